@@ -1,0 +1,5 @@
+"""The venues on loopback, in their real wire protocols. See docs/simulator.md."""
+
+from ordertui.sim.simulator import Simulator
+
+__all__ = ["Simulator"]

@@ -1,0 +1,45 @@
+"""The files that tell a client where the simulator is and how to log in."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from ordertui.sim.venue import Secret, Venue
+
+CONFIG, CONTROL_URL = "config.toml", "control.url"
+
+
+def remove_stale(directory: Path) -> None:
+    for name in (CONFIG, CONTROL_URL):
+        (directory / name).unlink(missing_ok=True)
+
+
+def publish(directory: Path, control_url: str, hosts: Mapping[Venue, str]) -> None:
+    """The config comes last: once it exists, everything it names does too."""
+    directory.mkdir(parents=True, exist_ok=True)
+    tables = [_account_table(directory, venue, host) for venue, host in hosts.items()]
+    _write(directory / CONTROL_URL, control_url + "\n")
+    _write(directory / CONFIG, "\n".join(tables))
+
+
+def _account_table(directory: Path, venue: Venue, host: str) -> str:
+    for name, key in venue.spare_keys().items():
+        _write(directory / f"{venue.name}.{name}", key + "\n")
+    lines = [f"[accounts.{venue.name}]"]
+    for name, value in {"venue": venue.name, **venue.config(host)}.items():
+        if isinstance(value, Secret):
+            path = directory / f"{venue.name}.{name}"
+            _write(path, value.value + "\n")
+            value = f"file:{path}"
+        # A JSON string is also a TOML basic string.
+        lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}")
+    return "\n".join(lines) + "\n"
+
+
+def _write(path: Path, content: str) -> None:
+    draft = path.with_name(path.name + ".tmp")
+    draft.unlink(missing_ok=True)
+    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as file:
+        file.write(content)
+    draft.replace(path)

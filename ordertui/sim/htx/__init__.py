@@ -1,0 +1,3 @@
+from ordertui.sim.htx.venue import Htx
+
+__all__ = ["Htx"]

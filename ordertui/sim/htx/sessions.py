@@ -1,0 +1,96 @@
+"""Login, subscriptions and pings on HTX's two private sockets."""
+
+import asyncio
+from collections.abc import Iterator
+
+from ordertui.sim.book import BOOK, Event
+from ordertui.sim.calls import Call, Handler, Json, Refusal
+from ordertui.sim.htx import wire
+from ordertui.sim.htx.auth import Keys, failure
+from ordertui.sim.sockets import Socket
+from ordertui.sim.venue import Venue
+
+NOTIFICATION_SOCKET, TRADE_SOCKET = "/swap-notification", "/swap-trade"
+CHANNELS = {BOOK: "orders", wire.TRIGGER: "trigger_order"}
+PING_SECONDS, UNANSWERED_PINGS = 5, 5
+SOCKETS_PER_USER = 30
+
+
+class Sessions:
+    def __init__(self, venue: Venue, keys: Keys) -> None:
+        self._venue, self._keys = venue, keys
+        self.actions: dict[str, tuple[str, Handler]] = {
+            "auth": ("session", self._log_in),
+            "sub": ("session", self._subscribe),
+            "unsub": ("session", self._subscribe),
+        }
+
+    def reply(self, call: Call, code: int | str = 0, **fields: object) -> Json:
+        echo: Json = {name: call.args[name] for name in ("op", "type", "cid", "topic") if name in call.args}
+        return {**echo, "ts": self._venue.millis(), "err-code": code, **fields}
+
+    def _log_in(self, call: Call) -> Json:
+        socket = call.socket
+        assert socket
+        if socket.identity:
+            raise failure(2005, "Already authenticated.")
+        try:
+            self._check_login(call, socket)
+        except Refusal:
+            # After the refusal itself has been sent.
+            asyncio.get_running_loop().call_soon(self._hang_up, socket)
+            raise
+        socket.identity = wire.USER_ID
+        return self.reply(call, data={"user-id": wire.USER_ID})
+
+    def _check_login(self, call: Call, socket: Socket) -> None:
+        if call.args.get("type") != "api":
+            raise failure(2013, "Invalid authentication type.")
+        # ccxt finds the path by stripping "wss://host", so on plain ws it signs the whole URL in its place.
+        paths = (socket.path, f"ws://{call.request.host}{socket.path}")
+        try:
+            self._keys.check("GET", call.request.host, paths, call.args, self._venue.now())
+        except Refusal as refusal:
+            raise failure(2003, f"Authentication failed: {refusal.message}") from None
+        if len(self._venue.open_sockets()) > SOCKETS_PER_USER:
+            raise failure(2030, "Too many connections.")
+
+    def _hang_up(self, socket: Socket) -> None:
+        socket.send({"op": "close", "ts": self._venue.millis()})
+        socket.close()
+
+    def _subscribe(self, call: Call) -> Json:
+        socket = call.socket
+        assert socket
+        if not socket.identity:
+            raise failure(2002, "Authentication required.")
+        channel, _, code = str(call.args.get("topic")).partition(".")
+        if socket.path != NOTIFICATION_SOCKET or channel not in CHANNELS.values():
+            raise failure(2010, "Invalid topic.")
+        if code != "*" and code.upper() not in self._venue.markets:
+            raise failure(2011, "This contract doesn't exist.")
+        topic = (channel, code.upper())
+        if call.action == "unsub":
+            if not socket.subscriptions.pop(topic, False):
+                raise failure(2012, "Not subscribed to this topic.")
+        elif topic in socket.subscriptions:
+            raise failure(2014, "Already subscribed.")
+        else:
+            socket.subscriptions[topic] = True
+        return self.reply(call)
+
+    def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
+        channel = CHANNELS.get(event.order.family, "")
+        if (channel, "*") in socket.subscriptions or (
+            channel,
+            event.order.market.symbol,
+        ) in socket.subscriptions:
+            yield wire.notification(self._venue, event, channel)
+
+    async def keep_pinging(self, socket: Socket) -> None:
+        while socket.is_open:
+            await asyncio.sleep(PING_SECONDS)
+            if socket.unanswered_pings >= UNANSWERED_PINGS:
+                self._hang_up(socket)
+            socket.unanswered_pings += not socket.silent
+            socket.send({"op": "ping", "ts": str(self._venue.millis())})

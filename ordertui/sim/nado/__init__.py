@@ -1,0 +1,3 @@
+from ordertui.sim.nado.venue import Nado, Vertex
+
+__all__ = ["Nado", "Vertex"]

@@ -1,0 +1,148 @@
+"""The gateway's unsigned queries, and its plain GET routes."""
+
+from typing import Literal
+
+from ordertui.sim.book import BOOK, Market
+from ordertui.sim.calls import Call, Handler, Json
+from ordertui.sim.limits import charge
+from ordertui.sim.nado.auth import Bytes32, ProductId, failure
+from ordertui.sim.nado.services import Context
+from ordertui.sim.nado.wire import product_type, x18
+
+FLAT_WEIGHTS = {"symbols": 2, "all_products": 5, "subaccount_orders": 2, "linked_signer": 5}
+WEIGHTS_PER_PRODUCT = {"orders": 2, "market_prices": 1}
+
+
+class Queries:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._venue, self._auth, self._wire = context.venue, context.auth, context.wire
+        self._quote = {"product_id": 0, "symbol": context.deployment.quote}
+        self.actions: dict[str, tuple[str, Handler]] = {
+            "contracts": ("public", self._contracts),
+            "status": (
+                "public",
+                lambda call: "failed" if self._venue.faults.is_armed("maintenance") else "active",
+            ),
+            "symbols": ("public", self._symbols),
+            "all_products": ("public", self._all_products),
+            "market_price": ("public", lambda call: self._price(self._product(call))),
+            "market_prices": ("public", self._prices),
+            "linked_signer": ("public", self._linked_signer),
+            "subaccount_orders": ("list", self._subaccount_orders),
+            "orders": ("list", self._orders),
+            "order": ("lookup", self._order),
+        }
+        self.plain_routes: dict[str, Handler] = {
+            "/v1/time": lambda call: self._venue.millis(),
+            "/v1/ip": lambda call: {"blocked": False},
+            "/v1/symbols": self._symbol_list,
+            "/v2/pairs": self._pairs,
+            "/v2/assets": self._assets,
+        }
+
+    def charge(self, call: Call) -> None:
+        weight = FLAT_WEIGHTS.get(call.action, 1)
+        if call.action in WEIGHTS_PER_PRODUCT:
+            weight = WEIGHTS_PER_PRODUCT[call.action] * len(call.take("product_ids", list[ProductId]))
+        charge(weight, *self._context.query_budget)
+
+    def _product(self, call: Call) -> Market:
+        return self._wire.product(call.take("product_id", ProductId))
+
+    def _products(self, call: Call) -> list[Market]:
+        ids = call.take("product_ids", list[ProductId])
+        if not ids:
+            raise failure(2062, "The provided 'product_ids' is empty.")
+        if len(set(ids)) < len(ids):
+            raise failure(2060, "The provided 'product_ids' repeats an id.")
+        return self._wire.products(ids)
+
+    def _contracts(self, call: Call) -> Json:
+        deployment = self._context.deployment
+        contracts: Json = {"chain_id": str(self._auth.chain_id), "endpoint_addr": deployment.endpoint.lower()}
+        if deployment.is_vertex:
+            highest = max(market.number for market in self._venue.markets.values())
+            contracts["book_addrs"] = [f"0x{number:040x}" for number in range(highest + 1)]
+        return contracts
+
+    def _symbols(self, call: Call) -> Json:
+        markets = self._products(call) if call.args.get("product_ids") else self._venue.markets.values()
+        wanted = call.take("product_type", Literal["spot", "perp"], None)
+        chosen = (market for market in markets if wanted in (None, product_type(market)))
+        return {"symbols": {market.symbol: self._wire.symbol(market) for market in chosen}}
+
+    def _all_products(self, call: Call) -> Json:
+        products: Json = {
+            "spot_products": [{"product_id": 0, "oracle_price_x18": str(10**18)}],
+            "perp_products": [],
+        }
+        for market in self._venue.markets.values():
+            row = {"product_id": market.number, "oracle_price_x18": x18(market.price)}
+            products[f"{product_type(market)}_products"].append(row)
+        return products
+
+    @staticmethod
+    def _price(market: Market) -> Json:
+        return {
+            "product_id": market.number,
+            "bid_x18": x18(market.price),
+            "ask_x18": x18(market.price + market.tick),
+        }
+
+    def _prices(self, call: Call) -> Json:
+        return {"market_prices": [self._price(market) for market in self._products(call)]}
+
+    def _linked_signer(self, call: Call) -> Json:
+        ours = call.take("subaccount", Bytes32).lower() == self._auth.sender
+        return {"linked_signer": self._auth.linked_signer.address if ours else "0x" + "0" * 40}
+
+    def _listing(self, sender: str, market: Market) -> Json:
+        resting = self._venue.book.resting(BOOK) if sender == self._auth.sender else []
+        rows = [self._wire.book_order(order) for order in self._venue.within(resting, market)]
+        return {"product_id": market.number, "orders": rows}
+
+    def _subaccount_orders(self, call: Call) -> Json:
+        sender = call.take("sender", Bytes32).lower()
+        return {"sender": sender, **self._listing(sender, self._product(call))}
+
+    def _orders(self, call: Call) -> Json:
+        sender = call.take("sender", Bytes32).lower()
+        return {
+            "sender": sender,
+            "product_orders": [self._listing(sender, each) for each in self._products(call)],
+        }
+
+    def _order(self, call: Call) -> Json:
+        digest = call.take("digest", Bytes32).lower()
+        order = self._venue.find(BOOK, digest, self._product(call))
+        if not order or not order.is_open:
+            raise failure(2020, f"Order with the provided digest ({digest}) could not be found.")
+        return self._wire.book_order(order)
+
+    def _symbol_list(self, call: Call) -> list[Json]:
+        rows = [{"type": "spot", **self._quote}, *map(self._wire.symbol, self._venue.markets.values())]
+        return [row | {"delisted": False} for row in rows]
+
+    def _pairs(self, call: Call) -> list[Json]:
+        quote = self._context.deployment.quote
+        return [
+            {"product_id": market.number, "ticker_id": f"{symbol}_{quote}", "base": symbol, "quote": quote}
+            for symbol, market in self._venue.markets.items()
+        ]
+
+    def _assets(self, call: Call) -> list[Json]:
+        traded = [
+            {
+                "product_id": market.number,
+                "symbol": symbol,
+                "name": self._venue.say(market.title),
+                "market_type": product_type(market),
+                **dict.fromkeys(("can_deposit", "can_withdraw"), product_type(market) == "spot"),
+            }
+            for symbol, market in self._venue.markets.items()
+        ]
+        return [
+            {**self._quote, "name": self._quote["symbol"], "can_deposit": True, "can_withdraw": True},
+            *traded,
+        ]

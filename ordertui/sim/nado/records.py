@@ -1,0 +1,97 @@
+"""The listings that live outside the gateway: trigger orders, and the archive of matched orders."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from ordertui.sim.book import BOOK, Order
+from ordertui.sim.calls import Call, Json
+from ordertui.sim.limits import charge
+from ordertui.sim.nado.auth import Bytes32, ProductId
+from ordertui.sim.nado.services import QUERIES_PER_MINUTE, TRIGGER, Context, budget
+from ordertui.sim.nado.wire import trigger_status_name
+from ordertui.sim.trader import PROTECTIVE
+
+DEFAULT_LIMIT = 100
+WEIGHT = 5
+OPEN_STATUSES = ("waiting_price", "waiting_dependency", "twap_executing", "triggering")
+
+_Limit = Annotated[int, msgspec.Meta(ge=1, le=500)]
+_Status = Literal[
+    "waiting_price", "waiting_dependency", "twap_executing", "triggering",
+    "triggered", "twap_completed", "cancelled", "internal_error",
+]  # fmt: skip
+
+
+def asks_for_open_orders(args: Json) -> bool:
+    statuses = args.get("status_types")
+    only_open = isinstance(statuses, list) and statuses and all(each in OPEN_STATUSES for each in statuses)
+    return bool(only_open or args.get("pending")) and not args.get("digests")
+
+
+class Records:
+    def __init__(self, context: Context) -> None:
+        self._venue, self._auth, self._wire = context.venue, context.auth, context.wire
+        self._is_vertex = context.deployment.is_vertex
+        self._trigger_budget, self._archive_budget = budget(QUERIES_PER_MINUTE), budget(QUERIES_PER_MINUTE)
+
+    def list_trigger_orders(self, call: Call) -> Json:
+        charge(WEIGHT, *self._trigger_budget)
+        venue = self._venue
+        size = venue.page_size(call.take("limit", _Limit, DEFAULT_LIMIT))
+        if self._auth.check_trigger_listing(call) != self._auth.sender:
+            orders = []
+        elif digests := call.take("digests", list[Bytes32], []):
+            orders = venue.on_record(venue.find(TRIGGER, digest.lower()) for digest in digests)
+        else:
+            orders = self._from_cursor(
+                call, self._filtered(call, venue.on_record(venue.book.everything(TRIGGER)))
+            )
+        return {"orders": [self._wire.trigger_order(order) for order in orders[:size]]}
+
+    def _filtered(self, call: Call, orders: list[Order]) -> list[Order]:
+        if self._is_vertex:
+            pending, number = call.take("pending", bool), call.take("product_id", ProductId, None)
+            orders = self._venue.within(orders, None if number is None else self._wire.product(number))
+            return [order for order in orders if order.is_open == pending]
+        statuses = call.take("status_types", list[_Status], [])
+        types = call.take("trigger_types", list[Literal["price_trigger", "time_trigger"]], [])
+        reduce_only = call.take("reduce_only", bool, None)
+        if markets := self._wire.products(call.take("product_ids", list[ProductId], [])):
+            orders = [order for market in markets for order in self._venue.within(orders, market)]
+        return [
+            order
+            for order in orders
+            if (not statuses or trigger_status_name(order) in statuses)
+            and (not types or ("time_trigger" if order.kind == "twap" else "price_trigger") in types)
+            and reduce_only in (None, order.kind in PROTECTIVE)
+        ]
+
+    def _from_cursor(self, call: Call, orders: list[Order]) -> list[Order]:
+        """The most recently updated come first. `max_update_time` is inclusive, and `max_digest` is not."""
+
+        def position(order: Order) -> tuple[float, str]:
+            return self._wire.seconds(order.updated_at), order.id
+
+        latest, digest = call.take("max_update_time", int, None), call.take("max_digest", Bytes32, "").lower()
+        if latest is None:
+            last_served = self._venue.find(TRIGGER, digest)
+            latest = position(last_served)[0] if last_served else float("inf")
+        cursor = (latest, digest or "z")
+        orders.sort(key=position, reverse=True)
+        self._venue.close_served(call, [order for order in orders if position(order) >= cursor])
+        return [order for order in orders if position(order) < cursor]
+
+    def archived_orders(self, call: Call) -> Json:
+        charge(WEIGHT, *self._archive_budget)
+        venue = self._venue
+        if digests := call.take("digests", list[Bytes32], []):
+            orders = venue.on_record(venue.find(BOOK, digest.lower()) for digest in digests)
+        else:
+            senders = call.take("subaccounts", list[Bytes32], None) or [call.take("subaccount", Bytes32)]
+            ours = self._auth.sender in (sender.lower() for sender in senders)
+            numbers = call.take("product_ids", list[ProductId], [])
+            orders = venue.on_record(venue.book.everything(BOOK) if ours else [])
+            orders = [order for order in orders if not numbers or order.market.number in numbers]
+        matched = [order for order in orders if order.fills][: call.take("limit", _Limit, DEFAULT_LIMIT)]
+        return {"orders": [self._wire.archived_order(order) for order in matched]}

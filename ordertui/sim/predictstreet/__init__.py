@@ -1,0 +1,3 @@
+from ordertui.sim.predictstreet.venue import Predictstreet
+
+__all__ = ["Predictstreet"]

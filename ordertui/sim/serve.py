@@ -1,0 +1,51 @@
+"""Runs the simulator as a process of its own."""
+
+import asyncio
+import os
+import signal
+import sys
+from pathlib import Path
+
+from ordertui.sim.simulator import Simulator
+
+
+def serve(
+    directory: Path,
+    *,
+    orders: int,
+    seed: int,
+    still: bool,
+    latency_ms: float,
+    until_stdin_closes: bool = False,
+) -> None:
+    """Serve until SIGINT or SIGTERM. A parent that holds our stdin takes us with it, however it dies."""
+    asyncio.run(_serve(Simulator(directory, orders, seed, still, latency_ms), until_stdin_closes))
+
+
+async def _serve(simulator: Simulator, until_stdin_closes: bool) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    if until_stdin_closes:
+        _watch_stdin(stop)
+    async with simulator:
+        print(
+            f"Simulator ready: config {simulator.config_path}, control {simulator.control_url}",
+            file=sys.stderr,
+        )
+        await stop.wait()
+
+
+def _watch_stdin(stop: asyncio.Event) -> None:
+    loop, stdin = asyncio.get_running_loop(), sys.stdin.fileno()
+
+    def read() -> None:
+        if not os.read(stdin, 4096):
+            loop.remove_reader(stdin)
+            stop.set()
+
+    try:
+        loop.add_reader(stdin, read)
+    except PermissionError:
+        # Files and /dev/null cannot be polled, and nobody holds their other end.
+        stop.set()

@@ -1,0 +1,181 @@
+"""Starts the venues, and offers the truth and the levers behind them."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from pathlib import Path
+from random import Random
+from typing import Annotated, Any, Self
+
+import msgspec
+
+from ordertui.sim import files
+from ordertui.sim.activity import run_bot, run_storm
+from ordertui.sim.book import Order
+from ordertui.sim.calls import Json
+from ordertui.sim.control import Control
+from ordertui.sim.faults import checked
+from ordertui.sim.htx import Htx
+from ordertui.sim.listener import Listener
+from ordertui.sim.nado import Nado, Vertex
+from ordertui.sim.predictstreet import Predictstreet
+from ordertui.sim.synthetix import Synthetix
+from ordertui.sim.timing import Tasks
+from ordertui.sim.trader import amount, one_of
+from ordertui.sim.transport import Transport
+from ordertui.sim.venue import Venue
+
+VENUES: dict[str, type[Venue]] = {
+    "synthetix": Synthetix,
+    "nado": Nado,
+    "vertex": Vertex,
+    "htx": Htx,
+    "predictstreet": Predictstreet,
+}
+_Positive = Annotated[float, msgspec.Meta(gt=0)]
+
+
+class Simulator:
+    def __init__(
+        self,
+        directory: Path | str,
+        orders: int = 0,
+        seed: int = 1,
+        still: bool = True,
+        latency_ms: float = 0,
+        accounts: Sequence[str] = ("synthetix", "nado", "htx", "predictstreet"),
+    ) -> None:
+        self.directory = Path(directory).absolute()
+        self.config_path = self.directory / files.CONFIG
+        self.control_url = ""
+        self.requests: list[Json] = []
+        self._first_orders, self._seed, self._still, self._latency_ms = orders, seed, still, latency_ms
+        self._tasks = Tasks()
+        self._venues = {name: VENUES[one_of("account", name, VENUES)](seed, self._tasks) for name in accounts}
+        self._listeners: dict[str, Listener] = {}
+
+    async def __aenter__(self) -> Self:
+        files.remove_stale(self.directory)
+        self._spread(self._first_orders, backdated=True)
+        async with AsyncExitStack() as running:
+            running.push_async_callback(self._tasks.cancel)
+            hosts = {}
+            for name, venue in self._venues.items():
+                transport = Transport(venue, self.requests, self._tasks, self._latency_ms)
+                listener = self._listeners[name] = Listener(transport.handle)
+                hosts[venue] = await listener.start()
+                running.push_async_callback(listener.stop)
+            control = Listener(Control(self).handle)
+            self.control_url = f"http://{await control.start()}"
+            running.push_async_callback(control.stop)
+            files.publish(self.directory, self.control_url, hosts)
+            if not self._still:
+                self._tasks.spawn(run_bot([venue.trader for venue in hosts], Random(self._seed)))
+            self._running = running.pop_all()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._running.aclose()
+
+    def markets(self, account: str) -> list[str]:
+        return list(self._venue(account).markets)
+
+    def kinds(self, account: str) -> list[str]:
+        return list(self._venue(account).profile.families)
+
+    def orders(self, account: str | None = None, state: str | None = None) -> list[Json]:
+        """Finished ones too, and oldest first within each account."""
+        return [
+            venue.book.describe(order)
+            for venue in self._selected(account)
+            for order in reversed(venue.book.everything())
+            if state in (None, order.state)
+        ]
+
+    def sockets(self, account: str) -> int:
+        return len(self._venue(account).open_sockets())
+
+    def place(
+        self,
+        account: str,
+        market: str | None = None,
+        side: str | None = None,
+        kind: str = "limit",
+        price: str | None = None,
+        size: str | None = None,
+        outcome: int | None = None,
+        offset: str | None = None,
+        client_id: str | None = None,
+        id: str | None = None,
+        trigger_price: str | None = None,
+    ) -> Json:
+        venue = self._venue(account)
+        order = venue.trader.draft(
+            market, side, kind, price, size, outcome, offset, client_id, id, trigger_price
+        )
+        return venue.book.describe(venue.book.add(order))
+
+    def seed(self, orders: int) -> None:
+        """Add this many more orders, spread over the accounts."""
+        self._spread(orders, backdated=False)
+
+    def fill(self, account: str, id: str, size: str | None = None) -> Json:
+        venue, order = self._open_order(account, id)
+        venue.trader.fill(order, None if size is None else amount("size", size), "control")
+        return venue.book.describe(order)
+
+    def cancel(self, account: str, id: str) -> Json:
+        return self._close(account, id, "cancelled")
+
+    def expire(self, account: str, id: str) -> Json:
+        return self._close(account, id, "expired")
+
+    def inject(
+        self,
+        account: str,
+        fault: str,
+        on: str | None = None,
+        times: int | None = 1,
+        skip: int = 0,
+        **options: Any,
+    ) -> None:
+        venue = self._venue(account)
+        venue.inject(venue.faults.parse(fault, on, times, skip, options))
+        if fault == "unreachable":
+            self._listeners[account].cut_connections()
+
+    def clear_faults(self, account: str | None = None) -> None:
+        for venue in self._selected(account):
+            venue.clear_faults()
+
+    async def disconnect(self, account: str) -> None:
+        for socket in self._venue(account).sockets:
+            socket.cut()
+        await asyncio.sleep(0)
+
+    async def storm(self, account: str, rate: float, seconds: float) -> Json:
+        rate, seconds = checked("rate", rate, _Positive), checked("seconds", seconds, _Positive)
+        return {"events": await run_storm(self._venue(account).trader, rate, seconds)}
+
+    def _venue(self, account: str) -> Venue:
+        return self._venues[one_of("account", account, self._venues)]
+
+    def _selected(self, account: str | None) -> list[Venue]:
+        return list(self._venues.values()) if account is None else [self._venue(account)]
+
+    def _spread(self, orders: int, *, backdated: bool) -> None:
+        checked("orders", orders, Annotated[int, msgspec.Meta(ge=0)])
+        for index, venue in enumerate(self._venues.values()):
+            venue.trader.seed(len(range(index, orders, len(self._venues))), backdated=backdated)
+
+    def _open_order(self, account: str, order_id: str) -> tuple[Venue, Order]:
+        venue = self._venue(account)
+        for family in venue.profile.families.values():
+            if (order := venue.book.get(family, str(order_id))) and order.is_open:
+                return venue, order
+        raise ValueError(f"{account} has no open order {order_id}")
+
+    def _close(self, account: str, order_id: str, state: str) -> Json:
+        venue, order = self._open_order(account, order_id)
+        venue.book.close(order, state, "control")
+        return venue.book.describe(order)

@@ -1,0 +1,3 @@
+from ordertui.sim.synthetix.venue import Synthetix
+
+__all__ = ["Synthetix"]

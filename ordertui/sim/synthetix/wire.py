@@ -1,0 +1,166 @@
+"""Markets, orders and events as Synthetix spells them."""
+
+from decimal import Decimal
+
+from ordertui.sim.book import Event, Fill, Market, Order, text
+from ordertui.sim.calls import Json
+from ordertui.sim.venue import Venue
+
+FEE_RATE = Decimal("0.0002")
+_STATUS_EVENTS = {
+    "placed": ("orderPlaced", "OrderStatePlaced"),
+    "partially filled": ("orderPartiallyFilled", "OrderStatePartiallyFilled"),
+    "filled": ("orderFilled", "OrderStateFilled"),
+    "cancelled": ("orderCancelled", "OrderStateCancelled"),
+}
+
+
+def names(order: Order) -> Json:
+    return {"venueId": order.id, "clientId": order.client_id or ""}
+
+
+def status(order: Order) -> str:
+    if order.is_open:
+        return "partially filled" if order.filled else "placed"
+    return "filled" if order.state == "filled" else "cancelled"
+
+
+def order_type(venue: Venue, order: Order) -> str:
+    if venue.is_odd(order, "type"):
+        return "CHASE"
+    words = order.kind.split("-")
+    if order.trigger_price:
+        words.append("limit" if order.price else "market")
+    spelling = venue.faults.variant("type_spelling")
+    if spelling == "camel":
+        return words[0] + "".join(word.title() for word in words[1:])
+    if spelling == "upper" or len(words) == 1:
+        return "_".join(words).upper()
+    return " ".join(words).title()
+
+
+def _common(venue: Venue, order: Order) -> Json:
+    row = {
+        "order": names(order),
+        "orderId": order.id,
+        "symbol": venue.shown_market(order).symbol,
+        "side": order.side,
+        "quantity": text(order.size),
+        "filledQuantity": text(order.filled),
+        "triggerPrice": text(order.trigger_price) if order.trigger_price else "",
+        "triggerPriceType": "mark" if order.trigger_price else "",
+        "reduceOnly": order.trigger_price is not None,
+        "postOnly": False,
+        "closePosition": False,
+    }
+    if not venue.is_odd(order, "price"):
+        row["price"] = text(order.price) if order.price else "0" if order.kind == "twap" else ""
+    if order.state in ("cancelled", "expired") and order.closed_at:
+        row["cancelReason"] = "expired" if order.state == "expired" else "user requested"
+        row["cancelledAt"] = venue.millis(order.closed_at)
+    return row
+
+
+def _listed(venue: Venue, order: Order) -> Json:
+    row = _common(venue, order)
+    row.update(type=order_type(venue, order), timeInForce="GTC", createdTime=venue.millis(order.created_at))
+    if venue.is_odd(order, "status"):
+        row["status"] = "quarantined"
+    return row
+
+
+def open_order(venue: Venue, order: Order) -> Json:
+    row = _listed(venue, order)
+    row["updatedTime"] = venue.millis(order.updated_at)
+    if order.kind == "twap":
+        row["twapDetails"] = {
+            "averagePrice": _average_price(order),
+            "totalFees": text(order.filled * order.execution_price * FEE_RATE),
+            "intervalMs": 300_000,
+            "totalTrades": 288,
+            "tradesFilled": len(order.fills),
+            "startedAtMs": row["createdTime"],
+            "totalDurationMs": 86_400_000,
+        }
+    return row
+
+
+def past_order(venue: Venue, order: Order) -> Json:
+    return {
+        "status": status(order),
+        **_listed(venue, order),
+        "filledPrice": _average_price(order),
+        "triggeredByLiquidation": False,
+        "updateTime": venue.millis(order.updated_at),
+    }
+
+
+def _average_price(order: Order) -> str:
+    return text(order.fills[-1].price) if order.fills else "0"
+
+
+def trade(venue: Venue, order: Order, fill: Fill) -> Json:
+    return {
+        "tradeId": str(fill.number),
+        "order": names(order),
+        "symbol": venue.shown_market(order).symbol,
+        "side": order.side,
+        "price": text(fill.price),
+        "quantity": text(fill.size),
+        "fee": text(fill.size * fill.price * FEE_RATE),
+        "maker": True,
+        "timestamp": venue.millis(fill.time),
+    }
+
+
+def updates(venue: Venue, event: Event) -> list[Json]:
+    """The `data` of each push for this event."""
+    order = event.order
+    event_type, state = _STATUS_EVENTS[status(order)]
+    created, updated = venue.millis(order.created_at), venue.millis(order.updated_at)
+    spelt_type = order_type(venue, order)
+    change = {
+        "eventType": event_type,
+        **_common(venue, order),
+        "clientOrderId": order.client_id or "",
+        "direction": "long" if order.side == "buy" else "short",
+        "orderType": "limit" if spelt_type == "LIMIT" else spelt_type,
+        "remainingQuantity": text(order.remaining),
+        "status": "OrderStateQuarantined" if venue.is_odd(order, "status") else state,
+        "createdAt": created,
+        "placedAt": created,
+        "updatedAt": updated,
+        "timestamp": updated,
+    }
+    if event.fill is None:
+        return [change]
+    return [{"eventType": "trade", **trade(venue, order, event.fill), "tradedAt": updated}, change]
+
+
+def market(venue: Venue, listed: Market) -> Json:
+    return {
+        "symbol": listed.symbol,
+        "description": venue.say(listed.title),
+        "baseAsset": listed.base,
+        "quoteAsset": "USDT",
+        "isOpen": True,
+        "isCloseOnly": False,
+        "priceExponent": -listed.tick.adjusted(),
+        "quantityExponent": -listed.step.adjusted(),
+        "priceIncrement": text(listed.tick),
+        "orderSizeIncrement": text(listed.step),
+        "minOrderSize": text(listed.step),
+        "minNotionalValue": "10",
+        "maintenanceMarginTiers": [],
+    }
+
+
+def prices(venue: Venue, listed: Market) -> Json:
+    return {
+        "symbol": listed.symbol,
+        **dict.fromkeys(("markPrice", "indexPrice", "lastPrice", "bestBid"), text(listed.price)),
+        "bestAsk": text(listed.price + listed.tick),
+        "fundingRate": "0.0000125",
+        "openInterest": text(listed.step * 250_000),
+        "timestamp": venue.millis(),
+    }

@@ -1,0 +1,191 @@
+"""Places and fills plausible orders, drawing whatever is left unsaid from the seed."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal, InvalidOperation
+from random import Random
+from typing import Any
+
+from ordertui.sim.book import BOOK, Book, Market, Order
+
+SIDES = ("buy", "sell")
+OFFSETS = ("open", "close")
+PROTECTIVE = ("stop", "take-profit")
+LIMIT_SHARE = 0.75
+YOUNGEST_SECONDS, OLDEST_SECONDS = 120, 6 * 3600
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What orders look like on one venue."""
+
+    markets: tuple[Market, ...]
+    families: Mapping[str, str]  # by kind
+    new_id: Callable[[Random, str], str]  # given the family
+    id_pattern: str
+    numeric_client_ids: bool = False
+    client_id_families: tuple[str, ...] = (BOOK,)
+    unpriced_kinds: tuple[str, ...] = ()
+    has_offsets: bool = False
+    notional_range: tuple[float, float] = (400, 40_000)
+    spread: float = 0.03
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if value not in tuple(choices):
+        raise ValueError(
+            f"unknown {name} {value!r}; expected one of: {', '.join(map(str, choices)) or 'none'}"
+        )
+    return value
+
+
+def amount(name: str, value: object) -> Decimal:
+    try:
+        number = Decimal(str(value))
+        if number.is_finite() and number > 0:
+            return number
+    except InvalidOperation:
+        pass
+    raise ValueError(f"{name} must be a positive decimal, not {value!r}")
+
+
+class Trader:
+    def __init__(self, profile: Profile, book: Book, random: Random) -> None:
+        self.profile = profile
+        self.book = book
+        self.random = random
+        # Copies, because prices drift.
+        self.markets = {market.symbol: replace(market) for market in profile.markets}
+        self._symbols = list(self.markets)
+        self._conditional_kinds = [kind for kind in profile.families if kind != "limit"]
+
+    def place(self, **fields: Any) -> Order:
+        return self.book.add(self.draft(**fields))
+
+    def draft(
+        self,
+        market: str | None = None,
+        side: str | None = None,
+        kind: str = "limit",
+        price: str | None = None,
+        size: str | None = None,
+        outcome: int | None = None,
+        offset: str | None = None,
+        client_id: str | None = None,
+        id: str | None = None,
+        trigger_price: str | None = None,
+    ) -> Order:
+        family = self.profile.families[one_of("kind", kind, self.profile.families)]
+        listed = self.markets[self._choose("market", market, self._symbols)]
+        offsets = ("close",) if kind in PROTECTIVE else OFFSETS
+        order = Order(
+            id=self._id(id, family),
+            family=family,
+            market=listed,
+            side=self._choose("side", side, SIDES),
+            kind=kind,
+            size=self._draw_size(listed) if size is None else amount("size", size),
+            price=None if price is None else amount("price", price),
+            trigger_price=None if trigger_price is None else amount("trigger_price", trigger_price),
+            outcome=self._choose("outcome", outcome, range(len(listed.outcomes))),
+            offset=self._choose("offset", offset, offsets if self.profile.has_offsets else ()),
+            client_id=self._client_id(client_id, family),
+        )
+        self._complete_prices(order)
+        return order
+
+    def fill(self, order: Order, size: Decimal | None, by: str) -> None:
+        """Fill an ordinary order, or fire one that waits in a family of its own."""
+        if order.family == BOOK:
+            self.book.fill(order, size or order.remaining, by)
+            return
+        successor = self.draft(
+            order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset
+        )
+        successor.size, successor.client_id = order.size, None
+        order.fired_as = successor.id
+        self.book.close(order, "closed", by)
+        self.book.add(successor)
+
+    def draw_kind(self) -> str:
+        if self._conditional_kinds and self.random.random() > LIMIT_SHARE:
+            return self.random.choice(self._conditional_kinds)
+        return "limit"
+
+    def seed(self, count: int, *, backdated: bool) -> None:
+        samples = self._samples()
+        for index in range(count):
+            order = (
+                self.draft(**samples[index]) if index < len(samples) else self.draft(kind=self.draw_kind())
+            )
+            # Ages fall as the index rises, so the book stays in order of creation.
+            age = OLDEST_SECONDS * (YOUNGEST_SECONDS / OLDEST_SECONDS) ** ((index + 1) / count) * backdated
+            self.book.add(order, age)
+            if order.kind == "limit" and self.random.random() < 0.15:
+                self.book.fill(order, order.part_of_remainder(self.random.uniform(0.1, 0.7)), "bot", age / 2)
+
+    def _samples(self) -> list[dict[str, Any]]:
+        """A short run of orders that shows every kind, side, offset and outcome."""
+        limits: list[dict[str, Any]] = [
+            {
+                "side": SIDES[side],
+                "offset": OFFSETS[variety] if self.profile.has_offsets else None,
+                "outcome": variety if self.profile.markets[0].outcomes else None,
+            }
+            for side, variety in ((0, 0), (1, 1), (0, 1), (1, 0))
+        ]
+        samples = limits[:2] + [{"kind": kind} for kind in self._conditional_kinds] + limits[2:]
+        symbols = self._symbols
+        return [{"market": symbols[index % len(symbols)], **fields} for index, fields in enumerate(samples)]
+
+    def _choose(self, name: str, given: Any, choices: Any) -> Any:
+        if given is not None:
+            return one_of(name, given, choices)
+        return self.random.choice(choices) if choices else None
+
+    def _id(self, given: str | None, family: str) -> str:
+        if given is None:
+            while self.book.get(family, drawn := self.profile.new_id(self.random, family)):
+                pass
+            return drawn
+        if not re.fullmatch(self.profile.id_pattern, str(given)):
+            raise ValueError(
+                f"ids on {self.book.account} must match {self.profile.id_pattern}, not {given!r}"
+            )
+        return str(given)
+
+    def _client_id(self, given: str | None, family: str) -> str | None:
+        carried, numeric = family in self.profile.client_id_families, self.profile.numeric_client_ids
+        if given is None:
+            if not carried or self.random.random() > 0.4:
+                return None
+            if numeric:
+                return str(self.random.randrange(2**53, 2**56))
+            return f"{self.random.choice(('grid', 'mm', 'hedge'))}-{self.random.getrandbits(32):08x}"
+        if not carried:
+            raise ValueError(f"{family} orders on {self.book.account} have no client id")
+        if numeric and not re.fullmatch("[0-9]+", str(given)):
+            raise ValueError(f"client ids on {self.book.account} are whole numbers, not {given!r}")
+        return str(given)
+
+    def _draw_size(self, market: Market) -> Decimal:
+        low, high = self.profile.notional_range
+        notional = low * (high / low) ** self.random.random()
+        steps = notional / float((market.contract_value or market.price) * market.step)
+        # People type round sizes.
+        return max(2, int(float(f"{steps:.2g}"))) * market.step
+
+    def _complete_prices(self, order: Order) -> None:
+        market = order.market
+        reference = float(1 - market.price if order.outcome else market.price)
+        distance = float(market.tick) / reference + self.profile.spread * self.random.random() ** 2
+        if order.kind in ("limit", "twap"):
+            above = order.side == "sell"
+        else:
+            above, distance = order.fires_on_rise, distance + 0.01
+        level = market.on_tick(reference * (1 + distance if above else 1 - distance))
+        if order.kind not in ("limit", "twap"):
+            level = order.trigger_price = order.trigger_price or order.price or level
+        if order.kind not in self.profile.unpriced_kinds:
+            order.price = order.price or level
