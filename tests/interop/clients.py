@@ -1,0 +1,75 @@
+"""Third-party clients, pointed at the simulator that a config.toml describes.
+
+This runs in the peers' virtual environment, so it imports nothing from ordertui. The clients default to
+production hosts, so every URL they know is replaced. Each is imported only when it is asked for, so that a
+benchmark's cold start pays for one library.
+"""
+
+import tomllib
+from pathlib import Path
+from urllib.parse import urlsplit, urlunsplit
+
+
+def account(config_path, name):
+    """One account's table, with its secrets read."""
+    table = tomllib.loads(Path(config_path).read_text(encoding="utf-8"))["accounts"][name]
+    for key, value in table.items():
+        if key.endswith("_url") and urlsplit(value).hostname != "127.0.0.1":
+            raise ValueError(f"{name}.{key} is not on loopback, so this is not a simulator's config")
+        if value.startswith("file:"):
+            table[key] = Path(value.removeprefix("file:")).read_text().strip()
+    return table
+
+
+def on_loopback(urls, host):
+    """A tree of URLs, each moved to this host and stripped of TLS."""
+    if isinstance(urls, dict):
+        return {name: on_loopback(branch, host) for name, branch in urls.items()}
+    url = urlsplit(urls)
+    return urlunsplit(url._replace(scheme="ws" if url.scheme.startswith("ws") else "http", netloc=host))
+
+
+def synthetix(config_path):
+    from synthetix import Synthetix
+
+    table = account(config_path, "synthetix")
+    return Synthetix(
+        private_key=table["private_key"],
+        subaccount_id=int(table["subaccount_id"]),
+        rest_url=table["rest_url"],
+        # The SDK appends /trade and /info itself.
+        ws_url=table["ws_url"].removesuffix("/trade"),
+    )
+
+
+def htx(config_path):
+    import ccxt.pro
+
+    table = account(config_path, "htx")
+    host = urlsplit(table["rest_url"]).netloc
+    exchange = ccxt.pro.htx(
+        {
+            "apiKey": table["access_key"],
+            "secret": table["secret_key"],
+            "hostname": host,
+            "has": {"fetchCurrencies": False},
+            "options": {
+                "defaultType": "swap",
+                "defaultSubType": "inverse",
+                "fetchMarkets": {"types": {"spot": False, "linear": False, "inverse": True}},
+            },
+        }
+    )
+    exchange.urls["hostnames"] = dict.fromkeys(exchange.urls["hostnames"], host)
+    exchange.urls["api"] = on_loopback(exchange.urls["api"], host)
+    return exchange
+
+
+def nado(config_path):
+    import ccxt.pro
+
+    table = account(config_path, "nado")
+    exchange = ccxt.pro.nado({"walletAddress": table["address"], "privateKey": table["private_key"]})
+    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["gateway_url"]).netloc)
+    exchange.urls["api"].update(trigger=table["trigger_url"], archive=table["archive_url"])
+    return exchange

@@ -1,0 +1,71 @@
+"""Run in the peers' environment as `scenarios.py NAME CONFIG`. Prints what the client saw, as JSON."""
+
+import asyncio
+import json
+import sys
+
+import clients
+
+HTX_FAMILIES = {
+    "book": {},
+    "trigger": {"trigger": True},
+    "tpsl": {"stopLossTakeProfit": True},
+    "trailing": {"trailing": True},
+}
+NADO_FAMILIES = {"book": {}, "trigger": {"trigger": True}}
+
+
+async def synthetix(config):
+    client, pushes = clients.synthetix(config), asyncio.Queue()
+    try:
+        await client.subscribe("subAccountUpdates", pushes.put_nowait)
+        await pushes.get()  # the SDK hands the acknowledgement to the callback too
+        rows = client.get_open_orders()
+        seen = {
+            "markets": [market["symbol"] for market in client.get_markets()],
+            "rest": [row["order"]["venueId"] for row in rows],
+            "socket": [row["order"]["venueId"] for row in await client.ws_get_open_orders()],
+        }
+        client.cancel_order(int(seen["rest"][0]))
+        await client.ws_cancel_order(int(seen["rest"][1]))
+        client.cancel_order_by_cloid("by-client-id")
+        await client.ws_cancel_all_orders("ETH-USDT")
+        seen["pushed"] = [(await pushes.get())["data"]["orderId"] for _ in range(4)]
+        return seen
+    finally:
+        await client.close()
+
+
+async def clear_market(exchange, symbol, families):
+    """In each family: list, cancel the first order by id, then sweep. Also watch the first cancel arrive."""
+    seen = {"listed": {}, "by_id": []}
+    try:
+        await exchange.load_markets()
+        watching = asyncio.create_task(exchange.watch_orders(symbol))
+        # The test answers once the simulator has seen the subscription.
+        await asyncio.to_thread(sys.stdin.readline)
+        for family, params in families.items():
+            orders = await exchange.fetch_open_orders(symbol, params=dict(params))
+            seen["listed"][family] = {order["id"]: [order["side"], order["amount"]] for order in orders}
+            seen["by_id"].append(orders[0]["id"])
+            # Not cancel_orders: on HTX it sends trailing orders to the ordinary endpoint.
+            await exchange.cancel_order(orders[0]["id"], symbol, dict(params))
+            if family == "book":
+                seen["pushed"] = [[order["id"], order["status"]] for order in await watching]
+            await exchange.cancel_all_orders(symbol, dict(params))
+        return seen
+    finally:
+        await exchange.close()
+
+
+async def htx(config):
+    return await clear_market(clients.htx(config), "BTC/USD:BTC", HTX_FAMILIES)
+
+
+async def nado(config):
+    return await clear_market(clients.nado(config), "BTC/USDT0:USDT0", NADO_FAMILIES)
+
+
+if __name__ == "__main__":
+    scenario = {"synthetix": synthetix, "htx": htx, "nado": nado}[sys.argv[1]]
+    print(json.dumps(asyncio.run(asyncio.wait_for(scenario(sys.argv[2]), 60))))

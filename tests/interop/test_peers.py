@@ -1,0 +1,95 @@
+"""Clients that we did not write must work against the simulator."""
+
+import asyncio
+import json
+from asyncio.subprocess import PIPE
+from pathlib import Path
+
+import pytest
+
+from ordertui.sim import Simulator
+
+HERE = Path(__file__).parent
+PEER_PYTHON = HERE.parents[1] / ".venv-peers/bin/python"
+
+
+@pytest.fixture
+async def sim(tmp_path):
+    if not PEER_PYTHON.exists():
+        pytest.fail(
+            "The third-party clients are not installed. Run: "
+            "python3 -m venv .venv-peers && .venv-peers/bin/pip install -r tests/interop/requirements.txt"
+        )
+    async with Simulator(tmp_path) as simulator:
+        yield simulator
+
+
+async def run_peer(sim, scenario):
+    # An empty environment, so that no proxy setting takes a request off loopback.
+    peer = await asyncio.create_subprocess_exec(
+        PEER_PYTHON,
+        HERE / "scenarios.py",
+        scenario,
+        sim.config_path,
+        stdin=PIPE,
+        stdout=PIPE,
+        stderr=PIPE,
+        env={},
+    )
+    try:
+        async with asyncio.timeout(90):
+            while peer.returncode is None and not any(
+                r["action"] in ("sub", "subscribe") for r in sim.requests
+            ):
+                await asyncio.sleep(0.01)
+            output, errors = await peer.communicate(b"subscribed\n")
+    finally:
+        if peer.returncode is None:
+            peer.kill()
+    assert peer.returncode == 0, errors.decode()
+    assert [request for request in sim.requests if request["error"]] == []
+    return json.loads(output)
+
+
+def ids(orders):
+    return {order["id"] for order in orders}
+
+
+async def test_synthetix_sdk_lists_cancels_and_hears_of_it(sim):
+    spared = sim.place("synthetix", "SOL-USDT")
+    targets = [
+        sim.place("synthetix", "ETH-USDT"),
+        sim.place("synthetix", "BTC-USDT", client_id="by-client-id"),
+        sim.place("synthetix", "BTC-USDT", kind="stop"),
+        sim.place("synthetix", "BTC-USDT"),
+    ]
+
+    seen = await run_peer(sim, "synthetix")
+
+    assert seen["markets"] == sim.markets("synthetix")
+    assert set(seen["rest"]) == set(seen["socket"]) == ids([spared, *targets])
+    assert set(seen["pushed"]) == ids(targets) == ids(sim.orders(state="cancelled"))
+
+
+@pytest.mark.parametrize(
+    ("account", "market", "other_market"), [("htx", "BTC-USD", "ETH-USD"), ("nado", "BTC-PERP", "ETH-PERP")]
+)
+async def test_ccxt_clears_every_family_of_one_market(sim, account, market, other_market):
+    # ccxt's filter for open trigger orders leaves out running TWAPs.
+    kinds = [kind for kind in sim.kinds(account) if kind != "twap"]
+    targets = [sim.place(account, market, side, kind) for kind in kinds for side in ("buy", "sell")]
+    spared = [sim.place(account, other_market, kind=kind) for kind in kinds]
+
+    seen = await run_peer(sim, account)
+
+    assert seen["listed"] == {
+        family: {
+            each["id"]: [each["side"], float(each["size"])] for each in targets if each["family"] == family
+        }
+        for family in {order["family"] for order in targets}
+    }
+    assert seen["pushed"] == [[seen["by_id"][0], "canceled"]]
+    assert [request["params"]["ids"][0] for request in sim.requests if request["kind"] == "cancel"] == seen[
+        "by_id"
+    ]
+    assert ids(sim.orders(state="open")) == ids(spared)
