@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 
 MEGABYTE = 1 << 20
-GZIP_WBITS = 31
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 _LAST_BLOCK = b"\x03\x00"
 _FLUSH_MARKER = b"\x00\x00\xff\xff"
@@ -22,6 +21,11 @@ HTML_PAGE = b"""<!DOCTYPE html>
 <body><h1>Request blocked</h1>
 <p>The edge server could not complete this request.</p></body></html>
 """
+
+
+def gzip(payload: bytes) -> bytes:
+    """Stored blocks: compressing would cap a storm's rate, and make a huge frame small on the wire."""
+    return zlib.compress(payload, 0, 16 + zlib.MAX_WBITS)
 
 
 @cache

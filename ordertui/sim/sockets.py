@@ -3,11 +3,10 @@
 import asyncio
 import struct
 import time
-import zlib
 from functools import partial
 from typing import Any
 
-from ordertui.sim.payloads import GZIP_WBITS, Bomb, encode
+from ordertui.sim.payloads import Bomb, encode, gzip
 from ordertui.sim.timing import DelayLine, Tasks
 
 TEXT, BINARY, CLOSE, PONG = 0x1, 0x2, 0x8, 0xA
@@ -34,7 +33,7 @@ class Socket:
         tasks: Tasks,
         one_way: float,
         *,
-        gzip: bool,
+        gzips: bool,
         deflate: bool,
     ) -> None:
         self.path = path
@@ -49,7 +48,7 @@ class Socket:
         self._transport = transport
         self._tasks = tasks
         self._one_way = one_way
-        self._gzip, self._deflate = gzip, deflate
+        self._gzips, self._deflate = gzips, deflate
         self._outbound, self._held_back = DelayLine(tasks), DelayLine(tasks)
 
     @property
@@ -67,10 +66,9 @@ class Socket:
             else:
                 self.send_frame(BINARY, message.as_gzip())
             return
-        # Ready-made payloads are stored uncompressed, so that a huge one is huge on the wire too.
-        payload, level = (message, 0) if isinstance(message, bytes) else (encode(message), 1)
-        if self._gzip:
-            self.send_frame(BINARY, zlib.compress(payload, level, GZIP_WBITS))
+        payload = message if isinstance(message, bytes) else encode(message)
+        if self._gzips:
+            self.send_frame(BINARY, gzip(payload))
         else:
             self.send_frame(TEXT, payload)
 

@@ -33,6 +33,7 @@ class Profile:
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    # A tuple, because a value from JSON may be unhashable.
     if value not in tuple(choices):
         raise ValueError(
             f"unknown {name} {value!r}; expected one of: {', '.join(map(str, choices)) or 'none'}"

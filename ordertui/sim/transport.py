@@ -71,7 +71,7 @@ class Transport:
         await incoming.prepare(request)
         deflate = bool(incoming.compress)
         socket = Socket(
-            request.path, connection, self._tasks, self._one_way, gzip=venue.gzips_frames, deflate=deflate
+            request.path, connection, self._tasks, self._one_way, gzips=venue.gzips_frames, deflate=deflate
         )
         venue.sockets.append(socket)
         attendant = self._tasks.spawn(venue.attend(socket, upgrade))
