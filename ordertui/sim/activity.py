@@ -53,11 +53,7 @@ async def run_storm(trader: Trader, rate: float, seconds: float) -> int:
         while sent < due:
             index = random.randrange(len(pool))
             order = pool[index]
-            if (
-                order.is_open
-                and order.remaining > order.market.step
-                and random.random() > STORM_REPLACE_SHARE
-            ):
+            if order.is_open and order.remaining > order.market.step and random.random() > STORM_REPLACE_SHARE:
                 book.fill(order, order.market.step, "bot")
             else:
                 sent += order.is_open

@@ -10,9 +10,7 @@ from aiohttp import web
 from ordertui.sim.sockets import Socket
 
 Json = dict[str, Any]
-Cause = Literal[
-    "missing", "malformed", "no_route", "rate_limit", "server_error", "refuse", "maintenance", "read_only"
-]
+Cause = Literal["missing", "malformed", "no_route", "rate_limit", "server_error", "refuse", "maintenance", "read_only"]
 
 _REQUIRED: Any = object()
 _SECRET_FIELDS = {"signature", "Signature", "AccessKeyId", "message", "key"}
@@ -83,9 +81,7 @@ class Call:
     def logged_params(self) -> Json:
         signed = self.args.get("tx")
         merged = {**self.args, **signed} if isinstance(signed, dict) else self.args
-        params = {
-            name: value for name, value in merged.items() if name not in _SECRET_FIELDS and name != "tx"
-        }
+        params = {name: value for name, value in merged.items() if name not in _SECRET_FIELDS and name != "tx"}
         if ids := next((params[name] for name in _ID_FIELDS if params.get(name)), None):
             params["ids"] = ids.split(",") if isinstance(ids, str) else ids
         return params

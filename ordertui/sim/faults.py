@@ -145,9 +145,7 @@ class Faults:
         self._chosen: dict[str, Any] = {}
         self._lockouts: dict[Fault, float] = {}
 
-    def parse(
-        self, name: str, on: str | None, times: int | None, skip: int, options: Mapping[str, Any]
-    ) -> Fault:
+    def parse(self, name: str, on: str | None, times: int | None, skip: int, options: Mapping[str, Any]) -> Fault:
         spec = CATALOGUE[one_of("fault", name, CATALOGUE)]
         if spec.only_venue not in (None, self._venue):
             raise ValueError(f"{name} applies to {spec.only_venue} only")

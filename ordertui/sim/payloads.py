@@ -50,9 +50,7 @@ class Bomb:
     megabytes: int
 
     def as_gzip(self) -> bytes:
-        return (
-            _GZIP_HEADER + _deflated_megabyte() * self.megabytes + _LAST_BLOCK + _gzip_trailer(self.megabytes)
-        )
+        return _GZIP_HEADER + _deflated_megabyte() * self.megabytes + _LAST_BLOCK + _gzip_trailer(self.megabytes)
 
     def as_deflated_message(self) -> bytes:
         return (_deflated_megabyte() * self.megabytes).removesuffix(_FLUSH_MARKER)

@@ -110,9 +110,7 @@ class Simulator:
         trigger_price: str | None = None,
     ) -> Json:
         venue = self._venue(account)
-        order = venue.trader.draft(
-            market, side, kind, price, size, outcome, offset, client_id, id, trigger_price
-        )
+        order = venue.trader.draft(market, side, kind, price, size, outcome, offset, client_id, id, trigger_price)
         return venue.book.describe(venue.book.add(order))
 
     def seed(self, orders: int) -> None:

@@ -35,9 +35,7 @@ class Profile:
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     # A tuple, because a value from JSON may be unhashable.
     if value not in tuple(choices):
-        raise ValueError(
-            f"unknown {name} {value!r}; expected one of: {', '.join(map(str, choices)) or 'none'}"
-        )
+        raise ValueError(f"unknown {name} {value!r}; expected one of: {', '.join(map(str, choices)) or 'none'}")
     return value
 
 
@@ -101,9 +99,7 @@ class Trader:
         if order.family == BOOK:
             self.book.fill(order, size or order.remaining, by)
             return
-        successor = self.draft(
-            order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset
-        )
+        successor = self.draft(order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset)
         successor.size, successor.client_id = order.size, None
         order.fired_as = successor.id
         self.book.close(order, "closed", by)
@@ -117,9 +113,7 @@ class Trader:
     def seed(self, count: int, *, backdated: bool) -> None:
         samples = self._samples()
         for index in range(count):
-            order = (
-                self.draft(**samples[index]) if index < len(samples) else self.draft(kind=self.draw_kind())
-            )
+            order = self.draft(**samples[index]) if index < len(samples) else self.draft(kind=self.draw_kind())
             # Ages fall as the index rises, so the book stays in order of creation.
             age = OLDEST_SECONDS * (YOUNGEST_SECONDS / OLDEST_SECONDS) ** ((index + 1) / count) * backdated
             self.book.add(order, age)
@@ -151,9 +145,7 @@ class Trader:
                 pass
             return drawn
         if not re.fullmatch(self.profile.id_pattern, str(given)):
-            raise ValueError(
-                f"ids on {self.book.account} must match {self.profile.id_pattern}, not {given!r}"
-            )
+            raise ValueError(f"ids on {self.book.account} must match {self.profile.id_pattern}, not {given!r}")
         return str(given)
 
     def _client_id(self, given: str | None, family: str) -> str | None:

@@ -70,9 +70,7 @@ class Transport:
             await _until_hung_up()
         await incoming.prepare(request)
         deflate = bool(incoming.compress)
-        socket = Socket(
-            request.path, connection, self._tasks, self._one_way, gzips=venue.gzips_frames, deflate=deflate
-        )
+        socket = Socket(request.path, connection, self._tasks, self._one_way, gzips=venue.gzips_frames, deflate=deflate)
         venue.sockets.append(socket)
         attendant = self._tasks.spawn(venue.attend(socket, upgrade))
         try:
@@ -82,9 +80,7 @@ class Transport:
             attendant.cancel()
             venue.sockets.remove(socket)
 
-    async def _read_frames(
-        self, incoming: web.WebSocketResponse, socket: Socket, request: web.BaseRequest
-    ) -> None:
+    async def _read_frames(self, incoming: web.WebSocketResponse, socket: Socket, request: web.BaseRequest) -> None:
         inbound = DelayLine(self._tasks)
         async for message in incoming:
             if message.type is WSMsgType.PING:

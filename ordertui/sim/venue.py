@@ -132,9 +132,7 @@ class Venue(ABC):
         """The orders that a look-up can see: with a lagging history, not those that have just closed."""
         lag = self.faults.setting("history_lag", "seconds", 0)
         return [
-            order
-            for order in orders
-            if order and not (lag and order.closed_at and order.closed_at > time.time() - lag)
+            order for order in orders if order and not (lag and order.closed_at and order.closed_at > time.time() - lag)
         ]
 
     def page_size(self, asked: int) -> int:

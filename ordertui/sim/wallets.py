@@ -24,14 +24,10 @@ def fields_of(signed_type: str) -> tuple[str, list[dict[str, str]]]:
     return name, [{"name": field, "type": kind} for kind, field in pairs]
 
 
-def recover(
-    domain: dict[str, Any], signed_type: str, values: Mapping[str, Any], signature: bytes
-) -> str | None:
+def recover(domain: dict[str, Any], signed_type: str, values: Mapping[str, Any], signature: bytes) -> str | None:
     """The signer's lower-case address, or None if the signature is no point on the curve."""
     name, fields = fields_of(signed_type)
-    message = encode_typed_data(
-        domain, {name: fields}, {field["name"]: values[field["name"]] for field in fields}
-    )
+    message = encode_typed_data(domain, {name: fields}, {field["name"]: values[field["name"]] for field in fields})
     try:
         return str(Account.recover_message(message, signature=signature)).lower()
     except (BadSignature, ValidationError, ValueError):

@@ -38,9 +38,7 @@ async def run_peer(sim, scenario):
     )
     try:
         async with asyncio.timeout(90):
-            while peer.returncode is None and not any(
-                r["action"] in ("sub", "subscribe") for r in sim.requests
-            ):
+            while peer.returncode is None and not any(r["action"] in ("sub", "subscribe") for r in sim.requests):
                 await asyncio.sleep(0.01)
             output, errors = await peer.communicate(b"subscribed\n")
     finally:
@@ -83,13 +81,9 @@ async def test_ccxt_clears_every_family_of_one_market(sim, account, market, othe
     seen = await run_peer(sim, account)
 
     assert seen["listed"] == {
-        family: {
-            each["id"]: [each["side"], float(each["size"])] for each in targets if each["family"] == family
-        }
+        family: {each["id"]: [each["side"], float(each["size"])] for each in targets if each["family"] == family}
         for family in {order["family"] for order in targets}
     }
     assert seen["pushed"] == [[seen["by_id"][0], "canceled"]]
-    assert [request["params"]["ids"][0] for request in sim.requests if request["kind"] == "cancel"] == seen[
-        "by_id"
-    ]
+    assert [request["params"]["ids"][0] for request in sim.requests if request["kind"] == "cancel"] == seen["by_id"]
     assert ids(sim.orders(state="open")) == ids(spared)

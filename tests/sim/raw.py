@@ -83,9 +83,7 @@ class Synthetix(Client):
 
     async def cancel(self, ids, **signing):
         signing.setdefault("nonce", next(self.counter))
-        body = self.signed(
-            "cancelOrders", synthetix_types.CANCEL, {"orderIds": list(map(int, ids))}, **signing
-        )
+        body = self.signed("cancelOrders", synthetix_types.CANCEL, {"orderIds": list(map(int, ids))}, **signing)
         return await self.trade(body, orderIds=ids)
 
     async def sweep(self, symbols=None):
@@ -97,9 +95,7 @@ class Synthetix(Client):
         socket, subaccount = await self.http.ws_connect(self.config["ws_url"]), self.config["subaccount_id"]
         numbers = {"subAccountId": int(subaccount), "timestamp": int(time.time() * 1000) + next(self.counter)}
         action = {"action": "websocket_auth"}
-        signature = sign(
-            self.config["private_key"], synthetix_types.DOMAIN, synthetix_types.LOGIN, numbers | action
-        )
+        signature = sign(self.config["private_key"], synthetix_types.DOMAIN, synthetix_types.LOGIN, numbers | action)
         typed = {
             "types": {"EIP712Domain": [], "AuthMessage": fields_of(synthetix_types.LOGIN)[1]},
             "primaryType": "AuthMessage",
@@ -154,9 +150,7 @@ class Nado(Client):
     async def triggers(self, **filters):
         body = await self.signed(nado_types.TRIGGER_LISTING, {"recvTime": self.deadline()}, {})
         body |= {"type": "list_trigger_orders", **filters}
-        return (await self.request("POST", self.config["trigger_url"] + "/query", json=body))["data"][
-            "orders"
-        ]
+        return (await self.request("POST", self.config["trigger_url"] + "/query", json=body))["data"]["orders"]
 
     async def cancel(self, ids, **options):
         values = {"productIds": [self.PRODUCT] * len(ids), "digests": ids}

@@ -70,9 +70,9 @@ async def test_the_control_url_changes_and_reports_the_truth(sim, control, conne
     await control("DELETE", "/faults")
     await connect("htx").cancel([order["id"]])
     _, requests = await control("GET", "/requests?since=1")
-    assert [
-        (each["action"], each["transport"], each["limited"], each["params"]["ids"]) for each in requests
-    ] == [("cancel", "rest", limited, [order["id"]]) for limited in (True, False)]
+    assert [(each["action"], each["transport"], each["limited"], each["params"]["ids"]) for each in requests] == [
+        ("cancel", "rest", limited, [order["id"]]) for limited in (True, False)
+    ]
     await until(lambda: sim.orders()[0]["closed_by"] == "request")
 
 
@@ -104,9 +104,7 @@ async def test_a_storm_keeps_the_population_steady(sim, control):
 
 @pytest.mark.parametrize("ending", ["stdin", "signal"])
 async def test_the_process_serves_until_told_to_stop(tmp_path, ending):
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-c", SERVE, tmp_path, stdin=PIPE, stderr=PIPE
-    )
+    process = await asyncio.create_subprocess_exec(sys.executable, "-c", SERVE, tmp_path, stdin=PIPE, stderr=PIPE)
     try:
         assert b"ready" in await process.stderr.readline()
         assert (tmp_path / "config.toml").exists()

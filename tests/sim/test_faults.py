@@ -25,9 +25,7 @@ async def test_a_fault_on_one_id_waits_for_it_and_spares_the_others(sim, client,
     assert client.states() == ["cancelled", state, "cancelled"]
 
 
-@pytest.mark.parametrize(
-    "fault", ["rate_limit", "server_error", "html", "refuse", "maintenance", "read_only_key"]
-)
+@pytest.mark.parametrize("fault", ["rate_limit", "server_error", "html", "refuse", "maintenance", "read_only_key"])
 async def test_a_refused_cancel_is_not_applied(sim, client, fault):
     refused, later = client.place(), client.place()
     sim.inject(client.name, fault, **{} if fault == "read_only_key" else {"on": "cancel"})
@@ -141,9 +139,7 @@ async def test_latency_overlaps_on_a_socket_and_keeps_order(tmp_path, http):
         socket = await Htx(sim, http, "htx").log_in("/swap-trade")
         started = time.time()
         for number in range(20):
-            await socket.send_json(
-                {"op": "cancelall", "cid": str(number), "data": {"contract_code": "BTC-USD"}}
-            )
+            await socket.send_json({"op": "cancelall", "cid": str(number), "data": {"contract_code": "BTC-USD"}})
         assert [(await receive(socket))["cid"] for _ in range(20)] == [str(number) for number in range(20)]
         assert 0.1 <= time.time() - started < 1
         assert sim.requests[-1]["time"] - started >= 0.05

@@ -41,9 +41,7 @@ async def test_synthetix_refuses_bad_scopes_big_bodies_and_nameless_callers(conn
         assert client.response.status == 400
     await client.read("getOpenOrders", source="x" * 20_480)
     assert client.response.status == 413
-    page = await client.request(
-        "GET", client.config["rest_url"] + "/status", skip_auto_headers=["User-Agent"]
-    )
+    page = await client.request("GET", client.config["rest_url"] + "/status", skip_auto_headers=["User-Agent"])
     assert (client.response.status, page[:15]) == (403, "<!DOCTYPE html>")
 
 
@@ -68,9 +66,7 @@ async def test_a_listing_stops_at_the_default_page(connect, account, default):
 
 
 @pytest.mark.parametrize("account", ["nado", "vertex"])
-@pytest.mark.parametrize(
-    ("options", "code"), [({"lead": -1}, 2011), ({"lead": 110}, 2012), ({"key": STRANGER}, 2028)]
-)
+@pytest.mark.parametrize(("options", "code"), [({"lead": -1}, 2011), ({"lead": 110}, 2012), ({"key": STRANGER}, 2028)])
 async def test_nado_checks_deadline_and_signer(connect, account, options, code):
     client = connect(account)
     assert (await client.cancel([client.place()], **options))["error_code"] == code
@@ -166,9 +162,7 @@ async def test_htx_socket_cancel_is_a_receipt(sim, connect):
 async def test_htx_fired_order_becomes_an_ordinary_one(sim, connect):
     client = connect("htx")
     fired = sim.fill("htx", client.place(kind="trigger"))
-    (row,) = (await client.call("trigger_hisorders", status="0", create_date=1, trade_type=0))["data"][
-        "orders"
-    ]
+    (row,) = (await client.call("trigger_hisorders", status="0", create_date=1, trade_type=0))["data"]["orders"]
     assert (fired["state"], row["status"], [row["relation_order_id"]]) == ("closed", 4, await client.listed())
 
 
@@ -201,9 +195,9 @@ async def test_predictstreet_fill_can_trail_a_cancel(sim, connect):
     assert (await client.post("cancel", orderId=order_id))["remainingQty"] == "10"
     await until(lambda: sim.orders()[0]["filled"] == "4")
     assert (await client.get(f"/api/orders/{order_id}"))["status"] == "CANCELLED"
-    assert (await client.get(f"/api/orders/{order_id}/fills"))["trades"] == (
-        await client.get("/api/me/trades")
-    )["trades"]
+    assert (await client.get(f"/api/orders/{order_id}/fills"))["trades"] == (await client.get("/api/me/trades"))[
+        "trades"
+    ]
 
 
 async def test_predictstreet_pages_by_cursor_and_finds_markets(sim, connect):

@@ -24,9 +24,7 @@ class Keys:
     def __init__(self, random: Random) -> None:
         self.access, self.secret = ("-".join(random.randbytes(4).hex() for _ in range(4)) for _ in range(2))
 
-    def check(
-        self, method: str, host: str, paths: Sequence[str], given: Mapping[str, object], now: float
-    ) -> None:
+    def check(self, method: str, host: str, paths: Sequence[str], given: Mapping[str, object], now: float) -> None:
         values = {name: given.get(name) for name in (*AUTH_PARAMETERS, "Signature")}
         if not all(isinstance(value, str) for value in values.values()):
             raise failure(403, "Verification failure: an authentication parameter is missing")
@@ -44,6 +42,4 @@ class Keys:
             raise failure(403, "Verification failure")
 
     def _sign(self, *lines: str) -> str:
-        return base64.b64encode(
-            hmac.digest(self.secret.encode(), "\n".join(lines).encode(), "sha256")
-        ).decode()
+        return base64.b64encode(hmac.digest(self.secret.encode(), "\n".join(lines).encode(), "sha256")).decode()

@@ -72,9 +72,7 @@ class Trading:
         venue = self._venue
         if family == wire.TRAILING and venue.faults.variant("track_needs_trade"):
             raise failure(403, "This API key lacks the Trade permission")
-        market = contract_of(
-            venue, call, required=family != BOOK or venue.faults.variant("contract_code_required")
-        )
+        market = contract_of(venue, call, required=family != BOOK or venue.faults.variant("contract_code_required"))
         return self._page(call, venue.within(venue.book.resting(family), market))
 
     def _history(self, family: str, call: Call) -> Json:
@@ -130,9 +128,7 @@ class Trading:
         orders = [
             order
             for order in venue.within(venue.book.resting(family), market)
-            if direction in (None, order.side)
-            and offset in (None, order.offset)
-            and not order.cancel_accepted
+            if direction in (None, order.side) and offset in (None, order.offset) and not order.cancel_accepted
         ]
         verdicts = venue.canceller.sweep(call, family, orders)
         if not verdicts and not any(order.is_open for order in orders):

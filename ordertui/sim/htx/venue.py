@@ -207,11 +207,7 @@ class Htx(Venue):
 
     def _api_state(self, call: Call) -> Json:
         flags = dict.fromkeys(("open", "close", "cancel"), 1)
-        return {
-            "data": [
-                {"symbol": m.base, "contract_code": m.symbol, **flags} for m in self._asked_markets(call)
-            ]
-        }
+        return {"data": [{"symbol": m.base, "contract_code": m.symbol, **flags} for m in self._asked_markets(call)]}
 
     def _ticker(self, call: Call) -> Json:
         market = contract_of(self, call)
@@ -219,6 +215,4 @@ class Htx(Venue):
         return {"ch": f"market.{market.symbol}.detail.merged", "tick": wire.ticker(self, market)}
 
     def _tickers(self, call: Call) -> Json:
-        return {
-            "ticks": [{"contract_code": m.symbol, **wire.ticker(self, m)} for m in self._asked_markets(call)]
-        }
+        return {"ticks": [{"contract_code": m.symbol, **wire.ticker(self, m)} for m in self._asked_markets(call)]}

@@ -55,9 +55,7 @@ class Auth:
 
     def check_cancel(self, call: Call, signed_type: str, values: Json, *, on_trigger_service: bool) -> str:
         """Returns the sender, as the other checks do."""
-        sender = self._check(
-            call, signed_type, "nonce", values, NONCE_RANDOM_BITS, linked_signer_allowed=True
-        )
+        sender = self._check(call, signed_type, "nonce", values, NONCE_RANDOM_BITS, linked_signer_allowed=True)
         # Signing is deterministic, so the signature stands for the digest. Each service keeps its own record.
         transaction = (on_trigger_service, call.args["signature"].lower())
         if transaction in self._seen:

@@ -38,9 +38,7 @@ class Executes:
         )
         if len(ids) != len(digests):
             raise failure(2039, "The 'digests' and 'productIds' arrays must have the same length.")
-        ours = self._is_ours(
-            call, CANCELLATION, {"productIds": ids, "digests": digests}, max(1, len(digests))
-        )
+        ours = self._is_ours(call, CANCELLATION, {"productIds": ids, "digests": digests}, max(1, len(digests)))
         targets = [
             (digest, self._venue.find(self._family, digest.lower(), market))
             for digest, market in zip(digests, self._wire.products(ids, 2015), strict=True)
@@ -73,9 +71,7 @@ class Executes:
         ours = self._is_ours(call, PRODUCT_CANCELLATION, {"productIds": ids}, weight)
         orders = venue.book.resting(self._family) if ours else []
         if ids:
-            orders = [
-                order for market in self._wire.products(ids, 2015) for order in venue.within(orders, market)
-            ]
+            orders = [order for market in self._wire.products(ids, 2015) for order in venue.within(orders, market)]
         return self._data(venue.canceller.sweep(call, self._family, orders))
 
     def _data(self, verdicts: list[Verdict]) -> Json | None:

@@ -44,9 +44,7 @@ class Records:
         elif digests := call.take("digests", list[Bytes32], []):
             orders = venue.on_record(venue.find(TRIGGER, digest.lower()) for digest in digests)
         else:
-            orders = self._from_cursor(
-                call, self._filtered(call, venue.on_record(venue.book.everything(TRIGGER)))
-            )
+            orders = self._from_cursor(call, self._filtered(call, venue.on_record(venue.book.everything(TRIGGER))))
         return {"orders": [self._wire.trigger_order(order) for order in orders[:size]]}
 
     def _filtered(self, call: Call, orders: list[Order]) -> list[Order]:

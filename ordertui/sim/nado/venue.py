@@ -148,9 +148,7 @@ class Nado(Venue):
 
     def _route_trigger_query(self, call: Call) -> Handler:
         kind = "list" if asks_for_open_orders(call.args) else "lookup"
-        query = call.select(
-            {"list_trigger_orders": (kind, self._records.list_trigger_orders)}, call.take("type", str)
-        )
+        query = call.select({"list_trigger_orders": (kind, self._records.list_trigger_orders)}, call.take("type", str))
         call.envelope["request_type"] = f"query_{call.action}"
         return partial(self._succeed, query)
 

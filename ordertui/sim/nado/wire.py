@@ -183,9 +183,7 @@ class Wire:
             "reason": "cancelled" if event.type == "closed" else event.type,
         }
         if event.fill and not self._is_vertex:
-            update.update(
-                filled_qty=self._stream_size(order, event.fill.size), filled_price=x18(event.fill.price)
-            )
+            update.update(filled_qty=self._stream_size(order, event.fill.size), filled_price=x18(event.fill.price))
         return update
 
     def fill(self, order: Order, fill: Fill) -> Json:

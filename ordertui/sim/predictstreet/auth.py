@@ -24,9 +24,7 @@ class Auth:
         self._venue = venue
         random = venue.key_source
         self._key_id = random.randbytes(8).hex()
-        self.api_key = (
-            f"ps_live_{self._key_id}_{base64.urlsafe_b64encode(random.randbytes(32)).decode()[:43]}"
-        )
+        self.api_key = f"ps_live_{self._key_id}_{base64.urlsafe_b64encode(random.randbytes(32)).decode()[:43]}"
         self.wallet, self.vault, self._other_wallet = ("0x" + random.randbytes(20).hex() for _ in range(3))
 
     @property
@@ -55,9 +53,7 @@ class Auth:
         wallet = headers.get("X-User-Wallet") or query.get("user_wallet")
         if not wallet:
             on_socket = call.kind == "connect"
-            raise _unauthorized(
-                "api_key_no_associated_wallet" if on_socket else "api_key_user_wallet_required"
-            )
+            raise _unauthorized("api_key_no_associated_wallet" if on_socket else "api_key_user_wallet_required")
         if not re.fullmatch("0x[0-9a-fA-F]{40}", wallet):
             raise _unauthorized("api_key_user_wallet_invalid")
         return wallet.lower()

@@ -65,11 +65,7 @@ class Stream:
         order = event.order
         channel = LEGACY if LEGACY in socket.subscriptions else FILLS if event.fill else ORDERS
         # No event tells of an expiry.
-        if (
-            channel not in socket.subscriptions
-            or socket.identity != self._auth.holder
-            or order.state == "expired"
-        ):
+        if channel not in socket.subscriptions or socket.identity != self._auth.holder or order.state == "expired":
             return
         if event.fill:
             kind = "trade_matched" if channel == LEGACY else "user_fill"

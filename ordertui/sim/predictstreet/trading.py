@@ -89,9 +89,7 @@ class Trading:
 
     def trades(self, call: Call, wallet: str) -> Json:
         orders = self._scoped(call, wallet, self._venue.on_record(self._venue.book.everything()))
-        fills = sorted(
-            ((order, fill) for order in orders for fill in order.fills), key=lambda pair: -pair[1].number
-        )
+        fills = sorted(((order, fill) for order in orders for fill in order.fills), key=lambda pair: -pair[1].number)
         _, page, cursor = self._page(call, fills, lambda pair: pair[1].number, 50, 200)
         return {
             "walletAddress": wallet,
@@ -106,9 +104,7 @@ class Trading:
             return {}
         (verdict,) = verdicts
         if verdict.order and verdict.accepted:
-            word, field = (
-                ("cancelled", "unfilledQty") if style == "reference" else ("CANCELLED", "remainingQty")
-            )
+            word, field = ("cancelled", "unfilledQty") if style == "reference" else ("CANCELLED", "remainingQty")
             return {"orderId": order_id, "status": word, field: text(verdict.order.remaining)}
         reason = _reason(verdict)
         if reason not in REASONS.values():
@@ -122,9 +118,7 @@ class Trading:
     def cancel_batch(self, call: Call, wallet: str) -> Json:
         names = dict.fromkeys(call.take("orderIds", _Batch))
         call.status = self._venue.faults.variant("success_status")
-        return _split(
-            self._venue.canceller.cancel(call, [(name, self._find(wallet, name)) for name in names])
-        )
+        return _split(self._venue.canceller.cancel(call, [(name, self._find(wallet, name)) for name in names]))
 
     def cancel_all(self, call: Call, wallet: str) -> Json:
         venue = self._venue

@@ -103,9 +103,7 @@ class Predictstreet(Venue):
                 Window(5, 1),
                 write,
             ),
-            Route(
-                "POST /api/orders/cancel-all", "cancel-all", "sweep", trading.cancel_all, Window(1, 1), write
-            ),
+            Route("POST /api/orders/cancel-all", "cancel-all", "sweep", trading.cancel_all, Window(1, 1), write),
             Route("GET /api/markets", "markets", "public", self._market_list, public),
             Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, public),
             Route("GET /health", "health", "public", self._health, public),

@@ -58,9 +58,7 @@ class Auth:
 
     def check_read(self, call: Call) -> None:
         nonce = call.take("nonce", _Int63, 0)
-        signer = self._signer(
-            call, READ_WITH_NONCE if nonce else READ, {"action": call.action, "nonce": nonce}
-        )
+        signer = self._signer(call, READ_WITH_NONCE if nonce else READ, {"action": call.action, "nonce": nonce})
         self._check_rights(signer, subaccount_of(call))
 
     def check_write(self, call: Call, signed_type: str, values: Json) -> None:
@@ -100,9 +98,7 @@ class Auth:
         given = (typed.get("primaryType"), types.get(name), typed.get("domain"), message.get("action"))
         if given != expected or "EIP712Domain" not in types:
             raise unauthorized("Authentication failed: unexpected typed data")
-        subaccount, timestamp = (
-            call.take(key, _HexNumber, source=message) for key in ("subAccountId", "timestamp")
-        )
+        subaccount, timestamp = (call.take(key, _HexNumber, source=message) for key in ("subAccountId", "timestamp"))
         return int(subaccount, 16), int(timestamp, 16)
 
     def _signer(self, call: Call, signed_type: str, values: Json) -> str:
@@ -112,9 +108,7 @@ class Auth:
         if self.has_expired(call):
             raise Refusal(400, "VALIDATION_ERROR", "Request expired")
         common = {"subAccountId": int(subaccount), "expiresAfter": call.take("expiresAfter", _Int63, 0)}
-        return self._recover(
-            signed_type, values | common, f"{signature.r[2:]}{signature.s[2:]}{signature.v:02x}"
-        )
+        return self._recover(signed_type, values | common, f"{signature.r[2:]}{signature.s[2:]}{signature.v:02x}")
 
     @staticmethod
     def _recover(signed_type: str, values: dict[str, Any], signature: str) -> str:

@@ -167,9 +167,7 @@ class Trading:
                 "order": wire.names(verdict.order),
                 "orderId": verdict.order.id,
                 "symbol": venue.shown_market(verdict.order).symbol,
-                "message": ""
-                if verdict.accepted
-                else venue.say(str(verdict.reason or "Failed to cancel order")),
+                "message": "" if verdict.accepted else venue.say(str(verdict.reason or "Failed to cancel order")),
             }
             for verdict in verdicts
             if verdict.order
