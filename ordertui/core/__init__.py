@@ -1,0 +1,1 @@
+"""Orders, filters, plans and outcomes. Knows no screen and no wire format."""

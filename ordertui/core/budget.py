@@ -1,0 +1,147 @@
+"""Rate budgets: what a venue allows, and how much of it each kind of work may take."""
+
+import asyncio
+import heapq
+import threading
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from enum import Enum
+
+from ordertui.core.errors import RateLimited
+
+
+class Urgency(Enum):
+    """The value is the share of a budget that such work may fill."""
+
+    CANCEL = 1.0
+    FOREGROUND = 0.9
+    BACKGROUND = 0.25
+
+
+urgency: ContextVar[Urgency] = ContextVar("urgency", default=Urgency.FOREGROUND)
+
+# The venue counts a call when it arrives: no later than its reply, and within this long if none comes.
+_LONGEST_TRIP = 1.0
+# After a rate-limit pause, cancels get this head start on reads.
+_CANCEL_HEAD_START = 0.25
+_SHORTEST_WAIT = 0.002
+
+
+@dataclass(slots=True, eq=False)
+class _Use:
+    weight: int
+    background: bool
+    expires: float
+
+
+class Budget:
+    """At most `limit` weight in any `window` seconds.
+
+    A sliding window satisfies fixed windows and token buckets too. Safe to share between threads.
+    """
+
+    def __init__(self, limit: int, window: float) -> None:
+        self.limit = limit
+        self.window = window
+        self._uses: list[_Use] = []
+        self._used = 0
+        self._lock = threading.Lock()
+        self._cancels_resume = 0.0
+        self._reads_resume = 0.0
+
+    def pause(self, seconds: float, level: Urgency) -> None:
+        """Obey a 429. One earned by a read does not hold back cancels, which may well fit."""
+        until = time.monotonic() + seconds
+        self._reads_resume = max(self._reads_resume, until + _CANCEL_HEAD_START)
+        if level is Urgency.CANCEL:
+            self._cancels_resume = max(self._cancels_resume, until)
+
+    @property
+    def paused_for(self) -> float:
+        return max(0.0, self._cancels_resume - time.monotonic())
+
+    def delay(self, weight: int, level: Urgency) -> float:
+        """Zero if `weight` fits now; otherwise how long until it is worth asking again."""
+        now = time.monotonic()
+        resume = self._cancels_resume if level is Urgency.CANCEL else self._reads_resume
+        if resume > now:
+            return resume - now
+        if self._used + weight <= self.limit * level.value:
+            return 0.0
+        with self._lock:
+            self._uses = uses = [use for use in self._uses if use.expires > now]
+            self._used = sum(use.weight for use in uses)
+        if level is Urgency.BACKGROUND:
+            own = sum(use.weight for use in uses if use.background)
+            within_share = not own or own + weight <= self.limit * level.value
+            fits = within_share and self._used + weight <= self.limit * Urgency.FOREGROUND.value
+        else:
+            fits = self._used + weight <= self.limit * level.value
+        if fits or not uses:
+            return 0.0
+        return max(_SHORTEST_WAIT, min(self.window, min(use.expires for use in uses) - now))
+
+    def take(self, weight: int, level: Urgency) -> _Use:
+        use = _Use(weight, level is Urgency.BACKGROUND, time.monotonic() + _LONGEST_TRIP + self.window)
+        with self._lock:
+            self._uses.append(use)
+            self._used += weight
+        return use
+
+    def wait_for(self, weights: Iterable[int]) -> float:
+        """Seconds until the last of these cancels could be sent."""
+        now = time.monotonic()
+        held = [(use.expires, use.weight) for use in self._uses if use.expires > now]
+        heapq.heapify(held)
+        used, at = sum(weight for _, weight in held), max(now, self._cancels_resume)
+        for weight in weights:
+            while held and used + weight > self.limit:
+                expires, freed = heapq.heappop(held)
+                at, used = max(at, expires), used - freed
+            heapq.heappush(held, (at + self.window, weight))
+            used += weight
+        return at - now
+
+
+Cost = Sequence[tuple[Budget, int]]
+
+
+class Charge:
+    """Weight taken from budgets for one call."""
+
+    def __init__(self, cost: Cost, level: Urgency) -> None:
+        self._uses = [(budget, budget.take(weight, level)) for budget, weight in cost]
+
+    def answered(self) -> None:
+        now = time.monotonic()
+        for budget, use in self._uses:
+            use.expires = min(use.expires, now + budget.window)
+
+
+@asynccontextmanager
+async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
+    """Wait until one read fits its budgets, and pause them if the venue says it did not."""
+    level = Urgency.BACKGROUND if urgency.get() is Urgency.BACKGROUND else Urgency.FOREGROUND
+    while delay := max(budget.delay(weight, level) for budget, weight in cost):
+        await asyncio.sleep(delay)
+    charge = Charge(cost, level)
+    try:
+        yield
+    except RateLimited as error:
+        for budget, _ in cost:
+            budget.pause(error.wait, level)
+        raise
+    finally:
+        charge.answered()
+
+
+def total_wait(costs: Iterable[Cost]) -> float:
+    """Seconds that rate limits will add to these cancels."""
+    weights: dict[Budget, list[int]] = {}
+    for cost in costs:
+        for budget, weight in cost:
+            weights.setdefault(budget, []).append(weight)
+    return max((budget.wait_for(each) for budget, each in weights.items()), default=0.0)

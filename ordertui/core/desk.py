@@ -1,0 +1,168 @@
+"""All of a trader's accounts, and the one path by which anything is cancelled."""
+
+import asyncio
+import dataclasses
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+from ordertui.core.account import Account, AccountState
+from ordertui.core.activity import Activity, Level
+from ordertui.core.book import Row
+from ordertui.core.errors import PolicyError
+from ordertui.core.filter import Filter
+from ordertui.core.intervention import Intervention
+from ordertui.core.journal import Journal
+from ordertui.core.order import EXACT, Order, State, decimal_text
+from ordertui.core.plan import Action, Part, Plan, Request, plan_part
+from ordertui.core.recovery import recover
+from ordertui.core.result import Result
+from ordertui.core.sync import Sync
+from ordertui.core.tasks import Tasks
+
+_SLOW_SECONDS = 2.0
+
+
+class Desk:
+    def __init__(
+        self, accounts: Sequence[Account], journal: Journal, venues: Collection[str] = (), *, read_only: bool = False
+    ) -> None:
+        self.accounts = {account.name: account for account in accounts}
+        self.journal = journal
+        self.read_only = read_only
+        self.venues = sorted({*venues, *(account.venue for account in accounts)})
+        self.activity = Activity()
+        self.running: list[Intervention] = []
+        self.on_change: Callable[[], None] = lambda: None
+        """Called when an account's status or prices change, or an intervention starts or ends."""
+        self._tasks = Tasks()
+        self._syncs: list[Sync] = []
+        self._statuses: dict[str, tuple[AccountState, bool]] = {}
+        for account in accounts:
+            account.read_only |= read_only
+
+    def follow(self) -> None:
+        """Keep every book live until the desk closes."""
+        for account in self.accounts.values():
+            account.on_status = self._note_status
+            account.book.listeners.append(self._note_fill)
+            self._syncs.append(sync := Sync(account))
+            account.tasks.spawn(sync.run())
+        self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
+
+    def relist(self) -> None:
+        for sync in self._syncs:
+            sync.relist_all()
+
+    async def close(self, seconds: float = 0.0) -> None:
+        """Give confirmed work this long to finish, then stop it, journal it and disconnect."""
+        if self.running:
+            await asyncio.wait([work.finished for work in self.running], timeout=seconds)
+        for work in self.running:
+            work.stop()
+        await asyncio.gather(*(work.finished for work in self.running), return_exceptions=True)
+        await asyncio.gather(self._tasks.stop(), *(account.close() for account in self.accounts.values()))
+
+    def check_filter(self, scope: Filter) -> None:
+        scope.check_names(self.accounts, self.venues)
+
+    def check_spared(self, scope: Filter) -> None:
+        if scope.spares_markets:
+            books = [account.book for account in self.accounts.values()]
+            scope.check_spared(self.markets(), [m.title for b in books for m in b.markets.values() if m.title])
+
+    def markets(self) -> set[str]:
+        return {name for account in self.accounts.values() for name in account.known_markets()}
+
+    def accounts_in(self, scope: Filter) -> list[Account]:
+        every = self.accounts.values()
+        return [a for a in every if scope.admits("account", a.name) and scope.admits("venue", a.venue)]
+
+    def plan(self, request: Request, rows: Iterable[Row] | None = None) -> Plan:
+        """Freeze what the books hold now: these `rows` for a cancel, or else whatever the request matches."""
+        if rows is not None:
+            by_account: dict[str, list[Row]] = {}
+            for row in rows:
+                by_account.setdefault(row.order.account, []).append(row)
+            return Plan(request, tuple(plan_part(request, self.accounts[n], r) for n, r in by_account.items()))
+        self.check_filter(request.filter)
+        self.check_spared(request.filter)
+        accounts = self.accounts_in(request.filter)
+        return Plan(request, tuple(plan_part(request, a, request.matching(a), gap=_gap(a, request)) for a in accounts))
+
+    def plan_unread(self, request: Request) -> Plan:
+        """A plan confirmed in advance. Each account is read and cleared without waiting for the others."""
+        self.check_filter(request.filter)
+        return Plan(request, tuple(Part(account, deferred=True) for account in self.accounts_in(request.filter)))
+
+    def quicker_sweep(self, plan: Plan) -> Plan | None:
+        """A sweep of the same filter, if it covers the same orders as this slow cancel in much less time."""
+        if plan.seconds < _SLOW_SECONDS:
+            return None
+        request = dataclasses.replace(plan.request, action=Action.SWEEP, by_client_id=False)
+        covered = {row for account in self.accounts_in(request.filter) for row in request.matching(account)}
+        if covered != {row for part in plan.parts for row in part.rows if row.ended is None}:
+            return None
+        sweep = self.plan(request)
+        return sweep if sweep.seconds <= plan.seconds / 2 else None
+
+    def check_writable(self, accounts: Sequence[Account]) -> None:
+        if self.read_only:
+            raise PolicyError("Read-only mode: nothing can be cancelled.")
+        if accounts and all(account.read_only for account in accounts):
+            names = ", ".join(account.name for account in accounts)
+            raise PolicyError(f"Nothing can be cancelled on {names}: read_only is set in the config.")
+
+    def start(self, plan: Plan, reason: str | None = None, timeout: float | None = None) -> Intervention:
+        """Journal a confirmed plan and send it."""
+        self.check_writable([part.account for part in plan.parts])
+        if plan.needs_reason and not (reason and reason.strip()):
+            raise PolicyError("This desk requires a reason (require_reason is set): give one with --reason.")
+        work = Intervention(plan, self.journal, reason, timeout)
+        self.running.append(work)
+        work.finished.add_done_callback(lambda done: self._note_result(work, done))
+        return work
+
+    def _note_result(self, work: Intervention, done: "asyncio.Task[Result]") -> None:
+        self.running.remove(work)
+        if not done.cancelled():
+            result = done.result()
+            for problem in result.problems:
+                self.activity.add(Level.WARNING, problem)
+            self.activity.add(result.level, result.summary)
+        self.on_change()
+
+    def _note_status(self, account: Account) -> None:
+        state, error = account.state, account.error
+        status = (state, error is not None)
+        if state is not AccountState.CONNECTING and self._statuses.get(account.name) != status:
+            if account.name not in self._statuses or self._statuses[account.name][0] is AccountState.DOWN:
+                for caveat in account.caveats:
+                    self.activity.add(Level.WARNING, f"{account.name}: {caveat}")
+            self._statuses[account.name] = status
+            cause = error or (account.stream_error if state is AccountState.POLLING else None)
+            level = Level.WARNING if cause else Level.INFO
+            self.activity.add(level, f"{account.name} is {state}" + (f": {cause}" if cause else ""))
+        self.on_change()
+
+    def _note_fill(self, row: Row, before: Order | None) -> None:
+        order = row.order
+        if before is None or before.size is None:
+            return
+        if order.filled > before.filled:
+            size = decimal_text(EXACT.subtract(order.filled, before.filled))
+            text = f"{order.account} {order.side or ''} {size} {order.market}"
+            if row.beaten:
+                # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
+                self.activity.add(Level.WARNING if row.claims else Level.ALARM, f"FILLED FIRST: {text}")
+            else:
+                self.activity.add(Level.INFO, f"{'filled' if order.state is State.FILLED else 'part filled'} {text}")
+        elif before.live and not order.live and not row.claims:
+            self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.market}")
+
+
+def _gap(account: Account, request: Request) -> str | None:
+    if account.adapter and all(account.knows(family) for family in request.families(account)):
+        untitled = (
+            any(f.has_outcomes for f in account.families) and account.book.live_markets() - account.book.markets.keys()
+        )
+        return "market titles could not be read" if untitled and request.scope.needs_titles else None
+    return account.error or "not listed yet"

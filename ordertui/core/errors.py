@@ -1,0 +1,59 @@
+"""Every error that is shown to the user as a message instead of a traceback."""
+
+from ordertui.core.text import one_line
+
+
+class OrdertuiError(Exception):
+    """An expected failure whose message names the cause."""
+
+
+class UsageError(OrdertuiError):
+    """A mistake in a command, a filter or the config. Nothing was sent."""
+
+
+class SecretError(UsageError):
+    """A secret cannot be read. The message gives the fix."""
+
+
+class PolicyError(OrdertuiError):
+    """Read-only mode or the desk's policy forbids the action."""
+
+
+class VenueError(OrdertuiError):
+    """A call failed and may or may not have taken effect."""
+
+    def __init__(self, message: object) -> None:
+        super().__init__(one_line(message, 400))
+
+
+class Refused(VenueError):
+    """The call certainly had no effect."""
+
+
+class Unreachable(Refused):
+    """No connection was made, so the call is worth trying again."""
+
+
+class NotAuthorized(Refused):
+    """The credentials are missing, wrong, or lack a right."""
+
+
+class BatchTooLarge(Refused):
+    """The venue may accept the same ids in smaller batches."""
+
+
+class RateLimited(Refused):
+    def __init__(self, wait: float) -> None:
+        super().__init__(f"rate limited; the venue asks for a wait of {wait:g}s")
+        self.wait = wait
+
+
+def explain(error: BaseException) -> str:
+    """One safe line for any exception, including those from plug-ins."""
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    if isinstance(error, OrdertuiError):
+        return one_line(error, 400)
+    if isinstance(error, TimeoutError):
+        return "no reply in time"
+    return one_line(f"{type(error).__name__}: {error}")

@@ -1,0 +1,143 @@
+"""Reads the journal back as interventions."""
+
+import os
+import socket
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ordertui.core.errors import OrdertuiError
+
+# No intervention runs this long, so one that seems to has died, on whatever host.
+_LONGEST_RUN = 3600.0
+
+
+class Record(msgspec.Struct):
+    """One line. Fields and types that this release does not know are ignored."""
+
+    v: int
+    type: str
+    id: str
+    time: datetime
+    user: str = ""
+    host: str = ""
+    ssh_client: str | None = None
+    pid: int = 0
+    action: str = ""
+    reason: str | None = None
+    filter: str = ""
+    keep_stops: bool = False
+    accounts: list[dict[str, Any]] = []
+    orders: list[dict[str, Any]] = []
+    exit: int | None = None
+    summary: str = ""
+    warnings: list[str] = []
+    recovered: bool = False
+
+
+@dataclass
+class Entry:
+    """One intervention, as far as the journal tells of it."""
+
+    intent: Record
+    accounts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    orders: dict[tuple[str, str, str], dict[str, Any]] = field(default_factory=dict)
+    reported: set[str] = field(default_factory=set)
+    """Accounts whose outcomes are written."""
+    end: Record | None = None
+
+    def add(self, record: Record) -> None:
+        self.accounts.update((str(account.get("name")), account) for account in record.accounts)
+        for order in record.orders:
+            self.orders[str(order.get("account")), str(order.get("family")), str(order.get("id"))] = order
+        if record.type == "outcomes":
+            self.reported.update(str(account.get("name")) for account in record.accounts)
+        elif record.type == "end":
+            self.end = record
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether it has no end and its process is gone."""
+        intent = self.intent
+        if self.end is not None:
+            return False
+        if time.time() - intent.time.timestamp() > _LONGEST_RUN:
+            return True
+        return intent.host == socket.gethostname() and not _is_running(intent.pid)
+
+    @property
+    def status(self) -> str:
+        if self.end is not None:
+            return "recovered" if self.end.recovered else "finished"
+        return "unfinished" if self.abandoned else "running"
+
+    @property
+    def what(self) -> str:
+        intent = self.intent
+        return " ".join(filter(None, [intent.action, intent.filter, "(keep stops)" * intent.keep_stops]))
+
+    @property
+    def by(self) -> str:
+        intent = self.intent
+        return f"{intent.user}@{intent.host}" + (f" from {intent.ssh_client}" if intent.ssh_client else "")
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except PermissionError:
+        return True
+    except (OSError, OverflowError):
+        return False
+    return pid > 0
+
+
+class JournalReader:
+    """Reads on from where it last stopped."""
+
+    def __init__(self, path: Path, *, last_bytes: int | None = None) -> None:
+        self.entries: dict[str, Entry] = {}
+        self.damaged_lines = 0
+        self._path = path
+        self._last_bytes = last_bytes
+        self._position = 0
+        self._inode: int | None = None
+        self._decoder = msgspec.json.Decoder(Record)
+
+    def read(self) -> list[tuple[Entry, Record]]:
+        news = []
+        try:
+            for record in self._records():
+                if record.type == "intent":
+                    self.entries[record.id] = Entry(record)
+                if entry := self.entries.get(record.id):
+                    entry.add(record)
+                    news.append((entry, record))
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            raise OrdertuiError(f"The journal ({self._path}) cannot be read: {error.strerror}") from None
+        return news
+
+    def _records(self) -> Iterator[Record]:
+        status = self._path.stat()
+        if status.st_ino != self._inode or status.st_size < self._position:
+            self._inode = status.st_ino
+            self._position = max(0, status.st_size - (self._last_bytes or status.st_size))
+        if status.st_size == self._position:
+            return
+        with self._path.open("rb") as file:
+            file.seek(self._position)
+            for line in file:
+                if not line.endswith(b"\n"):
+                    return  # Torn, or still being written.
+                self._position += len(line)
+                try:
+                    yield self._decoder.decode(line)
+                except (ValueError, RecursionError):
+                    self.damaged_lines += bool(line.strip())

@@ -1,0 +1,148 @@
+"""An order, the states it passes through, and how it is spelt in JSON."""
+
+from datetime import UTC, datetime
+from decimal import Context, Decimal
+from enum import StrEnum
+
+import msgspec
+
+from ordertui.core.limits import MAX_DIGITS
+
+ZERO = Decimal(0)
+# Python's default of 28 digits would round an x18 amount.
+EXACT = Context(prec=4 * MAX_DIGITS)
+
+SIDES = ("buy", "sell")
+OFFSETS = ("open", "close")
+KINDS = ("limit", "stop", "take-profit", "trigger", "trailing", "twap", "other")
+# A plain trigger is how some venues spell a stop, so it counts as protection too.
+STOP_KINDS = ("stop", "take-profit", "trigger", "trailing")
+
+
+class State(StrEnum):
+    OPEN = "open"
+    CANCELLING = "cancelling"
+    UNKNOWN = "unknown"
+    CANCELLED = "cancelled"
+    FILLED = "filled"
+    EXPIRED = "expired"
+    REJECTED = "rejected"
+    CLOSED = "closed"
+
+
+LIVE = frozenset({State.OPEN, State.CANCELLING, State.UNKNOWN})
+
+TRANSITIONS: dict[State, frozenset[State]] = {
+    State.OPEN: frozenset(State),
+    State.CANCELLING: frozenset(State),
+    State.UNKNOWN: frozenset(State),
+    State.CLOSED: frozenset(State) - LIVE,
+    State.CANCELLED: frozenset({State.FILLED}),
+    State.FILLED: frozenset(),
+    State.EXPIRED: frozenset(),
+    State.REJECTED: frozenset(),
+}
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """One order as a venue describes it. A field the venue did not give is None."""
+
+    id: str
+    family: str
+    market: str
+    side: str | None = None
+    kind: str = "limit"
+    price: Decimal | None = None
+    trigger_price: Decimal | None = None
+    size: Decimal | None = None
+    filled: Decimal = ZERO
+    state: State = State.OPEN
+    client_id: str | None = None
+    outcome: int | None = None
+    offset: str | None = None
+    created: float | None = None
+    detail: str | None = None
+    contract_value: Decimal | None = None
+    """Dollars per unit of size, where sizes are contracts of a fixed value. Zero if it is not known."""
+    fired: bool = False
+    """A conditional order that ended by placing an ordinary one."""
+
+    # The book fills these in.
+    account: str = ""
+    venue: str = ""
+    title: str | None = None
+    outcome_label: str | None = None
+
+    @property
+    def live(self) -> bool:
+        return self.state in LIVE
+
+    @property
+    def remaining(self) -> Decimal | None:
+        return None if self.size is None else max(ZERO, EXACT.subtract(self.size, self.filled))
+
+    @property
+    def level(self) -> Decimal | None:
+        """The price at which the order acts: its trigger if it has one."""
+        return self.price if self.trigger_price is None else self.trigger_price
+
+    @property
+    def notional(self) -> Decimal | None:
+        """The dollar value of what is left."""
+        unit = (self.price or self.trigger_price) if self.contract_value is None else self.contract_value
+        return None if not unit or self.size is None else max(ZERO, self.size - self.filled) * unit
+
+
+class Update(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """News about an order that is too thin to build a row from."""
+
+    id: str
+    family: str
+    state: State = State.OPEN
+    market: str | None = None
+    filled: Decimal | None = None
+    remaining: Decimal | None = None
+    detail: str | None = None
+    fired: bool = False
+
+
+class Market(msgspec.Struct, frozen=True):
+    name: str
+    title: str | None = None
+    outcomes: tuple[str, ...] = ()
+
+
+def decimal_text(value: Decimal) -> str:
+    """Every significant digit, with no exponent and no trailing zeros."""
+    text = format(value, "f")
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def utc_text(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def order_json(order: Order) -> dict[str, str | int | None]:
+    def amount(value: Decimal | None) -> str | None:
+        return None if value is None else decimal_text(value)
+
+    return {
+        "account": order.account,
+        "venue": order.venue,
+        "id": order.id,
+        "client_id": order.client_id,
+        "market": order.market or None,
+        "side": order.side,
+        "outcome": order.outcome,
+        "outcome_label": order.outcome_label,
+        "offset": order.offset,
+        "kind": order.kind,
+        "price": amount(order.price),
+        "trigger_price": amount(order.trigger_price),
+        "size": amount(order.size),
+        "filled": amount(order.filled),
+        "remaining": amount(order.remaining),
+        "state": order.state.value,
+        "detail": order.detail,
+        "created": None if order.created is None else utc_text(order.created),
+    }

@@ -1,0 +1,61 @@
+"""Makes text from venues and users safe to show: no secrets, no terminal control."""
+
+import re
+from collections.abc import Iterable
+
+_secrets: list[str] = []
+
+_CREDENTIAL = re.compile(r"""((?:signature|accesskeyid|x-api-key)['"]?\s*[=:]\s*['"]?)[^\s&'",}]+""", re.IGNORECASE)
+_URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)\S*(?=@)")
+# Controls, invisible marks, direction overrides and lone surrogates.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200b-\u200f\u2028-\u202e\u2060-\u2069\ufeff\ud800-\udfff]")
+_SHORTEST_SECRET = 6
+
+
+def register_secret(secret: str) -> None:
+    """Have `redact` hide this value from now on, with or without its `0x`."""
+    bare = secret.removeprefix("0x")
+    if len(bare) >= _SHORTEST_SECRET:
+        _secrets[:] = sorted({*_secrets, bare, bare.lower(), bare.upper()}, key=len, reverse=True)
+
+
+def redact(text: str) -> str:
+    for secret in _secrets:
+        text = text.replace(secret, "***")
+    return _URL_PASSWORD.sub(r"\1***", _CREDENTIAL.sub(r"\1***", text))
+
+
+def plain(text: str) -> str:
+    """Replace whatever a terminal would obey instead of print."""
+    return text if text.isprintable() else _UNPRINTABLE.sub("?", text)
+
+
+def one_line(text: object, limit: int = 240) -> str:
+    """A short, redacted, printable form of an error or a venue's message."""
+    line = plain(" ".join(redact(str(text)[: limit * 20]).split()))
+    return line if len(line) <= limit else line[: limit - 3] + "..."
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def duration(seconds: float) -> str:
+    """The largest whole unit: 12s, 4m, 2h, 3d."""
+    for size, unit in ((86400, "d"), (3600, "h"), (60, "m")):
+        if seconds >= size:
+            return f"{int(seconds // size)}{unit}"
+    return f"{max(0, int(seconds))}s"
+
+
+def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    import difflib
+
+    by_lower = {choice.lower(): choice for choice in choices}
+    found = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[found[0]] if found else None
+
+
+def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
+    choice = nearest(word, choices, cutoff)
+    return f" Did you mean '{choice}'?" if choice else ""

@@ -1,0 +1,47 @@
+"""Everything a venue plug-in may import. The other modules of ordertui are private."""
+
+from ordertui.core.budget import Budget, Cost, spend
+from ordertui.core.contract import (
+    Adapter,
+    Answer,
+    Bulk,
+    Call,
+    Context,
+    Family,
+    Feed,
+    Field,
+    Reply,
+    Scope,
+    Venue,
+    Verdict,
+)
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, Unreachable, VenueError
+from ordertui.core.order import Market, Order, State, Update
+
+__all__ = [
+    "Adapter",
+    "Answer",
+    "BatchTooLarge",
+    "Budget",
+    "Bulk",
+    "Call",
+    "Context",
+    "Cost",
+    "Family",
+    "Feed",
+    "Field",
+    "Market",
+    "NotAuthorized",
+    "Order",
+    "RateLimited",
+    "Refused",
+    "Reply",
+    "Scope",
+    "State",
+    "Unreachable",
+    "Update",
+    "Venue",
+    "VenueError",
+    "Verdict",
+    "spend",
+]
