@@ -1,0 +1,1 @@
+"""The config file, secret sources and paths."""

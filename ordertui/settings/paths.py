@@ -1,0 +1,22 @@
+"""Where ordertui keeps its files."""
+
+import os
+from pathlib import Path
+
+_APP = "ordertui"
+
+
+def config_path(chosen: str | None = None) -> Path:
+    if named := chosen or os.environ.get("ORDERTUI_CONFIG"):
+        return Path(os.path.expanduser(named))
+    import platformdirs
+
+    return platformdirs.user_config_path(_APP) / "config.toml"
+
+
+def journal_path() -> Path:
+    if folder := os.environ.get("ORDERTUI_STATE_DIR"):
+        return Path(os.path.expanduser(folder)) / "journal.jsonl"
+    import platformdirs
+
+    return platformdirs.user_state_path(_APP) / "journal.jsonl"
