@@ -1,0 +1,93 @@
+"""The trader's side of a contract test: a real desk, driven as the dashboard and command line drive it."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Collection
+from pathlib import Path
+
+import pytest_asyncio
+
+from ordertui.core.account import Account
+from ordertui.core.desk import Desk
+from ordertui.core.filter import Filter
+from ordertui.core.intervention import Intervention
+from ordertui.core.journal import Journal
+from ordertui.core.order import Order
+from ordertui.core.plan import Action, Plan, Request
+from ordertui.core.result import Result
+from ordertui.core.survey import survey
+from ordertui.settings.config import load_config
+from ordertui.testing.rig import Rig
+from ordertui.venues import registry
+
+
+async def until(condition: Callable[[], object], seconds: float = 60.0) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise AssertionError(f"the condition did not hold within {seconds:g}s")
+        await asyncio.sleep(0.02)
+
+
+class Trader:
+    def __init__(self, config: Path, journal: Path, names: Collection[str] | None = None) -> None:
+        self.warnings: list[str] = []
+        accounts = registry.make_accounts(load_config(config, registry.installed()), self.warnings.append)
+        self.desk = Desk([each for each in accounts if names is None or each.name in names], Journal(journal))
+        self.accounts = list(self.desk.accounts.values())
+
+    @property
+    def account(self) -> Account:
+        return self.accounts[0]
+
+    async def follow(self) -> None:
+        """Go live, as the dashboard does."""
+        self.desk.follow()
+        await until(lambda: all(account.complete for account in self.accounts))
+
+    async def read(self) -> str | None:
+        """List once, as the command line does. Returns why the listing is incomplete."""
+        gaps = await asyncio.gather(*(survey(account, Request(Action.CANCEL), 60) for account in self.accounts))
+        return next(filter(None, gaps), None)
+
+    def orders(self) -> dict[str, Order]:
+        return {row.order.id: row.order for account in self.accounts for row in account.book.rows.values()}
+
+    def live_ids(self) -> set[str]:
+        return {order.id for order in self.orders().values() if order.live}
+
+    def state(self, order_id: str) -> str | None:
+        order = self.orders().get(order_id)
+        return order.state.value if order else None
+
+    def plan_cancel(self, ids: Collection[str]) -> Plan:
+        rows = [row for account in self.accounts for row in account.book.live() if row.order.id in ids]
+        if len(rows) < len(ids):
+            raise AssertionError("some of these orders are not in the book")
+        return self.desk.plan(Request(Action.CANCEL), rows)
+
+    def start_cancel(self, ids: Collection[str]) -> Intervention:
+        return self.desk.start(self.plan_cancel(ids))
+
+    async def cancel(self, ids: Collection[str]) -> Result:
+        return await self.start_cancel(ids).finished
+
+    async def sweep(self, scope: str, *, keep_stops: bool = False) -> Result:
+        """With no scope it is a kill. An account that has not been read is read now."""
+        request = Request(Action.SWEEP if scope else Action.KILL, Filter.parse(scope), keep_stops)
+        read = all(account.complete for account in self.accounts)
+        return await self.desk.start(self.desk.plan(request) if read else self.desk.plan_unread(request)).finished
+
+
+def states(result: Result) -> dict[str, str]:
+    return {outcome.order.id: outcome.order.state.value for outcome in result.outcomes}
+
+
+class WithTrader:
+    """Subclasses provide a fixture named `rig`."""
+
+    @pytest_asyncio.fixture
+    async def trader(self, rig: Rig, tmp_path: Path) -> AsyncIterator[Trader]:
+        trader = Trader(rig.config, tmp_path / "journal.jsonl", [rig.account])
+        yield trader
+        await trader.desk.close()

@@ -1,0 +1,1 @@
+"""One folder per venue, and beside them what the venues share."""

@@ -1,0 +1,15 @@
+"""HTX Coin-M perpetual swaps."""
+
+from ordertui.core.contract import Field, Venue
+from ordertui.settings import values
+
+VENUE = Venue(
+    "ordertui.venues.htx.adapter:Htx",
+    (
+        Field("access_key", "the API key's Access Key", values.token, required=True, secret=True),
+        Field("secret_key", "the API key's Secret Key", values.token, required=True, secret=True),
+        Field("rest_url", "", values.http_url, "https://api.hbdm.com"),
+        Field("ws_url", "", values.socket_url, "wss://api.hbdm.com"),
+    ),
+    isolated=False,
+)

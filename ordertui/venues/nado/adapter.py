@@ -1,0 +1,256 @@
+"""Lists, streams and cancels on one Nado or Vertex subaccount."""
+
+import contextlib
+import time
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from decimal import Decimal
+
+from ordertui.core.budget import Cost
+from ordertui.core.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, VenueError
+from ordertui.core.order import Order, State, Update
+from ordertui.core.planner import batches
+from ordertui.core.tasks import all_of
+from ordertui.venues import wire
+from ordertui.venues.base import LinkedAdapter, as_they_come, best_effort, unanswered
+from ordertui.venues.nado import parsing, signing
+from ordertui.venues.nado.client import Client, Failure
+from ordertui.venues.nado.parsing import BOOK, TRIGGER
+from ordertui.venues.socket import Socket, open_socket
+from ordertui.venues.wire import Json
+
+_BULK = Bulk("cancel_product_orders", markets_per_call=10)
+_TRIGGER_KINDS = ("stop", "take-profit", "trigger", "twap", "other")
+_FAMILIES = (
+    Family(BOOK, batch=50, kinds=("limit",), listed_per_market=True, bulk=_BULK),
+    Family(TRIGGER, batch=50, kinds=_TRIGGER_KINDS, streamed=False, bulk=_BULK),
+)
+_WEIGHT_PER_PRODUCT, _WEIGHT_OF_ALL = 5, 50
+_NOT_TRADED = (0, 11)
+_UNNAMED = "product-"
+_PRODUCTS_PER_QUERY = 20
+_DIGESTS_PER_QUERY = 200
+_TRIGGER_PAGE = 500
+_SYMBOLS_SECONDS = 60.0
+_NOT_FOUND = (2020, 2058)
+_ONE_SPOILS_THE_BATCH = (2014, 2015, 2016, 2069)
+
+
+class Nado(LinkedAdapter):
+    families = _FAMILIES
+    domain_name = "Nado"
+    link: Client
+
+    def __init__(self, context: Context) -> None:
+        self.link = Client(context, self.domain_name)
+        self.identity = f"subaccount '{context.settings['subaccount']}' of {self.link.owner}"
+        self._products: dict[str, int] = {}
+        self._names: dict[int, str] = {}
+        self._symbols_expire = 0.0
+
+    async def open(self) -> None:
+        await best_effort(self.link.load_domain(), self.link.load_time(), self._load_symbols())
+        self.link.check_domain()
+
+    async def _load_symbols(self) -> None:
+        if time.monotonic() < self._symbols_expire:
+            return
+        symbols = wire.mapping((await self.link.query(2, type="symbols")).get("symbols"))
+        numbered = {name: wire.integer(wire.mapping(row).get("product_id")) for name, row in symbols.items()}
+        products = {name: n for name, n in numbered.items() if n is not None and n not in _NOT_TRADED}
+        if not products:
+            raise VenueError("the gateway named no markets")
+        self._products |= products
+        self._names |= {number: name for name, number in products.items()}
+        self.markets = list(products)
+        self._symbols_expire = time.monotonic() + _SYMBOLS_SECONDS
+
+    def _name(self, product: object) -> str:
+        number = product if isinstance(product, int) else wire.integer(product)
+        return "" if number is None else self._names.get(number) or f"{_UNNAMED}{number}"
+
+    def _product(self, market: str) -> int:
+        number = self._products.get(market) or wire.integer(market.removeprefix(_UNNAMED))
+        if number is None:
+            raise Refused(f"the product of market '{market}' is not known")
+        return number
+
+    async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
+        await self._load_symbols()
+        if family.name == TRIGGER:
+            async for page in self._open_triggers():
+                yield page
+            return
+        # One product that the gateway does not name would fail the whole query.
+        named = markets is not None and set(markets) <= set(self.markets)
+        products = [self._product(name) for name in (markets if named and markets is not None else self.markets)]
+        async for page in as_they_come(map(self._resting, batches(products, _PRODUCTS_PER_QUERY)), 4):
+            yield page
+
+    async def _resting(self, products: Sequence[int]) -> list[Order]:
+        try:
+            found = await self.link.query(
+                2 * len(products), type="orders", sender=self.link.sender, product_ids=products
+            )
+        except Failure:
+            self._symbols_expire = 0.0
+            raise
+        return [
+            parsing.book_order(row, self._name)
+            for group in wire.rows(found.get("product_orders"), "products")
+            for row in wire.rows(group.get("orders"), "orders")
+        ]
+
+    async def _open_triggers(self, product: int | None = None) -> AsyncIterator[list[Order]]:
+        filters: Json = {"limit": _TRIGGER_PAGE}
+        if self.link.is_nado:
+            filters |= {"status_types": parsing.OPEN_TRIGGER_STATUSES} | ({"product_ids": [product]} if product else {})
+        else:
+            filters |= {"pending": True} | ({"product_id": product} if product else {})
+        seen: set[str] = set()
+        while True:
+            rows = await self.link.list_triggers(**filters)
+            page = [parsing.trigger_order(row, self._name) for row in rows]
+            yield page
+            if len(page) < _TRIGGER_PAGE:
+                return
+            if seen.issuperset(order.id for order in page):
+                break
+            seen.update(order.id for order in page)
+            # One second more, in case the bound is exclusive.
+            filters["max_update_time"] = int(wire.moment(rows[-1].get("updated_at")) or 0) + 1
+        if product:
+            raise VenueError("too many trigger orders share one second to be paged")
+        for name in self.markets:
+            async for page in self._open_triggers(self._product(name)):
+                yield page
+
+    async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
+        if family.name == TRIGGER:
+            asked = {} if self.link.is_nado else {"pending": False}
+            pages = await all_of(
+                self.link.list_triggers(digests=[order.id for order in part], limit=_TRIGGER_PAGE, **asked)
+                for part in batches(orders, _DIGESTS_PER_QUERY)
+            )
+            triggers = [parsing.trigger_order(row, self._name) for page in pages for row in page]
+            finished = [order for order in triggers if not order.live]
+            return [*finished, *await self.look_up_by_listing(family, unanswered(orders, finished))]
+        found = {news.id: news for news in await self.look_up_by_listing(family, orders)}
+        gone = [news.id for news in found.values() if news.state is State.CLOSED]
+        for page in await all_of(self.link.matched_orders(list(part)) for part in batches(gone, _DIGESTS_PER_QUERY)):
+            found |= {update.id: update for update in map(parsing.archived, page) if update.id in found}
+        return list(found.values())
+
+    def cost(self, call: Call) -> Cost:
+        budget = self.link.trigger_executes if call.family.name == TRIGGER else self.link.executes
+        if call.scope is None:
+            return ((budget, len(call.orders)),)
+        return ((budget, _WEIGHT_PER_PRODUCT * len(call.scope.markets) if call.scope.markets else _WEIGHT_OF_ALL),)
+
+    async def cancel(self, call: Call) -> Reply:
+        trigger, began = call.family.name == TRIGGER, self.link.clock.now()
+        try:
+            if call.scope:
+                products = [self._product(name) for name in call.scope.markets or ()]
+                data = await self.link.execute(
+                    _BULK.call, signing.CANCEL_PRODUCTS, trigger=trigger, productIds=products
+                )
+            else:
+                data = await self.link.execute(
+                    "cancel_orders",
+                    signing.CANCEL,
+                    trigger=trigger,
+                    productIds=[self._product(order.market) for order in call.orders],
+                    digests=[order.id for order in call.orders],
+                )
+        except Failure as error:
+            if error.code in _ONE_SPOILS_THE_BATCH:
+                raise BatchTooLarge(error) from None
+            if error.code not in _NOT_FOUND:
+                raise
+            # Whether the rest of the batch went is undocumented, so each one is looked up.
+            return Reply(unlisted=Verdict.MISSING, reason=str(error))
+        if trigger:
+            return Reply(await self._swept_triggers(call.scope, began) if call.scope else (), Verdict.ACCEPTED)
+        removed = [parsing.book_order(row, self._name) for row in wire.rows(data.get("cancelled_orders"), "orders")]
+        return Reply([Answer(order.id, Verdict.CANCELLED, order=order) for order in removed], Verdict.MISSING)
+
+    async def _swept_triggers(self, scope: Scope, began: float) -> list[Answer]:
+        """The trigger service's reply names nothing, so ask it which orders were cancelled just now."""
+        rows: list[Json] = []
+
+        async def read() -> None:
+            finished = {"status_types": ["cancelled"]} if self.link.is_nado else {"pending": False}
+            rows.extend(await self.link.list_triggers(limit=_TRIGGER_PAGE, **finished))
+
+        await best_effort(read())
+        recent = [row for row in rows if (wire.moment(row.get("updated_at")) or 0) >= int(began)]
+        return [
+            Answer(order.id, Verdict.CANCELLED, order=order)
+            for order in (parsing.trigger_order(row, self._name) for row in recent)
+            if order.state is State.CANCELLED and not scope.excludes(order)
+        ]
+
+    async def keep_warm(self) -> None:
+        async with open_socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:
+            self.link.cancel_socket = socket
+            await socket.hold()
+
+    async def stream(self, feed: Feed) -> None:
+        def route(socket: Socket, message: Json) -> None:
+            if "type" not in message:
+                socket.resolve(message.get("id"), message)
+            elif update := parsing.event(message, self._name):
+                if update.market and update.market.startswith(_UNNAMED):
+                    self._symbols_expire = 0.0
+                feed.report(update)
+
+        async def ask(method: str, **fields: object) -> None:
+            key = next(socket.ids)
+            if error := (await socket.request(key, {"method": method, "id": key, **fields})).get("error"):
+                raise Refused(f"the stream refused to {method}: {error}")
+
+        async def subscribe(kind: str) -> None:
+            products = [None] if self.link.is_nado else [self._product(name) for name in self.markets]
+            streams = [{"type": kind, "subaccount": self.link.sender, "product_id": each} for each in products]
+            await all_of(ask("subscribe", stream=stream) for stream in streams)
+
+        await self._load_symbols()
+        with contextlib.suppress(VenueError):
+            await self.link.load_time()
+        async with open_socket(self.link.socket_base + "/subscribe", route, deflate=True, ping_frames=True) as socket:
+            await subscribe("fill")
+            try:
+                await ask(
+                    "authenticate", **self.link.signed(signing.STREAM_LOGIN, expiration=str(self.link.deadline()))
+                )
+            except Refused as error:
+                # A linked signer may not be let in. Fills are public, and polling covers the rest.
+                feed.limited(f"only fills are streamed: {error}")
+            else:
+                await subscribe("order_update")
+                feed.ready()
+            await socket.hold()
+
+    async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
+        products = [self._products[name] for name in markets if name in self._products]
+        found = await self.link.query(len(products), type="market_prices", product_ids=products) if products else {}
+        quotes = wire.rows(found.get("market_prices", []), "prices")
+        return {(self._name(q.get("product_id")), None): mid for q in quotes if (mid := parsing.mid_price(q))}
+
+    async def check_rights(self, may_probe: bool) -> str:
+        signer, role = self.link.signer.address, "the owner"
+        if signer != self.link.owner:
+            linked = await self.link.query(5, type="linked_signer", subaccount=self.link.sender)
+            if str(linked.get("linked_signer")).lower() != signer:
+                raise NotAuthorized(f"{signer} is neither the owner nor the linked signer of {self.identity}")
+            role = "the linked signer"
+        if may_probe and self.markets:
+            # Some countries may list but not cancel, and only a cancel shows it.
+            nothing = Order(id="0x" + "0" * 64, family=BOOK, market=next(iter(self.markets)))
+            await self.cancel(Call(_FAMILIES[0], (nothing,)))
+        return f"{signer} is {role}"
+
+
+class Vertex(Nado):
+    domain_name = "Vertex"

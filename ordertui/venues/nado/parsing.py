@@ -1,0 +1,136 @@
+"""Nado and Vertex orders and events."""
+
+from collections.abc import Callable
+from decimal import Decimal
+
+from ordertui.core.order import EXACT, ZERO, Order, State, Update
+from ordertui.venues import wire
+from ordertui.venues.wire import Json
+
+BOOK, TRIGGER = "book", "trigger"
+OPEN_TRIGGER_STATUSES = ("waiting_price", "waiting_dependency", "twap_executing", "triggering")
+
+_TRIGGER_STATES = {
+    **dict.fromkeys((*OPEN_TRIGGER_STATUSES, "pending"), State.OPEN),
+    "cancelled": State.CANCELLED,
+    "triggered": State.CLOSED,
+    "twap_completed": State.CLOSED,
+    "internal_error": State.REJECTED,
+}
+_REDUCE_ONLY_APPENDIX_BIT = 11
+_REDUCE_ONLY_EXPIRATION_BIT = 61
+_NO_ASK = 2**127 - 1
+
+Namer = Callable[[object], str]
+
+
+def x18(value: object) -> Decimal | None:
+    number = wire.amount(value)
+    return None if number is None else number.scaleb(-18, EXACT).normalize(EXACT)
+
+
+def _size(value: object) -> Decimal | None:
+    number = x18(value)
+    return None if number is None else number.copy_abs()
+
+
+def _side(amount: object) -> str | None:
+    number = wire.amount(amount)
+    return None if not number else "buy" if number > 0 else "sell"
+
+
+def book_order(row: Json, name: Namer) -> Order:
+    size, left = _size(row.get("amount")), _size(row.get("unfilled_amount"))
+    return Order(
+        id=wire.order_id(row.get("digest")).lower(),
+        family=BOOK,
+        market=name(row.get("product_id")),
+        side=_side(row.get("amount")),
+        price=x18(row.get("price_x18")) or None,
+        size=size,
+        filled=ZERO if size is None or left is None else EXACT.subtract(size, left),
+        client_id=wire.text(row.get("id")),
+        created=wire.moment(row.get("placed_at")),
+    )
+
+
+def trigger_order(row: Json, name: Namer) -> Order:
+    wrapper = wire.mapping(row.get("order"))
+    inner, status = wire.mapping(wrapper.get("order")), row.get("status")
+    word, note = next(iter(status.items()), ("", None)) if isinstance(status, dict) else (status, None)
+    state, detail = wire.status(_TRIGGER_STATES, word)
+    fired = state is State.CLOSED
+    if fired:
+        detail = "triggered: it was sent to the book"
+    elif state is State.CANCELLED and note == "expired":
+        state = State.EXPIRED
+    kind, trigger_price = _trigger_kind(wire.mapping(wrapper.get("trigger")), inner)
+    return Order(
+        id=wire.order_id(wrapper.get("digest")).lower(),
+        family=TRIGGER,
+        market=name(wrapper.get("product_id")),
+        side=_side(inner.get("amount")),
+        kind=kind,
+        price=x18(inner.get("priceX18")) or None,
+        trigger_price=trigger_price,
+        size=_size(inner.get("amount")),
+        state=state,
+        client_id=wire.text(wrapper.get("id")),
+        created=wire.moment(row.get("placed_at") or row.get("updated_at")),
+        detail=detail,
+        fired=fired,
+    )
+
+
+def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
+    if "time_trigger" in trigger:
+        return "twap", None
+    # Vertex, and Nado's own docs, put the condition directly in `trigger`.
+    condition = wire.mapping(wire.mapping(trigger.get("price_trigger")).get("price_requirement")) or trigger
+    key = next((key for key in condition if key.endswith(("_above", "_below"))), None)
+    if key is None:
+        return "other", None
+    if "appendix" in order:
+        reduce_only = (wire.integer(order["appendix"]) or 0) >> _REDUCE_ONLY_APPENDIX_BIT & 1
+    else:
+        reduce_only = (wire.integer(order.get("expiration")) or 0) >> _REDUCE_ONLY_EXPIRATION_BIT & 1
+    limits_loss = key.endswith("_below") == (_side(order.get("amount")) == "sell")
+    return ("trigger" if not reduce_only else "stop" if limits_loss else "take-profit"), x18(condition[key])
+
+
+def archived(row: Json) -> Update:
+    """The archive holds only fills, so it can show that an order filled but never that it was cancelled."""
+    size, filled = _size(row.get("amount")), _size(row.get("base_filled"))
+    whole = size is not None and filled is not None and filled >= size
+    return Update(
+        id=wire.order_id(row.get("digest")).lower(),
+        family=BOOK,
+        state=State.FILLED if whole else State.CLOSED,
+        filled=filled,
+        detail=None if whole else "gone, and the venue does not say why",
+    )
+
+
+def event(message: Json, name: Namer) -> Update | None:
+    is_fill = message.get("type") == "fill"
+    digest = wire.text(message.get("order_digest" if is_fill else "digest"))
+    if digest is None or not (is_fill or message.get("type") == "order_update"):
+        return None
+    if message.get("reason") == "cancelled":
+        # Its amount is always zero, which says nothing of fills.
+        return Update(id=digest.lower(), family=BOOK, state=State.CANCELLED)
+    left = _size(message.get("remaining_qty" if is_fill else "amount"))
+    matched = is_fill or message.get("reason") == "filled"
+    return Update(
+        id=digest.lower(),
+        family=BOOK,
+        state=State.FILLED if matched and left == 0 else State.OPEN,
+        market=name(message.get("product_id")),
+        remaining=left if matched else None,
+    )
+
+
+def mid_price(quote: Json) -> Decimal | None:
+    sides = [x18(quote.get(key)) for key in ("bid_x18", "ask_x18") if wire.integer(quote.get(key)) != _NO_ASK]
+    known = [side for side in sides if side]
+    return sum(known, ZERO) / len(known) if known else None

@@ -1,0 +1,82 @@
+"""Predictstreet orders, markets and cancel replies."""
+
+import sys
+
+from ordertui.core.contract import Answer, Reply, Verdict
+from ordertui.core.errors import VenueError
+from ordertui.core.order import ZERO, Market, Order, State
+from ordertui.venues import wire
+from ordertui.venues.wire import Json
+
+FAMILY = "orders"
+DEFAULT_OUTCOMES = ("Yes", "No")
+
+_STATES = {
+    **dict.fromkeys(("PENDING", "OPEN", "PARTIAL"), State.OPEN),
+    **dict.fromkeys(("CANCELLED", "CANCELLED_BY_RESOLVE"), State.CANCELLED),
+    **dict.fromkeys(("REJECTED", "SETTLEMENT_FAILED"), State.REJECTED),
+    "FILLED": State.FILLED,
+    "EXPIRED": State.EXPIRED,
+}
+_NOTES = {"CANCELLED_BY_RESOLVE": "the market resolved", "SETTLEMENT_FAILED": "its fills reverted on chain"}
+_NOT_CANCELLED = {
+    "not_found": (Verdict.MISSING, "the venue did not find it"),
+    "already_terminal": (Verdict.MISSING, "the venue says it had already ended"),
+    "lock_invariant": (Verdict.REFUSED, "a balance check failed"),
+    "unknown": (Verdict.UNKNOWN, "a passing fault at the venue"),
+}
+
+
+def order(row: Json) -> Order:
+    status, kind = str(row.get("status") or "OPEN").upper(), str(row.get("type") or "limit").lower()
+    state, detail = wire.status(_STATES, status)
+    return Order(
+        id=wire.order_id(row.get("id") or row.get("orderId")),
+        family=FAMILY,
+        market=sys.intern(wire.text(row.get("marketId")) or ""),
+        side=wire.side(row.get("side")),
+        kind="limit" if kind == "limit" else "other",
+        price=wire.price(row.get("price")),
+        size=wire.amount(row.get("quantity")),
+        filled=wire.amount(row.get("filledQty")) or ZERO,
+        state=state,
+        client_id=wire.text(row.get("clientOrderId")),
+        outcome=wire.integer(row.get("outcome")),
+        created=wire.moment(row.get("createdAt")),
+        detail=detail or _NOTES.get(status) or (None if kind == "limit" else f"order type '{kind[:40]}'"),
+    )
+
+
+def market(symbol: str, row: Json) -> Market:
+    if row.get("symbol") != symbol:
+        return Market(symbol, None, DEFAULT_OUTCOMES)
+    # Sibling markets share a title, and the group item tells them apart.
+    names = dict.fromkeys(filter(None, (wire.text(row.get("title")), wire.text(row.get("groupItemTitle")))))
+    outcomes = row.get("outcomeLabels") or row.get("outcomes")
+    labels = [_label(outcome) for outcome in outcomes] if isinstance(outcomes, list) else []
+    return Market(symbol, ": ".join(names) or None, tuple(labels) if labels and all(labels) else DEFAULT_OUTCOMES)
+
+
+def _label(outcome: object) -> str:
+    fields = wire.mapping(outcome)
+    return wire.text(fields.get("label") or fields.get("name") or fields.get("title") or outcome) or ""
+
+
+def _failure(order_id: str, reason: str) -> Answer:
+    verdict, meaning = _NOT_CANCELLED.get(reason, (Verdict.UNKNOWN, "not cancelled"))
+    return Answer(order_id, verdict, f"{meaning} ({reason})")
+
+
+def single_reply(order_id: str, reply: Json) -> Reply:
+    status = str(reply.get("status")).lower()
+    return Reply([Answer(order_id, Verdict.CANCELLED) if status == "cancelled" else _failure(order_id, status)])
+
+
+def bulk_reply(reply: Json) -> Reply:
+    cancelled = reply.get("cancelled")
+    failures = [_failure(order_id, str(reason)) for order_id, reason in wire.mapping(reply.get("notCancelled")).items()]
+    if isinstance(cancelled, list):
+        return Reply([*(Answer(wire.order_id(each), Verdict.CANCELLED) for each in cancelled), *failures])
+    if isinstance(cancelled, int):
+        return Reply(failures, reason="the reply gave only a count", count=cancelled)
+    raise VenueError("the reply did not say what was cancelled")

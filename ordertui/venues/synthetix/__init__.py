@@ -1,0 +1,15 @@
+"""Synthetix perps."""
+
+from ordertui.core.contract import Field, Venue
+from ordertui.settings import values
+
+VENUE = Venue(
+    "ordertui.venues.synthetix.adapter:Synthetix",
+    (
+        Field("subaccount_id", "the subaccount's number", values.digits, required=True),
+        Field("private_key", "the owner's or a delegate's key", values.private_key, required=True, secret=True),
+        Field("rest_url", "", values.http_url, "https://papi.synthetix.io/v1"),
+        Field("ws_url", "", values.socket_url, "wss://papi.synthetix.io/v1/ws/trade"),
+    ),
+    isolated=False,
+)

@@ -1,0 +1,167 @@
+"""Lists, streams and cancels on one Synthetix subaccount."""
+
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from ordertui.core.budget import Cost
+from ordertui.core.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
+from ordertui.core.order import Order, State, Update
+from ordertui.venues import wire
+from ordertui.venues.base import LinkedAdapter, best_effort, unanswered
+from ordertui.venues.synthetix import parsing
+from ordertui.venues.synthetix.client import BadRequest, Client
+from ordertui.venues.wire import Json
+
+_ORDERS = Family(parsing.FAMILY, batch=100, bulk=Bulk("cancelAllOrders", markets_per_call=200))
+_CANCEL_WEIGHT = 2
+_PAGE, _SMALL_PAGE = 1000, 50
+_OVERLAP = 10
+_MOST_STEPS_BACK = 8
+_HISTORY_WINDOWS = 4
+_HISTORY_SPAN_MS = 7 * 86_400_000 - 2000
+
+
+class Synthetix(LinkedAdapter):
+    families = (_ORDERS,)
+    link: Client
+
+    def __init__(self, context: Context) -> None:
+        self.link = Client(context)
+        self.identity = f"subaccount {self.link.subaccount}"
+        self._page = _PAGE
+
+    async def open(self) -> None:
+        # The reply also sets the clock, before the first nonce is drawn from it.
+        await best_effort(self._load_markets())
+
+    async def _load_markets(self) -> None:
+        listed = wire.rows(await self.link.public("getMarkets"), "markets")
+        self.markets = [symbol for market in listed if (symbol := wire.text(market.get("symbol")))]
+
+    async def _read_page(self, action: str, **params: Any) -> list[Order]:
+        limit = self._page
+        try:
+            payload = await self.link.read(action, limit=limit, **params)
+        except BadRequest:
+            if limit == _SMALL_PAGE:
+                raise
+            payload = await self.link.read(action, limit=_SMALL_PAGE, **params)
+            self._page = _SMALL_PAGE
+        return [parsing.order(row) for row in wire.rows(payload, "orders")]
+
+    async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
+        """Offsets shift as orders close, so each page must overlap those before it to show that none slid past."""
+        seen: set[str] = set()
+        offset = steps_back = longest = 0
+        while True:
+            page = await self._read_page("getOpenOrders", offset=offset)
+            ids = [order.id for order in page]
+            yield page
+            if offset and seen.isdisjoint(ids):
+                steps_back += 1
+                if steps_back > _MOST_STEPS_BACK:
+                    raise VenueError("orders closed faster than the pages could be read")
+                offset = max(0, offset - _OVERLAP * 2**steps_back)
+                continue
+            # The venue may cap `limit` without saying so. Only a page shorter than another is the last.
+            if len(ids) < max(2, longest):
+                return
+            if offset > len(seen) + len(ids):
+                raise VenueError("the venue ignores the page offset")
+            longest = len(ids)
+            seen.update(ids)
+            offset += len(ids) - min(_OVERLAP, len(ids) // 2)
+
+    async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
+        finished = await self._finished(orders, status=["filled", "cancelled", "rejected", "unknown"])
+        listed = await self.look_up_by_listing(family, unanswered(orders, finished))
+        gone = {news.id for news in listed if news.state is State.CLOSED}
+        # The history may be indexed by creation time, in which case old orders are not on its latest page.
+        for _ in range(_HISTORY_WINDOWS):
+            times = [int(o.created * 1000) for o in unanswered(orders, finished) if o.id in gone and o.created]
+            if not times:
+                break
+            end = max(times) + 1000
+            more = await self._finished(
+                unanswered(orders, finished), startTime=max(min(times) - 1000, end - _HISTORY_SPAN_MS), endTime=end
+            )
+            finished += more
+            if not more:
+                break
+        explained = {order.id for order in finished}
+        return [*finished, *(news for news in listed if news.id not in explained)]
+
+    async def _finished(self, orders: Sequence[Order], **params: object) -> list[Order]:
+        markets = {order.market for order in orders}
+        if len(markets) == 1 and (symbol := markets.pop()) in self.markets:
+            params["symbol"] = symbol
+        wanted = {order.id for order in orders}
+        return [o for o in await self._read_page("getOrderHistory", **params) if o.id in wanted and not o.live]
+
+    def cost(self, call: Call) -> Cost:
+        return self.link.cost(_CANCEL_WEIGHT)
+
+    async def cancel(self, call: Call) -> Reply:
+        try:
+            if call.scope:
+                payload = await self.link.write("cancelAllOrders", "symbols", call.scope.markets or ["*"])
+                return Reply(parsing.sweep_answers(payload))
+            client_ids = [order.client_id for order in call.orders if call.by_client_id and order.client_id]
+            if len(client_ids) == len(call.orders):
+                payload = await self.link.write("cancelOrders", "clientOrderIds", client_ids)
+            else:
+                payload = await self.link.write("cancelOrders", "orderIds", [order.id for order in call.orders])
+            return Reply(parsing.cancel_answers(payload, call.orders))
+        except BadRequest as error:
+            if error.code == "ORDER_NOT_FOUND":
+                return Reply(unlisted=Verdict.MISSING, reason=str(error))
+            raise BatchTooLarge(error) from None
+
+    async def keep_warm(self) -> None:
+        # Apart from the stream's socket, so that a cancel's reply never queues behind events.
+        async with self.link.session(lambda message: None) as socket:
+            self.link.cancel_socket = socket
+            await socket.hold(self.link.ping)
+
+    async def stream(self, feed: Feed) -> None:
+        last_sequence: int | None = None
+
+        def on_push(message: Json) -> None:
+            nonlocal last_sequence
+            if message.get("channel") != "subAccountUpdate" and message.get("method") != "subAccountEvent":
+                return
+            data = wire.mapping(message.get("data") or message.get("params"))
+            sequence, name = message.get("seq"), data.get("eventType")
+            skipped = isinstance(sequence, int) and last_sequence is not None and sequence > last_sequence + 1
+            if isinstance(sequence, int):
+                last_sequence = max(sequence, last_sequence or 0)
+            if skipped or message.get("needsResync") or name in ("orderModified", "delegationRevoked"):
+                feed.relist(parsing.FAMILY)
+            if news := parsing.event(data):
+                feed.report(news)
+
+        async with self.link.session(on_push) as socket:
+            topic = {"type": "subAccountUpdates"}
+            try:
+                await self.link.call(socket, "subscribe", topic | {"subAccountId": self.link.subaccount})
+            except BadRequest:
+                await self.link.call(socket, "subscribe", topic | {"sub_account_id": self.link.subaccount})
+            feed.ready()
+            await socket.hold(self.link.ping)
+
+    async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
+        if not self.markets:
+            await self._load_markets()
+        quotes = wire.mapping(await self.link.public("getMarketPrices"))
+        marks = {name: wire.price(wire.mapping(quotes.get(name)).get("markPrice")) for name in markets}
+        return {(name, None): mark for name, mark in marks.items() if mark}
+
+    async def check_rights(self, may_probe: bool) -> str:
+        signer = self.link.signer.address
+        found = wire.mapping(await self.link.public("getSubAccountIds", walletAddress=signer, includeDelegations=True))
+        for key, role in (("subAccountIds", "the owner"), ("delegatedSubAccountIds", "a delegate")):
+            if self.link.subaccount in map(str, found.get(key) or ()):
+                return f"{signer} is {role} of {self.identity}"
+        raise NotAuthorized(f"{signer} is neither the owner nor a delegate of {self.identity}")

@@ -1,0 +1,126 @@
+"""Synthetix orders, events and cancel replies."""
+
+import functools
+import sys
+from collections.abc import Sequence
+
+from ordertui.core.contract import Answer, Verdict
+from ordertui.core.order import ZERO, Order, State, Update
+from ordertui.venues import wire
+from ordertui.venues.wire import Json
+
+FAMILY = "orders"
+
+_STATUSES = {
+    **dict.fromkeys(("", "new", "open", "started", "placed", "partiallyfilled", "modifying", "modified"), State.OPEN),
+    "cancelling": State.CANCELLING,
+    "cancelled": State.CANCELLED,
+    "canceled": State.CANCELLED,
+    "filled": State.FILLED,
+    "expired": State.EXPIRED,
+    "rejected": State.REJECTED,
+}
+_EVENTS = {
+    "orderPlaced": State.OPEN,
+    "orderPartiallyFilled": State.OPEN,
+    "orderModified": State.OPEN,
+    "orderFilled": State.FILLED,
+    "orderCancelled": State.CANCELLED,
+    "orderRejected": State.REJECTED,
+}
+_KINDS = (
+    (("stop", "triggersl"), "stop"),
+    (("takeprofit", "triggertp"), "take-profit"),
+    (("twap",), "twap"),
+    (("limit",), "limit"),
+)
+
+
+@functools.lru_cache(maxsize=256)
+def _word(spelling: str) -> str:
+    return spelling.lower().replace(" ", "").replace("_", "").removeprefix("orderstate")
+
+
+@functools.lru_cache(maxsize=256)
+def _kind(spelling: str, has_trigger: bool) -> str:
+    kind = next((kind for prefixes, kind in _KINDS if _word(spelling).startswith(prefixes)), "other")
+    return "trigger" if has_trigger and kind in ("limit", "other") else kind
+
+
+def venue_id(row: Json) -> str | None:
+    found = wire.text(wire.mapping(row.get("order")).get("venueId") or row.get("orderId") or row.get("id"))
+    return None if found == "0" else found
+
+
+def _state(state: State, row: Json) -> State:
+    expired = state is State.CANCELLED and "expir" in str(row.get("cancelReason")).lower()
+    return State.EXPIRED if expired else state
+
+
+def order(row: Json, event_state: State | None = None) -> Order:
+    state, detail = (event_state, None) if event_state else wire.status(_STATUSES, _word(str(row.get("status") or "")))
+    trigger = wire.price(row.get("triggerPrice"))
+    spelling = str(row.get("type") or row.get("orderType"))
+    kind = _kind(spelling, trigger is not None)
+    return Order(
+        id=wire.order_id(venue_id(row)),
+        family=FAMILY,
+        market=sys.intern(wire.text(row.get("symbol")) or ""),
+        side=wire.side(row.get("side")),
+        kind=kind,
+        price=wire.price(row.get("price")),
+        trigger_price=trigger,
+        size=wire.amount(row.get("quantity")),
+        filled=wire.amount(row.get("filledQuantity")) or ZERO,
+        state=_state(state, row),
+        client_id=wire.text(wire.mapping(row.get("order")).get("clientId") or row.get("clientOrderId")),
+        created=wire.moment(row.get("createdTime") or row.get("createdAt")),
+        detail=detail or (f"order type '{spelling[:40]}'" if kind == "other" else None),
+    )
+
+
+def event(data: Json) -> Order | Update | None:
+    """Only `orderPlaced` is known to describe the whole order, so the others just update it."""
+    name = str(data.get("eventType"))
+    state, found = _EVENTS.get(name), venue_id(data)
+    if state is None or found is None:
+        return None
+    if name == "orderPlaced" and all(data.get(field) for field in ("symbol", "side", "quantity", "orderType")):
+        return order(data, state)
+    filled = wire.amount(data.get("filledQuantity"))
+    return Update(id=found, family=FAMILY, state=_state(state, data), filled=filled)
+
+
+def cancel_answers(payload: object, sent: Sequence[Order]) -> list[Answer]:
+    entries = wire.rows(payload if isinstance(payload, list) else wire.mapping(payload).get("statuses"), "statuses")
+    answers = []
+    for position, entry in enumerate(entries):
+        done = entry.get("canceled")
+        # A failure may not name its order. Position does, but only while no entry is missing.
+        by_position = sent[position].id if len(entries) == len(sent) else None
+        named = venue_id(wire.mapping(done) or entry) or by_position
+        if named and (entry.get("error") or entry.get("errorCode")):
+            answers.append(Answer(named, failure(str(entry.get("errorCode"))), str(entry.get("error") or "refused")))
+        elif named:
+            answers.append(Answer(named, Verdict.CANCELLED if done else Verdict.ACCEPTED))
+    return answers
+
+
+def failure(code: str) -> Verdict:
+    if code in ("ORDER_NOT_FOUND", "VALIDATION_ERROR"):
+        return Verdict.MISSING
+    return Verdict.UNKNOWN if code == "OPERATION_TIMEOUT" else Verdict.REFUSED
+
+
+def sweep_answers(payload: object) -> list[Answer]:
+    entries = payload if isinstance(payload, list) else wire.mapping(payload).get("statuses")
+    return [
+        Answer(
+            named,
+            Verdict.REFUSED if entry.get("message") or entry.get("error") else Verdict.CANCELLED,
+            wire.text(entry.get("message") or entry.get("error")),
+            wire.text(entry.get("symbol")),
+        )
+        for entry in wire.rows(entries, "cancelled orders")
+        if (named := venue_id(entry))
+    ]

@@ -1,0 +1,44 @@
+import asyncio
+import os
+
+import pytest
+from hypothesis import settings
+
+from ordertui.sim import Simulator
+from ordertui.testing.trader import Trader
+from tests.support.clock import skipping_idle_time
+from tests.support.rig import SimulatorRig
+
+settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def own_files(tmp_path, monkeypatch):
+    """No test reads or writes the files, keyring or proxy of whoever runs it."""
+    for name in list(os.environ):
+        if name.lower().endswith("_proxy") or name.startswith(("ORDERTUI_", "SSH_", "NO_COLOR")):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config-home"))
+    monkeypatch.setenv("ORDERTUI_STATE_DIR", str(tmp_path / "state"))
+    monkeypatch.setenv("PYTHON_KEYRING_BACKEND", "keyring.backends.fail.Keyring")
+
+
+@pytest.fixture
+async def fast_clock():
+    with skipping_idle_time(asyncio.get_running_loop()):
+        yield
+
+
+@pytest.fixture
+async def rig(fast_clock, venue, tmp_path):
+    """Needs a fixture or parameter named `venue`."""
+    async with Simulator(tmp_path / "sim", accounts=(venue,)) as sim:
+        yield SimulatorRig(sim, venue)
+
+
+@pytest.fixture
+async def trader(rig, tmp_path):
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    yield trader
+    await trader.desk.close()
