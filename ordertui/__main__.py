@@ -1,0 +1,3 @@
+from ordertui.cli.main import main
+
+main()

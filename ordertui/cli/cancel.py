@@ -1,0 +1,110 @@
+"""`ordertui cancel`, `sweep` and `kill`: their arguments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ordertui.cli import console, options
+from ordertui.cli.intervene import Choices, intervene
+from ordertui.cli.options import Run
+from ordertui.cli.session import make_desk, read_config, run_to_end
+from ordertui.core.errors import UsageError
+from ordertui.core.filter import Term
+from ordertui.core.plan import Action, Request
+
+
+def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
+    for option in (
+        options.global_options,
+        click.option("--json", "as_json", is_flag=True, help="Print the outcome as JSON."),
+        click.option("--timeout", type=options.Seconds(), help="Default: 30, plus any wait for rate limits."),
+        click.option("--reason", help="Why, for the journal."),
+        click.option("--keep-stops", is_flag=True, help="Spare stop, take-profit, trigger and trailing orders."),
+        click.option("--dry-run", is_flag=True, help="Show the plan and send nothing."),
+        click.option("--yes", is_flag=True, help="Do not ask."),
+    ):
+        command = option(command)
+    return command
+
+
+def _run(run: Run, action: Action, words: tuple[str, ...], ids: list[Term], keep_stops: bool, **choices: Any) -> int:
+    config = read_config(run)
+    scope = run.filter(words, config.filters).plus(*ids)
+    if action is Action.KILL and scope:
+        raise UsageError("kill takes no filter. To clear part of the book, use `ordertui sweep`.")
+    if action is not Action.KILL and not scope:
+        raise UsageError(f"{action} needs a filter, such as market:BTC-USD. To clear everything, use `ordertui kill`.")
+    # A bot may reuse a client id while a question waits, so it goes to the venue only when none is asked.
+    by_client_id = choices["yes"] and any(term.key == "client" for term in ids)
+    desk = make_desk(config, run, console.warn)
+    desk.check_filter(scope)
+    return run_to_end(intervene(desk, Request(action, scope, keep_stops, by_client_id), Choices(**choices)), desk)
+
+
+@click.command(
+    "cancel",
+    context_settings=options.TAKES_FILTER,
+    epilog="""\b
+Examples:
+  ordertui cancel market:BTC-USD side:buy
+  ordertui cancel --account snx --client-id grid-1 --yes
+  ordertui cancel 'age>1h' --keep-stops --dry-run
+""",
+)
+@click.argument("words", nargs=-1, metavar="[FILTER]...")
+@click.option("--id", "ids", multiple=True, metavar="ID...", help="These venue ids.")
+@click.option("--client-id", "client_ids", multiple=True, metavar="ID...", help="These client ids.")
+@options.filter_options
+@_shared_options
+@click.pass_obj
+def cancel_command(
+    run: Run, /, words: tuple[str, ...], ids: tuple[str, ...], client_ids: tuple[str, ...], **choices: Any
+) -> int:
+    """Cancel exactly the orders that match now."""
+    if ids and client_ids:
+        raise UsageError("Give --id or --client-id, not both.")
+    terms = []
+    if ids or client_ids:
+        # In `--id A B`, B is another id and not a search word.
+        more = [word for word in words if word[:1] not in "-@" and not any(mark in word for mark in ":<>")]
+        values = tuple(value.strip() for text in (*ids, *client_ids, *more) for value in text.split(","))
+        if any("*" in value for value in values):
+            raise UsageError("An id is matched exactly. For a pattern, write a filter such as 'client:grid-*'.")
+        terms, words = [Term("id" if ids else "client", values)], tuple(w for w in words if w not in more)
+    return _run(run, Action.CANCEL, words, terms, **choices)
+
+
+@click.command(
+    "sweep",
+    context_settings=options.TAKES_FILTER,
+    epilog="""\b
+Examples:
+  ordertui sweep 'market:BTC*' --keep-stops
+  ordertui sweep market:CUP-FINAL side:sell outcome:0 --yes
+  ordertui sweep --account nado --dry-run
+""",
+)
+@click.argument("words", nargs=-1, metavar="[FILTER]...")
+@options.filter_options
+@_shared_options
+@click.pass_obj
+def sweep_command(run: Run, /, words: tuple[str, ...], **choices: Any) -> int:
+    """Remove whatever is open in a scope, then check that none is left."""
+    return _run(run, Action.SWEEP, words, [], **choices)
+
+
+@click.command(
+    "kill",
+    epilog="""\b
+Examples:
+  ordertui kill
+  ordertui kill --yes --reason 'bot is looping'
+  ordertui kill --yes --keep-stops --json
+""",
+)
+@_shared_options
+@click.pass_obj
+def kill_command(run: Run, /, **choices: Any) -> int:
+    """Sweep everything on every account at once."""
+    return _run(run, Action.KILL, (), [], **choices)

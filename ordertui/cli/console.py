@@ -1,0 +1,104 @@
+"""Output for commands: data to stdout, the rest to stderr, and neither can hold up a cancel."""
+
+import contextlib
+import os
+import queue
+import select
+import sys
+import threading
+import time
+
+from ordertui.core.text import plain, redact
+
+_STDOUT, _STDERR = 1, 2
+_CHUNK = 4096
+# A dead SSH link gives no error. Output just stops draining.
+_GIVE_UP_AFTER_STALL = 20.0
+_ERASE_LINE = "\r\x1b[K"
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self._queue: queue.SimpleQueue[tuple[int, bytes] | threading.Event] = queue.SimpleQueue()
+        self._stuck_on_terminal_since: float | None = None
+        self.closed: set[int] = set()
+        self.progress_shown = False
+        threading.Thread(target=self._run, name="ordertui-console", daemon=True).start()
+
+    def write(self, descriptor: int, text: str) -> None:
+        if self.progress_shown:
+            self.progress_shown = False
+            self.write(_STDERR, _ERASE_LINE)
+        self._queue.put((descriptor, text.encode(errors="replace")))
+
+    def drain(self) -> None:
+        self._queue.put(done := threading.Event())
+        while not done.wait(0.5):
+            since = self._stuck_on_terminal_since
+            if since is not None and time.monotonic() - since > _GIVE_UP_AFTER_STALL:
+                return
+
+    def _run(self) -> None:
+        while True:
+            item = self._queue.get()
+            if isinstance(item, threading.Event):
+                item.set()
+                continue
+            descriptor, data = item[0], memoryview(item[1])
+            while data and descriptor not in self.closed:
+                self._stuck_on_terminal_since = time.monotonic() if os.isatty(descriptor) else None
+                try:
+                    data = data[os.write(descriptor, data[:_CHUNK]) :]
+                except BlockingIOError:
+                    select.select([], [descriptor], [])
+                except OSError:
+                    self.closed.add(descriptor)
+
+
+_writer = _Writer()
+
+
+def out(text: str) -> None:
+    """Data, which the caller has already made safe."""
+    _writer.write(_STDOUT, text)
+
+
+def out_closed() -> bool:
+    return _STDOUT in _writer.closed
+
+
+def say(*lines: str, end: str = "\n") -> None:
+    _writer.write(_STDERR, "\n".join(plain(redact(line)) for line in lines) + end)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
+def progress(text: str) -> None:
+    """Overwrite one line, on a terminal only."""
+    with contextlib.suppress(OSError):
+        width = os.get_terminal_size(_STDERR).columns or 80
+        _writer.write(_STDERR, plain(text)[: width - 1])
+        _writer.progress_shown = True
+
+
+def has_terminal() -> bool:
+    return os.isatty(0) and os.isatty(_STDERR)
+
+
+def drain() -> None:
+    _writer.write(_STDERR, "")
+    _writer.drain()
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+
+
+def report_crash(error: BaseException) -> None:
+    import traceback
+
+    say(
+        *"".join(traceback.format_exception(error)).splitlines(),
+        "ordertui hit an unexpected error. `ordertui log` shows what was sent, and `ordertui list` what is open.",
+    )

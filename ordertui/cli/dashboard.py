@@ -1,0 +1,93 @@
+"""`ordertui`: the dashboard."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from ordertui.cli import console, options
+from ordertui.cli.options import Run
+from ordertui.cli.session import make_desk, read_config, run_to_end
+from ordertui.core.activity import Level
+from ordertui.core.errors import UsageError
+from ordertui.core.result import Exit
+from ordertui.settings.config import Config
+
+
+@click.command("dashboard", context_settings=options.TAKES_FILTER)
+@click.argument("words", nargs=-1, metavar="[FILTER]...")
+@options.dashboard_options
+@options.global_options
+@click.pass_obj
+def dashboard_command(run: Run, words: tuple[str, ...]) -> int:
+    """Open the dashboard with a filter."""
+    return open_dashboard(run, words)
+
+
+def open_dashboard(run: Run, words: Sequence[str]) -> int:
+    return show(read_config(run), run, words)
+
+
+def require_terminal() -> None:
+    if not console.has_terminal():
+        raise UsageError("The dashboard needs a terminal. Over SSH add -t; in a script use `ordertui list`.")
+
+
+def _first_set(*choices: bool | None) -> bool:
+    return next(choice for choice in choices if choice is not None)
+
+
+def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | None = None) -> int:
+    import asyncio
+
+    from ordertui.ui.actions import Keymap
+    from ordertui.ui.app import DashboardApp
+    from ordertui.ui.ascii import locale_lacks_unicode
+    from ordertui.ui.options import Options
+
+    over_ssh = any(name in os.environ for name in ("SSH_CONNECTION", "SSH_TTY", "SSH_CLIENT"))
+    looks = Options(
+        keymap=Keymap(config.keys, config.path),
+        filter=run.filter(words, config.filters),
+        named_filters=config.filters,
+        theme=run.theme or config.theme,
+        theme_folder=config.path.parent / "themes",
+        ascii_only=_first_set(run.ascii, config.ascii, locale_lacks_unicode()),
+        low_bandwidth=_first_set(run.low_bandwidth, config.low_bandwidth, over_ssh),
+        demo=demo_journal is not None,
+    )
+    early_warnings: list[str] = []
+    loop: asyncio.AbstractEventLoop | None = None
+
+    def warn(text: str) -> None:
+        # Secrets are read on other threads.
+        if loop is None:
+            early_warnings.append(text)
+        else:
+            loop.call_soon_threadsafe(desk.activity.add, Level.WARNING, text)
+
+    desk = make_desk(config, run, warn, demo_journal)
+    desk.check_filter(looks.filter)
+    require_terminal()
+
+    async def watch() -> int:
+        nonlocal loop
+        loop = asyncio.get_running_loop()
+        for text in early_warnings:
+            warn(text)
+        app = DashboardApp(desk, looks)
+        await app.run_async()
+        # However the screen went away, what was confirmed is finished and journalled.
+        code = Exit.DONE
+        for work in list(desk.running):
+            from ordertui.cli.intervene import finish
+
+            result = await finish(work)
+            console.say(*result.problems, result.summary)
+            code = result.exit if code is not Exit.INCOMPLETE else code
+        if app.crash:
+            raise app.crash
+        return code
+
+    return run_to_end(watch(), desk)

@@ -1,0 +1,60 @@
+"""`ordertui doctor`."""
+
+import asyncio
+
+import click
+
+from ordertui.cli import console, options
+from ordertui.cli.options import Run
+from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
+from ordertui.core.checkup import Finding, Grade, check_account, check_journal
+from ordertui.core.desk import Desk
+from ordertui.core.filter import Filter
+from ordertui.core.result import Exit
+from ordertui.core.text import count, plain, redact
+
+_EXAMPLES = """\b
+Examples:
+  ordertui doctor
+  ordertui doctor --account htx --probe
+"""
+
+
+def _print(title: str, findings: list[Finding]) -> None:
+    lines = [title]
+    for finding in findings:
+        lines.append(f"  {finding.grade.value:<5}{finding.check:<10}{finding.text}")
+        lines += [f"{'':17}fix: {finding.fix}"] if finding.fix else []
+    console.out("".join(f"{plain(redact(line))}\n" for line in lines))
+
+
+@click.command("doctor", epilog=_EXAMPLES)
+@click.option("--account", "names", multiple=True, help="Only these accounts.")
+@click.option("--probe", is_flag=True, help="Prove the right to cancel, with a cancel for an id that no order has.")
+@options.global_options
+@click.pass_obj
+def doctor_command(run: Run, names: tuple[str, ...], probe: bool) -> int:
+    """Check each account's secret, connection, clock, rights, listing and stream."""
+    config = read_config(run)
+    if names:
+        run.filter_flags.setdefault("account", []).extend(names)
+    warnings: list[str] = []
+    desk = make_desk(config, run, warnings.append)
+    desk.check_filter(scope := run.filter((), {}))
+    console.out(plain(f"config: {config.path}") + "\n")
+    return run_to_end(_examine(desk, scope, probe, warnings), desk)
+
+
+async def _examine(desk: Desk, scope: Filter, probe: bool, warnings: list[str]) -> int:
+    accounts = desk.accounts_in(scope)
+    checks = [asyncio.ensure_future(check_account(account, probe)) for account in accounts]
+    findings = []
+    for account, check in zip(accounts, checks, strict=True):
+        findings += await check
+        _print(f"{account.name} ({account.venue})", check.result())
+    host = [*check_journal(desk.journal.path), *(Finding(Grade.WARNING, "setup", text) for text in warnings)]
+    _print("this host", host)
+    await report_unfinished(desk)
+    failures = sum(finding.grade is Grade.FAILED for finding in (*findings, *host))
+    console.say(f"{count(failures, 'check')} failed." if failures else "No check failed.")
+    return Exit.INCOMPLETE if failures else Exit.DONE

@@ -1,0 +1,93 @@
+"""`ordertui init`."""
+
+import asyncio
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ordertui.cli import console, options
+from ordertui.cli.login import store_secrets
+from ordertui.cli.options import Run
+from ordertui.core.contract import Field
+from ordertui.core.errors import UsageError
+from ordertui.settings import secrets, values
+from ordertui.settings.config import ACCOUNT_NAME, NoConfig, load_config, looks_like_key
+from ordertui.settings.files import read_text
+from ordertui.settings.paths import config_path
+from ordertui.venues import registry
+
+
+def _ask(question: str, parse: Callable[[Any], Any], default: str | None) -> Any:
+    while True:
+        console.drain()
+        answer = click.prompt(question, default, err=True, show_default=bool(default)).strip()
+        try:
+            if looks_like_key(answer):
+                raise ValueError("looks like a secret key, which never goes in the config")
+            return parse(answer) if answer or default is None else None
+        except ValueError as error:
+            console.say(f"That {error}.")
+
+
+def _ask_field(field: Field) -> Any:
+    if field.secret:
+        question = f"Where {field.name} is kept (keyring, env:NAME, file:PATH or cmd:COMMAND)"
+        return _ask(
+            question + "; blank if unused" * (not field.required), secrets.reference, secrets.KEYRING * field.required
+        )
+    question = f"{field.name} ({field.help}{'' if field.required or field.default else '; optional'})"
+    return _ask(question, field.parse or values.text, None if field.required else str(field.default or ""))
+
+
+def _append(path: Path, name: str, table: dict[str, Any]) -> None:
+    """Replace the file in one step, and only with text that loads."""
+    import tomlkit
+
+    path = path.resolve()
+    document = tomlkit.parse(read_text(path) if path.exists() else "")
+    key = next((key for key in document if key.lower() == "accounts"), "accounts")
+    document.setdefault(key, tomlkit.table(is_super_table=True))[name] = table
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        draft = Path(scratch) / path.name
+        draft.write_text(tomlkit.dumps(document), encoding="utf-8")
+        draft.chmod(path.stat().st_mode if path.exists() else 0o600)
+        load_config(draft, registry.installed())
+        draft.replace(path)
+
+
+@click.command("init", epilog="\b\nExamples:\n  ordertui init\n  ordertui init --config desk.toml")
+@options.global_options
+@click.pass_obj
+def init_command(run: Run) -> None:
+    """Add an account to the config, keeping what is there."""
+    path, venues = config_path(run.config), sorted(registry.installed())
+    try:
+        taken = {account.name.lower() for account in load_config(path, venues).accounts}
+    except NoConfig:
+        taken = set()
+
+    def new_name(name: str) -> str:
+        if not ACCOUNT_NAME.fullmatch(name) or name.lower() in taken:
+            raise ValueError("must be a new name made of letters, digits, '-', '_' and '.'")
+        return name
+
+    venue = _ask(f"Venue ({', '.join(venues)})", values.choice(*venues), None)
+    name = _ask("A name for the account", new_name, None if venue in taken else venue)
+    fields = [field for field in asyncio.run(registry.load_venue(venue)).fields if field.help]
+    answers = {field.name: answer for field in fields if (answer := _ask_field(field)) is not None}
+    try:
+        _append(path, name, {"venue": venue, **answers})
+    except OSError as error:
+        raise UsageError(f"Cannot write {path}: {error.strerror}. Nothing was changed.") from None
+    console.say(f"Added {name} to {path}.")
+    in_keyring = [field for field in fields if field.secret and answers.get(field.name) == secrets.KEYRING]
+    console.drain()
+    if in_keyring and os.isatty(0) and click.confirm("Store its secrets in the keyring now?", True, err=True):
+        store_secrets(name, in_keyring)
+    else:
+        console.say(f"Next: {f'`ordertui login {name}`, then ' * bool(in_keyring)}`ordertui doctor`.")

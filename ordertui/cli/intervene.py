@@ -1,0 +1,175 @@
+"""Previews, asks, sends and reports for `cancel`, `sweep` and `kill`."""
+
+import asyncio
+import dataclasses
+import os
+import signal
+import sys
+import termios
+from dataclasses import dataclass
+from typing import Any
+
+from ordertui.cli import console
+from ordertui.cli.session import report_unfinished
+from ordertui.cli.tables import order_table
+from ordertui.core import display, export
+from ordertui.core.account import Account
+from ordertui.core.desk import Desk
+from ordertui.core.errors import PolicyError
+from ordertui.core.intervention import DEFAULT_SECONDS, Intervention
+from ordertui.core.order import order_json
+from ordertui.core.plan import Action, Plan, Request
+from ordertui.core.result import Exit, Result, account_json
+from ordertui.core.survey import fetch_titles, survey
+from ordertui.core.sync import keep_warm
+from ordertui.core.tasks import detached
+from ordertui.core.text import count
+
+_PREVIEWED = 20
+_REPORTED = 50
+# A kill's preview is a courtesy. Accounts that are slower than this are swept unseen.
+_KILL_PREVIEW_SECONDS = 3.0
+_PROGRESS_EVERY = 0.25
+
+
+@dataclass(frozen=True)
+class Choices:
+    yes: bool
+    dry_run: bool
+    reason: str | None
+    timeout: float | None
+    as_json: bool
+
+
+async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
+    plan, reason = desk.plan_unread(request), choices.reason
+    if not choices.dry_run:
+        desk.check_writable([part.account for part in plan.parts])
+        if not choices.yes and not console.has_terminal():
+            raise PolicyError("There is no terminal to ask on, so nothing was sent. Add --yes, or try --dry-run.")
+    # An exclusion can be checked for misspelling only against every account's markets.
+    if choices.dry_run or not choices.yes or request.filter.spares_markets:
+        plan = await _read_and_plan(desk, request, choices)
+        if choices.dry_run:
+            return _report_plan(desk, plan, choices.as_json)
+        if not choices.yes:
+            if not plan.orders and request.filter and not any(part.calls and part.gap for part in plan.parts):
+                return _report_plan(desk, plan, choices.as_json)
+            plan, reason = await _ask(desk, plan, reason)
+    result = await finish(desk.start(plan, reason, choices.timeout))
+    _report(desk, request, result, choices.as_json)
+    await report_unfinished(desk)
+    return result.exit
+
+
+async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan:
+    hurried = request.action is Action.KILL and not choices.dry_run
+    seconds = _KILL_PREVIEW_SECONDS if hurried else choices.timeout or DEFAULT_SECONDS
+
+    async def read(account: Account) -> str | None:
+        if not choices.dry_run and not account.read_only:
+            account.tasks.spawn(keep_warm(account))
+        gap = await survey(account, request, seconds)
+        if not hurried and not choices.yes:
+            await fetch_titles(account)
+        return gap
+
+    gaps = await asyncio.gather(*map(read, desk.accounts_in(request.filter)))
+    parts = desk.plan(request).parts
+    return Plan(request, tuple(dataclasses.replace(part, gap=gap) for part, gap in zip(parts, gaps, strict=True)))
+
+
+def _preview(desk: Desk, plan: Plan, most: int) -> list[str]:
+    lines = order_table(plan.orders[:most]) if plan.orders and most else []
+    if 0 < most < len(plan.orders):
+        lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
+    if plan.orders or not plan.request.filter:
+        lines += [""] * bool(lines) + [": ".join(filter(None, (display.headline(plan), display.totals(plan))))]
+    else:
+        lines.append(plan.request.filter.explain_no_match(desk.markets()))
+    for part in plan.parts:
+        if part.orders or part.calls or part.deferred:
+            lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {part.describe_calls()}")
+        doubts = (part.gap and f"INCOMPLETE: {part.gap}", *part.account.caveats)
+        lines += [f"  {part.account.name}: {doubt}" for doubt in doubts if doubt]
+    return [*lines, *filter(None, [display.stops_note(plan)])]
+
+
+def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
+    complete = not any(part.gap for part in plan.parts)
+    if as_json:
+        accounts: list[dict[str, Any]] = [
+            account_json(part.account, part.gap)
+            | {"plan": {"orders": len(part.orders), "calls": len(part.calls), "seconds": round(part.seconds, 1)}}
+            for part in plan.parts
+        ]
+        orders = list(map(order_json, plan.orders))
+        console.out(export.as_json({"complete": complete, "accounts": accounts, "orders": orders}))
+    elif plan.orders:
+        console.out("\n".join(order_table(plan.orders)) + "\n")
+    console.say(*_preview(desk, plan, 0), "Nothing was sent.")
+    return Exit.DONE if complete else Exit.INCOMPLETE
+
+
+async def _read_line(question: str) -> str:
+    def read() -> str:
+        console.say(question, end="")
+        console.drain()
+        # Whatever was typed or pasted before the question is not an answer to it.
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+        return os.read(0, 4096).decode(errors="replace").strip()
+
+    return await detached(read)
+
+
+async def _ask(desk: Desk, plan: Plan, reason: str | None) -> tuple[Plan, str | None]:
+    console.say(*_preview(desk, plan, _PREVIEWED))
+    if plan.needs_reason and not reason:
+        reason = await _read_line("Reason, for the journal: ")
+        if not reason:
+            raise PolicyError("This desk requires a reason. Nothing was sent.")
+    sweep = desk.quicker_sweep(plan) if plan.request.action is Action.CANCEL else None
+    if sweep:
+        console.say(f"A sweep covers the same orders in about {sweep.seconds:.0f}s, and takes new ones too: answer w.")
+    if plan.needs_the_word:
+        answers = {"all": plan}
+        answer = await _read_line("Type 'all' to go ahead: ")
+    else:
+        answers = {"y": plan, "yes": plan} | ({"w": sweep} if sweep else {})
+        answer = await _read_line(f"Go ahead? [y/N{'/w' if sweep else ''}] ")
+    if answer.lower() not in answers:
+        raise PolicyError("Declined. Nothing was sent.")
+    return answers[answer.lower()], reason
+
+
+async def finish(work: Intervention) -> Result:
+    """Show progress until the work ends. Ctrl-C stops the sending; a hang-up does not."""
+
+    def stop() -> None:
+        console.say("Stopping: nothing more is sent. Checking what was.")
+        work.stop()
+
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGHUP, lambda: None)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop)
+    while not (await asyncio.wait([work.finished], timeout=_PROGRESS_EVERY))[0]:
+        console.progress(f"{work.plan.request.action}: {work.progress}")
+    return work.finished.result()
+
+
+def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None:
+    if as_json:
+        console.out(export.as_json(result.to_json()))
+    elif result.outcomes:
+        # The orders that need attention come last, next to the prompt.
+        outcomes = sorted(result.outcomes, key=lambda outcome: outcome.needs_attention)
+        if os.isatty(1) and len(outcomes) > _REPORTED:
+            outcomes = [outcome for outcome in outcomes if outcome.needs_attention]
+        notes = [(o.filled_first and f"FILLED FIRST: {display.exact(o.filled_first)}") or None for o in outcomes]
+        console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
+    if request.filter and not result.outcomes and result.complete and not result.warnings:
+        console.say(request.filter.explain_no_match(desk.markets()))
+    for problem in result.problems:
+        console.warn(problem)
+    console.say(result.summary)

@@ -1,0 +1,77 @@
+"""`ordertui list`."""
+
+import asyncio
+
+import click
+
+from ordertui.cli import console, options
+from ordertui.cli.options import Run
+from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
+from ordertui.cli.tables import order_table
+from ordertui.core import export
+from ordertui.core.account import Account
+from ordertui.core.desk import Desk
+from ordertui.core.order import Order, order_json
+from ordertui.core.plan import Action, Request
+from ordertui.core.result import Exit, account_json
+from ordertui.core.survey import fetch_titles, survey
+from ordertui.core.text import count
+
+_EXAMPLES = """\b
+Examples:
+  ordertui list
+  ordertui list 'market:BTC*' side:buy
+  ordertui list --account htx -kind:limit --json
+"""
+
+
+@click.command("list", context_settings=options.TAKES_FILTER, epilog=_EXAMPLES)
+@click.argument("words", nargs=-1, metavar="[FILTER]...")
+@options.filter_options
+@options.format_options
+@click.option("--timeout", type=options.Seconds(), default=120.0, help="Give up on an account after this long.")
+@options.global_options
+@click.pass_obj
+def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float) -> int:
+    """Print open orders. Exits with 3 if an account could not be read in full."""
+    options.check_one_format(as_json, as_csv)
+    config = read_config(run)
+    # A listing reaches the same orders as a cancel with its filter would.
+    request = Request(Action.CANCEL, run.filter(words, config.filters))
+    desk = make_desk(config, run, console.warn)
+    desk.check_filter(request.filter)
+    return run_to_end(_list(desk, request, as_json, as_csv, timeout), desk)
+
+
+async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeout: float) -> int:
+    async def read(account: Account) -> str | None:
+        gap = await survey(account, request, timeout)
+        await fetch_titles(account)
+        return gap
+
+    accounts = desk.accounts_in(request.filter)
+    gaps = await asyncio.gather(*map(read, accounts))
+    orders = [row.order for account in accounts for row in request.matching(account)]
+    orders.sort(key=lambda order: (order.account, order.market, order.outcome or 0, -(order.level or 0), order.id))
+    if as_json:
+        summaries = [account_json(account, gap) for account, gap in zip(accounts, gaps, strict=True)]
+        document = {"complete": not any(gaps), "accounts": summaries, "orders": list(map(order_json, orders))}
+        console.out(export.as_json(document))
+    elif as_csv:
+        header = order_json(Order(id="", family="", market=""))
+        console.out(export.csv_lines([header, *(order_json(order).values() for order in orders)]))
+    elif orders:
+        console.out("\n".join(order_table(orders)) + "\n")
+        console.say(f"{count(len(orders), 'open order')}.")
+
+    if not orders and request.filter and not all(gaps):
+        console.say(request.filter.explain_no_match(desk.markets()))
+    for account, gap in zip(accounts, gaps, strict=True):
+        if gap:
+            console.say(f"INCOMPLETE: {account.name}: {gap}")
+        elif not request.filter and not account.book.rows:
+            console.say(f"{account.name}: no open orders in {account.identity}.")
+        for caveat in account.caveats:
+            console.warn(f"{account.name}: {caveat}")
+    await report_unfinished(desk)
+    return Exit.INCOMPLETE if any(gaps) else Exit.DONE

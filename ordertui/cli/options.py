@@ -1,0 +1,104 @@
+"""Options that several commands share. Each may come before or after the command's name."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import click
+
+from ordertui.core.errors import UsageError
+from ordertui.core.filter import Filter, Term, split_values
+from ordertui.core.text import did_you_mean
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Lets a negated term such as -side:buy through. For that reason no command has a one-letter option.
+TAKES_FILTER = {"ignore_unknown_options": True}
+
+_FILTER_FLAGS = {
+    "account": "Only these accounts.",
+    "market": "Only these markets; * is a glob.",
+    "side": "Only buy or sell.",
+    "outcome": "Only this outcome, by index or label.",
+}
+
+
+@dataclass
+class Run:
+    config: str | None = None
+    read_only: bool = False
+    theme: str | None = None
+    ascii: bool | None = None
+    low_bandwidth: bool | None = None
+    filter_flags: dict[str, list[str]] = field(default_factory=dict)
+
+    def filter(self, words: Sequence[str], named: Mapping[str, str]) -> Filter:
+        scope = Filter()
+        for word in words:
+            _check_word(word)
+            scope = scope.plus(*Filter.parse(word, named).terms)
+        return scope.plus(*(Term(key, tuple(values)) for key, values in self.filter_flags.items()))
+
+
+def _check_word(word: str) -> None:
+    if not word.strip():
+        raise UsageError("An argument is empty. Is a shell variable unset?")
+    options = [name for each in click.get_current_context().command.params for name in each.opts if name[0] == "-"]
+    # Read as "not this word", a mistyped option would match almost everything.
+    is_bare = word.startswith("-") and not any(mark in word for mark in ":<>")
+    hint = did_you_mean(f"--{word.lstrip('-').partition('=')[0]}", options, cutoff=0.75) if is_bare else ""
+    if word.startswith("--") or (is_bare and (hint or len(word) == 2)):
+        raise UsageError(f"No such option: {word}.{hint}")
+
+
+def _remember(context: click.Context, parameter: click.Parameter, value: Any) -> None:
+    run, name = context.ensure_object(Run), parameter.name or ""
+    if name in _FILTER_FLAGS:
+        for text in value:
+            run.filter_flags.setdefault(name, []).extend(split_values(text))
+    elif value is not None:
+        setattr(run, name, value)
+
+
+def _options(*declarations: tuple[str, dict[str, Any]]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for name, settings in reversed(declarations):
+            command = click.option(name, expose_value=False, callback=_remember, **settings)(command)
+        return command
+
+    return decorate
+
+
+_FILTER_DECLARATIONS = [(f"--{key}", {"multiple": True, "help": text}) for key, text in _FILTER_FLAGS.items()]
+
+global_options = _options(
+    ("--config", {"type": click.Path(), "help": "The config file. Default: $ORDERTUI_CONFIG, or your own."}),
+    ("--read-only", {"is_flag": True, "default": None, "help": "Refuse every cancel."}),
+)
+filter_options = _options(*_FILTER_DECLARATIONS)
+dashboard_options = _options(
+    *_FILTER_DECLARATIONS,
+    ("--theme", {"metavar": "NAME", "help": "dark, light, high-contrast, colour-blind or your own."}),
+    ("--ascii/--no-ascii", {"default": None, "help": "Draw with ASCII only. Default: by the locale."}),
+    ("--low-bandwidth/--no-low-bandwidth", {"default": None, "help": "Paint less often. Default: over SSH."}),
+)
+
+
+class Seconds(click.ParamType[float]):
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        seconds = click.FLOAT.convert(value, param, ctx)
+        if not 0 < seconds < 86400:
+            self.fail("must be a number of seconds above 0.", param, ctx)
+        return float(seconds)
+
+
+def format_options(command: F) -> F:
+    command = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")(command)
+    return click.option("--json", "as_json", is_flag=True, help="Print JSON.")(command)
+
+
+def check_one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise UsageError("Choose --json or --csv, not both.")

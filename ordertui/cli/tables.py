@@ -1,0 +1,46 @@
+"""Orders as aligned text."""
+
+from collections.abc import Sequence
+
+from ordertui.core import display
+from ordertui.core.order import Order
+from ordertui.core.text import plain
+
+_HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "STATE", "ID", "")
+_NUMBERS = ("PRICE", "LEFT", "SIZE")
+
+
+def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = None) -> list[str]:
+    rows = [
+        (
+            order.account,
+            plain(order.market) or "?",
+            order.side or "?",
+            display.outcome(order),
+            order.kind,
+            display.level(order),
+            display.exact(order.remaining),
+            display.exact(order.size),
+            order.state.value,
+            plain(order.id),
+            plain((notes[index] if notes else None) or order.detail or order.title or ""),
+        )
+        for index, order in enumerate(orders)
+    ]
+    columns = [
+        _aligned(heading, cells) if heading in _NUMBERS else _padded((heading, *cells))
+        for heading, cells in zip(_HEADINGS, zip(*rows, strict=True), strict=False)
+        if any(cells)
+    ]
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _padded(cells: Sequence[str]) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.ljust(width) for cell in cells]
+
+
+def _aligned(heading: str, cells: Sequence[str]) -> list[str]:
+    numbers = display.on_the_point(cells)
+    width = max(len(heading), len(numbers[0]))
+    return [cell.rjust(width) for cell in (heading, *numbers)]

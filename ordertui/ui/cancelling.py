@@ -1,0 +1,101 @@
+"""From a key press to a confirmed plan on the desk."""
+
+import dataclasses
+from collections.abc import Callable
+
+from textual.app import App
+
+from ordertui.core.book import Row
+from ordertui.core.desk import Desk
+from ordertui.core.errors import OrdertuiError, UsageError
+from ordertui.core.intervention import Intervention
+from ordertui.core.plan import Action, Plan, Request
+from ordertui.core.text import count
+from ordertui.ui.confirm import Confirm
+from ordertui.ui.prompt import ReasonPrompt
+from ordertui.ui.table import OrderTable
+
+
+class Cancelling:
+    """Its methods raise `OrdertuiError`, with words for the trader, when there is nothing to confirm."""
+
+    def __init__(
+        self,
+        app: App[int],
+        desk: Desk,
+        table: OrderTable,
+        started: Callable[[Intervention], None],
+        refused: Callable[[str], None],
+    ) -> None:
+        self._app = app
+        self._desk = desk
+        self._table = table
+        self._started = started
+        self._refused = refused
+
+    def cancel(self) -> None:
+        self._desk.check_writable([])
+        if self._table.choosing_range:
+            self._table.toggle_range()
+        rows, notes = self._selection()
+        self._ask(self._desk.plan(Request(Action.CANCEL, self._table.view.filter), rows), notes, rows)
+
+    def sweep(self) -> None:
+        scope = self._table.view.filter
+        plan = self._desk.plan(Request(Action.SWEEP, scope))
+        if scope and not plan.orders and not any(part.gap for part in plan.parts):
+            raise UsageError(scope.explain_no_match(self._desk.markets()))
+        self._ask(plan, [], None)
+
+    def kill(self) -> None:
+        self._ask(self._desk.plan(Request(Action.KILL)), [], None)
+
+    def _selection(self) -> tuple[list[Row], list[str]]:
+        table, view = self._table, self._table.view
+        if not table.marks:
+            if table.cursor is None:
+                raise UsageError("No order is under the cursor. Move to one, or mark some.")
+            chosen, hidden = [table.cursor.row], 0
+        else:
+            chosen = sorted(filter(view.shows, table.marks), key=lambda row: view.position(view.entries[row]))
+            hidden = sum(row.ended is None for row in table.marks) - sum(row.ended is None for row in chosen)
+        live = [row for row in chosen if row.ended is None]
+        rows = [row for row in live if not row.claims]
+        notes = [f"{count(hidden, 'marked order')} hidden by the filter: left out."] * bool(hidden)
+        notes += [f"{count(len(live) - len(rows), 'order')} already being cancelled: left out."] * (rows != live)
+        if not rows:
+            ended = "The marked orders have all finished." if table.marks else "That order has already finished."
+            table.marks = {row for row in table.marks if row.ended is None}
+            raise UsageError(f"Nothing to cancel. {' '.join(notes) or ended}")
+        return rows, notes
+
+    def _ask(self, plan: Plan, notes: list[str], rows: list[Row] | None) -> None:
+        self._desk.check_writable([part.account for part in plan.parts])
+
+        def toggle_stops(shown: Plan) -> Plan:
+            request = dataclasses.replace(shown.request, keep_stops=not shown.request.keep_stops)
+            return self._desk.plan(request, rows if request.action is Action.CANCEL else None)
+
+        def confirm(reason: str | None) -> None:
+            if reason or not plan.needs_reason:
+                self._app.push_screen(
+                    Confirm(
+                        plan,
+                        notes,
+                        reason,
+                        send=self._send,
+                        toggle_stops=toggle_stops,
+                        quicker=self._desk.quicker_sweep,
+                    )
+                )
+
+        if plan.needs_reason:
+            self._app.push_screen(ReasonPrompt(), confirm)
+        else:
+            confirm(None)
+
+    def _send(self, plan: Plan, reason: str | None) -> None:
+        try:
+            self._started(self._desk.start(plan, reason))
+        except OrdertuiError as error:
+            self._refused(str(error))

@@ -1,0 +1,104 @@
+"""The detail pane: every field of the cursor's order, its timeline, and a ladder of the orders around it."""
+
+import heapq
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+
+from ordertui.core import display
+from ordertui.core.desk import Desk
+from ordertui.core.order import ZERO, Order, utc_text
+from ordertui.ui import columns
+from ordertui.ui.lines import Line, Lines, Span, fit, fit_line, rule, wrapped
+from ordertui.ui.view import Entry, View
+
+_LADDER_WIDTH = 36
+_BAR_WIDTH = 8
+_LABEL_WIDTH = 9
+
+
+class Details(Lines):
+    def __init__(self, desk: Desk, view: View, cursor: Callable[[], Entry | None], copy_key: str) -> None:
+        super().__init__()
+        self._desk = desk
+        self._view = view
+        self._cursor = cursor
+        self._copy_key = copy_key
+
+    def draw(self, width: int, height: int) -> Sequence[Line]:
+        entry = self._cursor()
+        if entry is None:
+            return [rule("Details", width), [(" No order is under the cursor.", "muted")]]
+        order = entry.order
+        lines: list[Line] = [
+            rule(" · ".join(filter(None, (order.account, order.market, order.title))), width),
+            [(" id ", "muted"), (order.id, "text bold"), (f"  {self._copy_key} copies", "muted")],
+            *([(" ", "text"), *line] for line in wrapped(order.detail or "", "warning", width - 2)[:2]),
+        ]
+        rows, left = height - len(lines), width - _LADDER_WIDTH
+        fields, timeline = self._fields(order), self._timeline(entry)
+        if left >= 100:
+            blocks = [(fields[:rows], 38), (fields[rows:], 34), (timeline[-rows:], left - 72)]
+        else:
+            blocks = [((fields + timeline[-max(1, rows - len(fields)) :])[:rows], left)]
+        blocks.append((self._ladder(order, rows), _LADDER_WIDTH))
+        for row in itertools.zip_longest(*(block for block, _ in blocks), fillvalue=()):
+            lines.append([s for line, (_, size) in zip(row, blocks, strict=True) for s in fit_line(line, size)])
+        return lines
+
+    def _fields(self, order: Order) -> list[Line]:
+        distance = columns.away(order, self._desk.accounts[order.account])
+        price = display.exact(order.price) or "market"
+        if order.trigger_price is not None:
+            price += f", trigger {display.exact(order.trigger_price)}"
+        worth = f" x {display.dollars(order.contract_value)}" if order.contract_value else ""
+        outcome = order.offset if order.outcome is None else f"{display.outcome(order)} (outcome {order.outcome})"
+        fields = {
+            "order": " ".join(filter(None, ((order.side or "?").upper(), outcome, order.kind))),
+            "price": price,
+            "size": f"{display.exact(order.size)}{worth}, {display.exact(order.filled)} filled",
+            "left": f"{display.exact(order.remaining)}  {display.dollars(order.notional)}"
+            + ("" if distance is None else f"  {distance:+.2f}% away"),
+            "client": order.client_id or "none",
+            "venue": f"{order.venue} ({order.family})",
+            "created": utc_text(order.created) if order.created else "unknown",
+        }
+        return [[(fit(f" {label}", _LABEL_WIDTH), "muted"), (value, "text")] for label, value in fields.items()]
+
+    def _timeline(self, entry: Entry) -> list[Line]:
+        lines: list[Line] = []
+        for index, (when, state, filled) in enumerate(entry.row.timeline):
+            words = f"{'' if index else 'first seen '}{state}" + (f", {display.exact(filled)} filled" if filled else "")
+            lines.append([(time.strftime(" %H:%M:%S ", time.gmtime(when)), "muted"), (words, "text")])
+        return lines
+
+    def _ladder(self, order: Order, rows: int) -> list[Line]:
+        sizes: dict[tuple[Decimal, str], Decimal] = {}
+        place = (order.account, order.market, order.outcome, "limit")
+        for group in self._view.groups.values():
+            sample = group.sample
+            if (sample.account, sample.market, sample.outcome, sample.kind) == place and sample.side:
+                for each in (entry.order for entry in group.entries if entry.live):
+                    if each.price:
+                        rung = (each.price, sample.side)
+                        sizes[rung] = sizes.get(rung, ZERO) + (each.remaining or ZERO)
+        if not sizes:
+            return [[("No limit orders in this market.", "muted")]]
+        market = columns.market_price(order, self._desk.accounts[order.account])
+        bids, asks = ([price for price, side in sizes if side == wanted] for wanted in ("buy", "sell"))
+        centre = market or (max(bids) if bids else min(asks))
+        below = heapq.nlargest(rows - 1, (rung for rung in sizes if rung[0] <= centre))
+        above = heapq.nsmallest(max((rows - 1) // 2, rows - 1 - len(below)), (r for r in sizes if r[0] > centre))
+        rungs = [*reversed(above), *below[: rows - 1 - len(above)]]
+        most = max(sizes[rung] for rung in rungs) or 1
+        prices = display.on_the_point([display.exact(price) for price, _ in rungs])
+        amounts = display.on_the_point([display.exact(sizes[rung]) for rung in rungs])
+        lines: list[Line] = []
+        for rung, price, size in zip(rungs, prices, amounts, strict=True):
+            here: Span = ("▸" if rung == (order.price, order.side) else " ", "accent bold")
+            bar = "█" * max(1, round(sizes[rung] / most * _BAR_WIDTH))
+            lines.append([here, (f"{rung[1][0].upper()} {price} ", rung[1]), (f"{size} ", "text"), (bar, rung[1])])
+        marker = f"market {display.exact(market)}" if market else "no market price"
+        lines.insert(len(above), [(f" ── {marker} ".ljust(_LADDER_WIDTH - 2, "─"), "muted")])
+        return lines

@@ -1,0 +1,91 @@
+"""Cuts each frame down to the cells that changed.
+
+Textual resends a line from its widget's left edge, with both colours spelt out for every run of text.
+Over SSH that is most of the traffic.
+"""
+
+import functools
+import re
+
+from rich.cells import cell_len
+
+_TOKEN = re.compile(
+    r"\x1b\[(?:(\d+);(\d+)H|([\d;]*)m)"  # a move, or a style
+    r"|(\x1b\[[^@-~]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x1f])"  # any other control
+    r"|([^\x00-\x1f]+)"
+)
+_COLOURS = re.compile(r"(.*?);?\b(38;2;\d+;\d+;\d+|38;5;\d+|[39]\d)?;?\b(48;2;\d+;\d+;\d+|48;5;\d+|4\d|10\d)?")
+# Characters that every terminal draws one cell wide. Text with any other is always sent whole.
+_NARROW = re.compile(r"[ -~\u00b7\u2026\u2190-\u2193\u2500-\u25d7\u2713\u2717]*")
+_UNKNOWN = "\0"
+_WIDEST = 1000
+_ALTERNATE_SCREEN = "\x1b[?1049"
+
+
+@functools.lru_cache(maxsize=4096)
+def _restyle(current: str, wanted: str) -> str:
+    old, new = _COLOURS.fullmatch(current), _COLOURS.fullmatch(wanted)
+    if old and new and old[1] == new[1] and all(new[n] or not old[n] for n in (2, 3)):
+        return f"\x1b[{';'.join(new[n] for n in (2, 3) if new[n] != old[n])}m"
+    return f"\x1b[0;{wanted}m" if wanted else "\x1b[0m"
+
+
+class Differ:
+    def __init__(self) -> None:
+        self._lines: dict[int, tuple[str, list[str]]] = {}
+
+    def forget(self) -> None:
+        """The terminal may no longer show what it was sent."""
+        self._lines.clear()
+
+    def reduce(self, frame: str) -> str:
+        out: list[str] = []
+        x = y = 0
+        style = pen_style = ""
+        pen: tuple[int, int] | None = None
+        placed = exact = False
+        for row, column, sgr, control, text in _TOKEN.findall(frame):
+            if text:
+                exact = exact and (text.isascii() or _NARROW.fullmatch(text) is not None)
+                start, end = (0, len(text))
+                if placed:
+                    start, end = self._store(y, x, text, style, exact)
+                if start < end:
+                    if placed and pen != (y, x + start):
+                        out.append(f"\x1b[{y + 1};{x + start + 1}H")
+                    if style != pen_style:
+                        out.append(_restyle(pen_style, style))
+                    out.append(text[start:end])
+                    pen, pen_style = (y, x + (end if exact else cell_len(text))), style
+                x += len(text) if exact else cell_len(text)
+            elif row:
+                y, x, placed, exact = int(row) - 1, int(column) - 1, True, True
+                pen = None
+            elif not control:
+                style = "" if sgr == "0" else f"{style};{sgr}" if style else sgr
+            elif control == "\n" and placed:
+                y, x, exact, pen = y + 1, 0, True, None
+            else:
+                out.append(control)
+                if control.startswith(_ALTERNATE_SCREEN) or control.endswith("J"):
+                    self.forget()
+        return "".join(out) + ("\x1b[0m" if pen_style else "")
+
+    def _store(self, y: int, x: int, text: str, style: str, exact: bool) -> tuple[int, int]:
+        """Note what is drawn, and return the part of `text` that has to be sent."""
+        characters, styles = self._lines.get(y) or (_UNKNOWN * _WIDEST, [""] * _WIDEST)
+        length = len(text)
+        if not exact or x + length > _WIDEST:
+            self._lines.pop(y, None)
+            return 0, length
+        old, restyled = characters[x : x + length], styles[x : x + length].count(style) != length
+        if old == text and not restyled:
+            return 0, 0
+        start, end = 0, length
+        while old[start] == text[start] and styles[x + start] == style:
+            start += 1
+        while old[end - 1] == text[end - 1] and styles[x + end - 1] == style:
+            end -= 1
+        styles[x : x + length] = [style] * length
+        self._lines[y] = (characters[:x] + text + characters[x + length :], styles)
+        return start, end

@@ -1,0 +1,21 @@
+"""How one run of the dashboard looks and behaves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ordertui.core.filter import Filter
+from ordertui.ui.actions import Keymap
+from ordertui.ui.theme import DEFAULT
+
+
+@dataclass(frozen=True)
+class Options:
+    keymap: Keymap = field(default_factory=lambda: Keymap({}, Path()))
+    filter: Filter = field(default_factory=Filter)
+    named_filters: Mapping[str, str] = field(default_factory=dict)
+    theme: str = DEFAULT
+    theme_folder: Path | None = None
+    ascii_only: bool = False
+    low_bandwidth: bool = False
+    demo: bool = False

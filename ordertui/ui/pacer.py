@@ -1,0 +1,43 @@
+"""Decides when changes from the venues are painted. Key presses are painted at once and do not come here."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+_SHORTEST_GAP = 0.1
+# Painting takes at most about a fifth of the time, however busy the venues are.
+_REST_PER_WORK = 4
+
+
+class Pacer:
+    def __init__(self, paint: Callable[[], None], link_delay: Callable[[], float]) -> None:
+        self._paint = paint
+        self._link_delay = link_delay
+        self._not_before = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+        self._stopped = False
+
+    def request(self) -> None:
+        if self._timer is None and not self._stopped:
+            self._wait(self._not_before - time.monotonic())
+
+    def hold(self, seconds: float) -> None:
+        self._not_before = max(self._not_before, time.monotonic() + seconds)
+
+    def stop(self) -> None:
+        self._stopped = True
+        if self._timer:
+            self._timer.cancel()
+
+    def _wait(self, seconds: float) -> None:
+        self._timer = asyncio.get_running_loop().call_later(max(0.0, seconds), self._run)
+
+    def _run(self) -> None:
+        began = time.monotonic()
+        if (delay := max(self._not_before - began, self._link_delay())) > 0.002:
+            self._wait(delay)
+            return
+        self._timer = None
+        self._paint()
+        now = time.monotonic()
+        self._not_before = now + max(_SHORTEST_GAP, min(1.0, (now - began) * _REST_PER_WORK))

@@ -1,0 +1,216 @@
+"""The orders on show: filtered, sorted and counted, and kept up to date one change at a time."""
+
+import bisect
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from operator import attrgetter
+from typing import Any
+
+from ordertui.core.book import Row
+from ordertui.core.desk import Desk
+from ordertui.core.filter import GROUP_KEYS, Filter
+from ordertui.core.order import Order, State
+
+LINGER_SECONDS = 5.0
+# A fill that beat a cancel stays long enough to be seen.
+LINGER_BEATEN_SECONDS = 30.0
+
+SortValue = Callable[[Order], Any]
+
+_GROUP_OF = attrgetter("account", "market", "title", "side", "outcome", "outcome_label", "offset", "kind")
+_KEY = attrgetter("key")
+
+
+class Group:
+    """Orders that most filter terms cannot tell apart. A keystroke tests groups, not orders."""
+
+    __slots__ = ("admitted", "entries", "live", "notional", "sample")
+
+    def __init__(self, sample: Order, admitted: bool) -> None:
+        self.sample = sample
+        self.admitted = admitted
+        self.entries: set[Entry] = set()
+        self.live = 0
+        self.notional = 0.0
+
+
+class Entry:
+    __slots__ = ("group", "key", "live", "notional", "order", "row", "shown")
+
+    group: Group
+    key: tuple[Any, ...]
+    order: Order
+    live: bool
+    notional: float
+    shown: bool
+
+    def __init__(self, row: Row) -> None:
+        self.row = row
+
+
+class View:
+    def __init__(self, desk: Desk, changed: Callable[[], None]) -> None:
+        self.filter = Filter()
+        self.descending = False
+        self.entries: dict[Row, Entry] = {}
+        self.groups: dict[object, Group] = {}
+        self.unknown: set[Row] = set()
+        self.shown_live = 0
+        self.shown_notional = 0.0
+        self._all: list[Entry] = []
+        self._shown: list[Entry] = []
+        self._sort_value: SortValue | None = None
+        self._group_test = self.filter.predicate()
+        self._order_test: Callable[[Order], bool] | None = None
+        self._dirty: set[Row] = set()
+        self._leaving: tuple[deque[tuple[float, Row]], ...] = (deque(), deque())
+        self._changed = changed
+        for account in desk.accounts.values():
+            account.book.listeners.append(self._note)
+            self._dirty.update(account.book.live())
+
+    def __len__(self) -> int:
+        return len(self._shown)
+
+    def __getitem__(self, index: int) -> Entry:
+        return self._shown[-1 - index if self.descending else index]
+
+    @property
+    def live(self) -> int:
+        return sum(group.live for group in self.groups.values())
+
+    def shows(self, row: Row) -> bool:
+        entry = self.entries.get(row)
+        return entry is not None and entry.shown and entry.group.admitted
+
+    def position(self, entry: Entry) -> int:
+        """Where the entry is, or would be if it were shown."""
+        if self.descending:
+            return len(self._shown) - bisect.bisect_right(self._shown, entry.key, key=_KEY)
+        return bisect.bisect_left(self._shown, entry.key, key=_KEY)
+
+    def set_filter(self, scope: Filter) -> None:
+        had_order_test = self._order_test is not None
+        self.filter = scope
+        self._group_test = scope.on(*GROUP_KEYS).predicate()
+        self._order_test = scope.without(*GROUP_KEYS).predicate() if scope.without(*GROUP_KEYS) else None
+        for group in self.groups.values():
+            group.admitted = self._group_test(group.sample)
+        if test := self._order_test:
+            for entry in self._all:
+                entry.shown = entry.group.admitted and test(entry.order)
+        elif had_order_test:
+            for entry in self._all:
+                entry.shown = True
+        self._select()
+
+    def set_sort(self, value: SortValue | None, descending: bool) -> None:
+        self._sort_value, self.descending = value, descending
+        for entry in self._all:
+            entry.key = self._key(entry.row, entry.order)
+        self._all.sort(key=_KEY)
+        self._select()
+
+    def flush(self) -> None:
+        """Take in what has changed in the books, and drop finished orders that have lingered."""
+        dirty, self._dirty = self._dirty, set()
+        # Past this many changes, sorting everything beats moving each one.
+        wholesale = len(dirty) > 1000 and len(dirty) > len(self._all) // 4
+        for row in dirty:
+            self._take_in(row, in_place=not wholesale)
+        gone = list(self._lingered())
+        wholesale |= len(gone) > 1000
+        for entry in gone:
+            self._count(entry, -1)
+            if not wholesale:
+                self._unplace(entry)
+        if wholesale:
+            self._all = sorted(self.entries.values(), key=_KEY)
+            self._select()
+
+    def _note(self, row: Row, before: Order | None) -> None:
+        if not self._dirty:
+            self._changed()
+        self._dirty.add(row)
+
+    def _key(self, row: Row, order: Order) -> tuple[Any, ...]:
+        price = order.level
+        # A row's identity breaks the last tie: an order can be listed anew while its old row lingers.
+        usual = (order.account, order.market, order.outcome or 0, -float(price or 0), order.id, id(row))
+        if self._sort_value is None:
+            return usual
+        value = self._sort_value(order)
+        return ((value is None) != self.descending, 0 if value is None else value, *usual)
+
+    def _take_in(self, row: Row, *, in_place: bool) -> None:
+        order, entry = row.order, self.entries.get(row)
+        ended = row.ended
+        if entry is None and ended is not None and time.monotonic() - ended > LINGER_SECONDS and not row.beaten:
+            return
+        facets = _GROUP_OF(order)
+        key = self._key(row, order)
+        shown = self._order_test is None or self._order_test(order)
+        moves = True
+        if entry is None:
+            entry = self.entries[row] = Entry(row)
+        else:
+            moves = key != entry.key or shown != entry.shown or self.groups.get(facets) is not entry.group
+            self._count(entry, -1, keep_group=not moves)
+            if moves and in_place:
+                self._unplace(entry)
+        if ended is not None:
+            linger = LINGER_BEATEN_SECONDS if row.beaten else LINGER_SECONDS
+            self._leaving[row.beaten].append((time.monotonic() + linger, row))
+        if facets not in self.groups:
+            self.groups[facets] = Group(order, self._group_test(order))
+        entry.order, entry.key, entry.shown, entry.group = order, key, shown, self.groups[facets]
+        entry.live = ended is None
+        entry.notional = float(order.notional or 0) if entry.live else 0.0
+        self._count(entry, 1)
+        if moves and in_place:
+            bisect.insort(self._all, entry, key=_KEY)
+            if shown and entry.group.admitted:
+                bisect.insort(self._shown, entry, key=_KEY)
+
+    def _count(self, entry: Entry, sign: int, *, keep_group: bool = False) -> None:
+        group = entry.group
+        group.live += sign * entry.live
+        group.notional += sign * entry.notional
+        if entry.shown and group.admitted:
+            self.shown_live += sign * entry.live
+            self.shown_notional += sign * entry.notional
+        if entry.order.state is State.UNKNOWN:
+            (self.unknown.add if sign > 0 else self.unknown.discard)(entry.row)
+        if sign > 0:
+            group.entries.add(entry)
+        elif not keep_group:
+            group.entries.remove(entry)
+            if not group.entries:
+                del self.groups[_GROUP_OF(group.sample)]
+
+    def _unplace(self, entry: Entry) -> None:
+        del self._all[bisect.bisect_left(self._all, entry.key, key=_KEY)]
+        if entry.shown and entry.group.admitted:
+            del self._shown[bisect.bisect_left(self._shown, entry.key, key=_KEY)]
+
+    def _lingered(self) -> Iterable[Entry]:
+        now = time.monotonic()
+        for beaten, leaving in enumerate(self._leaving):
+            while leaving and leaving[0][0] <= now:
+                row = leaving.popleft()[1]
+                if row.beaten == beaten and (entry := self.entries.pop(row, None)):
+                    yield entry
+
+    def _select(self) -> None:
+        counted: Iterable[Entry] | Iterable[Group]
+        if self._order_test:
+            counted = self._shown = [entry for entry in self._all if entry.shown and entry.group.admitted]
+        else:
+            counted = admitted = [group for group in self.groups.values() if group.admitted]
+            if len(admitted) == len(self.groups):
+                self._shown = self._all.copy()
+            else:
+                self._shown = [entry for entry in self._all if entry.group.admitted] if admitted else []
+        self.shown_live = sum(each.live for each in counted)
+        self.shown_notional = sum(each.notional for each in counted)
