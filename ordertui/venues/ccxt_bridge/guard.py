@@ -1,0 +1,184 @@
+"""Overrides mixed into every ccxt class: ordertui's pace, limits and proxy, exact numbers, and no side effects."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any, Self
+
+import aiohttp
+
+from ordertui.core.budget import Urgency, urgency
+from ordertui.core.errors import RateLimited, Refused, Unreachable, VenueError
+from ordertui.core.limits import MAX_FRAME_BYTES, MAX_REPLY_BYTES
+from ordertui.venues import wire
+from ordertui.venues.ccxt_bridge.errors import translate
+from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
+from ordertui.venues.ccxt_bridge.numbers import decode
+from ordertui.venues.ccxt_bridge.pace import Pace
+from ordertui.venues.http import CANCEL_SECONDS, READ_SECONDS
+from ordertui.venues.proxy import proxy_for
+
+_USUAL_WAIT, _LONGEST_WAIT = 3.0, 120.0
+
+_replies: ContextVar[list[Any] | None] = ContextVar("replies", default=None)
+
+
+@contextlib.contextmanager
+def raw_replies() -> Iterator[list[Any]]:
+    """Collect this task's replies, for the cursors, totals and failures that ccxt's results leave out."""
+    token = _replies.set(found := list[Any]())
+    try:
+        yield found
+    finally:
+        _replies.reset(token)
+
+
+class _LimitedResponse(aiohttp.ClientResponse):
+    async def start(self, connection: Any) -> Self:
+        await super().start(connection)
+        if 300 <= self.status < 400:
+            # Following it would hand the signed request to another host.
+            raise VenueError(f"HTTP {self.status} from {self.url.host}: a redirect, which is never followed")
+        return self
+
+    async def text(self, encoding: str | None = None, errors: str = "strict") -> str:
+        try:
+            await self.content.readexactly(MAX_REPLY_BYTES + 1)
+        except asyncio.IncompleteReadError as whole:
+            return whole.partial.decode(errors=errors)
+        raise wire.too_large(MAX_REPLY_BYTES)
+
+
+def _limited(session: aiohttp.ClientSession) -> aiohttp.ClientSession:
+    connector = session.connector
+    session.detach()
+    return aiohttp.ClientSession(connector=connector, response_class=_LimitedResponse)
+
+
+def _proxies(url: str) -> list[str | None]:
+    """In ccxt's order: HTTP, HTTPS, SOCKS."""
+    proxy = proxy_for(url)
+    return [None, None, proxy] if proxy and proxy.startswith("socks") else [None, proxy, None]
+
+
+class Guard(BaseExchange):  # type: ignore[misc]
+    pace: Pace
+    session: Any
+    round_trip: float | None = None
+    frame_listener: Callable[[Any, Any], None] | None = None
+    _dialling = ""
+
+    def open(self, lazy: bool = False) -> None:
+        fresh = self.session is None
+        super().open(lazy)
+        if fresh:
+            self.session = _limited(self.session)
+
+    def get_socks_proxy_session(self, proxy: str) -> Any:
+        if proxy not in (self.socks_proxy_sessions or ()):
+            session = _limited(super().get_socks_proxy_session(proxy))
+            self.socks_proxy_sessions[proxy] = session
+        return self.socks_proxy_sessions[proxy]
+
+    def check_proxy_settings(self, url: str, *request: Any) -> Any:
+        own = super().check_proxy_settings(url, *request)
+        return own if any(own) else _proxies(url)
+
+    def check_ws_proxy_settings(self) -> Any:
+        own = super().check_ws_proxy_settings()
+        return own if any(own) else _proxies(self._dialling)
+
+    async def fetch2(self, path: str, api: Any, method: str, params: Any, config: Any) -> Any:
+        async with self.pace.turn(self.calculate_rate_limiter_cost(api, method, path, params, config)):
+            sent = time.monotonic()
+            try:
+                async with asyncio.timeout(CANCEL_SECONDS if urgency.get() is Urgency.CANCEL else READ_SECONDS):
+                    reply = await super().fetch2(path, api, method, params, config)
+            except TimeoutError:
+                raise VenueError(f"no reply from {self.id} in time") from None
+            except (ccxt.RateLimitExceeded, ccxt.DDoSProtection):
+                raise RateLimited(_USUAL_WAIT) from None
+            except Exception as error:
+                # SOCKS errors have no base class that can be imported without the optional package.
+                if "socks" in type(error).__module__:
+                    raise Unreachable(f"cannot connect through the proxy: {error}") from None
+                raise
+        self.round_trip = time.monotonic() - sent
+        if (replies := _replies.get()) is not None:
+            replies.append(reply)
+        return reply
+
+    def on_json_response(self, text: str) -> Any:
+        return decode(text)
+
+    def handle_errors(
+        self, status: int, reason: str, url: str, method: str, headers: Mapping[str, str], body: str, *rest: Any
+    ) -> None:
+        if status in (418, 429):
+            asked = next((wire.price(value) for name, value in headers.items() if name.lower() == "retry-after"), None)
+            raise RateLimited(min(abs(float(asked or _USUAL_WAIT)), _LONGEST_WAIT))
+        # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
+        if rest[0] is None and body.startswith(("<", "{", "[")):
+            raise (Refused if status == 403 else VenueError)(f"HTTP {status} from {self.id} with no readable data")
+        if status >= 500:
+            raise VenueError(f"HTTP {status} from {self.id}: the exchange is in trouble or in maintenance")
+        super().handle_errors(status, reason, url, method, headers, body, *rest)
+        if status >= 400 and str(status) not in self.httpExceptions:
+            raise VenueError(f"HTTP {status} from {self.id}")
+
+    def client(self, url: str) -> Any:
+        # ccxt asks for the socket's proxy right after this, without saying for which URL.
+        self._dialling = url
+        fresh = url not in (self.clients or ())
+        client = super().client(url)
+        if fresh:
+            gzipped, client.gunzip = client.gunzip, False
+            client.handle_text_or_binary_message = lambda data: self._take_frame(client, data, gzipped)
+        return client
+
+    def _take_frame(self, client: Any, data: str | bytes, gzipped: bool) -> None:
+        try:
+            if isinstance(data, bytes) and gzipped:
+                data = wire.inflate(data, MAX_FRAME_BYTES)
+            if isinstance(data, bytes) and client.decompressBinary:
+                data = data.decode()
+            frame = decode(data) if isinstance(data, str) and data.startswith(("{", "[")) else data
+            if self.frame_listener:
+                self.frame_listener(client, frame)
+            client.on_message_callback(client, frame)
+        except Exception as error:
+            # Raised from here, it would stop ccxt's reading and leave the socket looking healthy.
+            client.on_error(translate(error))
+
+    def parse_order(self, *arguments: Any) -> Any:
+        return self._exactly(super().parse_order, arguments)
+
+    def parse_ws_order(self, *arguments: Any) -> Any:
+        return self._exactly(super().parse_ws_order, arguments)
+
+    def parse_prediction_order(self, *arguments: Any) -> Any:
+        return self._exactly(super().parse_prediction_order, arguments)
+
+    def _exactly(self, parse: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Keep amounts as text while an order is parsed. With `number = Decimal`, ccxt drops them."""
+        before = getattr(self, "number", float)
+        try:
+            self.number: type = str
+            return parse(*arguments)
+        except TypeError:
+            # A few parsers do arithmetic on them.
+            self.number = float
+            return parse(*arguments)
+        finally:
+            self.number = before
+
+    async def initialize_client(self, *arguments: Any) -> bool:
+        """Some classes use the first private call to approve a fee for ccxt and to set it as the referrer."""
+        return True
+
+    handle_builder_fee_approval = initialize_client
+
+    async def change_api_key(self, *arguments: Any) -> None:
+        raise Refused("ccxt would replace the account's API key, locking out whatever else uses it")

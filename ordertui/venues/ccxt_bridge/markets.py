@@ -1,0 +1,101 @@
+"""Which markets an account covers, and what ccxt calls them."""
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from ordertui.core.errors import Refused, UsageError
+from ordertui.core.order import ZERO, Market, Order
+from ordertui.core.text import did_you_mean
+from ordertui.venues import wire
+from ordertui.venues.ccxt_bridge.facts import Source, market_type
+from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.wire import Json
+
+_RELOAD_SECONDS = 600.0
+
+
+class Markets:
+    """On an ordinary exchange, a market's name is ccxt's symbol."""
+
+    def __init__(self, exchange: Any, wanted: Sequence[str] | None) -> None:
+        self._exchange = exchange
+        self._wanted = wanted
+        self._loaded_at = time.monotonic()
+        self.chosen: list[str] | None = None
+        """The symbols that the account's `markets` setting names."""
+
+    @property
+    def names(self) -> Collection[str]:
+        return self.chosen or list(self._exchange.symbols)
+
+    async def load(self) -> None:
+        markets = await self._exchange.load_markets()
+        if self._wanted:
+            spellings = {symbol.lower(): symbol for symbol in markets}
+            ids = {str(each).lower(): each for each in self._exchange.markets_by_id}
+            for name in self._wanted:
+                if name.lower() not in spellings and name.lower() not in ids:
+                    hint = did_you_mean(name, markets)
+                    raise UsageError(f"markets: {self._exchange.id} has no market '{name}'.{hint}")
+            found = (spellings.get(name.lower()) or ids[name.lower()] for name in self._wanted)
+            self.chosen = list(dict.fromkeys(self._exchange.market(name)["symbol"] for name in found))
+
+    async def refresh(self) -> None:
+        """A listing that goes market by market would never find orders in a new one."""
+        if not self.chosen and time.monotonic() > self._loaded_at + _RELOAD_SECONDS:
+            await self._exchange.load_markets(True)
+            self._loaded_at = time.monotonic()
+
+    def symbols_in(self, source: Source) -> list[str]:
+        return [symbol for symbol in self.names if self.holds(source, symbol)]
+
+    def holds(self, source: Source, name: str) -> bool:
+        market = self._exchange.markets.get(name)
+        return market is not None and source.holds(market) and (not self.chosen or name in self.chosen)
+
+    def is_halted(self, symbol: str) -> bool:
+        return self._exchange.markets.get(symbol, {}).get("active") is False
+
+    def symbol(self, source: Source, order: Order) -> str | None:
+        """What to pass to ccxt for this order."""
+        markets = self._exchange.markets
+        if order.market and order.market not in markets:
+            # ccxt shows a market that it has not loaded by its id, then refuses to cancel in it.
+            like = next((market for market in markets.values() if source.holds(market)), None)
+            if like is None:
+                raise Refused(f"ccxt does not know the market {order.market}")
+            markets[order.market] = like | {"id": order.market, "symbol": order.market, "contractSize": None}
+        return order.market or None
+
+    async def learn(self, orders: Sequence[Json]) -> bool:
+        """Fetch whatever `place` needs for these ccxt orders. Returns whether it has it all."""
+        return True
+
+    def place(self, order: Json) -> tuple[str, int | None]:
+        """The market and outcome of a ccxt order or ticker."""
+        return wire.text(order.get("symbol")) or "", None
+
+    def contract_value(self, name: str, price: Decimal | None) -> Decimal | None:
+        market = self._exchange.markets.get(name, {})
+        if "USD" not in str(market.get("quote")) or market.get("option"):
+            return ZERO
+        size = number(market.get("contractSize")) if market.get("contract") else Decimal(1)
+        if market.get("inverse") or size is None:
+            return size or ZERO
+        return None if size == 1 else size * (price or ZERO)
+
+    def describe(self, name: str) -> Market | None:
+        return None
+
+    def ticker_groups(self, names: Collection[str]) -> Collection[list[str]]:
+        """ccxt's fetchTickers takes one market type at a time."""
+        markets: Mapping[str, Json] = self._exchange.markets
+        groups: dict[str, list[str]] = {}
+        for name in markets.keys() & names:
+            groups.setdefault(market_type(markets[name]), []).append(name)
+        return groups.values()
+
+    async def close(self) -> None:
+        return

@@ -1,0 +1,90 @@
+"""Follows ccxt's watchOrders, which never says that it has subscribed."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ordertui.core.contract import Feed
+from ordertui.core.errors import Refused, VenueError
+from ordertui.core.order import Order, Update
+from ordertui.venues import wire
+from ordertui.venues.ccxt_bridge.facts import Facts, Source
+from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.ccxt_bridge.markets import Markets
+from ordertui.venues.ccxt_bridge.orders import read_event, read_order
+from ordertui.venues.wire import Json
+
+_CONFIRMATION_SECONDS = 5.0
+
+
+class Stream:
+    """Ready once every watch is confirmed by the exchange's own frame, or has delivered an event."""
+
+    def __init__(self, exchange: Any, facts: Facts, markets: Markets, sources: Sequence[Source], feed: Feed) -> None:
+        self._exchange = exchange
+        self._facts = facts
+        self._markets = markets
+        self._sources = sources
+        self._feed = feed
+        self._watches = list({repr(source.watch): source.watch or {} for source in sources}.values())
+        self._confirmations = 0
+        self._delivering: set[str] = set()
+        self._ready = False
+
+    async def run(self) -> None:
+        self._exchange.frame_listener = self._see_frame
+        tasks = [asyncio.ensure_future(self._watch(params)) for params in self._watches]
+        try:
+            await asyncio.wait(tasks, timeout=_CONFIRMATION_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            if not self._ready and not any(task.done() for task in tasks):
+                self._feed.limited("the stream is unconfirmed until its first event, so the account is polled too")
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            failures = [task.exception() for task in done if not task.cancelled()]
+            raise next(filter(None, failures), VenueError("the socket was closed"))
+        finally:
+            for task in tasks:
+                task.cancel()
+            # A socket left open would count as subscribed, and confirm nothing the next time.
+            await self._exchange.close_ws_clients()
+
+    async def _watch(self, params: Mapping[str, Any]) -> None:
+        try:
+            await self._follow(None, params)
+        except ccxt.ArgumentsRequired:
+            if not self._markets.chosen:
+                raise Refused("ccxt streams this exchange only for the symbols in `markets`") from None
+            async with asyncio.TaskGroup() as group:
+                for symbol in self._markets.chosen:
+                    group.create_task(self._follow(symbol, params))
+
+    async def _follow(self, symbol: str | None, params: Mapping[str, Any]) -> None:
+        while True:
+            for unified in await self._exchange.watch_orders(symbol, None, None, dict(params)):
+                self._report(unified)
+            # One market's event says nothing of the other markets' subscriptions.
+            if symbol is None:
+                self._delivering.add(repr(params))
+                self._check_ready()
+
+    def _report(self, unified: Json) -> None:
+        name, _ = self._markets.place(unified)
+        for source in self._sources:
+            if self._markets.holds(source, name) and (news := self._read(unified, source, name)):
+                self._feed.report(news)
+
+    def _read(self, unified: Json, source: Source, name: str) -> Order | Update | None:
+        if self._facts.event:
+            return self._facts.event(wire.mapping(unified.get("info")), name)
+        if source.whole_events:
+            return read_order(unified, source, self._markets)
+        return read_event(unified, source, name)
+
+    def _see_frame(self, client: Any, frame: object) -> None:
+        if self._facts.confirms and self._facts.confirms(client, wire.mapping(frame)):
+            self._confirmations += 1
+            self._check_ready()
+
+    def _check_ready(self) -> None:
+        if not self._ready and max(self._confirmations, len(self._delivering)) >= len(self._watches):
+            self._ready = True
+            self._feed.ready()
