@@ -80,7 +80,7 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
         await app.run_async()
         # However the screen went away, what was confirmed is finished and journalled.
         code = Exit.DONE
-        for work in list(desk.running):
+        for work in app.pending_at_exit:
             from ordertui.cli.intervene import finish
 
             result = await finish(work)

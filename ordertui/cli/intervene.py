@@ -80,7 +80,7 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
 
 
 def _preview(desk: Desk, plan: Plan, most: int) -> list[str]:
-    lines = order_table(plan.orders[:most]) if plan.orders and most else []
+    lines = order_table(sorted(plan.orders, key=display.usual_place)[:most]) if plan.orders and most else []
     if 0 < most < len(plan.orders):
         lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
     if plan.orders or not plan.request.filter:
@@ -106,7 +106,7 @@ def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
         orders = list(map(order_json, plan.orders))
         console.out(export.as_json({"complete": complete, "accounts": accounts, "orders": orders}))
     elif plan.orders:
-        console.out("\n".join(order_table(plan.orders)) + "\n")
+        console.out("\n".join(order_table(sorted(plan.orders, key=display.usual_place))) + "\n")
     console.say(*_preview(desk, plan, 0), "Nothing was sent.")
     return Exit.DONE if complete else Exit.INCOMPLETE
 
@@ -163,7 +163,7 @@ def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None
         console.out(export.as_json(result.to_json()))
     elif result.outcomes:
         # The orders that need attention come last, next to the prompt.
-        outcomes = sorted(result.outcomes, key=lambda outcome: outcome.needs_attention)
+        outcomes = sorted(result.outcomes, key=lambda each: (each.needs_attention, display.usual_place(each.order)))
         if os.isatty(1) and len(outcomes) > _REPORTED:
             outcomes = [outcome for outcome in outcomes if outcome.needs_attention]
         notes = [(o.filled_first and f"FILLED FIRST: {display.exact(o.filled_first)}") or None for o in outcomes]

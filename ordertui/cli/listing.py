@@ -11,6 +11,7 @@ from ordertui.cli.tables import order_table
 from ordertui.core import export
 from ordertui.core.account import Account
 from ordertui.core.desk import Desk
+from ordertui.core.display import usual_place
 from ordertui.core.order import Order, order_json
 from ordertui.core.plan import Action, Request
 from ordertui.core.result import Exit, account_json
@@ -52,7 +53,7 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     accounts = desk.accounts_in(request.filter)
     gaps = await asyncio.gather(*map(read, accounts))
     orders = [row.order for account in accounts for row in request.matching(account)]
-    orders.sort(key=lambda order: (order.account, order.market, order.outcome or 0, -(order.level or 0), order.id))
+    orders.sort(key=usual_place)
     if as_json:
         summaries = [account_json(account, gap) for account, gap in zip(accounts, gaps, strict=True)]
         document = {"complete": not any(gaps), "accounts": summaries, "orders": list(map(order_json, orders))}

@@ -40,13 +40,8 @@ class Dispatcher:
         """Queue calls and start those that fit. A sweep that is already waiting is shared, not repeated."""
         if self._read_only:
             raise PolicyError("This account is read-only.")
-        sweeps = {ticket.call: ticket for ticket in self._waiting if ticket.call.scope}
         for sender, calls in work.items():
-            for call in calls:
-                if call.scope and call in sweeps:
-                    sweeps[call].senders.append(sender)
-                else:
-                    self._waiting.append(Ticket(call, self._adapter.cost(call), [sender]))
+            self._waiting += [Ticket(call, self._adapter.cost(call), [sender]) for call in calls]
         self._pump()
 
     def withdraw(self, sender: Sender, *, in_flight_too: bool = False) -> list[Call]:
@@ -78,12 +73,21 @@ class Dispatcher:
         markets = call.scope.markets
         return 0 if markets is None or any((call.family.name, name) in occupied for name in markets) else 2
 
+    def _arrange_sweeps(self) -> None:
+        first_of: dict[object, Ticket] = {}
+        for ticket in self._waiting:
+            first = first_of.setdefault(ticket.call if ticket.call.scope else ticket, ticket)
+            first.senders += [sender for sender in ticket.senders if sender not in first.senders]
+        self._waiting = list(first_of.values())
+        if self.seconds_left:
+            occupied = {(row.order.family, row.order.market) for row in self._book.live()}
+            self._waiting.sort(key=lambda ticket: self._rank(ticket, occupied))
+
     def _pump(self) -> None:
         if self._timer:
             self._timer.cancel()
-        if any(ticket.call.scope for ticket in self._waiting) and self.seconds_left:
-            occupied = {(row.order.family, row.order.market) for row in self._book.live()}
-            self._waiting.sort(key=lambda ticket: self._rank(ticket, occupied))
+        if len(self._waiting) > 1 and any(ticket.call.scope for ticket in self._waiting):
+            self._arrange_sweeps()
         blocked: set[Budget] = set()
         soonest = math.inf
         waiting, self._waiting = self._waiting, []

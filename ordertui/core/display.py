@@ -26,7 +26,7 @@ def on_the_point(numbers: Sequence[str]) -> list[str]:
 def dollars(value: Decimal | float | None) -> str:
     if value is None:
         return ""
-    return f"${value:,.0f}" if value >= 10 or value < 0.005 else f"${value:.2f}"
+    return "<$1" if 0 < value < 1 else f"${value:,.0f}"
 
 
 def brief_dollars(value: Decimal | float) -> str:
@@ -46,8 +46,13 @@ def level(order: Order) -> str:
 def outcome(order: Order) -> str:
     """The outcome on a prediction market, or the offset on a venue that has one."""
     if order.outcome is None:
-        return order.offset or ""
+        return f"to {order.offset}" if order.offset else ""
     return plain(order.outcome_label or f"#{order.outcome}")
+
+
+def usual_place(order: Order) -> tuple[str, str, int, float, str]:
+    """Sorts by account and market, then from the highest price down."""
+    return order.account, order.market, order.outcome or 0, -float(order.level or 0), order.id
 
 
 def headline(plan: Plan) -> str:

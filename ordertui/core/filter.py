@@ -117,8 +117,11 @@ class Filter:
     @classmethod
     def parse(cls, text: str, named: Mapping[str, str] | None = None) -> "Filter":
         """`@name` stands for the terms of one of the `named` filters."""
+        tokens = _TOKEN.findall(text)
+        if "'" in tokens or '"' in tokens:
+            raise FilterError("A quote is not closed.")
         terms: list[Term] = []
-        for token in _TOKEN.findall(text):
+        for token in tokens:
             is_name = token.lstrip("-").startswith("@")
             terms += cls.parse(_named_text(token, named or {})).terms if is_name else [_parse_term(token)]
         return cls(tuple(terms))
@@ -201,8 +204,6 @@ def _named_text(token: str, named: Mapping[str, str]) -> str:
 
 
 def _parse_term(token: str) -> Term:
-    if token in ("'", '"'):
-        raise FilterError(f"A quote ({token}) is not closed.")
     negated = token.startswith("-")
     body = token[negated:]
     if body.startswith("-"):

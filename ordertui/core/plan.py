@@ -1,7 +1,6 @@
 """A frozen plan: what the trader is shown, and exactly what a confirmation sends."""
 
 import time
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -66,12 +65,12 @@ class Part:
             return "read-only: nothing is sent"
         if self.deferred:
             return "not read yet; swept as soon as it answers"
-        names = Counter(call.family.bulk.call if call.scope and call.family.bulk else "by id" for call in self.calls)
-        if not names:
+        if not self.calls:
             return "no calls"
+        bulk = sorted({call.family.bulk.call for call in self.calls if call.scope and call.family.bulk})
+        ways = (bulk if len(bulk) < 2 else ["in bulk"]) + ["by id"] * any(call.orders for call in self.calls)
         wait = f"about {self.seconds:.0f}s at the rate limit" if self.seconds >= 0.5 else "no wait"
-        kinds = ", ".join(name if len(names) == 1 else f"{n} {name}" for name, n in names.items())
-        return f"{count(len(self.calls), 'call')} ({kinds}), {wait}"
+        return f"{count(len(self.calls), 'call')} ({', '.join(ways)}), {wait}"
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from textual.screen import Screen
 
 from ordertui.core.activity import Level
 from ordertui.core.desk import Desk
+from ordertui.core.intervention import Intervention
 from ordertui.ui.ascii import AsciiFilter
 from ordertui.ui.dashboard import Dashboard
 from ordertui.ui.options import Options
@@ -38,6 +39,7 @@ class DashboardApp(App[int], inherit_bindings=False):
         self.animation_level = "none"
         self.desk = desk
         self.crash: BaseException | None = None
+        self.pending_at_exit: list[Intervention] = []
         self._options = options
         self._theme_name = options.theme.lower()
         self._theme_notice = self._use_theme()
@@ -65,6 +67,10 @@ class DashboardApp(App[int], inherit_bindings=False):
             self.set_interval(_WATCH_SECONDS, self._watch_terminal)
         # Adapters import and connect only once the first frame is out.
         self.call_after_refresh(self.desk.follow)
+
+    def exit(self, *arguments: Any, **options: Any) -> None:
+        self.pending_at_exit = self.pending_at_exit or list(self.desk.running)
+        super().exit(*arguments, **options)
 
     def on_resize(self) -> None:
         self.action_redraw()

@@ -38,7 +38,9 @@ AGE = Column("Age", lambda order: None if order.created is None else -order.crea
 STATE = Column("State", lambda order: order.state.value, narrowest=12)
 
 COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, NOTIONAL, AGE, STATE)
-_GIVE_WAY = (SIZE, AGE, AWAY, NOTIONAL)
+_GIVE_WAY = (AGE, AWAY, NOTIONAL)
+_ROOM_FOR_WORDS = 24
+_SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
 _WIDEST_TEXT = 20
 _WIDEST_TITLE = 52
 
@@ -95,10 +97,10 @@ def cells(order: Order, state: Cell, distance: float | None = None, age_text: st
         OUTCOME: (display.outcome(order), text, ""),
         KIND: (order.kind, "warning" if protective else "muted", ""),
         PRICE: (display.level(order), text, ""),
-        AWAY: ("" if distance is None else f"{distance:+.{1 if abs(distance) < 100 else 0}f}%", "muted", ""),
+        AWAY: ("" if distance is None else f"{distance:+z.{1 if abs(distance) < 100 else 0}f}%", "muted", ""),
         LEFT: (display.exact(order.remaining), text, ""),
         SIZE: (display.exact(order.size), "muted", ""),
-        NOTIONAL: (display.dollars(order.notional and max(1, round(order.notional))) if order.live else "", text, ""),
+        NOTIONAL: (display.dollars(order.notional) if order.live else "", text, ""),
         AGE: (age_text, "muted", ""),
         STATE: state,
     }
@@ -113,11 +115,12 @@ class Layout:
         self._tail = dict.fromkeys(columns, 0)
         """For numbers, the width from the point on. For text, the widest note."""
         self.widths: dict[Column, int] = {}
+        self.shape: object = object()
+        """Equal for any two layouts that draw the same lines."""
         self._gap = 1
         self._width = 0
 
-    def measure(self, rows: Sequence[Cells], width: int) -> bool:
-        """Returns whether the columns moved."""
+    def measure(self, rows: Sequence[Cells], width: int) -> None:
         before = (self._whole.copy(), self._tail.copy(), self._width)
         for column in self._columns if rows else ():
             if column.number:
@@ -129,10 +132,9 @@ class Layout:
             self._whole[column] = max(self._whole[column], whole)
             self._tail[column] = max(self._tail[column], tail)
         self._width = width
-        if before == (self._whole, self._tail, width):
-            return False
-        self._arrange(width)
-        return True
+        if before != (self._whole, self._tail, width):
+            self._arrange(width)
+            self.shape = (self.widths, self._gap, [self._tail[column] for column in self.widths if column.number])
 
     def _natural(self, column: Column) -> int:
         if column.number:
@@ -140,7 +142,7 @@ class Layout:
         return max(len(column.title), self._whole[column], STATE.narrowest * (column is STATE))
 
     def _arrange(self, width: int) -> None:
-        widths = {c: self._natural(c) for c in self._columns if c is not OUTCOME or self._whole[c]}
+        widths = {c: self._natural(c) for c in self._columns if c not in (OUTCOME, AWAY) or self._whole[c]}
 
         def spare() -> int:
             return width - sum(widths.values()) - len(widths) + 1
@@ -149,6 +151,10 @@ class Layout:
             if column in widths and spare() < 0:
                 widths[column] = min(widths[column], max(column.narrowest, widths[column] + spare()))
 
+        titles = self._tail[MARKET] and self._tail[MARKET] + 1
+        notes = self._tail.get(STATE, 0)
+        if spare() < titles + min(notes, _ROOM_FOR_WORDS):
+            widths.pop(SIZE, None)
         for column in _GIVE_WAY:
             if spare() < 0:
                 widths.pop(column, None)
@@ -157,9 +163,7 @@ class Layout:
         for column in (KIND, LEFT):
             if spare() < 0:
                 widths.pop(column, None)
-        titles = self._tail[MARKET] and self._tail[MARKET] + 1
-        notes = self._tail.get(STATE, 0)
-        self._gap = 2 if spare() - min(titles, 24) - min(notes, 24) >= len(widths) else 1
+        self._gap = 2 if spare() - titles - min(notes, _ROOM_FOR_WORDS) >= len(widths) else 1
         room = max(0, spare() - (self._gap - 1) * (len(widths) - 1))
         for_titles = min(titles, room - min(notes, room // 2))
         widths[MARKET] += for_titles if for_titles > 3 else 0
@@ -190,7 +194,7 @@ class Layout:
             elif (note or column is STATE) and (room := width - cell_len(text)) > 4:
                 spans += ((text, look), (" " + fit(note, room - 1) + gap, "muted"))
             else:
-                spans.append((fit(text, width) + gap, look))
+                spans.append((fit(_SHORT.get(text, text) if len(text) > width else text, width) + gap, look))
         return spans
 
     def column_at(self, x: int) -> Column | None:

@@ -53,7 +53,7 @@ class Confirm(Dialog[None]):
         self.tone = "alarm" if plan.needs_the_word else "warning"
         self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
         self._totals, self._stops_note = display.totals(plan), display.stops_note(plan)
-        self._list = OrderList(plan.orders, lambda index: ("", "text", ""), _COLUMNS)
+        self._list = OrderList(sorted(plan.orders, key=display.usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
     def _raise_guard(self) -> None:
         self._guard_until = time.monotonic() + GUARD_SECONDS

@@ -14,6 +14,7 @@ from ordertui.ui.lines import Line, Lines, Span, fit, fit_line, rule, wrapped
 from ordertui.ui.view import Entry, View
 
 _LADDER_WIDTH = 36
+_FIELDS_WIDTH = 48
 _BAR_WIDTH = 8
 _LABEL_WIDTH = 9
 
@@ -38,11 +39,12 @@ class Details(Lines):
         ]
         rows, left = height - len(lines), width - _LADDER_WIDTH
         fields, timeline = self._fields(order), self._timeline(entry)
-        if left >= 100:
-            blocks = [(fields[:rows], 38), (fields[rows:], 34), (timeline[-rows:], left - 72)]
+        ladder = [[(" Your limit orders here", "muted bold")], *self._ladder(order, rows - 1)]
+        if left >= 2 * _FIELDS_WIDTH:
+            timeline = [[(" Timeline", "muted bold")], *timeline[1 - rows :]]
+            blocks = [(fields, _FIELDS_WIDTH), (timeline, _FIELDS_WIDTH), (ladder, _LADDER_WIDTH)]
         else:
-            blocks = [((fields + timeline[-max(1, rows - len(fields)) :])[:rows], left)]
-        blocks.append((self._ladder(order, rows), _LADDER_WIDTH))
+            blocks = [((fields + timeline[-max(1, rows - len(fields)) :])[:rows], left), (ladder, _LADDER_WIDTH)]
         for row in itertools.zip_longest(*(block for block, _ in blocks), fillvalue=()):
             lines.append([s for line, (_, size) in zip(row, blocks, strict=True) for s in fit_line(line, size)])
         return lines
@@ -59,7 +61,7 @@ class Details(Lines):
             "price": price,
             "size": f"{display.exact(order.size)}{worth}, {display.exact(order.filled)} filled",
             "left": f"{display.exact(order.remaining)}  {display.dollars(order.notional)}"
-            + ("" if distance is None else f"  {distance:+.2f}% away"),
+            + ("" if distance is None else f"  {distance:+z.2f}% away"),
             "client": order.client_id or "none",
             "venue": f"{order.venue} ({order.family})",
             "created": utc_text(order.created) if order.created else "unknown",
@@ -84,7 +86,7 @@ class Details(Lines):
                         rung = (each.price, sample.side)
                         sizes[rung] = sizes.get(rung, ZERO) + (each.remaining or ZERO)
         if not sizes:
-            return [[("No limit orders in this market.", "muted")]]
+            return [[(" none", "muted")]]
         market = columns.market_price(order, self._desk.accounts[order.account])
         bids, asks = ([price for price, side in sizes if side == wanted] for wanted in ("buy", "sell"))
         centre = market or (max(bids) if bids else min(asks))

@@ -14,7 +14,7 @@ _TOKEN = re.compile(
     r"|(\x1b\[[^@-~]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x1f])"  # any other control
     r"|([^\x00-\x1f]+)"
 )
-_COLOURS = re.compile(r"(.*?);?\b(38;2;\d+;\d+;\d+|38;5;\d+|[39]\d)?;?\b(48;2;\d+;\d+;\d+|48;5;\d+|4\d|10\d)?")
+_COLOURS = re.compile(r"(.*?);?(38;2;\d+;\d+;\d+|38;5;\d+|[39]\d)?;?(48;2;\d+;\d+;\d+|48;5;\d+|4\d|10\d)?")
 # Characters that every terminal draws one cell wide. Text with any other is always sent whole.
 _NARROW = re.compile(r"[ -~\u00b7\u2026\u2190-\u2193\u2500-\u25d7\u2713\u2717]*")
 _UNKNOWN = "\0"

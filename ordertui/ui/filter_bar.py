@@ -1,6 +1,5 @@
 """The filter bar: applies each valid keystroke, completes keys and values, and shows errors in place."""
 
-import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 
@@ -134,14 +133,16 @@ class FilterBar(Lines):
     def _complete(self, head: str, tail: str) -> None:
         if self._cycle is None:
             stem, offers = self._offers(head)
-            start, shared = head[: len(head) - len(stem)], os.path.commonprefix(offers)  # noqa: RUF071
-            if len(offers) <= 1 or len(shared) > len(stem):
-                self._edit(start + (shared or stem), tail)
+            start = head[: len(head) - len(stem)]
+            if len(offers) <= 1:
+                self._edit(start + next(iter(offers), stem), tail)
                 return
             self._cycle = (start, offers)
         start, offers = self._cycle
         offers.append(offers.pop(0))
         self._edit(start + offers[-1], tail)
+        if offers[-1].endswith(":"):
+            self._cycle = None  # The next Tab is for this key's values.
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
         summary = self._summary()

@@ -45,7 +45,7 @@ def fit_line(line: Line, width: int) -> list[Span]:
     for text, look in line:
         length = cell_len(text)
         if length > width:
-            return [*fitted, (fit(text, width), look)]
+            return [*fitted, (fit(text.rstrip(), width), look)]
         fitted.append((text, look))
         width -= length
     return [*fitted, (" " * width, "text")]
@@ -62,7 +62,7 @@ def wrapped(text: str, look: str, width: int, indent: str = "") -> list[Line]:
 
 
 def rule(title: str, width: int) -> Line:
-    return [("─ ", "muted"), (title, "accent bold"), (" " + "─" * width, "muted")]
+    return [("─ ", "muted"), (title, "accent bold"), (" " + "─" * (width - cell_len(title) - 3), "muted")]
 
 
 def on_ground(line: Line, ground: str, width: int) -> list[Span]:

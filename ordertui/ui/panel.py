@@ -63,7 +63,7 @@ class Panel(Lines):
         self._first = max(0, min(max(min(self._first, at), at - page + 1), len(self._places) - page))
         name_width = width - _FIGURES_WIDTH - 1
         heading = f"{fit(' Markets', name_width)}{'Open':>6}{'Buy':>7}{'Sell':>7} "
-        lines: list[Line] = [[(heading, "accent bold" if self.active else "muted bold")]]
+        lines: list[Line] = [[(heading, f"{'accent' if self.active else 'muted'} bold on surface")]]
         for place in self._places[self._first : self._first + page]:
             total, chosen = totals[place], self.active and place == self.cursor
             line = [

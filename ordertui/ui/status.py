@@ -61,7 +61,7 @@ class Status(Lines):
             )
         if self.alarms:
             earlier = f"+{len(self.alarms) - 1} earlier · " * (len(self.alarms) > 1)
-            keys = f"{earlier}{self._keymap.key('back')} dismiss"
+            keys = f"{earlier}{self._keymap.key('results')} results · {self._keymap.key('back')} dismiss"
             lines.append(_banner(self.alarms[-1].text, "alarm", width, keys))
         return [*lines, *self._main_lines(width)]
 
@@ -79,6 +79,8 @@ class Status(Lines):
         if self.result is None:
             return [[]]
         finished, result = self.result
+        if self.alarms and self.alarms[-1].text == result.summary:
+            return []
         line: list[Span] = [(_stamp(finished), "muted"), (f"{result.heading}: ", "text")]
         for level, text in result.parts:
             line += [(text, LEVEL_ROLES[level] + " bold"), (" · ", "muted")]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from textual import events
 from textual.message import Message
@@ -17,6 +18,16 @@ from ordertui.ui.view import Entry, View
 _GUTTER = 3
 _WHEEL_LINES = 3
 _CACHED_LINES = 500
+
+
+@dataclass(slots=True)
+class _Drawn:
+    """A row's cells and line, kept while what they were made from stays the same."""
+
+    basis: object
+    cells: Cells
+    shape: object = None
+    line: Line = ()
 
 
 class OrderTable(Lines):
@@ -38,7 +49,8 @@ class OrderTable(Lines):
         self._range_start: Entry | None = None
         self._top: Entry | None = None
         self._layout = Layout()
-        self._cells: dict[Entry, tuple[object, Cells, list[Line]]] = {}
+        self._fitted_at: int | None = None
+        self._drawn: dict[Entry, _Drawn] = {}
 
     @property
     def cursor(self) -> Entry | None:
@@ -71,7 +83,7 @@ class OrderTable(Lines):
 
     def set_filter(self, scope: Filter) -> None:
         self.view.set_filter(scope)
-        self._top = self._range_start = None
+        self._top = self._range_start = self._fitted_at = None
         if self.cursor is None:
             self._cursor = None
             self.move_to(0)
@@ -122,9 +134,12 @@ class OrderTable(Lines):
     def draw(self, width: int, height: int) -> Sequence[Line]:
         first, chosen, cursor = self._first_visible(), self._range(), self.cursor
         entries = [self.view[index] for index in range(first, min(len(self.view), first + height - 1))]
-        drawn = self._cells_of(entries, width)
+        if entries and (self._fitted_at is None or abs(first - self._fitted_at) >= self.page):
+            # Nothing of the last view is left on screen, so its column widths need not be either.
+            self._layout, self._fitted_at = Layout(), first
+        drawn = self._lines_of(entries, width)
         header = self._layout.header(self.sorted_by, self.view.descending)
-        lines: list[Line] = [[(" " * _GUTTER, "muted"), *header]]
+        lines: list[Line] = [on_ground([(" " * _GUTTER, "muted"), *header], "surface", width)]
         if not entries:
             return [*lines, *self._empty(width)]
         for index, (entry, body) in enumerate(zip(entries, drawn, strict=True), first):
@@ -137,26 +152,29 @@ class OrderTable(Lines):
             lines.append(line)
         return lines
 
-    def _cells_of(self, entries: Sequence[Entry], width: int) -> list[Line]:
-        if len(self._cells) > _CACHED_LINES:
-            self._cells = {entry: self._cells[entry] for entry in entries if entry in self._cells}
-        now, fresh = time.time(), []
+    def _lines_of(self, entries: Sequence[Entry], width: int) -> list[Line]:
+        if len(self._drawn) > _CACHED_LINES:
+            self._drawn = {entry: self._drawn[entry] for entry in entries if entry in self._drawn}
+        now, rows, unmeasured = time.time(), [], []
         for entry in entries:
             order = entry.order
             account = self._desk.accounts[order.account]
             state = columns.state_cell(order, entry.row.beaten, account.stale_for(order.family))
             basis = (order, state, columns.market_price(order, account), columns.age(order, now, self._coarse_ages))
-            if entry not in self._cells or self._cells[entry][0] != basis:
-                fresh.append(row := columns.cells(order, state, columns.away(order, account), basis[-1]))
-                self._cells[entry] = (basis, row, [])
-        if self._layout.measure(fresh, width - _GUTTER - 1):
-            for _, _, line in self._cells.values():
-                line.clear()
-        for entry in entries:
-            _, row, line = self._cells[entry]
-            if not line:
-                line.append(self._layout.line(row))
-        return [self._cells[entry][2][0] for entry in entries]
+            row = self._drawn.get(entry)
+            if row is None or row.basis != basis:
+                cells = columns.cells(order, state, columns.away(order, account), basis[-1])
+                row = self._drawn[entry] = _Drawn(basis, cells)
+            if row.shape is not self._layout.shape:
+                unmeasured.append(row.cells)
+            rows.append(row)
+        self._layout.measure(unmeasured, width - _GUTTER - 1)
+        shape = self._layout.shape
+        for row in rows:
+            if row.shape != shape:
+                row.line = self._layout.line(row.cells)
+            row.shape = shape
+        return [row.line for row in rows]
 
     def on_click(self, event: events.Click) -> None:
         if event.y == 0:

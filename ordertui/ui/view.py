@@ -9,6 +9,7 @@ from typing import Any
 
 from ordertui.core.book import Row
 from ordertui.core.desk import Desk
+from ordertui.core.display import usual_place
 from ordertui.core.filter import GROUP_KEYS, Filter
 from ordertui.core.order import Order, State
 
@@ -135,9 +136,8 @@ class View:
         self._dirty.add(row)
 
     def _key(self, row: Row, order: Order) -> tuple[Any, ...]:
-        price = order.level
         # A row's identity breaks the last tie: an order can be listed anew while its old row lingers.
-        usual = (order.account, order.market, order.outcome or 0, -float(price or 0), order.id, id(row))
+        usual = (*usual_place(order), id(row))
         if self._sort_value is None:
             return usual
         value = self._sort_value(order)

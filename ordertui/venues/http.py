@@ -5,6 +5,7 @@ import contextlib
 import functools
 import ssl
 import time
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +46,7 @@ class Http:
     def __init__(self, url: str, *, rate_limit_wait: float, headers: Mapping[str, str] | None = None) -> None:
         self._url = url
         self.host = httpx.URL(url).netloc.decode()
-        self.round_trip: float | None = None
+        self._round_trips: deque[float] = deque(maxlen=5)
         self._rate_limit_wait = rate_limit_wait
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
         self._json_headers = self._headers | {"Content-Type": "application/json"}
@@ -60,6 +61,11 @@ class Http:
                 keepalive_expiry=_KEEP_ALIVE_SECONDS,
             ),
         )
+
+    @property
+    def round_trip(self) -> float | None:
+        """The best of the last few, since the others include queueing here and work at the venue."""
+        return min(self._round_trips, default=None)
 
     async def close(self) -> None:
         await self._transport.aclose()
@@ -92,7 +98,7 @@ class Http:
             raise VenueError(f"no reply from {self.host} in {seconds:g}s") from None
         except (httpx.HTTPError, ssl.SSLError):
             raise VenueError(f"the connection to {self.host} was cut before a reply") from None
-        self.round_trip = time.monotonic() - sent
+        self._round_trips.append(time.monotonic() - sent)
         return self._judge(response, data, sent)
 
     def _judge(self, response: httpx.Response, data: bytes, sent: float) -> Response:
