@@ -42,3 +42,11 @@ async def trader(rig, tmp_path):
     trader = Trader(rig.config, tmp_path / "journal.jsonl")
     yield trader
     await trader.desk.close()
+
+
+@pytest.fixture
+async def sim(tmp_path, monkeypatch):
+    """Four venues in real time, as the default config of any process that the test starts."""
+    async with Simulator(tmp_path / "sim", orders=48) as sim:
+        monkeypatch.setenv("ORDERTUI_CONFIG", str(sim.config_path))
+        yield sim

@@ -94,7 +94,11 @@ class Schedule:
 
     async def fault(self):
         venue, choose = self.random.choice(self.venues), self.random.choice
-        seconds, on, applied = choose([0.3, 2, LONGEST_DELAY]), choose(["write", "write", "list", "lookup"]), choose([True, False])
+        seconds, on, applied = (
+            choose([0.3, 2, LONGEST_DELAY]),
+            choose(["write", "write", "list", "lookup"]),
+            choose([True, False]),
+        )
         name, options = choose(
             [
                 ("drop_request", {"on": on}),

@@ -1,6 +1,8 @@
 """One of the simulator's accounts, as the contract suite's rig."""
 
+from ordertui.core.account import AccountState
 from ordertui.testing import Rig
+from ordertui.testing.trader import until
 
 VENUES = ("synthetix", "nado", "vertex", "htx", "predictstreet")
 
@@ -42,3 +44,10 @@ class SimulatorRig(Rig):
 
     def writes(self):
         return self.requests("cancel", "sweep")
+
+
+async def go_warm(rig, trader):
+    """Follow the account until its stream and its cancel socket are both up."""
+    await trader.follow()
+    await until(lambda: trader.account.state is AccountState.LIVE)
+    await until(lambda: rig.account == "predictstreet" or trader.account.adapter.link.warm_socket)

@@ -1,0 +1,215 @@
+"""Commands and the dashboard on a real pseudo-terminal, including one that dies."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from ordertui.testing.trader import until
+from tests.support.terminal import Terminal, ordertui
+
+
+def open_on(sim, account):
+    return len(sim.orders(account, state="open"))
+
+
+def journal(tmp_path):
+    path = tmp_path / "state" / "journal.jsonl"
+    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+@pytest.fixture
+def slow(sim):
+    """Predictstreet takes 500 a second, so this cancel has calls left to send after the first second."""
+    for _ in range(1100):
+        sim.place("predictstreet")
+    return "account:predictstreet"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "answer", "code", "left"),
+    [
+        (["cancel", "account:nado"], "", 1, 12),
+        (["cancel", "account:nado"], "y", 0, 0),
+        (["kill", "--keep-stops"], "y", 1, 12),
+    ],
+)
+async def test_the_command_line_previews_and_asks(sim, arguments, answer, code, left):
+    with Terminal(*arguments) as terminal:
+        await terminal.answer("o ahead", answer + "\n")
+        assert (await terminal.exit_code(), open_on(sim, "nado")) == (code, left)
+
+
+async def test_a_reason_is_asked_for_first_and_a_supervisor_sees_it_arrive(sim):
+    sim.config_path.write_text("require_reason = true\n" + sim.config_path.read_text())
+    with Terminal("log", "--follow") as supervisor, Terminal("sweep", "account:synthetix") as trader:
+        await supervisor.shows("No interventions yet")
+        await trader.answer("Reason", "bad prices\n")
+        await trader.answer("Go ahead", "y\n")
+        await supervisor.shows("reason: bad prices", "12 cancelled (exit 0)")
+        assert await trader.exit_code() == 0
+
+
+async def test_ctrl_c_stops_sending_and_still_reports_every_target(sim, tmp_path):
+    for _ in range(188):
+        sim.place("nado")
+    with Terminal("cancel", "account:nado", "kind:limit", "--yes") as terminal:
+        await terminal.shows("s left")
+        terminal.type("\x03")
+        assert await terminal.exit_code() == 3
+    outcomes = {
+        o["id"]: o["state"] for record in journal(tmp_path) if record["type"] == "outcomes" for o in record["orders"]
+    }
+    assert outcomes == {o["id"]: o["state"] for o in sim.orders("nado") if o["kind"] == "limit"}
+    assert list(outcomes.values()).count("cancelled") == 100
+
+
+@pytest.mark.parametrize("hang_up_signal", [True, False], ids=["sighup", "no-signal"])
+@pytest.mark.parametrize("front", ["dashboard", "command"])
+async def test_confirmed_work_is_finished_and_journalled_when_ssh_dies(sim, slow, tmp_path, front, hang_up_signal):
+    with Terminal(
+        *([slow] if front == "dashboard" else ["cancel", slow, "--yes"]), hang_up_signal=hang_up_signal
+    ) as terminal:
+        if front == "dashboard":
+            await terminal.shows("1,112 of")
+            terminal.type("ax")
+            await terminal.answer("Cancel 1,112 orders", "y")
+        await until(lambda: open_on(sim, "predictstreet") < 1112)
+        terminal.hang_up()
+        assert open_on(sim, "predictstreet")
+        assert await terminal.exit_code() == 0
+    assert (open_on(sim, "predictstreet"), journal(tmp_path)[-1]["exit"]) == (0, 0)
+
+
+IMPATIENT = (
+    "from ordertui.ui import terminal; terminal._GIVE_UP_AFTER_STALL = 3; from ordertui.cli.main import main; main()"
+)
+
+
+async def test_a_terminal_that_stops_reading_holds_up_nothing_and_is_given_up(sim, slow, tmp_path):
+    with Terminal(slow, command=(sys.executable, "-c", IMPATIENT), size=(200, 60)) as terminal:
+        await terminal.shows("1,112 of")
+        terminal.type("ax")
+        await terminal.answer("Cancel 1,112 orders", "y")
+        terminal.stop_reading()
+        await until(lambda: terminal.type("R") or not open_on(sim, "predictstreet"))
+        assert await terminal.exit_code() == 0
+    assert journal(tmp_path)[-1]["exit"] == 0
+
+
+async def test_after_kill_9_the_next_start_settles_the_outcomes_and_resends_nothing(sim, slow, tmp_path):
+    sim.inject("predictstreet", "drop_request", on="cancel", skip=2, times=None)
+    with Terminal("cancel", slow, "--yes") as terminal:
+        await until(lambda: open_on(sim, "predictstreet") == 912)
+        terminal.process.send_signal(signal.SIGKILL)
+        await terminal.exit_code()
+    sim.clear_faults()
+    assert "UNFINISHED" in (await ordertui("log")).out
+    done = await ordertui("list", "account:htx")
+    assert "did not finish" in done.err
+    assert "912 STILL OPEN, 200 cancelled" in done.err
+    (entry,) = (await ordertui("log", "--json")).json["interventions"]
+    assert (entry["status"], open_on(sim, "predictstreet")) == ("recovered", 912)
+    assert {o["id"]: o["state"] for o in entry["orders"]} == {o["id"]: o["state"] for o in sim.orders("predictstreet")}
+
+
+async def test_quitting_during_a_cancel_says_what_is_pending(sim):
+    for _ in range(188):
+        sim.place("nado")
+    with Terminal("account:nado", "kind:limit") as terminal:
+        await terminal.shows("nado live", "of 236")
+        terminal.type("ax")
+        await terminal.answer("A sweep covers the same orders", "y")
+        await terminal.shows("s left")
+        terminal.type("q")
+        await terminal.answer("cancel on nado: 100 of", "s")
+        assert await terminal.exit_code() == 3
+        await until(lambda: b"STILL OPEN, 100 cancelled" in terminal.raw)
+
+
+async def test_pastes_held_keys_and_split_sequences_confirm_nothing(sim):
+    with Terminal() as terminal:
+        await terminal.shows("48 open", ">  htx")
+        for accident in ("\x1b[200~!xy\x1b[201~xy", "!all\r", "x" + "\r" * 30, "Xall\r"):
+            terminal.type(accident)
+            await terminal.answer("Cancel 1 order" if "x" in accident else "Type all", "\x1b")
+            await until(lambda: "> No" not in terminal.text)
+        terminal.type("x")
+        await terminal.answer("Cancel 1 order", "\x1b[?2026;2$")
+        await until(lambda: "> No" not in terminal.text)
+        terminal.type("yq")
+        assert await terminal.exit_code() == 0
+    assert len(sim.orders(state="open")) == 48
+
+
+async def test_80x24_without_colour_or_unicode_is_readable(sim):
+    with Terminal(size=(80, 24), env={"NO_COLOR": "1", "LC_ALL": "C", "TERM": "screen"}) as terminal:
+        await terminal.shows("48 open", ">  htx")
+        terminal.type(" ")
+        await terminal.shows(" * htx", "1 marked", "BUY", "SELL")
+        sim.inject("htx", "unreachable")
+        await terminal.shows("htx STALE", "stale ")
+        terminal.type("!")
+        await terminal.shows("KILL", "Type all and press Enter", "> No (esc)")
+        assert terminal.screen.display[-1].rstrip().endswith("-+")
+        assert terminal.raw.isascii()
+
+
+CRASH = """
+from ordertui.ui.dashboard import Dashboard
+def crash(self):
+    key = open(sys.argv.pop()).read()
+    raise RuntimeError(f"POST /swap?AccessKeyId=abcdef&Signature=s3cr3tsig with {key}")
+import sys
+Dashboard.do_help = crash
+from ordertui.cli.main import run
+from ordertui.cli import console
+code = run([])
+console.drain()
+sys.exit(code)
+"""
+
+
+async def test_a_crash_shows_no_secret(sim):
+    key_file = sim.config_path.parent / "htx.secret_key"
+    with Terminal(key_file, command=(sys.executable, "-c", CRASH)) as terminal:
+        await terminal.shows("48 open")
+        terminal.type("?")
+        assert await terminal.exit_code() == 1
+        await until(lambda: b"unexpected error" in terminal.raw)
+    assert b"RuntimeError" in terminal.raw
+    assert key_file.read_bytes().strip() not in terminal.raw
+    assert b"s3cr3tsig" not in terminal.raw
+
+
+def processes_naming(folder):
+    found = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            found += [path] * (os.fsencode(folder) in path.read_bytes())
+        except OSError:
+            continue
+    return found
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="reads /proc")
+@pytest.mark.parametrize("ending", ["quit", "kill -9"])
+async def test_the_demo_touches_nothing_of_the_users_and_leaves_nothing_behind(tmp_path, ending):
+    (scratch := tmp_path / "scratch").mkdir()
+    (broken := tmp_path / "config.toml").write_text("not toml")
+    with Terminal("demo", "--orders", "40", env={"TMPDIR": str(scratch), "ORDERTUI_CONFIG": str(broken)}) as terminal:
+        await terminal.shows("DEMO", "synthetix live", "nado live", "htx live", "predictstreet live")
+        assert processes_naming(scratch)
+        if ending == "quit":
+            terminal.type("/venue:synthetix\rX")
+            await terminal.answer("Sweep venue:synthetix", "y")
+            await terminal.shows("r results")
+            terminal.type("q")
+        else:
+            terminal.process.kill()
+        await terminal.exit_code()
+    await until(lambda: not processes_naming(scratch) and not any(scratch.iterdir()))
+    assert not (tmp_path / "state").exists()

@@ -1,0 +1,71 @@
+import time
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ordertui.core import book as book_module
+from ordertui.core.book import Book
+from ordertui.core.errors import VenueError
+from ordertui.core.order import LIVE, TRANSITIONS, Order, State, Update
+
+
+def order(order_id="1", **fields):
+    return Order(id=order_id, family="f", market="M", size=Decimal(10), **fields)
+
+
+def update(state, filled=None):
+    return Update(id="1", family="f", state=state, filled=filled and Decimal(filled))
+
+
+@given(st.lists(st.tuples(st.sampled_from(State), st.integers(0, 9), st.booleans()), max_size=8))
+def test_in_any_order_of_news_an_end_is_final_and_fills_never_shrink(news):
+    book = Book("a", "v")
+    row = book.add(order())
+    for state, filled, whole in news:
+        before = row.order
+        book.report(order(state=state, filled=Decimal(filled)) if whole else update(state, filled))
+        assert row.order.filled >= before.filled
+        assert row.order.state is before.state or row.order.state in TRANSITIONS[before.state]
+        assert before.live or row.order.state not in LIVE
+
+
+def test_a_listing_cannot_bring_in_an_order_whose_end_came_first():
+    book, began = Book("a", "v"), time.monotonic()
+    book.report(update(State.CANCELLED))
+    book.report(order(), began)
+    assert not book.rows
+
+
+def test_a_slow_listing_does_not_undo_a_newer_price():
+    book = Book("a", "v")
+    row, began = book.add(order(price=Decimal(1))), time.monotonic()
+    book.report(order(price=Decimal(2)))
+    book.report(order(price=Decimal(1)), began)
+    assert row.order.price == 2
+
+
+def test_an_order_listed_long_after_its_reported_end_is_shown_again_as_a_new_row():
+    book = Book("a", "v")
+    first = book.add(order())
+    book.report(update(State.CANCELLED))
+    book.report(order(), time.monotonic() + 6)
+    (second,) = book.live()
+    assert (first.order.state, second.order.detail) == ("cancelled", "reported gone earlier, but the venue lists it")
+
+
+def test_an_account_past_the_order_limit_gets_a_clear_error(monkeypatch):
+    monkeypatch.setattr(book_module, "MAX_ORDERS_PER_ACCOUNT", 3)
+    book = Book("a", "v")
+    with pytest.raises(VenueError, match="more than 3 open orders"):
+        for number in range(4):
+            book.report(order(str(number)))
+
+
+def test_finished_orders_are_forgotten(monkeypatch):
+    monkeypatch.setattr(book_module, "_KEEP_FINISHED_SECONDS", 0.0)
+    book = Book("a", "v")
+    for number in range(100):
+        book.report(order(str(number), state=State.FILLED))
+    assert len(book.rows) <= 2

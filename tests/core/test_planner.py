@@ -1,0 +1,58 @@
+"""Whatever the filter, the calls that the planner picks take exactly the orders that match it."""
+
+import random
+
+import pytest
+
+from ordertui.core.filter import Filter
+from ordertui.core.plan import Action, Request
+from tests.support.rig import VENUES
+
+TERMS = [
+    "market:BTC*",
+    "market:ETH*,CUP-FINAL",
+    "-market:SOL*",
+    "market:NOWHERE",
+    "market:*",
+    "btc",
+    "-eth",
+    "final",
+    "side:buy",
+    "-side:buy",
+    "side:buy,sell",
+    "offset:open",
+    "offset:close",
+    "-offset:open",
+    "outcome:0",
+    "outcome:0,1",
+    "-outcome:0",
+    "outcome:yes",
+    "kind:limit",
+    "-kind:stop",
+    "kind:stop,take-profit",
+    "price>100",
+    "age>1h",
+    "client:*",
+    "state:open",
+]
+
+
+@pytest.mark.parametrize("venue", VENUES)
+async def test_a_sweeps_calls_are_exactly_its_scope(rig, trader):
+    rig.sim.seed(150)
+    await trader.read()
+    await trader.account.load_titles()
+    orders, choose, bulk_plans = list(trader.orders().values()), random.Random(1), 0
+    for _ in range(400):
+        scope = Filter.parse(" ".join(choose.sample(TERMS, choose.randint(0, 3))))
+        request = Request(Action.SWEEP, scope, keep_stops=choose.random() < 0.2)
+        (part,) = trader.desk.plan(request).parts
+        taken = {order.id for call in part.calls for order in call.orders} | {
+            order.id
+            for call in part.calls
+            for order in orders
+            if call.scope and order.family == call.family.name and not call.scope.excludes(order)
+        }
+        assert taken == {order.id for order in filter(request.scope.predicate(request.made), orders)}, scope
+        bulk_plans += any(call.scope for call in part.calls)
+    assert bulk_plans > 20

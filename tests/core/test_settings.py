@@ -1,0 +1,156 @@
+import codecs
+import threading
+
+import keyring
+import pytest
+
+from ordertui.core.errors import SecretError, UsageError
+from ordertui.core.text import redact
+from ordertui.settings import secrets
+from ordertui.settings.config import load_config
+from ordertui.venues import registry
+
+KEY = "4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"
+CLEAN = """# my desk
+[accounts.snx]
+venue = "synthetix"
+subaccount_id = "1867542890123456789"
+[accounts.nado]
+venue = "nado"
+address = "0x00e7e376e7c213b7e7e7e46cc70a5dd086daff2a"
+private_key = "env:NADO_KEY"
+"""
+SAVED_AS = {
+    "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "spaces": lambda text: text.replace("\n", "  \n").encode() + b"\n\n",
+}
+
+
+def settings_of(path, data):
+    path.write_bytes(data if isinstance(data, bytes) else data.encode())
+    config = load_config(path, registry.installed())
+    return {each.name: each.settings(registry.installed()[each.venue].load().fields) for each in config.accounts}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(save(CLEAN) for save in SAVED_AS.values()),
+        CLEAN.replace('venue = "nado"', 'Venue = " NADO "')
+        .replace("private_key", "Private-Key")
+        .replace("env:", "ENV: "),
+        CLEAN.replace('"1867542890123456789"', "1867542890123456789"),
+        CLEAN.replace('"0x00e7e376e7c213b7e7e7e46cc70a5dd086daff2a"', "0x00E7E376E7C213B7E7e7e46cc70A5dD086DAff2A"),
+    ],
+    ids=[*SAVED_AS, "case", "id as a number", "address without quotes"],
+)
+def test_a_config_as_people_save_it_reads_like_a_clean_one(tmp_path, data):
+    assert settings_of(tmp_path / "a.toml", data) == settings_of(tmp_path / "b.toml", CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"synthetix"', '"synthetics"', r"accounts.snx.venue .* Did you mean 'synthetix'\? Installed venues: .*htx"),
+        ("subaccount_id", "subacount_id", "accounts.snx.subacount_id is not a setting. Did you mean 'subaccount_id'"),
+        ('subaccount_id = "1867542890123456789"', "", "accounts.snx.subaccount_id is missing. Add subaccount_id"),
+        ('"1867542890123456789"', "1.867542890123457e18", "whole number with every digit"),
+        ('"synthetix"', "“synthetix”", r"line 3.*curly quotes"),
+        ('"nado"\n', '"nado"\ngateway_url = "http://gateway.example/v1"\n', "loopback only"),
+        ('"nado"\n', '"nado"\ntheme = "light"\n', "Move it to the top"),
+        ('"nado"\n', '"nado"\nsubaccount = "thirteen-bytes"\n', "at most 12 bytes"),
+        ('"nado"\n', '"nado"\nread_only = "maybe"\n', "true or false"),
+        ('"nado"\n', '"vertex"\n', "gateway_url is missing.*Vertex has closed"),
+        ("# my desk", '[filters]\nall = ""', "filters.all is empty"),
+        ("[accounts.snx]", "[accounts]", r"its own \[accounts.NAME\]"),
+    ],
+)
+def test_a_mistake_names_the_file_the_key_and_the_fix(tmp_path, old, new, message):
+    with pytest.raises(UsageError, match=message) as error:
+        settings_of(tmp_path / "config.toml", CLEAN.replace(old, new))
+    assert str(error.value).startswith(str(tmp_path / "config.toml"))
+
+
+def test_a_legacy_code_page_is_named_not_guessed(tmp_path):
+    with pytest.raises(UsageError, match="line 1 is not UTF-8"):
+        settings_of(tmp_path / "config.toml", CLEAN.replace("my desk", "café").encode("cp1252"))
+
+
+@pytest.mark.parametrize(
+    "pasted",
+    [f'private_key = "0x{KEY}"', f"private_key = 0x{KEY}", f"private_key = {KEY}", f'private_key = "env:{KEY}"',
+     f'note = "{KEY}"', f'{KEY} = "x"', f'private_key = "{KEY[:40]}"'],
+    ids=range(7),
+)  # fmt: skip
+def test_a_pasted_key_is_refused_without_being_echoed(tmp_path, pasted):
+    with pytest.raises(UsageError) as error:
+        settings_of(tmp_path / "config.toml", CLEAN.replace('private_key = "env:NADO_KEY"', pasted))
+    assert KEY[:12] not in str(error.value)
+
+
+def read(source, folder, warnings=None):
+    return secrets.read_secret("snx", "private_key", source, folder, ([] if warnings is None else warnings).append)
+
+
+@pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)
+@pytest.mark.parametrize("prefix", ["", "0x"])
+def test_a_secret_file_as_people_save_it(tmp_path, save, prefix):
+    (tmp_path / "key").write_bytes(save(f"{prefix}{KEY}\n"))
+    field = registry.installed()["synthetix"].load().fields[1]
+    assert registry.check_secret(field, read("file:key", tmp_path)) == KEY
+    assert redact(f"leaked {KEY}") == "leaked ***"
+
+
+def test_a_secret_file_that_others_can_read_gives_a_warning(tmp_path):
+    warnings = []
+    (path := tmp_path / "key").write_text(KEY)
+    for mode in (0o600, 0o644):
+        path.chmod(mode)
+        read(f"file:{path}", tmp_path, warnings)
+    assert warnings == [f"{path} can be read by other users. Run: chmod 600 {path}"]
+
+
+def test_secrets_from_the_environment_and_a_command(tmp_path, monkeypatch):
+    monkeypatch.setenv("A_KEY", " from-env\n")
+    assert read("env:A_KEY", tmp_path) == "from-env"
+    assert read("cmd:printf 'from-cmd\\nurl: notes\\n'", tmp_path) == "from-cmd"
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("env:NO_SUCH_KEY", "NO_SUCH_KEY is not set"),
+        ("file:absent", "cannot read .*absent"),
+        ("cmd:true", "is empty"),
+        ("cmd:printf 'half%s' secret; exit 3", "exited with 3"),
+        ("cmd:sleep 60", "no answer in 0.3s"),
+    ],
+)
+def test_a_secret_that_cannot_be_read_says_why(tmp_path, monkeypatch, source, message):
+    monkeypatch.setattr(secrets, "COMMAND_SECONDS", 0.3 if "sleep" in source else 20)
+    with pytest.raises(SecretError, match=message) as error:
+        read(source, tmp_path)
+    assert "halfsecret" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "message"), [("missing", "no keyring"), ("locked", "is locked"), ("hung", "did not answer")]
+)
+def test_keyring_troubles_are_told_apart_and_name_the_alternatives(tmp_path, monkeypatch, trouble, message):
+    release = threading.Event()
+
+    def get_password(service, name):
+        if trouble == "locked":
+            raise keyring.errors.KeyringLocked
+        release.wait()
+
+    if trouble != "missing":
+        monkeypatch.setattr(keyring, "get_password", get_password)
+    if trouble == "hung":
+        monkeypatch.setattr(secrets, "KEYRING_SECONDS", 0.05)
+    with pytest.raises(SecretError, match=f"{message}.*env:NAME, file:PATH or cmd:COMMAND"):
+        read("keyring", tmp_path)
+    release.set()

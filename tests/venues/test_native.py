@@ -1,0 +1,199 @@
+"""What all built-in adapters do beyond the contract."""
+
+import asyncio
+import time
+
+import pytest
+
+from ordertui.core.account import AccountState
+from ordertui.core.result import Exit
+from ordertui.testing.trader import states, until
+from tests.support.rig import VENUES, go_warm
+
+pytestmark = pytest.mark.parametrize("venue", VENUES)
+
+
+async def test_a_cancel_takes_the_socket_when_it_is_up_and_rest_when_it_is_not(rig, trader, venue):
+    first, second = rig.place_many(2)
+    await go_warm(rig, trader)
+    await trader.cancel([first])
+    rig.inject("refuse_sockets", times=None)
+    await rig.disconnect()
+    await until(lambda: trader.account.state is AccountState.POLLING)
+    assert states(await trader.cancel([second])) == {second: "cancelled"}
+    assert [each["transport"] for each in rig.writes()] == ["rest" if venue == "predictstreet" else "ws", "rest"]
+
+
+async def test_a_silent_socket_is_given_up_and_replaced(rig, trader):
+    await go_warm(rig, trader)
+    rig.inject("silent_socket")
+    await until(lambda: trader.account.state is AccountState.POLLING, 40)
+    await until(lambda: trader.account.state is AccountState.LIVE)
+    assert trader.account.complete
+
+
+@pytest.mark.parametrize("fault", ["huge_frame", "deep_frame", "bomb_frame"])
+async def test_an_oversized_frame_drops_the_socket_and_the_account_recovers(rig, trader, venue, fault):
+    await go_warm(rig, trader)
+    errors = []
+    trader.desk.activity.listeners.append(lambda notice: errors.append(notice.text))
+    rig.inject(fault, **({} if fault == "deep_frame" else {"megabytes": 17}))
+    await until(lambda: errors, 5)
+    # Only HTX and Nado's stream inflate frames. Elsewhere a bomb is just not JSON.
+    assert "limit" in errors[0] or (fault == "bomb_frame" and "unreadable" in errors[0])
+    placed = rig.place_many(1)
+    await until(lambda: trader.account.state is AccountState.LIVE and trader.live_ids() == set(placed))
+
+
+@pytest.mark.parametrize("seconds", [-120, 120, 600])
+async def test_a_skewed_clock_does_not_stop_a_kill(rig, trader, seconds):
+    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    rig.inject("clock_skew", seconds=seconds)
+    assert (await trader.sweep("")).exit is Exit.DONE
+    assert not rig.open_ids()
+    assert trader.account.adapter.clock_skew == pytest.approx(seconds, abs=2)
+
+
+@pytest.mark.parametrize("seconds", [-400, 400])
+async def test_a_clock_that_steps_is_followed(rig, trader, seconds):
+    ids = rig.place_many(2)
+    await go_warm(rig, trader)
+    rig.inject("clock_skew", seconds=seconds)
+    assert states(await trader.cancel(ids)) == dict.fromkeys(ids, "cancelled")
+
+
+async def test_a_plan_that_waited_is_signed_when_it_is_sent(rig, trader):
+    ids = rig.place_many(2)
+    await trader.read()
+    plan, due = trader.plan_cancel(ids), time.monotonic() + 400
+    await asyncio.sleep(due - time.monotonic())
+    assert states(await trader.desk.start(plan).finished) == dict.fromkeys(ids, "cancelled")
+    assert [each["error"] for each in rig.writes() if each["error"]] == []
+
+
+async def test_a_mass_cancel_keeps_to_the_rate_limits_and_to_its_estimate(rig, trader):
+    ids = rig.place_many(620)
+    await trader.read()
+    plan, began = trader.plan_cancel(ids), time.time()
+    assert states(await trader.desk.start(plan).finished) == dict.fromkeys(ids, "cancelled")
+    assert not any(each["limited"] for each in rig.requests())
+    # The clock skips only idle time, so allow for the work done in between.
+    assert plan.seconds - 0.1 <= rig.writes()[-1]["time"] - began <= plan.seconds + 10
+
+
+async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, venue):
+    rig.place_many(40, rig.kinds)
+    await trader.follow()
+    began = time.time() + 10
+    await until(lambda: trader.desk.relist() or time.time() > began + 30)
+    weight, limit, window = {
+        "synthetix": (lambda each: 10, 1000, 10),
+        "htx": (lambda each: 1, 36, 3),
+        "predictstreet": (lambda each: 1, 300, 60),
+    }.get(venue, (lambda each: 2 * len(each["params"].get("product_ids") or ()), 400, 10))
+    reads = [each for each in rig.requests("list", "lookup") if each["time"] > began]
+    busiest = max(sum(weight(r) for r in reads if 0 <= r["time"] - first["time"] < window) for first in reads)
+    assert limit / 10 < busiest <= limit / 4
+
+
+async def test_a_kill_sends_its_bulk_calls_before_any_listing(rig, trader):
+    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    await trader.sweep("")
+    assert rig.requests("list", "sweep")[0]["kind"] == "sweep"
+    assert not rig.requests("cancel")
+
+
+@pytest.mark.parametrize("fault", ["server_error", "drop_request"])
+async def test_a_kill_works_while_every_read_fails_and_says_it_could_not_check(rig, trader, fault):
+    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    rig.inject(fault, on="read", times=None)
+    rig.inject("refuse_sockets", times=None)
+    result = await trader.sweep("")
+    assert not rig.open_ids()
+    assert result.exit is Exit.INCOMPLETE
+    assert result.accounts[0]["error"]
+
+
+async def test_a_blind_kill_is_repeated_when_it_got_no_answer(rig, trader):
+    rig.place_many(4)
+    rig.inject("server_error", on="read", times=None)
+    rig.inject("server_error", on="sweep", times=2)
+    await trader.sweep("")
+    assert not rig.open_ids()
+
+
+async def test_a_refused_kill_is_not_a_success(rig, trader):
+    ids = rig.place_many(4)
+    rig.inject("read_only_key")
+    result = await trader.sweep("")
+    assert (states(result), result.exit) == (dict.fromkeys(ids, "open"), Exit.INCOMPLETE)
+    assert all("refused" in outcome.order.detail for outcome in result.outcomes)
+
+
+async def test_maintenance_is_not_an_empty_account(rig, trader):
+    ids = rig.place_many(2)
+    await trader.read()
+    rig.inject("maintenance", times=None)
+    assert await trader.read()
+    assert trader.live_ids() == set(ids)
+
+
+async def test_a_bulk_call_that_overreaches_is_reported_with_the_ids(rig, trader, tmp_path):
+    ids = rig.place_many(8)
+    inside = {order["id"] for order in rig.orders() if order["market"] == rig.markets[0]}
+    rig.inject("overreach", times=None)
+    result = await trader.sweep(f"market:{rig.markets[0]}")
+    outside = {outcome.order.id for outcome in result.outcomes if outcome.outside}
+    assert outside == set(ids) - inside
+    assert result.exit is Exit.INCOMPLETE
+    assert all(each in result.problems[0] and each in (tmp_path / "journal.jsonl").read_text() for each in outside)
+
+
+async def test_stragglers_are_cleared(rig, trader):
+    rig.place_many(4)
+    rig.inject("requote", on="write", count=2, market=rig.markets[0], kind="limit")
+    result = await trader.sweep(f"market:{rig.markets[0]} kind:limit,other")
+    assert list(states(result).values()) == ["cancelled"] * 4
+    assert result.exit is Exit.DONE
+    assert {order["market"] for order in rig.orders() if order["state"] == "open"} == {rig.markets[1]}
+
+
+async def test_a_bot_that_keeps_quoting_is_named_and_not_chased_for_ever(rig, trader):
+    rig.place_many(4)
+    rig.inject("requote", on="write", times=None, market=rig.markets[0], kind="limit")
+    result = await trader.sweep(f"market:{rig.markets[0]}")
+    assert result.exit is Exit.INCOMPLETE
+    assert "something is still quoting, and ordertui cannot stop it" in result.warnings[0]
+    assert len(rig.writes()) <= 8
+
+
+async def test_a_history_that_lags_still_ends_in_the_fill(rig, trader):
+    target, _ = rig.place_many(2)
+    await trader.read()
+    rig.inject("history_lag", seconds=0.6)
+    rig.inject("fill_first", ids=[target])
+    assert states(await trader.cancel([target])) == {target: "filled"}
+
+
+async def test_an_expired_order_is_not_left_open(rig, trader):
+    (order,) = rig.place_many(1)
+    await trader.follow()
+    rig.sim.expire(rig.account, order)
+    await until(lambda: not trader.live_ids())
+    assert trader.state(order) in ("expired", "cancelled")
+
+
+async def test_a_second_kill_shares_the_call_that_is_waiting(rig, trader):
+    rig.place_many(2)
+    await go_warm(rig, trader)
+    rig.inject("rate_limit", on="write", seconds=2)
+    first = asyncio.ensure_future(trader.sweep(""))
+    await until(lambda: trader.desk.running and trader.desk.running[0].progress.paused)
+    results = await asyncio.gather(first, *(trader.sweep("") for _ in range(5)))
+    assert [result.exit for result in results] == [Exit.DONE] * 6
+    sent = [
+        (each["path"], each["action"], each["params"].get("contract_code"))
+        for each in rig.writes()
+        if not each["limited"]
+    ]
+    assert len(sent) == len(set(sent))

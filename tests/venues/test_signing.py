@@ -1,0 +1,95 @@
+"""Vectors from the venues' own SDKs and from ccxt, and a cross-check against eth-account."""
+
+import json
+import sys
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+from eth_account import Account
+from eth_account.messages import encode_typed_data
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ordertui.venues.eip712 import Signer, Struct
+from ordertui.venues.htx import signing as htx
+from ordertui.venues.nado import signing as nado
+from ordertui.venues.synthetix import signing as synthetix
+
+SYNTHETIX, NADO, HTX = (
+    json.loads((Path(__file__).parent.parent / "vectors" / f"{name}.vectors.json").read_text())
+    for name in ("synthetix", "vertex", "htx")
+)
+NADO_STRUCTS = {s.name: s for s in (nado.CANCEL, nado.CANCEL_PRODUCTS, nado.STREAM_LOGIN, nado.LIST_TRIGGERS)}
+SYNTHETIX_STRUCTS = (synthetix.AUTH, synthetix.READ, *synthetix.WRITES.values())
+
+
+def by_name(vectors):
+    return pytest.mark.parametrize("vector", vectors, ids=lambda vector: vector["name"])
+
+
+@pytest.fixture(params=["coincurve", "eth-account"])
+def signer(request, monkeypatch):
+    if request.param == "eth-account":
+        monkeypatch.setitem(sys.modules, "coincurve", None)
+        monkeypatch.setenv("ECC_BACKEND_CLASS", "eth_keys.backends.NativeECCBackend")
+    return Signer(SYNTHETIX["privateKey"])
+
+
+def test_the_address_and_domain(signer):
+    assert signer.address == SYNTHETIX["address"].lower()
+    assert "0x" + synthetix.SEPARATOR.hex() == SYNTHETIX["domainSeparator"]
+
+
+@by_name(SYNTHETIX["vectors"])
+def test_synthetix_vectors(vector, signer):
+    # Two of the types are ones that ordertui never sends; they still exercise the encoder.
+    never_sent = vector["primaryType"] == "ScheduleCancel" or "with_nonce" in vector["name"]
+    structs = [Struct(vector["encodeType"])] if never_sent else SYNTHETIX_STRUCTS
+    struct = next(each for each in structs if (each.name, each.fields) == (vector["primaryType"], vector["fields"]))
+    signature = signer.sign(synthetix.SEPARATOR, struct, *(vector["message"][f["name"]] for f in struct.fields))
+    assert signature == vector["signatureHex"]
+    assert synthetix.split(signature) == {part: vector[part] for part in "vrs"}
+
+
+def test_synthetix_login_matches_the_sdk(signer):
+    vector = SYNTHETIX["vectors"][0]
+    ours = synthetix.login(signer, vector["message"]["subAccountId"], int(vector["message"]["timestamp"]))
+    assert ours["signature"] == vector["sdkAuthParams"]["signature"]
+    assert json.loads(ours["message"]) == json.loads(vector["sdkAuthParams"]["message"])
+
+
+@by_name(NADO["vectors"])
+def test_nado_and_vertex_vectors(vector, signer):
+    domain, struct = vector["domain"], NADO_STRUCTS[vector["primaryType"]]
+    separator = nado.separator(domain["name"], domain["chainId"], domain["verifyingContract"])
+    assert signer.sign(separator, struct, *(vector["message"][f["name"]] for f in struct.fields)) == vector["signature"]
+
+
+def test_nado_senders_and_nonces():
+    assert [nado.sender(v["address"], v["name"]) for v in NADO["senders"]] == [v["sender"] for v in NADO["senders"]]
+    assert [nado.nonce(v["recv_time_ms"], v["random"]) for v in NADO["nonces"]] == [v["nonce"] for v in NADO["nonces"]]
+
+
+@by_name([*HTX["rest"], *HTX["ws"]])
+def test_htx_vectors(vector):
+    extra = {key: str(value) for key, value in vector.get("params", {}).items() if vector["method"] == "GET"}
+    signed = htx.Signer(vector["access_key"], vector["secret_key"]).sign(
+        vector["method"], vector["host"], vector["path"], vector["clock_ms"] / 1000, **extra
+    )
+    assert signed["Signature"] == vector["signature"]
+    if "frame" in vector:
+        assert {"op": "auth", "type": "api"} | signed == vector["frame"]
+    else:
+        assert dict(parse_qsl(htx.query(signed))) == dict(parse_qsl(urlsplit(vector["url"]).query))
+
+
+@given(st.lists(st.text("aZ0-=é漢"), max_size=4), st.integers(0, 2**63 - 1))
+def test_signatures_agree_with_eth_account(client_ids, nonce):
+    struct = synthetix.WRITES["clientOrderIds"]
+    message = {"subAccountId": 7, "clientOrderIds": client_ids, "nonce": nonce, "expiresAfter": 0}
+    theirs = Account.sign_message(
+        encode_typed_data(SYNTHETIX["domain"], {struct.name: struct.fields}, message), SYNTHETIX["privateKey"]
+    )
+    ours = Signer(SYNTHETIX["privateKey"]).sign(synthetix.SEPARATOR, struct, *message.values())
+    assert ours == theirs.signature.to_0x_hex()

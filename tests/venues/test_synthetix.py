@@ -1,0 +1,124 @@
+import asyncio
+import time
+
+import pytest
+
+from ordertui.core.filter import Filter
+from ordertui.core.plan import Action, Request
+from ordertui.core.result import Exit
+from ordertui.testing.trader import states, until
+from tests.support.rig import go_warm
+
+both_transports = pytest.mark.parametrize("transport", ["ws", "rest"])
+
+
+@pytest.fixture
+def venue():
+    return "synthetix"
+
+
+async def connect(rig, trader, transport):
+    await (go_warm(rig, trader) if transport == "ws" else trader.read())
+
+
+@both_transports
+async def test_cancels_by_client_id(rig, trader, transport):
+    mine, other = rig.place(client_id="grid-1"), rig.place(client_id="grid-2")
+    await connect(rig, trader, transport)
+    plan = trader.desk.plan(Request(Action.CANCEL, Filter.parse("client:grid-1"), by_client_id=True))
+    assert states(await trader.desk.start(plan).finished) == {mine: "cancelled"}
+    (sent,) = rig.writes()
+    assert (sent["transport"], sent["params"]["clientOrderIds"]) == (transport, ["grid-1"])
+    assert rig.open_ids() == {other}
+
+
+@both_transports
+async def test_bulk_calls_name_markets_or_the_wildcard_alone(rig, trader, transport):
+    rig.place_many(8)
+    await connect(rig, trader, transport)
+    await trader.sweep("market:btc-usdt,ETH*")
+    await trader.sweep("market:NOWHERE")
+    await trader.sweep("")
+    sent = [(each["transport"], sorted(each["params"]["symbols"])) for each in rig.writes()]
+    assert sent == [(transport, ["BTC-USDT", "ETH-USDT"]), (transport, ["*"])]
+
+
+async def test_a_message_in_a_bulk_reply_is_that_orders_failure(rig, trader):
+    stuck, other = rig.place_many(2)
+    rig.inject("refuse_ids", ids=[stuck], times=None)
+    result = await trader.sweep("")
+    assert states(result) == {stuck: "open", other: "cancelled"}
+    assert result.exit is Exit.INCOMPLETE
+
+
+async def test_ids_that_differ_in_the_nineteenth_digit_stay_apart(rig, trader):
+    chosen, twin = rig.place(id="1948058938469519361"), rig.place(id="1948058938469519362")
+    await trader.read()
+    await trader.cancel([chosen])
+    assert rig.open_ids() == {twin}
+
+
+async def test_the_owners_key_works_as_well_as_a_delegates(rig, trader):
+    ids = rig.place_many(2)
+    folder = rig.config.parent
+    (folder / "synthetix.private_key").write_text((folder / "synthetix.owner_key").read_text())
+    await trader.read()
+    assert "the owner" in await trader.account.adapter.check_rights(False)
+    assert states(await trader.cancel(ids)) == dict.fromkeys(ids, "cancelled")
+
+
+async def test_a_strangers_key_is_an_error_and_not_an_empty_list(rig, trader):
+    (rig.config.parent / "synthetix.private_key").write_text("22" * 32)
+    assert "is its delegate" in await trader.read()
+
+
+@both_transports
+async def test_twenty_cancels_at_once_leave_in_nonce_order_and_never_ahead_of_the_clock(rig, trader, transport):
+    ids = rig.place_many(20)
+    await connect(rig, trader, transport)
+    await asyncio.gather(*(trader.start_cancel([each]).finished for each in ids))
+    nonces = [each["params"]["nonce"] for each in rig.writes()]
+    assert (len(nonces), nonces) == (20, sorted(set(nonces)))
+    assert all(each["params"]["nonce"] <= each["time"] * 1000 for each in rig.writes())
+    assert not rig.open_ids()
+
+
+async def test_a_host_clock_that_is_ahead_does_not_push_nonces_ahead(rig, trader):
+    rig.place_many(1)
+    rig.inject("clock_skew", seconds=-120)
+    await trader.sweep("")
+    assert [each["params"]["nonce"] <= (time.time() - 119) * 1000 for each in rig.writes()] == [True]
+
+
+@both_transports
+@pytest.mark.parametrize("wording", ["nonce already used", "Invalid nonce"])
+async def test_a_nonce_that_a_bot_took_is_signed_again(rig, trader, transport, wording):
+    ids = rig.place_many(1)
+    await connect(rig, trader, transport)
+    rig.vary("nonce_error", wording)
+    rig.inject("take_nonce", times=2)
+    assert states(await trader.cancel(ids)) == {ids[0]: "cancelled"}
+
+
+async def test_signing_again_is_bounded(rig, trader):
+    ids = rig.place_many(1)
+    await trader.read()
+    rig.inject("take_nonce", times=None)
+    assert states(await trader.cancel(ids)) == {ids[0]: "open"}
+    assert "delegate key" in trader.orders()[ids[0]].detail
+    assert len(rig.writes()) == 4
+
+
+async def test_a_gap_in_the_sequence_brings_a_listing_at_once(rig, trader):
+    await go_warm(rig, trader)
+    first = rig.place()
+    await until(lambda: first in trader.live_ids())
+    rig.inject("drop_events")
+    ids = {first, rig.place(), rig.place()}
+    await until(lambda: trader.live_ids() == ids, 3)
+
+
+async def test_more_orders_than_one_page_of_history_are_all_settled(rig, trader):
+    ids = rig.place_many(1300)
+    result = await trader.sweep("")
+    assert states(result) == dict.fromkeys(ids, "cancelled")
