@@ -3,10 +3,12 @@ import socket
 import time
 
 import pytest
+from aiohttp.test_utils import RawTestServer
 
 from ordertui.sim import Simulator
 from ordertui.venues import ccxt_bridge
 from tests.bridge.rig import BridgeRig
+from tests.bridge.stub import Stub
 
 
 @pytest.fixture(autouse=True)
@@ -30,3 +32,13 @@ async def rig(fast_clock, venue, tmp_path, monkeypatch):
     monkeypatch.setattr(time, "time_ns", lambda: int(time.time() * 1e9))
     async with Simulator(tmp_path / "sim", accounts=(venue,)) as sim:
         yield BridgeRig(sim, venue)
+
+
+@pytest.fixture
+async def stub(fast_clock, tmp_path, monkeypatch):
+    stub = Stub(tmp_path, monkeypatch)
+    async with RawTestServer(stub.answer) as server:
+        stub.host = f"127.0.0.1:{server.port}"
+        yield stub
+        for trader in stub.traders:
+            await trader.desk.close()

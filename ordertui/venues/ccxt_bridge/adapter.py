@@ -42,6 +42,10 @@ class Bridge(Adapter):
     def round_trip(self) -> float | None:  # type: ignore[override]
         return self._exchange.round_trip  # type: ignore[no-any-return]
 
+    @property
+    def markets(self) -> Collection[str]:  # type: ignore[override]
+        return self._markets.names
+
     async def open(self) -> None:
         with translated():
             await self._markets.load()
@@ -49,7 +53,6 @@ class Bridge(Adapter):
         if not self._sources:
             raise UsageError(f"no market of {self._exchange.id} is left by this account's `markets` and `options`")
         self.families = [self._family(source) for source in self._sources.values()]
-        self.markets = self._markets.names
         self.caveats = [*self._narrowings(), *self._facts.caveats]
 
     async def close(self) -> None:

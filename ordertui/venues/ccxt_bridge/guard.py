@@ -17,7 +17,7 @@ from ordertui.venues.ccxt_bridge.errors import translate
 from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.numbers import decode
 from ordertui.venues.ccxt_bridge.pace import Pace
-from ordertui.venues.http import CANCEL_SECONDS, READ_SECONDS
+from ordertui.venues.http import CANCEL_SECONDS
 from ordertui.venues.proxy import proxy_for
 
 _USUAL_WAIT, _LONGEST_WAIT = 3.0, 120.0
@@ -94,7 +94,7 @@ class Guard(BaseExchange):  # type: ignore[misc]
         async with self.pace.turn(self.calculate_rate_limiter_cost(api, method, path, params, config)):
             sent = time.monotonic()
             try:
-                async with asyncio.timeout(CANCEL_SECONDS if urgency.get() is Urgency.CANCEL else READ_SECONDS):
+                async with asyncio.timeout(CANCEL_SECONDS if urgency.get() is Urgency.CANCEL else None):
                     reply = await super().fetch2(path, api, method, params, config)
             except TimeoutError:
                 raise VenueError(f"no reply from {self.id} in time") from None
@@ -116,16 +116,24 @@ class Guard(BaseExchange):  # type: ignore[misc]
     def handle_errors(
         self, status: int, reason: str, url: str, method: str, headers: Mapping[str, str], body: str, *rest: Any
     ) -> None:
+        # Some classes pass their sockets' errors through here, with a code of their own for the status.
+        if url.startswith("http"):
+            # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
+            self._check_status(status, headers, unreadable=rest[0] is None and body.startswith(("<", "{", "[")))
+        super().handle_errors(status, reason, url, method, headers, body, *rest)
+
+    def _check_status(self, status: int, headers: Mapping[str, str], *, unreadable: bool) -> None:
         if status in (418, 429):
             asked = next((wire.price(value) for name, value in headers.items() if name.lower() == "retry-after"), None)
             raise RateLimited(min(abs(float(asked or _USUAL_WAIT)), _LONGEST_WAIT))
-        # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
-        if rest[0] is None and body.startswith(("<", "{", "[")):
+        if unreadable:
             raise (Refused if status == 403 else VenueError)(f"HTTP {status} from {self.id} with no readable data")
         if status >= 500:
             raise VenueError(f"HTTP {status} from {self.id}: the exchange is in trouble or in maintenance")
-        super().handle_errors(status, reason, url, method, headers, body, *rest)
-        if status >= 400 and str(status) not in self.httpExceptions:
+
+    def handle_http_status_code(self, status: int, *reply: Any) -> None:
+        super().handle_http_status_code(status, *reply)
+        if status >= 400:
             raise VenueError(f"HTTP {status} from {self.id}")
 
     def client(self, url: str) -> Any:

@@ -28,7 +28,7 @@ class Markets:
 
     @property
     def names(self) -> Collection[str]:
-        return self.chosen or list(self._exchange.symbols)
+        return self.chosen or self._exchange.symbols or ()
 
     async def load(self) -> None:
         markets = await self._exchange.load_markets()

@@ -42,7 +42,9 @@ class Reader:
             raise VenueError("the markets of some orders could not be read, so a filter may miss them")
 
     async def _listing(self, source: Source, names: Collection[str] | None) -> AsyncIterator[list[Json]]:
-        if not (source.per_market or self._markets.chosen or source.name in self._found_to_need_symbols):
+        # ccxt's tables often ask for a symbol that is not needed, which is worth testing before giving up.
+        per_market = source.per_market and (names is not None or len(self._markets.symbols_in(source)) <= _MOST_MARKETS)
+        if not (per_market or self._markets.chosen or source.name in self._found_to_need_symbols):
             try:
                 async for page in self._pages(source, None):
                     yield page

@@ -4,7 +4,7 @@ from ordertui.venues.ccxt_bridge.facts import INVERSE, LINEAR, OPTION, SPOT, Fac
 from ordertui.venues.ccxt_bridge.paging import by_last_row, by_token
 from ordertui.venues.wire import Json
 
-# Currencies take a private call and a right that a trading key may lack, and no cancel needs them.
+# Currencies and margin pairs take private calls and a right that a trading key may lack, and no cancel needs them.
 _NO_CURRENCIES: Json = {"has": {"fetchCurrencies": False}}
 _SPOT = {"type": "spot"}
 _LINEAR = {"type": "swap", "subType": "linear"}
@@ -48,7 +48,7 @@ BINANCE = Facts(
         Source("option", OPTION, listing={"type": "option"}, rows=()),
     ),
     caveats=("Binance's margin, stock and TWAP orders are not shown or cancelled",),
-    settings=_NO_CURRENCIES | {"options": {"fetchOpenOrders": {"warnWithoutSymbol": False}}},
+    settings=_NO_CURRENCIES | {"options": {"fetchMargins": False, "fetchOpenOrders": {"warnWithoutSymbol": False}}},
 )
 
 _BYBIT_PAGES: Json = {"paging": by_token(50, ("result", "nextPageCursor"), "cursor"), "rows": ("result", "list")}
