@@ -4,6 +4,7 @@ import time
 
 import pytest
 from aiohttp.test_utils import RawTestServer
+from eth_hash.auto import keccak
 
 from ordertui.sim import Simulator
 from ordertui.venues import ccxt_bridge
@@ -30,6 +31,8 @@ def on_the_test_loop(monkeypatch):
 async def rig(fast_clock, venue, tmp_path, monkeypatch):
     # ccxt dates its signatures by this.
     monkeypatch.setattr(time, "time_ns", lambda: int(time.time() * 1e9))
+    # ccxt's own Keccak is pure Python, and would take a good part of the suite's time.
+    monkeypatch.setattr("ccxt.static_dependencies.keccak.SHA3", lambda data: keccak(bytes(data)))
     async with Simulator(tmp_path / "sim", accounts=(venue,)) as sim:
         yield BridgeRig(sim, venue)
 
