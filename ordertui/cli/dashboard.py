@@ -65,7 +65,7 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
         if loop is None:
             early_warnings.append(text)
         else:
-            loop.call_soon_threadsafe(desk.activity.add, Level.WARNING, text)
+            loop.call_soon_threadsafe(desk.activity.add, Level.NOTICE, text)
 
     desk = make_desk(config, run, warn, demo_journal)
     desk.check_filter(looks.filter)

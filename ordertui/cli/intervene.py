@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ordertui.cli import console
-from ordertui.cli.session import report_unfinished
+from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
 from ordertui.core import display, export
 from ordertui.core.account import Account
@@ -27,8 +27,8 @@ from ordertui.core.text import count
 
 _PREVIEWED = 20
 _REPORTED = 50
-# A kill's preview is a courtesy. Accounts that are slower than this are swept unseen.
-_KILL_PREVIEW_SECONDS = 3.0
+# Where reading is only a courtesy, as in a kill's preview, slower accounts are not waited for.
+_HURRIED_SECONDS = 3.0
 _PROGRESS_EVERY = 0.25
 
 
@@ -47,15 +47,17 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
         desk.check_writable([part.account for part in plan.parts])
         if not choices.yes and not console.has_terminal():
             raise PolicyError("There is no terminal to ask on, so nothing was sent. Add --yes, or try --dry-run.")
-    # An exclusion can be checked for misspelling only against every account's markets.
-    if choices.dry_run or not choices.yes or request.filter.spares_markets:
+    if choices.dry_run:
+        return _report_plan(desk, await _read_and_plan(desk, request, choices), choices.as_json)
+    if not choices.yes:
         plan = await _read_and_plan(desk, request, choices)
-        if choices.dry_run:
+        if not plan.orders and request.filter and not any(part.calls and part.gap for part in plan.parts):
             return _report_plan(desk, plan, choices.as_json)
-        if not choices.yes:
-            if not plan.orders and request.filter and not any(part.calls and part.gap for part in plan.parts):
-                return _report_plan(desk, plan, choices.as_json)
-            plan, reason = await _ask(desk, plan, reason)
+        plan, reason = await _ask(desk, plan, reason)
+    elif request.filter.spares_markets:
+        # An exclusion can be checked for misspelling only against every account's markets.
+        await asyncio.gather(*(survey(part.account, request, _HURRIED_SECONDS) for part in plan.parts))
+        desk.check_spared(request.filter)
     result = await finish(desk.start(plan, reason, choices.timeout))
     _report(desk, request, result, choices.as_json)
     await report_unfinished(desk)
@@ -64,17 +66,18 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
 
 async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan:
     hurried = request.action is Action.KILL and not choices.dry_run
-    seconds = _KILL_PREVIEW_SECONDS if hurried else choices.timeout or DEFAULT_SECONDS
+    seconds = _HURRIED_SECONDS if hurried else choices.timeout or DEFAULT_SECONDS
 
     async def read(account: Account) -> str | None:
         if not choices.dry_run and not account.read_only:
             account.tasks.spawn(keep_warm(account))
         gap = await survey(account, request, seconds)
-        if not hurried and not choices.yes:
+        if not hurried:
             await fetch_titles(account)
         return gap
 
-    gaps = await asyncio.gather(*map(read, desk.accounts_in(request.filter)))
+    gaps = await read_each(desk.accounts_in(request.filter), read)
+    desk.check_spared(request.filter)
     parts = desk.plan(request).parts
     return Plan(request, tuple(dataclasses.replace(part, gap=gap) for part, gap in zip(parts, gaps, strict=True)))
 

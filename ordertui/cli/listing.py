@@ -1,12 +1,10 @@
 """`ordertui list`."""
 
-import asyncio
-
 import click
 
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
-from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
+from ordertui.cli.session import make_desk, read_config, read_each, report_unfinished, run_to_end
 from ordertui.cli.tables import order_table
 from ordertui.core import export
 from ordertui.core.account import Account
@@ -51,7 +49,7 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         return gap
 
     accounts = desk.accounts_in(request.filter)
-    gaps = await asyncio.gather(*map(read, accounts))
+    gaps = await read_each(accounts, read)
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
     if as_json:

@@ -97,11 +97,17 @@ def run(arguments: list[str]) -> int:
         return 1
 
 
+def tune_interpreter() -> None:
+    # Orders hold no cycles, and a full collection over a large book would stall keys and cancels.
+    gc.set_threshold(50_000, 20, 100)
+    # The threads that read keys and write frames wait this long for a busy event loop.
+    sys.setswitchinterval(0.001)
+
+
 def main() -> None:
     # httpx would import its own command line, and with it Rich and Pygments.
     sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
-    # Orders hold no cycles, and a full collection over a large book would stall keys and cancels.
-    gc.set_threshold(50_000, 20, 100)
+    tune_interpreter()
     code = run(sys.argv[1:])
     console.drain()
     # A hung keyring, plug-in or terminal may have left a thread that an orderly exit would wait for.

@@ -1,12 +1,13 @@
 """Builds the desk that a command works on."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ordertui.cli import console
 from ordertui.cli.options import Run
+from ordertui.core.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
 from ordertui.core.journal import Journal
@@ -14,6 +15,8 @@ from ordertui.core.recovery import recover
 from ordertui.settings import paths
 from ordertui.settings.config import Config, load_config
 from ordertui.venues import proxy, registry
+
+T = TypeVar("T")
 
 
 def read_config(run: Run) -> Config:
@@ -34,6 +37,14 @@ def make_desk(config: Config, run: Run, warn: Callable[[str], None], journal: Pa
         registry.installed(),
         read_only=run.read_only or config.read_only,
     )
+
+
+async def read_each(accounts: Sequence[Account], read: Callable[[Account], Awaitable[T]]) -> list[T]:
+    """Read the accounts at once, and say on a terminal which are keeping the trader waiting."""
+    reads = {account.name: asyncio.ensure_future(read(account)) for account in accounts}
+    while reads and (await asyncio.wait(reads.values(), timeout=1))[1]:
+        console.progress(f"waiting for {', '.join(name for name, each in reads.items() if not each.done())}")
+    return [each.result() for each in reads.values()]
 
 
 async def report_unfinished(desk: Desk) -> None:

@@ -12,6 +12,7 @@ from ordertui.core.book import Book, Row
 from ordertui.core.contract import Adapter, Family
 from ordertui.core.dispatch import Dispatcher
 from ordertui.core.errors import RateLimited, VenueError, explain
+from ordertui.core.priority import in_slices
 from ordertui.core.tasks import Tasks, all_of
 
 _OPEN_SECONDS = 45.0
@@ -183,11 +184,11 @@ class Account:
         adapter = await self.open()
         async with asyncio.timeout(_SILENCE_SECONDS) as silence:
             async for page in adapter.list_orders(family, markets):
-                for order in page:
-                    listing.seen.add(order.id)
-                    self.book.report(order, listing.began)
+                async for orders in in_slices(page):
+                    for order in orders:
+                        listing.seen.add(order.id)
+                        self.book.report(order, listing.began)
                 silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
-                await asyncio.sleep(0)
 
     async def look_up(self, family: Family, rows: Sequence[Row]) -> set[str]:
         """Ask the venue what became of these orders. Returns the ids that it answered for."""

@@ -13,7 +13,9 @@ class Level(IntEnum):
     INFO = 0
     GOOD = 1
     WARNING = 2
-    ALARM = 3
+    NOTICE = 3
+    """A warning that nothing else on screen repeats."""
+    ALARM = 4
 
 
 class Notice(NamedTuple):

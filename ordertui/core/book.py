@@ -118,8 +118,10 @@ class Book:
 
         base, filled = old, news.filled
         if isinstance(news, Update):
-            if news.remaining is not None and old.size is not None:
-                filled = EXACT.subtract(old.size, news.remaining)
+            if (news.price or news.size) and row.ended is None and old.size is not None:
+                base = replace(old, price=news.price or old.price, size=news.size or old.size)
+            if news.remaining is not None and base.size is not None:
+                filled = EXACT.subtract(base.size, news.remaining)
         elif old.size is None or not (overtaken or row.ended is not None):
             base = self._labelled(news)
 

@@ -48,6 +48,7 @@ class Budget:
         self.window = window
         self._uses: list[_Use] = []
         self._used = 0
+        self.lines: dict[Urgency, list[object]] = {level: [] for level in Urgency}
         self._lock = threading.Lock()
         self._cancels_resume = 0.0
         self._reads_resume = 0.0
@@ -125,8 +126,14 @@ class Charge:
 async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     """Wait until one read fits its budgets, and pause them if the venue says it did not."""
     level = Urgency.BACKGROUND if urgency.get() is Urgency.BACKGROUND else Urgency.FOREGROUND
-    while delay := max(budget.delay(weight, level) for budget, weight in cost):
-        await asyncio.sleep(delay)
+    # Reads wait in line, or a stream of light ones would starve a heavy one.
+    line, place = cost[0][0].lines[level], object()
+    line.append(place)
+    try:
+        while (delay := max(budget.delay(weight, level) for budget, weight in cost)) or line[0] is not place:
+            await asyncio.sleep(delay or _SHORTEST_WAIT * line.index(place))
+    finally:
+        line.remove(place)
     charge = Charge(cost, level)
     try:
         yield

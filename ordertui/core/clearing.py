@@ -9,12 +9,13 @@ from ordertui.core.book import Row
 from ordertui.core.contract import Answer, Call, Family, Reply, Verdict
 from ordertui.core.errors import Refused, Unreachable, explain
 from ordertui.core.order import Order, State, Update
-from ordertui.core.plan import Action, Request
+from ordertui.core.plan import Action, Part, Request
 from ordertui.core.planner import calls_by_id, sweep_calls
 from ordertui.core.survey import survey_family
 from ordertui.core.target import Target
 from ordertui.core.text import count, one_line
 
+UNCHECKED = "orders may be left: the work ended before the venue could be read"
 STRAGGLER_ROUNDS = 3
 _MOST_SENDS = 4
 _MOST_FAILED_LOOK_UPS = 3
@@ -33,7 +34,7 @@ class Clearing:
         self.account = account
         self.family = family
         self.targets: dict[str, Target] = {}
-        self.gap: str | None = None if request.action is Action.CANCEL else "stopped before it was checked"
+        self.gap: str | None = None if request.action is Action.CANCEL else UNCHECKED
         """Why orders may be left that are not among the targets."""
         self.warnings: list[str] = []
         self._request = request
@@ -44,8 +45,25 @@ class Clearing:
         self._bulk_failure: Exception | None = None
         self._bulk_refused = False
         self._surplus = False
+        self._unclaimed: tuple[Part, Sequence[Call]] | None = None
 
-    def adopt(self, row: Row, confirmed: Order | None = None) -> Target:
+    def take_on(self, part: Part, *, withheld: bool = False) -> Sequence[Call]:
+        """Return this family's calls, to be submitted at once. The bookkeeping waits until they have left."""
+        self._stopping |= withheld
+        calls = [] if self._stopping else [call for call in part.calls if call.family is self.family]
+        self._unclaimed = (part, calls)
+        return calls
+
+    def _claim(self) -> None:
+        if self._unclaimed:
+            (part, calls), self._unclaimed = self._unclaimed, None
+            for row, order in zip(part.rows, part.orders, strict=True):
+                if order.family == self.family.name:
+                    self._adopt(row, order)
+                    row.beaten |= row.order.filled > order.filled
+            self._note_queued(calls)
+
+    def _adopt(self, row: Row, confirmed: Order | None = None) -> Target:
         target = self.targets.get(row.order.id)
         if target is None or target.row is not row:
             if target is not None:
@@ -54,7 +72,7 @@ class Clearing:
             row.claims += 1
         return target
 
-    def note_queued(self, calls: Iterable[Call]) -> None:
+    def _note_queued(self, calls: Iterable[Call]) -> None:
         for call in calls:
             for target in self._covered_by(call):
                 if target.row.ended is None:
@@ -62,12 +80,13 @@ class Clearing:
                     target.sends, target.checks = target.sends + 1, 0
                     self.account.book.mark(target.row, State.CANCELLING)
 
-    def send(self, calls: Sequence[Call]) -> None:
+    def _send(self, calls: Sequence[Call]) -> None:
         if calls and not self._stopping and self.account.dispatcher:
             self.account.dispatcher.submit({self.hear: calls})
-            self.note_queued(calls)
+            self._note_queued(calls)
 
     def stop(self, *, in_flight_too: bool = False) -> None:
+        self._claim()
         self._stopping = True
         if self.account.dispatcher:
             for call in self.account.dispatcher.withdraw(self.hear, in_flight_too=in_flight_too):
@@ -76,10 +95,11 @@ class Clearing:
         self._replied.set()
 
     async def run(self) -> None:
+        self._claim()
         await self._all_replies()
         if self._request.action is not Action.CANCEL:
             await self._clear_stragglers()
-        await self.settle()
+        await self._settle()
 
     def release(self, unsent: str) -> None:
         """Give every target its last word, and hand the rows back to the account's own sync."""
@@ -94,6 +114,7 @@ class Clearing:
                 row.promised = row.promised and not target.seen_open
 
     def hear(self, call: Call, result: Reply | Exception | None) -> None:
+        self._claim()
         self._replied.set()
         if result is None:
             return
@@ -136,7 +157,7 @@ class Clearing:
         row = book.rows.get((self.family.name, answer.id)) or book.add(
             answer.order or Order(id=answer.id, family=self.family.name, market=market, kind="other")
         )
-        target = self.adopt(row)
+        target = self._adopt(row)
         target.swept_by, target.unasked = call.scope, call.scope is None
         return target
 
@@ -171,7 +192,7 @@ class Clearing:
             failure, self._bulk_failure = self._bulk_failure, None
             listing = await survey_family(self.account, self._request, self.family)
             listed = [r for r in self._request.matching(self.account, self.family) if r.order.id in listing.seen]
-            fresh = [self.adopt(row) for row in listed if row.order.id not in self.targets]
+            fresh = [self._adopt(row) for row in listed if row.order.id not in self.targets]
             self._adopt_suspects(listing)
             self.gap = listing.error and f"could not check that none is left: {listing.error}"
             if listing.error and failure:
@@ -189,10 +210,10 @@ class Clearing:
             self._record([target.confirmed for target in fresh])
             left = [target.row.order for target in (*fresh, *again)]
             if self._bulk_refused or not (fresh or blind_retry):
-                self.send(calls_by_id(self.family, left))
+                self._send(calls_by_id(self.family, left))
             else:
                 scope = self._request.scope
-                self.send(sweep_calls(self.account, self.family, scope, left, thorough=False, retry=True))
+                self._send(sweep_calls(self.account, self.family, scope, left, thorough=False, retry=True))
             await self._all_replies()
             if blind_retry:
                 await asyncio.sleep(_PAUSES[STRAGGLER_ROUNDS - rounds_left + 2])
@@ -205,7 +226,7 @@ class Clearing:
                 order = row.order
                 gone = order.id not in listing.seen and (row.ended or listing.began) >= self._began
                 if gone and order.family == self.family.name and order.id not in self.targets:
-                    self.adopt(row).unasked = not matches(order)
+                    self._adopt(row).unasked = not matches(order)
 
     def _may_resend(self, target: Target) -> bool:
         # An order known only from a reply is not sent by id until a read shows that it is in scope.
@@ -213,7 +234,7 @@ class Clearing:
         wanted = target.worth_resending and target.sends < _MOST_SENDS and not self._stopping
         return wanted and in_scope and target.row.ended is None
 
-    async def settle(self) -> None:
+    async def _settle(self) -> None:
         """Read each target until its end is known, resending the same ids where that may help."""
         failures = 0
         while unsettled := [target for target in self.targets.values() if not self._is_settled(target)]:
@@ -242,7 +263,7 @@ class Clearing:
         alone = {t for t in targets if t.verdict is Verdict.MISSING and t.sends == _MOST_SENDS - 1}
         together = [target.row.order for target in targets if target not in alone]
         singles = calls_by_id(self.family, [target.row.order for target in alone], batch=1)
-        self.send([*calls_by_id(self.family, together), *singles])
+        self._send([*calls_by_id(self.family, together), *singles])
 
     async def _wait_for_events(self, targets: Sequence[Target]) -> None:
         deadline = time.monotonic() + _STREAM_GRACE

@@ -84,7 +84,6 @@ class Desk:
                 by_account.setdefault(row.order.account, []).append(row)
             return Plan(request, tuple(plan_part(request, self.accounts[n], r) for n, r in by_account.items()))
         self.check_filter(request.filter)
-        self.check_spared(request.filter)
         accounts = self.accounts_in(request.filter)
         return Plan(request, tuple(plan_part(request, a, request.matching(a), gap=_gap(a, request)) for a in accounts))
 

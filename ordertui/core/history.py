@@ -1,6 +1,7 @@
 """Reads the journal back as interventions."""
 
 import os
+import re
 import socket
 import time
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from ordertui.core.errors import OrdertuiError
 
 # No intervention runs this long, so one that seems to has died, on whatever host.
 _LONGEST_RUN = 3600.0
+_HEAD = re.compile(rb'{"v":\d+,"type":"(\w+)","id":"(\w+)"')
 
 
 class Record(msgspec.Struct):
@@ -100,11 +102,12 @@ def _is_running(pid: int) -> bool:
 class JournalReader:
     """Reads on from where it last stopped."""
 
-    def __init__(self, path: Path, *, last_bytes: int | None = None) -> None:
+    def __init__(self, path: Path, *, last_bytes: int | None = None, unfinished_only: bool = False) -> None:
         self.entries: dict[str, Entry] = {}
         self.damaged_lines = 0
         self._path = path
         self._last_bytes = last_bytes
+        self._unfinished_only = unfinished_only
         self._position = 0
         self._inode: int | None = None
         self._decoder = msgspec.json.Decoder(Record)
@@ -133,10 +136,16 @@ class JournalReader:
             return
         with self._path.open("rb") as file:
             file.seek(self._position)
+            # Every start looks for unfinished work, so that search parses nothing else.
+            heads = (_HEAD.match(line) for line in file if line.endswith(b"}\n"))
+            ended = {head[2] for head in heads if head and head[1] == b"end"} if self._unfinished_only else set()
+            file.seek(self._position)
             for line in file:
                 if not line.endswith(b"\n"):
                     return  # Torn, or still being written.
                 self._position += len(line)
+                if ended and (head := _HEAD.match(line)) and head[2] in ended:
+                    continue
                 try:
                     yield self._decoder.decode(line)
                 except (ValueError, RecursionError):

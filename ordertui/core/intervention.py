@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from ordertui.core.account import Account
-from ordertui.core.clearing import Clearing
+from ordertui.core.clearing import UNCHECKED, Clearing
 from ordertui.core.contract import Family
+from ordertui.core.dispatch import MOST_IN_FLIGHT
 from ordertui.core.errors import explain
 from ordertui.core.journal import Journal
 from ordertui.core.order import Order
@@ -24,6 +25,8 @@ from ordertui.core.target import Outcome
 
 DEFAULT_SECONDS = 30.0
 _SECONDS_AFTER_STOP = 3.0
+# The first requests get this long to leave before the books are marked, which takes time of its own.
+_HEAD_START_PER_CALL = 0.0015
 # A sweep lists first, to know what it hits, but a slow listing does not hold it up for longer than this.
 _PREVIEW_SECONDS = 1.5
 
@@ -51,7 +54,7 @@ class _AccountWork:
         self.clearings: list[Clearing] = []
         self.spared: list[Order] = []
         """Orders that match on a read-only account."""
-        self.gap = "did not answer in time" if part.deferred else part.gap
+        self.gap = UNCHECKED if part.deferred else part.gap
         self.time_limit: asyncio.Timeout | None = None
         self.outcomes: list[Outcome] = []
 
@@ -70,7 +73,6 @@ class Intervention:
         for work in self._work:
             if not work.part.deferred and not work.account.read_only:
                 self._launch(work)
-        # Created after the sends, so that bookkeeping runs after them too.
         self.finished = asyncio.create_task(self._run())
 
     def stop(self) -> None:
@@ -114,15 +116,13 @@ class Intervention:
             families = list({call.family.name: call.family for call in calls}.values())
         else:
             families, work.gap = self._request.families(account), None
+        clearings = [self._add_clearing(work, family) for family in families]
         if account.dispatcher:
-            account.dispatcher.submit(
-                {self._add_clearing(work, f).hear: [call for call in calls if call.family is f] for f in families}
-            )
+            account.dispatcher.submit({clearing.hear: clearing.take_on(work.part) for clearing in clearings})
 
     async def _run(self) -> Result:
-        for work in self._work:
-            for clearing in work.clearings:
-                self._claim(clearing, work.part)
+        calls = sum(len(part.calls) for part in self.plan.parts)
+        await asyncio.sleep(min(calls, MOST_IN_FLIGHT) * _HEAD_START_PER_CALL)
         accounts = await asyncio.gather(*map(self._run_account, self._work))
         warnings = [f"{w.account.name}: {text}" for w in self._work for c in w.clearings for text in c.warnings]
         outcomes = [outcome for work in self._work for outcome in work.outcomes]
@@ -131,13 +131,6 @@ class Intervention:
         if self._journal_error:
             return Result(self.id, result.action, accounts, outcomes, [*result.warnings, self._journal_error])
         return result
-
-    def _claim(self, clearing: Clearing, part: Part, *, sent: bool = True) -> None:
-        for row, order in zip(part.rows, part.orders, strict=True):
-            if order.family == clearing.family.name:
-                clearing.adopt(row, order)
-        if sent:
-            clearing.note_queued(call for call in part.calls if call.family is clearing.family)
 
     async def _run_account(self, work: _AccountWork) -> dict[str, object]:
         unsent = "out of time"
@@ -151,12 +144,13 @@ class Intervention:
         except Exception as error:
             unsent = work.gap = explain(error)
         work.time_limit = None
+        unsent = "stopped" if self._stopped else unsent
         for clearing in work.clearings:
-            clearing.release("stopped" if self._stopped else unsent)
+            clearing.release(unsent)
             work.outcomes += [target.outcome() for target in clearing.targets.values()]
         work.outcomes += [Outcome(replace(order, detail=READ_ONLY)) for order in work.spared]
         gap = work.gap or next((clearing.gap for clearing in work.clearings if clearing.gap), None)
-        summary = account_json(work.account, gap)
+        summary = account_json(work.account, f"{gap} ({unsent})" if gap == UNCHECKED else gap)
         self._journal.outcomes(self.id, summary, work.outcomes)
         return summary
 
@@ -184,7 +178,7 @@ class Intervention:
         account, family, request = work.account, clearing.family, self._request
         works_blind = self._works_blind(account, family)
         if request.action is Action.CANCEL:
-            clearing.gap = "not read in time"
+            clearing.gap = UNCHECKED
             clearing.gap = (await survey_family(account, request, family)).error
         elif not works_blind:
             await survey_family(account, request, family)
@@ -194,10 +188,8 @@ class Intervention:
                     await survey_family(account, request, family)
         part = plan_part(request, account, request.matching(account, family), [family])
         self._record_targets(account, part.orders)
-        self._claim(clearing, part, sent=False)
-        if self._stopped:
-            clearing.stop()
-        clearing.send(part.calls)
+        if account.dispatcher:
+            account.dispatcher.submit({clearing.hear: clearing.take_on(part, withheld=self._stopped)})
         self._allow_for_rate_limits(work)
         if part.seconds and not account.knows(family):
             # While blind calls queue, a listing tells the dispatcher which of them matter.

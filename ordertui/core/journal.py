@@ -1,5 +1,7 @@
 """Writes the journal. docs/journal.md describes the format."""
 
+import asyncio
+import contextlib
 import functools
 import getpass
 import os
@@ -11,7 +13,7 @@ from typing import Any
 
 from ordertui.core.account import Account
 from ordertui.core.order import Order, utc_text
-from ordertui.core.plan import Plan
+from ordertui.core.plan import Plan, journalled
 from ordertui.core.result import Result, outcome_json
 from ordertui.core.sinks import FileSink, Sink, SyslogSink
 from ordertui.core.target import Outcome
@@ -32,21 +34,6 @@ def who() -> dict[str, str | None]:
         user = "unknown"
     ssh = (os.environ.get("SSH_CONNECTION") or os.environ.get("SSH_CLIENT") or "").split()
     return {"user": user, "host": socket.gethostname(), "ssh_client": ssh[0] if ssh else None}
-
-
-def _target_json(order: Order) -> dict[str, Any]:
-    return {
-        "account": order.account,
-        "family": order.family,
-        "id": order.id,
-        "market": order.market,
-        "side": order.side,
-        "kind": order.kind,
-        "price": order.price,
-        "size": order.size,
-        "filled": order.filled,
-        "created": order.created,
-    }
 
 
 def _account_json(account: Account) -> dict[str, str | None]:
@@ -72,12 +59,12 @@ class Journal:
             "filter": redact(str(request.filter)) if request.filter else "",
             "keep_stops": request.keep_stops,
             "accounts": [_account_json(part.account) for part in plan.parts],
-            "orders": [_target_json(order) for order in plan.orders],
+            "orders": plan.journalled,
         }
         return self._write_first("intent", intervention, fields)
 
     def targets(self, intervention: str, account: Account, orders: Sequence[Order]) -> str | None:
-        fields = {"accounts": [_account_json(account)], "orders": [_target_json(order) for order in orders]}
+        fields = {"accounts": [_account_json(account)], "orders": journalled(orders)}
         return self._write_first("targets", intervention, fields)
 
     def outcomes(self, intervention: str, account: dict[str, Any], outcomes: Sequence[Outcome]) -> None:
@@ -95,6 +82,9 @@ class Journal:
         for sink in self._sinks:
             if error := await detached(functools.partial(sink.wait, _END_WAIT)):
                 return error
+        if self._file:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(detached(self._file.sync), _END_WAIT)
         return None
 
     def _write(self, kind: str, intervention: str, fields: dict[str, Any]) -> None:

@@ -102,6 +102,9 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     market: str | None = None
     filled: Decimal | None = None
     remaining: Decimal | None = None
+    price: Decimal | None = None
+    size: Decimal | None = None
+    """With `price`, for an order that was amended."""
     detail: str | None = None
     fired: bool = False
 

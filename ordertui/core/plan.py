@@ -7,6 +7,8 @@ from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property
 
+import msgspec
+
 from ordertui.core.account import Account
 from ordertui.core.book import Row
 from ordertui.core.contract import Call, Family
@@ -14,6 +16,8 @@ from ordertui.core.filter import KEEP_STOPS, Filter
 from ordertui.core.order import STOP_KINDS, ZERO, Order
 from ordertui.core.planner import calls_by_id, reaches, sweep_calls, wait_for
 from ordertui.core.text import count
+
+_JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
 
 
 class Action(StrEnum):
@@ -77,10 +81,13 @@ class Part:
 class Plan:
     request: Request
     parts: tuple[Part, ...]
+    orders: list[Order] = field(init=False)
+    journalled: msgspec.Raw = field(init=False)
+    """Encoded now, so that the work does not fall between a confirmation and its send."""
 
-    @cached_property
-    def orders(self) -> list[Order]:
-        return [order for part in self.parts for order in part.orders]
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "orders", [order for part in self.parts for order in part.orders])
+        object.__setattr__(self, "journalled", journalled(self.orders))
 
     @property
     def seconds(self) -> float:
@@ -102,6 +109,10 @@ class Plan:
 
     def notional(self, side: str) -> Decimal:
         return sum((order.notional or ZERO for order in self.orders if order.side == side), ZERO)
+
+
+def journalled(orders: Iterable[Order]) -> msgspec.Raw:
+    return msgspec.Raw(msgspec.json.encode([{name: getattr(order, name) for name in _JOURNALLED} for order in orders]))
 
 
 def plan_part(

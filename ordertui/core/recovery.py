@@ -25,7 +25,7 @@ _SECONDS = 20.0
 async def recover(journal: Journal, accounts: Mapping[str, Account], tell: Callable[[Level, str], None]) -> None:
     if journal.path is None:
         return
-    reader = JournalReader(journal.path, last_bytes=_RECENT_BYTES)
+    reader = JournalReader(journal.path, last_bytes=_RECENT_BYTES, unfinished_only=True)
     try:
         await detached(reader.read)
     except OrdertuiError as error:
@@ -35,7 +35,7 @@ async def recover(journal: Journal, accounts: Mapping[str, Account], tell: Calla
         if not entry.abandoned or not entry.accounts.keys() & accounts.keys():
             continue
         name = f"{entry.intent.id} ({entry.what} by {entry.by}, {entry.intent.time:%Y-%m-%d %H:%M:%S}Z)"
-        tell(Level.WARNING, plain(f"Intervention {name} did not finish. Checking it; nothing is resent."))
+        tell(Level.ALARM, plain(f"Intervention {name} did not finish. Checking it; nothing is resent."))
         try:
             async with asyncio.timeout(_SECONDS):
                 settled = await asyncio.gather(*(_settle(entry, name, accounts) for name in entry.accounts))

@@ -16,7 +16,6 @@ from ordertui.core.text import one_line, plain
 
 Record = dict[str, Any]
 
-_SYNC_AFTER_QUIET = 0.2
 _SYSLOG_PORT = 514
 _SYSLOG_USER_NOTICE = 13
 # Keeps each message within the 8 KB that syslog daemons commonly accept.
@@ -53,31 +52,20 @@ class Sink(ABC):
         return error
 
     def _drain(self) -> None:
-        unsynced = False
         while True:
-            try:
-                item = self._queue.get(timeout=_SYNC_AFTER_QUIET if unsynced else None)
-            except queue.Empty:
-                with contextlib.suppress(OSError):
-                    self._sync()
-                unsynced = False
-                continue
+            item = self._queue.get()
             if not isinstance(item, dict):
                 self.stuck = False
                 item.release()
                 continue
             try:
                 self._write(item)
-                unsynced = True
             except (OSError, ValueError) as error:
                 cause = getattr(error, "strerror", None) or error
                 self._error = f"{self._name} could not be written: {one_line(cause)}"
 
     @abstractmethod
     def _write(self, record: Record) -> None: ...
-
-    def _sync(self) -> None:
-        return
 
 
 class FileSink(Sink):
@@ -109,12 +97,10 @@ class FileSink(Sink):
         finally:
             os.close(descriptor)
 
-    def _sync(self) -> None:
-        descriptor = self._open()
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    def sync(self) -> None:
+        """Not for the writing thread: the next intent would have to wait for the disk."""
+        with contextlib.suppress(OSError), self._path.open("rb+") as file:
+            os.fsync(file)
 
 
 def syslog_address(text: str) -> str | tuple[str, int]:
@@ -133,7 +119,7 @@ class SyslogSink(Sink):
         super().__init__(f"Syslog ({address})")
 
     def _write(self, record: Record) -> None:
-        orders = record.get("orders") or []
+        orders = msgspec.json.decode(msgspec.json.encode(record.get("orders", [])))
         parts = [orders[start : start + _SYSLOG_ORDERS] for start in range(0, len(orders), _SYSLOG_ORDERS)]
         family = socket.AF_UNIX if isinstance(self._address, str) else socket.AF_INET
         with socket.socket(family, socket.SOCK_DGRAM) as channel:

@@ -22,6 +22,7 @@ RELIST_POLLING = 5.0
 PRICES_EVERY = 10.0
 _SUBSCRIBE_WAIT = 1.0
 _COALESCE = 0.25
+_EVENT_GRACE = 1.0
 _HISTORY_LAG = 3.0
 _LONGEST_BACKOFF = 15.0
 _BAD_KEY_BACKOFF = 120.0
@@ -146,10 +147,17 @@ class Sync:
             await wait_for_event(wanted.listing, interval)
 
     def _check_vanished(self, family: Family, listing: Listing, markets: Collection[str] | None) -> None:
-        if listing.error is None:
-            absent = (row for row in self._account.book.live(family.name) if row.order.id not in listing.seen)
-            asked = (row for row in absent if markets is None or row.order.market in markets)
-            self._look_up_soon(family.name, [r for r in asked if r.touched <= listing.began and not r.claims])
+        if listing.error is not None:
+            return
+        absent = (row for row in self._account.book.live(family.name) if row.order.id not in listing.seen)
+        vanished = [r for r in absent if r.touched <= listing.began and (markets is None or r.order.market in markets)]
+
+        def ask() -> None:
+            self._look_up_soon(family.name, [row for row in vanished if row.ended is None and not row.claims])
+
+        # On a busy account most of these are events still on their way.
+        streamed = family.streamed and self._account.streaming_since is not None
+        asyncio.get_running_loop().call_later(_EVENT_GRACE if streamed else 0, ask)
 
     def _look_up_soon(self, family: str, rows: Collection[Row]) -> None:
         if rows:

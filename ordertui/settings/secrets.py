@@ -29,7 +29,7 @@ def reference(value: object) -> str:
     source = source.strip().lower()
     if source == KEYRING and not rest:
         return KEYRING
-    if source in ("env", "file", "cmd") and rest.strip():
+    if (source in ("file", "cmd") and rest.strip()) or (source == "env" and rest.strip().isidentifier()):
         return f"{source}:{rest.strip()}"
     raise ValueError(
         'must say where the secret is, not hold it: write "keyring" and run `ordertui login`, '

@@ -57,8 +57,7 @@ class DashboardApp(App[int], inherit_bindings=False):
 
     def on_mount(self) -> None:
         if self._theme_notice:
-            self.desk.activity.add(Level.WARNING, self._theme_notice)
-            self.dashboard.status.hint(self._theme_notice)
+            self.desk.activity.add(Level.NOTICE, self._theme_notice)
         if self.terminal:
             loop = asyncio.get_running_loop()
             loop.set_exception_handler(self._on_loop_error)

@@ -42,6 +42,7 @@ class Cancelling:
 
     def sweep(self) -> None:
         scope = self._table.view.filter
+        self._desk.check_spared(scope)
         plan = self._desk.plan(Request(Action.SWEEP, scope))
         if scope and not plan.orders and not any(part.gap for part in plan.parts):
             raise UsageError(scope.explain_no_match(self._desk.markets()))

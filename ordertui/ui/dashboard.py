@@ -10,6 +10,7 @@ from textual.app import ComposeResult
 from textual.containers import Horizontal
 from textual.screen import Screen
 
+from ordertui.core import priority
 from ordertui.core.account import AccountState
 from ordertui.core.activity import Level, Notice
 from ordertui.core.desk import Desk
@@ -115,8 +116,10 @@ class Dashboard(Screen[None], inherit_bindings=False):
         connecting = any(account.state is AccountState.CONNECTING for account in self.desk.accounts.values())
         if not connecting or time.monotonic() > self._cursor_due:
             self.table.place_cursor()
-        # Under a dialog the table would only compete with the answer to it.
-        if self.is_active:
+        # Painting would only compete with a key that is waiting, or with the answer to a dialog.
+        if priority.claimed_for():
+            self.pacer.request()
+        elif self.is_active:
             for pane in (self._header, self.panel, self._activity):
                 pane.repaint()
             self._paint_choice()
@@ -140,6 +143,8 @@ class Dashboard(Screen[None], inherit_bindings=False):
         if notice.level is Level.ALARM:
             self.status.alarms = [*self.status.alarms[-_MOST_ALARMS:], notice]
             self.app.bell()
+        elif notice.level is Level.NOTICE:
+            self.status.hint(notice.text)
         self.pacer.request()
 
     def _started(self, work: Intervention) -> None:
@@ -165,6 +170,7 @@ class Dashboard(Screen[None], inherit_bindings=False):
             self._paint_choice()
         elif action := self._options.keymap.action(event):
             self.perform(action)
+        self.call_after_refresh(priority.release)
 
     def on_paste(self, event: events.Paste) -> None:
         if self.bar.editing:

@@ -4,9 +4,12 @@ import asyncio
 import time
 from collections.abc import Callable
 
+from ordertui.core import priority
+
 _SHORTEST_GAP = 0.1
-# Painting takes at most about a fifth of the time, however busy the venues are.
-_REST_PER_WORK = 4
+_LONGEST_GAP = 0.3
+# The busier the venues, the longer a frame takes to prepare, and the fewer are painted.
+_REST_PER_WORK = 10
 
 
 class Pacer:
@@ -34,10 +37,10 @@ class Pacer:
 
     def _run(self) -> None:
         began = time.monotonic()
-        if (delay := max(self._not_before - began, self._link_delay())) > 0.002:
+        if (delay := max(self._not_before - began, self._link_delay(), priority.claimed_for())) > 0.001:
             self._wait(delay)
             return
         self._timer = None
         self._paint()
         now = time.monotonic()
-        self._not_before = now + max(_SHORTEST_GAP, min(1.0, (now - began) * _REST_PER_WORK))
+        self.hold(max(_SHORTEST_GAP, min(_LONGEST_GAP, (now - began) * _REST_PER_WORK)))

@@ -86,7 +86,7 @@ class Status(Lines):
             line += [(text, LEVEL_ROLES[level] + " bold"), (" · ", "muted")]
         line.pop()
         if result.problems:
-            line += [(" · ", "muted"), (count(len(result.problems), "warning"), "warning bold")]
+            line += [(" · ", "muted"), ("; ".join(result.problems), "warning bold")]
         return [spread(line, [(f" {self._keymap.key('results')} results ", "muted")], width)]
 
 

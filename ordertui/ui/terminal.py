@@ -10,7 +10,10 @@ import time
 from typing import Any
 
 from textual.drivers.linux_driver import LinuxDriver
+from textual.events import Key
+from textual.message import Message
 
+from ordertui.core import priority
 from ordertui.ui.differ import Differ
 
 LOW_BANDWIDTH_BYTES_PER_SECOND = 8_000
@@ -37,6 +40,11 @@ class Terminal(LinuxDriver):
         if frame := self.differ.reduce(data).encode(errors="replace"):
             self._paid_off_at = max(self._paid_off_at, time.monotonic()) + len(frame) / LOW_BANDWIDTH_BYTES_PER_SECOND
             self._frames.put(frame)
+
+    def process_message(self, message: Message) -> None:
+        if isinstance(message, Key):
+            priority.claim()
+        super().process_message(message)
 
     def close(self) -> None:
         self._frames.put(None)

@@ -14,7 +14,13 @@ from ordertui.core.text import did_you_mean, plain
 from ordertui.settings.files import read_toml
 
 DEFAULT = "dark"
-LEVEL_ROLES = {Level.INFO: "text", Level.GOOD: "good", Level.WARNING: "warning", Level.ALARM: "alarm"}
+LEVEL_ROLES = {
+    Level.INFO: "text",
+    Level.GOOD: "good",
+    Level.WARNING: "warning",
+    Level.NOTICE: "warning",
+    Level.ALARM: "alarm",
+}
 ROLES = ("background", "surface", "cursor", "text", "muted", "accent", "buy", "sell", "good", "warning", "alarm")
 
 _PACKAGE = Path(__file__).parent.parent

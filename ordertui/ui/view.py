@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any
 
+from msgspec.structs import replace
+
+from ordertui.core import priority
 from ordertui.core.book import Row
 from ordertui.core.desk import Desk
 from ordertui.core.display import usual_place
@@ -118,8 +121,12 @@ class View:
         dirty, self._dirty = self._dirty, set()
         # Past this many changes, sorting everything beats moving each one.
         wholesale = len(dirty) > 1000 and len(dirty) > len(self._all) // 4
-        for row in dirty:
-            self._take_in(row, in_place=not wholesale)
+        while dirty:
+            self._take_in(dirty.pop(), in_place=not wholesale)
+            if not wholesale and len(dirty) % 64 == 1 and priority.claimed_for():
+                self._dirty = dirty
+                self._changed()
+                break
         gone = list(self._lingered())
         wholesale |= len(gone) > 1000
         for entry in gone:
@@ -148,6 +155,12 @@ class View:
         ended = row.ended
         if entry is None and ended is not None and time.monotonic() - ended > LINGER_SECONDS and not row.beaten:
             return
+        if entry and ended is None and self._is_only_a_fill(entry.order, order):
+            change = float(order.notional or 0) - entry.notional
+            entry.order, entry.notional = order, entry.notional + change
+            entry.group.notional += change
+            self.shown_notional += change * entry.group.admitted
+            return
         facets = _GROUP_OF(order)
         key = self._key(row, order)
         shown = self._order_test is None or self._order_test(order)
@@ -172,6 +185,10 @@ class View:
             bisect.insort(self._all, entry, key=_KEY)
             if shown and entry.group.admitted:
                 bisect.insort(self._shown, entry, key=_KEY)
+
+    def _is_only_a_fill(self, old: Order, new: Order) -> bool:
+        """The commonest event by far. Under the usual sort and filters it cannot move a row."""
+        return self._sort_value is None and self._order_test is None and replace(old, filled=new.filled) == new
 
     def _count(self, entry: Entry, sign: int, *, keep_group: bool = False) -> None:
         group = entry.group

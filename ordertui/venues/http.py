@@ -13,7 +13,6 @@ from typing import Any
 import httpx
 
 from ordertui import __version__
-from ordertui.core.dispatch import MOST_IN_FLIGHT
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
 from ordertui.venues import wire
@@ -27,6 +26,8 @@ _READS_AT_ONCE = 16
 # Longer than the gap between listings, which thereby keep a connection warm for cancels.
 _KEEP_ALIVE_SECONDS = 45.0
 _LONGEST_WAIT = 120.0
+# Loopback needs no certificates, and loading them is slow.
+_NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 @functools.cache
@@ -51,16 +52,15 @@ class Http:
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
         self._json_headers = self._headers | {"Content-Type": "application/json"}
         self._reads = asyncio.Semaphore(_READS_AT_ONCE)
+        self._proxy = proxy_for(url)
+        # One connection each: httpx's own pool scans every connection on every request, which a kill would feel.
+        self._idle = [self._new_transport()]
+
+    def _new_transport(self) -> httpx.AsyncHTTPTransport:
         # A bare transport follows no redirect and logs no URL, both of which would leak a signature.
-        self._transport = httpx.AsyncHTTPTransport(
-            verify=tls() if url.startswith("https") else False,
-            proxy=proxy_for(url),
-            limits=httpx.Limits(
-                max_connections=_READS_AT_ONCE + MOST_IN_FLIGHT,
-                max_keepalive_connections=None,
-                keepalive_expiry=_KEEP_ALIVE_SECONDS,
-            ),
-        )
+        limits = httpx.Limits(max_connections=1, keepalive_expiry=_KEEP_ALIVE_SECONDS)
+        verify = tls() if self._url.startswith("https") else _NO_TLS
+        return httpx.AsyncHTTPTransport(verify=verify, proxy=self._proxy, limits=limits)
 
     @property
     def round_trip(self) -> float | None:
@@ -68,10 +68,11 @@ class Http:
         return min(self._round_trips, default=None)
 
     async def close(self) -> None:
-        await self._transport.aclose()
+        while self._idle:
+            await self._idle.pop().aclose()
 
     async def read(self, path: str, body: object = None) -> Response:
-        """GET, or POST if there is a body. Reads are capped, so cancels always find a connection."""
+        """GET, or POST if there is a body. Reads are capped; cancels are not, and never wait for them."""
         async with self._reads:
             return await self._exchange(path, body, READ_SECONDS)
 
@@ -86,10 +87,11 @@ class Http:
             content=None if body is None else wire.encode(body),
             extensions={"timeout": {"connect": CONNECT_SECONDS}},
         )
+        transport = self._idle.pop() if self._idle else self._new_transport()
         sent = time.monotonic()
         try:
             async with asyncio.timeout(seconds):
-                response = await self._transport.handle_async_request(request)
+                response = await transport.handle_async_request(request)
                 async with contextlib.aclosing(response):
                     data = await _bounded_body(response)
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
@@ -98,6 +100,8 @@ class Http:
             raise VenueError(f"no reply from {self.host} in {seconds:g}s") from None
         except (httpx.HTTPError, ssl.SSLError):
             raise VenueError(f"the connection to {self.host} was cut before a reply") from None
+        finally:
+            self._idle.append(transport)
         self._round_trips.append(time.monotonic() - sent)
         return self._judge(response, data, sent)
 

@@ -73,8 +73,13 @@ async def build_adapter(account: AccountConfig, pool: dict[object, Any], warn: C
     def secret(name: str) -> str:
         if name not in secret_fields:
             raise ConfigError(account.path, f"accounts.{account.name}", f"needs {name}, which its venue lacks")
-        source = settings[name] or KEYRING
-        return check_secret(secret_fields[name], read_secret(account.name, name, source, account.path.parent, warn))
+        try:
+            found = read_secret(account.name, name, settings[name] or KEYRING, account.path.parent, warn)
+        except SecretError as error:
+            if settings[name]:
+                raise
+            raise SecretError(f'{name} is needed: add {name} = "keyring" to the account. {error}') from None
+        return check_secret(secret_fields[name], found)
 
     def construct() -> Adapter:
         make = pkgutil.resolve_name(venue.adapter) if isinstance(venue.adapter, str) else venue.adapter

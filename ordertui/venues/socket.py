@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 from ordertui.core.errors import Unreachable, VenueError, explain
 from ordertui.core.limits import MAX_FRAME_BYTES
+from ordertui.core.priority import give_way
 from ordertui.venues import wire
 from ordertui.venues.http import CANCEL_SECONDS, USER_AGENT, tls
 from ordertui.venues.proxy import proxy_for
@@ -22,8 +23,7 @@ if TYPE_CHECKING:
 HEARTBEAT_SECONDS = 10.0
 _OPEN_SECONDS = 8.0
 _MESSAGE_TOO_BIG = 1009
-# A flood of events gives way to key presses and cancels this often.
-_YIELD_EVERY = 0.0005
+_READ_BYTES = 16 * 1024
 
 # At debug level the library logs frames, and login frames are secret.
 _SILENT = logging.Logger("ordertui.socket", logging.CRITICAL + 1)
@@ -111,7 +111,6 @@ class Socket:
             raise _as_venue_error(error) from None
 
     async def _read(self) -> None:
-        yielded = time.monotonic()
         try:
             while True:
                 data = await self._connection.recv(decode=False)
@@ -119,10 +118,8 @@ class Socket:
                 self._handler(self, wire.mapping(message))
                 while self._outbox:
                     await self._send(self._outbox.pop(0))
-                self.last_heard = now = time.monotonic()
-                if now - yielded > _YIELD_EVERY:
-                    await asyncio.sleep(0)
-                    yielded = time.monotonic()
+                self.last_heard = time.monotonic()
+                await give_way()
         except Exception as error:
             self.fail(_as_venue_error(error))
 
@@ -172,6 +169,9 @@ async def open_socket(
         )
     except Exception as error:
         raise Unreachable(f"cannot open a socket to {urlsplit(url).netloc}: {explain(error)}") from None
+    # The library parses all that one read brings without yielding, and asyncio reads 256 KB at a time.
+    if hasattr(connection.transport, "max_size"):
+        connection.transport.max_size = _READ_BYTES
     socket = Socket(connection, handler, gzipped)
     try:
         yield socket

@@ -1,6 +1,5 @@
 """The real command, in a process of its own, with the adapter on its own thread."""
 
-
 import pytest
 
 from ordertui.sim import Simulator

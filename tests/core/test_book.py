@@ -9,6 +9,7 @@ from ordertui.core import book as book_module
 from ordertui.core.book import Book
 from ordertui.core.errors import VenueError
 from ordertui.core.order import LIVE, TRANSITIONS, Order, State, Update
+from ordertui.venues.synthetix import parsing as synthetix
 
 
 def order(order_id="1", **fields):
@@ -69,3 +70,10 @@ def test_finished_orders_are_forgotten(monkeypatch):
     for number in range(100):
         book.report(order(str(number), state=State.FILLED))
     assert len(book.rows) <= 2
+
+
+def test_an_amendment_changes_the_price_and_keeps_what_its_event_left_out():
+    book = Book("a", "v")
+    row = book.add(Order(id="1", family="orders", market="M", price=Decimal(1), size=Decimal(5), client_id="c"))
+    book.report(synthetix.event({"eventType": "orderModified", "orderId": "1", "price": "2.5"}))
+    assert (row.order.price, row.order.size, row.order.client_id) == (Decimal("2.5"), 5, "c")

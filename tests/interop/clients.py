@@ -6,6 +6,7 @@ benchmark's cold start pays for one library.
 """
 
 import tomllib
+from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit, urlunsplit
 
@@ -42,12 +43,10 @@ def synthetix(config_path):
     )
 
 
-def htx(config_path):
-    import ccxt.pro
-
+def htx(config_path, package=None):
     table = account(config_path, "htx")
     host = urlsplit(table["rest_url"]).netloc
-    exchange = ccxt.pro.htx(
+    exchange = (package or import_module("ccxt.pro")).htx(
         {
             "apiKey": table["access_key"],
             "secret": table["secret_key"],
@@ -65,11 +64,11 @@ def htx(config_path):
     return exchange
 
 
-def nado(config_path):
-    import ccxt.pro
-
+def nado(config_path, package=None):
     table = account(config_path, "nado")
-    exchange = ccxt.pro.nado({"walletAddress": table["address"], "privateKey": table["private_key"]})
+    exchange = (package or import_module("ccxt.pro")).nado(
+        {"walletAddress": table["address"], "privateKey": table["private_key"]}
+    )
     exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["gateway_url"]).netloc)
     exchange.urls["api"].update(trigger=table["trigger_url"], archive=table["archive_url"])
     return exchange

@@ -1,6 +1,5 @@
 """Faulty plug-ins beside a simulated native account, through the real command."""
 
-
 import pytest
 
 from ordertui.sim import Simulator

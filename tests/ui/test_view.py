@@ -11,7 +11,7 @@ from ordertui.core.desk import Desk
 from ordertui.core.display import usual_place
 from ordertui.core.filter import Filter
 from ordertui.core.journal import Journal
-from ordertui.core.order import Order, State
+from ordertui.core.order import Order, State, Update
 from ordertui.ui import view as view_module
 from ordertui.ui.differ import Differ
 from ordertui.ui.view import View
@@ -34,6 +34,7 @@ def test_the_view_always_equals_a_fresh_filter_and_sort(seed, monkeypatch):
                 state=choose.choice([State.OPEN] * 8 + [State.CANCELLED]),
             )
             account.book.report(order)
+            account.book.report(Update(id=str(choose.randrange(300)), family="f", filled=Decimal(step) / 256))
         if choose.random() < 0.2:
             view.set_filter(Filter.parse(choose.choice(["", "market:A", "price>4", "side:buy size<5", "market:C"])))
         if choose.random() < 0.1:

@@ -90,6 +90,7 @@ class Htx(Venue):
             "/swap-api/v1/swap_api_state": self._api_state,
             "/swap-ex/market/detail/merged": self._ticker,
             "/v2/swap-ex/market/detail/batch_merged": self._tickers,
+            "/swap-ex/market/detail/batch_merged": self._tickers,
         }
         self._reads, self._trades = Window(36, 3), Window(36, 3)
         self._reference_data, self._market_data = Window(120, 3), Window(800, 1)

@@ -1,5 +1,6 @@
 """Lists, streams and cancels HTX Coin-M swap orders of all four families."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
@@ -20,6 +21,8 @@ from ordertui.venues.wire import Json
 _PREFIXES = {ORDINARY: "", TRIGGER: "trigger_", TPSL: "tpsl_", TRAILING: "track_"}
 _PAGE = 50
 _CONTRACTS_AT_ONCE = 8
+_MOST_KEPT_WARM = 15
+_WARM_EVERY = 30.0
 _SPARE_PAGES = 10
 _MOST_STEPS_BACK = 20
 _CONTRACTS_SECONDS = 300.0
@@ -178,7 +181,18 @@ class Htx(LinkedAdapter):
     async def keep_warm(self) -> None:
         async with self.link.session("/swap-trade", lambda message: None) as socket:
             self.link.cancel_socket = socket
-            await socket.hold(self.link.check_pings)
+            warming = asyncio.create_task(self._keep_rest_warm())
+            try:
+                await socket.hold(self.link.check_pings)
+            finally:
+                warming.cancel()
+
+    async def _keep_rest_warm(self) -> None:
+        """A kill sends many REST calls at once, and a new connection costs each of them two more round trips."""
+        while True:
+            connections = min(_MOST_KEPT_WARM, (len(self.families) - 1) * len(self.markets))
+            await best_effort(*(self.link.public("/api/v1/timestamp") for _ in range(connections)))
+            await asyncio.sleep(_WARM_EVERY)
 
     async def stream(self, feed: Feed) -> None:
         def on_push(message: Json) -> None:

@@ -8,6 +8,7 @@ from ordertui.core.budget import Cost
 from ordertui.core.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.errors import NotAuthorized, Refused, VenueError
 from ordertui.core.order import Market, Order, State, Update
+from ordertui.core.priority import in_slices
 from ordertui.core.tasks import all_of
 from ordertui.venues import wire
 from ordertui.venues.base import LinkedAdapter, best_effort, unanswered
@@ -58,7 +59,9 @@ class Predictstreet(LinkedAdapter):
         cursors: list[str | None] = [None]
         while True:
             reply = await self.link.read(path, cursor=cursors[-1], **query)
-            yield [parsing.order(row) for row in wire.rows(reply.get("orders"), "orders")]
+            yield [
+                parsing.order(row) async for rows in in_slices(wire.rows(reply.get("orders"), "orders")) for row in rows
+            ]
             if not (cursor := wire.text(reply.get("nextCursor"))):
                 return
             if cursor in cursors:

@@ -8,6 +8,7 @@ from ordertui.core.budget import Cost
 from ordertui.core.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
 from ordertui.core.order import Order, State, Update
+from ordertui.core.priority import in_slices
 from ordertui.venues import wire
 from ordertui.venues.base import LinkedAdapter, best_effort, unanswered
 from ordertui.venues.synthetix import parsing
@@ -49,7 +50,7 @@ class Synthetix(LinkedAdapter):
                 raise
             payload = await self.link.read(action, limit=_SMALL_PAGE, **params)
             self._page = _SMALL_PAGE
-        return [parsing.order(row) for row in wire.rows(payload, "orders")]
+        return [parsing.order(row) async for rows in in_slices(wire.rows(payload, "orders")) for row in rows]
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         """Offsets shift as orders close, so each page must overlap those before it to show that none slid past."""
@@ -137,7 +138,9 @@ class Synthetix(LinkedAdapter):
             skipped = isinstance(sequence, int) and last_sequence is not None and sequence > last_sequence + 1
             if isinstance(sequence, int):
                 last_sequence = max(sequence, last_sequence or 0)
-            if skipped or message.get("needsResync") or name in ("orderModified", "delegationRevoked"):
+            # An amendment's event is undocumented, and may leave out a new price or trigger.
+            unclear = name == "orderModified" and (data.get("triggerPrice") or not wire.price(data.get("price")))
+            if skipped or unclear or message.get("needsResync") or name == "delegationRevoked":
                 feed.relist(parsing.FAMILY)
             if news := parsing.event(data):
                 feed.report(news)

@@ -88,6 +88,9 @@ def event(data: Json) -> Order | Update | None:
     if name == "orderPlaced" and all(data.get(field) for field in ("symbol", "side", "quantity", "orderType")):
         return order(data, state)
     filled = wire.amount(data.get("filledQuantity"))
+    if name == "orderModified":
+        price, size = wire.price(data.get("price")), wire.amount(data.get("quantity"))
+        return Update(id=found, family=FAMILY, filled=filled, price=price, size=size)
     return Update(id=found, family=FAMILY, state=_state(state, data), filled=filled)
 
 

@@ -1,0 +1,33 @@
+import asyncio
+import time
+
+from ordertui.core.budget import Budget, Urgency, spend, urgency
+
+
+async def test_a_heavy_background_read_is_not_starved_by_light_ones(fast_clock):
+    urgency.set(Urgency.BACKGROUND)
+    budget, done = Budget(400, 10), {}
+
+    async def read(weight):
+        async with spend((budget, weight)):
+            done[weight] = time.monotonic()
+
+    async def keep_reading():
+        while True:
+            await read(6)
+            await asyncio.sleep(0.25)
+
+    light = asyncio.ensure_future(keep_reading())
+    await asyncio.sleep(15)
+    asked = time.monotonic()
+    await asyncio.wait_for(read(40), 60)
+    light.cancel()
+    assert done[40] - asked < 2 * budget.window
+
+
+def test_reads_leave_room_for_cancels_and_a_reads_429_does_not_hold_them():
+    budget = Budget(100, 10)
+    budget.take(90, Urgency.FOREGROUND)
+    budget.pause(5, Urgency.FOREGROUND)
+    assert budget.delay(1, Urgency.FOREGROUND) > 0
+    assert budget.delay(10, Urgency.CANCEL) == 0
