@@ -52,14 +52,13 @@ class Desk:
         for sync in self._syncs:
             sync.relist_all()
 
-    async def close(self, seconds: float = 0.0) -> None:
-        """Give confirmed work this long to finish, then stop it, journal it and disconnect."""
-        if self.running:
-            await asyncio.wait([work.finished for work in self.running], timeout=seconds)
+    async def close(self) -> None:
+        """Stop any work that is still running, journal it, and disconnect."""
         for work in self.running:
             work.stop()
         await asyncio.gather(*(work.finished for work in self.running), return_exceptions=True)
         await asyncio.gather(self._tasks.stop(), *(account.close() for account in self.accounts.values()))
+        self.journal.close()
 
     def check_filter(self, scope: Filter) -> None:
         scope.check_names(self.accounts, self.venues)

@@ -87,6 +87,10 @@ class Journal:
                 await asyncio.wait_for(detached(self._file.sync), _END_WAIT)
         return None
 
+    def close(self) -> None:
+        for sink in self._sinks:
+            sink.close()
+
     def _write(self, kind: str, intervention: str, fields: dict[str, Any]) -> None:
         head = {"v": FORMAT_VERSION, "type": kind, "id": intervention, "time": utc_text(time.time())}
         for sink in self._sinks:

@@ -32,13 +32,16 @@ def _encode(record: Record) -> bytes:
 class Sink(ABC):
     def __init__(self, name: str) -> None:
         self._name = name
-        self._queue: queue.SimpleQueue[Record | threading.Lock] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Record | threading.Lock | None] = queue.SimpleQueue()
         self._error: str | None = None
         self.stuck = False
         threading.Thread(target=self._drain, name="ordertui-journal", daemon=True).start()
 
     def put(self, record: Record) -> None:
         self._queue.put(record)
+
+    def close(self) -> None:
+        self._queue.put(None)
 
     def wait(self, seconds: float) -> str | None:
         """Block until every record so far is written. Returns what went wrong since the last wait."""
@@ -52,8 +55,7 @@ class Sink(ABC):
         return error
 
     def _drain(self) -> None:
-        while True:
-            item = self._queue.get()
+        while (item := self._queue.get()) is not None:
             if not isinstance(item, dict):
                 self.stuck = False
                 item.release()
