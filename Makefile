@@ -1,19 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint schedules bench screenshots
 
 demo: .venv/has-app
 	@$(BIN)/ordertui demo
 
-test: lint .venv-peers/has-peers
-	$(BIN)/pytest -q -n 4 --dist worksteal
+test: lint .venv-peers/has-peers .venv/has-bytecode
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-logo
 
 schedules: .venv/has-tools
 	SCHEDULES=1000 $(BIN)/pytest -q -n auto tests/model
@@ -24,21 +25,33 @@ bench: .venv/has-tools .venv-peers/has-peers
 screenshots: .venv/has-tools
 	$(BIN)/python scripts/screenshots.py
 
-$(BIN)/pip .venv-peers/bin/pip:
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ordertui needs Python 3.11 or later. Try: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(patsubst %/bin/pip,%,$@)
+	$(PYTHON) -m venv .venv
 
 .venv/has-app: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
-	@$(BIN)/python -m compileall -q ordertui
 	@touch $@
 
-.venv/has-tools: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[dev]'
-	@$(BIN)/python -m compileall -q ordertui
+# uv installs the tools about ten times faster than pip, which takes over where uv cannot reach the packages.
+install = $(BIN)/uv pip install -q --python $(1)/bin/python $(2) || \
+	{ $(1)/bin/python -m ensurepip >/dev/null && $(1)/bin/python -m pip install -q $(2); }
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install -q uv
+
+.venv/has-tools: pyproject.toml | $(BIN)/uv
+	$(call install,.venv,-e '.[dev]')
 	@touch $@ .venv/has-app
 
 # The third-party clients live apart, because synthetix-sdk pins an older eth-account.
-.venv-peers/has-peers: tests/interop/requirements.txt | .venv-peers/bin/pip
-	.venv-peers/bin/pip install -q -r $<
+.venv-peers/has-peers: tests/interop/requirements.txt | $(BIN)/uv
+	$(PYTHON) -m venv --without-pip .venv-peers
+	$(call install,.venv-peers,-r $<)
+	.venv-peers/bin/python -c 'import ccxt.pro, synthetix'
+	@touch $@
+
+# Compiles once what each test process would otherwise compile for itself.
+.venv/has-bytecode: .venv/has-tools
+	$(BIN)/python -c 'import ccxt.pro, ccxt.prediction, hypothesis, ordertui.sim, ordertui.testing, ordertui.ui.app'
 	@touch $@
