@@ -12,6 +12,7 @@ from ordertui import __version__
 from ordertui.cli import console
 from ordertui.cli.options import Run, dashboard_options, global_options
 from ordertui.core.errors import OrdertuiError, UsageError
+from ordertui.core.result import Exit
 from ordertui.core.text import did_you_mean
 
 _MODULES = {
@@ -88,7 +89,7 @@ def run(arguments: list[str]) -> int:
         return error.exit_code
     except OrdertuiError as error:
         console.say(*str(error).split("\n"))
-        return 2 if isinstance(error, UsageError) else 1
+        return Exit.USAGE if isinstance(error, UsageError) else Exit.REFUSED
     except (click.Abort, KeyboardInterrupt):
         console.say("", "Interrupted.")
         return 1

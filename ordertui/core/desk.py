@@ -126,6 +126,8 @@ class Desk:
             for problem in result.problems:
                 self.activity.add(Level.WARNING, problem)
             self.activity.add(result.level, result.summary)
+            if not result.complete:
+                self.relist()
         self.on_change()
 
     def _note_status(self, account: Account) -> None:

@@ -24,7 +24,7 @@ class Column:
     """Text may be cut to this width."""
 
 
-ACCOUNT = Column("Account", None, narrowest=7)
+ACCOUNT = Column("Account", None, narrowest=8)
 MARKET = Column("Market", lambda order: order.market, narrowest=10)
 SIDE = Column("Side", lambda order: order.side)
 OUTCOME = Column("Outcome", lambda order: display.outcome(order) or None, narrowest=5)
@@ -40,6 +40,7 @@ STATE = Column("State", lambda order: order.state.value, narrowest=12)
 COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, NOTIONAL, AGE, STATE)
 _GIVE_WAY = (AGE, AWAY, NOTIONAL)
 _ROOM_FOR_WORDS = 24
+_SHORTEST_NOTE = 10
 _SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
 _WIDEST_TEXT = 20
 _WIDEST_TITLE = 52
@@ -139,7 +140,7 @@ class Layout:
     def _natural(self, column: Column) -> int:
         if column.number:
             return max(len(column.title) + 1, self._whole[column] + self._tail[column])
-        return max(len(column.title), self._whole[column], STATE.narrowest * (column is STATE))
+        return max(len(column.title), self._whole[column], column.narrowest * (column in (ACCOUNT, STATE)))
 
     def _arrange(self, width: int) -> None:
         widths = {c: self._natural(c) for c in self._columns if c not in (OUTCOME, AWAY) or self._whole[c]}
@@ -166,9 +167,10 @@ class Layout:
         self._gap = 2 if spare() - titles - min(notes, _ROOM_FOR_WORDS) >= len(widths) else 1
         room = max(0, spare() - (self._gap - 1) * (len(widths) - 1))
         for_titles = min(titles, room - min(notes, room // 2))
-        widths[MARKET] += for_titles if for_titles > 3 else 0
+        for_titles *= for_titles >= min(titles, _SHORTEST_NOTE)
+        widths[MARKET] += for_titles
         if STATE in widths:
-            widths[STATE] += room - (for_titles if for_titles > 3 else 0)
+            widths[STATE] += room - for_titles
         self.widths = widths
 
     def header(self, sorted_by: Column | None = None, descending: bool = False) -> Line:
@@ -191,7 +193,7 @@ class Layout:
             if column.number:
                 whole, point, fraction = text.partition(".")
                 spans.append(((whole + (point + fraction).ljust(self._tail[column])).rjust(width) + gap, look))
-            elif (note or column is STATE) and (room := width - cell_len(text)) > 4:
+            elif (room := width - cell_len(text)) > min(cell_len(note), _SHORTEST_NOTE) and (note or column is STATE):
                 spans += ((text, look), (" " + fit(note, room - 1) + gap, "muted"))
             else:
                 spans.append((fit(_SHORT.get(text, text) if len(text) > width else text, width) + gap, look))

@@ -159,12 +159,12 @@ async def test_80x24_without_colour_or_unicode_is_readable(sim):
 
 
 CRASH = """
-from ordertui.ui.dashboard import Dashboard
+from ordertui.ui.controls import Controls
 def crash(self):
     key = open(sys.argv.pop()).read()
     raise RuntimeError(f"POST /swap?AccessKeyId=abcdef&Signature=s3cr3tsig with {key}")
 import sys
-Dashboard.do_help = crash
+Controls.do_help = crash
 from ordertui.cli.main import run
 from ordertui.cli import console
 code = run([])

@@ -1,0 +1,205 @@
+"""What each of the dashboard's actions does."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ordertui.core.errors import OrdertuiError, UsageError
+from ordertui.core.filter import Filter, Term
+from ordertui.core.history import JournalReader
+from ordertui.core.tasks import detached
+from ordertui.ui.cancelling import Cancelling
+from ordertui.ui.dialog import Sheet
+from ordertui.ui.help import help_lines, palette_provider
+from ordertui.ui.history import History
+from ordertui.ui.options import Options
+from ordertui.ui.panel import Place
+from ordertui.ui.results import Results
+from ordertui.ui.status import activity_lines
+
+if TYPE_CHECKING:
+    from ordertui.ui.dashboard import Dashboard
+
+_HISTORY_BYTES = 16 * 1024 * 1024
+_MOVES = ("up", "down", "page_up", "page_down", "top", "bottom")
+
+
+class Controls:
+    """A method for each name in `actions.ACTIONS`. One that cannot act raises `OrdertuiError` to say why."""
+
+    def __init__(self, screen: "Dashboard", options: Options, cancelling: Cancelling) -> None:
+        self._screen = screen
+        self._options = options
+        self._cancelling = cancelling
+        self._app, self._desk, self._view = screen.app, screen.desk, screen.view
+        self._table, self._panel, self._bar = screen.table, screen.panel, screen.bar
+        self._status, self._details = screen.status, screen.details
+
+    def perform(self, action: str, *arguments: str) -> None:
+        if action in _MOVES:
+            self._move(action)
+        else:
+            getattr(self, f"do_{action}")(*arguments)
+
+    def _move(self, action: str) -> None:
+        distance = (1, self._table.page, len(self._view) + 10**6)[_MOVES.index(action) // 2]
+        pane = self._panel if self._panel.active else self._table
+        pane.move(distance if _MOVES.index(action) % 2 else -distance)
+        if self._panel.active:
+            self._panel.repaint()
+
+    def choose(self, place: Place) -> None:
+        terms = [Term(key, (name,)) for key, name in zip(("account", "market"), place, strict=False) if name]
+        self._table.set_filter(self._view.filter.without("account", "market").plus(*terms))
+        self._screen.activate_panel(False)
+
+    def _narrow(self, key: str, value: object) -> None:
+        """Filter to the cursor's value, or lift that filter if it is on already."""
+        if value is None or value == "":
+            raise UsageError(f"The cursor is not on an order that has {'an' if key[0] == 'o' else 'a'} {key}.")
+        term, scope = Term(key, (str(value),)), self._view.filter
+        self._table.set_filter(scope.without(key) if term in scope.terms else scope.without(key).plus(term))
+
+    def do_cancel(self) -> None:
+        if self._panel.active:
+            raise UsageError("Choose a market with enter first, or go back to the table.")
+        self._cancelling.cancel()
+
+    def do_sweep(self) -> None:
+        self._cancelling.sweep()
+
+    def do_kill(self) -> None:
+        self._cancelling.kill()
+
+    def do_stop(self) -> None:
+        if not self._desk.running:
+            self.do_quit()
+        for work in self._desk.running:
+            work.stop()
+
+    def do_results(self) -> None:
+        if self._status.result is None:
+            raise UsageError("Nothing has been cancelled yet.")
+        result = self._status.result[1]
+        self._status.alarms = [alarm for alarm in self._status.alarms if alarm.text != result.summary]
+        self._app.push_screen(Results(result))
+
+    def do_mark(self) -> None:
+        if not self._panel.active:
+            self._table.toggle_mark()
+
+    def do_mark_range(self) -> None:
+        self._table.toggle_range()
+
+    def do_mark_all(self) -> None:
+        self._table.mark_all()
+
+    def do_unmark_all(self) -> None:
+        self._table.marks = set()
+
+    def do_filter(self) -> None:
+        self._screen.activate_panel(False)
+        self._bar.begin()
+
+    def do_named_filter(self) -> None:
+        if not self._options.named_filters:
+            raise UsageError('No filters are named yet. Add [filters] to the config, then bids = "side:buy".')
+        self._bar.begin("@")
+
+    def do_apply_filter(self, text: str) -> None:
+        scope = Filter.parse(text)
+        self._desk.check_filter(scope)
+        self._table.set_filter(scope)
+
+    def do_same_market(self) -> None:
+        self._narrow("market", self._table.cursor and self._table.cursor.order.market)
+
+    def do_same_side(self) -> None:
+        self._narrow("side", self._table.cursor and self._table.cursor.order.side)
+
+    def do_same_outcome(self) -> None:
+        order = self._table.cursor.order if self._table.cursor else None
+        if order and order.offset:
+            self._narrow("offset", order.offset)
+        else:
+            self._narrow("outcome", order.outcome if order else None)
+
+    def do_back(self) -> None:
+        if self._status.alarms:
+            self._status.alarms.pop()
+        elif self._panel.active:
+            self._screen.activate_panel(False)
+        elif self._table.choosing_range:
+            self._table.drop_range()
+        elif self._details.display:
+            self.do_details()
+        elif self._table.marks:
+            self.do_unmark_all()
+        else:
+            self._table.set_filter(Filter())
+
+    def do_switch_pane(self) -> None:
+        self._screen.activate_panel(not self._panel.active)
+
+    def do_details(self) -> None:
+        if self._panel.active:
+            self.choose(self._panel.cursor)
+        else:
+            self._details.display = not self._details.display
+            self._screen.fit_panes()
+
+    def do_copy_id(self) -> None:
+        if self._table.cursor is None:
+            raise UsageError("No order is under the cursor.")
+        self._app.copy_to_clipboard(self._table.cursor.order.id)
+        self._status.hint(f"Sent to the clipboard: {self._table.cursor.order.id}")
+
+    def do_sort_next(self, step: int = 1) -> None:
+        self._table.sort_by_neighbour(step)
+        self._status.hint(f"Sorted by {self._table.sorted_by.title.lower()}.")
+
+    def do_sort_previous(self) -> None:
+        self.do_sort_next(-1)
+
+    def do_sort_reverse(self) -> None:
+        self._table.sort(self._table.sorted_by, not self._view.descending)
+
+    def do_activity(self) -> None:
+        notices = list(self._desk.activity.notices)
+        self._app.push_screen(Sheet("Activity", lambda width: activity_lines(notices, width, wrap=True), from_end=True))
+
+    def do_history(self) -> None:
+        async def show(path: Path) -> None:
+            reader = JournalReader(path, last_bytes=_HISTORY_BYTES)
+            try:
+                await detached(reader.read)
+            except OrdertuiError as error:
+                self._status.hint(str(error))
+            else:
+                if self._screen.is_active:
+                    self._app.push_screen(History(list(reader.entries.values()), path.parent))
+
+        if path := self._desk.journal.path:
+            self._screen.run_worker(show(path), exclusive=True)
+
+    def do_help(self) -> None:
+        self._app.push_screen(Sheet("Keys", lambda width: help_lines(self._options.keymap, width)))
+
+    def do_palette(self) -> None:
+        from textual.command import CommandPalette
+
+        provider = palette_provider(self._options.keymap, self._options.named_filters, self._screen.perform)
+        self._app.push_screen(CommandPalette([provider]))
+
+    def do_theme(self) -> None:
+        self._app.call_next(self._app.run_action, "next_theme")
+
+    def do_refresh(self) -> None:
+        self._desk.relist()
+        self._app.call_next(self._app.run_action, "redraw")
+
+    def do_quit(self) -> None:
+        self._app.call_next(self._app.run_action, "quit")
+
+    def do_panel(self) -> None:
+        self._screen.panel_wanted = not self._panel.display
+        self._screen.activate_panel(False)
