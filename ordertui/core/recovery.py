@@ -84,5 +84,7 @@ async def _settle(entry: Entry, name: str, accounts: Mapping[str, Account]) -> t
         if mine and len(await account.look_up(family, [target.row for target in mine])) < len(mine):
             raise VenueError(f"{name} did not answer for every order")
         targets += mine
-    unchecked = None if entry.intent.action == "cancel" else "cut short before its final listing; run it again"
+    # Only a cancel that was planned before it began is sure to have journalled all of its targets.
+    planned = entry.intent.action == "cancel" and entry.intent.orders
+    unchecked = None if planned else "it was cut short, so more orders may match; run it again"
     return account_json(account, unchecked), [target.outcome() for target in targets]

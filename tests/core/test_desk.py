@@ -18,6 +18,7 @@ from ordertui.core.filter import Filter
 from ordertui.core.history import JournalReader
 from ordertui.core.journal import Journal
 from ordertui.core.plan import Action, Request
+from ordertui.core.recovery import recover
 from ordertui.core.result import Exit
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, states, until
@@ -189,3 +190,24 @@ async def test_a_stopped_kill_that_had_not_reached_an_account_says_so(sim, trade
     result = await work.finished
     assert len(sim.orders(state="open")) == 40
     assert all(account["error"] for account in result.accounts)
+
+
+async def test_recovery_waits_for_an_unreachable_venue_and_keeps_outcomes_already_written(sim, trader, tmp_path):
+    await trader.read()
+    await trader.sweep("")
+    path = tmp_path / "journal.jsonl"
+    intent, first_outcomes, *_ = records(path)
+    path.write_text(f"{json.dumps(intent | {'pid': 2**22 + 1})}\n{json.dumps(first_outcomes)}\n")
+    restarted, told, sent = Trader(sim.config_path, path), [], len(sim.requests)
+    for account in ("htx", "nado"):
+        sim.inject(account, "unreachable")
+    await recover(restarted.desk.journal, restarted.desk.accounts, lambda level, text: told.append(text))
+    assert "The next start tries again" in told[-1]
+    sim.clear_faults()
+    await recover(restarted.desk.journal, restarted.desk.accounts, lambda level, text: told.append(text))
+    await restarted.desk.close()
+    outcomes = [
+        order["state"] for record in records(path) if record["type"] == "outcomes" for order in record["orders"]
+    ]
+    assert (len(outcomes), set(outcomes) - {"closed"}, records(path)[-1]["recovered"]) == (40, {"cancelled"}, True)
+    assert not [each for each in sim.requests[sent:] if each["kind"] in ("cancel", "sweep")]
