@@ -1,6 +1,7 @@
 """Keys and confirmations during 5,000 order events a second."""
 
 import contextlib
+import math
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from ordertui.ui.confirm import GUARD_SECONDS
 
 RATE = 5000
 CONFIRMATIONS = 100
+STEP = 0.25
 
 
 @contextlib.contextmanager
@@ -56,18 +58,14 @@ def confirmations(terminal, calm):
 
 def catch_up(terminal, *venues):
     """Seconds until the count and notional on screen equal the venues'."""
-    ended = time.time()
-    terminal.idle(0.25)
-    early = terminal.text
+    # Parsing the screen is slow, so first only note how much had been written by each moment.
+    written = [(terminal.idle(STEP), terminal.written)[1] for _ in range(int(10 / STEP))]
     orders = [order for venue in venues for order in venue.orders(state="open")]
     worth = sum(
         (Decimal(o["size"]) - Decimal(o["filled"])) * Decimal(o["price"] or o["trigger_price"] or 0) for o in orders
     )
     expected = f"{len(orders):,} open · {brief_dollars(worth)}"
-    if expected in early:
-        return 0.25
-    terminal.wait_for(expected)
-    return time.time() - ended
+    return next((step * STEP for step, size in enumerate(written, 1) if expected in terminal.text_at(size)), math.inf)
 
 
 def run():
@@ -77,16 +75,19 @@ def run():
         stormy.config.write_text(stormy.config.read_text() + second)
         with dashboard(stormy, total=5400) as terminal:
             idle_wire = confirmations(terminal, calm)
+            with storm(stormy):
+                terminal.idle(20)
+            lags = {"20 s of the storm": catch_up(terminal, stormy, calm)}
             with storm(stormy) as rates:
                 busy_wire = confirmations(terminal, calm)
                 terminal.press("Gkkkkkkkkkkkkkkk")
                 busy_keys = cursor_moves(terminal, 500)
-            lag = catch_up(terminal, stormy, calm)
+            lags["the storm with those keys and confirmations"] = catch_up(terminal, stormy, calm)
             terminal.idle(6)
             idle_keys = cursor_moves(terminal, 500)
     during = f"during {report.median(rates):,.0f} events/s"
     report.at_most(f"Key to frame {during}, p99", report.p99(busy_keys), report.p99(idle_keys), "idle", 3)
     report.at_most(f"Confirmation to wire {during}, p99", report.p99(busy_wire), report.p99(idle_wire), "idle", 3)
-    report.row(
-        "Screen matches the venue after the storm", f"within {lag:.2f} s", target="no loss, no backlog", met=lag < 1
-    )
+    for after, lag in lags.items():
+        took = f"within {lag:.2f} s" if lag < math.inf else "over 10 s"
+        report.row(f"Screen matches the venue after {after}", took, target="no loss, no backlog", met=lag < 1)

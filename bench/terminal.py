@@ -77,8 +77,13 @@ class Terminal:
 
     @property
     def text(self):
-        self._stream.feed(self._unparsed)
-        self._unparsed = b""
+        return self.text_at(self.written)
+
+    def text_at(self, written):
+        """The screen once this many bytes had been written. It only moves forward."""
+        due = len(self._unparsed) - (self.written - written)
+        self._stream.feed(self._unparsed[:due])
+        self._unparsed = self._unparsed[due:]
         return "\n".join(self._screen.display)
 
     def wait_for(self, *texts):

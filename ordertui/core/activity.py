@@ -21,7 +21,12 @@ class Level(IntEnum):
 class Notice(NamedTuple):
     time: float
     level: Level
-    text: str
+    words: str | Callable[[], str]
+    """A function, for routine notices that come too fast for most of them ever to be shown."""
+
+    @property
+    def text(self) -> str:
+        return self.words if isinstance(self.words, str) else self.words()
 
 
 class Activity:
@@ -29,8 +34,8 @@ class Activity:
         self.notices: deque[Notice] = deque(maxlen=_KEPT)
         self.listeners: list[Callable[[Notice], None]] = []
 
-    def add(self, level: Level, text: str) -> None:
-        notice = Notice(time.time(), level, text)
+    def add(self, level: Level, words: str | Callable[[], str]) -> None:
+        notice = Notice(time.time(), level, words)
         self.notices.append(notice)
         for listener in self.listeners:
             listener(notice)

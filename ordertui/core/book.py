@@ -15,7 +15,7 @@ Key = tuple[str, str]
 
 # Finished orders are kept whole for late fills, then by id alone so that a slow listing cannot revive them.
 _KEEP_FINISHED_SECONDS = 30.0
-_KEEP_FINISHED_IDS = 20_000
+_KEEP_FINISHED_IDS = 5_000
 # A listing begun this long after an order's end is no longer late: it contradicts the end.
 _CONTRADICTION_SECONDS = 5.0
 _TIMELINE_LENGTH = 8
@@ -44,6 +44,13 @@ class Row:
 Listener = Callable[[Row, Order | None], None]
 
 
+def _is_part_fill(news: Order | Update, order: Order) -> bool:
+    """Most events are these, and they need none of the rules of a full merge."""
+    if not isinstance(news, Update) or news.filled is None or news.filled <= order.filled:
+        return False
+    return news == Update(id=order.id, family=order.family, filled=news.filled)
+
+
 class Book:
     def __init__(self, account: str, venue: str) -> None:
         self._account = account
@@ -68,6 +75,10 @@ class Book:
         """
         key = (news.family, news.id)
         row = self.rows.get(key)
+        if row and row.ended is None and read_at is None and _is_part_fill(news, row.order):
+            row.touched = time.monotonic()
+            self._store(row, replace(row.order, filled=news.filled))
+            return True
         ended = self._finished_ids.get(key) if row is None else row.ended
         long_after_end = ended is not None and (read_at or 0.0) > ended + _CONTRADICTION_SECONDS
         if long_after_end and isinstance(news, Order) and news.live:

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import functools
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ordertui.core.account import Account, AccountState
@@ -148,15 +149,17 @@ class Desk:
         if before is None or before.size is None:
             return
         if order.filled > before.filled:
-            size = decimal_text(EXACT.subtract(order.filled, before.filled))
-            text = f"{order.account} {order.side or ''} {size} {order.market}"
-            if row.beaten:
-                # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
-                self.activity.add(Level.WARNING if row.claims else Level.ALARM, f"FILLED FIRST: {text}")
-            else:
-                self.activity.add(Level.INFO, f"{'filled' if order.state is State.FILLED else 'part filled'} {text}")
+            # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
+            level = Level.INFO if not row.beaten else Level.WARNING if row.claims else Level.ALARM
+            self.activity.add(level, functools.partial(_describe_fill, order, before, row.beaten))
         elif before.live and not order.live and not row.claims:
             self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.market}")
+
+
+def _describe_fill(order: Order, before: Order, beaten: bool) -> str:
+    what = "FILLED FIRST:" if beaten else "filled" if order.state is State.FILLED else "part filled"
+    size = decimal_text(EXACT.subtract(order.filled, before.filled))
+    return f"{what} {order.account} {order.side or ''} {size} {order.market}"
 
 
 def _gap(account: Account, request: Request) -> str | None:

@@ -8,7 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _LONGEST_CLAIM = 0.03
-_LONGEST_RUN = 0.0005
+_LONGEST_RUN = 0.002
 _CHECK_EVERY = 0.002
 _SLICE = 40
 
@@ -32,19 +32,24 @@ def claimed_for() -> float:
     return min(remaining, _CHECK_EVERY) if 0 < remaining <= _LONGEST_CLAIM else 0.0
 
 
+def is_due() -> bool:
+    """For background work to ask often: whether it is time to `give_way`."""
+    now = time.monotonic()
+    return now < _claimed_until or not 0 <= now - _yielded_at <= _LONGEST_RUN
+
+
 async def give_way() -> None:
-    """For background work to call often. Even under a stream of keys it waits for one claim at most."""
+    """Even under a stream of keys, this waits for one claim at most."""
     global _yielded_at
     began = time.monotonic()
-    if claimed_for() or abs(began - _yielded_at) > _LONGEST_RUN:
-        await asyncio.sleep(0)
-        while (wait := claimed_for()) and time.monotonic() - began < _LONGEST_CLAIM:
-            await asyncio.sleep(wait)
-        _yielded_at = time.monotonic()
+    await asyncio.sleep(0)
+    while (wait := claimed_for()) and time.monotonic() - began < _LONGEST_CLAIM:
+        await asyncio.sleep(wait)
+    _yielded_at = time.monotonic()
 
 
 async def in_slices(items: Sequence[T]) -> AsyncIterator[Sequence[T]]:
     for start in range(0, len(items), _SLICE):
-        if start:
+        if start and is_due():
             await give_way()
         yield items[start : start + _SLICE]

@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from ordertui.core import priority
 from ordertui.core.errors import Unreachable, VenueError, explain
 from ordertui.core.limits import MAX_FRAME_BYTES
-from ordertui.core.priority import give_way
 from ordertui.venues import wire
 from ordertui.venues.http import CANCEL_SECONDS, USER_AGENT, tls
 from ordertui.venues.proxy import proxy_for
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 HEARTBEAT_SECONDS = 10.0
 _OPEN_SECONDS = 8.0
 _MESSAGE_TOO_BIG = 1009
-_READ_BYTES = 16 * 1024
+_READ_BYTES = 32 * 1024
+_QUEUED_FRAMES = 64
 
 # At debug level the library logs frames, and login frames are secret.
 _SILENT = logging.Logger("ordertui.socket", logging.CRITICAL + 1)
@@ -119,7 +120,8 @@ class Socket:
                 while self._outbox:
                     await self._send(self._outbox.pop(0))
                 self.last_heard = time.monotonic()
-                await give_way()
+                if priority.is_due():
+                    await priority.give_way()
         except Exception as error:
             self.fail(_as_venue_error(error))
 
@@ -165,6 +167,7 @@ async def open_socket(
             ping_timeout=CANCEL_SECONDS,
             close_timeout=0.5,
             max_size=MAX_FRAME_BYTES,
+            max_queue=_QUEUED_FRAMES,
             logger=_SILENT,
         )
     except Exception as error:

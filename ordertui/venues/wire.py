@@ -1,5 +1,6 @@
 """Reads what venues send: JSON within limits, and fields that may be missing or oddly typed."""
 
+import functools
 import re
 import zlib
 from collections.abc import Mapping
@@ -83,14 +84,19 @@ def integer(value: object) -> int | None:
 
 
 def amount(value: object) -> Decimal | None:
-    if not isinstance(value, str | int | Decimal) or value == "" or value is True or value is False:
-        return None
+    if type(value) is str:
+        return _amount_of(value) if len(value) < 2 * MAX_DIGITS else None
+    return amount(str(value)) if type(value) is int or type(value) is Decimal else None
+
+
+# Prices and sizes repeat, so this saves both time and memory.
+@functools.lru_cache(maxsize=4096)
+def _amount_of(written: str) -> Decimal | None:
     try:
-        number = Decimal(value)
+        number = Decimal(written)
     except InvalidOperation:
         return None
-    sane = number.is_finite() and abs(number.adjusted()) < MAX_DIGITS and len(str(value)) < 2 * MAX_DIGITS
-    return number if sane else None
+    return number if number.is_finite() and abs(number.adjusted()) < MAX_DIGITS else None
 
 
 def price(value: object) -> Decimal | None:
