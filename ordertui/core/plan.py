@@ -45,7 +45,9 @@ class Request:
 
     def matching(self, account: Account, family: Family | None = None) -> list[Row]:
         matches = self.scope.predicate(self.made)
-        return [row for row in account.book.live(family.name if family else None) if matches(row.order)]
+        rows = [row for row in account.book.live(family.name if family else None) if matches(row.order)]
+        # An order known only from a sweep's reply has no kind yet, and may well be a stop.
+        return [row for row in rows if row.order.side or row.order.size] if self.scope.on("kind") else rows
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from tests.model import schedule
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", "20"))))
+# In 792, a sweep that keeps stops meets stops that are known only from an earlier sweep's reply.
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "19"))), 792}))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
 
