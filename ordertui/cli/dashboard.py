@@ -1,5 +1,6 @@
 """`ordertui`: the dashboard."""
 
+import asyncio
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,8 +40,6 @@ def _first_set(*choices: bool | None) -> bool:
 
 
 def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | None = None) -> int:
-    import asyncio
-
     from ordertui.ui.actions import Keymap
     from ordertui.ui.app import DashboardApp
     from ordertui.ui.ascii import locale_lacks_unicode

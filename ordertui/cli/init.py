@@ -1,6 +1,5 @@
 """`ordertui init`."""
 
-import asyncio
 import os
 import tempfile
 from collections.abc import Callable
@@ -10,7 +9,7 @@ from typing import Any
 import click
 
 from ordertui.cli import console, options
-from ordertui.cli.login import store_secrets
+from ordertui.cli.login import fields_of, store_secrets
 from ordertui.cli.options import Run
 from ordertui.core.contract import Field
 from ordertui.core.errors import UsageError
@@ -78,7 +77,7 @@ def init_command(run: Run) -> None:
 
     venue = _ask(f"Venue ({', '.join(venues)})", values.choice(*venues), None)
     name = _ask("A name for the account", new_name, None if venue in taken else venue)
-    fields = [field for field in asyncio.run(registry.load_venue(venue)).fields if field.help]
+    fields = [field for field in fields_of(venue) if field.help]
     answers = {field.name: answer for field in fields if (answer := _ask_field(field)) is not None}
     try:
         _append(path, name, {"venue": venue, **answers})

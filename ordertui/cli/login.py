@@ -13,12 +13,11 @@ from ordertui.cli.session import read_config
 from ordertui.core.contract import Field
 from ordertui.core.errors import UsageError
 from ordertui.settings import secrets
-from ordertui.settings.config import AccountConfig
 from ordertui.venues import registry
 
 
-def _secret_fields(account: AccountConfig) -> list[Field]:
-    return [field for field in asyncio.run(registry.load_venue(account.venue)).fields if field.secret]
+def fields_of(venue: str) -> Sequence[Field]:
+    return asyncio.run(registry.load_venue(venue)).fields
 
 
 def store_secrets(account: str, fields: Sequence[Field]) -> None:
@@ -44,7 +43,7 @@ def store_secrets(account: str, fields: Sequence[Field]) -> None:
 def login_command(run: Run, name: str) -> None:
     """Store an account's secrets in the system keyring."""
     account = read_config(run).account(name)
-    fields = asyncio.run(registry.load_venue(account.venue)).fields
+    fields = fields_of(account.venue)
     settings = account.settings(fields)
     in_keyring = [field for field in fields if field.secret and settings[field.name] == secrets.KEYRING]
     if not in_keyring:
@@ -59,7 +58,8 @@ def login_command(run: Run, name: str) -> None:
 def logout_command(run: Run, name: str) -> None:
     """Remove an account's secrets from the system keyring."""
     account = read_config(run).account(name)
-    removed = [field.name for field in _secret_fields(account) if secrets.forget_secret(account.name, field.name)]
+    names = [field.name for field in fields_of(account.venue) if field.secret]
+    removed = [name for name in names if secrets.forget_secret(account.name, name)]
     console.say(
         f"Removed {' and '.join(removed)} of {account.name}." if removed else f"Nothing was stored for {account.name}."
     )
