@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench import report
 from bench.venue import simulator
-from ordertui.core.budget import Budget
+from ordertui.core.accounts.budget import Budget
 from ordertui.testing.trader import Trader, until
 
 PEER = (str(Path(".venv-peers/bin/python").absolute()), "bench/peers.py")

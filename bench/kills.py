@@ -10,8 +10,8 @@ from bench.cancels import PEER
 from bench.terminal import ORDERTUI
 from bench.venue import simulator
 from ordertui.cli.main import tune_interpreter
-from ordertui.core.account import AccountState
-from ordertui.core.plan import Action, Request
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.plan import Action, Request
 from ordertui.testing.trader import Trader, until
 
 ROUND_TRIP_MS = 50

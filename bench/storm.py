@@ -11,8 +11,8 @@ from bench import report
 from bench.screen import cursor_moves
 from bench.terminal import dashboard
 from bench.venue import simulator
-from ordertui.core.display import brief_dollars
-from ordertui.ui.confirm import GUARD_SECONDS
+from ordertui.ui.dialogs.confirm import GUARD_SECONDS
+from ordertui.wording import brief_dollars
 
 RATE = 5000
 CONFIRMATIONS = 100

@@ -9,10 +9,10 @@ from textual.app import App
 from textual.widgets import DataTable
 
 from bench import report
-from ordertui.core.account import Account
+from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
-from ordertui.core.journal import Journal
-from ordertui.core.order import Order, State, Update
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.order import Order, State, Update
 from ordertui.testing.trader import until
 from ordertui.ui.app import DashboardApp
 from ordertui.ui.options import Options

@@ -1,7 +1,7 @@
 """Everything a venue plug-in may import. The other modules of ordertui are private."""
 
-from ordertui.core.budget import Budget, Cost, spend
-from ordertui.core.contract import (
+from ordertui.core.accounts.budget import Budget, Cost, spend
+from ordertui.core.accounts.contract import (
     Adapter,
     Answer,
     Bulk,
@@ -16,7 +16,7 @@ from ordertui.core.contract import (
     Verdict,
 )
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, Unreachable, VenueError
-from ordertui.core.order import Market, Order, State, Update
+from ordertui.core.orders.order import Market, Order, State, Update
 
 __all__ = [
     "Adapter",

@@ -9,11 +9,11 @@ from unittest import mock
 
 import resvg_py
 
-from ordertui.core.account import AccountState
+from ordertui.core.accounts.account import AccountState
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from ordertui.ui.app import DashboardApp
-from ordertui.ui.confirm import GUARD_SECONDS
+from ordertui.ui.dialogs.confirm import GUARD_SECONDS
 from ordertui.ui.options import Options
 from ordertui.ui.theme import theme_files
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ordertui.core.history import JournalReader
+from ordertui import registry
+from ordertui.core.journal.reader import JournalReader
 from ordertui.settings.config import load_config
-from ordertui.venues import registry
 
 RELEASED = Path(__file__).parent / "released"
 

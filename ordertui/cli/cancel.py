@@ -9,9 +9,9 @@ from ordertui.cli import console, options
 from ordertui.cli.intervene import Choices, intervene
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, run_to_end
+from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.errors import UsageError
-from ordertui.core.filter import Term
-from ordertui.core.plan import Action, Request
+from ordertui.core.orders.filter import Term
 
 
 def _shared_options(command: Callable[..., int]) -> Callable[..., int]:

@@ -11,8 +11,8 @@ from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, run_to_end
 from ordertui.core.activity import Level
+from ordertui.core.clearing.result import Exit
 from ordertui.core.errors import UsageError
-from ordertui.core.result import Exit
 from ordertui.settings.config import Config
 
 
@@ -42,8 +42,8 @@ def _first_set(*choices: bool | None) -> bool:
 def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | None = None) -> int:
     from ordertui.ui.actions import Keymap
     from ordertui.ui.app import DashboardApp
-    from ordertui.ui.ascii import locale_lacks_unicode
     from ordertui.ui.options import Options
+    from ordertui.ui.terminal.ascii import locale_lacks_unicode
 
     over_ssh = any(name in os.environ for name in ("SSH_CONNECTION", "SSH_TTY", "SSH_CLIENT"))
     looks = Options(

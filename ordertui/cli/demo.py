@@ -11,12 +11,12 @@ from pathlib import Path
 
 import click
 
+from ordertui import registry
 from ordertui.cli import options
 from ordertui.cli.dashboard import require_terminal, show
 from ordertui.cli.options import Run
 from ordertui.core.errors import OrdertuiError
 from ordertui.settings.config import load_config
-from ordertui.venues import registry
 
 _START_SECONDS = 120.0
 _LATENCY_MS = 40

@@ -5,12 +5,12 @@ import asyncio
 import click
 
 from ordertui.cli import console, options
+from ordertui.cli.checkup import Finding, Grade, check_account, check_journal
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
-from ordertui.core.checkup import Finding, Grade, check_account, check_journal
+from ordertui.core.clearing.result import Exit
 from ordertui.core.desk import Desk
-from ordertui.core.filter import Filter
-from ordertui.core.result import Exit
+from ordertui.core.orders.filter import Filter
 from ordertui.core.text import count, plain, redact
 
 _EXAMPLES = """\b

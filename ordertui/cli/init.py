@@ -8,16 +8,16 @@ from typing import Any
 
 import click
 
+from ordertui import registry
 from ordertui.cli import console, options
 from ordertui.cli.login import fields_of, store_secrets
 from ordertui.cli.options import Run
-from ordertui.core.contract import Field
+from ordertui.core.accounts.contract import Field
 from ordertui.core.errors import UsageError
 from ordertui.settings import secrets, values
 from ordertui.settings.config import ACCOUNT_NAME, NoConfig, load_config, looks_like_key
 from ordertui.settings.files import read_text
 from ordertui.settings.paths import config_path
-from ordertui.venues import registry
 
 
 def _ask(question: str, parse: Callable[[Any], Any], default: str | None) -> Any:

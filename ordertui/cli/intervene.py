@@ -9,19 +9,20 @@ import termios
 from dataclasses import dataclass
 from typing import Any
 
+from ordertui import wording
 from ordertui.cli import console
 from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
-from ordertui.core import display, export
-from ordertui.core.account import Account
+from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.sync import keep_warm
+from ordertui.core.clearing.plan import Action, Plan, Request
+from ordertui.core.clearing.result import Exit, Result, account_json
+from ordertui.core.clearing.survey import fetch_titles, survey
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
 from ordertui.core.intervention import DEFAULT_SECONDS, Intervention
-from ordertui.core.order import order_json
-from ordertui.core.plan import Action, Plan, Request
-from ordertui.core.result import Exit, Result, account_json
-from ordertui.core.survey import fetch_titles, survey
-from ordertui.core.sync import keep_warm
+from ordertui.core.journal import export
+from ordertui.core.orders.order import order_json
 from ordertui.core.tasks import detached
 from ordertui.core.text import count
 
@@ -83,11 +84,11 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
 
 
 def _preview(desk: Desk, plan: Plan, most: int) -> list[str]:
-    lines = order_table(sorted(plan.orders, key=display.usual_place)[:most]) if plan.orders and most else []
+    lines = order_table(sorted(plan.orders, key=wording.usual_place)[:most]) if plan.orders and most else []
     if 0 < most < len(plan.orders):
         lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
     if plan.orders or not plan.request.filter:
-        lines += [""] * bool(lines) + [": ".join(filter(None, (display.headline(plan), display.totals(plan))))]
+        lines += [""] * bool(lines) + [": ".join(filter(None, (wording.headline(plan), wording.totals(plan))))]
     else:
         lines.append(plan.request.filter.explain_no_match(desk.markets()))
     for part in plan.parts:
@@ -95,7 +96,7 @@ def _preview(desk: Desk, plan: Plan, most: int) -> list[str]:
             lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {part.describe_calls()}")
         doubts = (part.gap and f"INCOMPLETE: {part.gap}", *part.account.caveats)
         lines += [f"  {part.account.name}: {doubt}" for doubt in doubts if doubt]
-    return [*lines, *filter(None, [display.stops_note(plan)])]
+    return [*lines, *filter(None, [wording.stops_note(plan)])]
 
 
 def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
@@ -109,7 +110,7 @@ def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
         orders = list(map(order_json, plan.orders))
         console.out(export.as_json({"complete": complete, "accounts": accounts, "orders": orders}))
     elif plan.orders:
-        console.out("\n".join(order_table(sorted(plan.orders, key=display.usual_place))) + "\n")
+        console.out("\n".join(order_table(sorted(plan.orders, key=wording.usual_place))) + "\n")
     console.say(*_preview(desk, plan, 0), "Nothing was sent.")
     return Exit.DONE if complete else Exit.INCOMPLETE
 
@@ -166,10 +167,10 @@ def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None
         console.out(export.as_json(result.to_json()))
     elif result.outcomes:
         # The orders that need attention come last, next to the prompt.
-        outcomes = sorted(result.outcomes, key=lambda each: (each.needs_attention, display.usual_place(each.order)))
+        outcomes = sorted(result.outcomes, key=lambda each: (each.needs_attention, wording.usual_place(each.order)))
         if os.isatty(1) and len(outcomes) > _REPORTED:
             outcomes = [outcome for outcome in outcomes if outcome.needs_attention]
-        notes = [(o.filled_first and f"FILLED FIRST: {display.exact(o.filled_first)}") or None for o in outcomes]
+        notes = [(o.filled_first and f"FILLED FIRST: {wording.exact(o.filled_first)}") or None for o in outcomes]
         console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
     if request.filter and not result.outcomes and result.complete and not result.warnings:
         console.say(request.filter.explain_no_match(desk.markets()))

@@ -6,15 +6,15 @@ from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, read_each, report_unfinished, run_to_end
 from ordertui.cli.tables import order_table
-from ordertui.core import export
-from ordertui.core.account import Account
+from ordertui.core.accounts.account import Account
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.clearing.result import Exit, account_json
+from ordertui.core.clearing.survey import fetch_titles, survey
 from ordertui.core.desk import Desk
-from ordertui.core.display import usual_place
-from ordertui.core.order import Order, order_json
-from ordertui.core.plan import Action, Request
-from ordertui.core.result import Exit, account_json
-from ordertui.core.survey import fetch_titles, survey
+from ordertui.core.journal import export
+from ordertui.core.orders.order import Order, order_json
 from ordertui.core.text import count
+from ordertui.wording import usual_place
 
 _EXAMPLES = """\b
 Examples:

@@ -5,8 +5,8 @@ import time
 import click
 
 from ordertui.cli import console, options
-from ordertui.core import export
-from ordertui.core.history import Entry, JournalReader, Record
+from ordertui.core.journal import export
+from ordertui.core.journal.reader import Entry, JournalReader, Record
 from ordertui.core.text import count, plain
 from ordertui.settings.paths import journal_path
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import click
 
+from ordertui import registry
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import read_config
-from ordertui.core.contract import Field
+from ordertui.core.accounts.contract import Field
 from ordertui.core.errors import UsageError
 from ordertui.settings import secrets
-from ordertui.venues import registry
 
 
 def fields_of(venue: str) -> Sequence[Field]:

@@ -11,8 +11,8 @@ import click
 from ordertui import __version__
 from ordertui.cli import console
 from ordertui.cli.options import Run, dashboard_options, global_options
+from ordertui.core.clearing.result import Exit
 from ordertui.core.errors import OrdertuiError, UsageError
-from ordertui.core.result import Exit
 from ordertui.core.text import did_you_mean
 
 _MODULES = {

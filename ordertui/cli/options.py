@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from ordertui.core.errors import UsageError
-from ordertui.core.filter import Filter, Term, split_values
+from ordertui.core.orders.filter import Filter, Term, split_values
 from ordertui.core.text import did_you_mean
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -5,16 +5,17 @@ from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ordertui import registry
 from ordertui.cli import console
 from ordertui.cli.options import Run
-from ordertui.core.account import Account
+from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
-from ordertui.core.journal import Journal
-from ordertui.core.recovery import recover
+from ordertui.core.journal.recovery import recover
+from ordertui.core.journal.writer import Journal
 from ordertui.settings import paths
 from ordertui.settings.config import Config, load_config
-from ordertui.venues import proxy, registry
+from ordertui.venues.transport import proxy
 
 T = TypeVar("T")
 

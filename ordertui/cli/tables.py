@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ordertui.core import display
-from ordertui.core.order import Order
+from ordertui import wording
+from ordertui.core.orders.order import Order
 from ordertui.core.text import plain
 
 _HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "STATE", "ID", "")
@@ -16,11 +16,11 @@ def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = No
             order.account,
             plain(order.market) or "?",
             order.side or "?",
-            display.outcome(order),
+            wording.outcome(order),
             order.kind,
-            display.level(order),
-            display.exact(order.remaining),
-            display.exact(order.size),
+            wording.level(order),
+            wording.exact(order.remaining),
+            wording.exact(order.size),
             order.state.value,
             plain(order.id),
             plain((notes[index] if notes else None) or order.detail or order.title or ""),
@@ -41,6 +41,6 @@ def _padded(cells: Sequence[str]) -> list[str]:
 
 
 def _aligned(heading: str, cells: Sequence[str]) -> list[str]:
-    numbers = display.on_the_point(cells)
+    numbers = wording.on_the_point(cells)
     width = max(len(heading), len(numbers[0]))
     return [cell.rjust(width) for cell in (heading, *numbers)]

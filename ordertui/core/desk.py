@@ -5,18 +5,18 @@ import dataclasses
 import functools
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from ordertui.core.account import Account, AccountState
+from ordertui.core.accounts.account import Account, AccountState
+from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.sync import Sync
 from ordertui.core.activity import Activity, Level
-from ordertui.core.book import Row
+from ordertui.core.clearing.plan import Action, Part, Plan, Request, plan_part
+from ordertui.core.clearing.result import Result
 from ordertui.core.errors import PolicyError
-from ordertui.core.filter import Filter
 from ordertui.core.intervention import Intervention
-from ordertui.core.journal import Journal
-from ordertui.core.order import EXACT, Order, State, decimal_text
-from ordertui.core.plan import Action, Part, Plan, Request, plan_part
-from ordertui.core.recovery import recover
-from ordertui.core.result import Result
-from ordertui.core.sync import Sync
+from ordertui.core.journal.recovery import recover
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import EXACT, Order, State, decimal_text
 from ordertui.core.tasks import Tasks
 
 _SLOW_SECONDS = 2.0

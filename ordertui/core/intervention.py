@@ -10,18 +10,18 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from ordertui.core.account import Account
-from ordertui.core.clearing import UNCHECKED, Clearing
-from ordertui.core.contract import Family
-from ordertui.core.dispatch import MOST_IN_FLIGHT
+from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
+from ordertui.core.clearing.loop import UNCHECKED, Clearing
+from ordertui.core.clearing.outcome import Outcome
+from ordertui.core.clearing.plan import Action, Part, Plan, plan_part
+from ordertui.core.clearing.result import READ_ONLY, Result, account_json
+from ordertui.core.clearing.routes import has_bulk_form, markets_reached
+from ordertui.core.clearing.survey import survey, survey_family
 from ordertui.core.errors import explain
-from ordertui.core.journal import Journal
-from ordertui.core.order import Order
-from ordertui.core.plan import Action, Part, Plan, plan_part
-from ordertui.core.planner import has_bulk_form, markets_reached
-from ordertui.core.result import READ_ONLY, Result, account_json
-from ordertui.core.survey import survey, survey_family
-from ordertui.core.target import Outcome
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.order import Order
 
 DEFAULT_SECONDS = 30.0
 _SECONDS_AFTER_STOP = 3.0

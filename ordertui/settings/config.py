@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ordertui.core.contract import Field
+from ordertui.core.accounts.contract import Field
 from ordertui.core.errors import UsageError
-from ordertui.core.filter import Filter
-from ordertui.core.sinks import syslog_address
+from ordertui.core.journal.sinks import syslog_address
+from ordertui.core.orders.filter import Filter
 from ordertui.core.text import did_you_mean, plain
 from ordertui.settings import secrets, values
 from ordertui.settings.files import read_toml

@@ -1,8 +1,8 @@
 """The control URL: the simulator's methods as HTTP routes."""
 
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import msgspec
 from aiohttp import web
@@ -10,33 +10,15 @@ from aiohttp import web
 from ordertui.sim.calls import Json
 from ordertui.sim.payloads import encode
 
-if TYPE_CHECKING:
-    from ordertui.sim.simulator import Simulator
-
 
 def _reply(body: object, status: int = 200) -> web.Response:
     return web.Response(body=encode(body), status=status, content_type="application/json")
 
 
 class Control:
-    def __init__(self, simulator: "Simulator") -> None:
-        self._log = simulator.requests
-        self._routes: dict[str, Callable[..., Any]] = {
-            "GET /orders": simulator.orders,
-            "GET /requests": self._requests,
-            "GET /markets": simulator.markets,
-            "GET /kinds": simulator.kinds,
-            "GET /sockets": simulator.sockets,
-            "POST /place": simulator.place,
-            "POST /seed": simulator.seed,
-            "POST /fill": simulator.fill,
-            "POST /cancel": simulator.cancel,
-            "POST /expire": simulator.expire,
-            "POST /faults": simulator.inject,
-            "DELETE /faults": simulator.clear_faults,
-            "POST /disconnect": simulator.disconnect,
-            "POST /storm": simulator.storm,
-        }
+    def __init__(self, routes: Mapping[str, Callable[..., Any]], log: list[Json]) -> None:
+        self._log = log
+        self._routes = {**routes, "GET /requests": self._requests}
 
     def _requests(self, since: str = "0") -> list[Json]:
         if not str(since).isdecimal():

@@ -1,7 +1,7 @@
 """Starts the venues, and offers the truth and the levers behind them."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
 from random import Random
@@ -65,7 +65,7 @@ class Simulator:
                 listener = self._listeners[name] = Listener(transport.handle)
                 hosts[venue] = await listener.start()
                 running.push_async_callback(listener.stop)
-            control = Listener(Control(self).handle)
+            control = Listener(Control(self._routes(), self.requests).handle)
             self.control_url = f"http://{await control.start()}"
             running.push_async_callback(control.stop)
             files.publish(self.directory, self.control_url, hosts)
@@ -154,6 +154,16 @@ class Simulator:
     async def storm(self, account: str, rate: float, seconds: float) -> Json:
         rate, seconds = checked("rate", rate, _Positive), checked("seconds", seconds, _Positive)
         return {"events": await run_storm(self._venue(account).trader, rate, seconds)}
+
+    def _routes(self) -> dict[str, Callable[..., Any]]:
+        reads = (self.orders, self.markets, self.kinds, self.sockets)
+        levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.disconnect, self.storm)
+        return {
+            **{f"GET /{method.__name__}": method for method in reads},
+            **{f"POST /{method.__name__}": method for method in levers},
+            "POST /faults": self.inject,
+            "DELETE /faults": self.clear_faults,
+        }
 
     def _venue(self, account: str) -> Venue:
         return self._venues[one_of("account", account, self._venues)]

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core.order import STOP_KINDS
-from ordertui.core.result import Exit
+from ordertui.core.clearing.result import Exit
+from ordertui.core.orders.order import STOP_KINDS
 from ordertui.testing.rig import Rig
 from ordertui.testing.trader import Trader, WithTrader, states, until
 

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core.account import AccountState
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.result import Exit
 from ordertui.testing.contract import connect, either_way, half_of
 from ordertui.testing.rig import Rig
 from ordertui.testing.trader import Trader, WithTrader, states, until

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import pytest_asyncio
 
-from ordertui.core.account import Account
+from ordertui import registry
+from ordertui.core.accounts.account import Account
+from ordertui.core.clearing.plan import Action, Plan, Request
+from ordertui.core.clearing.result import Result
+from ordertui.core.clearing.survey import survey
 from ordertui.core.desk import Desk
-from ordertui.core.filter import Filter
 from ordertui.core.intervention import Intervention
-from ordertui.core.journal import Journal
-from ordertui.core.order import Order
-from ordertui.core.plan import Action, Plan, Request
-from ordertui.core.result import Result
-from ordertui.core.survey import survey
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import Order
 from ordertui.settings.config import load_config
 from ordertui.testing.rig import Rig
-from ordertui.venues import registry
 
 
 async def until(condition: Callable[[], object], seconds: float = 60.0) -> None:

@@ -12,11 +12,11 @@ from textual.screen import Screen
 from ordertui.core.activity import Level
 from ordertui.core.desk import Desk
 from ordertui.core.intervention import Intervention
-from ordertui.ui.ascii import AsciiFilter
 from ordertui.ui.dashboard import Dashboard
+from ordertui.ui.dialogs.prompt import QuitPrompt
 from ordertui.ui.options import Options
-from ordertui.ui.prompt import QuitPrompt
-from ordertui.ui.terminal import Terminal
+from ordertui.ui.terminal.ascii import AsciiFilter
+from ordertui.ui.terminal.driver import Terminal
 from ordertui.ui.theme import Palette, load_theme, theme_files
 
 _STALLED_SECONDS = 0.2

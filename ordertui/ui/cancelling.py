@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 from textual.app import App
 
-from ordertui.core.book import Row
+from ordertui.core.accounts.book import Row
+from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.intervention import Intervention
-from ordertui.core.plan import Action, Plan, Request
 from ordertui.core.text import count
-from ordertui.ui.confirm import Confirm
-from ordertui.ui.prompt import ReasonPrompt
-from ordertui.ui.table import OrderTable
+from ordertui.ui.dialogs.confirm import Confirm
+from ordertui.ui.dialogs.prompt import ReasonPrompt
+from ordertui.ui.widgets.table import OrderTable
 
 
 class Cancelling:

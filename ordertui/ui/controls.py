@@ -1,23 +1,21 @@
 """What each of the dashboard's actions does."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ordertui.core.errors import OrdertuiError, UsageError
-from ordertui.core.filter import Filter, Term
-from ordertui.core.history import JournalReader
+from ordertui.core.journal.reader import JournalReader
+from ordertui.core.orders.filter import Filter, Term
 from ordertui.core.tasks import detached
 from ordertui.ui.cancelling import Cancelling
-from ordertui.ui.dialog import Sheet
-from ordertui.ui.help import help_lines, palette_provider
-from ordertui.ui.history import History
+from ordertui.ui.dialogs.dialog import Sheet
+from ordertui.ui.dialogs.help import help_lines, palette_provider
+from ordertui.ui.dialogs.history import History
+from ordertui.ui.dialogs.results import Results
+from ordertui.ui.layout import Layout
 from ordertui.ui.options import Options
-from ordertui.ui.panel import Place
-from ordertui.ui.results import Results
-from ordertui.ui.status import activity_lines
-
-if TYPE_CHECKING:
-    from ordertui.ui.dashboard import Dashboard
+from ordertui.ui.widgets.panel import Place
+from ordertui.ui.widgets.status import activity_lines
 
 _HISTORY_BYTES = 16 * 1024 * 1024
 _MOVES = ("up", "down", "page_up", "page_down", "top", "bottom")
@@ -26,7 +24,8 @@ _MOVES = ("up", "down", "page_up", "page_down", "top", "bottom")
 class Controls:
     """A method for each name in `actions.ACTIONS`. One that cannot act raises `OrdertuiError` to say why."""
 
-    def __init__(self, screen: "Dashboard", options: Options, cancelling: Cancelling) -> None:
+    def __init__(self, screen: Layout, options: Options, cancelling: Cancelling, chosen: Callable[..., None]) -> None:
+        self._chosen_in_palette = chosen
         self._screen = screen
         self._options = options
         self._cancelling = cancelling
@@ -187,7 +186,7 @@ class Controls:
     def do_palette(self) -> None:
         from textual.command import CommandPalette
 
-        provider = palette_provider(self._options.keymap, self._options.named_filters, self._screen.perform)
+        provider = palette_provider(self._options.keymap, self._options.named_filters, self._chosen_in_palette)
         self._app.push_screen(CommandPalette([provider]))
 
     def do_theme(self) -> None:

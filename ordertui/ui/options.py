@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ordertui.core.filter import Filter
+from ordertui.core.orders.filter import Filter
 from ordertui.ui.actions import Keymap
 from ordertui.ui.theme import DEFAULT
 

@@ -10,11 +10,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from ordertui.core import priority
-from ordertui.core.book import Row
+from ordertui.core.accounts.book import Row
 from ordertui.core.desk import Desk
-from ordertui.core.display import usual_place
-from ordertui.core.filter import GROUP_KEYS, Filter
-from ordertui.core.order import Order, State
+from ordertui.core.orders.filter import GROUP_KEYS, Filter
+from ordertui.core.orders.order import Order, State
+from ordertui.wording import usual_place
 
 LINGER_SECONDS = 5.0
 # A fill that beat a cancel stays long enough to be seen.

@@ -6,8 +6,8 @@ from decimal import Decimal
 import pytest
 from aiohttp import web
 
-from ordertui.core.account import AccountState
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.result import Exit
 from ordertui.testing.trader import states, until
 from tests.bridge.stub import market
 

@@ -1,6 +1,6 @@
 import pytest
 
-from ordertui.core.contract import Context
+from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import UsageError
 from ordertui.venues.ccxt_bridge import CREDENTIALS
 from ordertui.venues.ccxt_bridge.building import build

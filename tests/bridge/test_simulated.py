@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from ordertui.core.account import AccountState
-from ordertui.core.order import order_json
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.result import Exit
+from ordertui.core.orders.order import order_json
 from ordertui.testing.trader import Trader, states, until
 from tests.bridge.rig import symbol
 

@@ -84,9 +84,12 @@ async def test_confirmed_work_is_finished_and_journalled_when_ssh_dies(sim, slow
     assert (open_on(sim, "predictstreet"), journal(tmp_path)[-1]["exit"]) == (0, 0)
 
 
-IMPATIENT = (
-    "from ordertui.ui import terminal; terminal._GIVE_UP_AFTER_STALL = 3; from ordertui.cli.main import main; main()"
-)
+IMPATIENT = """
+from ordertui.cli.main import main
+from ordertui.ui.terminal import driver
+driver._GIVE_UP_AFTER_STALL = 3
+main()
+"""
 
 
 async def test_a_terminal_that_stops_reading_holds_up_nothing_and_is_given_up(sim, slow, tmp_path):

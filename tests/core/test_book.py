@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.core import book as book_module
-from ordertui.core.book import Book
+from ordertui.core.accounts import book as book_module
+from ordertui.core.accounts.book import Book
 from ordertui.core.errors import VenueError
-from ordertui.core.order import LIVE, TRANSITIONS, Order, State, Update
+from ordertui.core.orders.order import LIVE, TRANSITIONS, Order, State, Update
 from ordertui.venues.synthetix import parsing as synthetix
 
 

@@ -1,7 +1,7 @@
 import asyncio
 import time
 
-from ordertui.core.budget import Budget, Urgency, spend, urgency
+from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
 
 
 async def test_a_heavy_background_read_is_not_starved_by_light_ones(fast_clock):

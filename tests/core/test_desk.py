@@ -11,15 +11,15 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core import sinks
-from ordertui.core.contract import Call, Scope
+from ordertui.core.accounts.contract import Call, Scope
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.clearing.result import Exit
 from ordertui.core.errors import PolicyError
-from ordertui.core.filter import Filter
-from ordertui.core.history import JournalReader
-from ordertui.core.journal import Journal
-from ordertui.core.plan import Action, Request
-from ordertui.core.recovery import recover
-from ordertui.core.result import Exit
+from ordertui.core.journal import sinks
+from ordertui.core.journal.reader import JournalReader
+from ordertui.core.journal.recovery import recover
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.filter import Filter
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, states, until
 
@@ -110,7 +110,7 @@ async def test_a_required_reason_holds_up_everything_but_a_kill(sim, trader):
 
 async def test_the_intent_is_on_disk_before_the_first_request_and_outcomes_follow(sim, tmp_path, monkeypatch):
     monkeypatch.setenv("SSH_CONNECTION", "192.0.2.7 50000 192.0.2.1 22")
-    monkeypatch.setattr("ordertui.core.journal._INTENT_WAIT", 30)
+    monkeypatch.setattr("ordertui.core.journal.writer._INTENT_WAIT", 30)
     trader = Trader(sim.config_path, path := tmp_path / "new" / "journal.jsonl")
     await trader.read()
     plan = trader.desk.plan(Request(Action.CANCEL, Filter.parse("side:buy")))
@@ -138,7 +138,7 @@ async def test_the_cancel_goes_when_the_journal_cannot_be_written(sim, trader, t
     else:
         reader, writer = os.pipe()
         monkeypatch.setattr(sinks.FileSink, "_write", lambda self, record: os.read(reader, 1))
-        monkeypatch.setattr("ordertui.core.journal._END_WAIT", 0.01)
+        monkeypatch.setattr("ordertui.core.journal.writer._END_WAIT", 0.01)
     result = await trader.sweep("account:synthetix")
     assert result.exit is Exit.DONE
     assert "The journal" in result.warnings[0]
@@ -163,7 +163,7 @@ async def test_records_also_go_to_syslog(sim, trader):
 WRITER = """
 import sys
 from pathlib import Path
-from ordertui.core.sinks import FileSink
+from ordertui.core.journal.sinks import FileSink
 sink = FileSink(Path(sys.argv[1]))
 for n in range(100):
     sink.put({"v": 1, "type": "intent", "id": f"{sys.argv[2]}-{n}",

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.core.filter import Filter, FilterError, Term
-from ordertui.core.order import Order
+from ordertui.core.orders.filter import Filter, FilterError, Term
+from ordertui.core.orders.order import Order
 
 NOW = 1_000_000.0
 ORDERS = {

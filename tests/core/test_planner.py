@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from ordertui.core.filter import Filter
-from ordertui.core.plan import Action, Request
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.orders.filter import Filter
 from tests.support.rig import VENUES
 
 TERMS = [

@@ -4,11 +4,11 @@ import threading
 import keyring
 import pytest
 
+from ordertui import registry
 from ordertui.core.errors import SecretError, UsageError
 from ordertui.core.text import redact
 from ordertui.settings import secrets
 from ordertui.settings.config import load_config
-from ordertui.venues import registry
 
 KEY = "4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"
 CLEAN = """# my desk

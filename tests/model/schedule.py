@@ -8,8 +8,8 @@ import time
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ordertui.core.filter import Filter
-from ordertui.core.plan import Action, Request
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.orders.filter import Filter
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from tests.support.rig import VENUES

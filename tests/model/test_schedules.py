@@ -4,10 +4,10 @@ import os
 
 import pytest
 
-from ordertui.core import planner
-from ordertui.core.clearing import Clearing
-from ordertui.core.order import State
-from ordertui.core.sync import Sync
+from ordertui.core.accounts.sync import Sync
+from ordertui.core.clearing import routes
+from ordertui.core.clearing.loop import Clearing
+from ordertui.core.orders.order import State
 from tests.model import schedule
 
 pytestmark = pytest.mark.usefixtures("fast_clock")
@@ -20,7 +20,7 @@ async def test_no_schedule_breaks_a_rule(seed, tmp_path):
 
 
 def drop_the_side_from_sweeps(monkeypatch):
-    monkeypatch.setattr(planner, "_allowed", lambda scope, key, values: [None])
+    monkeypatch.setattr(routes, "_allowed", lambda scope, key, values: [None])
 
 
 def take_any_reply_for_a_cancel(monkeypatch):

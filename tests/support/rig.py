@@ -1,6 +1,6 @@
 """One of the simulator's accounts, as the contract suite's rig."""
 
-from ordertui.core.account import AccountState
+from ordertui.core.accounts.account import AccountState
 from ordertui.testing import Rig
 from ordertui.testing.trader import until
 

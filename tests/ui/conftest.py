@@ -6,7 +6,7 @@ import pytest
 
 from ordertui.testing.trader import Trader, until
 from ordertui.ui.app import DashboardApp
-from ordertui.ui.confirm import GUARD_SECONDS, Confirm
+from ordertui.ui.dialogs.confirm import GUARD_SECONDS, Confirm
 from ordertui.ui.options import Options
 
 

@@ -6,8 +6,8 @@ import pytest
 from ordertui.core.errors import UsageError
 from ordertui.testing.trader import until
 from ordertui.ui.actions import ACTIONS, Keymap
-from ordertui.ui.columns import COLUMNS
 from ordertui.ui.theme import load_theme, theme_files
+from ordertui.ui.widgets.columns import COLUMNS
 
 
 async def test_it_paints_before_any_venue_answers_and_says_why_it_is_empty(sim, seat):

@@ -1,9 +1,9 @@
 import json
 
-from ordertui.core.result import Exit
+from ordertui.core.clearing.result import Exit
 from ordertui.testing.trader import until
 from ordertui.ui import view as view_module
-from ordertui.ui.confirm import Confirm
+from ordertui.ui.dialogs.confirm import Confirm
 
 
 def ids(orders):

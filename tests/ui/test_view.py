@@ -6,15 +6,15 @@ from decimal import Decimal
 import pyte
 import pytest
 
-from ordertui.core.account import Account
+from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
-from ordertui.core.display import usual_place
-from ordertui.core.filter import Filter
-from ordertui.core.journal import Journal
-from ordertui.core.order import Order, State, Update
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import Order, State, Update
 from ordertui.ui import view as view_module
-from ordertui.ui.differ import Differ
+from ordertui.ui.terminal.differ import Differ
 from ordertui.ui.view import View
+from ordertui.wording import usual_place
 
 
 @pytest.mark.parametrize("seed", range(5))

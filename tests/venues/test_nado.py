@@ -2,10 +2,10 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core.account import AccountState
-from ordertui.core.filter import Filter
-from ordertui.core.plan import Action, Request
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.clearing.result import Exit
+from ordertui.core.orders.filter import Filter
 from ordertui.testing.trader import states, until
 from ordertui.venues.nado import parsing
 from tests.support.rig import go_warm

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from ordertui.core.account import AccountState
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import VENUES, go_warm
 

@@ -2,8 +2,8 @@ import itertools
 
 import pytest
 
-from ordertui.core.account import AccountState
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
 

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core.account import AccountState
-from ordertui.core.result import Exit
+from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.result import Exit
 from ordertui.testing.trader import states, until
 
 READINGS = {

@@ -11,10 +11,10 @@ from eth_account.messages import encode_typed_data
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.venues.eip712 import Signer, Struct
 from ordertui.venues.htx import signing as htx
 from ordertui.venues.nado import signing as nado
 from ordertui.venues.synthetix import signing as synthetix
+from ordertui.venues.transport.eip712 import Signer, Struct
 
 SYNTHETIX, NADO, HTX = (
     json.loads((Path(__file__).parent.parent / "vectors" / f"{name}.vectors.json").read_text())

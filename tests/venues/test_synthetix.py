@@ -3,9 +3,9 @@ import time
 
 import pytest
 
-from ordertui.core.filter import Filter
-from ordertui.core.plan import Action, Request
-from ordertui.core.result import Exit
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.clearing.result import Exit
+from ordertui.core.orders.filter import Filter
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ordertui.core.errors import Unreachable, UsageError, VenueError
-from ordertui.venues import proxy, wire
-from ordertui.venues.http import Http
-from ordertui.venues.socket import open_socket
+from ordertui.venues.transport import proxy, wire
+from ordertui.venues.transport.http import Http
+from ordertui.venues.transport.socket import open_socket
 
 json_values = st.recursive(
     st.none() | st.integers() | st.text('[]{}"\\ a'),

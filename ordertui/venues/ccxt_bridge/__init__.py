@@ -1,6 +1,6 @@
 """Any exchange that ccxt knows. Nothing here imports ccxt, so only such accounts pay for it."""
 
-from ordertui.core.contract import Field, Venue
+from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 from ordertui.venues.ccxt_bridge.options import constructor_options
 

@@ -5,12 +5,10 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from ordertui.core.budget import Cost
-from ordertui.core.contract import Adapter, Answer, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Adapter, Answer, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import BatchTooLarge, UsageError
-from ordertui.core.order import Market, Order, Update
-from ordertui.venues import wire
-from ordertui.venues.base import unanswered
+from ordertui.core.orders.order import Market, Order, Update
 from ordertui.venues.ccxt_bridge.building import build, identity
 from ordertui.venues.ccxt_bridge.errors import REFUSALS, complaint, summary, translated
 from ordertui.venues.ccxt_bridge.facts import Source
@@ -23,7 +21,9 @@ from ordertui.venues.ccxt_bridge.outcomes import Outcomes
 from ordertui.venues.ccxt_bridge.paging import dig
 from ordertui.venues.ccxt_bridge.reading import Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import unanswered
+from ordertui.venues.transport.wire import Json
 
 _FAILED = ("failed", "rejected")
 

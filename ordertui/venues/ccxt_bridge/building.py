@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from ordertui.core.contract import Context
+from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import UsageError
 from ordertui.venues.ccxt_bridge import CREDENTIALS
 from ordertui.venues.ccxt_bridge.exchanges import known_facts
@@ -13,8 +13,8 @@ from ordertui.venues.ccxt_bridge.facts import Facts, from_tables
 from ordertui.venues.ccxt_bridge.guard import Guard
 from ordertui.venues.ccxt_bridge.library import find_class
 from ordertui.venues.ccxt_bridge.pace import Pace
-from ordertui.venues.http import tls
-from ordertui.venues.wire import Json
+from ordertui.venues.transport.http import tls
+from ordertui.venues.transport.wire import Json
 
 # ccxt logs signed requests, and its warnings would land in the middle of the dashboard.
 _SILENT = logging.Logger("ccxt", logging.CRITICAL + 1)

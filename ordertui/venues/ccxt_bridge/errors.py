@@ -9,8 +9,8 @@ import aiohttp
 
 from ordertui.core.errors import NotAuthorized, OrdertuiError, Refused, Unreachable, VenueError
 from ordertui.core.text import one_line
-from ordertui.venues import wire
 from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.transport import wire
 
 _MESSAGE_KEYS = ("err_msg", "err-msg", "sMsg", "retMsg", "msg", "message", "error")
 _CODE_KEYS = ("err_code", "err-code", "sCode", "retCode", "error_code", "code")

@@ -4,10 +4,10 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ordertui.core.order import KINDS, Order, Update
-from ordertui.venues import wire
+from ordertui.core.orders.order import KINDS, Order, Update
 from ordertui.venues.ccxt_bridge.paging import OnePage, Paging
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 SPOT, OPTION = ("spot",), ("option",)
 LINEAR, INVERSE = ("linear swap", "linear future"), ("inverse swap", "inverse future")

@@ -9,16 +9,16 @@ from typing import Any, Self
 
 import aiohttp
 
-from ordertui.core.budget import Urgency, urgency
+from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.errors import RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_FRAME_BYTES, MAX_REPLY_BYTES
-from ordertui.venues import wire
 from ordertui.venues.ccxt_bridge.errors import translate
 from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.numbers import decode
 from ordertui.venues.ccxt_bridge.pace import Pace
-from ordertui.venues.http import CANCEL_SECONDS
-from ordertui.venues.proxy import proxy_for
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.http import CANCEL_SECONDS
+from ordertui.venues.transport.proxy import proxy_for
 
 _USUAL_WAIT, _LONGEST_WAIT = 3.0, 120.0
 

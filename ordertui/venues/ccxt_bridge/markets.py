@@ -6,12 +6,12 @@ from decimal import Decimal
 from typing import Any
 
 from ordertui.core.errors import Refused, UsageError
-from ordertui.core.order import ZERO, Market, Order
+from ordertui.core.orders.order import ZERO, Market, Order
 from ordertui.core.text import did_you_mean
-from ordertui.venues import wire
 from ordertui.venues.ccxt_bridge.facts import Source, market_type
 from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 _RELOAD_SECONDS = 600.0
 

@@ -4,7 +4,7 @@ import json
 from decimal import Decimal
 from typing import Any
 
-from ordertui.venues import wire
+from ordertui.venues.transport import wire
 
 
 def _float_if_exact(text: str) -> float | str:

@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
-from ordertui.core.order import ZERO, Order, State, Update
-from ordertui.venues import wire
+from ordertui.core.orders.order import ZERO, Order, State, Update
 from ordertui.venues.ccxt_bridge.facts import Source
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 _STATES = {
     "open": State.OPEN,

@@ -6,15 +6,15 @@ from decimal import Decimal
 from typing import Any
 
 from ordertui.core.errors import UsageError
-from ordertui.core.order import Market, Order
+from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks
-from ordertui.venues import wire
-from ordertui.venues.base import best_effort
 from ordertui.venues.ccxt_bridge.errors import summary
 from ordertui.venues.ccxt_bridge.facts import Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import best_effort
+from ordertui.venues.transport.wire import Json
 
 
 class Outcomes(Markets):

@@ -5,8 +5,8 @@ import contextlib
 import math
 from collections.abc import AsyncIterator
 
-from ordertui.core.budget import Charge, Cost, Urgency, spend, urgency
-from ordertui.core.contract import Context
+from ordertui.core.accounts.budget import Charge, Cost, Urgency, spend, urgency
+from ordertui.core.accounts.contract import Context
 
 _READS_AT_ONCE = 16
 _FEWEST_CALLS_PER_WINDOW = 4

@@ -7,17 +7,17 @@ from typing import Any
 from msgspec.structs import replace
 
 from ordertui.core.errors import Refused, VenueError
-from ordertui.core.order import Order, State
+from ordertui.core.orders.order import Order, State
 from ordertui.core.tasks import all_of
-from ordertui.venues import wire
-from ordertui.venues.base import as_they_come
 from ordertui.venues.ccxt_bridge.facts import Source
 from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.orders import read_order
 from ordertui.venues.ccxt_bridge.paging import Page, dig
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import as_they_come
+from ordertui.venues.transport.wire import Json
 
 _MARKETS_AT_ONCE = 8
 _MOST_MARKETS = 300

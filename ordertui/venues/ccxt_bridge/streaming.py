@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ordertui.core.contract import Feed
+from ordertui.core.accounts.contract import Feed
 from ordertui.core.errors import Refused, VenueError
-from ordertui.core.order import Order, Update
-from ordertui.venues import wire
+from ordertui.core.orders.order import Order, Update
 from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.orders import read_event, read_order
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 _CONFIRMATION_SECONDS = 5.0
 

@@ -1,6 +1,6 @@
 """HTX Coin-M perpetual swaps."""
 
-from ordertui.core.contract import Field, Venue
+from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 
 VENUE = Venue(

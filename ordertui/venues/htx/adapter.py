@@ -5,18 +5,18 @@ import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
-from ordertui.core.budget import Cost
-from ordertui.core.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.clearing.routes import calls_by_id
 from ordertui.core.errors import VenueError
-from ordertui.core.order import OFFSETS, Order, Update
-from ordertui.core.planner import calls_by_id
+from ordertui.core.orders.order import OFFSETS, Order, Update
 from ordertui.core.tasks import all_of
-from ordertui.venues import wire
-from ordertui.venues.base import LinkedAdapter, as_they_come, best_effort, unanswered
 from ordertui.venues.htx import parsing
 from ordertui.venues.htx.client import Client, Failure
 from ordertui.venues.htx.parsing import ORDINARY, TPSL, TRAILING, TRIGGER
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, unanswered
+from ordertui.venues.transport.wire import Json
 
 _PREFIXES = {ORDINARY: "", TRIGGER: "trigger_", TPSL: "tpsl_", TRAILING: "track_"}
 _PAGE = 50

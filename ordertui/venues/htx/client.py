@@ -7,15 +7,15 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any
 from urllib.parse import urlsplit
 
-from ordertui.core.budget import spend
-from ordertui.core.contract import Context
+from ordertui.core.accounts.budget import spend
+from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
-from ordertui.venues import wire
-from ordertui.venues.base import Link
-from ordertui.venues.http import Http, Response
 from ordertui.venues.htx.signing import Signer, query
-from ordertui.venues.socket import Socket, open_socket
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.http import Http, Response
+from ordertui.venues.transport.link import Link
+from ordertui.venues.transport.socket import Socket, open_socket
+from ordertui.venues.transport.wire import Json
 
 UNSETTLED_CODES = (1000, 1001, 1004, 1046, 1108, 1431)
 _PRIVATE = "/swap-api/v1/swap_"

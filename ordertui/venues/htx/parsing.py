@@ -4,12 +4,12 @@ import sys
 from collections.abc import Mapping
 from decimal import Decimal
 
-from ordertui.core.contract import Answer, Verdict
+from ordertui.core.accounts.contract import Answer, Verdict
 from ordertui.core.errors import VenueError
-from ordertui.core.order import OFFSETS, ZERO, Order, State
-from ordertui.venues import wire
+from ordertui.core.orders.order import OFFSETS, ZERO, Order, State
 from ordertui.venues.htx.client import UNSETTLED_CODES
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 ORDINARY, TRIGGER, TPSL, TRAILING = "ordinary", "trigger", "tpsl", "trailing"
 

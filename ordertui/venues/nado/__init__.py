@@ -1,6 +1,6 @@
 """Nado, and Vertex, which ran the same engine."""
 
-from ordertui.core.contract import Field, Venue
+from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 
 _LONGEST_NAME = 12

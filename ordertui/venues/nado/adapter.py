@@ -5,19 +5,19 @@ import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
-from ordertui.core.budget import Cost
-from ordertui.core.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
+from ordertui.core.clearing.routes import batches
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, VenueError
-from ordertui.core.order import Order, State, Update
-from ordertui.core.planner import batches
+from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.tasks import all_of
-from ordertui.venues import wire
-from ordertui.venues.base import LinkedAdapter, as_they_come, best_effort, unanswered
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client, Failure
 from ordertui.venues.nado.parsing import BOOK, TRIGGER
-from ordertui.venues.socket import Socket, open_socket
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, unanswered
+from ordertui.venues.transport.socket import Socket, open_socket
+from ordertui.venues.transport.wire import Json
 
 _BULK = Bulk("cancel_product_orders", markets_per_call=10)
 _TRIGGER_KINDS = ("stop", "take-profit", "trigger", "twap", "other")

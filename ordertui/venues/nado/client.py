@@ -4,16 +4,16 @@ import random
 import re
 from collections.abc import Awaitable, Callable
 
-from ordertui.core.budget import spend
-from ordertui.core.contract import Context
+from ordertui.core.accounts.budget import spend
+from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, UsageError, VenueError
-from ordertui.venues import wire
-from ordertui.venues.base import Link
-from ordertui.venues.eip712 import Signer, Struct
-from ordertui.venues.http import Http, Response
 from ordertui.venues.nado import signing
-from ordertui.venues.socket import Socket
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.eip712 import Signer, Struct
+from ordertui.venues.transport.http import Http, Response
+from ordertui.venues.transport.link import Link
+from ordertui.venues.transport.socket import Socket
+from ordertui.venues.transport.wire import Json
 
 _NETWORKS = {
     "mainnet": ("prod", 57073, "0x05ec92D78ED421f3D3Ada77FFdE167106565974E"),

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from decimal import Decimal
 
-from ordertui.core.order import EXACT, ZERO, Order, State, Update
-from ordertui.venues import wire
-from ordertui.venues.wire import Json
+from ordertui.core.orders.order import EXACT, ZERO, Order, State, Update
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 BOOK, TRIGGER = "book", "trigger"
 OPEN_TRIGGER_STATUSES = ("waiting_price", "waiting_dependency", "twap_executing", "triggering")

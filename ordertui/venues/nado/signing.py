@@ -1,6 +1,6 @@
 """Nado's signed types, senders and deadline nonces."""
 
-from ordertui.venues.eip712 import DOMAIN, Struct
+from ordertui.venues.transport.eip712 import DOMAIN, Struct
 
 CANCEL = Struct("Cancellation(bytes32 sender,uint32[] productIds,bytes32[] digests,uint64 nonce)")
 CANCEL_PRODUCTS = Struct("CancellationProducts(bytes32 sender,uint32[] productIds,uint64 nonce)")

@@ -4,19 +4,19 @@ import itertools
 from collections.abc import AsyncIterator, Collection, Sequence
 from urllib.parse import quote
 
-from ordertui.core.budget import Cost
-from ordertui.core.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.errors import NotAuthorized, Refused, VenueError
-from ordertui.core.order import Market, Order, State, Update
+from ordertui.core.orders.order import Market, Order, State, Update
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import all_of
-from ordertui.venues import wire
-from ordertui.venues.base import LinkedAdapter, best_effort, unanswered
 from ordertui.venues.predictstreet import parsing
 from ordertui.venues.predictstreet.client import Client, Failure
 from ordertui.venues.predictstreet.parsing import FAMILY
-from ordertui.venues.socket import Socket, SocketClosed, open_socket
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
+from ordertui.venues.transport.socket import Socket, SocketClosed, open_socket
+from ordertui.venues.transport.wire import Json
 
 _ANY_MIX = (frozenset({"side"}), frozenset({"outcome"}), frozenset({"side", "outcome"}))
 _ORDERS = Family(

@@ -5,14 +5,14 @@ import hashlib
 from email.utils import parsedate_to_datetime
 from urllib.parse import urlencode
 
-from ordertui.core.budget import spend
-from ordertui.core.contract import Context
+from ordertui.core.accounts.budget import spend
+from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.text import register_secret
-from ordertui.venues import wire
-from ordertui.venues.base import Link
-from ordertui.venues.http import Http, Response
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.http import Http, Response
+from ordertui.venues.transport.link import Link
+from ordertui.venues.transport.wire import Json
 
 _RATE_LIMIT_WAIT = 1.0
 _CANCELS_PER_SECOND = {"cancel": 20, "cancel-batch": 5, "cancel-all": 1}

@@ -2,11 +2,11 @@
 
 import sys
 
-from ordertui.core.contract import Answer, Reply, Verdict
+from ordertui.core.accounts.contract import Answer, Reply, Verdict
 from ordertui.core.errors import VenueError
-from ordertui.core.order import ZERO, Market, Order, State
-from ordertui.venues import wire
-from ordertui.venues.wire import Json
+from ordertui.core.orders.order import ZERO, Market, Order, State
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
 DEFAULT_OUTCOMES = ("Yes", "No")

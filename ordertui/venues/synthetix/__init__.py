@@ -1,6 +1,6 @@
 """Synthetix perps."""
 
-from ordertui.core.contract import Field, Venue
+from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 
 VENUE = Venue(

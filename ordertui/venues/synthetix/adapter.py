@@ -4,16 +4,16 @@ from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from ordertui.core.budget import Cost
-from ordertui.core.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
-from ordertui.core.order import Order, State, Update
+from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.priority import in_slices
-from ordertui.venues import wire
-from ordertui.venues.base import LinkedAdapter, best_effort, unanswered
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import BadRequest, Client
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
+from ordertui.venues.transport.wire import Json
 
 _ORDERS = Family(parsing.FAMILY, batch=100, bulk=Bulk("cancelAllOrders", markets_per_call=200))
 _CANCEL_WEIGHT = 2

@@ -5,16 +5,16 @@ import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 
-from ordertui.core.budget import Cost, spend
-from ordertui.core.contract import Context
+from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
-from ordertui.venues import wire
-from ordertui.venues.base import Link
-from ordertui.venues.eip712 import Signer
-from ordertui.venues.http import Http, Response
-from ordertui.venues.socket import Socket, open_socket
 from ordertui.venues.synthetix import signing
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.eip712 import Signer
+from ordertui.venues.transport.http import Http, Response
+from ordertui.venues.transport.link import Link
+from ordertui.venues.transport.socket import Socket, open_socket
+from ordertui.venues.transport.wire import Json
 
 _WEIGHTS = {"getOpenOrders": 10, "getOrderHistory": 50, "getMarketPrices": 200}
 # Tokens come back continuously, so a short wait is enough for a cancel.

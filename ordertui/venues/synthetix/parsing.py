@@ -4,10 +4,10 @@ import functools
 import sys
 from collections.abc import Sequence
 
-from ordertui.core.contract import Answer, Verdict
-from ordertui.core.order import ZERO, Order, State, Update
-from ordertui.venues import wire
-from ordertui.venues.wire import Json
+from ordertui.core.accounts.contract import Answer, Verdict
+from ordertui.core.orders.order import ZERO, Order, State, Update
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
 

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable
 
-from ordertui.venues import wire
-from ordertui.venues.clock import Clock
-from ordertui.venues.eip712 import DOMAIN, Signer, Struct
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.clock import Clock
+from ordertui.venues.transport.eip712 import DOMAIN, Signer, Struct
+from ordertui.venues.transport.wire import Json
 
 _DOMAIN = {"name": "Synthetix", "version": "1", "chainId": 1, "verifyingContract": "0x" + "0" * 40}
 SEPARATOR = DOMAIN.hash(list(_DOMAIN.values()))

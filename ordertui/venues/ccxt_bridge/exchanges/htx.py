@@ -6,15 +6,15 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ordertui.core.order import OFFSETS, ZERO, Order
-from ordertui.core.planner import batches
+from ordertui.core.clearing.routes import batches
+from ordertui.core.orders.order import OFFSETS, ZERO, Order
 from ordertui.venues.ccxt_bridge.facts import INVERSE, LINEAR, SPOT, Facts, History, Source
 from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import ByNumber, OnePage
 from ordertui.venues.htx import parsing
-from ordertui.venues.wire import Json
+from ordertui.venues.transport.wire import Json
 
 _PAGE = 50
 _SPARE_HISTORY_PAGES = 10

@@ -5,13 +5,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ordertui.core.order import Order, Update
-from ordertui.core.planner import batches
-from ordertui.venues import wire
+from ordertui.core.clearing.routes import batches
+from ordertui.core.orders.order import Order, Update
 from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.paging import by_last_row
 from ordertui.venues.nado import parsing
-from ordertui.venues.wire import Json
+from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 _PAGE = 500
 _DIGESTS_PER_QUERY = 200

@@ -2,7 +2,7 @@
 
 from ordertui.venues.ccxt_bridge.facts import INVERSE, LINEAR, OPTION, SPOT, Facts, Source
 from ordertui.venues.ccxt_bridge.paging import by_last_row, by_token
-from ordertui.venues.wire import Json
+from ordertui.venues.transport.wire import Json
 
 # Currencies and margin pairs take private calls and a right that a trading key may lack, and no cancel needs them.
 _NO_CURRENCIES: Json = {"has": {"fetchCurrencies": False}}

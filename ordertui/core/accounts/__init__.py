@@ -1,0 +1,1 @@
+"""The adapter contract, and each account's book, sync and rate budgets."""

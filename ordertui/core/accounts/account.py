@@ -1,0 +1,221 @@
+"""One account: its adapter, its book, and how far the book can be trusted."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import StrEnum
+
+from ordertui.core.accounts.book import Book, Row
+from ordertui.core.accounts.contract import Adapter, Family
+from ordertui.core.accounts.dispatch import Dispatcher
+from ordertui.core.errors import RateLimited, VenueError, explain
+from ordertui.core.priority import in_slices
+from ordertui.core.tasks import Tasks, all_of
+
+_OPEN_SECONDS = 45.0
+# Adapters time their own requests out. This catches one that never returns, yet allows for rate-limit waits.
+_SILENCE_SECONDS = 90.0
+_RATE_LIMIT_RETRIES = 2
+_TITLES_AT_ONCE = 8
+
+
+class AccountState(StrEnum):
+    CONNECTING = "connecting"
+    LIVE = "live"
+    POLLING = "polling"
+    STALE = "stale"
+    DOWN = "down"
+
+
+@dataclass
+class Listing:
+    """What one read of one family saw."""
+
+    began: float
+    seen: set[str]
+    error: str | None = None
+
+
+class Account:
+    def __init__(
+        self,
+        name: str,
+        venue: str,
+        build: Callable[[], Awaitable[Adapter]],
+        *,
+        read_only: bool = False,
+        require_reason: bool = False,
+    ) -> None:
+        self.name = name
+        self.venue = venue
+        self.read_only = read_only
+        self.require_reason = require_reason
+        self.book = Book(name, venue)
+        self.tasks = Tasks()
+        self.prices: dict[tuple[str, int | None], Decimal] = {}
+        self.dispatcher: Dispatcher | None = None
+        self.open_error: Exception | None = None
+        self.streaming_since: float | None = None
+        self.stream_error: str | None = None
+        self.on_status: Callable[[Account], None] = lambda account: None
+        self._build = build
+        self._built: Adapter | None = None
+        self._opening: asyncio.Task[None] | None = None
+        self._listed_at: dict[str, float] = {}
+        self._listing_errors: dict[str, str] = {}
+        self._describing: dict[str, asyncio.Task[None]] = {}
+        self._title_slots = asyncio.Semaphore(_TITLES_AT_ONCE)
+
+    @property
+    def adapter(self) -> Adapter | None:
+        """The adapter, once it is open."""
+        return None if self.dispatcher is None else self._built
+
+    @property
+    def families(self) -> Sequence[Family]:
+        return self.adapter.families if self.adapter else ()
+
+    @property
+    def identity(self) -> str | None:
+        return self.adapter.identity if self.adapter else None
+
+    @property
+    def caveats(self) -> Sequence[str]:
+        return self.adapter.caveats if self.adapter else ()
+
+    @property
+    def state(self) -> AccountState:
+        if self.adapter is None:
+            return AccountState.DOWN if self.open_error else AccountState.CONNECTING
+        if self._listing_errors and not self._listed_at.keys() - self._listing_errors.keys():
+            return AccountState.STALE if self._listed_at or self.book.rows else AccountState.DOWN
+        if not self._listed_at:
+            return AccountState.CONNECTING
+        since = self.streaming_since
+        in_step = since is not None and any(
+            self._listed_at.get(family.name, 0.0) >= since for family in self.families if family.streamed
+        )
+        return AccountState.LIVE if in_step else AccountState.POLLING
+
+    @property
+    def error(self) -> str | None:
+        """Why the book may be missing orders."""
+        if self.adapter is None:
+            return explain(self.open_error) if self.open_error else None
+        if not self._listing_errors:
+            return None
+        cause = next(iter(self._listing_errors.values()))
+        if len(self._listing_errors) == len(self.families):
+            return cause
+        return f"{', '.join(self._listing_errors)} orders are not listed in full: {cause}"
+
+    @property
+    def complete(self) -> bool:
+        return self.adapter is not None and all(self.knows(family) for family in self.families)
+
+    def knows(self, family: Family) -> bool:
+        return family.name in self._listed_at and family.name not in self._listing_errors
+
+    def stale_for(self, family: str | None = None) -> float | None:
+        """Seconds since the failing listings last worked, or None if none is failing."""
+        if not self._listing_errors or (family is not None and family not in self._listing_errors):
+            return None
+        now = time.monotonic()
+        return now - min(self._listed_at.get(name, now) for name in ([family] if family else self._listing_errors))
+
+    def known_markets(self) -> set[str]:
+        return {*(self.adapter.markets if self.adapter else ()), *self.book.live_markets()}
+
+    async def open(self) -> Adapter:
+        """Build and open the adapter once. After a failure, the next call tries again."""
+        if self.adapter is None:
+            if self._opening is None or self._opening.done():
+                self._opening = self.tasks.spawn(self._open())
+            await asyncio.shield(self._opening)
+        if self.adapter is None:
+            raise VenueError(self.error)
+        return self.adapter
+
+    async def _open(self) -> None:
+        try:
+            async with asyncio.timeout(_OPEN_SECONDS):
+                self._built = self._built or await self._build()
+                await self._built.open()
+            self.dispatcher = Dispatcher(self._built, self.book, self.tasks, read_only=self.read_only)
+        except Exception as error:
+            self.open_error = error
+        self.on_status(self)
+
+    async def close(self) -> None:
+        await self.tasks.stop()
+        if self._built is not None:
+            with contextlib.suppress(Exception):
+                async with asyncio.timeout(2):
+                    await self._built.close()
+
+    async def list_family(self, family: Family, markets: Collection[str] | None = None) -> Listing:
+        """Read open orders into the book. A failure is recorded and returned, never raised."""
+        markets = markets if family.listed_per_market else None
+        for attempt in range(_RATE_LIMIT_RETRIES + 1):
+            listing = Listing(time.monotonic(), set())
+            try:
+                await self._read_pages(family, markets, listing)
+            except Exception as error:
+                listing.error = explain(error)
+                if isinstance(error, RateLimited) and attempt < _RATE_LIMIT_RETRIES:
+                    await asyncio.sleep(error.wait)
+                    continue
+            break
+        self.record_listing(family, listing, whole=markets is None)
+        return listing
+
+    def record_listing(self, family: Family, listing: Listing, *, whole: bool = True) -> None:
+        if listing.error is not None:
+            self._listing_errors[family.name] = listing.error
+        elif whole or family.name not in self._listed_at:
+            self._listing_errors.pop(family.name, None)
+            self._listed_at[family.name] = max(listing.began, self._listed_at.get(family.name, 0.0))
+        self.on_status(self)
+
+    async def _read_pages(self, family: Family, markets: Collection[str] | None, listing: Listing) -> None:
+        adapter = await self.open()
+        async with asyncio.timeout(_SILENCE_SECONDS) as silence:
+            async for page in adapter.list_orders(family, markets):
+                async for orders in in_slices(page):
+                    for order in orders:
+                        listing.seen.add(order.id)
+                        self.book.report(order, listing.began)
+                silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
+
+    async def look_up(self, family: Family, rows: Sequence[Row]) -> set[str]:
+        """Ask the venue what became of these orders. Returns the ids that it answered for."""
+        adapter = await self.open()
+        began = time.monotonic()
+        async with asyncio.timeout(_SILENCE_SECONDS):
+            found = await adapter.look_up(family, [row.order for row in rows])
+        for news in found:
+            self.book.report(news, began)
+        return {news.id for news in found}
+
+    async def load_titles(self) -> str | None:
+        """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
+        if not any(family.has_outcomes for family in self.families):
+            return None
+        for name in self.book.live_markets() - self.book.markets.keys():
+            if name not in self._describing or self._describing[name].done():
+                self._describing[name] = task = self.tasks.spawn(self._describe(name))
+                task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        self._describing = {name: task for name, task in self._describing.items() if not task.done()}
+        try:
+            await all_of(map(asyncio.shield, self._describing.values()))
+        except Exception as error:
+            return f"market titles could not be read: {explain(error)}"
+        return None
+
+    async def _describe(self, name: str) -> None:
+        async with self._title_slots:
+            if market := await (await self.open()).describe(name):
+                self.book.describe(market)

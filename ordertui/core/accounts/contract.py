@@ -1,0 +1,245 @@
+"""What a venue adapter provides. docs/plugins.md is the guide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from enum import Enum, auto
+from typing import Any, Protocol, TypeVar
+
+from ordertui.core.accounts.budget import Budget, Cost
+from ordertui.core.orders.order import KINDS, Market, Order, State, Update
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """The scopes for which a venue's own cancel-all is exact."""
+
+    call: str
+    account_wide: bool = True
+    markets_per_call: int = 1
+    narrows_by: tuple[frozenset[str], ...] = ()
+    """Each set of `side`, `offset` and `outcome` that one call may combine."""
+
+
+@dataclass(frozen=True)
+class Family:
+    """Orders that a venue lists and cancels through the same endpoints."""
+
+    name: str
+    batch: int = 1
+    """The most ids in one cancel."""
+    kinds: tuple[str, ...] = KINDS
+    offsets: tuple[str, ...] = ()
+    has_outcomes: bool = False
+    one_market_per_cancel: bool = False
+    listed_per_market: bool = False
+    """Listing fewer markets is cheaper, and `Adapter.markets` names them all."""
+    streamed: bool = True
+    bulk: Bulk | None = None
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What one bulk call removes. None means any."""
+
+    markets: tuple[str, ...] | None = None
+    side: str | None = None
+    offset: str | None = None
+    outcome: int | None = None
+
+    def __post_init__(self) -> None:
+        # Some venues read an empty list as "every market".
+        if self.markets is not None and not self.markets:
+            raise ValueError("a scope names at least one market")
+
+    def excludes(self, order: Order) -> bool:
+        """Whether something known about the order puts it outside."""
+        if self.markets is not None and order.market and order.market not in self.markets:
+            return True
+        pairs = ((self.side, order.side), (self.offset, order.offset), (self.outcome, order.outcome))
+        return any(wanted is not None and actual is not None and wanted != actual for wanted, actual in pairs)
+
+
+@dataclass(frozen=True)
+class Call:
+    """One request: either `orders` by id, or a `scope` in bulk."""
+
+    family: Family
+    orders: tuple[Order, ...] = ()
+    scope: Scope | None = None
+    by_client_id: bool = False
+
+
+class Verdict(Enum):
+    CANCELLED = auto()
+    """The venue says the order is cancelled."""
+    ACCEPTED = auto()
+    """A receipt: the order may still fill."""
+    MISSING = auto()
+    """Not found, or already finished. The order is looked up."""
+    REFUSED = auto()
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """What a cancel's reply says about one id."""
+
+    id: str
+    verdict: Verdict
+    reason: str | None = None
+    market: str | None = None
+    order: Order | None = None
+    """The order as it stood when removed, if the reply describes it."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    answers: Sequence[Answer] = ()
+    unlisted: Verdict = Verdict.UNKNOWN
+    """The verdict for ids that were sent and have no answer of their own."""
+    reason: str = "the reply did not mention it"
+    count: int | None = None
+    """How many orders went, where the venue gives a number instead of ids."""
+
+
+class Feed(Protocol):
+    """Where an adapter's stream reports."""
+
+    def ready(self) -> None:
+        """Every subscription is confirmed."""
+
+    def limited(self, reason: str) -> None:
+        """The stream carries only some changes, so the account is polled as well."""
+
+    def report(self, news: Order | Update) -> None: ...
+
+    def recheck(self, family: str, order_id: str) -> None:
+        """Something happened to this order; look it up."""
+
+    def relist(self, family: str) -> None:
+        """Events were missed or said too little; list again."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an adapter is built from."""
+
+    settings: Mapping[str, Any]
+    secret: Callable[[str], str]
+    """Reads the secret that a field refers to. It blocks, so call it in the adapter's constructor."""
+    pool: dict[object, Any] = field(default_factory=dict)
+
+    def shared(self, key: object, make: Callable[[], T]) -> T:
+        """One object for all of this venue's accounts that ask with the same key."""
+        value: T = self.pool.setdefault(key, make())
+        return value
+
+    def budget(self, key: object, limit: int, window: float) -> Budget:
+        return self.shared(key, lambda: Budget(limit, window))
+
+
+class Adapter(ABC):
+    """One account on one venue. Wire formats stop here.
+
+    The constructor runs in a thread and may block. Methods raise `Refused` (or a subclass) when a call
+    certainly had no effect; any other exception means that the outcome is unknown.
+    """
+
+    families: Sequence[Family] = (Family("orders"),)
+    identity: str = ""
+    """Whose orders are queried, such as "subaccount 2011". Never a secret."""
+    markets: Collection[str] = ()
+    """Every market on the venue, if the venue can name them all."""
+    caveats: Sequence[str] = ()
+    """Orders that the adapter cannot be sure it sees."""
+    round_trip: float | None = None
+    clock_skew: float | None = None
+    """Seconds by which the venue's clock is ahead of this host's."""
+
+    async def open(self) -> None:
+        """Fetch only what a cancel cannot do without."""
+        return
+
+    async def close(self) -> None:
+        return
+
+    @abstractmethod
+    def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[Sequence[Order]]:
+        """Yield pages of open orders, at least those in `markets`. Raise if any may have been missed."""
+
+    @abstractmethod
+    async def look_up(self, family: Family, orders: Sequence[Order]) -> Sequence[Order | Update]:
+        """Read the present state of these orders. Report `closed` only for one that is certainly gone."""
+
+    @abstractmethod
+    async def cancel(self, call: Call) -> Reply:
+        """Send one cancel, signed now. Its `cost` has been paid."""
+
+    async def look_up_by_listing(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
+        """For `look_up` to fall back on: those still listed as they stand, and the others as `closed`."""
+        wanted = {order.id for order in orders}
+        listed: dict[str, Order] = {}
+        if wanted:
+            markets = {order.market for order in orders}
+            async for page in self.list_orders(family, None if "" in markets else markets):
+                listed.update((order.id, order) for order in page if order.id in wanted)
+        gone = "gone, and the venue does not say why"
+        return [
+            listed.get(order_id) or Update(id=order_id, family=family.name, state=State.CLOSED, detail=gone)
+            for order_id in wanted
+        ]
+
+    def cost(self, call: Call) -> Cost:
+        return ()
+
+    async def stream(self, feed: Feed) -> None:
+        """Report changes until the connection fails. Return at once if there is no stream."""
+        return
+
+    async def keep_warm(self) -> None:
+        """Hold a connection ready for cancels until it fails. Return at once if there is none to hold."""
+        return
+
+    async def describe(self, market: str) -> Market | None:
+        """The title and outcome labels of a market, on venues with outcomes."""
+        return None
+
+    async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
+        """Current prices, by market and outcome."""
+        return {}
+
+    async def check_rights(self, may_probe: bool) -> str | None:
+        """Say how the right to cancel was confirmed, or None if it cannot be. Raise if it is lacking.
+
+        With `may_probe`, the adapter may send a cancel for an id that no order can have.
+        """
+        return None
+
+
+@dataclass(frozen=True)
+class Field:
+    """One key of an account in the config file."""
+
+    name: str
+    help: str
+    """Completes the question that `ordertui init` asks. If it is empty, `init` does not ask."""
+    parse: Callable[[Any], Any] | None = None
+    """Cleans a value, or raises ValueError saying what it should be. The default takes any text."""
+    default: Any = None
+    required: bool = False
+    secret: bool = False
+
+
+@dataclass(frozen=True)
+class Venue:
+    """What an `ordertui.venues` entry point names."""
+
+    adapter: Callable[[Context], Adapter] | str
+    """The adapter's class, or "module:Class" to put off the import."""
+    fields: tuple[Field, ...] = ()
+    isolated: bool = True
+    """Run the adapter on a thread of its own, where a blocking call holds up no other account."""

@@ -1,0 +1,212 @@
+"""Keeps an account's book in step with its venue: stream, re-list, look up."""
+
+import asyncio
+import contextlib
+import random
+import time
+from collections.abc import Awaitable, Callable, Collection
+
+from ordertui.core.accounts.account import Account, Listing
+from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.budget import Urgency, urgency
+from ordertui.core.accounts.contract import Adapter, Family
+from ordertui.core.errors import NotAuthorized, UsageError, VenueError, explain
+from ordertui.core.orders.order import Order, State, Update
+from ordertui.core.tasks import wait_for_event
+from ordertui.core.text import one_line
+
+# A socket can answer pings and deliver nothing, so even a streamed family is listed again.
+RELIST_STREAMED = 20.0
+RELIST_UNSTREAMED = 10.0
+RELIST_POLLING = 5.0
+PRICES_EVERY = 10.0
+_SUBSCRIBE_WAIT = 1.0
+_COALESCE = 0.25
+_EVENT_GRACE = 1.0
+_HISTORY_LAG = 3.0
+_LONGEST_BACKOFF = 15.0
+_BAD_KEY_BACKOFF = 120.0
+_HEALTHY_AFTER = 5.0
+
+
+async def keep_trying(work: Callable[[], Awaitable[object]], failed: Callable[[Exception], None]) -> None:
+    """Repeat `work` until it returns, backing off while it keeps failing early."""
+    pause = 0.25
+    while True:
+        began = time.monotonic()
+        try:
+            await work()
+            return
+        except Exception as error:
+            failed(error)
+            pause = 0.25 if time.monotonic() - began > _HEALTHY_AFTER else min(pause * 2, _LONGEST_BACKOFF)
+            hopeless = isinstance(error, NotAuthorized | UsageError)
+            await asyncio.sleep(_BAD_KEY_BACKOFF if hopeless else pause * random.uniform(0.8, 1.2))
+
+
+async def keep_warm(account: Account) -> None:
+    """Hold the cancel connection. Its failures are not news, because cancels fall back to REST."""
+
+    async def hold() -> None:
+        await (await account.open()).keep_warm()
+
+    await keep_trying(hold, lambda error: None)
+
+
+class _Wanted:
+    """Reads that one family is waiting for."""
+
+    def __init__(self) -> None:
+        self.listing = asyncio.Event()
+        self.follow_up = asyncio.Event()
+        self.rows: set[Row] = set()
+        self.markets: set[str] = set()
+
+
+class Sync:
+    """The `Feed` of one account, and the loops around it."""
+
+    def __init__(self, account: Account) -> None:
+        self._account = account
+        self._wanted: dict[str, _Wanted] = {}
+        self._stream_tried = asyncio.Event()
+        self._new_markets = asyncio.Event()
+        self._markets: set[str] = set()
+
+    async def run(self) -> None:
+        account = self._account
+        await keep_trying(account.open, lambda error: None)
+        adapter = await account.open()
+        self._wanted = {family.name: _Wanted() for family in adapter.families}
+        account.book.listeners.append(self._notice_market)
+        urgency.set(Urgency.BACKGROUND)
+        account.tasks.spawn(self._stream(adapter))
+        account.tasks.spawn(self._keep_markets(adapter))
+        if not account.read_only:
+            account.tasks.spawn(keep_warm(account))
+        await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
+        for family in adapter.families:
+            account.tasks.spawn(self._keep_listing(family))
+            account.tasks.spawn(self._keep_following_up(family))
+
+    def ready(self) -> None:
+        self._set_streaming(time.monotonic(), None)
+
+    def limited(self, reason: str) -> None:
+        self._set_streaming(None, one_line(reason))
+
+    def report(self, news: Order | Update) -> None:
+        if self._account.book.report(news):
+            return
+        wanted = self._wanted[news.family]
+        if news.market:
+            wanted.markets.add(news.market)
+            wanted.follow_up.set()
+        else:
+            wanted.listing.set()
+
+    def recheck(self, family: str, order_id: str) -> None:
+        if row := self._account.book.rows.get((family, order_id)):
+            self._look_up_soon(family, [row])
+        else:
+            self.relist(family)
+
+    def relist(self, family: str) -> None:
+        self._wanted[family].listing.set()
+
+    def relist_all(self) -> None:
+        for family in self._wanted:
+            self.relist(family)
+
+    def _set_streaming(self, since: float | None, error: str | None) -> None:
+        account = self._account
+        if since != account.streaming_since:
+            self.relist_all()
+        account.streaming_since, account.stream_error = since, error
+        self._stream_tried.set()
+        account.on_status(account)
+
+    async def _stream(self, adapter: Adapter) -> None:
+        await keep_trying(lambda: adapter.stream(self), lambda error: self._set_streaming(None, explain(error)))
+        self._set_streaming(None, "this venue has no order stream")
+
+    async def _keep_listing(self, family: Family) -> None:
+        account, wanted = self._account, self._wanted[family.name]
+        # The trader is waiting for the first listing. Later ones leave room for their bots.
+        urgency.set(Urgency.FOREGROUND)
+        while True:
+            wanted.listing.clear()
+            listing = await account.list_family(family)
+            urgency.set(Urgency.BACKGROUND)
+            self._check_vanished(family, listing, None)
+            if listing.error or account.streaming_since is None:
+                interval = RELIST_POLLING
+            else:
+                interval = RELIST_STREAMED if family.streamed else RELIST_UNSTREAMED
+            await asyncio.sleep(_COALESCE)
+            await wait_for_event(wanted.listing, interval)
+
+    def _check_vanished(self, family: Family, listing: Listing, markets: Collection[str] | None) -> None:
+        if listing.error is not None:
+            return
+        absent = (row for row in self._account.book.live(family.name) if row.order.id not in listing.seen)
+        vanished = [r for r in absent if r.touched <= listing.began and (markets is None or r.order.market in markets)]
+
+        def ask() -> None:
+            self._look_up_soon(family.name, [row for row in vanished if row.ended is None and not row.claims])
+
+        # On a busy account most of these are events still on their way.
+        streamed = family.streamed and self._account.streaming_since is not None
+        asyncio.get_running_loop().call_later(_EVENT_GRACE if streamed else 0, ask)
+
+    def _look_up_soon(self, family: str, rows: Collection[Row]) -> None:
+        if rows:
+            self._wanted[family].rows.update(rows)
+            self._wanted[family].follow_up.set()
+
+    async def _keep_following_up(self, family: Family) -> None:
+        wanted = self._wanted[family.name]
+        while True:
+            await wanted.follow_up.wait()
+            wanted.follow_up.clear()
+            markets, wanted.markets = wanted.markets, set()
+            if markets:
+                self._check_vanished(family, await self._account.list_family(family, markets), markets)
+            rows, wanted.rows = list(wanted.rows), set()
+            if rows:
+                await self._look_up(family, rows)
+            await asyncio.sleep(_COALESCE)
+
+    async def _look_up(self, family: Family, rows: list[Row]) -> None:
+        were_live = [row for row in rows if row.ended is None]
+        try:
+            await self._account.look_up(family, rows)
+        except Exception as error:
+            # These rows are now in doubt. The next listing finds them missing and asks again.
+            cause = explain(VenueError(f"some orders could not be looked up: {explain(error)}"))
+            self._account.record_listing(family, Listing(time.monotonic(), set(), cause))
+            self.relist(family.name)
+            await asyncio.sleep(RELIST_POLLING)
+        if unexplained := [row for row in were_live if row.order.state is State.CLOSED]:
+            asyncio.get_running_loop().call_later(_HISTORY_LAG, self._look_up_soon, family.name, unexplained)
+
+    def _notice_market(self, row: Row, before: Order | None) -> None:
+        if before is None and row.order.market not in self._markets:
+            self._markets.add(row.order.market)
+            self._new_markets.set()
+
+    async def _keep_markets(self, adapter: Adapter) -> None:
+        account = self._account
+        while True:
+            await wait_for_event(self._new_markets, PRICES_EVERY)
+            self._new_markets.clear()
+            self._markets = account.book.live_markets()
+            await account.load_titles()
+            # An old price would mislead, so a failed read leaves none.
+            prices = {}
+            with contextlib.suppress(Exception):
+                prices = dict(await adapter.prices(self._markets)) if self._markets else {}
+            if prices != account.prices:
+                account.prices = prices
+                account.on_status(account)
+            await asyncio.sleep(_COALESCE)

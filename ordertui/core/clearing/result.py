@@ -1,0 +1,132 @@
+"""What came of an intervention: its summary, its JSON and its exit code."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+from ordertui.core.accounts.account import Account, AccountState
+from ordertui.core.activity import Level
+from ordertui.core.clearing.outcome import Outcome
+from ordertui.core.orders.order import State, decimal_text, order_json
+from ordertui.core.text import count, plain
+
+READ_ONLY = "not sent: the account is read-only"
+_NAMED_IN_SUMMARY = 3
+
+
+class Exit(IntEnum):
+    DONE = 0
+    REFUSED = 1
+    USAGE = 2
+    INCOMPLETE = 3
+    FILLED_FIRST = 4
+
+
+def account_json(account: Account, error: str | None) -> dict[str, Any]:
+    state = account.state
+    if state is AccountState.CONNECTING:
+        state = AccountState.DOWN if error else AccountState.POLLING
+    return {
+        "name": account.name,
+        "venue": account.venue,
+        "state": state.value,
+        "error": error,
+        "queried": account.identity,
+        "caveats": list(account.caveats),
+    }
+
+
+def outcome_json(outcome: Outcome) -> dict[str, Any]:
+    extra = {"filled_first": decimal_text(outcome.filled_first), "outside_scope": outcome.outside}
+    return order_json(outcome.order) | extra
+
+
+def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
+    """The outcomes in a few words each, worst first."""
+    asked = [outcome for outcome in outcomes if not outcome.outside]
+    states = Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
+    fills = [outcome for outcome in asked if outcome.filled_first or outcome.order.state is State.FILLED]
+    sizes = _some(f"{decimal_text(fill.filled_first)} {fill.order.market}" for fill in fills)
+    parts = [
+        (Level.ALARM, len(outcomes) - len(asked), "removed OUTSIDE THE SCOPE"),
+        (Level.ALARM, len(fills), f"FILLED FIRST ({sizes})"),
+        (Level.ALARM, sum(outcome.order.fired for outcome in asked), "TRIGGERED FIRST"),
+        (Level.ALARM, states[State.UNKNOWN], "UNKNOWN"),
+        (Level.ALARM, states[State.OPEN] + states[State.CANCELLING], "STILL OPEN"),
+        (Level.GOOD, states[State.CANCELLED], "cancelled"),
+        (Level.WARNING, states[State.CLOSED], "gone (the venue does not say why)"),
+        (Level.INFO, states[State.EXPIRED], "expired"),
+        (Level.INFO, states[State.REJECTED], "rejected"),
+    ]
+    return [(level, plain(f"{number:,} {words}")) for level, number, words in parts if number]
+
+
+def _some(names: Iterable[str]) -> str:
+    every = list(names)
+    more = len(every) - _NAMED_IN_SUMMARY
+    return ", ".join(every[:_NAMED_IN_SUMMARY]) + (f" and {more:,} more" if more > 0 else "")
+
+
+@dataclass(frozen=True)
+class Result:
+    id: str
+    action: str
+    accounts: Sequence[dict[str, Any]]
+    outcomes: Sequence[Outcome]
+    warnings: Sequence[str]
+
+    @cached_property
+    def complete(self) -> bool:
+        # An order that fired has left another behind, which may be open or filled.
+        unresolved = any(o.order.live or o.order.fired or o.outside for o in self.outcomes)
+        return not unresolved and not any(account["error"] for account in self.accounts)
+
+    @property
+    def exit(self) -> Exit:
+        if self.outcomes and all(outcome.order.detail == READ_ONLY for outcome in self.outcomes):
+            return Exit.REFUSED
+        if not self.complete:
+            return Exit.INCOMPLETE
+        filled = any(o.filled_first or o.order.state is State.FILLED for o in self.outcomes)
+        return Exit.FILLED_FIRST if filled else Exit.DONE
+
+    @property
+    def level(self) -> Level:
+        if self.exit is not Exit.DONE:
+            return Level.ALARM
+        return Level.WARNING if self.problems else Level.GOOD
+
+    @cached_property
+    def problems(self) -> list[str]:
+        """Everything beyond the tally that the trader has to know."""
+        lines = [f"{a['name']}: {text}" for a in self.accounts for text in (a["error"], *a["caveats"]) if text]
+        if outside := [f"{o.order.account} {o.order.id}" for o in self.outcomes if o.outside]:
+            lines.append(f"The venue removed orders outside what was confirmed: {', '.join(outside)}")
+        return [plain(line) for line in (*lines, *self.warnings)]
+
+    @property
+    def heading(self) -> str:
+        return f"{self.action} {count(sum(not outcome.outside for outcome in self.outcomes), 'order')}"
+
+    @cached_property
+    def parts(self) -> list[tuple[Level, str]]:
+        parts = tally(self.outcomes)
+        if unread := [account["name"] for account in self.accounts if account["error"]]:
+            parts.insert(0, (Level.ALARM, f"INCOMPLETE on {_some(unread)}"))
+        return parts or [(Level.INFO, "nothing was open")]
+
+    @property
+    def summary(self) -> str:
+        return f"{self.heading}: {', '.join(text for _, text in self.parts)}"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "complete": self.complete,
+            "accounts": list(self.accounts),
+            "orders": [outcome_json(outcome) for outcome in self.outcomes],
+            "intervention": self.id,
+            "warnings": list(self.warnings),
+        }

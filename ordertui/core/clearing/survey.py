@@ -1,0 +1,52 @@
+"""Reads as much of an account as a request needs, and no more."""
+
+import asyncio
+import contextlib
+import time
+
+from ordertui.core.accounts.account import Account, Listing
+from ordertui.core.accounts.contract import Family
+from ordertui.core.clearing.plan import Request
+from ordertui.core.clearing.routes import markets_reached
+from ordertui.core.errors import explain
+
+_TITLE_SECONDS = 3.0
+
+
+async def survey_family(account: Account, request: Request, family: Family) -> Listing:
+    markets = markets_reached(request.scope, family, account.known_markets())
+    listing = await account.list_family(family, markets)
+    if listing.error is None and request.scope.needs_titles:
+        listing.error = await account.load_titles()
+    return listing
+
+
+async def survey(account: Account, request: Request, seconds: float) -> str | None:
+    """List what the request could match. Returns why some of it may be missing."""
+    unread: list[Family] = []
+
+    async def read(family: Family) -> str | None:
+        listing = await survey_family(account, request, family)
+        unread.remove(family)
+        return listing.error
+
+    try:
+        async with asyncio.timeout(seconds):
+            await account.open()
+            unread += request.families(account)
+            errors = await asyncio.gather(*map(read, list(unread)))
+    except TimeoutError:
+        cause = f"not read within {seconds:g}s"
+        for family in unread:
+            account.record_listing(family, Listing(time.monotonic(), set(), cause))
+        return cause
+    except Exception as error:
+        return explain(error)
+    return next((account.error or error for error in errors if error), None)
+
+
+async def fetch_titles(account: Account) -> None:
+    """Titles are for the reader's comfort, so they get a moment and their failure is no error."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_TITLE_SECONDS):
+            await account.load_titles()

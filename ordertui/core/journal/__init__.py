@@ -1,0 +1,1 @@
+"""Writes, reads, recovers and exports the record of interventions."""

@@ -1,0 +1,102 @@
+"""Writes the journal. docs/journal.md describes the format."""
+
+import asyncio
+import contextlib
+import functools
+import getpass
+import os
+import socket
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ordertui.core.accounts.account import Account
+from ordertui.core.clearing.outcome import Outcome
+from ordertui.core.clearing.plan import Plan, journalled
+from ordertui.core.clearing.result import Result, outcome_json
+from ordertui.core.journal.sinks import FileSink, Sink, SyslogSink
+from ordertui.core.orders.order import Order, utc_text
+from ordertui.core.tasks import detached
+from ordertui.core.text import redact
+
+FORMAT_VERSION = 1
+
+# The intent is written before the first request, unless the disk makes a cancel wait this long.
+_INTENT_WAIT = 0.05
+_END_WAIT = 2.0
+
+
+def who() -> dict[str, str | None]:
+    try:
+        user = getpass.getuser()
+    except (OSError, KeyError):
+        user = "unknown"
+    ssh = (os.environ.get("SSH_CONNECTION") or os.environ.get("SSH_CLIENT") or "").split()
+    return {"user": user, "host": socket.gethostname(), "ssh_client": ssh[0] if ssh else None}
+
+
+def _account_json(account: Account) -> dict[str, str | None]:
+    return {"name": account.name, "venue": account.venue, "queried": account.identity}
+
+
+class Journal:
+    """Methods that return text are reporting that a record could not be written."""
+
+    def __init__(self, path: Path | None, syslog: str | None = None) -> None:
+        self.path = path
+        self._file = None if path is None else FileSink(path)
+        self._sinks: list[Sink] = [sink for sink in (self._file, syslog and SyslogSink(syslog)) if sink]
+        self._who = who()
+
+    def intent(self, intervention: str, plan: Plan, reason: str | None) -> str | None:
+        request = plan.request
+        fields = {
+            **self._who,
+            "pid": os.getpid(),
+            "action": request.action.value,
+            "reason": reason and redact(reason),
+            "filter": redact(str(request.filter)) if request.filter else "",
+            "keep_stops": request.keep_stops,
+            "accounts": [_account_json(part.account) for part in plan.parts],
+            "orders": plan.journalled,
+        }
+        return self._write_first("intent", intervention, fields)
+
+    def targets(self, intervention: str, account: Account, orders: Sequence[Order]) -> str | None:
+        fields = {"accounts": [_account_json(account)], "orders": journalled(orders)}
+        return self._write_first("targets", intervention, fields)
+
+    def outcomes(self, intervention: str, account: dict[str, Any], outcomes: Sequence[Outcome]) -> None:
+        orders = [outcome_json(outcome) | {"family": outcome.order.family} for outcome in outcomes]
+        self._write("outcomes", intervention, {"accounts": [account], "orders": orders})
+
+    async def end(self, result: Result, *, recovered: bool = False) -> str | None:
+        fields = {
+            "exit": int(result.exit),
+            "summary": result.summary,
+            "warnings": result.problems,
+            "recovered": recovered,
+        }
+        self._write("end", result.id, fields)
+        for sink in self._sinks:
+            if error := await detached(functools.partial(sink.wait, _END_WAIT)):
+                return error
+        if self._file:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(detached(self._file.sync), _END_WAIT)
+        return None
+
+    def close(self) -> None:
+        for sink in self._sinks:
+            sink.close()
+
+    def _write(self, kind: str, intervention: str, fields: dict[str, Any]) -> None:
+        head = {"v": FORMAT_VERSION, "type": kind, "id": intervention, "time": utc_text(time.time())}
+        for sink in self._sinks:
+            sink.put(head | fields)
+
+    def _write_first(self, kind: str, intervention: str, fields: dict[str, Any]) -> str | None:
+        stuck = self._file is not None and self._file.stuck
+        self._write(kind, intervention, fields)
+        return self._file.wait(0 if stuck else _INTENT_WAIT) if self._file else None

@@ -1,0 +1,1 @@
+"""Orders and filters: values, with no I/O."""

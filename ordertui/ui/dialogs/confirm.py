@@ -1,0 +1,151 @@
+"""The confirmation. It shows a frozen plan, opens on "No", and is hard to answer by accident."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from textual import events
+
+from ordertui import wording
+from ordertui.core.clearing.plan import Action, Plan
+from ordertui.core.text import count
+from ordertui.ui.dialogs.dialog import Button, Dialog
+from ordertui.ui.dialogs.prompt import ReasonPrompt
+from ordertui.ui.widgets import columns as c
+from ordertui.ui.widgets.lines import Line, fit, wrapped
+from ordertui.ui.widgets.order_list import OrderList
+
+GUARD_SECONDS = 0.25
+# A held key or an unbracketed paste keeps the guard up until it pauses for this long.
+_QUIET_SECONDS = 0.1
+# The screen stands still for this long after a confirmation, so that no painting comes before the sends.
+SEND_SECONDS = 0.05
+WORD = "all"
+# What is left of an escape sequence that arrived in pieces. Some of those end in "y".
+_DEBRIS = ("[", "^", "$", ";")
+_COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.OUTCOME, c.KIND, c.PRICE, c.LEFT, c.NOTIONAL)
+
+
+class Confirm(Dialog[None]):
+    def __init__(
+        self,
+        plan: Plan,
+        notes: Sequence[str],
+        reason: str | None,
+        *,
+        send: Callable[[Plan, str | None], None],
+        toggle_stops: Callable[[Plan], Plan],
+        quicker: Callable[[Plan], Plan | None],
+    ) -> None:
+        super().__init__()
+        self._notes = notes
+        self._reason = reason
+        self._send = send
+        self._toggle_stops = toggle_stops
+        self._quicker = quicker
+        self._typed = ""
+        self._sent = False
+        self._guard_until = float("inf")
+        self._show(plan)
+
+    def _show(self, plan: Plan) -> None:
+        self.plan = plan
+        self.heading = wording.headline(plan)
+        self.tone = "alarm" if plan.needs_the_word else "warning"
+        self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
+        self._totals, self._stops_note = wording.totals(plan), wording.stops_note(plan)
+        self._list = OrderList(sorted(plan.orders, key=wording.usual_place), lambda index: ("", "text", ""), _COLUMNS)
+
+    def _raise_guard(self) -> None:
+        self._guard_until = time.monotonic() + GUARD_SECONDS
+
+    def on_screen_resume(self) -> None:
+        self._raise_guard()
+
+    def above(self, width: int) -> Sequence[Line]:
+        plan = self.plan
+        lines: list[Line] = [[(self._totals, "text bold")]] if self._totals else []
+        warnings = [self._stops_note, *(self._notes if plan.request.action is Action.CANCEL else ())]
+        if plan.request.action is not Action.CANCEL:
+            lines += wrapped("Orders placed in this scope before it arrives go too.", "muted", width)
+        if self._sweep:
+            warnings.append(
+                f"By id this takes about {plan.seconds:.0f}s. A sweep covers the same orders in about "
+                f"{self._sweep.seconds:.0f}s, and takes new ones in its scope too: press w."
+            )
+        for warning in filter(None, warnings):
+            lines += wrapped(warning, "warning", width)
+        name_width = max((len(part.account.name) for part in plan.parts), default=0) + 2
+        for part in plan.parts:
+            if part.orders or part.calls or part.gap or part.deferred:
+                words = f"{count(len(part.orders), 'order')}: {part.describe_calls()}"
+                lines.append([(fit(part.account.name, name_width), "text"), (words, "muted")])
+            for doubt in filter(None, (part.gap and f"may have more: {part.gap}", *part.account.caveats)):
+                lines.append([(" " * name_width, "text"), (doubt, "warning")])
+        return [*lines, [], self._list.header(width, self.first_line)] if plan.orders else lines
+
+    def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
+        return len(self._list), self._list.line
+
+    def below(self, width: int) -> Sequence[Line]:
+        lines: list[Line] = [[("Reason: ", "muted"), (self._reason, "text")]] if self._reason else []
+        if self.plan.needs_the_word:
+            ask = [("Type ", "text"), (WORD, "alarm bold"), (" and press Enter: ", "text")]
+            lines.append([*ask, (self._typed, "text bold"), ("_", "accent bold")])
+        return lines
+
+    def buttons(self) -> Sequence[Button]:
+        plan = self.plan
+        buttons: list[Button] = [
+            ("escape", "> No (esc)" if plan.needs_the_word else "> No (enter)", "text bold reverse")
+        ]
+        if not plan.needs_the_word:
+            buttons.append(("y", f"y Yes, {plan.request.action}", "alarm bold"))
+        if plan.stops or plan.request.keep_stops:
+            buttons.append(("s", f"s [{'x' if plan.request.keep_stops else ' '}] keep stops", "text"))
+        if self._sweep:
+            buttons.append(("w", "w sweep", "text"))
+        return [*buttons, ("r", "r reason", "text")]
+
+    def take_key(self, event: events.Key) -> None:
+        if self._sent:
+            return
+        if event.key == "escape" or event.key.startswith("alt+") or event.character in _DEBRIS:
+            self.close()
+        # A key counts from when it was pressed, not from when a busy screen got round to it.
+        elif event.time < self._guard_until:
+            self._guard_until = max(self._guard_until, event.time + _QUIET_SECONDS)
+        elif self._confirms(event):
+            self._sent = True
+            self._send(self.plan, self._reason)
+            self.set_timer(SEND_SECONDS, self.close)
+        else:
+            super().take_key(event)
+
+    def _confirms(self, event: events.Key) -> bool:
+        if self.plan.needs_the_word:
+            return event.key == "enter" and self._typed.lower() == WORD
+        return event.key in ("y", "Y") and (bool(self.plan.orders) or self.plan.request.action is not Action.CANCEL)
+
+    def press(self, key: str, character: str | None) -> None:
+        if self._typed and (character or key in ("backspace", "enter")):
+            self._typed = (self._typed + character)[:10] if character else self._typed[:-1] * (key != "enter")
+        elif key in ("enter", "ctrl+c", "n", "N", "q"):
+            self.close()
+        elif key == "s":
+            self._show(self._toggle_stops(self.plan))
+        elif key == "w" and self._sweep:
+            self._show(self._sweep)
+            self._raise_guard()
+        elif key == "r":
+            self.app.push_screen(ReasonPrompt(self._reason or ""), self._take_reason)
+        elif self.scroll_with(key):
+            pass
+        elif self.plan.needs_the_word:
+            self._typed = character or ""
+        else:
+            # Stray typing is not an answer, and neither is a "y" in the midst of it.
+            self._raise_guard()
+
+    def _take_reason(self, reason: str | None) -> None:
+        self._reason = reason or self._reason
+        self.frame.repaint()

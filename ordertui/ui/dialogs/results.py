@@ -1,0 +1,43 @@
+"""The outcome of each target of an intervention, worst first."""
+
+from collections.abc import Callable, Sequence
+
+from ordertui.core.clearing.result import Result
+from ordertui.ui.dialogs.dialog import Sheet
+from ordertui.ui.theme import LEVEL_ROLES
+from ordertui.ui.widgets import columns as c
+from ordertui.ui.widgets.lines import Line, wrapped
+from ordertui.ui.widgets.order_list import OrderList
+from ordertui.wording import exact
+
+_COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.KIND, c.PRICE, c.LEFT, c.STATE)
+_MOST_EXPLAINED = 3
+
+
+class Results(Sheet):
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"Results: {result.heading}", lambda width: ())
+        self.tone = LEVEL_ROLES[result.level]
+        self._result = result
+        self._outcomes = sorted(result.outcomes, key=lambda outcome: not outcome.needs_attention)
+        self._list = OrderList([outcome.order for outcome in self._outcomes], self._state, _COLUMNS)
+
+    def _state(self, index: int) -> c.Cell:
+        outcome = self._outcomes[index]
+        if outcome.outside:
+            return "OUTSIDE", "alarm bold reverse", outcome.order.id
+        text, look, note = c.state_cell(outcome.order, bool(outcome.filled_first))
+        return text, look, ", ".join(filter(None, (exact(outcome.filled_first or None), note)))
+
+    def above(self, width: int) -> Sequence[Line]:
+        lines: list[Line] = []
+        for level, text in self._result.parts:
+            lines += wrapped(text, f"{LEVEL_ROLES[level]} bold", width)
+        # The table may have no room for a reason, so the commonest are spelt out here.
+        reasons = dict.fromkeys(f"{o.order.account}: {o.order.detail}" for o in self._outcomes if o.order.live)
+        for problem in (*self._result.problems, *list(reasons)[:_MOST_EXPLAINED]):
+            lines += wrapped(problem, "warning", width, "  ")
+        return [*lines, [], self._list.header(width, self.first_line)] if self._outcomes else lines
+
+    def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
+        return len(self._list), self._list.line

@@ -1,0 +1,79 @@
+"""The panes of the main screen, and which of them fit."""
+
+from collections.abc import Callable
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.screen import Screen
+
+from ordertui.core.desk import Desk
+from ordertui.ui.dialogs.help import footer_line
+from ordertui.ui.options import Options
+from ordertui.ui.view import View
+from ordertui.ui.widgets.details import Details
+from ordertui.ui.widgets.filter_bar import FilterBar
+from ordertui.ui.widgets.header import Header
+from ordertui.ui.widgets.lines import Line, Lines
+from ordertui.ui.widgets.panel import Panel
+from ordertui.ui.widgets.status import ActivityPane, Status, why_empty
+from ordertui.ui.widgets.table import OrderTable
+from ordertui.wording import brief_dollars
+
+_PANEL_FROM_WIDTH = 140
+_ACTIVITY_FROM_HEIGHT = 32
+
+
+class Layout(Screen[None], inherit_bindings=False):
+    AUTO_FOCUS = ""
+
+    def __init__(self, desk: Desk, options: Options, changed: Callable[[], None]) -> None:
+        super().__init__()
+        keymap = options.keymap
+        self.desk = desk
+        self.view = view = View(desk, changed)
+        self.table = OrderTable(desk, view, lambda w: why_empty(desk, view, keymap, w), options.low_bandwidth)
+        self.panel = Panel(desk, view)
+        self.bar = FilterBar(desk, view, options.named_filters, self.table.set_filter, self._summary)
+        self.status = Status(desk, view, keymap)
+        self.details = Details(desk, view, lambda: self.table.cursor, keymap.key("copy_id"))
+        self._header = Header(desk, options.demo)
+        self._activity = ActivityPane(desk)
+        self._options = options
+        self.panel_wanted: bool | None = None
+        self.details.display = False
+        view.set_filter(options.filter)
+
+    def compose(self) -> ComposeResult:
+        self.fit_panes()
+        yield self._header
+        yield self.bar
+        yield Horizontal(self.panel, self.table)
+        yield self.details
+        yield self._activity
+        yield self.status
+        yield Lines(lambda width: [footer_line(self._options.keymap, self.desk.read_only, width)], id="footer")
+
+    def on_resize(self) -> None:
+        self.fit_panes()
+
+    def fit_panes(self) -> None:
+        width, height = self.app.size
+        wanted = width >= _PANEL_FROM_WIDTH if self.panel_wanted is None else self.panel_wanted
+        self.panel.display = wanted or self.panel.active
+        self._activity.display = height >= _ACTIVITY_FROM_HEIGHT and not self.details.display
+
+    def _summary(self) -> Line:
+        view, marks = self.view, self.table.marks
+        shown = f"{view.shown_live:,} of {view.live:,} shown" if view.filter else f"{view.live:,} open"
+        line = [(f" {shown}", "text")]
+        if marks or self.table.choosing_range:
+            words = (
+                "choosing a range" if self.table.choosing_range else f"{sum(r.ended is None for r in marks):,} marked"
+            )
+            line += [(" · ", "muted"), (words, "accent bold")]
+        return [*line, (f" · {brief_dollars(view.shown_notional)} ", "muted")]
+
+    def activate_panel(self, active: bool) -> None:
+        self.panel.active, self.table.active = active, not active
+        self.fit_panes()
+        self.panel.repaint()

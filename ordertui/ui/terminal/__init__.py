@@ -1,0 +1,1 @@
+"""Gets frames to terminals that are slow, limited or dead."""

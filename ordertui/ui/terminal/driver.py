@@ -1,0 +1,87 @@
+"""A terminal driver for links that are slow, stalled or dead."""
+
+import contextlib
+import os
+import queue
+import select
+import sys
+import threading
+import time
+from typing import Any
+
+from textual.drivers.linux_driver import LinuxDriver
+from textual.events import Key
+from textual.message import Message
+
+from ordertui.core import priority
+from ordertui.ui.terminal.differ import Differ
+
+LOW_BANDWIDTH_BYTES_PER_SECOND = 8_000
+# A dead SSH link gives no error. Output just stops draining.
+_GIVE_UP_AFTER_STALL = 45.0
+_DRAIN_SECONDS = 2.0
+
+
+class Terminal(LinuxDriver):
+    """Textual's own writer blocks the event loop, and with it every cancel, once the terminal stops reading."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.differ = Differ()
+        self._output = (sys.__stderr__ or sys.stderr).fileno()
+        self._frames: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._writing_since: float | None = None
+        self._broken = False
+        self._paid_off_at = 0.0
+        self._writer = threading.Thread(target=self._write_frames, name="ordertui-terminal", daemon=True)
+        self._writer.start()
+
+    def write(self, data: str) -> None:
+        if frame := self.differ.reduce(data).encode(errors="replace"):
+            self._paid_off_at = max(self._paid_off_at, time.monotonic()) + len(frame) / LOW_BANDWIDTH_BYTES_PER_SECOND
+            self._frames.put(frame)
+
+    def process_message(self, message: Message) -> None:
+        if isinstance(message, Key):
+            priority.claim()
+        super().process_message(message)
+
+    def close(self) -> None:
+        self._frames.put(None)
+        self._writer.join(0 if self.gone else _DRAIN_SECONDS)
+        super().close()
+
+    def run_input_thread(self) -> None:
+        # Reads fail when the terminal hangs up, which `gone` reports.
+        with contextlib.suppress(OSError):
+            super().run_input_thread()
+
+    @property
+    def debt(self) -> float:
+        """Seconds that a slow link would still need for what has been written."""
+        return max(0.0, self._paid_off_at - time.monotonic())
+
+    @property
+    def stalled_for(self) -> float:
+        since = self._writing_since
+        return 0.0 if since is None else time.monotonic() - since
+
+    @property
+    def gone(self) -> bool:
+        watch = select.poll()
+        watch.register(self.fileno, select.POLLHUP)
+        hung_up = any(events & select.POLLHUP for _, events in watch.poll(0))
+        return hung_up or self._broken or self.stalled_for > _GIVE_UP_AFTER_STALL
+
+    def _write_frames(self) -> None:
+        while (frame := self._frames.get()) is not None:
+            self._writing_since = time.monotonic()
+            try:
+                while frame:
+                    try:
+                        frame = frame[os.write(self._output, frame) :]
+                    except BlockingIOError:
+                        select.select([], [self._output], [])
+            except OSError:
+                self._broken = True
+            self._writing_since = None

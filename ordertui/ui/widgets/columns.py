@@ -1,0 +1,207 @@
+"""The table's columns: what each shows, how it sorts, and which give way on a narrow screen."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from rich.cells import cell_len
+
+from ordertui import wording
+from ordertui.core.accounts.account import Account
+from ordertui.core.orders.order import STOP_KINDS, Order, State
+from ordertui.core.text import duration, plain
+from ordertui.ui.widgets.lines import Line, Span, fit
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    title: str
+    sort: Callable[[Order], Any] | None
+    number: bool = False
+    """Aligned on the decimal point, and never cut."""
+    narrowest: int = 0
+    """Text may be cut to this width."""
+
+
+ACCOUNT = Column("Account", None, narrowest=8)
+MARKET = Column("Market", lambda order: order.market, narrowest=10)
+SIDE = Column("Side", lambda order: order.side)
+OUTCOME = Column("Outcome", lambda order: wording.outcome(order) or None, narrowest=5)
+KIND = Column("Kind", lambda order: order.kind, narrowest=5)
+PRICE = Column("Price", lambda order: order.level, number=True)
+AWAY = Column("Away", None, number=True)
+LEFT = Column("Left", lambda order: order.remaining, number=True)
+SIZE = Column("Size", lambda order: order.size, number=True)
+NOTIONAL = Column("Notional", lambda order: order.notional, number=True)
+AGE = Column("Age", lambda order: None if order.created is None else -order.created, number=True)
+STATE = Column("State", lambda order: order.state.value, narrowest=12)
+
+COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, NOTIONAL, AGE, STATE)
+_GIVE_WAY = (AGE, AWAY, NOTIONAL)
+_ROOM_FOR_WORDS = 24
+_SHORTEST_NOTE = 10
+_SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
+_WIDEST_TEXT = 20
+_WIDEST_TITLE = 52
+
+_STATE_LOOKS = {
+    State.OPEN: "text",
+    State.CANCELLING: "warning bold",
+    State.UNKNOWN: "alarm bold reverse",
+    State.CANCELLED: "good",
+    State.FILLED: "accent",
+}
+
+Cell = tuple[str, str, str]
+"""Text, its look, and a note that follows it if there is room."""
+Cells = Mapping[Column, Cell]
+
+
+def market_price(order: Order, account: Account) -> Decimal | None:
+    return account.prices.get((order.market, order.outcome))
+
+
+def away(order: Order, account: Account) -> float | None:
+    """The order's distance from the market, as a percentage."""
+    reference, level = market_price(order, account), order.level
+    return (float(level) / float(reference) - 1) * 100 if reference and level else None
+
+
+def age(order: Order, now: float, coarse: bool) -> str:
+    if order.created is None:
+        return ""
+    return "<1m" if coarse and now - order.created < 60 else duration(now - order.created)
+
+
+def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Cell:
+    note = plain(order.detail or "")
+    if beaten:
+        rest = "" if order.state is State.FILLED else f"the rest is {order.state}"
+        return "FILLED FIRST", "alarm bold reverse", note or rest
+    if order.fired:
+        return "TRIGGERED", "warning bold", note
+    if order.state is State.OPEN and stale_for is not None:
+        return f"stale {duration(stale_for)}", "warning", note
+    look = "warning bold" if order.state is State.OPEN and note else _STATE_LOOKS.get(order.state, "muted")
+    return "UNKNOWN" if order.state is State.UNKNOWN else order.state.value, look, note
+
+
+def cells(order: Order, state: Cell, distance: float | None = None, age_text: str = "") -> Cells:
+    dim = not order.live or state[0].startswith("stale")
+    text = "muted" if dim else "text"
+    protective = order.kind in STOP_KINDS and not dim
+    return {
+        ACCOUNT: (order.account, "muted", ""),
+        MARKET: (plain(order.market) or "?", text, plain(order.title or "")),
+        SIDE: ((order.side or "?").upper(), "muted" if dim or not order.side else order.side, ""),
+        OUTCOME: (wording.outcome(order), text, ""),
+        KIND: (order.kind, "warning" if protective else "muted", ""),
+        PRICE: (wording.level(order), text, ""),
+        AWAY: ("" if distance is None else f"{distance:+z.{1 if abs(distance) < 100 else 0}f}%", "muted", ""),
+        LEFT: (wording.exact(order.remaining), text, ""),
+        SIZE: (wording.exact(order.size), "muted", ""),
+        NOTIONAL: (wording.dollars(order.notional) if order.live else "", text, ""),
+        AGE: (age_text, "muted", ""),
+        STATE: state,
+    }
+
+
+class Layout:
+    """Column widths that fit the rows seen so far. They only grow, so the table does not jitter."""
+
+    def __init__(self, columns: Sequence[Column] = COLUMNS) -> None:
+        self._columns = columns
+        self._whole = dict.fromkeys(columns, 0)
+        self._tail = dict.fromkeys(columns, 0)
+        """For numbers, the width from the point on. For text, the widest note."""
+        self.widths: dict[Column, int] = {}
+        self.shape: object = object()
+        """Equal for any two layouts that draw the same lines."""
+        self._gap = 1
+        self._width = 0
+
+    def measure(self, rows: Sequence[Cells], width: int) -> None:
+        before = (self._whole.copy(), self._tail.copy(), self._width)
+        for column in self._columns if rows else ():
+            if column.number:
+                parts = [row[column][0].partition(".") for row in rows]
+                whole, tail = max(len(p[0]) for p in parts), max(len(p[1]) + len(p[2]) for p in parts)
+            else:
+                whole = min(_WIDEST_TEXT, max(cell_len(row[column][0]) for row in rows))
+                tail = min(_WIDEST_TITLE, max(cell_len(row[column][2]) for row in rows))
+            self._whole[column] = max(self._whole[column], whole)
+            self._tail[column] = max(self._tail[column], tail)
+        self._width = width
+        if before != (self._whole, self._tail, width):
+            self._arrange(width)
+            self.shape = (self.widths, self._gap, [self._tail[column] for column in self.widths if column.number])
+
+    def _natural(self, column: Column) -> int:
+        if column.number:
+            return max(len(column.title) + 1, self._whole[column] + self._tail[column])
+        return max(len(column.title), self._whole[column], column.narrowest * (column in (ACCOUNT, STATE)))
+
+    def _arrange(self, width: int) -> None:
+        widths = {c: self._natural(c) for c in self._columns if c not in (OUTCOME, AWAY) or self._whole[c]}
+
+        def spare() -> int:
+            return width - sum(widths.values()) - len(widths) + 1
+
+        def squeeze(column: Column) -> None:
+            if column in widths and spare() < 0:
+                widths[column] = min(widths[column], max(column.narrowest, widths[column] + spare()))
+
+        titles = self._tail[MARKET] and self._tail[MARKET] + 1
+        notes = self._tail.get(STATE, 0)
+        if spare() < titles + min(notes, _ROOM_FOR_WORDS):
+            widths.pop(SIZE, None)
+        for column in _GIVE_WAY:
+            if spare() < 0:
+                widths.pop(column, None)
+        for column in (OUTCOME, KIND, ACCOUNT, MARKET):
+            squeeze(column)
+        for column in (KIND, LEFT):
+            if spare() < 0:
+                widths.pop(column, None)
+        self._gap = 2 if spare() - titles - min(notes, _ROOM_FOR_WORDS) >= len(widths) else 1
+        room = max(0, spare() - (self._gap - 1) * (len(widths) - 1))
+        for_titles = min(titles, room - min(notes, room // 2))
+        for_titles *= for_titles >= min(titles, _SHORTEST_NOTE)
+        widths[MARKET] += for_titles
+        if STATE in widths:
+            widths[STATE] += room - for_titles
+        self.widths = widths
+
+    def header(self, sorted_by: Column | None = None, descending: bool = False) -> Line:
+        spans: list[Span] = []
+        for column, width in self.widths.items():
+            arrow = ("▼" if descending else "▲") if column is sorted_by else ""
+            look = "accent bold" if arrow else "muted bold"
+            title = "Outc." if column is OUTCOME and width < len(column.title) else column.title
+            if column.number:
+                spans.append(((arrow + title).rjust(width) + " " * self._gap, look))
+            else:
+                spans.append((fit(title + arrow, width + self._gap), look))
+        return spans
+
+    def line(self, row: Cells) -> list[Span]:
+        spans: list[Span] = []
+        gap = " " * self._gap
+        for column, width in self.widths.items():
+            text, look, note = row[column]
+            if column.number:
+                whole, point, fraction = text.partition(".")
+                spans.append(((whole + (point + fraction).ljust(self._tail[column])).rjust(width) + gap, look))
+            elif (room := width - cell_len(text)) > min(cell_len(note), _SHORTEST_NOTE) and (note or column is STATE):
+                spans += ((text, look), (" " + fit(note, room - 1) + gap, "muted"))
+            else:
+                spans.append((fit(_SHORT.get(text, text) if len(text) > width else text, width) + gap, look))
+        return spans
+
+    def column_at(self, x: int) -> Column | None:
+        for column, width in self.widths.items():
+            x -= width + self._gap
+            if x < 0:
+                return column
+        return None

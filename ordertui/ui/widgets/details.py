@@ -1,0 +1,106 @@
+"""The detail pane: every field of the cursor's order, its timeline, and a ladder of the orders around it."""
+
+import heapq
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+
+from ordertui import wording
+from ordertui.core.desk import Desk
+from ordertui.core.orders.order import ZERO, Order, utc_text
+from ordertui.ui.view import Entry, View
+from ordertui.ui.widgets import columns
+from ordertui.ui.widgets.lines import Line, Lines, Span, fit, fit_line, rule, wrapped
+
+_LADDER_WIDTH = 36
+_FIELDS_WIDTH = 48
+_BAR_WIDTH = 8
+_LABEL_WIDTH = 9
+
+
+class Details(Lines):
+    def __init__(self, desk: Desk, view: View, cursor: Callable[[], Entry | None], copy_key: str) -> None:
+        super().__init__()
+        self._desk = desk
+        self._view = view
+        self._cursor = cursor
+        self._copy_key = copy_key
+
+    def draw(self, width: int, height: int) -> Sequence[Line]:
+        entry = self._cursor()
+        if entry is None:
+            return [rule("Details", width), [(" No order is under the cursor.", "muted")]]
+        order = entry.order
+        lines: list[Line] = [
+            rule(" · ".join(filter(None, (order.account, order.market, order.title))), width),
+            [(" id ", "muted"), (order.id, "text bold"), (f"  {self._copy_key} copies", "muted")],
+            *([(" ", "text"), *line] for line in wrapped(order.detail or "", "warning", width - 2)[:2]),
+        ]
+        rows, left = height - len(lines), width - _LADDER_WIDTH
+        fields, timeline = self._fields(order), self._timeline(entry)
+        ladder = [[(" Your limit orders here", "muted bold")], *self._ladder(order, rows - 1)]
+        if left >= 2 * _FIELDS_WIDTH:
+            timeline = [[(" Timeline", "muted bold")], *timeline[1 - rows :]]
+            blocks = [(fields, _FIELDS_WIDTH), (timeline, _FIELDS_WIDTH), (ladder, _LADDER_WIDTH)]
+        else:
+            blocks = [((fields + timeline[-max(1, rows - len(fields)) :])[:rows], left), (ladder, _LADDER_WIDTH)]
+        for row in itertools.zip_longest(*(block for block, _ in blocks), fillvalue=()):
+            lines.append([s for line, (_, size) in zip(row, blocks, strict=True) for s in fit_line(line, size)])
+        return lines
+
+    def _fields(self, order: Order) -> list[Line]:
+        distance = columns.away(order, self._desk.accounts[order.account])
+        price = wording.exact(order.price) or "market"
+        if order.trigger_price is not None:
+            price += f", trigger {wording.exact(order.trigger_price)}"
+        worth = f" x {wording.dollars(order.contract_value)}" if order.contract_value else ""
+        outcome = order.offset if order.outcome is None else f"{wording.outcome(order)} (outcome {order.outcome})"
+        fields = {
+            "order": " ".join(filter(None, ((order.side or "?").upper(), outcome, order.kind))),
+            "price": price,
+            "size": f"{wording.exact(order.size)}{worth}, {wording.exact(order.filled)} filled",
+            "left": f"{wording.exact(order.remaining)}  {wording.dollars(order.notional)}"
+            + ("" if distance is None else f"  {distance:+z.2f}% away"),
+            "client": order.client_id or "none",
+            "venue": f"{order.venue} ({order.family})",
+            "created": utc_text(order.created) if order.created else "unknown",
+        }
+        return [[(fit(f" {label}", _LABEL_WIDTH), "muted"), (value, "text")] for label, value in fields.items()]
+
+    def _timeline(self, entry: Entry) -> list[Line]:
+        lines: list[Line] = []
+        for index, (when, state, filled) in enumerate(entry.row.timeline):
+            words = f"{'' if index else 'first seen '}{state}" + (f", {wording.exact(filled)} filled" if filled else "")
+            lines.append([(time.strftime(" %H:%M:%S ", time.gmtime(when)), "muted"), (words, "text")])
+        return lines
+
+    def _ladder(self, order: Order, rows: int) -> list[Line]:
+        sizes: dict[tuple[Decimal, str], Decimal] = {}
+        place = (order.account, order.market, order.outcome, "limit")
+        for group in self._view.groups.values():
+            sample = group.sample
+            if (sample.account, sample.market, sample.outcome, sample.kind) == place and sample.side:
+                for each in (entry.order for entry in group.entries if entry.live):
+                    if each.price:
+                        rung = (each.price, sample.side)
+                        sizes[rung] = sizes.get(rung, ZERO) + (each.remaining or ZERO)
+        if not sizes:
+            return [[(" none", "muted")]]
+        market = columns.market_price(order, self._desk.accounts[order.account])
+        bids, asks = ([price for price, side in sizes if side == wanted] for wanted in ("buy", "sell"))
+        centre = market or (max(bids) if bids else min(asks))
+        below = heapq.nlargest(rows - 1, (rung for rung in sizes if rung[0] <= centre))
+        above = heapq.nsmallest(max((rows - 1) // 2, rows - 1 - len(below)), (r for r in sizes if r[0] > centre))
+        rungs = [*reversed(above), *below[: rows - 1 - len(above)]]
+        most = max(sizes[rung] for rung in rungs) or 1
+        prices = wording.on_the_point([wording.exact(price) for price, _ in rungs])
+        amounts = wording.on_the_point([wording.exact(sizes[rung]) for rung in rungs])
+        lines: list[Line] = []
+        for rung, price, size in zip(rungs, prices, amounts, strict=True):
+            here: Span = ("▸" if rung == (order.price, order.side) else " ", "accent bold")
+            bar = "█" * max(1, round(sizes[rung] / most * _BAR_WIDTH))
+            lines.append([here, (f"{rung[1][0].upper()} {price} ", rung[1]), (f"{size} ", "text"), (bar, rung[1])])
+        marker = f"market {wording.exact(market)}" if market else "no market price"
+        lines.insert(len(above), [(f" ── {marker} ".ljust(_LADDER_WIDTH - 2, "─"), "muted")])
+        return lines

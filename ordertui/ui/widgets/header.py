@@ -1,0 +1,73 @@
+"""The top of the screen: who is at the desk, and the state of each account."""
+
+import time
+from collections.abc import Sequence
+
+from ordertui.core.accounts.account import Account, AccountState
+from ordertui.core.desk import Desk
+from ordertui.core.journal.writer import who
+from ordertui.core.text import duration
+from ordertui.ui.widgets.lines import Line, Lines, Span, spread, width_of
+
+_GLYPHS = {
+    AccountState.CONNECTING: ("◌", "muted"),
+    AccountState.LIVE: ("●", "good"),
+    AccountState.POLLING: ("○", "warning"),
+    AccountState.STALE: ("◐", "alarm bold"),
+    AccountState.DOWN: ("✗", "alarm bold"),
+}
+_MOST_LINES = 4
+
+
+def account_glyph(account: Account) -> Span:
+    partial = account.error and account.state is not AccountState.DOWN
+    return _GLYPHS[AccountState.STALE if partial else account.state]
+
+
+def _chip(account: Account, with_round_trip: bool) -> list[Span]:
+    state, (glyph, look) = account.state, account_glyph(account)
+    words = state.value
+    if state is AccountState.STALE:
+        words = f"STALE {duration(account.stale_for() or 0)}"
+    elif account.error:
+        words = "DOWN" if state is AccountState.DOWN else "INCOMPLETE"
+    elif with_round_trip and account.adapter and (seconds := account.adapter.round_trip):
+        words += f" {seconds * 1000:.0f}ms"
+    notes = " partial" * bool(account.caveats) + " read-only" * account.read_only
+    return [
+        (f" {glyph} ", look),
+        (account.name, "text"),
+        (f" {words}", look if state is not AccountState.LIVE or account.error else "muted"),
+        (f"{notes} ", "warning"),
+    ]
+
+
+class Header(Lines):
+    ground = "surface"
+
+    def __init__(self, desk: Desk, demo: bool) -> None:
+        super().__init__()
+        self._desk = desk
+        user = who()
+        self._title: list[Span] = [(" ordertui ", "accent bold")]
+        for badge in ["DEMO"] * demo + ["READ-ONLY"] * desk.read_only:
+            self._title += [(f" {badge} ", "warning bold reverse"), (" ", "text")]
+        self._title.append(("simulated venues " if demo else f"{user['user']}@{user['host']} ", "muted"))
+
+    def draw(self, width: int, height: int) -> Sequence[Line]:
+        clock = [(time.strftime(" %H:%M:%SZ ", time.gmtime()), "muted")]
+        accounts = self._desk.accounts.values()
+        # Decided by the names alone, so that the table does not jump when a state changes.
+        needed = sum(len(account.name) + 16 for account in accounts)
+        if width_of(self._title) + needed + width_of(clock) <= width:
+            for with_round_trip in (True, False):
+                line = [*self._title, *(span for account in accounts for span in _chip(account, with_round_trip))]
+                if width_of(line) + width_of(clock) <= width:
+                    return [spread(line, clock, width)]
+        rows: list[list[Span]] = [[]]
+        for account in accounts:
+            chip = _chip(account, with_round_trip=needed <= width - 2 * len(accounts))
+            if rows[-1] and width_of(rows[-1]) + width_of(chip) > width + 1:
+                rows.append([])
+            rows[-1] += chip
+        return [spread(self._title, clock, width), *rows[: _MOST_LINES - 1]]

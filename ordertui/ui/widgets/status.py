@@ -1,0 +1,130 @@
+"""What the trader must not miss: work in progress, its result, and accounts that cannot be trusted."""
+
+import time
+from collections.abc import Sequence
+
+from ordertui.core.accounts.account import Account, AccountState
+from ordertui.core.activity import Level, Notice
+from ordertui.core.clearing.result import Result
+from ordertui.core.desk import Desk
+from ordertui.core.text import count, duration
+from ordertui.ui.actions import Keymap
+from ordertui.ui.theme import LEVEL_ROLES
+from ordertui.ui.view import View
+from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
+
+_BAR_WIDTH = 20
+_MOST_TROUBLES = 3
+_HINT_SECONDS = 6.0
+
+
+def _stamp(seconds: float) -> str:
+    return time.strftime(" %H:%M:%S ", time.gmtime(seconds))
+
+
+def _banner(text: str, role: str, width: int, right: str = "") -> Line:
+    look = f"{role} bold reverse"
+    return [(part, look) for part, _ in spread([(f" {text}", look)], [(f" {right} " if right else " ", look)], width)]
+
+
+def _trouble(account: Account) -> str:
+    if account.state is AccountState.STALE:
+        return f"{account.name} is STALE, last listed {duration(account.stale_for() or 0)} ago: {account.error}"
+    word = "DOWN, orders not shown" if account.state is AccountState.DOWN else "INCOMPLETE"
+    return f"{account.name} is {word}: {account.error}"
+
+
+class Status(Lines):
+    ground = "surface"
+
+    def __init__(self, desk: Desk, view: View, keymap: Keymap) -> None:
+        super().__init__()
+        self.alarms: list[Notice] = []
+        """These stay until the trader dismisses them."""
+        self.result: tuple[float, Result] | None = None
+        self._desk = desk
+        self._view = view
+        self._keymap = keymap
+        self._hint: tuple[float, str] = (0.0, "")
+
+    def hint(self, text: str) -> None:
+        self._hint = (time.monotonic() + _HINT_SECONDS * bool(text), text)
+
+    def draw(self, width: int, height: int) -> Sequence[Line]:
+        troubled = [account for account in self._desk.accounts.values() if account.error]
+        lines = [_banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
+        if others := troubled[_MOST_TROUBLES:]:
+            lines.append(_banner(f"Also in trouble: {', '.join(a.name for a in others)}", "warning", width))
+        if unknown := len(self._view.unknown):
+            lines.append(
+                _banner(f"{count(unknown, 'order')} UNKNOWN: a cancel may or may not have landed", "alarm", width)
+            )
+        if self.alarms:
+            earlier = f"+{len(self.alarms) - 1} earlier · " * (len(self.alarms) > 1)
+            keys = f"{earlier}{self._keymap.key('results')} results · {self._keymap.key('back')} dismiss"
+            lines.append(_banner(self.alarms[-1].text, "alarm", width, keys))
+        return [*lines, *self._main_lines(width)]
+
+    def _main_lines(self, width: int) -> list[Line]:
+        if time.monotonic() < self._hint[0]:
+            return [[(" ", "text"), *line] for line in wrapped(self._hint[1], "warning", width - 2)[:3]]
+        if self._desk.running:
+            work = self._desk.running[-1]
+            progress = work.progress
+            done = _BAR_WIDTH * progress.finished // max(1, progress.total)
+            others = f" (+{len(self._desk.running) - 1} more)" * (len(self._desk.running) > 1)
+            words = [(f" {work.plan.request.action}{others}: ", "warning bold"), (f"{progress} ", "text")]
+            bar = [("█" * done, "accent"), ("░" * (_BAR_WIDTH - done), "muted")] if width >= 100 else []
+            return [spread(words, [*bar, (f" {self._keymap.key('stop')} stops ", "muted")], width)]
+        if self.result is None:
+            return [[]]
+        finished, result = self.result
+        if self.alarms and self.alarms[-1].text == result.summary:
+            return []
+        line: list[Span] = [(_stamp(finished), "muted"), (f"{result.heading}: ", "text")]
+        for level, text in result.parts:
+            line += [(text, LEVEL_ROLES[level] + " bold"), (" · ", "muted")]
+        line.pop()
+        if result.problems:
+            line += [(" · ", "muted"), ("; ".join(result.problems), "warning bold")]
+        return [spread(line, [(f" {self._keymap.key('results')} results ", "muted")], width)]
+
+
+def activity_lines(notices: Sequence[Notice], width: int, *, wrap: bool = False) -> list[Line]:
+    looks = LEVEL_ROLES | {Level.INFO: "muted", Level.ALARM: "alarm bold"}
+    lines: list[Line] = []
+    for notice in notices:
+        stamp, look = _stamp(notice.time), looks[notice.level]
+        for line in wrapped(notice.text, look, width - len(stamp)) if wrap else [[(notice.text, look)]]:
+            lines.append([(stamp, "muted"), *line])
+            stamp = " " * len(stamp)
+    return lines
+
+
+class ActivityPane(Lines):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._notices = desk.activity.notices
+
+    def draw(self, width: int, height: int) -> Sequence[Line]:
+        latest = [self._notices[index] for index in range(-min(len(self._notices), height - 1), 0)]
+        quiet: list[Line] = [[(" Fills, cancels and connection changes will show here.", "muted")]]
+        return [rule("Activity", width), *(activity_lines(latest, width) or quiet)]
+
+
+def why_empty(desk: Desk, view: View, keymap: Keymap, width: int) -> list[Line]:
+    accounts = desk.accounts_in(view.filter)
+    if view.filter and view.live:
+        summary = view.filter.explain_no_match(desk.markets())
+        summary += f" Press {keymap.key('back')} to see all {count(view.live, 'order')}."
+    elif all(account.complete for account in accounts):
+        summary = "No open orders."
+    else:
+        summary = "Nothing to show yet: not every account has been read."
+    lines: list[Line] = [[], *wrapped(summary, "text bold", width - 6), []]
+    for account in accounts:
+        if account.error or not account.complete:
+            lines += wrapped(f"{account.name}: {account.error or 'connecting'}", "warning", width - 6, "  ")
+        elif not view.live:
+            lines += wrapped(f"{account.name}: none open in {account.identity}", "muted", width - 6, "  ")
+    return [[("   ", "text"), *line] for line in lines]

@@ -1,0 +1,1 @@
+"""What the adapters share: HTTP, sockets, proxies, clocks, signing and isolation."""

@@ -1,0 +1,148 @@
+"""Runs an adapter on a thread of its own, so that its blocking or crashing harms only its account."""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Adapter, Call, Family, Feed, Reply
+from ordertui.core.errors import VenueError
+from ordertui.core.orders.order import Market, Order, Update
+
+T = TypeVar("T")
+
+_MIRRORED = ("families", "identity", "markets", "caveats", "round_trip", "clock_skew")
+
+
+class _RelayedFeed:
+    """Hands a stream's reports to the main loop, where a bad one ends that stream alone."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._loop = asyncio.get_running_loop()
+        self.broken: asyncio.Future[None] = self._loop.create_future()
+
+    def _relay(self, method: Callable[..., None], *arguments: object) -> None:
+        def deliver() -> None:
+            try:
+                if not self.broken.done():
+                    method(*arguments)
+            except Exception as error:
+                self.broken.set_exception(error)
+
+        with contextlib.suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(deliver)
+
+    def ready(self) -> None:
+        self._relay(self._feed.ready)
+
+    def limited(self, reason: str) -> None:
+        self._relay(self._feed.limited, reason)
+
+    def report(self, news: Order | Update) -> None:
+        self._relay(self._feed.report, news)
+
+    def recheck(self, family: str, order_id: str) -> None:
+        self._relay(self._feed.recheck, family, order_id)
+
+    def relist(self, family: str) -> None:
+        self._relay(self._feed.relist, family)
+
+
+class Isolated(Adapter):
+    def __init__(self, inner: Adapter) -> None:
+        self._inner = inner
+        self._loop = asyncio.new_event_loop()
+        self._loop.set_exception_handler(lambda loop, context: None)
+        threading.Thread(target=self._serve, name="ordertui-adapter", daemon=True).start()
+
+    def _serve(self) -> None:
+        with contextlib.closing(self._loop):
+            self._loop.run_forever()
+
+    def _mirror(self) -> None:
+        for name in _MIRRORED:
+            setattr(self, name, getattr(self._inner, name))
+
+    async def _run(self, method: Callable[..., Awaitable[T]], *arguments: Any) -> T:
+        async def guarded() -> T:
+            try:
+                return await method(*arguments)
+            except SystemExit:
+                raise VenueError("the adapter tried to exit the process") from None
+
+        try:
+            return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(guarded(), self._loop))
+        except asyncio.CancelledError:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            raise VenueError("the adapter abandoned the call") from None
+        finally:
+            self._mirror()
+
+    async def open(self) -> None:
+        await self._run(self._inner.open)
+
+    async def close(self) -> None:
+        try:
+            await self._run(self._inner.close)
+        finally:
+            self._loop.call_soon_threadsafe(self._loop.stop)
+
+    async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[Sequence[Order]]:
+        loop = asyncio.get_running_loop()
+        pages: asyncio.Queue[Sequence[Order] | None] = asyncio.Queue()
+
+        async def read() -> None:
+            async for page in self._inner.list_orders(family, markets):
+                loop.call_soon_threadsafe(pages.put_nowait, list(page))
+
+        reading = asyncio.ensure_future(self._run(read))
+        reading.add_done_callback(lambda done: pages.put_nowait(None))
+        try:
+            while (page := await pages.get()) is not None:
+                yield page
+            await reading
+        finally:
+            reading.cancel()
+
+    async def look_up(self, family: Family, orders: Sequence[Order]) -> Sequence[Order | Update]:
+        return await self._run(self._inner.look_up, family, orders)
+
+    async def cancel(self, call: Call) -> Reply:
+        reply = await self._run(self._inner.cancel, call)
+        if not isinstance(reply, Reply):
+            raise VenueError("the adapter's cancel returned no Reply")
+        return reply
+
+    def cost(self, call: Call) -> Cost:
+        # Planning asks every account at once, so one plug-in's fault here must not reach the others.
+        try:
+            return list(self._inner.cost(call))
+        except Exception:
+            return ()
+
+    async def stream(self, feed: Feed) -> None:
+        relay = _RelayedFeed(feed)
+        streaming = asyncio.ensure_future(self._run(self._inner.stream, relay))
+        try:
+            done, _ = await asyncio.wait([streaming, relay.broken], return_when=asyncio.FIRST_COMPLETED)
+            await done.pop()
+        finally:
+            streaming.cancel()
+            relay.broken.cancel()
+
+    async def keep_warm(self) -> None:
+        await self._run(self._inner.keep_warm)
+
+    async def describe(self, market: str) -> Market | None:
+        return await self._run(self._inner.describe, market)
+
+    async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
+        return await self._run(self._inner.prices, markets)
+
+    async def check_rights(self, may_probe: bool) -> str | None:
+        return await self._run(self._inner.check_rights, may_probe)

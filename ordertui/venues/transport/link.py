@@ -1,0 +1,91 @@
+"""What the built-in adapters have in common."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from typing import TypeVar
+
+from ordertui.core.accounts.contract import Adapter
+from ordertui.core.errors import RateLimited, Refused
+from ordertui.core.orders.order import Order, Update
+from ordertui.venues.transport.clock import Clock
+from ordertui.venues.transport.http import Http
+from ordertui.venues.transport.socket import Socket
+
+T = TypeVar("T")
+
+_OPENING_SECONDS = 2.0
+
+
+class Link:
+    """The connections of one account. Each venue's client builds on it."""
+
+    def __init__(self, *services: Http) -> None:
+        self.services = services
+        self.clock = Clock()
+        self.cancel_socket: Socket | None = None
+
+    @property
+    def warm_socket(self) -> Socket | None:
+        return self.cancel_socket if self.cancel_socket and self.cancel_socket.up else None
+
+    async def on_venue_time(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Sign once more if the refusal's own timestamp showed that our clock was off."""
+        corrections = self.clock.corrections
+        try:
+            return await attempt()
+        except Refused as error:
+            if corrections == self.clock.corrections or isinstance(error, RateLimited):
+                raise
+        return await attempt()
+
+
+class LinkedAdapter(Adapter):
+    link: Link
+
+    @property
+    def round_trip(self) -> float | None:  # type: ignore[override]
+        return self.link.services[0].round_trip
+
+    @property
+    def clock_skew(self) -> float | None:  # type: ignore[override]
+        return self.link.clock.skew
+
+    async def close(self) -> None:
+        for service in self.link.services:
+            await service.close()
+
+
+async def best_effort(*reads: Awaitable[object]) -> None:
+    """Give reads a short time and ignore their failures, so that a kill can go ahead without them."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_OPENING_SECONDS):
+            await asyncio.gather(*reads, return_exceptions=True)
+
+
+async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIterator[T]:
+    """Yield each result as it arrives, and raise the first failure once all have been tried."""
+    queue, failure = iter(reads), None
+    running: set[asyncio.Future[T]] = set()
+    try:
+        while True:
+            while len(running) < at_once and (read := next(queue, None)):
+                running.add(asyncio.ensure_future(read))
+            if not running:
+                break
+            done, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+            errors = [error for task in done if (error := task.exception())]
+            failure = failure or next(iter(errors), None)
+            for task in done:
+                if not task.exception():
+                    yield task.result()
+    finally:
+        for task in running:
+            task.cancel()
+    if failure:
+        raise failure
+
+
+def unanswered(orders: Sequence[Order], found: Iterable[Order | Update]) -> list[Order]:
+    answered = {news.id for news in found}
+    return [order for order in orders if order.id not in answered]
