@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -61,6 +61,7 @@ class Order:
     closed_at: float | None = None
     closed_by: str | None = None
     fired_as: str | None = None
+    reason: str | None = None  # why the venue itself ended it
 
     @property
     def is_open(self) -> bool:
@@ -77,6 +78,16 @@ class Order:
     @property
     def fires_on_rise(self) -> bool:
         return (self.side == "buy") != (self.kind in ("take-profit", "trailing"))
+
+    def as_open_at(self, moment: float) -> "Order | None":
+        """A copy as it stood then, if it was open."""
+        if self.created_at > moment or (self.closed_at is not None and self.closed_at <= moment):
+            return None
+        fills = [fill for fill in self.fills if fill.time <= moment]
+        filled = sum((fill.size for fill in fills), Decimal(0))
+        return replace(
+            self, state="open", fills=fills, filled=filled, cancel_accepted=False, closed_at=None, reason=None
+        )
 
     def part_of_remainder(self, share: float) -> Decimal:
         """A whole number of size steps that leaves something unfilled; zero if there is no such size."""

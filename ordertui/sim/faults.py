@@ -29,14 +29,17 @@ REQUIRED: Any = object()
 _Count = Annotated[int, msgspec.Meta(ge=1)]
 _OPTION_TYPES: dict[str, Any] = {
     "applied": bool,
+    "budget": Literal["write", "read"],
+    "code": int,
     "count": _Count,
     "depth": _Count,
-    "field": Literal["market", "status", "type", "price"],
+    "field": Literal["market", "status", "type", "price", "size"],
     "id": str,
     "ids": list[str] | None,
     "megabytes": _Count,
     "reason": str | int | None,
     "seconds": float,
+    "share": Annotated[float, msgspec.Meta(ge=0, le=1)],
     "status": Literal[200, 403, 502],
     "text": str,
 }
@@ -88,6 +91,9 @@ CATALOGUE = {
     "hostile_text": Spec(STANDING, {"text": REQUIRED}),
     "page_size": Spec(STANDING, {"size": REQUIRED}),
     "history_lag": Spec(STANDING, {"seconds": REQUIRED}),
+    "list_lag": Spec(STANDING, {"seconds": REQUIRED}),
+    "busy_bot": Spec(STANDING, {"share": REQUIRED, "budget": "write"}),
+    "contract_status": Spec(STANDING, {"market": REQUIRED, "code": REQUIRED}, "htx"),
     "read_only_key": Spec(STANDING),
     "variant": Spec(STANDING, {"name": REQUIRED, "value": True}),
 }

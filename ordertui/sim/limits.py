@@ -14,12 +14,13 @@ class Window:
         self.capacity, self.seconds = capacity, seconds
         self._spent: deque[tuple[float, int]] = deque()
         self._total = 0
+        self.bots_share = 0.0
 
     def remaining(self) -> int:
         horizon = time.monotonic() - self.seconds + _SLACK
         while self._spent and self._spent[0][0] <= horizon:
             self._total -= self._spent.popleft()[1]
-        return self.capacity - self._total
+        return max(0, self.capacity - int(self.capacity * self.bots_share) - self._total)
 
     def wait_for(self, weight: int) -> float:
         shortfall = weight - self.remaining()
@@ -46,10 +47,12 @@ class TokenBucket:
         self._rate = capacity / seconds
         self._tokens = float(capacity)
         self._counted_at = time.monotonic()
+        self.bots_share = 0.0
 
     def remaining(self) -> float:
         now = time.monotonic()
-        self._tokens = min(self.capacity, self._tokens + (now - self._counted_at) * self._rate)
+        ours = 1 - self.bots_share
+        self._tokens = min(self.capacity * ours, self._tokens + (now - self._counted_at) * self._rate * ours)
         self._counted_at = now
         return self._tokens
 
@@ -60,7 +63,10 @@ class TokenBucket:
         self._tokens -= weight
 
 
-def charge(weight: int, *limits: Window | TokenBucket) -> None:
+Limit = Window | TokenBucket
+
+
+def charge(weight: int, *limits: Limit) -> None:
     """Spend from every limit, or from none."""
     if wait := max(limit.wait_for(weight) for limit in limits):
         raise Problem("rate_limit", wait=wait)

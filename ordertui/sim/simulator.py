@@ -11,7 +11,7 @@ import msgspec
 
 from ordertui.sim import files
 from ordertui.sim.activity import run_bot, run_storm
-from ordertui.sim.book import Order
+from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Json
 from ordertui.sim.control import Control
 from ordertui.sim.faults import checked
@@ -122,8 +122,15 @@ class Simulator:
         venue.trader.fill(order, None if size is None else amount("size", size), "control")
         return venue.book.describe(order)
 
-    def cancel(self, account: str, id: str) -> Json:
-        return self._close(account, id, "cancelled")
+    def cancel(self, account: str, id: str, reason: str | None = None) -> Json:
+        """With a reason, it is the venue that forces the cancel."""
+        return self._close(account, id, "cancelled", reason)
+
+    def reject(self, account: str, id: str, reason: str = "Insufficient margin") -> Json:
+        """Fire a conditional order, and have the engine refuse what it places."""
+        if self._open_order(account, id)[1].family == BOOK:
+            raise ValueError(f"{id} is not in a conditional family")
+        return self._close(account, id, "rejected", reason)
 
     def expire(self, account: str, id: str) -> Json:
         return self._close(account, id, "expired")
@@ -157,7 +164,7 @@ class Simulator:
 
     def _routes(self) -> dict[str, Callable[..., Any]]:
         reads = (self.orders, self.markets, self.kinds, self.sockets)
-        levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.disconnect, self.storm)
+        levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.reject, self.disconnect, self.storm)
         return {
             **{f"GET /{method.__name__}": method for method in reads},
             **{f"POST /{method.__name__}": method for method in levers},
@@ -183,7 +190,8 @@ class Simulator:
                 return venue, order
         raise ValueError(f"{account} has no open order {order_id}")
 
-    def _close(self, account: str, order_id: str, state: str) -> Json:
+    def _close(self, account: str, order_id: str, state: str, reason: str | None = None) -> Json:
         venue, order = self._open_order(account, order_id)
+        order.reason = checked("reason", reason, str | None)
         venue.book.close(order, state, "control")
         return venue.book.describe(order)

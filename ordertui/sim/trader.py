@@ -95,12 +95,13 @@ class Trader:
         return order
 
     def fill(self, order: Order, size: Decimal | None, by: str) -> None:
-        """Fill an ordinary order, or fire one that waits in a family of its own."""
-        if order.family == BOOK:
+        """Fill an ordinary order or a slice of a TWAP, or fire one that waits in a family of its own."""
+        is_slice = order.kind == "twap" and size is not None and size < order.remaining
+        if order.family == BOOK or is_slice:
             self.book.fill(order, size or order.remaining, by)
             return
         successor = self.draft(order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset)
-        successor.size, successor.client_id = order.size, None
+        successor.size, successor.client_id = order.remaining, None
         order.fired_as = successor.id
         self.book.close(order, "closed", by)
         self.book.add(successor)

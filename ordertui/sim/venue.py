@@ -8,13 +8,14 @@ from random import Random
 from typing import Any, ClassVar
 
 from ordertui.sim import payloads
-from ordertui.sim.book import Book, Event, Market, Order
+from ordertui.sim.book import Book, Event, Fill, Market, Order
 from ordertui.sim.calls import Call, Cause, Handler, Json, Problem, Refusal
 from ordertui.sim.cancelling import Canceller
 from ordertui.sim.faults import AT_ONCE, Fault, Faults, Variants
+from ordertui.sim.limits import Limit
 from ordertui.sim.sockets import Socket
 from ordertui.sim.timing import Tasks
-from ordertui.sim.trader import Profile, Trader
+from ordertui.sim.trader import Profile, Trader, one_of
 
 Errors = Mapping[Cause, tuple[int, int | str, str]]  # HTTP status, code and message
 
@@ -44,6 +45,8 @@ class Venue(ABC):
         self.trader = Trader(self.profile, self.book, Random(f"{seed} {self.name}"))
         self.markets = self.trader.markets
         self.sockets: list[Socket] = []
+        self.shared_limits: dict[str, list[Limit]] = {"write": [], "read": []}
+        """What a bot on the same account would spend from."""
         self.faults = Faults(self.name, self.variants, self.set_up())
         self.canceller = Canceller(self.trader, self.faults, tasks, self.receipt_seconds)
 
@@ -135,6 +138,19 @@ class Venue(ABC):
             order for order in orders if order and not (lag and order.closed_at and order.closed_at > time.time() - lag)
         ]
 
+    def listed(self, family: str) -> list[Order]:
+        """The orders that an open list shows, newest first: with a lag, those that were open that long ago."""
+        if not (lag := self.faults.setting("list_lag", "seconds", 0)):
+            return self.book.resting(family)
+        then = time.time() - lag
+        return [past for order in self.book.everything(family) if (past := order.as_open_at(then))]
+
+    def trades(self, orders: Iterable[Order]) -> list[tuple[Order, Fill]]:
+        """Their fills, newest first: with a lagging history, not the latest."""
+        horizon = time.time() - self.faults.setting("history_lag", "seconds", 0)
+        fills = [(order, fill) for order in orders for fill in order.fills if fill.time <= horizon]
+        return sorted(fills, key=lambda pair: (-pair[1].time, -pair[1].number))
+
     def page_size(self, asked: int) -> int:
         return int(min(asked, self.faults.setting("page_size", "size", asked)))
 
@@ -143,7 +159,7 @@ class Venue(ABC):
         fault = self.faults.take("close_between_pages", call) if served else None
         closing = served[: fault["count"]] if fault else []
         for order in closing:
-            self.book.close(order, "cancelled", "control")
+            self.book.close(self.book.get(order.family, order.id) or order, "cancelled", "control")
         return closing
 
     def page_at(self, call: Call, orders: list[Order], start: int, size: int) -> list[Order]:
@@ -157,6 +173,10 @@ class Venue(ABC):
     def inject(self, fault: Fault) -> None:
         if fault.name == "requote":
             self.trader.draft(**self._requoted_fields(fault))  # bad fields fail now, not inside a call
+        if fault.name == "contract_status":
+            one_of("market", fault["market"], self.markets)
+        for limit in self.shared_limits[fault["budget"]] if fault.name == "busy_bot" else ():
+            limit.bots_share = fault["share"]
         if fault.on != AT_ONCE:
             self.faults.arm(fault)
             return
@@ -168,6 +188,8 @@ class Venue(ABC):
 
     def clear_faults(self) -> None:
         self.faults.clear()
+        for limit in (*self.shared_limits["write"], *self.shared_limits["read"]):
+            limit.bots_share = 0.0
         for socket in self.sockets:
             socket.silent = False
 

@@ -1,4 +1,4 @@
-"""HTX's private calls: the same four for each of the four order families, and the order look-up."""
+"""HTX's private calls: the same four for each of the four order families, the order look-up, and fills."""
 
 from functools import partial
 from typing import Annotated, Literal
@@ -23,6 +23,8 @@ CANCEL_ERRORS = {
     1071: "Repeated withdraw.",
 }
 CANCEL_RESTRICTED = 1088
+MATCH_RESULTS = "matchresults_exact"  # the one call here of version 3
+LONGEST_PERIOD_MS = 48 * 3_600_000
 
 _PageSize = Annotated[int, msgspec.Meta(ge=1, le=LARGEST_PAGE)]
 _Ids = Annotated[str, msgspec.Meta(pattern="^[0-9]+(,[0-9]+)*$")]
@@ -41,7 +43,10 @@ def contract_of(venue: Venue, call: Call, *, required: bool = True) -> Market | 
 class Trading:
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
-        self.actions: dict[str, tuple[str, Handler]] = {"order_info": ("lookup", self._order_info)}
+        self.actions: dict[str, tuple[str, Handler]] = {
+            "order_info": ("lookup", self._order_info),
+            MATCH_RESULTS: ("lookup", self._match_results),
+        }
         for family, prefix in PREFIXES.items():
             self.actions |= {
                 f"{prefix}openorders": ("list", partial(self._open_orders, family)),
@@ -73,7 +78,7 @@ class Trading:
         if family == wire.TRAILING and venue.faults.variant("track_needs_trade"):
             raise failure(403, "This API key lacks the Trade permission")
         market = contract_of(venue, call, required=family != BOOK or venue.faults.variant("contract_code_required"))
-        return self._page(call, venue.within(venue.book.resting(family), market))
+        return self._page(call, venue.within(venue.listed(family), market))
 
     def _history(self, family: str, call: Call) -> Json:
         venue = self._venue
@@ -109,6 +114,24 @@ class Trading:
         if not orders or (len(orders) < len(targets) and venue.faults.variant("unknown_lookup") != "omit"):
             raise failure(1017, "Order doesn't exist.")
         return [wire.order_info(venue, order) for order in orders]
+
+    def _match_results(self, call: Call) -> list[Json]:
+        """Oldest first, from after `from_id`."""
+        venue = self._venue
+        market = venue.market_named(call.take("contract", str).upper())
+        if market is None:
+            raise failure(1014, "This contract doesn't exist.")
+        call.take("trade_type", Literal[0])
+        call.take("direct", Literal["next"], "next")
+        end = call.take("end_time", int, venue.millis())
+        start, after = call.take("start_time", int, end - LONGEST_PERIOD_MS), call.take("from_id", int, 0)
+        if not 0 <= end - start <= LONGEST_PERIOD_MS:
+            raise failure(1067, "The period must be at most 48 hours.")
+        fills = sorted(venue.trades(venue.within(venue.book.everything(BOOK), market)), key=lambda pair: pair[1].number)
+        rows = [
+            (order, fill) for order, fill in fills if fill.number > after and start <= venue.millis(fill.time) <= end
+        ]
+        return [wire.match_result(venue, *row) for row in rows[: venue.page_size(LARGEST_PAGE)]]
 
     def _cancel(self, family: str, call: Call) -> Json:
         return self._receipt(self._venue.canceller.cancel(call, self._targets(family, call, LARGEST_CANCEL)))

@@ -12,13 +12,12 @@ from ordertui.sim.faults import CLASSES, FLAG, Variants
 from ordertui.sim.htx import wire
 from ordertui.sim.htx.auth import Keys, failure
 from ordertui.sim.htx.sessions import NOTIFICATION_SOCKET, TRADE_SOCKET, Sessions
-from ordertui.sim.htx.trading import Trading, contract_of
+from ordertui.sim.htx.trading import MATCH_RESULTS, Trading, contract_of
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.sockets import Socket
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 
-PRIVATE_PREFIX = "/swap-api/v1/swap_"
 SOCKET_OPERATIONS = ("cancel", "cancelall")
 MAINTENANCE = 1431
 
@@ -93,6 +92,7 @@ class Htx(Venue):
             "/swap-ex/market/detail/batch_merged": self._tickers,
         }
         self._reads, self._trades = Window(36, 3), Window(36, 3)
+        self.shared_limits = {"write": [self._trades], "read": [self._reads]}
         self._reference_data, self._market_data = Window(120, 3), Window(800, 1)
         self._conditional_cancels = {action: Window(5, 1) for action in self._private if "_cancel" in action}
         return [*self._private, *self._sessions.actions, *map(self._action_at, self._public)]
@@ -115,9 +115,11 @@ class Htx(Venue):
             call.read_query()
             call.action, call.kind = self._action_at(path), "public"
             return self._answer_public
-        if method != "POST" or path.removeprefix(PRIVATE_PREFIX) not in self._private:
+        name = self._action_at(path)
+        home = f"/swap-api/v{3 if name == MATCH_RESULTS else 1}/swap_{name}"
+        if (method, path) != ("POST", home) or name not in self._private:
             raise Problem("no_route")
-        action = call.select(self._private, self._action_at(path))
+        action = call.select(self._private, name)
         call.args, call.loose_types = call.body(), True
         return partial(self._answer_private, action)
 
@@ -169,7 +171,8 @@ class Htx(Venue):
         return wire.quoted(body) if self.faults.variant("quoted_numbers") else body
 
     def _ok(self, call: Call, fields: Json) -> Any:
-        return self._spelt({"status": "ok", **call.envelope, **fields, "ts": self.millis()})
+        verdict = {"code": 200, "msg": ""} if call.action == MATCH_RESULTS else {"status": "ok"}
+        return self._spelt({**verdict, **call.envelope, **fields, "ts": self.millis()})
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Any:
         if call.kind == "session":
@@ -180,6 +183,8 @@ class Htx(Venue):
             return {"status": "maintain", **call.envelope}
         if wait:
             self._report_limit(call, 0, wait)
+        if call.action == MATCH_RESULTS:
+            return self._spelt({"code": refusal.code, "msg": refusal.message, "ts": self.millis()})
         shape = self.faults.variant("ws_error_shape") if call.socket else "underscore"
         joint, echo = "-" if shape == "hyphen" else "_", {} if shape == "no_cid" else call.envelope
         error = {f"err{joint}code": refusal.code, f"err{joint}msg": refusal.message}

@@ -31,8 +31,8 @@ def status(order: Order) -> int:
         return 6 if order.state == "filled" else 5 if order.filled else 7
     if order.is_open:
         return 9 if order.cancel_accepted and order.family != TRAILING else 2
-    if order.fired_as:
-        return 4
+    if order.fired_as or order.state == "rejected":
+        return 4 if order.fired_as else 5
     return 11 if order.state == "expired" and order.family == TPSL else 6
 
 
@@ -85,7 +85,8 @@ def order_info(venue: Venue, order: Order) -> Json:
         "canceled_at": _canceled_at(venue, order),
         "is_tpsl": 0,
     }
-    return row | {"canceled_source": "timeout-canceled-order"} if order.state == "expired" else row
+    source = "timeout-canceled-order" if order.state == "expired" else order.reason
+    return row | {"canceled_source": source} if source else row
 
 
 def open_order(venue: Venue, order: Order) -> Json:
@@ -121,8 +122,8 @@ def past_order(venue: Venue, order: Order) -> Json:
         "order_insert_at": updated if order.fired_as else 0,
         "canceled_at": _canceled_at(venue, order),
         "update_time": updated,
-        "fail_code": None,
-        "fail_reason": None,
+        "fail_code": 1047 if order.state == "rejected" else None,
+        "fail_reason": order.reason if order.state == "rejected" else None,
     }
 
 
@@ -142,12 +143,27 @@ def _trade(venue: Venue, order: Order, fill: Fill) -> Json:
     }
 
 
+def match_result(venue: Venue, order: Order, fill: Fill) -> Json:
+    trade = _trade(venue, order, fill)
+    return {
+        **{name: trade[name] for name in ("id", "trade_volume", "trade_price", "trade_fee", "trade_turnover")},
+        "query_id": fill.number,
+        "match_id": fill.number,
+        "order_id": int(order.id),
+        "order_id_str": order.id,
+        "contract_code": venue.shown_market(order).symbol,
+        "direction": order.side,
+        "offset": order.offset,
+        "create_date": trade["created_at"],
+    }
+
+
 def notification(venue: Venue, event: Event, channel: str) -> Json:
     order = event.order
     topic = f"{channel}.{venue.shown_market(order).symbol.lower()}"
     head = {"op": "notify", "topic": topic, "ts": venue.millis(), "uid": USER_ID}
     if order.family == TRIGGER:
-        name = "order" if order.is_open else "trigger_success" if order.fired_as else "cancel"
+        name = "order" if order.is_open else {4: "trigger_success", 5: "trigger_fail"}.get(status(order), "cancel")
         return head | {"event": name, "data": [past_order(venue, order)]}
     push = head | order_info(venue, order)
     push["trade_avg_price"] = push["trade_avg_price"] or 0
@@ -156,6 +172,7 @@ def notification(venue: Venue, event: Event, channel: str) -> Json:
 
 
 def contract(venue: Venue, market: Market) -> Json:
+    halted = venue.faults.setting("contract_status", "market", None) == market.symbol
     return {
         "symbol": market.base,
         "contract_code": market.symbol,
@@ -163,7 +180,7 @@ def contract(venue: Venue, market: Market) -> Json:
         "price_tick": market.tick,
         "create_date": "20200325",
         "delivery_time": "",
-        "contract_status": 1,
+        "contract_status": venue.faults.setting("contract_status", "code", 1) if halted else 1,
         "settlement_date": str((venue.millis() // SETTLEMENT_MS + 1) * SETTLEMENT_MS),
     }
 

@@ -17,6 +17,7 @@ class Executes:
         self._family = family
         counts_as_query = context.deployment.is_vertex and family == BOOK
         self._budget = budget(EXECUTES_PER_MINUTE) + (context.query_budget if counts_as_query else ())
+        self._venue.shared_limits["write"] += self._budget[:2] if family == BOOK else ()
         self.actions: dict[str, tuple[str, Handler]] = {
             "cancel_orders": ("cancel", self._cancel),
             "cancel_product_orders": ("sweep", self._cancel_products),

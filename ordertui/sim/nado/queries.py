@@ -98,7 +98,7 @@ class Queries:
         return {"linked_signer": self._auth.linked_signer.address if ours else "0x" + "0" * 40}
 
     def _listing(self, sender: str, market: Market) -> Json:
-        resting = self._venue.book.resting(BOOK) if sender == self._auth.sender else []
+        resting = self._venue.listed(BOOK) if sender == self._auth.sender else []
         rows = [self._wire.book_order(order) for order in self._venue.within(resting, market)]
         return {"product_id": market.number, "orders": rows}
 

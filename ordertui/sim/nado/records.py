@@ -44,7 +44,8 @@ class Records:
         elif digests := call.take("digests", list[Bytes32], []):
             orders = venue.on_record(venue.find(TRIGGER, digest.lower()) for digest in digests)
         else:
-            orders = self._from_cursor(call, self._filtered(call, venue.on_record(venue.book.everything(TRIGGER))))
+            known = venue.listed(TRIGGER) if call.kind == "list" else venue.on_record(venue.book.everything(TRIGGER))
+            orders = self._from_cursor(call, self._filtered(call, known))
         return {"orders": [self._wire.trigger_order(order) for order in orders[:size]]}
 
     def _filtered(self, call: Call, orders: list[Order]) -> list[Order]:
@@ -84,12 +85,26 @@ class Records:
         charge(WEIGHT, *self._archive_budget)
         venue = self._venue
         if digests := call.take("digests", list[Bytes32], []):
-            orders = venue.on_record(venue.find(BOOK, digest.lower()) for digest in digests)
+            orders = venue.on_record(venue.find(family, each.lower()) for each in digests for family in (BOOK, TRIGGER))
         else:
-            senders = call.take("subaccounts", list[Bytes32], None) or [call.take("subaccount", Bytes32)]
-            ours = self._auth.sender in (sender.lower() for sender in senders)
-            numbers = call.take("product_ids", list[ProductId], [])
-            orders = venue.on_record(venue.book.everything(BOOK) if ours else [])
-            orders = [order for order in orders if not numbers or order.market.number in numbers]
+            orders = venue.on_record(self._of_subaccount(call))
         matched = [order for order in orders if order.fills][: call.take("limit", _Limit, DEFAULT_LIMIT)]
         return {"orders": [self._wire.archived_order(order) for order in matched]}
+
+    def matches(self, call: Call) -> Json:
+        """Newest first. `idx` is an inclusive cursor."""
+        charge(WEIGHT, *self._archive_budget)
+        cursor = call.take("idx", str | int, None)
+        fills = sorted(self._venue.trades(self._of_subaccount(call)), key=lambda pair: -pair[1].number)
+        fills = [(order, fill) for order, fill in fills if cursor is None or fill.number <= int(cursor)]
+        page = fills[: call.take("limit", _Limit, DEFAULT_LIMIT)]
+        return {
+            "matches": [self._wire.match(order, fill) for order, fill in page],
+            "txs": [self._wire.match_transaction(order, fill) for order, fill in page],
+        }
+
+    def _of_subaccount(self, call: Call) -> list[Order]:
+        senders = call.take("subaccounts", list[Bytes32], None) or [call.take("subaccount", Bytes32)]
+        numbers = call.take("product_ids", list[ProductId], [])
+        orders = self._venue.book.everything() if self._auth.sender in map(str.lower, senders) else []
+        return [order for order in orders if not numbers or order.market.number in numbers]

@@ -20,3 +20,4 @@ class Context:
         self.auth: Auth = Auth(venue, deployment)
         self.wire = Wire(venue, deployment, self.auth.sender)
         self.query_budget = budget(QUERIES_PER_MINUTE)
+        venue.shared_limits["read"] += self.query_budget

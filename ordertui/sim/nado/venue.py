@@ -82,6 +82,7 @@ class Nado(Venue):
         self._executes = {family: Executes(context, family).actions for family in (BOOK, TRIGGER)}
         self._archive: dict[str, tuple[str, Handler]] = {
             "archive_orders": ("lookup", self._records.archived_orders),
+            "archive_matches": ("lookup", self._records.matches),
             "archive_isolated_subaccounts": ("lookup", lambda call: {"isolated_subaccounts": []}),
         }
         plain = (path.rpartition("/")[2] for path in self._queries.plain_routes)

@@ -36,7 +36,7 @@ def trigger_status_name(order: Order) -> str:
         return "twap_executing" if order.kind == "twap" else "waiting_price"
     if order.fired_as:
         return "twap_completed" if order.kind == "twap" else "triggered"
-    return "cancelled"
+    return "triggered" if order.state == "rejected" else "cancelled"
 
 
 class Wire:
@@ -120,6 +120,24 @@ class Wire:
             "last_fill_timestamp": str(self.seconds(order.fills[-1].time)),
         }
 
+    def match(self, order: Order, fill: Fill) -> Json:
+        return {
+            "digest": order.id,
+            "order": self._terms(order, "priceX18"),
+            "base_filled": signed(order, fill.size),
+            "quote_filled": signed(order, -fill.size * fill.price),
+            "fee": x18(fill.size * fill.price * MAKER_FEE),
+            "submission_idx": str(fill.number),
+            "is_taker": False,
+        }
+
+    def match_transaction(self, order: Order, fill: Fill) -> Json:
+        return {
+            "submission_idx": str(fill.number),
+            "tx": {"match_orders": {"product_id": self._venue.shown_market(order).number}},
+            "timestamp": str(self.seconds(fill.time)),
+        }
+
     def trigger_order(self, order: Order) -> Json:
         legacy = self._is_vertex or self._venue.faults.variant("trigger_shape") == "legacy"
         placement = {
@@ -157,7 +175,7 @@ class Wire:
         details = {
             "twap_executing": {"current_execution": 1, "total_executions": TWAP_SLICES},
             "twap_completed": {"executed": TWAP_SLICES, "total": TWAP_SLICES},
-            "cancelled": "expired" if order.state == "expired" else "user_requested",
+            "cancelled": "expired" if order.state == "expired" else order.reason or "user_requested",
             "triggered": {
                 "status": "success",
                 "signature": SIGNATURE,
@@ -165,6 +183,8 @@ class Wire:
                 "request_type": "execute_place_order",
             },
         }
+        if order.state == "rejected":
+            details["triggered"] = {"status": "failure", "error_code": 2006, "error": order.reason}
         return {name: details[name]} if name in details else name
 
     def _stream_size(self, order: Order, size: Decimal) -> str:

@@ -62,7 +62,7 @@ class Trading:
         return rows[:start], rows[start:end], f"k{position(rows[end - 1]):x}" if end < len(rows) else None
 
     def open_orders(self, call: Call, wallet: str) -> Json:
-        orders = self._scoped(call, wallet, self._venue.book.resting())
+        orders = self._scoped(call, wallet, self._venue.listed(BOOK))
         served, page, cursor = self._page(call, orders, lambda order: order.sequence, 500, 500)
         self._venue.close_served(call, served)
         rows = [self._wire.order(order, in_open_list=True) for order in page]
@@ -88,8 +88,8 @@ class Trading:
         return {"orderId": call.args["orderId"], "trades": trades}
 
     def trades(self, call: Call, wallet: str) -> Json:
-        orders = self._scoped(call, wallet, self._venue.on_record(self._venue.book.everything()))
-        fills = sorted(((order, fill) for order in orders for fill in order.fills), key=lambda pair: -pair[1].number)
+        orders = self._scoped(call, wallet, self._venue.book.everything())
+        fills = sorted(self._venue.trades(orders), key=lambda pair: -pair[1].number)
         _, page, cursor = self._page(call, fills, lambda pair: pair[1].number, 50, 200)
         return {
             "walletAddress": wallet,

@@ -108,6 +108,8 @@ class Predictstreet(Venue):
             Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, public),
             Route("GET /health", "health", "public", self._health, public),
         )
+        writes = [route.window for route in self._routes if route.scope == write]
+        self.shared_limits = {"write": [*writes], "read": [reads]}
         return [*(route.action for route in self._routes), *self._stream.actions]
 
     def config(self, host: str) -> dict[str, str | Secret]:

@@ -20,6 +20,8 @@ def slug(market: Market) -> str:
 
 
 def status(order: Order) -> str:
+    if order.reason:
+        return "CANCELLED_BY_RESOLVE"  # the one cancel that this venue forces
     return "PARTIAL" if order.is_open and order.filled else order.state.upper()
 
 

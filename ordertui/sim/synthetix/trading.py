@@ -57,7 +57,7 @@ class Trading:
     def _open_orders(self, call: Call) -> list[Json]:
         start, size = self._window(call, None)
         self._auth.check_read(call)
-        page = self._venue.page_at(call, self._filtered(call, self._venue.book.resting()), start, size)
+        page = self._venue.page_at(call, self._filtered(call, self._venue.listed(BOOK)), start, size)
         return [wire.open_order(self._venue, order) for order in page]
 
     def _period(self, call: Call) -> range:
@@ -93,9 +93,9 @@ class Trading:
         venue = self._venue
         (start, size), order_id = self._window(call, LARGEST_HISTORY_LIMIT), call.take("orderId", Id, None)
         self._auth.check_read(call)
-        orders = venue.on_record([venue.find(BOOK, order_id)] if order_id else venue.book.everything())
-        fills = [(order, fill) for order in self._filtered(call, orders) for fill in order.fills]
-        fills.sort(key=lambda pair: -pair[1].time)
+        orders = [order for order in self._filtered(call, venue.book.everything()) if order_id in (None, order.id)]
+        period = self._period(call)
+        fills = [(order, fill) for order, fill in venue.trades(orders) if venue.millis(fill.time) in period]
         return {
             "trades": [wire.trade(venue, order, fill) for order, fill in fills[start : start + size]],
             "hasMore": start + size < len(fills),

@@ -82,6 +82,7 @@ class Synthetix(Venue):
     def set_up(self) -> Collection[str]:
         self.auth = Auth(self)
         self._limits = {"ipRateLimit": TokenBucket(10_000, 10), "rateLimit": TokenBucket(1000, 10)}
+        self.shared_limits = {name: [self._limits["rateLimit"]] for name in self.shared_limits}
         self._signed = Trading(self, self.auth).actions
         self._public: dict[str, tuple[str, Handler]] = {
             "getMarkets": (

@@ -53,10 +53,12 @@ def _common(venue: Venue, order: Order) -> Json:
         "postOnly": False,
         "closePosition": False,
     }
+    if venue.is_odd(order, "size"):
+        row.update(quantity="0", closePosition=True)
     if not venue.is_odd(order, "price"):
         row["price"] = text(order.price) if order.price else "0" if order.kind == "twap" else ""
     if order.state in ("cancelled", "expired") and order.closed_at:
-        row["cancelReason"] = "expired" if order.state == "expired" else "user requested"
+        row["cancelReason"] = "expired" if order.state == "expired" else order.reason or "user requested"
         row["cancelledAt"] = venue.millis(order.closed_at)
     return row
 
