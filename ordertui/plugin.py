@@ -16,7 +16,7 @@ from ordertui.core.accounts.contract import (
     Verdict,
 )
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, Unreachable, VenueError
-from ordertui.core.orders.order import Market, Order, State, Update
+from ordertui.core.orders.order import Fill, Market, Order, State, Update
 
 __all__ = [
     "Adapter",
@@ -30,6 +30,7 @@ __all__ = [
     "Family",
     "Feed",
     "Field",
+    "Fill",
     "Market",
     "NotAuthorized",
     "Order",

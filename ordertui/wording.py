@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from ordertui.core.clearing.plan import Action, Plan
+from ordertui.core.clearing.plan import Action, Part, Plan
+from ordertui.core.intervention import Progress
 from ordertui.core.orders.order import Order, decimal_text
 from ordertui.core.text import count, plain
 
@@ -50,11 +51,6 @@ def outcome(order: Order) -> str:
     return plain(order.outcome_label or f"#{order.outcome}")
 
 
-def usual_place(order: Order) -> tuple[str, str, int, float, str]:
-    """Sorts by account and market, then from the highest price down."""
-    return order.account, order.market, order.outcome or 0, -float(order.level or 0), order.id
-
-
 def headline(plan: Plan) -> str:
     request, orders = plan.request, count(len(plan.orders), "order")
     if request.action is Action.CANCEL:
@@ -79,3 +75,28 @@ def stops_note(plan: Plan) -> str | None:
     if plan.stops:
         return f"Includes {count(plan.stops, 'stop or take-profit order')} that may protect positions."
     return None
+
+
+def describe_calls(part: Part) -> str:
+    if part.account.read_only:
+        return "read-only: nothing is sent"
+    if part.deferred:
+        return "not read yet; swept as soon as it answers"
+    if not part.calls:
+        return "no calls"
+    bulk = sorted({call.family.bulk.call for call in part.calls if call.scope and call.family.bulk})
+    ways = (bulk if len(bulk) < 2 else ["in bulk"]) + ["by id"] * any(call.orders for call in part.calls)
+    wait = f"about {part.seconds:.0f}s at the rate limit" if part.seconds >= 0.5 else "no wait"
+    return f"{count(len(part.calls), 'call')} ({', '.join(ways)}), {wait}"
+
+
+def progress(now: Progress) -> str:
+    if now.all_clear:
+        return "CLEAR. Checking for late fills"
+    text = f"{now.finished:,} of {now.total:,} done"
+    if now.seconds_left >= 0.5:
+        text += f", about {now.seconds_left:.0f}s left"
+    accounts: dict[str, list[str]] = {}
+    for name, what in now.waiting.items():
+        accounts.setdefault(what, []).append(name)
+    return plain("; ".join([text, *(f"{', '.join(names)} waiting for {what}" for what, names in accounts.items())]))

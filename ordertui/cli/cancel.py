@@ -39,7 +39,8 @@ def _run(run: Run, action: Action, words: tuple[str, ...], ids: list[Term], keep
     by_client_id = choices["yes"] and any(term.key == "client" for term in ids)
     desk = make_desk(config, run, console.warn)
     desk.check_filter(scope)
-    return run_to_end(intervene(desk, Request(action, scope, keep_stops, by_client_id), Choices(**choices)), desk)
+    request = Request(action, scope, keep_stops, by_client_id, answers_for_ids=action is Action.CANCEL)
+    return run_to_end(intervene(desk, request, Choices(**choices)), desk)
 
 
 @click.command(

@@ -11,7 +11,7 @@ from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, run_to_end
 from ordertui.core.activity import Level
-from ordertui.core.clearing.result import Exit
+from ordertui.core.clearing.result import Exit, gravest
 from ordertui.core.errors import UsageError
 from ordertui.settings.config import Config
 
@@ -84,7 +84,7 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
 
             result = await finish(work)
             console.say(*result.problems, result.summary)
-            code = result.exit if code is not Exit.INCOMPLETE else code
+            code = gravest([code, result.exit])
         if app.crash:
             raise app.crash
         return code

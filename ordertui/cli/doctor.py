@@ -13,6 +13,7 @@ from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
 from ordertui.core.text import count, plain, redact
 
+_RECOVERY_SECONDS = 20.0
 _EXAMPLES = """\b
 Examples:
   ordertui doctor
@@ -54,7 +55,7 @@ async def _examine(desk: Desk, scope: Filter, probe: bool, warnings: list[str]) 
         _print(f"{account.name} ({account.venue})", check.result())
     host = [*check_journal(desk.journal.path), *(Finding(Grade.WARNING, "setup", text) for text in warnings)]
     _print("this host", host)
-    await report_unfinished(desk)
+    await report_unfinished(desk, _RECOVERY_SECONDS)
     failures = sum(finding.grade is Grade.FAILED for finding in (*findings, *host))
     console.say(f"{count(failures, 'check')} failed." if failures else "No check failed.")
     return Exit.INCOMPLETE if failures else Exit.DONE

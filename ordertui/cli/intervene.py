@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import os
+import re
 import signal
 import sys
 import termios
@@ -14,16 +15,16 @@ from ordertui.cli import console
 from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.sync import keep_warm
+from ordertui.core.clearing.loop import DEFAULT_SECONDS
 from ordertui.core.clearing.plan import Action, Plan, Request
-from ordertui.core.clearing.result import Exit, Result, account_json
+from ordertui.core.clearing.result import Exit, Result, account_json, gravity
 from ordertui.core.clearing.survey import fetch_titles, survey
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
-from ordertui.core.intervention import DEFAULT_SECONDS, Intervention
+from ordertui.core.intervention import Intervention
 from ordertui.core.journal import export
-from ordertui.core.orders.order import order_json
-from ordertui.core.tasks import detached
+from ordertui.core.orders.order import order_json, usual_place
+from ordertui.core.tasks import detached, wait_for_event
 from ordertui.core.text import count
 
 _PREVIEWED = 20
@@ -31,6 +32,9 @@ _REPORTED = 50
 # Where reading is only a courtesy, as in a kill's preview, slower accounts are not waited for.
 _HURRIED_SECONDS = 3.0
 _PROGRESS_EVERY = 0.25
+_RECOVERY_SECONDS = 1.0
+# Where no progress line can be drawn, a wait is mentioned once it has lasted this long.
+_LONG_WAIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -52,16 +56,19 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
         return _report_plan(desk, await _read_and_plan(desk, request, choices), choices.as_json)
     if not choices.yes:
         plan = await _read_and_plan(desk, request, choices)
-        if not plan.orders and request.filter and not any(part.calls and part.gap for part in plan.parts):
+        may_find_more = request.action is not Action.CANCEL and any(part.gap for part in plan.parts)
+        if plan.orders or may_find_more or not request.filter:
+            plan, reason = await _ask(desk, plan, reason)
+        # With no target nothing can be sent, but each id that was named is still owed an outcome.
+        elif not (request.answers_for_ids and request.named("id")) or (plan.needs_reason and not reason):
             return _report_plan(desk, plan, choices.as_json)
-        plan, reason = await _ask(desk, plan, reason)
     elif request.filter.spares_markets:
         # An exclusion can be checked for misspelling only against every account's markets.
         await asyncio.gather(*(survey(part.account, request, _HURRIED_SECONDS) for part in plan.parts))
         desk.check_spared(request.filter)
     result = await finish(desk.start(plan, reason, choices.timeout))
     _report(desk, request, result, choices.as_json)
-    await report_unfinished(desk)
+    await report_unfinished(desk, _RECOVERY_SECONDS)
     return result.exit
 
 
@@ -71,7 +78,7 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
 
     async def read(account: Account) -> str | None:
         if not choices.dry_run and not account.read_only:
-            account.tasks.spawn(keep_warm(account))
+            account.keep_warm()
         gap = await survey(account, request, seconds)
         if not hurried:
             await fetch_titles(account)
@@ -84,16 +91,18 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
 
 
 def _preview(desk: Desk, plan: Plan, most: int) -> list[str]:
-    lines = order_table(sorted(plan.orders, key=wording.usual_place)[:most]) if plan.orders and most else []
+    lines = order_table(sorted(plan.orders, key=usual_place)[:most]) if plan.orders and most else []
     if 0 < most < len(plan.orders):
         lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
     if plan.orders or not plan.request.filter:
         lines += [""] * bool(lines) + [": ".join(filter(None, (wording.headline(plan), wording.totals(plan))))]
     else:
         lines.append(plan.request.filter.explain_no_match(desk.markets()))
+    if plan.orders and (others := plan.request.named("id", plan.orders)):
+        lines.append(f"  Not among them: {', '.join(others)}")
     for part in plan.parts:
         if part.orders or part.calls or part.deferred:
-            lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {part.describe_calls()}")
+            lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {wording.describe_calls(part)}")
         doubts = (part.gap and f"INCOMPLETE: {part.gap}", *part.account.caveats)
         lines += [f"  {part.account.name}: {doubt}" for doubt in doubts if doubt]
     return [*lines, *filter(None, [wording.stops_note(plan)])]
@@ -110,7 +119,7 @@ def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
         orders = list(map(order_json, plan.orders))
         console.out(export.as_json({"complete": complete, "accounts": accounts, "orders": orders}))
     elif plan.orders:
-        console.out("\n".join(order_table(sorted(plan.orders, key=wording.usual_place))) + "\n")
+        console.out("\n".join(order_table(sorted(plan.orders, key=usual_place))) + "\n")
     console.say(*_preview(desk, plan, 0), "Nothing was sent.")
     return Exit.DONE if complete else Exit.INCOMPLETE
 
@@ -157,8 +166,25 @@ async def finish(work: Intervention) -> Result:
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop)
-    while not (await asyncio.wait([work.finished], timeout=_PROGRESS_EVERY))[0]:
-        console.progress(f"{work.plan.request.action}: {work.progress}")
+    work.finished.add_done_callback(lambda done: work.news.set())
+    action, began, said = work.plan.request.action, loop.time(), set[str]()
+    while not work.finished.done():
+        work.news.clear()
+        now = work.progress
+        lines = []
+        if now.all_clear and now.checking_fills:
+            lines = ["CLEAR: nothing in scope is open. Checking for late fills; Ctrl-C skips that."]
+        elif loop.time() > began + _LONG_WAIT and not now.all_clear:
+            lines = [f"{name} is clear." for name in now.clear]
+            if not os.isatty(2):
+                lines += [f"{name} is waiting for {what}." for name, what in now.waiting.items()]
+        for line in lines:
+            if (gist := re.sub(r"\d+", "", line) + line.split()[0]) not in said:
+                said.add(gist)
+                console.say(line)
+        if loop.time() > began + _PROGRESS_EVERY:
+            console.progress(f"{action}: {wording.progress(now)}")
+        await wait_for_event(work.news, _PROGRESS_EVERY)
     return work.finished.result()
 
 
@@ -166,10 +192,9 @@ def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None
     if as_json:
         console.out(export.as_json(result.to_json()))
     elif result.outcomes:
-        # The orders that need attention come last, next to the prompt.
-        outcomes = sorted(result.outcomes, key=lambda each: (each.needs_attention, wording.usual_place(each.order)))
+        outcomes = result.outcomes
         if os.isatty(1) and len(outcomes) > _REPORTED:
-            outcomes = [outcome for outcome in outcomes if outcome.needs_attention]
+            outcomes = [outcome for outcome in outcomes if gravity(outcome)]
         notes = [(o.filled_first and f"FILLED FIRST: {wording.exact(o.filled_first)}") or None for o in outcomes]
         console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
     if request.filter and not result.outcomes and result.complete and not result.warnings:

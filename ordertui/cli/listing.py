@@ -12,10 +12,10 @@ from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.clearing.survey import fetch_titles, survey
 from ordertui.core.desk import Desk
 from ordertui.core.journal import export
-from ordertui.core.orders.order import Order, order_json
+from ordertui.core.orders.order import Order, order_json, usual_place
 from ordertui.core.text import count
-from ordertui.wording import usual_place
 
+_RECOVERY_SECONDS = 2.5
 _EXAMPLES = """\b
 Examples:
   ordertui list
@@ -72,5 +72,5 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
             console.say(f"{account.name}: no open orders in {account.identity}.")
         for caveat in account.caveats:
             console.warn(f"{account.name}: {caveat}")
-    await report_unfinished(desk)
+    await report_unfinished(desk, _RECOVERY_SECONDS)
     return Exit.INCOMPLETE if any(gaps) else Exit.DONE

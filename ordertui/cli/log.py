@@ -6,7 +6,7 @@ import click
 
 from ordertui.cli import console, options
 from ordertui.core.journal import export
-from ordertui.core.journal.reader import Entry, JournalReader, Record
+from ordertui.core.journal.reader import Entry, JournalReader, Record, bytes_of_last
 from ordertui.core.text import count, plain
 from ordertui.settings.paths import journal_path
 
@@ -29,14 +29,18 @@ def _closing(entry: Entry, every_order: bool) -> list[str]:
     orders = [o for o in entry.orders.values() if every_order or (entry.end and _is_notable(o))]
     lines = [f"      {export.order_line(order)}" for order in orders]
     if entry.end is None:
-        return [f"    {entry.status.upper()}, with {count(len(entry.orders), 'known target')}", *lines]
+        return [
+            f"    {entry.status.upper()}, with {count(len(entry.orders), 'target')} known; there may be more",
+            *lines,
+        ]
     recovered = ", settled after a crash" * entry.end.recovered
     warnings = [f"    warning: {warning}" for warning in entry.end.warnings]
     return [f"    {entry.end.summary} (exit {entry.end.exit}{recovered})", *warnings, *lines]
 
 
 def _is_notable(order: dict[str, object]) -> bool:
-    return order.get("state") != "cancelled" or order.get("filled_first") != "0" or bool(order.get("outside_scope"))
+    usual = {"state": "cancelled", "filled_first": "0", "outside_scope": False, "fills_checked": True}
+    return any(order.get(name, value) != value for name, value in usual.items()) or "state" not in order
 
 
 def _print(lines: list[str]) -> None:
@@ -52,19 +56,25 @@ def _print(lines: list[str]) -> None:
 def log_command(follow: bool, last: int | None, every_order: bool, as_json: bool, as_csv: bool) -> int:
     """Show who cancelled what, when and why, and how it ended."""
     options.check_one_format(as_json, as_csv)
-    reader = JournalReader(journal_path())
-    reader.read()
-    entries = list(reader.entries.values())
-    entries = entries if last is None else entries[max(0, len(entries) - last) :]
-    if as_csv:
-        console.out(export.history_csv(entries))
-    elif as_json:
-        documents = map(export.entry_json, entries) if follow else [export.history_json(entries)]
-        console.out("".join(map(export.as_json, documents)))
-    else:
-        _print([line for entry in entries for line in (*_opening(entry), *_closing(entry, every_order))])
-    if not reader.entries:
-        console.say(f"No interventions yet in {journal_path()}.")
+    path = journal_path()
+    reader = JournalReader(path, last_bytes=None if last is None else bytes_of_last(path, last))
+    as_document, shown = as_json and not follow, 0
+    console.out(export.history_csv([]) if as_csv else '{"interventions": [' * as_document)
+    for entry in reader.whole_entries():
+        if as_csv:
+            console.out(export.history_csv([entry], header=False))
+        elif as_json:
+            line = export.as_json(export.entry_json(entry))
+            console.out(", " * bool(shown) + line.rstrip() if as_document else line)
+        else:
+            _print([*_opening(entry), *_closing(entry, every_order)])
+        shown += 1
+        console.drain()  # Otherwise a slow reader would leave the whole journal in memory.
+        if console.out_closed():
+            break
+    console.out("]}\n" * as_document)
+    if not shown and last != 0:
+        console.say(f"No interventions yet in {path}.")
     if reader.damaged_lines:
         console.warn(f"skipped {count(reader.damaged_lines, 'damaged line')} in {journal_path()}")
 
@@ -84,6 +94,7 @@ def log_command(follow: bool, last: int | None, every_order: bool, as_json: bool
             for entry, record in reader.read():
                 if record.type == "end" or (record.type == "intent" and not (as_json and entry.end)):
                     show(entry, record)
+            reader.entries = {name: entry for name, entry in reader.entries.items() if not entry.end}
     except KeyboardInterrupt:
         pass
     return 0

@@ -48,8 +48,8 @@ async def read_each(accounts: Sequence[Account], read: Callable[[Account], Await
     return [each.result() for each in reads.values()]
 
 
-async def report_unfinished(desk: Desk) -> None:
-    await recover(desk.journal, desk.accounts, lambda level, text: console.say(text))
+async def report_unfinished(desk: Desk, seconds: float) -> None:
+    await recover(desk.journal, desk.accounts, lambda level, text: console.say(text), seconds)
 
 
 def run_to_end(work: Coroutine[Any, Any, int], desk: Desk) -> int:

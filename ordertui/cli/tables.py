@@ -13,11 +13,11 @@ _NUMBERS = ("PRICE", "LEFT", "SIZE")
 def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = None) -> list[str]:
     rows = [
         (
-            order.account,
+            order.account or "?",
             plain(order.market) or "?",
             order.side or "?",
             wording.outcome(order),
-            order.kind,
+            order.kind if order.family else "?",
             wording.level(order),
             wording.exact(order.remaining),
             wording.exact(order.size),

@@ -146,13 +146,14 @@ class Desk:
 
     def _note_fill(self, row: Row, before: Order | None) -> None:
         order = row.order
-        if before is None or before.size is None:
+        if before is None:
             return
+        book = self.accounts[order.account].book
         if order.filled > before.filled:
             # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
-            level = Level.INFO if not row.beaten else Level.WARNING if row.claims else Level.ALARM
+            level = Level.INFO if not row.beaten else Level.WARNING if book.is_held(row) else Level.ALARM
             self.activity.add(level, functools.partial(_describe_fill, order, before, row.beaten))
-        elif before.live and not order.live and not row.claims:
+        elif before.live and not order.live and not book.is_held(row):
             self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.market}")
 
 

@@ -43,9 +43,16 @@ class BatchTooLarge(Refused):
 
 
 class RateLimited(Refused):
-    def __init__(self, wait: float) -> None:
-        super().__init__(f"rate limited; the venue asks for a wait of {wait:g}s")
+    def __init__(self, wait: float, *, guessed: bool = False) -> None:
+        """`guessed` means that the venue named no wait, so a lighter call may fit sooner."""
+        super().__init__("rate limited" if guessed else f"rate limited; the venue asks for a wait of {wait:g}s")
         self.wait = wait
+        self.guessed = guessed
+
+
+def is_final(error: BaseException | None) -> bool:
+    """Whether trying again cannot help."""
+    return isinstance(error, NotAuthorized | UsageError)
 
 
 def explain(error: BaseException) -> str:

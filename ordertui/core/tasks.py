@@ -2,13 +2,20 @@
 
 import asyncio
 import contextlib
+import random
 import threading
+import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any, TypeVar
+
+from ordertui.core.errors import is_final
 
 T = TypeVar("T")
 
 DETACHED_THREAD = "ordertui-detached"
+_LONGEST_BACKOFF = 15.0
+_BAD_KEY_BACKOFF = 120.0
+_HEALTHY_AFTER = 5.0
 
 
 async def detached(work: Callable[[], T]) -> T:
@@ -47,6 +54,20 @@ async def wait_for_event(event: asyncio.Event, seconds: float) -> bool:
         async with asyncio.timeout(seconds):
             await event.wait()
     return event.is_set()
+
+
+async def keep_trying(work: Callable[[], Awaitable[object]], failed: Callable[[Exception], None]) -> None:
+    """Repeat `work` until it returns, backing off while it keeps failing early."""
+    pause = 0.25
+    while True:
+        began = time.monotonic()
+        try:
+            await work()
+            return
+        except Exception as error:
+            failed(error)
+            pause = 0.25 if time.monotonic() - began > _HEALTHY_AFTER else min(pause * 2, _LONGEST_BACKOFF)
+            await asyncio.sleep(_BAD_KEY_BACKOFF if is_final(error) else pause * random.uniform(0.8, 1.2))
 
 
 class Tasks:

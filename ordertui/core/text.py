@@ -1,5 +1,6 @@
 """Makes text from venues and users safe to show: no secrets, no terminal control."""
 
+import itertools
 import re
 from collections.abc import Iterable
 
@@ -10,6 +11,15 @@ _URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)\S*(?=@)")
 # Controls, invisible marks, direction overrides and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200b-\u200f\u2028-\u202e\u2060-\u2069\ufeff\ud800-\udfff]")
 _SHORTEST_SECRET = 6
+# A PEM block; an address, which is no secret; a long run of letters and digits; or groups of hex, as in HTX's keys.
+_KEY_SHAPES = re.compile(
+    r"-----BEGIN[^-]*-----.*?(?:-----END[^-]*-----|\Z)"
+    r"|(?P<address>\b0x[0-9a-f]{40}\b)"
+    r"|\bps_(?:live|test)_[\w-]+"
+    r"|(?P<run>[\w+/=-]{20,})",
+    re.IGNORECASE | re.DOTALL | re.ASCII,
+)
+_HEX_GROUPS = re.compile(r"(?:[0-9a-z]{4,12}-){3,}[0-9a-z]{4,12}", re.IGNORECASE)
 
 
 def register_secret(secret: str) -> None:
@@ -23,6 +33,24 @@ def redact(text: str) -> str:
     for secret in _secrets:
         text = text.replace(secret, "***")
     return _URL_PASSWORD.sub(r"\1***", _CREDENTIAL.sub(r"\1***", text))
+
+
+def redact_typed(text: str) -> str:
+    """Also hides what is shaped like a key. A kill journals its reason before any secret has been read."""
+
+    def hide(found: re.Match[str]) -> str:
+        return found[0] if found["address"] or (found["run"] and not _looks_random(found["run"])) else "***"
+
+    return _KEY_SHAPES.sub(hide, redact(text))
+
+
+def _looks_random(run: str) -> bool:
+    """Words, paths and market names change between letters and digits, or between cases, only now and then."""
+    kinds = ["0" if char.isdigit() else "A" if char.isupper() else "a" for char in run if char.isalnum()]
+    changes = sum(one != other and one + other != "Aa" for one, other in itertools.pairwise(kinds))
+    longest = max(map(len, re.split("[^0-9A-Za-z]", run)))
+    is_long_hex = re.search("[0-9a-fA-F]{32}", run) is not None
+    return is_long_hex or (changes >= 3 and _HEX_GROUPS.search(run) is not None) or (changes >= 5 and longest >= 10)
 
 
 def plain(text: str) -> str:

@@ -111,7 +111,7 @@ class DashboardApp(App[int], inherit_bindings=False):
                     work.stop()
                 self.exit()
 
-        if self.desk.running:
+        if not all(work.progress.all_clear for work in self.desk.running):
             self.push_screen(QuitPrompt(self.desk), decided)
         else:
             self.exit()

@@ -61,7 +61,7 @@ class Cancelling:
             chosen = sorted(filter(view.shows, table.marks), key=lambda row: view.position(view.entries[row]))
             hidden = sum(row.ended is None for row in table.marks) - sum(row.ended is None for row in chosen)
         live = [row for row in chosen if row.ended is None]
-        rows = [row for row in live if not row.claims]
+        rows = [row for row in live if not self._desk.accounts[row.order.account].book.is_held(row)]
         notes = [f"{count(hidden, 'marked order')} hidden by the filter: left out."] * bool(hidden)
         notes += [f"{count(len(live) - len(rows), 'order')} already being cancelled: left out."] * (rows != live)
         if not rows:

@@ -80,7 +80,7 @@ class Controls:
             raise UsageError("Nothing has been cancelled yet.")
         result = self._status.result[1]
         self._status.alarms = [alarm for alarm in self._status.alarms if alarm.text != result.summary]
-        self._app.push_screen(Results(result))
+        self._app.push_screen(Results(result, self._view))
 
     def do_mark(self) -> None:
         if not self._panel.active:

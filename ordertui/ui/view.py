@@ -13,8 +13,7 @@ from ordertui.core import priority
 from ordertui.core.accounts.book import Row
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import GROUP_KEYS, Filter
-from ordertui.core.orders.order import Order, State
-from ordertui.wording import usual_place
+from ordertui.core.orders.order import Order, State, usual_place
 
 LINGER_SECONDS = 5.0
 # A fill that beat a cancel stays long enough to be seen.
@@ -142,13 +141,15 @@ class View:
             self._changed()
         self._dirty.add(row)
 
+    def sort_key(self, order: Order) -> tuple[Any, ...]:
+        if self._sort_value is None:
+            return usual_place(order)
+        value = self._sort_value(order)
+        return ((value is None) != self.descending, 0 if value is None else value, *usual_place(order))
+
     def _key(self, row: Row, order: Order) -> tuple[Any, ...]:
         # A row's identity breaks the last tie: an order can be listed anew while its old row lingers.
-        usual = (*usual_place(order), id(row))
-        if self._sort_value is None:
-            return usual
-        value = self._sort_value(order)
-        return ((value is None) != self.descending, 0 if value is None else value, *usual)
+        return (*self.sort_key(order), id(row))
 
     def _take_in(self, row: Row, *, in_place: bool) -> None:
         order, entry = row.order, self.entries.get(row)

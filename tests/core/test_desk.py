@@ -94,7 +94,7 @@ async def test_read_only_is_enforced_below_the_desk_too(sim, trader):
     with pytest.raises(PolicyError, match="read_only"):
         await trader.sweep("account:htx")
     with pytest.raises(PolicyError):
-        guarded.dispatcher.submit({print: [Call(guarded.families[0], scope=Scope(("BTC-USD",)))]})
+        guarded.dispatcher.submit(None, [Call(guarded.families[0], scope=Scope(("BTC-USD",)))])
     result = await trader.sweep("")
     assert (open_accounts(sim), result.exit) == ({"htx"}, Exit.INCOMPLETE)
     assert "10 STILL OPEN" in result.summary

@@ -1,104 +1,198 @@
-"""One seeded schedule: a trader, a bot and a faulty network, judged against the simulator's truth."""
+"""One seeded schedule: a dashboard, cold commands, a bot and a faulty network on several accounts."""
 
 import asyncio
 import contextlib
-import math
+import contextvars
 import random
 import time
-from dataclasses import dataclass, field
 from decimal import Decimal
+from unittest import mock
 
+from ordertui.core.accounts.account import Account
 from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
+from tests.model import rules
+from tests.model.rules import LONGEST_DELAY, Work
+from tests.support.command import Command, commands_in_process
 from tests.support.rig import VENUES
 
-STEPS = 30
-LONGEST_DELAY = 7
-STOPS = ("stop", "take-profit", "trigger", "trailing")
+STEPS = 18
+FAULTS_LAST = 8
+# Standing troubles that close one route and leave another.
+CLOSED_ROUTES = [
+    ("busy_bot", {"share": 0.6}),
+    ("refuse", {"on": "sweep", "times": None}),
+    ("rate_limit", {"on": "sweep", "times": None}),
+    ("server_error", {"on": "sweep", "times": None}),
+    ("server_error", {"on": "lookup", "times": None}),
+    ("refuse_sockets", {"times": None}),
+]
 
-OUTSIDE = "an order was cancelled outside what was confirmed"
-FALSE_CANCEL = "an order that is live or filled was shown as cancelled"
-HIDDEN = "the table differs from the venue after the faults stopped"
-NO_OUTCOME = "a target has no true outcome"
-
-
-@dataclass
-class Confirmed:
-    """What the trader agreed to, in the model's own terms."""
-
-    ids: set
-    scope: dict | None = None
-    keep_stops: bool = False
-    began: float = field(default_factory=lambda: time.time())
-    ended: float = math.inf
-    work: object = None
-
-    def allows(self, order):
-        if self.scope is None:
-            return order["id"] in self.ids
-        in_time = self.began <= order["closed_at"] <= self.ended + LONGEST_DELAY + 1
-        in_scope = all(order[key] == value for key, value in self.scope.items())
-        return in_time and in_scope and not (self.keep_stops and order["kind"] in STOPS)
+_working_on = contextvars.ContextVar("work", default=None)
 
 
 class Schedule:
-    def __init__(self, seed, sim, trader, venues):
-        self.random = random.Random(seed)
-        self.sim, self.trader, self.venues = sim, trader, venues
-        self.confirmed = []
-        self.violations = {}
+    def __init__(self, seed, sim, venues, folder):
+        self.random = choices = random.Random(seed)
+        self.sim, self.venues = sim, venues
+        self.dashboard = Trader(sim.config_path, folder / "journal.jsonl") if seed % 3 else None
+        self.works, self.tasks, self.stops, self.violations = [], [], [], {}
+        self.list_lag = {venue: choices.choice([0, 0, 0, 0.3, 2]) for venue in venues}
+        self.history_lag = {venue: choices.choice([0, 0, 0.3, 2, 4]) for venue in venues}
+        self.closed_route = {venue: choices.choice([*CLOSED_ROUTES, *[None] * 8]) for venue in venues}
+        self.troubled_at = {venue: [] for venue in venues}
+        self.lied_about, self.own_fills = set(), set()
+
+    # What the rules ask of the world.
 
     def truth(self):
         return {order["id"]: order for order in self.sim.orders()}
+
+    def _fills(self, order):
+        return self.sim._venue(order["account"]).book.get(order["family"], order["id"]).fills
+
+    def racing_fills(self, order):
+        """Those that the venue made as a cancel arrived."""
+        return [(fill.time, fill.size) for fill in self._fills(order) if fill not in self.own_fills]
+
+    def was_alone(self, work):
+        others = (each for each in self.works if each is not work and each.began)
+        return not any(each.began <= work.ended and work.began <= each.ended + LONGEST_DELAY + 1 for each in others)
+
+    def had_a_route(self, account, work):
+        return not any(work.began + 3 < at < work.ended for at in self.troubled_at[account])
+
+    def could_not_know(self, order, work):
+        """The venue called it cancelled and kept it, and then no list could show it: it was too new, or had gone."""
+        unlisted = order["state"] != "open" or order["created_at"] > work.launched - self.list_lag[order["account"]]
+        return order["id"] in self.lied_about and unlisted
+
+    def could_not_list(self, order, work):
+        """It was newer than the listing or the stream that the work relied on, and no reply or read named it."""
+        warm = work.launched == work.began and self.dashboard
+        unseen = warm or order["created_at"] > work.launched - self.list_lag[order["account"]]
+        unnamed = self.history_lag[order["account"]] or order["closed_by"] == "request"
+        return order["id"] not in work.shown and unseen and unnamed
+
+    # The bot.
 
     def some_open(self):
         orders = self.sim.orders(state="open")
         return self.random.choice(orders) if orders else None
 
-    def place(self):
-        venue = self.random.choice(self.venues)
-        for _ in range(self.random.randint(1, 4)):
+    def place(self, venue=None, most=4):
+        venue = venue or self.random.choice(self.venues)
+        for _ in range(self.random.randint(1, most)):
             kind = self.random.choice(["limit", self.random.choice(self.sim.kinds(venue))])
             self.sim.place(venue, self.random.choice(self.sim.markets(venue)[:3]), kind=kind, size="40")
 
     def fill(self):
+        """Or fire, if it is a conditional order."""
         if order := self.some_open():
             part = order["kind"] == "limit" and Decimal(order["size"]) - Decimal(order["filled"]) > 10
             self.sim.fill(order["account"], order["id"], "10" if part and self.random.random() < 0.5 else None)
+            self.own_fills.update(self._fills(order)[-1:])
 
     def pull(self):
         if order := self.some_open():
             self.sim.cancel(order["account"], order["id"])
 
-    def cancel(self):
-        if shown := sorted(self.trader.live_ids()):
-            ids = set(self.random.sample(shown, self.random.randint(1, min(6, len(shown)))))
-            self.confirm(Confirmed(ids), self.trader.plan_cancel(ids))
+    def quote(self):
+        async def keep_quoting(venue, pause):
+            for _ in range(8):
+                self.place(venue, most=1)
+                await asyncio.sleep(pause)
 
-    def sweep(self):
-        if order := self.some_open():
-            keys = [key for key in ("account", "market", "side", "outcome", "offset") if order[key] is not None]
-            scope = {key: order[key] for key in self.random.sample(keys, self.random.randint(0, 3))}
-            keep_stops = self.random.random() < 0.3
-            text = " ".join(f"{key}:{value}" for key, value in scope.items())
-            request = Request(Action.SWEEP if scope else Action.KILL, Filter.parse(text), keep_stops)
-            plan = self.random.choice([self.trader.desk.plan, self.trader.desk.plan_unread])(request)
-            self.confirm(Confirmed({each.id for each in plan.orders}, scope, keep_stops), plan)
+        self.spawn(keep_quoting(self.random.choice(self.venues), self.random.choice([0.03, 0.4])))
 
-    def confirm(self, confirmed, plan):
-        confirmed.work = self.trader.desk.start(plan)
-        confirmed.work.finished.add_done_callback(lambda done: setattr(confirmed, "ended", time.time()))
-        self.confirmed.append(confirmed)
+    # The trader.
 
-    async def fault(self):
-        venue, choose = self.random.choice(self.venues), self.random.choice
-        seconds, on, applied = (
-            choose([0.3, 2, LONGEST_DELAY]),
-            choose(["write", "write", "list", "lookup"]),
-            choose([True, False]),
+    def spawn(self, work):
+        self.tasks.append(asyncio.create_task(work))
+
+    def intervene(self):
+        if not (order := self.some_open()):
+            return
+        choices = self.random
+        keys = [key for key in ("account", "market", "side", "outcome", "offset", "kind") if order[key] is not None]
+        terms = [
+            (key, order[key], choices.random() < 0.25) for key in choices.sample(keys, choices.choice([0, 1, 1, 2]))
+        ]
+        work = Work(
+            choices.choice(["sweep", "sweep", "cancel"]) if terms else "kill", None, terms, choices.random() < 0.3
         )
+        warm = self.dashboard and choices.random() < 0.5
+        if work.action == "cancel" and (warm or choices.random() < 0.5):
+            ids = sorted(self.dashboard.live_ids() if warm else (each["id"] for each in self.sim.orders(state="open")))
+            work = Work("cancel", set(choices.sample(ids, min(len(ids), choices.randint(1, 6)))))
+        if work.ids != set():
+            self.works.append(work)
+            self.spawn(self.carry_out(work, warm, asks=choices.random() < 0.25))
+
+    async def carry_out(self, work, warm, asks):
+        _working_on.set(work)
+        work.launched = time.time()
+        words = [f"{'-' * negated}{key}:{value}" for key, value, negated in work.terms]
+        if warm:
+            request = Request(Action(work.action), Filter.parse(" ".join(words)), work.keep_stops)
+            desk = self.dashboard.desk
+            rows = [
+                row for each in desk.accounts.values() for row in each.book.live() if row.order.id in (work.ids or ())
+            ]
+            work.ids = work.ids and {row.order.id for row in rows}
+            plan = desk.plan(request, rows if work.action == "cancel" else None)
+            if not plan.parts:
+                return
+            started = desk.start(plan)
+            work.launched = work.began
+            result = await started.finished
+            work.code, work.result = result.exit, result.to_json()
+            work.truth, work.ended = self.truth(), time.time()
+            return
+        words += ["--id", *work.ids] if work.ids else []
+        words += (
+            ["--keep-stops"] * work.keep_stops + ["--json", "--config", self.sim.config_path] + ["--yes"] * (not asks)
+        )
+        answer = ("all" if work.action == "kill" else "y") if asks else None
+        done = await Command(work.action, *words, answer=answer, thinking=0.5)
+        if work.began:
+            work.code, work.result = done.code, done.json
+
+    def note_start(self, plan, started):
+        work = _working_on.get()
+        work.began, work.stop, work.shown = time.time(), started.stop, {order.id for order in plan.orders}
+        if work.action == "cancel" and not all(part.deferred for part in plan.parts):
+            work.ids = work.shown  # What was confirmed is what is sent.
+
+        def note_end(done):
+            work.truth, work.ended = self.truth(), time.time()
+
+        started.finished.add_done_callback(note_end)
+
+    def ctrl_c(self):
+        self.stops.append(time.time())
+        for work in self.works:
+            if work.began and work.truth is None:
+                work.stopped = True
+                work.stop()
+
+    # The network and the venues.
+
+    def set_weather(self, venue):
+        self.sim.clear_faults(venue)
+        self.sim.inject(venue, "list_lag", seconds=self.list_lag[venue])
+        self.sim.inject(venue, "history_lag", seconds=self.history_lag[venue])
+        if closed := self.closed_route[venue]:
+            self.sim.inject(venue, closed[0], **closed[1])
+
+    def fault(self):
+        venue, choose = self.random.choice(self.venues), self.random.choice
+        seconds, applied = choose([0.3, 2, LONGEST_DELAY]), choose([True, False])
+        on = choose(["write", "write", "write", "list", "lookup"])
+        victims = [order["id"] for order in self.sim.orders(venue, "open")][:3]
         name, options = choose(
             [
                 ("drop_request", {"on": on}),
@@ -109,69 +203,103 @@ class Schedule:
                 ("reset", {"on": on, "applied": applied}),
                 ("server_error", {"on": on, "applied": applied}),
                 ("rate_limit", {"on": on, "seconds": seconds}),
+                ("maintenance", {}),
+                ("unreachable", {}),
                 ("drop_events", {}),
                 ("duplicate_events", {}),
                 ("delay_events", {"seconds": seconds}),
-                ("fill_first", {}),
+                ("requote", {}),
                 ("disconnect", {}),
+                *[("accept_but_keep", {"ids": victims})] * 2,
+                *[("fill_first", {"ids": victims}), ("fill_first", {"ids": victims, "size": "10"})] * 2,
             ]
         )
         if name == "disconnect":
-            await self.sim.disconnect(venue)
-        else:
-            self.sim.inject(venue, name, times=self.random.randint(1, 5), **options)
+            return self.spawn(self.sim.disconnect(venue))
+        self.lied_about.update(victims if name == "accept_but_keep" else ())
+        self.sim.inject(venue, name, times=self.random.randint(1, 5), **options)
+        self.troubled_at[venue].append(time.time())
+
+        async def mend():
+            await asyncio.sleep(seconds if name == "unreachable" else FAULTS_LAST)
+            self.set_weather(venue)
+
+        return self.spawn(mend())
 
     def watch(self, row, before):
-        if row.order.state == "cancelled" and self.truth()[row.order.id]["state"] in ("open", "filled"):
-            self.violations[FALSE_CANCEL] = row.order
+        shown_cancelled = row.order.state == "cancelled" and row.order.id not in self.lied_about
+        if shown_cancelled and self.truth()[row.order.id]["state"] in ("open", "filled"):
+            self.violations[rules.FALSE_CANCEL] = row.order
 
     async def run(self):
-        for account in self.trader.accounts:
-            account.book.listeners.append(self.watch)
-        for _ in range(4):
-            self.place()
-        await self.trader.follow()
-        moves = [self.place] * 4 + [self.fill] * 3 + [self.pull] + [self.cancel] * 3 + [self.sweep] + [self.fault] * 6
+        for venue in self.venues * 2:
+            self.place(venue)
+        await asyncio.sleep(max(self.list_lag.values()) + 2)
+        if self.dashboard:
+            for account in self.dashboard.accounts:
+                account.book.listeners.append(self.watch)
+            await self.dashboard.follow()
+        for venue in self.venues:
+            self.set_weather(venue)
+        moves = [self.place] * 3 + [self.fill] * 3 + [self.pull, self.quote, self.ctrl_c] + [self.intervene] * 3
         for _ in range(STEPS):
-            if pending := self.random.choice(moves)():
-                await pending
-            await asyncio.sleep(self.random.choice([0, 0, 0.002, 0.05, 0.5, 2]))
+            self.random.choice(moves + [self.fault] * 6)()
+            await asyncio.sleep(self.random.choice([0, 0, 0.002, 0.05, 0.05, 0.5, 2]))
+        await asyncio.gather(*self.tasks)
         self.sim.clear_faults()
+        await asyncio.sleep(LONGEST_DELAY)
         await self.judge()
 
     async def judge(self):
-        await until(lambda: not self.trader.desk.running, 120)
-        quiet_from = time.time() + LONGEST_DELAY
-
         def differences():
-            return self.trader.live_ids() ^ {order["id"] for order in self.sim.orders(state="open")}
+            return self.dashboard.live_ids() ^ {order["id"] for order in self.sim.orders(state="open")}
 
-        await asyncio.sleep(quiet_from - time.time())
-        with contextlib.suppress(AssertionError):
-            await until(lambda: not differences(), 45)
-        if differences():
-            self.violations[HIDDEN] = differences()
-
-        truth = self.truth()
-        for order in truth.values():
-            if order["closed_by"] == "request" and not any(each.allows(order) for each in self.confirmed):
-                self.violations[OUTSIDE] = order
-        for confirmed in self.confirmed:
-            reported = {outcome.order.id: outcome.order for outcome in confirmed.work.finished.result().outcomes}
-            if missing := confirmed.ids - reported.keys():
-                self.violations[NO_OUTCOME] = missing
-            for order in reported.values():
-                if not order.live and truth[order.id]["state"] == "open":
-                    self.violations[NO_OUTCOME] = order
+        if self.dashboard:
+            with contextlib.suppress(AssertionError):
+                await until(lambda: not differences(), 45)
+            if differences():
+                self.violations[rules.HIDDEN] = differences()
+        works = [work for work in self.works if work.began]
+        for order in self.truth().values():
+            if order["closed_by"] == "request" and not any(work.allows(order) for work in works):
+                self.violations[rules.OUTSIDE] = order
+        for stopped in self.stops:
+            resumed = min((work.began for work in works if work.began >= stopped), default=time.time())
+            for request in self.sim.requests:
+                if request["kind"] in ("cancel", "sweep") and stopped + rules.ON_THE_WIRE < request["time"] < resumed:
+                    self.violations[rules.SENT_AFTER_STOP] = request
+        for work in works:
+            for rule in (rules.false_outcomes, rules.false_proofs, rules.missed_fills, rules.giving_up):
+                self.violations.update((name, (detail, work.action, work.result)) for name, detail in rule(work, self))
 
 
 async def violations_of(seed, folder):
-    venues = random.Random(seed).sample(VENUES, 1 + (seed % 4 == 0))
+    venues = random.Random(seed).sample(VENUES, (1, 2, 1, 2, 3)[seed % 5])
+    start, list_family = Desk.start, Account.list_family
+
+    def noted_start(desk, plan, *arguments):
+        began = time.time()
+        schedule.note_start(plan, started := start(desk, plan, *arguments))
+        _working_on.get().began = began
+        return started
+
+    async def noted_listing(account, family, *arguments, **options):
+        began = time.time()
+        listing = await list_family(account, family, *arguments, **options)
+        if work := _working_on.get():
+            work.listings[account.name, "limit" in family.kinds] = began
+        return listing
+
     async with Simulator(folder, seed=seed, accounts=venues, latency_ms=(0, 40)[seed % 2]) as sim:
-        trader = Trader(sim.config_path, folder / "journal.jsonl")
-        schedule = Schedule(seed, sim, trader, venues)
-        try:
-            await schedule.run()
-        finally:
-            await trader.desk.close()
+        schedule = Schedule(seed, sim, venues, folder)
+        with (
+            commands_in_process(asyncio.get_running_loop()),
+            mock.patch.object(Desk, "start", noted_start),
+            mock.patch.object(Account, "list_family", noted_listing),
+        ):
+            try:
+                await schedule.run()
+            finally:
+                if schedule.dashboard:
+                    await schedule.dashboard.desk.close()
     return schedule.violations

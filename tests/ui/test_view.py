@@ -10,11 +10,10 @@ from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.order import Order, State, Update
+from ordertui.core.orders.order import Order, State, Update, usual_place
 from ordertui.ui import view as view_module
 from ordertui.ui.terminal.differ import Differ
 from ordertui.ui.view import View
-from ordertui.wording import usual_place
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -55,7 +55,7 @@ async def test_one_id_in_two_families_is_two_orders(rig, trader):
     ordinary = book.rows["ordinary", "7000001"]
     twin = book.add(type(ordinary.order)(id="7000001", family="trigger", market="BTC-USD", size=Decimal(1)))
     rig.cancel("7000001")
-    await trader.account.look_up(trader.account.families[0], [ordinary])
+    await trader.account.look_up(trader.account.families[0], [ordinary.order])
     assert (ordinary.order.state, twin.order.state) == ("cancelled", "open")
 
 

@@ -4,16 +4,17 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Awaitable, Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
-from ordertui.core.accounts.book import Book, Row
+from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.dispatch import Dispatcher
 from ordertui.core.errors import RateLimited, VenueError, explain
+from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices
-from ordertui.core.tasks import Tasks, all_of
+from ordertui.core.tasks import Tasks, all_of, keep_trying
 
 _OPEN_SECONDS = 45.0
 # Adapters time their own requests out. This catches one that never returns, yet allows for rate-limit waits.
@@ -34,9 +35,21 @@ class AccountState(StrEnum):
 class Listing:
     """What one read of one family saw."""
 
-    began: float
-    seen: set[str]
-    error: str | None = None
+    family: str
+    markets: Collection[str] | None = None
+    began: float = field(default_factory=lambda: time.monotonic())
+    ended: float = 0.0
+    orders: dict[str, Order] = field(default_factory=dict)
+    failure: Exception | None = None
+
+    @property
+    def error(self) -> str | None:
+        return None if self.failure is None else explain(self.failure)
+
+    def lacks(self, order: Order) -> bool:
+        """Whether it would have shown this order, and does not."""
+        covered = self.markets is None or not order.market or order.market in self.markets
+        return order.family == self.family and self.failure is None and covered and order.id not in self.orders
 
 
 class Account:
@@ -56,6 +69,8 @@ class Account:
         self.book = Book(name, venue)
         self.tasks = Tasks()
         self.prices: dict[tuple[str, int | None], Decimal] = {}
+        self.confirmed_markets: set[str] = set()
+        """Names that the venue has vouched for, where it cannot name them all."""
         self.dispatcher: Dispatcher | None = None
         self.open_error: Exception | None = None
         self.streaming_since: float | None = None
@@ -64,6 +79,7 @@ class Account:
         self._build = build
         self._built: Adapter | None = None
         self._opening: asyncio.Task[None] | None = None
+        self._warming: asyncio.Task[None] | None = None
         self._listed_at: dict[str, float] = {}
         self._listing_errors: dict[str, str] = {}
         self._describing: dict[str, asyncio.Task[None]] = {}
@@ -156,49 +172,58 @@ class Account:
                 async with asyncio.timeout(2):
                     await self._built.close()
 
-    async def list_family(self, family: Family, markets: Collection[str] | None = None) -> Listing:
+    def keep_warm(self) -> None:
+        """Hold the cancel socket from now on. Its failures are not news, because cancels fall back to REST."""
+
+        async def hold() -> None:
+            await (await self.open()).keep_warm()
+
+        self._warming = self._warming or self.tasks.spawn(keep_trying(hold, lambda error: None))
+
+    async def list_family(
+        self, family: Family, markets: Collection[str] | None = None, *, patient: bool = True
+    ) -> Listing:
         """Read open orders into the book. A failure is recorded and returned, never raised."""
-        markets = markets if family.listed_per_market else None
-        for attempt in range(_RATE_LIMIT_RETRIES + 1):
-            listing = Listing(time.monotonic(), set())
+        for retries_left in range(_RATE_LIMIT_RETRIES * patient, -1, -1):
+            listing = Listing(family.name, markets if family.listed_per_market else None)
             try:
-                await self._read_pages(family, markets, listing)
+                await self._read_pages(family, listing)
             except Exception as error:
-                listing.error = explain(error)
-                if isinstance(error, RateLimited) and attempt < _RATE_LIMIT_RETRIES:
+                listing.failure = error
+                if isinstance(error, RateLimited) and retries_left:
                     await asyncio.sleep(error.wait)
                     continue
             break
-        self.record_listing(family, listing, whole=markets is None)
+        listing.ended = time.monotonic()
+        self.record_listing(family, listing)
         return listing
 
-    def record_listing(self, family: Family, listing: Listing, *, whole: bool = True) -> None:
+    def record_listing(self, family: Family, listing: Listing) -> None:
         if listing.error is not None:
             self._listing_errors[family.name] = listing.error
-        elif whole or family.name not in self._listed_at:
+        elif listing.markets is None or family.name not in self._listed_at:
             self._listing_errors.pop(family.name, None)
             self._listed_at[family.name] = max(listing.began, self._listed_at.get(family.name, 0.0))
         self.on_status(self)
 
-    async def _read_pages(self, family: Family, markets: Collection[str] | None, listing: Listing) -> None:
+    async def _read_pages(self, family: Family, listing: Listing) -> None:
         adapter = await self.open()
         async with asyncio.timeout(_SILENCE_SECONDS) as silence:
-            async for page in adapter.list_orders(family, markets):
+            async for page in adapter.list_orders(family, listing.markets):
                 async for orders in in_slices(page):
                     for order in orders:
-                        listing.seen.add(order.id)
+                        listing.orders[order.id] = order
                         self.book.report(order, listing.began)
                 silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
 
-    async def look_up(self, family: Family, rows: Sequence[Row]) -> set[str]:
-        """Ask the venue what became of these orders. Returns the ids that it answered for."""
+    async def look_up(self, family: Family, orders: Sequence[Order]) -> None:
+        """Ask the venue what became of these orders."""
         adapter = await self.open()
         began = time.monotonic()
         async with asyncio.timeout(_SILENCE_SECONDS):
-            found = await adapter.look_up(family, [row.order for row in rows])
+            found = await adapter.look_up(family, orders)
         for news in found:
             self.book.report(news, began)
-        return {news.id for news in found}
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""

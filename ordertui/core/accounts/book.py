@@ -4,12 +4,13 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from typing import Protocol
 
 from msgspec.structs import replace
 
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_ORDERS_PER_ACCOUNT
-from ordertui.core.orders.order import EXACT, LIVE, TRANSITIONS, Market, Order, State, Update
+from ordertui.core.orders.order import LIVE, TRANSITIONS, ZERO, Market, Order, State, Update, completed, updated
 
 Key = tuple[str, str]
 
@@ -24,21 +25,28 @@ _TIMELINE_LENGTH = 8
 class Row:
     """An order's place in the book. It lasts as the order changes, so cursors and marks can follow it."""
 
-    __slots__ = ("beaten", "claims", "ended", "order", "promised", "sized", "timeline", "touched")
+    __slots__ = ("confirmed", "ended", "order", "timeline", "touched")
 
     def __init__(self, order: Order) -> None:
         self.order = order
         self.touched = time.monotonic()
         self.ended: float | None = None
-        self.claims = 0
-        """Interventions now working on it."""
-        self.promised = False
-        """A cancel's reply called it cancelled."""
-        self.beaten = False
-        """It filled, wholly or partly, while or after we cancelled it."""
-        self.sized = False
-        """Its end came with the final filled size."""
+        self.confirmed: Order | None = None
+        """The order as it stood when its cancel was confirmed."""
         self.timeline: tuple[tuple[float, State, Decimal], ...] = ((time.time(), order.state, order.filled),)
+
+    @property
+    def beaten(self) -> bool:
+        """It filled, wholly or partly, after its cancel was confirmed."""
+        return self.confirmed is not None and self.order.filled > self.confirmed.filled
+
+
+class Watcher(Protocol):
+    """A clearing, which hears all that the venue says and decides the state of the orders that it holds."""
+
+    def holds(self, key: Key) -> bool: ...
+
+    def see(self, news: Order | Update, read_at: float | None) -> None: ...
 
 
 Listener = Callable[[Row, Order | None], None]
@@ -59,6 +67,7 @@ class Book:
         self.markets: dict[str, Market] = {}
         self.listeners: list[Listener] = []
         """Each is told of a changed row and what its order was before."""
+        self.watchers: list[Watcher] = []
         self._finished: deque[Row] = deque()
         self._finished_ids: OrderedDict[Key, float] = OrderedDict()
 
@@ -73,6 +82,8 @@ class Book:
 
         Returns False if the news concerns a live order that the book cannot describe.
         """
+        for watcher in self.watchers:
+            watcher.see(news, read_at)
         key = (news.family, news.id)
         row = self.rows.get(key)
         if row and row.ended is None and read_at is None and _is_part_fill(news, row.order):
@@ -100,26 +111,34 @@ class Book:
         if len(self.rows) - len(self._finished) >= MAX_ORDERS_PER_ACCOUNT:
             raise VenueError(f"more than {MAX_ORDERS_PER_ACCOUNT:,} open orders, the limit for one account")
         key = (order.family, order.id)
-        row = self.rows[key] = Row(self._labelled(order))
+        row = self.rows[key] = Row(self.labelled(order))
         self._finished_ids.pop(key, None)
         if order.state not in LIVE:
-            row.sized = True
             self._finish(row)
         for listener in self.listeners:
             listener(row, None)
         return row
 
-    def mark(self, row: Row, state: State, detail: str | None = None) -> None:
-        """Record the progress of our own cancel. It never overrides an end that the venue reported."""
-        if row.ended is None or (row.order.state is State.CLOSED and state is State.CANCELLED):
-            row.touched = time.monotonic()
-            self._store(row, replace(row.order, state=state, detail=detail))
+    def is_held(self, row: Row) -> bool:
+        return any(watcher.holds((row.order.family, row.order.id)) for watcher in self.watchers)
+
+    def mark(self, confirmed: Order, judged: Order, *, last: bool = False) -> None:
+        """Show a clearing's view of an order. It never overrides an end that the venue explained."""
+        row = self.rows.get((judged.family, judged.id))
+        if row is None or (last and self.is_held(row)):
+            return
+        old = row.order
+        if row.ended is None:
+            row.confirmed, row.touched = row.confirmed or confirmed, time.monotonic()
+        shown = judged if judged.state in TRANSITIONS[old.state] and not old.fired else old
+        filled = max(old.filled, judged.filled)
+        self._store(row, replace(old, state=shown.state, detail=shown.detail, fired=shown.fired, filled=filled))
 
     def describe(self, market: Market) -> None:
         self.markets[market.name] = market
         for row in list(self.rows.values()):
             if row.order.market == market.name:
-                self._store(row, self._labelled(row.order))
+                self._store(row, self.labelled(row.order))
 
     def _merge(self, row: Row, news: Order | Update, read_at: float | None) -> None:
         old = row.order
@@ -127,26 +146,17 @@ class Book:
         if read_at is None:
             row.touched = time.monotonic()
 
-        base, filled = old, news.filled
         if isinstance(news, Update):
-            if (news.price or news.size) and row.ended is None and old.size is not None:
-                base = replace(old, price=news.price or old.price, size=news.size or old.size)
-            if news.remaining is not None and base.size is not None:
-                filled = EXACT.subtract(base.size, news.remaining)
-        elif old.size is None or not (overtaken or row.ended is not None):
-            base = self._labelled(news)
+            base = updated(old, news)
+        else:
+            base = old if overtaken or row.ended is not None else self.labelled(completed(news, old))
 
         state = news.state
-        if state is State.CLOSED and row.promised and not news.fired:
-            state = State.CANCELLED
         # "Still open" settles a cancel only once nobody is working on it, and only from a later read.
-        undecided = state is State.OPEN and (row.claims > 0 or overtaken or read_at is None)
+        undecided = state is State.OPEN and (overtaken or read_at is None or self.is_held(row))
         if undecided or state not in TRANSITIONS[old.state]:
             state = old.state
-        if state is State.FILLED and base.size is not None:
-            filled = base.size
-        if news.state not in LIVE and filled is not None:
-            row.sized = True
+        filled = max(old.filled, base.filled, news.filled or ZERO, base.size or ZERO if state is State.FILLED else ZERO)
 
         if state is old.state:
             detail = old.detail or (news.detail if news.state is state else None)
@@ -154,7 +164,6 @@ class Book:
             detail = news.detail or "still open after a cancel"
         else:
             detail = news.detail if news.state is state else None
-        filled = old.filled if filled is None else max(filled, old.filled)
         self._store(row, replace(base, state=state, filled=filled, detail=detail, fired=old.fired or news.fired))
 
     def _store(self, row: Row, order: Order) -> None:
@@ -162,8 +171,8 @@ class Book:
         if order == old:
             return
         row.order = order
-        if order.filled > old.filled and old.size is not None:
-            row.beaten |= row.promised or row.claims > 0 or old.state in (State.CANCELLING, State.UNKNOWN)
+        if order.state is State.OPEN and old.state is not State.OPEN and not row.beaten:
+            row.confirmed = None  # The cancel has failed, so later fills do not beat it.
         if order.state is not old.state or order.filled != old.filled:
             first, *rest = row.timeline
             row.timeline = (first, *rest[2 - _TIMELINE_LENGTH :], (time.time(), order.state, order.filled))
@@ -172,7 +181,7 @@ class Book:
         for listener in self.listeners:
             listener(row, old)
 
-    def _labelled(self, order: Order) -> Order:
+    def labelled(self, order: Order) -> Order:
         market = self.markets.get(order.market)
         if market is None:
             return replace(order, account=self._account, venue=self._venue)
@@ -185,8 +194,6 @@ class Book:
         self._finished.append(row)
         while (ended := self._finished[0].ended or now) < now - _KEEP_FINISHED_SECONDS:
             oldest = self._finished[0]
-            if oldest.claims:
-                break
             self._finished.popleft()
             key = (oldest.order.family, oldest.order.id)
             if self.rows.get(key) is oldest:

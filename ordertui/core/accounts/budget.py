@@ -52,22 +52,24 @@ class Budget:
         self._lock = threading.Lock()
         self._cancels_resume = 0.0
         self._reads_resume = 0.0
+        self._still_fits = 0
 
-    def pause(self, seconds: float, level: Urgency) -> None:
-        """Obey a 429. One earned by a read does not hold back cancels, which may well fit."""
-        until = time.monotonic() + seconds
-        self._reads_resume = max(self._reads_resume, until + _CANCEL_HEAD_START)
+    def pause(self, seconds: float, level: Urgency, still_fits: int = 0) -> None:
+        """Obey a 429. It does not hold back cancels if a read earned it, nor those that weigh at most `still_fits`."""
+        now = time.monotonic()
+        self._reads_resume = max(self._reads_resume, now + seconds + _CANCEL_HEAD_START)
         if level is Urgency.CANCEL:
-            self._cancels_resume = max(self._cancels_resume, until)
+            self._still_fits = min(still_fits, self._still_fits) if self._cancels_resume > now else still_fits
+            self._cancels_resume = max(self._cancels_resume, now + seconds)
 
-    @property
-    def paused_for(self) -> float:
-        return max(0.0, self._cancels_resume - time.monotonic())
+    def paused_for(self, weight: int) -> float:
+        """Seconds left of a pause that holds back a cancel of this weight."""
+        return 0.0 if 0 < weight <= self._still_fits else max(0.0, self._cancels_resume - time.monotonic())
 
     def delay(self, weight: int, level: Urgency) -> float:
         """Zero if `weight` fits now; otherwise how long until it is worth asking again."""
         now = time.monotonic()
-        resume = self._cancels_resume if level is Urgency.CANCEL else self._reads_resume
+        resume = now + self.paused_for(weight) if level is Urgency.CANCEL else self._reads_resume
         if resume > now:
             return resume - now
         if self._used + weight <= self.limit * level.value:
@@ -97,8 +99,9 @@ class Budget:
         now = time.monotonic()
         held = [(use.expires, use.weight) for use in self._uses if use.expires > now]
         heapq.heapify(held)
-        used, at = sum(weight for _, weight in held), max(now, self._cancels_resume)
+        used, at = sum(weight for _, weight in held), now
         for weight in weights:
+            at = max(at, now + self.paused_for(weight))
             while held and used + weight > self.limit:
                 expires, freed = heapq.heappop(held)
                 at, used = max(at, expires), used - freed
@@ -116,10 +119,10 @@ class Charge:
     def __init__(self, cost: Cost, level: Urgency) -> None:
         self._uses = [(budget, budget.take(weight, level)) for budget, weight in cost]
 
-    def answered(self) -> None:
+    def answered(self, *, counted: bool = True) -> None:
         now = time.monotonic()
         for budget, use in self._uses:
-            use.expires = min(use.expires, now + budget.window)
+            use.expires = min(use.expires, now + budget.window * counted)
 
 
 @asynccontextmanager

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from typing import Any, Protocol, TypeVar
 
 from ordertui.core.accounts.budget import Budget, Cost
-from ordertui.core.orders.order import KINDS, Market, Order, State, Update
+from ordertui.core.orders.order import GONE, KINDS, Fill, Market, Order, State, Update
 
 T = TypeVar("T")
 
@@ -39,6 +39,17 @@ class Family:
     """Listing fewer markets is cheaper, and `Adapter.markets` names them all."""
     streamed: bool = True
     bulk: Bulk | None = None
+    conditional: bool | None = None
+    """Its orders become another family's when they fire, so it is read before that one. None goes by `kinds`."""
+
+    @property
+    def may_fire(self) -> bool:
+        return set(self.kinds) != {"limit"} if self.conditional is None else self.conditional
+
+    @property
+    def may_receive(self) -> bool:
+        """Whether another family's orders may land here."""
+        return "limit" in self.kinds and not self.conditional
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,10 @@ class Call:
     scope: Scope | None = None
     by_client_id: bool = False
 
+    def covers(self, order: Order) -> bool:
+        """Whether it is a bulk call that, for all that is known, reaches this order."""
+        return self.scope is not None and order.family == self.family.name and not self.scope.excludes(order)
+
 
 class Verdict(Enum):
     CANCELLED = auto()
@@ -100,7 +115,10 @@ class Answer:
 class Reply:
     answers: Sequence[Answer] = ()
     unlisted: Verdict = Verdict.UNKNOWN
-    """The verdict for ids that were sent and have no answer of their own."""
+    """The verdict for ids that were sent and have no answer of their own.
+
+    After a bulk call, `MISSING` says that the answers name everything that went.
+    """
     reason: str = "the reply did not mention it"
     count: int | None = None
     """How many orders went, where the venue gives a number instead of ids."""
@@ -173,7 +191,10 @@ class Adapter(ABC):
 
     @abstractmethod
     async def look_up(self, family: Family, orders: Sequence[Order]) -> Sequence[Order | Update]:
-        """Read the present state of these orders. Report `closed` only for one that is certainly gone."""
+        """Read the present state of these orders. Report `closed` only for one that is certainly gone.
+
+        An order that is known by its id alone has an empty `market`.
+        """
 
     @abstractmethod
     async def cancel(self, call: Call) -> Reply:
@@ -187,11 +208,26 @@ class Adapter(ABC):
             markets = {order.market for order in orders}
             async for page in self.list_orders(family, None if "" in markets else markets):
                 listed.update((order.id, order) for order in page if order.id in wanted)
-        gone = "gone, and the venue does not say why"
         return [
-            listed.get(order_id) or Update(id=order_id, family=family.name, state=State.CLOSED, detail=gone)
+            listed.get(order_id) or Update(id=order_id, family=family.name, state=State.CLOSED, detail=GONE)
             for order_id in wanted
         ]
+
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> Sequence[Fill] | None:
+        """Every fill from `since` on the venue's clock, at least in `markets`. None if the venue cannot say."""
+        return None
+
+    @property
+    def reads_fills(self) -> bool:
+        return type(self).recent_fills is not Adapter.recent_fills
+
+    async def recently_cancelled(self, family: Family, since: float) -> Sequence[Order] | None:
+        """For a family whose bulk replies name nothing: what was cancelled from `since` on."""
+        return None
+
+    async def confirm_market(self, name: str) -> str | None:
+        """Where `markets` cannot name them all: the venue's own spelling of this one, if it exists."""
+        return None
 
     def cost(self, call: Call) -> Cost:
         return ()

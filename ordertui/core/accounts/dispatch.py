@@ -3,20 +3,41 @@
 import asyncio
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Protocol
 
 from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, total_wait, urgency
 from ordertui.core.accounts.contract import Adapter, Call, Reply
-from ordertui.core.errors import BatchTooLarge, PolicyError, RateLimited
+from ordertui.core.errors import BatchTooLarge, PolicyError, RateLimited, Refused
+from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
 
 MOST_IN_FLIGHT = 40
 _REPLY_SECONDS = 20.0
 
-# Told the result of each call; None means that it is waiting again, or that nothing was left to send.
-Sender = Callable[[Call, Reply | Exception | None], None]
+_still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
+
+
+class _Withdrawn(Refused):
+    pass
+
+
+def check_still_wanted() -> None:
+    """For the last moment before a write, which may have waited its turn or be a second attempt."""
+    if not _still_wanted.get()():
+        raise _Withdrawn("stopped")
+
+
+class Sender(Protocol):
+    halted: str | None
+
+    def wants(self, order: Order) -> bool: ...
+
+    def hear(self, call: Call, result: Reply | Exception, asked: float) -> None: ...
 
 
 @dataclass(eq=False)
@@ -24,6 +45,15 @@ class Ticket:
     call: Call
     cost: Cost
     senders: list[Sender]
+    asked: float = 0.0
+
+    @property
+    def wanted(self) -> bool:
+        return any(not sender.halted for sender in self.senders)
+
+    @property
+    def paused_for(self) -> float:
+        return max(budget.paused_for(weight) for budget, weight in self.cost)
 
 
 class Dispatcher:
@@ -35,35 +65,50 @@ class Dispatcher:
         self._waiting: list[Ticket] = []
         self._in_flight: list[Ticket] = []
         self._timer: asyncio.TimerHandle | None = None
+        # An adapter that declares no budget still has to obey a 429.
+        self._no_cost: Cost = [(Budget(1, 0.0), 0)]
 
-    def submit(self, work: Mapping[Sender, Sequence[Call]]) -> None:
+    def submit(self, sender: Sender, calls: Sequence[Call]) -> None:
         """Queue calls and start those that fit. A sweep that is already waiting is shared, not repeated."""
         if self._read_only:
             raise PolicyError("This account is read-only.")
-        for sender, calls in work.items():
-            self._waiting += [Ticket(call, self._adapter.cost(call), [sender]) for call in calls]
+        self._waiting += [Ticket(call, self._cost(call), [sender]) for call in calls]
         self._pump()
 
-    def withdraw(self, sender: Sender, *, in_flight_too: bool = False) -> list[Call]:
-        """Take back a sender's waiting calls and return them. Optionally stop hearing of those in flight."""
-        withdrawn = [ticket.call for ticket in self._waiting if sender in ticket.senders]
-        for ticket in (*self._waiting, *(self._in_flight if in_flight_too else ())):
-            if sender in ticket.senders:
+    def withdraw(self, sender: Sender, families: Collection[str] | None = None) -> None:
+        """Take back a sender's waiting calls."""
+        for ticket in self._waiting if families is None or families else ():
+            if sender in ticket.senders and (families is None or ticket.call.family.name in families):
                 ticket.senders.remove(sender)
         self._waiting = [ticket for ticket in self._waiting if ticket.senders]
-        return withdrawn
 
-    def outstanding(self, sender: Sender) -> bool:
-        return any(sender in ticket.senders for ticket in (*self._in_flight, *self._waiting))
+    def forget(self, sender: Sender) -> list[tuple[Call, float]]:
+        """Stop telling it of its calls in flight. Returns them, each with the time at which it left."""
+        unanswered = [ticket for ticket in self._in_flight if sender in ticket.senders]
+        for ticket in unanswered:
+            ticket.senders.remove(sender)
+        return [(ticket.call, ticket.asked) for ticket in unanswered]
+
+    def calls_of(self, sender: Sender) -> list[Call]:
+        return [ticket.call for ticket in (*self._in_flight, *self._waiting) if sender in ticket.senders]
+
+    def wait_for(self, calls: Iterable[Call]) -> float:
+        """Seconds that rate limits would add to these calls."""
+        return total_wait(map(self._cost, calls))
+
+    def is_paused(self, call: Call) -> bool:
+        return Ticket(call, self._cost(call), []).paused_for > 0
 
     @property
     def seconds_left(self) -> float:
         return total_wait(ticket.cost for ticket in self._waiting)
 
-    @property
-    def paused_for(self) -> float:
+    def paused_for(self, sender: Sender) -> float:
         """Seconds left of a wait that the venue asked for."""
-        return max((budget.paused_for for ticket in self._waiting for budget, _ in ticket.cost), default=0.0)
+        return max((ticket.paused_for for ticket in self._waiting if sender in ticket.senders), default=0.0)
+
+    def _cost(self, call: Call) -> Cost:
+        return self._adapter.cost(call) or self._no_cost
 
     def _rank(self, ticket: Ticket, occupied: set[tuple[str, str]]) -> int:
         """Sweeps known to hit something go first, then ids, then sweeps sent only to be sure."""
@@ -95,54 +140,51 @@ class Dispatcher:
             # A call that has to wait keeps its place: lighter ones behind it would starve it.
             held = len(self._in_flight) >= MOST_IN_FLIGHT or any(b in blocked for b, _ in ticket.cost)
             if not held:
-                self._drop_finished(ticket)
+                if not self._drop_unwanted(ticket):
+                    continue
                 for budget, weight in ticket.cost:
                     if delay := budget.delay(weight, Urgency.CANCEL):
-                        blocked.add(budget)
+                        blocked |= set() if budget.paused_for(weight) else {budget}
                         soonest, held = min(soonest, delay), True
             if held:
                 self._waiting.append(ticket)
             else:
+                ticket.asked = time.monotonic()
                 self._in_flight.append(ticket)
                 self._tasks.spawn(self._deliver(ticket, Charge(ticket.cost, Urgency.CANCEL)))
         self._timer = None if soonest == math.inf else asyncio.get_running_loop().call_later(soonest, self._pump)
 
-    def _drop_finished(self, ticket: Ticket) -> None:
-        call, rows = ticket.call, self._book.rows
-        live = [o for o in call.orders if (row := rows.get((o.family, o.id))) and row.ended is None]
-        if len(live) < len(call.orders):
-            ticket.call = dataclasses.replace(call, orders=tuple(live))
-            ticket.cost = self._adapter.cost(ticket.call) if live else ()
+    def _drop_unwanted(self, ticket: Ticket) -> bool:
+        """Returns whether anything is left to send."""
+        call = ticket.call
+        wanted = tuple(filter(ticket.senders[0].wants, call.orders))
+        if wanted and len(wanted) < len(call.orders):
+            ticket.call = dataclasses.replace(call, orders=wanted)
+            ticket.cost = self._cost(ticket.call)
+        return bool(wanted or call.scope)
 
     async def _deliver(self, ticket: Ticket, charge: Charge) -> None:
         urgency.set(Urgency.CANCEL)
+        _still_wanted.set(lambda: ticket.wanted)
         call = ticket.call
-        result: Reply | Exception | None = None
+        result: Reply | Exception
         try:
-            if call.scope or call.orders:
-                async with asyncio.timeout(_REPLY_SECONDS):
-                    result = await self._adapter.cancel(call)
+            check_still_wanted()
+            async with asyncio.timeout(_REPLY_SECONDS):
+                result = await self._adapter.cancel(call)
         except Exception as error:
             result = error
-        charge.answered()
+        charge.answered(counted=not isinstance(result, RateLimited | _Withdrawn))
         self._in_flight.remove(ticket)
-        if again := self._second_tries(ticket, result):
-            self._waiting[:0] = again if ticket.senders else []
-            result = None
-        for sender in ticket.senders:
-            sender(call, result)
+        if isinstance(result, RateLimited):
+            # The first budget is the call's own. Routes that share only the others stay open.
+            budget, weight = ticket.cost[0]
+            budget.pause(result.wait, Urgency.CANCEL, still_fits=weight // 2 if result.guessed else 0)
+        if isinstance(result, BatchTooLarge) and (half := len(call.orders) // 2) and ticket.wanted:
+            parts = [dataclasses.replace(call, orders=part) for part in (call.orders[:half], call.orders[half:])]
+            self._waiting[:0] = [Ticket(part, self._cost(part), list(ticket.senders)) for part in parts]
+        elif not isinstance(result, _Withdrawn):
+            for sender in ticket.senders:
+                sender.hear(call, result, ticket.asked)
         if self._waiting:
             self._pump()
-
-    def _second_tries(self, ticket: Ticket, result: Reply | Exception | None) -> list[Ticket]:
-        call = ticket.call
-        if isinstance(result, RateLimited):
-            # An adapter that declares no budget still has to wait.
-            ticket.cost = ticket.cost or [(Budget(1, 0.0), 0)]
-            for budget, _ in ticket.cost:
-                budget.pause(result.wait, Urgency.CANCEL)
-            return [ticket]
-        if isinstance(result, BatchTooLarge) and (half := len(call.orders) // 2):
-            parts = [dataclasses.replace(call, orders=part) for part in (call.orders[:half], call.orders[half:])]
-            return [Ticket(part, self._adapter.cost(part), list(ticket.senders)) for part in parts]
-        return []

@@ -2,17 +2,16 @@
 
 import asyncio
 import contextlib
-import random
 import time
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Collection
 
 from ordertui.core.accounts.account import Account, Listing
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.contract import Adapter, Family
-from ordertui.core.errors import NotAuthorized, UsageError, VenueError, explain
+from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State, Update
-from ordertui.core.tasks import wait_for_event
+from ordertui.core.tasks import keep_trying, wait_for_event
 from ordertui.core.text import one_line
 
 # A socket can answer pings and deliver nothing, so even a streamed family is listed again.
@@ -24,33 +23,6 @@ _SUBSCRIBE_WAIT = 1.0
 _COALESCE = 0.25
 _EVENT_GRACE = 1.0
 _HISTORY_LAG = 3.0
-_LONGEST_BACKOFF = 15.0
-_BAD_KEY_BACKOFF = 120.0
-_HEALTHY_AFTER = 5.0
-
-
-async def keep_trying(work: Callable[[], Awaitable[object]], failed: Callable[[Exception], None]) -> None:
-    """Repeat `work` until it returns, backing off while it keeps failing early."""
-    pause = 0.25
-    while True:
-        began = time.monotonic()
-        try:
-            await work()
-            return
-        except Exception as error:
-            failed(error)
-            pause = 0.25 if time.monotonic() - began > _HEALTHY_AFTER else min(pause * 2, _LONGEST_BACKOFF)
-            hopeless = isinstance(error, NotAuthorized | UsageError)
-            await asyncio.sleep(_BAD_KEY_BACKOFF if hopeless else pause * random.uniform(0.8, 1.2))
-
-
-async def keep_warm(account: Account) -> None:
-    """Hold the cancel connection. Its failures are not news, because cancels fall back to REST."""
-
-    async def hold() -> None:
-        await (await account.open()).keep_warm()
-
-    await keep_trying(hold, lambda error: None)
 
 
 class _Wanted:
@@ -83,7 +55,7 @@ class Sync:
         account.tasks.spawn(self._stream(adapter))
         account.tasks.spawn(self._keep_markets(adapter))
         if not account.read_only:
-            account.tasks.spawn(keep_warm(account))
+            account.keep_warm()
         await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
         for family in adapter.families:
             account.tasks.spawn(self._keep_listing(family))
@@ -149,11 +121,12 @@ class Sync:
     def _check_vanished(self, family: Family, listing: Listing, markets: Collection[str] | None) -> None:
         if listing.error is not None:
             return
-        absent = (row for row in self._account.book.live(family.name) if row.order.id not in listing.seen)
+        book = self._account.book
+        absent = (row for row in book.live(family.name) if row.order.id not in listing.orders)
         vanished = [r for r in absent if r.touched <= listing.began and (markets is None or r.order.market in markets)]
 
         def ask() -> None:
-            self._look_up_soon(family.name, [row for row in vanished if row.ended is None and not row.claims])
+            self._look_up_soon(family.name, [row for row in vanished if row.ended is None and not book.is_held(row)])
 
         # On a busy account most of these are events still on their way.
         streamed = family.streamed and self._account.streaming_since is not None
@@ -180,11 +153,11 @@ class Sync:
     async def _look_up(self, family: Family, rows: list[Row]) -> None:
         were_live = [row for row in rows if row.ended is None]
         try:
-            await self._account.look_up(family, rows)
+            await self._account.look_up(family, [row.order for row in rows])
         except Exception as error:
             # These rows are now in doubt. The next listing finds them missing and asks again.
-            cause = explain(VenueError(f"some orders could not be looked up: {explain(error)}"))
-            self._account.record_listing(family, Listing(time.monotonic(), set(), cause))
+            cause = VenueError(f"some orders could not be looked up: {explain(error)}")
+            self._account.record_listing(family, Listing(family.name, failure=cause))
             self.relist(family.name)
             await asyncio.sleep(RELIST_POLLING)
         if unexplained := [row for row in were_live if row.order.state is State.CLOSED]:

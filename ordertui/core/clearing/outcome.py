@@ -1,73 +1,141 @@
-"""One order that an intervention answers for, and what is known of its cancel."""
+"""Why an order ended as it did: the evidence, and the one function that judges it. No clock, no socket."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.book import Row
-from ordertui.core.accounts.contract import Scope, Verdict
-from ordertui.core.orders.order import EXACT, ZERO, Order, State
+from ordertui.core.accounts.contract import Answer, Verdict
+from ordertui.core.orders.order import EXACT, GONE, LIVE, ZERO, Order, State, Update, completed, updated
+
+LAG = 5.0
+"""How far any read may trail the venue's matching engine."""
+NEVER = -math.inf
+REMOVED = (Verdict.CANCELLED, Verdict.ACCEPTED)
+UNSENT = "not sent"
+UNCONFIRMED = "the cancel was accepted, but its end is not confirmed"
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
+class Seen(NamedTuple):
+    """A listing's row, a look-up or an event. A complete listing that lacks the order says `closed`."""
+
+    news: Order | Update
+    asked: float
+    """`NEVER` for an event, which may have been any time on its way."""
+    came: float
+
+
+class Replied(NamedTuple):
+    """What the reply to a cancel, or the lack of one, says of the order."""
+
+    answer: Answer
+    asked: float
+    came: float
+
+
+class Traded(NamedTuple):
+    """The order's share of the venue's fills since the work began."""
+
+    size: Decimal
+
+
+Evidence = Seen | Replied | Traded
+
+
+class Outcome(NamedTuple):
     order: Order
     filled_first: Decimal = ZERO
-    """The size that filled after the trader saw the order in the preview."""
+    """The size that filled after the order was confirmed, or else after the work began."""
+    fills_checked: bool = False
+    """It has ended, and the venue has given its final filled size."""
     outside: bool = False
     """The venue removed it although it was not asked to."""
-
-    @property
-    def needs_attention(self) -> bool:
-        return self.outside or bool(self.filled_first) or self.order.state is not State.CANCELLED
+    seen_open: float = NEVER
+    """When the last read that showed it open was asked for."""
 
 
-@dataclass(slots=True, eq=False)
-class Target:
-    row: Row
-    confirmed: Order
-    queued: bool = False
-    sends: int = 0
-    verdict: Verdict | None = None
-    reason: str | None = None
-    worth_resending: bool = False
-    in_doubt: bool = False
-    """A cancel may have landed, and no read since has said."""
-    seen_open: bool = False
-    """A read after the latest reply found it still open."""
-    checks: int = 0
-    settled: bool = False
-    swept_by: Scope | None = None
-    unasked: bool = False
+def judge(order: Order, evidence: Sequence[Evidence]) -> Outcome:
+    """`order` is how it was first known, which may be by its id alone. The evidence may be in any order."""
+    sightings = sorted((each for each in evidence if isinstance(each, Seen)), key=lambda each: each.came)
+    replies = sorted((each for each in evidence if isinstance(each, Replied)), key=lambda each: each.came)
+    traded = max((each.size for each in evidence if isinstance(each, Traded)), default=ZERO)
+    as_removed = [r.answer.order for r in replies if r.answer.order and r.answer.verdict is Verdict.CANCELLED]
+    order = _described(order, [*(each.news for each in sightings), *as_removed], traded)
 
-    @property
-    def outside(self) -> bool:
-        return self.unasked or (self.swept_by is not None and self.swept_by.excludes(self.row.order))
+    # A read that shows it open outweighs whatever had been heard before that read was asked for.
+    seen_open = max((each.asked for each in sightings if each.news.state in LIVE), default=NEVER)
+    standing = [reply.answer for reply in replies if reply.came > seen_open]
+    ends = [each for each in sightings if each.news.state not in LIVE and not _is_absence(each)]
+    if any(end.came > seen_open for end in ends) or _has_left_the_lists(sightings, replies, seen_open):
+        order = _ended(order, [end.news for end in ends], standing)
+        final_sizes = [end.news.filled for end in ends if end.news.state is not State.CLOSED]
+        final_sizes += [a.order.filled for a in standing if a.order and a.verdict is Verdict.CANCELLED]
+        whole = order.state is State.FILLED and order.size is not None
+        checked = whole or order.fired or any(size is not None for size in final_sizes)
+    else:
+        state, detail = _unfinished([reply.answer for reply in replies], standing)
+        order, checked = replace(order, state=state, detail=detail, fired=False), False
+    return Outcome(order, _filled_first(order, sightings, replies, traded, checked), checked, seen_open=seen_open)
 
-    def resting_state(self, unsent: str) -> tuple[State, str | None]:
-        """What to show for an order that has not ended when the work stops."""
-        if self.queued:
-            return State.UNKNOWN, "no reply in time"
-        if self.verdict is Verdict.CANCELLED and not self.seen_open:
-            return State.CANCELLED, "per the venue's reply; its last fills could not be read"
-        if self.verdict in (Verdict.CANCELLED, Verdict.ACCEPTED):
-            found = "it is still open" if self.seen_open else "its end is not confirmed"
-            return State.CANCELLING, f"the cancel was accepted, but {found}"
-        if self.in_doubt:
-            return State.UNKNOWN, self.reason
-        if self.verdict is None:
-            return State.OPEN, self.reason or f"not sent: {unsent}"
-        return State.OPEN, self.reason if self.verdict is Verdict.REFUSED else f"still open: {self.reason}"
 
-    def outcome(self) -> Outcome:
-        order = self.row.order
-        if self.confirmed.size is not None:
-            filled_first = max(ZERO, EXACT.subtract(order.filled, self.confirmed.filled))
-        else:
-            # First heard of in a sweep's reply, so a partial fill cannot be dated.
-            filled_first = order.filled if order.state is State.FILLED else ZERO
-        removed = self.outside and order.state is not State.OPEN
-        if removed:
-            order = replace(order, detail="OUTSIDE what was confirmed: the venue removed it unasked")
-        return Outcome(order, filled_first, removed)
+def _described(order: Order, reports: Sequence[Order | Update], traded: Decimal) -> Order:
+    """Later reports correct earlier ones, but no known field becomes unknown and fills only grow."""
+    filled = max(order.filled, traded)
+    for news in reports:
+        order = completed(news, order) if isinstance(news, Order) else updated(order, news)
+        filled = max(filled, order.filled)
+    return replace(order, filled=filled)
+
+
+def _is_absence(seen: Seen) -> bool:
+    return seen.news.state is State.CLOSED and not seen.news.fired and seen.asked > NEVER
+
+
+def _has_left_the_lists(sightings: Sequence[Seen], replies: Sequence[Replied], seen_open: float) -> bool:
+    """A list that lags also lacks an order that is new, so absence counts only where that is ruled out."""
+    absent = max((each.asked for each in sightings if _is_absence(each)), default=NEVER)
+    first_known = min([math.inf, *(each.came for each in sightings), *(each.came for each in replies)])
+    going = any(reply.answer.verdict in (*REMOVED, Verdict.MISSING) for reply in replies)
+    return absent > seen_open and absent >= first_known + (0 if going or seen_open > NEVER else LAG)
+
+
+def _ended(order: Order, ends: Sequence[Order | Update], standing: Sequence[Answer]) -> Order:
+    if any(end.state is State.FILLED for end in ends) or (order.size and order.filled >= order.size):
+        return replace(order, state=State.FILLED, filled=order.size or order.filled, detail=None, fired=False)
+    if told := [end for end in ends if end.fired] or [end for end in ends if end.state is not State.CLOSED]:
+        detail = next((end.detail for end in reversed(told) if end.detail), None)
+        return replace(order, state=told[-1].state, detail=detail, fired=told[-1].fired)
+    # A receipt is not enough: the order may have filled after it.
+    if any(answer.verdict is Verdict.CANCELLED for answer in standing):
+        return replace(order, state=State.CANCELLED, detail=None, fired=False)
+    return replace(order, state=State.CLOSED, detail=GONE, fired=False)
+
+
+def _unfinished(answers: Sequence[Answer], standing: Sequence[Answer]) -> tuple[State, str | None]:
+    """`standing` are the last of the `answers`: those that no read has checked since."""
+    outweighed = answers[: len(answers) - len(standing)]
+    if not answers:
+        return State.OPEN, UNSENT
+    if doubts := [answer for answer in standing if answer.verdict is not Verdict.REFUSED]:
+        if doubts[-1].verdict not in REMOVED and not any(answer.verdict is Verdict.CANCELLED for answer in doubts):
+            return State.UNKNOWN, doubts[-1].reason
+    elif answers[-1].verdict is Verdict.REFUSED:
+        return State.OPEN, f"refused: {answers[-1].reason}"
+    elif answers[-1].verdict not in REMOVED:
+        return State.OPEN, f"still open: {answers[-1].reason}"
+    ignored = any(answer.verdict in REMOVED for answer in outweighed)
+    return State.CANCELLING, "the cancel was accepted, but it is still open" if ignored else UNCONFIRMED
+
+
+def _filled_first(
+    order: Order, sightings: Sequence[Seen], replies: Sequence[Replied], traded: Decimal, checked: bool
+) -> Decimal:
+    first = next((each for each in sightings if isinstance(each.news, Order) and each.news.live), None)
+    if first is None:
+        # Never seen open, so only the venue's fills can date a part fill.
+        return traded or (order.filled if order.state is State.FILLED else ZERO)
+    since_seen = EXACT.subtract(order.filled, first.news.filled or ZERO)
+    seen_before_any_cancel = all(first.came <= reply.asked for reply in replies)
+    return since_seen if checked and seen_before_any_cancel else max(since_seen, traded)

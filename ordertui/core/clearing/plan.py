@@ -1,7 +1,7 @@
 """A frozen plan: what the trader is shown, and exactly what a confirmation sends."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
@@ -12,10 +12,9 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call, Family
-from ordertui.core.clearing.routes import calls_by_id, reaches, sweep_calls, wait_for
+from ordertui.core.clearing.routes import Routes, first_calls_by_id, reaches
 from ordertui.core.orders.filter import KEEP_STOPS, Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
-from ordertui.core.text import count
 
 _JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
 
@@ -34,6 +33,8 @@ class Request:
     filter: Filter = field(default_factory=Filter)
     keep_stops: bool = False
     by_client_id: bool = False
+    answers_for_ids: bool = False
+    """Each id in the filter gets an outcome, even one that is not open."""
     made: float = field(default_factory=lambda: time.time())
 
     @cached_property
@@ -43,11 +44,19 @@ class Request:
     def families(self, account: Account) -> list[Family]:
         return [family for family in account.families if reaches(self.scope, family)]
 
-    def matching(self, account: Account, family: Family | None = None) -> list[Row]:
-        matches = self.scope.predicate(self.made)
-        rows = [row for row in account.book.live(family.name if family else None) if matches(row.order)]
-        # An order known only from a sweep's reply has no kind yet, and may well be a stop.
-        return [row for row in rows if row.order.side or row.order.size] if self.scope.on("kind") else rows
+    @cached_property
+    def matches(self) -> Callable[[Order], bool]:
+        """Ages count from when the request was made, so that a scope does not grow while it waits."""
+        return self.scope.predicate(self.made)
+
+    def matching(self, account: Account) -> list[Row]:
+        return [row for row in account.book.live() if self.matches(row.order)]
+
+    def named(self, key: str, among: Iterable[Order] = ()) -> list[str]:
+        """The values that it gives for `id` or `client`, except those that one of these orders has."""
+        have = {((order.id if key == "id" else order.client_id) or "").lower() for order in among}
+        values = (value for term in self.filter.on(key).terms if not term.negated for value in term.values)
+        return [value for value in dict.fromkeys(values) if "*" not in value and value.lower() not in have]
 
 
 @dataclass(frozen=True)
@@ -65,18 +74,6 @@ class Part:
     """Nothing is known yet: the account is read and planned once the work starts."""
     gap: str | None = None
     """Why the targets may not be all that match."""
-
-    def describe_calls(self) -> str:
-        if self.account.read_only:
-            return "read-only: nothing is sent"
-        if self.deferred:
-            return "not read yet; swept as soon as it answers"
-        if not self.calls:
-            return "no calls"
-        bulk = sorted({call.family.bulk.call for call in self.calls if call.scope and call.family.bulk})
-        ways = (bulk if len(bulk) < 2 else ["in bulk"]) + ["by id"] * any(call.orders for call in self.calls)
-        wait = f"about {self.seconds:.0f}s at the rate limit" if self.seconds >= 0.5 else "no wait"
-        return f"{count(len(self.calls), 'call')} ({', '.join(ways)}), {wait}"
 
 
 @dataclass(frozen=True)
@@ -117,29 +114,21 @@ def journalled(orders: Iterable[Order]) -> msgspec.Raw:
     return msgspec.Raw(msgspec.json.encode([{name: getattr(order, name) for name in _JOURNALLED} for order in orders]))
 
 
-def plan_part(
-    request: Request,
-    account: Account,
-    rows: Iterable[Row],
-    families: Sequence[Family] | None = None,
-    gap: str | None = None,
-) -> Part:
-    """Freeze `rows` and the calls that `request` needs on one account."""
-    adapter = account.adapter
-    if adapter is None:
+def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str | None = None) -> Part:
+    """Freeze `rows`, and the calls with which the clearing of one account will start."""
+    if account.dispatcher is None:
         return Part(account, deferred=request.action is not Action.CANCEL, gap=gap or account.error)
     frozen = tuple(row for row in rows if not (request.keep_stops and row.order.kind in STOP_KINDS))
     orders = tuple(row.order for row in frozen)
-    if families is None:
-        families = adapter.families if request.action is Action.CANCEL else request.families(account)
     calls: list[Call] = []
+    families = account.families if request.action is Action.CANCEL else request.families(account)
     for family in () if account.read_only else families:
         targets = [order for order in orders if order.family == family.name]
+        routes = Routes(account, family, request.scope, earlier=tuple(calls))
         if request.action is Action.CANCEL:
-            # A client id that two open orders share does not name one order.
-            unique = request.by_client_id and len({order.client_id for order in targets}) == len(targets)
-            calls += calls_by_id(family, targets, by_client_id=unique)
+            calls += first_calls_by_id(account, family, targets, by_client_id=request.by_client_id)
+        elif request.action is Action.KILL or not account.knows(family):
+            calls += routes.blind(targets)
         else:
-            thorough = request.action is Action.KILL
-            calls += sweep_calls(account, family, request.scope, targets, thorough=thorough, earlier=calls)
-    return Part(account, frozen, orders, tuple(calls), wait_for(adapter, calls), gap=gap)
+            calls += routes.quickest(targets, everywhere=True)
+    return Part(account, frozen, orders, tuple(calls), account.dispatcher.wait_for(calls), gap=gap)

@@ -5,15 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level
-from ordertui.core.clearing.outcome import Outcome
-from ordertui.core.orders.order import State, decimal_text, order_json
+from ordertui.core.clearing.outcome import UNCONFIRMED, UNSENT, Outcome
+from ordertui.core.orders.order import State, decimal_text, order_json, usual_place
 from ordertui.core.text import count, plain
 
-READ_ONLY = "not sent: the account is read-only"
+READ_ONLY = "the account is read-only"
+NOT_FOUND = "no open order has this id, and no venue has a record of it"
 _NAMED_IN_SUMMARY = 3
 
 
@@ -23,6 +24,34 @@ class Exit(IntEnum):
     USAGE = 2
     INCOMPLETE = 3
     FILLED_FIRST = 4
+
+
+def gravest(codes: Iterable[Exit]) -> Exit:
+    by_gravity = (Exit.DONE, Exit.FILLED_FIRST, Exit.REFUSED, Exit.USAGE, Exit.INCOMPLETE)
+    return max(codes, key=by_gravity.index, default=Exit.DONE)
+
+
+class Report(NamedTuple):
+    """One account's share of a result."""
+
+    account: dict[str, Any]
+    outcomes: list[Outcome]
+    warnings: list[str]
+
+
+def gravity(outcome: Outcome) -> int:
+    """Zero for an order that was simply cancelled. Anything higher needs the trader's attention."""
+    order = outcome.order
+    filled = bool(outcome.filled_first) or order.state is State.FILLED
+    troubles = (
+        not outcome.fills_checked,
+        order.state is not State.CANCELLED,
+        filled,
+        order.fired,
+        order.live,
+        outcome.outside,
+    )
+    return max((rank for rank, present in enumerate(troubles, 1) if present), default=0)
 
 
 def account_json(account: Account, error: str | None) -> dict[str, Any]:
@@ -40,8 +69,11 @@ def account_json(account: Account, error: str | None) -> dict[str, Any]:
 
 
 def outcome_json(outcome: Outcome) -> dict[str, Any]:
-    extra = {"filled_first": decimal_text(outcome.filled_first), "outside_scope": outcome.outside}
-    return order_json(outcome.order) | extra
+    return order_json(outcome.order) | {
+        "filled_first": decimal_text(outcome.filled_first),
+        "outside_scope": outcome.outside,
+        "fills_checked": outcome.fills_checked,
+    }
 
 
 def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
@@ -49,15 +81,18 @@ def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
     asked = [outcome for outcome in outcomes if not outcome.outside]
     states = Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
     fills = [outcome for outcome in asked if outcome.filled_first or outcome.order.state is State.FILLED]
+    details = Counter(outcome.order.detail for outcome in asked)
     sizes = _some(f"{decimal_text(fill.filled_first)} {fill.order.market}" for fill in fills)
     parts = [
         (Level.ALARM, len(outcomes) - len(asked), "removed OUTSIDE THE SCOPE"),
         (Level.ALARM, len(fills), f"FILLED FIRST ({sizes})"),
         (Level.ALARM, sum(outcome.order.fired for outcome in asked), "TRIGGERED FIRST"),
         (Level.ALARM, states[State.UNKNOWN], "UNKNOWN"),
-        (Level.ALARM, states[State.OPEN] + states[State.CANCELLING], "STILL OPEN"),
+        (Level.ALARM, states[State.OPEN] + states[State.CANCELLING] - details[UNCONFIRMED], "STILL OPEN"),
+        (Level.ALARM, details[UNCONFIRMED], "UNCONFIRMED"),
         (Level.GOOD, states[State.CANCELLED], "cancelled"),
-        (Level.WARNING, states[State.CLOSED], "gone (the venue does not say why)"),
+        (Level.WARNING, states[State.CLOSED] - details[NOT_FOUND], "gone (the venue does not say why)"),
+        (Level.WARNING, details[NOT_FOUND], "not found"),
         (Level.INFO, states[State.EXPIRED], "expired"),
         (Level.INFO, states[State.REJECTED], "rejected"),
     ]
@@ -70,13 +105,22 @@ def _some(names: Iterable[str]) -> str:
     return ", ".join(every[:_NAMED_IN_SUMMARY]) + (f" and {more:,} more" if more > 0 else "")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Result:
     id: str
     action: str
     accounts: Sequence[dict[str, Any]]
     outcomes: Sequence[Outcome]
-    warnings: Sequence[str]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, intervention: str, action: str, reports: Sequence[Report]) -> "Result":
+        outcomes = [outcome for report in reports for outcome in report.outcomes]
+        warnings = [warning for report in reports for warning in report.warnings]
+        return cls(intervention, action, [report.account for report in reports if report.account], outcomes, warnings)
+
+    def __post_init__(self) -> None:
+        self.outcomes = sorted(self.outcomes, key=lambda outcome: (-gravity(outcome), usual_place(outcome.order)))
 
     @cached_property
     def complete(self) -> bool:
@@ -86,7 +130,8 @@ class Result:
 
     @property
     def exit(self) -> Exit:
-        if self.outcomes and all(outcome.order.detail == READ_ONLY for outcome in self.outcomes):
+        all_read = not any(account["error"] for account in self.accounts)
+        if all_read and self.outcomes and all(o.order.detail == f"{UNSENT}: {READ_ONLY}" for o in self.outcomes):
             return Exit.REFUSED
         if not self.complete:
             return Exit.INCOMPLETE
@@ -97,9 +142,9 @@ class Result:
     def level(self) -> Level:
         if self.exit is not Exit.DONE:
             return Level.ALARM
-        return Level.WARNING if self.problems else Level.GOOD
+        return Level.WARNING if self.problems or not self.fills_checked else Level.GOOD
 
-    @cached_property
+    @property
     def problems(self) -> list[str]:
         """Everything beyond the tally that the trader has to know."""
         lines = [f"{a['name']}: {text}" for a in self.accounts for text in (a["error"], *a["caveats"]) if text]
@@ -109,14 +154,30 @@ class Result:
 
     @property
     def heading(self) -> str:
-        return f"{self.action} {count(sum(not outcome.outside for outcome in self.outcomes), 'order')}"
+        known = sum(not outcome.outside for outcome in self.outcomes)
+        if self._all("count_known"):
+            return f"{self.action} {count(known, 'order')}"
+        return f"{self.action} " + (f"at least {count(known, 'order')}" if known else "an unknown number of orders")
+
+    @property
+    def fills_checked(self) -> bool:
+        return self._all("fills_checked") and all(each.fills_checked or each.order.live for each in self.outcomes)
+
+    def _all(self, flag: str) -> bool:
+        # Accounts that an earlier release journalled lack these flags.
+        return all(account.get(flag, True) for account in self.accounts)
 
     @cached_property
     def parts(self) -> list[tuple[Level, str]]:
         parts = tally(self.outcomes)
         if unread := [account["name"] for account in self.accounts if account["error"]]:
             parts.insert(0, (Level.ALARM, f"INCOMPLETE on {_some(unread)}"))
-        return parts or [(Level.INFO, "nothing was open")]
+        parts = parts or [
+            (Level.INFO, "nothing was open" if self._all("count_known") and self.fills_checked else "none is left")
+        ]
+        if unchecked := [a["name"] for a in self.accounts if not a["error"] and not a.get("fills_checked", True)]:
+            parts.append((Level.WARNING, f"fills unchecked on {_some(unchecked)}"))
+        return parts
 
     @property
     def summary(self) -> str:
@@ -125,6 +186,7 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         return {
             "complete": self.complete,
+            "fills_checked": self.fills_checked,
             "accounts": list(self.accounts),
             "orders": [outcome_json(outcome) for outcome in self.outcomes],
             "intervention": self.id,

@@ -1,16 +1,21 @@
 """Turns a filter or a selection into the quickest calls that remove exactly that."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from typing import TypeVar
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.budget import total_wait
-from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
+from ordertui.core.accounts.contract import Bulk, Call, Family, Scope
+from ordertui.core.accounts.dispatch import Dispatcher
 from ordertui.core.orders.filter import GROUP_KEYS, WORD, Filter, Term
 from ordertui.core.orders.order import SIDES, Order
 
 T = TypeVar("T")
+Narrowing = tuple[str | None, str | None, int | None]
 
 # A difference this small is not worth giving up the venue's own bulk call for.
 _TIE_SECONDS = 0.05
@@ -20,17 +25,47 @@ def batches(items: Sequence[T], size: int) -> Iterator[tuple[T, ...]]:
     return (tuple(items[start : start + size]) for start in range(0, len(items), size))
 
 
+class Route(Enum):
+    ACCOUNT = auto()
+    MARKET = auto()
+    ID = auto()
+
+
+def route_of(call: Call) -> Route:
+    return Route.ID if call.scope is None else Route.MARKET if call.scope.markets else Route.ACCOUNT
+
+
 def calls_by_id(
-    family: Family, orders: Iterable[Order], *, batch: int | None = None, by_client_id: bool = False
+    family: Family, orders: Iterable[Order], *, batch: int | None = None, queue: Dispatcher | None = None
 ) -> list[Call]:
     groups: dict[str, list[Order]] = {}
     for order in orders:
         groups.setdefault(order.market if family.one_market_per_cancel else "", []).append(order)
-    return [
-        Call(family, part, by_client_id=by_client_id)
-        for group in groups.values()
-        for part in batches(group, batch or family.batch)
-    ]
+
+    def in_batches(size: int) -> list[Call]:
+        return [Call(family, part) for group in groups.values() for part in batches(group, size)]
+
+    return _light_enough(in_batches, batch or family.batch, queue)
+
+
+def first_calls_by_id(account: Account, family: Family, orders: Sequence[Order], *, by_client_id: bool) -> list[Call]:
+    """A client id stands in for the venue's only if no other open order has it, spared ones included."""
+    calls = calls_by_id(family, orders, queue=account.dispatcher)
+    if by_client_id and calls and account.complete and not family.listed_per_market:
+        holders = Counter(row.order.client_id for row in account.book.live())
+        if all(order.client_id and holders[order.client_id] == 1 for order in orders):
+            return [Call(family, call.orders, by_client_id=True) for call in calls]
+    return calls
+
+
+def _light_enough(make: Callable[[int], list[Call]], size: int, queue: Dispatcher | None) -> list[Call]:
+    """After a 429, smaller calls may fit where a bot has left some of the budget."""
+    calls = whole = make(size)
+    while queue and any(map(queue.is_paused, calls)):
+        if not (size := size // 2):
+            return whole
+        calls = make(size)
+    return calls
 
 
 def reaches(scope: Filter, family: Family) -> bool:
@@ -55,61 +90,82 @@ def has_bulk_form(scope: Filter, family: Family) -> bool:
     return family.bulk is not None and _narrowings(scope, family, family.bulk) is not None
 
 
-def sweep_calls(
-    account: Account,
-    family: Family,
-    scope: Filter,
-    targets: Sequence[Order],
-    *,
-    thorough: bool,
-    retry: bool = False,
-    earlier: Sequence[Call] = (),
-) -> list[Call]:
-    """Calls that clear `scope` in one family, of which `targets` are the orders known to be there.
+@dataclass
+class Routes:
+    """The ways to clear `scope` in one family. No call that it gives reaches outside that scope."""
 
-    `thorough` keeps the calls for markets that look empty even when rate limits make them slow.
-    A `retry` leaves them out, since the listing just made shows where the orders are.
-    """
-    adapter = account.adapter
-    by_id = calls_by_id(family, targets)
-    narrowings = _narrowings(scope, family, family.bulk) if family.bulk else None
-    if adapter is None or family.bulk is None or narrowings is None:
-        return by_id
+    account: Account
+    family: Family
+    scope: Filter
+    closed: Collection[Route] = ()
+    swept: Sequence[Scope] = ()
+    """Bulk calls that have worked, or are on their way."""
+    earlier: Sequence[Call] = ()
+    """Calls that will be ahead in the queue."""
 
-    # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
-    known = set(adapter.markets) or account.book.live_markets()
-    named = markets_reached(scope, family, known)
-    occupied = sorted({order.market for order in targets} & known)
-    nameable = named is not None or not family.bulk.account_wide
-    strays = calls_by_id(family, [order for order in targets if order.market not in known])
+    def quickest(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call]:
+        """For a family whose orders are known. With `everywhere`, markets that look empty are swept if that is free."""
+        choices = [
+            self._account_wide(targets) if targets or everywhere else None,
+            self._by_market(targets, everywhere=True) if everywhere else None,
+            self._by_market(targets, everywhere=False),
+            calls_by_id(self.family, targets, queue=self.account.dispatcher),
+        ]
+        return self._first_of_the_quickest(choices)
 
-    def in_bulk(markets: Sequence[str], bulk: Bulk = family.bulk) -> list[Call]:
-        return [
-            Call(family, scope=Scope(part, *narrowing))
-            for part in batches(markets, bulk.markets_per_call)
-            for narrowing in narrowings
-        ] + strays
+    def blind(self, targets: Sequence[Order]) -> list[Call]:
+        """For a family that may hold orders besides `targets`: everything, however long the rate limits make it."""
+        wide, by_market = self._account_wide(targets), self._by_market(targets, everywhere=True)
+        names_all = self.account.adapter and self.account.adapter.markets
+        calls = self._first_of_the_quickest([wide, by_market if names_all or wide is None else None])
+        by_id = calls_by_id(self.family, targets, queue=self.account.dispatcher)
+        queue = self.account.dispatcher
+        held_up = queue and any(map(queue.is_paused, calls)) and not any(map(queue.is_paused, by_id))
+        return [*by_id, *(call for call in calls if call.scope)] if held_up or not calls else calls
 
-    if nameable:
-        everywhere = in_bulk(sorted(known if named is None else named, key=lambda name: name not in occupied))
-    else:
-        everywhere = [Call(family, scope=Scope(None, *narrowing)) for narrowing in narrowings]
-    if thorough or not account.knows(family):
-        return everywhere
-    choices = [in_bulk(occupied), by_id]
-    return _quickest(adapter, earlier, choices if retry and nameable else [everywhere, *choices])
+    def wait(self, calls: Sequence[Call]) -> float:
+        return self.account.dispatcher.wait_for([*self.earlier, *calls]) if self.account.dispatcher else 0.0
+
+    def _first_of_the_quickest(self, choices: Sequence[list[Call] | None]) -> list[Call]:
+        waits = [(self.wait(calls), calls) for calls in choices if calls is not None]
+        least = min((wait for wait, _ in waits), default=0.0)
+        return next((calls for wait, calls in waits if wait <= least + _TIE_SECONDS), [])
+
+    @cached_property
+    def _narrowings(self) -> list[Narrowing] | None:
+        return _narrowings(self.scope, self.family, self.family.bulk) if self.family.bulk else None
+
+    def _is_swept(self, market: str | None, narrowing: Narrowing) -> bool:
+        alike = (each for each in self.swept if (each.side, each.offset, each.outcome) == narrowing)
+        return any(each.markets is None or market in each.markets for each in alike)
+
+    def _account_wide(self, targets: Sequence[Order]) -> list[Call] | None:
+        bulk, narrowings = self.family.bulk, self._narrowings
+        by_name = markets_reached(self.scope, self.family, ()) is not None
+        if bulk is None or narrowings is None or not bulk.account_wide or by_name or Route.ACCOUNT in self.closed:
+            return None
+        return [Call(self.family, scope=Scope(None, *n)) for n in narrowings if targets or not self._is_swept(None, n)]
+
+    def _by_market(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call] | None:
+        account, family, narrowings = self.account, self.family, self._narrowings
+        if account.adapter is None or family.bulk is None or narrowings is None or Route.MARKET in self.closed:
+            return None
+        # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
+        known = set(account.adapter.markets) or account.book.live_markets() | account.confirmed_markets
+        named = markets_reached(self.scope, family, known)
+        reached = known if named is None else set(named)
+        occupied = {order.market for order in targets} & reached
+        others = sorted(reached - occupied) if everywhere else []
+        wanted = {n: [*sorted(occupied), *(name for name in others if not self._is_swept(name, n))] for n in narrowings}
+
+        def in_batches(size: int) -> list[Call]:
+            return [Call(family, scope=Scope(part, *n)) for n, names in wanted.items() for part in batches(names, size)]
+
+        strays = calls_by_id(family, [order for order in targets if order.market not in occupied])
+        return _light_enough(in_batches, family.bulk.markets_per_call, account.dispatcher) + strays
 
 
-def wait_for(adapter: Adapter, calls: Iterable[Call]) -> float:
-    return total_wait(map(adapter.cost, calls))
-
-
-def _quickest(adapter: Adapter, earlier: Sequence[Call], choices: list[list[Call]]) -> list[Call]:
-    waits = [wait_for(adapter, [*earlier, *calls]) for calls in choices]
-    return next(calls for calls, wait in zip(choices, waits, strict=True) if wait <= min(waits) + _TIE_SECONDS)
-
-
-def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[tuple[str | None, str | None, int | None]] | None:
+def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | None:
     """The (side, offset, outcome) of each bulk call needed, or None if no bulk call is exact."""
     if scope.without(*GROUP_KEYS) or (family.has_outcomes and scope.on(WORD)):
         return None

@@ -2,22 +2,21 @@
 
 import asyncio
 import contextlib
-import time
 
 from ordertui.core.accounts.account import Account, Listing
 from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.routes import markets_reached
-from ordertui.core.errors import explain
+from ordertui.core.errors import VenueError, explain
 
 _TITLE_SECONDS = 3.0
 
 
-async def survey_family(account: Account, request: Request, family: Family) -> Listing:
+async def survey_family(account: Account, request: Request, family: Family, *, patient: bool = True) -> Listing:
     markets = markets_reached(request.scope, family, account.known_markets())
-    listing = await account.list_family(family, markets)
-    if listing.error is None and request.scope.needs_titles:
-        listing.error = await account.load_titles()
+    listing = await account.list_family(family, markets, patient=patient)
+    if listing.error is None and request.scope.needs_titles and (cause := await account.load_titles()):
+        listing.failure = VenueError(cause)
     return listing
 
 
@@ -38,7 +37,7 @@ async def survey(account: Account, request: Request, seconds: float) -> str | No
     except TimeoutError:
         cause = f"not read within {seconds:g}s"
         for family in unread:
-            account.record_listing(family, Listing(time.monotonic(), set(), cause))
+            account.record_listing(family, Listing(family.name, failure=VenueError(cause)))
         return cause
     except Exception as error:
         return explain(error)

@@ -1,6 +1,8 @@
 """Settles interventions that a crash cut short. It reads from the venues and never sends."""
 
 import asyncio
+import contextlib
+import time
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any
@@ -8,49 +10,65 @@ from typing import Any
 import msgspec
 
 from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.contract import Call
 from ordertui.core.activity import Level
-from ordertui.core.clearing.outcome import Outcome, Target
-from ordertui.core.clearing.result import Result, account_json
-from ordertui.core.errors import OrdertuiError, VenueError, explain
+from ordertui.core.clearing.loop import Clearing
+from ordertui.core.clearing.outcome import LAG, Outcome
+from ordertui.core.clearing.plan import Action, Part, Request
+from ordertui.core.clearing.result import Report, Result
+from ordertui.core.clearing.routes import Routes, calls_by_id
+from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
 from ordertui.core.journal.reader import Entry, JournalReader
 from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, State
-from ordertui.core.tasks import detached
+from ordertui.core.tasks import all_of, detached
 from ordertui.core.text import plain
 
 _RECENT_BYTES = 64 * 1024 * 1024
 _SECONDS = 20.0
+_CUT_SHORT = "it was cut short"
+
+Tell = Callable[[Level, str], None]
 
 
-async def recover(journal: Journal, accounts: Mapping[str, Account], tell: Callable[[Level, str], None]) -> None:
+async def recover(journal: Journal, accounts: Mapping[str, Account], tell: Tell, seconds: float = _SECONDS) -> None:
     if journal.path is None:
         return
     reader = JournalReader(journal.path, last_bytes=_RECENT_BYTES, unfinished_only=True)
     try:
-        await detached(reader.read)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(detached(reader.read), seconds)
     except OrdertuiError as error:
         tell(Level.WARNING, str(error))
-    for entry in reader.entries.values():
-        # One journal may serve several config files.
-        if not entry.abandoned or not entry.accounts.keys() & accounts.keys():
-            continue
-        name = f"{entry.intent.id} ({entry.what} by {entry.by}, {entry.intent.time:%Y-%m-%d %H:%M:%S}Z)"
-        tell(Level.ALARM, plain(f"Intervention {name} did not finish. Checking it; nothing is resent."))
-        try:
-            async with asyncio.timeout(_SECONDS):
-                settled = await asyncio.gather(*(_settle(entry, name, accounts) for name in entry.accounts))
-        except Exception as error:
-            tell(Level.ALARM, f"{entry.intent.id} is not settled ({explain(error)}). The next start tries again.")
-            continue
-        for account, outcomes in settled:
-            if account["name"] not in entry.reported:
-                journal.outcomes(entry.intent.id, account, outcomes)
-        outcomes = [outcome for _, each in settled for outcome in each]
-        result = Result(entry.intent.id, entry.intent.action, [account for account, _ in settled], outcomes, [])
-        failure = await journal.end(result, recovered=True)
-        tell(result.level, f"Settled {result.id}: {result.summary}")
-        for problem in filter(None, (*result.problems, failure)):
-            tell(Level.WARNING, problem)
+    # One journal may serve several config files.
+    ours = [each for each in list(reader.entries.values()) if each.abandoned and each.accounts.keys() & accounts.keys()]
+    await asyncio.gather(*(_recover(entry, journal, accounts, tell, seconds) for entry in ours))
+
+
+async def _recover(entry: Entry, journal: Journal, accounts: Mapping[str, Account], tell: Tell, seconds: float) -> None:
+    intent = entry.intent
+
+    async def settle(name: str) -> Report:
+        report = await _settle(entry, name, accounts.get(name))
+        if name not in entry.reported:
+            journal.outcomes(intent.id, [report.account], report.outcomes)
+        return report
+
+    title = f"{intent.id} ({entry.what} by {entry.by}, {intent.time:%Y-%m-%d %H:%M:%S}Z)"
+    tell(Level.ALARM, plain(f"Intervention {title} did not finish. Checking it; nothing is resent."))
+    try:
+        async with asyncio.timeout(seconds):
+            reports = await all_of(map(settle, entry.accounts))
+    except Exception as error:
+        again = "The next start tries again, and `ordertui doctor` waits longer."
+        tell(Level.ALARM, f"{intent.id} is not settled ({explain(error)}). {again}")
+        return
+    result = Result.of(intent.id, intent.action, reports)
+    failure = await journal.end(result, recovered=True)
+    tell(result.level, f"Settled {result.id}: {result.summary}")
+    for problem in filter(None, (*result.problems, failure)):
+        tell(Level.WARNING, problem)
 
 
 def _recorded_order(fields: dict[str, Any]) -> Order:
@@ -59,32 +77,39 @@ def _recorded_order(fields: dict[str, Any]) -> Order:
     return msgspec.convert(known, Order)
 
 
-async def _settle(entry: Entry, name: str, accounts: Mapping[str, Account]) -> tuple[dict[str, Any], list[Outcome]]:
+async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
     recorded: dict[str, Any] = {"error": None, "caveats": []} | entry.accounts[name]
     rows = [fields for (owner, _, _), fields in entry.orders.items() if owner == name]
-    if name in entry.reported:
-        return recorded, [
-            Outcome(_recorded_order(row), Decimal(row["filled_first"]), row["outside_scope"]) for row in rows
-        ]
     orders = [_recorded_order(fields) for fields in rows]
-    account = accounts.get(name)
-    adapter = await account.open() if account else None
-    if account is None or adapter is None or recorded["queried"] not in (None, adapter.identity):
+    if name in entry.reported:
+        extras = [(Decimal(row["filled_first"]), row.get("fills_checked", True), row["outside_scope"]) for row in rows]
+        return Report(recorded, [Outcome(order, *extra) for order, extra in zip(orders, extras, strict=True)], [])
+    if account is None or recorded["queried"] not in (None, (await account.open()).identity):
         unknown = [Outcome(msgspec.structs.replace(order, state=State.UNKNOWN)) for order in orders]
-        return recorded | {"error": "this account is no longer in the config"}, unknown
+        return Report(recorded | {"error": "this account is no longer in the config"}, unknown, [])
 
-    targets = []
-    for family in adapter.families:
-        book = account.book
-        mine = [
-            Target(book.rows.get((order.family, order.id)) or book.add(order), order)
-            for order in orders
-            if order.family == family.name
-        ]
-        if mine and len(await account.look_up(family, [target.row for target in mine])) < len(mine):
-            raise VenueError(f"{name} did not answer for every order")
-        targets += mine
+    # The usual loop, which starts from calls that got no reply and may send no more.
+    now, intent = time.monotonic(), entry.intent
+    began = now - max(0.0, time.time() - intent.time.timestamp())
+    died = min(now, began + (entry.last_time - intent.time).total_seconds() + LAG)
+    part = Part(account, orders=tuple(orders))
+    clearing = Clearing(part, Request(Action.CANCEL), lambda orders: None, _SECONDS, halted=_CUT_SHORT, began=began)
+    for call in _possible_calls(entry, account, orders):
+        clearing.ledger.take_reply(call, VenueError(_CUT_SHORT), began, died)
+    report = await clearing.run()
+    if report.account["error"] or any(each.order.state is State.UNKNOWN for each in report.outcomes):
+        raise VenueError(report.account["error"] or f"{name} did not answer for every order")
     # Only a cancel that was planned before it began is sure to have journalled all of its targets.
-    planned = entry.intent.action == "cancel" and entry.intent.orders
-    unchecked = None if planned else "it was cut short, so more orders may match; run it again"
-    return account_json(account, unchecked), [target.outcome() for target in targets]
+    if not (intent.action == Action.CANCEL and intent.orders):
+        report.account.update(error=f"{_CUT_SHORT}, so more orders may match; run it again", count_known=False)
+    return report
+
+
+def _possible_calls(entry: Entry, account: Account, orders: list[Order]) -> list[Call]:
+    intent = entry.intent
+    calls = [c for f in account.families for c in calls_by_id(f, [each for each in orders if each.family == f.name])]
+    with contextlib.suppress(UsageError):  # A later release may have written the filter.
+        request = Request(Action.SWEEP, Filter.parse(intent.filter), intent.keep_stops)
+        for family in request.families(account) if intent.action != Action.CANCEL else ():
+            calls += Routes(account, family, request.scope).blind(())
+    return calls

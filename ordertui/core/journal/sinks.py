@@ -16,6 +16,7 @@ from ordertui.core.text import one_line, plain
 
 Record = dict[str, Any]
 
+_HEAD_BYTES = 64
 _SYSLOG_PORT = 514
 _SYSLOG_USER_NOTICE = 13
 # Keeps each message within the 8 KB that syslog daemons commonly accept.
@@ -73,6 +74,8 @@ class Sink(ABC):
 class FileSink(Sink):
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._unfinished: dict[str, tuple[int, list[bytes]]] = {}
+        """Where each intervention's first line went, and all its lines so far."""
         super().__init__(f"The journal ({path})")
 
     def _open(self) -> int:
@@ -86,16 +89,24 @@ class FileSink(Sink):
 
     def _write(self, record: Record) -> None:
         line = _encode(record) + b"\n"
+        offset, earlier = self._unfinished.pop(record["id"], (0, []))
+        if record["type"] != "end" and (earlier or record["type"] == "intent"):
+            self._unfinished[record["id"]] = (offset, [*earlier, line])
         descriptor = self._open()
         try:
             status = os.fstat(descriptor)
             if not stat.S_ISREG(status.st_mode):
                 raise OSError("it is not a regular file")
-            if status.st_size and os.pread(descriptor, 1, status.st_size - 1) != b"\n":
-                line = b"\n" + line  # Leave a torn line on its own.
+            # After a rotation the new file gets the whole intervention, or no reader would show its end.
+            rotated = earlier and os.pread(descriptor, _HEAD_BYTES, offset) != earlier[0][:_HEAD_BYTES]
+            lines = b"".join([*earlier, line]) if rotated else line
+            torn = status.st_size and os.pread(descriptor, 1, status.st_size - 1) != b"\n"
+            data = b"\n" + lines if torn else lines  # Leave a torn line on its own.
             # One appending write, so that records from several processes never mix.
-            if os.write(descriptor, line) < len(line):
+            if os.write(descriptor, data) < len(data):
                 raise OSError("the disk is full")
+            if (rotated or not earlier) and record["id"] in self._unfinished:
+                self._unfinished[record["id"]] = (os.lseek(descriptor, 0, os.SEEK_CUR) - len(lines), [*earlier, line])
         finally:
             os.close(descriptor)
 

@@ -16,9 +16,10 @@ from ordertui.core.clearing.outcome import Outcome
 from ordertui.core.clearing.plan import Plan, journalled
 from ordertui.core.clearing.result import Result, outcome_json
 from ordertui.core.journal.sinks import FileSink, Sink, SyslogSink
+from ordertui.core.orders.filter import WORD, Term
 from ordertui.core.orders.order import Order, utc_text
 from ordertui.core.tasks import detached
-from ordertui.core.text import redact
+from ordertui.core.text import redact, redact_typed
 
 FORMAT_VERSION = 1
 
@@ -40,6 +41,11 @@ def _account_json(account: Account) -> dict[str, str | None]:
     return {"name": account.name, "venue": account.venue, "queried": account.identity}
 
 
+def _term_text(term: Term) -> str:
+    # Ids are shaped like keys, so only a search word is taken for a pasted one.
+    return (redact_typed if term.key == WORD else redact)(str(term))
+
+
 class Journal:
     """Methods that return text are reporting that a record could not be written."""
 
@@ -55,8 +61,8 @@ class Journal:
             **self._who,
             "pid": os.getpid(),
             "action": request.action.value,
-            "reason": reason and redact(reason),
-            "filter": redact(str(request.filter)) if request.filter else "",
+            "reason": reason and redact_typed(reason),
+            "filter": " ".join(map(_term_text, request.filter.terms)),
             "keep_stops": request.keep_stops,
             "accounts": [_account_json(part.account) for part in plan.parts],
             "orders": plan.journalled,
@@ -67,9 +73,9 @@ class Journal:
         fields = {"accounts": [_account_json(account)], "orders": journalled(orders)}
         return self._write_first("targets", intervention, fields)
 
-    def outcomes(self, intervention: str, account: dict[str, Any], outcomes: Sequence[Outcome]) -> None:
+    def outcomes(self, intervention: str, accounts: list[dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
         orders = [outcome_json(outcome) | {"family": outcome.order.family} for outcome in outcomes]
-        self._write("outcomes", intervention, {"accounts": [account], "orders": orders})
+        self._write("outcomes", intervention, {"accounts": accounts, "orders": orders})
 
     async def end(self, result: Result, *, recovered: bool = False) -> str | None:
         fields = {

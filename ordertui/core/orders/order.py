@@ -31,6 +31,7 @@ class State(StrEnum):
 
 
 LIVE = frozenset({State.OPEN, State.CANCELLING, State.UNKNOWN})
+GONE = "gone, and the venue does not say why"
 
 TRANSITIONS: dict[State, frozenset[State]] = {
     State.OPEN: frozenset(State),
@@ -109,10 +110,53 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     fired: bool = False
 
 
+class Fill(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """One trade of an order."""
+
+    order_id: str
+    family: str
+    market: str
+    size: Decimal
+    time: float
+    """Unix seconds on the venue's clock."""
+    side: str | None = None
+
+
 class Market(msgspec.Struct, frozen=True):
     name: str
     title: str | None = None
     outcomes: tuple[str, ...] = ()
+
+
+_DESCRIPTION = ("side", "price", "trigger_price", "size", "client_id", "outcome", "offset", "created", "contract_value")
+
+
+def completed(new: Order, old: Order) -> Order:
+    """`new`, with what it does not know taken from `old`."""
+    known = {
+        name: was for name in _DESCRIPTION if getattr(new, name) is None and (was := getattr(old, name)) is not None
+    }
+    if not new.market:
+        known["market"] = old.market
+    # A record that has lost its trigger or its type is no reason to stop treating a stop as one.
+    if new.kind != old.kind and (new.kind == "other" or "trigger_price" in known):
+        known["kind"] = old.kind
+    return msgspec.structs.replace(new, **known) if known else new
+
+
+def updated(order: Order, news: Update) -> Order:
+    """With the price, size and fill that the news gives. What its state means is for the caller to judge."""
+    size = news.size or order.size
+    filled = news.filled if news.remaining is None or size is None else EXACT.subtract(size, news.remaining)
+    market, price = order.market or news.market or "", news.price or order.price
+    return msgspec.structs.replace(
+        order, market=market, price=price, size=size, filled=max(order.filled, filled or ZERO)
+    )
+
+
+def usual_place(order: Order) -> tuple[str, str, int, float, str]:
+    """Sorts by account and market, then from the highest price down."""
+    return order.account, order.market, order.outcome or 0, -float(order.level or 0), order.id
 
 
 def decimal_text(value: Decimal) -> str:
@@ -130,8 +174,8 @@ def order_json(order: Order) -> dict[str, str | int | None]:
         return None if value is None else decimal_text(value)
 
     return {
-        "account": order.account,
-        "venue": order.venue,
+        "account": order.account or None,
+        "venue": order.venue or None,
         "id": order.id,
         "client_id": order.client_id,
         "market": order.market or None,

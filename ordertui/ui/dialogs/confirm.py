@@ -7,6 +7,7 @@ from textual import events
 
 from ordertui import wording
 from ordertui.core.clearing.plan import Action, Plan
+from ordertui.core.orders.order import usual_place
 from ordertui.core.text import count
 from ordertui.ui.dialogs.dialog import Button, Dialog
 from ordertui.ui.dialogs.prompt import ReasonPrompt
@@ -53,7 +54,7 @@ class Confirm(Dialog[None]):
         self.tone = "alarm" if plan.needs_the_word else "warning"
         self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
         self._totals, self._stops_note = wording.totals(plan), wording.stops_note(plan)
-        self._list = OrderList(sorted(plan.orders, key=wording.usual_place), lambda index: ("", "text", ""), _COLUMNS)
+        self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
     def _raise_guard(self) -> None:
         self._guard_until = time.monotonic() + GUARD_SECONDS
@@ -77,7 +78,7 @@ class Confirm(Dialog[None]):
         name_width = max((len(part.account.name) for part in plan.parts), default=0) + 2
         for part in plan.parts:
             if part.orders or part.calls or part.gap or part.deferred:
-                words = f"{count(len(part.orders), 'order')}: {part.describe_calls()}"
+                words = f"{count(len(part.orders), 'order')}: {wording.describe_calls(part)}"
                 lines.append([(fit(part.account.name, name_width), "text"), (words, "muted")])
             for doubt in filter(None, (part.gap and f"may have more: {part.gap}", *part.account.caveats)):
                 lines.append([(" " * name_width, "text"), (doubt, "warning")])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from textual import events
 
+from ordertui import wording
 from ordertui.core.desk import Desk
 from ordertui.core.text import plain
 from ordertui.ui.dialogs.dialog import Button, Dialog
@@ -57,7 +58,9 @@ class QuitPrompt(Dialog[bool]):
         lines: list[Line] = []
         for work in self._desk.running:
             accounts = ", ".join(part.account.name for part in work.plan.parts)
-            lines += wrapped(f"{work.plan.request.action} on {accounts}: {work.progress}", "text bold", width, "  ")
+            lines += wrapped(
+                f"{work.plan.request.action} on {accounts}: {wording.progress(work.progress)}", "text bold", width, "  "
+            )
         return lines or [[("They have finished now.", "good")]]
 
     def buttons(self) -> Sequence[Button]:

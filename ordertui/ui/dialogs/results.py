@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from ordertui.core.clearing.result import Result
+from ordertui.core.clearing.result import Result, gravity
 from ordertui.ui.dialogs.dialog import Sheet
 from ordertui.ui.theme import LEVEL_ROLES
+from ordertui.ui.view import View
 from ordertui.ui.widgets import columns as c
 from ordertui.ui.widgets.lines import Line, wrapped
 from ordertui.ui.widgets.order_list import OrderList
@@ -15,11 +16,12 @@ _MOST_EXPLAINED = 3
 
 
 class Results(Sheet):
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, view: View) -> None:
         super().__init__(f"Results: {result.heading}", lambda width: ())
         self.tone = LEVEL_ROLES[result.level]
         self._result = result
-        self._outcomes = sorted(result.outcomes, key=lambda outcome: not outcome.needs_attention)
+        self._outcomes = sorted(result.outcomes, key=lambda each: view.sort_key(each.order), reverse=view.descending)
+        self._outcomes.sort(key=gravity, reverse=True)
         self._list = OrderList([outcome.order for outcome in self._outcomes], self._state, _COLUMNS)
 
     def _state(self, index: int) -> c.Cell:

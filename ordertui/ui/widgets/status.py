@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 
+from ordertui import wording
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level, Notice
 from ordertui.core.clearing.result import Result
@@ -73,7 +74,10 @@ class Status(Lines):
             progress = work.progress
             done = _BAR_WIDTH * progress.finished // max(1, progress.total)
             others = f" (+{len(self._desk.running) - 1} more)" * (len(self._desk.running) > 1)
-            words = [(f" {work.plan.request.action}{others}: ", "warning bold"), (f"{progress} ", "text")]
+            words = [
+                (f" {work.plan.request.action}{others}: ", "warning bold"),
+                (f"{wording.progress(progress)} ", "good bold" if progress.all_clear else "text"),
+            ]
             bar = [("█" * done, "accent"), ("░" * (_BAR_WIDTH - done), "muted")] if width >= 100 else []
             return [spread(words, [*bar, (f" {self._keymap.key('stop')} stops ", "muted")], width)]
         if self.result is None:

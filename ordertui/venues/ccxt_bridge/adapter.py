@@ -82,6 +82,7 @@ class Bridge(Adapter):
             one_market_per_cancel=True,
             listed_per_market=not self._has_outcomes and (source.per_market or bool(self._markets.chosen)),
             streamed=source.watch is not None and bool(self._exchange.has.get("watchOrders")),
+            conditional=source.conditional,
         )
 
     def _narrowings(self) -> Iterator[str]:

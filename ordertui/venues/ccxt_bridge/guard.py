@@ -10,6 +10,7 @@ from typing import Any, Self
 import aiohttp
 
 from ordertui.core.accounts.budget import Urgency, urgency
+from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_FRAME_BYTES, MAX_REPLY_BYTES
 from ordertui.venues.ccxt_bridge.errors import translate
@@ -92,6 +93,7 @@ class Guard(BaseExchange):  # type: ignore[misc]
 
     async def fetch2(self, path: str, api: Any, method: str, params: Any, config: Any) -> Any:
         async with self.pace.turn(self.calculate_rate_limiter_cost(api, method, path, params, config)):
+            check_still_wanted()
             sent = time.monotonic()
             try:
                 async with asyncio.timeout(CANCEL_SECONDS if urgency.get() is Urgency.CANCEL else None):

@@ -5,17 +5,26 @@ import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.clearing.routes import calls_by_id
 from ordertui.core.errors import VenueError
-from ordertui.core.orders.order import OFFSETS, Order, Update
+from ordertui.core.orders.order import OFFSETS, Fill, Order, Update
 from ordertui.core.tasks import all_of
 from ordertui.venues.htx import parsing
 from ordertui.venues.htx.client import Client, Failure
 from ordertui.venues.htx.parsing import ORDINARY, TPSL, TRAILING, TRIGGER
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, unanswered
+from ordertui.venues.transport.link import (
+    MOST_FILL_PAGES,
+    LinkedAdapter,
+    as_they_come,
+    best_effort,
+    too_many_fills,
+    unanswered,
+)
 from ordertui.venues.transport.wire import Json
 
 _PREFIXES = {ORDINARY: "", TRIGGER: "trigger_", TPSL: "tpsl_", TRAILING: "track_"}
@@ -27,7 +36,8 @@ _SPARE_PAGES = 10
 _MOST_STEPS_BACK = 20
 _CONTRACTS_SECONDS = 300.0
 _CONTRACT_REQUIRED, _NO_SUCH_ORDER = 1066, 1017
-_DELISTED = (0, 2, 8)
+# Delisted, or not yet listed. 5 to 8 are the steps of a settlement, which orders outlive.
+_NOT_LISTED = (0, 2)
 
 
 def _family(name: str, kinds: tuple[str, ...], offsets: tuple[str, ...] = OFFSETS) -> Family:
@@ -80,7 +90,7 @@ class Htx(LinkedAdapter):
             code: v for code, row in contracts.items() if (v := wire.price(row.get("contract_size")))
         }
         self.markets = [
-            code for code, row in contracts.items() if wire.integer(row.get("contract_status")) not in _DELISTED
+            code for code, row in contracts.items() if wire.integer(row.get("contract_status")) not in _NOT_LISTED
         ]
         self._contracts_expire = time.monotonic() + _CONTRACTS_SECONDS
 
@@ -133,7 +143,10 @@ class Htx(LinkedAdapter):
                 index, last_total = max(1, min(index - 1, pages)), None
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
-        named = [order for order in orders if order.market in self.markets or not self.markets]
+        # Every look-up needs a contract, so an id alone is asked for in each.
+        orders = [order for order in orders if order.market or order.id.isdecimal()]
+        named = [replace(o, market=name) for o in orders for name in ([o.market] if o.market else self.markets)]
+        named = [order for order in named if order.market in self.markets or not self.markets]
         ordinary = family.name == ORDINARY
         groups = calls_by_id(family, named, batch=_PAGE if ordinary else max(1, len(named)))
         read = self._order_info if ordinary else self._history
@@ -146,22 +159,49 @@ class Htx(LinkedAdapter):
         except Failure as error:
             if error.code != _NO_SUCH_ORDER:
                 raise
-        # One unknown id may have failed the lot.
-        half = len(group.orders) // 2
-        parts = [Call(group.family, part) for part in (group.orders[:half], group.orders[half:])] if half else []
-        return [order for part in await all_of(map(self._order_info, parts)) for order in part]
+        if len(group.orders) == 1:
+            return []
+
+        async def read(*parts: tuple[Order, ...]) -> list[Order]:
+            found = await all_of(self._order_info(Call(group.family, part)) for part in parts if part)
+            return [order for each in found for order in each]
+
+        # One unknown id may have failed the lot. If both ends are unknown, it is more likely that all are, as yet.
+        first, *rest, last = group.orders
+        ends = await read((first,), (last,))
+        return ends and ends + await read(tuple(rest[: len(rest) // 2]), tuple(rest[len(rest) // 2 :]))
 
     async def _history(self, group: Call) -> list[Order]:
         family, wanted = group.family.name, {order.id for order in group.orders}
-        body = {"contract_code": group.orders[0].market, "status": "0", "create_date": 90, "page_size": _PAGE}
+        body: Json = {"contract_code": group.orders[0].market, "status": "0", "create_date": 90, "page_size": _PAGE}
         found: dict[str, Order] = {}
         for index in range(1, len(wanted) // _PAGE + _SPARE_PAGES):
-            asked = body | {"page_index": index} | ({} if family == TPSL else {"trade_type": 0})
+            asked = (
+                body | {"page_index": index, "sort_by": "update_time"} | ({} if family == TPSL else {"trade_type": 0})
+            )
             data = wire.mapping(await self.link.read(f"{_PREFIXES[family]}hisorders", **asked))
             found |= {order.id: order for order in self._orders(data.get("orders"), family) if order.id in wanted}
             if len(found) == len(wanted) or index >= (wire.integer(data.get("total_page")) or 0):
                 break
         return list(found.values())
+
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+        async def in_contract(contract: str) -> list[Fill]:
+            asked: Json = {"contract": contract, "trade_type": 0, "start_time": int(since * 1000), "direct": "next"}
+            rows: dict[int, Json] = {}
+            for _ in range(MOST_FILL_PAGES):
+                page = wire.rows(await self.link.read("matchresults_exact", 3, **asked), "fills")
+                numbered = {wire.integer(row.get("query_id")) or 0: row for row in page}
+                # The size of a page is not documented, so only one with nothing new is the last.
+                if numbered.keys() <= rows.keys():
+                    return [parsing.fill(row) for row in rows.values()]
+                rows |= numbered
+                asked["from_id"] = max(rows)
+            raise too_many_fills()
+
+        await self._load_contracts()
+        contracts = [name for name in self.markets if markets is None or name in markets]
+        return [fill async for fills in as_they_come(map(in_contract, contracts), _CONTRACTS_AT_ONCE) for fill in fills]
 
     def cost(self, call: Call) -> Cost:
         own = self._per_endpoint.get(_endpoint(call))
@@ -176,7 +216,7 @@ class Htx(LinkedAdapter):
                 raise
             # A code at the top cannot be about every id of a batch.
             return Reply(unlisted=verdict if len(call.orders) == 1 else Verdict.MISSING, reason=str(error))
-        return Reply(parsing.answers(data))
+        return Reply(parsing.answers(data), Verdict.MISSING if call.scope else Verdict.UNKNOWN)
 
     async def keep_warm(self) -> None:
         async with self.link.session("/swap-trade", lambda message: None) as socket:

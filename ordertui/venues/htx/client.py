@@ -18,7 +18,6 @@ from ordertui.venues.transport.socket import Socket, open_socket
 from ordertui.venues.transport.wire import Json
 
 UNSETTLED_CODES = (1000, 1001, 1004, 1046, 1108, 1431)
-_PRIVATE = "/swap-api/v1/swap_"
 _WINDOW = 3.0
 _RATE_LIMITED = (1032, 2004)
 _BAD_TIME = (12001, 12006)
@@ -50,20 +49,20 @@ class Client(Link):
         async with spend((self._public, 1)):
             return self._from_rest(await self._http.read(path))
 
-    async def read(self, endpoint: str, **body: object) -> Any:
+    async def read(self, endpoint: str, version: int = 1, /, **body: object) -> Any:
         async def attempt() -> Json:
             async with spend((self._reads, 1)):
-                return self._from_rest(await self._http.read(self._signed_path(endpoint), body))
+                return self._from_rest(await self._http.read(self._signed_path(endpoint, version), body))
 
         return (await self.on_venue_time(attempt)).get("data")
 
     async def write(self, endpoint: str, body: Json, *, socket_too: bool) -> Any:
-        async def attempt() -> Json:
-            if socket_too and (socket := self.warm_socket):
+        async def send(socket: Socket | None) -> Json:
+            if socket:
                 return await self.ask(socket, op=endpoint, data=body)
             return self._from_rest(await self._http.write(self._signed_path(endpoint), body))
 
-        return (await self.on_venue_time(attempt)).get("data")
+        return (await self.on_venue_time(lambda: self.send_cancel(send) if socket_too else send(None))).get("data")
 
     async def ask(self, socket: Socket, **message: object) -> Json:
         key, sent = str(next(socket.ids)), time.monotonic()
@@ -99,13 +98,18 @@ class Client(Link):
         if time.monotonic() - socket.last_heard > _SILENCE_SECONDS:
             raise VenueError("the socket went silent")
 
-    def _signed_path(self, endpoint: str) -> str:
-        path = _PRIVATE + endpoint
+    def _signed_path(self, endpoint: str, version: int = 1) -> str:
+        path = f"/swap-api/v{version}/swap_{endpoint}"
         proof = self._signer.sign("POST", self._http.host, self._path_prefix + path, self.clock.now())
         return f"{path}?{query(proof)}"
 
     def _from_rest(self, response: Response) -> Json:
         reply = wire.mapping(response.body)
+        if "status" not in reply and (code := wire.integer(reply.get("code"))):
+            # Version 3 has an envelope of its own.
+            reply |= (
+                {"status": "ok"} if code == 200 else {"status": "error", "err_code": code, "err_msg": reply.get("msg")}
+            )
         if "status" not in reply:
             raise (Refused if response.status == 403 else VenueError)(f"an unexpected reply (HTTP {response.status})")
         return self._checked(reply, response.sent)
@@ -119,7 +123,7 @@ class Client(Link):
             return reply
         message = str(reply.get("err_msg") or reply.get("err-msg") or "refused")
         if code in _RATE_LIMITED:
-            raise RateLimited(_WINDOW)
+            raise RateLimited(_WINDOW, guessed=True)
         if code in _BAD_TIME:
             raise Refused(self.clock.describe_skew())
         if code in _BAD_KEY:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from ordertui.core.accounts.contract import Answer, Verdict
 from ordertui.core.errors import VenueError
-from ordertui.core.orders.order import OFFSETS, ZERO, Order, State
+from ordertui.core.orders.order import LIVE, OFFSETS, ZERO, Fill, Order, State
 from ordertui.venues.htx.client import UNSETTLED_CODES
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -45,6 +45,8 @@ def order(row: Json, family: str, contract_values: Mapping[str, Decimal], event:
     status = _TRIGGER_EVENTS.get(str(event)) or str(row.get("status"))
     state, detail = wire.status(_ORDINARY_STATES if ordinary else _CONDITIONAL_STATES, status)
     fired = state is State.CLOSED
+    if state not in LIVE:
+        detail = wire.text(row.get("fail_reason") or row.get("canceled_source"))
     market = sys.intern((wire.text(row.get("contract_code")) or "").upper())
     offset = "close" if family == TPSL else str(row.get("offset"))
     return Order(
@@ -65,6 +67,13 @@ def order(row: Json, family: str, contract_values: Mapping[str, Decimal], event:
         detail=f"triggered: it became order {wire.text(row.get('relation_order_id')) or '?'}" if fired else detail,
         contract_value=contract_values.get(market, ZERO),
         fired=fired,
+    )
+
+
+def fill(row: Json) -> Fill:
+    market, size = str(row.get("contract_code")).upper(), wire.amount(row.get("trade_volume"))
+    return wire.fill(
+        row.get("order_id_str"), ORDINARY, market, size, row.get("create_date"), wire.side(row.get("direction"))
     )
 
 

@@ -1,21 +1,31 @@
 """Lists, streams and cancels on one Nado or Vertex subaccount."""
 
 import contextlib
+import re
 import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from ordertui.core.accounts.budget import Cost
-from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
+from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.clearing.routes import batches
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, VenueError
-from ordertui.core.orders.order import Order, State, Update
+from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client, Failure
 from ordertui.venues.nado.parsing import BOOK, TRIGGER
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, unanswered
+from ordertui.venues.transport.link import (
+    MOST_FILL_PAGES,
+    LinkedAdapter,
+    as_they_come,
+    best_effort,
+    too_many_fills,
+    unanswered,
+)
 from ordertui.venues.transport.socket import Socket, open_socket
 from ordertui.venues.transport.wire import Json
 
@@ -30,7 +40,9 @@ _NOT_TRADED = (0, 11)
 _UNNAMED = "product-"
 _PRODUCTS_PER_QUERY = 20
 _DIGESTS_PER_QUERY = 200
-_TRIGGER_PAGE = 500
+_TRIGGER_PAGE, _MATCH_PAGE = 500, 100
+_SLICES_SECONDS = 1.0
+_DIGEST = re.compile("0x[0-9a-fA-F]{64}")
 _SYMBOLS_SECONDS = 60.0
 _NOT_FOUND = (2020, 2058)
 _ONE_SPOILS_THE_BATCH = (2014, 2015, 2016, 2069)
@@ -79,7 +91,7 @@ class Nado(LinkedAdapter):
         await self._load_symbols()
         if family.name == TRIGGER:
             async for page in self._open_triggers():
-                yield page
+                yield await self._with_slices(page)
             return
         # One product that the gateway does not name would fail the whole query.
         named = markets is not None and set(markets) <= set(self.markets)
@@ -126,6 +138,7 @@ class Nado(LinkedAdapter):
                 yield page
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
+        orders = [order for order in orders if order.market or _DIGEST.fullmatch(order.id)]
         if family.name == TRIGGER:
             asked = {} if self.link.is_nado else {"pending": False}
             pages = await all_of(
@@ -133,13 +146,55 @@ class Nado(LinkedAdapter):
                 for part in batches(orders, _DIGESTS_PER_QUERY)
             )
             triggers = [parsing.trigger_order(row, self._name) for page in pages for row in page]
-            finished = [order for order in triggers if not order.live]
+            finished = await self._with_slices([order for order in triggers if not order.live])
             return [*finished, *await self.look_up_by_listing(family, unanswered(orders, finished))]
         found = {news.id: news for news in await self.look_up_by_listing(family, orders)}
         gone = [news.id for news in found.values() if news.state is State.CLOSED]
-        for page in await all_of(self.link.matched_orders(list(part)) for part in batches(gone, _DIGESTS_PER_QUERY)):
-            found |= {update.id: update for update in map(parsing.archived, page) if update.id in found}
+        # The gateway has said that they are gone, and that stands if the archive cannot add why.
+        with contextlib.suppress(VenueError):
+            found |= {order.id: order for order in await self._archived(gone) if order.id in found}
         return list(found.values())
+
+    async def _archived(self, digests: Sequence[str]) -> list[Order]:
+        replies = await all_of(
+            self.link.archive("orders", 2 + len(part) // 20, digests=part, limit=len(part))
+            for part in batches(digests, _DIGESTS_PER_QUERY)
+        )
+        rows = [row for reply in replies for row in wire.rows(reply.get("orders"), "archived orders")]
+        return [parsing.archived(row, self._name) for row in rows]
+
+    async def _with_slices(self, triggers: list[Order]) -> list[Order]:
+        """The trigger service keeps no fills. A TWAP's are in the archive, under its digest."""
+        filled: dict[str, Decimal] = {}
+
+        async def read() -> None:
+            filled.update((order.id, order.filled) for order in await self._archived(twaps))
+
+        if twaps := [order.id for order in triggers if order.kind == "twap"]:
+            await best_effort(read(), seconds=_SLICES_SECONDS)
+        return [replace(order, filled=filled[order.id]) if order.id in filled else order for order in triggers]
+
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+        asked: Json = {"subaccounts": [self.link.sender]} if self.link.is_nado else {"subaccount": self.link.sender}
+        fills: list[Fill] = []
+        for _ in range(MOST_FILL_PAGES):
+            reply = await self.link.archive("matches", 2 + _MATCH_PAGE // 10, limit=_MATCH_PAGE, **asked)
+            page, oldest = parsing.matches(reply, self._name)
+            # The archive dates a fill to the second.
+            fills += (recent := [fill for fill in page if fill.time >= int(since)])
+            if len(recent) < _MATCH_PAGE:
+                return fills
+            asked["idx"] = oldest - 1
+        raise too_many_fills()
+
+    async def recently_cancelled(self, family: Family, since: float) -> list[Order] | None:
+        finished = {"status_types": ["cancelled"]} if self.link.is_nado else {"pending": False}
+        rows = await self.link.list_triggers(limit=_TRIGGER_PAGE, **finished)
+        recent = [row for row in rows if (wire.moment(row.get("updated_at")) or 0) >= int(since)]
+        if family.name != TRIGGER or len(recent) == _TRIGGER_PAGE:
+            return None
+        triggers = (parsing.trigger_order(row, self._name) for row in recent)
+        return await self._with_slices([order for order in triggers if order.state is State.CANCELLED])
 
     def cost(self, call: Call) -> Cost:
         budget = self.link.trigger_executes if call.family.name == TRIGGER else self.link.executes
@@ -148,7 +203,7 @@ class Nado(LinkedAdapter):
         return ((budget, _WEIGHT_PER_PRODUCT * len(call.scope.markets) if call.scope.markets else _WEIGHT_OF_ALL),)
 
     async def cancel(self, call: Call) -> Reply:
-        trigger, began = call.family.name == TRIGGER, self.link.clock.now()
+        trigger = call.family.name == TRIGGER
         try:
             if call.scope:
                 products = [self._product(name) for name in call.scope.markets or ()]
@@ -171,25 +226,9 @@ class Nado(LinkedAdapter):
             # Whether the rest of the batch went is undocumented, so each one is looked up.
             return Reply(unlisted=Verdict.MISSING, reason=str(error))
         if trigger:
-            return Reply(await self._swept_triggers(call.scope, began) if call.scope else (), Verdict.ACCEPTED)
+            return Reply(unlisted=Verdict.ACCEPTED)
         removed = [parsing.book_order(row, self._name) for row in wire.rows(data.get("cancelled_orders"), "orders")]
         return Reply([Answer(order.id, Verdict.CANCELLED, order=order) for order in removed], Verdict.MISSING)
-
-    async def _swept_triggers(self, scope: Scope, began: float) -> list[Answer]:
-        """The trigger service's reply names nothing, so ask it which orders were cancelled just now."""
-        rows: list[Json] = []
-
-        async def read() -> None:
-            finished = {"status_types": ["cancelled"]} if self.link.is_nado else {"pending": False}
-            rows.extend(await self.link.list_triggers(limit=_TRIGGER_PAGE, **finished))
-
-        await best_effort(read())
-        recent = [row for row in rows if (wire.moment(row.get("updated_at")) or 0) >= int(began)]
-        return [
-            Answer(order.id, Verdict.CANCELLED, order=order)
-            for order in (parsing.trigger_order(row, self._name) for row in recent)
-            if order.state is State.CANCELLED and not scope.excludes(order)
-        ]
 
     async def keep_warm(self) -> None:
         async with open_socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:

@@ -23,6 +23,7 @@ _WINDOW = 10.0
 # The venue accepts deadlines up to 100 s ahead. A lost cancel can land until its deadline.
 _LEAD_MS = 30_000
 _LATE_OR_EARLY = (2011, 2012)
+_BLOCKED = (1001, 1002, 1003)
 _NONCE_SPENT = (2013, 2022)
 
 
@@ -97,16 +98,14 @@ class Client(Link):
 
         return wire.rows((await self._signed_in_time(attempt)).get("orders"), "trigger orders")
 
-    async def matched_orders(self, digests: list[str]) -> list[Json]:
-        async with spend((self._archive_queries, 2 + len(digests) // 20)):
-            response = await self._archive.read("", {"orders": {"digests": digests, "limit": len(digests)}})
-            return wire.rows(wire.mapping(response.body).get("orders"), "archived orders")
+    async def archive(self, name: str, weight: int, **request: object) -> Json:
+        async with spend((self._archive_queries, weight)):
+            return wire.mapping((await self._archive.read("", {name: request})).body)
 
     async def execute(self, name: str, struct: Struct, *, trigger: bool, **fields: object) -> Json:
-        async def attempt() -> Json:
+        async def send(socket: Socket | None) -> Json:
             nonce = signing.nonce(self.deadline(), random.getrandbits(signing.SALT_BITS))
             body = self.signed(struct, **fields, nonce=nonce)
-            socket = None if trigger else self.warm_socket
             if socket is None:
                 return self._from_rest(
                     await (self._trigger if trigger else self._gateway).write("/execute", {name: body})
@@ -115,7 +114,7 @@ class Client(Link):
                 body["id"] = next(socket.ids)
             return self._data(await socket.request(body.get("id", body["signature"]), {name: body}))
 
-        return await self._signed_in_time(attempt)
+        return await self._signed_in_time(lambda: send(None) if trigger else self.send_cancel(send))
 
     def route_reply(self, socket: Socket, message: Json) -> None:
         key = message.get("id") if self.is_nado else message.get("signature")
@@ -141,7 +140,7 @@ class Client(Link):
         if response.status == 403:
             reason = wire.mapping(response.body).get("reason")
             query_only = "this location may list orders but not cancel them"
-            raise Refused(query_only if reason == "ip_query_only" else f"blocked by the venue ({reason})")
+            raise NotAuthorized(query_only if reason == "ip_query_only" else f"blocked by the venue ({reason})")
         return self._data(wire.mapping(response.body))
 
     def _data(self, reply: Json) -> Json:
@@ -151,9 +150,11 @@ class Client(Link):
         if reply.get("status") != "failure":
             raise VenueError("the reply had neither a result nor an error")
         if code in (1000, 1015):
-            raise RateLimited(_WINDOW)
+            raise RateLimited(_WINDOW, guessed=True)
         if code in (1004, 1006, 5000):
             raise VenueError(f"{message} ({code})")
+        if code in _BLOCKED:
+            raise NotAuthorized(f"{message} ({code})")
         if code == 2028:
             raise NotAuthorized(
                 f"{self.signer.address} is neither the owner nor the linked signer; check the key, address and network"

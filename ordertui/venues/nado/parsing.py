@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from decimal import Decimal
 
-from ordertui.core.orders.order import EXACT, ZERO, Order, State, Update
+from msgspec.structs import replace
+
+from ordertui.core.orders.order import EXACT, GONE, LIVE, ZERO, Fill, Order, State, Update
+from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -19,6 +22,7 @@ _TRIGGER_STATES = {
 }
 _REDUCE_ONLY_APPENDIX_BIT = 11
 _REDUCE_ONLY_EXPIRATION_BIT = 61
+_TRIGGER_TYPE_BITS, _TWAP_TYPES = 12, (2, 3)
 _NO_ASK = 2**127 - 1
 
 Namer = Callable[[object], str]
@@ -59,11 +63,17 @@ def trigger_order(row: Json, name: Namer) -> Order:
     inner, status = wire.mapping(wrapper.get("order")), row.get("status")
     word, note = next(iter(status.items()), ("", None)) if isinstance(status, dict) else (status, None)
     state, detail = wire.status(_TRIGGER_STATES, word)
-    fired = state is State.CLOSED
-    if fired:
+    if wire.mapping(note).get("status") == "failure":
+        state, detail = (
+            State.REJECTED,
+            one_line(f"triggered, but the engine refused it: {wire.mapping(note).get('error')}"),
+        )
+    elif state is State.CLOSED:
         detail = "triggered: it was sent to the book"
-    elif state is State.CANCELLED and note == "expired":
+    elif note == "expired":
         state = State.EXPIRED
+    elif state not in LIVE and isinstance(note, str) and note != "user_requested":
+        detail = one_line(note.replace("_", " "))
     kind, trigger_price = _trigger_kind(wire.mapping(wrapper.get("trigger")), inner)
     return Order(
         id=wire.order_id(wrapper.get("digest")).lower(),
@@ -78,7 +88,7 @@ def trigger_order(row: Json, name: Namer) -> Order:
         client_id=wire.text(wrapper.get("id")),
         created=wire.moment(row.get("placed_at") or row.get("updated_at")),
         detail=detail,
-        fired=fired,
+        fired=state is State.CLOSED,
     )
 
 
@@ -98,17 +108,26 @@ def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
     return ("trigger" if not reduce_only else "stop" if limits_loss else "take-profit"), x18(condition[key])
 
 
-def archived(row: Json) -> Update:
+def archived(row: Json, name: Namer) -> Order:
     """The archive holds only fills, so it can show that an order filled but never that it was cancelled."""
-    size, filled = _size(row.get("amount")), _size(row.get("base_filled"))
-    whole = size is not None and filled is not None and filled >= size
-    return Update(
-        id=wire.order_id(row.get("digest")).lower(),
-        family=BOOK,
-        state=State.FILLED if whole else State.CLOSED,
-        filled=filled,
-        detail=None if whole else "gone, and the venue does not say why",
-    )
+    order, filled = book_order(row, name), _size(row.get("base_filled")) or ZERO
+    whole = order.size is not None and filled >= order.size
+    return replace(order, state=State.FILLED if whole else State.CLOSED, filled=filled, detail=None if whole else GONE)
+
+
+def matches(reply: Json, name: Namer) -> tuple[list[Fill], int]:
+    """The fills, and the place of the oldest. A match's time and product are in its transaction."""
+    transactions = {wire.integer(tx.get("submission_idx")): tx for tx in wire.rows(reply.get("txs"), "transactions")}
+    fills, places = [], []
+    for row in wire.rows(reply.get("matches"), "matches"):
+        places.append(wire.integer(row.get("submission_idx")) or 0)
+        tx = transactions.get(places[-1], {})
+        product = tx.get("product_id") or wire.mapping(wire.mapping(tx.get("tx")).get("match_orders")).get("product_id")
+        trigger_type = (wire.integer(wire.mapping(row.get("order")).get("appendix")) or 0) >> _TRIGGER_TYPE_BITS & 3
+        digest, signed = wire.order_id(row.get("digest")).lower(), row.get("base_filled")
+        family = TRIGGER if trigger_type in _TWAP_TYPES else BOOK
+        fills.append(wire.fill(digest, family, name(product), _size(signed), tx.get("timestamp"), _side(signed)))
+    return fills, min(places, default=0)
 
 
 def event(message: Json, name: Namer) -> Update | None:

@@ -7,14 +7,14 @@ from urllib.parse import quote
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.errors import NotAuthorized, Refused, VenueError
-from ordertui.core.orders.order import Market, Order, State, Update
+from ordertui.core.orders.order import Fill, Market, Order, State, Update
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import all_of
 from ordertui.venues.predictstreet import parsing
 from ordertui.venues.predictstreet.client import Client, Failure
 from ordertui.venues.predictstreet.parsing import FAMILY
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
+from ordertui.venues.transport.link import MOST_FILL_PAGES, LinkedAdapter, best_effort, too_many_fills, unanswered
 from ordertui.venues.transport.socket import Socket, SocketClosed, open_socket
 from ordertui.venues.transport.wire import Json
 
@@ -89,22 +89,38 @@ class Predictstreet(LinkedAdapter):
         return list(found.values())
 
     async def _read_one(self, order: Order) -> Order | None:
+        row = await self._find("/api/orders", order.id)
+        return parsing.order(row) if row else None
+
+    async def _find(self, path: str, name: str) -> Json:
+        """Empty if there is no such thing."""
         try:
-            return parsing.order(await self.link.read(f"/api/orders/{quote(order.id, safe='')}"))
+            return await self.link.read(f"{path}/{quote(name, safe='')}")
         except Failure as error:
             if error.status != 404:
                 raise
-            return None
+            return {}
+
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+        fills: list[Fill] = []
+        cursor = None
+        for _ in range(MOST_FILL_PAGES):
+            reply = await self.link.read("/api/me/trades", limit=_HISTORY_PAGE, cursor=cursor)
+            page = [parsing.fill(row) for row in wire.rows(reply.get("trades"), "trades")]
+            fills += (recent := [fill for fill in page if fill.time >= since])
+            if len(recent) < len(page) or not (cursor := wire.text(reply.get("nextCursor"))):
+                return fills
+        raise too_many_fills()
 
     def cost(self, call: Call) -> Cost:
         return ((self.link.cancels[_endpoint(call)], 1), (self.link.per_ip, 1))
 
     async def cancel(self, call: Call) -> Reply:
         endpoint, ids = _endpoint(call), [order.id for order in call.orders]
-        if call.scope or len(ids) > 1:
-            return parsing.bulk_reply(
-                await self.link.write(endpoint, _scope(call.scope) if call.scope else {"orderIds": ids})
-            )
+        if call.scope:
+            return parsing.bulk_reply(await self.link.write(endpoint, _scope(call.scope)), Verdict.MISSING)
+        if len(ids) > 1:
+            return parsing.bulk_reply(await self.link.write(endpoint, {"orderIds": ids}), Verdict.UNKNOWN)
         try:
             return parsing.single_reply(ids[0], await self.link.write(endpoint, {"orderId": ids[0]}))
         except Failure as error:
@@ -152,12 +168,12 @@ class Predictstreet(LinkedAdapter):
             raise
 
     async def describe(self, market: str) -> Market:
-        try:
-            return parsing.market(market, await self.link.read(f"/api/markets/{quote(market, safe='')}"))
-        except Failure as error:
-            if error.status != 404:
-                raise
-            return parsing.market(market, {})
+        return parsing.market(market, await self._find("/api/markets", market))
+
+    async def confirm_market(self, name: str) -> str | None:
+        # The same call answers to a slug, which is no symbol.
+        symbol = wire.text((await self._find("/api/markets", name.upper())).get("symbol"))
+        return symbol if symbol == name.upper() else None
 
     async def check_rights(self, may_probe: bool) -> str | None:
         if not may_probe:

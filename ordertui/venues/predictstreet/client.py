@@ -42,6 +42,7 @@ class Client(Link):
         # Limits per minute are spent per ten seconds, so that a burst cannot stall reads for the rest of it.
         self.per_ip = context.budget("ip", 333, 10.0)
         self._reads = context.budget(("reads", owner), 50, 10.0)
+        self._trade_reads = context.budget(("trades", owner), 50, 10.0)
         self._market_reads = context.budget("markets", 240, 60.0)
         self.cancels = {name: context.budget((name, owner), n, 1.0) for name, n in _CANCELS_PER_SECOND.items()}
 
@@ -54,7 +55,8 @@ class Client(Link):
 
     async def read(self, path: str, **query: object) -> Json:
         asked = urlencode({name: value for name, value in query.items() if value is not None})
-        budgets = (self._market_reads,) if path.startswith("/api/markets") else (self._reads, self.per_ip)
+        own = self._trade_reads if path.startswith("/api/me/") else self._reads
+        budgets = (self._market_reads,) if path.startswith("/api/markets") else (own, self.per_ip)
         async with spend(*((budget, 1) for budget in budgets)):
             reply = self._checked(await self._http.read(f"{path}?{asked}" if asked else path))
         self.check_wallet(reply)
@@ -75,7 +77,7 @@ class Client(Link):
             return reply
         message = f"{error.get('message') or 'refused'} ({code or status})"
         if code == "rate_limited":
-            raise RateLimited(_RATE_LIMIT_WAIT)
+            raise RateLimited(_RATE_LIMIT_WAIT, guessed=True)
         if status < 300:
             raise VenueError(message)
         if status == 401 or code in ("api_key_scope_missing", "wallet_banned"):

@@ -4,7 +4,7 @@ import sys
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
 from ordertui.core.errors import VenueError
-from ordertui.core.orders.order import ZERO, Market, Order, State
+from ordertui.core.orders.order import ZERO, Fill, Market, Order, State
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -47,6 +47,11 @@ def order(row: Json) -> Order:
     )
 
 
+def fill(row: Json) -> Fill:
+    symbol, size = wire.text(row.get("marketId")) or "", wire.amount(row.get("quantity"))
+    return wire.fill(row.get("orderId"), FAMILY, symbol, size, row.get("createdAt"), wire.side(row.get("side")))
+
+
 def market(symbol: str, row: Json) -> Market:
     if row.get("symbol") != symbol:
         return Market(symbol, None, DEFAULT_OUTCOMES)
@@ -72,11 +77,11 @@ def single_reply(order_id: str, reply: Json) -> Reply:
     return Reply([Answer(order_id, Verdict.CANCELLED) if status == "cancelled" else _failure(order_id, status)])
 
 
-def bulk_reply(reply: Json) -> Reply:
+def bulk_reply(reply: Json, unlisted: Verdict) -> Reply:
     cancelled = reply.get("cancelled")
     failures = [_failure(order_id, str(reason)) for order_id, reason in wire.mapping(reply.get("notCancelled")).items()]
     if isinstance(cancelled, list):
-        return Reply([*(Answer(wire.order_id(each), Verdict.CANCELLED) for each in cancelled), *failures])
+        return Reply([*(Answer(wire.order_id(each), Verdict.CANCELLED) for each in cancelled), *failures], unlisted)
     if isinstance(cancelled, int):
-        return Reply(failures, reason="the reply gave only a count", count=cancelled)
+        return Reply(failures, unlisted, reason="the reply gave only a count", count=cancelled)
     raise VenueError("the reply did not say what was cancelled")

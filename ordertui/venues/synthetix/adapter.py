@@ -1,5 +1,6 @@
 """Lists, streams and cancels on one Synthetix subaccount."""
 
+import math
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -7,12 +8,12 @@ from typing import Any
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
-from ordertui.core.orders.order import Order, State, Update
+from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.priority import in_slices
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import BadRequest, Client
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
+from ordertui.venues.transport.link import MOST_FILL_PAGES, LinkedAdapter, best_effort, too_many_fills, unanswered
 from ordertui.venues.transport.wire import Json
 
 _ORDERS = Family(parsing.FAMILY, batch=100, bulk=Bulk("cancelAllOrders", markets_per_call=200))
@@ -41,7 +42,7 @@ class Synthetix(LinkedAdapter):
         listed = wire.rows(await self.link.public("getMarkets"), "markets")
         self.markets = [symbol for market in listed if (symbol := wire.text(market.get("symbol")))]
 
-    async def _read_page(self, action: str, **params: Any) -> list[Order]:
+    async def _read(self, action: str, **params: Any) -> Any:
         limit = self._page
         try:
             payload = await self.link.read(action, limit=limit, **params)
@@ -50,6 +51,10 @@ class Synthetix(LinkedAdapter):
                 raise
             payload = await self.link.read(action, limit=_SMALL_PAGE, **params)
             self._page = _SMALL_PAGE
+        return payload
+
+    async def _read_page(self, action: str, **params: Any) -> list[Order]:
+        payload = await self._read(action, **params)
         return [parsing.order(row) async for rows in in_slices(wire.rows(payload, "orders")) for row in rows]
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
@@ -80,17 +85,16 @@ class Synthetix(LinkedAdapter):
         listed = await self.look_up_by_listing(family, unanswered(orders, finished))
         gone = {news.id for news in listed if news.state is State.CLOSED}
         # The history may be indexed by creation time, in which case old orders are not on its latest page.
+        searched_from = math.inf
         for _ in range(_HISTORY_WINDOWS):
             times = [int(o.created * 1000) for o in unanswered(orders, finished) if o.id in gone and o.created]
-            if not times:
+            if not (times := [each for each in times if each < searched_from]):
                 break
-            end = max(times) + 1000
-            more = await self._finished(
+            # A page holds the newest of its window, so each window ends at the newest order still wanted.
+            searched_from, end = max(times), max(times) + 1000
+            finished += await self._finished(
                 unanswered(orders, finished), startTime=max(min(times) - 1000, end - _HISTORY_SPAN_MS), endTime=end
             )
-            finished += more
-            if not more:
-                break
         explained = {order.id for order in finished}
         return [*finished, *(news for news in listed if news.id not in explained)]
 
@@ -101,6 +105,18 @@ class Synthetix(LinkedAdapter):
         wanted = {order.id for order in orders}
         return [o for o in await self._read_page("getOrderHistory", **params) if o.id in wanted and not o.live]
 
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+        # The end is fixed, so that new trades do not shift the pages.
+        period = {"startTime": int(since * 1000), "endTime": self.link.clock.now_ms() + 1000}
+        fills: dict[object, Fill] = {}
+        for _ in range(MOST_FILL_PAGES):
+            payload = wire.mapping(await self._read("getTrades", offset=len(fills), **period))
+            for row in wire.rows(payload.get("trades"), "trades"):
+                fills[wire.text(row.get("tradeId")) or len(fills), parsing.venue_id(row)] = parsing.fill(row)
+            if not payload.get("hasMore"):
+                return [fill for fill in fills.values() if fill.time >= since - 0.001]
+        raise too_many_fills()
+
     def cost(self, call: Call) -> Cost:
         return self.link.cost(_CANCEL_WEIGHT)
 
@@ -108,7 +124,7 @@ class Synthetix(LinkedAdapter):
         try:
             if call.scope:
                 payload = await self.link.write("cancelAllOrders", "symbols", call.scope.markets or ["*"])
-                return Reply(parsing.sweep_answers(payload))
+                return parsing.sweep_reply(payload)
             client_ids = [order.client_id for order in call.orders if call.by_client_id and order.client_id]
             if len(client_ids) == len(call.orders):
                 payload = await self.link.write("cancelOrders", "clientOrderIds", client_ids)

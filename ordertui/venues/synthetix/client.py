@@ -7,6 +7,7 @@ from typing import Any
 
 from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.synthetix import signing
 from ordertui.venues.transport import wire
@@ -16,7 +17,7 @@ from ordertui.venues.transport.link import Link
 from ordertui.venues.transport.socket import Socket, open_socket
 from ordertui.venues.transport.wire import Json
 
-_WEIGHTS = {"getOpenOrders": 10, "getOrderHistory": 50, "getMarketPrices": 200}
+_WEIGHTS = {"getOpenOrders": 10, "getTrades": 20, "getOrderHistory": 50, "getMarketPrices": 200}
 # Tokens come back continuously, so a short wait is enough for a cancel.
 _RATE_LIMIT_WAIT = 1.0
 # In milliseconds this passes whether the venue reads seconds or milliseconds.
@@ -69,19 +70,20 @@ class Client(Link):
     async def write(self, action: str, field: str, values: Sequence[str]) -> Any:
         params = {"action": action, "subAccountId": self.subaccount, field: values, "source": "direct"}
 
-        async def attempt() -> Any:
+        async def attempt(socket: Socket | None) -> Any:
             async with self._nonces.turn(self.clock) as (nonce, release):
                 expires = nonce + _EXPIRY_MS
                 struct = signing.WRITES[field]
                 signature = self.signer.sign(signing.SEPARATOR, struct, self.subaccount, values, nonce, expires)
                 proof = {"nonce": nonce, "expiresAfter": expires, "signature": signing.split(signature)}
-                if socket := self.warm_socket:
+                check_still_wanted()
+                if socket:
                     # A socket keeps requests in order. Over REST the turn lasts until the reply.
                     result = await self.call(socket, "post", params | proof, release)
                     return result.get("response", result) if isinstance(result, dict) else result
                 return self._from_rest(await self._http.write("/trade", {"params": params, **proof}))
 
-        return await self._with_fresh_nonces(attempt)
+        return await self._with_fresh_nonces(lambda: self.send_cancel(attempt))
 
     async def _with_fresh_nonces(self, attempt: Callable[[], Any]) -> Any:
         for _ in range(_SIGNINGS):
@@ -133,7 +135,7 @@ class Client(Link):
         code = str(error.get("errorCode") or error.get("code") or status)
         message = str(error.get("message") or failure or "refused")
         if status == 429 or code == "RATE_LIMIT_EXCEEDED":
-            raise RateLimited(_RATE_LIMIT_WAIT)
+            raise RateLimited(_RATE_LIMIT_WAIT, guessed=True)
         if status >= 500 or error.get("retryable") or code in ("INTERNAL_ERROR", "OPERATION_TIMEOUT"):
             raise VenueError(f"{message} ({code})")
         # These two have no code of their own.

@@ -4,8 +4,9 @@ import functools
 import sys
 from collections.abc import Sequence
 
-from ordertui.core.accounts.contract import Answer, Verdict
-from ordertui.core.orders.order import ZERO, Order, State, Update
+from ordertui.core.accounts.contract import Answer, Reply, Verdict
+from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
+from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -57,6 +58,17 @@ def _state(state: State, row: Json) -> State:
     return State.EXPIRED if expired else state
 
 
+def _cancel_reason(row: Json) -> str | None:
+    """Unless it says no more than the state does."""
+    reason = wire.text(row.get("cancelReason"))
+    return None if reason is None or reason.lower().startswith(("user", "expired")) else one_line(reason)
+
+
+def fill(row: Json) -> Fill:
+    market, size = wire.text(row.get("symbol")) or "", wire.amount(row.get("quantity"))
+    return wire.fill(venue_id(row), FAMILY, market, size, row.get("timestamp"), wire.side(row.get("side")))
+
+
 def order(row: Json, event_state: State | None = None) -> Order:
     state, detail = (event_state, None) if event_state else wire.status(_STATUSES, _word(str(row.get("status") or "")))
     trigger = wire.price(row.get("triggerPrice"))
@@ -70,12 +82,13 @@ def order(row: Json, event_state: State | None = None) -> Order:
         kind=kind,
         price=wire.price(row.get("price")),
         trigger_price=trigger,
-        size=wire.amount(row.get("quantity")),
+        # A close-position order has no size of its own, which the venue writes as zero.
+        size=wire.amount(row.get("quantity")) or None,
         filled=wire.amount(row.get("filledQuantity")) or ZERO,
         state=_state(state, row),
         client_id=wire.text(wire.mapping(row.get("order")).get("clientId") or row.get("clientOrderId")),
         created=wire.moment(row.get("createdTime") or row.get("createdAt")),
-        detail=detail or (f"order type '{spelling[:40]}'" if kind == "other" else None),
+        detail=detail or _cancel_reason(row) or (f"order type '{spelling[:40]}'" if kind == "other" else None),
     )
 
 
@@ -91,7 +104,7 @@ def event(data: Json) -> Order | Update | None:
     if name == "orderModified":
         price, size = wire.price(data.get("price")), wire.amount(data.get("quantity"))
         return Update(id=found, family=FAMILY, filled=filled, price=price, size=size)
-    return Update(id=found, family=FAMILY, state=_state(state, data), filled=filled)
+    return Update(id=found, family=FAMILY, state=_state(state, data), filled=filled, detail=_cancel_reason(data))
 
 
 def cancel_answers(payload: object, sent: Sequence[Order]) -> list[Answer]:
@@ -115,15 +128,17 @@ def failure(code: str) -> Verdict:
     return Verdict.UNKNOWN if code == "OPERATION_TIMEOUT" else Verdict.REFUSED
 
 
-def sweep_answers(payload: object) -> list[Answer]:
-    entries = payload if isinstance(payload, list) else wire.mapping(payload).get("statuses")
-    return [
+def sweep_reply(payload: object) -> Reply:
+    found = payload if isinstance(payload, list) else wire.mapping(payload).get("statuses")
+    entries = wire.rows(found, "cancelled orders")
+    answers = [
         Answer(
             named,
             Verdict.REFUSED if entry.get("message") or entry.get("error") else Verdict.CANCELLED,
             wire.text(entry.get("message") or entry.get("error")),
             wire.text(entry.get("symbol")),
         )
-        for entry in wire.rows(entries, "cancelled orders")
+        for entry in entries
         if (named := venue_id(entry))
     ]
+    return Reply(answers, Verdict.MISSING if len(answers) == len(entries) else Verdict.ACCEPTED)

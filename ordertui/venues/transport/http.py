@@ -13,8 +13,10 @@ from typing import Any
 import httpx
 
 from ordertui import __version__
+from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
+from ordertui.core.tasks import Tasks
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.proxy import proxy_for
 
@@ -52,6 +54,7 @@ class Http:
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
         self._json_headers = self._headers | {"Content-Type": "application/json"}
         self._reads = asyncio.Semaphore(_READS_AT_ONCE)
+        self._closing = Tasks()
         self._proxy = proxy_for(url)
         # One connection each: httpx's own pool scans every connection on every request, which a kill would feel.
         self._idle = [self._new_transport()]
@@ -77,6 +80,7 @@ class Http:
             return await self._exchange(path, body, READ_SECONDS)
 
     async def write(self, path: str, body: object) -> Response:
+        check_still_wanted()
         return await self._exchange(path, body, CANCEL_SECONDS)
 
     async def _exchange(self, path: str, body: object, seconds: float) -> Response:
@@ -88,12 +92,13 @@ class Http:
             extensions={"timeout": {"connect": CONNECT_SECONDS}},
         )
         transport = self._idle.pop() if self._idle else self._new_transport()
-        sent = time.monotonic()
+        sent, data = time.monotonic(), None
         try:
             async with asyncio.timeout(seconds):
                 response = await transport.handle_async_request(request)
                 async with contextlib.aclosing(response):
-                    data = await _bounded_body(response)
+                    body_read = await _bounded_body(response)
+            data = body_read
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
             raise Unreachable(f"cannot connect to {self.host}: {str(error) or 'timed out'}") from None
         except TimeoutError:
@@ -101,7 +106,11 @@ class Http:
         except (httpx.HTTPError, ssl.SSLError):
             raise VenueError(f"the connection to {self.host} was cut before a reply") from None
         finally:
-            self._idle.append(transport)
+            if data is None:
+                # An exchange that was cut short at the wrong moment leaves httpx's connection busy for good.
+                self._closing.spawn(transport.aclose())
+            else:
+                self._idle.append(transport)
         self._round_trips.append(time.monotonic() - sent)
         return self._judge(response, data, sent)
 
@@ -109,7 +118,9 @@ class Http:
         status = response.status_code
         if status == 429:
             asked = wire.amount(response.headers.get("retry-after"))
-            raise RateLimited(min(float(asked), _LONGEST_WAIT) if asked and asked > 0 else self._rate_limit_wait)
+            if asked and asked > 0:
+                raise RateLimited(min(float(asked), _LONGEST_WAIT))
+            raise RateLimited(self._rate_limit_wait, guessed=True)
         if status == 413:
             raise BatchTooLarge("the request was too large (HTTP 413)")
         try:

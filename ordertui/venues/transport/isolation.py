@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Adapter, Call, Family, Feed, Reply
 from ordertui.core.errors import VenueError
-from ordertui.core.orders.order import Market, Order, Update
+from ordertui.core.orders.order import Fill, Market, Order, Update
 
 T = TypeVar("T")
 
@@ -111,6 +111,19 @@ class Isolated(Adapter):
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> Sequence[Order | Update]:
         return await self._run(self._inner.look_up, family, orders)
+
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> Sequence[Fill] | None:
+        return await self._run(self._inner.recent_fills, since, markets)
+
+    @property
+    def reads_fills(self) -> bool:
+        return self._inner.reads_fills
+
+    async def recently_cancelled(self, family: Family, since: float) -> Sequence[Order] | None:
+        return await self._run(self._inner.recently_cancelled, family, since)
+
+    async def confirm_market(self, name: str) -> str | None:
+        return await self._run(self._inner.confirm_market, name)
 
     async def cancel(self, call: Call) -> Reply:
         reply = await self._run(self._inner.cancel, call)

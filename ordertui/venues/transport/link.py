@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import TypeVar
 
 from ordertui.core.accounts.contract import Adapter
-from ordertui.core.errors import RateLimited, Refused
+from ordertui.core.accounts.dispatch import check_still_wanted
+from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import Http
@@ -15,6 +17,9 @@ from ordertui.venues.transport.socket import Socket
 T = TypeVar("T")
 
 _OPENING_SECONDS = 2.0
+_SHUN_SECONDS = 3.0
+# Pages of fills to read before saying that there are too many to check.
+MOST_FILL_PAGES = 20
 
 
 class Link:
@@ -24,10 +29,26 @@ class Link:
         self.services = services
         self.clock = Clock()
         self.cancel_socket: Socket | None = None
+        self._socket_shunned_until = 0.0
 
     @property
     def warm_socket(self) -> Socket | None:
         return self.cancel_socket if self.cancel_socket and self.cancel_socket.up else None
+
+    async def send_cancel(self, send: Callable[[Socket | None], Awaitable[T]]) -> T:
+        """By the socket if it is up, or else by REST. A socket that fails a cancel gives way to REST for a while."""
+        check_still_wanted()
+        if (socket := self.warm_socket) and time.monotonic() > self._socket_shunned_until:
+            try:
+                return await send(socket)
+            except VenueError as error:
+                # It may be only the socket's own login that has lapsed.
+                logged_out = isinstance(error, NotAuthorized)
+                if logged_out or not isinstance(error, Refused):
+                    self._socket_shunned_until = time.monotonic() + _SHUN_SECONDS
+                if not logged_out:
+                    raise
+        return await send(None)
 
     async def on_venue_time(self, attempt: Callable[[], Awaitable[T]]) -> T:
         """Sign once more if the refusal's own timestamp showed that our clock was off."""
@@ -56,10 +77,10 @@ class LinkedAdapter(Adapter):
             await service.close()
 
 
-async def best_effort(*reads: Awaitable[object]) -> None:
+async def best_effort(*reads: Awaitable[object], seconds: float = _OPENING_SECONDS) -> None:
     """Give reads a short time and ignore their failures, so that a kill can go ahead without them."""
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(_OPENING_SECONDS):
+        async with asyncio.timeout(seconds):
             await asyncio.gather(*reads, return_exceptions=True)
 
 
@@ -84,6 +105,10 @@ async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIter
             task.cancel()
     if failure:
         raise failure
+
+
+def too_many_fills() -> VenueError:
+    return VenueError("there are too many fills to read")
 
 
 def unanswered(orders: Sequence[Order], found: Iterable[Order | Update]) -> list[Order]:

@@ -12,7 +12,7 @@ import msgspec
 
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_DIGITS, MAX_NESTING
-from ordertui.core.orders.order import SIDES, Order, State
+from ordertui.core.orders.order import SIDES, Fill, Order, State
 
 Json = dict[str, Any]
 
@@ -129,6 +129,13 @@ def status(known: Mapping[str, State], word: object) -> tuple[State, str | None]
     if isinstance(word, str) and word in known:
         return known[word], None
     return State.OPEN, f"{_UNRECOGNISED} '{str(word)[:40]}'"
+
+
+def fill(order: object, family: str, market: str, size: Decimal | None, time: object, taken: str | None) -> Fill:
+    """A fill that cannot be read is an error, because leaving it out would say that there was none."""
+    if not size or (when := moment(time)) is None:
+        raise VenueError("the venue sent a fill without a size or a time")
+    return Fill(order_id=order_id(order), family=family, market=market, size=size, time=when, side=taken)
 
 
 def understood(order: Order) -> bool:

@@ -52,7 +52,8 @@ def _conditional_history(flag: str) -> History:
         asked = {flag: True, "contract_code": exchange.market(symbol)["id"], "create_date": 90, "page_size": _PAGE}
         found: list[Json] = []
         for index in range(1, len(ids) // _PAGE + _SPARE_HISTORY_PAGES):
-            found += (page := await exchange.fetch_orders(symbol, None, None, asked | {"page_index": index}))
+            page_at = {"page_index": index, "sort_by": "update_time"}
+            found += (page := await exchange.fetch_orders(symbol, None, None, asked | page_at))
             if len(page) < _PAGE or {order["id"] for order in found}.issuperset(ids):
                 break
         return found

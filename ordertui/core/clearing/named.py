@@ -1,0 +1,57 @@
+"""Accounts for the ids that a cancel named and that were not among its targets."""
+
+import asyncio
+import contextlib
+from collections.abc import Collection, Sequence
+
+from msgspec.structs import replace
+
+from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.contract import Family
+from ordertui.core.clearing.outcome import Outcome
+from ordertui.core.clearing.plan import Request
+from ordertui.core.clearing.result import NOT_FOUND, Report
+from ordertui.core.orders.order import ZERO, Order, State, updated
+
+
+async def trace(request: Request, accounts: Sequence[Account], targets: Collection[Order], seconds: float) -> Report:
+    """An outcome for each id that is not open, and a note for each that the rest of the filter spares."""
+    shown = [row.order for account in accounts for row in account.book.live()]
+    notes = []
+    for key, field in (("id", "id"), ("client", "client_id")):
+        for name in request.named(key, targets):
+            spared = next((order for order in shown if (getattr(order, field) or "").lower() == name.lower()), None)
+            if spared:
+                notes.append(
+                    f"{name} is open on {spared.account}, and was left alone: the rest of the filter spares it"
+                )
+            elif key == "client":
+                notes.append(f"no open order has the client id {name}")
+    ids = request.named("id", [*targets, *shown])
+    found: dict[str, Order] = {}
+
+    async def ask(account: Account, family: Family) -> None:
+        blanks = {name.lower(): Order(id=name, family=family.name, market="", kind="other") for name in ids}
+        with contextlib.suppress(Exception):
+            for news in await (await account.open()).look_up(family, list(blanks.values())):
+                order = news if isinstance(news, Order) else updated(blanks[news.id.lower()], news)
+                if news.state is not State.CLOSED or news.fired or order.filled:
+                    order = replace(order, state=news.state, fired=news.fired, detail=news.detail)
+                    found[news.id.lower()] = account.book.labelled(order)
+
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await asyncio.gather(*(ask(each, family) for each in accounts if ids for family in each.families))
+    all_read = all(account.adapter and not account.error for account in accounts)
+    return Report({}, [_outcome(name, found.get(name.lower()), all_read) for name in ids], notes)
+
+
+def _outcome(name: str, order: Order | None, all_read: bool) -> Outcome:
+    if order is None:
+        state, detail = (State.CLOSED, NOT_FOUND) if all_read else (State.UNKNOWN, "not every account could be read")
+        return Outcome(Order(id=name, family="", market="", kind="other", state=state, detail=detail))
+    if order.live:
+        return Outcome(replace(order, detail="not sent: it was not listed. Run the command again"))
+    filled = (order.size or order.filled) if order.state is State.FILLED else ZERO
+    detail = order.detail or "it had ended before this command"
+    return Outcome(replace(order, detail=detail), filled, fills_checked=order.state is not State.CLOSED or order.fired)

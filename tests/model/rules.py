@@ -1,0 +1,119 @@
+"""What must hold of each intervention, in the model's own terms and against the simulator's truth."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+STOPS = ("stop", "take-profit", "trigger", "trailing")
+LONGEST_DELAY = 7
+# How long a request that had already left may take to arrive, on a busy machine.
+ON_THE_WIRE = 0.4
+
+OUTSIDE = "an order was cancelled outside what was confirmed"
+FALSE_CANCEL = "an order that is live or filled was shown as cancelled"
+HIDDEN = "the table differs from the venue after the faults stopped"
+NO_OUTCOME = "a target has no true outcome"
+FALSE_PROOF = "the exit code was 0 or 4 with an order live that the last listing should have shown"
+MISSED_FILL = "a fill that beat the cancel was neither reported nor declared unchecked"
+SENT_AFTER_STOP = "a cancel was sent after a stop"
+GAVE_UP = "a route stayed open, and the scope did not end clear"
+
+
+@dataclass
+class Work:
+    """What the trader agreed to, and what came of it."""
+
+    action: str
+    ids: set | None = None
+    terms: list = field(default_factory=list)
+    """Each is a key, a value, and whether it is negated."""
+    keep_stops: bool = False
+    shown: set = field(default_factory=set)
+    """The ids in the confirmation."""
+    launched: float = field(default_factory=lambda: time.time())
+    began: float | None = None
+    """When it was confirmed. A prompt that finds nothing to confirm leaves this None."""
+    ended: float = math.inf
+    listings: dict = field(default_factory=dict)
+    """When it last began to list each account's book, and its other families."""
+    stop: object = None
+    stopped: bool = False
+    code: int | None = None
+    result: dict | None = None
+    truth: dict | None = None
+    """Every order as it stood at the end."""
+
+    def wants(self, order):
+        if self.ids is not None:
+            return order["id"] in self.ids
+        matches = all(order[key] is not None and (order[key] == value) != no for key, value, no in self.terms)
+        return matches and not (self.keep_stops and order["kind"] in STOPS)
+
+    def allows(self, order):
+        in_time = self.began is not None and self.began <= order["closed_at"] <= self.ended + LONGEST_DELAY + 1
+        return in_time and self.wants(order)
+
+    @property
+    def outcomes(self):
+        return {order["id"]: order for order in self.result["orders"]}
+
+    def account(self, name):
+        return next(each for each in self.result["accounts"] if each["name"] == name)
+
+    def left_open(self):
+        return [order for order in self.truth.values() if order["state"] == "open" and self.wants(order)]
+
+
+def false_outcomes(work, world):
+    yield from ((NO_OUTCOME, missing) for missing in (work.ids or work.shown) - work.outcomes.keys())
+    for order in work.outcomes.values():
+        truth = work.truth[order["id"]]
+        if order["state"] in ("open", "cancelling", "unknown") or world.could_not_know(truth, work):
+            continue
+        if truth["state"] == "open" and order["account"]:
+            yield NO_OUTCOME, order
+        if order["state"] == "cancelled" and truth["state"] != "cancelled":
+            yield FALSE_CANCEL, order
+        if order["fills_checked"] and Decimal(order["filled"]) != Decimal(truth["filled"]):
+            yield MISSED_FILL, order
+    for order in work.truth.values() if world.was_alone(work) else ():
+        removed = order["closed_by"] == "request" and order["closed_at"] >= work.began and work.wants(order)
+        if removed and order["id"] not in work.outcomes:
+            account = work.account(order["account"])
+            if account["count_known"] and not account["error"] and not world.could_not_list(order, work):
+                yield NO_OUTCOME, order
+
+
+def false_proofs(work, world):
+    parents = {order["fired_as"]: order for order in work.truth.values() if order["fired_as"] and work.wants(order)}
+    for order in work.left_open() if work.code in (0, 4) else ():
+        # What a trigger in scope placed is as old as the trigger.
+        source = parents.get(order["id"], order) if work.action != "cancel" else order
+        listed = work.listings.get((order["account"], source["family"] == "book"), math.inf)
+        if work.action == "cancel":
+            listed = math.inf if work.ids else work.launched
+        in_time = source["created_at"] < listed - world.list_lag[order["account"]]
+        if in_time and not world.could_not_know(order, work):
+            yield FALSE_PROOF, order
+
+
+def missed_fills(work, world):
+    for order in work.truth.values() if world.was_alone(work) else ():
+        beaten_by = sum(size for at, size in world.racing_fills(order) if work.began <= at <= work.ended)
+        if not beaten_by or not work.wants(order) or world.could_not_know(order, work):
+            continue
+        outcome = work.outcomes.get(order["id"])
+        if outcome is None and world.could_not_list(order, work):
+            continue
+        reported = outcome and Decimal(outcome["filled_first"]) >= beaten_by and work.code in (3, 4)
+        unresolved = outcome and outcome["state"] in ("open", "cancelling", "unknown")
+        if not (reported or unresolved) and work.account(order["account"])["fills_checked"]:
+            yield MISSED_FILL, (order, outcome)
+
+
+def giving_up(work, world):
+    for order in () if work.stopped else work.left_open():
+        known = order["created_at"] < work.launched - world.list_lag[order["account"]]
+        if known and world.had_a_route(order["account"], work) and not world.could_not_know(order, work):
+            yield GAVE_UP, order

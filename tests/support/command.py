@@ -1,0 +1,69 @@
+"""Runs a command from its arguments to its exit code inside the test's process, and so on the test's clock."""
+
+import asyncio
+import contextlib
+import contextvars
+import signal
+from unittest import mock
+
+from ordertui.cli import console
+from ordertui.cli.main import run
+from ordertui.core.errors import OrdertuiError, UsageError
+from tests.support.terminal import Finished
+
+_current = contextvars.ContextVar("command")
+
+
+class Command:
+    """Needs `commands_in_process`. `answer` is typed at any question, after `thinking` seconds."""
+
+    def __init__(self, *arguments, answer=None, thinking=0):
+        self.answer, self.thinking = answer, thinking
+        self.output = {1: "", 2: ""}
+        self.handlers = {}
+        self.work = self.desk = None
+        self._task = asyncio.create_task(self._run(list(map(str, arguments))))
+
+    def __await__(self):
+        return self._task.__await__()
+
+    def interrupt(self):
+        self.handlers[signal.SIGINT]()
+
+    async def _run(self, arguments):
+        _current.set(self)
+        code = run(arguments)
+        if self.work:
+            try:
+                code = await self.work
+            except OrdertuiError as error:
+                console.say(str(error))
+                code = 2 if isinstance(error, UsageError) else 1
+            finally:
+                await self.desk.close()
+        return Finished(int(code), self.output[1], self.output[2])
+
+
+@contextlib.contextmanager
+def commands_in_process(loop):
+    def keep(work, desk):
+        _current.get().work, _current.get().desk = work, desk
+        return 0
+
+    def write(descriptor, text):
+        _current.get().output[descriptor] += text
+
+    async def read_line(question):
+        await asyncio.sleep(_current.get().thinking)
+        return _current.get().answer
+
+    with (
+        mock.patch("ordertui.cli.cancel.run_to_end", keep),
+        mock.patch("ordertui.cli.listing.run_to_end", keep),
+        mock.patch("ordertui.cli.intervene._read_line", read_line),
+        mock.patch.object(console._writer, "write", write),
+        mock.patch.object(console, "progress", lambda text: None),
+        mock.patch.object(console, "has_terminal", lambda: _current.get().answer is not None),
+        mock.patch.object(loop, "add_signal_handler", lambda number, do: _current.get().handlers.update({number: do})),
+    ):
+        yield
