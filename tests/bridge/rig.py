@@ -1,14 +1,38 @@
 """The simulator's htx and nado accounts, reached through ccxt."""
 
+import contextlib
+import dataclasses
 import functools
+import socket
+import time
 import tomllib
 from urllib.parse import urlsplit
 
 import ccxt.pro
 import tomlkit
+from eth_hash.auto import keccak
 
+from ordertui.venues import ccxt_bridge
 from tests.interop.clients import on_loopback
 from tests.support.rig import SimulatorRig
+
+
+@contextlib.contextmanager
+def no_way_out(monkeypatch):
+    """A URL that a test failed to move to loopback meets a proxy that takes no connections."""
+    with socket.socket() as dead_end:
+        dead_end.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("HTTPS_PROXY", f"http://127.0.0.1:{dead_end.getsockname()[1]}")
+        yield
+
+
+def bridge_on_this_loop(monkeypatch):
+    """A thread of the adapter's own would not follow the fast clock."""
+    monkeypatch.setattr(ccxt_bridge, "VENUE", dataclasses.replace(ccxt_bridge.VENUE, isolated=False))
+    # ccxt dates its signatures by this.
+    monkeypatch.setattr(time, "time_ns", lambda: int(time.time() * 1e9))
+    # ccxt's own Keccak is pure Python, and would take a good part of the suite's time.
+    monkeypatch.setattr("ccxt.static_dependencies.keccak.SHA3", lambda data: keccak(bytes(data)))
 
 
 @functools.cache

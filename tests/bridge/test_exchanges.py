@@ -72,9 +72,11 @@ async def test_okx_cancels_in_batches_and_a_receipt_settles_nothing(stub):
 
     serve_okx(stub, rows)
     stub.routes["/api/v5/trade/cancel-batch-orders"] = cancel
+    stub.routes["/api/v5/trade/cancel-order"] = lambda one: cancel([one])
     result = await stub.trader("okx", OKX_MARKETS).sweep("")
     assert states(result) == {"3": "cancelled", "2": "filled", stuck["ordId"]: "cancelling"}
     assert [len(batch) for batch in stub.sent("/api/v5/trade/cancel-batch-orders")] == [3]
+    assert {each["ordId"] for each in stub.sent("/api/v5/trade/cancel-order")} == {stuck["ordId"]}
 
 
 @pytest.mark.parametrize(

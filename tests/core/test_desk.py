@@ -182,14 +182,15 @@ def test_several_processes_append_at_once_after_a_torn_line(tmp_path):
     assert (len(reader.entries), reader.damaged_lines) == (300, 1)
 
 
-async def test_a_stopped_kill_that_had_not_reached_an_account_says_so(sim, trader):
+async def test_a_stopped_kill_that_had_not_reached_an_account_reports_what_is_there(sim, trader):
     sim.inject("htx", "delay_reply", on="public", seconds=1)
     work = trader.desk.start(trader.desk.plan_unread(Request(Action.KILL)))
     await asyncio.sleep(0)
     work.stop()
     result = await work.finished
     assert len(sim.orders(state="open")) == 40
-    assert all(account["error"] for account in result.accounts)
+    assert (result.exit, len(result.outcomes)) == (Exit.INCOMPLETE, 40)
+    assert {outcome.order.detail for outcome in result.outcomes} == {"not sent: stopped"}
 
 
 async def test_recovery_waits_for_an_unreachable_venue_and_keeps_outcomes_already_written(sim, trader, tmp_path):

@@ -44,6 +44,7 @@ class Schedule:
         self.history_lag = {venue: choices.choice([0, 0, 0.3, 2, 4]) for venue in venues}
         self.closed_route = {venue: choices.choice([*CLOSED_ROUTES, *[None] * 8]) for venue in venues}
         self.troubled_at = {venue: [] for venue in venues}
+        self.one_at_a_time = choices.random() < 0.5
         self.lied_about, self.own_fills = set(), set()
 
     # What the rules ask of the world.
@@ -130,6 +131,8 @@ class Schedule:
             work = Work("cancel", set(choices.sample(ids, min(len(ids), choices.randint(1, 6)))))
         if work.ids != set():
             self.works.append(work)
+            if work.wants(order) and order["kind"] == "limit" and choices.random() < 0.5:
+                self.sim.inject(order["account"], "fill_first", ids=[order["id"]], size=choices.choice([None, "10"]))
             self.spawn(self.carry_out(work, warm, asks=choices.random() < 0.25))
 
     async def carry_out(self, work, warm, asks):
@@ -243,7 +246,12 @@ class Schedule:
             self.set_weather(venue)
         moves = [self.place] * 3 + [self.fill] * 3 + [self.pull, self.quote, self.ctrl_c] + [self.intervene] * 3
         for _ in range(STEPS):
-            self.random.choice(moves + [self.fault] * 6)()
+            move = self.random.choice(moves + [self.fault] * 6)
+            # Fills and removals can be pinned on an intervention only if it runs alone.
+            if move == self.intervene and self.one_at_a_time and self.works:
+                await asyncio.gather(*self.tasks)
+                await asyncio.sleep(LONGEST_DELAY + 1.5)
+            move()
             await asyncio.sleep(self.random.choice([0, 0, 0.002, 0.05, 0.05, 0.5, 2]))
         await asyncio.gather(*self.tasks)
         self.sim.clear_faults()

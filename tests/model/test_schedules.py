@@ -3,8 +3,15 @@
 import os
 
 import pytest
+from msgspec.structs import replace
 
-from tests.model import schedule
+from ordertui.core.accounts.sync import Sync
+from ordertui.core.clearing import outcome, routes
+from ordertui.core.clearing.ledger import Ledger
+from ordertui.core.clearing.sending import Sending
+from ordertui.core.intervention import Intervention
+from ordertui.core.orders.order import State
+from tests.model import rules, schedule
 
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
@@ -12,3 +19,66 @@ pytestmark = pytest.mark.usefixtures("fast_clock")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", "20"))))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
+
+
+def drop_the_side_from_sweeps(monkeypatch):
+    monkeypatch.setattr(routes, "_allowed", lambda scope, key, values: [None])
+
+
+def take_any_reply_for_a_cancel(monkeypatch):
+    monkeypatch.setattr(outcome, "_has_left_the_lists", lambda sightings, replies, seen_open: bool(replies))
+    monkeypatch.setattr(outcome, "_ended", lambda order, ends, standing: replace(order, state=State.CANCELLED))
+
+
+def trust_the_stream_alone(monkeypatch):
+    async def list_once(self, family):
+        await self._account.list_family(family)
+
+    monkeypatch.setattr(Sync, "_keep_listing", list_once)
+
+
+def report_only_what_was_confirmed(monkeypatch):
+    monkeypatch.setattr(Ledger, "outcomes", lambda self: [each.outcome for each in self.cases.values() if each.chosen])
+
+
+def take_on_nothing_that_is_listed(monkeypatch):
+    take_listing = Ledger.take_listing
+    monkeypatch.setattr(Ledger, "take_listing", lambda *arguments, adopt: take_listing(*arguments, adopt=False))
+
+
+def ignore_the_venues_fills(monkeypatch):
+    monkeypatch.setattr(Ledger, "take_recent", lambda self, fills, cancelled, asked: None)
+
+
+def ignore_a_stop(monkeypatch):
+    monkeypatch.setattr(Intervention, "stop", lambda self: None)
+
+
+def try_only_once(monkeypatch):
+    needed = Sending._needed
+    monkeypatch.setattr(
+        Sending, "_needed", lambda self, *rest: [] if self._troubles[rest[0].family.name] else needed(self, *rest)
+    )
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "rule", "first_seed"),
+    [
+        (drop_the_side_from_sweeps, rules.OUTSIDE, 0),
+        (take_any_reply_for_a_cancel, rules.FALSE_CANCEL, 0),
+        (trust_the_stream_alone, rules.HIDDEN, 0),
+        (report_only_what_was_confirmed, rules.NO_OUTCOME, 0),
+        (take_on_nothing_that_is_listed, rules.FALSE_PROOF, 0),
+        (ignore_the_venues_fills, rules.MISSED_FILL, 0),
+        (ignore_a_stop, rules.SENT_AFTER_STOP, 0),
+        (try_only_once, rules.GAVE_UP, 0),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+async def test_each_rule_is_caught_when_broken(sabotage, rule, first_seed, monkeypatch, tmp_path):
+    """The search starts at a seed that usually shows it, to keep the suite quick."""
+    sabotage(monkeypatch)
+    for seed in range(first_seed, first_seed + 100):
+        if rule in await schedule.violations_of(seed, tmp_path / str(seed)):
+            return
+    pytest.fail(f"100 schedules did not notice that {rule}")

@@ -1,15 +1,18 @@
-"""Runs a command from its arguments to its exit code inside the test's process, and so on the test's clock."""
+"""Runs a command from its arguments to its exit code: in the test's process and on its clock, or as a process."""
 
 import asyncio
 import contextlib
 import contextvars
+import os
+import pty
 import signal
+import subprocess
 from unittest import mock
 
 from ordertui.cli import console
 from ordertui.cli.main import run
 from ordertui.core.errors import OrdertuiError, UsageError
-from tests.support.terminal import Finished
+from tests.support.terminal import ORDERTUI, Finished
 
 _current = contextvars.ContextVar("command")
 
@@ -28,10 +31,11 @@ class Command:
         return self._task.__await__()
 
     def interrupt(self):
-        self.handlers[signal.SIGINT]()
+        self._context.run(self.handlers[signal.SIGINT])
 
     async def _run(self, arguments):
         _current.set(self)
+        self._context = contextvars.copy_context()
         code = run(arguments)
         if self.work:
             try:
@@ -42,6 +46,39 @@ class Command:
             finally:
                 await self.desk.close()
         return Finished(int(code), self.output[1], self.output[2])
+
+
+class Process:
+    """The same, by the real command. With an `answer`, it asks on a pseudo-terminal."""
+
+    def __init__(self, *arguments, answer=None):
+        self._task = asyncio.create_task(self._run(list(map(str, arguments)), answer))
+
+    def __await__(self):
+        return self._task.__await__()
+
+    def interrupt(self):
+        self._process.send_signal(signal.SIGINT)
+
+    async def _run(self, arguments, answer):
+        master, terminal = pty.openpty()
+        shown, loop = bytearray(), asyncio.get_running_loop()
+
+        def read():
+            shown.extend(os.read(master, 65536))
+            if shown.endswith((b"] ", b"go ahead: ")):
+                loop.call_later(0.2, os.write, master, f"{answer}\n".encode())
+
+        loop.add_reader(master, read)
+        try:
+            ends = dict.fromkeys(("stdin", "stderr"), terminal if answer else subprocess.PIPE)
+            self._process = await asyncio.create_subprocess_exec(*ORDERTUI, *arguments, stdout=subprocess.PIPE, **ends)
+            out, err = await self._process.communicate()
+        finally:
+            loop.remove_reader(master)
+            os.close(master)
+            os.close(terminal)
+        return Finished(self._process.returncode, out.decode(), (err or shown).decode())
 
 
 @contextlib.contextmanager

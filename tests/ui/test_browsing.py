@@ -110,6 +110,8 @@ async def test_hostile_text_is_shown_as_text(sim, seat):
         sim.inject("predictstreet", "refuse", times=None)
         await s.press("x")
         await s.answer("y")
+        await s.shows("waiting for 1 order to go (refused: The request was refused [/bold]?[2J?")
+        await s.press("ctrl+c")
         await s.settled()
         for keys in (["r"], ["escape", "l"], ["escape", "h"]):
             await s.press(*keys)

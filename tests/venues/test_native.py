@@ -158,13 +158,15 @@ async def test_stragglers_are_cleared(rig, trader):
     assert {order["market"] for order in rig.orders() if order["state"] == "open"} == {rig.markets[1]}
 
 
-async def test_a_bot_that_keeps_quoting_is_named_and_not_chased_for_ever(rig, trader):
+async def test_a_bot_that_keeps_quoting_is_chased_until_the_deadline_and_named(rig, trader):
     rig.place_many(4)
     rig.inject("requote", on="write", times=None, market=rig.markets[0], kind="limit")
     result = await trader.sweep(f"market:{rig.markets[0]}")
     assert result.exit is Exit.INCOMPLETE
     assert "something is still quoting, and ordertui cannot stop it" in result.warnings[0]
-    assert len(rig.writes()) <= 8
+    # Until the deadline, and at about one round a second, which leaves the other bots their budget.
+    assert 25 < rig.writes()[-1]["time"] - rig.writes()[0]["time"] < 32
+    assert len(rig.writes()) <= 40
 
 
 async def test_a_history_that_lags_still_ends_in_the_fill(rig, trader):

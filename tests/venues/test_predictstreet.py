@@ -70,16 +70,15 @@ async def test_overreach_is_caught_even_when_the_reply_is_only_a_count(rig, trad
     assert result.exit is Exit.INCOMPLETE
 
 
-@pytest.mark.parametrize(
-    ("reason", "sends"), [("lock_invariant", 1), ("unknown", 4), ("not_found", 4), ("already_terminal", 4)]
-)
-async def test_no_reason_for_not_cancelling_is_taken_for_a_cancel(rig, trader, reason, sends):
+@pytest.mark.parametrize("reason", ["lock_invariant", "unknown", "not_found", "already_terminal"])
+async def test_no_reason_for_not_cancelling_is_taken_for_a_cancel(rig, trader, reason):
     stuck, other = ids = rig.place_many(2)
     await trader.read()
     rig.inject("refuse_ids", ids=[stuck], reason=reason, times=None)
     assert states(await trader.cancel(ids)) == {stuck: "open", other: "cancelled"}
     assert trader.orders()[stuck].detail
-    assert len(rig.writes()) == sends
+    assert {tuple(each["params"]["ids"]) for each in rig.writes()[1:]} == {(stuck,)}
+    assert 15 <= len(rig.writes()) <= 20  # Every two seconds, until the deadline.
 
 
 async def test_a_fill_that_trails_the_cancel_is_still_shown(rig, trader):

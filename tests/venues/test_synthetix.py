@@ -104,7 +104,10 @@ async def test_signing_again_is_bounded(rig, trader):
     ids = rig.place_many(1)
     await trader.read()
     rig.inject("take_nonce", times=None)
-    assert states(await trader.cancel(ids)) == {ids[0]: "open"}
+    work = trader.start_cancel(ids)
+    await until(lambda: "delegate key" in (trader.orders()[ids[0]].detail or ""))
+    work.stop()
+    assert states(await work.finished) == {ids[0]: "open"}
     assert "delegate key" in trader.orders()[ids[0]].detail
     assert len(rig.writes()) == 4
 

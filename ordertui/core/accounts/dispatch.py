@@ -4,7 +4,7 @@ import asyncio
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
@@ -51,10 +51,6 @@ class Ticket:
     def wanted(self) -> bool:
         return any(not sender.halted for sender in self.senders)
 
-    @property
-    def paused_for(self) -> float:
-        return max(budget.paused_for(weight) for budget, weight in self.cost)
-
 
 class Dispatcher:
     def __init__(self, adapter: Adapter, book: Book, tasks: Tasks, *, read_only: bool) -> None:
@@ -75,10 +71,10 @@ class Dispatcher:
         self._waiting += [Ticket(call, self._cost(call), [sender]) for call in calls]
         self._pump()
 
-    def withdraw(self, sender: Sender, families: Collection[str] | None = None) -> None:
+    def withdraw(self, sender: Sender, family: str | None = None) -> None:
         """Take back a sender's waiting calls."""
-        for ticket in self._waiting if families is None or families else ():
-            if sender in ticket.senders and (families is None or ticket.call.family.name in families):
+        for ticket in self._waiting:
+            if sender in ticket.senders and family in (None, ticket.call.family.name):
                 ticket.senders.remove(sender)
         self._waiting = [ticket for ticket in self._waiting if ticket.senders]
 
@@ -96,8 +92,9 @@ class Dispatcher:
         """Seconds that rate limits would add to these calls."""
         return total_wait(map(self._cost, calls))
 
-    def is_paused(self, call: Call) -> bool:
-        return Ticket(call, self._cost(call), []).paused_for > 0
+    def is_too_heavy(self, call: Call) -> bool:
+        """Whether it is held by a pause that a lighter call would pass."""
+        return any(budget.paused_for(weight) and not budget.paused_for(1) for budget, weight in self._cost(call))
 
     @property
     def seconds_left(self) -> float:
@@ -105,7 +102,8 @@ class Dispatcher:
 
     def paused_for(self, sender: Sender) -> float:
         """Seconds left of a wait that the venue asked for."""
-        return max((ticket.paused_for for ticket in self._waiting if sender in ticket.senders), default=0.0)
+        costs = (ticket.cost for ticket in self._waiting if sender in ticket.senders)
+        return max((budget.paused_for(weight) for cost in costs for budget, weight in cost), default=0.0)
 
     def _cost(self, call: Call) -> Cost:
         return self._adapter.cost(call) or self._no_cost

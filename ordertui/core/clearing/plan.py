@@ -12,7 +12,7 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call, Family
-from ordertui.core.clearing.routes import Routes, first_calls_by_id, reaches
+from ordertui.core.clearing.routes import Routes, reaches
 from ordertui.core.orders.filter import KEEP_STOPS, Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
 
@@ -126,7 +126,7 @@ def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str 
         targets = [order for order in orders if order.family == family.name]
         routes = Routes(account, family, request.scope, earlier=tuple(calls))
         if request.action is Action.CANCEL:
-            calls += first_calls_by_id(account, family, targets, by_client_id=request.by_client_id)
+            calls += routes.by_id(targets, by_client_id=request.by_client_id)
         elif request.action is Action.KILL or not account.knows(family):
             calls += routes.blind(targets)
         else:

@@ -67,7 +67,7 @@ class Reading:
         ledger, now = self._ledger, time.monotonic()
         self._halted_at = self._halted_at or (now if halted else None)
         if self._account.adapter is None:
-            if not is_final((opening := self._reads["open"]).error) and not (halted and opening.error):
+            if not ((opening := self._reads["open"]).error and (halted or is_final(self._account.open_error))):
                 self._start(opening, self._account.open)
                 yield opening.why("a connection")
             return

@@ -14,7 +14,7 @@ from ordertui.core.orders.order import State, decimal_text, order_json, usual_pl
 from ordertui.core.text import count, plain
 
 READ_ONLY = "the account is read-only"
-NOT_FOUND = "no open order has this id, and no venue has a record of it"
+NOT_FOUND = "no open order has this id, and no record of it was found"
 _NAMED_IN_SUMMARY = 3
 
 

@@ -1,16 +1,16 @@
 """Turns a filter or a selection into the quickest calls that remove exactly that."""
 
 import itertools
+import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from typing import TypeVar
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Bulk, Call, Family, Scope
-from ordertui.core.accounts.dispatch import Dispatcher
 from ordertui.core.orders.filter import GROUP_KEYS, WORD, Filter, Term
 from ordertui.core.orders.order import SIDES, Order
 
@@ -35,37 +35,20 @@ def route_of(call: Call) -> Route:
     return Route.ID if call.scope is None else Route.MARKET if call.scope.markets else Route.ACCOUNT
 
 
-def calls_by_id(
-    family: Family, orders: Iterable[Order], *, batch: int | None = None, queue: Dispatcher | None = None
-) -> list[Call]:
+@dataclass
+class Trouble:
+    """When a route first and last failed, and until when it is closed."""
+
+    since: float
+    last: float = 0.0
+    until: float = 0.0
+
+
+def calls_by_id(family: Family, orders: Iterable[Order], *, batch: int | None = None) -> list[Call]:
     groups: dict[str, list[Order]] = {}
     for order in orders:
         groups.setdefault(order.market if family.one_market_per_cancel else "", []).append(order)
-
-    def in_batches(size: int) -> list[Call]:
-        return [Call(family, part) for group in groups.values() for part in batches(group, size)]
-
-    return _light_enough(in_batches, batch or family.batch, queue)
-
-
-def first_calls_by_id(account: Account, family: Family, orders: Sequence[Order], *, by_client_id: bool) -> list[Call]:
-    """A client id stands in for the venue's only if no other open order has it, spared ones included."""
-    calls = calls_by_id(family, orders, queue=account.dispatcher)
-    if by_client_id and calls and account.complete and not family.listed_per_market:
-        holders = Counter(row.order.client_id for row in account.book.live())
-        if all(order.client_id and holders[order.client_id] == 1 for order in orders):
-            return [Call(family, call.orders, by_client_id=True) for call in calls]
-    return calls
-
-
-def _light_enough(make: Callable[[int], list[Call]], size: int, queue: Dispatcher | None) -> list[Call]:
-    """After a 429, smaller calls may fit where a bot has left some of the budget."""
-    calls = whole = make(size)
-    while queue and any(map(queue.is_paused, calls)):
-        if not (size := size // 2):
-            return whole
-        calls = make(size)
-    return calls
+    return [Call(family, part) for group in groups.values() for part in batches(group, batch or family.batch)]
 
 
 def reaches(scope: Filter, family: Family) -> bool:
@@ -97,7 +80,7 @@ class Routes:
     account: Account
     family: Family
     scope: Filter
-    closed: Collection[Route] = ()
+    troubles: Mapping[Route, Trouble] = field(default_factory=dict)
     swept: Sequence[Scope] = ()
     """Bulk calls that have worked, or are on their way."""
     earlier: Sequence[Call] = ()
@@ -105,31 +88,54 @@ class Routes:
 
     def quickest(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call]:
         """For a family whose orders are known. With `everywhere`, markets that look empty are swept if that is free."""
-        choices = [
-            self._account_wide(targets) if targets or everywhere else None,
-            self._by_market(targets, everywhere=True) if everywhere else None,
-            self._by_market(targets, everywhere=False),
-            calls_by_id(self.family, targets, queue=self.account.dispatcher),
-        ]
-        return self._first_of_the_quickest(choices)
+        return self._first_of_the_quickest(
+            (Route.ACCOUNT, self._account_wide(targets) if targets or everywhere else None),
+            (Route.MARKET, self._by_market(targets, everywhere=True) if everywhere else None),
+            (Route.MARKET, self._by_market(targets, everywhere=False)),
+            (Route.ID, self.by_id(targets)),
+        )
 
     def blind(self, targets: Sequence[Order]) -> list[Call]:
         """For a family that may hold orders besides `targets`: everything, however long the rate limits make it."""
-        wide, by_market = self._account_wide(targets), self._by_market(targets, everywhere=True)
-        names_all = self.account.adapter and self.account.adapter.markets
-        calls = self._first_of_the_quickest([wide, by_market if names_all or wide is None else None])
-        by_id = calls_by_id(self.family, targets, queue=self.account.dispatcher)
-        queue = self.account.dispatcher
-        held_up = queue and any(map(queue.is_paused, calls)) and not any(map(queue.is_paused, by_id))
-        return [*by_id, *(call for call in calls if call.scope)] if held_up or not calls else calls
+        wide, names_all = self._account_wide(targets), self.account.adapter and self.account.adapter.markets
+        by_market = self._by_market(targets, everywhere=True) if names_all or wide is None else None
+        calls = self._first_of_the_quickest((Route.ACCOUNT, wide), (Route.MARKET, by_market))
+        # Known orders need not wait for a bulk route that is in trouble.
+        if self.troubles or not calls:
+            return [*self.by_id(targets), *(call for call in calls if call.scope)]
+        return calls
+
+    def by_id(self, targets: Sequence[Order], *, by_client_id: bool = False) -> list[Call]:
+        """A client id stands in for the venue's only if no other open order has it, spared ones included."""
+        calls = self._light_enough(lambda size: calls_by_id(self.family, targets, batch=size), self.family.batch)
+        if by_client_id and calls and self.account.complete and not self.family.listed_per_market:
+            holders = Counter(row.order.client_id for row in self.account.book.live())
+            if all(order.client_id and holders[order.client_id] == 1 for order in targets):
+                return [Call(self.family, call.orders, by_client_id=True) for call in calls]
+        return calls
 
     def wait(self, calls: Sequence[Call]) -> float:
         return self.account.dispatcher.wait_for([*self.earlier, *calls]) if self.account.dispatcher else 0.0
 
-    def _first_of_the_quickest(self, choices: Sequence[list[Call] | None]) -> list[Call]:
-        waits = [(self.wait(calls), calls) for calls in choices if calls is not None]
+    def _first_of_the_quickest(self, *choices: tuple[Route, list[Call] | None]) -> list[Call]:
+        """A tie goes to the route whose last failure is longest ago, and then to the widest."""
+        by_trust = sorted(choices, key=lambda choice: self._trouble(choice[0]).last)
+        waits = [(self.wait(calls), calls) for _, calls in by_trust if calls is not None]
         least = min((wait for wait, _ in waits), default=0.0)
         return next((calls for wait, calls in waits if wait <= least + _TIE_SECONDS), [])
+
+    def _trouble(self, route: Route) -> Trouble:
+        return self.troubles.get(route) or Trouble(0.0)
+
+    def _is_closed(self, route: Route) -> bool:
+        return self._trouble(route).until > time.monotonic()
+
+    def _light_enough(self, make: Callable[[int], list[Call]], size: int) -> list[Call]:
+        """After a 429, smaller calls may fit where a bot has left some of the budget."""
+        queue, calls = self.account.dispatcher, make(size)
+        while queue and size > 1 and any(map(queue.is_too_heavy, calls)):
+            calls = make(size := size // 2)
+        return calls
 
     @cached_property
     def _narrowings(self) -> list[Narrowing] | None:
@@ -142,13 +148,13 @@ class Routes:
     def _account_wide(self, targets: Sequence[Order]) -> list[Call] | None:
         bulk, narrowings = self.family.bulk, self._narrowings
         by_name = markets_reached(self.scope, self.family, ()) is not None
-        if bulk is None or narrowings is None or not bulk.account_wide or by_name or Route.ACCOUNT in self.closed:
+        if bulk is None or narrowings is None or not bulk.account_wide or by_name or self._is_closed(Route.ACCOUNT):
             return None
         return [Call(self.family, scope=Scope(None, *n)) for n in narrowings if targets or not self._is_swept(None, n)]
 
     def _by_market(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call] | None:
         account, family, narrowings = self.account, self.family, self._narrowings
-        if account.adapter is None or family.bulk is None or narrowings is None or Route.MARKET in self.closed:
+        if account.adapter is None or family.bulk is None or narrowings is None or self._is_closed(Route.MARKET):
             return None
         # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
         known = set(account.adapter.markets) or account.book.live_markets() | account.confirmed_markets
@@ -162,7 +168,7 @@ class Routes:
             return [Call(family, scope=Scope(part, *n)) for n, names in wanted.items() for part in batches(names, size)]
 
         strays = calls_by_id(family, [order for order in targets if order.market not in occupied])
-        return _light_enough(in_batches, family.bulk.markets_per_call, account.dispatcher) + strays
+        return self._light_enough(in_batches, family.bulk.markets_per_call) + strays
 
 
 def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | None:

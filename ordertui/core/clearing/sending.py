@@ -2,14 +2,15 @@
 
 import math
 import time
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
-from ordertui.core.accounts.contract import Call, Family, Reply, Scope, Verdict
+from ordertui.core.accounts.contract import Call, Reply, Scope, Verdict
 from ordertui.core.accounts.dispatch import Dispatcher
 from ordertui.core.clearing.ledger import Case, Ledger
 from ordertui.core.clearing.outcome import REMOVED
 from ordertui.core.clearing.plan import Action
-from ordertui.core.clearing.routes import Route, Routes, calls_by_id, first_calls_by_id, route_of
+from ordertui.core.clearing.routes import Route, Routes, Trouble, calls_by_id, route_of
 from ordertui.core.errors import RateLimited, VenueError, is_final
 from ordertui.core.orders.order import Order
 
@@ -28,27 +29,32 @@ class Sending:
         self.ordered_wait = 0.0
         """The longest wait that the venue has asked for."""
         self._ledger, self._account, self._journal = ledger, ledger.account, journal
+        self._planned = set(ledger.listed)
         self._opened: float | None = None
-        self._planned_with = set(ledger.listed)
-        self._rerank: set[str] = set()
-        self._swept: set[tuple[str, Scope]] = set()
-        self._failing_since: dict[tuple[str, Route], float] = {}
-        self._closed_until: dict[tuple[str, Route], float] = {}
+        self._ranked_with: dict[str, object] = {}
+        self._swept: defaultdict[str, list[Scope]] = defaultdict(list)
+        self._troubles: defaultdict[str, dict[Route, Trouble]] = defaultdict(dict)
+        self._offered: dict[str, int] = {}
+        self._setbacks: Counter[str] = Counter()
 
     def step(self, queue: Dispatcher) -> int:
         """Returns the number of calls that it queued."""
-        ledger = self._ledger
+        ledger, now = self._ledger, time.monotonic()
+        self._opened = self._opened or now
         calls: list[Call] = []
-        self._opened = self._opened or time.monotonic()
-        self._rerank |= ledger.listed - self._planned_with
-        self._planned_with = set(ledger.listed)
-        if not self.halted:
-            queue.withdraw(self, self._rerank)
-            live, pending = ledger.live(), queue.calls_of(self)
-            for family in ledger.families:
-                mine = [case for case in live if case.first.family == family.name]
-                calls += self._needed(family, mine, [call for call in pending if call.family is family], calls)
-        self._rerank = set()
+        live = ledger.live()
+        for family in () if self.halted else ledger.families:
+            name = family.name
+            # Calls that are still waiting were chosen in circumstances that may have changed.
+            closed = {route for route, trouble in self._troubles[name].items() if trouble.until > now}
+            circumstances = (name in ledger.listed, self._setbacks[name], closed)
+            if afresh := circumstances != self._ranked_with.get(name, (name in self._planned, 0, set())):
+                self._ranked_with[name] = circumstances
+                queue.withdraw(self, name)
+            pending = [call for call in queue.calls_of(self) if call.family.name == name]
+            swept = [*self._swept[name], *(call.scope for call in pending if call.scope)]
+            routes = Routes(self._account, family, ledger.request.scope, self._troubles[name], swept, tuple(calls))
+            calls += self._needed(routes, [case for case in live if case.first.family == name], pending, afresh)
         self.journal_targets()
         if calls:
             queue.submit(self, calls)
@@ -65,74 +71,59 @@ class Sending:
         return case is None or (case.order.live and not case.hopeless)
 
     def hear(self, call: Call, result: Reply | Exception, asked: float) -> None:
-        now, route = time.monotonic(), (call.family.name, route_of(call))
+        now, name, route = time.monotonic(), call.family.name, route_of(call)
         self._ledger.take_reply(call, result, asked, now)
         if isinstance(result, Reply):
-            self._swept |= {(call.family.name, call.scope)} if call.scope else set()
+            self._swept[name] += [call.scope] if call.scope else []
             return
-        limited = isinstance(result, RateLimited)
         wait = result.wait if isinstance(result, RateLimited) else 0.0
         self.ordered_wait = max(self.ordered_wait, wait)
-        self._rerank |= {call.family.name} if call.scope or limited else set()
-        if not limited and not is_final(result):
+        self._setbacks[name] += bool(call.scope or wait)
+        if not wait and not is_final(result):
             self._account.keep_warm()  # The socket is a route too.
-        if call.scope:
-            failing_for = now - self._failing_since.setdefault(route, now)
-            # After a 429 the budget itself ranks the routes, until it is plain that the trouble is this one's.
-            if not limited or failing_for > _PAUSES[-1] + 0.5:
-                pause = math.inf if is_final(result) else min(0.5 + failing_for, _PAUSES[-1])
-                self._closed_until[route] = now + wait + pause
+        trouble = self._troubles[name].setdefault(route, Trouble(now))
+        # After a 429 the budget itself ranks the routes, until it is plain that the trouble is this one's.
+        if not wait or now - trouble.since > _PAUSES[-1] + 0.5:
+            trouble.last = now
+            if call.scope:
+                pause = math.inf if is_final(result) else min(0.5 + now - trouble.since, _PAUSES[-1])
+                trouble.until = now + wait + pause
 
     def give_up_on_replies(self, queue: Dispatcher) -> None:
         for call, asked in queue.forget(self):
             self._ledger.take_reply(call, VenueError("no reply in time"), asked, time.monotonic())
 
-    def _needed(self, family: Family, live: Sequence[Case], pending: Sequence[Call], earlier: list[Call]) -> list[Call]:
-        ledger, now = self._ledger, time.monotonic()
+    def _needed(self, routes: Routes, live: Sequence[Case], pending: Sequence[Call], afresh: bool) -> list[Call]:
+        ledger, family, now = self._ledger, routes.family, time.monotonic()
         pending_ids = {order.id for call in pending for order in call.orders}
         sweeps = [call for call in pending if call.scope]
-        due = [
-            case
-            for case in live
-            if _next_try(case) <= now and case.first.id not in pending_ids
-            if not any(call.covers(case.order) for call in sweeps)
-        ]
-        fresh = [case.order for case in due if not case.tries]
-        # Some venues fail a whole batch for one missing id.
-        alone = {c for c in due if len(c.tries) > 2 and c.tries[-1].answer.verdict is Verdict.MISSING}
-        calls = calls_by_id(
-            family, [c.order for c in due if c.tries and c not in alone], queue=self._account.dispatcher
-        )
+        due = [case for case in live if _next_try(case) <= now and case.first.id not in pending_ids]
+        due = [case for case in due if not any(call.covers(case.order) for call in sweeps)]
+        # An order that the venue has answered for goes by id. Some venues fail a whole batch for one missing id.
+        again = [case for case in due if case.tries and (ledger.frozen or not _route_failed(case))]
+        alone = {case for case in again if len(case.tries) > 2 and case.tries[-1].answer.verdict is Verdict.MISSING}
+        calls = routes.by_id([case.order for case in again if case not in alone])
         calls += calls_by_id(family, [case.order for case in alone], batch=1)
+        others = [case.order for case in due if not case.tries or (not ledger.frozen and _route_failed(case))]
         if ledger.frozen:
-            first = ledger.answered == ledger.began and family.name in ledger.listed and not self.ordered_wait
-            by_client_id = first and ledger.request.by_client_id
-            return calls + first_calls_by_id(self._account, family, fresh, by_client_id=by_client_id)
-        listed = family.name in ledger.listed
-        if not fresh and listed and family.name not in self._rerank:
-            return calls
-        routes = Routes(
-            self._account,
-            family,
-            ledger.request.scope,
-            closed={
-                route for (name, route), until in self._closed_until.items() if name == family.name and until > now
-            },
-            swept=[
-                *(scope for name, scope in self._swept if name == family.name),
-                *filter(None, (c.scope for c in sweeps)),
-            ],
-            earlier=[*earlier, *calls],
-        )
-        if listed:
-            return calls + routes.quickest(fresh, everywhere=family.name in self._rerank)
-        blind = routes.blind(fresh)
+            first_try = family.name in ledger.listed and not self._setbacks[family.name]
+            return calls + routes.by_id(others, by_client_id=first_try and ledger.request.by_client_id)
+        if family.name in ledger.listed:
+            # Markets that look empty get one chance, and one more after each setback.
+            everywhere = afresh and self._offered.get(family.name) != self._setbacks[family.name]
+            self._offered[family.name] = self._setbacks[family.name]
+            return calls + (routes.quickest(others, everywhere=everywhere) if others or everywhere else [])
+        blind = routes.blind(others)
         if ledger.request.action is Action.SWEEP and family.name not in ledger.tried_listing and not ledger.sweeps:
-            adapter = self._account.adapter
-            cheap = adapter and adapter.reads_fills and not routes.wait(blind)
+            cheap = self._account.adapter and self._account.adapter.reads_fills and not routes.wait(blind)
             if now < (self._opened or now) + (_LISTING_START if cheap else _LONG_LISTING_START):
                 return calls
         return calls + blind
+
+
+def _route_failed(case: Case) -> bool:
+    last = case.tries[-1].answer
+    return not last.id and last.verdict in (Verdict.UNKNOWN, Verdict.REFUSED)
 
 
 def _pause(tries: int) -> float:

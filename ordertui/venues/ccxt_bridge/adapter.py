@@ -106,7 +106,15 @@ class Bridge(Adapter):
             past = await self._reader.past(self._sources[family.name], orders)
         # Updates, because a record of the past may lack fields that the listing gave.
         found = [
-            Update(id=o.id, family=o.family, state=o.state, filled=o.filled, detail=o.detail, fired=o.fired)
+            Update(
+                id=o.id,
+                family=o.family,
+                market=o.market,
+                state=o.state,
+                filled=o.filled,
+                detail=o.detail,
+                fired=o.fired,
+            )
             for o in past.values()
             if wire.understood(o)
         ]

@@ -22,6 +22,7 @@ from ordertui.venues.transport.wire import Json
 _MARKETS_AT_ONCE = 8
 _MOST_MARKETS = 300
 _FEW_ORDERS = 3
+_MOST_GUESSES = 10
 _MOST_SINGLE_LOOK_UPS = 50
 # Each group reads all recent orders between them. The first that the exchange has is used.
 _HISTORIES = (("fetchCanceledAndClosedOrders",), ("fetchOrders",), ("fetchCanceledOrders", "fetchClosedOrders"))
@@ -95,7 +96,10 @@ class Reader:
         """What the exchange has on record about these orders, by id. Any may be left out."""
         ids: dict[str | None, list[str]] = {}
         for order in orders:
-            ids.setdefault(self._markets.symbol(source, order), []).append(order.id)
+            # Most classes want a symbol, so an id alone is asked for in each market while they are few.
+            guesses = [] if order.market else self._markets.symbols_in(source)
+            for symbol in guesses if 0 < len(guesses) <= _MOST_GUESSES else [self._markets.symbol(source, order)]:
+                ids.setdefault(symbol, []).append(order.id)
         parts = await all_of(self._past_in(source, symbol, wanted) for symbol, wanted in ids.items())
         wanted = {order.id for order in orders}
         found = (each for part in parts for each in part if each.get("id") in wanted)

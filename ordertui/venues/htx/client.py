@@ -13,7 +13,7 @@ from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refu
 from ordertui.venues.htx.signing import Signer, query
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.http import Http, Response
-from ordertui.venues.transport.link import Link
+from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket, open_socket
 from ordertui.venues.transport.wire import Json
 
@@ -54,7 +54,7 @@ class Client(Link):
             async with spend((self._reads, 1)):
                 return self._from_rest(await self._http.read(self._signed_path(endpoint, version), body))
 
-        return (await self.on_venue_time(attempt)).get("data")
+        return (await through_rate_limits(lambda: self.on_venue_time(attempt))).get("data")
 
     async def write(self, endpoint: str, body: Json, *, socket_too: bool) -> Any:
         async def send(socket: Socket | None) -> Json:

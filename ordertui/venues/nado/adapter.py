@@ -23,6 +23,7 @@ from ordertui.venues.transport.link import (
     LinkedAdapter,
     as_they_come,
     best_effort,
+    through_rate_limits,
     too_many_fills,
     unanswered,
 )
@@ -101,9 +102,8 @@ class Nado(LinkedAdapter):
 
     async def _resting(self, products: Sequence[int]) -> list[Order]:
         try:
-            found = await self.link.query(
-                2 * len(products), type="orders", sender=self.link.sender, product_ids=products
-            )
+            asked = {"type": "orders", "sender": self.link.sender, "product_ids": products}
+            found = await through_rate_limits(lambda: self.link.query(2 * len(products), **asked))
         except Failure:
             self._symbols_expire = 0.0
             raise

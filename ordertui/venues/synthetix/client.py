@@ -13,7 +13,7 @@ from ordertui.venues.synthetix import signing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
-from ordertui.venues.transport.link import Link
+from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket, open_socket
 from ordertui.venues.transport.wire import Json
 
@@ -65,7 +65,7 @@ class Client(Link):
                 }
                 return self._from_rest(await self._http.read("/trade", body))
 
-        return await self.on_venue_time(attempt)
+        return await through_rate_limits(lambda: self.on_venue_time(attempt))
 
     async def write(self, action: str, field: str, values: Sequence[str]) -> Any:
         params = {"action": action, "subAccountId": self.subaccount, field: values, "source": "direct"}

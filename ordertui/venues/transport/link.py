@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 _OPENING_SECONDS = 2.0
 _SHUN_SECONDS = 3.0
+_MOST_RATE_LIMITS, _LONGEST_READ_WAIT = 2, 10.0
 # Pages of fills to read before saying that there are too many to check.
 MOST_FILL_PAGES = 20
 
@@ -75,6 +76,19 @@ class LinkedAdapter(Adapter):
     async def close(self) -> None:
         for service in self.link.services:
             await service.close()
+
+
+async def through_rate_limits(read: Callable[[], Awaitable[T]]) -> T:
+    """For one of a listing's many reads. Beside a busy bot, a listing that began again at each 429 would never end."""
+    waited = 0.0
+    for _ in range(_MOST_RATE_LIMITS):
+        try:
+            return await read()
+        except RateLimited as error:
+            # The read's own budget does the waiting.
+            if (waited := waited + error.wait) > _LONGEST_READ_WAIT:
+                raise
+    return await read()
 
 
 async def best_effort(*reads: Awaitable[object], seconds: float = _OPENING_SECONDS) -> None:

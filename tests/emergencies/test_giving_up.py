@@ -1,0 +1,133 @@
+"""It keeps trying until the deadline, by whatever exact route is open."""
+
+import asyncio
+import json
+import socket
+import time
+
+import pytest
+
+from ordertui.sim import Simulator
+from ordertui.testing.trader import until
+from tests.emergencies.test_false_results import KILL, by_id, cancel, everywhere, native, on
+
+
+def last_close(rig):
+    return max(order["closed_at"] for order in rig.orders()) - rig.writes()[0]["time"]
+
+
+@pytest.mark.parametrize("share", [0.6, 0.85])
+@on("nado", "vertex")
+async def test_a_kill_beside_a_busy_bot_takes_a_lighter_route_at_once(ordertui, rig, share):
+    rig.place_many(12)
+    rig.inject("busy_bot", share=share)
+    assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
+    assert last_close(rig) < 5  # Well inside the venue's window of ten seconds.
+
+
+@native
+async def test_a_kill_gets_through_beside_a_bot_that_spends_most_of_both_budgets(ordertui, rig):
+    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    for budget in ("write", "read"):
+        rig.inject("busy_bot", share=0.6, budget=budget)
+    assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
+
+
+@pytest.mark.parametrize("fault", ["refuse", "rate_limit", "server_error", "drop_request"])
+@native
+async def test_a_closed_bulk_route_gives_way_to_ids(ordertui, rig, fault):
+    ids = rig.place_many(4)
+    rig.inject(fault, on="sweep", times=None)
+    done = await ordertui(*KILL)
+    assert (done.code, rig.open_ids(), by_id(done).keys()) == (0, set(), set(ids))
+
+
+@on("synthetix", "nado", "htx")
+async def test_a_cancel_takes_the_socket_when_rest_is_blocked(ordertui, rig):
+    ids = rig.place_many(1)
+    rig.inject("html", on="write", status=403, times=None)
+    assert ((await ordertui(*cancel(*ids))).code, rig.writes()[-1]["transport"]) == (0, "ws")
+
+
+@pytest.mark.parametrize("answer", [None, "y"], ids=["yes", "prompt"])
+@on("predictstreet")
+async def test_a_market_is_swept_by_its_public_name_when_a_bot_has_used_up_the_reads(ordertui, rig, answer):
+    _, other = rig.place_many(2)
+    rig.inject("busy_bot", share=1, budget="read")
+    words = ("sweep", f"market:{rig.markets[0].lower()},NO-SUCH", "--timeout", "4", *["--yes"] * (not answer))
+    done = await ordertui(*words, answer=answer)
+    assert [each["params"] for each in rig.writes()] == [{"marketId": rig.markets[0]}]
+    assert (done.code, rig.open_ids()) == (3, {other})
+
+
+@pytest.mark.parametrize("command", [KILL, ("cancel", "market:*", "--yes")], ids=["kill", "cancel"])
+@on("htx", "ccxt:htx")
+async def test_a_settlement_is_waited_out(ordertui, rig, command):
+    rig.place_many(4)
+    rig.inject("refuse", times=None)
+    running = ordertui(*command)
+    await until(rig.writes)
+    await asyncio.sleep(6)
+    rig.clear_faults()
+    done = await running
+    assert (done.code, rig.open_ids()) == (0, set())
+    assert "htx is waiting for" in done.err and "1056" in done.err
+
+
+@pytest.mark.parametrize("command", [KILL, ("cancel", "market:*", "--yes")], ids=["kill", "cancel"])
+@everywhere
+async def test_an_outage_at_the_start_is_waited_out(ordertui, rig, tmp_path, command):
+    rig.place_many(8, rig.kinds)
+    rig.inject("unreachable")
+    running = ordertui(*command)
+    await until((tmp_path / "state" / "journal.jsonl").exists)
+    await asyncio.sleep(1.5)
+    rig.clear_faults()
+    assert ((await running).code, rig.open_ids()) == (0, set())
+
+
+@on("predictstreet")
+async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
+    rig.place_many(4)
+    rig.inject("rate_limit", on="write", seconds=35)
+    done = await ordertui(*KILL)
+    assert (done.code, rig.open_ids()) == (0, set())
+    # One refusal for each route, and then the wait is obeyed.
+    assert sum(each["limited"] for each in rig.writes()) <= 2
+    assert "waiting for a rate limit to pass" in done.err
+
+
+@on("predictstreet")
+async def test_a_deadline_that_the_user_set_does_not_grow(ordertui, rig):
+    ids = rig.place_many(4)
+    rig.inject("rate_limit", on="write", seconds=35)
+    done = await ordertui(*KILL, "--timeout", "3")
+    assert (done.code, rig.open_ids()) == (3, set(ids))
+    assert time.time() - rig.writes()[0]["time"] < 20
+
+
+@everywhere
+async def test_a_key_without_rights_is_not_waited_out(ordertui, rig):
+    ids = rig.place_many(4)
+    rig.inject("read_only_key")
+    done = await ordertui(*KILL, "--timeout", "100")
+    assert (done.code, {order["state"] for order in done.json["orders"]}, rig.open_ids()) == (3, {"open"}, set(ids))
+    assert time.time() - rig.writes()[0]["time"] < 20
+
+
+async def test_recovery_on_a_venue_that_hangs_holds_nothing_up(ordertui, tmp_path, monkeypatch):
+    async with Simulator(tmp_path / "sim", orders=8, accounts=("htx", "synthetix")) as sim:
+        monkeypatch.setenv("ORDERTUI_CONFIG", str(sim.config_path))
+        order = sim.orders("htx")[0]
+        crashed = {
+            "v": 1, "type": "intent", "id": "crashed", "time": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            "host": socket.gethostname(), "pid": 2**22 + 1, "action": "cancel",
+            "accounts": [{"name": "htx", "venue": "htx", "queried": None}],
+            "orders": [{"account": "htx", "family": "ordinary", "id": order["id"], "market": order["market"]}],
+        }  # fmt: skip
+        (tmp_path / "state").mkdir()
+        (tmp_path / "state" / "journal.jsonl").write_text(json.dumps(crashed) + "\n")
+        sim.inject("htx", "drop_request", on="any", times=None)
+        done = await ordertui("sweep", "account:synthetix", "side:buy", "--yes", "--timeout", "3")
+        assert (done.code, "crashed is not settled" in done.err) == (0, True)
+        assert time.time() - sim.requests[0]["time"] < 3
