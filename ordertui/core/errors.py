@@ -50,7 +50,7 @@ class RateLimited(Refused):
         self.guessed = guessed
 
 
-def is_final(error: BaseException | None) -> bool:
+def is_final(error: object) -> bool:
     """Whether trying again cannot help."""
     return isinstance(error, NotAuthorized | UsageError)
 

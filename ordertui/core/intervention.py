@@ -1,11 +1,11 @@
 """Carries out one confirmed plan on every account at once, and journals it."""
 
 import asyncio
-import functools
 import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.clearing.loop import Clearing, let_calls_leave
@@ -43,7 +43,7 @@ class Intervention:
         self.news = asyncio.Event()
         """Set when an account becomes clear."""
         self._clearings = [
-            Clearing(part, plan.request, functools.partial(self._record, part.account), timeout, on_clear=self.news.set)
+            Clearing(part, plan.request, timeout, journal=partial(self._record, part.account), on_clear=self.news.set)
             for part in plan.parts
         ]
         self.finished = asyncio.create_task(self._run())
@@ -57,10 +57,12 @@ class Intervention:
     @property
     def progress(self) -> Progress:
         clearings = self._clearings
-        done, totals = zip(*(each.ledger.tally for each in clearings), strict=True) if clearings else ((), ())
+        total = sum(len(each.ledger.cases) for each in clearings)
+        # Without a stream, orders end only after the last send, so an answer counts as progress.
+        left = sum(not case.tries or case.resists for each in clearings for case in each.ledger.live())
         return Progress(
-            sum(totals),
-            sum(done),
+            total,
+            total - left,
             max((queue.seconds_left for each in clearings if (queue := each.account.dispatcher)), default=0.0),
             [each.account.name for each in clearings if each.paused_for],
             {each.account.name: each.waiting_for for each in clearings if each.waiting_for and not each.clear},

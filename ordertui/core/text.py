@@ -49,8 +49,9 @@ def _looks_random(run: str) -> bool:
     kinds = ["0" if char.isdigit() else "A" if char.isupper() else "a" for char in run if char.isalnum()]
     changes = sum(one != other and one + other != "Aa" for one, other in itertools.pairwise(kinds))
     longest = max(map(len, re.split("[^0-9A-Za-z]", run)))
+    is_dense = longest >= 10 and changes >= max(5, len(kinds) / 5)
     is_long_hex = re.search("[0-9a-fA-F]{32}", run) is not None
-    return is_long_hex or (changes >= 3 and _HEX_GROUPS.search(run) is not None) or (changes >= 5 and longest >= 10)
+    return is_long_hex or (changes >= 3 and _HEX_GROUPS.search(run) is not None) or is_dense
 
 
 def plain(text: str) -> str:

@@ -86,6 +86,14 @@ async def test_an_outage_at_the_start_is_waited_out(ordertui, rig, tmp_path, com
     assert ((await running).code, rig.open_ids()) == (0, set())
 
 
+@on("htx", "nado")
+async def test_a_market_is_not_taken_for_empty_because_the_first_list_of_markets_failed(ordertui, rig):
+    stop = rig.place(rig.markets[0], kind="stop" if rig.account == "htx" else "limit")
+    rig.inject("server_error", on="contract_info" if rig.account == "htx" else "symbols")
+    done = await ordertui("cancel", f"market:{rig.markets[0]}", "--yes", "--json")
+    assert (done.code, by_id(done).keys(), rig.open_ids()) == (0, {stop}, set())
+
+
 @on("predictstreet")
 async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
     rig.place_many(4)

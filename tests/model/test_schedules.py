@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from ordertui.core.accounts.sync import Sync
-from ordertui.core.clearing import outcome, routes
+from ordertui.core.clearing import inquiry, intake, outcome, proof, routes
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.sending import Sending
 from ordertui.core.intervention import Intervention
@@ -42,12 +42,16 @@ def report_only_what_was_confirmed(monkeypatch):
 
 
 def take_on_nothing_that_is_listed(monkeypatch):
-    take_listing = Ledger.take_listing
-    monkeypatch.setattr(Ledger, "take_listing", lambda *arguments, adopt: take_listing(*arguments, adopt=False))
+    def take_listing(ledger, listing):
+        ledger.listed.add(listing.family)
+        intake.take_absences(ledger, listing, ledger.unsettled)
+        return []
+
+    monkeypatch.setattr(proof, "take_listing", take_listing)
 
 
 def ignore_the_venues_fills(monkeypatch):
-    monkeypatch.setattr(Ledger, "take_recent", lambda self, fills, cancelled, asked: None)
+    monkeypatch.setattr(inquiry, "take_recent", lambda ledger, fills, cancelled, asked: None)
 
 
 def ignore_a_stop(monkeypatch):
@@ -55,10 +59,8 @@ def ignore_a_stop(monkeypatch):
 
 
 def try_only_once(monkeypatch):
-    needed = Sending._needed
-    monkeypatch.setattr(
-        Sending, "_needed", lambda self, *rest: [] if self._troubles[rest[0].family.name] else needed(self, *rest)
-    )
+    calls_for = Sending._calls_for
+    monkeypatch.setattr(Sending, "_calls_for", lambda *given: [] if given[-1].troubles else calls_for(*given))
 
 
 @pytest.mark.parametrize(

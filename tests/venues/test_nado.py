@@ -45,7 +45,7 @@ async def test_a_kill_overtakes_cancels_that_wait_for_the_rate_limit(rig, trader
     await until(lambda: len(rig.open_ids()) == 400)
     await trader.sweep("")
     assert states(await slow.finished) == dict.fromkeys(ids, "cancelled")
-    assert len(rig.requests("cancel")) <= 3
+    assert sum(len(each["params"]["ids"]) for each in rig.requests("cancel")) <= 3 * 50
 
 
 async def test_stopping_sends_nothing_more_and_reports_every_target(rig, trader):

@@ -199,3 +199,29 @@ async def test_a_second_kill_shares_the_call_that_is_waiting(rig, trader):
         if not each["limited"]
     ]
     assert len(sent) == len(set(sent))
+
+
+async def test_a_read_that_is_abandoned_at_any_moment_leaves_no_connection_busy(rig, trader):
+    ids = rig.place_many(2)
+    await trader.read()
+    http = trader.account.adapter.link.services[0]
+    for turns in range(60):
+        reading = asyncio.ensure_future(http.read("/nowhere"))
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        reading.cancel()
+        await asyncio.gather(reading, return_exceptions=True)
+        assert (await http.read("/nowhere")).status == 404, turns
+    assert states(await trader.cancel(ids)) == dict.fromkeys(ids, "cancelled")
+
+
+async def test_fills_are_read_to_the_last_page(rig, trader):
+    order = rig.place(size="400")
+    rig.fill(order, "1")
+    await asyncio.sleep(2)
+    since = time.time()
+    for _ in range(230):
+        rig.fill(order, "1")
+    rig.inject("page_size", size=50)
+    fills = await (await trader.account.open()).recent_fills(since - 0.01, None)
+    assert ({fill.order_id for fill in fills}, sum(fill.size for fill in fills)) == ({order}, 230)

@@ -33,7 +33,8 @@ def check_still_wanted() -> None:
 
 
 class Sender(Protocol):
-    halted: str | None
+    @property
+    def halted(self) -> bool: ...
 
     def wants(self, order: Order) -> bool: ...
 

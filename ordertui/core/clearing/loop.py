@@ -7,13 +7,15 @@ from collections.abc import Callable, Sequence
 from msgspec.structs import replace
 
 from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
+from ordertui.core.clearing.inquiry import Inquiry
+from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import UNSENT
 from ordertui.core.clearing.plan import Part, Request
-from ordertui.core.clearing.reading import Reading
+from ordertui.core.clearing.proof import Proof
 from ordertui.core.clearing.result import READ_ONLY, Report, account_json
 from ordertui.core.clearing.sending import Sending
-from ordertui.core.errors import explain
+from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.text import count
@@ -35,9 +37,9 @@ class Clearing:
         self,
         part: Part,
         request: Request,
-        journal: Callable[[Sequence[Order]], None],
         timeout: float | None = None,
         *,
+        journal: Callable[[Sequence[Order]], None] = lambda targets: None,
         on_clear: Callable[[], None] = lambda: None,
         halted: str | None = None,
         began: float | None = None,
@@ -47,15 +49,15 @@ class Clearing:
         self.waiting_for: str | None = "replies" if part.calls else "a connection"
         self.clear = False
         """Proved to hold nothing in scope. Its fills may still be being checked."""
-        self._gap, self._timeout, self._news = part.gap, timeout, asyncio.Event()
-        self._started, self._on_clear = time.monotonic(), on_clear
+        self._gap, self._timeout, self._journal, self._on_clear = part.gap, timeout, journal, on_clear
+        self._started = time.monotonic()
         self._deadline = self._started + (timeout or DEFAULT_SECONDS)
         halted = halted or (READ_ONLY if account.read_only else None)
-        self.ledger = Ledger(part, request, began or self._started, self._news.set, shown=not halted)
-        self._sending = Sending(self.ledger, journal, halted)
-        self._reading = Reading(self.ledger, not part.deferred, self._news.set)
-        account.book.watchers.append(self.ledger)
-        if account.dispatcher and not self._sending.halted:
+        self._halted_at = self._started if halted else None
+        self.ledger = ledger = Ledger(part, request, began or self._started, halted)
+        self._sending, self._proof, self._inquiry = Sending(ledger), Proof(ledger), Inquiry(ledger)
+        account.book.watchers.append(ledger)
+        if account.dispatcher and not halted:
             account.dispatcher.submit(self._sending, part.calls)
 
     @property
@@ -65,87 +67,106 @@ class Clearing:
 
     def stop(self, why: str = "stopped") -> None:
         """Send nothing more. Replies and one last read get a moment."""
-        self._deadline = min(self._deadline, time.monotonic() + _SECONDS_AFTER_STOP)
-        self._sending.halted = self._sending.halted or why
+        now = time.monotonic()
+        self._deadline, self._halted_at = min(self._deadline, now + _SECONDS_AFTER_STOP), self._halted_at or now
+        self.ledger.halted = self.ledger.halted or why
         if self.account.dispatcher:
             self.account.dispatcher.withdraw(self._sending)
-        self._news.set()
+        self.ledger.news.set()
 
     async def run(self) -> Report:
         failure = None
         try:
-            while self.waiting_for and time.monotonic() < self._deadline:
-                began = time.monotonic()
-                await self._round()
-                # A round over a huge book takes a while, and must leave time for replies and keys.
-                await asyncio.sleep(time.monotonic() - began if time.monotonic() - began > _TICK else 0)
+            while self.waiting_for and (began := time.monotonic()) < self._deadline:
+                self._keep_time(began)
+                await self._send()
+                self.waiting_for = self._read()
                 if self.waiting_for:
-                    await wait_for_event(self._news, _TICK)
+                    # A round over a huge book takes a while, and must leave time for replies and keys.
+                    await asyncio.sleep(max(0.0, time.monotonic() - began - 2 * _TICK))
+                    await wait_for_event(self.ledger.news, _TICK)
         except Exception as error:  # A plug-in's fault ends its own account alone.
             failure = explain(error)
         finally:
             self.stop("out of time")
-            self._reading.stop()
+            for read in (*self._proof.reads, *self._inquiry.reads):
+                read.stop()
             self.account.book.watchers.remove(self.ledger)
         return self._report(failure)
 
-    async def _round(self) -> None:
-        ledger, sending, queue = self.ledger, self._sending, self.account.dispatcher
-        self._keep_time()
-        ledger.judge()
-        if queue and (queued := sending.step(queue)):
-            self.clear = False
-            await let_calls_leave(queued)
-            ledger.judge()
-        self._news.clear()
-        pending = queue.calls_of(sending) if queue else []
-        reads = list(self._reading.step(not pending, sending.halted is not None))
-        was_clear, self.clear = self.clear, not pending and self._reading.proved
-        if self.clear and not was_clear:
-            self._on_clear()
-        retried = [] if sending.halted else [case for case in ledger.live() if case.chosen and not case.hopeless]
-        resisting = [case for case in retried if case.resists]
-        if self.paused_for:
-            self.waiting_for = f"a rate limit to pass ({self.paused_for:.0f}s)"
-        elif resisting:
-            self.waiting_for = f"{count(len(resisting), 'order')} to go ({resisting[0].order.detail})"
-        elif pending:
-            self.waiting_for = "the rate limit" if queue and queue.seconds_left >= 0.5 else "replies"
-        else:
-            self.waiting_for = next(iter(reads), "the next try" if retried else None)
-
-    def _keep_time(self) -> None:
-        now, queue, timeout = time.monotonic(), self.account.dispatcher, self._timeout
-        if timeout is None and not self._sending.halted:
+    def _keep_time(self, now: float) -> None:
+        queue, timeout = self.account.dispatcher, self._timeout
+        if timeout is None and not self._halted_at:
             # Waits count once and not each time, so that a venue cannot stretch the work for ever.
             queued = queue.seconds_left if queue and now < self._started + DEFAULT_SECONDS else 0.0
-            waits = max(1.5 * queued, self._sending.ordered_wait, self._reading.ordered_wait)
+            waits = max(1.5 * queued, self.ledger.ordered_wait)
             self._deadline = max(self._deadline, self._started + DEFAULT_SECONDS + waits)
         # The last moment is kept for reading, so that the result does not end on a cancel in flight.
-        if not self._sending.halted and now > self._deadline - min(1.0, (timeout or DEFAULT_SECONDS) / 5):
+        if not self._halted_at and now > self._deadline - min(1.0, (timeout or DEFAULT_SECONDS) / 5):
             self.stop("out of time")
 
+    async def _send(self) -> None:
+        self.ledger.judge()
+        queue = self.account.dispatcher
+        calls = self._sending.needed(queue) if queue else []
+        self._journal_targets()
+        if queue and calls:
+            self.clear = False
+            queue.submit(self._sending, calls)
+            await let_calls_leave(len(calls))
+            self.ledger.judge()
+
+    def _read(self) -> str | None:
+        """Returns what the account is waiting for, or None once the work is done."""
+        ledger, queue, halted_at = self.ledger, self.account.dispatcher, self._halted_at
+        ledger.news.clear()
+        quiet = not (queue and queue.calls_of(self._sending))
+        unfinished = [] if halted_at else [case for case in ledger.live() if case.chosen and not case.hopeless]
+        resisting = [case for case in unfinished if case.resists]
+        listing = self._proof.step(hurry=quiet and not resisting, halted_at=halted_at)
+        # The other reads leave the budget to the listing that proves the account clear.
+        ready = quiet and bool(halted_at or resisting or not listing or time.monotonic() > ledger.answered + 1)
+        others = list(self._inquiry.step(ready=ready, halted_at=halted_at))
+        was_clear, self.clear = self.clear, quiet and self._proof.holds
+        if self.clear and not was_clear:
+            self._on_clear()
+        if self.paused_for:
+            return f"a rate limit to pass ({self.paused_for:.0f}s)"
+        if resisting:
+            return f"{count(len(resisting), 'order')} to go ({resisting[0].order.detail})"
+        if not quiet:
+            return "the rate limit" if queue and queue.seconds_left >= 0.5 else "replies"
+        return listing or next(iter(others), "the next try" if unfinished else None)
+
+    def _journal_targets(self) -> None:
+        if new := self.ledger.unjournalled:
+            self.ledger.unjournalled = []
+            self._journal([case.order for case in new])
+
     def _report(self, failure: str | None) -> Report:
-        ledger, reading, why = self.ledger, self._reading, self._sending.halted
-        if self.account.dispatcher:
-            self._sending.give_up_on_replies(self.account.dispatcher)
+        ledger, proof, queue = self.ledger, self._proof, self.account.dispatcher
+        for call, asked in queue.forget(self._sending) if queue else ():
+            take_reply(ledger, call, VenueError("no reply in time"), asked, time.monotonic())
         ledger.judge()
-        self._sending.journal_targets()
+        self._journal_targets()
+        unsent = f"{UNSENT}: {ledger.halted}"
+        outcomes = ledger.outcomes()
         outcomes = [
-            each._replace(order=replace(each.order, detail=f"{UNSENT}: {why}")) if each.order.detail == UNSENT else each
-            for each in ledger.outcomes()
+            o._replace(order=replace(o.order, detail=unsent)) if o.order.detail == UNSENT else o for o in outcomes
         ]
         ledger.show_last(outcomes)
 
-        gap = failure or (self._gap if ledger.frozen else None) or reading.why_unread()
-        if gap is None and not reading.proved and (not ledger.live() or not reading.has_listed):
-            gap = f"orders may be left: the work ended before the venue could be read ({why})"
-        unchecked = reading.why_fills_are_unchecked(why)
+        gap = failure or (self._gap if ledger.frozen else None) or proof.failure
+        if gap is None and not proof.holds and (proof.unlisted or not ledger.live()):
+            gap = f"orders may be left: the work ended before the venue could be read ({ledger.halted})"
+        unchecked = self._inquiry.why_unchecked
         if unsized := sum(not each.order.live and not each.fills_checked for each in outcomes):
             unchecked = f"the venue has not said how much of {count(unsized, 'order')} filled"
-        warnings = [*ledger.warnings, *([f"fills are unchecked: {unchecked}"] if unchecked else [])]
-        if not reading.proved and ledger.waves > 2:
-            warnings.insert(0, _QUOTING)
-        summary = account_json(self.account, gap)
-        summary |= {"fills_checked": not (unchecked or gap), "count_known": not ledger.unnamed}
-        return Report(summary, outcomes, [f"{self.account.name}: {text}" for text in dict.fromkeys(warnings)])
+        warnings = [
+            not proof.holds and proof.waves > 2 and _QUOTING,
+            ledger.surplus and f"the venue also cancelled {count(ledger.surplus, 'order')} that it did not name",
+            unchecked and f"fills are unchecked: {unchecked}",
+        ]
+        flags = {"fills_checked": not (unchecked or gap), "count_known": not ledger.unnamed}
+        named = [f"{self.account.name}: {text}" for text in warnings if text]
+        return Report(account_json(self.account, gap) | flags, outcomes, named)

@@ -53,7 +53,7 @@ class Request:
         return [row for row in account.book.live() if self.matches(row.order)]
 
     def named(self, key: str, among: Iterable[Order] = ()) -> list[str]:
-        """The values that it gives for `id` or `client`, except those that one of these orders has."""
+        """The values that it gives for a key. For `id` and `client`, not those that one of these orders has."""
         have = {((order.id if key == "id" else order.client_id) or "").lower() for order in among}
         values = (value for term in self.filter.on(key).terms if not term.negated for value in term.values)
         return [value for value in dict.fromkeys(values) if "*" not in value and value.lower() not in have]

@@ -13,7 +13,9 @@ _TITLE_SECONDS = 3.0
 
 
 async def survey_family(account: Account, request: Request, family: Family, *, patient: bool = True) -> Listing:
-    markets = markets_reached(request.scope, family, account.known_markets())
+    # Until the venue has named its markets, none can be ruled out.
+    named = account.adapter and account.adapter.markets
+    markets = markets_reached(request.scope, family, account.known_markets()) if named else None
     listing = await account.list_family(family, markets, patient=patient)
     if listing.error is None and request.scope.needs_titles and (cause := await account.load_titles()):
         listing.failure = VenueError(cause)

@@ -12,6 +12,7 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Call
 from ordertui.core.activity import Level
+from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.outcome import LAG, Outcome
 from ordertui.core.clearing.plan import Action, Part, Request
@@ -93,9 +94,9 @@ async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
     began = now - max(0.0, time.time() - intent.time.timestamp())
     died = min(now, began + (entry.last_time - intent.time).total_seconds() + LAG)
     part = Part(account, orders=tuple(orders))
-    clearing = Clearing(part, Request(Action.CANCEL), lambda orders: None, _SECONDS, halted=_CUT_SHORT, began=began)
+    clearing = Clearing(part, Request(Action.CANCEL), _SECONDS, halted=_CUT_SHORT, began=began)
     for call in _possible_calls(entry, account, orders):
-        clearing.ledger.take_reply(call, VenueError(_CUT_SHORT), began, died)
+        take_reply(clearing.ledger, call, VenueError(_CUT_SHORT), began, died)
     report = await clearing.run()
     if report.account["error"] or any(each.order.state is State.UNKNOWN for each in report.outcomes):
         raise VenueError(report.account["error"] or f"{name} did not answer for every order")

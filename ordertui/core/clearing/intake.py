@@ -1,0 +1,133 @@
+"""Files listings, replies and fills as evidence, and opens cases for the orders that they bring to light."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from decimal import Decimal
+
+from ordertui.core.accounts.account import Listing
+from ordertui.core.accounts.book import Key
+from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
+from ordertui.core.clearing.case import Case
+from ordertui.core.clearing.ledger import Ledger
+from ordertui.core.clearing.outcome import NEVER, REMOVED, Replied, Seen, Traded
+from ordertui.core.errors import RateLimited, Refused, explain, is_final
+from ordertui.core.orders.order import EXACT, Fill, Order, State, Update
+from ordertui.core.text import one_line
+
+
+def take_absences(ledger: Ledger, listing: Listing, cases: Iterable[Case]) -> None:
+    """The rows of a listing reach their cases through the book. What it lacks is filed here."""
+    for case in cases:
+        if case.order.live and listing.lacks(case.order):
+            gone = Update(id=case.first.id, family=listing.family, state=State.CLOSED)
+            ledger.add(case, Seen(gone, listing.began, listing.ended))
+
+
+def take_listing(ledger: Ledger, listing: Listing) -> list[Case]:
+    """Make a target of each order in scope. Returns those that the listing shows."""
+    book, family, shown = ledger.account.book, listing.family, []
+    ledger.listings[family] = [*ledger.listings.get(family, [])[:1], listing]
+    (ledger.listed.discard if listing.failure else ledger.listed.add)(family)
+    take_absences(ledger, listing, ledger.unsettled)
+    # The stream may know of orders that a lagging list does not.
+    for order in (listing.orders | {row.order.id: row.order for row in book.live(family)}).values():
+        row, case = book.rows.get((family, order.id)), ledger.cases.get((family, order.id))
+        overtaken = row and row.ended and row.ended > listing.began
+        if not (case and case.chosen) and not overtaken and ledger.request.matches(book.labelled(order)):
+            case = case or ledger.adopt(order, listing.began)
+            case.chosen = case.inside = True
+            ledger.unjournalled.append(case)
+            ledger.add(case, Seen(order, listing.began if order.id in listing.orders else NEVER, listing.ended))
+        if case and case.inside and order.id in listing.orders:
+            shown.append(case)
+    return shown
+
+
+def take_reply(ledger: Ledger, call: Call, result: Reply | Exception, asked: float, came: float) -> None:
+    if isinstance(result, Exception):
+        rest = Answer("", Verdict.REFUSED if isinstance(result, Refused) else Verdict.UNKNOWN, explain(result))
+    elif call.scope:
+        rest = Answer("", Verdict.MISSING, "the sweep missed it")
+    else:
+        rest = Answer("", result.unlisted, result.reason)
+    if call.scope:
+        reached = [c for c in ledger.cases.values() if (c.order.live or c.changed >= asked) and call.covers(c.order)]
+    else:
+        reached = [ledger.cases[order.family, order.id] for order in call.orders]
+    if not isinstance(result, Refused):
+        ledger.answered = came
+        if call.scope:
+            _take_sweep(ledger, call, result, Replied(rest, asked, came), len(reached))
+
+    unanswered = {case.first.id: case for case in reached}
+    for each in result.answers if isinstance(result, Reply) else ():
+        if case := unanswered.pop(each.id, None) or _case_named(ledger, call, each):
+            answer = Answer(each.id, each.verdict, each.reason and one_line(each.reason), order=each.order)
+            ledger.add(case, Replied(answer, asked, came))
+    route_failed = isinstance(result, RateLimited) or (call.scope is not None and isinstance(result, Exception))
+    for case in unanswered.values():
+        ledger.add(case, Replied(rest, asked, came), is_try=not route_failed)
+        case.hopeless |= not route_failed and is_final(result)
+    ledger.news.set()
+
+
+def take_recent(ledger: Ledger, fills: Iterable[Fill], cancelled: Iterable[Order], asked: float) -> None:
+    """What the venue has on record since the work began."""
+    traded: defaultdict[Key, Decimal] = defaultdict(Decimal)
+    for fill in fills:
+        traded[fill.family, fill.order_id] = EXACT.add(traded[fill.family, fill.order_id], fill.size)
+        blank = Order(id=fill.order_id, family=fill.family, market=fill.market, side=fill.side, kind="other")
+        _adopt_if_swept(ledger, blank)
+    for key in traded.keys() & ledger.cases.keys():
+        ledger.add(ledger.cases[key], Traded(traded[key]))
+    for order in cancelled:
+        _adopt_if_swept(ledger, order)
+        ledger.see(order, asked)
+
+
+def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: Replied, expected: int) -> None:
+    family, book = call.family.name, ledger.account.book
+    ledger.sweeps.append((call, rest))
+    watched = ledger.account.streaming_since is not None and ledger.planned and family in ledger.listed
+    listed_first = any(not each.failure and each.ended <= rest.asked for each in ledger.listings.get(family, ()))
+    swept_before = any(earlier.family is call.family and each.came <= rest.asked for earlier, each in ledger.sweeps)
+    blind = not (watched or listed_first or (swept_before and family in ledger.listed))
+    ledger.blind |= blind
+    if isinstance(result, Exception) or result.count is None:
+        names_all = isinstance(result, Reply) and (result.answers or result.unlisted is Verdict.MISSING)
+        ledger.unnamed |= {family} if blind and not names_all else set()
+    elif result.count > expected:
+        ledger.unnamed.add(family)
+        ledger.surplus += result.count - expected
+        # Orders outside the scope may be among them, so each is watched.
+        for key, row in list(book.rows.items()):
+            if key[0] == family and key not in ledger.cases and (row.ended or math.inf) >= ledger.began:
+                ledger.add(ledger.adopt(row.order, time.monotonic()), Seen(row.order, ledger.began, ledger.began))
+
+
+def _case_named(ledger: Ledger, call: Call, answer: Answer) -> Case | None:
+    """For an order that a reply names although the call was not known to reach it."""
+    key, markets = (call.family.name, answer.id), (call.scope and call.scope.markets) or ()
+    if call.scope is None and answer.verdict not in REMOVED:
+        return None
+    if key in ledger.cases:
+        return ledger.cases[key]
+    row = ledger.account.book.rows.get(key)
+    market = answer.market or (markets[0] if len(markets) == 1 else "")
+    blank = Order(id=answer.id, family=call.family.name, market=market, kind="other")
+    case = ledger.adopt(row.order if row else answer.order or blank, time.monotonic())
+    ledger.unjournalled += [case] if case.inside else []
+    if row:
+        ledger.add_what_the_book_heard(case, row)
+    return case
+
+
+def _adopt_if_swept(ledger: Ledger, order: Order) -> None:
+    row = ledger.account.book.rows.get(key := (order.family, order.id))
+    ended_before = row and row.ended and row.ended < ledger.began
+    if key not in ledger.cases and ledger.sweeps_over(order) and not ended_before:
+        case = ledger.adopt(order, NEVER)
+        for listing in ledger.listings.get(order.family, [])[-1:]:
+            take_absences(ledger, listing, [case])
