@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint schedules bench screenshots
+.PHONY: demo test lint schedules emergencies mutants bench screenshots
 
 demo: .venv/has-app
 	@$(BIN)/ordertui demo
@@ -17,7 +17,16 @@ lint: .venv/has-tools
 	$(BIN)/lint-imports --no-logo
 
 schedules: .venv/has-tools
-	SCHEDULES=1000 $(BIN)/pytest -q -n auto tests/model
+	SCHEDULES=5000 $(BIN)/pytest -q -n auto tests/model
+
+emergencies: .venv/has-tools
+	REAL_PROCESSES=1 $(BIN)/pytest -q -n 4 --dist worksteal tests/emergencies
+
+mutants: .venv/has-tools
+	$(call install,.venv,'mutmut>=3.10')
+	rm -rf mutants
+	$(BIN)/mutmut run
+	$(BIN)/mutmut results
 
 bench: .venv/has-tools .venv-peers/has-peers
 	$(BIN)/python -m bench $(PARTS)

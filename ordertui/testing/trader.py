@@ -22,11 +22,11 @@ from ordertui.testing.rig import Rig
 
 
 async def until(condition: Callable[[], object], seconds: float = 60.0) -> None:
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not condition():
-        if time.monotonic() > deadline:
+        if time.monotonic() > began + seconds:
             raise AssertionError(f"the condition did not hold within {seconds:g}s")
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(0.02 if time.monotonic() < began + 3 else 0.05)
 
 
 class Trader:

@@ -164,7 +164,7 @@ async def test_a_bot_that_keeps_quoting_is_chased_until_the_deadline_and_named(r
     result = await trader.sweep(f"market:{rig.markets[0]}")
     assert result.exit is Exit.INCOMPLETE
     assert "something is still quoting, and ordertui cannot stop it" in result.warnings[0]
-    # Until the deadline, and at about one round a second, which leaves the other bots their budget.
+    # Until the deadline, and at no more than about a round a second, which leaves the other bots their budget.
     assert 25 < rig.writes()[-1]["time"] - rig.writes()[0]["time"] < 32
     assert len(rig.writes()) <= 40
 

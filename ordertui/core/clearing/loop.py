@@ -22,7 +22,8 @@ from ordertui.core.text import count
 
 DEFAULT_SECONDS = 30.0
 _SECONDS_AFTER_STOP = 3.0
-_TICK = 0.05
+# Pauses are short just after news, so the loop then looks at the clock more often.
+_TICK, _IDLE_TICK, _IDLE_AFTER = 0.05, 0.25, 0.35
 _HEAD_START_PER_CALL = 0.0015
 _QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
 
@@ -75,7 +76,7 @@ class Clearing:
         self.ledger.news.set()
 
     async def run(self) -> Report:
-        failure = None
+        failure, heard = None, time.monotonic()
         try:
             while self.waiting_for and (began := time.monotonic()) < self._deadline:
                 self._keep_time(began)
@@ -84,7 +85,8 @@ class Clearing:
                 if self.waiting_for:
                     # A round over a huge book takes a while, and must leave time for replies and keys.
                     await asyncio.sleep(max(0.0, time.monotonic() - began - 2 * _TICK))
-                    await wait_for_event(self.ledger.news, _TICK)
+                    if await wait_for_event(self.ledger.news, _TICK if began < heard + _IDLE_AFTER else _IDLE_TICK):
+                        heard = time.monotonic()
         except Exception as error:  # A plug-in's fault ends its own account alone.
             failure = explain(error)
         finally:

@@ -8,7 +8,7 @@ from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import NEVER
 from ordertui.core.errors import RateLimited, explain
 
-_PAUSES = (0.0, 0.0, 0.05, 0.15, 0.3, 0.5, 1.0)
+_PAUSES = (0.0, 0.0, 0.05, 0.15, 0.3, 0.5, *[1.0] * 6, 2.0)
 # The pace while cancels are queued or resisted. Any faster, and the bots would have no reads left.
 SLOW_SECONDS = 3.0
 

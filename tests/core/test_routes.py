@@ -1,0 +1,231 @@
+"""Which route is chosen, on an account that never sends."""
+
+import math
+import time
+from dataclasses import replace
+
+import pytest
+
+from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.budget import Budget, Urgency
+from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
+from ordertui.core.clearing.routes import Route, Routes, Trouble, has_bulk_form, markets_reached, reaches, route_of
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import Order
+
+MIXES = (frozenset({"side"}), frozenset({"offset"}), frozenset({"outcome"}), frozenset({"side", "outcome"}))
+BULK = Bulk("sweep", markets_per_call=4, narrows_by=MIXES)
+BOOK = Family("book", batch=8, kinds=("limit", "stop"), offsets=("open", "close"), bulk=BULK)
+BY_MARKET = replace(BOOK, bulk=replace(BULK, account_wide=False))
+OUTCOMES = replace(BOOK, offsets=(), has_outcomes=True)
+CLOSED = Trouble(1, 1, math.inf)
+
+
+class Weighed(Adapter):
+    """As on Nado: everything weighs 50, a market 5 and an id 1, of 100."""
+
+    list_orders = look_up = cancel = None
+
+    def __init__(self, family, markets):
+        self.families, self.markets, self.budget = (family,), markets, Budget(100, 10)
+
+    def cost(self, call):
+        return [(self.budget, len(call.orders) or (5 * len(call.scope.markets) if call.scope.markets else 50))]
+
+
+def orders(markets, **fields):
+    return [Order(id=str(number), family="book", market=market, **fields) for number, market in enumerate(markets)]
+
+
+async def routes(scope="", family=BOOK, markets="ABC", held=(), spent=0, **options):
+    async def build():
+        return Weighed(family, list(markets))
+
+    account = Account("a", "v", build)
+    (await account.open()).budget.take(spent, Urgency.CANCEL)
+    for order in held:
+        account.book.add(order)
+    account.record_listing(family, replace(await account.list_family(family), failure=None))
+    return Routes(account, family, Filter.parse(scope), **options)
+
+
+def spelt(calls):
+    """`*` is the account, letters are markets and digits are ids."""
+
+    def one(call):
+        if call.scope is None:
+            return "".join(order.id for order in call.orders)
+        narrowing = (call.scope.side, call.scope.offset, call.scope.outcome)
+        return ":".join(["".join(call.scope.markets or "*"), *(str(each) for each in narrowing if each is not None)])
+
+    assert all(call.family.name == "book" for call in calls)
+    return " ".join(map(one, calls))
+
+
+@pytest.mark.parametrize(
+    ("scope", "family", "expected"),
+    [
+        ("", BOOK, "*"),
+        ("market:*", BOOK, "*"),
+        ("account:a venue:v", BOOK, "*"),
+        ("", BY_MARKET, "BAC"),
+        ("market:a,b", BOOK, "BA"),
+        ("-market:a", BOOK, "BC"),
+        ("b", BOOK, "B"),
+        ("b", OUTCOMES, "0"),
+        ("side:buy", BOOK, "*:buy"),
+        ("-side:buy", BOOK, "*:sell"),
+        ("side:buy,sell", BOOK, "*"),
+        ("offset:close market:b", BOOK, "B:close"),
+        ("side:buy offset:close", BOOK, "0"),
+        ("side:sell outcome:1", OUTCOMES, "*:sell:1"),
+        ("outcome:1,0", OUTCOMES, "*:0 *:1"),
+        ("outcome:0,1 -outcome:1", OUTCOMES, "*:0"),
+        ("-outcome:1", OUTCOMES, "0"),
+        ("outcome:yes", OUTCOMES, "0"),
+        ("outcome:0 -outcome:no", OUTCOMES, "0"),
+        ("kind:limit,stop", BOOK, "*"),
+        ("-kind:stop", BOOK, "0"),
+        ("price>1", BOOK, "0"),
+        ("", replace(BOOK, bulk=None), "0"),
+    ],
+)
+async def test_the_widest_exact_route_is_chosen(scope, family, expected):
+    found = await routes(scope, family)
+    assert spelt(found.quickest(orders("B"), everywhere=True)) == spelt(found.blind(orders("B"))) == expected
+    assert has_bulk_form(found.scope, family) == (expected != "0")
+
+
+@pytest.mark.parametrize(
+    ("spent", "targets", "quickest", "blind"),
+    [(50, "B", "*", "*"), (51, "B", "BAC", "BAC"), (86, "BB", "B", "*"), (96, "BB", "01", "*"), (99, "BB", "*", "*")],
+)
+async def test_a_route_that_would_wait_gives_way_to_one_that_fits(spent, targets, quickest, blind):
+    found = await routes(spent=spent)
+    assert (spelt(found.quickest(orders(targets), everywhere=True)), spelt(found.blind(orders(targets)))) == (
+        quickest,
+        blind,
+    )
+
+
+async def test_calls_ahead_in_the_queue_count():
+    found = await routes(earlier=[Call(BOOK, scope=Scope())], spent=10)
+    assert spelt(found.quickest(orders("B"), everywhere=True)) == "BAC"
+
+
+async def test_markets_that_look_empty_are_swept_only_when_that_is_asked():
+    found = await routes(family=BY_MARKET)
+    assert [spelt(found.quickest(orders(each), everywhere=False)) for each in ("B", "")] == ["B", ""]
+    found = await routes()
+    assert [spelt(found.quickest([], everywhere=each)) for each in (True, False)] == ["*", ""]
+    assert spelt(found.quickest(orders("B"), everywhere=False)) == "*"
+
+
+async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_there():
+    found = await routes("side:buy", BY_MARKET, swept=[Scope(("A", "B"), "buy"), Scope(("C",), "sell")])
+    assert [spelt(found.blind(orders(each))) for each in ("", "B")] == ["C:buy", "BC:buy"]
+    found = await routes(swept=[Scope()])
+    assert [spelt(found.blind(orders(each))) for each in ("", "B")] == ["", "*"]
+    assert spelt((await routes(swept=[Scope(("A",))])).blind([])) == "*"
+    assert spelt((await routes("market:a", swept=[Scope()])).blind([])) == ""
+
+
+@pytest.mark.parametrize(
+    ("troubles", "quickest", "blind"),
+    [
+        ({Route.ACCOUNT: CLOSED}, "BAC", "0 BAC"),
+        ({Route.MARKET: CLOSED}, "*", "0 *"),
+        ({Route.ACCOUNT: CLOSED, Route.MARKET: CLOSED}, "0", "0"),
+        ({Route.ACCOUNT: Trouble(1, 1, 2), Route.MARKET: Trouble(1, 2, 3)}, "0", "0 *"),
+        ({Route.ACCOUNT: Trouble(1, 2), Route.MARKET: Trouble(1, 0.5), Route.ID: Trouble(1, 3)}, "BAC", "0 BAC"),
+    ],
+)
+async def test_a_route_in_trouble_gives_way(troubles, quickest, blind):
+    found = await routes(troubles=troubles)
+    assert (spelt(found.quickest(orders("B"), everywhere=True)), spelt(found.blind(orders("B")))) == (quickest, blind)
+
+
+async def test_a_closed_route_is_not_used_even_if_it_is_the_quickest():
+    found = await routes(troubles={Route.ACCOUNT: CLOSED, Route.MARKET: Trouble(1, 1, time.monotonic() + 60)})
+    assert {route_of(call) for call in found.quickest(orders("B" * 200), everywhere=True)} == {Route.ID}
+
+
+@pytest.mark.parametrize(("fits", "by_market", "by_id"), [(12, "AB CD E", "01234567"), (5, "A B C D E", "0123 4567")])
+async def test_after_a_429_calls_shrink_to_what_may_still_fit(fits, by_market, by_id):
+    found = await routes(markets="ABCDE")
+    found.account.adapter.budget.pause(10, Urgency.CANCEL, still_fits=fits)
+    assert (spelt(found.blind([])), spelt(found.by_id(orders("A" * 8)))) == (by_market, by_id)
+    found.account.adapter.budget.pause(10, Urgency.CANCEL, still_fits=1)
+    assert spelt(found.by_id(orders("AA"))) == "0 1"
+    assert spelt(found.quickest(orders("AA"), everywhere=True)) == "0 1"
+
+
+async def test_a_wait_that_the_venue_ordered_shrinks_nothing():
+    found = await routes()
+    found.account.adapter.budget.pause(10, Urgency.CANCEL)
+    assert spelt(found.by_id(orders("A" * 8))) == "01234567"
+
+
+async def test_only_names_that_the_venue_gave_are_sent():
+    assert spelt((await routes("market:z")).blind([])) == ""
+    assert spelt((await routes("market:b,z")).quickest(orders("BZ"), everywhere=True)) == "B 1"
+    unnamed = await routes("market:b,c,z", markets="", held=orders("AB"))
+    unnamed.account.confirmed_markets.add("C")
+    assert spelt(unnamed.blind([])) == "BC"
+
+
+async def test_the_markets_seen_so_far_do_not_stand_in_for_the_whole_account():
+    assert spelt((await routes(markets="", held=orders("A"), spent=60)).blind([])) == "*"
+
+
+async def test_ids_go_in_batches_and_by_market_where_the_venue_wants_that():
+    assert spelt((await routes(family=replace(BOOK, batch=2))).by_id(orders("ABA"))) == "01 2"
+    assert spelt((await routes(family=replace(BOOK, one_market_per_cancel=True))).by_id(orders("ABA"))) == "02 1"
+
+
+@pytest.mark.parametrize(
+    ("client_ids", "family", "listed", "expected"),
+    [
+        (["x", "y"], BOOK, True, True),
+        (["x", "x"], BOOK, True, False),
+        ([None, "y"], BOOK, True, False),
+        (["x", "y"], BOOK, False, False),
+        (["x", "y"], replace(BOOK, listed_per_market=True), True, False),
+    ],
+)
+async def test_a_client_id_is_used_only_if_it_is_known_to_be_unique(client_ids, family, listed, expected):
+    target, _ = held = [
+        Order(id=str(n), family="book", market="A", client_id=each) for n, each in enumerate(client_ids)
+    ]
+    found = await routes(family=family, held=held)
+    if not listed:
+        await found.account.list_family(family)
+    assert found.by_id([target], by_client_id=True) == [Call(family, (target,), by_client_id=expected)]
+    assert not any(call.by_client_id for call in found.by_id([target]))
+
+
+def test_each_call_knows_its_route():
+    calls = [Call(BOOK, scope=Scope()), Call(BOOK, scope=Scope(("A",))), Call(BOOK, tuple(orders("A")))]
+    assert list(map(route_of, calls)) == [Route.ACCOUNT, Route.MARKET, Route.ID]
+
+
+@pytest.mark.parametrize(
+    ("scope", "book", "outcomes"),
+    [
+        ("", True, True),
+        ("kind:stop side:sell", True, True),
+        ("kind:twap", False, False),
+        ("side:buy side:sell", False, False),
+        ("offset:open", True, False),
+        ("offset:open offset:close", False, False),
+        ("outcome:0", False, True),
+    ],
+)
+def test_a_family_is_reached_only_if_an_order_of_it_could_match(scope, book, outcomes):
+    assert [reaches(Filter.parse(scope), family) for family in (BOOK, OUTCOMES)] == [book, outcomes]
+
+
+def test_a_word_rules_out_no_market_that_may_have_a_title():
+    assert [markets_reached(Filter.parse("a"), family, "BA") for family in (BOOK, OUTCOMES)] == [["A"], None]
+    assert markets_reached(Filter.parse("a market:b"), OUTCOMES, "BA") == ["B"]
+    assert markets_reached(Filter.parse("-market:*"), BOOK, "BA") == []
