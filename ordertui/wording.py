@@ -90,13 +90,13 @@ def describe_calls(part: Part) -> str:
     return f"{count(len(part.calls), 'call')} ({', '.join(ways)}), {wait}"
 
 
-def progress(now: Progress) -> str:
+def progress(now: Progress) -> list[str]:
+    """How far the work has got, and then what its accounts are waiting for."""
     if now.all_clear:
-        return "CLEAR. Checking for late fills"
-    text = f"{now.finished:,} of {now.total:,} done"
-    if now.seconds_left >= 0.5:
-        text += f", about {now.seconds_left:.0f}s left"
+        return ["CLEAR. Checking for late fills"]
+    left = f", about {now.seconds_left:.0f}s left" if now.seconds_left >= 0.5 else ""
     accounts: dict[str, list[str]] = {}
     for name, what in now.waiting.items():
         accounts.setdefault(what, []).append(name)
-    return plain("; ".join([text, *(f"{', '.join(names)} waiting for {what}" for what, names in accounts.items())]))
+    waits = (plain(f"{', '.join(names)} waiting for {what}") for what, names in accounts.items())
+    return [f"{now.finished:,} of {now.total:,} done{left}", *waits]

@@ -21,7 +21,7 @@ from ordertui.core.clearing.result import Exit, Result, account_json, gravity
 from ordertui.core.clearing.survey import fetch_titles, survey
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
-from ordertui.core.intervention import Intervention
+from ordertui.core.intervention import Intervention, Progress
 from ordertui.core.journal import export
 from ordertui.core.orders.order import order_json, usual_place
 from ordertui.core.tasks import detached, wait_for_event
@@ -33,7 +33,6 @@ _REPORTED = 50
 _HURRIED_SECONDS = 3.0
 _PROGRESS_EVERY = 0.25
 _RECOVERY_SECONDS = 1.0
-# Where no progress line can be drawn, a wait is mentioned once it has lasted this long.
 _LONG_WAIT = 2.0
 
 
@@ -167,25 +166,31 @@ async def finish(work: Intervention) -> Result:
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop)
     work.finished.add_done_callback(lambda done: work.news.set())
-    action, began, said = work.plan.request.action, loop.time(), set[str]()
+    said: set[tuple[str, str]] = set()
     while not work.finished.done():
         work.news.clear()
         now = work.progress
-        lines = []
-        if now.all_clear and now.checking_fills:
-            lines = ["CLEAR: nothing in scope is open. Checking for late fills; Ctrl-C skips that."]
-        elif loop.time() > began + _LONG_WAIT and not now.all_clear:
-            lines = [f"{name} is clear." for name in now.clear]
-            if not os.isatty(2):
-                lines += [f"{name} is waiting for {what}." for name, what in now.waiting.items()]
-        for line in lines:
-            if (gist := re.sub(r"\d+", "", line) + line.split()[0]) not in said:
+        for name, text in _milestones(now):
+            # Counts and seconds change all the time, and are on the progress line.
+            if (gist := (name, re.sub(r"\d+", "", text))) not in said:
                 said.add(gist)
-                console.say(line)
-        if loop.time() > began + _PROGRESS_EVERY:
-            console.progress(f"{action}: {wording.progress(now)}")
+                console.say(f"{name} {text}")
+        if now.seconds > _PROGRESS_EVERY:
+            console.progress(f"{work.plan.request.action}: {'; '.join(wording.progress(now))}")
         await wait_for_event(work.news, _PROGRESS_EVERY)
     return work.finished.result()
+
+
+def _milestones(now: Progress) -> list[tuple[str, str]]:
+    """What is worth a line of its own, each with its subject."""
+    if now.all_clear:
+        return [
+            ("CLEAR:", "nothing in scope is open. Checking for late fills; Ctrl-C skips that.")
+        ] * now.checking_fills
+    if now.seconds < _LONG_WAIT:
+        return []
+    waits = [(name, f"is waiting for {what}.") for name, what in now.waiting.items()]
+    return [*((name, "is clear.") for name in now.clear), *waits]
 
 
 def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None:

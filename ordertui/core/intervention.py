@@ -22,6 +22,8 @@ _TRACE_SECONDS = 10.0
 class Progress:
     total: int
     finished: int
+    seconds: float
+    """Since it began."""
     seconds_left: float
     """The wait that rate limits still impose."""
     paused: Sequence[str]
@@ -38,7 +40,8 @@ class Intervention:
         self.id = os.urandom(6).hex()
         self.plan = plan
         self._journal = journal
-        self._deadline = None if timeout is None else time.monotonic() + timeout
+        self._began = time.monotonic()
+        self._deadline = None if timeout is None else self._began + timeout
         self._journal_error = journal.intent(self.id, plan, reason)
         self.news = asyncio.Event()
         """Set when an account becomes clear."""
@@ -63,6 +66,7 @@ class Intervention:
         return Progress(
             total,
             total - left,
+            time.monotonic() - self._began,
             max((queue.seconds_left for each in clearings if (queue := each.account.dispatcher)), default=0.0),
             [each.account.name for each in clearings if each.paused_for],
             {each.account.name: each.waiting_for for each in clearings if each.waiting_for and not each.clear},

@@ -77,7 +77,9 @@ class Controls:
 
     def do_results(self) -> None:
         if self._status.result is None:
-            raise UsageError("Nothing has been cancelled yet.")
+            raise UsageError(
+                "The results come when the work ends." if self._desk.running else "Nothing has been cancelled yet."
+            )
         result = self._status.result[1]
         self._status.alarms = [alarm for alarm in self._status.alarms if alarm.text != result.summary]
         self._app.push_screen(Results(result, self._view))

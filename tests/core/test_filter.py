@@ -1,3 +1,4 @@
+import contextlib
 from decimal import Decimal
 
 import pytest
@@ -61,6 +62,11 @@ ORDERS = {
         ("market:BTC-USD,cup-final", "stop yes"),
         ("-market:BTC*", "yes unlabelled"),
         ("market:BTC?USD", ""),
+        ("market:B*C*U*T", "bid"),
+        ("market:B*C*X*T", ""),
+        ("market:XBTC-USDX", ""),
+        ("side=buy price=96410.5", "bid"),
+        ("@BIDS usd", "bid"),
         ("id:11", "bid"),
         ("client:grid-*", "bid"),
         ("outcome:0", "yes"),
@@ -83,7 +89,7 @@ ORDERS = {
     ],
 )
 def test_what_a_filter_selects(text, expected):
-    matches = Filter.parse(text).predicate(NOW)
+    matches = Filter.parse(text, {"bids": "side:buy"}).predicate(NOW)
     assert [name for name, order in ORDERS.items() if matches(order)] == expected.split()
 
 
@@ -91,10 +97,15 @@ def test_what_a_filter_selects(text, expected):
     ("text", "message"),
     [
         ("markt:BTC", "Did you mean 'market'"),
-        ("market:", "empty value"),
+        ("market:", "'market:' has an empty value"),
+        ("zzz:1", "'zzz' is not a filter key. Keys are account, venue"),
+        ("side:zzz", "Use buy, sell"),
+        ("price>x", "price>0.25"),
+        ("market:'BTC", "not closed"),
+        ("@zzz", "No filter is named 'zzz'. Add it"),
         ("market:A,", "empty value"),
         ('market:" "', "empty value"),
-        ('""', "empty value"),
+        ('""', "A search word has an empty value"),
         ("-", "empty value"),
         ("--side:buy", "one '-' negates"),
         ("side:by", "Did you mean 'buy'"),
@@ -123,8 +134,40 @@ def test_a_misspelt_exclusion_is_refused_rather_than_sparing_nothing():
         Filter.parse("-market:BTC-UDS").check_spared(["BTC-USD", "ETH-PERP"], [])
 
 
+@pytest.mark.parametrize(
+    ("text", "refused"),
+    [
+        ("-bct-usd", True),
+        ("-market:BCT*", True),
+        ("market:BTC-UDS", False),
+        ("-btc-usa", False),
+        ("-market:BTC-USA", True),
+    ],
+)
+def test_only_an_exclusion_that_spares_nothing_is_refused_and_a_word_may_spare_a_title(text, refused):
+    with pytest.raises(FilterError) if refused else contextlib.nullcontext():
+        Filter.parse(text).check_spared(["BTC-USD"], ["btc-usa"])
+
+
+def test_an_unknown_account_lists_the_known_ones():
+    with pytest.raises(FilterError, match="Choose from htx, snx"):
+        Filter.parse("account:zzzzz").check_names(["snx", "htx"], [])
+
+
+def test_added_terms_narrow_and_ages_count_from_now_by_default():
+    scope = Filter.parse("age>1d").plus(Term("side", ("sell",)))
+    assert [name for name, order in ORDERS.items() if scope.predicate()(order)] == ["stop"]
+
+
+def test_a_value_that_looks_like_a_name_reads_back():
+    scope = Filter((Term("word", ("@a",)),))
+    assert Filter.parse(str(scope)) == scope
+
+
 def test_no_match_suggests_the_nearest_market():
     assert Filter.parse("market:ETH").explain_no_match(["BTC-USD", "ETH-PERP"]).endswith("is ETH-PERP.")
+    assert Filter.parse("eht-perp").explain_no_match(["ETH-PERP"]).endswith("is ETH-PERP.")
+    assert Filter.parse("zzz").explain_no_match(["ETH-PERP"]) == "No open order matches 'zzz'."
 
 
 def test_a_glob_of_many_stars_does_not_hang():

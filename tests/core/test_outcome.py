@@ -139,6 +139,9 @@ TABLE = {
     "a trade from before it was listed": (
         [listed(0.25, filled=4), reply(1, "accepted"), event(2, "cancelled", 4), FOUR], "cancelled", None, 0, True,
     ),
+    "a trade from before it was listed, after a refusal": (
+        [reply(1, "refused"), listed(2, filled=4), event(3, "cancelled", 4), FOUR], "cancelled", None, 0, True,
+    ),
     "trades where no size was given": (
         [Seen(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), Traded(Decimal(3))], "closed", GONE, 3, False,
     ),
@@ -151,6 +154,13 @@ def test_the_table(name):
     found = judge(order(), evidence)
     assert [found.order.state, found.order.detail, found.filled_first, found.fills_checked] == expected
     assert found.order.fired == (name == "fired")
+
+
+@pytest.mark.parametrize("ending", [[event(2, "filled")], [reply(1, "cancelled"), absent(2)], [absent(2)], []])
+def test_an_earlier_note_does_not_outlast_the_state_that_it_was_about(ending):
+    noted = order(detail="refused: earlier", fired=True)
+    found = judge(noted, [Seen(noted, 0.5, 0.5), *ending])
+    assert (found.order.detail == noted.detail, found.order.fired, found.seen_open) == (False, False, 0.5)
 
 
 def test_a_filled_order_with_no_size_needs_the_venue_to_give_one():

@@ -126,6 +126,7 @@ async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_ther
     assert [spelt(found.blind(orders(each))) for each in ("", "B")] == ["C:buy", "BC:buy"]
     found = await routes(swept=[Scope()])
     assert [spelt(found.blind(orders(each))) for each in ("", "B")] == ["", "*"]
+    assert spelt(found.quickest(orders("B"), everywhere=False)) == "*"
     assert spelt((await routes(swept=[Scope(("A",))])).blind([])) == "*"
     assert spelt((await routes("market:a", swept=[Scope()])).blind([])) == ""
 

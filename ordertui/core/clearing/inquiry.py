@@ -6,13 +6,14 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.contract import Family, Verdict
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.intake import take_absences, take_recent
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import LAG, NEVER
 from ordertui.core.clearing.read import SLOW_SECONDS, Read
 from ordertui.core.errors import UsageError, explain, is_final
+from ordertui.core.orders.order import State
 
 _STREAM_GRACE = 0.2
 # The venue's clock is known only so well, and a fill at the edge is better shown than missed.
@@ -65,7 +66,9 @@ class Inquiry:
         """Whether there is reason to ask about it."""
         last_word = self._ledger.halted or case.hopeless
         if case.inside and case.order.live and not last_word:
-            return bool(case.tries)
+            # A refusal says that it is open, and the next try will say more.
+            refused = case.tries and case.tries[-1].answer.verdict is Verdict.REFUSED
+            return bool(case.tries) and not (refused and case.order.state is State.OPEN)
         return case.asked_about < case.changed + (0 if last_word else LAG)
 
     async def _look_up(self, family: Family, cases: Sequence[Case]) -> None:

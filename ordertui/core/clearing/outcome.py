@@ -137,5 +137,5 @@ def _filled_first(
         # Never seen open, so only the venue's fills can date a part fill.
         return traded or (order.filled if order.state is State.FILLED else ZERO)
     since_seen = EXACT.subtract(order.filled, first.news.filled or ZERO)
-    seen_before_any_cancel = all(first.came <= reply.asked for reply in replies)
+    seen_before_any_cancel = all(first.came <= r.asked or r.answer.verdict is Verdict.REFUSED for r in replies)
     return since_seen if checked and seen_before_any_cancel else max(since_seen, traded)

@@ -59,7 +59,10 @@ class QuitPrompt(Dialog[bool]):
         for work in self._desk.running:
             accounts = ", ".join(part.account.name for part in work.plan.parts)
             lines += wrapped(
-                f"{work.plan.request.action} on {accounts}: {wording.progress(work.progress)}", "text bold", width, "  "
+                f"{work.plan.request.action} on {accounts}: {'; '.join(wording.progress(work.progress))}",
+                "text bold",
+                width,
+                "  ",
             )
         return lines or [[("They have finished now.", "good")]]
 

@@ -17,6 +17,7 @@ from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
 _BAR_WIDTH = 20
 _MOST_TROUBLES = 3
 _HINT_SECONDS = 6.0
+_LONG_WAIT, _MOST_WAIT_LINES = 1.0, 3
 
 
 def _stamp(seconds: float) -> str:
@@ -66,20 +67,27 @@ class Status(Lines):
             lines.append(_banner(self.alarms[-1].text, "alarm", width, keys))
         return [*lines, *self._main_lines(width)]
 
+    def _progress_lines(self, width: int) -> list[Line]:
+        work = self._desk.running[-1]
+        progress = work.progress
+        head, *waits = wording.progress(progress)
+        done = _BAR_WIDTH * progress.finished // max(1, progress.total)
+        others = f" (+{len(self._desk.running) - 1} more)" * (len(self._desk.running) > 1)
+        words = [(f" {work.plan.request.action}{others}: ", "warning bold"), (head, "text" if waits else "good bold")]
+        bar = [("█" * done, "accent"), ("░" * (_BAR_WIDTH - done), "muted")] if width >= 100 else []
+        # Most waits are over at once, and lines that came and went would shake the table.
+        lasting = "; ".join(waits) if progress.seconds > _LONG_WAIT else ""
+        below = [[(" ", "text"), *line] for line in wrapped(lasting, "warning", width - 2)[:_MOST_WAIT_LINES]]
+        return [
+            spread(words, [*bar, (f" {self._keymap.key('stop')} stops ", "muted")], width),
+            *(below if lasting else ()),
+        ]
+
     def _main_lines(self, width: int) -> list[Line]:
         if time.monotonic() < self._hint[0]:
             return [[(" ", "text"), *line] for line in wrapped(self._hint[1], "warning", width - 2)[:3]]
         if self._desk.running:
-            work = self._desk.running[-1]
-            progress = work.progress
-            done = _BAR_WIDTH * progress.finished // max(1, progress.total)
-            others = f" (+{len(self._desk.running) - 1} more)" * (len(self._desk.running) > 1)
-            words = [
-                (f" {work.plan.request.action}{others}: ", "warning bold"),
-                (f"{wording.progress(progress)} ", "good bold" if progress.all_clear else "text"),
-            ]
-            bar = [("█" * done, "accent"), ("░" * (_BAR_WIDTH - done), "muted")] if width >= 100 else []
-            return [spread(words, [*bar, (f" {self._keymap.key('stop')} stops ", "muted")], width)]
+            return self._progress_lines(width)
         if self.result is None:
             return [[]]
         finished, result = self.result
