@@ -54,14 +54,22 @@ def warm():
 
 
 def cold_kill(command):
+    """Seconds from the start of the process until the venues are empty, until it says so, and until it exits."""
     with simulator(["htx", "nado"], orders=200, latency_ms=ROUND_TRIP_MS) as venue:
         began = time.time()
         environment = os.environ | {"ORDERTUI_STATE_DIR": str(venue.folder)}
-        subprocess.run([*command, venue.config], env=environment, check=True, capture_output=True)
-        return emptied_at(venue) - began
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        with subprocess.Popen([*command, venue.config], env=environment, **pipes) as process:
+            said_clear = [time.time() for line in process.stderr if line.startswith(b"CLEAR")]
+        if process.returncode:
+            raise RuntimeError(f"{command} exited with {process.returncode}")
+        exited = time.time()
+        return emptied_at(venue) - began, min([*said_clear, exited]) - began, exited - began
 
 
 def cold():
-    runs = [(cold_kill([ORDERTUI, "kill", "--yes", "--config"]), cold_kill([*PEER, "kill"])) for _ in range(RUNS)]
-    ours, theirs = map(report.median, zip(*runs, strict=True))
+    runs = [(*cold_kill([ORDERTUI, "kill", "--yes", "--config"]), cold_kill([*PEER, "kill"])[0]) for _ in range(RUNS)]
+    ours, said_clear, exited, theirs = map(report.median, zip(*runs, strict=True))
     report.at_most("Cold `kill --yes` on HTX and Nado, until none is left", ours, theirs, "ccxt", 0.7)
+    report.row("The same, until it says CLEAR", f"{said_clear * 1000:,.0f} ms")
+    report.row("The same, until it has checked for late fills and exits", f"{exited * 1000:,.0f} ms")

@@ -12,14 +12,13 @@ _URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)\S*(?=@)")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200b-\u200f\u2028-\u202e\u2060-\u2069\ufeff\ud800-\udfff]")
 _SHORTEST_SECRET = 6
 # A PEM block; an address, which is no secret; a long run of letters and digits; or groups of hex, as in HTX's keys.
-_KEY_SHAPES = re.compile(
-    r"-----BEGIN[^-]*-----.*?(?:-----END[^-]*-----|\Z)"
+_KEY_SHAPES = (
+    r"(?isa)-----BEGIN[^-]*-----.*?(?:-----END[^-]*-----|\Z)"
     r"|(?P<address>\b0x[0-9a-f]{40}\b)"
     r"|\bps_(?:live|test)_[\w-]+"
-    r"|(?P<run>[\w+/=-]{20,})",
-    re.IGNORECASE | re.DOTALL | re.ASCII,
+    r"|(?P<run>[\w+/=-]{20,})"
 )
-_HEX_GROUPS = re.compile(r"(?:[0-9a-z]{4,12}-){3,}[0-9a-z]{4,12}", re.IGNORECASE)
+_HEX_GROUPS = r"(?i)(?:[0-9a-z]{4,12}-){3,}[0-9a-z]{4,12}"
 
 
 def register_secret(secret: str) -> None:
@@ -41,7 +40,7 @@ def redact_typed(text: str) -> str:
     def hide(found: re.Match[str]) -> str:
         return found[0] if found["address"] or (found["run"] and not _looks_random(found["run"])) else "***"
 
-    return _KEY_SHAPES.sub(hide, redact(text))
+    return re.sub(_KEY_SHAPES, hide, redact(text))
 
 
 def _looks_random(run: str) -> bool:
@@ -51,7 +50,7 @@ def _looks_random(run: str) -> bool:
     longest = max(map(len, re.split("[^0-9A-Za-z]", run)))
     is_dense = longest >= 10 and changes >= max(5, len(kinds) / 5)
     is_long_hex = re.search("[0-9a-fA-F]{32}", run) is not None
-    return is_long_hex or (changes >= 3 and _HEX_GROUPS.search(run) is not None) or is_dense
+    return is_long_hex or (changes >= 3 and re.search(_HEX_GROUPS, run) is not None) or is_dense
 
 
 def plain(text: str) -> str:

@@ -119,6 +119,23 @@ async def test_after_kill_9_the_next_start_settles_the_outcomes_and_resends_noth
     assert {o["id"]: o["state"] for o in entry["orders"]} == {o["id"]: o["state"] for o in sim.orders("predictstreet")}
 
 
+async def test_a_kill_that_dies_before_any_reply_is_not_journalled_as_empty(sim):
+    beaten = sim.place("predictstreet", size="7")["id"]
+    sim.inject("predictstreet", "fill_first", ids=[beaten])
+    for account in ("synthetix", "nado", "htx", "predictstreet"):
+        sim.inject(account, "drop_reply", on="write", times=None)
+        sim.inject(account, "drop_request", on="list", times=None)
+    with Terminal("kill", "--yes") as terminal:
+        await until(lambda: not sim.orders(state="open"))
+        terminal.process.send_signal(signal.SIGKILL)
+        await terminal.exit_code()
+    sim.clear_faults()
+    await ordertui("doctor", "--account", "synthetix")
+    (entry,) = (await ordertui("log", "--json")).json["interventions"]
+    assert entry["summary"].startswith("kill at least ") and "FILLED FIRST (7 " in entry["summary"]
+    assert (entry["status"], entry["exit"]) == ("recovered", 3)
+
+
 async def test_quitting_during_a_cancel_says_what_is_pending(sim):
     for _ in range(188):
         sim.place("nado")

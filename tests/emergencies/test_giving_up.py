@@ -94,6 +94,13 @@ async def test_a_market_is_not_taken_for_empty_because_the_first_list_of_markets
     assert (done.code, by_id(done).keys(), rig.open_ids()) == (0, {stop}, set())
 
 
+@on("synthetix", "nado", "htx")
+async def test_the_deadline_grows_with_429s_that_name_no_wait(ordertui, rig):
+    rig.place_many(4)
+    rig.inject("rate_limit", on="write", seconds=35)
+    assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
+
+
 @on("predictstreet")
 async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
     rig.place_many(4)

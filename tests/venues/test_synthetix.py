@@ -125,3 +125,11 @@ async def test_more_orders_than_one_page_of_history_are_all_settled(rig, trader)
     ids = rig.place_many(1300)
     result = await trader.sweep("")
     assert states(result) == dict.fromkeys(ids, "cancelled")
+
+
+async def test_a_blind_kill_of_more_than_one_page_of_history_checks_every_order(rig, trader):
+    rig.place_many(120)
+    rig.vary("max_limit", 50)
+    rig.inject("delay_request", on="list", seconds=0.3)
+    result = await trader.sweep("")
+    assert (len(result.outcomes), result.fills_checked) == (120, True)

@@ -62,14 +62,18 @@ class Budget:
             self._still_fits = min(still_fits, self._still_fits) if self._cancels_resume > now else still_fits
             self._cancels_resume = max(self._cancels_resume, now + seconds)
 
-    def paused_for(self, weight: int) -> float:
+    @property
+    def paused_for(self) -> float:
+        return max(0.0, self._cancels_resume - time.monotonic())
+
+    def holds_back(self, weight: int) -> float:
         """Seconds left of a pause that holds back a cancel of this weight."""
-        return 0.0 if 0 < weight <= self._still_fits else max(0.0, self._cancels_resume - time.monotonic())
+        return 0.0 if 0 < weight <= self._still_fits else self.paused_for
 
     def delay(self, weight: int, level: Urgency) -> float:
         """Zero if `weight` fits now; otherwise how long until it is worth asking again."""
         now = time.monotonic()
-        resume = now + self.paused_for(weight) if level is Urgency.CANCEL else self._reads_resume
+        resume = now + self.holds_back(weight) if level is Urgency.CANCEL else self._reads_resume
         if resume > now:
             return resume - now
         if self._used + weight <= self.limit * level.value:
@@ -101,7 +105,7 @@ class Budget:
         heapq.heapify(held)
         used, at = sum(weight for _, weight in held), now
         for weight in weights:
-            at = max(at, now + self.paused_for(weight))
+            at = max(at, now + self.holds_back(weight))
             while held and used + weight > self.limit:
                 expires, freed = heapq.heappop(held)
                 at, used = max(at, expires), used - freed

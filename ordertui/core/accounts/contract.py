@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequen
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 from ordertui.core.accounts.budget import Budget, Cost
@@ -217,7 +218,7 @@ class Adapter(ABC):
         """Every fill from `since` on the venue's clock, at least in `markets`. None if the venue cannot say."""
         return None
 
-    @property
+    @cached_property
     def reads_fills(self) -> bool:
         return type(self).recent_fills is not Adapter.recent_fills
 

@@ -15,6 +15,8 @@ from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, Evidence, Outcom
 from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.orders.order import Order, State, Update
 
+_MOST_SHORT_WAITS = 15.0
+
 
 class Ledger:
     def __init__(self, part: Part, request: Request, began: float, halted: str | None) -> None:
@@ -27,7 +29,7 @@ class Ledger:
         self.answered = began
         """When the last cancel that may have had an effect was answered, or timed out."""
         self.ordered_wait = 0.0
-        """The longest wait that the venue has asked for."""
+        """What 429s add to the deadline."""
         self.listed = {family.name for family in self.account.families if self.planned and self.account.knows(family)}
         """The families whose orders are all known."""
         self.listings: dict[str, list[Listing]] = {}
@@ -42,6 +44,7 @@ class Ledger:
         self.unsettled: dict[Case, None] = {}
         self.unjournalled: list[Case] = []
         self._part = part
+        self._limited_since: float | None = None
         # Rows follow a clearing only if it can send.
         self._shown = halted is None
         self._still_matches = request.scope.without("state").predicate(request.made)
@@ -68,6 +71,12 @@ class Ledger:
     def live(self) -> list[Case]:
         """The orders in scope that are not known to be gone."""
         return [case for case in self.unsettled if case.inside and case.order.live]
+
+    def note_wait(self, seconds: float) -> None:
+        """A long wait counts in full. Short ones add up only so far, or a venue could stretch the work for ever."""
+        now = time.monotonic()
+        self._limited_since = self._limited_since or now
+        self.ordered_wait = max(self.ordered_wait, seconds, min(now + seconds - self._limited_since, _MOST_SHORT_WAITS))
 
     def holds(self, key: Key) -> bool:
         return self._shown and (case := self.cases.get(key)) is not None and case.inside

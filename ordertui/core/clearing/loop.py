@@ -99,7 +99,7 @@ class Clearing:
     def _keep_time(self, now: float) -> None:
         queue, timeout = self.account.dispatcher, self._timeout
         if timeout is None and not self._halted_at:
-            # Waits count once and not each time, so that a venue cannot stretch the work for ever.
+            # A queue that a bot keeps refilling must not stretch the work for ever.
             queued = queue.seconds_left if queue and now < self._started + DEFAULT_SECONDS else 0.0
             waits = max(1.5 * queued, self.ledger.ordered_wait)
             self._deadline = max(self._deadline, self._started + DEFAULT_SECONDS + waits)

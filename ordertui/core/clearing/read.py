@@ -52,5 +52,5 @@ class Read:
             self.error = error
             if isinstance(error, RateLimited):
                 self._resume = time.monotonic() + error.wait
-                self._ledger.ordered_wait = max(self._ledger.ordered_wait, error.wait)
+                self._ledger.note_wait(error.wait)
         self._ledger.news.set()

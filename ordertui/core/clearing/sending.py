@@ -75,9 +75,10 @@ class Sending:
             record.swept += [call.scope] if call.scope else []
             return
         wait = result.wait if isinstance(result, RateLimited) else 0.0
-        ledger.ordered_wait = max(ledger.ordered_wait, wait)
         record.setbacks += bool(call.scope or wait)
-        if not wait and not is_final(result):
+        if wait:
+            ledger.note_wait(wait)
+        elif not is_final(result):
             self._account.keep_warm()  # The socket is a route too.
         trouble = record.troubles.setdefault(route_of(call), Trouble(now))
         # After a 429 the budget itself ranks the routes, until it is plain that the trouble is this one's.

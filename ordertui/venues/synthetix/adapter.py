@@ -21,7 +21,8 @@ _CANCEL_WEIGHT = 2
 _PAGE, _SMALL_PAGE = 1000, 50
 _OVERLAP = 10
 _MOST_STEPS_BACK = 8
-_HISTORY_WINDOWS = 4
+_HISTORY_PAGES, _HISTORY_WINDOWS = 10, 4
+_ENDED = ("filled", "cancelled", "rejected", "unknown")
 _HISTORY_SPAN_MS = 7 * 86_400_000 - 2000
 
 
@@ -81,7 +82,12 @@ class Synthetix(LinkedAdapter):
             offset += len(ids) - min(_OVERLAP, len(ids) // 2)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
-        finished = await self._finished(orders, status=["filled", "cancelled", "rejected", "unknown"])
+        finished: list[Order] = []
+        for page in range(_HISTORY_PAGES):
+            more = await self._finished(unanswered(orders, finished), status=_ENDED, offset=page * self._page)
+            finished += more
+            if not more or len(finished) == len(orders):
+                break
         listed = await self.look_up_by_listing(family, unanswered(orders, finished))
         gone = {news.id for news in listed if news.state is State.CLOSED}
         # The history may be indexed by creation time, in which case old orders are not on its latest page.

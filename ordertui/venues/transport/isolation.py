@@ -14,7 +14,7 @@ from ordertui.core.orders.order import Fill, Market, Order, Update
 
 T = TypeVar("T")
 
-_MIRRORED = ("families", "identity", "markets", "caveats", "round_trip", "clock_skew")
+_MIRRORED = ("families", "identity", "markets", "caveats", "round_trip", "clock_skew", "reads_fills")
 
 
 class _RelayedFeed:
@@ -114,10 +114,6 @@ class Isolated(Adapter):
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> Sequence[Fill] | None:
         return await self._run(self._inner.recent_fills, since, markets)
-
-    @property
-    def reads_fills(self) -> bool:
-        return self._inner.reads_fills
 
     async def recently_cancelled(self, family: Family, since: float) -> Sequence[Order] | None:
         return await self._run(self._inner.recently_cancelled, family, since)
