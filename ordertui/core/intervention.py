@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.loop import Clearing, let_calls_leave
+from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
+from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.named import trace
 from ordertui.core.clearing.plan import Plan
 from ordertui.core.clearing.result import Report, Result
@@ -16,6 +17,8 @@ from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order
 
 _TRACE_SECONDS = 10.0
+# The planned calls get this long to leave before the books are marked, which takes time of its own.
+_HEAD_START_PER_CALL = 0.0015
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,9 @@ class Intervention:
         self._journal_error = self._journal_error or error
 
     async def _run(self) -> Result:
-        await let_calls_leave(sum(len(part.calls) for part in self.plan.parts))
+        await asyncio.sleep(
+            min(sum(len(part.calls) for part in self.plan.parts), MOST_IN_FLIGHT) * _HEAD_START_PER_CALL
+        )
         reports = await asyncio.gather(*map(self._clear, self._clearings))
         if self.plan.request.answers_for_ids:
             seconds = _TRACE_SECONDS if self._deadline is None else max(1.0, self._deadline - time.monotonic())

@@ -142,6 +142,11 @@ TABLE = {
     "a trade from before it was listed, after a refusal": (
         [reply(1, "refused"), listed(2, filled=4), event(3, "cancelled", 4), FOUR], "cancelled", None, 0, True,
     ),
+    "a later page of the same listing": (
+        [listed(0), Seen(order(filled=4), 0, 0.6), listed(1, filled=5), event(2, "cancelled", 7)],
+        "cancelled", None, 3, True,
+    ),
+    "events are not pages": ([STREAMED, event(1, "cancelled", 4)], "cancelled", None, 4, True),
     "trades where no size was given": (
         [Seen(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), Traded(Decimal(3))], "closed", GONE, 3, False,
     ),

@@ -86,6 +86,16 @@ async def test_an_outage_at_the_start_is_waited_out(ordertui, rig, tmp_path, com
     assert ((await running).code, rig.open_ids()) == (0, set())
 
 
+@on("synthetix", "htx", "predictstreet")
+async def test_orders_on_the_first_page_do_not_wait_for_a_slow_second_page(ordertui, rig):
+    rig.place_many(8)
+    rig.inject("page_size", size=4)
+    rig.inject("delay_request", on="openorders" if rig.account == "htx" else "list", skip=1, seconds=3)
+    done = await ordertui("cancel", "kind:limit", "--yes")
+    assert rig.writes()[0]["time"] - rig.requests("list")[0]["time"] < 2
+    assert (done.code, rig.open_ids()) == (0, set())
+
+
 @on("htx", "nado")
 async def test_a_market_is_not_taken_for_empty_because_the_first_list_of_markets_failed(ordertui, rig):
     stop = rig.place(rig.markets[0], kind="stop" if rig.account == "htx" else "limit")

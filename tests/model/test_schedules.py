@@ -48,6 +48,7 @@ def take_on_nothing_that_is_listed(monkeypatch):
         return []
 
     monkeypatch.setattr(proof, "take_listing", take_listing)
+    monkeypatch.setattr(proof, "take_page", lambda ledger, listing, orders: None)
 
 
 def ignore_the_venues_fills(monkeypatch):

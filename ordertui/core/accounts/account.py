@@ -52,6 +52,9 @@ class Listing:
         return order.family == self.family and self.failure is None and covered and order.id not in self.orders
 
 
+OnPage = Callable[[Listing, Sequence[Order]], None]
+
+
 class Account:
     def __init__(
         self,
@@ -181,13 +184,16 @@ class Account:
         self._warming = self._warming or self.tasks.spawn(keep_trying(hold, lambda error: None))
 
     async def list_family(
-        self, family: Family, markets: Collection[str] | None = None, *, patient: bool = True
+        self, family: Family, markets: Collection[str] | None = None, on_page: OnPage | None = None
     ) -> Listing:
-        """Read open orders into the book. A failure is recorded and returned, never raised."""
-        for retries_left in range(_RATE_LIMIT_RETRIES * patient, -1, -1):
+        """Read open orders into the book. A failure is recorded and returned, never raised.
+
+        A caller that takes each page is in a hurry, and waits out a 429 for itself.
+        """
+        for retries_left in range(0 if on_page else _RATE_LIMIT_RETRIES, -1, -1):
             listing = Listing(family.name, markets if family.listed_per_market else None)
             try:
-                await self._read_pages(family, listing)
+                await self._read_pages(family, listing, on_page)
             except Exception as error:
                 listing.failure = error
                 if isinstance(error, RateLimited) and retries_left:
@@ -206,7 +212,7 @@ class Account:
             self._listed_at[family.name] = max(listing.began, self._listed_at.get(family.name, 0.0))
         self.on_status(self)
 
-    async def _read_pages(self, family: Family, listing: Listing) -> None:
+    async def _read_pages(self, family: Family, listing: Listing, on_page: OnPage | None) -> None:
         adapter = await self.open()
         async with asyncio.timeout(_SILENCE_SECONDS) as silence:
             async for page in adapter.list_orders(family, listing.markets):
@@ -214,6 +220,8 @@ class Account:
                     for order in orders:
                         listing.orders[order.id] = order
                         self.book.report(order, listing.began)
+                if on_page:
+                    on_page(listing, page)
                 silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> None:

@@ -25,24 +25,29 @@ def take_absences(ledger: Ledger, listing: Listing, cases: Iterable[Case]) -> No
             ledger.add(case, Seen(gone, listing.began, listing.ended))
 
 
+def take_page(ledger: Ledger, listing: Listing, orders: Iterable[Order]) -> None:
+    """Make a target of each order in scope."""
+    book, now = ledger.account.book, time.monotonic()
+    for order in orders:
+        row, case = book.rows.get(key := (order.family, order.id)), ledger.cases.get(key)
+        if (case and case.chosen) or (row and row.ended and row.ended > listing.began):
+            continue
+        if ledger.request.matches(row.order if row and row.ended is None else book.labelled(order)):
+            case = case or ledger.adopt(order, listing.began)
+            case.chosen = case.inside = True
+            ledger.unjournalled.append(case)
+            ledger.add(case, Seen(order, listing.began if order.id in listing.orders else NEVER, now))
+
+
 def take_listing(ledger: Ledger, listing: Listing) -> list[Case]:
-    """Make a target of each order in scope. Returns those that the listing shows."""
-    book, family, shown = ledger.account.book, listing.family, []
+    """Returns the orders in scope that it shows."""
+    family = listing.family
     ledger.listings[family] = [*ledger.listings.get(family, [])[:1], listing]
     (ledger.listed.discard if listing.failure else ledger.listed.add)(family)
     take_absences(ledger, listing, ledger.unsettled)
     # The stream may know of orders that a lagging list does not.
-    for order in (listing.orders | {row.order.id: row.order for row in book.live(family)}).values():
-        row, case = book.rows.get((family, order.id)), ledger.cases.get((family, order.id))
-        overtaken = row and row.ended and row.ended > listing.began
-        if not (case and case.chosen) and not overtaken and ledger.request.matches(book.labelled(order)):
-            case = case or ledger.adopt(order, listing.began)
-            case.chosen = case.inside = True
-            ledger.unjournalled.append(case)
-            ledger.add(case, Seen(order, listing.began if order.id in listing.orders else NEVER, listing.ended))
-        if case and case.inside and order.id in listing.orders:
-            shown.append(case)
-    return shown
+    take_page(ledger, listing, [*listing.orders.values(), *(row.order for row in ledger.account.book.live(family))])
+    return [case for name in listing.orders if (case := ledger.cases.get((family, name))) and case.inside]
 
 
 def take_reply(ledger: Ledger, call: Call, result: Reply | Exception, asked: float, came: float) -> None:

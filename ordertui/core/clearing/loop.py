@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
 from ordertui.core.clearing.inquiry import Inquiry
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
@@ -24,13 +23,9 @@ DEFAULT_SECONDS = 30.0
 _SECONDS_AFTER_STOP = 3.0
 # Pauses are short just after news, so the loop then looks at the clock more often.
 _TICK, _IDLE_TICK, _IDLE_AFTER = 0.05, 0.25, 0.35
-_HEAD_START_PER_CALL = 0.0015
+# The first reads would compete with the first calls for the processor and the warm connection.
+_HEAD_START = 0.1
 _QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
-
-
-async def let_calls_leave(calls: int) -> None:
-    """Reads and bookkeeping take time of their own, so they wait a moment."""
-    await asyncio.sleep(min(calls, MOST_IN_FLIGHT) * _HEAD_START_PER_CALL)
 
 
 class Clearing:
@@ -55,6 +50,7 @@ class Clearing:
         self._deadline = self._started + (timeout or DEFAULT_SECONDS)
         halted = halted or (READ_ONLY if account.read_only else None)
         self._halted_at = self._started if halted else None
+        self._first_sent = self._started if part.calls else None
         self.ledger = ledger = Ledger(part, request, began or self._started, halted)
         self._sending, self._proof, self._inquiry = Sending(ledger), Proof(ledger), Inquiry(ledger)
         account.book.watchers.append(ledger)
@@ -80,7 +76,7 @@ class Clearing:
         try:
             while self.waiting_for and (began := time.monotonic()) < self._deadline:
                 self._keep_time(began)
-                await self._send()
+                self._send()
                 self.waiting_for = self._read()
                 if self.waiting_for:
                     # A round over a huge book takes a while, and must leave time for replies and keys.
@@ -107,22 +103,22 @@ class Clearing:
         if not self._halted_at and now > self._deadline - min(1.0, (timeout or DEFAULT_SECONDS) / 5):
             self.stop("out of time")
 
-    async def _send(self) -> None:
+    def _send(self) -> None:
         self.ledger.judge()
         queue = self.account.dispatcher
         calls = self._sending.needed(queue) if queue else []
         self._journal_targets()
         if queue and calls:
-            self.clear = False
+            self._first_sent = self._first_sent or time.monotonic()
             queue.submit(self._sending, calls)
-            await let_calls_leave(len(calls))
-            self.ledger.judge()
 
     def _read(self) -> str | None:
         """Returns what the account is waiting for, or None once the work is done."""
         ledger, queue, halted_at = self.ledger, self.account.dispatcher, self._halted_at
         ledger.news.clear()
         quiet = not (queue and queue.calls_of(self._sending))
+        if not (quiet or ledger.ordered_wait) and time.monotonic() < (self._first_sent or 0.0) + _HEAD_START:
+            return "replies"
         unfinished = [] if halted_at else [case for case in ledger.live() if case.chosen and not case.hopeless]
         resisting = [case for case in unfinished if case.resists]
         listing = self._proof.step(hurry=quiet and not resisting, halted_at=halted_at)

@@ -136,6 +136,8 @@ def _filled_first(
     if first is None:
         # Never seen open, so only the venue's fills can date a part fill.
         return traded or (order.filled if order.state is State.FILLED else ZERO)
-    since_seen = EXACT.subtract(order.filled, first.news.filled or ZERO)
+    # A later page of the same listing may add what had filled already.
+    same_read = [each for each in sightings if each is first or each.asked == first.asked > NEVER]
+    since_seen = EXACT.subtract(order.filled, max(each.news.filled or ZERO for each in same_read))
     seen_before_any_cancel = all(first.came <= r.asked or r.answer.verdict is Verdict.REFUSED for r in replies)
     return since_seen if checked and seen_before_any_cancel else max(since_seen, traded)

@@ -6,17 +6,20 @@ last, that shows nothing in scope. A cancel's targets are those of each family's
 
 import asyncio
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ordertui.core.accounts.account import Listing
 from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.intake import take_listing
+from ordertui.core.clearing.intake import take_listing, take_page
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import NEVER
 from ordertui.core.clearing.read import SLOW_SECONDS, Read
 from ordertui.core.clearing.routes import has_bulk_form
 from ordertui.core.clearing.survey import survey_family
 from ordertui.core.errors import RateLimited, explain, is_final
+from ordertui.core.orders.order import Order
 
 _SLOW_LISTING = 0.2
 
@@ -32,7 +35,7 @@ class _Pass:
 class Proof:
     def __init__(self, ledger: Ledger) -> None:
         self.waves = 0
-        """How often a family that had been listed showed new orders."""
+        """How many passes, after the first, showed new orders."""
         self.reads = self._opening, self._listing, self._naming = Read(ledger), Read(ledger), Read(ledger)
         self._ledger, self._account = ledger, ledger.account
         self._last: _Pass | None = None
@@ -66,7 +69,10 @@ class Proof:
             return self._opening.named("a connection")
         if not (listing.running or self._wants_a_pass(halted_at)):
             return None
-        beside_the_sends = listing.began == NEVER and bool(self.unlisted) and not halted_at
+        # Once bulk calls have been answered, the first listing may as well be the proof.
+        beside_the_sends = (
+            listing.began == NEVER and bool(self.unlisted) and not (halted_at or (hurry and self._ledger.sweeps))
+        )
         if beside_the_sends or hurry or listing.error or listing.is_overdue:
             listing.start(lambda: self._list_all(book_last=not beside_the_sends))
         if self._wants_names() and not halted_at:
@@ -93,12 +99,17 @@ class Proof:
         books = [each for each in families if each.may_receive or each not in conditional]
         this = _Pass(time.monotonic(), book_last or not conditional or not books)
 
+        known = len(ledger.cases)
+
+        def on_page(listing: Listing, orders: Sequence[Order]) -> None:
+            # Titles, and whether a client id is unique, are known only once the listing has ended.
+            if not (ledger.request.scope.needs_titles or ledger.request.by_client_id):
+                take_page(ledger, listing, orders)
+
         async def read(family: Family) -> None:
-            listing = await survey_family(self._account, ledger.request, family, patient=False)
-            known = len(ledger.cases) if family.name in ledger.listed else None
+            listing = await survey_family(self._account, ledger.request, family, on_page)
             this.shown += take_listing(ledger, listing)
             this.errors += filter(None, [listing.failure])
-            self.waves += known is not None and len(ledger.cases) > known
             ledger.news.set()
 
         async with asyncio.TaskGroup() as group:
@@ -107,6 +118,7 @@ class Proof:
             if book_last and first and (await asyncio.wait(first, timeout=SLOW_SECONDS))[1]:
                 await asyncio.gather(*map(read, books), *first)
             await asyncio.gather(*map(read, books if book_last else ()))
+        self.waves += self._last is not None and len(ledger.cases) > known
         self._last = this
         if this.errors:
             raise min(this.errors, key=lambda error: (not isinstance(error, RateLimited), is_final(error)))

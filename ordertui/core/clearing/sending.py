@@ -19,6 +19,8 @@ from ordertui.core.orders.order import Order
 # A narrowed bulk call can overreach, and only a listing from before it can show what it took. The listing gets
 # the longer start where calls would queue for empty markets, or where fills cannot be read afterwards.
 _LISTING_START, _LONG_LISTING_START = 0.3, 1.5
+# What a bot has left of the budget is too little to spend on markets that may be empty.
+_LISTING_AFTER_429 = 0.6
 
 
 @dataclass
@@ -28,6 +30,7 @@ class _Record:
     swept: list[Scope] = field(default_factory=list)
     troubles: dict[Route, Trouble] = field(default_factory=dict)
     setbacks: int = 0
+    limited_at: float = 0.0
     ranked_with: object = None
     swept_wide_after: int = -1
     """Markets that look empty get one chance, and one more after each setback."""
@@ -78,6 +81,7 @@ class Sending:
         record.setbacks += bool(call.scope or wait)
         if wait:
             ledger.note_wait(wait)
+            record.limited_at = record.limited_at or now
         elif not is_final(result):
             self._account.keep_warm()  # The socket is a route too.
         trouble = record.troubles.setdefault(route_of(call), Trouble(now))
@@ -101,7 +105,10 @@ class Sending:
             everywhere, record.swept_wide_after = record.swept_wide_after < record.setbacks, record.setbacks
             return calls + (routes.quickest(others, everywhere=everywhere) if others or everywhere else [])
         blind = routes.blind(others)
-        if ledger.request.action is Action.SWEEP and family.name not in ledger.listings and not ledger.planned:
+        unread = not ledger.planned and family.name not in ledger.listings and any(call.scope for call in blind)
+        if unread and time.monotonic() < record.limited_at + _LISTING_AFTER_429:
+            return calls
+        if unread and ledger.request.action is Action.SWEEP:
             cheap = self._account.adapter and self._account.adapter.reads_fills and not routes.wait(blind)
             if time.monotonic() < (self._opened or 0) + (_LISTING_START if cheap else _LONG_LISTING_START):
                 return calls

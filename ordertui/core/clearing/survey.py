@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from ordertui.core.accounts.account import Account, Listing
+from ordertui.core.accounts.account import Account, Listing, OnPage
 from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.routes import markets_reached
@@ -12,11 +12,11 @@ from ordertui.core.errors import VenueError, explain
 _TITLE_SECONDS = 3.0
 
 
-async def survey_family(account: Account, request: Request, family: Family, *, patient: bool = True) -> Listing:
+async def survey_family(account: Account, request: Request, family: Family, on_page: OnPage | None = None) -> Listing:
     # Until the venue has named its markets, none can be ruled out.
     named = account.adapter and account.adapter.markets
     markets = markets_reached(request.scope, family, account.known_markets()) if named else None
-    listing = await account.list_family(family, markets, patient=patient)
+    listing = await account.list_family(family, markets, on_page)
     if listing.error is None and request.scope.needs_titles and (cause := await account.load_titles()):
         listing.failure = VenueError(cause)
     return listing

@@ -91,8 +91,12 @@ class Nado(LinkedAdapter):
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         await self._load_symbols()
         if family.name == TRIGGER:
+            twaps: list[Order] = []
             async for page in self._open_triggers():
-                yield await self._with_slices(page)
+                yield page
+                twaps += [order for order in page if order.kind == "twap"]
+            # Again, with their slices, so that no cancel waits for the archive.
+            yield await self._with_slices(twaps)
             return
         # One product that the gateway does not name would fail the whole query.
         named = markets is not None and set(markets) <= set(self.markets)
