@@ -8,7 +8,7 @@ demo: .venv/has-app
 	@$(BIN)/ordertui demo
 
 test: lint .venv-peers/has-peers .venv/has-bytecode
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

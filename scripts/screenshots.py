@@ -102,6 +102,12 @@ async def over_ssh():
         await s.save("80x24")
         await s.press("!")
         await s.save("80x24-kill")
+        s.sim.inject("htx", "refuse", times=None)
+        await s.press("escape", "u", "X")
+        await asyncio.sleep(GUARD_SECONDS * 2)
+        await s.press("y")
+        await until(lambda: s.app.desk.running and s.app.desk.running[0].progress.seconds > 2)
+        await s.save("80x24-waiting")
     with mock.patch.dict("os.environ", NO_COLOR="1"):
         async with scene((80, 24), ascii_only=True) as s:
             await s.press("space", "space", "enter")

@@ -28,3 +28,10 @@ def test_the_first_journal_format():
         ("cancel account:htx", "drill", "finished", ["cancelled"] * 2),
         ("sweep account:synthetix", None, "finished", ["cancelled"] * 2),
     ]
+
+
+def test_a_journal_with_unchecked_fills_and_an_id_that_was_not_found():
+    reader = JournalReader(RELEASED / "journal-v1-0.2.0.jsonl")
+    (entry,) = reader.whole_entries()
+    assert (entry.status, entry.end.exit, entry.accounts["nado"]["fills_checked"]) == ("finished", 0, False)
+    assert [(o["account"], o["state"]) for o in entry.orders.values()] == [("nado", "closed"), (None, "closed")]

@@ -18,7 +18,9 @@ def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
     for option in (
         options.global_options,
         click.option("--json", "as_json", is_flag=True, help="Print the outcome as JSON."),
-        click.option("--timeout", type=options.Seconds(), help="Default: 30, plus any wait for rate limits."),
+        click.option(
+            "--timeout", type=options.Seconds(), help="Keep trying this long. Default: 30, plus rate-limit waits."
+        ),
         click.option("--reason", help="Why, for the journal."),
         click.option("--keep-stops", is_flag=True, help="Spare stop, take-profit, trigger and trailing orders."),
         click.option("--dry-run", is_flag=True, help="Show the plan and send nothing."),

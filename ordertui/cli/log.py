@@ -6,7 +6,7 @@ import click
 
 from ordertui.cli import console, options
 from ordertui.core.journal import export
-from ordertui.core.journal.reader import Entry, JournalReader, Record, bytes_of_last
+from ordertui.core.journal.reader import Entry, JournalReader, Record, start_of_last
 from ordertui.core.text import count, plain
 from ordertui.settings.paths import journal_path
 
@@ -57,7 +57,7 @@ def log_command(follow: bool, last: int | None, every_order: bool, as_json: bool
     """Show who cancelled what, when and why, and how it ended."""
     options.check_one_format(as_json, as_csv)
     path = journal_path()
-    reader = JournalReader(path, last_bytes=None if last is None else bytes_of_last(path, last))
+    reader = JournalReader(path, 0 if last is None else start_of_last(path, last))
     as_document, shown = as_json and not follow, 0
     console.out(export.history_csv([]) if as_csv else '{"interventions": [' * as_document)
     for entry in reader.whole_entries():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ordertui.core.errors import OrdertuiError, UsageError
-from ordertui.core.journal.reader import JournalReader
+from ordertui.core.journal.reader import JournalReader, start_of_tail
 from ordertui.core.orders.filter import Filter, Term
 from ordertui.core.tasks import detached
 from ordertui.ui.cancelling import Cancelling
@@ -170,8 +170,8 @@ class Controls:
 
     def do_history(self) -> None:
         async def show(path: Path) -> None:
-            reader = JournalReader(path, last_bytes=_HISTORY_BYTES)
             try:
+                reader = JournalReader(path, await detached(lambda: start_of_tail(path, _HISTORY_BYTES)))
                 await detached(reader.read)
             except OrdertuiError as error:
                 self._status.hint(str(error))

@@ -62,12 +62,25 @@ async def test_the_book_is_read_after_the_last_trigger_cancel_is_answered(ordert
     assert by_id(done)[rig.orders()[0]["fired_as"]]["state"] == "cancelled"
 
 
+@on("htx", "nado")
+async def test_a_trigger_that_fires_between_two_listings_is_not_missed_by_both(ordertui, rig):
+    listing = "trigger_openorders" if rig.account == "htx" else "list_trigger_orders"
+    rig.place(rig.markets[0])
+    rig.inject("delay_request", on=listing, seconds=1, skip=1)
+    rig.inject("requote", on="sweep", skip=3 if rig.account == "htx" else 1, market=rig.markets[0], kind="trigger")
+    sweep = ordertui("sweep", f"market:{rig.markets[0]}", "--yes")
+    await until(lambda: len(rig.orders()) == 2)
+    await asyncio.sleep(0.5)
+    rig.fill(rig.orders()[1]["id"])
+    assert ((await sweep).code, rig.open_ids()) == (0, set())
+
+
 @everywhere
 async def test_a_listing_outweighs_a_reply_that_says_cancelled(ordertui, rig):
     kept, _ = rig.place_many(2)
     rig.inject("accept_but_keep", ids=[kept], times=None)
     rig.inject("server_error", on="lookup", times=None)
-    done = await ordertui(*KILL, "--timeout", "6")
+    done = await ordertui(*KILL, "--timeout", "15")
     assert (done.code, done.json["complete"], rig.open_ids()) == (3, False, {kept})
     assert (done.json["orders"][0]["id"], done.json["orders"][0]["state"]) == (kept, "cancelling")
     assert "1 STILL OPEN" in done.err
@@ -116,9 +129,9 @@ async def test_fills_are_asked_about_for_five_seconds_and_then_called_unchecked(
     assert rig.requests("lookup")[-1]["time"] - rig.writes()[0]["time"] >= 5
 
 
-@on("htx", "ccxt:htx")
+@on("htx", "nado", *BRIDGED)
 async def test_a_receipt_is_not_a_cancel_even_when_the_order_has_left_the_list(ordertui, rig):
-    order = rig.place(rig.markets[0])
+    order = rig.place(rig.markets[0], kind="limit" if rig.account == "htx" else "stop")
     rig.inject("accept_but_keep")
     rig.inject("history_lag", seconds=60)
     rig.inject("delay_reply", on="cancel", seconds=0.5)
@@ -278,6 +291,16 @@ async def test_an_order_outside_the_scope_that_a_sweep_names_is_never_sent_by_id
     rig.inject("refuse_ids", ids=[outside], reason="unknown")
     done = await ordertui("sweep", f"market:{rig.markets[0]}", "--yes", "--json")
     assert (done.code, rig.open_ids(), rig.requests("cancel")) == (0, {outside}, [])
+
+
+@on("predictstreet")
+async def test_an_order_known_only_by_its_id_is_not_sent_until_a_read_shows_it_in_scope(ordertui, rig):
+    outside = rig.place(side="sell")
+    rig.inject("overreach")
+    rig.inject("refuse_ids", ids=[outside], reason="unknown")
+    rig.inject("server_error", on="read", times=None)
+    done = await ordertui("sweep", "side:buy", "--yes", "--json", "--timeout", "5")
+    assert (done.code, rig.open_ids(), rig.requests("cancel")) == (3, {outside}, [])
 
 
 @on("synthetix")

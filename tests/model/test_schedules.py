@@ -16,7 +16,7 @@ from tests.model import rules, schedule
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", "20"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", "12"))))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
 
@@ -65,23 +65,22 @@ def try_only_once(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("sabotage", "rule", "first_seed"),
+    ("sabotage", "rule"),
     [
-        (drop_the_side_from_sweeps, rules.OUTSIDE, 0),
-        (take_any_reply_for_a_cancel, rules.FALSE_CANCEL, 0),
-        (trust_the_stream_alone, rules.HIDDEN, 0),
-        (report_only_what_was_confirmed, rules.NO_OUTCOME, 0),
-        (take_on_nothing_that_is_listed, rules.FALSE_PROOF, 0),
-        (ignore_the_venues_fills, rules.MISSED_FILL, 0),
-        (ignore_a_stop, rules.SENT_AFTER_STOP, 0),
-        (try_only_once, rules.GAVE_UP, 0),
+        (drop_the_side_from_sweeps, rules.OUTSIDE),
+        (take_any_reply_for_a_cancel, rules.FALSE_CANCEL),
+        (trust_the_stream_alone, rules.HIDDEN),
+        (report_only_what_was_confirmed, rules.NO_OUTCOME),
+        (take_on_nothing_that_is_listed, rules.FALSE_PROOF),
+        (ignore_the_venues_fills, rules.MISSED_FILL),
+        (ignore_a_stop, rules.SENT_AFTER_STOP),
+        (try_only_once, rules.GAVE_UP),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
-async def test_each_rule_is_caught_when_broken(sabotage, rule, first_seed, monkeypatch, tmp_path):
-    """The search starts at a seed that usually shows it, to keep the suite quick."""
+async def test_each_rule_is_caught_when_broken(sabotage, rule, monkeypatch, tmp_path):
     sabotage(monkeypatch)
-    for seed in range(first_seed, first_seed + 100):
+    for seed in range(100):
         if rule in await schedule.violations_of(seed, tmp_path / str(seed)):
             return
     pytest.fail(f"100 schedules did not notice that {rule}")

@@ -6,7 +6,7 @@ import re
 import socket
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -105,10 +105,10 @@ def _is_running(pid: int) -> bool:
     return pid > 0
 
 
-def bytes_of_last(path: Path, interventions: int) -> int | None:
-    """How far from the end the last so many begin, or None if that is the whole file."""
+def start_of_last(path: Path, interventions: int) -> int:
+    """Where the last so many begin."""
     with contextlib.suppress(OSError), path.open("rb") as file:
-        size = start = os.fstat(file.fileno()).st_size
+        start = os.fstat(file.fileno()).st_size
         found: set[bytes] = set()
         while start and interventions:
             end, start = start, max(0, start - _BLOCK)
@@ -117,29 +117,56 @@ def bytes_of_last(path: Path, interventions: int) -> int | None:
             for head in reversed(list(_INTENT.finditer(file.read(end - start + _LONGEST_HEAD)))):
                 found.add(head[1])
                 if len(found) == interventions:
-                    return size - start - head.start() - 1
-        return None if interventions else 0
-    return None
+                    return start + head.start() + 1
+        return start
+    return 0
+
+
+def start_of_tail(path: Path, size: int) -> int:
+    with contextlib.suppress(OSError):
+        return max(0, path.stat().st_size - size)
+    return 0
+
+
+def ended_ids(path: Path, start: int) -> set[bytes]:
+    """Every start looks for unfinished work, so this search parses nothing."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        file.seek(start)
+        heads = (_HEAD.match(line) for line in file if line.endswith(b"}\n"))
+        return {head[2] for head in heads if head and head[1] == b"end"}
+    return set()
 
 
 class JournalReader:
-    """Reads on from where it last stopped."""
+    """Reads on from where it last stopped, and from the top of the new file after a rotation."""
 
-    def __init__(self, path: Path, *, last_bytes: int | None = None, unfinished_only: bool = False) -> None:
+    def __init__(self, path: Path, start: int = 0, skipping: Collection[bytes] = ()) -> None:
         self.entries: dict[str, Entry] = {}
         self.damaged_lines = 0
         self._path = path
-        self._last_bytes = last_bytes
-        self._unfinished_only = unfinished_only
-        self._apart: JournalReader | None = None
-        self._position = 0
+        self._position = start
+        self._skipping = skipping
         self._inode: int | None = None
         self._decoder = msgspec.json.Decoder(Record)
 
     def read(self) -> list[tuple[Entry, Record]]:
-        return list(self.news())
+        return list(self._news())
 
-    def news(self) -> Iterator[tuple[Entry, Record]]:
+    def whole_entries(self) -> Iterator[Entry]:
+        """In the order in which they began. Each that has ended is then forgotten, so that memory stays small."""
+        ended = ended_ids(self._path, self._position)
+        # One that never ends would hold back all the rest, so those are gathered apart.
+        unfinished = JournalReader(self._path, self._position, skipping=ended)
+        unfinished.read()
+        waiting: deque[Entry] = deque()
+        for entry, record in self._news():
+            waiting += [entry] if record is entry.intent else []
+            while waiting and (waiting[0].end or waiting[0].intent.id in unfinished.entries):
+                name = waiting.popleft().intent.id
+                yield unfinished.entries.get(name) or self.entries.pop(name)
+        yield from waiting
+
+    def _news(self) -> Iterator[tuple[Entry, Record]]:
         try:
             for record in self._records():
                 if record.type == "intent":
@@ -154,48 +181,20 @@ class JournalReader:
         except OSError as error:
             raise OrdertuiError(f"The journal ({self._path}) cannot be read: {error.strerror}") from None
 
-    def whole_entries(self) -> Iterator[Entry]:
-        """In the order in which they began. Each that has ended is then forgotten, so that memory stays small."""
-        ended = self._read_ends()
-        waiting: deque[Entry] = deque()
-        for entry, record in self.news():
-            waiting += [entry] if record is entry.intent else []
-            # One that never ends would hold back all the rest, so its records are gathered apart.
-            while waiting and (waiting[0].end or waiting[0].intent.id.encode() not in ended):
-                first = waiting.popleft()
-                yield self.entries.pop(first.intent.id) if first.end else self._unfinished(first.intent.id)
-        yield from waiting
-
-    def _unfinished(self, intervention: str) -> Entry:
-        if self._apart is None:
-            self._apart = JournalReader(self._path, last_bytes=self._last_bytes, unfinished_only=True)
-            self._apart.read()
-        return self._apart.entries.get(intervention) or self.entries[intervention]
-
-    def _read_ends(self) -> set[bytes]:
-        """Every start looks for unfinished work, so this search parses nothing."""
-        with contextlib.suppress(OSError), self._path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            file.seek(0 if self._last_bytes is None else max(0, size - self._last_bytes))
-            heads = (_HEAD.match(line) for line in file if line.endswith(b"}\n"))
-            return {head[2] for head in heads if head and head[1] == b"end"}
-        return set()
-
     def _records(self) -> Iterator[Record]:
         status = self._path.stat()
-        if status.st_ino != self._inode or status.st_size < self._position:
-            self._inode = status.st_ino
-            self._position = max(0, status.st_size - self._last_bytes) if self._last_bytes is not None else 0
+        if self._inode not in (None, status.st_ino) or status.st_size < self._position:
+            self._position = 0
+        self._inode = status.st_ino
         if status.st_size == self._position:
             return
-        ended = self._read_ends() if self._unfinished_only else set()
         with self._path.open("rb") as file:
             file.seek(self._position)
             for line in file:
                 if not line.endswith(b"\n"):
                     return  # Torn, or still being written.
                 self._position += len(line)
-                if ended and (head := _HEAD.match(line)) and head[2] in ended:
+                if self._skipping and (head := _HEAD.match(line)) and head[2] in self._skipping:
                     continue
                 try:
                     yield self._decoder.decode(line)

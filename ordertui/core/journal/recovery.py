@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -19,7 +20,7 @@ from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.clearing.result import Report, Result
 from ordertui.core.clearing.routes import Routes, calls_by_id
 from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
-from ordertui.core.journal.reader import Entry, JournalReader
+from ordertui.core.journal.reader import Entry, JournalReader, ended_ids, start_of_tail
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, State
@@ -34,17 +35,24 @@ Tell = Callable[[Level, str], None]
 
 
 async def recover(journal: Journal, accounts: Mapping[str, Account], tell: Tell, seconds: float = _SECONDS) -> None:
-    if journal.path is None:
-        return
-    reader = JournalReader(journal.path, last_bytes=_RECENT_BYTES, unfinished_only=True)
+    entries: list[Entry] = []
     try:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(detached(reader.read), seconds)
+            entries = await asyncio.wait_for(detached(lambda: _abandoned(journal.path)), seconds)
     except OrdertuiError as error:
         tell(Level.WARNING, str(error))
     # One journal may serve several config files.
-    ours = [each for each in list(reader.entries.values()) if each.abandoned and each.accounts.keys() & accounts.keys()]
+    ours = [entry for entry in entries if entry.accounts.keys() & accounts.keys()]
     await asyncio.gather(*(_recover(entry, journal, accounts, tell, seconds) for entry in ours))
+
+
+def _abandoned(path: Path | None) -> list[Entry]:
+    if path is None:
+        return []
+    start = start_of_tail(path, _RECENT_BYTES)
+    reader = JournalReader(path, start, skipping=ended_ids(path, start))
+    reader.read()
+    return [entry for entry in reader.entries.values() if entry.abandoned]
 
 
 async def _recover(entry: Entry, journal: Journal, accounts: Mapping[str, Account], tell: Tell, seconds: float) -> None:
