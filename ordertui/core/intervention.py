@@ -1,22 +1,23 @@
 """Carries out one confirmed plan on every account at once, and journals it."""
 
 import asyncio
+import math
 import os
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.named import trace
-from ordertui.core.clearing.plan import Plan
+from ordertui.core.clearing.outcome import LAG
+from ordertui.core.clearing.plan import Part, Plan, Request
 from ordertui.core.clearing.result import Report, Result
 from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.filter import Term
 from ordertui.core.orders.order import Order
 
-_TRACE_SECONDS = 10.0
+_TRACE_SECONDS, _SEEK_EVERY = 10.0, 1.0
 # The planned calls get this long to leave before the books are marked, which takes time of its own.
 _HEAD_START_PER_CALL = 0.0015
 
@@ -42,21 +43,19 @@ class Intervention:
     def __init__(self, plan: Plan, journal: Journal, reason: str | None, timeout: float | None) -> None:
         self.id = os.urandom(6).hex()
         self.plan = plan
-        self._journal = journal
-        self._began = time.monotonic()
-        self._deadline = None if timeout is None else self._began + timeout
-        self._journal_error = journal.intent(self.id, plan, reason)
         self.news = asyncio.Event()
         """Set when an account becomes clear."""
-        self._clearings = [
-            Clearing(part, plan.request, timeout, journal=partial(self._record, part.account), on_clear=self.news.set)
-            for part in plan.parts
-        ]
+        self._journal = journal
+        self._began = time.monotonic()
+        self._deadline = self._began + (timeout or math.inf)
+        self._stopped = False
+        self._journal_error = journal.intent(self.id, plan, reason)
+        self._clearings = [self._clearing(part, plan.request, timeout) for part in plan.parts]
         self.finished = asyncio.create_task(self._run())
 
     def stop(self) -> None:
         """Send nothing more. Replies and look-ups get a moment, then every target is reported."""
-        self._deadline = time.monotonic()
+        self._stopped = True
         for clearing in self._clearings:
             clearing.stop()
 
@@ -66,34 +65,41 @@ class Intervention:
         total = sum(len(each.ledger.cases) for each in clearings)
         # Without a stream, orders end only after the last send, so an answer counts as progress.
         left = sum(not case.tries or case.resists for each in clearings for case in each.ledger.live())
+        unlisted = self._unlisted_ids()
+        clear = [each for each in clearings if each.clear and not unlisted]
+        waiting = {each.account.name: each.waiting_for for each in clearings if each.waiting_for and not each.clear}
         return Progress(
             total,
             total - left,
             time.monotonic() - self._began,
             max((queue.seconds_left for each in clearings if (queue := each.account.dispatcher)), default=0.0),
             [each.account.name for each in clearings if each.paused_for],
-            {each.account.name: each.waiting_for for each in clearings if each.waiting_for and not each.clear},
-            [each.account.name for each in clearings if each.clear],
-            all(each.clear for each in clearings),
-            any(each.clear and each.waiting_for for each in clearings),
+            waiting or ({self.plan.request.action: "word of the ids that are not listed"} if unlisted else {}),
+            [each.account.name for each in clear],
+            len(clear) == len(clearings),
+            any(each.waiting_for for each in clear),
         )
 
-    def _record(self, account: Account, orders: Sequence[Order]) -> None:
-        error = self._journal.targets(self.id, account, orders)
-        self._journal_error = self._journal_error or error
+    def _clearing(self, part: Part, request: Request, timeout: float | None, halted: str | None = None) -> Clearing:
+        def record(orders: Sequence[Order]) -> None:
+            error = self._journal.targets(self.id, part.account, orders)
+            self._journal_error = self._journal_error or error
+
+        return Clearing(part, request, timeout, journal=record, on_clear=self.news.set, halted=halted)
+
+    def _targets(self) -> Iterator[Order]:
+        return (case.first for each in self._clearings for case in each.ledger.cases.values())
+
+    def _unlisted_ids(self) -> list[str]:
+        request = self.plan.request
+        return request.named("id", self._targets()) if request.answers_for_ids and request.filter.on("id") else []
 
     async def _run(self) -> Result:
-        await asyncio.sleep(
-            min(sum(len(part.calls) for part in self.plan.parts), MOST_IN_FLIGHT) * _HEAD_START_PER_CALL
-        )
+        calls = sum(len(part.calls) for part in self.plan.parts)
+        await asyncio.sleep(min(calls, MOST_IN_FLIGHT) * _HEAD_START_PER_CALL)
         reports = await asyncio.gather(*map(self._clear, self._clearings))
         if self.plan.request.answers_for_ids:
-            seconds = _TRACE_SECONDS if self._deadline is None else max(1.0, self._deadline - time.monotonic())
-            targets = [outcome.order for report in reports for outcome in report.outcomes]
-            accounts = [each.account for each in self._clearings]
-            reports.append(others := await trace(self.plan.request, accounts, targets, min(seconds, _TRACE_SECONDS)))
-            if others.outcomes:
-                self._journal.outcomes(self.id, [], others.outcomes)
+            reports += await self._account_for_ids()
         result = Result.of(self.id, self.plan.request.action.value, reports)
         error = await self._journal.end(result)
         result.warnings += filter(None, [self._journal_error or error])
@@ -103,3 +109,34 @@ class Intervention:
         report = await clearing.run()
         self._journal.outcomes(self.id, [report.account], report.outcomes)
         return report
+
+    async def _account_for_ids(self) -> list[Report]:
+        """An order placed a moment ago may not be listed yet, so a named id is sought for as long as lists lag."""
+        request, accounts = self.plan.request, [part.account for part in self.plan.parts]
+        halted = None if all(part.deferred for part in self.plan.parts) else "it was not in the confirmation"
+        reports: list[Report] = []
+
+        def seconds() -> float:
+            return min(max(1.0, self._deadline - time.monotonic()), _TRACE_SECONDS)
+
+        async def trace_the_rest(sure: bool) -> Report:
+            return await trace(request, accounts, list(self._targets()), seconds(), sure=sure)
+
+        rest, looked, sure = await trace_the_rest(True), self._began, True
+        while sought := tuple(each.order.id for each in rest.outcomes if not each.fills_checked):
+            if self._stopped or looked > self._began + LAG or time.monotonic() + _SEEK_EVERY > self._deadline:
+                rest = await trace_the_rest(sure and (looked > self._began + LAG or not self._stopped))
+                break
+            await asyncio.sleep(looked + _SEEK_EVERY - time.monotonic())
+            looked, narrowed = time.monotonic(), replace(request, filter=request.filter.plus(Term("id", sought)))
+            why = "stopped" if self._stopped else halted
+            again = [self._clearing(Part(a, deferred=True), narrowed, seconds(), why) for a in accounts if a.adapter]
+            self._clearings += again
+            found = await asyncio.gather(*(each.run() for each in again))
+            reports += [report._replace(account={}) for report in found]
+            sure = not any(report.account["error"] for report in found)
+            unlisted = {name.lower() for name in self._unlisted_ids()}
+            rest.outcomes[:] = [each for each in rest.outcomes if each.order.id.lower() in unlisted]
+        if outcomes := [outcome for report in (*reports, rest) for outcome in report.outcomes]:
+            self._journal.outcomes(self.id, [], outcomes)
+        return [*reports, rest]

@@ -224,6 +224,26 @@ async def test_each_id_that_was_named_gets_an_outcome(ordertui, rig):
     assert "1 not found" in done.err
 
 
+@everywhere
+async def test_a_named_order_that_is_too_new_to_be_listed_is_still_cancelled(ordertui, rig):
+    rig.inject("list_lag", seconds=3)
+    rig.inject("server_error", on="lookup", times=None)
+    order = rig.place(rig.markets[0])
+    done = await ordertui(*cancel(order))
+    assert (done.code, rig.open_ids(), [each["account"] for each in done.json["orders"]]) == (0, set(), [rig.account])
+
+
+@on("synthetix")
+async def test_a_named_order_that_was_not_in_the_confirmation_is_reported_and_not_sent(ordertui, rig):
+    shown = rig.place()
+    await asyncio.sleep(4)
+    rig.inject("list_lag", seconds=4)
+    late = rig.place()
+    done = await ordertui("cancel", "--id", shown, late, "--json", answer="y")
+    assert (done.code, rig.open_ids()) == (3, {late})
+    assert by_id(done)[late]["detail"] == "not sent: it was not in the confirmation"
+
+
 @on("synthetix")
 async def test_an_id_is_unknown_while_an_account_cannot_be_read(ordertui, rig):
     rig.inject("server_error", on="read", times=None)
@@ -255,7 +275,7 @@ async def test_a_named_order_that_the_filter_spares_is_mentioned(ordertui, rig):
     stop = rig.place(kind="stop")
     done = await ordertui(*cancel(stop), "--keep-stops")
     assert (done.code, rig.open_ids()) == (0, {stop})
-    assert f"{stop} is open on synthetix, and was left alone" in done.json["warnings"][0]
+    assert f"{stop} is open, and was left alone" in done.json["warnings"][0]
 
 
 @pytest.mark.parametrize("fault", ["rate_limit", "server_error"])

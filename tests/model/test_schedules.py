@@ -16,7 +16,8 @@ from tests.model import rules, schedule
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", "12"))))
+# In 569, a cancel names an order that is too new for a lagging list.
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "11"))), 569}))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
 

@@ -14,21 +14,24 @@ from ordertui.core.clearing.result import NOT_FOUND, Report
 from ordertui.core.orders.order import ZERO, Order, State, updated
 
 
-async def trace(request: Request, accounts: Sequence[Account], targets: Collection[Order], seconds: float) -> Report:
-    """An outcome for each id that is not open, and a note for each that the rest of the filter spares."""
-    shown = [row.order for account in accounts for row in account.book.live()]
+async def trace(
+    request: Request, accounts: Sequence[Account], targets: Collection[Order], seconds: float, *, sure: bool
+) -> Report:
+    """An outcome for each id that is not open, and a note for each that the rest of the filter spares.
+
+    `sure`: the listings were complete and late enough to show any order that is open.
+    """
+    live = [row.order for account in accounts for row in account.book.live()]
+    spared = [order for order in live if not request.matches(order)]
     notes = []
-    for key, field in (("id", "id"), ("client", "client_id")):
+    for key in ("id", "client"):
         for name in request.named(key, targets):
-            spared = next((order for order in shown if (getattr(order, field) or "").lower() == name.lower()), None)
-            if spared:
-                notes.append(
-                    f"{name} is open on {spared.account}, and was left alone: the rest of the filter spares it"
-                )
+            if name not in request.named(key, spared):
+                notes.append(f"{name} is open, and was left alone: the rest of the filter spares it")
             elif key == "client":
-                notes.append(f"no open order has the client id {name}")
-    ids = request.named("id", [*targets, *shown])
-    found: dict[str, Order] = {}
+                notes.append(f"no order with the client id {name} was listed")
+    ids = request.named("id", [*targets, *spared])
+    found = {order.id.lower(): order for order in live}
 
     async def ask(account: Account, family: Family) -> None:
         blanks = {name.lower(): Order(id=name, family=family.name, market="", kind="other") for name in ids}
@@ -42,13 +45,15 @@ async def trace(request: Request, accounts: Sequence[Account], targets: Collecti
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await asyncio.gather(*(ask(each, family) for each in accounts if ids for family in each.families))
-    all_read = all(account.adapter and not account.error for account in accounts)
+    all_read = sure and all(account.adapter and not account.error for account in accounts)
     return Report({}, [_outcome(name, found.get(name.lower()), all_read) for name in ids], notes)
 
 
 def _outcome(name: str, order: Order | None, all_read: bool) -> Outcome:
     if order is None:
-        state, detail = (State.CLOSED, NOT_FOUND) if all_read else (State.UNKNOWN, "not every account could be read")
+        state, detail = (
+            (State.CLOSED, NOT_FOUND) if all_read else (State.UNKNOWN, "it could not be looked for on every account")
+        )
         return Outcome(Order(id=name, family="", market="", kind="other", state=state, detail=detail))
     if order.live:
         return Outcome(replace(order, detail="not sent: it was not listed. Run the command again"))

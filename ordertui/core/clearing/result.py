@@ -121,6 +121,8 @@ class Result:
 
     def __post_init__(self) -> None:
         self.outcomes = sorted(self.outcomes, key=lambda outcome: (-gravity(outcome), usual_place(outcome.order)))
+        unchecked = {each.order.account for each in self.outcomes if not (each.fills_checked or each.order.live)}
+        self.accounts = [a | {"fills_checked": False} if a["name"] in unchecked else a for a in self.accounts]
 
     @cached_property
     def complete(self) -> bool:
