@@ -107,6 +107,7 @@ async def test_after_kill_9_the_next_start_settles_the_outcomes_and_resends_noth
     sim.inject("predictstreet", "drop_request", on="cancel", skip=2, times=None)
     with Terminal("cancel", slow, "--yes") as terminal:
         await until(lambda: open_on(sim, "predictstreet") == 912)
+        await until(lambda: (tmp_path / "state" / "journal.jsonl").read_text().count('"family"') == 1112)
         terminal.process.send_signal(signal.SIGKILL)
         await terminal.exit_code()
     sim.clear_faults()
