@@ -141,6 +141,7 @@ def test_a_misspelt_exclusion_is_refused_rather_than_sparing_nothing():
         ("-market:BCT*", True),
         ("market:BTC-UDS", False),
         ("-btc-usa", False),
+        ("-btc", False),
         ("-market:BTC-USA", True),
     ],
 )
