@@ -146,6 +146,17 @@ TABLE = {
         [listed(0), Seen(order(filled=4), 0, 0.6), listed(1, filled=5), event(2, "cancelled", 7)],
         "cancelled", None, 3, True,
     ),
+    "a fill that may be the one that beat it": (
+        [listed(0), reply(1, "accepted"), Seen(order(filled=4), 0, 1), event(2, "cancelled", 4)],
+        "cancelled", None, 0, False,
+    ),
+    "a fill that the venue's fills show to be old": (
+        [reply(1, "accepted"), listed(0.8, filled=4), event(2, "cancelled", 4), Traded(Decimal(0))],
+        "cancelled", None, 0, True,
+    ),
+    "listed late, with nothing filled": (
+        [reply(1, "accepted"), listed(0.8), event(2, "cancelled", 0)], "cancelled", None, 0, True,
+    ),
     "events are not pages": ([STREAMED, event(1, "cancelled", 4)], "cancelled", None, 4, True),
     "trades where no size was given": (
         [Seen(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), Traded(Decimal(3))], "closed", GONE, 3, False,

@@ -395,9 +395,31 @@ async def test_a_close_position_stop_has_no_size_and_keeps_its_fill(ordertui, ri
 async def test_a_twap_keeps_its_filled_slices(ordertui, rig):
     twap = rig.place(kind="twap")
     rig.fill(twap, "10")
+    await asyncio.sleep(1.2)  # The archive dates fills to the second.
     assert by_id(await ordertui("list", "--json"))[twap]["remaining"] == "30"
     code, found = await ended_during_its_cancel(ordertui, rig, twap, lambda: rig.fill(twap, "5"))
     assert (code, found["state"], found["filled"], found["filled_first"]) == (4, "cancelled", "15", "5")
+
+
+@pytest.mark.parametrize(("racing", "code"), [("5", 4), (None, 0)])
+@on("nado")
+async def test_a_twaps_old_slices_are_told_from_one_that_beat_the_cancel(ordertui, rig, racing, code):
+    twap = rig.place(kind="twap")
+    rig.fill(twap, "10")
+    await asyncio.sleep(1.2)
+    rig.inject("delay_request", on="archive_orders", seconds=0.4)
+    if racing:
+        rig.inject("fill_first", size=racing)
+    done = await ordertui(*cancel(twap))
+    assert (done.code, by_id(done)[twap]["filled_first"], done.json["fills_checked"]) == (code, racing or "0", True)
+
+
+@on("nado")
+async def test_a_twaps_fills_are_unchecked_while_the_archive_is_down(ordertui, rig):
+    twap = rig.place(kind="twap")
+    rig.inject("server_error", on="archive_orders", times=None)
+    found = by_id(await ordertui(*cancel(twap)))[twap]
+    assert (found["state"], found["fills_checked"]) == ("cancelled", False)
 
 
 @on("nado", "vertex", "htx", *BRIDGED)

@@ -16,8 +16,8 @@ from tests.model import rules, schedule
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
 
-# In 569, a cancel names an order that is too new for a lagging list.
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "11"))), 569}))
+# In 569, a cancel names an order that is too new for a lagging list. In 1791, a TWAP's slice beats its cancel.
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "10"))), 569, 1791}))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
 

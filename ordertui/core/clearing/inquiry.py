@@ -97,7 +97,7 @@ class Inquiry:
         for family in [each for each in ledger.families if each.name in ledger.unnamed]:
             with contextlib.suppress(Exception):
                 if (cancelled := await adapter.recently_cancelled(family, since)) is not None:
-                    take_recent(ledger, (), cancelled, asked)
+                    take_recent(ledger, None, cancelled, asked)
                     ledger.unnamed -= {family.name} if asked >= self._last_sweep + LAG else set()
         markets = {case.order.market for case in ledger.unsettled}
         markets |= {name for call, _ in ledger.sweeps if call.scope for name in call.scope.markets or ("",)}

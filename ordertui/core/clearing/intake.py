@@ -11,7 +11,7 @@ from ordertui.core.accounts.book import Key
 from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.outcome import NEVER, REMOVED, Replied, Seen, Traded
+from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, Replied, Seen, Traded
 from ordertui.core.errors import RateLimited, Refused, explain, is_final
 from ordertui.core.orders.order import EXACT, Fill, Order, State, Update
 from ordertui.core.text import one_line
@@ -78,15 +78,16 @@ def take_reply(ledger: Ledger, call: Call, result: Reply | Exception, asked: flo
     ledger.news.set()
 
 
-def take_recent(ledger: Ledger, fills: Iterable[Fill], cancelled: Iterable[Order], asked: float) -> None:
+def take_recent(ledger: Ledger, fills: Iterable[Fill] | None, cancelled: Iterable[Order], asked: float) -> None:
     """What the venue has on record since the work began."""
     traded: defaultdict[Key, Decimal] = defaultdict(Decimal)
-    for fill in fills:
+    for fill in fills or ():
         traded[fill.family, fill.order_id] = EXACT.add(traded[fill.family, fill.order_id], fill.size)
         blank = Order(id=fill.order_id, family=fill.family, market=fill.market, side=fill.side, kind="other")
         _adopt_if_swept(ledger, blank)
-    for key in traded.keys() & ledger.cases.keys():
-        ledger.add(ledger.cases[key], Traded(traded[key]))
+    for key, case in ledger.cases.items() if fills is not None else ():
+        if key in traded or (case in ledger.unsettled and not case.order.live and asked >= case.changed + LAG):
+            ledger.add(case, Traded(traded[key]))
     for order in cancelled:
         _adopt_if_swept(ledger, order)
         ledger.see(order, asked)

@@ -36,7 +36,7 @@ class Replied(NamedTuple):
 
 
 class Traded(NamedTuple):
-    """The order's share of the venue's fills since the work began."""
+    """The order's share of the venue's fills since the work began. Zero only from a read that was late enough."""
 
     size: Decimal
 
@@ -60,9 +60,9 @@ def judge(order: Order, evidence: Sequence[Evidence]) -> Outcome:
     """`order` is how it was first known, which may be by its id alone. The evidence may be in any order."""
     sightings = sorted((each for each in evidence if isinstance(each, Seen)), key=lambda each: each.came)
     replies = sorted((each for each in evidence if isinstance(each, Replied)), key=lambda each: each.came)
-    traded = max((each.size for each in evidence if isinstance(each, Traded)), default=ZERO)
+    traded = max((each.size for each in evidence if isinstance(each, Traded)), default=None)
     as_removed = [r.answer.order for r in replies if r.answer.order and r.answer.verdict is Verdict.CANCELLED]
-    order = _described(order, [*(each.news for each in sightings), *as_removed], traded)
+    order = _described(order, [*(each.news for each in sightings), *as_removed], traded or ZERO)
 
     # A read that shows it open outweighs whatever had been heard before that read was asked for.
     seen_open = max((each.asked for each in sightings if each.news.state in LIVE), default=NEVER)
@@ -77,7 +77,7 @@ def judge(order: Order, evidence: Sequence[Evidence]) -> Outcome:
     else:
         state, detail = _unfinished([reply.answer for reply in replies], standing)
         order, checked = replace(order, state=state, detail=detail, fired=False), False
-    return Outcome(order, _filled_first(order, sightings, replies, traded, checked), checked, seen_open=seen_open)
+    return Outcome(order, *_filled_first(order, sightings, replies, traded, checked), seen_open=seen_open)
 
 
 def _described(order: Order, reports: Sequence[Order | Update], traded: Decimal) -> Order:
@@ -130,14 +130,19 @@ def _unfinished(answers: Sequence[Answer], standing: Sequence[Answer]) -> tuple[
 
 
 def _filled_first(
-    order: Order, sightings: Sequence[Seen], replies: Sequence[Replied], traded: Decimal, checked: bool
-) -> Decimal:
+    order: Order, sightings: Sequence[Seen], replies: Sequence[Replied], traded: Decimal | None, sized: bool
+) -> tuple[Decimal, bool]:
+    """The size, and whether that is sure to be all of it."""
     first = next((each for each in sightings if isinstance(each.news, Order) and each.news.live), None)
     if first is None:
         # Never seen open, so only the venue's fills can date a part fill.
-        return traded or (order.filled if order.state is State.FILLED else ZERO)
+        return traded or (order.filled if order.state is State.FILLED else ZERO), sized
     # A later page of the same listing may add what had filled already.
     same_read = [each for each in sightings if each is first or each.asked == first.asked > NEVER]
-    since_seen = EXACT.subtract(order.filled, max(each.news.filled or ZERO for each in same_read))
-    seen_before_any_cancel = all(first.came <= r.asked or r.answer.verdict is Verdict.REFUSED for r in replies)
-    return since_seen if checked and seen_before_any_cancel else max(since_seen, traded)
+    start = max(same_read, key=lambda each: each.news.filled or ZERO)
+    since_seen = EXACT.subtract(order.filled, start.news.filled or ZERO)
+    before_any_cancel = all(start.came <= r.asked or r.answer.verdict is Verdict.REFUSED for r in replies)
+    if sized and before_any_cancel:
+        return since_seen, True
+    # What was seen after a cancel had left may already include the fill that beat it.
+    return max(since_seen, traded or ZERO), sized and (traded is not None or not start.news.filled)

@@ -1,5 +1,6 @@
 """Lists, streams and cancels on one Nado or Vertex subaccount."""
 
+import asyncio
 import contextlib
 import re
 import time
@@ -96,7 +97,7 @@ class Nado(LinkedAdapter):
                 yield page
                 twaps += [order for order in page if order.kind == "twap"]
             # Again, with their slices, so that no cancel waits for the archive.
-            yield await self._with_slices(twaps)
+            yield await self._with_slices(twaps) or []
             return
         # One product that the gateway does not name would fail the whole query.
         named = markets is not None and set(markets) <= set(self.markets)
@@ -150,7 +151,9 @@ class Nado(LinkedAdapter):
                 for part in batches(orders, _DIGESTS_PER_QUERY)
             )
             triggers = [parsing.trigger_order(row, self._name) for page in pages for row in page]
-            finished = await self._with_slices([order for order in triggers if not order.live])
+            ended = [order for order in triggers if not order.live]
+            unsized = [parsing.without_size(order) if order.kind == "twap" else order for order in ended]
+            finished: Sequence[Order | Update] = await self._with_slices(ended) or unsized
             return [*finished, *await self.look_up_by_listing(family, unanswered(orders, finished))]
         found = {news.id: news for news in await self.look_up_by_listing(family, orders)}
         gone = [news.id for news in found.values() if news.state is State.CLOSED]
@@ -167,16 +170,15 @@ class Nado(LinkedAdapter):
         rows = [row for reply in replies for row in wire.rows(reply.get("orders"), "archived orders")]
         return [parsing.archived(row, self._name) for row in rows]
 
-    async def _with_slices(self, triggers: list[Order]) -> list[Order]:
-        """The trigger service keeps no fills. A TWAP's are in the archive, under its digest."""
-        filled: dict[str, Decimal] = {}
-
-        async def read() -> None:
-            filled.update((order.id, order.filled) for order in await self._archived(twaps))
-
-        if twaps := [order.id for order in triggers if order.kind == "twap"]:
-            await best_effort(read(), seconds=_SLICES_SECONDS)
-        return [replace(order, filled=filled[order.id]) if order.id in filled else order for order in triggers]
+    async def _with_slices(self, triggers: list[Order]) -> list[Order] | None:
+        """The trigger service keeps no fills. A TWAP's are in the archive, under its digest. None if that is down."""
+        twaps = [order.id for order in triggers if order.kind == "twap"]
+        try:
+            async with asyncio.timeout(_SLICES_SECONDS):
+                filled = {order.id: order.filled for order in await self._archived(twaps)}
+        except (VenueError, TimeoutError):
+            return None
+        return [replace(order, filled=filled.get(order.id, order.filled)) for order in triggers]
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
         asked: Json = {"subaccounts": [self.link.sender]} if self.link.is_nado else {"subaccount": self.link.sender}
@@ -198,7 +200,8 @@ class Nado(LinkedAdapter):
         if family.name != TRIGGER or len(recent) == _TRIGGER_PAGE:
             return None
         triggers = (parsing.trigger_order(row, self._name) for row in recent)
-        return await self._with_slices([order for order in triggers if order.state is State.CANCELLED])
+        cancelled = [order for order in triggers if order.state is State.CANCELLED]
+        return await self._with_slices(cancelled) or cancelled
 
     def cost(self, call: Call) -> Cost:
         budget = self.link.trigger_executes if call.family.name == TRIGGER else self.link.executes

@@ -108,6 +108,10 @@ def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
     return ("trigger" if not reduce_only else "stop" if limits_loss else "take-profit"), x18(condition[key])
 
 
+def without_size(order: Order) -> Update:
+    return Update(id=order.id, family=order.family, state=order.state, detail=order.detail, fired=order.fired)
+
+
 def archived(row: Json, name: Namer) -> Order:
     """The archive holds only fills, so it can show that an order filled but never that it was cancelled."""
     order, filled = book_order(row, name), _size(row.get("base_filled")) or ZERO
