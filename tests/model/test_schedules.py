@@ -16,8 +16,9 @@ from tests.model import rules, schedule
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
 
-# In 569, a cancel names an order that is too new for a lagging list. In 1791, a TWAP's slice beats its cancel.
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "10"))), 569, 1791}))
+# In 569, a cancel names an order that is too new for a lagging list. In 1791, a TWAP's slice beats its cancel. In
+# 3649, an order that the dashboard has not listed fills in part, behind a lagging history.
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "10"))), 569, 1791, 3649}))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
 

@@ -124,6 +124,8 @@ class Ledger:
             case.outcome = outcome._replace(order=book.labelled(outcome.order))
             case.inside = case.chosen or bool(self.sweeps_over(case.order))
             case.hopeless |= case.chosen and not self.frozen and not self._still_matches(case.order)
+            # No listing showed it, so only the venue's fills can date what it had filled.
+            self.blind |= case.inside and not case.chosen and outcome.order.filled > outcome.filled_first
             if outcome.fills_checked:
                 self.unsettled.pop(case, None)
             else:
