@@ -2,21 +2,26 @@
 
 import asyncio
 import functools
+import hashlib
+import math
 import pkgutil
+import time
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.account import Account, Keys
 from ordertui.core.accounts.contract import Adapter, Context, Field, Venue
 from ordertui.core.errors import SecretError, UsageError, VenueError, explain
 from ordertui.core.tasks import detached
 from ordertui.core.text import register_secret
-from ordertui.settings.config import AccountConfig, Config, ConfigError
+from ordertui.settings.config import AccountConfig, Config
 from ordertui.settings.secrets import KEYRING, read_secret
+from ordertui.settings.tables import ConfigError
 
 GROUP = "ordertui.venues"
 IMPORT_SECONDS = 10.0
+_READ_AGAIN_EVERY = 30.0
 
 
 @functools.cache
@@ -57,40 +62,92 @@ def make_accounts(config: Config, warn: Callable[[str], None]) -> list[Account]:
     pools: dict[str, dict[object, Any]] = {}
     accounts = []
     for each in config.accounts:
-        if _is_built_in(point := installed()[each.venue]):
-            each.settings(point.load().fields)
-        build = functools.partial(build_adapter, each, pools.setdefault(each.venue, {}), warn)
+        builder = _Builder(each, pools.setdefault(each.venue, {}), warn)
         reason = each.require_reason or config.require_reason
-        accounts.append(Account(each.name, each.venue, build, read_only=each.read_only, require_reason=reason))
+        accounts.append(
+            Account(each.name, each.venue, builder.build, read_only=each.read_only, require_reason=reason, keys=builder)
+        )
     return accounts
 
 
-async def build_adapter(account: AccountConfig, pool: dict[object, Any], warn: Callable[[str], None]) -> Adapter:
-    venue = await load_venue(account.venue)
-    settings = account.settings(venue.fields)
-    secret_fields = {field.name: field for field in venue.fields if field.secret}
+def mistake_in(account: AccountConfig) -> UsageError | None:
+    try:
+        if account.mistake is None and _is_built_in(point := installed()[account.venue]):
+            account.settings(point.load().fields)
+    except UsageError as error:
+        return error
+    return account.mistake
 
-    def secret(name: str) -> str:
-        if name not in secret_fields:
+
+class _Builder(Keys):
+    """Builds an account's adapter, and knows which secrets the one in use was given."""
+
+    def __init__(self, account: AccountConfig, pool: dict[object, Any], warn: Callable[[str], None]) -> None:
+        self._account, self._pool, self._warn = account, pool, warn
+        self._settings: dict[str, Any] = {}
+        self._fields: dict[str, Field] = {}
+        self._in_use: dict[str, str] = {}
+        self._latest: dict[str, str] = {}
+        self._unused: dict[str, str] = {}
+        """Read a moment ago, so that a command is not run twice for them."""
+        self._read_again_at = -math.inf
+
+    async def build(self) -> Adapter:
+        account = self._account
+        if account.mistake:
+            raise account.mistake
+        venue = await load_venue(account.venue)
+        self._settings = account.settings(venue.fields)
+        self._fields = {field.name: field for field in venue.fields if field.secret}
+        ready, self._unused, self._latest = self._unused, {}, (latest := {})
+
+        def secret(name: str) -> str:
+            latest[name] = _digest(found := ready.pop(name, None) or self._read(name, self._warn))
+            return found
+
+        def construct() -> Adapter:
+            make = pkgutil.resolve_name(venue.adapter) if isinstance(venue.adapter, str) else venue.adapter
+            adapter = make(Context(self._settings, secret, self._pool))
+            if not isinstance(adapter, Adapter):
+                raise VenueError(f"the {account.venue} plug-in did not build an Adapter")
+            return adapter
+
+        adapter = await detached(construct)
+        if not venue.isolated:
+            return adapter
+        from ordertui.venues.transport.isolation import Isolated
+
+        return Isolated(adapter)
+
+    def adopt(self) -> None:
+        self._in_use = self._latest
+        apart = (*self._fields, "read_only", "require_reason")
+        settings = {name: value for name, value in self._settings.items() if value and name not in apart}
+        self.fingerprint = settings | self._in_use
+
+    async def have_changed(self, *, urgent: bool) -> bool:
+        # A keyring or a command may be slow, or ask for a touch.
+        is_cheap = all(str(self._settings[name]).startswith(("file:", "env:")) for name in self._in_use)
+        if not is_cheap and time.monotonic() < self._read_again_at + (1.0 if urgent else _READ_AGAIN_EVERY):
+            return False
+        self._read_again_at = time.monotonic()
+        found = await detached(lambda: {name: self._read(name, lambda text: None) for name in list(self._in_use)})
+        changed = {name: _digest(secret) for name, secret in found.items()} != self._in_use
+        self._unused = found if changed else {}
+        return changed
+
+    def _read(self, name: str, warn: Callable[[str], None]) -> str:
+        account = self._account
+        if name not in self._fields:
             raise ConfigError(account.path, f"accounts.{account.name}", f"needs {name}, which its venue lacks")
         try:
-            found = read_secret(account.name, name, settings[name] or KEYRING, account.path.parent, warn)
+            found = read_secret(account.name, name, self._settings[name] or KEYRING, account.path.parent, warn)
         except SecretError as error:
-            if settings[name]:
+            if self._settings[name]:
                 raise
             raise SecretError(f'{name} is needed: add {name} = "keyring" to the account. {error}') from None
-        return check_secret(secret_fields[name], found)
+        return check_secret(self._fields[name], found)
 
-    def construct() -> Adapter:
-        make = pkgutil.resolve_name(venue.adapter) if isinstance(venue.adapter, str) else venue.adapter
-        adapter = make(Context(settings, secret, pool))
-        if not isinstance(adapter, Adapter):
-            raise VenueError(f"the {account.venue} plug-in did not build an Adapter")
-        return adapter
 
-    adapter = await detached(construct)
-    if not venue.isolated:
-        return adapter
-    from ordertui.venues.transport.isolation import Isolated
-
-    return Isolated(adapter)
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

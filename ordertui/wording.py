@@ -5,7 +5,9 @@ from decimal import Decimal
 
 from ordertui.core.clearing.plan import Action, Part, Plan
 from ordertui.core.intervention import Progress
+from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, decimal_text
+from ordertui.core.orders.slips import Check
 from ordertui.core.text import count, plain
 
 
@@ -44,6 +46,11 @@ def level(order: Order) -> str:
     return "@" * (order.trigger_price is not None) + exact(order.level)
 
 
+def unit(order: Order) -> str:
+    """What Left and Size count."""
+    return "" if order.size is None else plain(order.unit or "units")
+
+
 def outcome(order: Order) -> str:
     """The outcome on a prediction market, or the offset on a venue that has one."""
     if order.outcome is None:
@@ -75,6 +82,12 @@ def stops_note(plan: Plan) -> str | None:
     if plan.stops:
         return f"Includes {count(plan.stops, 'stop or take-profit order')} that may protect positions."
     return None
+
+
+def no_match(scope: Filter, check: Check) -> str:
+    """A doubt, which is shown as a warning, has the suggestion in it."""
+    hint = f" Did you mean '{check.suggestion}'?" if check.suggestion and not check.doubts else ""
+    return plain(f"No open order matches '{scope}'.{hint}")
 
 
 def describe_calls(part: Part) -> str:

@@ -10,15 +10,15 @@ from unittest import mock
 import resvg_py
 
 from ordertui.core.accounts.account import AccountState
+from ordertui.settings.themes import theme_files
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from ordertui.ui.app import DashboardApp
 from ordertui.ui.dialogs.confirm import GUARD_SECONDS
 from ordertui.ui.options import Options
-from ordertui.ui.theme import theme_files
 
 FOLDER = Path(__file__).parent.parent / "screenshots"
-FILTERS = {"btc": "market:BTC*", "bids": "side:buy kind:limit"}
+FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit"}
 FONT = "DejaVu Sans Mono"
 
 
@@ -54,7 +54,9 @@ async def scene(size, **looks):
             async with app.run_test(size=size) as pilot:
                 accounts = desk.accounts.values()
                 await until(lambda: all(each.complete and each.state is AccountState.LIVE for each in accounts))
-                await until(lambda: desk.accounts["htx"].prices and desk.accounts["predictstreet"].book.markets)
+                await until(
+                    lambda: desk.accounts["htx"].market_data.prices and desk.accounts["predictstreet"].book.markets
+                )
                 yield Scene(sim, app, pilot)
             await desk.close()
 
@@ -69,12 +71,14 @@ async def at_a_desk():
         await s.press("u", "/", "ctrl+u", *"venue:predictstreet outcome:")
         await s.press("tab", "tab", "tab", "tab")
         await s.save("filter")
+        await s.press("ctrl+u", *"btc sell")
+        await s.save("filter-suggestion")
         await s.press("escape")
-        await s.filter("market:ETH*")
+        await s.filter("asset:eth")
         await s.press("down", "down", "down", "enter")
         await s.save("details")
         await s.press("enter")
-        await s.filter("market:BTC* side:buy")
+        await s.filter("asset:btc side:buy")
         await s.press("a", "x")
         await s.save("confirmation")
         beaten = next(each for each in s.app.screen.plan.orders if each.account == "nado" and each.kind == "limit")

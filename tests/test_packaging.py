@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-FIND_THEMES = "from ordertui.ui import theme; print(theme.__file__, *theme.theme_files(None))"
+FIND_THEMES = "from ordertui.settings import themes; print(themes.__file__, *themes.theme_files(None))"
 
 
 def test_the_wheel_carries_its_themes_and_stylesheet(tmp_path):
@@ -15,5 +15,5 @@ def test_the_wheel_carries_its_themes_and_stylesheet(tmp_path):
     )
     module, *themes = found.stdout.split()
     assert Path(module).is_relative_to(tmp_path)
-    assert (Path(module).parent / "app.tcss").exists()
+    assert (Path(module).parents[1] / "ui" / "app.tcss").exists()
     assert themes == ["colour-blind", "dark", "high-contrast", "light"]

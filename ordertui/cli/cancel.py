@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from ordertui.cli import console, options
+from ordertui.cli.arguments import further_ids, joined_at_comparisons
 from ordertui.cli.intervene import Choices, intervene
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, run_to_end
 from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.errors import UsageError
-from ordertui.core.orders.filter import Term
+from ordertui.core.orders.term import Term
 
 
 def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
@@ -19,7 +20,10 @@ def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
         options.global_options,
         click.option("--json", "as_json", is_flag=True, help="Print the outcome as JSON."),
         click.option(
-            "--timeout", type=options.Seconds(), help="Keep trying this long. Default: 30, plus rate-limit waits."
+            "--timeout",
+            type=options.seconds,
+            metavar="SECONDS",
+            help="Keep trying this long. Default: 30, plus rate-limit waits.",
         ),
         click.option("--reason", help="Why, for the journal."),
         click.option("--keep-stops", is_flag=True, help="Spare stop, take-profit, trigger and trailing orders."),
@@ -39,8 +43,9 @@ def _run(run: Run, action: Action, words: tuple[str, ...], ids: list[Term], keep
         raise UsageError(f"{action} needs a filter, such as market:BTC-USD. To clear everything, use `ordertui kill`.")
     # A bot may reuse a client id while a question waits, so it goes to the venue only when none is asked.
     by_client_id = choices["yes"] and any(term.key == "client" for term in ids)
-    desk = make_desk(config, run, console.warn)
-    desk.check_filter(scope)
+    if config.read_only_slip and not choices["dry_run"]:
+        raise config.read_only_slip
+    desk = make_desk(config, run, scope, console.warn)
     request = Request(action, scope, keep_stops, by_client_id, answers_for_ids=action is Action.CANCEL)
     return run_to_end(intervene(desk, request, Choices(**choices)), desk)
 
@@ -69,12 +74,12 @@ def cancel_command(
         raise UsageError("Give --id or --client-id, not both.")
     terms = []
     if ids or client_ids:
-        # In `--id A B`, B is another id and not a search word.
-        more = [word for word in words if word[:1] not in "-@" and not any(mark in word for mark in ":<>")]
+        words = tuple(joined_at_comparisons(words))
+        more = further_ids(words, run.arguments)
         values = tuple(value.strip() for text in (*ids, *client_ids, *more) for value in text.split(","))
         if any("*" in value for value in values):
             raise UsageError("An id is matched exactly. For a pattern, write a filter such as 'client:grid-*'.")
-        terms, words = [Term("id" if ids else "client", values)], tuple(w for w in words if w not in more)
+        terms, words = [Term("id" if ids else "client", values, exact=True)], tuple(w for w in words if w not in more)
     return _run(run, Action.CANCEL, words, terms, **choices)
 
 

@@ -1,6 +1,7 @@
 """Output for commands: data to stdout, the rest to stderr, and neither can hold up a cancel."""
 
 import contextlib
+import errno
 import os
 import queue
 import select
@@ -8,13 +9,15 @@ import sys
 import threading
 import time
 
-from ordertui.core.text import plain, redact
+from ordertui.core.text import cut_to, plain, redact
 
 _STDOUT, _STDERR = 1, 2
 _CHUNK = 4096
 # A dead SSH link gives no error. Output just stops draining.
 _GIVE_UP_AFTER_STALL = 20.0
 _ERASE_LINE = "\r\x1b[K"
+# Asked now, because a terminal that has hung up no longer says that it is one.
+_is_terminal = {descriptor: os.isatty(descriptor) for descriptor in (_STDOUT, _STDERR)}
 
 
 class _Writer:
@@ -22,6 +25,7 @@ class _Writer:
         self._queue: queue.SimpleQueue[tuple[int, bytes] | threading.Event] = queue.SimpleQueue()
         self._stuck_on_terminal_since: float | None = None
         self.closed: set[int] = set()
+        self.failure: str | None = None
         self.progress_shown = False
         threading.Thread(target=self._run, name="ordertui-console", daemon=True).start()
 
@@ -51,8 +55,12 @@ class _Writer:
                     data = data[os.write(descriptor, data[:_CHUNK]) :]
                 except BlockingIOError:
                     select.select([], [descriptor], [])
-                except OSError:
+                except OSError as error:
                     self.closed.add(descriptor)
+                    # A reader that has had enough, or a terminal that has gone, is nobody's loss.
+                    has_left = error.errno in (errno.EPIPE, errno.ECONNRESET) or _is_terminal[descriptor]
+                    if descriptor == _STDOUT and not has_left:
+                        self.failure = error.strerror
 
 
 _writer = _Writer()
@@ -79,7 +87,7 @@ def progress(text: str) -> None:
     """Overwrite one line, on a terminal only."""
     with contextlib.suppress(OSError):
         width = os.get_terminal_size(_STDERR).columns or 80
-        _writer.write(_STDERR, plain(text)[: width - 1])
+        _writer.write(_STDERR, cut_to(plain(text), width - 1))
         _writer.progress_shown = True
 
 
@@ -93,6 +101,19 @@ def drain() -> None:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, ValueError, AttributeError):
             stream.flush()
+
+
+def finish() -> str | None:
+    """Returns why the data did not all reach stdout."""
+    drain()
+    return _writer.failure
+
+
+def reserve_descriptors() -> None:
+    """If the shell closed one, a socket or the journal would get its number, and our output with it."""
+    while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= _STDERR:
+        pass
+    os.close(descriptor)
 
 
 def report_crash(error: BaseException) -> None:

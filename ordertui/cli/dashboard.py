@@ -66,8 +66,7 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
         else:
             loop.call_soon_threadsafe(desk.activity.add, Level.NOTICE, text)
 
-    desk = make_desk(config, run, warn, demo_journal)
-    desk.check_filter(looks.filter)
+    desk = make_desk(config, run, looks.filter, warn, demo_journal)
     require_terminal()
 
     async def watch() -> int:

@@ -16,11 +16,12 @@ from ordertui.cli import options
 from ordertui.cli.dashboard import require_terminal, show
 from ordertui.cli.options import Run
 from ordertui.core.errors import OrdertuiError
+from ordertui.core.orders.filter import NamedFilters
 from ordertui.settings.config import load_config
 
 _START_SECONDS = 120.0
 _LATENCY_MS = 40
-_FILTERS = {"btc": "market:BTC*", "bids": "side:buy kind:limit", "stops": "kind:stop,take-profit,trigger,trailing"}
+_FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit", "stops": "kind:stop,take-profit,trigger,trailing"}
 
 
 @contextlib.contextmanager
@@ -56,5 +57,5 @@ def demo_command(run: Run, orders: int, seed: int) -> int:
     """Try the dashboard on simulated venues. Your config, keys and journal are not touched."""
     require_terminal()
     with tempfile.TemporaryDirectory(prefix="ordertui-demo-") as folder, _simulator(Path(folder), orders, seed) as path:
-        config = dataclasses.replace(load_config(path, registry.installed()), filters=_FILTERS)
+        config = dataclasses.replace(load_config(path, registry.installed()), filters=NamedFilters(**_FILTERS))
         return show(config, run, (), demo_journal=Path(folder) / "journal.jsonl")

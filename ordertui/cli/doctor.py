@@ -8,6 +8,7 @@ from ordertui.cli import console, options
 from ordertui.cli.checkup import Finding, Grade, check_account, check_journal
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
+from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.clearing.result import Exit
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
@@ -38,10 +39,9 @@ def doctor_command(run: Run, names: tuple[str, ...], probe: bool) -> int:
     """Check each account's secret, connection, clock, rights, listing and stream."""
     config = read_config(run)
     if names:
-        run.filter_flags.setdefault("account", []).extend(names)
+        run.filter_flags.setdefault("account", []).extend(name for text in names for name in text.split(","))
     warnings: list[str] = []
-    desk = make_desk(config, run, warnings.append)
-    desk.check_filter(scope := run.filter((), {}))
+    desk = make_desk(config, run, scope := run.filter((), {}), warnings.append)
     console.out(plain(f"config: {config.path}") + "\n")
     return run_to_end(_examine(desk, scope, probe, warnings), desk)
 
@@ -53,7 +53,9 @@ async def _examine(desk: Desk, scope: Filter, probe: bool, warnings: list[str]) 
     for account, check in zip(accounts, checks, strict=True):
         findings += await check
         _print(f"{account.name} ({account.venue})", check.result())
-    host = [*check_journal(desk.journal.path), *(Finding(Grade.WARNING, "setup", text) for text in warnings)]
+    host = check_journal(desk.journal.path)
+    for text in (*warnings, *twin_warnings(accounts)):
+        host.append(Finding(Grade.FAILED if text in desk.config_mistakes else Grade.WARNING, "setup", text))
     _print("this host", host)
     await report_unfinished(desk, _RECOVERY_SECONDS)
     failures = sum(finding.grade is Grade.FAILED for finding in (*findings, *host))

@@ -15,9 +15,10 @@ from ordertui.cli.options import Run
 from ordertui.core.accounts.contract import Field
 from ordertui.core.errors import UsageError
 from ordertui.settings import secrets, values
-from ordertui.settings.config import ACCOUNT_NAME, NoConfig, load_config, looks_like_key
-from ordertui.settings.files import read_text
+from ordertui.settings.config import ACCOUNT_NAME, NoConfig, load_config
+from ordertui.settings.files import read_text, read_toml
 from ordertui.settings.paths import config_path
+from ordertui.settings.tables import looks_like_key
 
 
 def _ask(question: str, parse: Callable[[Any], Any], default: str | None) -> Any:
@@ -34,7 +35,7 @@ def _ask(question: str, parse: Callable[[Any], Any], default: str | None) -> Any
 
 def _ask_field(field: Field) -> Any:
     if field.secret:
-        question = f"Where {field.name} is kept (keyring, env:NAME, file:PATH or cmd:COMMAND)"
+        question = f"Where {field.name} is kept (keyring, env:NAME, file:PATH, file:PATH#NAME or cmd:COMMAND)"
         return _ask(
             question + "; blank if unused" * (not field.required), secrets.reference, secrets.KEYRING * field.required
         )
@@ -55,7 +56,7 @@ def _append(path: Path, name: str, table: dict[str, Any]) -> None:
         draft = Path(scratch) / path.name
         draft.write_text(tomlkit.dumps(document), encoding="utf-8")
         draft.chmod(path.stat().st_mode if path.exists() else 0o600)
-        load_config(draft, registry.installed())
+        load_config(draft, registry.installed()).account(name)
         draft.replace(path)
 
 
@@ -66,6 +67,8 @@ def init_command(run: Run) -> None:
     """Add an account to the config, keeping what is there."""
     path, venues = config_path(run.config), sorted(registry.installed())
     try:
+        if path.exists():
+            read_toml(path)  # It is about to be rewritten, so every line has to be understood.
         taken = {account.name.lower() for account in load_config(path, venues).accounts}
     except NoConfig:
         taken = set()

@@ -15,15 +15,18 @@ from ordertui.cli import console
 from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.clearing.loop import DEFAULT_SECONDS
 from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.clearing.result import Exit, Result, account_json, gravity
 from ordertui.core.clearing.survey import fetch_titles, survey
+from ordertui.core.clearing.vetting import read_for_exclusions, read_near_misses, read_those_left_out
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
 from ordertui.core.intervention import Intervention, Progress
 from ordertui.core.journal import export
 from ordertui.core.orders.order import order_json, usual_place
+from ordertui.core.orders.slips import Check
 from ordertui.core.tasks import detached, wait_for_event
 from ordertui.core.text import count
 
@@ -46,9 +49,9 @@ class Choices:
 
 
 async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
-    plan, reason = desk.plan_unread(request), choices.reason
+    accounts, reason = desk.accounts_in(request.filter), choices.reason
     if not choices.dry_run:
-        desk.check_writable([part.account for part in plan.parts])
+        desk.check_writable(accounts)
         if not choices.yes and not console.has_terminal():
             raise PolicyError("There is no terminal to ask on, so nothing was sent. Add --yes, or try --dry-run.")
     if choices.dry_run:
@@ -61,12 +64,11 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
         # With no target nothing can be sent, but each id that was named is still owed an outcome.
         elif not (request.answers_for_ids and request.named("id")) or (plan.needs_reason and not reason):
             return _report_plan(desk, plan, choices.as_json)
-    elif request.filter.spares_markets:
-        # An exclusion can be checked for misspelling only against every account's markets.
-        await asyncio.gather(*(survey(part.account, request, _HURRIED_SECONDS) for part in plan.parts))
-        desk.check_spared(request.filter)
+    else:
+        await read_for_exclusions(request, accounts)
+        plan = desk.plan_unread(request)
     result = await finish(desk.start(plan, reason, choices.timeout))
-    _report(desk, request, result, choices.as_json)
+    _report(request, result, choices.as_json)
     await report_unfinished(desk, _RECOVERY_SECONDS)
     return result.exit
 
@@ -83,32 +85,40 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
             await fetch_titles(account)
         return gap
 
-    gaps = await read_each(desk.accounts_in(request.filter), read)
-    desk.check_spared(request.filter)
-    parts = desk.plan(request).parts
-    return Plan(request, tuple(dataclasses.replace(part, gap=gap) for part, gap in zip(parts, gaps, strict=True)))
+    gaps = await read_each(accounts := desk.accounts_in(request.filter), read)
+    await asyncio.gather(read_near_misses(request, accounts), read_those_left_out(request, accounts))
+    plan = desk.plan(request)
+    parts = (dataclasses.replace(part, gap=gap) for part, gap in zip(plan.parts, gaps, strict=True))
+    return Plan(plan.request, tuple(parts), plan.check)
 
 
-def _preview(desk: Desk, plan: Plan, most: int) -> list[str]:
+def _preview(plan: Plan, most: int) -> list[str]:
     lines = order_table(sorted(plan.orders, key=usual_place)[:most]) if plan.orders and most else []
     if 0 < most < len(plan.orders):
         lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
     if plan.orders or not plan.request.filter:
         lines += [""] * bool(lines) + [": ".join(filter(None, (wording.headline(plan), wording.totals(plan))))]
     else:
-        lines.append(plan.request.filter.explain_no_match(desk.markets()))
+        lines.append(wording.no_match(plan.request.filter, plan.check or Check()))
     if plan.orders and (others := plan.request.named("id", plan.orders)):
         lines.append(f"  Not among them: {', '.join(others)}")
     for part in plan.parts:
         if part.orders or part.calls or part.deferred:
             lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {wording.describe_calls(part)}")
-        doubts = (part.gap and f"INCOMPLETE: {part.gap}", *part.account.caveats)
-        lines += [f"  {part.account.name}: {doubt}" for doubt in doubts if doubt]
+    # With many accounts the top scrolls away, so what matters comes last.
+    lines += [f"  {part.account.name}: {caveat}" for part in plan.parts for caveat in part.account.caveats]
+    lines += [f"  {part.account.name}: INCOMPLETE: {part.gap}" for part in plan.parts if part.gap]
+    lines += [*(plan.check.notes if plan.check else ()), *(f"warning: {text}" for text in _warnings(plan))]
     return [*lines, *filter(None, [wording.stops_note(plan)])]
 
 
+def _warnings(plan: Plan) -> list[str]:
+    return [*(plan.check.doubts if plan.check else ()), *twin_warnings(part.account for part in plan.parts)]
+
+
 def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
-    complete = not any(part.gap for part in plan.parts)
+    in_doubt = (plan.check and plan.check.doubts) or (plan.request.action is Action.KILL and desk.config_mistakes)
+    complete = not (in_doubt or any(part.gap for part in plan.parts))
     if as_json:
         accounts: list[dict[str, Any]] = [
             account_json(part.account, part.gap)
@@ -116,10 +126,11 @@ def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
             for part in plan.parts
         ]
         orders = list(map(order_json, plan.orders))
-        console.out(export.as_json({"complete": complete, "accounts": accounts, "orders": orders}))
+        document = {"complete": complete, "accounts": accounts, "orders": orders}
+        console.out(export.as_json(document | {"warnings": texts} if (texts := _warnings(plan)) else document))
     elif plan.orders:
         console.out("\n".join(order_table(sorted(plan.orders, key=usual_place))) + "\n")
-    console.say(*_preview(desk, plan, 0), "Nothing was sent.")
+    console.say(*_preview(plan, 0), "Nothing was sent.")
     return Exit.DONE if complete else Exit.INCOMPLETE
 
 
@@ -135,7 +146,7 @@ async def _read_line(question: str) -> str:
 
 
 async def _ask(desk: Desk, plan: Plan, reason: str | None) -> tuple[Plan, str | None]:
-    console.say(*_preview(desk, plan, _PREVIEWED))
+    console.say(*_preview(plan, _PREVIEWED))
     if plan.needs_reason and not reason:
         reason = await _read_line("Reason, for the journal: ")
         if not reason:
@@ -163,6 +174,10 @@ async def finish(work: Intervention) -> Result:
 
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
+    # A process that is stopped half way leaves orders on the book, with nobody the wiser.
+    loop.add_signal_handler(
+        signal.SIGTSTP, lambda: console.say("Not suspended: cancels are running. Ctrl-C stops them.")
+    )
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop)
     work.finished.add_done_callback(lambda done: work.news.set())
@@ -193,7 +208,7 @@ def _milestones(now: Progress) -> list[tuple[str, str]]:
     return [*((name, "is clear.") for name in now.clear), *waits]
 
 
-def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None:
+def _report(request: Request, result: Result, as_json: bool) -> None:
     if as_json:
         console.out(export.as_json(result.to_json()))
     elif result.outcomes:
@@ -203,7 +218,9 @@ def _report(desk: Desk, request: Request, result: Result, as_json: bool) -> None
         notes = [(o.filled_first and f"FILLED FIRST: {wording.exact(o.filled_first)}") or None for o in outcomes]
         console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
     if request.filter and not result.outcomes and result.complete and not result.warnings:
-        console.say(request.filter.explain_no_match(desk.markets()))
+        console.say(wording.no_match(request.filter, result.check))
+    for note in result.check.notes:
+        console.say(note)
     for problem in result.problems:
         console.warn(problem)
     console.say(result.summary)

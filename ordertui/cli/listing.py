@@ -1,15 +1,20 @@
 """`ordertui list`."""
 
+import asyncio
+
 import click
 
+from ordertui import wording
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, read_each, report_unfinished, run_to_end
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.clearing.survey import fetch_titles, survey
+from ordertui.core.clearing.vetting import read_near_misses, read_those_left_out, vetted
 from ordertui.core.desk import Desk
 from ordertui.core.journal import export
 from ordertui.core.orders.order import Order, order_json, usual_place
@@ -28,7 +33,9 @@ Examples:
 @click.argument("words", nargs=-1, metavar="[FILTER]...")
 @options.filter_options
 @options.format_options
-@click.option("--timeout", type=options.Seconds(), default=120.0, help="Give up on an account after this long.")
+@click.option(
+    "--timeout", type=options.seconds, metavar="SECONDS", default=120.0, help="Give up on an account after this long."
+)
 @options.global_options
 @click.pass_obj
 def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float) -> int:
@@ -37,8 +44,7 @@ def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, 
     config = read_config(run)
     # A listing reaches the same orders as a cancel with its filter would.
     request = Request(Action.CANCEL, run.filter(words, config.filters))
-    desk = make_desk(config, run, console.warn)
-    desk.check_filter(request.filter)
+    desk = make_desk(config, run, request.filter, console.warn)
     return run_to_end(_list(desk, request, as_json, as_csv, timeout), desk)
 
 
@@ -50,12 +56,15 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
 
     accounts = desk.accounts_in(request.filter)
     gaps = await read_each(accounts, read)
+    await asyncio.gather(read_near_misses(request, accounts), read_those_left_out(request, accounts))
+    request, check = vetted(request, accounts)
+    complete, warnings = not (any(gaps) or check.doubts), [*check.doubts, *twin_warnings(accounts)]
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
     if as_json:
         summaries = [account_json(account, gap) for account, gap in zip(accounts, gaps, strict=True)]
-        document = {"complete": not any(gaps), "accounts": summaries, "orders": list(map(order_json, orders))}
-        console.out(export.as_json(document))
+        document = {"complete": complete, "accounts": summaries, "orders": list(map(order_json, orders))}
+        console.out(export.as_json(document | {"warnings": warnings} if warnings else document))
     elif as_csv:
         header = order_json(Order(id="", family="", market=""))
         console.out(export.csv_lines([header, *(order_json(order).values() for order in orders)]))
@@ -64,7 +73,11 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         console.say(f"{count(len(orders), 'open order')}.")
 
     if not orders and request.filter and not all(gaps):
-        console.say(request.filter.explain_no_match(desk.markets()))
+        console.say(wording.no_match(request.filter, check))
+    for note in check.notes:
+        console.say(note)
+    for warning in warnings:
+        console.warn(warning)
     for account, gap in zip(accounts, gaps, strict=True):
         if gap:
             console.say(f"INCOMPLETE: {account.name}: {gap}")
@@ -73,4 +86,4 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         for caveat in account.caveats:
             console.warn(f"{account.name}: {caveat}")
     await report_unfinished(desk, _RECOVERY_SECONDS)
-    return Exit.INCOMPLETE if any(gaps) else Exit.DONE
+    return Exit.DONE if complete else Exit.INCOMPLETE

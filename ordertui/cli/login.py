@@ -1,9 +1,12 @@
 """`ordertui login` and `logout`."""
 
 import asyncio
+import contextlib
 import os
 import sys
-from collections.abc import Sequence
+import termios
+import tty
+from collections.abc import Iterator, Sequence
 
 import click
 
@@ -13,11 +16,36 @@ from ordertui.cli.options import Run
 from ordertui.cli.session import read_config
 from ordertui.core.accounts.contract import Field
 from ordertui.core.errors import UsageError
-from ordertui.settings import secrets
+from ordertui.settings import secret_text, secrets
 
 
 def fields_of(venue: str) -> Sequence[Field]:
     return asyncio.run(registry.load_venue(venue)).fields
+
+
+@contextlib.contextmanager
+def _hidden(question: str) -> Iterator[None]:
+    """Not `getpass`, which takes one line and leaves the rest of a pasted PEM key to the shell."""
+    if not os.isatty(0):
+        yield
+        return
+    before, quiet = termios.tcgetattr(0), termios.tcgetattr(0)
+    quiet[tty.LFLAG] &= ~termios.ECHO
+    termios.tcsetattr(0, termios.TCSAFLUSH, quiet)
+    try:
+        console.say(question, end="")
+        yield
+    finally:
+        termios.tcsetattr(0, termios.TCSAFLUSH, before)
+        console.say("")
+        console.drain()
+
+
+def _read_secret() -> str:
+    text = sys.stdin.readline()
+    while secret_text.is_unfinished_pem(text) and (line := sys.stdin.readline()):
+        text += line
+    return text
 
 
 def store_secrets(account: str, fields: Sequence[Field]) -> None:
@@ -25,12 +53,15 @@ def store_secrets(account: str, fields: Sequence[Field]) -> None:
     secrets.check_keyring()
     found = {}
     for field in fields:
-        console.drain()
-        question = f"{field.name} for {account} ({field.help}; hidden)"
-        typed = click.prompt(question, hide_input=True, err=True) if os.isatty(0) else sys.stdin.readline()
-        if not secrets.clean(typed):
+        with _hidden(f"{field.name} for {account} ({field.help}; hidden): "):
+            typed = _read_secret()
+        if secret_text.holds_variables(typed) and not os.isatty(0):
+            raise UsageError(
+                f'That is a setting, not a secret. For a .env file, write {field.name} = "file:PATH#NAME".'
+            )
+        if not (secret := secrets.cleaned(field.name, typed)):
             raise UsageError(f"{field.name} is empty. Nothing was stored.")
-        found[field.name] = registry.check_secret(field, secrets.clean(typed))
+        found[field.name] = registry.check_secret(field, secret)
     for name, secret in found.items():
         secrets.store_secret(account, name, secret)
     console.say(f"Stored {' and '.join(found)} for {account} in the keyring. Check it with `ordertui doctor`.")

@@ -1,5 +1,6 @@
 """The entry point. Each command is imported only when it is the one being run."""
 
+import errno
 import gc
 import importlib
 import os
@@ -10,8 +11,9 @@ import click
 
 from ordertui import __version__
 from ordertui.cli import console
-from ordertui.cli.options import Run, dashboard_options, global_options
-from ordertui.core.clearing.result import Exit
+from ordertui.cli.arguments import check_values
+from ordertui.cli.options import TAKES_FILTER, Run, dashboard_options, global_options
+from ordertui.core.clearing.result import Exit, gravest
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.text import did_you_mean
 
@@ -51,9 +53,21 @@ class _Commands(click.Group):
         )
         return command
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if not ctx.resilient_parsing:
+            check_values(self, args, takes_filter=False)
+        return super().parse_args(ctx, args)
+
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = self._resolve(ctx, args)
+        if command and not ctx.resilient_parsing:
+            takes_filter = command.context_settings == TAKES_FILTER
+            check_values(command, ctx.ensure_object(Run).arguments, takes_filter=takes_filter)
+        return name, command, rest
+
+    def _resolve(self, ctx: click.Context, args: list[str]) -> tuple[str | None, click.Command | None, list[str]]:
         if re.search("[:<>=@]", args[0]):
             from ordertui.cli.dashboard import dashboard_command
 
@@ -82,7 +96,7 @@ def cli(context: click.Context) -> None:
 def run(arguments: list[str]) -> int:
     arguments = ["--help" if argument == "-h" else argument for argument in arguments]
     try:
-        return int(cli.main(arguments, "ordertui", standalone_mode=False, obj=Run()) or 0)
+        return int(cli.main(arguments, "ordertui", standalone_mode=False, obj=Run(arguments=arguments)) or 0)
     except click.ClickException as error:
         context = getattr(error, "ctx", None)
         console.say(error.format_message(), f"See '{context.command_path if context else 'ordertui'} --help'.")
@@ -94,6 +108,9 @@ def run(arguments: list[str]) -> int:
         console.say("", "Interrupted.")
         return 1
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            console.say(f"Cannot write: {error.strerror}.")
+            return 1
         console.report_crash(error)
         return 1
 
@@ -109,7 +126,11 @@ def main() -> None:
     # httpx would import its own command line, and with it Rich and Pygments.
     sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     tune_interpreter()
+    console.reserve_descriptors()
     code = run(sys.argv[1:])
-    console.drain()
+    if failure := console.finish():
+        code = gravest([Exit(code), Exit.REFUSED])
+        console.say(f"The output is cut short: {failure}. `ordertui log` has the result of any cancel.")
+        console.drain()
     # A hung keyring, plug-in or terminal may have left a thread that an orderly exit would wait for.
     os._exit(code)

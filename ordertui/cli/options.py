@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 import click
 
+from ordertui.cli.arguments import check_word, joined_at_comparisons
 from ordertui.core.errors import UsageError
-from ordertui.core.orders.filter import Filter, Term, split_values
-from ordertui.core.text import did_you_mean
+from ordertui.core.orders.filter import Filter, split_values
+from ordertui.core.orders.term import Term
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,31 +32,23 @@ class Run:
     ascii: bool | None = None
     low_bandwidth: bool | None = None
     filter_flags: dict[str, list[str]] = field(default_factory=dict)
+    arguments: Sequence[str] = ()
 
     def filter(self, words: Sequence[str], named: Mapping[str, str]) -> Filter:
         scope = Filter()
-        for word in words:
-            _check_word(word)
+        for word in joined_at_comparisons(words):
+            check_word(word)
             scope = scope.plus(*Filter.parse(word, named).terms)
         return scope.plus(*(Term(key, tuple(values)) for key, values in self.filter_flags.items()))
-
-
-def _check_word(word: str) -> None:
-    if not word.strip():
-        raise UsageError("An argument is empty. Is a shell variable unset?")
-    options = [name for each in click.get_current_context().command.params for name in each.opts if name[0] == "-"]
-    # Read as "not this word", a mistyped option would match almost everything.
-    is_bare = word.startswith("-") and not any(mark in word for mark in ":<>")
-    hint = did_you_mean(f"--{word.lstrip('-').partition('=')[0]}", options, cutoff=0.75) if is_bare else ""
-    if word.startswith("--") or (is_bare and (hint or len(word) == 2)):
-        raise UsageError(f"No such option: {word}.{hint}")
 
 
 def _remember(context: click.Context, parameter: click.Parameter, value: Any) -> None:
     run, name = context.ensure_object(Run), parameter.name or ""
     if name in _FILTER_FLAGS:
         for text in value:
-            run.filter_flags.setdefault(name, []).extend(split_values(text))
+            # A lone quote is an apostrophe, as in a label.
+            values = text.split(",") if text.count("'") % 2 or text.count('"') % 2 else split_values(text)
+            run.filter_flags.setdefault(name, []).extend(each.strip() for each in values)
     elif value is not None:
         setattr(run, name, value)
 
@@ -84,14 +77,14 @@ dashboard_options = _options(
 )
 
 
-class Seconds(click.ParamType[float]):
-    name = "seconds"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        seconds = click.FLOAT.convert(value, param, ctx)
-        if not 0 < seconds < 86400:
-            self.fail("must be a number of seconds above 0.", param, ctx)
-        return float(seconds)
+def seconds(text: str | float) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = 0.0
+    if not 0 < number < 86400:
+        raise click.BadParameter("must be a number of seconds above 0.")
+    return number
 
 
 def format_options(command: F) -> F:

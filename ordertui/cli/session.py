@@ -1,7 +1,7 @@
 """Builds the desk that a command works on."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,8 +13,10 @@ from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
 from ordertui.core.journal.recovery import recover
 from ordertui.core.journal.writer import Journal
-from ordertui.settings import paths
+from ordertui.core.orders.filter import Filter
+from ordertui.settings import paths, themes
 from ordertui.settings.config import Config, load_config
+from ordertui.ui.actions import Keymap
 from ordertui.venues.transport import proxy
 
 T = TypeVar("T")
@@ -26,18 +28,37 @@ def read_config(run: Run) -> Config:
     return load_config(paths.config_path(run.config), registry.installed())
 
 
-def make_desk(config: Config, run: Run, warn: Callable[[str], None], journal: Path | None = None) -> Desk:
-    accounts = registry.make_accounts(config, warn)
-    try:
-        proxy.configured_proxy()
-    except UsageError as error:
-        warn(str(error))
-    return Desk(
-        accounts,
+def make_desk(
+    config: Config, run: Run, scope: Filter, warn: Callable[[str], None], journal: Path | None = None
+) -> Desk:
+    """Reports each mistake in the config that the command will not run into. Raises if no account in scope is sound."""
+    desk = Desk(
+        registry.make_accounts(config, warn),
         Journal(journal or paths.journal_path(), config.syslog),
         registry.installed(),
         read_only=run.read_only or config.read_only,
     )
+    desk.config_mistakes = config.mistakes
+    desk.check_filter(scope)
+    broken = {each.name: str(mistake) for each in config.accounts if (mistake := registry.mistake_in(each))}
+    wanted = [account.name for account in desk.accounts_in(scope)]
+    if wanted and broken.keys() >= set(wanted):
+        raise UsageError("\n".join(dict.fromkeys((*config.mistakes, *(broken[name] for name in wanted)))))
+    others = [text for name, text in broken.items() if name not in wanted]
+    for text in (*config.mistakes, *others, *config.blemishes, *_mistakes_in_looks(config, run)):
+        warn(text)
+    try:
+        proxy.configured_proxy()
+    except UsageError as error:
+        warn(str(error))
+    return desk
+
+
+def _mistakes_in_looks(config: Config, run: Run) -> Iterator[str]:
+    if config.keys:
+        yield from Keymap(config.keys, config.path).mistakes
+    if (theme := run.theme or config.theme) != themes.DEFAULT:
+        yield from filter(None, [themes.load_theme(theme, config.path.parent / "themes")[1]])
 
 
 async def read_each(accounts: Sequence[Account], read: Callable[[Account], Awaitable[T]]) -> list[T]:

@@ -28,14 +28,23 @@ Examples:
 @click.option("--seed", type=int, default=1, help="The same seed gives the same orders.")
 @click.option("--still", is_flag=True, help="No stand-in bot.")
 @click.option("--latency", type=click.FloatRange(0, 60_000), default=0, metavar="MS", help="The added round trip.")
+@click.option("--tls", is_flag=True, help="Serve https and wss, signed by a throwaway CA in DIR/ca.pem.")
+@click.option("--host", default="127.0.0.1", metavar="NAME", help="The name in the config and the certificate.")
 @click.option("--for-demo", is_flag=True, hidden=True)
 @options.global_options
-def sim_command(folder: Path, orders: int, seed: int, still: bool, latency: float, for_demo: bool) -> None:
+def sim_command(
+    folder: Path, orders: int, seed: int, still: bool, latency: float, tls: bool, host: str, for_demo: bool
+) -> None:
     """Serve simulated venues on loopback until stopped."""
+    from ordertui.sim import Simulator
     from ordertui.sim.serve import serve
 
     try:
-        serve(folder, orders=orders, seed=seed, still=still, latency_ms=latency, until_stdin_closes=for_demo)
+        simulator = Simulator(folder, orders, seed, still, latency, tls=tls, host=host)
+    except ValueError as error:
+        raise UsageError(f"--host: {error}.") from None
+    try:
+        serve(simulator, until_stdin_closes=for_demo)
     except OSError as error:
         raise UsageError(f"The simulator cannot use {folder}: {error.strerror or error}.") from None
     if for_demo and folder.name.startswith("ordertui-demo-"):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from ordertui import wording
 from ordertui.core.orders.order import Order
-from ordertui.core.text import plain
+from ordertui.core.text import cell_width, plain
 
-_HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "STATE", "ID", "")
+_HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "UNIT", "STATE", "ID", "")
 _NUMBERS = ("PRICE", "LEFT", "SIZE")
 
 
@@ -21,6 +21,7 @@ def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = No
             wording.level(order),
             wording.exact(order.remaining),
             wording.exact(order.size),
+            wording.unit(order),
             order.state.value,
             plain(order.id),
             plain((notes[index] if notes else None) or order.detail or order.title or ""),
@@ -36,8 +37,8 @@ def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = No
 
 
 def _padded(cells: Sequence[str]) -> list[str]:
-    width = max(map(len, cells))
-    return [cell.ljust(width) for cell in cells]
+    width = max(map(cell_width, cells))
+    return [cell + " " * (width - cell_width(cell)) for cell in cells]
 
 
 def _aligned(heading: str, cells: Sequence[str]) -> list[str]:

@@ -1,22 +1,29 @@
 """All of a trader's accounts, and the one path by which anything is cancelled."""
 
 import asyncio
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Iterable, Sequence
+from decimal import Decimal
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.sync import Sync
+from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.activity import Activity, Level
 from ordertui.core.clearing.plan import Action, Part, Plan, Request, plan_part
 from ordertui.core.clearing.result import Result
+from ordertui.core.clearing.survey import gap_in
+from ordertui.core.clearing.vetting import check_scope, vetted
 from ordertui.core.errors import PolicyError
 from ordertui.core.intervention import Intervention
 from ordertui.core.journal.recovery import recover
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import EXACT, Order, State, decimal_text
+from ordertui.core.orders.slips import Check
+from ordertui.core.orders.term import FilterError
 from ordertui.core.tasks import Tasks
 
 _SLOW_SECONDS = 2.0
@@ -29,7 +36,10 @@ class Desk:
         self.accounts = {account.name: account for account in accounts}
         self.journal = journal
         self.read_only = read_only
-        self.venues = sorted({*venues, *(account.venue for account in accounts)})
+        self.venues = sorted({*venues, *(account.venue for account in accounts if account.venue)})
+        self.config_mistakes: Sequence[str] = ()
+        """Those outside any account. A kill answers for the whole config, so they keep it from counting as complete."""
+        self.twins: Sequence[str] = ()
         self.activity = Activity()
         self.running: list[Intervention] = []
         self.on_change: Callable[[], None] = lambda: None
@@ -53,6 +63,11 @@ class Desk:
         for sync in self._syncs:
             sync.relist_all()
 
+    def refresh(self) -> None:
+        for account in self.accounts.values():
+            self._tasks.spawn(account.refresh())
+        self.relist()
+
     async def close(self) -> None:
         """Stop any work that is still running, journal it, and disconnect."""
         for work in self.running:
@@ -64,17 +79,19 @@ class Desk:
     def check_filter(self, scope: Filter) -> None:
         scope.check_names(self.accounts, self.venues)
 
-    def check_spared(self, scope: Filter) -> None:
-        if scope.spares_markets:
-            books = [account.book for account in self.accounts.values()]
-            scope.check_spared(self.markets(), [m.title for b in books for m in b.markets.values() if m.title])
+    def check_scope(self, scope: Filter) -> Check:
+        return check_scope(Request(Action.SWEEP, scope), self.accounts_in(scope))
 
-    def markets(self) -> set[str]:
-        return {name for account in self.accounts.values() for name in account.known_markets()}
+    def clock_skew(self, order: Order) -> float:
+        return self.accounts[order.account].clock_skew(order)
+
+    def market_price(self, order: Order) -> Decimal | None:
+        return self.accounts[order.account].market_price(order)
 
     def accounts_in(self, scope: Filter) -> list[Account]:
-        every = self.accounts.values()
-        return [a for a in every if scope.admits("account", a.name) and scope.admits("venue", a.venue)]
+        """One whose venue is misspelt in the config may be on any."""
+        named = (each for each in self.accounts.values() if scope.admits("account", each.name))
+        return [each for each in named if not each.venue or scope.admits("venue", each.venue)]
 
     def plan(self, request: Request, rows: Iterable[Row] | None = None) -> Plan:
         """Freeze what the books hold now: these `rows` for a cancel, or else whatever the request matches."""
@@ -85,12 +102,16 @@ class Desk:
             return Plan(request, tuple(plan_part(request, self.accounts[n], r) for n, r in by_account.items()))
         self.check_filter(request.filter)
         accounts = self.accounts_in(request.filter)
-        return Plan(request, tuple(plan_part(request, a, request.matching(a), gap=_gap(a, request)) for a in accounts))
+        request, check = vetted(request, accounts)
+        parts = (plan_part(request, each, request.matching(each), gap=gap_in(each, request)) for each in accounts)
+        return Plan(request, tuple(parts), check)
 
     def plan_unread(self, request: Request) -> Plan:
         """A plan confirmed in advance. Each account is read and cleared without waiting for the others."""
         self.check_filter(request.filter)
-        return Plan(request, tuple(Part(account, deferred=True) for account in self.accounts_in(request.filter)))
+        accounts = self.accounts_in(request.filter)
+        request, check = vetted(request, accounts)
+        return Plan(request, tuple(Part(account, deferred=True) for account in accounts), check)
 
     def quicker_sweep(self, plan: Plan) -> Plan | None:
         """A sweep of the same filter, if it covers the same orders as this slow cancel in much less time."""
@@ -100,8 +121,10 @@ class Desk:
         covered = {row for account in self.accounts_in(request.filter) for row in request.matching(account)}
         if covered != {row for part in plan.parts for row in part.rows if row.ended is None}:
             return None
-        sweep = self.plan(request)
-        return sweep if sweep.seconds <= plan.seconds / 2 else None
+        with contextlib.suppress(FilterError):
+            sweep = self.plan(request)
+            return sweep if sweep.seconds <= plan.seconds / 2 else None
+        return None
 
     def check_writable(self, accounts: Sequence[Account]) -> None:
         if self.read_only:
@@ -115,7 +138,8 @@ class Desk:
         self.check_writable([part.account for part in plan.parts])
         if plan.needs_reason and not (reason and reason.strip()):
             raise PolicyError("This desk requires a reason (require_reason is set): give one with --reason.")
-        work = Intervention(plan, self.journal, reason, timeout)
+        mistakes = self.config_mistakes if plan.request.action is Action.KILL else ()
+        work = Intervention(plan, self.journal, reason, timeout, mistakes)
         self.running.append(work)
         work.finished.add_done_callback(lambda done: self._note_result(work, done))
         return work
@@ -142,6 +166,9 @@ class Desk:
             cause = error or (account.stream_error if state is AccountState.POLLING else None)
             level = Level.WARNING if cause else Level.INFO
             self.activity.add(level, f"{account.name} is {state}" + (f": {cause}" if cause else ""))
+        self.twins, before = twin_warnings(self.accounts.values()), self.twins
+        for warning in self.twins if self.twins != before else ():
+            self.activity.add(Level.WARNING, warning)
         self.on_change()
 
     def _note_fill(self, row: Row, before: Order | None) -> None:
@@ -161,12 +188,3 @@ def _describe_fill(order: Order, before: Order, beaten: bool) -> str:
     what = "FILLED FIRST:" if beaten else "filled" if order.state is State.FILLED else "part filled"
     size = decimal_text(EXACT.subtract(order.filled, before.filled))
     return f"{what} {order.account} {order.side or ''} {size} {order.market}"
-
-
-def _gap(account: Account, request: Request) -> str | None:
-    if account.adapter and all(account.knows(family) for family in request.families(account)):
-        untitled = (
-            any(f.has_outcomes for f in account.families) and account.book.live_markets() - account.book.markets.keys()
-        )
-        return "market titles could not be read" if untitled and request.scope.needs_titles else None
-    return account.error or "not listed yet"

@@ -8,14 +8,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
+from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.named import trace
 from ordertui.core.clearing.outcome import LAG
 from ordertui.core.clearing.plan import Part, Plan, Request
 from ordertui.core.clearing.result import Report, Result
+from ordertui.core.clearing.vetting import check_scope, read_near_misses
 from ordertui.core.journal.writer import Journal
-from ordertui.core.orders.filter import Term
 from ordertui.core.orders.order import Order
+from ordertui.core.orders.slips import Check
+from ordertui.core.orders.term import Term, canonical_id
 
 _TRACE_SECONDS, _SEEK_EVERY = 10.0, 1.0
 # The planned calls get this long to leave before the books are marked, which takes time of its own.
@@ -40,7 +43,10 @@ class Progress:
 
 
 class Intervention:
-    def __init__(self, plan: Plan, journal: Journal, reason: str | None, timeout: float | None) -> None:
+    def __init__(
+        self, plan: Plan, journal: Journal, reason: str | None, timeout: float | None, mistakes: Sequence[str] = ()
+    ) -> None:
+        """`mistakes` are those in the config that may have hidden an account."""
         self.id = os.urandom(6).hex()
         self.plan = plan
         self.news = asyncio.Event()
@@ -49,6 +55,7 @@ class Intervention:
         self._began = time.monotonic()
         self._deadline = self._began + (timeout or math.inf)
         self._stopped = False
+        self._mistakes = mistakes
         self._journal_error = journal.intent(self.id, plan, reason)
         self._clearings = [self._clearing(part, plan.request, timeout) for part in plan.parts]
         self.finished = asyncio.create_task(self._run())
@@ -100,10 +107,24 @@ class Intervention:
         reports = await asyncio.gather(*map(self._clear, self._clearings))
         if self.plan.request.answers_for_ids:
             reports += await self._account_for_ids()
-        result = Result.of(self.id, self.plan.request.action.value, reports)
+        check = await self._check_again([outcome.order for report in reports for outcome in report.outcomes])
+        result = Result.of(self.id, self.plan.request.action.value, reports, filter=check.doubts, config=self._mistakes)
+        result.check = check
+        result.warnings += twin_warnings(part.account for part in self.plan.parts)
         error = await self._journal.end(result)
         result.warnings += filter(None, [self._journal_error or error])
         return result
+
+    async def _check_again(self, targets: Sequence[Order]) -> Check:
+        """Only now is it known what a filter that was sent unseen has left behind."""
+        request, accounts = self.plan.request, [part.account for part in self.plan.parts]
+        if self.plan.check is None:
+            return Check()
+        found = [order for order in targets if order.account]
+        if not self._stopped and any(part.deferred for part in self.plan.parts):
+            seconds = max(1.0, self._deadline - time.monotonic())
+            await read_near_misses(request, accounts, found, seconds)
+        return check_scope(request, accounts, found)
 
     async def _clear(self, clearing: Clearing) -> Report:
         report = await clearing.run()
@@ -122,21 +143,25 @@ class Intervention:
         async def trace_the_rest(sure: bool) -> Report:
             return await trace(request, accounts, list(self._targets()), seconds(), sure=sure)
 
+        exact = any(term.exact for term in request.filter.terms)
         rest, looked, sure = await trace_the_rest(True), self._began, True
         while sought := tuple(each.order.id for each in rest.outcomes if not each.fills_checked):
             if self._stopped or looked > self._began + LAG or time.monotonic() + _SEEK_EVERY > self._deadline:
                 rest = await trace_the_rest(sure and (looked > self._began + LAG or not self._stopped))
                 break
             await asyncio.sleep(looked + _SEEK_EVERY - time.monotonic())
-            looked, narrowed = time.monotonic(), replace(request, filter=request.filter.plus(Term("id", sought)))
+            looked, narrowed = (
+                time.monotonic(),
+                replace(request, filter=request.filter.plus(Term("id", sought, exact=exact))),
+            )
             why = "stopped" if self._stopped else halted
             again = [self._clearing(Part(a, deferred=True), narrowed, seconds(), why) for a in accounts if a.adapter]
             self._clearings += again
             found = await asyncio.gather(*(each.run() for each in again))
             reports += [report._replace(account={}) for report in found]
             sure = not any(report.account["error"] for report in found)
-            unlisted = {name.lower() for name in self._unlisted_ids()}
-            rest.outcomes[:] = [each for each in rest.outcomes if each.order.id.lower() in unlisted]
+            unlisted = set(map(canonical_id, self._unlisted_ids()))
+            rest.outcomes[:] = [each for each in rest.outcomes if canonical_id(each.order.id) in unlisted]
         if outcomes := [outcome for report in (*reports, rest) for outcome in report.outcomes]:
             self._journal.outcomes(self.id, [], outcomes)
         return [*reports, rest]

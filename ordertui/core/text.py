@@ -68,6 +68,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
+def some(names: Iterable[str], most: int = 3) -> str:
+    every = list(names)
+    return ", ".join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")
+
+
 def duration(seconds: float) -> str:
     """The largest whole unit: 12s, 4m, 2h, 3d."""
     for size, unit in ((86400, "d"), (3600, "h"), (60, "m")):
@@ -88,3 +93,19 @@ def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
 def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
     choice = nearest(word, choices, cutoff)
     return f" Did you mean '{choice}'?" if choice else ""
+
+
+def cell_width(text: str) -> int:
+    """The columns that it takes on a terminal: two for a Chinese character."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def cut_to(text: str, width: int) -> str:
+    text = text[:width]
+    while cell_width(text) > width:
+        text = text[:-1]
+    return text

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ordertui.core.errors import SecretError
-from ordertui.core.text import one_line, register_secret
+from ordertui.core.text import one_line
+from ordertui.settings import secret_text
 from ordertui.settings.files import decode, read_text
 
 T = TypeVar("T")
@@ -45,6 +46,10 @@ def read_secret(account: str, field: str, source: str, folder: Path, warn: Calla
             raise SecretError(f"{field}: the environment variable {place} is not set. Export it first.")
         secret = os.environ[place]
     elif kind == "file":
+        file, _, name = place.rpartition("#")
+        # A file may have a # in its own name.
+        if file and name.isidentifier() and not os.path.lexists(folder / os.path.expanduser(place)):
+            return _from_variable(field, folder / os.path.expanduser(file), name, warn)
         secret = _from_file(field, folder / os.path.expanduser(place), warn)
     elif kind == "cmd":
         secret = _from_command(field, place)
@@ -52,21 +57,23 @@ def read_secret(account: str, field: str, source: str, folder: Path, warn: Calla
         secret = _in_keyring(lambda ring: ring.get_password(KEYRING_SERVICE, _entry(account, field)))
         if secret is None:
             raise SecretError(f"{field} is not in the keyring. Run `ordertui login {account}`. {_ALTERNATIVES}")
-    secret = clean(secret)
+    if kind != KEYRING and secret_text.holds_variables(secret):
+        way = f"file:{place}#NAME" if kind == "file" else "file:PATH#NAME"
+        raise SecretError(
+            f"{field}: {source if kind != 'cmd' else 'its cmd:'} gives named settings, not one secret, so none of it "
+            f'is sent. To read one variable of a .env file, write {field} = "{way}".'
+        )
+    secret = cleaned(field, secret)
     if not secret:
         raise SecretError(f"{field}: {source} is empty. Put the secret there.")
     return secret
 
 
-def clean(secret: str) -> str:
-    """The first line, as password managers keep notes below it, unless the secret is a PEM block."""
-    secret = secret.strip().lstrip("\ufeff")
-    if not secret.startswith("-----BEGIN"):
-        secret = secret.partition("\n")[0].strip()
-    if len(secret) > 1 and secret[0] == secret[-1] and secret[0] in "\"'":
-        secret = secret[1:-1]
-    register_secret(secret)
-    return secret
+def cleaned(field: str, text: str) -> str:
+    try:
+        return secret_text.clean(text)
+    except ValueError as error:
+        raise SecretError(f"{field} {error}.") from None
 
 
 def check_keyring() -> None:
@@ -100,6 +107,16 @@ def _from_file(field: str, path: Path, warn: Callable[[str], None]) -> str:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise SecretError(f"{field}: cannot read {path}: {cause}. Check the path in the config.") from None
+    return secret
+
+
+def _from_variable(field: str, path: Path, name: str, warn: Callable[[str], None]) -> str:
+    try:
+        secret = cleaned(field, secret_text.variable(_from_file(field, path, warn), name))
+    except ValueError as error:
+        raise SecretError(f"{field}: {path} {error}") from None
+    if not secret:
+        raise SecretError(f"{field}: {name} is empty in {path}. Put the secret there.")
     return secret
 
 

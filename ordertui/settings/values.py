@@ -69,6 +69,8 @@ def private_key(value: object) -> str:
 def token(value: object) -> str:
     if not re.fullmatch(r"[!-~]+", text(value)):
         raise ValueError("must be one word of printable ASCII, but has spaces or other characters")
+    if re.fullmatch(r"0x[0-9a-fA-F]{64}", text(value)):
+        raise ValueError("is shaped like a wallet's private key, which this venue must never be sent")
     return text(value)
 
 

@@ -82,6 +82,7 @@ CATALOGUE = {
     "duplicate_events": Spec(EVENTS),
     "delay_events": Spec(EVENTS, {"seconds": 1.0}),
     "silent_socket": Spec(AT_ONCE),
+    "silent_connections": Spec(AT_ONCE),
     "huge_frame": Spec(AT_ONCE, {"megabytes": 80}),
     "deep_frame": Spec(AT_ONCE, {"depth": 100_000}),
     "bomb_frame": Spec(AT_ONCE, {"megabytes": 256}),

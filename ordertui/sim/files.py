@@ -7,23 +7,25 @@ from pathlib import Path
 
 from ordertui.sim.venue import Secret, Venue
 
-CONFIG, CONTROL_URL = "config.toml", "control.url"
+CONFIG, CONTROL_URL, AUTHORITY = "config.toml", "control.url", "ca.pem"
 
 
 def remove_stale(directory: Path) -> None:
-    for name in (CONFIG, CONTROL_URL):
+    for name in (CONFIG, CONTROL_URL, AUTHORITY):
         (directory / name).unlink(missing_ok=True)
 
 
-def publish(directory: Path, control_url: str, hosts: Mapping[Venue, str]) -> None:
+def publish(directory: Path, control_url: str, hosts: Mapping[Venue, str], authority: str | None) -> None:
     """The config comes last: once it exists, everything it names does too."""
     directory.mkdir(parents=True, exist_ok=True)
-    tables = [_account_table(directory, venue, host) for venue, host in hosts.items()]
+    tables = [_account_table(directory, venue, host, secure=bool(authority)) for venue, host in hosts.items()]
+    if authority:
+        _write(directory / AUTHORITY, authority)
     _write(directory / CONTROL_URL, control_url + "\n")
     _write(directory / CONFIG, "\n".join(tables))
 
 
-def _account_table(directory: Path, venue: Venue, host: str) -> str:
+def _account_table(directory: Path, venue: Venue, host: str, *, secure: bool) -> str:
     for name, key in venue.spare_keys().items():
         _write(directory / f"{venue.name}.{name}", key + "\n")
     lines = [f"[accounts.{venue.name}]"]
@@ -32,6 +34,8 @@ def _account_table(directory: Path, venue: Venue, host: str) -> str:
             path = directory / f"{venue.name}.{name}"
             _write(path, value.value + "\n")
             value = f"file:{path}"
+        elif secure and name.endswith("_url"):
+            value = value.replace("://", "s://", 1)
         # A JSON string is also a TOML basic string.
         lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}")
     return "\n".join(lines) + "\n"

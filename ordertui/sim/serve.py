@@ -2,24 +2,16 @@
 
 import asyncio
 import os
+import shlex
 import signal
 import sys
-from pathlib import Path
 
 from ordertui.sim.simulator import Simulator
 
 
-def serve(
-    directory: Path,
-    *,
-    orders: int,
-    seed: int,
-    still: bool,
-    latency_ms: float,
-    until_stdin_closes: bool = False,
-) -> None:
+def serve(simulator: Simulator, *, until_stdin_closes: bool = False) -> None:
     """Serve until SIGINT or SIGTERM. A parent that holds our stdin takes us with it, however it dies."""
-    asyncio.run(_serve(Simulator(directory, orders, seed, still, latency_ms), until_stdin_closes))
+    asyncio.run(_serve(simulator, until_stdin_closes))
 
 
 async def _serve(simulator: Simulator, until_stdin_closes: bool) -> None:
@@ -33,6 +25,8 @@ async def _serve(simulator: Simulator, until_stdin_closes: bool) -> None:
             f"Simulator ready: config {simulator.config_path}, control {simulator.control_url}",
             file=sys.stderr,
         )
+        if simulator.ca_path.exists():
+            print(f"For clients: export SSL_CERT_FILE={shlex.quote(str(simulator.ca_path))}", file=sys.stderr)
         await stop.wait()
 
 

@@ -1,6 +1,7 @@
 """Starts the venues, and offers the truth and the levers behind them."""
 
 import asyncio
+import re
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -9,21 +10,21 @@ from typing import Annotated, Any, Self
 
 import msgspec
 
-from ordertui.sim import files
+from ordertui.sim import certificates, files
 from ordertui.sim.activity import run_bot, run_storm
 from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Json
 from ordertui.sim.control import Control
 from ordertui.sim.faults import checked
 from ordertui.sim.htx import Htx
-from ordertui.sim.listener import Listener
+from ordertui.sim.listener import HOST, Listener
 from ordertui.sim.nado import Nado, Vertex
 from ordertui.sim.predictstreet import Predictstreet
 from ordertui.sim.synthetix import Synthetix
 from ordertui.sim.timing import Tasks
 from ordertui.sim.trader import amount, one_of
 from ordertui.sim.transport import Transport
-from ordertui.sim.venue import Venue
+from ordertui.sim.venue import Secret, Venue
 
 VENUES: dict[str, type[Venue]] = {
     "synthetix": Synthetix,
@@ -44,9 +45,18 @@ class Simulator:
         still: bool = True,
         latency_ms: float = 0,
         accounts: Sequence[str] = ("synthetix", "nado", "htx", "predictstreet"),
+        tls: bool = False,
+        host: str = HOST,
     ) -> None:
+        """`host` is the name that the config and the certificate give. It listens on loopback whatever that is."""
+        if not re.fullmatch(r"[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", host):
+            raise ValueError(f"{host!r} is not a host name")
+        if not tls and host not in (HOST, "localhost"):
+            raise ValueError("a host name other than localhost needs TLS")
+        self._tls, self._host = tls, host
         self.directory = Path(directory).absolute()
         self.config_path = self.directory / files.CONFIG
+        self.ca_path = self.directory / files.AUTHORITY
         self.control_url = ""
         self.requests: list[Json] = []
         self._first_orders, self._seed, self._still, self._latency_ms = orders, seed, still, latency_ms
@@ -60,15 +70,16 @@ class Simulator:
         async with AsyncExitStack() as running:
             running.push_async_callback(self._tasks.cancel)
             hosts = {}
+            tls, authority = certificates.issue(self._host, "localhost", HOST) if self._tls else (None, None)
             for name, venue in self._venues.items():
                 transport = Transport(venue, self.requests, self._tasks, self._latency_ms)
                 listener = self._listeners[name] = Listener(transport.handle)
-                hosts[venue] = await listener.start()
+                hosts[venue] = f"{self._host}:{await listener.start(tls)}"
                 running.push_async_callback(listener.stop)
             control = Listener(Control(self._routes(), self.requests).handle)
-            self.control_url = f"http://{await control.start()}"
+            self.control_url = f"http://{HOST}:{await control.start()}"
             running.push_async_callback(control.stop)
-            files.publish(self.directory, self.control_url, hosts)
+            files.publish(self.directory, self.control_url, hosts, authority)
             if not self._still:
                 self._tasks.spawn(run_bot([venue.trader for venue in hosts], Random(self._seed)))
             self._running = running.pop_all()
@@ -148,6 +159,16 @@ class Simulator:
         venue.inject(venue.faults.parse(fault, on, times, skip, options))
         if fault == "unreachable":
             self._listeners[account].cut_connections()
+        elif fault == "silent_connections":
+            self._listeners[account].go_deaf()
+
+    def revoke(self, account: str) -> dict[str, str]:
+        """Replace the account's key. Returns the new secrets by field, and leaves the files as they are."""
+        venue = self._venue(account)
+        venue.replace_key()
+        for socket in venue.sockets:
+            socket.cut()
+        return {name: each.value for name, each in venue.config(self._host).items() if isinstance(each, Secret)}
 
     def clear_faults(self, account: str | None = None) -> None:
         for venue in self._selected(account):
@@ -167,7 +188,7 @@ class Simulator:
         levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.reject, self.disconnect, self.storm)
         return {
             **{f"GET /{method.__name__}": method for method in reads},
-            **{f"POST /{method.__name__}": method for method in levers},
+            **{f"POST /{method.__name__}": method for method in (*levers, self.revoke)},
             "POST /faults": self.inject,
             "DELETE /faults": self.clear_faults,
         }

@@ -59,6 +59,10 @@ class Venue(ABC):
         """The account's table in config.toml, apart from `venue`."""
 
     @abstractmethod
+    def replace_key(self) -> None:
+        """Stop accepting the key in the config, and accept a new one."""
+
+    @abstractmethod
     def route_request(self, call: Call) -> Handler:
         """Fill in the call's action, class and arguments, and return what will answer it."""
 
@@ -181,7 +185,7 @@ class Venue(ABC):
             self.faults.arm(fault)
             return
         for socket in self.open_sockets():
-            if fault.name == "silent_socket":
+            if fault.name in ("silent_socket", "silent_connections"):
                 socket.silent = True
             else:
                 socket.send(payloads.oversized(fault.name, fault.options))

@@ -98,7 +98,7 @@ class AdapterContract(WithTrader):
     async def test_a_sweep_of_a_misspelt_market_removes_nothing(self, rig: Rig, trader: Trader) -> None:
         ids = rig.place_many(4 * len(rig.kinds), rig.kinds)
         result = await trader.sweep(f'market:"{rig.markets[0]}X"')
-        assert (result.exit, states(result)) == (Exit.DONE, {})
+        assert (result.exit, states(result)) == (Exit.INCOMPLETE, {})
         assert rig.open_ids() == set(ids)
 
     @either_way

@@ -68,7 +68,8 @@ class FaultContract(WithTrader):
         target, spared = rig.place_many(2)
         await connect(trader, live=False)
         seen = record_states(trader)
-        rig.inject(fault, on="cancel")
+        # A cancel that meets silence may be repeated at once, so the repeat is lost as well.
+        rig.inject(fault, on="cancel", **{"times": 2} if fault.startswith("drop") else {})
         result = await trader.cancel([target])
         assert (target, "unknown") in seen
         assert states(result)[target] in ("cancelled", "closed")

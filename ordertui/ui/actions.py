@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
-
-from textual.events import Key
-from textual.keys import Keys
+from typing import TYPE_CHECKING, NamedTuple
 
 from ordertui.core.text import did_you_mean
-from ordertui.settings.config import ConfigError
+from ordertui.settings.tables import ConfigError
+
+if TYPE_CHECKING:
+    from textual.events import Key
 
 
 class Action(NamedTuple):
@@ -56,39 +56,62 @@ SECTIONS = {
         Action("activity", "l", "All recent activity"),
         Action("history", "h", "History of interventions"),
         Action("theme", "t", "Next theme"),
-        Action("refresh", "R,ctrl+l", "List again and redraw"),
+        Action("refresh", "R,ctrl+l", "List again, reread keys, redraw"),
         Action("palette", ":,ctrl+p", "Command palette"),
         Action("help", "?", "Help"),
+        Action("suspend", "ctrl+z", "Back to the shell until fg"),
         Action("quit", "q", "Quit"),
     ),
 }
 ACTIONS = {action.name: action for section in SECTIONS.values() for action in section}
 
-_NAMED_KEYS = {key.value for key in Keys} | {"space"}
+
+def _is_key(name: str) -> bool:
+    if len(name) == 1:
+        return True
+    # Commands check the bindings too, and most can do so without importing Textual.
+    from textual.keys import Keys
+
+    return name in {"space", *(key.value for key in Keys)}
+
+
+def _keys_of(action: str, written: str, taken: Mapping[str, str]) -> list[str]:
+    if action not in ACTIONS:
+        raise ValueError(f"is not an action.{did_you_mean(action, ACTIONS) or ' Actions are ' + ', '.join(ACTIONS)}")
+    spelt = (each.strip() for each in ([written] if written == "," else written.split(",")))
+    keys = [key if len(key) == 1 else key.lower() for key in spelt]
+    for key in keys:
+        if not _is_key(key):
+            raise ValueError(f"has '{key}', which is not a key. Write a character, or a name such as ctrl+k or f2")
+        if key in taken:
+            raise ValueError(f"has '{key}', and so does keys.{taken[key]}. Change one")
+    return keys
 
 
 class Keymap:
     def __init__(self, chosen: Mapping[str, str], path: Path) -> None:
         """A key that the config gives to one action is taken from any action that had it by default."""
-        self._actions = {key: action.name for action in ACTIONS.values() for key in action.keys.split(",")}
-        self._actions = {key: name for key, name in self._actions.items() if name not in chosen}
+        self.mistakes: list[str] = []
+        """An action whose binding has one keeps its usual keys."""
         taken: dict[str, str] = {}
-        for name, keys in chosen.items():
-            if name not in ACTIONS:
-                hint = did_you_mean(name, ACTIONS) or f" Actions are {', '.join(ACTIONS)}."
-                raise ConfigError(path, f"keys.{name}", f"is not an action.{hint}")
-            for written in [keys] if keys == "," else keys.split(","):
-                key = written.strip() if len(written.strip()) == 1 else written.strip().lower()
-                if len(key) != 1 and key not in _NAMED_KEYS:
-                    problem = f"has '{key}', which is not a key. Write a character, or a name such as ctrl+k or f2"
-                    raise ConfigError(path, f"keys.{name}", problem)
-                if taken.setdefault(key, name) != name:
-                    raise ConfigError(path, f"keys.{name}", f"has '{key}', and so does keys.{taken[key]}. Change one")
-        self._actions |= taken
+        for name, written in chosen.items():
+            try:
+                taken |= dict.fromkeys(_keys_of(name, written, taken), name)
+            except ValueError as error:
+                self.mistakes.append(str(ConfigError(path, f"keys.{name}", str(error))))
+        usual = {key: action.name for action in ACTIONS.values() for key in action.keys.split(",")}
+        self._actions = {key: name for key, name in usual.items() if name not in taken.values()} | taken
 
-    def action(self, event: Key) -> str | None:
+    def action(self, event: "Key") -> str | None:
         typed = event.character if event.is_printable and "+" not in event.key.removeprefix("shift+") else None
         return self._actions.get(typed or "") or self._actions.get(event.key)
+
+    def why_nothing(self, event: "Key") -> str:
+        """For a key that has no action."""
+        typed = event.character if event.is_printable and event.character else event.key
+        if typed.isupper() and (meant := self._actions.get(typed.lower())):
+            return f"{typed} does nothing. Is Caps Lock on? {typed.lower()}: {ACTIONS[meant].help}."
+        return f"{typed} does nothing here. Press {self.key('help')} for the keys."
 
     def keys(self, name: str) -> list[str]:
         return [key.replace("escape", "esc") for key, action in self._actions.items() if action == name]

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +13,14 @@ from textual.screen import Screen
 from ordertui.core.activity import Level
 from ordertui.core.desk import Desk
 from ordertui.core.intervention import Intervention
+from ordertui.settings.themes import load_theme, theme_files
 from ordertui.ui.dashboard import Dashboard
+from ordertui.ui.dialogs.confirm import Confirm
 from ordertui.ui.dialogs.prompt import QuitPrompt
 from ordertui.ui.options import Options
 from ordertui.ui.terminal.ascii import AsciiFilter
 from ordertui.ui.terminal.driver import Terminal
-from ordertui.ui.theme import Palette, load_theme, theme_files
+from ordertui.ui.theme import Palette
 
 _STALLED_SECONDS = 0.2
 _WATCH_SECONDS = 0.5
@@ -41,6 +44,7 @@ class DashboardApp(App[int], inherit_bindings=False):
         self.crash: BaseException | None = None
         self.pending_at_exit: list[Intervention] = []
         self._options = options
+        self._resumed = 0.0
         self._theme_name = options.theme.lower()
         self._theme_notice = self._use_theme()
 
@@ -56,13 +60,16 @@ class DashboardApp(App[int], inherit_bindings=False):
         return [*super().get_line_filters(), *self._ascii_filters]
 
     def on_mount(self) -> None:
-        if self._theme_notice:
+        if self._theme_notice and not any(each.text == self._theme_notice for each in self.desk.activity.notices):
             self.desk.activity.add(Level.NOTICE, self._theme_notice)
         if self.terminal:
             loop = asyncio.get_running_loop()
             loop.set_exception_handler(self._on_loop_error)
             for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
                 loop.add_signal_handler(number, self.exit)
+            # In place of Textual's handlers, which would close the terminal's writer for good.
+            loop.add_signal_handler(signal.SIGTSTP, self.action_suspend, False)
+            loop.add_signal_handler(signal.SIGCONT, self._on_continued)
             self.set_interval(_WATCH_SECONDS, self._watch_terminal)
         # Adapters import and connect only once the first frame is out.
         self.call_after_refresh(self.desk.follow)
@@ -85,7 +92,8 @@ class DashboardApp(App[int], inherit_bindings=False):
         return terminal.debt if terminal and self._options.low_bandwidth else 0.0
 
     def _use_theme(self) -> str | None:
-        self.palette, notice = load_theme(self._theme_name, self._options.theme_folder)
+        colours, notice = load_theme(self._theme_name, self._options.theme_folder)
+        self.palette = Palette(*colours)
         self.register_theme(theme := self.palette.for_textual())
         self.theme = theme.name
         return notice
@@ -103,6 +111,29 @@ class DashboardApp(App[int], inherit_bindings=False):
         if self.terminal:
             self.terminal.differ.forget()
         self.refresh()
+
+    def action_suspend(self, whole_job: bool = True) -> None:
+        status = self.dashboard.status
+        if self.desk.running:
+            status.hint("Not suspended: cancels are running, and would stop half way.")
+        elif self.terminal:
+            if not self.terminal.suspend(whole_job=whole_job):
+                status.hint("Not suspended: there is no shell to go back to.")
+            self._resume()
+        status.repaint()
+
+    def _on_continued(self) -> None:
+        if self.terminal and not self.terminal.gone and time.monotonic() > self._resumed + _WATCH_SECONDS:
+            self.terminal.reclaim()
+            self._resume()
+
+    def _resume(self) -> None:
+        self._resumed = time.monotonic()
+        # What it shows is from before the stop.
+        if isinstance(self.screen, Confirm):
+            self.screen.close()
+        self.desk.relist()
+        self.action_redraw()
 
     async def action_quit(self) -> None:
         def decided(stop: bool | None) -> None:

@@ -5,14 +5,17 @@ from collections.abc import Callable
 
 from textual.app import App
 
+from ordertui import wording
 from ordertui.core.accounts.book import Row
 from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.intervention import Intervention
+from ordertui.core.orders.slips import Check
 from ordertui.core.text import count
 from ordertui.ui.dialogs.confirm import Confirm
 from ordertui.ui.dialogs.prompt import ReasonPrompt
+from ordertui.ui.scope_watch import ScopeWatch
 from ordertui.ui.widgets.table import OrderTable
 
 
@@ -24,12 +27,14 @@ class Cancelling:
         app: App[int],
         desk: Desk,
         table: OrderTable,
+        watch: ScopeWatch,
         started: Callable[[Intervention], None],
         refused: Callable[[str], None],
     ) -> None:
         self._app = app
         self._desk = desk
         self._table = table
+        self._watch = watch
         self._started = started
         self._refused = refused
 
@@ -38,14 +43,18 @@ class Cancelling:
         if self._table.choosing_range:
             self._table.toggle_range()
         rows, notes = self._selection()
+        if len(rows) > 1:
+            # They were probably marked by way of the filter.
+            check = self._watch.now()
+            notes += filter(None, (check.refusal, *check.notes))
         self._ask(self._desk.plan(Request(Action.CANCEL, self._table.view.filter), rows), notes, rows)
 
     def sweep(self) -> None:
         scope = self._table.view.filter
-        self._desk.check_spared(scope)
         plan = self._desk.plan(Request(Action.SWEEP, scope))
         if scope and not plan.orders and not any(part.gap for part in plan.parts):
-            raise UsageError(scope.explain_no_match(self._desk.markets()))
+            check = plan.check or Check()
+            raise UsageError(" ".join((wording.no_match(scope, check), *check.doubts, *check.notes)))
         self._ask(plan, [], None)
 
     def kill(self) -> None:

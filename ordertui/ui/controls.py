@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.journal.reader import JournalReader, start_of_tail
-from ordertui.core.orders.filter import Filter, Term
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.term import Term
 from ordertui.core.tasks import detached
 from ordertui.ui.cancelling import Cancelling
 from ordertui.ui.dialogs.dialog import Sheet
@@ -48,7 +49,7 @@ class Controls:
 
     def choose(self, place: Place) -> None:
         terms = [Term(key, (name,)) for key, name in zip(("account", "market"), place, strict=False) if name]
-        self._table.set_filter(self._view.filter.without("account", "market").plus(*terms))
+        self._table.set_filter(self._view.filter.without("account", "market", "asset").plus(*terms))
         self._screen.activate_panel(False)
 
     def _narrow(self, key: str, value: object) -> None:
@@ -195,8 +196,11 @@ class Controls:
         self._app.call_next(self._app.run_action, "next_theme")
 
     def do_refresh(self) -> None:
-        self._desk.relist()
+        self._desk.refresh()
         self._app.call_next(self._app.run_action, "redraw")
+
+    def do_suspend(self) -> None:
+        self._app.call_next(self._app.run_action, "suspend")
 
     def do_quit(self) -> None:
         self._app.call_next(self._app.run_action, "quit")

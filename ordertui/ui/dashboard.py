@@ -32,7 +32,7 @@ class Dashboard(Layout, inherit_bindings=False):
     def __init__(self, desk: Desk, options: Options, link_delay: Callable[[], float]) -> None:
         self.pacer = Pacer(self._paint_changes, link_delay)
         super().__init__(desk, options, self.pacer.request)
-        cancelling = Cancelling(self.app, desk, self.table, self._started, self.status.hint)
+        cancelling = Cancelling(self.app, desk, self.table, self.watch_of_scope, self._started, self.status.hint)
         self._controls = Controls(self, options, cancelling, self.perform)
         self._cursor_due = time.monotonic() + _CURSOR_WAIT
         self._sorted_with: list[object] = []
@@ -49,9 +49,9 @@ class Dashboard(Layout, inherit_bindings=False):
         self.pacer.request()
 
     def _tick(self) -> None:
-        if self.view.filter.on("age"):
+        if self.view.filter.on("age", "away"):
             self.view.set_filter(self.view.filter)
-        prices: list[object] = [account.prices for account in self.desk.accounts.values()]
+        prices: list[object] = [account.market_data.prices for account in self.desk.accounts.values()]
         if self.table.sorted_by is AWAY and prices != self._sorted_with:
             self._sorted_with = prices
             self.table.sort(AWAY, self.view.descending)
@@ -105,6 +105,9 @@ class Dashboard(Layout, inherit_bindings=False):
             self._paint_choice()
         elif action := self._options.keymap.action(event):
             self.perform(action)
+        elif event.is_printable:
+            self.status.hint(self._options.keymap.why_nothing(event))
+            self.status.repaint()
         self.call_after_refresh(priority.release)
 
     def on_paste(self, event: events.Paste) -> None:

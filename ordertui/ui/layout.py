@@ -1,6 +1,6 @@
 """The panes of the main screen, and which of them fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from textual.app import ComposeResult
 from textual.containers import Horizontal
@@ -9,11 +9,12 @@ from textual.screen import Screen
 from ordertui.core.desk import Desk
 from ordertui.ui.dialogs.help import footer_line
 from ordertui.ui.options import Options
+from ordertui.ui.scope_watch import ScopeWatch
 from ordertui.ui.view import View
 from ordertui.ui.widgets.details import Details
 from ordertui.ui.widgets.filter_bar import FilterBar
 from ordertui.ui.widgets.header import Header
-from ordertui.ui.widgets.lines import Line, Lines
+from ordertui.ui.widgets.lines import Line, Lines, wrapped
 from ordertui.ui.widgets.panel import Panel
 from ordertui.ui.widgets.status import ActivityPane, Status, why_empty
 from ordertui.ui.widgets.table import OrderTable
@@ -31,9 +32,10 @@ class Layout(Screen[None], inherit_bindings=False):
         keymap = options.keymap
         self.desk = desk
         self.view = view = View(desk, changed)
-        self.table = OrderTable(desk, view, lambda w: why_empty(desk, view, keymap, w), options.low_bandwidth)
+        self.watch_of_scope = watch = ScopeWatch(desk, view, changed)
+        self.table = OrderTable(desk, view, self._in_place_of_rows, options.low_bandwidth)
         self.panel = Panel(desk, view)
-        self.bar = FilterBar(desk, view, options.named_filters, self.table.set_filter, self._summary)
+        self.bar = FilterBar(desk, view, watch, options.named_filters, self.table.set_filter, self._summary)
         self.status = Status(desk, view, keymap)
         self.details = Details(desk, view, lambda: self.table.cursor, keymap.key("copy_id"))
         self._header = Header(desk, options.demo)
@@ -62,8 +64,18 @@ class Layout(Screen[None], inherit_bindings=False):
         self.panel.display = wanted or self.panel.active
         self._activity.display = height >= _ACTIVITY_FROM_HEIGHT and not self.details.display
 
+    def _in_place_of_rows(self, width: int) -> Sequence[Line] | None:
+        keymap = self._options.keymap
+        if self.bar.error:
+            # The rows of the last valid filter would pass for this one's.
+            words = "The filter is not valid yet, so no orders are shown. Finish it, or press esc to go back."
+            return [[], *([("   ", "text"), *line] for line in wrapped(words, "warning", width - 6))]
+        return None if len(self.view) else why_empty(self.desk, self.view, self.watch_of_scope.latest, keymap, width)
+
     def _summary(self) -> Line:
         view, marks = self.view, self.table.marks
+        if self.bar.error:
+            return [(" not applied ", "alarm bold")]
         shown = f"{view.shown_live:,} of {view.live:,} shown" if view.filter else f"{view.live:,} open"
         line = [(f" {shown}", "text")]
         if marks or self.table.choosing_range:

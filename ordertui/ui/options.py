@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ordertui.core.orders.filter import Filter
+from ordertui.settings.themes import DEFAULT
 from ordertui.ui.actions import Keymap
-from ordertui.ui.theme import DEFAULT
 
 
 @dataclass(frozen=True)

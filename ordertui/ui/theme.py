@@ -1,19 +1,13 @@
-"""Themes: small TOML files of named colours."""
+"""A theme's colours as styles."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 from rich.style import Style
 from textual.theme import Theme
 
 from ordertui.core.activity import Level
-from ordertui.core.errors import UsageError
-from ordertui.core.text import did_you_mean, plain
-from ordertui.settings.files import read_toml
 
-DEFAULT = "dark"
 LEVEL_ROLES = {
     Level.INFO: "text",
     Level.GOOD: "good",
@@ -21,11 +15,6 @@ LEVEL_ROLES = {
     Level.NOTICE: "warning",
     Level.ALARM: "alarm",
 }
-ROLES = ("background", "surface", "cursor", "text", "muted", "accent", "buy", "sell", "good", "warning", "alarm")
-
-_PACKAGE = Path(__file__).parent.parent
-# The wheel carries the folder inside the package; a checkout has it at the top.
-_SHIPPED = _PACKAGE / "themes" if (_PACKAGE / "themes").is_dir() else _PACKAGE.parent / "themes"
 
 
 @dataclass(frozen=True)
@@ -59,33 +48,3 @@ class Palette:
             dark=self.dark,
             variables={"muted": colours["muted"]},
         )
-
-
-def theme_files(user_folder: Path | None) -> dict[str, Path]:
-    folders = [_SHIPPED, *([user_folder] if user_folder else [])]
-    return {path.stem.lower(): path for folder in folders for path in sorted(folder.glob("*.toml"))}
-
-
-def load_theme(name: str, user_folder: Path | None) -> tuple[Palette, str | None]:
-    """The theme, or else the default and a notice saying why."""
-    default = _read(DEFAULT, _SHIPPED / f"{DEFAULT}.toml", {})
-    files, name = theme_files(user_folder), name.lower()
-    try:
-        if name not in files:
-            raise UsageError(f"No theme is named '{name}'.{did_you_mean(name, files)}")
-        return _read(name, files[name], default.colours), None
-    except UsageError as error:
-        return default, plain(f"{error} Using the default theme.")
-
-
-def _read(name: str, path: Path, fallback: Mapping[str, str]) -> Palette:
-    values = {key.lower(): value for key, value in read_toml(path).items()}
-    dark = values.pop("dark", True)
-    if not isinstance(dark, bool):
-        raise UsageError(f"{path}: dark must be true or false.")
-    for role, colour in values.items():
-        if role not in ROLES:
-            raise UsageError(f"{path}: {role} is not a colour's name.{did_you_mean(role, ROLES)}")
-        if not isinstance(colour, str) or not re.fullmatch(r"#[0-9a-fA-F]{6}", colour):
-            raise UsageError(f'{path}: {role} must be a colour such as "#7aa2f7".')
-    return Palette(name, dark, {**fallback, **values})

@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from ordertui.core import priority
 from ordertui.core.accounts.book import Row
 from ordertui.core.desk import Desk
-from ordertui.core.orders.filter import GROUP_KEYS, Filter
+from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, State, usual_place
+from ordertui.core.orders.term import GROUP_KEYS, Test
 
 LINGER_SECONDS = 5.0
 # A fill that beat a cancel stays long enough to be seen.
@@ -21,7 +22,9 @@ LINGER_BEATEN_SECONDS = 30.0
 
 SortValue = Callable[[Order], Any]
 
-_GROUP_OF = attrgetter("account", "market", "title", "side", "outcome", "outcome_label", "offset", "kind")
+_GROUP_OF = attrgetter(
+    "account", "market", "title", "title_unread", "side", "outcome", "outcome_label", "offset", "kind"
+)
 _KEY = attrgetter("key")
 
 
@@ -64,8 +67,9 @@ class View:
         self._all: list[Entry] = []
         self._shown: list[Entry] = []
         self._sort_value: SortValue | None = None
+        self._desk = desk
         self._group_test = self.filter.predicate()
-        self._order_test: Callable[[Order], bool] | None = None
+        self._order_test: Test | None = None
         self._dirty: set[Row] = set()
         self._leaving: tuple[deque[tuple[float, Row]], ...] = (deque(), deque())
         self._changed = changed
@@ -97,12 +101,13 @@ class View:
         had_order_test = self._order_test is not None
         self.filter = scope
         self._group_test = scope.on(*GROUP_KEYS).predicate()
-        self._order_test = scope.without(*GROUP_KEYS).predicate() if scope.without(*GROUP_KEYS) else None
+        by_order = scope.without(*GROUP_KEYS)
+        self._order_test = by_order.predicate(readings=self._desk) if by_order else None
         for group in self.groups.values():
-            group.admitted = self._group_test(group.sample)
+            group.admitted = bool(self._group_test(group.sample))
         if test := self._order_test:
             for entry in self._all:
-                entry.shown = entry.group.admitted and test(entry.order)
+                entry.shown = entry.group.admitted and test(entry.order) is True
         elif had_order_test:
             for entry in self._all:
                 entry.shown = True
@@ -164,7 +169,7 @@ class View:
             return
         facets = _GROUP_OF(order)
         key = self._key(row, order)
-        shown = self._order_test is None or self._order_test(order)
+        shown = self._order_test is None or self._order_test(order) is True
         moves = True
         if entry is None:
             entry = self.entries[row] = Entry(row)
@@ -177,7 +182,7 @@ class View:
             linger = LINGER_BEATEN_SECONDS if row.beaten else LINGER_SECONDS
             self._leaving[row.beaten].append((time.monotonic() + linger, row))
         if facets not in self.groups:
-            self.groups[facets] = Group(order, self._group_test(order))
+            self.groups[facets] = Group(order, bool(self._group_test(order)))
         entry.order, entry.key, entry.shown, entry.group = order, key, shown, self.groups[facets]
         entry.live = ended is None
         entry.notional = float(order.notional or 0) if entry.live else 0.0

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import functools
+import json
+import re
 import socket
 import time
 import tomllib
@@ -45,6 +47,8 @@ def bridged_account(sim, name):
     native = tomllib.loads(sim.config_path.read_text())["accounts"][name]
     host = urlsplit(native.get("rest_url") or native["gateway_url"]).netloc
     urls = on_loopback(production_urls(name), host)
+    if sim.ca_path.exists():
+        urls = json.loads(re.sub(r'"(http|ws)://', r'"\1s://', json.dumps(urls)))
     if name == "htx":
         credentials = {"apiKey": native["access_key"], "secret": native["secret_key"]}
         options = {

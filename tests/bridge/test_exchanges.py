@@ -58,8 +58,8 @@ async def test_prices_come_from_tickers(stub):
     stub.routes["/api/v5/market/tickers"] = lambda asked: {"code": "0", "data": [{"instId": "BTC-USDT", "last": "0.3"}]}
     trader = stub.trader("okx", OKX_MARKETS)
     await trader.follow()
-    await until(lambda: trader.account.prices)
-    assert trader.account.prices == {("BTC/USDT", None): Decimal("0.3")}
+    await until(lambda: trader.account.market_data.prices)
+    assert trader.account.market_data.prices == {("BTC/USDT", None): Decimal("0.3")}
 
 
 async def test_okx_cancels_in_batches_and_a_receipt_settles_nothing(stub):
@@ -198,7 +198,7 @@ def serve_polymarket(stub):
 async def test_a_prediction_class_gives_outcomes_and_sweeps_by_label(stub):
     trader = serve_polymarket(stub)
     assert await trader.read() is None
-    assert await trader.account.load_titles() is None
+    assert await trader.account.market_data.load_titles() is None
     yes, no = trader.orders()["0xa"], trader.orders()["0xb"]
     assert [(each.outcome, each.outcome_label) for each in (yes, no)] == [(0, "Yes"), (1, "No")]
     assert (yes.market, yes.title, yes.price, yes.remaining) == (

@@ -3,10 +3,13 @@ import io
 import os
 
 import pytest
+from rich.cells import cell_len
 
 from ordertui import __version__
 from ordertui.cli import console
 from ordertui.cli.main import run
+from ordertui.cli.tables import order_table
+from ordertui.core.orders.order import Order
 from tests.support.terminal import ordertui
 
 HOSTILE = "=[/bold]\x1b[2J\x1b]0;x\x07\u202e\x9b"
@@ -93,10 +96,10 @@ async def test_cancel_by_client_id_uses_the_venues_own_call(sim):
     assert [each["params"]["clientOrderIds"] for each in writes(sim)] == [["mine-7"]]
 
 
-async def test_no_match_is_success_and_suggests_a_market(sim):
+async def test_a_misspelt_market_is_named_with_its_fix(sim):
     done = await ordertui("sweep", "market:BTC-PREP", "--yes")
-    assert (done.code, writes(sim)) == (0, [])
-    assert "nearest market is BTC-PERP" in done.err
+    assert (done.code, writes(sim)) == (3, [])
+    assert "Did you mean 'market:BTC-PERP'" in done.err
 
 
 async def test_a_misspelt_exclusion_sends_nothing(sim):
@@ -157,6 +160,20 @@ def config(tmp_path, monkeypatch):
         (["--account", "htx", "kill", "--yes"], 2, "kill takes no filter"),
         (["kill", "side:buy", "--yes"], 2, "unexpected extra argument"),
         (["kill", "--timeout", "nan", "--yes"], 2, "above 0"),
+        (["cancel", "price", "--yes"], 2, "quote the term: 'price>0.9'"),
+        (["cancel", "--id", "1", "age", "--yes"], 2, "quote the term"),
+        (["cancel", "btc", "--id", "1", "--yes"], 2, "comes before --id"),
+        (["kill", "--yes", "--reason", "--dry-run"], 2, "--reason has no value: '--dry-run' looks like an option"),
+        (["kill", "--yes", "--reason", "-h"], 2, "--reason has no value"),
+        (["--config", "--read-only", "kill", "--yes"], 2, "--config has no value"),
+        (["sweep", "asset:btc", "--yes", "--reason", "side:buy"], 2, "looks like a filter term"),
+        (["sweep", "--market", "-side:buy", "--yes"], 2, "looks like a filter term"),
+        (["cancel", "--client-id", "--keep-stops", "--yes"], 2, "--client-id has no value"),
+        (["log", "--last", "--json"], 2, "--last has no value"),
+        (["kill", "--reason=--dry-run"], 1, "no terminal"),
+        (["kill", "--reason", "side:buy"], 1, "no terminal"),
+        (["sweep", "side:buy", "\u2014dry-run", "--yes"], 2, "typographic dash"),
+        (["sweep", "side:buy", "keep-stops", "--yes"], 2, "Did you mean '--keep-stops'"),
         (["kil"], 2, "Did you mean 'kill'"),
         (["list", "--json", "--csv"], 2, "not both"),
         (["market:BTC*"], 2, "needs a terminal"),
@@ -211,3 +228,29 @@ async def test_doctor_names_each_failure_and_its_fix(sim):
     for finding in ("FAIL secret", "FAIL reachable", "120s behind", "FAIL stream", "FAIL rights", "chmod 600"):
         assert finding in done.out
     assert done.out.count("fix: ") == 4
+
+
+def shell(script):
+    return ("sh", "-c", script, "sh")
+
+
+async def test_a_full_disk_is_an_error_and_confirmed_work_still_finishes(sim):
+    listed = await ordertui("list", "--json", prefix=shell('"$@" > /dev/full'))
+    assert (listed.code, "cut short: No space left on device" in listed.err) == (1, True)
+    done = await ordertui("cancel", "venue:htx", "--yes", "--json", prefix=shell('"$@" > /dev/full'))
+    assert (done.code, sim.orders("htx", "open")) == (1, [])
+    for arguments, script in ((["log"], '"$@" >&-'), (["--help"], '"$@" > /dev/full')):
+        assert (await ordertui(*arguments, prefix=shell(script))).code == 1
+
+
+async def test_a_closed_pipe_stays_quiet(sim):
+    done = await ordertui(
+        "cancel", "venue:htx", "--yes", "--json", prefix=("bash", "-c", 'set -o pipefail; "$@" | true', "bash")
+    )
+    assert (done.code, sim.orders("htx", "open"), "cut short" in done.err) == (0, [], False)
+
+
+def test_columns_line_up_by_the_width_of_their_cells():
+    markets = ("比特币-USDT", "BTC-USDT", "e\u0301TH")
+    lines = order_table([Order(id="1", family="f", account="a", market=name, side="buy") for name in markets])
+    assert len({cell_len(line[: line.lower().index("side" if "SIDE" in line else "buy")]) for line in lines}) == 1

@@ -2,11 +2,14 @@
 
 import shutil
 import subprocess
+import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
 from ordertui.testing.trader import until
+from tests.core.test_settings import PEM
 from tests.support.terminal import Terminal, ordertui
 
 KEY = "4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"
@@ -96,3 +99,22 @@ async def test_login_and_logout_with_a_real_secret_service(keyring_key, secret_s
     collection.lock()
     connection.close()
     assert "locked" in (await ordertui("list", "--account", "synthetix")).err
+
+
+STORING = """
+import keyring, sys
+from ordertui.cli.main import main
+keyring.get_password = lambda service, name: None
+keyring.set_password = lambda service, name, secret: open(f"{sys.argv[-1]}.{name}", "w").write(secret)
+main()
+"""
+
+
+async def test_login_takes_a_pasted_pem_key_whole_and_unseen(tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text('[accounts.cb]\nvenue = "ccxt"\nexchange = "coinbase"\nsecret = "keyring"\napiKey = "keyring"\n')
+    with Terminal("login", "cb", "--config", config, command=(sys.executable, "-c", STORING)) as terminal:
+        await terminal.answer("apiKey for cb", "organizations/1/apiKeys/2\n")
+        await terminal.answer("secret for cb", PEM + "\n")
+        assert await terminal.exit_code() == 0
+    assert (Path(f"{config}.cb:secret").read_text(), b"MHcC" in terminal.raw) == (PEM, False)

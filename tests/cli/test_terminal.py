@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -234,3 +235,51 @@ async def test_the_demo_touches_nothing_of_the_users_and_leaves_nothing_behind(t
         await terminal.exit_code()
     await until(lambda: not processes_naming(scratch) and not any(scratch.iterdir()))
     assert not (tmp_path / "state").exists()
+
+
+SHELL = ("bash", "--norc", "--noprofile", "-i")
+
+
+def state_of(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+async def test_the_screen_returns_after_ctrl_z_or_a_stop_signal(sim):
+    with Terminal(command=SHELL, env={"PS1": "ready> "}) as terminal:
+        terminal.type(f"{sys.executable} -m ordertui account:nado\n")
+        await terminal.shows("12 of 48")
+        pid = os.tcgetpgrp(terminal.master)
+        for stop in (
+            lambda: terminal.type("\x1a"),
+            *(partial(os.kill, pid, s) for s in (signal.SIGTSTP, signal.SIGSTOP)),
+        ):
+            stop()
+            await until(lambda: state_of(pid) == "T" and os.tcgetpgrp(terminal.master) != pid)
+            terminal.type("clear; echo $((6 * 7))th\n")
+            await until(lambda: "42th" in terminal.text and "12 of 48" not in terminal.text)
+            terminal.type("clear; fg\n")
+            await terminal.shows("12 of 48", "q quit")
+        terminal.type("x")
+        await terminal.answer("Cancel 1 order", "y")
+        await terminal.shows("1 cancelled")
+        terminal.type("q")
+        await until(lambda: os.tcgetpgrp(terminal.master) != pid)
+
+
+@pytest.mark.parametrize("front", ["dashboard", "command"])
+async def test_ctrl_z_does_not_suspend_running_work(sim, front):
+    sim.inject("nado", "server_error", times=None)
+    with Terminal(command=SHELL) as terminal:
+        terminal.type(f"{sys.executable} -m ordertui {'cancel --yes' * (front == 'command')} account:nado\n")
+        if front == "dashboard":
+            await terminal.shows("12 of 48")
+            terminal.type("x")
+            await terminal.answer("Cancel 1 order", "y")
+            await terminal.shows("waiting for")
+        else:
+            await terminal.shows("of 12 done")
+        terminal.type("\x1a")
+        await terminal.shows("Not suspended: cancels are running")
+        sim.clear_faults()
+        await until(lambda: open_on(sim, "nado") == (11 if front == "dashboard" else 0))

@@ -1,12 +1,12 @@
-import contextlib
 from decimal import Decimal
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.core.orders.filter import Filter, FilterError, Term
+from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order
+from ordertui.core.orders.term import FilterError, Term
 
 NOW = 1_000_000.0
 ORDERS = {
@@ -20,6 +20,7 @@ ORDERS = {
         price=Decimal("96410.5"),
         size=Decimal(2),
         client_id="grid-1",
+        reduce_only=False,
         created=NOW - 600,
     ),
     "stop": Order(
@@ -49,8 +50,21 @@ ORDERS = {
         price=Decimal("0.37"),
         size=Decimal(150),
     ),
-    "unlabelled": Order(id="b", family="f", account="ps", venue="predictstreet", market="RATE", side="buy", outcome=1),
+    "unlabelled": Order(
+        id="b", family="f", account="ps", venue="predictstreet", market="RATE", side="buy", outcome=1, title_unread=True
+    ),
 }
+
+
+class Venue:
+    def __init__(self, skew=0):
+        self.skew = skew
+
+    def clock_skew(self, order):
+        return self.skew
+
+    def market_price(self, order):
+        return None if order.is_prediction else Decimal(96800)
 
 
 @pytest.mark.parametrize(
@@ -86,10 +100,31 @@ ORDERS = {
         ("-age>5m", "stop"),
         ("usd", "bid stop"),
         ('"side to"', "yes"),
+        ('"side"', "yes"),
+        ("asset:btc", "bid stop"),
+        ("asset:cup", ""),
+        ("-asset:eth", "bid stop"),
+        ("has:client", "bid"),
+        ("-has:client", "stop yes unlabelled"),
+        ("has:trigger", "stop"),
+        ("has:client,trigger", "bid stop"),
+        ("reduce:yes", "stop"),
+        ("reduce:no", "bid"),
+        ("-reduce:yes", "bid"),
+        ("side:bid", "bid unlabelled"),
+        ("side:ASK", "stop yes"),
+        ("notional>$10k", "bid"),
+        ("price > 0.37", "bid"),
+        ("price>= 0.37 -price >1", "yes"),
+        ("away>2%", "stop"),
+        ("away<=0.5%", "bid"),
+        ("-away>2%", "bid"),
+        ("-warmest", "bid stop yes"),
+        ("rate", "unlabelled"),
     ],
 )
 def test_what_a_filter_selects(text, expected):
-    matches = Filter.parse(text, {"bids": "side:buy"}).predicate(NOW)
+    matches = Filter.parse(text, {"bids": "side:buy"}).predicate(NOW, Venue())
     assert [name for name, order in ORDERS.items() if matches(order)] == expected.split()
 
 
@@ -116,6 +151,20 @@ def test_what_a_filter_selects(text, expected):
         ('market:"BTC', "not closed"),
         ("@bid", "Did you mean 'bids'"),
         ("-@bids", "cannot be negated"),
+        ("price", "quote the term: 'price>0.9'"),
+        ("-AWAY", "quote the term: 'away>2%'"),
+        ("market BTC-USD", "Write market:VALUE"),
+        ("away>2", "away>2%"),
+        ("size>$5", "not a valid size"),
+        ("notional>0k", "what a shell leaves"),
+        ("has:price", "Use client, trigger"),
+        ("market:A,side:buy", "space missing before 'side:buy'"),
+        ("market:A,B-kind:stop", "space missing before 'kind:stop'"),
+        ("market:A,-doge", "space missing before '-doge'"),
+        ("-client:grid*side:buy", "space missing before 'side:buy'"),
+        ("-asset,btc", "Write asset:VALUE"),
+        ("market:BTC,*", "odd value"),
+        ("market:A,B- asset:btc", "odd value"),
     ],
 )
 def test_a_mistake_is_an_error_that_helps(text, message):
@@ -127,27 +176,6 @@ def test_a_mistake_is_an_error_that_helps(text, message):
 def test_an_account_that_is_not_configured_is_an_error(text):
     with pytest.raises(FilterError, match="Did you mean 'htx'"):
         Filter.parse(text).check_names(["snx", "htx"], ["htx"])
-
-
-def test_a_misspelt_exclusion_is_refused_rather_than_sparing_nothing():
-    with pytest.raises(FilterError, match=r"spares nothing\. Did you mean 'BTC-USD'"):
-        Filter.parse("-market:BTC-UDS").check_spared(["BTC-USD", "ETH-PERP"], [])
-
-
-@pytest.mark.parametrize(
-    ("text", "refused"),
-    [
-        ("-bct-usd", True),
-        ("-market:BCT*", True),
-        ("market:BTC-UDS", False),
-        ("-btc-usa", False),
-        ("-btc", False),
-        ("-market:BTC-USA", True),
-    ],
-)
-def test_only_an_exclusion_that_spares_nothing_is_refused_and_a_word_may_spare_a_title(text, refused):
-    with pytest.raises(FilterError) if refused else contextlib.nullcontext():
-        Filter.parse(text).check_spared(["BTC-USD"], ["btc-usa"])
 
 
 def test_an_unknown_account_lists_the_known_ones():
@@ -165,12 +193,6 @@ def test_a_value_that_looks_like_a_name_reads_back():
     assert Filter.parse(str(scope)) == scope
 
 
-def test_no_match_suggests_the_nearest_market():
-    assert Filter.parse("market:ETH").explain_no_match(["BTC-USD", "ETH-PERP"]).endswith("is ETH-PERP.")
-    assert Filter.parse("eht-perp").explain_no_match(["ETH-PERP"]).endswith("is ETH-PERP.")
-    assert Filter.parse("zzz").explain_no_match(["ETH-PERP"]) == "No open order matches 'zzz'."
-
-
 def test_a_glob_of_many_stars_does_not_hang():
     assert not Term("market", ("*a" * 40 + "b",)).admits("a" * 200)
 
@@ -179,3 +201,65 @@ def test_a_glob_of_many_stars_does_not_hang():
 def test_a_filter_reads_back_from_its_own_text(values, negated):
     scope = Filter((Term("market", tuple(values), negated), Term("word", tuple(values), negated)))
     assert Filter.parse(str(scope)) == scope
+
+
+@pytest.mark.parametrize(
+    ("text", "verdicts"),
+    [
+        ("client:mm*", [False, False, False, False]),
+        ("-client:mm*", [True, None, None, None]),
+        ("price>1", [True, None, False, None]),
+        ("-warmest", [True, True, True, None]),
+        ("-rate", [True, True, True, False]),
+        ("outcome:yes", [False, False, True, None]),
+        ("-asset:btc", [False, False, None, None]),
+        ("away>2%", [False, True, None, None]),
+        ("reduce:no", [True, False, None, None]),
+    ],
+)
+def test_a_term_is_true_false_or_unknown(text, verdicts):
+    (term,) = Filter.parse(text).terms
+    assert list(map(term.test(NOW, Venue()), ORDERS.values())) == verdicts
+
+
+def test_ages_are_on_the_venues_clock():
+    assert [Filter.parse("age>1m").predicate(NOW, Venue(skew))(ORDERS["stop"]) for skew in (0, 120)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("asset", "markets", "others"),
+    [
+        ("btc", "BTC-USDT BTC-PERP BTC/USD:BTC BTC BTCUSDT BTC_USDT XBT/USD KBTC btc-usd", "BTCDOM-USDT ETH/BTC"),
+        ("eth", "ETH-USD WETH ETH/USDT:USDT-270326", "ETHFI-PERP ETHW/USDT STETH/ETH"),
+        ("pepe", "kPEPE-PERP 1000PEPE/USDT:USDT", "KPEPE-USD"),
+        ("1inch", "1INCH-USDT", ""),
+        ("gold", "xyz:GOLD", "GOLDX"),
+        ("tusd", "TUSD TUSD/USDT", "T/USD"),
+    ],
+)
+def test_an_asset_is_found_whatever_the_market_is_called(asset, markets, others):
+    assert list(filter(Term("asset", (asset,)).admits_market, f"{markets} {others}".split())) == markets.split()
+
+
+@pytest.mark.parametrize(
+    ("given", "other", "same"), [("aB3x", "Ab3X", False), ("0xAB12", "0xab12", True), ("7B1E-00fa", "7b1e-00FA", True)]
+)
+def test_an_exact_id_keeps_its_case_unless_it_is_hex(given, other, same):
+    term = Term("client", (given,), exact=True)
+    assert (term.admits(given), term.admits(other)) == (True, same)
+
+
+def test_a_key_is_a_search_word_where_it_was_stored_as_one():
+    stored = Filter.parse("away -price", stored=True)
+    assert (str(stored), Filter.parse(str(stored))) == ('"away" -"price"', stored)
+
+
+@pytest.mark.parametrize("text", ["client:grid:1", "client:a,grid:1", "client:a,arbitrage:1", 'market:A,"side:buy"'])
+def test_a_colon_in_a_value_is_no_lost_space(text):
+    assert len(Filter.parse(text).terms) == 1
+
+
+@pytest.mark.parametrize("text", ["account:snx htx", "account:snx account:htx"])
+def test_two_accounts_at_once_are_refused(text):
+    with pytest.raises(FilterError, match=r"write account:(snx,htx|htx,snx)"):
+        Filter.parse(text).check_names(["snx", "htx"], [])

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.clearing.plan import Action, Request, plan_part
 from ordertui.core.orders.filter import Filter
 from tests.support.rig import VENUES
 
@@ -34,6 +34,12 @@ TERMS = [
     "age>1h",
     "client:*",
     "state:open",
+    "asset:btc",
+    "asset:eth,sol",
+    "-asset:btc",
+    "has:client",
+    "-has:trigger",
+    "reduce:no",
 ]
 
 
@@ -41,12 +47,13 @@ TERMS = [
 async def test_a_sweeps_calls_are_exactly_its_scope(rig, trader):
     rig.sim.seed(150)
     await trader.read()
-    await trader.account.load_titles()
+    await trader.account.market_data.load_titles()
     orders, choose, bulk_plans = list(trader.orders().values()), random.Random(1), 0
     for _ in range(400):
         scope = Filter.parse(" ".join(choose.sample(TERMS, choose.randint(0, 3))))
         request = Request(Action.SWEEP, scope, keep_stops=choose.random() < 0.2)
-        (part,) = trader.desk.plan(request).parts
+        # Without the check of its names, which would refuse some of these on a venue that lacks them.
+        part = plan_part(request, trader.account, request.matching(trader.account))
         taken = {order.id for call in part.calls for order in call.orders} | {
             order.id
             for call in part.calls

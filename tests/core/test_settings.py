@@ -32,6 +32,10 @@ SAVED_AS = {
 def settings_of(path, data):
     path.write_bytes(data if isinstance(data, bytes) else data.encode())
     config = load_config(path, registry.installed())
+    if config.mistakes or config.blemishes:
+        raise UsageError((config.mistakes + config.blemishes)[0])
+    for each in config.accounts:
+        config.account(each.name)
     return {each.name: each.settings(registry.installed()[each.venue].load().fields) for each in config.accounts}
 
 
@@ -154,3 +158,68 @@ def test_keyring_troubles_are_told_apart_and_name_the_alternatives(tmp_path, mon
     with pytest.raises(SecretError, match=f"{message}.*env:NAME, file:PATH or cmd:COMMAND"):
         read("keyring", tmp_path)
     release.set()
+
+
+PEM = "-----BEGIN EC PRIVATE KEY-----\nMHcCAQEEIBVkb2dz\nb3JkZXJ0dWkgdGVzdA==\n-----END EC PRIVATE KEY-----"
+PEM_FORMS = {
+    "as it is": PEM + "\n",
+    "crlf": PEM.replace("\n", "\r\n"),
+    "notes below": PEM + "\nurl: exchange",
+    "openssl's preamble": "Bag Attributes\n    localKeyID: 01\nKey Attributes: <No Attributes>\n" + PEM,
+    "from json": '"' + PEM.replace("\n", "\\n") + '\\n"',
+}
+
+
+@pytest.mark.parametrize("text", PEM_FORMS.values(), ids=PEM_FORMS)
+def test_a_pem_key_is_read_whole(tmp_path, monkeypatch, text):
+    (tmp_path / "key").write_text(text, newline="")
+    (tmp_path / ".env").write_text(f'OTHER=1\nKEY="{PEM}"\n')
+    monkeypatch.setenv("A_KEY", text)
+    sources = ("file:key", "env:A_KEY", f"cmd:cat {tmp_path}/key", "file:.env#KEY")
+    assert [read(source, tmp_path) for source in sources] == [PEM] * 4
+    assert "MHcCAQEEIBVkb2dz" not in redact("bad line MHcCAQEEIBVkb2dz")
+
+
+def test_a_pem_key_that_is_cut_short_is_refused(tmp_path):
+    (tmp_path / "key").write_text(PEM.partition("\n")[0])
+    with pytest.raises(SecretError, match="without its -----END line"):
+        read("file:key", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"WALLET_KEY={KEY}", f"export k={KEY}", f"apikey = {KEY}", f"wallet_key: {KEY}", f"a={KEY}\nB_KEY=2"),
+        *(
+            f"# keys\nWALLET={KEY}",
+            f"#keys\nWALLET={KEY}",
+            f"EMPTY_KEY=\nB={KEY}",
+            f'{{"wallet":"{KEY}"}}',
+            f"[main]\nk={KEY}",
+        ),
+    ],
+    ids=range(10),
+)
+def test_a_file_of_settings_is_not_taken_for_a_secret(tmp_path, text):
+    (tmp_path / ".env").write_text(text)
+    for source in ("file:.env", f"cmd:cat {tmp_path}/.env"):
+        with pytest.raises(SecretError, match="#NAME") as error:
+            read(source, tmp_path)
+        assert KEY not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "secret", ["c2VjcmV0cw==", "QUJDREVGRw=", "ab_cd-ef0=", "my=word", "#hash9!", "p@ss:word", "[x]y"]
+)
+def test_a_secret_may_look_a_little_like_a_setting(tmp_path, secret):
+    (tmp_path / "key").write_text(f"{secret}\nurl: notes\napi_key: other\n" * ("=w" not in secret) or secret)
+    assert read("file:key", tmp_path) == secret
+
+
+def test_a_variable_that_is_missing_is_named_and_a_file_may_have_a_hash_in_its_name(tmp_path):
+    (tmp_path / ".env").write_text("HTX_SECRET=a$b\nEMPTY=\n")
+    (tmp_path / "key#two").write_text("whole")
+    assert (read("file:.env#HTX_SECRET", tmp_path), read("file:key#two", tmp_path)) == ("a$b", "whole")
+    for name, message in (("HTX_SECRT", "Did you mean 'HTX_SECRET'"), ("EMPTY", "EMPTY is empty")):
+        with pytest.raises(SecretError, match=message):
+            read(f"file:.env#{name}", tmp_path)

@@ -68,7 +68,7 @@ async def test_an_unknown_venue_lists_the_installed_ones(sim, tmp_path):
     install(tmp_path, "paper", "raise SystemError('never imported')")
     add_account(sim, "papre")
     run = await ordertui("list", "--config", sim.config_path)
-    assert run.code == 2
+    assert run.code == 3
     assert "Did you mean 'paper'? Installed venues: ccxt, htx, nado, paper, predictstreet" in run.err
 
 

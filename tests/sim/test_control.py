@@ -13,8 +13,9 @@ from tests.sim.raw import until
 
 SERVE = """
 import pathlib, sys
+from ordertui.sim import Simulator
 from ordertui.sim.serve import serve
-serve(pathlib.Path(sys.argv[1]), orders=8, seed=1, still=False, latency_ms=0, until_stdin_closes=True)
+serve(Simulator(sys.argv[1], orders=8, still=False), until_stdin_closes=True)
 """
 
 

@@ -3,10 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from ordertui.core.errors import UsageError
+from ordertui.settings.themes import load_theme, theme_files
 from ordertui.testing.trader import until
 from ordertui.ui.actions import ACTIONS, Keymap
-from ordertui.ui.theme import load_theme, theme_files
 from ordertui.ui.widgets.columns import COLUMNS
 
 
@@ -21,10 +20,10 @@ async def test_an_empty_table_names_what_was_queried_or_the_nearest_market(sim, 
     monkeypatch.setattr("ordertui.ui.view.LINGER_SECONDS", 0.0)
     for order in sim.orders():
         sim.cancel(order["account"], order["id"])
-    last = sim.place("nado")
+    last = sim.place("nado", "BTC-PERP")
     async with seat() as s:
         await s.filter("market:BTC-PREP")
-        await s.shows("The nearest market is BTC-PERP")
+        await s.shows("Did you mean 'market:BTC-PERP'?")
         await s.press("escape")
         sim.cancel("nado", last["id"])
         await s.shows("No open orders.", "synthetix: none open in subaccount")
@@ -94,7 +93,9 @@ async def test_the_detail_pane_has_the_id_the_timeline_and_a_ladder(sim, seat):
         await s.filter("client:99")
         sim.fill("htx", order["id"], "15")
         await s.press("enter", "c")
-        await s.shows(order["id"], "40 x $100, 15 filled", "$2,500", "open, 15 filled", "── market ", "% away")
+        await s.shows(
+            order["id"], "40 contracts x $100, 15 filled", "$2,500", "open, 15 filled", "── market ", "% away"
+        )
         await s.shows(f"▸B {Decimal(order['price']).normalize():,f}")
         assert s.app.clipboard == order["id"]
 
@@ -141,9 +142,13 @@ async def test_every_action_runs_at_80x24_and_keys_can_be_rebound(sim, seat):
         ({"kill": "k", "up": "k"}, "keys.kill"),
     ],
 )
-def test_a_mistake_in_the_keys_is_named(keys, message):
-    with pytest.raises(UsageError, match=message):
-        Keymap(keys, Path("config.toml"))
+def test_a_mistake_in_the_keys_is_named_and_leaves_the_others_working(keys, message):
+    keymap = Keymap(keys | {"sweep": "f2"}, Path("config.toml"))
+    assert ([message in each for each in keymap.mistakes], keymap.key("cancel"), keymap.key("sweep")) == (
+        [True],
+        "x",
+        "f2",
+    )
 
 
 def contrast(first, second):

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
@@ -11,16 +11,16 @@ from enum import StrEnum
 from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.dispatch import Dispatcher
-from ordertui.core.errors import RateLimited, VenueError, explain
+from ordertui.core.accounts.market_data import MarketData
+from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices
-from ordertui.core.tasks import Tasks, all_of, keep_trying
+from ordertui.core.tasks import Tasks, keep_trying
 
 _OPEN_SECONDS = 45.0
 # Adapters time their own requests out. This catches one that never returns, yet allows for rate-limit waits.
 _SILENCE_SECONDS = 90.0
 _RATE_LIMIT_RETRIES = 2
-_TITLES_AT_ONCE = 8
 
 
 class AccountState(StrEnum):
@@ -55,6 +55,19 @@ class Listing:
 OnPage = Callable[[Listing, Sequence[Order]], None]
 
 
+class Keys:
+    """What an account's adapter was built with. This base class stands for keys that never change."""
+
+    fingerprint: Mapping[str, object] = {}
+    """Its settings, with a digest for each secret."""
+
+    async def have_changed(self, *, urgent: bool) -> bool:
+        return False
+
+    def adopt(self) -> None:
+        """The adapter that was built last is now in use."""
+
+
 class Account:
     def __init__(
         self,
@@ -64,6 +77,7 @@ class Account:
         *,
         read_only: bool = False,
         require_reason: bool = False,
+        keys: Keys | None = None,
     ) -> None:
         self.name = name
         self.venue = venue
@@ -71,11 +85,15 @@ class Account:
         self.require_reason = require_reason
         self.book = Book(name, venue)
         self.tasks = Tasks()
-        self.prices: dict[tuple[str, int | None], Decimal] = {}
+        self.keys = keys or Keys()
+        self.market_data = MarketData(self.book, self.open, self.tasks)
+        self.switched = asyncio.Event()
+        """Set when an adapter opens: the first, or one with new keys."""
         self.confirmed_markets: set[str] = set()
         """Names that the venue has vouched for, where it cannot name them all."""
         self.dispatcher: Dispatcher | None = None
         self.open_error: Exception | None = None
+        self.renewal_error: str | None = None
         self.streaming_since: float | None = None
         self.stream_error: str | None = None
         self.on_status: Callable[[Account], None] = lambda account: None
@@ -85,8 +103,8 @@ class Account:
         self._warming: asyncio.Task[None] | None = None
         self._listed_at: dict[str, float] = {}
         self._listing_errors: dict[str, str] = {}
-        self._describing: dict[str, asyncio.Task[None]] = {}
-        self._title_slots = asyncio.Semaphore(_TITLES_AT_ONCE)
+        self._renewing: asyncio.Task[None] | None = None
+        self._retired: list[Adapter] = []
 
     @property
     def adapter(self) -> Adapter | None:
@@ -127,6 +145,7 @@ class Account:
         if not self._listing_errors:
             return None
         cause = next(iter(self._listing_errors.values()))
+        cause += f". Reading its secrets again failed: {self.renewal_error}" * bool(self.renewal_error)
         if len(self._listing_errors) == len(self.families):
             return cause
         return f"{', '.join(self._listing_errors)} orders are not listed in full: {cause}"
@@ -148,6 +167,12 @@ class Account:
     def known_markets(self) -> set[str]:
         return {*(self.adapter.markets if self.adapter else ()), *self.book.live_markets()}
 
+    def clock_skew(self, order: Order) -> float:
+        return (self._built and self._built.clock_skew) or 0.0
+
+    def market_price(self, order: Order) -> Decimal | None:
+        return self.market_data.price(order)
+
     async def open(self) -> Adapter:
         """Build and open the adapter once. After a failure, the next call tries again."""
         if self.adapter is None:
@@ -163,17 +188,57 @@ class Account:
             async with asyncio.timeout(_OPEN_SECONDS):
                 self._built = self._built or await self._build()
                 await self._built.open()
-            self.dispatcher = Dispatcher(self._built, self.book, self.tasks, read_only=self.read_only)
+            self.book.titled_families = {family.name for family in self._built.families if family.has_outcomes}
+            self.dispatcher = Dispatcher(self._built, self.book, self.tasks, self.renew, read_only=self.read_only)
+            self.keys.adopt()
+            self.switched.set()
         except Exception as error:
             self.open_error = error
+            if self._built and isinstance(error, NotAuthorized):
+                # The next try reads the secrets again.
+                refused, self._built = self._built, None
+                await _close(refused)
         self.on_status(self)
+
+    async def renew(self, refused: Adapter | None, urgent: bool) -> bool:
+        """Read the secrets again. Returns whether there is now another adapter than the one that was refused."""
+        if self._built is refused and self.dispatcher:
+            if self._renewing is None or self._renewing.done():
+                self._renewing = self.tasks.spawn(self._renew(self.dispatcher, urgent))
+            await asyncio.shield(self._renewing)
+        return self._built is not refused
+
+    async def refresh(self) -> None:
+        """At the trader's wish, connect now if that has failed, and pick up new keys."""
+        with contextlib.suppress(VenueError):
+            await (self.renew(self.adapter, True) if self.adapter else self.open())
+
+    async def _renew(self, dispatcher: Dispatcher, urgent: bool) -> None:
+        new = None
+        try:
+            async with asyncio.timeout(_OPEN_SECONDS):
+                if not await self.keys.have_changed(urgent=urgent):
+                    return
+                new = await self._build()
+                await new.open()
+        except Exception as error:
+            self.renewal_error = explain(error)
+            await asyncio.gather(*map(_close, filter(None, [new])))
+            return
+        # Calls on the old one may still be in flight.
+        self._retired += filter(None, [self._built])
+        self._built = dispatcher.adapter = new
+        self.keys.adopt()
+        self.renewal_error = None
+        self.switched.set()
+        if self._warming:
+            self._warming.cancel()
+            self._warming = None
+            self.keep_warm()
 
     async def close(self) -> None:
         await self.tasks.stop()
-        if self._built is not None:
-            with contextlib.suppress(Exception):
-                async with asyncio.timeout(2):
-                    await self._built.close()
+        await asyncio.gather(*map(_close, filter(None, (self._built, *self._retired))))
 
     def keep_warm(self) -> None:
         """Hold the cancel socket from now on. Its failures are not news, because cancels fall back to REST."""
@@ -193,7 +258,7 @@ class Account:
         for retries_left in range(0 if on_page else _RATE_LIMIT_RETRIES, -1, -1):
             listing = Listing(family.name, markets if family.listed_per_market else None)
             try:
-                await self._read_pages(family, listing, on_page)
+                await self._read_with_the_latest_keys(family, listing, on_page)
             except Exception as error:
                 listing.failure = error
                 if isinstance(error, RateLimited) and retries_left:
@@ -211,6 +276,15 @@ class Account:
             self._listing_errors.pop(family.name, None)
             self._listed_at[family.name] = max(listing.began, self._listed_at.get(family.name, 0.0))
         self.on_status(self)
+
+    async def _read_with_the_latest_keys(self, family: Family, listing: Listing, on_page: OnPage | None) -> None:
+        adapter = await self.open()
+        try:
+            await self._read_pages(family, listing, on_page)
+        except NotAuthorized:
+            if not await self.renew(adapter, on_page is not None):
+                raise
+            await self._read_pages(family, listing, on_page)
 
     async def _read_pages(self, family: Family, listing: Listing, on_page: OnPage | None) -> None:
         adapter = await self.open()
@@ -233,22 +307,8 @@ class Account:
         for news in found:
             self.book.report(news, began)
 
-    async def load_titles(self) -> str | None:
-        """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
-        if not any(family.has_outcomes for family in self.families):
-            return None
-        for name in self.book.live_markets() - self.book.markets.keys():
-            if name not in self._describing or self._describing[name].done():
-                self._describing[name] = task = self.tasks.spawn(self._describe(name))
-                task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        self._describing = {name: task for name, task in self._describing.items() if not task.done()}
-        try:
-            await all_of(map(asyncio.shield, self._describing.values()))
-        except Exception as error:
-            return f"market titles could not be read: {explain(error)}"
-        return None
 
-    async def _describe(self, name: str) -> None:
-        async with self._title_slots:
-            if market := await (await self.open()).describe(name):
-                self.book.describe(market)
+async def _close(adapter: Adapter) -> None:
+    with contextlib.suppress(Exception):
+        async with asyncio.timeout(2):
+            await adapter.close()

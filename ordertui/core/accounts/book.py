@@ -2,7 +2,7 @@
 
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 from typing import Protocol
 
@@ -65,6 +65,7 @@ class Book:
         self._venue = venue
         self.rows: dict[Key, Row] = {}
         self.markets: dict[str, Market] = {}
+        self.titled_families: Collection[str] = ()
         self.listeners: list[Listener] = []
         """Each is told of a changed row and what its order was before."""
         self.watchers: list[Watcher] = []
@@ -183,11 +184,19 @@ class Book:
 
     def labelled(self, order: Order) -> Order:
         market = self.markets.get(order.market)
+        unread = order.family in self.titled_families and (market is None or market.title is None)
         if market is None:
-            return replace(order, account=self._account, venue=self._venue)
+            return replace(order, account=self._account, venue=self._venue, title_unread=unread)
         labelled = order.outcome is not None and 0 <= order.outcome < len(market.outcomes)
         label = market.outcomes[order.outcome or 0] if labelled else None
-        return replace(order, account=self._account, venue=self._venue, title=market.title, outcome_label=label)
+        return replace(
+            order,
+            account=self._account,
+            venue=self._venue,
+            title=market.title,
+            outcome_label=label,
+            title_unread=unread,
+        )
 
     def _finish(self, row: Row) -> None:
         row.ended = now = time.monotonic()

@@ -2,24 +2,31 @@
 
 import asyncio
 import dataclasses
+import functools
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
 
 from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, total_wait, urgency
-from ordertui.core.accounts.contract import Adapter, Call, Reply
-from ordertui.core.errors import BatchTooLarge, PolicyError, RateLimited, Refused
+from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, RateLimited, Refused
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
 
 MOST_IN_FLIGHT = 40
 _REPLY_SECONDS = 20.0
+_NEW_FOR = 3.0
+# How much longer a silent call is listened for once its repeat is answered. If the repeat found nothing to remove, the
+# first may have landed, and only its reply names what it took.
+_GRACE, _GRACE_IF_LANDED = 0.05, 1.0
 
 _still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
+_on_silence: ContextVar[Callable[[], object]] = ContextVar("on_silence", default=lambda: None)
+_work_began: ContextVar[float] = ContextVar("work_began", default=math.inf)
 
 
 class _Withdrawn(Refused):
@@ -32,7 +39,19 @@ def check_still_wanted() -> None:
         raise _Withdrawn("stopped")
 
 
+def is_old(opened: float) -> bool:
+    """Of a connection. One that the work in hand has only just opened is not dead but waiting on a slow venue."""
+    return opened < max(_work_began.get(), time.monotonic() - _NEW_FOR)
+
+
+def report_silence() -> None:
+    """The cancel in hand went out on an old connection, and its reply is overdue. It is repeated beside that."""
+    _on_silence.get()()
+
+
 class Sender(Protocol):
+    began: float
+
     @property
     def halted(self) -> bool: ...
 
@@ -47,15 +66,22 @@ class Ticket:
     cost: Cost
     senders: list[Sender]
     asked: float = 0.0
+    limit: asyncio.Timeout | None = None
+    repeats: "Ticket | None" = None
+    repeated: bool = False
 
     @property
     def wanted(self) -> bool:
         return any(not sender.halted for sender in self.senders)
 
 
+Renew = Callable[[Adapter, bool], Awaitable[bool]]
+
+
 class Dispatcher:
-    def __init__(self, adapter: Adapter, book: Book, tasks: Tasks, *, read_only: bool) -> None:
-        self._adapter = adapter
+    def __init__(self, adapter: Adapter, book: Book, tasks: Tasks, renew: Renew, *, read_only: bool) -> None:
+        self.adapter = adapter
+        self._renew = renew
         self._book = book
         self._tasks = tasks
         self._read_only = read_only
@@ -107,7 +133,7 @@ class Dispatcher:
         return max((budget.holds_back(weight) for cost in costs for budget, weight in cost), default=0.0)
 
     def _cost(self, call: Call) -> Cost:
-        return self._adapter.cost(call) or self._no_cost
+        return self.adapter.cost(call) or self._no_cost
 
     def _rank(self, ticket: Ticket, occupied: set[tuple[str, str]]) -> int:
         """Sweeps known to hit something go first, then ids, then sweeps sent only to be sure."""
@@ -165,16 +191,25 @@ class Dispatcher:
     async def _deliver(self, ticket: Ticket, charge: Charge) -> None:
         urgency.set(Urgency.CANCEL)
         _still_wanted.set(lambda: ticket.wanted)
-        call = ticket.call
+        _work_began.set(min((sender.began for sender in ticket.senders), default=math.inf))
+        # An adapter may have a thread of its own.
+        _on_silence.set(
+            functools.partial(asyncio.get_running_loop().call_soon_threadsafe, self._repeat, ticket, charge)
+        )
+        call, adapter = ticket.call, self.adapter
         result: Reply | Exception
         try:
             check_still_wanted()
-            async with asyncio.timeout(_REPLY_SECONDS):
-                result = await self._adapter.cancel(call)
+            async with asyncio.timeout(_REPLY_SECONDS) as ticket.limit:
+                result = await adapter.cancel(call)
         except Exception as error:
             result = error
+        ticket.limit = None
         charge.answered(counted=not isinstance(result, RateLimited | _Withdrawn))
+        if isinstance(result, NotAuthorized) and await self._renew(adapter, True):
+            result = Refused("its key was replaced meanwhile")
         self._in_flight.remove(ticket)
+        self._settle_repeats(ticket, result)
         if isinstance(result, RateLimited):
             # The first budget is the call's own. Routes that share only the others stay open.
             budget, weight = ticket.cost[0]
@@ -187,3 +222,24 @@ class Dispatcher:
                 sender.hear(call, result, ticket.asked)
         if self._waiting:
             self._pump()
+
+    def _repeat(self, ticket: Ticket, charge: Charge) -> None:
+        if ticket.limit and ticket.wanted and not (ticket.repeats or ticket.repeated):
+            # A bot may have used the client id again by now. A venue's id, or a scope, is harmless to name twice.
+            call, ticket.repeated = dataclasses.replace(ticket.call, by_client_id=False), True
+            # The repeat takes over its share of the budget, or it might wait a whole window behind a call that is lost.
+            charge.answered(counted=False)
+            self._waiting.insert(0, Ticket(call, ticket.cost, list(ticket.senders), repeats=ticket))
+            self._pump()
+
+    def _settle_repeats(self, ticket: Ticket, result: Reply | Exception) -> None:
+        if not isinstance(result, Reply):
+            return
+        if ticket.repeated:
+            Charge(ticket.cost, Urgency.CANCEL).answered()
+            self._waiting = [
+                each for each in self._waiting if each.repeats is not ticket or each.senders != ticket.senders
+            ]
+        if ticket.repeats and (limit := ticket.repeats.limit) and not limit.expired():
+            removed = result.count or any(a.verdict in (Verdict.CANCELLED, Verdict.ACCEPTED) for a in result.answers)
+            limit.reschedule(time.monotonic() + (_GRACE if removed else _GRACE_IF_LANDED))

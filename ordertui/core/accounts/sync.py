@@ -1,7 +1,6 @@
 """Keeps an account's book in step with its venue: stream, re-list, look up."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Collection
 
@@ -9,6 +8,7 @@ from ordertui.core.accounts.account import Account, Listing
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.contract import Adapter, Family
+from ordertui.core.accounts.market_data import PRICES_EVERY
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
@@ -18,7 +18,6 @@ from ordertui.core.text import one_line
 RELIST_STREAMED = 20.0
 RELIST_UNSTREAMED = 10.0
 RELIST_POLLING = 5.0
-PRICES_EVERY = 10.0
 _SUBSCRIBE_WAIT = 1.0
 _COALESCE = 0.25
 _EVENT_GRACE = 1.0
@@ -47,13 +46,14 @@ class Sync:
 
     async def run(self) -> None:
         account = self._account
-        await keep_trying(account.open, lambda error: None)
+        account.tasks.spawn(keep_trying(account.open, lambda error: None))
+        await account.switched.wait()
         adapter = await account.open()
         self._wanted = {family.name: _Wanted() for family in adapter.families}
         account.book.listeners.append(self._notice_market)
         urgency.set(Urgency.BACKGROUND)
-        account.tasks.spawn(self._stream(adapter))
-        account.tasks.spawn(self._keep_markets(adapter))
+        account.tasks.spawn(self._keep_streaming())
+        account.tasks.spawn(self._keep_markets())
         if not account.read_only:
             account.keep_warm()
         await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
@@ -97,6 +97,16 @@ class Sync:
         account.streaming_since, account.stream_error = since, error
         self._stream_tried.set()
         account.on_status(account)
+
+    async def _keep_streaming(self) -> None:
+        account = self._account
+        while True:
+            account.switched.clear()
+            streaming = account.tasks.spawn(self._stream(await account.open()))
+            await account.switched.wait()
+            streaming.cancel()
+            self._set_streaming(None, None)
+            self.relist_all()
 
     async def _stream(self, adapter: Adapter) -> None:
         await keep_trying(lambda: adapter.stream(self), lambda error: self._set_streaming(None, explain(error)))
@@ -168,18 +178,15 @@ class Sync:
             self._markets.add(row.order.market)
             self._new_markets.set()
 
-    async def _keep_markets(self, adapter: Adapter) -> None:
+    async def _keep_markets(self) -> None:
         account = self._account
         while True:
             await wait_for_event(self._new_markets, PRICES_EVERY)
             self._new_markets.clear()
             self._markets = account.book.live_markets()
-            await account.load_titles()
-            # An old price would mislead, so a failed read leaves none.
-            prices = {}
-            with contextlib.suppress(Exception):
-                prices = dict(await adapter.prices(self._markets)) if self._markets else {}
-            if prices != account.prices:
-                account.prices = prices
+            data, before = account.market_data, account.market_data.prices
+            await data.load_titles()
+            await data.load_prices(unless_within=0)
+            if data.prices != before:
                 account.on_status(account)
             await asyncio.sleep(_COALESCE)

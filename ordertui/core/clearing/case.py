@@ -17,7 +17,10 @@ _EFFECT_SECONDS = 1.0
 class Case:
     """Only `first` and `evidence` decide the outcome. The other fields pace the work."""
 
-    __slots__ = ("asked_about", "changed", "chosen", "evidence", "first", "hopeless", "inside", "outcome", "tries")
+    __slots__ = (
+        *("asked_about", "changed", "chosen", "evidence", "first"),
+        *("hopeless", "inside", "left_the_scope", "outcome", "tries"),
+    )
 
     def __init__(self, order: Order) -> None:
         self.first = order
@@ -29,6 +32,7 @@ class Case:
         """It is chosen, or for all that is known a bulk call reached it."""
         self.hopeless = False
         """Its cancel was refused for good, or an amendment took it out of the scope."""
+        self.left_the_scope = False
         self.tries: list[Replied] = []
         """Its replies, except those that only closed a route."""
         self.changed = self.asked_about = NEVER

@@ -32,7 +32,7 @@ def take_page(ledger: Ledger, listing: Listing, orders: Iterable[Order]) -> None
         row, case = book.rows.get(key := (order.family, order.id)), ledger.cases.get(key)
         if (case and case.chosen) or (row and row.ended and row.ended > listing.began):
             continue
-        if ledger.request.matches(row.order if row and row.ended is None else book.labelled(order)):
+        if ledger.selects(row.order if row and row.ended is None else book.labelled(order)):
             case = case or ledger.adopt(order, listing.began)
             case.chosen = case.inside = True
             ledger.unjournalled.append(case)

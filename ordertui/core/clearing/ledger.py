@@ -11,7 +11,7 @@ from ordertui.core.accounts.account import Listing
 from ordertui.core.accounts.book import Key, Row
 from ordertui.core.accounts.contract import Call, Family, Verdict
 from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, Evidence, Outcome, Replied, Seen, judge
+from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, UNSENT, Evidence, Outcome, Replied, Seen, judge
 from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.orders.order import Order, State, Update
 
@@ -47,7 +47,8 @@ class Ledger:
         self._limited_since: float | None = None
         # Rows follow a clearing only if it can send.
         self._shown = halted is None
-        self._still_matches = request.scope.without("state").predicate(request.made)
+        self.selects = request.test([self.account])
+        self._still_matches = request.test([self.account], request.scope.without("state"))
         self._changed: dict[Case, None] = {}
 
     @cached_property
@@ -123,7 +124,8 @@ class Ledger:
                 case.changed = time.monotonic()
             case.outcome = outcome._replace(order=book.labelled(outcome.order))
             case.inside = case.chosen or bool(self.sweeps_over(case.order))
-            case.hopeless |= case.chosen and not self.frozen and not self._still_matches(case.order)
+            if case.chosen and not self.frozen and not self._still_matches(case.order):
+                case.hopeless = case.left_the_scope = True
             # No listing showed it, so only the venue's fills can date what it had filled.
             self.blind |= case.inside and not case.chosen and outcome.order.filled > outcome.filled_first
             if outcome.fills_checked:
@@ -138,7 +140,10 @@ class Ledger:
         found = []
         for case in self.cases.values():
             named = any(reply.answer.verdict in REMOVED for reply in case.tries)
-            if case.inside:
+            if case.left_the_scope and case.order.detail == UNSENT:
+                order = replace(case.order, detail=f"{UNSENT}: it was amended, and no longer matches")
+                found.append(case.outcome._replace(order=order))
+            elif case.inside:
                 found.append(case.outcome)
             elif named or (self.surplus and case.order.state is State.CANCELLED):
                 order = replace(case.order, detail="OUTSIDE what was confirmed: the venue removed it unasked")

@@ -12,6 +12,7 @@ from ordertui.core.clearing.outcome import Outcome
 from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.result import NOT_FOUND, Report
 from ordertui.core.orders.order import ZERO, Order, State, updated
+from ordertui.core.orders.term import canonical_id
 
 
 async def trace(
@@ -22,7 +23,8 @@ async def trace(
     `sure`: the listings were complete and late enough to show any order that is open.
     """
     live = [row.order for account in accounts for row in account.book.live()]
-    spared = [order for order in live if not request.matches(order)]
+    selects = request.test(accounts)
+    spared = [order for order in live if not selects(order)]
     notes = []
     for key in ("id", "client"):
         for name in request.named(key, targets):
@@ -31,22 +33,22 @@ async def trace(
             elif key == "client":
                 notes.append(f"no order with the client id {name} was listed")
     ids = request.named("id", [*targets, *spared])
-    found = {order.id.lower(): order for order in live}
+    found = {canonical_id(order.id): order for order in live}
 
     async def ask(account: Account, family: Family) -> None:
-        blanks = {name.lower(): Order(id=name, family=family.name, market="", kind="other") for name in ids}
+        blanks = {canonical_id(name): Order(id=name, family=family.name, market="", kind="other") for name in ids}
         with contextlib.suppress(Exception):
             for news in await (await account.open()).look_up(family, list(blanks.values())):
-                order = news if isinstance(news, Order) else updated(blanks[news.id.lower()], news)
+                order = news if isinstance(news, Order) else updated(blanks[canonical_id(news.id)], news)
                 if news.state is not State.CLOSED or news.fired or order.filled:
                     order = replace(order, state=news.state, fired=news.fired, detail=news.detail)
-                    found[news.id.lower()] = account.book.labelled(order)
+                    found[canonical_id(news.id)] = account.book.labelled(order)
 
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await asyncio.gather(*(ask(each, family) for each in accounts if ids for family in each.families))
     all_read = sure and all(account.adapter and not account.error for account in accounts)
-    return Report({}, [_outcome(name, found.get(name.lower()), all_read) for name in ids], notes)
+    return Report({}, [_outcome(name, found.get(canonical_id(name)), all_read) for name in ids], notes)
 
 
 def _outcome(name: str, order: Order | None, all_read: bool) -> Outcome:

@@ -1,7 +1,7 @@
 """A frozen plan: what the trader is shown, and exactly what a confirmation sends."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
@@ -13,8 +13,10 @@ from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call, Family
 from ordertui.core.clearing.routes import Routes, reaches
-from ordertui.core.orders.filter import KEEP_STOPS, Filter
+from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
+from ordertui.core.orders.slips import Check
+from ordertui.core.orders.term import KEEP_STOPS, Test, canonical_id
 
 _JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
 
@@ -23,6 +25,25 @@ class Action(StrEnum):
     CANCEL = "cancel"
     SWEEP = "sweep"
     KILL = "kill"
+
+
+Prices = dict[tuple[str, str, int | None], Decimal]
+
+
+class _Pinned:
+    """Each account's readings, with the first price of a market kept."""
+
+    def __init__(self, accounts: Iterable[Account], prices: Prices) -> None:
+        self._accounts, self._prices = {account.name: account for account in accounts}, prices
+
+    def clock_skew(self, order: Order) -> float:
+        return self._accounts[order.account].clock_skew(order)
+
+    def market_price(self, order: Order) -> Decimal | None:
+        place = (order.account, order.market, order.outcome)
+        if place not in self._prices and (price := self._accounts[order.account].market_price(order)):
+            self._prices[place] = price
+        return self._prices.get(place)
 
 
 @dataclass(frozen=True)
@@ -36,6 +57,7 @@ class Request:
     answers_for_ids: bool = False
     """Each id in the filter gets an outcome, even one that is not open."""
     made: float = field(default_factory=lambda: time.time())
+    prices: Prices = field(default_factory=dict, compare=False, repr=False)
 
     @cached_property
     def scope(self) -> Filter:
@@ -44,19 +66,21 @@ class Request:
     def families(self, account: Account) -> list[Family]:
         return [family for family in account.families if reaches(self.scope, family)]
 
-    @cached_property
-    def matches(self) -> Callable[[Order], bool]:
-        """Ages count from when the request was made, so that a scope does not grow while it waits."""
-        return self.scope.predicate(self.made)
+    def test(self, accounts: Iterable[Account], scope: Filter | None = None) -> Test:
+        """Ages count from when it was made and distances from the first price, so a scope does not grow as it waits."""
+        return (self.scope if scope is None else scope).predicate(self.made, _Pinned(accounts, self.prices))
 
     def matching(self, account: Account) -> list[Row]:
-        return [row for row in account.book.live() if self.matches(row.order)]
+        selects = self.test([account])
+        return [row for row in account.book.live() if selects(row.order)]
 
     def named(self, key: str, among: Iterable[Order] = ()) -> list[str]:
         """The values that it gives for a key. For `id` and `client`, not those that one of these orders has."""
-        have = {((order.id if key == "id" else order.client_id) or "").lower() for order in among}
-        values = (value for term in self.filter.on(key).terms if not term.negated for value in term.values)
-        return [value for value in dict.fromkeys(values) if "*" not in value and value.lower() not in have]
+        terms = [term for term in self.filter.on(key).terms if not term.negated]
+        spelling = canonical_id if any(term.exact for term in terms) else str.lower
+        have = {spelling((order.id if key == "id" else order.client_id) or "") for order in among}
+        values = dict.fromkeys(value for term in terms for value in term.values)
+        return [value for value in values if "*" not in value and spelling(value) not in have]
 
 
 @dataclass(frozen=True)
@@ -80,6 +104,8 @@ class Part:
 class Plan:
     request: Request
     parts: tuple[Part, ...]
+    check: Check | None = None
+    """What was found wrong with its filter. None where the trader picked the orders."""
     orders: list[Order] = field(init=False)
     journalled: msgspec.Raw = field(init=False)
     """Encoded now, so that the work does not fall between a confirmation and its send."""

@@ -102,8 +102,8 @@ class Proof:
         known = len(ledger.cases)
 
         def on_page(listing: Listing, orders: Sequence[Order]) -> None:
-            # Titles, and whether a client id is unique, are known only once the listing has ended.
-            if not (ledger.request.scope.needs_titles or ledger.request.by_client_id):
+            # Whether a client id is unique is known only once the listing has ended.
+            if not ledger.request.by_client_id:
                 take_page(ledger, listing, orders)
 
         async def read(family: Family) -> None:

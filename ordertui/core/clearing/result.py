@@ -1,8 +1,8 @@
 """What came of an intervention: its summary, its JSON and its exit code."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,11 +11,11 @@ from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level
 from ordertui.core.clearing.outcome import UNCONFIRMED, UNSENT, Outcome
 from ordertui.core.orders.order import State, decimal_text, order_json, usual_place
-from ordertui.core.text import count, plain
+from ordertui.core.orders.slips import Check
+from ordertui.core.text import count, plain, some
 
 READ_ONLY = "the account is read-only"
 NOT_FOUND = "no open order has this id, and no record of it was found"
-_NAMED_IN_SUMMARY = 3
 
 
 class Exit(IntEnum):
@@ -82,7 +82,7 @@ def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
     states = Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
     fills = [outcome for outcome in asked if outcome.filled_first or outcome.order.state is State.FILLED]
     details = Counter(outcome.order.detail for outcome in asked)
-    sizes = _some(f"{decimal_text(fill.filled_first)} {fill.order.market}" for fill in fills)
+    sizes = some(f"{decimal_text(fill.filled_first)} {fill.order.market}" for fill in fills)
     parts = [
         (Level.ALARM, len(outcomes) - len(asked), "removed OUTSIDE THE SCOPE"),
         (Level.ALARM, len(fills), f"FILLED FIRST ({sizes})"),
@@ -99,12 +99,6 @@ def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
     return [(level, plain(f"{number:,} {words}")) for level, number, words in parts if number]
 
 
-def _some(names: Iterable[str]) -> str:
-    every = list(names)
-    more = len(every) - _NAMED_IN_SUMMARY
-    return ", ".join(every[:_NAMED_IN_SUMMARY]) + (f" and {more:,} more" if more > 0 else "")
-
-
 @dataclass
 class Result:
     id: str
@@ -112,12 +106,18 @@ class Result:
     accounts: Sequence[dict[str, Any]]
     outcomes: Sequence[Outcome]
     warnings: list[str]
+    misgivings: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Why orders that were meant may be open although every target is settled, by what is to be checked."""
+    check: Check = field(default_factory=Check)
 
     @classmethod
-    def of(cls, intervention: str, action: str, reports: Sequence[Report]) -> "Result":
+    def of(cls, intervention: str, action: str, reports: Sequence[Report], **misgivings: Sequence[str]) -> "Result":
         outcomes = [outcome for report in reports for outcome in report.outcomes]
         warnings = [warning for report in reports for warning in report.warnings]
-        return cls(intervention, action, [report.account for report in reports if report.account], outcomes, warnings)
+        accounts = [report.account for report in reports if report.account]
+        found = {subject: texts for subject, texts in misgivings.items() if texts}
+        warnings += (text for texts in found.values() for text in texts)
+        return cls(intervention, action, accounts, outcomes, warnings, found)
 
     def __post_init__(self) -> None:
         self.outcomes = sorted(self.outcomes, key=lambda outcome: (-gravity(outcome), usual_place(outcome.order)))
@@ -128,12 +128,17 @@ class Result:
     def complete(self) -> bool:
         # An order that fired has left another behind, which may be open or filled.
         unresolved = any(o.order.live or o.order.fired or o.outside for o in self.outcomes)
-        return not unresolved and not any(account["error"] for account in self.accounts)
+        return not (unresolved or self.misgivings) and not any(account["error"] for account in self.accounts)
 
     @property
     def exit(self) -> Exit:
         all_read = not any(account["error"] for account in self.accounts)
-        if all_read and self.outcomes and all(o.order.detail == f"{UNSENT}: {READ_ONLY}" for o in self.outcomes):
+        if (
+            all_read
+            and not self.misgivings
+            and self.outcomes
+            and all(o.order.detail == f"{UNSENT}: {READ_ONLY}" for o in self.outcomes)
+        ):
             return Exit.REFUSED
         if not self.complete:
             return Exit.INCOMPLETE
@@ -173,12 +178,13 @@ class Result:
     def parts(self) -> list[tuple[Level, str]]:
         parts = tally(self.outcomes)
         if unread := [account["name"] for account in self.accounts if account["error"]]:
-            parts.insert(0, (Level.ALARM, f"INCOMPLETE on {_some(unread)}"))
+            parts.insert(0, (Level.ALARM, f"INCOMPLETE on {some(unread)}"))
+        parts[:0] = [(Level.ALARM, f"CHECK THE {subject.upper()}") for subject in self.misgivings]
         parts = parts or [
             (Level.INFO, "nothing was open" if self._all("count_known") and self.fills_checked else "none is left")
         ]
         if unchecked := [a["name"] for a in self.accounts if not a["error"] and not a.get("fills_checked", True)]:
-            parts.append((Level.WARNING, f"fills unchecked on {_some(unchecked)}"))
+            parts.append((Level.WARNING, f"fills unchecked on {some(unchecked)}"))
         return parts
 
     @property

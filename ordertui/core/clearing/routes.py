@@ -11,8 +11,9 @@ from typing import TypeVar
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Bulk, Call, Family, Scope
-from ordertui.core.orders.filter import GROUP_KEYS, WORD, Filter, Term
+from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import SIDES, Order
+from ordertui.core.orders.term import GROUP_KEYS, WORD, Term
 
 T = TypeVar("T")
 Narrowing = tuple[str | None, str | None, int | None]
@@ -58,15 +59,16 @@ def reaches(scope: Filter, family: Family) -> bool:
         and any(scope.admits("side", side) for side in SIDES)
         and (not scope.on("offset") or any(scope.admits("offset", offset) for offset in family.offsets))
         and (not scope.on("outcome") or family.has_outcomes)
+        and not (family.has_outcomes and any(not term.negated for term in scope.on("asset").terms))
     )
 
 
 def markets_reached(scope: Filter, family: Family, known: Collection[str]) -> list[str] | None:
     """The known markets whose orders could match, or None if the filter does not narrow by name."""
     # Where markets have titles, a word may match through the title alone.
-    keys = ("market",) if family.has_outcomes else ("market", WORD)
+    keys = ("market",) if family.has_outcomes else ("market", "asset", WORD)
     terms = [term for term in scope.on(*keys).terms if term.negated or "*" not in term.values]
-    return sorted(name for name in known if all(term.admits(name) for term in terms)) if terms else None
+    return sorted(name for name in known if all(term.admits_market(name) for term in terms)) if terms else None
 
 
 def has_bulk_form(scope: Filter, family: Family) -> bool:
@@ -173,7 +175,7 @@ class Routes:
 
 def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | None:
     """The (side, offset, outcome) of each bulk call needed, or None if no bulk call is exact."""
-    if scope.without(*GROUP_KEYS) or (family.has_outcomes and scope.on(WORD)):
+    if scope.without(*GROUP_KEYS) or (family.has_outcomes and scope.on("asset", WORD)):
         return None
     if not all(scope.admits("kind", kind) for kind in family.kinds):
         return None

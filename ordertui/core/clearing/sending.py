@@ -39,6 +39,7 @@ class _Record:
 class Sending:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._account = ledger, ledger.account
+        self.began = ledger.began
         self._opened: float | None = None
         self._records: defaultdict[str, _Record] = defaultdict(_Record)
         for name in ledger.listed:

@@ -118,7 +118,7 @@ def _possible_calls(entry: Entry, account: Account, orders: list[Order]) -> list
     intent = entry.intent
     calls = [c for f in account.families for c in calls_by_id(f, [each for each in orders if each.family == f.name])]
     with contextlib.suppress(UsageError):  # A later release may have written the filter.
-        request = Request(Action.SWEEP, Filter.parse(intent.filter), intent.keep_stops)
+        request = Request(Action.SWEEP, Filter.parse(intent.filter, stored=True), intent.keep_stops)
         for family in request.families(account) if intent.action != Action.CANCEL else ():
             calls += Routes(account, family, request.scope).blind(())
     return calls

@@ -1,113 +1,32 @@
 """The filter language, shared by the filter bar and the command line."""
 
-import operator
+import contextlib
 import re
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from functools import cached_property
-from typing import Any
 
-from ordertui.core.errors import UsageError
-from ordertui.core.orders.order import KINDS, OFFSETS, SIDES, STOP_KINDS, Order, State
-from ordertui.core.text import did_you_mean, nearest, plain
-
-WORD = "word"
-CHOICES = {"side": SIDES, "offset": OFFSETS, "kind": KINDS, "state": tuple(state.value for state in State)}
-NAME_KEYS = ("account", "venue", "market", "client", "id")
-NUMBER_KEYS = ("price", "trigger", "size", "notional", "age")
-KEYS = (*NAME_KEYS, "side", "outcome", "offset", "kind", "state", *NUMBER_KEYS)
-# Terms on these give one answer for all orders of the same market, side and kind.
-GROUP_KEYS = frozenset({"account", "venue", "market", "side", "outcome", "offset", "kind", WORD})
-
-_ATTRIBUTES = {"client": "client_id", "trigger": "trigger_price"}
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, ":": operator.eq}
-_AGE_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_AMOUNT_UNITS = {"": 1, "k": 1000, "m": 1_000_000}
+from ordertui.core.orders.term import KEYS, NUMBER_KEYS, WORD, FilterError, Readings, Term, Test
+from ordertui.core.text import did_you_mean
 
 _QUOTED = r""""[^"]*"|'[^']*'"""
 _TOKEN = re.compile(rf"""(?:{_QUOTED}|[^\s"'])+|["']""")
 _HEAD = re.compile(r"""([^:<>="']*)(<=|>=|[:<>=])""")
 _PIECE = re.compile(rf"""{_QUOTED}|,|[^,"']+""")
-_NUMBER = re.compile(r"(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})([a-z]?)", re.ASCII)
+_SPACED_COMPARISON = re.compile(rf"{_QUOTED}|(?<![^\s-])({'|'.join(NUMBER_KEYS)})\s*([<>]=?)\s*", re.IGNORECASE)
+# Many words end in "id", so that key counts only at the start of one.
+_INNER_KEY = re.compile(rf"(?:{'|'.join(key for key in KEYS if key != 'id')}|\bid)[:<>=]", re.IGNORECASE)
 
 
-class FilterError(UsageError):
-    def __init__(self, message: str) -> None:
-        super().__init__(plain(message))
+class NamedFilters(dict[str, str]):
+    """Each one's text. Using one that is broken raises its mistake."""
 
+    def __init__(self, **texts: str) -> None:
+        super().__init__(texts)
+        self.broken: dict[str, str] = {}
 
-@dataclass(frozen=True)
-class Term:
-    key: str
-    values: tuple[str, ...]
-    negated: bool = False
-    comparison: str = ":"
-
-    def __post_init__(self) -> None:
-        if not self.values or not all(value.strip() for value in self.values):
-            where = "A search word" if self.key == WORD else f"'{self.key}{self.comparison}'"
-            raise FilterError(f"{where} has an empty value.")
-        if self.key in NUMBER_KEYS:
-            if len(self.values) > 1:
-                raise FilterError(f"'{self.key}' takes one number, written without commas.")
-            _number(self.key, self.values[0])
-        elif self.comparison != ":":
-            raise FilterError(f"'{self.key}' is not a number; write {self.key}:VALUE.")
-        choices = CHOICES.get(self.key)
-        for value in self.values:
-            if choices and value.lower() not in choices:
-                hint = did_you_mean(value, choices) or f" Use {', '.join(choices)}."
-                raise FilterError(f"'{value}' is not a valid {self.key}.{hint}")
-
-    def __str__(self) -> str:
-        head = "" if self.key == WORD else self.key + self.comparison
-        return "-" * self.negated + head + ",".join(quote(value) for value in self.values)
-
-    @cached_property
-    def _pattern(self) -> re.Pattern[str]:
-        return re.compile("|".join(map(self._glob, self.values)), re.IGNORECASE | re.DOTALL)
-
-    def _glob(self, value: str) -> str:
-        first, *rest = map(re.escape, (f"*{value}*" if self.key == WORD else value).split("*"))
-        if not rest:
-            return first
-        # Atomic groups keep a pattern with many stars from backtracking for ever.
-        return first + "".join(f"(?>.*?{part})" for part in rest[:-1]) + f".*{rest[-1]}"
-
-    def admits(self, *spellings: str | None) -> bool:
-        """Judge one field, given each of its spellings. A missing field passes no term, negated or not."""
-        known = [spelling for spelling in spellings if spelling]
-        return bool(known) and any(map(self._pattern.fullmatch, known)) != self.negated
-
-    @property
-    def uses_labels(self) -> bool:
-        return self.key == "outcome" and not all(value.isdecimal() for value in self.values)
-
-    def predicate(self, now: float) -> Callable[[Order], bool]:
-        if self.key == WORD:
-            return lambda order: self.admits(order.market, order.title)
-        if self.key == "outcome":
-            return self._admits_outcome
-        read: Callable[[Order], Any] = operator.attrgetter(_ATTRIBUTES.get(self.key, self.key))
-        if self.key not in NUMBER_KEYS:
-            match, negated = self._pattern.fullmatch, self.negated
-            return lambda order: bool(text := read(order)) and (match(text) is None) == negated
-        compare, bound = _COMPARISONS[self.comparison], _number(self.key, self.values[0])
-        if self.key == "age":
-            age = float(bound)
-            return lambda o: o.created is not None and compare(now - o.created, age) != self.negated
-        return lambda order: (value := read(order)) is not None and compare(value, bound) != self.negated
-
-    def _admits_outcome(self, order: Order) -> bool:
-        # Until its label is known, an order cannot be said to be "not yes".
-        if order.outcome is None or (self.negated and self.uses_labels and not order.outcome_label):
-            return False
-        return self.admits(str(order.outcome), order.outcome_label)
-
-
-KEEP_STOPS = Term("kind", STOP_KINDS, negated=True)
+    def __missing__(self, name: str) -> str:
+        raise FilterError(self.broken[name])
 
 
 @dataclass(frozen=True)
@@ -115,15 +34,19 @@ class Filter:
     terms: tuple[Term, ...] = ()
 
     @classmethod
-    def parse(cls, text: str, named: Mapping[str, str] | None = None) -> "Filter":
-        """`@name` stands for the terms of one of the `named` filters."""
-        tokens = _TOKEN.findall(text)
+    def parse(cls, text: str, named: Mapping[str, str] | None = None, *, stored: bool = False) -> "Filter":
+        """`@name` stands for the terms of one of the `named` filters. In `stored` text, a key's name is a word."""
+        tokens = _TOKEN.findall(_SPACED_COMPARISON.sub(lambda m: m[1] + m[2] if m[1] else m[0], text))
         if "'" in tokens or '"' in tokens:
             raise FilterError("A quote is not closed.")
         terms: list[Term] = []
         for token in tokens:
-            is_name = token.lstrip("-").startswith("@")
-            terms += cls.parse(_named_text(token, named or {})).terms if is_name else [_parse_term(token)]
+            if token.lstrip("-").startswith("@"):
+                terms += cls.parse(_named_text(token, {} if named is None else named)).terms
+            else:
+                terms.append(_parse_term(token))
+                if not stored:
+                    _check_typing(token, terms[-1])
         return cls(tuple(terms))
 
     def __str__(self) -> str:
@@ -149,39 +72,27 @@ class Filter:
         return any(term.key == WORD or term.uses_labels for term in self.terms)
 
     @property
-    def spares_markets(self) -> bool:
-        return any(term.negated for term in self.on("market", WORD).terms)
+    def needs_prices(self) -> bool:
+        return bool(self.on("away"))
 
-    def predicate(self, now: float | None = None) -> Callable[[Order], bool]:
-        """A test for orders. Ages are measured from `now`, so that a scope does not grow while it waits."""
-        tests = [term.predicate(time.time() if now is None else now) for term in self.terms]
+    def predicate(self, now: float | None = None, readings: Readings | None = None) -> Test:
+        """A test that is truthy for the orders that it selects. Ages are measured from `now`."""
+        tests = [term.test(time.time() if now is None else now, readings) for term in self.terms]
         return tests[0] if len(tests) == 1 else lambda order: all(test(order) for test in tests)
 
     def check_names(self, accounts: Collection[str], venues: Collection[str]) -> None:
         for key, known in (("account", accounts), ("venue", venues)):
-            for value in _unmatched(self.on(key).terms, known):
-                hint = did_you_mean(value, known) or f" Choose from {', '.join(sorted(known))}."
-                raise FilterError(f"No {key} is named '{value}'.{hint}")
-
-    def check_spared(self, markets: Collection[str], titles: Collection[str]) -> None:
-        """Refuse a misspelt exclusion, which would take the very orders it was meant to spare."""
-        for term in self.on("market", WORD).terms:
-            names = [*markets, *titles] if term.key == WORD else markets
-            for value in _unmatched([term] if term.negated else [], names):
-                if similar := _nearest_market(value, markets):
-                    raise FilterError(f"'{value}' is no market, so it spares nothing. Did you mean '{similar}'?")
-
-    def explain_no_match(self, markets: Collection[str]) -> str:
-        for value in _unmatched(self.on("market", WORD).terms, markets):
-            if similar := _nearest_market(value, markets):
-                return plain(f"No open order matches '{self}'. The nearest market is {similar}.")
-        return plain(f"No open order matches '{self}'.")
-
-
-def quote(value: str) -> str:
-    if not value.startswith(("-", "@")) and not re.search(r"""[\s,:<>="']""", value):
-        return value
-    return "'\"'".join(f'"{part}"' for part in value.split('"'))
+            for value in (value for term in self.on(key).terms for value in term.values):
+                if not any(map(Term(key, (value,)).admits, known)):
+                    hint = did_you_mean(value, known) or f" Choose from {', '.join(sorted(known))}."
+                    raise FilterError(f"No {key} is named '{value}'.{hint}")
+        # In `--account a b`, the second is a search word. No account would then be read that could show the slip.
+        for term in self.on("account", WORD).terms:
+            others = Filter(tuple(each for each in self.on("account").terms if each is not term and not each.negated))
+            names = [name for name in accounts if name.lower() in map(str.lower, term.values)]
+            if names and not term.negated and not any(others.admits("account", name) for name in names):
+                both = ",".join((*others.terms[0].values, *names))
+                raise FilterError(f"No order is on two accounts. For either, write account:{both}.")
 
 
 def split_values(text: str) -> tuple[str, ...]:
@@ -194,13 +105,20 @@ def split_values(text: str) -> tuple[str, ...]:
     return tuple(values)
 
 
+def is_term(text: str) -> bool:
+    """Whether it is one whole term with a key."""
+    with contextlib.suppress(FilterError):
+        return [term.key != WORD for term in Filter.parse(text, stored=True).terms] == [True]
+    return False
+
+
 def _named_text(token: str, named: Mapping[str, str]) -> str:
     if token.startswith("-"):
         raise FilterError("A named filter cannot be negated.")
     name = token[1:].lower()
-    if name not in named:
-        raise FilterError(f"No filter is named '{name}'.{did_you_mean(name, named) or ' Add it under [filters].'}")
-    return named[name]
+    with contextlib.suppress(KeyError):
+        return named[name]
+    raise FilterError(f"No filter is named '{name}'.{did_you_mean(name, named) or ' Add it under [filters].'}")
 
 
 def _parse_term(token: str) -> Term:
@@ -218,24 +136,22 @@ def _parse_term(token: str) -> Term:
     return Term(key, split_values(body[head.end() :]), negated, ":" if head[2] == "=" else head[2])
 
 
-def _number(key: str, text: str) -> Decimal:
-    units = _AGE_UNITS if key == "age" else _AMOUNT_UNITS
-    found = _NUMBER.fullmatch(text.lower())
-    if found is None or found[2] not in units:
-        example = "age>5m (s, m, h or d)" if key == "age" else f"{key}>0.25 or {key}<10k"
-        raise FilterError(f"'{text}' is not a valid {key}; write for example {example}.")
-    return Decimal(found[1]) * units[found[2]] if found[2] else Decimal(found[1])
-
-
-def _unmatched(terms: Sequence[Term], names: Collection[str]) -> Iterator[str]:
-    for term in terms:
-        for value in term.values:
-            if not any(map(Term(term.key, (value,)).admits, names)):
-                yield value
-
-
-def _nearest_market(value: str, markets: Iterable[str]) -> str | None:
-    names = sorted(markets)
-    bare = value.replace("*", "")
-    by_base = {re.split(r"[-/]", name)[0]: name for name in reversed(names)}
-    return nearest(bare, names) or by_base.get(nearest(bare, by_base) or "")
+def _check_typing(token: str, term: Term) -> None:
+    """Refuse what a shell or a lost space makes of a term. Quotes say that it is meant."""
+    if "'" in token or '"' in token:
+        return
+    if term.key == WORD and (key := term.values[0].lower()) in KEYS:
+        search = f'To search for the word, write "{key}" with its quotes.'
+        if key not in NUMBER_KEYS:
+            raise FilterError(f"'{key}' is a filter key without its value. Write {key}:VALUE. {search}")
+        example = {"age": "5m", "away": "2%"}.get(key, "0.9")
+        advice = f"A shell takes < and > for itself, so quote the term: '{key}>{example}'."
+        raise FilterError(f"'{key}' is a filter key without its value. {advice} {search}")
+    is_list = len(term.values) > 1
+    # In a list or an exclusion, a value that has swallowed the next term widens the scope.
+    for value in term.values if is_list or term.negated else ():
+        inner = (value[found.start() :] for found in _INNER_KEY.finditer(value))
+        if swallowed := next(filter(is_term, inner), value * (is_list and value.startswith("-"))):
+            raise FilterError(f"Is a space missing before '{swallowed}'? If it is part of a value, put that in quotes.")
+        if is_list and (value == "*" or value.endswith("-")):
+            raise FilterError(f"'{value}' is an odd value for a list. If it is meant, put it in quotes.")

@@ -67,12 +67,21 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """Dollars per unit of size, where sizes are contracts of a fixed value. Zero if it is not known."""
     fired: bool = False
     """A conditional order that ended by placing an ordinary one."""
+    reduce_only: bool | None = None
+    """It can only reduce a position. None goes by `offset`."""
+    unit: str | None = None
+    """What `size` counts: a coin's name, "contracts" or "shares"."""
 
     # The book fills these in.
     account: str = ""
     venue: str = ""
     title: str | None = None
     outcome_label: str | None = None
+    title_unread: bool = False
+
+    @property
+    def is_prediction(self) -> bool:
+        return self.outcome is not None or self.title_unread
 
     @property
     def live(self) -> bool:
@@ -128,7 +137,10 @@ class Market(msgspec.Struct, frozen=True):
     outcomes: tuple[str, ...] = ()
 
 
-_DESCRIPTION = ("side", "price", "trigger_price", "size", "client_id", "outcome", "offset", "created", "contract_value")
+_DESCRIPTION = (
+    *("side", "price", "trigger_price", "size", "client_id", "outcome", "offset", "created"),
+    *("contract_value", "reduce_only", "unit"),
+)
 
 
 def completed(new: Order, old: Order) -> Order:
@@ -152,6 +164,12 @@ def updated(order: Order, news: Update) -> Order:
     return msgspec.structs.replace(
         order, market=market, price=price, size=size, filled=max(order.filled, filled or ZERO)
     )
+
+
+def percent_away(order: Order, market_price: Decimal | None) -> float | None:
+    """Positive above the market."""
+    level = order.level
+    return float((level - market_price) * 100 / market_price) if market_price and level else None
 
 
 def usual_place(order: Order) -> tuple[str, str, int, float, str]:

@@ -22,6 +22,9 @@ def failure(code: int, message: str) -> Refusal:
 
 class Keys:
     def __init__(self, random: Random) -> None:
+        self.issue(random)
+
+    def issue(self, random: Random) -> None:
         self.access, self.secret = ("-".join(random.randbytes(4).hex() for _ in range(4)) for _ in range(2))
 
     def check(self, method: str, host: str, paths: Sequence[str], given: Mapping[str, object], now: float) -> None:

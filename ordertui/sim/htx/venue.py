@@ -97,6 +97,9 @@ class Htx(Venue):
         self._conditional_cancels = {action: Window(5, 1) for action in self._private if "_cancel" in action}
         return [*self._private, *self._sessions.actions, *map(self._action_at, self._public)]
 
+    def replace_key(self) -> None:
+        self.keys.issue(self.key_source)
+
     def config(self, host: str) -> dict[str, str | Secret]:
         return {
             "access_key": Secret(self.keys.access),

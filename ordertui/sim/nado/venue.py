@@ -23,6 +23,7 @@ from ordertui.sim.nado.streams import Streams
 from ordertui.sim.sockets import Socket
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
+from ordertui.sim.wallets import Wallet
 
 SERIAL_SOCKET, CONCURRENT_SOCKET, STREAM_SOCKET = "/v1/ws", "/ws/v2", "/v1/subscribe"
 TRIGGER_PATH, ARCHIVE_PATH = "/trigger/v1", "/archive/v1"
@@ -88,6 +89,9 @@ class Nado(Venue):
         plain = (path.rpartition("/")[2] for path in self._queries.plain_routes)
         tables = (self._queries.actions, self._executes[BOOK], self._archive, self._streams.actions)
         return [*(name for table in tables for name in table), *plain, "list_trigger_orders"]
+
+    def replace_key(self) -> None:
+        self.auth.linked_signer = Wallet(self.key_source)
 
     def config(self, host: str) -> dict[str, str | Secret]:
         return {

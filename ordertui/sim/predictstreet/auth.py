@@ -22,10 +22,13 @@ def missing_scope(scope: str) -> Refusal:
 class Auth:
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
-        random = venue.key_source
+        self.issue_key()
+        self.wallet, self.vault, self._other_wallet = ("0x" + venue.key_source.randbytes(20).hex() for _ in range(3))
+
+    def issue_key(self) -> None:
+        random = self._venue.key_source
         self._key_id = random.randbytes(8).hex()
         self.api_key = f"ps_live_{self._key_id}_{base64.urlsafe_b64encode(random.randbytes(32)).decode()[:43]}"
-        self.wallet, self.vault, self._other_wallet = ("0x" + random.randbytes(20).hex() for _ in range(3))
 
     @property
     def holder(self) -> str:

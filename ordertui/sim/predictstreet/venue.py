@@ -112,6 +112,9 @@ class Predictstreet(Venue):
         self.shared_limits = {"write": [*writes], "read": [reads]}
         return [*(route.action for route in self._routes), *self._stream.actions]
 
+    def replace_key(self) -> None:
+        self.auth.issue_key()
+
     def config(self, host: str) -> dict[str, str | Secret]:
         return {
             "api_key": Secret(self.auth.api_key),

@@ -6,6 +6,8 @@ from decimal import Decimal as D
 from functools import partial
 from typing import Any, ClassVar, Literal
 
+from eth_utils.address import is_checksum_address
+
 from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import CLASSES, Variants
@@ -17,6 +19,7 @@ from ordertui.sim.synthetix.auth import Auth, subaccount_of, unauthorized
 from ordertui.sim.synthetix.trading import Trading
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
+from ordertui.sim.wallets import Wallet
 
 TRADE_SOCKET, INFO_SOCKET = "/v1/ws/trade", "/v1/ws/info"
 LARGEST_BODY = 20_480
@@ -98,6 +101,9 @@ class Synthetix(Venue):
             "unsubscribe": ("session", self._subscribe),
         }
         return [*self._signed, *self._public, *self._session, "status"]
+
+    def replace_key(self) -> None:
+        self.auth.delegate = Wallet(self.key_source)
 
     def config(self, host: str) -> dict[str, str | Secret]:
         return {
@@ -193,7 +199,9 @@ class Synthetix(Venue):
         return {symbol: wire.prices(self, market) for symbol, market in self.markets.items()}
 
     def _subaccounts(self, call: Call) -> Any:
-        address = call.take("walletAddress", str).lower()
+        if not is_checksum_address(written := call.take("walletAddress", str)):
+            raise Problem("malformed", "walletAddress must be in EIP-55 checksum case")
+        address = written.lower()
         owned, delegated = (
             [self.auth.subaccount] if address == wallet.address else []
             for wallet in (self.auth.owner, self.auth.delegate)

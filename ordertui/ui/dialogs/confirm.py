@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from textual import events
 
 from ordertui import wording
-from ordertui.core.clearing.plan import Action, Plan
+from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.clearing.plan import Action, Part, Plan
 from ordertui.core.orders.order import usual_place
-from ordertui.core.text import count
-from ordertui.ui.dialogs.dialog import Button, Dialog
+from ordertui.core.text import cell_width, count
+from ordertui.ui.dialogs.dialog import Button, Dialog, key_of
 from ordertui.ui.dialogs.prompt import ReasonPrompt
 from ordertui.ui.widgets import columns as c
 from ordertui.ui.widgets.lines import Line, fit, wrapped
@@ -23,7 +24,8 @@ SEND_SECONDS = 0.05
 WORD = "all"
 # What is left of an escape sequence that arrived in pieces. Some of those end in "y".
 _DEBRIS = ("[", "^", "$", ";")
-_COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.OUTCOME, c.KIND, c.PRICE, c.LEFT, c.NOTIONAL)
+_COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.OUTCOME, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.NOTIONAL)
+_ROWS_KEPT = 3
 
 
 class Confirm(Dialog[None]):
@@ -54,6 +56,7 @@ class Confirm(Dialog[None]):
         self.tone = "alarm" if plan.needs_the_word else "warning"
         self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
         self._totals, self._stops_note = wording.totals(plan), wording.stops_note(plan)
+        self._twins = twin_warnings(part.account for part in plan.parts)
         self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
     def _raise_guard(self) -> None:
@@ -66,6 +69,8 @@ class Confirm(Dialog[None]):
         plan = self.plan
         lines: list[Line] = [[(self._totals, "text bold")]] if self._totals else []
         warnings = [self._stops_note, *(self._notes if plan.request.action is Action.CANCEL else ())]
+        warnings += (*plan.check.doubts, *plan.check.notes) if plan.check else ()
+        warnings += self._twins
         if plan.request.action is not Action.CANCEL:
             lines += wrapped("Orders placed in this scope before it arrives go too.", "muted", width)
         if self._sweep:
@@ -75,14 +80,9 @@ class Confirm(Dialog[None]):
             )
         for warning in filter(None, warnings):
             lines += wrapped(warning, "warning", width)
-        name_width = max((len(part.account.name) for part in plan.parts), default=0) + 2
-        for part in plan.parts:
-            if part.orders or part.calls or part.gap or part.deferred:
-                words = f"{count(len(part.orders), 'order')}: {wording.describe_calls(part)}"
-                lines.append([(fit(part.account.name, name_width), "text"), (words, "muted")])
-            for doubt in filter(None, (part.gap and f"may have more: {part.gap}", *part.account.caveats)):
-                lines.append([(" " * name_width, "text"), (doubt, "warning")])
-        return [*lines, [], self._list.header(width, self.first_line)] if plan.orders else lines
+        table = [[], self._list.header(width, self.first_line)] if plan.orders else []
+        room = self.room - len(lines) - len(table) - min(len(plan.orders), _ROWS_KEPT)
+        return [*lines, *_account_lines(plan, width, room), *table]
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line
@@ -115,6 +115,9 @@ class Confirm(Dialog[None]):
         # A key counts from when it was pressed, not from when a busy screen got round to it.
         elif event.time < self._guard_until:
             self._guard_until = max(self._guard_until, event.time + _QUIET_SECONDS)
+            # Ignoring this key would be the dangerous choice.
+            if key_of(event) == "s" and not self.plan.request.keep_stops:
+                super().take_key(event)
         elif self._confirms(event):
             self._sent = True
             self._send(self.plan, self._reason)
@@ -125,12 +128,13 @@ class Confirm(Dialog[None]):
     def _confirms(self, event: events.Key) -> bool:
         if self.plan.needs_the_word:
             return event.key == "enter" and self._typed.lower() == WORD
-        return event.key in ("y", "Y") and (bool(self.plan.orders) or self.plan.request.action is not Action.CANCEL)
+        return key_of(event) == "y" and (bool(self.plan.orders) or self.plan.request.action is not Action.CANCEL)
 
     def press(self, key: str, character: str | None) -> None:
         if self._typed and (character or key in ("backspace", "enter")):
+            self.hint = f"That was not '{WORD}', so nothing was sent." if key == "enter" else ""
             self._typed = (self._typed + character)[:10] if character else self._typed[:-1] * (key != "enter")
-        elif key in ("enter", "ctrl+c", "n", "N", "q"):
+        elif key in ("enter", "ctrl+c", "n", "q"):
             self.close()
         elif key == "s":
             self._show(self._toggle_stops(self.plan))
@@ -143,10 +147,37 @@ class Confirm(Dialog[None]):
             pass
         elif self.plan.needs_the_word:
             self._typed = character or ""
+            self.hint = "" if key == WORD[0] else f"This one needs the word '{WORD}', then Enter."
         else:
             # Stray typing is not an answer, and neither is a "y" in the midst of it.
             self._raise_guard()
+            self.unbound(key, character)
 
     def _take_reason(self, reason: str | None) -> None:
         self._reason = reason or self._reason
         self.frame.repaint()
+
+
+def _account_lines(plan: Plan, width: int, room: int) -> list[Line]:
+    """Accounts in trouble come first, and those that do not fit are counted."""
+    parts = [p for p in plan.parts if p.orders or p.calls or p.gap or p.deferred or p.account.caveats]
+    parts.sort(key=lambda part: (not part.gap, not (part.account.caveats or part.account.read_only)))
+    indent = min(max((cell_width(part.account.name) for part in parts), default=0), width // 3) + 2
+    lines: list[Line] = []
+    for shown, part in enumerate(parts):
+        own = _lines_of(part, indent, width)
+        if lines and len(lines) + len(own) + (part is not parts[-1]) > room:
+            rest = parts[shown:]
+            unread = sum(bool(each.gap) for each in rest)
+            words = f"+{len(rest)} more: {count(sum(len(each.orders) for each in rest), 'order')}"
+            return [*lines, [(words, "muted"), (f", and {unread} not read in full" * bool(unread), "warning bold")]]
+        lines += own
+    return lines
+
+
+def _lines_of(part: Part, indent: int, width: int) -> list[Line]:
+    words = f"{count(len(part.orders), 'order')}: {wording.describe_calls(part)}"
+    lines: list[Line] = [[(fit(part.account.name, indent - 2) + "  ", "text"), (words, "muted")]]
+    for doubt in filter(None, (part.gap and f"may have more: {part.gap}", *part.account.caveats)):
+        lines += [[(" " * indent, "text"), *line] for line in wrapped(doubt, "warning", width - indent)[:2]]
+    return lines

@@ -7,7 +7,7 @@ from textual import events
 from textual.app import ComposeResult
 from textual.screen import ModalScreen
 
-from ordertui.ui.widgets.lines import Line, Lines, Span, fit, fit_line, width_of
+from ordertui.ui.widgets.lines import Line, Lines, Span, fit, fit_line, spread, width_of
 
 T = TypeVar("T")
 
@@ -16,6 +16,12 @@ Button = tuple[str, str, str]
 
 _SCROLL_KEYS = {"up": -1, "k": -1, "down": 1, "j": 1}
 _PAGE_KEYS = {"pageup": -1, "ctrl+u": -1, "pagedown": 1, "ctrl+d": 1, "home": -(10**6), "end": 10**6}
+
+
+def key_of(event: events.Key) -> str:
+    """Letters are in lower case, so that Caps Lock changes nothing."""
+    plain_letter = event.character and event.character.isalpha() and "+" not in event.key.removeprefix("shift+")
+    return (event.character or "").lower() if plain_letter else event.key
 
 
 class _Frame(Lines):
@@ -33,6 +39,9 @@ class Dialog(ModalScreen[T], inherit_bindings=False):
         self.frame = _Frame(self._draw)
         self.first_line = 0
         self.page = 1
+        self.room = 0
+        """The lines that `above` and the body share."""
+        self.hint = ""
         self._button_spots: list[tuple[int, range, str]] = []
         self._closed = False
 
@@ -72,8 +81,12 @@ class Dialog(ModalScreen[T], inherit_bindings=False):
             self.take_key(event)
 
     def take_key(self, event: events.Key) -> None:
-        self.press(event.key, event.character if event.is_printable else None)
+        self.hint = ""
+        self.press(key_of(event), event.character if event.is_printable else None)
         self.frame.repaint()
+
+    def unbound(self, key: str, character: str | None) -> None:
+        self.hint = f"{(character or '').strip() or key} does nothing here. Use the keys below."
 
     def on_click(self, event: events.Click) -> None:
         spot = event.screen_offset - self.frame.region.offset
@@ -92,7 +105,7 @@ class Dialog(ModalScreen[T], inherit_bindings=False):
     def _draw(self, width: int) -> list[Line]:
         inner, height = width - 4, self.app.size.height
         below, (length, line_at) = self.below(inner), self.body(inner)
-        room = height - (2 if height >= 30 else 0) - 4 - len(below)
+        self.room = room = height - (2 if height >= 30 else 0) - 4 - len(below)
         above = self.above(inner)
         if len(above) > room - min(length, 2):
             above = [*above[: max(0, room - min(length, 2) - 1)], [("… (more than fits this screen)", "warning")]]
@@ -100,7 +113,8 @@ class Dialog(ModalScreen[T], inherit_bindings=False):
         self.first_line = first = max(0, min(self.first_line, length - self.page))
         last = min(length, first + self.page)
         position = f"↑↓ {first + 1:,}-{last:,} of {length:,}" if length > self.page else ""
-        content = [*above, *map(line_at, range(first, last)), [(position.rjust(inner), "muted")], *below]
+        foot = spread([(self.hint, "warning bold")], [(position, "muted")], inner)
+        content = [*above, *map(line_at, range(first, last)), foot, *below]
         content.append(self._button_line(len(content) + 1))
         title = fit(f" {self.heading} ", min(inner, width_of([(self.heading, "")]) + 2))
         top = [("╭─", self.tone), (title, f"{self.tone} bold")]
@@ -136,5 +150,7 @@ class Sheet(Dialog[None]):
         return len(self._built[1]), self._built[1].__getitem__
 
     def press(self, key: str, character: str | None) -> None:
-        if not self.scroll_with(key) and (key in ("escape", "enter", "ctrl+c") or character in ("q", "?")):
+        if key in ("escape", "enter", "ctrl+c", "q") or character == "?":
             self.close()
+        elif not self.scroll_with(key):
+            self.unbound(key, character)

@@ -13,12 +13,18 @@ from ordertui.ui.widgets.lines import Line, Span, fit, fit_line, width_of, wrapp
 
 _FILTER_EXAMPLES = {
     "market:BTC* side:buy": "all terms must hold; * is a glob",
+    "asset:btc away>2%": "on every venue; from the price",
+    "has:client reduce:no": "also has:trigger",
     "account:a,b -kind:stop": "a comma is or; a minus negates",
     "outcome:yes offset:close": "an outcome's label or index",
     "price>100 age<5m": "also size, notional and trigger",
     "client:mm-* state:open": "also id and venue",
     "final": "a word searches names and titles",
 }
+_LEGEND = (
+    "In Price, @ marks a trigger. Away is the distance from the market price. "
+    "Unit is what Left and Size count: a coin, contracts (cont) or shares (shr)."
+)
 _FOOTER = (
     ("cancel", "cancel"),
     ("sweep", "sweep"),
@@ -49,7 +55,7 @@ def help_lines(keymap: Keymap, width: int) -> list[Line]:
         for title, actions in SECTIONS.items()
     )
     filters = section("Filters", _FILTER_EXAMPLES, 26)
-    legend = wrapped("In Price, @ marks a trigger. Away is the distance from the market price.", "muted", width)
+    legend = wrapped(_LEGEND, "muted", width)
     if width < 112:
         return [*cancel, *choose, *filters, *move, *view, *legend]
     pairs = itertools.zip_longest([*cancel, *choose, *filters], [*move, *view], fillvalue=())

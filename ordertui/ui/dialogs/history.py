@@ -64,6 +64,8 @@ class History(Dialog[None]):
             self.close()
         elif not self._entries:
             return
+        elif key == "c" or character == "J":
+            self._export("csv" if key == "c" else "json")
         elif key in steps:
             self._cursor = max(0, min(self._cursor + steps[key], len(self._entries) - 1))
             top = self._cursor * _LINES_EACH
@@ -76,8 +78,8 @@ class History(Dialog[None]):
                     entry.what, lambda width: [line for text in texts for line in wrapped(text, "text", width, "    ")]
                 )
             )
-        elif character in ("C", "J"):
-            self._export("csv" if character == "C" else "json")
+        else:
+            self.unbound(key, character)
 
     def _export(self, form: str) -> None:
         entries = self._entries[::-1]

@@ -78,3 +78,5 @@ class QuitPrompt(Dialog[bool]):
             self.close(key == "s")
         elif key in ("escape", "enter"):
             self.close()
+        else:
+            self.unbound(key, character)

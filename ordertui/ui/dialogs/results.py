@@ -11,7 +11,7 @@ from ordertui.ui.widgets.lines import Line, wrapped
 from ordertui.ui.widgets.order_list import OrderList
 from ordertui.wording import exact
 
-_COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.KIND, c.PRICE, c.LEFT, c.STATE)
+_COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.STATE)
 _MOST_EXPLAINED = 3
 
 
@@ -37,7 +37,7 @@ class Results(Sheet):
             lines += wrapped(text, f"{LEVEL_ROLES[level]} bold", width)
         # The table may have no room for a reason, so the commonest are spelt out here.
         reasons = dict.fromkeys(f"{o.order.account}: {o.order.detail}" for o in self._outcomes if o.order.live)
-        for problem in (*self._result.problems, *list(reasons)[:_MOST_EXPLAINED]):
+        for problem in (*self._result.problems, *self._result.check.notes, *list(reasons)[:_MOST_EXPLAINED]):
             lines += wrapped(problem, "warning", width, "  ")
         return [*lines, [], self._list.header(width, self.first_line)] if self._outcomes else lines
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import queue
 import select
+import signal
 import sys
 import threading
 import time
@@ -20,6 +21,7 @@ LOW_BANDWIDTH_BYTES_PER_SECOND = 8_000
 # A dead SSH link gives no error. Output just stops draining.
 _GIVE_UP_AFTER_STALL = 45.0
 _DRAIN_SECONDS = 2.0
+_NOT_STOPPED = 0.05
 
 
 class Terminal(LinuxDriver):
@@ -29,7 +31,7 @@ class Terminal(LinuxDriver):
         super().__init__(*arguments, **options)
         self.differ = Differ()
         self._output = (sys.__stderr__ or sys.stderr).fileno()
-        self._frames: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._frames: queue.SimpleQueue[bytes | threading.Event | None] = queue.SimpleQueue()
         self._writing_since: float | None = None
         self._broken = False
         self._paid_off_at = 0.0
@@ -50,6 +52,38 @@ class Terminal(LinuxDriver):
         self._frames.put(None)
         self._writer.join(0 if self.gone else _DRAIN_SECONDS)
         super().close()
+
+    def suspend(self, *, whole_job: bool) -> bool:
+        """Give the terminal back and stop, until the job is in the foreground again. Returns whether it stopped."""
+        self._leave_the_screen()
+        began, handler = time.monotonic(), signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+        # The kernel drops a job's SIGTSTP where there is no shell to resume it, as under `ssh -t host ordertui`.
+        os.killpg(0, signal.SIGTSTP) if whole_job else os.kill(os.getpid(), signal.SIGSTOP)
+        stopped = time.monotonic() - began > _NOT_STOPPED
+        signal.signal(signal.SIGTSTP, handler)
+        self._return_to_the_screen()
+        return stopped
+
+    def reclaim(self) -> None:
+        """After a stop that gave no warning, in which a shell may have changed the terminal's modes."""
+        self._wait_for_the_foreground()
+        self._leave_the_screen()
+        self._return_to_the_screen()
+
+    def _leave_the_screen(self) -> None:
+        self.stop_application_mode()
+        super().close()
+        self._frames.put(written := threading.Event())
+        written.wait(_DRAIN_SECONDS)
+
+    def _return_to_the_screen(self) -> None:
+        self._wait_for_the_foreground()
+        self.start_application_mode()  # type: ignore[no-untyped-call]
+
+    def _wait_for_the_foreground(self) -> None:
+        with contextlib.suppress(OSError):
+            while os.tcgetpgrp(self.fileno) != os.getpgrp():
+                os.kill(os.getpid(), signal.SIGSTOP)
 
     def run_input_thread(self) -> None:
         # Reads fail when the terminal hangs up, which `gone` reports.
@@ -75,6 +109,9 @@ class Terminal(LinuxDriver):
 
     def _write_frames(self) -> None:
         while (frame := self._frames.get()) is not None:
+            if isinstance(frame, threading.Event):
+                frame.set()
+                continue
             self._writing_since = time.monotonic()
             try:
                 while frame:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 from rich.cells import cell_len
 
 from ordertui import wording
 from ordertui.core.accounts.account import Account
-from ordertui.core.orders.order import STOP_KINDS, Order, State
+from ordertui.core.orders.order import STOP_KINDS, Order, State, percent_away
 from ordertui.core.text import duration, plain
 from ordertui.ui.widgets.lines import Line, Span, fit
 
@@ -33,15 +32,17 @@ PRICE = Column("Price", lambda order: order.level, number=True)
 AWAY = Column("Away", None, number=True)
 LEFT = Column("Left", lambda order: order.remaining, number=True)
 SIZE = Column("Size", lambda order: order.size, number=True)
+UNIT = Column("Unit", lambda order: order.unit, narrowest=4)
 NOTIONAL = Column("Notional", lambda order: order.notional, number=True)
 AGE = Column("Age", lambda order: None if order.created is None else -order.created, number=True)
 STATE = Column("State", lambda order: order.state.value, narrowest=12)
 
-COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, NOTIONAL, AGE, STATE)
+COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, UNIT, NOTIONAL, AGE, STATE)
 _GIVE_WAY = (AGE, AWAY, NOTIONAL)
 _ROOM_FOR_WORDS = 24
 _SHORTEST_NOTE = 10
 _SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
+_SHORT |= {"contracts": "cont", "shares": "shr", "units": "unit", "coins": "coin"}
 _WIDEST_TEXT = 20
 _WIDEST_TITLE = 52
 
@@ -58,14 +59,8 @@ Cell = tuple[str, str, str]
 Cells = Mapping[Column, Cell]
 
 
-def market_price(order: Order, account: Account) -> Decimal | None:
-    return account.prices.get((order.market, order.outcome))
-
-
 def away(order: Order, account: Account) -> float | None:
-    """The order's distance from the market, as a percentage."""
-    reference, level = market_price(order, account), order.level
-    return (float(level) / float(reference) - 1) * 100 if reference and level else None
+    return percent_away(order, account.market_price(order))
 
 
 def age(order: Order, now: float, coarse: bool) -> str:
@@ -101,6 +96,7 @@ def cells(order: Order, state: Cell, distance: float | None = None, age_text: st
         AWAY: ("" if distance is None else f"{distance:+z.{1 if abs(distance) < 100 else 0}f}%", "muted", ""),
         LEFT: (wording.exact(order.remaining), text, ""),
         SIZE: (wording.exact(order.size), "muted", ""),
+        UNIT: (wording.unit(order), "muted", ""),
         NOTIONAL: (wording.dollars(order.notional) if order.live else "", text, ""),
         AGE: (age_text, "muted", ""),
         STATE: state,
@@ -119,10 +115,10 @@ class Layout:
         self.shape: object = object()
         """Equal for any two layouts that draw the same lines."""
         self._gap = 1
-        self._width = 0
+        self._width = self._short_units = 0
 
     def measure(self, rows: Sequence[Cells], width: int) -> None:
-        before = (self._whole.copy(), self._tail.copy(), self._width)
+        before = (self._whole.copy(), self._tail.copy(), self._short_units, self._width)
         for column in self._columns if rows else ():
             if column.number:
                 parts = [row[column][0].partition(".") for row in rows]
@@ -132,8 +128,10 @@ class Layout:
                 tail = min(_WIDEST_TITLE, max(cell_len(row[column][2]) for row in rows))
             self._whole[column] = max(self._whole[column], whole)
             self._tail[column] = max(self._tail[column], tail)
+        units = (row[UNIT][0] for row in rows)
+        self._short_units = max([self._short_units, *(min(_WIDEST_TEXT, cell_len(_SHORT.get(u, u))) for u in units)])
         self._width = width
-        if before != (self._whole, self._tail, width):
+        if before != (self._whole, self._tail, self._short_units, width):
             self._arrange(width)
             self.shape = (self.widths, self._gap, [self._tail[column] for column in self.widths if column.number])
 
@@ -156,14 +154,16 @@ class Layout:
         notes = self._tail.get(STATE, 0)
         if spare() < titles + min(notes, _ROOM_FOR_WORDS):
             widths.pop(SIZE, None)
+            if UNIT in widths:
+                widths[UNIT] = max(UNIT.narrowest, self._short_units)
         for column in _GIVE_WAY:
             if spare() < 0:
                 widths.pop(column, None)
         for column in (OUTCOME, KIND, ACCOUNT, MARKET):
             squeeze(column)
-        for column in (KIND, LEFT):
-            if spare() < 0:
-                widths.pop(column, None)
+        # A size is never shown without its unit.
+        for column in (c for group in ((KIND,), (LEFT, UNIT)) if spare() < 0 for c in group):
+            widths.pop(column, None)
         self._gap = 2 if spare() - titles - min(notes, _ROOM_FOR_WORDS) >= len(widths) else 1
         room = max(0, spare() - (self._gap - 1) * (len(widths) - 1))
         for_titles = min(titles, room - min(notes, room // 2))

@@ -56,11 +56,12 @@ class Details(Lines):
             price += f", trigger {wording.exact(order.trigger_price)}"
         worth = f" x {wording.dollars(order.contract_value)}" if order.contract_value else ""
         outcome = order.offset if order.outcome is None else f"{wording.outcome(order)} (outcome {order.outcome})"
+        unit, flag = wording.unit(order), "reduce-only" if order.reduce_only else None
         fields = {
-            "order": " ".join(filter(None, ((order.side or "?").upper(), outcome, order.kind))),
+            "order": " ".join(filter(None, ((order.side or "?").upper(), outcome, order.kind, flag))),
             "price": price,
-            "size": f"{wording.exact(order.size)}{worth}, {wording.exact(order.filled)} filled",
-            "left": f"{wording.exact(order.remaining)}  {wording.dollars(order.notional)}"
+            "size": f"{wording.exact(order.size)} {unit}{worth}, {wording.exact(order.filled)} filled",
+            "left": f"{wording.exact(order.remaining)} {unit}  {wording.dollars(order.notional)}"
             + ("" if distance is None else f"  {distance:+z.2f}% away"),
             "client": order.client_id or "none",
             "venue": f"{order.venue} ({order.family})",
@@ -87,7 +88,7 @@ class Details(Lines):
                         sizes[rung] = sizes.get(rung, ZERO) + (each.remaining or ZERO)
         if not sizes:
             return [[(" none", "muted")]]
-        market = columns.market_price(order, self._desk.accounts[order.account])
+        market = self._desk.market_price(order)
         bids, asks = ([price for price, side in sizes if side == wanted] for wanted in ("buy", "sell"))
         centre = market or (max(bids) if bids else min(asks))
         below = heapq.nlargest(rows - 1, (rung for rung in sizes if rung[0] <= centre))

@@ -1,5 +1,6 @@
 """The filter bar: applies each valid keystroke, completes keys and values, and shows errors in place."""
 
+import contextlib
 import re
 from collections.abc import Callable, Mapping, Sequence
 
@@ -7,8 +8,10 @@ from rich.cells import cell_len
 from textual import events
 
 from ordertui.core.desk import Desk
-from ordertui.core.orders.filter import CHOICES, KEYS, NUMBER_KEYS, Filter, FilterError, quote
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.term import CHOICES, KEYS, NUMBER_KEYS, FilterError, quote, spellings_of
 from ordertui.core.text import plain
+from ordertui.ui.scope_watch import ScopeWatch
 from ordertui.ui.view import View
 from ordertui.ui.widgets.lines import Line, Lines, Span, spread, width_of, wrapped
 
@@ -18,6 +21,10 @@ _LAST_WORD = re.compile(r"\S*\s*$")
 _UNFINISHED = re.compile(r"(?:^|\s)-?(?:(?P<key>\w+):(?:[^\s,]*,)*)?(?P<stem>[^\s,:<>]*)$")
 
 
+def _indented(text: str, look: str, width: int) -> list[Line]:
+    return [[("    ", "text"), *line] for line in wrapped(text, look, width - 5)[:2]]
+
+
 class FilterBar(Lines):
     """Not Textual's `Input`, which lays the whole screen out again on every keystroke."""
 
@@ -25,6 +32,7 @@ class FilterBar(Lines):
         self,
         desk: Desk,
         view: View,
+        watch: ScopeWatch,
         named: Mapping[str, str],
         apply: Callable[[Filter], None],
         summary: Callable[[], Line],
@@ -35,6 +43,7 @@ class FilterBar(Lines):
         self.error: str | None = None
         self._desk = desk
         self._view = view
+        self._watch = watch
         self._named = named
         self._apply = apply
         self._summary = summary
@@ -110,6 +119,8 @@ class FilterBar(Lines):
         samples = [group.sample for group in self._view.groups.values()]
         if key == "market":
             return sorted({order.market for order in samples if order.market})
+        if key == "asset":
+            return sorted({name.lower() for order in samples for name in spellings_of(key, order)[:1]})
         if key == "outcome":
             known = (order for order in samples if order.outcome is not None)
             return sorted({name for order in known for name in (str(order.outcome), order.outcome_label) if name})
@@ -134,6 +145,9 @@ class FilterBar(Lines):
         if self._cycle is None:
             stem, offers = self._offers(head)
             start = head[: len(head) - len(stem)]
+            if not (self.error or (stem and offers)) and (meant := self._watch.now().suggestion):
+                self._edit(str(meant), "")
+                return
             if len(offers) <= 1:
                 self._edit(start + next(iter(offers), stem), tail)
                 return
@@ -148,16 +162,15 @@ class FilterBar(Lines):
         summary = self._summary()
         if not self.editing:
             scope = str(self._view.filter)
-            return [
-                spread([(" / ", "accent bold"), (scope or "filter", "text bold" if scope else "muted")], summary, width)
-            ]
+            field: list[Span] = [(" / ", "accent bold"), (scope or "filter", "text bold" if scope else "muted")]
+            return [spread(field, summary, width), *self._findings(width)]
         room = width - width_of(summary) - 5
         head = self.text[: self._caret][-room:]
         while cell_len(head) > room:
             head = head[1:]
         under, tail = self.text[self._caret : self._caret + 1] or " ", self.text[self._caret + 1 :]
         look = "alarm bold" if self.error else "text bold"
-        field: list[Span] = [
+        field = [
             (" / ", "accent bold reverse"),
             (f" {head}", look),
             (under, f"{look} reverse"),
@@ -165,12 +178,37 @@ class FilterBar(Lines):
         ]
         return [spread(field, summary, width), *self._help(width)]
 
+    def _findings(self, width: int) -> list[Line]:
+        check = self._watch.latest
+        if check.refusal:
+            return _indented(check.refusal, "alarm", width)
+        # An empty table has the suggestion in it.
+        doubts = check.doubts if len(self._view) or not check.suggestion else ()
+        return _indented(" ".join((*doubts, *check.notes)), "warning" if doubts else "muted", width)
+
     def _help(self, width: int) -> list[Line]:
-        offers = self._cycle[1] if self._cycle else self._offers(self.text[: self._caret])[1]
+        stem, offers = self._cycle or self._offers(self.text[: self._caret])
         if self.error and not offers:
-            return [[("    ", "text"), *line] for line in wrapped(self.error, "alarm", width - 5)[:2]]
+            return _indented(self.error, "alarm", width)
+        if not (self.error or self._cycle or (stem and offers)):
+            if meant := self._watch.latest.suggestion:
+                return [
+                    [("    tab ", "accent bold"), (str(meant), "text bold"), ("  is probably what you mean", "muted")]
+                ]
+            if findings := self._findings(width):
+                return findings
         if not offers:
             return [[("    enter applies · esc goes back · a,b is or · -term negates · * is a glob", "muted")]]
         named = [f"{offer} ({self._named[offer[1:]]})" if offer[0] == "@" else offer for offer in offers]
-        problem = [(f"{self.error}  ", "alarm")] if self.error and not self.text[: self._caret].endswith("@") else []
+        # Where tab can finish the term, the offers say more than the error would.
+        problem = [(f"{self.error}  ", "alarm")] if self.error and not self._is_only_unfinished(stem, offers) else []
         return [[("    ", "text"), *problem, ("tab ", "accent bold"), ("  ".join(named[:_MOST_OFFERED]), "muted")]]
+
+    def _is_only_unfinished(self, stem: str, offers: Sequence[str]) -> bool:
+        head, tail = self.text[: self._caret], self.text[self._caret :]
+        finished = head.removesuffix(stem) + offers[0]
+        with contextlib.suppress(FilterError):
+            whole = finished.rpartition(" ")[0] if finished.endswith((":", ">")) else finished
+            self._desk.check_filter(Filter.parse(whole + tail, self._named))
+            return True
+        return False

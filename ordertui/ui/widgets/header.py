@@ -16,7 +16,7 @@ _GLYPHS = {
     AccountState.STALE: ("◐", "alarm bold"),
     AccountState.DOWN: ("✗", "alarm bold"),
 }
-_MOST_LINES = 4
+_MOST_ROWS = 3
 
 
 def account_glyph(account: Account) -> Span:
@@ -64,10 +64,37 @@ class Header(Lines):
                 line = [*self._title, *(span for account in accounts for span in _chip(account, with_round_trip))]
                 if width_of(line) + width_of(clock) <= width:
                     return [spread(line, clock, width)]
-        rows: list[list[Span]] = [[]]
-        for account in accounts:
-            chip = _chip(account, with_round_trip=needed <= width - 2 * len(accounts))
-            if rows[-1] and width_of(rows[-1]) + width_of(chip) > width + 1:
-                rows.append([])
-            rows[-1] += chip
-        return [spread(self._title, clock, width), *rows[: _MOST_LINES - 1]]
+        with_round_trip = needed <= width - 2 * len(accounts)
+        rows = _rows([_chip(account, with_round_trip) for account in accounts], width)
+        if len(rows) > _MOST_ROWS:
+            worst_first = sorted(accounts, key=_health)
+            rows = _rows([_chip(account, False) for account in worst_first], width)[:_MOST_ROWS]
+            while width_of(_joined(rows[-1])) + width_of(more := _more(worst_first[sum(map(len, rows)) :])) > width:
+                if not rows[-1]:
+                    break
+                rows[-1].pop()
+            rows[-1].append(more)
+        return [spread(self._title, clock, width), *map(_joined, rows)]
+
+
+def _health(account: Account) -> tuple[bool, bool, bool]:
+    return not account.error, account.state is AccountState.LIVE, not account.caveats
+
+
+def _more(hidden: Sequence[Account]) -> list[Span]:
+    unread = sum(not account.complete for account in hidden)
+    words = f" +{len(hidden)} more" + f", {unread} unread" * bool(unread)
+    return [(words, "alarm bold" if unread else "muted")] if hidden else []
+
+
+def _rows(chips: Sequence[list[Span]], width: int) -> list[list[list[Span]]]:
+    rows: list[list[list[Span]]] = [[]]
+    for chip in chips:
+        if rows[-1] and width_of(_joined(rows[-1])) + width_of(chip) > width + 1:
+            rows.append([])
+        rows[-1].append(chip)
+    return rows
+
+
+def _joined(chips: Sequence[list[Span]]) -> list[Span]:
+    return [span for chip in chips for span in chip]

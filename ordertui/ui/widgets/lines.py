@@ -19,6 +19,8 @@ Span = tuple[str, str]
 """Text and its look, such as "alarm bold". A look may end with a ground: "text on cursor"."""
 Line = Sequence[Span]
 
+_FILLER = "\0"
+
 
 class _Looks(Protocol):
     """What a pane needs from the app."""
@@ -57,8 +59,12 @@ def spread(left: Line, right: Line, width: int) -> list[Span]:
 
 
 def wrapped(text: str, look: str, width: int, indent: str = "") -> list[Line]:
-    lines = textwrap.wrap(text, max(10, width), subsequent_indent=indent, break_on_hyphens=False)
-    return [[(line, look)] for line in lines]
+    # textwrap counts characters, so each wide one gets a filler while the text is measured.
+    measured = text if text.isascii() else "".join(_FILLER * (cell_len(each) - 1) + each for each in plain(text))
+    lines = textwrap.wrap(
+        measured, max(10, width) - (_FILLER in measured), subsequent_indent=indent, break_on_hyphens=False
+    )
+    return [[(line.replace(_FILLER, ""), look)] for line in lines]
 
 
 def rule(title: str, width: int) -> Line:

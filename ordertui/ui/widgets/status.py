@@ -1,14 +1,17 @@
 """What the trader must not miss: work in progress, its result, and accounts that cannot be trusted."""
 
+import re
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ordertui import wording
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level, Notice
 from ordertui.core.clearing.result import Result
 from ordertui.core.desk import Desk
-from ordertui.core.text import count, duration
+from ordertui.core.orders.slips import Check
+from ordertui.core.text import count, duration, some
 from ordertui.ui.actions import Keymap
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
@@ -29,11 +32,16 @@ def _banner(text: str, role: str, width: int, right: str = "") -> Line:
     return [(part, look) for part, _ in spread([(f" {text}", look)], [(f" {right} " if right else " ", look)], width)]
 
 
+def _without_path(text: str) -> str:
+    """A banner is one line, which the config's path would fill."""
+    return re.sub(r"^\S*[/.]\S*: ", "", text)
+
+
 def _trouble(account: Account) -> str:
     if account.state is AccountState.STALE:
         return f"{account.name} is STALE, last listed {duration(account.stale_for() or 0)} ago: {account.error}"
     word = "DOWN, orders not shown" if account.state is AccountState.DOWN else "INCOMPLETE"
-    return f"{account.name} is {word}: {account.error}"
+    return f"{account.name} is {word}: {_without_path(account.error or '')}"
 
 
 class Status(Lines):
@@ -56,7 +64,8 @@ class Status(Lines):
         troubled = [account for account in self._desk.accounts.values() if account.error]
         lines = [_banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
         if others := troubled[_MOST_TROUBLES:]:
-            lines.append(_banner(f"Also in trouble: {', '.join(a.name for a in others)}", "warning", width))
+            lines.append(_banner(f"Also in trouble: {some(a.name for a in others)}", "warning", width))
+        lines += [_banner(text, "warning", width) for text in self._setup_warnings()]
         if unknown := len(self._view.unknown):
             lines.append(
                 _banner(f"{count(unknown, 'order')} UNKNOWN: a cancel may or may not have landed", "alarm", width)
@@ -66,6 +75,11 @@ class Status(Lines):
             keys = f"{earlier}{self._keymap.key('results')} results · {self._keymap.key('back')} dismiss"
             lines.append(_banner(self.alarms[-1].text, "alarm", width, keys))
         return [*lines, *self._main_lines(width)]
+
+    def _setup_warnings(self) -> list[str]:
+        """The first of each kind. All are in the activity list, in full."""
+        kinds = (self._desk.twins, [f"Config: {_without_path(text)}" for text in self._desk.config_mistakes])
+        return [f"(+{len(texts) - 1} more) " * (len(texts) > 1) + texts[0] for texts in kinds if texts]
 
     def _progress_lines(self, width: int) -> list[Line]:
         work = self._desk.running[-1]
@@ -124,17 +138,17 @@ class ActivityPane(Lines):
         return [rule("Activity", width), *(activity_lines(latest, width) or quiet)]
 
 
-def why_empty(desk: Desk, view: View, keymap: Keymap, width: int) -> list[Line]:
+def why_empty(desk: Desk, view: View, check: Check, keymap: Keymap, width: int) -> list[Line]:
     accounts = desk.accounts_in(view.filter)
     if view.filter and view.live:
-        summary = view.filter.explain_no_match(desk.markets())
+        summary = wording.no_match(view.filter, replace(check, doubts=()))
         summary += f" Press {keymap.key('back')} to see all {count(view.live, 'order')}."
     elif all(account.complete for account in accounts):
         summary = "No open orders."
     else:
         summary = "Nothing to show yet: not every account has been read."
     lines: list[Line] = [[], *wrapped(summary, "text bold", width - 6), []]
-    for account in accounts:
+    for account in sorted(accounts, key=lambda each: each.complete):
         if account.error or not account.complete:
             lines += wrapped(f"{account.name}: {account.error or 'connecting'}", "warning", width - 6, "  ")
         elif not view.live:

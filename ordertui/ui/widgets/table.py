@@ -36,14 +36,17 @@ class OrderTable(Lines):
             super().__init__()
             self.opened = opened
 
-    def __init__(self, desk: Desk, view: View, empty: Callable[[int], Sequence[Line]], coarse_ages: bool) -> None:
+    def __init__(
+        self, desk: Desk, view: View, instead: Callable[[int], Sequence[Line] | None], coarse_ages: bool
+    ) -> None:
+        """`instead` gives the lines to show when there are to be no rows."""
         super().__init__()
         self.view = view
         self.marks: set[Row] = set()
         self.sorted_by = ACCOUNT
         self.active = True
         self._desk = desk
-        self._empty = empty
+        self._instead = instead
         self._coarse_ages = coarse_ages
         self._cursor: Entry | None = None
         self._range_start: Entry | None = None
@@ -133,7 +136,8 @@ class OrderTable(Lines):
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
         first, chosen, cursor = self._first_visible(), self._range(), self.cursor
-        entries = [self.view[index] for index in range(first, min(len(self.view), first + height - 1))]
+        message = self._instead(width)
+        entries = [] if message else [self.view[i] for i in range(first, min(len(self.view), first + height - 1))]
         if entries and (self._fitted_at is None or abs(first - self._fitted_at) >= self.page):
             # Nothing of the last view is left on screen, so its column widths need not be either.
             self._layout, self._fitted_at = Layout(), first
@@ -141,7 +145,7 @@ class OrderTable(Lines):
         header = self._layout.header(self.sorted_by, self.view.descending)
         lines: list[Line] = [on_ground([(" " * _GUTTER, "muted"), *header], "surface", width)]
         if not entries:
-            return [*lines, *self._empty(width)]
+            return [*lines, *(message or ())]
         for index, (entry, body) in enumerate(zip(entries, drawn, strict=True), first):
             mark = "✓" if entry.row in self.marks or (index in chosen and entry.live) else " "
             line: Line = [(f"{'>' if entry is cursor else ' '}{mark} ", "accent bold"), *body]
@@ -160,10 +164,11 @@ class OrderTable(Lines):
             order = entry.order
             account = self._desk.accounts[order.account]
             state = columns.state_cell(order, entry.row.beaten, account.stale_for(order.family))
-            basis = (order, state, columns.market_price(order, account), columns.age(order, now, self._coarse_ages))
+            age = columns.age(order, now + account.clock_skew(order), self._coarse_ages)
+            basis = (order, state, account.market_price(order), age)
             row = self._drawn.get(entry)
             if row is None or row.basis != basis:
-                cells = columns.cells(order, state, columns.away(order, account), basis[-1])
+                cells = columns.cells(order, state, columns.away(order, account), age)
                 row = self._drawn[entry] = _Drawn(basis, cells)
             if row.shape is not self._layout.shape:
                 unmeasured.append(row.cells)
@@ -180,7 +185,7 @@ class OrderTable(Lines):
         if event.y == 0:
             if column := self._layout.column_at(event.x - _GUTTER):
                 self.sort(column, column is self.sorted_by and not self.view.descending)
-        elif (index := self._first_visible() + event.y - 1) < len(self.view):
+        elif not self._instead(self.size.width) and (index := self._first_visible() + event.y - 1) < len(self.view):
             self._range_start = self.cursor if event.shift else None
             self.move_to(index)
             if event.shift:

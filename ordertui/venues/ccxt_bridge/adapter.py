@@ -43,6 +43,10 @@ class Bridge(Adapter):
         return self._exchange.round_trip  # type: ignore[no-any-return]
 
     @property
+    def clock_skew(self) -> float | None:  # type: ignore[override]
+        return self._exchange.venue_clock.skew  # type: ignore[no-any-return]
+
+    @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
         return self._markets.names
 

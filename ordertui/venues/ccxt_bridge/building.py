@@ -13,7 +13,8 @@ from ordertui.venues.ccxt_bridge.facts import Facts, from_tables
 from ordertui.venues.ccxt_bridge.guard import Guard
 from ordertui.venues.ccxt_bridge.library import find_class
 from ordertui.venues.ccxt_bridge.pace import Pace
-from ordertui.venues.transport.http import tls
+from ordertui.venues.transport.clock import Clock
+from ordertui.venues.transport.tls import tls
 from ordertui.venues.transport.wire import Json
 
 # ccxt logs signed requests, and its warnings would land in the middle of the dashboard.
@@ -30,6 +31,7 @@ def build(context: Context) -> tuple[Any, Facts, Json]:
     settings = plain.deep_extend(facts.settings if facts else {}, own, _credentials(context, plain, own, facts))
     exchange = type(plain.id, (Guard, exchange_class), {})(settings)
     exchange.enableRateLimit, exchange.timeout_on_exit, exchange.logger = False, 0, _SILENT
+    exchange.venue_clock = Clock()
     exchange.pace = Pace(context, exchange_class, exchange.rateLimit)
     if "cafile" not in own:
         exchange.ssl_context = tls()

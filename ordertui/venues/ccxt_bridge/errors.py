@@ -11,6 +11,7 @@ from ordertui.core.errors import NotAuthorized, OrdertuiError, Refused, Unreacha
 from ordertui.core.text import one_line
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.transport import wire
+from ordertui.venues.transport.tls import why_no_connection
 
 _MESSAGE_KEYS = ("err_msg", "err-msg", "sMsg", "retMsg", "msg", "message", "error")
 _CODE_KEYS = ("err_code", "err-code", "sCode", "retCode", "error_code", "code")
@@ -54,8 +55,10 @@ def translate(error: BaseException) -> OrdertuiError:
     if isinstance(error, OrdertuiError):
         return error
     cause = error.__cause__
+    if isinstance(cause, aiohttp.ClientConnectorCertificateError):
+        return Unreachable(f"cannot connect to {cause.host}: {why_no_connection(cause.certificate_error)}")
     if isinstance(cause, aiohttp.ClientConnectorError):
-        return Unreachable(f"cannot connect to {cause.host}: {cause.strerror or type(cause).__name__}")
+        return Unreachable(f"cannot connect to {cause.host}: {why_no_connection(cause.os_error)}")
     if isinstance(cause, aiohttp.ClientHttpProxyError):
         return Unreachable(f"the proxy refused the connection (HTTP {cause.status})")
     if isinstance(cause, TimeoutError):

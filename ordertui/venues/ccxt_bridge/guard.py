@@ -5,25 +5,31 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Any
+from urllib.parse import urlsplit
 
 import aiohttp
 
 from ordertui.core.accounts.budget import Urgency, urgency
-from ordertui.core.accounts.dispatch import check_still_wanted
+from ordertui.core.accounts.dispatch import check_still_wanted, is_old
 from ordertui.core.errors import RateLimited, Refused, Unreachable, VenueError
-from ordertui.core.limits import MAX_FRAME_BYTES, MAX_REPLY_BYTES
+from ordertui.core.limits import MAX_FRAME_BYTES
+from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import translate
 from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.numbers import decode
 from ordertui.venues.ccxt_bridge.pace import Pace
-from ordertui.venues.transport import wire
+from ordertui.venues.ccxt_bridge.sessions import limited, new_session
+from ordertui.venues.transport import dialling, silence, wire
+from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import CANCEL_SECONDS
 from ordertui.venues.transport.proxy import proxy_for
 
 _USUAL_WAIT, _LONGEST_WAIT = 3.0, 120.0
 
 _replies: ContextVar[list[Any] | None] = ContextVar("replies", default=None)
+_sent: ContextVar[float] = ContextVar("sent", default=0.0)
+_closing = Tasks()
 
 
 @contextlib.contextmanager
@@ -34,28 +40,6 @@ def raw_replies() -> Iterator[list[Any]]:
         yield found
     finally:
         _replies.reset(token)
-
-
-class _LimitedResponse(aiohttp.ClientResponse):
-    async def start(self, connection: Any) -> Self:
-        await super().start(connection)
-        if 300 <= self.status < 400:
-            # Following it would hand the signed request to another host.
-            raise VenueError(f"HTTP {self.status} from {self.url.host}: a redirect, which is never followed")
-        return self
-
-    async def text(self, encoding: str | None = None, errors: str = "strict") -> str:
-        try:
-            await self.content.readexactly(MAX_REPLY_BYTES + 1)
-        except asyncio.IncompleteReadError as whole:
-            return whole.partial.decode(errors=errors)
-        raise wire.too_large(MAX_REPLY_BYTES)
-
-
-def _limited(session: aiohttp.ClientSession) -> aiohttp.ClientSession:
-    connector = session.connector
-    session.detach()
-    return aiohttp.ClientSession(connector=connector, response_class=_LimitedResponse)
 
 
 def _proxies(url: str) -> list[str | None]:
@@ -69,17 +53,40 @@ class Guard(BaseExchange):  # type: ignore[misc]
     session: Any
     round_trip: float | None = None
     frame_listener: Callable[[Any, Any], None] | None = None
+    venue_clock: Clock
+    socks_proxy_sessions: Any
     _dialling = ""
+    _in_use_since = 0.0
+    _suspects: tuple[aiohttp.ClientSession, ...] = ()
 
     def open(self, lazy: bool = False) -> None:
-        fresh = self.session is None
-        super().open(lazy)
-        if fresh:
-            self.session = _limited(self.session)
+        # Otherwise ccxt would make a session of its own.
+        owned, self.own_session = getattr(self, "own_session", True), False
+        try:
+            super().open(lazy)
+        finally:
+            self.own_session = owned
+        if self.session is None:
+            self.session, self._in_use_since = new_session(self.ssl_context), time.monotonic()
+
+    async def close(self, *arguments: Any) -> None:
+        await asyncio.gather(*(session.close() for session in self._suspects))
+        await super().close(*arguments)
+
+    def suspect(self, since: float) -> None:
+        if self._in_use_since <= since:
+            self._suspects += (self.session, *(self.socks_proxy_sessions or {}).values())
+            self.session, self.socks_proxy_sessions = new_session(self.ssl_context), {}
+            self._in_use_since, self.round_trip = time.monotonic(), None
+
+    def condemn(self, since: float) -> None:
+        for session in self._suspects:
+            _closing.spawn(session.close())
+        self._suspects = ()
 
     def get_socks_proxy_session(self, proxy: str) -> Any:
         if proxy not in (self.socks_proxy_sessions or ()):
-            session = _limited(super().get_socks_proxy_session(proxy))
+            session = limited(super().get_socks_proxy_session(proxy))
             self.socks_proxy_sessions[proxy] = session
         return self.socks_proxy_sessions[proxy]
 
@@ -93,11 +100,8 @@ class Guard(BaseExchange):  # type: ignore[misc]
 
     async def fetch2(self, path: str, api: Any, method: str, params: Any, config: Any) -> Any:
         async with self.pace.turn(self.calculate_rate_limiter_cost(api, method, path, params, config)):
-            check_still_wanted()
-            sent = time.monotonic()
             try:
-                async with asyncio.timeout(CANCEL_SECONDS if urgency.get() is Urgency.CANCEL else None):
-                    reply = await super().fetch2(path, api, method, params, config)
+                reply = await super().fetch2(path, api, method, params, config)
             except TimeoutError:
                 raise VenueError(f"no reply from {self.id} in time") from None
             except (ccxt.RateLimitExceeded, ccxt.DDoSProtection):
@@ -107,9 +111,22 @@ class Guard(BaseExchange):  # type: ignore[misc]
                 if "socks" in type(error).__module__:
                     raise Unreachable(f"cannot connect through the proxy: {error}") from None
                 raise
-        self.round_trip = time.monotonic() - sent
         if (replies := _replies.get()) is not None:
             replies.append(reply)
+        return reply
+
+    async def fetch(self, url: str, *request: Any) -> Any:
+        proxy = next(filter(None, self.check_proxy_settings(url, *request)), None)
+        await dialling.resolve(urlsplit(proxy or getattr(self, "proxyUrl", None) or url).hostname or "")
+        check_still_wanted()
+        _sent.set(sent := time.monotonic())
+        is_cancel = urgency.get() is Urgency.CANCEL
+        with contextlib.ExitStack() as watch:
+            if is_cancel and self.round_trip is not None and is_old(self._in_use_since):
+                watch.enter_context(silence.watching(self, silence.patience([self.round_trip]), lambda: sent))
+            async with asyncio.timeout(CANCEL_SECONDS if is_cancel else None):
+                reply = await super().fetch(url, *request)
+        self.round_trip = time.monotonic() - sent
         return reply
 
     def on_json_response(self, text: str) -> Any:
@@ -120,6 +137,10 @@ class Guard(BaseExchange):  # type: ignore[misc]
     ) -> None:
         # Some classes pass their sockets' errors through here, with a code of their own for the status.
         if url.startswith("http"):
+            date = next((value for name, value in headers.items() if name.lower() == "date"), None)
+            # A cache may serve an old reply with its old date.
+            if "age" not in map(str.lower, headers):
+                self.venue_clock.observe_date(date, _sent.get())
             # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
             self._check_status(status, headers, unreadable=rest[0] is None and body.startswith(("<", "{", "[")))
         super().handle_errors(status, reason, url, method, headers, body, *rest)

@@ -86,6 +86,15 @@ class Markets:
             return size or ZERO
         return None if size == 1 else size * (price or ZERO)
 
+    def unit(self, name: str) -> str | None:
+        market = self._exchange.markets.get(name, {})
+        in_coins = not market.get("contract") or (market.get("linear") and number(market.get("contractSize")) == 1)
+        return wire.text(market.get("base")) if in_coins else "contracts"
+
+    def reduce_only(self, name: str) -> bool | None:
+        """For an order that does not say."""
+        return False if self._exchange.markets.get(name, {}).get("spot") else None
+
     def describe(self, name: str) -> Market | None:
         return None
 

@@ -74,6 +74,8 @@ def read_order(unified: Json, source: Source, markets: Markets) -> Order:
         created=wire.moment(unified.get("timestamp")),
         detail=detail,
         fired=state is State.CLOSED and source.conditional,
+        reduce_only=flag if isinstance(flag := unified.get("reduceOnly"), bool) else markets.reduce_only(market),
+        unit=markets.unit(market),
     )
     if source.amend:
         order = source.amend(order, wire.mapping(unified.get("info")))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Any
 
-from ordertui.core.errors import UsageError
+from ordertui.core.errors import UsageError, VenueError
 from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import summary
@@ -73,9 +73,15 @@ class Outcomes(Markets):
     def contract_value(self, name: str, price: Decimal | None) -> Decimal | None:
         return None
 
+    def unit(self, name: str) -> str | None:
+        return "shares"
+
+    def reduce_only(self, name: str) -> bool | None:
+        return False
+
     def describe(self, name: str) -> Market | None:
         if not (outcomes := self._outcomes(name)):
-            return None
+            raise VenueError(f"ccxt has not loaded the market {name}")
         info = wire.mapping(outcomes[0].get("info"))
         title = wire.text(info.get("question") or info.get("title"))
         return Market(name, title, tuple(wire.text(each.get("label")) or "" for each in outcomes))

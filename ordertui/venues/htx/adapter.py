@@ -77,6 +77,7 @@ class Htx(LinkedAdapter):
         }
 
     async def open(self) -> None:
+        await self.link.look_up_host()
         await best_effort(self._load_contracts())
 
     async def _load_contracts(self) -> None:

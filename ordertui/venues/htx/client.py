@@ -14,7 +14,7 @@ from ordertui.venues.htx.signing import Signer, query
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
-from ordertui.venues.transport.socket import Socket, open_socket
+from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
 UNSETTLED_CODES = (1000, 1001, 1004, 1046, 1108, 1431)
@@ -83,7 +83,7 @@ class Client(Link):
                 socket.resolve_only_request(message)
 
         url = urlsplit(self._ws_url + path)
-        async with open_socket(url.geturl(), route, gzipped=True) as socket:
+        async with self.socket(url.geturl(), route, gzipped=True) as socket:
             proof = self._signer.sign("GET", url.netloc.removesuffix(":443"), url.path, self.clock.now())
             corrections = self.clock.corrections
             try:

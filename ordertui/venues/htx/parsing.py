@@ -67,6 +67,7 @@ def order(row: Json, family: str, contract_values: Mapping[str, Decimal], event:
         detail=f"triggered: it became order {wire.text(row.get('relation_order_id')) or '?'}" if fired else detail,
         contract_value=contract_values.get(market, ZERO),
         fired=fired,
+        unit="contracts",
     )
 
 

@@ -17,7 +17,7 @@ from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client, Failure
-from ordertui.venues.nado.parsing import BOOK, TRIGGER
+from ordertui.venues.nado.parsing import BOOK, TRIGGER, UNNAMED
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import (
     MOST_FILL_PAGES,
@@ -28,7 +28,7 @@ from ordertui.venues.transport.link import (
     too_many_fills,
     unanswered,
 )
-from ordertui.venues.transport.socket import Socket, open_socket
+from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
 _BULK = Bulk("cancel_product_orders", markets_per_call=10)
@@ -39,7 +39,6 @@ _FAMILIES = (
 )
 _WEIGHT_PER_PRODUCT, _WEIGHT_OF_ALL = 5, 50
 _NOT_TRADED = (0, 11)
-_UNNAMED = "product-"
 _PRODUCTS_PER_QUERY = 20
 _DIGESTS_PER_QUERY = 200
 _TRIGGER_PAGE, _MATCH_PAGE = 500, 100
@@ -63,6 +62,7 @@ class Nado(LinkedAdapter):
         self._symbols_expire = 0.0
 
     async def open(self) -> None:
+        await self.link.look_up_host()
         await best_effort(self.link.load_domain(), self.link.load_time(), self._load_symbols())
         self.link.check_domain()
 
@@ -81,10 +81,10 @@ class Nado(LinkedAdapter):
 
     def _name(self, product: object) -> str:
         number = product if isinstance(product, int) else wire.integer(product)
-        return "" if number is None else self._names.get(number) or f"{_UNNAMED}{number}"
+        return "" if number is None else self._names.get(number) or f"{UNNAMED}{number}"
 
     def _product(self, market: str) -> int:
-        number = self._products.get(market) or wire.integer(market.removeprefix(_UNNAMED))
+        number = self._products.get(market) or wire.integer(market.removeprefix(UNNAMED))
         if number is None:
             raise Refused(f"the product of market '{market}' is not known")
         return number
@@ -238,7 +238,7 @@ class Nado(LinkedAdapter):
         return Reply([Answer(order.id, Verdict.CANCELLED, order=order) for order in removed], Verdict.MISSING)
 
     async def keep_warm(self) -> None:
-        async with open_socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:
+        async with self.link.socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:
             self.link.cancel_socket = socket
             await socket.hold()
 
@@ -247,7 +247,7 @@ class Nado(LinkedAdapter):
             if "type" not in message:
                 socket.resolve(message.get("id"), message)
             elif update := parsing.event(message, self._name):
-                if update.market and update.market.startswith(_UNNAMED):
+                if update.market and update.market.startswith(UNNAMED):
                     self._symbols_expire = 0.0
                 feed.report(update)
 
@@ -264,7 +264,9 @@ class Nado(LinkedAdapter):
         await self._load_symbols()
         with contextlib.suppress(VenueError):
             await self.link.load_time()
-        async with open_socket(self.link.socket_base + "/subscribe", route, deflate=True, ping_frames=True) as socket:
+        async with self.link.socket(
+            self.link.socket_base + "/subscribe", route, deflate=True, ping_frames=True
+        ) as socket:
             await subscribe("fill")
             try:
                 await ask(

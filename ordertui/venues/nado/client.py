@@ -137,6 +137,8 @@ class Client(Link):
             raise Refused(self.clock.describe_skew()) if error.code in _LATE_OR_EARLY else error from None
 
     def _from_rest(self, response: Response) -> Json:
+        if self.clock.skew is None:
+            self.clock.observe_date(response.headers.get("date"), response.sent)
         if response.status == 403:
             reason = wire.mapping(response.body).get("reason")
             query_only = "this location may list orders but not cancel them"

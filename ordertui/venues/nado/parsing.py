@@ -5,12 +5,14 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import EXACT, GONE, LIVE, ZERO, Fill, Order, State, Update
 from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 BOOK, TRIGGER = "book", "trigger"
+UNNAMED = "product-"
 OPEN_TRIGGER_STATUSES = ("waiting_price", "waiting_dependency", "twap_executing", "triggering")
 
 _TRIGGER_STATES = {
@@ -55,6 +57,8 @@ def book_order(row: Json, name: Namer) -> Order:
         filled=ZERO if size is None or left is None else EXACT.subtract(size, left),
         client_id=wire.text(row.get("id")),
         created=wire.moment(row.get("placed_at")),
+        reduce_only=is_reduce_only(row),
+        unit=_unit(name(row.get("product_id"))),
     )
 
 
@@ -89,7 +93,22 @@ def trigger_order(row: Json, name: Namer) -> Order:
         created=wire.moment(row.get("placed_at") or row.get("updated_at")),
         detail=detail,
         fired=state is State.CLOSED,
+        reduce_only=is_reduce_only(inner),
+        unit=_unit(name(wrapper.get("product_id"))),
     )
+
+
+def _unit(market: str) -> str:
+    return "coins" if not market or market.startswith(UNNAMED) else base_of(market)
+
+
+def is_reduce_only(order: Json) -> bool | None:
+    """Vertex kept the flag in the expiry."""
+    field, bit = (
+        ("appendix", _REDUCE_ONLY_APPENDIX_BIT) if "appendix" in order else ("expiration", _REDUCE_ONLY_EXPIRATION_BIT)
+    )
+    flags = wire.integer(order.get(field))
+    return None if flags is None else bool(flags >> bit & 1)
 
 
 def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
@@ -100,12 +119,8 @@ def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
     key = next((key for key in condition if key.endswith(("_above", "_below"))), None)
     if key is None:
         return "other", None
-    if "appendix" in order:
-        reduce_only = (wire.integer(order["appendix"]) or 0) >> _REDUCE_ONLY_APPENDIX_BIT & 1
-    else:
-        reduce_only = (wire.integer(order.get("expiration")) or 0) >> _REDUCE_ONLY_EXPIRATION_BIT & 1
     limits_loss = key.endswith("_below") == (_side(order.get("amount")) == "sell")
-    return ("trigger" if not reduce_only else "stop" if limits_loss else "take-profit"), x18(condition[key])
+    return ("trigger" if not is_reduce_only(order) else "stop" if limits_loss else "take-profit"), x18(condition[key])
 
 
 def without_size(order: Order) -> Update:

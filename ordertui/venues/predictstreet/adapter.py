@@ -15,7 +15,7 @@ from ordertui.venues.predictstreet.client import Client, Failure
 from ordertui.venues.predictstreet.parsing import FAMILY
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import MOST_FILL_PAGES, LinkedAdapter, best_effort, too_many_fills, unanswered
-from ordertui.venues.transport.socket import Socket, SocketClosed, open_socket
+from ordertui.venues.transport.socket import Socket, SocketClosed
 from ordertui.venues.transport.wire import Json
 
 _ANY_MIX = (frozenset({"side"}), frozenset({"outcome"}), frozenset({"side", "outcome"}))
@@ -43,6 +43,7 @@ class Predictstreet(LinkedAdapter):
         self.identity = f"wallet {wallet}" if wallet else f"the wallet of key {self.link.fingerprint}"
 
     async def open(self) -> None:
+        await self.link.look_up_host()
         if self.link.wallet:
             await best_effort(self._learn_wallet())
         if self.link.wrong_wallet:
@@ -154,7 +155,7 @@ class Predictstreet(LinkedAdapter):
             return {str(each.get("code")) for each in wire.rows(reply.get("rejected", []), "channels")} or {"no reason"}
 
         try:
-            async with open_socket(self._ws_url, route, headers=self.link.headers) as socket:
+            async with self.link.socket(self._ws_url, route, headers=self.link.headers) as socket:
                 refusals = await subscribe("user_orders", "user_fills")
                 if "api_key_scope_missing" in refusals:
                     raise NotAuthorized("the key lacks the portfolio:read scope, which the stream needs")

@@ -1,8 +1,6 @@
 """Predictstreet's REST calls and their two error envelopes."""
 
-import contextlib
 import hashlib
-from email.utils import parsedate_to_datetime
 from urllib.parse import urlencode
 
 from ordertui.core.accounts.budget import spend
@@ -68,8 +66,7 @@ class Client(Link):
         return self._checked(await self._http.write(f"/api/orders/{endpoint}", body))
 
     def _checked(self, response: Response) -> Json:
-        with contextlib.suppress(ValueError):
-            self.clock.observe(parsedate_to_datetime(response.headers.get("date", "")).timestamp(), response.sent, 1.0)
+        self.clock.observe_date(response.headers.get("date"), response.sent)
         reply, status = wire.mapping(response.body), response.status
         error = wire.mapping(reply.get("error")) or reply
         code = error.get("code")

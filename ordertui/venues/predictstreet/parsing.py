@@ -44,6 +44,8 @@ def order(row: Json) -> Order:
         outcome=wire.integer(row.get("outcome")),
         created=wire.moment(row.get("createdAt")),
         detail=detail or _NOTES.get(status) or (None if kind == "limit" else f"order type '{kind[:40]}'"),
+        reduce_only=False,
+        unit="shares",
     )
 
 

@@ -13,6 +13,7 @@ from ordertui.core.priority import in_slices
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import BadRequest, Client
 from ordertui.venues.transport import wire
+from ordertui.venues.transport.eip712 import checksummed
 from ordertui.venues.transport.link import MOST_FILL_PAGES, LinkedAdapter, best_effort, too_many_fills, unanswered
 from ordertui.venues.transport.wire import Json
 
@@ -36,6 +37,7 @@ class Synthetix(LinkedAdapter):
         self._page = _PAGE
 
     async def open(self) -> None:
+        await self.link.look_up_host()
         # The reply also sets the clock, before the first nonce is drawn from it.
         await best_effort(self._load_markets())
 
@@ -185,7 +187,9 @@ class Synthetix(LinkedAdapter):
 
     async def check_rights(self, may_probe: bool) -> str:
         signer = self.link.signer.address
-        found = wire.mapping(await self.link.public("getSubAccountIds", walletAddress=signer, includeDelegations=True))
+        # The venue answers 400 to an address in lower case.
+        asked = {"walletAddress": checksummed(signer), "includeDelegations": True}
+        found = wire.mapping(await self.link.public("getSubAccountIds", **asked))
         for key, role in (("subAccountIds", "the owner"), ("delegatedSubAccountIds", "a delegate")):
             if self.link.subaccount in map(str, found.get(key) or ()):
                 return f"{signer} is {role} of {self.identity}"

@@ -14,7 +14,7 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
-from ordertui.venues.transport.socket import Socket, open_socket
+from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
 _WEIGHTS = {"getOpenOrders": 10, "getTrades": 20, "getOrderHistory": 50, "getMarketPrices": 200}
@@ -106,7 +106,7 @@ class Client(Link):
             else:
                 on_push(message)
 
-        async with open_socket(self._ws_url, route) as socket:
+        async with self.socket(self._ws_url, route) as socket:
 
             async def attempt() -> None:
                 # The venue spends a login's timestamp like a nonce.

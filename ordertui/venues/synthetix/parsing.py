@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
+from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
 from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
@@ -74,10 +75,12 @@ def order(row: Json, event_state: State | None = None) -> Order:
     trigger = wire.price(row.get("triggerPrice"))
     spelling = str(row.get("type") or row.get("orderType"))
     kind = _kind(spelling, trigger is not None)
+    market = sys.intern(wire.text(row.get("symbol")) or "")
+    flags = [flag for name in ("reduceOnly", "closePosition") if isinstance(flag := row.get(name), bool)]
     return Order(
         id=wire.order_id(venue_id(row)),
         family=FAMILY,
-        market=sys.intern(wire.text(row.get("symbol")) or ""),
+        market=market,
         side=wire.side(row.get("side")),
         kind=kind,
         price=wire.price(row.get("price")),
@@ -89,6 +92,8 @@ def order(row: Json, event_state: State | None = None) -> Order:
         client_id=wire.text(wire.mapping(row.get("order")).get("clientId") or row.get("clientOrderId")),
         created=wire.moment(row.get("createdTime") or row.get("createdAt")),
         detail=detail or _cancel_reason(row) or (f"order type '{spelling[:40]}'" if kind == "other" else None),
+        reduce_only=any(flags) if flags else None,
+        unit=base_of(market) or None,
     )
 
 

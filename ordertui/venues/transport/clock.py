@@ -1,6 +1,8 @@
 """A venue's clock, so that signatures hold when the host's clock is wrong or steps."""
 
+import contextlib
 import time
+from email.utils import parsedate_to_datetime
 
 _TOLERANCE = 0.25
 _LONGEST_ONE_WAY = 0.05
@@ -31,6 +33,10 @@ class Clock:
             self._base = host if agrees else earliest + min((received - sent) / 2, _LONGEST_ONE_WAY)
             self.corrections += 1
         self.skew = self._base - host
+
+    def observe_date(self, header: str | None, sent: float) -> None:
+        with contextlib.suppress(ValueError):
+            self.observe(parsedate_to_datetime(header or "").timestamp(), sent, resolution=1.0)
 
     def describe_skew(self) -> str:
         if not self.skew or abs(self.skew) < 1:

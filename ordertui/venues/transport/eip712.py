@@ -21,6 +21,13 @@ except ImportError:
         return _portable_keccak(data)
 
 
+def checksummed(address: str) -> str:
+    """In the mixed case of EIP-55."""
+    digits = address.lower().removeprefix("0x")
+    pairs = zip(digits, keccak(digits.encode()).hex(), strict=False)
+    return "0x" + "".join(digit.upper() if nibble >= "8" else digit for digit, nibble in pairs)
+
+
 def _encoder(solidity_type: str) -> Callable[[Any], bytes]:
     if solidity_type.endswith("[]"):
         item = _encoder(solidity_type[:-2])

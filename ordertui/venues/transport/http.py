@@ -2,8 +2,7 @@
 
 import asyncio
 import contextlib
-import functools
-import ssl
+import math
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -13,28 +12,20 @@ from typing import Any
 import httpx
 
 from ordertui import __version__
-from ordertui.core.accounts.dispatch import check_still_wanted
+from ordertui.core.accounts.dispatch import check_still_wanted, is_old
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
 from ordertui.core.tasks import Tasks
-from ordertui.venues.transport import wire
+from ordertui.venues.transport import dialling, silence, wire
+from ordertui.venues.transport.connection import Connection
 from ordertui.venues.transport.proxy import proxy_for
+from ordertui.venues.transport.tls import tls, why_no_connection
 
 USER_AGENT = f"ordertui/{__version__}"
 CANCEL_SECONDS = 5.0
 READ_SECONDS = 10.0
-CONNECT_SECONDS = 4.0
 _READS_AT_ONCE = 16
-# Longer than the gap between listings, which thereby keep a connection warm for cancels.
-_KEEP_ALIVE_SECONDS = 45.0
 _LONGEST_WAIT = 120.0
-# Loopback needs no certificates, and loading them is slow.
-_NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-
-
-@functools.cache
-def tls() -> ssl.SSLContext:
-    return httpx.create_ssl_context()
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +34,10 @@ class Response:
     body: Any
     headers: Mapping[str, str]
     sent: float
+
+
+class _Recalled(Exception):
+    """A read was waiting on a connection that is now taken for dead."""
 
 
 class Http:
@@ -56,62 +51,98 @@ class Http:
         self._reads = asyncio.Semaphore(_READS_AT_ONCE)
         self._closing = Tasks()
         self._proxy = proxy_for(url)
+        self.first_hop = httpx.URL(self._proxy or url).host
+        self.link: silence.Connections = self
+        """Told when a cancel meets silence."""
         # One connection each: httpx's own pool scans every connection on every request, which a kill would feel.
-        self._idle = [self._new_transport()]
-
-    def _new_transport(self) -> httpx.AsyncHTTPTransport:
-        # A bare transport follows no redirect and logs no URL, both of which would leak a signature.
-        limits = httpx.Limits(max_connections=1, keepalive_expiry=_KEEP_ALIVE_SECONDS)
-        verify = tls() if self._url.startswith("https") else _NO_TLS
-        return httpx.AsyncHTTPTransport(verify=verify, proxy=self._proxy, limits=limits)
+        self._idle: list[Connection] = []
+        self._reading: dict[Connection, asyncio.Timeout] = {}
+        self._heard = (-math.inf, -math.inf)
+        """When the last reply on a reused connection came, and when that connection was opened."""
+        dialling.look_ahead(self.first_hop)
+        if url.startswith("https"):
+            tls()  # Loaded now, on the thread that builds the adapter.
 
     @property
     def round_trip(self) -> float | None:
         """The best of the last few, since the others include queueing here and work at the venue."""
         return min(self._round_trips, default=None)
 
+    @property
+    def patience(self) -> float:
+        return silence.patience(self._round_trips)
+
     async def close(self) -> None:
         while self._idle:
             await self._idle.pop().aclose()
 
+    def suspect(self, since: float) -> None:
+        for connection in [each for each in self._idle if each.opened < since]:
+            self._idle.remove(connection)
+            self._closing.spawn(connection.aclose())
+        for connection in [each for each in self._reading if each.opened < since]:
+            if not (limit := self._reading.pop(connection)).expired():
+                limit.reschedule(0)
+
+    condemn = suspect
+
     async def read(self, path: str, body: object = None) -> Response:
         """GET, or POST if there is a body. Reads are capped; cancels are not, and never wait for them."""
         async with self._reads:
-            return await self._exchange(path, body, READ_SECONDS)
+            await dialling.resolve(self.first_hop)
+            with contextlib.suppress(_Recalled):
+                return await self._exchange(self._take(), path, body, READ_SECONDS)
+            return await self._exchange(Connection(self._url, self._proxy), path, body, READ_SECONDS)
 
     async def write(self, path: str, body: object) -> Response:
+        await dialling.resolve(self.first_hop)
         check_still_wanted()
-        return await self._exchange(path, body, CANCEL_SECONDS)
+        connection, sent = self._take(), time.monotonic()
+        watch = silence.watching(self.link, self.patience, lambda: self._heard[0] if self._heard[1] < sent else sent)
+        with watch if connection.is_used and is_old(connection.opened) else contextlib.nullcontext():
+            return await self._exchange(connection, path, body, CANCEL_SECONDS, recallable=False)
 
-    async def _exchange(self, path: str, body: object, seconds: float) -> Response:
+    def _take(self) -> Connection:
+        return self._idle.pop() if self._idle else Connection(self._url, self._proxy)
+
+    async def _exchange(
+        self, connection: Connection, path: str, body: object, seconds: float, *, recallable: bool = True
+    ) -> Response:
         request = httpx.Request(
             "GET" if body is None else "POST",
             self._url + path,
             headers=self._headers if body is None else self._json_headers,
             content=None if body is None else wire.encode(body),
-            extensions={"timeout": {"connect": CONNECT_SECONDS}},
         )
-        transport = self._idle.pop() if self._idle else self._new_transport()
-        sent, data = time.monotonic(), None
+        sent, data, recallable = time.monotonic(), None, recallable and connection.is_used
         try:
-            async with asyncio.timeout(seconds):
-                response = await transport.handle_async_request(request)
+            async with asyncio.timeout(seconds) as limit:
+                if recallable:
+                    self._reading[connection] = limit
+                response = await connection.handle_async_request(request)
                 async with contextlib.aclosing(response):
                     body_read = await _bounded_body(response)
             data = body_read
-        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-            raise Unreachable(f"cannot connect to {self.host}: {str(error) or 'timed out'}") from None
+        except (httpx.ConnectError, httpx.ProxyError) as error:
+            through = " through the proxy" * bool(self._proxy)
+            raise Unreachable(f"cannot connect to {self.host}{through}: {why_no_connection(error)}") from None
         except TimeoutError:
+            if recallable and connection not in self._reading:
+                raise _Recalled from None
+            self.link.suspect(sent)
             raise VenueError(f"no reply from {self.host} in {seconds:g}s") from None
-        except (httpx.HTTPError, ssl.SSLError):
+        except httpx.HTTPError:
             raise VenueError(f"the connection to {self.host} was cut before a reply") from None
         finally:
+            self._reading.pop(connection, None)
             if data is None:
                 # An exchange that was cut short at the wrong moment leaves httpx's connection busy for good.
-                self._closing.spawn(transport.aclose())
-            else:
-                self._idle.append(transport)
-        self._round_trips.append(time.monotonic() - sent)
+                self._closing.spawn(connection.aclose())
+        now = time.monotonic()
+        self._heard = (now, connection.opened) if connection.is_used else self._heard
+        connection.is_used = True
+        self._idle.append(connection)
+        self._round_trips.append(now - sent)
         return self._judge(response, data, sent)
 
     def _judge(self, response: httpx.Response, data: bytes, sent: float) -> Response:

@@ -4,15 +4,16 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
+from ordertui.venues.transport import dialling, silence
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import Http
-from ordertui.venues.transport.socket import Socket
+from ordertui.venues.transport.socket import Handler, Socket, open_socket
 
 T = TypeVar("T")
 
@@ -31,6 +32,33 @@ class Link:
         self.clock = Clock()
         self.cancel_socket: Socket | None = None
         self._socket_shunned_until = 0.0
+        self._sockets: set[Socket] = set()
+        for service in services:
+            service.link = self
+
+    async def look_up_host(self) -> None:
+        """So that slow DNS does not use up the time of the first reads. A failure is for those to report."""
+        with contextlib.suppress(VenueError):
+            await dialling.resolve(self.services[0].first_hop)
+
+    @contextlib.asynccontextmanager
+    async def socket(self, url: str, handler: Handler, **options: Any) -> AsyncIterator[Socket]:
+        async with open_socket(url, handler, **options) as socket:
+            self._sockets.add(socket)
+            try:
+                yield socket
+            finally:
+                self._sockets.remove(socket)
+
+    def suspect(self, since: float) -> None:
+        for service in self.services:
+            service.suspect(since)
+        self._socket_shunned_until = time.monotonic() + _SHUN_SECONDS
+
+    def condemn(self, since: float) -> None:
+        for socket in self._sockets:
+            if socket.last_heard < since:
+                socket.fail(VenueError("the connection went silent"))
 
     @property
     def warm_socket(self) -> Socket | None:
@@ -41,7 +69,8 @@ class Link:
         check_still_wanted()
         if (socket := self.warm_socket) and time.monotonic() > self._socket_shunned_until:
             try:
-                return await send(socket)
+                with silence.watching(self, self.services[0].patience, lambda: socket.last_heard):
+                    return await send(socket)
             except VenueError as error:
                 # It may be only the socket's own login that has lapsed.
                 logged_out = isinstance(error, NotAuthorized)

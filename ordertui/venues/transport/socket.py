@@ -6,15 +6,16 @@ import itertools
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from ordertui.core import priority
 from ordertui.core.errors import Unreachable, VenueError, explain
 from ordertui.core.limits import MAX_FRAME_BYTES
-from ordertui.venues.transport import wire
-from ordertui.venues.transport.http import CANCEL_SECONDS, USER_AGENT, tls
+from ordertui.venues.transport import dialling, wire
+from ordertui.venues.transport.http import CANCEL_SECONDS, USER_AGENT
 from ordertui.venues.transport.proxy import proxy_for
+from ordertui.venues.transport.tls import tls, why_no_connection
 from ordertui.venues.transport.wire import Json
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _OPEN_SECONDS = 8.0
 _MESSAGE_TOO_BIG = 1009
 _READ_BYTES = 32 * 1024
 _QUEUED_FRAMES = 64
+_PORTS = {"ws": 80, "http": 80, "wss": 443, "https": 443, "socks5": 1080, "socks5h": 1080}
 
 # At debug level the library logs frames, and login frames are secret.
 _SILENT = logging.Logger("ordertui.socket", logging.CRITICAL + 1)
@@ -103,7 +105,7 @@ class Socket:
             if not waiting.done():
                 waiting.set_exception(self._failure)
                 waiting.exception()  # Its request may be past listening.
-        self._connection.transport.abort()
+        dialling.hang_up(self._connection.transport)
 
     async def _send(self, message: Json) -> None:
         try:
@@ -137,6 +139,19 @@ def _as_venue_error(error: Exception) -> VenueError:
     return error if isinstance(error, VenueError) else VenueError(f"an unreadable frame: {explain(error)}")
 
 
+async def _route(url: str, proxy: str | None) -> dict[str, Any]:
+    """The library's arguments for a first hop that is already looked up and known to answer."""
+    hop = urlsplit(proxy or url)
+    host, port = hop.hostname or "", hop.port or _PORTS[hop.scheme]
+    if proxy is None:
+        return {"sock": await dialling.dial(host, port), "proxy": None}
+    address, login = await dialling.working_address(host, port), "".join(hop.netloc.rpartition("@")[:2])
+    # As for REST, it is the proxy that looks up the venue.
+    scheme = "socks5h" if hop.scheme == "socks5" else hop.scheme
+    route = {"proxy": f"{scheme}://{login}{f'[{address}]' if ':' in address else address}:{port}"}
+    return route | {"proxy_ssl": tls(), "proxy_server_hostname": host} if scheme == "https" else route
+
+
 @contextlib.asynccontextmanager
 async def open_socket(
     url: str,
@@ -154,13 +169,13 @@ async def open_socket(
         def process_redirect(self, exc: Exception) -> Exception | str:
             return exc
 
+    secure, proxy = tls() if url.startswith("wss") else None, proxy_for(url)
     try:
         connection = await ConnectWithoutRedirects(
             url,
             additional_headers=headers,
             user_agent_header=USER_AGENT,
-            proxy=proxy_for(url),
-            ssl=tls() if url.startswith("wss") else None,
+            ssl=secure,
             compression="deflate" if deflate else None,
             open_timeout=_OPEN_SECONDS,
             ping_interval=HEARTBEAT_SECONDS if ping_frames else None,
@@ -169,9 +184,11 @@ async def open_socket(
             max_size=MAX_FRAME_BYTES,
             max_queue=_QUEUED_FRAMES,
             logger=_SILENT,
+            **await _route(url, proxy),
         )
     except Exception as error:
-        raise Unreachable(f"cannot open a socket to {urlsplit(url).netloc}: {explain(error)}") from None
+        cause = why_no_connection(error) if isinstance(error, OSError) else explain(error)
+        raise Unreachable(f"cannot open a socket to {urlsplit(url).netloc}: {cause}") from None
     # The library parses all that one read brings without yielding, and asyncio reads 256 KB at a time.
     if hasattr(connection.transport, "max_size"):
         connection.transport.max_size = _READ_BYTES

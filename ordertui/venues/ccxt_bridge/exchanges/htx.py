@@ -31,6 +31,7 @@ def _amend(order: Order, row: Json) -> Order:
     # The rows of both Coin-M market types have one shape, and the last word of a source's name is the family.
     native = parsing.order(row, order.family.rpartition(" ")[2], {})
     read = {name: getattr(native, name) for name in ("state", "detail", "fired", "kind", "offset", "created")}
+    read |= {"reduce_only": None} if native.offset else {}
     if native.family != parsing.ORDINARY:
         read |= {"filled": ZERO, "trigger_price": order.trigger_price or number(row.get("active_price")) or None}
     return replace(order, **read)

@@ -18,7 +18,7 @@ _DIGESTS_PER_QUERY = 200
 
 
 def _amend_book(order: Order, row: Json) -> Order:
-    return replace(order, client_id=wire.text(row.get("id")))
+    return replace(order, client_id=wire.text(row.get("id")), reduce_only=parsing.is_reduce_only(row))
 
 
 def _amend_trigger(order: Order, row: Json) -> Order:

@@ -1,0 +1,144 @@
+"""Checks a request's filter against its accounts, and reads from them what that takes."""
+
+import asyncio
+import contextlib
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+from ordertui.core.accounts.account import Account
+from ordertui.core.clearing.plan import Request
+from ordertui.core.clearing.routes import markets_reached
+from ordertui.core.clearing.survey import fetch_titles, gap_in, survey
+from ordertui.core.orders import likeness, slips
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.names import OPEN_KEYS, Names
+from ordertui.core.orders.order import Order
+from ordertui.core.orders.slips import Check
+from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Term, Test, resembles
+from ordertui.core.tasks import Tasks
+
+_SECONDS = 3.0
+_NEAR_SECONDS = 10.0
+_BY_MARKET = ("market", "asset", WORD)
+
+
+def check_scope(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Check:
+    """From the books as they stand. `ended` are orders that they may have forgotten."""
+    if not request.filter:
+        return Check()
+
+    def tester(scope: Filter) -> Test:
+        return request.test(accounts, scope.plus(KEEP_STOPS) if request.keep_stops else scope)
+
+    return slips.check(request.filter, _names(request, accounts, ended), tester)
+
+
+def vetted(request: Request, accounts: Sequence[Account]) -> tuple[Request, Check]:
+    """Raises if a slip would take more than was meant."""
+    found = check_scope(request, accounts)
+    if found.refusal:
+        raise FilterError(found.refusal)
+    return dataclasses.replace(request, filter=found.scope), found
+
+
+async def read_for_exclusions(request: Request, accounts: Sequence[Account]) -> None:
+    """Before anything is sent unseen. It ends as soon as each excluded value is known to name something."""
+    exclusions = [term for term in request.filter.terms if term.negated]
+    tasks, news = Tasks(), asyncio.Event()
+
+    def idle() -> list[Term]:
+        names = _names(request, accounts)
+        return [term for term in exclusions if names.unnamed(term)]
+
+    async def read(account: Account) -> None:
+        with contextlib.suppress(Exception):
+            await account.open()
+            news.set()
+            if idle():
+                await survey(account, request, _SECONDS)
+                news.set()
+                await _read_names(request, account, _names(request, accounts))
+
+    reads = [tasks.spawn(read(account)) for account in accounts if idle()]
+    for each in reads:
+        each.add_done_callback(lambda done: news.set())
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_SECONDS):
+            while not all(each.done() for each in reads) and idle():
+                await news.wait()
+                news.clear()
+    for each in reads:
+        each.cancel()
+
+
+async def read_near_misses(
+    request: Request, accounts: Sequence[Account], ended: Sequence[Order] = (), seconds: float = _NEAR_SECONDS
+) -> None:
+    """A filter's own listing leaves out the markets that a slip in it hides."""
+    if not request.filter.on(*OPEN_KEYS):
+        return
+    names, selects = _names(request, accounts, ended), request.test(accounts)
+    found_nothing = not any(map(selects, (*names.orders, *names.ended)))
+
+    async def read(account: Account) -> None:
+        near = _near_markets(request, account, names, found_nothing)
+        lists = [
+            account.list_family(family, markets)
+            for family in request.families(account)
+            if family.listed_per_market
+            and (reached := markets_reached(request.scope, family, near)) is not None
+            and (markets := near.difference(reached))
+        ]
+        await asyncio.gather(*lists, _read_names(request, account, names))
+
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(min(seconds, _NEAR_SECONDS)):
+            await asyncio.gather(*(read(each) for each in accounts if each.adapter), return_exceptions=True)
+
+
+async def read_those_left_out(request: Request, accounts: Sequence[Account]) -> None:
+    """For a preview to count: the orders of families that lack a field on which the filter excludes."""
+    kept = (term for term in request.filter.terms if not (term.negated and term.key in ("outcome", "offset")))
+    wider = dataclasses.replace(request, filter=Filter(tuple(kept)))
+    unread = [each for each in accounts if len(wider.families(each)) > len(request.families(each))]
+    await asyncio.gather(*(survey(account, wider, _SECONDS) for account in unread))
+
+
+def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:
+    rows = [row for account in accounts for row in account.book.rows.values()]
+    unread = [account for account in accounts if gap_in(account, request)]
+    all_named = all(account.adapter and account.adapter.markets for account in unread)
+    listed = [each.adapter.markets for each in accounts if each.adapter]
+    return Names(
+        orders=[row.order for row in rows if row.ended is None],
+        ended=[*(row.order for row in rows if row.ended is not None), *ended],
+        markets={name for markets in listed for name in markets},
+        confirmed={name for account in accounts for name in account.confirmed_markets},
+        titled=[market for account in accounts for market in account.book.markets.values()],
+        accounts={account.name: account.venue for account in accounts},
+        unchecked=[key for key in OPEN_KEYS if unread and not (all_named and key in ("market", "asset"))],
+    )
+
+
+def _near_markets(request: Request, account: Account, names: Names, found_nothing: bool) -> set[str]:
+    known, near = account.known_markets(), set[str]()
+    for term in request.filter.on(*_BY_MARKET).terms:
+        if term.key == WORD and not term.negated and (found_nothing or names.unnamed(term)):
+            return known  # The word may stand for any other term.
+        if found_nothing and not term.negated:
+            near.update(filter(term.admits_market, known))
+        for value in term.doubted if term.negated else names.unnamed(term):
+            near.update(name for name in known if likeness.market_distance(value, name) is not None)
+            near.update(name for name in known if term.negated and resembles(term.key, value, name))
+    return near
+
+
+async def _read_names(request: Request, account: Account, names: Names) -> None:
+    """A market or an outcome may exist although it holds no order, and is then no slip."""
+    adapter = await account.open()
+    if any(names.unnamed(term) for term in request.filter.on("outcome").terms):
+        await fetch_titles(account)
+    for term in () if adapter.markets else request.filter.on("market").terms:
+        for value in (value for value in names.unnamed(term) if "*" not in value):
+            if isinstance(spelling := await adapter.confirm_market(value), str):
+                account.confirmed_markets.add(spelling)

@@ -1,0 +1,108 @@
+"""Secrets: only the right one is sent, a new one is picked up, and one used twice is noticed."""
+
+import pytest
+
+from ordertui.core.accounts.account import AccountState
+from ordertui.testing.trader import Trader, until
+from tests.support.rig import VENUES, go_warm
+
+WALLET_KEY = "0x4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"
+EVERY = (*VENUES, "ccxt:htx")
+
+
+def key_file(rig):
+    return rig.config.with_name("htx.access_key" if rig.account == "htx" else "predictstreet.api_key")
+
+
+@pytest.mark.parametrize("venue", ["htx", "predictstreet", "ccxt:htx"])
+async def test_the_first_line_of_a_dotenv_file_is_never_sent_and_one_variable_can_be_read(rig, ordertui):
+    path, order = key_file(rig), rig.place()
+    path.write_text(f"WALLET_KEY={WALLET_KEY}\nexport VENUE_KEY='{path.read_text().strip()}'  # main\n")
+    done = await ordertui("kill", "--yes")
+    assert (done.code, rig.requests(), f"file:{path}#NAME" in done.err) == (3, [], True)
+    assert WALLET_KEY[2:] not in done.err
+    rig.config.write_text(rig.config.read_text().replace(str(path), f"{path}#VENUE_KEY"))
+    done = await ordertui("cancel", "--id", order, "--yes")
+    assert (done.code, rig.open_ids()) == (0, set())
+
+
+@pytest.mark.parametrize("venue", ["htx", "predictstreet"])
+async def test_a_wallets_key_is_not_sent_as_an_api_key(rig, ordertui):
+    key_file(rig).write_text(WALLET_KEY)
+    done = await ordertui("list")
+    assert (done.code, rig.requests(), "wallet's private key" in done.err) == (3, [], True)
+
+
+@pytest.fixture
+async def trader(rig, tmp_path):
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    yield trader
+    await trader.desk.close()
+
+
+def write(rig, secrets):
+    for field, value in secrets.items():
+        rig.config.with_name(f"{rig.account}.{field}").write_text(value)
+
+
+@pytest.mark.parametrize("venue", EVERY)
+async def test_a_revoked_key_is_read_again_after_the_refusal(rig, trader):
+    await trader.follow()
+    new = rig.sim.revoke(rig.account)
+    await until(lambda: trader.account.error)
+    write(rig, new)
+    order = rig.place()
+    await until(
+        lambda: order in trader.live_ids() and trader.account.state is AccountState.LIVE and not trader.account.error
+    )
+    assert ((await trader.cancel([order])).exit, rig.open_ids()) == (0, set())
+
+
+@pytest.mark.parametrize("venue", VENUES)
+async def test_a_kill_that_is_refused_goes_on_with_the_new_key(rig, trader):
+    rig.place_many(4, rig.kinds)
+    await go_warm(rig, trader)
+    write(rig, rig.sim.revoke(rig.account))
+    assert ((await trader.sweep("")).exit, rig.open_ids()) == (0, set())
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_refresh_reads_the_keys_again_at_once(rig, trader):
+    path = key_file(rig)
+    hidden = path.rename(path.with_name("elsewhere"))
+    trader.desk.follow()
+    await until(lambda: trader.account.state is AccountState.DOWN)
+    hidden.rename(path)
+    trader.desk.refresh()
+    await until(lambda: trader.account.complete, 10)
+    before = trader.account.identity
+    path.write_text("another-key")
+    trader.desk.refresh()
+    await until(lambda: trader.account.identity != before, 4)
+
+
+@pytest.mark.parametrize("venue", EVERY)
+async def test_two_names_for_one_account_get_a_warning_in_lists_previews_and_results(rig, ordertui):
+    text = rig.config.read_text()
+    rig.config.write_text(text + text.replace(f"accounts.{rig.account}", "accounts.second"))
+    for arguments in (["list"], ["kill", "--dry-run"], ["kill", "--yes", "--timeout", 3]):
+        done = await ordertui(*arguments, "--json")
+        assert f"{rig.account} and second are the same account" in done.err
+        assert any("the same account" in warning for warning in done.json["warnings"])
+
+
+@pytest.mark.parametrize("venue", ["synthetix", "nado"])
+async def test_two_keys_to_one_account_are_known_by_its_orders(rig, ordertui):
+    rig.place()
+    text = rig.config.read_text()
+    second = text.replace(f"accounts.{rig.account}", "accounts.second").replace('.private_key"', '.owner_key"')
+    rig.config.write_text(text + second)
+    assert "are the same account" in (await ordertui("list")).err
+
+
+@pytest.mark.parametrize("venue", ["nado"])
+async def test_one_key_may_serve_two_subaccounts(rig, ordertui):
+    text = rig.config.read_text().replace('.private_key"', '.owner_key"')
+    rig.config.write_text(text + text.replace("accounts.nado", "accounts.second").replace('"default"', '"other"'))
+    done = await ordertui("list")
+    assert (done.code, "same account" in done.err) == (0, False)
