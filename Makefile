@@ -2,13 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint schedules emergencies mutants bench screenshots
+.PHONY: demo test lint main-job lowest schedules emergencies mutants bench screenshots
 
 demo: .venv/has-app
 	@$(BIN)/ordertui demo
 
-test: lint .venv-peers/has-peers .venv/has-bytecode
+test: lint main-job .venv-peers/has-peers .venv/has-bytecode
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# These two run on the lowest versions that pyproject.toml allows.
+main-job: .venv-lowest/has-app
+	.venv-lowest/bin/pytest -q -p no:cacheprovider tests/cli/test_main_job.py
+
+lowest: .venv-lowest/has-app .venv-peers/has-peers
+	.venv-lowest/bin/pytest -q -n 4 --dist worksteal
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
@@ -52,6 +59,13 @@ $(BIN)/uv: | $(BIN)/pip
 .venv/has-tools: pyproject.toml | $(BIN)/uv
 	$(call install,.venv,-e '.[dev]')
 	@touch $@ .venv/has-app
+
+# Installing the test tools afterwards leaves those versions as they are.
+.venv-lowest/has-app: pyproject.toml | $(BIN)/uv
+	$(PYTHON) -m venv --clear --without-pip .venv-lowest
+	$(BIN)/uv pip install -q --python .venv-lowest/bin/python --resolution lowest-direct -e '.[ccxt,testing]'
+	$(BIN)/uv pip install -q --python .venv-lowest/bin/python hatchling hypothesis pip pproxy pyte pytest-timeout pytest-xdist
+	@touch $@
 
 # The third-party clients live apart, because synthetix-sdk pins an older eth-account.
 .venv-peers/has-peers: tests/interop/requirements.txt | $(BIN)/uv

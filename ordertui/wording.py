@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from ordertui.core.clearing.plan import Action, Part, Plan
+from ordertui.core.errors import is_final
 from ordertui.core.intervention import Progress
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, decimal_text
@@ -93,6 +94,8 @@ def no_match(scope: Filter, check: Check) -> str:
 def describe_calls(part: Part) -> str:
     if part.account.read_only:
         return "read-only: nothing is sent"
+    if part.deferred and is_final(part.account.open_error):
+        return "cannot be opened as it is set up"
     if part.deferred:
         return "not read yet; swept as soon as it answers"
     if not part.calls:

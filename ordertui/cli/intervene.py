@@ -20,7 +20,7 @@ from ordertui.core.clearing.loop import DEFAULT_SECONDS
 from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.clearing.result import Exit, Result, account_json, gravity
 from ordertui.core.clearing.survey import fetch_titles, survey
-from ordertui.core.clearing.vetting import read_for_exclusions, read_near_misses, read_those_left_out
+from ordertui.core.clearing.vetting import read_around, read_for_exclusions
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
 from ordertui.core.intervention import Intervention, Progress
@@ -86,10 +86,10 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
         return gap
 
     gaps = await read_each(accounts := desk.accounts_in(request.filter), read)
-    await asyncio.gather(read_near_misses(request, accounts), read_those_left_out(request, accounts))
+    unread = await read_around(request, accounts)
     plan = desk.plan(request)
     parts = (dataclasses.replace(part, gap=gap) for part, gap in zip(plan.parts, gaps, strict=True))
-    return Plan(plan.request, tuple(parts), plan.check)
+    return Plan(plan.request, tuple(parts), (plan.check or Check()).doubting(unread), unread)
 
 
 def _preview(plan: Plan, most: int) -> list[str]:

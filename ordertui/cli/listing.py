@@ -1,7 +1,5 @@
 """`ordertui list`."""
 
-import asyncio
-
 import click
 
 from ordertui import wording
@@ -14,7 +12,7 @@ from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.clearing.survey import fetch_titles, survey
-from ordertui.core.clearing.vetting import read_near_misses, read_those_left_out, vetted
+from ordertui.core.clearing.vetting import read_around, vetted
 from ordertui.core.desk import Desk
 from ordertui.core.journal import export
 from ordertui.core.orders.order import Order, order_json, usual_place
@@ -56,8 +54,9 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
 
     accounts = desk.accounts_in(request.filter)
     gaps = await read_each(accounts, read)
-    await asyncio.gather(read_near_misses(request, accounts), read_those_left_out(request, accounts))
+    unread = await read_around(request, accounts)
     request, check = vetted(request, accounts)
+    check = check.doubting(unread)
     complete, warnings = not (any(gaps) or check.doubts), [*check.doubts, *twin_warnings(accounts)]
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)

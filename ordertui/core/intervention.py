@@ -121,10 +121,11 @@ class Intervention:
         if self.plan.check is None:
             return Check()
         found = [order for order in targets if order.account]
-        if not self._stopped and any(part.deferred for part in self.plan.parts):
-            seconds = max(1.0, self._deadline - time.monotonic())
-            await read_near_misses(request, accounts, found, seconds)
-        return check_scope(request, accounts, found)
+        unread = self.plan.unread_nearby
+        if any(part.deferred for part in self.plan.parts):
+            seconds = 0.0 if self._stopped else max(1.0, self._deadline - time.monotonic())
+            unread = await read_near_misses(request, accounts, found, seconds)
+        return check_scope(request, accounts, found).doubting(unread)
 
     async def _clear(self, clearing: Clearing) -> Report:
         report = await clearing.run()

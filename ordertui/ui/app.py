@@ -2,7 +2,6 @@
 
 import asyncio
 import signal
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,7 +43,6 @@ class DashboardApp(App[int], inherit_bindings=False):
         self.crash: BaseException | None = None
         self.pending_at_exit: list[Intervention] = []
         self._options = options
-        self._resumed = 0.0
         self._theme_name = options.theme.lower()
         self._theme_notice = self._use_theme()
 
@@ -123,12 +121,11 @@ class DashboardApp(App[int], inherit_bindings=False):
         status.repaint()
 
     def _on_continued(self) -> None:
-        if self.terminal and not self.terminal.gone and time.monotonic() > self._resumed + _WATCH_SECONDS:
+        if self.terminal and not self.terminal.gone:
             self.terminal.reclaim()
             self._resume()
 
     def _resume(self) -> None:
-        self._resumed = time.monotonic()
         # What it shows is from before the stop.
         if isinstance(self.screen, Confirm):
             self.screen.close()

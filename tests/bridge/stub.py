@@ -24,7 +24,7 @@ def market(symbol, market_id, **fields):
     quote, _, settle = rest.partition(":")
     names = {"id": market_id, "symbol": symbol, "base": base, "quote": quote, "baseId": base, "quoteId": quote}
     if not settle:
-        return names | {"type": "spot", "spot": True, "contract": False} | fields
+        return names | {"type": "spot", "spot": True, "contract": False, "linear": None, "inverse": None} | fields
     terms = {"settle": settle, "linear": settle == quote, "inverse": settle != quote, "contractSize": 1}
     return names | terms | {"type": "swap", "spot": False, "swap": True, "contract": True} | fields
 

@@ -198,11 +198,13 @@ def is_listening(port):
 
 
 @in_this_process
-@pytest.mark.parametrize("scheme", ["http", "https", "socks5"])
-async def test_rest_and_sockets_reach_every_venue_through_a_real_proxy(tmp_path, monkeypatch, scheme):
+@pytest.mark.parametrize(
+    ("scheme", "bridged"), [("http", False), ("https", False), ("socks5", False), ("http", True), ("socks5", True)]
+)
+async def test_rest_and_sockets_reach_every_venue_through_a_real_proxy(tmp_path, monkeypatch, scheme, bridged):
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
-    authority = trustme.CA()
+    authority, only = trustme.CA(), {"accounts": ["htx"]} if bridged else {}
     authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(tmp_path / "proxy.pem")
     listen = f"{scheme.replace('https', 'http+ssl')}://127.0.0.1:{port}#me:hunter2hunter"
     # It may connect to this host alone.
@@ -221,7 +223,9 @@ async def test_rest_and_sockets_reach_every_venue_through_a_real_proxy(tmp_path,
     ]
     with (tmp_path / "proxy.log").open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as server:
         try:
-            async with Simulator(tmp_path / "sim", orders=12, tls=True, host="localhost") as sim:
+            async with Simulator(tmp_path / "sim", orders=12, tls=True, host="localhost", **only) as sim:
+                if bridged:
+                    through_ccxt(sim, monkeypatch)
                 sim.ca_path.write_bytes(sim.ca_path.read_bytes() + authority.cert_pem.bytes())
                 monkeypatch.setenv("SSL_CERT_FILE", str(sim.ca_path))
                 monkeypatch.setenv("HTTPS_PROXY", f"{scheme}://me:hunter2hunter@localhost:{port}")
@@ -231,7 +235,7 @@ async def test_rest_and_sockets_reach_every_venue_through_a_real_proxy(tmp_path,
                 server.kill()
                 server.wait()
                 trader = Trader(sim.config_path, tmp_path / "journal.jsonl")
-                assert "through the proxy" in await trader.read()
+                assert "cannot connect" in await trader.read()
                 await trader.desk.close()
         finally:
             server.kill()

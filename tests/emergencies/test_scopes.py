@@ -226,3 +226,12 @@ async def test_each_size_has_its_unit(sim, ordertui):
     header, *rows = (await ordertui("list")).out.splitlines()
     units = {(row.split()[0], row[header.index("UNIT") :].split()[0]) for row in rows if "SOL" not in row}
     assert units >= {("htx", "contracts"), ("predictstreet", "shares"), ("nado", "BTC"), ("synthetix", "ETH")}
+
+
+@pytest.mark.parametrize("venue", ["nado"])
+@pytest.mark.parametrize("arguments", [["sweep", "--yes"], ["sweep"], ["list"]], ids=" ".join)
+async def test_a_slip_does_not_pass_because_the_market_close_to_it_cannot_be_read(rig, ordertui, arguments):
+    rig.place("BTC-PERP")
+    rig.inject("server_error", on="orders", times=None)
+    done = await ordertui(*arguments, "market:BTC", answer="y")
+    assert (done.code, "could not be read: BTC-PERP on nado" in done.err) == (3, True)

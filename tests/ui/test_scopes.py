@@ -57,6 +57,9 @@ async def test_the_dialog_counts_the_orders_that_lack_the_field_and_gives_each_u
         await s.filter("-client:bot*")
         await s.press("X")
         await s.shows("Sweep", f"{manual} orders are left out only for having no client id.", " cont ")
+        await s.answer("s")
+        await s.shows("[x] keep stops", "left out only for having no client id.", "Unit")
+        assert "having no client id" in str(s.app.screen.above(120))
 
 
 @pytest.mark.parametrize("hurried", [False, True], ids=["", "s within the guard"])
@@ -87,8 +90,9 @@ async def test_with_32_accounts_the_one_in_trouble_comes_first(sim, seat):
     sim.config_path.write_text("".join(copies) + '[accounts.last]\nvenue = "htx"\nacess_key = "env:X"\n')
     async with seat(size=(80, 24), wait=False) as s:
         await until(lambda: sum(account.complete for account in s.trader.accounts) == 31)
-        await s.shows("last DOWN", "+21 more", "and desk-30 are the same account")
-        assert "last DOWN" in s.text.splitlines()[1]
+        await s.shows("last DOWN", "and 28 more are the same account")
+        header = "".join(s.text.splitlines()[1:4])
+        assert (header.startswith(" ✗ last DOWN"), f"+{31 - header.count('desk-')} more" in header) == (True, True)
         await s.press("!")
         await s.shows("KILL", "may have more", "acess_key", "more: ", "Type all")
         assert "more than fits" not in s.text

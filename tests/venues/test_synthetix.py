@@ -5,6 +5,7 @@ import pytest
 
 from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit
+from ordertui.core.errors import Refused
 from ordertui.core.orders.filter import Filter
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
@@ -133,3 +134,10 @@ async def test_a_blind_kill_of_more_than_one_page_of_history_checks_every_order(
     rig.inject("delay_request", on="list", seconds=0.3)
     result = await trader.sweep("")
     assert (len(result.outcomes), result.fills_checked) == (120, True)
+
+
+async def test_the_rights_check_names_the_wallet_in_eip_55_case(rig, trader):
+    adapter = await trader.account.open()
+    assert "is a delegate" in await adapter.check_rights(False)
+    with pytest.raises(Refused, match="EIP-55"):
+        await adapter.link.public("getSubAccountIds", walletAddress=adapter.link.signer.address)

@@ -17,11 +17,15 @@ def twin_warnings(accounts: Iterable[Account]) -> list[str]:
         else:
             groups.append([account])
     return [
-        f"{some([each.name for each in group[:-1]])} and {group[-1].name} are the same account ({group[0].identity}): "
+        f"{_named([each.name for each in group])} are the same account ({group[0].identity}): "
         "its orders show under each name, and any account that was meant instead is not reached. Check their keys"
         for group in groups
         if len(group) > 1
     ]
+
+
+def _named(names: list[str]) -> str:
+    return " and ".join(names) if len(names) == 2 else some(names)
 
 
 def _are_one(first: Account, second: Account) -> bool:

@@ -1,7 +1,7 @@
 """A frozen plan: what the trader is shown, and exactly what a confirmation sends."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
@@ -106,6 +106,8 @@ class Plan:
     parts: tuple[Part, ...]
     check: Check | None = None
     """What was found wrong with its filter. None where the trader picked the orders."""
+    unread_nearby: Sequence[str] = ()
+    """Those of its doubts that come from reads which failed, and which the books therefore do not show."""
     orders: list[Order] = field(init=False)
     journalled: msgspec.Raw = field(init=False)
     """Encoded now, so that the work does not fall between a confirmation and its send."""

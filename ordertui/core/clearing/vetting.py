@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Awaitable, Iterable, Sequence
 
 from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.routes import markets_reached
 from ordertui.core.clearing.survey import fetch_titles, gap_in, survey
@@ -16,6 +17,7 @@ from ordertui.core.orders.order import Order
 from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Term, Test, resembles
 from ordertui.core.tasks import Tasks
+from ordertui.core.text import plain, some
 
 _SECONDS = 3.0
 _NEAR_SECONDS = 10.0
@@ -73,31 +75,44 @@ async def read_for_exclusions(request: Request, accounts: Sequence[Account]) -> 
 
 async def read_near_misses(
     request: Request, accounts: Sequence[Account], ended: Sequence[Order] = (), seconds: float = _NEAR_SECONDS
-) -> None:
-    """A filter's own listing leaves out the markets that a slip in it hides."""
+) -> list[str]:
+    """A filter's own listing leaves out the markets that a slip in it hides. Returns doubts, where that read fails."""
     if not request.filter.on(*OPEN_KEYS):
-        return
+        return []
     names, selects = _names(request, accounts, ended), request.test(accounts)
     found_nothing = not any(map(selects, (*names.orders, *names.ended)))
+    unread: dict[tuple[str, str], set[str]] = {}
 
-    async def read(account: Account) -> None:
-        near = _near_markets(request, account, names, found_nothing)
-        lists = [
-            account.list_family(family, markets)
-            for family in request.families(account)
-            if family.listed_per_market
-            and (reached := markets_reached(request.scope, family, near)) is not None
-            and (markets := near.difference(reached))
-        ]
-        await asyncio.gather(*lists, _read_names(request, account, names))
+    async def read(account: Account, family: Family, markets: set[str]) -> None:
+        if not (await account.list_family(family, markets)).error:
+            unread.pop((account.name, family.name), None)
 
+    reads: list[Awaitable[None]] = []
+    for account in (each for each in accounts if each.adapter and not gap_in(each, request)):
+        reads.append(_read_names(request, account, names))
+        suspect, related = _near_markets(request, account, names, found_nothing)
+        for family in (each for each in request.families(account) if each.listed_per_market):
+            reached = markets_reached(request.scope, family, suspect | related)
+            if reached is not None and (markets := (suspect | related).difference(reached)):
+                reads.append(read(account, family, markets))
+                unread |= {(account.name, family.name): markets & suspect} if markets & suspect else {}
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(min(seconds, _NEAR_SECONDS)):
-            await asyncio.gather(*(read(each) for each in accounts if each.adapter), return_exceptions=True)
+            await asyncio.gather(*reads, return_exceptions=True)
+    places = sorted({f"{market} on {account}" for (account, _), markets in unread.items() for market in markets})
+    return [plain(f"A value names no market, and what is close to it could not be read: {some(places)}.")] * bool(
+        places
+    )
 
 
-async def read_those_left_out(request: Request, accounts: Sequence[Account]) -> None:
-    """For a preview to count: the orders of families that lack a field on which the filter excludes."""
+async def read_around(request: Request, accounts: Sequence[Account]) -> list[str]:
+    """For a preview or a listing, once it has read what matches. Returns doubts."""
+    doubts, _ = await asyncio.gather(read_near_misses(request, accounts), _read_those_left_out(request, accounts))
+    return doubts
+
+
+async def _read_those_left_out(request: Request, accounts: Sequence[Account]) -> None:
+    """The orders of families that lack a field on which the filter excludes, so that they can be counted."""
     kept = (term for term in request.filter.terms if not (term.negated and term.key in ("outcome", "offset")))
     wider = dataclasses.replace(request, filter=Filter(tuple(kept)))
     unread = [each for each in accounts if len(wider.families(each)) > len(request.families(each))]
@@ -120,17 +135,18 @@ def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order]
     )
 
 
-def _near_markets(request: Request, account: Account, names: Names, found_nothing: bool) -> set[str]:
-    known, near = account.known_markets(), set[str]()
+def _near_markets(request: Request, account: Account, names: Names, found_nothing: bool) -> tuple[set[str], set[str]]:
+    """The markets that are close to a value which names nothing, and others that may explain an empty result."""
+    known, suspect, related = account.known_markets(), set[str](), set[str]()
     for term in request.filter.on(*_BY_MARKET).terms:
         if term.key == WORD and not term.negated and (found_nothing or names.unnamed(term)):
-            return known  # The word may stand for any other term.
-        if found_nothing and not term.negated:
-            near.update(filter(term.admits_market, known))
+            related |= known  # The word may stand for any other term.
+        elif found_nothing and not term.negated:
+            related.update(filter(term.admits_market, known))
         for value in term.doubted if term.negated else names.unnamed(term):
-            near.update(name for name in known if likeness.market_distance(value, name) is not None)
-            near.update(name for name in known if term.negated and resembles(term.key, value, name))
-    return near
+            suspect.update(name for name in known if likeness.market_distance(value, name) is not None)
+            suspect.update(name for name in known if term.negated and resembles(term.key, value, name))
+    return suspect, related
 
 
 async def _read_names(request: Request, account: Account, names: Names) -> None:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import KEYS, NUMBER_KEYS, WORD, FilterError, Readings, Term, Test
 from ordertui.core.text import did_you_mean
 
@@ -76,9 +77,18 @@ class Filter:
         return bool(self.on("away"))
 
     def predicate(self, now: float | None = None, readings: Readings | None = None) -> Test:
-        """A test that is truthy for the orders that it selects. Ages are measured from `now`."""
+        """False if any term is, else unknown if any is. Ages are measured from `now`."""
         tests = [term.test(time.time() if now is None else now, readings) for term in self.terms]
-        return tests[0] if len(tests) == 1 else lambda order: all(test(order) for test in tests)
+
+        def test_all(order: Order) -> bool | None:
+            verdict: bool | None = True
+            for test in tests:
+                if (found := test(order)) is False:
+                    return False
+                verdict = verdict and found
+            return verdict
+
+        return tests[0] if len(tests) == 1 else test_all
 
     def check_names(self, accounts: Collection[str], venues: Collection[str]) -> None:
         for key, known in (("account", accounts), ("venue", venues)):

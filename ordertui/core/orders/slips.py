@@ -38,6 +38,9 @@ class Check:
     notes: Sequence[str] = ()
     suggestion: Filter | None = None
 
+    def doubting(self, more: Sequence[str]) -> "Check":
+        return replace(self, doubts=[*self.doubts, *more])
+
 
 def check(typed: Filter, names: Names, tester: Tester) -> Check:
     scope = Filter(tuple(_doubting(term, names) for term in typed.terms))
@@ -86,7 +89,7 @@ def _undecided(scope: Filter, names: Names, tester: Tester) -> tuple[list[str], 
         unknown = [term for term, test in tests if test(order) is None]
         causes = [(term, term.doubt_about(order), term.awaits_title(order)) for term in unknown]
         if lacks := next((term.key for term, value, waits in causes if not (value or waits)), None):
-            lacking[_LACKS.get(lacks, lacks)] += 1
+            lacking["price" if lacks == "away" and order.level is None else _LACKS.get(lacks, lacks)] += 1
         elif doubt := next(((term, value) for term, value, _ in causes if value), None):
             spared[doubt].append(order)
         elif causes:

@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from textual.drivers.linux_driver import LinuxDriver
@@ -22,6 +23,17 @@ LOW_BANDWIDTH_BYTES_PER_SECOND = 8_000
 _GIVE_UP_AFTER_STALL = 45.0
 _DRAIN_SECONDS = 2.0
 _NOT_STOPPED = 0.05
+
+
+@contextlib.contextmanager
+def _usual_job_control() -> Iterator[None]:
+    """So that the app's handlers do not hear of a stop that it makes itself."""
+    handlers = {number: signal.signal(number, signal.SIG_DFL) for number in (signal.SIGTSTP, signal.SIGCONT)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 class Terminal(LinuxDriver):
@@ -56,11 +68,12 @@ class Terminal(LinuxDriver):
     def suspend(self, *, whole_job: bool) -> bool:
         """Give the terminal back and stop, until the job is in the foreground again. Returns whether it stopped."""
         self._leave_the_screen()
-        began, handler = time.monotonic(), signal.signal(signal.SIGTSTP, signal.SIG_DFL)
-        # The kernel drops a job's SIGTSTP where there is no shell to resume it, as under `ssh -t host ordertui`.
-        os.killpg(0, signal.SIGTSTP) if whole_job else os.kill(os.getpid(), signal.SIGSTOP)
-        stopped = time.monotonic() - began > _NOT_STOPPED
-        signal.signal(signal.SIGTSTP, handler)
+        began = time.monotonic()
+        with _usual_job_control():
+            # The kernel drops a job's SIGTSTP where there is no shell to resume it, as under `ssh -t host ordertui`.
+            os.killpg(0, signal.SIGTSTP) if whole_job else os.kill(os.getpid(), signal.SIGSTOP)
+            stopped = time.monotonic() - began > _NOT_STOPPED
+        self._wait_for_the_foreground()
         self._return_to_the_screen()
         return stopped
 
@@ -77,11 +90,10 @@ class Terminal(LinuxDriver):
         written.wait(_DRAIN_SECONDS)
 
     def _return_to_the_screen(self) -> None:
-        self._wait_for_the_foreground()
         self.start_application_mode()  # type: ignore[no-untyped-call]
 
     def _wait_for_the_foreground(self) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError), _usual_job_control():
             while os.tcgetpgrp(self.fileno) != os.getpgrp():
                 os.kill(os.getpid(), signal.SIGSTOP)
 

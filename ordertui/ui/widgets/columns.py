@@ -41,6 +41,7 @@ COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, UNIT, 
 _GIVE_WAY = (AGE, AWAY, NOTIONAL)
 _ROOM_FOR_WORDS = 24
 _SHORTEST_NOTE = 10
+_SHORTEST_ACCOUNT = 5
 _SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
 _SHORT |= {"contracts": "cont", "shares": "shr", "units": "unit", "coins": "coin"}
 _WIDEST_TEXT = 20
@@ -146,9 +147,9 @@ class Layout:
         def spare() -> int:
             return width - sum(widths.values()) - len(widths) + 1
 
-        def squeeze(column: Column) -> None:
+        def squeeze(column: Column, least: int | None = None) -> None:
             if column in widths and spare() < 0:
-                widths[column] = min(widths[column], max(column.narrowest, widths[column] + spare()))
+                widths[column] = min(widths[column], max(least or column.narrowest, widths[column] + spare()))
 
         titles = self._tail[MARKET] and self._tail[MARKET] + 1
         notes = self._tail.get(STATE, 0)
@@ -161,6 +162,9 @@ class Layout:
                 widths.pop(column, None)
         for column in (OUTCOME, KIND, ACCOUNT, MARKET):
             squeeze(column)
+        # Knowing a stop from a limit is worth more than the last letters of an account.
+        for column, least in ((STATE, max(len("cancelling"), self._whole.get(STATE, 0))), (ACCOUNT, _SHORTEST_ACCOUNT)):
+            squeeze(column, least)
         # A size is never shown without its unit.
         for column in (c for group in ((KIND,), (LEFT, UNIT)) if spare() < 0 for c in group):
             widths.pop(column, None)
