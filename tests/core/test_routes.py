@@ -73,6 +73,9 @@ def spelt(calls):
         ("-market:a", BOOK, "BC"),
         ("b", BOOK, "B"),
         ("b", OUTCOMES, "0"),
+        ("asset:b", BOOK, "B"),
+        ("-asset:a", BOOK, "BC"),
+        ("-asset:a", OUTCOMES, "0"),
         ("side:buy", BOOK, "*:buy"),
         ("-side:buy", BOOK, "*:sell"),
         ("side:buy,sell", BOOK, "*"),
@@ -230,3 +233,9 @@ def test_a_word_rules_out_no_market_that_may_have_a_title():
     assert [markets_reached(Filter.parse("a"), family, "BA") for family in (BOOK, OUTCOMES)] == [["A"], None]
     assert markets_reached(Filter.parse("a market:b"), OUTCOMES, "BA") == ["B"]
     assert markets_reached(Filter.parse("-market:*"), BOOK, "BA") == []
+
+
+def test_an_asset_never_reaches_a_prediction_market():
+    asked = [(text, family) for text in ("asset:a", "-asset:a") for family in (BOOK, OUTCOMES)]
+    assert [reaches(Filter.parse(text), family) for text, family in asked] == [True, False, True, True]
+    assert markets_reached(Filter.parse("-asset:a"), OUTCOMES, "AB") is None

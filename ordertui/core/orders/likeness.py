@@ -1,6 +1,7 @@
 """Whether a value matches a name, and whether it was probably meant to."""
 
 import functools
+import os
 import re
 from collections.abc import Iterable, Iterator
 
@@ -102,7 +103,14 @@ def is_misspelling(value: str, name: str, *, in_series: bool) -> bool:
 
 def may_mean(value: str, name: str) -> bool:
     """For a value that spares. A miss would cost orders, so this is generous."""
-    return bool(_blurred(value).fullmatch(name))
+    if "*" in value:
+        return bool(_blurred(value).fullmatch(name))
+    # The same, without the cost of a pattern for each of many long ids.
+    value, name = value.lower(), name.lower()
+    head, tail = (len(os.path.commonprefix([value[::step], name[::step]])) for step in (1, -1))
+    if min(head + tail, len(name)) >= len(value) - 1 or len(name) in (head, tail):
+        return True
+    return head + tail >= len(value) - 2 and name in _swaps(value)
 
 
 def may_mean_word(value: str, text: str) -> bool:

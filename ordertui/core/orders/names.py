@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ordertui.core.orders.assets import assets_of
 from ordertui.core.orders.order import Market, Order
-from ordertui.core.orders.term import WORD, Term, spellings_of
+from ordertui.core.orders.term import WORD, Term, canonical_id, spellings_of
 
 # The keys whose values cannot be checked until a venue has been read.
 OPEN_KEYS = ("market", "asset", "outcome", "client", "id", WORD)
@@ -26,6 +26,7 @@ class Names:
     unchecked: Collection[str] = ()
     """The keys for which an account that has not answered may hold more names."""
     _known: dict[str, list[str]] = field(default_factory=dict, init=False)
+    _spelt: dict[tuple[str, bool], set[str]] = field(default_factory=dict, init=False)
 
     def of(self, key: str) -> list[str]:
         if key not in self._known:
@@ -34,15 +35,17 @@ class Names:
         return self._known[key]
 
     def has(self, key: str, value: str, *, exact: bool = False) -> bool:
-        return any(map(Term(key, (value,), exact=exact).admits, self.of(key)))
+        if key == WORD or "*" in value:
+            return any(map(Term(key, (value,)).admits, self.of(key)))
+        # Thousands of ids may be given, so each is found without a search.
+        spelling = canonical_id if exact else str.lower
+        if (key, exact) not in self._spelt:
+            self._spelt[key, exact] = set(map(spelling, self.of(key)))
+        return spelling(value) in self._spelt[key, exact]
 
     def unnamed(self, term: Term) -> list[str]:
         """Those of its values that name nothing."""
-        if term.key not in OPEN_KEYS:
-            return []
-        # Thousands of ids may be given, and most are found without a search.
-        known = set(self.of(term.key)) if len(term.values) > 1 else ()
-        return [v for v in term.values if v not in known and not self.has(term.key, v, exact=term.exact)]
+        return [v for v in term.values if term.key in OPEN_KEYS and not self.has(term.key, v, exact=term.exact)]
 
     def _apart_from_orders(self, key: str) -> Iterator[str]:
         if key in ("market", WORD):
