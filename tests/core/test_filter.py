@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.filter import Filter, NamedFilters
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import FilterError, Term
 
@@ -61,7 +61,7 @@ class Venue:
         self.skew = skew
 
     def clock_skew(self, order):
-        return self.skew
+        return self.skew * (order.account == "htx")
 
     def market_price(self, order):
         return None if order.is_prediction else Decimal(96800)
@@ -153,6 +153,7 @@ def test_what_a_filter_selects(text, expected):
         ("-@bids", "cannot be negated"),
         ("price", "quote the term: 'price>0.9'"),
         ("-AWAY", "quote the term: 'away>2%'"),
+        ("age", "'age>5m'. To search for the word"),
         ("market BTC-USD", "Write market:VALUE"),
         ("away>2", "away>2%"),
         ("size>$5", "not a valid size"),
@@ -254,7 +255,17 @@ def test_a_key_is_a_search_word_where_it_was_stored_as_one():
     assert (str(stored), Filter.parse(str(stored))) == ('"away" -"price"', stored)
 
 
-@pytest.mark.parametrize("text", ["client:grid:1", "client:a,grid:1", "client:a,arbitrage:1", 'market:A,"side:buy"'])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "client:grid:1",
+        "client:a,grid:1",
+        "client:a,arbitrage:1",
+        "client:outside:buy",
+        "'price'",
+        'market:A,"side:buy"',
+    ],
+)
 def test_a_colon_in_a_value_is_no_lost_space(text):
     assert len(Filter.parse(text).terms) == 1
 
@@ -263,3 +274,23 @@ def test_a_colon_in_a_value_is_no_lost_space(text):
 def test_two_accounts_at_once_are_refused(text):
     with pytest.raises(FilterError, match=r"write account:(snx,htx|htx,snx)"):
         Filter.parse(text).check_names(["snx", "htx"], [])
+
+
+def test_an_account_may_be_named_twice_and_a_market_is_not_its_asset():
+    Filter.parse("account:htx htx").check_names(["snx", "htx"], [])
+    assert not Term("market", ("BTC",)).admits_market("BTC-USD")
+
+
+def test_a_trigger_is_known_by_its_price_or_by_its_kind():
+    fields = [{"kind": "trailing"}, {"kind": "other", "trigger_price": Decimal(1)}, {"kind": "other"}]
+    orders = [Order(id="1", family="f", market="A", **each) for each in fields]
+    assert list(map(Filter.parse("has:trigger").predicate(), orders)) == [True, True, False]
+
+
+def test_a_broken_named_filter_raises_its_own_mistake():
+    named = NamedFilters(bids="side:buy")
+    named.broken["asks"] = "filters.asks is empty"
+    assert str(Filter.parse("@bids", named)) == "side:buy"
+    for filters, message in ((named, "is empty"), (None, "No filter is named")):
+        with pytest.raises(FilterError, match=message):
+            Filter.parse("@asks", filters)

@@ -1,7 +1,6 @@
 """Whether a value matches a name, and whether it was probably meant to."""
 
 import functools
-import os
 import re
 from collections.abc import Iterable, Iterator
 
@@ -101,13 +100,18 @@ def is_misspelling(value: str, name: str, *, in_series: bool) -> bool:
     return is_stem(value, name) or bool((_misspelt if in_series else _one_key_off)(value).fullmatch(name))
 
 
+def _shared_start(first: str, second: str) -> int:
+    differences = (at for at, pair in enumerate(zip(first, second, strict=False)) if pair[0] != pair[1])
+    return next(differences, min(len(first), len(second)))
+
+
 def may_mean(value: str, name: str) -> bool:
     """For a value that spares. A miss would cost orders, so this is generous."""
     if "*" in value:
         return bool(_blurred(value).fullmatch(name))
     # The same, without the cost of a pattern for each of many long ids.
     value, name = value.lower(), name.lower()
-    head, tail = (len(os.path.commonprefix([value[::step], name[::step]])) for step in (1, -1))
+    head, tail = _shared_start(value, name), _shared_start(value[::-1], name[::-1])
     if min(head + tail, len(name)) >= len(value) - 1 or len(name) in (head, tail):
         return True
     return head + tail >= len(value) - 2 and name in _swaps(value)

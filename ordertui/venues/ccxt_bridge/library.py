@@ -1,7 +1,5 @@
 """The one place that imports ccxt, which is an optional extra."""
 
-import shlex
-import sys
 from typing import Any
 
 from ordertui.core.errors import UsageError
@@ -15,8 +13,8 @@ try:
     from ccxt.async_support.base.exchange import BaseExchange
 except ImportError:
     raise UsageError(
-        f"this account needs the ccxt extra. Run: {shlex.quote(sys.executable)} -m pip install 'ordertui[ccxt]' "
-        "(in a clone: pip install '.[ccxt]')"
+        "this account needs the ccxt extra. In a clone, run: pipx install --force '.[ccxt]' (or uv tool install, "
+        "or in a virtual environment: pip install 'ordertui[ccxt]')"
     ) from None
 
 __all__ = ["PREDICTION", "BaseExchange", "ccxt", "find_class", "twin_of"]
