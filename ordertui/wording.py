@@ -103,7 +103,7 @@ def describe_calls(part: Part) -> str:
     bulk = sorted({call.family.bulk.call for call in part.calls if call.scope and call.family.bulk})
     ways = (bulk if len(bulk) < 2 else ["in bulk"]) + ["by id"] * any(call.orders for call in part.calls)
     wait = f"about {part.seconds:.0f}s at the rate limit" if part.seconds >= 0.5 else "no wait"
-    return f"{count(len(part.calls), 'call')} ({', '.join(ways)}), {wait}"
+    return f"{count(len(part.calls), 'call')} ({', '.join(ways)}), {wait}" + ", on TESTNET" * part.account.testnet
 
 
 def progress(now: Progress) -> list[str]:

@@ -81,7 +81,9 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         if gap:
             console.say(f"INCOMPLETE: {account.name}: {gap}")
         elif not request.filter and not account.book.rows:
-            console.say(f"{account.name}: no open orders in {account.identity}.")
+            console.say(
+                f"{account.name}: no open orders in {'what is read of ' * bool(account.caveats)}{account.identity}."
+            )
         for caveat in account.caveats:
             console.warn(f"{account.name}: {caveat}")
     await report_unfinished(desk, _RECOVERY_SECONDS)

@@ -23,7 +23,7 @@ def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = No
             wording.exact(order.size),
             wording.unit(order),
             order.state.value,
-            plain(order.id),
+            plain(order.venue_id),
             plain((notes[index] if notes else None) or order.detail or order.title or ""),
         )
         for index, order in enumerate(orders)

@@ -131,7 +131,7 @@ class Desk:
             raise PolicyError("Read-only mode: nothing can be cancelled.")
         if accounts and all(account.read_only for account in accounts):
             names = ", ".join(account.name for account in accounts)
-            raise PolicyError(f"Nothing can be cancelled on {names}: read_only is set in the config.")
+            raise PolicyError(f"Nothing can be cancelled on {names}: read_only is set in the config, or it has no key.")
 
     def start(self, plan: Plan, reason: str | None = None, timeout: float | None = None) -> Intervention:
         """Journal a confirmed plan and send it."""

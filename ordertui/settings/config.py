@@ -216,6 +216,7 @@ def _read_account(config: Config, name: str, value: Any, venues: Collection[str]
         if venue not in venues:
             installed = f"Installed venues: {', '.join(sorted(venues))}"
             problem = f"is '{venue}', which is not installed.{did_you_mean(venue, venues)} {installed}"
+            problem += f'. For an exchange that ccxt knows, write venue = "ccxt" and exchange = "{venue}"'
             raise ConfigError(path, f"{where}.venue", problem)
     except UsageError as error:
         return AccountConfig(tables.without_keys(name), path, venue * (venue in venues), mistake=error)

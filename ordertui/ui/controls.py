@@ -152,8 +152,8 @@ class Controls:
     def do_copy_id(self) -> None:
         if self._table.cursor is None:
             raise UsageError("No order is under the cursor.")
-        self._app.copy_to_clipboard(self._table.cursor.order.id)
-        self._status.hint(f"Sent to the clipboard: {self._table.cursor.order.id}")
+        self._app.copy_to_clipboard(self._table.cursor.order.venue_id)
+        self._status.hint(f"Sent to the clipboard: {self._table.cursor.order.venue_id}")
 
     def do_sort_next(self, step: int = 1) -> None:
         self._table.sort_by_neighbour(step)

@@ -124,6 +124,10 @@ class Account:
         return self.adapter.caveats if self.adapter else ()
 
     @property
+    def testnet(self) -> bool:
+        return bool(self.adapter and self.adapter.testnet)
+
+    @property
     def state(self) -> AccountState:
         if self.adapter is None:
             return AccountState.DOWN if self.open_error else AccountState.CONNECTING
@@ -188,6 +192,7 @@ class Account:
             async with asyncio.timeout(_OPEN_SECONDS):
                 self._built = self._built or await self._build()
                 await self._built.open()
+            self.read_only |= self._built.watch_only
             self.book.titled_families = {family.name for family in self._built.families if family.has_outcomes}
             self.dispatcher = Dispatcher(self._built, self.book, self.tasks, self.renew, read_only=self.read_only)
             self.keys.adopt()

@@ -175,6 +175,9 @@ class Adapter(ABC):
     """Every market on the venue, if the venue can name them all."""
     caveats: Sequence[str] = ()
     """Orders that the adapter cannot be sure it sees."""
+    testnet: bool = False
+    watch_only: bool = False
+    """It was given no means to cancel, so the account is read-only."""
     round_trip: float | None = None
     clock_skew: float | None = None
     """Seconds by which the venue's clock is ahead of this host's."""
@@ -280,3 +283,5 @@ class Venue:
     fields: tuple[Field, ...] = ()
     isolated: bool = True
     """Run the adapter on a thread of its own, where a blocking call holds up no other account."""
+    fields_for: Callable[[Mapping[str, Any]], Sequence[Field]] | None = None
+    """For `init` and `login`: the fields that apply, given the settings so far. Raises ValueError for a wrong one."""

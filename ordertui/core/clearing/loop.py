@@ -104,6 +104,9 @@ class Clearing:
             self.stop("out of time")
 
     def _send(self) -> None:
+        # That an account can only be watched is known once it is open.
+        if self.account.read_only and not self.ledger.halted:
+            self.ledger.halted, self._halted_at = READ_ONLY, self._started
         self.ledger.judge()
         queue = self.account.dispatcher
         calls = self._sending.needed(queue) if queue else []

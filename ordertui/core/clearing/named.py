@@ -33,7 +33,7 @@ async def trace(
             elif key == "client":
                 notes.append(f"no order with the client id {name} was listed")
     ids = request.named("id", [*targets, *spared])
-    found = {canonical_id(order.id): order for order in live}
+    found = {canonical_id(order.venue_id): order for order in live}
 
     async def ask(account: Account, family: Family) -> None:
         blanks = {canonical_id(name): Order(id=name, family=family.name, market="", kind="other") for name in ids}

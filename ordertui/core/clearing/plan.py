@@ -78,7 +78,7 @@ class Request:
         """The values that it gives for a key. For `id` and `client`, not those that one of these orders has."""
         terms = [term for term in self.filter.on(key).terms if not term.negated]
         spelling = canonical_id if any(term.exact for term in terms) else str.lower
-        have = {spelling((order.id if key == "id" else order.client_id) or "") for order in among}
+        have = {spelling((order.venue_id if key == "id" else order.client_id) or "") for order in among}
         values = dict.fromkeys(value for term in terms for value in term.values)
         return [value for value in values if "*" not in value and spelling(value) not in have]
 
@@ -125,6 +125,10 @@ class Plan:
         return sum(order.kind in STOP_KINDS for order in self.orders)
 
     @property
+    def may_take_protection(self) -> bool:
+        return any(order.may_protect for order in self.orders)
+
+    @property
     def needs_the_word(self) -> bool:
         """Whether it reaches everything, so that `y` is not confirmation enough."""
         return self.request.action is not Action.CANCEL and not self.request.filter
@@ -139,14 +143,15 @@ class Plan:
 
 
 def journalled(orders: Iterable[Order]) -> msgspec.Raw:
-    return msgspec.Raw(msgspec.json.encode([{name: getattr(order, name) for name in _JOURNALLED} for order in orders]))
+    rows = [{name: getattr(order, name) for name in _JOURNALLED} | {"id": order.venue_id} for order in orders]
+    return msgspec.Raw(msgspec.json.encode(rows))
 
 
 def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str | None = None) -> Part:
     """Freeze `rows`, and the calls with which the clearing of one account will start."""
     if account.dispatcher is None:
         return Part(account, deferred=request.action is not Action.CANCEL, gap=gap or account.error)
-    frozen = tuple(row for row in rows if not (request.keep_stops and row.order.kind in STOP_KINDS))
+    frozen = tuple(row for row in rows if not (request.keep_stops and row.order.may_protect))
     orders = tuple(row.order for row in frozen)
     calls: list[Call] = []
     families = account.families if request.action is Action.CANCEL else request.families(account)

@@ -155,7 +155,7 @@ class Result:
     def problems(self) -> list[str]:
         """Everything beyond the tally that the trader has to know."""
         lines = [f"{a['name']}: {text}" for a in self.accounts for text in (a["error"], *a["caveats"]) if text]
-        if outside := [f"{o.order.account} {o.order.id}" for o in self.outcomes if o.outside]:
+        if outside := [f"{o.order.account} {o.order.venue_id}" for o in self.outcomes if o.outside]:
             lines.append(f"The venue removed orders outside what was confirmed: {', '.join(outside)}")
         return [plain(line) for line in (*lines, *self.warnings)]
 
@@ -180,9 +180,10 @@ class Result:
         if unread := [account["name"] for account in self.accounts if account["error"]]:
             parts.insert(0, (Level.ALARM, f"INCOMPLETE on {some(unread)}"))
         parts[:0] = [(Level.ALARM, f"CHECK THE {subject.upper()}") for subject in self.misgivings]
-        parts = parts or [
-            (Level.INFO, "nothing was open" if self._all("count_known") and self.fills_checked else "none is left")
-        ]
+        nothing = "nothing was open" if self._all("count_known") and self.fills_checked else "none is left"
+        if partly_read := [account["name"] for account in self.accounts if account["caveats"]]:
+            parts = parts or [(Level.WARNING, f"{nothing} in what is read, which is not all of {some(partly_read)}")]
+        parts = parts or [(Level.INFO, nothing)]
         if unchecked := [a["name"] for a in self.accounts if not a["error"] and not a.get("fills_checked", True)]:
             parts.append((Level.WARNING, f"fills unchecked on {some(unchecked)}"))
         return parts

@@ -55,12 +55,17 @@ def calls_by_id(family: Family, orders: Iterable[Order], *, batch: int | None = 
 def reaches(scope: Filter, family: Family) -> bool:
     """Whether any order of this family could match."""
     return (
-        any(scope.admits("kind", kind) for kind in family.kinds)
+        any(_kinds_admitted(scope, family))
         and any(scope.admits("side", side) for side in SIDES)
         and (not scope.on("offset") or any(scope.admits("offset", offset) for offset in family.offsets))
         and (not scope.on("outcome") or family.has_outcomes)
         and not (family.has_outcomes and any(not term.negated for term in scope.on("asset").terms))
     )
+
+
+def _kinds_admitted(scope: Filter, family: Family) -> list[bool | None]:
+    admits, outcome = scope.on("kind").predicate(), 0 if family.has_outcomes else None
+    return [admits(Order(id="", family="", market="", kind=kind, outcome=outcome)) for kind in family.kinds]
 
 
 def markets_reached(scope: Filter, family: Family, known: Collection[str]) -> list[str] | None:
@@ -177,7 +182,7 @@ def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | 
     """The (side, offset, outcome) of each bulk call needed, or None if no bulk call is exact."""
     if scope.without(*GROUP_KEYS) or (family.has_outcomes and scope.on("asset", WORD)):
         return None
-    if not all(scope.admits("kind", kind) for kind in family.kinds):
+    if not all(_kinds_admitted(scope, family)):
         return None
     outcomes = _outcomes(scope.on("outcome").terms)
     if outcomes is None:

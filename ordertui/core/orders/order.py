@@ -12,6 +12,8 @@ ZERO = Decimal(0)
 # Python's default of 28 digits would round an x18 amount.
 EXACT = Context(prec=4 * MAX_DIGITS)
 
+_WITHIN = "\x1f"
+
 SIDES = ("buy", "sell")
 OFFSETS = ("open", "close")
 KINDS = ("limit", "stop", "take-profit", "trigger", "trailing", "twap", "other")
@@ -71,6 +73,8 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """It can only reduce a position. None goes by `offset`."""
     unit: str | None = None
     """What `size` counts: a coin's name, "contracts" or "shares"."""
+    attached: tuple[str, ...] | None = None
+    """The ids of this family's orders, such as its stop-loss, that the venue cancels along with it."""
 
     # The book fills these in.
     account: str = ""
@@ -78,6 +82,15 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     title: str | None = None
     outcome_label: str | None = None
     title_unread: bool = False
+
+    @property
+    def venue_id(self) -> str:
+        return self.id.partition(_WITHIN)[0]
+
+    @property
+    def may_protect(self) -> bool:
+        """A stop; an order of unknown kind where there are stops; or one that would take a stop with it."""
+        return self.kind in STOP_KINDS or (self.kind == "other" and not self.is_prediction) or bool(self.attached)
 
     @property
     def is_prediction(self) -> bool:
@@ -139,7 +152,7 @@ class Market(msgspec.Struct, frozen=True):
 
 _DESCRIPTION = (
     *("side", "price", "trigger_price", "size", "client_id", "outcome", "offset", "created"),
-    *("contract_value", "reduce_only", "unit"),
+    *("contract_value", "reduce_only", "unit", "attached"),
 )
 
 
@@ -164,6 +177,11 @@ def updated(order: Order, news: Update) -> Order:
     return msgspec.structs.replace(
         order, market=market, price=price, size=size, filled=max(order.filled, filled or ZERO)
     )
+
+
+def id_within(market: str, venue_id: str) -> str:
+    """The `id` for an order on a venue whose ids repeat across markets. People see only its `venue_id`."""
+    return f"{venue_id}{_WITHIN}{market}"
 
 
 def percent_away(order: Order, market_price: Decimal | None) -> float | None:
@@ -194,7 +212,7 @@ def order_json(order: Order) -> dict[str, str | int | None]:
     return {
         "account": order.account or None,
         "venue": order.venue or None,
-        "id": order.id,
+        "id": order.venue_id,
         "client_id": order.client_id,
         "market": order.market or None,
         "side": order.side,

@@ -110,7 +110,7 @@ def _left_out(number: int) -> str:
 
 def _places(orders: Sequence[Order], key: str) -> str:
     def place(order: Order) -> str:
-        return {"client": order.client_id, "id": order.id}.get(key) or order.market
+        return {"client": order.client_id, "id": order.venue_id}.get(key) or order.market
 
     return some(dict.fromkeys(f"{place(order)} on {order.account}" for order in orders), 6)
 

@@ -30,7 +30,7 @@ KEYS = ("account", "venue", "market", "asset", "client", "id", "outcome", *CHOIC
 # Terms on these give one answer for all orders of the same market, side and kind.
 GROUP_KEYS = frozenset({"account", "venue", "market", "asset", "side", "outcome", "offset", "kind", WORD})
 
-_ATTRIBUTES = {"client": "client_id", "trigger": "trigger_price"}
+_ATTRIBUTES = {"id": "venue_id", "client": "client_id", "trigger": "trigger_price"}
 # An order without one of these is plainly no match for a term that asks for it.
 _OPTIONAL = ("asset", "client", "outcome", "offset", "trigger")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, ":": operator.eq}
@@ -120,6 +120,8 @@ class Term:
             compare, bound = _COMPARISONS[self.comparison], _number(key, self.values[0])
             limit = float(bound) if key in _UNITS else bound
             return lambda order: lacking if (value := read(order)) is None else compare(value, limit) != negated
+        if self is KEEP_STOPS:
+            return lambda order: not order.may_protect
         if key == "has":
             return lambda order: any(map(self._match, spellings_of(key, order))) != negated
         if key in ("client", "id", "state") and not self.doubted:

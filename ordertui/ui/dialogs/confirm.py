@@ -101,7 +101,7 @@ class Confirm(Dialog[None]):
         ]
         if not plan.needs_the_word:
             buttons.append(("y", f"y Yes, {plan.request.action}", "alarm bold"))
-        if plan.stops or plan.request.keep_stops:
+        if plan.may_take_protection or plan.request.keep_stops:
             buttons.append(("s", f"s [{'x' if plan.request.keep_stops else ' '}] keep stops", "text"))
         if self._sweep:
             buttons.append(("w", "w sweep", "text"))

@@ -27,7 +27,7 @@ class Results(Sheet):
     def _state(self, index: int) -> c.Cell:
         outcome = self._outcomes[index]
         if outcome.outside:
-            return "OUTSIDE", "alarm bold reverse", outcome.order.id
+            return "OUTSIDE", "alarm bold reverse", outcome.order.venue_id
         text, look, note = c.state_cell(outcome.order, bool(outcome.filled_first))
         return text, look, ", ".join(filter(None, (exact(outcome.filled_first or None), note)))
 

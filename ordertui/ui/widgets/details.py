@@ -34,7 +34,7 @@ class Details(Lines):
         order = entry.order
         lines: list[Line] = [
             rule(" · ".join(filter(None, (order.account, order.market, order.title))), width),
-            [(" id ", "muted"), (order.id, "text bold"), (f"  {self._copy_key} copies", "muted")],
+            [(" id ", "muted"), (order.venue_id, "text bold"), (f"  {self._copy_key} copies", "muted")],
             *([(" ", "text"), *line] for line in wrapped(order.detail or "", "warning", width - 2)[:2]),
         ]
         rows, left = height - len(lines), width - _LADDER_WIDTH

@@ -33,7 +33,7 @@ def _chip(account: Account, with_round_trip: bool) -> list[Span]:
         words = "DOWN" if state is AccountState.DOWN else "INCOMPLETE"
     elif with_round_trip and account.adapter and (seconds := account.adapter.round_trip):
         words += f" {seconds * 1000:.0f}ms"
-    notes = " partial" * bool(account.caveats) + " read-only" * account.read_only
+    notes = " TESTNET" * account.testnet + " partial" * bool(account.caveats) + " read-only" * account.read_only
     return [
         (f" {glyph} ", look),
         (account.name, "text"),

@@ -144,7 +144,7 @@ def why_empty(desk: Desk, view: View, check: Check, keymap: Keymap, width: int) 
         summary = wording.no_match(view.filter, replace(check, doubts=()))
         summary += f" Press {keymap.key('back')} to see all {count(view.live, 'order')}."
     elif all(account.complete for account in accounts):
-        summary = "No open orders."
+        summary = "No open orders in what is read." if any(each.caveats for each in accounts) else "No open orders."
     else:
         summary = "Nothing to show yet: not every account has been read."
     lines: list[Line] = [[], *wrapped(summary, "text bold", width - 6), []]

@@ -57,6 +57,7 @@ class Nado(LinkedAdapter):
     def __init__(self, context: Context) -> None:
         self.link = Client(context, self.domain_name)
         self.identity = f"subaccount '{context.settings['subaccount']}' of {self.link.owner}"
+        self.testnet = context.settings["network"] == "testnet"
         self._products: dict[str, int] = {}
         self._names: dict[int, str] = {}
         self._symbols_expire = 0.0

@@ -14,7 +14,17 @@ from ordertui.core.orders.order import Fill, Market, Order, Update
 
 T = TypeVar("T")
 
-_MIRRORED = ("families", "identity", "markets", "caveats", "round_trip", "clock_skew", "reads_fills")
+_MIRRORED = (
+    "families",
+    "identity",
+    "markets",
+    "caveats",
+    "round_trip",
+    "clock_skew",
+    "reads_fills",
+    "testnet",
+    "watch_only",
+)
 
 
 class _RelayedFeed:
