@@ -23,6 +23,10 @@ class Bulk:
     markets_per_call: int = 1
     narrows_by: tuple[frozenset[str], ...] = ()
     """Each set of `side`, `offset` and `outcome` that one call may combine."""
+    markets: frozenset[str] | None = None
+    """The only markets that a call may name, where that is not all of `Adapter.markets`."""
+    most_idle_markets: int | None = None
+    """Markets with no known order are swept only while there are at most so many. Beyond that, a listing leads."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Family:
     bulk: Bulk | None = None
     conditional: bool | None = None
     """Its orders become another family's when they fire, so it is read before that one. None goes by `kinds`."""
+    ids_repeat: bool = False
+    """Its orders' ids are built with `id_within`."""
 
     @property
     def may_fire(self) -> bool:

@@ -165,10 +165,12 @@ class Routes:
             return None
         # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
         known = set(account.adapter.markets) or account.book.live_markets() | account.confirmed_markets
+        known = known if family.bulk.markets is None else set(family.bulk.markets)
         named = markets_reached(self.scope, family, known)
         reached = known if named is None else set(named)
         occupied = {order.market for order in targets} & reached
-        others = sorted(reached - occupied) if everywhere else []
+        idle, most = reached - occupied, family.bulk.most_idle_markets
+        others = sorted(idle) if everywhere and (most is None or len(idle) <= most) else []
         wanted = {n: [*sorted(occupied), *(name for name in others if not self._is_swept(name, n))] for n in narrowings}
 
         def in_batches(size: int) -> list[Call]:

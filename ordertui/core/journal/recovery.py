@@ -23,7 +23,7 @@ from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
 from ordertui.core.journal.reader import Entry, JournalReader, ended_ids, start_of_tail
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.order import Order, State
+from ordertui.core.orders.order import Order, State, id_within
 from ordertui.core.tasks import all_of, detached
 from ordertui.core.text import plain
 
@@ -97,6 +97,12 @@ async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
         unknown = [Outcome(msgspec.structs.replace(order, state=State.UNKNOWN)) for order in orders]
         return Report(recorded | {"error": "this account is no longer in the config"}, unknown, [])
 
+    # The journal holds the venue's own ids, which some adapters qualify with the market.
+    repeating = {family.name for family in (await account.open()).families if family.ids_repeat} if orders else ()
+    orders = [
+        msgspec.structs.replace(each, id=id_within(each.market, each.id)) if each.family in repeating else each
+        for each in orders
+    ]
     # The usual loop, which starts from calls that got no reply and may send no more.
     now, intent = time.monotonic(), entry.intent
     began = now - max(0.0, time.time() - intent.time.timestamp())
