@@ -52,7 +52,7 @@ async def _examine(desk: Desk, scope: Filter, probe: bool, warnings: list[str]) 
     findings = []
     for account, check in zip(accounts, checks, strict=True):
         findings += await check
-        _print(f"{account.name} ({account.venue})", check.result())
+        _print(f"{account.name} ({account.venue}){' TESTNET' * account.testnet}", check.result())
     host = check_journal(desk.journal.path)
     for text in (*warnings, *twin_warnings(accounts)):
         host.append(Finding(Grade.FAILED if text in desk.config_mistakes else Grade.WARNING, "setup", text))

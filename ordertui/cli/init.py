@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,17 @@ import click
 
 from ordertui import registry
 from ordertui.cli import console, options
-from ordertui.cli.login import fields_of, store_secrets
+from ordertui.cli.login import load_venue, store_secrets
 from ordertui.cli.options import Run
-from ordertui.core.accounts.contract import Field
+from ordertui.core.accounts.contract import Field, Venue
 from ordertui.core.errors import UsageError
 from ordertui.settings import secrets, values
 from ordertui.settings.config import ACCOUNT_NAME, NoConfig, load_config
 from ordertui.settings.files import read_text, read_toml
 from ordertui.settings.paths import config_path
 from ordertui.settings.tables import looks_like_key
+
+_BRIDGE = "ccxt"
 
 
 def _ask(question: str, parse: Callable[[Any], Any], default: str | None) -> Any:
@@ -41,6 +43,41 @@ def _ask_field(field: Field) -> Any:
         )
     question = f"{field.name} ({field.help}{'' if field.required or field.default else '; optional'})"
     return _ask(question, field.parse or values.text, None if field.required else str(field.default or ""))
+
+
+def _fields(venue: Venue, answers: dict[str, Any]) -> Sequence[Field]:
+    return venue.fields_for(answers) if venue.fields_for else venue.fields
+
+
+def _ask_fields(venue: Venue, answers: dict[str, Any]) -> list[Field]:
+    """Add to `answers`. Which fields apply may depend on the answers so far."""
+    asked = {field.name: field for field in venue.fields if field.name in answers}
+    fields = _fields(venue, answers)
+    while field := next((each for each in fields if each.help and each.name not in asked), None):
+        given = {} if (answer := _ask_field(field)) is None else {field.name: answer}
+        try:
+            fields = _fields(venue, answers | given)
+        except ValueError as error:
+            console.say(f"That will not do: {error}")
+            continue
+        answers |= given
+        asked[field.name] = field
+    return list(asked.values())
+
+
+def _venue_named(answer: str, venues: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The venue, and the settings that the answer implies: the name of an exchange means the bridge."""
+    try:
+        return values.choice(*venues)(answer), {}
+    except ValueError as error:
+        if _BRIDGE not in venues or not answer:
+            raise
+        try:
+            _fields(load_venue(_BRIDGE), implied := {"exchange": answer.lower()})
+        except ValueError as reason:
+            raise ValueError(f"{error}, or an exchange that ccxt knows ({str(reason).rstrip('.')})") from None
+    console.say(f'{answer} is reached through ccxt: venue = "{_BRIDGE}" and exchange = "{answer.lower()}".')
+    return _BRIDGE, implied
 
 
 def _append(path: Path, name: str, table: dict[str, Any]) -> None:
@@ -78,10 +115,10 @@ def init_command(run: Run) -> None:
             raise ValueError("must be a new name made of letters, digits, '-', '_' and '.'")
         return name
 
-    venue = _ask(f"Venue ({', '.join(venues)})", values.choice(*venues), None)
-    name = _ask("A name for the account", new_name, None if venue in taken else venue)
-    fields = [field for field in fields_of(venue) if field.help]
-    answers = {field.name: answer for field in fields if (answer := _ask_field(field)) is not None}
+    venue, answers = _ask(f"Venue ({', '.join(venues)})", lambda answer: _venue_named(answer, venues), None)
+    usual = answers.get("exchange", venue)
+    name = _ask("A name for the account", new_name, None if usual in taken else usual)
+    fields = _ask_fields(load_venue(venue), answers)
     try:
         _append(path, name, {"venue": venue, **answers})
     except OSError as error:

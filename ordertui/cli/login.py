@@ -14,13 +14,13 @@ from ordertui import registry
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import read_config
-from ordertui.core.accounts.contract import Field
+from ordertui.core.accounts.contract import Field, Venue
 from ordertui.core.errors import UsageError
 from ordertui.settings import secret_text, secrets
 
 
-def fields_of(venue: str) -> Sequence[Field]:
-    return asyncio.run(registry.load_venue(venue)).fields
+def load_venue(name: str) -> Venue:
+    return asyncio.run(registry.load_venue(name))
 
 
 @contextlib.contextmanager
@@ -74,9 +74,15 @@ def store_secrets(account: str, fields: Sequence[Field]) -> None:
 def login_command(run: Run, name: str) -> None:
     """Store an account's secrets in the system keyring."""
     account = read_config(run).account(name)
-    fields = fields_of(account.venue)
-    settings = account.settings(fields)
-    in_keyring = [field for field in fields if field.secret and settings[field.name] == secrets.KEYRING]
+    venue = load_venue(account.venue)
+    settings = account.settings(venue.fields)
+    try:
+        fields = venue.fields_for(settings) if venue.fields_for else venue.fields
+    except ValueError as error:
+        raise UsageError(f"{account.name}: {error}") from None
+    # A required secret that the config does not mention is read from the keyring too.
+    places = ((field, settings[field.name] or secrets.KEYRING * field.required) for field in fields if field.secret)
+    in_keyring = [field for field, place in places if place == secrets.KEYRING]
     if not in_keyring:
         raise UsageError(f'{account.name} reads no secret from the keyring. Set one to "keyring" in {account.path}.')
     store_secrets(account.name, in_keyring)
@@ -89,7 +95,7 @@ def login_command(run: Run, name: str) -> None:
 def logout_command(run: Run, name: str) -> None:
     """Remove an account's secrets from the system keyring."""
     account = read_config(run).account(name)
-    names = [field.name for field in fields_of(account.venue) if field.secret]
+    names = [field.name for field in load_venue(account.venue).fields if field.secret]
     removed = [name for name in names if secrets.forget_secret(account.name, name)]
     console.say(
         f"Removed {' and '.join(removed)} of {account.name}." if removed else f"Nothing was stored for {account.name}."

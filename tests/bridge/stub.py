@@ -22,9 +22,10 @@ SECRETS = {
 def market(symbol, market_id, **fields):
     base, _, rest = symbol.partition("/")
     quote, _, settle = rest.partition(":")
+    settle = settle.partition("-")[0]
     names = {"id": market_id, "symbol": symbol, "base": base, "quote": quote, "baseId": base, "quoteId": quote}
     if not settle:
-        return names | {"type": "spot", "spot": True, "contract": False, "linear": None, "inverse": None} | fields
+        return names | {"type": "spot", "spot": True, "contract": False} | fields
     terms = {"settle": settle, "linear": settle == quote, "inverse": settle != quote, "contractSize": 1}
     return names | terms | {"type": "swap", "spot": False, "swap": True, "contract": True} | fields
 

@@ -98,25 +98,6 @@ async def test_a_reply_that_ccxt_would_read_as_no_orders_is_a_failure(stub, repl
     assert not stub.sent("/elsewhere")
 
 
-async def test_binance_reads_each_market_type_and_names_those_it_does_not(stub):
-    row = {"symbol": "BTCUSDT", "side": "SELL", "status": "NEW", "price": "9", "origQty": "1", "executedQty": "0"}
-    stub.routes["/api/v3/openOrders"] = lambda asked: [row | {"orderId": 1, "type": "LIMIT", "isWorking": True}]
-    stub.routes["/fapi/v1/openOrders"] = lambda asked: [row | {"orderId": 2, "type": "LIMIT", "positionSide": "BOTH"}]
-    stub.routes["/fapi/v1/openAlgoOrders"] = lambda asked: [
-        row | {"algoId": 3, "orderType": "STOP_MARKET", "triggerPrice": "8", "positionSide": "BOTH"}
-    ]
-    trader = stub.trader("binance", [market("BTC/USDT", "BTCUSDT"), market("BTC/USDT:USDT", "BTCUSDT")])
-    assert await trader.read() is None
-    shown = {order.id: (order.family, order.market, order.trigger_price) for order in trader.orders().values()}
-    assert shown == {
-        "1": ("spot", "BTC/USDT", None),
-        "2": ("linear", "BTC/USDT:USDT", None),
-        "3": ("linear trigger", "BTC/USDT:USDT", 8),
-    }
-    caveats = " ".join(trader.account.caveats)
-    assert all(words in caveats for words in ("inverse swap", "option", "margin", '"prediction.binance"'))
-
-
 async def test_bybit_follows_its_cursor_in_each_settlement_currency(stub):
     def realtime(asked):
         number = {("USDT", None): "1", ("USDT", "next"): "2", ("USDC", None): "3"}[
@@ -147,7 +128,7 @@ async def test_a_hyperliquid_cancel_approves_no_fee_and_sets_no_referrer(stub):
     result = await trader.sweep("")
     assert (states(result), result.exit) == ({"5": "cancelled"}, Exit.DONE)
     assert [asked["action"]["type"] for asked in stub.sent("/exchange")] == ["cancel"]
-    assert any("HIP-3" in problem for problem in result.problems)
+    assert any("TWAPs" in problem for problem in result.problems)
 
 
 async def test_an_unread_exchange_says_so_and_a_full_page_is_incomplete(stub):

@@ -15,6 +15,7 @@ from typing import Any
 import msgspec
 
 from ordertui.core.errors import OrdertuiError
+from ordertui.core.orders.order import id_within
 
 # No intervention runs this long, so one that seems to has died, on whatever host.
 _LONGEST_RUN = 3600.0
@@ -62,11 +63,17 @@ class Entry:
         self.last_time = record.time
         self.accounts.update((str(account.get("name")), account) for account in record.accounts)
         for order in record.orders:
-            self.orders[str(order.get("account")), str(order.get("family")), str(order.get("id"))] = order
+            self.orders[self._key(order)] = order
         if record.type == "outcomes":
             self.reported.update(str(account.get("name")) for account in record.accounts)
         elif record.type == "end":
             self.end = record
+
+    def _key(self, order: dict[str, Any]) -> tuple[str, str, str]:
+        """Some venues use an id in several markets. An order's first record may not know its market yet."""
+        account, family, name = (str(order.get(part)) for part in ("account", "family", "id"))
+        market, taken = order.get("market"), self.orders.get((account, family, name), {}).get("market")
+        return account, family, id_within(str(market), name) if market and taken and market != taken else name
 
     @property
     def abandoned(self) -> bool:

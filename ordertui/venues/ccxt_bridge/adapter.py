@@ -1,4 +1,4 @@
-"""Lists, streams and cancels through ccxt. Every sweep goes by id: some exchanges ignore a cancel-all's symbol."""
+"""Lists, streams and cancels through ccxt."""
 
 from collections.abc import AsyncIterator, Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -6,37 +6,42 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from ordertui.core.accounts.budget import Cost
-from ordertui.core.accounts.contract import Adapter, Answer, Call, Context, Family, Feed, Reply, Verdict
-from ordertui.core.errors import BatchTooLarge, UsageError
-from ordertui.core.orders.order import Market, Order, Update
+from ordertui.core.accounts.contract import Adapter, Call, Context, Family, Feed, Reply
+from ordertui.core.errors import NotAuthorized, OrdertuiError, UsageError
+from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
+from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.building import build, identity
-from ordertui.venues.ccxt_bridge.errors import REFUSALS, complaint, summary, translated
-from ordertui.venues.ccxt_bridge.facts import Source
-from ordertui.venues.ccxt_bridge.guard import raw_replies
+from ordertui.venues.ccxt_bridge.cancelling import Canceller
+from ordertui.venues.ccxt_bridge.coverage import Coverage
+from ordertui.venues.ccxt_bridge.direct import DirectReader
+from ordertui.venues.ccxt_bridge.errors import InPart, translate, translated
+from ordertui.venues.ccxt_bridge.facts import Source, View
+from ordertui.venues.ccxt_bridge.fills import FillReader
 from ordertui.venues.ccxt_bridge.library import ccxt, twin_of
 from ordertui.venues.ccxt_bridge.markets import Markets
+from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.ccxt_bridge.orders import read_order
+from ordertui.venues.ccxt_bridge.orders import as_listed, read_row
 from ordertui.venues.ccxt_bridge.outcomes import Outcomes
-from ordertui.venues.ccxt_bridge.paging import dig
 from ordertui.venues.ccxt_bridge.reading import Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
+from ordertui.venues.ccxt_bridge.tables import from_tables
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import unanswered
 from ordertui.venues.transport.wire import Json
-
-_FAILED = ("failed", "rejected")
 
 
 class Bridge(Adapter):
     def __init__(self, context: Context) -> None:
-        self._exchange, self._facts, self._own_options = build(context)
+        self._exchange, self._known, self._own_options = build(context)
+        self._skip = context.settings.get("skip") or ()
         self._twin = twin_of(context.settings["exchange"])
         self._has_outcomes = bool(self._exchange.has.get("prediction"))
         self._markets = (Outcomes if self._has_outcomes else Markets)(self._exchange, context.settings["markets"])
-        self._reader = Reader(self._exchange, self._markets)
-        self._sources: dict[str, Source] = {}
+        self._memory = Memory()
+        self._reader = Reader(self._exchange, self._markets, self._memory)
         self.identity = identity(self._exchange)
+        self.testnet = self._exchange.on_testnet
+        self.reads_fills = False
 
     @property
     def round_trip(self) -> float | None:  # type: ignore[override]
@@ -51,118 +56,150 @@ class Bridge(Adapter):
         return self._markets.names
 
     async def open(self) -> None:
+        exchange, markets, discovered = self._exchange, self._markets, list[Source]()
+
+        async def discover() -> None:
+            if self._known and callable(self._known.sources):
+                discovered.extend(await self._known.sources(exchange))
+
         with translated():
-            await self._markets.load()
-        self._sources = {source.name: source for source in self._facts.sources if self._covers(source)}
+            await all_of((markets.load(), discover()))
+        self._facts = facts = self._known or from_tables(exchange)
+        sources = discovered if callable(facts.sources) else facts.sources
+        self._coverage = Coverage(sources, markets, self._own_options, self._skip)
+        self._sources = self._coverage.sources
         if not self._sources:
-            raise UsageError(f"no market of {self._exchange.id} is left by this account's `markets` and `options`")
+            raise UsageError(f"no market of {exchange.id} is left by this account's `markets`, `skip` and `options`")
+        self._direct = DirectReader(exchange, markets, facts)
+        self._canceller = Canceller(exchange, markets, facts, self._memory)
+        self._fills = FillReader(exchange, markets, self._direct, self._memory)
         self.families = [self._family(source) for source in self._sources.values()]
-        self.caveats = [*self._narrowings(), *self._facts.caveats]
+        self.caveats = [*self._coverage.caveats(), *self._other_class(), *facts.caveats]
+        self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
 
     async def close(self) -> None:
         await self._markets.close()
         await self._exchange.close()
 
-    def _covers(self, source: Source) -> bool:
-        if not source.types:
-            return True
-        if not self._markets.symbols_in(source):
-            return False
-        # `markets` is the more exact of the two ways to narrow an account.
-        wanted = {} if self._markets.chosen else self._own_options
-        kind, settlement = wanted.get("defaultType"), wanted.get("defaultSubType")
-        return any(
-            kind in (None, *name.split()) and (settlement is None or settlement in name or " " not in name)
-            for name in source.types
-        )
-
     def _family(self, source: Source) -> Family:
+        per_market = source.per_market or all(view.per_market for view in source.views)
         return Family(
             source.name,
-            batch=source.batch,
+            batch=source.cancel_many.most if source.cancel_many else source.batch,
             kinds=source.kinds,
             offsets=self._facts.offsets,
             has_outcomes=self._has_outcomes,
-            one_market_per_cancel=True,
-            listed_per_market=not self._has_outcomes and (source.per_market or bool(self._markets.chosen)),
+            one_market_per_cancel=source.cancel_many is None or source.cancel_many.one_market,
+            listed_per_market=not self._has_outcomes and (per_market or bool(self._markets.chosen)),
             streamed=source.watch is not None and bool(self._exchange.has.get("watchOrders")),
+            bulk=self._coverage.bulk(source),
             conditional=source.conditional,
+            ids_repeat=source.ids_repeat,
         )
 
-    def _narrowings(self) -> Iterator[str]:
-        if self._markets.chosen:
-            yield f"only the markets in its `markets` setting are shown or cancelled: {', '.join(self._markets.chosen)}"
-            return
-        covered = {name for source in self._sources.values() for name in source.types}
-        if left := dict.fromkeys(name for each in self._facts.sources for name in each.types if name not in covered):
-            yield f"these market types are not shown or cancelled: {', '.join(left)}"
-        if self._twin:
+    def _other_class(self) -> Iterator[str]:
+        if self._twin and not self._markets.chosen:
             other = "ordinary" if self._has_outcomes else "prediction"
             yield f'orders in its {other} markets need an account of their own, with exchange = "{self._twin}"'
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        with translated():
-            async for page in self._reader.open_orders(self._sources[family.name], markets):
-                yield page
+        source = self._sources[family.name]
+        try:
+            if source.endpoints:
+                async for found in self._direct.open_orders(source, source.endpoints, markets):
+                    for order, row in found:
+                        self._memory.note(order, row, View())
+                    yield [as_listed(order) for order, _ in found]
+            else:
+                async for page in self._reader.open_orders(source, markets):
+                    yield page
+        except Exception as error:
+            raise self._with_the_way_out(source, error) from None
+        self._memory.denied.discard(source.name)
+        if markets is None:
+            self._memory.forget_the_gone(source.name)
+
+    def _with_the_way_out(self, source: Source, error: Exception) -> OrdertuiError:
+        """A refusal that will not pass names the setting that leaves this part of the account out."""
+        cause, view = (error.cause, error.name) if isinstance(error, InPart) else (error, "")
+        problem = translate(cause)
+        if isinstance(cause, ccxt.NotSupported):
+            problem = UsageError(str(problem))
+        if isinstance(problem, NotAuthorized):
+            self._memory.denied.add(source.name)
+        if not isinstance(cause, ccxt.ExchangeError | UsageError):
+            return problem
+        name = view or (source.part if isinstance(problem, NotAuthorized) else source.name)
+        return type(problem)(f"{view}{': ' * bool(view)}{problem}{self._coverage.way_out(name)}")
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
+        source = self._sources[family.name]
+        self._memory.touch(source.name, (order.market for order in orders))
         with translated():
-            past = await self._reader.past(self._sources[family.name], orders)
-        # Updates, because a record of the past may lack fields that the listing gave.
-        found = [
-            Update(
-                id=o.id,
-                family=o.family,
-                market=o.market,
-                state=o.state,
-                filled=o.filled,
-                detail=o.detail,
-                fired=o.fired,
+            if source.endpoints:
+                targets = [self._canceller.target(order) for order in orders]
+                past = _by_id(await self._direct.past(source, source.endpoints, targets))
+            else:
+                past = _by_id(await self._reader.past(source, orders))
+        records = {order.id: _record_of(order, past) for order in orders}
+        unsettled = [order for order in orders if not ((record := records[order.id]) and wire.understood(record))]
+        listed: dict[tuple[str, str], Order] = {}
+        if markets := {order.market for order in unsettled}:
+            async for page in self.list_orders(family, None if "" in markets else markets):
+                listed |= _by_id(page)
+
+        def news_of(order: Order) -> Order | Update:
+            record = records[order.id]
+            if record and wire.understood(record):
+                if source.endpoints and order.side is None:
+                    return replace(record, id=order.id)
+                # An update, because a record of the past may lack fields that the listing gave.
+                known = {name: getattr(record, name) for name in ("market", "state", "filled", "detail", "fired")}
+                return Update(id=order.id, family=family.name, **known)
+            gone = Update(id=order.id, family=family.name, state=State.CLOSED, detail=GONE)
+            news = replace(_record_of(order, listed) or gone, id=order.id)
+            # A record that gives no state still gives the size that filled.
+            return replace(news, filled=max(news.filled or 0, record.filled)) if record else news
+
+        return [news_of(order) for order in orders]
+
+    async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill] | None:
+        if not self.reads_fills:
+            return None
+        with translated():
+            parts = await all_of(
+                self._fills.since(
+                    self._sources[each.name], since, markets, wide=bool(each.bulk and each.bulk.account_wide)
+                )
+                for each in self.families
+                if not each.conditional and each.name not in self._memory.denied
             )
-            for o in past.values()
-            if wire.understood(o)
-        ]
-        rest = await self.look_up_by_listing(family, unanswered(orders, found))
-        # A record that gives no state still gives the size that filled.
-        return [
-            *found,
-            *(replace(n, filled=max(n.filled or 0, past[n.id].filled)) if n.id in past else n for n in rest),
-        ]
+        return [fill for part in parts for fill in part]
+
+    async def recently_cancelled(self, family: Family, since: float) -> list[Order] | None:
+        source = self._sources[family.name]
+        if not (source.endpoints and source.endpoints.cancelled):
+            return None
+        with translated():
+            pages = self._direct.pages(source.endpoints.cancelled, None, since, {})
+            ended = [read_row(row, source, self._markets) async for page in pages for row in page]
+        return [order for order in ended if order.state is State.CANCELLED]
 
     def cost(self, call: Call) -> Cost:
-        return self._exchange.pace.cancel_cost  # type: ignore[no-any-return]
+        return self._exchange.pace.cancel_cost(call.family.name)  # type: ignore[no-any-return]
 
     async def cancel(self, call: Call) -> Reply:
-        source, ids = self._sources[call.family.name], [order.id for order in call.orders]
-        with translated(), raw_replies() as replies:
-            symbol = self._markets.symbol(source, call.orders[0])
-            try:
-                if len(ids) > 1:
-                    rows = await self._exchange.cancel_orders(ids, symbol, dict(source.params))
-                else:
-                    rows = [await self._exchange.cancel_order(ids[0], symbol, dict(source.params))]
-            except ccxt.OrderNotFound as error:
-                # ccxt raises for the first such id, and does not say what became of the others.
-                return Reply(unlisted=Verdict.MISSING, reason=summary(error))
-            except REFUSALS as error:
-                if len(ids) > 1 and not isinstance(error, ccxt.RestrictedLocation):
-                    # It may concern one id, or the batch's size. Smaller batches find out.
-                    raise BatchTooLarge(summary(error)) from None
-                raise
-            failures = self._facts.failures and len(ids) == 1 and dig(replies[-1], self._facts.failures)
-            if failures:
-                return Reply(unlisted=Verdict.MISSING, reason=complaint(failures) or "not cancelled")
-            answers = [self._answer(row, source) for row in map(wire.mapping, rows or ()) if row.get("id") in ids]
-        # Many classes return nothing, or rows without ids. Where others are named, one left out is in doubt.
-        return Reply(answers, Verdict.MISSING if answers or source.names_removed else Verdict.ACCEPTED)
+        source = self._sources[call.family.name]
 
-    def _answer(self, row: Json, source: Source) -> Answer:
-        if row.get("status") in _FAILED:
-            return Answer(row["id"], Verdict.MISSING, complaint(row.get("info")) or "not cancelled")
-        if source.names_removed:
-            return Answer(row["id"], Verdict.CANCELLED, order=read_order(row, source, self._markets))
-        # ccxt says "canceled" of a mere receipt, so its status counts for nothing.
-        return Answer(row["id"], Verdict.ACCEPTED)
+        async def scout(seen: list[Order]) -> None:
+            async for page in self.list_orders(call.family, call.scope and call.scope.markets):
+                seen += page
+
+        with translated():
+            if call.scope is None or source.sweep is None:
+                return await self._canceller.by_id(source, call.orders)
+            (market,) = call.scope.markets or (None,)
+            return await self._canceller.in_bulk(source, source.sweep, market, scout)
 
     async def stream(self, feed: Feed) -> None:
         if sources := [self._sources[family.name] for family in self.families if family.streamed]:
@@ -178,3 +215,12 @@ class Bridge(Adapter):
             for symbols in self._markets.ticker_groups(markets) if self._exchange.has.get("fetchTickers") else ():
                 tickers += (await self._exchange.fetch_tickers(symbols)).values()
         return {self._markets.place(ticker): last for ticker in tickers if (last := number(ticker.get("last")))}
+
+
+def _by_id(orders: Sequence[Order]) -> dict[tuple[str, str], Order]:
+    return {(order.venue_id, market): order for order in orders for market in (order.market, "")}
+
+
+def _record_of(order: Order, records: Mapping[tuple[str, str], Order]) -> Order | None:
+    """Only an id that is qualified by its market must match in both. `cancel --id` knows the id alone."""
+    return records.get((order.venue_id, order.market if order.id != order.venue_id else ""))

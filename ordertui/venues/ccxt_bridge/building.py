@@ -2,17 +2,17 @@
 
 import hashlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import UsageError
-from ordertui.venues.ccxt_bridge import CREDENTIALS
+from ordertui.venues.ccxt_bridge import CREDENTIALS, testnet
 from ordertui.venues.ccxt_bridge.exchanges import known_facts
-from ordertui.venues.ccxt_bridge.facts import Facts, from_tables
+from ordertui.venues.ccxt_bridge.facts import Facts
 from ordertui.venues.ccxt_bridge.guard import Guard
 from ordertui.venues.ccxt_bridge.library import find_class
-from ordertui.venues.ccxt_bridge.pace import Pace
+from ordertui.venues.ccxt_bridge.pace import Pace, Rate
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.tls import tls
 from ordertui.venues.transport.wire import Json
@@ -21,29 +21,50 @@ from ordertui.venues.transport.wire import Json
 _SILENT = logging.Logger("ccxt", logging.CRITICAL + 1)
 
 
-def build(context: Context) -> tuple[Any, Facts, Json]:
+def build(context: Context) -> tuple[Any, Facts | None, Json]:
     """The exchange, what is known of it, and those of ccxt's own options that the user set."""
-    exchange_class = find_class(context.settings["exchange"])
-    plain, facts = exchange_class(), known_facts(exchange_class)
-    if not (plain.has.get("fetchOpenOrders") and plain.has.get("cancelOrder")):
-        raise UsageError(f"ccxt cannot both list and cancel orders on {plain.id}")
+    plain, facts = _as_shipped(context.settings["exchange"])
+    exchange_class = type(plain)
     own = _sorted_options(plain, context.settings["options"])
-    settings = plain.deep_extend(facts.settings if facts else {}, own, _credentials(context, plain, own, facts))
+    wishes = testnet.take_wishes(own) | testnet.take_wishes(own["options"])
+    named = [name for name in CREDENTIALS if context.settings[name]]
+    secrets = {name: context.secret(name) for name in _credentials(plain, facts, own, named)}
+    settings = plain.deep_extend(facts.settings if facts else {}, own, secrets)
     exchange = type(plain.id, (Guard, exchange_class), {})(settings)
     exchange.enableRateLimit, exchange.timeout_on_exit, exchange.logger = False, 0, _SILENT
     exchange.venue_clock = Clock()
-    exchange.pace = Pace(context, exchange_class, exchange.rateLimit)
+    exchange.pace = Pace(context, exchange_class, exchange.rateLimit, facts.rate if facts else Rate())
+    if wishes or context.settings.get("testnet"):
+        testnet.switch(exchange, plain, wishes)
+        exchange.on_testnet = True
     if "cafile" not in own:
         exchange.ssl_context = tls()
-    return exchange, facts or from_tables(exchange), own["options"]
+    return exchange, facts, own["options"]
+
+
+def credentials_of(settings: Mapping[str, Any]) -> list[str]:
+    """The secrets that an account with these settings reads."""
+    plain, facts = _as_shipped(settings["exchange"])
+    if settings.get("testnet"):
+        testnet.switch(type(plain)(), plain, set())
+    named = [name for name in CREDENTIALS if settings.get(name)]
+    return _credentials(plain, facts, settings.get("options") or {}, named)
+
+
+def _as_shipped(name: str) -> tuple[Any, Facts | None]:
+    plain = find_class(name)()
+    if not (plain.has.get("fetchOpenOrders") and plain.has.get("cancelOrder")):
+        raise UsageError(f"ccxt cannot both list and cancel orders on {plain.id}")
+    return plain, known_facts(type(plain))
 
 
 def identity(exchange: Any) -> str:
+    name = f"{exchange.id} testnet" if exchange.on_testnet else exchange.id
     if exchange.walletAddress:
         subaccount = exchange.options.get("subaccount")
-        return f"wallet {exchange.walletAddress}{f' ({subaccount})' if subaccount else ''} on {exchange.id}"
+        return f"wallet {exchange.walletAddress}{f' ({subaccount})' if subaccount else ''} on {name}"
     fingerprint = hashlib.sha256(str(exchange.apiKey or exchange.privateKey).encode()).hexdigest()[:8]
-    return f"the {exchange.id} account of key {fingerprint}"
+    return f"the {name} account of key {fingerprint}"
 
 
 def _sorted_options(plain: Any, table: Mapping[str, Any]) -> Json:
@@ -59,8 +80,6 @@ def _sorted_options(plain: Any, table: Mapping[str, Any]) -> Json:
     return outer | {"options": plain.deep_extend(inner, nested)}
 
 
-def _credentials(context: Context, plain: Any, own: Json, facts: Facts | None) -> dict[str, str]:
-    named = [name for name in CREDENTIALS if context.settings[name]]
-    required = [name for name, needed in plain.requiredCredentials.items() if needed and name not in own]
-    names = dict.fromkeys((*required, *named)) or (facts.credentials if facts else ())
-    return {name: context.secret(name) for name in names}
+def _credentials(plain: Any, facts: Facts | None, options: Mapping[str, Any], named: Sequence[str]) -> list[str]:
+    required = [name for name, needed in plain.requiredCredentials.items() if needed and name not in options]
+    return list(dict.fromkeys((*required, *named)) or (facts.credentials if facts else ()))

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import aiohttp
 
@@ -13,8 +13,8 @@ from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.tls import why_no_connection
 
-_MESSAGE_KEYS = ("err_msg", "err-msg", "sMsg", "retMsg", "msg", "message", "error")
-_CODE_KEYS = ("err_code", "err-code", "sCode", "retCode", "error_code", "code")
+_MESSAGE_KEYS = ("err_msg", "err-msg", "errorMsg", "failure_reason", "sMsg", "retMsg", "msg", "message", "error")
+_CODE_KEYS = ("err_code", "err-code", "sCode", "retCode", "errorCode", "label", "error_code", "code")
 _URL_AFTER_HOST = re.compile(r"(\w+://[^/?\s]+)\S*")
 _LONGEST = 140
 
@@ -27,6 +27,18 @@ REFUSALS = (
     ccxt.NotSupported,
     ccxt.OperationRejected,
 )
+
+
+class InPart(Exception):
+    """The failure of one of the listings that make up a family."""
+
+    def __init__(self, name: str, cause: Exception) -> None:
+        self.name, self.cause = name, cause
+
+
+def has_code(error: BaseException, codes: Sequence[str]) -> bool:
+    """Whether the reply, which ccxt quotes in its error, carries one of these codes."""
+    return any(re.search(rf'"(code|label)":\s*"?{re.escape(code)}["\s,}}]', str(error)) for code in codes)
 
 
 def complaint(body: object) -> str | None:

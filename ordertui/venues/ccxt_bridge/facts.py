@@ -1,41 +1,80 @@
-"""What the bridge has to know about an exchange, and how much of that ccxt's own tables give."""
+"""What the bridge has to know about an exchange."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
-from ordertui.core.orders.order import KINDS, Order, Update
+from ordertui.core.orders.order import KINDS, STOP_KINDS, Order, Update
+from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Sweep
+from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import OnePage, Paging
-from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 SPOT, OPTION = ("spot",), ("option",)
 LINEAR, INVERSE = ("linear swap", "linear future"), ("inverse swap", "inverse future")
+STOPS: Json = {"conditional": True, "kinds": (*STOP_KINDS, "other")}
+"""For a `Source` that holds nothing but stops."""
+# Currencies take private calls and a right that a trading key may lack, and no cancel needs them.
+NO_CURRENCIES: Json = {"has": {"fetchCurrencies": False}}
 
 History = Callable[[Any, str, Sequence[str]], Awaitable[Sequence[Json]]]
 
 
+class Sizes(Enum):
+    """What the size of an order in a contract counts."""
+
+    CONTRACTS = auto()
+    COINS = auto()
+    COINS_OR_DOLLARS = auto()
+    """Dollars in an inverse contract."""
+
+
+@dataclass(frozen=True)
+class View:
+    """One of the listings that make up a family, chosen by the options that ccxt sees during the call."""
+
+    name: str = ""
+    options: Mapping[str, str] = field(default_factory=dict)
+    market_type: str | None = None
+    settle: str | None = None
+    per_market: bool = False
+    paging: Paging | None = None
+
+    def holds(self, market: Json) -> bool:
+        return self.market_type in (None, market_type(market)) and self.settle in (None, market.get("settle"))
+
+
 @dataclass(frozen=True)
 class Source:
-    """How to reach one family of orders through ccxt."""
+    """How to reach one family of orders: by ccxt's unified calls, or by the exchange's own endpoints where given."""
 
     name: str
+    """Its first word is the part of the account that it belongs to, as the `skip` setting names it."""
     types: tuple[str, ...] = ()
     """The market types that it holds, as `market_type` spells them. Empty if one listing covers them all."""
     params: Mapping[str, Any] = field(default_factory=dict)
-    """Selects the family in every call."""
+    """Selects the family in every unified call."""
     listing: Mapping[str, Any] = field(default_factory=dict)
     """Further parameters for its listing."""
     settle: str | None = None
     """The one settlement currency that it holds, if it is that narrow."""
     method: str = "fetch_open_orders"
     per_market: bool = False
+    views: tuple[View, ...] = (View(),)
+    variants: Callable[[Any], Iterable[Json]] | None = None
+    """Further listings that are needed when no market is named."""
     paging: Paging = field(default_factory=OnePage)
     rows: tuple[str, ...] | None = None
     """Where a listing's reply has its list. ccxt reads a reply without one as "no orders"."""
     batch: int = 1
     conditional: bool = False
     kinds: tuple[str, ...] = KINDS
+    ids_repeat: bool = False
+    """One id may occur in several markets."""
+    sizes: Sizes = Sizes.CONTRACTS
+    unloaded: bool = False
+    """ccxt does not load its markets by default, and it is read all the same."""
     watch: Mapping[str, Any] | None = None
     """The parameters of the `watchOrders` that carries it, if one does."""
     whole_events: bool = False
@@ -46,6 +85,16 @@ class Source:
     """Corrects ccxt's reading from the exchange's own row."""
     names_removed: bool = False
     """The exchange's own reply to a cancel lists the orders that it took off the book, and no others."""
+    read: Callable[[Json], Order] | None = None
+    """Reads the exchange's own row, in place of ccxt. `endpoints` needs it."""
+    endpoints: Endpoints | None = None
+    cancel: Cancel | None = None
+    cancel_many: Cancel | None = None
+    sweep: Sweep | None = None
+
+    @property
+    def part(self) -> str:
+        return self.name.partition(" ")[0]
 
     def holds(self, market: Json) -> bool:
         return (not self.types or market_type(market) in self.types) and self.settle in (None, market.get("settle"))
@@ -53,13 +102,17 @@ class Source:
 
 @dataclass(frozen=True)
 class Facts:
-    sources: tuple[Source, ...]
+    sources: tuple[Source, ...] | Callable[[Any], Awaitable[Sequence[Source]]]
+    """A function where they depend on the class, or on the kind of account."""
     caveats: tuple[str, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Defaults for the constructor."""
     credentials: tuple[str, ...] = ()
     """What to read when the config names no credential and ccxt requires none."""
     offsets: tuple[str, ...] = ()
+    rate: Rate = field(default_factory=Rate)
+    unopened: tuple[str, ...] = ()
+    """Error codes which say that a part of the account was never opened, and so holds nothing."""
     confirms: Callable[[Any, Json], bool] | None = None
     """Whether a frame on this ccxt socket confirms a subscription."""
     event: Callable[[Json, str], Update | None] | None = None
@@ -73,25 +126,6 @@ def market_type(market: Json) -> str:
     return settlement + str(market["type"]) if market.get("type") in ("swap", "future") else str(market.get("type"))
 
 
-def from_tables(exchange: Any) -> Facts:
-    """For an exchange whose source has not been read. It is asked only what `has` and `features` promise."""
-    kind = exchange.options.get("defaultType", "spot")
-    features = wire.mapping(wire.mapping(exchange.features).get(kind))
-    if kind != "spot":
-        settlement = exchange.options.get("defaultSubType", "linear")
-        features = wire.mapping(features.get(settlement) or features.get("linear") or features.get("inverse"))
-    listing = wire.mapping(features.get("fetchOpenOrders"))
-    common: Json = {"per_market": bool(listing.get("symbolRequired")), "paging": OnePage(listing.get("limit"))}
-    # ccxt's tables give no batch sizes, so this is a small one. A refused batch is split.
-    batch = 10 if exchange.has.get("cancelOrders") is True and exchange.features else 1
-    apart = (name for name in ("trigger", "trailing") if listing.get(name))
-    return Facts(
-        (
-            Source("orders", batch=batch, watch={}, **common),
-            *(Source(name, params={name: True}, conditional=True, **common) for name in apart),
-        ),
-        caveats=(
-            f"{exchange.id} is read by ccxt's general tables alone: other market types, order families "
-            "or pages may hold orders that are not shown or cancelled",
-        ),
-    )
+def default_stream(exchange: Any, kind: str) -> Json | None:
+    """A `watch` for classes whose plain `watchOrders` follows their default market type alone."""
+    return {} if (exchange.options.get("defaultType") or "spot") == kind else None

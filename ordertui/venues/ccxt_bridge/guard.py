@@ -12,7 +12,7 @@ import aiohttp
 
 from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.dispatch import check_still_wanted, is_old
-from ordertui.core.errors import RateLimited, Refused, Unreachable, VenueError
+from ordertui.core.errors import RateLimited, Refused, Unreachable, UsageError, VenueError
 from ordertui.core.limits import MAX_FRAME_BYTES
 from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import translate
@@ -20,12 +20,13 @@ from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.numbers import decode
 from ordertui.venues.ccxt_bridge.pace import Pace
 from ordertui.venues.ccxt_bridge.sessions import limited, new_session
+from ordertui.venues.ccxt_bridge.views import stop_if_rehearsing
 from ordertui.venues.transport import dialling, silence, wire
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import CANCEL_SECONDS
 from ordertui.venues.transport.proxy import proxy_for
 
-_USUAL_WAIT, _LONGEST_WAIT = 3.0, 120.0
+_LONGEST_WAIT = 120.0
 
 _replies: ContextVar[list[Any] | None] = ContextVar("replies", default=None)
 _sent: ContextVar[float] = ContextVar("sent", default=0.0)
@@ -55,6 +56,9 @@ class Guard(BaseExchange):  # type: ignore[misc]
     frame_listener: Callable[[Any, Any], None] | None = None
     venue_clock: Clock
     socks_proxy_sessions: Any
+    on_testnet = False
+    off_limits: frozenset[str] = frozenset()
+    """Production's hosts, for an account on a test network."""
     _dialling = ""
     _in_use_since = 0.0
     _suspects: tuple[aiohttp.ClientSession, ...] = ()
@@ -99,13 +103,16 @@ class Guard(BaseExchange):  # type: ignore[misc]
         return own if any(own) else _proxies(self._dialling)
 
     async def fetch2(self, path: str, api: Any, method: str, params: Any, config: Any) -> Any:
-        async with self.pace.turn(self.calculate_rate_limiter_cost(api, method, path, params, config)):
+        stop_if_rehearsing(f"{api} {method} {path}", params)
+        async with self.pace.turn(
+            api, method, path, self.calculate_rate_limiter_cost(api, method, path, params, config)
+        ):
             try:
                 reply = await super().fetch2(path, api, method, params, config)
             except TimeoutError:
                 raise VenueError(f"no reply from {self.id} in time") from None
             except (ccxt.RateLimitExceeded, ccxt.DDoSProtection):
-                raise RateLimited(_USUAL_WAIT) from None
+                raise RateLimited(self.pace.rate.pause) from None
             except Exception as error:
                 # SOCKS errors have no base class that can be imported without the optional package.
                 if "socks" in type(error).__module__:
@@ -115,7 +122,12 @@ class Guard(BaseExchange):  # type: ignore[misc]
             replies.append(reply)
         return reply
 
+    def _check_host(self, url: str) -> None:
+        if (host := urlsplit(url).netloc) in self.off_limits:
+            raise UsageError(f"ccxt would call {host} for this, which is production and not a test network")
+
     async def fetch(self, url: str, *request: Any) -> Any:
+        self._check_host(url)
         proxy = next(filter(None, self.check_proxy_settings(url, *request)), None)
         await dialling.resolve(urlsplit(proxy or getattr(self, "proxyUrl", None) or url).hostname or "")
         check_still_wanted()
@@ -143,12 +155,14 @@ class Guard(BaseExchange):  # type: ignore[misc]
                 self.venue_clock.observe_date(date, _sent.get())
             # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
             self._check_status(status, headers, unreadable=rest[0] is None and body.startswith(("<", "{", "[")))
+        # Once one call has worked, ccxt takes Binance's "this key lacks the right" for a ban.
+        self.options.pop("hasAlreadyAuthenticatedSuccessfully", None)
         super().handle_errors(status, reason, url, method, headers, body, *rest)
 
     def _check_status(self, status: int, headers: Mapping[str, str], *, unreadable: bool) -> None:
         if status in (418, 429):
             asked = next((wire.price(value) for name, value in headers.items() if name.lower() == "retry-after"), None)
-            raise RateLimited(min(abs(float(asked or _USUAL_WAIT)), _LONGEST_WAIT))
+            raise RateLimited(min(abs(float(asked or self.pace.rate.pause)), _LONGEST_WAIT))
         if unreadable:
             raise (Refused if status == 403 else VenueError)(f"HTTP {status} from {self.id} with no readable data")
         if status >= 500:
@@ -162,6 +176,7 @@ class Guard(BaseExchange):  # type: ignore[misc]
     def client(self, url: str) -> Any:
         # ccxt asks for the socket's proxy right after this, without saying for which URL.
         self._dialling = url
+        self._check_host(url)
         fresh = url not in (self.clients or ())
         client = super().client(url)
         if fresh:

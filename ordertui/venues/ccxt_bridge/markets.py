@@ -8,7 +8,7 @@ from typing import Any
 from ordertui.core.errors import Refused, UsageError
 from ordertui.core.orders.order import ZERO, Market, Order
 from ordertui.core.text import did_you_mean
-from ordertui.venues.ccxt_bridge.facts import Source, market_type
+from ordertui.venues.ccxt_bridge.facts import Sizes, Source, market_type
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -23,6 +23,7 @@ class Markets:
         self._exchange = exchange
         self._wanted = wanted
         self._loaded_at = time.monotonic()
+        self._by_id: dict[str, dict[str, str]] = {}
         self.chosen: list[str] | None = None
         """The symbols that the account's `markets` setting names."""
 
@@ -55,6 +56,18 @@ class Markets:
         market = self._exchange.markets.get(name)
         return market is not None and source.holds(market) and (not self.chosen or name in self.chosen)
 
+    def named(self, source: Source, market_id: str) -> str:
+        """The symbol for an id in this family's rows. A market that ccxt has not loaded goes by its id."""
+        if source.name not in self._by_id:
+            held = [market for market in self._exchange.markets.values() if source.holds(market)]
+            # Kraken's orders use another name than its fills.
+            spellings = ((each.get(key), each["symbol"]) for key in ("altname", "id") for each in held)
+            self._by_id[source.name] = {str(name).upper(): symbol for name, symbol in spellings if name}
+        return self._by_id[source.name].get(market_id.upper(), market_id)
+
+    def id_of(self, name: str) -> str:
+        return str(wire.mapping(self._exchange.markets).get(name, {}).get("id", name))
+
     def is_halted(self, symbol: str) -> bool:
         return self._exchange.markets.get(symbol, {}).get("active") is False
 
@@ -77,17 +90,22 @@ class Markets:
         """The market and outcome of a ccxt order or ticker."""
         return wire.text(order.get("symbol")) or "", None
 
-    def contract_value(self, name: str, price: Decimal | None) -> Decimal | None:
+    def contract_value(self, name: str, price: Decimal | None, sizes: Sizes = Sizes.CONTRACTS) -> Decimal | None:
         market = self._exchange.markets.get(name, {})
         if "USD" not in str(market.get("quote")) or market.get("option"):
             return ZERO
+        if sizes is not Sizes.CONTRACTS:
+            return Decimal(1) if self.unit(name, sizes) == market["quote"] else None
         size = number(market.get("contractSize")) if market.get("contract") else Decimal(1)
         if market.get("inverse") or size is None:
             return size or ZERO
         return None if size == 1 else size * (price or ZERO)
 
-    def unit(self, name: str) -> str | None:
+    def unit(self, name: str, sizes: Sizes = Sizes.CONTRACTS) -> str | None:
         market = self._exchange.markets.get(name, {})
+        if sizes is not Sizes.CONTRACTS:
+            in_dollars = sizes is Sizes.COINS_OR_DOLLARS and market.get("inverse") and not market.get("option")
+            return wire.text(market.get("quote" if in_dollars else "base"))
         in_coins = not market.get("contract") or (market.get("linear") and number(market.get("contractSize")) == 1)
         return wire.text(market.get("base")) if in_coins else "contracts"
 

@@ -9,7 +9,7 @@ from ordertui.core.errors import UsageError, VenueError
 from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import summary
-from ordertui.venues.ccxt_bridge.facts import Source
+from ordertui.venues.ccxt_bridge.facts import Sizes, Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.transport import wire
@@ -70,10 +70,10 @@ class Outcomes(Markets):
             return name, ids.index(outcome["outcomeId"])
         return self._handle(order), None
 
-    def contract_value(self, name: str, price: Decimal | None) -> Decimal | None:
+    def contract_value(self, name: str, price: Decimal | None, sizes: Sizes = Sizes.CONTRACTS) -> Decimal | None:
         return None
 
-    def unit(self, name: str) -> str | None:
+    def unit(self, name: str, sizes: Sizes = Sizes.CONTRACTS) -> str | None:
         return "shares"
 
     def reduce_only(self, name: str) -> bool | None:

@@ -9,7 +9,11 @@ from ordertui.core.errors import VenueError
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
+USUAL_PAGE_SIZES = (20, 25, 30, 50, 100, 200, 250, 300, 500, 1000)
 _MOST_SETBACKS = 20
+_MOST_PAGES = 500
+_MORE_KEYS = ("hasmore", "hasnext", "hasnextpage")
+_TOTAL_KEYS = ("total", "totalcount", "totalnum", "totalsize", "totalitems")
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,73 @@ class OnePage:
 
 
 @dataclass(frozen=True)
+class UnknownPages:
+    """For an exchange whose paging is not known. A listing that looks like a first page is incomplete."""
+
+    size: int | None
+
+    async def pages(self, read: Read) -> AsyncIterator[Page]:
+        async for page in OnePage(self.size).pages(read):
+            yield page
+        count, fields = len(page.orders), _envelope(page.reply)
+        totals = [total for key in _TOTAL_KEYS if (total := wire.integer(fields.get(key))) is not None]
+        more = [flag for key in _MORE_KEYS if isinstance(flag := fields.get(key), bool)]
+        looks_full = count in USUAL_PAGE_SIZES and not (self.size or totals or more)
+        if looks_full or any(more) or any(total > count for total in totals):
+            raise VenueError(f"{count} orders came back, which may be only a first page. Name the account's `markets`")
+
+
+def _envelope(reply: Any) -> Json:
+    """The fields around a reply's rows, in lower case and without underscores."""
+    layers = [outer := wire.mapping(reply), *map(wire.mapping, outer.values())]
+    return {key.lower().replace("_", ""): value for layer in layers for key, value in layer.items()}
+
+
+@dataclass(frozen=True)
+class UntilEmpty:
+    """Numbered pages, or offsets. Only an empty page ends them, since the exchange may send fewer than was asked."""
+
+    size: int
+    parameter: str
+    by_offset: bool = False
+    last_page: tuple[str, ...] | None = None
+    """Where the reply gives the number of pages, if it does."""
+
+    async def pages(self, read: Read) -> AsyncIterator[Page]:
+        places: list[int] = []
+        place, before = 0 if self.by_offset else 1, None
+        while (page := await read(self.size, {self.parameter: place})).rows:
+            if page.rows == before and len(page.rows) < self.size:
+                break
+            if page.rows == before or len(places) >= _MOST_PAGES:
+                raise VenueError("the exchange keeps sending the same page")
+            yield page
+            places.append(place)
+            if self.last_page and place >= (wire.integer(dig(page.reply, self.last_page)) or math.inf):
+                break
+            place, before = place + (len(page.rows) if self.by_offset else 1), page.rows
+        # Orders slide towards the first page as others close, so reading back to it meets those that were passed.
+        if len(places) > 1 or len(before or ()) >= self.size:
+            for place in reversed(places[:-1] or places):
+                yield await read(self.size, {self.parameter: place})
+
+
+@dataclass(frozen=True)
+class ByOffset:
+    """For a history with pages of a known size. It only grows, so no row slides out of reach."""
+
+    size: int
+    parameter: str
+
+    async def pages(self, read: Read) -> AsyncIterator[Page]:
+        for number in range(_MOST_PAGES):
+            yield (page := await read(self.size, {self.parameter: number * self.size}))
+            if len(page.rows) < self.size:
+                return
+        raise VenueError("the exchange keeps sending full pages")
+
+
+@dataclass(frozen=True)
 class ByCursor:
     size: int | None
     following: Callable[[Page], Json | None]
@@ -71,6 +142,11 @@ def by_token(size: int | None, path: tuple[str, ...], parameter: str, last: str 
         return None if token in (None, last) else {parameter: token}
 
     return ByCursor(size, following)
+
+
+def by_flag(size: int, more: tuple[str, ...], following: Callable[[Page], Json]) -> ByCursor:
+    """The reply says whether there is another page."""
+    return ByCursor(size, lambda page: following(page) if dig(page.reply, more) else None)
 
 
 def by_last_row(size: int, after: Callable[[Json], Json]) -> ByCursor:

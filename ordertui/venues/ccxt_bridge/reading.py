@@ -1,69 +1,127 @@
-"""Lists open orders, and reads the past of those that are gone."""
+"""Lists open orders by ccxt's unified calls, and reads the past of those that are gone."""
 
 import contextlib
 from collections.abc import AsyncIterator, Collection, Sequence
 from typing import Any
 
-from msgspec.structs import replace
-
-from ordertui.core.errors import Refused, VenueError
-from ordertui.core.orders.order import Order, State
+from ordertui.core.errors import RateLimited, UsageError, VenueError
+from ordertui.core.orders.order import Order
 from ordertui.core.tasks import all_of
-from ordertui.venues.ccxt_bridge.facts import Source
+from ordertui.venues.ccxt_bridge.errors import InPart
+from ordertui.venues.ccxt_bridge.facts import Source, View
 from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
-from ordertui.venues.ccxt_bridge.orders import read_order
+from ordertui.venues.ccxt_bridge.memory import Memory
+from ordertui.venues.ccxt_bridge.orders import as_listed, read_order
 from ordertui.venues.ccxt_bridge.paging import Page, dig
+from ordertui.venues.ccxt_bridge.views import Request, misses, rehearse, viewing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import as_they_come
 from ordertui.venues.transport.wire import Json
 
-_MARKETS_AT_ONCE = 8
-_MOST_MARKETS = 300
-_FEW_ORDERS = 3
-_MOST_GUESSES = 10
-_MOST_SINGLE_LOOK_UPS = 50
+MARKETS_AT_ONCE = 8
+MOST_MARKETS = 300
+FEW_ORDERS = 3
+MOST_GUESSES = 10
+MOST_LOOK_UPS = 50
 # Each group reads all recent orders between them. The first that the exchange has is used.
 _HISTORIES = (("fetchCanceledAndClosedOrders",), ("fetchOrders",), ("fetchCanceledOrders", "fetchClosedOrders"))
 
+_Shared = list[tuple[View, set[str]]]
+"""The listings made so far, each with the options that the class consulted for it."""
+
 
 class Reader:
-    def __init__(self, exchange: Any, markets: Markets) -> None:
-        self._exchange = exchange
-        self._markets = markets
-        self._found_to_need_symbols: set[str] = set()
+    def __init__(self, exchange: Any, markets: Markets, memory: Memory) -> None:
+        self._exchange, self._markets, self._memory = exchange, markets, memory
+        self._found_to_need_symbols: set[tuple[str, str, str | None]] = set()
 
     async def open_orders(self, source: Source, names: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        named = True
-        async for page in self._listing(source, names):
-            named &= await self._markets.learn(page)
-            yield [_as_listed(read_order(unified, source, self._markets)) for unified in page]
+        named, failure = True, None
+        shared: _Shared = []
+        noted: set[str] = set()
+        for view in source.views:
+            try:
+                async for page in self._listing(source, view, names, shared):
+                    named &= await self._markets.learn(page)
+                    orders = [as_listed(read_order(unified, source, self._markets)) for unified in page]
+                    for order in orders:
+                        if view.options and order.id not in noted:
+                            self._memory.note(order, {}, view if self._is_in(view, order.market) else View())
+                            noted.add(order.id)
+                    yield orders
+            except RateLimited:
+                raise
+            except Exception as error:
+                # The other market types are still worth showing, and cancelling.
+                failure = failure or InPart(view.name, error)
+        if failure:
+            raise failure
         if not named:
             raise VenueError("the markets of some orders could not be read, so a filter may miss them")
 
-    async def _listing(self, source: Source, names: Collection[str] | None) -> AsyncIterator[list[Json]]:
-        # ccxt's tables often ask for a symbol that is not needed, which is worth testing before giving up.
-        per_market = source.per_market and (names is not None or len(self._markets.symbols_in(source)) <= _MOST_MARKETS)
-        if not (per_market or self._markets.chosen or source.name in self._found_to_need_symbols):
-            try:
-                async for page in self._pages(source, None):
-                    yield page
-                return
-            except (ccxt.ArgumentsRequired, ccxt.BadSymbol):
-                self._found_to_need_symbols.add(source.name)
+    def _is_in(self, view: View, symbol: str) -> bool:
+        return not view.options or view.holds(self._exchange.markets.get(symbol, {}))
 
+    def _symbols(self, source: Source, view: View) -> list[str]:
+        return [symbol for symbol in self._markets.symbols_in(source) if self._is_in(view, symbol)]
+
+    async def _listing(
+        self, source: Source, view: View, names: Collection[str] | None, shared: _Shared
+    ) -> AsyncIterator[list[Json]]:
+        key = (source.name, view.name, view.settle)
+        # ccxt's tables often ask for a symbol that is not needed, which is worth testing before giving up.
+        asks = source.per_market or view.per_market
+        per_market = asks and (names is not None or len(self._symbols(source, view)) <= MOST_MARKETS)
+        if not (per_market or self._markets.chosen or key in self._found_to_need_symbols):
+            consulted = next((keys for other, keys in shared if _agree(view, other, keys)), None)
+            try:
+                if consulted is None:
+                    consulted = set()
+                    async for page in self._pages(source, view, None, {}, consulted):
+                        yield page
+                    for variant in source.variants(self._exchange) if source.variants else ():
+                        async for page in self._pages(source, view, None, variant, set()):
+                            yield page
+                    shared.append((view, consulted))
+                if not await self._is_missed(source, view, consulted):
+                    return
+            except (ccxt.ArgumentsRequired, ccxt.BadSymbol):
+                self._found_to_need_symbols.add(key)
+        async for page in self._market_by_market(source, view, names):
+            yield page
+
+    async def _is_missed(self, source: Source, view: View, consulted: set[str]) -> bool:
+        """Some classes tell market types apart by the symbol alone, and without one they read a single type."""
+        alike = [each for each in source.views if each is not view and _agree(view, each, consulted)]
+
+        async def request(of: View, symbol: str | None) -> Request | None:
+            with viewing(self._exchange, of):
+                return await rehearse(getattr(self._exchange, source.method)(symbol, None, None, dict(source.params)))
+
+        async def sample(of: View) -> Request | None:
+            symbols = (name for name, market in self._exchange.markets.items() if of.holds(market))
+            return await request(of, next(symbols, None))
+
+        if not alike:
+            return False
+        return misses(await request(view, None), await sample(view), [await sample(each) for each in alike])
+
+    async def _market_by_market(
+        self, source: Source, view: View, names: Collection[str] | None
+    ) -> AsyncIterator[list[Json]]:
         await self._markets.refresh()
-        symbols = self._markets.symbols_in(source)
+        symbols = self._symbols(source, view)
         if names is not None and all(name in self._markets.names for name in names):
             symbols = [symbol for symbol in symbols if symbol in names]
-        elif not symbols or (len(symbols) > _MOST_MARKETS and not self._markets.chosen):
-            raise Refused(f"{self._exchange.id} lists one market at a time. Name the account's in `markets`")
+        elif not self._markets.chosen and not 0 < len(symbols) <= MOST_MARKETS:
+            raise UsageError(f"{self._exchange.id} lists one market at a time. Name the account's in `markets`")
 
         async def read(symbol: str) -> tuple[list[Json], Exception | None]:
             found: list[Json] = []
             try:
-                async for page in self._pages(source, symbol):
+                async for page in self._pages(source, view, symbol, {}, set()):
                     found += page
             except Exception as error:
                 delisted = isinstance(error, ccxt.BadRequest) and self._markets.is_halted(symbol)
@@ -72,38 +130,46 @@ class Reader:
 
         # What was read of a market that then failed is still worth showing, and cancelling.
         failure = None
-        async for found, error in as_they_come(map(read, symbols), _MARKETS_AT_ONCE):
+        async for found, error in as_they_come(map(read, symbols), MARKETS_AT_ONCE):
             failure = failure or error
             yield found
         if failure:
             raise failure
 
-    async def _pages(self, source: Source, symbol: str | None) -> AsyncIterator[list[Json]]:
+    async def _pages(
+        self, source: Source, view: View, symbol: str | None, variant: Json, consulted: set[str]
+    ) -> AsyncIterator[list[Json]]:
         async def read(size: int | None, cursor: Json) -> Page:
-            params = {**source.params, **source.listing, **cursor}
-            with raw_replies() as replies:
+            params = {**source.params, **source.listing, **variant, **cursor}
+            with raw_replies() as replies, viewing(self._exchange, view) as options:
                 orders = await getattr(self._exchange, source.method)(symbol, None, size, params)
+            consulted.update(options)
             reply = replies[-1] if replies else None
             if isinstance(reply, str) or (replies and reply is None):
                 raise VenueError("the reply to a listing was not JSON")
             rows = [] if source.rows is None else wire.rows(dig(reply, source.rows), "orders")
             return Page(orders, reply, rows)
 
-        async for page in source.paging.pages(read):
+        async for page in (view.paging or source.paging).pages(read):
             yield page.orders
 
-    async def past(self, source: Source, orders: Sequence[Order]) -> dict[str, Order]:
-        """What the exchange has on record about these orders, by id. Any may be left out."""
-        ids: dict[str | None, list[str]] = {}
+    async def past(self, source: Source, orders: Sequence[Order]) -> list[Order]:
+        """What the exchange has on record about these orders. Any may be left out."""
+        groups: dict[tuple[str | None, str], tuple[View, list[str]]] = {}
         for order in orders:
             # Most classes want a symbol, so an id alone is asked for in each market while they are few.
             guesses = [] if order.market else self._markets.symbols_in(source)
-            for symbol in guesses if 0 < len(guesses) <= _MOST_GUESSES else [self._markets.symbol(source, order)]:
-                ids.setdefault(symbol, []).append(order.id)
-        parts = await all_of(self._past_in(source, symbol, wanted) for symbol, wanted in ids.items())
-        wanted = {order.id for order in orders}
-        found = (each for part in parts for each in part if each.get("id") in wanted)
-        return {each["id"]: read_order(each, source, self._markets) for each in found}
+            view = self._memory.origin(order).view
+            for symbol in guesses if 0 < len(guesses) <= MOST_GUESSES else [self._markets.symbol(source, order)]:
+                groups.setdefault((symbol, view.name), (view, []))[1].append(order.venue_id)
+
+        async def read(symbol: str | None, view: View, ids: list[str]) -> list[Order]:
+            with viewing(self._exchange, view):
+                found = await self._past_in(source, symbol, ids)
+            return [read_order(each, source, self._markets) for each in found if each.get("id") in ids]
+
+        parts = await all_of(read(symbol, *group) for (symbol, _), group in groups.items())
+        return [order for part in parts for order in part]
 
     async def _past_in(self, source: Source, symbol: str | None, ids: list[str]) -> Sequence[Json]:
         exchange = self._exchange
@@ -112,7 +178,7 @@ class Reader:
                 return await source.history(exchange, symbol, ids)
             return []
         found: list[Json] = []
-        if len(ids) > _FEW_ORDERS or not exchange.has.get("fetchOrder"):
+        if len(ids) > FEW_ORDERS or not exchange.has.get("fetchOrder"):
             offered = ([name for name in group if exchange.has.get(name)] for group in _HISTORIES)
             for name in next(filter(None, offered), ()):
                 with _unless_declined():
@@ -124,7 +190,7 @@ class Reader:
 
         if exchange.has.get("fetchOrder"):
             missing = sorted(set(ids) - {each.get("id") for each in found})
-            await all_of(map(read_one, missing[:_MOST_SINGLE_LOOK_UPS]))
+            await all_of(map(read_one, missing[:MOST_LOOK_UPS]))
         return found
 
 
@@ -133,10 +199,6 @@ def _unless_declined() -> contextlib.suppress:
     return contextlib.suppress(ccxt.ExchangeError)
 
 
-def _as_listed(order: Order) -> Order:
-    """An order among the open ones stays on show, whatever ccxt makes of its status."""
-    if order.live:
-        return order
-    return replace(
-        order, state=State.OPEN, fired=False, detail=f"listed as open, though ccxt reads it as {order.state}"
-    )
+def _agree(one: View, other: View, options: Collection[str]) -> bool:
+    """Whether a class that consults only these options makes the same request for both."""
+    return all(one.options.get(name) == other.options.get(name) for name in options)

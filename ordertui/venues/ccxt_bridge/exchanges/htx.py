@@ -109,7 +109,7 @@ def _confirms(client: Any, frame: Json) -> bool:
     )
 
 
-HTX = Facts(
+FACTS = Facts(
     (
         Source("spot", SPOT, listing={"type": "spot"}, paging=OnePage(500), batch=50, watch={"type": "spot"}),
         *_usdt_margined(),

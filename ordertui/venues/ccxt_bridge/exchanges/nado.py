@@ -56,7 +56,7 @@ def _event(row: Json, market: str) -> Update | None:
     return parsing.event(row, lambda product: market)
 
 
-NADO = Facts(
+FACTS = Facts(
     (
         Source(
             parsing.BOOK,

@@ -1,0 +1,48 @@
+from tests.bridge.exchanges.base import Exchange, older, route
+from tests.bridge.stub import market
+
+
+class Coinbase(Exchange):
+    name, main, has_cancel_all = "coinbase", "book", False
+    markets = (market("BTC/USD", "BTC-USD"), market("ETH/USD", "ETH-USD"), market("BTC/USDC:USDC", "BTC-PERP-INTX"))
+    shelves = {"book": "BTC/USD", "futures": "BTC/USDC:USDC", "stop": "BTC/USD", "bracket stop": "BTC/USD"}
+    not_found = ({"error": "NOT_FOUND", "message": "order with this orderID was not found"}, 404)
+
+    def secrets(self):
+        # ccxt takes a secret in base64 for a signing key.
+        return super().secrets() | {"STUB_secret": "stub-secret"}
+
+    def row(self, order):
+        kinds = {
+            "stop": ("stop_limit_stop_limit_gtc", "stop_price"),
+            "bracket stop": ("trigger_bracket_gtc", "stop_trigger_price"),
+        }
+        name, trigger = kinds.get(order.shelf, ("limit_limit_gtc", None))
+        terms = {"base_size": "2", "limit_price": "100"} | ({trigger: "90"} if trigger else {})
+        row = {"order_id": order.id, "product_id": order.market, "side": "SELL", "filled_size": order.filled}
+        return row | {"order_configuration": {name: terms}, "status": order.word("OPEN", "CANCELLED", "FILLED")}
+
+    @route(r"GET /api/v3/brokerage/orders/historical/(\w+)")
+    def read(self, asked, which):
+        if which != "batch":
+            return {"order": self.row(self.one(self.find(state=None, ids=[which])))}
+        rest = older(
+            self.find(state="open" if asked.get("order_status") == "OPEN" else None), asked.get("cursor"), 10**6
+        )
+        page = rest[: int(asked["limit"])]
+        return {
+            "orders": [*map(self.row, page)],
+            "has_next": len(rest) > len(page),
+            "cursor": page[-1].id if page else "",
+        }
+
+    @route("POST /api/v3/brokerage/orders/batch_cancel")
+    def cancel(self, asked):
+        assert len(asked["order_ids"]) <= 100
+        gone = {each.id for each in self.remove(ids=asked["order_ids"])}
+        return {
+            "results": [
+                {"order_id": x, "success": x in gone, "failure_reason": "UNKNOWN_CANCEL_ORDER"}
+                for x in asked["order_ids"]
+            ]
+        }

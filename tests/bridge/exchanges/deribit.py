@@ -1,0 +1,42 @@
+from tests.bridge.exchanges.base import Exchange, route
+from tests.bridge.stub import market
+
+
+class Deribit(Exchange):
+    name, main = "deribit", "BTC"
+    markets = (
+        market("BTC/USD:BTC", "BTC-PERPETUAL", contractSize=10, settleId="BTC"),
+        market("ETH/USD:ETH", "ETH-PERPETUAL", settleId="ETH"),
+        market("SOL/USDC:USDC", "SOL_USDC-PERPETUAL", contractSize=0.1, settleId="USDC"),
+    )
+    shelves = {"BTC": "BTC/USD:BTC", "ETH": "ETH/USD:ETH", "USDC": "SOL/USDC:USDC", "USDC stop": "SOL/USDC:USDC"}
+    not_found = ({"error": {"code": 11044, "message": "not_open_order"}},)
+
+    def wrap(self, data):
+        return {"jsonrpc": "2.0", "result": data}
+
+    def row(self, order):
+        row = {"order_id": order.id, "instrument_name": order.market, "direction": "sell", "amount": 2.0}
+        row |= {"order_state": order.word("untriggered" if order.stop else "open", "cancelled", "filled")}
+        if order.stop:
+            return row | {"order_type": "stop_market", "price": "market_price", "trigger_price": 90.0}
+        return row | {"order_type": "limit", "price": 100.0, "filled_amount": float(order.filled)}
+
+    @route(r"GET /api/v2/private/(\w+)")
+    def private(self, asked, call):
+        match call:
+            case "get_open_orders":
+                return [self.row(each) for each in self.find()]
+            case "get_order_state":
+                return self.row(self.one(self.find(state=None, ids=[asked["order_id"]])))
+            case "get_user_trades_by_currency_and_time":
+                found = self.find(asked["currency"], state="filled")
+                return {
+                    "trades": [
+                        {"order_id": x.id, "instrument_name": x.market, "amount": 2.0, "timestamp": x.ms} for x in found
+                    ]
+                }
+            case "cancel":
+                return self.row(self.one(self.remove(ids=[asked["order_id"]])))
+        gone = self.remove(market={"cancel_all": None, "cancel_all_by_instrument": asked.get("instrument_name")}[call])
+        return [{"type": "limit", "result": [*map(self.row, gone)]}] if asked.get("detailed") == "true" else len(gone)

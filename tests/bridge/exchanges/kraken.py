@@ -1,0 +1,122 @@
+import json
+
+from tests.bridge.exchanges.base import Exchange, route
+from tests.bridge.stub import market
+
+
+class Kraken(Exchange):
+    name, main = "kraken", "book"
+    markets = (market("BTC/USD", "XXBTZUSD", altname="XBTUSD"), market("ETH/USD", "XETHZUSD", altname="ETHUSD"))
+    shelves = {"book": "BTC/USD", "stop": "BTC/USD"}
+    not_found = ({"error": ["EOrder:Unknown order"]}, 200)
+
+    def wrap(self, data):
+        return {"error": [], "result": data}
+
+    def rows(self, found):
+        def row(order):
+            prices = ("stop-loss-limit", "90", "100") if order.stop else ("limit", "100", "0")
+            terms = dict(zip(("ordertype", "price", "price2"), prices, strict=True))
+            terms |= {"pair": order.market[1:].replace("Z", ""), "type": "sell"}
+            return {
+                "descr": terms,
+                "status": order.word("open", "canceled", "closed"),
+                "vol": "2",
+                "vol_exec": order.filled,
+            }
+
+        return {each.id: row(each) for each in found}
+
+    def since(self, asked, state):
+        return [x for x in self.find(state=state) if x.changed > float(asked["start"])][int(asked["ofs"]) :][:50]
+
+    @route(r"POST /0/private/(\w+)")
+    def private(self, asked, call):
+        match call:
+            case "OpenOrders":
+                return {"open": self.rows(self.find())}
+            case "ClosedOrders":
+                return {"closed": self.rows(self.since(asked, "ended"))}
+            case "QueryOrders":
+                assert len(ids := asked["txid"].split(",")) <= 50
+                return self.rows(self.find(state=None, ids=ids))
+            case "TradesHistory":
+                found = self.since(asked, "filled")
+                return {
+                    "trades": {
+                        f"T{x.id}": {"ordertxid": x.id, "pair": x.market, "vol": "2", "time": x.changed} for x in found
+                    }
+                }
+            case "CancelOrder":
+                self.one(self.remove(ids=[asked["txid"]]))
+                return {"count": 1}
+            case "CancelOrderBatch":
+                return {"count": len(self.remove(ids=asked["orders"]))}
+        assert call == "CancelAll"
+        return {"count": len(self.remove())}
+
+
+class KrakenFutures(Exchange):
+    name, main = "krakenfutures", "book"
+    markets = (market("BTC/USD:USD", "PF_XBTUSD"), market("ETH/USD:USD", "PF_ETHUSD"))
+    shelves = {"book": "BTC/USD:USD", "stop": "BTC/USD:USD"}
+
+    def wrap(self, data):
+        return {"result": "success"} | data
+
+    def terms(self, order):
+        return {"symbol": order.market, "side": "sell", "limitPrice": 100} | ({"stopPrice": 90} if order.stop else {})
+
+    def event(self, order):
+        inner = self.terms(order) | {
+            "orderId": order.id,
+            "type": "stp" if order.stop else "lmt",
+            "quantity": 2,
+            "filled": 0,
+        }
+        return {"type": "CANCEL", "uid": order.id, "order": inner}
+
+    def cancel(self, order_id):
+        gone = self.remove(ids=[order_id])
+        return {
+            "order_id": order_id,
+            "status": "cancelled" if gone else "filled",
+            "orderEvents": [*map(self.event, gone)],
+        }
+
+    @route(r"(?:GET|POST) /derivatives/api/v3/([\w/]+)")
+    def private(self, asked, call):
+        match call:
+            case "openorders":
+                sizes = {"unfilledSize": 2, "filledSize": 0, "status": "untouched"}
+                kinds = {x: {"order_id": x.id, "orderType": "stop" if x.stop else "lmt"} for x in self.find()}
+                return {"openOrders": [self.terms(order) | sizes | kind for order, kind in kinds.items()]}
+            case "orders/status":
+                ids = [asked["orderIds"]] if isinstance(asked["orderIds"], str) else asked["orderIds"]
+                inner = {
+                    x: self.event(x)["order"] | {"type": "ORDER", "filled": int(x.filled)}
+                    for x in self.find(state=None, ids=ids)
+                }
+                return {
+                    "orders": [
+                        {"order": row, "status": x.word("ENTERED_BOOK", "CANCELLED", "FULLY_EXECUTED")}
+                        for x, row in inner.items()
+                    ]
+                }
+            case "fills":
+                return {
+                    "fills": [
+                        {"order_id": x.id, "symbol": x.market, "size": 2, "fillTime": x.iso}
+                        for x in self.find(state="filled")
+                    ]
+                }
+            case "cancelorder":
+                return {"cancelStatus": self.cancel(asked["order_id"])}
+            case "batchorder":
+                return {
+                    "batchStatus": [self.cancel(each["order_id"]) for each in json.loads(asked["json"])["batchOrder"]]
+                }
+        assert call == "cancelallorders"
+        gone = self.remove(market=asked.get("symbol"))
+        result = {"cancelledOrders": [{"order_id": each.id} for each in gone], "orderEvents": [*map(self.event, gone)]}
+        return {"cancelStatus": result | {"status": "cancelled" if gone else "noOrdersToCancel"}}

@@ -1,0 +1,131 @@
+from tests.bridge.exchanges.base import Exchange, numbered, older, route
+from tests.bridge.stub import market
+
+
+class Kucoin(Exchange):
+    """A high-frequency account."""
+
+    name, main, high_frequency = "kucoin", "futures", True
+    markets = (market("BTC/USDT", "BTC-USDT"), market("BTC/USDT:USDT", "XBTUSDTM"), market("ETH/USDT:USDT", "ETHUSDTM"))
+    shelves = {
+        **dict.fromkeys(
+            ("TRADE", "TRADE stop", "MARGIN_TRADE", "MARGIN_TRADE stop", "MARGIN_ISOLATED_TRADE"), "BTC/USDT"
+        ),
+        **dict.fromkeys(("futures", "futures stop"), "BTC/USDT:USDT"),
+    }
+    not_found = ({"code": "400100", "msg": "order_not_exist_or_not_allow_to_cancel"},)
+
+    def wrap(self, data):
+        return {"code": "200000", "data": data}
+
+    def row(self, order):
+        row = {"id": order.id, "symbol": order.market, "type": "limit", "side": "sell", "price": "100", "size": "2"}
+        on_futures = order.shelf.startswith("futures")
+        if order.stop:
+            return row | {
+                "stop": "down" if on_futures else "loss",
+                "stopPrice": "90",
+                "status": "open" if on_futures else "NEW",
+            }
+        active, filled = ("isActive", "filledSize") if on_futures else ("active", "dealSize")
+        return row | {
+            active: order.state == "open",
+            filled: order.filled,
+            "cancelExist": order.state == "cancelled",
+            "stop": "",
+        }
+
+    def page(self, found, number):
+        """It serves 50 a page, whatever is asked."""
+        return {"totalPage": -(-len(found) // 50), "items": [self.row(each) for each in numbered(found, number, 50)]}
+
+    def trades(self, shelf, market=None):
+        found = self.find(shelf, market, "filled")
+        rows = [
+            {"orderId": x.id, "symbol": x.market, "size": 2, "createdAt": x.ms, "executionTime": x.ms * 10**6}
+            for x in found
+        ]
+        return {"totalPage": 1, "items": rows}
+
+    @route(r"GET /api/ua/v\d/account/mode")
+    def mode(self, asked):
+        return {"selfAccountMode": "CLASSIC"}
+
+    @route("GET /api/v1/hf/accounts/opened")
+    def migrated(self, asked):
+        return self.high_frequency
+
+    @route(r"(GET|DELETE) /api/v\d/hf/(margin/)?(orders?|fills)(?:/([\w/]+))?")
+    def fast(self, asked, method, margin, noun, call):
+        shelf = asked.get("tradeType", r"MARGIN\w+") if margin else "TRADE"
+        if call == "active/symbols":
+            return {"symbols": sorted({each.market for each in self.find(shelf)})}
+        symbol = None if call == "cancelAll" else asked["symbol"]
+        if noun == "fills":
+            return self.trades(shelf, symbol)
+        if call == "active":
+            return [self.row(each) for each in self.find(shelf, symbol)] or None
+        if call == "done":
+            page = older(self.find(shelf, symbol, "ended"), asked.get("lastId"), asked["limit"])
+            return {"items": [self.row(each) for each in page], "lastId": page and page[-1].id}
+        if method == "GET":
+            return self.row(self.one(self.find(shelf, symbol, None, [call])))
+        if call in (None, "cancelAll"):
+            self.remove(shelf, symbol)
+            return "success"
+        return {"orderId": self.one(self.remove(shelf, symbol, [call])).id}
+
+    @route(r"(GET|DELETE) /api/v\d/(orders|stopOrders|stop-order|hf/margin/stop-orders?)(?:/([\w-]+))?")
+    def classic(self, asked, method, noun, call):
+        order_id = asked.get("orderId") or (call if call != "cancel" else None)
+        shelf = asked.get("tradeType", "futures") + " stop" * (noun != "orders")
+        shelf = ("futures.*|TRADE" if noun == "orders" else ".*TRADE stop") if order_id else shelf
+        if method == "DELETE":
+            gone = self.remove(shelf, asked.get("symbol"), order_id and [order_id])
+            return {"cancelledOrderIds": [self.one(gone).id] if order_id else [each.id for each in gone]}
+        if order_id:
+            return self.row(self.one(self.find(shelf, None, None, [order_id])))
+        return self.page(
+            self.find(shelf, None, "ended" if asked.get("status") == "done" else "open"), asked["currentPage"]
+        )
+
+    @route("GET /api/v1/fills")
+    def fills(self, asked):
+        return self.trades(asked.get("tradeType", "futures"))
+
+
+class ClassicKucoin(Kucoin):
+    main, high_frequency = "TRADE", False
+    markets = (market("BTC/USDT", "BTC-USDT"), market("ETH/USDT", "ETH-USDT"))
+    shelves = dict.fromkeys(("TRADE", "TRADE stop"), "BTC/USDT")
+
+
+class UnifiedKucoin(Kucoin):
+    main = "FUTURES"
+    shelves = {"SPOT": "BTC/USDT", "MARGIN": "BTC/USDT", "FUTURES": "BTC/USDT:USDT", "FUTURES stop": "BTC/USDT:USDT"}
+
+    def row(self, order):
+        row = {"orderId": order.id, "symbol": order.market, "orderType": "LIMIT", "side": "SELL", "price": "100"}
+        sizes = {"size": "2", "sizeUnit": "UNIT", "filledSize": order.filled}
+        return row | sizes | {"status": order.word(0 if order.stop else 2, 5, 3), "triggerPrice": "90" * order.stop}
+
+    @route(r"GET /api/ua/v\d/account/mode")
+    def mode(self, asked):
+        return {"selfAccountMode": "UNIFIED"}
+
+    @route(r"(?:GET|POST) /api/ua/v\d/unified/order/([\w-]+)")
+    def unified(self, asked, call):
+        shelf = asked["tradeType"] + {"NORMAL": "", "ADVANCED": " stop", None: ".*"}[asked.get("orderFilter")]
+        match call:
+            case "open-list":
+                return self.page(self.find(shelf, asked.get("symbol")), asked["pageNumber"])
+            case "history":
+                return {"items": [self.row(each) for each in self.find(shelf, asked["symbol"], "ended")]}
+            case "detail":
+                return self.row(self.one(self.find(shelf, asked["symbol"], None, [asked["orderId"]])))
+            case "execution":
+                return self.trades(shelf, asked["symbol"])
+            case "cancel":
+                return {"orderId": self.one(self.remove(shelf, asked["symbol"], [asked["orderId"]])).id}
+        assert call == "cancel-all"
+        return {"items": [{"orderId": each.id} for each in self.remove(shelf, asked["symbol"])]}

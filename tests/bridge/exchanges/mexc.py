@@ -1,0 +1,64 @@
+from tests.bridge.exchanges.base import Exchange, numbered, route
+from tests.bridge.stub import market
+
+_SHELVES = {"order": "futures", "planorder": "plan stop", "stoporder": "position stop"}
+
+
+class Mexc(Exchange):
+    name, main = "mexc", "futures"
+    markets = (market("BTC/USDT", "BTCUSDT"), market("BTC/USDT:USDT", "BTC_USDT"), market("ETH/USDT:USDT", "ETH_USDT"))
+    shelves = {"spot": "BTC/USDT", **dict.fromkeys(_SHELVES.values(), "BTC/USDT:USDT")}
+    not_found = ({"code": -2011, "msg": "Unknown order id"},)
+
+    def row(self, order):
+        if order.shelf == "spot":
+            row = {"orderId": order.id, "side": "SELL", "type": "LIMIT", "origQty": "2", "executedQty": order.filled}
+            return row | {"symbol": order.market, "price": "100", "status": order.word("NEW", "CANCELED", "FILLED")}
+        row = {"symbol": order.market, "vol": 2, "state": order.word(1, 2) if order.stop else order.word(2, 4, 3)}
+        if order.shelf == "position stop":
+            return row | {"id": int(order.id), "orderId": "0", "positionType": 1, "stopLossPrice": 90}
+        own = (
+            {"id": order.id, "triggerPrice": 90} if order.stop else {"orderId": order.id, "dealVol": int(order.filled)}
+        )
+        return row | own | {"side": 4, "price": 100, "orderType": 1}
+
+    @route(r"(GET|DELETE) /api/v3/([\w/]+)")
+    def spot(self, asked, method, call):
+        symbol = (
+            asked.get("symbol")
+            if (method, call) in (("GET", "openOrders"), ("DELETE", "order/all"))
+            else asked["symbol"]
+        )
+        ids = [asked["orderId"]] if call == "order" else None
+        if call == "myTrades":
+            return [
+                {"orderId": x.id, "symbol": x.market, "qty": "2", "time": x.ms}
+                for x in self.find("spot", symbol, "filled")
+            ]
+        state = "open" if call == "openOrders" else None
+        found = self.remove("spot", symbol, ids) if method == "DELETE" else self.find("spot", symbol, state, ids)
+        if call == "order/all":
+            return {"code": 200, "msg": "success"}
+        return self.row(self.one(found)) if ids else [self.row(each) for each in found]
+
+    @route(r"(?:GET|POST) /api/v1/private/(\w*order)/([\w/]+)")
+    def futures(self, asked, noun, call):
+        return {"success": True, "code": 0, "data": self.contract(asked, _SHELVES[noun], call)}
+
+    def contract(self, asked, shelf, call):
+        if call == "cancel_all":
+            self.remove(shelf, asked.get("symbol"))
+            return None
+        if call == "cancel":
+            ids = [x if shelf == "futures" else x["orderId" if "plan" in shelf else "stopPlanOrderId"] for x in asked]
+            return [{"orderId": each, "errorCode": 0 if self.remove(shelf, None, [each]) else 2041} for each in ids]
+        if call.startswith("get/"):
+            return next(map(self.row, self.find(shelf, None, None, [call.removeprefix("get/")])), None)
+        # It serves 40 a page, whatever is asked.
+        if call == "list/order_deals":
+            found = numbered(self.find(shelf, asked["symbol"], "filled"), asked["page_num"], 40)
+            return [{"orderId": each.id, "symbol": each.market, "vol": 2, "timestamp": each.ms} for each in found]
+        waiting = call == "list/open_orders" or asked.get("states") == "1" or asked.get("is_finished") == "0"
+        return [
+            self.row(x) for x in numbered(self.find(shelf, None, "open" if waiting else None), asked["page_num"], 40)
+        ]
