@@ -219,3 +219,19 @@ async def test_a_stream_that_confirms_nothing_is_live_only_after_an_event(stub):
     await sockets[-1].send_str(json.dumps(event))
     await until(lambda: trader.account.state is AccountState.LIVE)
     assert (trader.orders()["0xa"].filled, trader.orders()["0xa"].size) == (50, 150)
+
+
+async def test_hyperliquids_builder_dexes_are_listed(stub):
+    def info(asked):
+        coin = {None: "BTC", "xyz": "xyz:GOLD"}[asked.get("dex")]
+        return [{"coin": coin, "side": "B", "limitPx": "9", "sz": "1", "origSz": "1", "oid": len(coin)}]
+
+    stub.routes["/info"] = info
+    markets = [
+        market("BTC/USDC:USDC", "0"),
+        market("XYZ-GOLD/USDC:USDC", "110000", baseName="xyz:GOLD"),
+        market("OLD-OIL/USDC:USDC", "120000", baseName="old:OIL", active=False),
+    ]
+    trader = stub.trader("hyperliquid", markets, WALLET)
+    assert await trader.read() is None
+    assert {order.market for order in trader.orders().values()} == {"BTC/USDC:USDC", "XYZ-GOLD/USDC:USDC"}

@@ -118,3 +118,28 @@ async def test_login_takes_a_pasted_pem_key_whole_and_unseen(tmp_path):
         await terminal.answer("secret for cb", PEM + "\n")
         assert await terminal.exit_code() == 0
     assert (Path(f"{config}.cb:secret").read_text(), b"MHcC" in terminal.raw) == (PEM, False)
+
+
+@pytest.mark.parametrize(
+    ("typed", "said", "exchange", "asked"),
+    [
+        ("ccxt\ndesk\nbinanse\nbinance\n\n\n", "Did you mean 'binance'?", "binance", ("apiKey", "secret")),
+        ("okz\nOKX\ndesk\n\n\n\n", 'venue = "ccxt" and exchange = "okx"', "okx", ("apiKey", "secret", "password")),
+    ],
+    ids=["misspelt", "as-the-venue"],
+)
+async def test_init_checks_a_ccxt_exchange_and_asks_for_its_own_credentials(tmp_path, typed, said, exchange, asked):
+    done = await ordertui("init", "--config", path := tmp_path / "config.toml", stdin=typed)
+    assert (done.code, said in done.err) == (0, True), done.err
+    added = tomllib.loads(path.read_text())["accounts"]["desk"]
+    assert added == {"venue": "ccxt", "exchange": exchange, **dict.fromkeys(asked, "keyring")}
+
+
+def test_login_asks_for_the_credentials_that_a_ccxt_account_leaves_out(tmp_path):
+    (path := tmp_path / "config.toml").write_text(
+        '[accounts.desk]\nvenue = "ccxt"\nexchange = "okx"\napiKey = "env:KEY"\n'
+    )
+    command = [sys.executable, "-c", STORING, "login", "desk", "--config", path]
+    subprocess.run(command, input="the-secret\nthe-phrase\n", text=True, check=True, capture_output=True)
+    stored = {each.name.partition(":")[2]: each.read_text() for each in tmp_path.glob("config.toml.*")}
+    assert stored == {"secret": "the-secret", "password": "the-phrase"}

@@ -7,7 +7,7 @@ from typing import Any
 
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import UsageError
-from ordertui.venues.ccxt_bridge import CREDENTIALS, testnet
+from ordertui.venues.ccxt_bridge import CREDENTIALS, tables, testnet
 from ordertui.venues.ccxt_bridge.exchanges import known_facts
 from ordertui.venues.ccxt_bridge.facts import Facts
 from ordertui.venues.ccxt_bridge.guard import Guard
@@ -29,7 +29,7 @@ def build(context: Context) -> tuple[Any, Facts | None, Json]:
     wishes = testnet.take_wishes(own) | testnet.take_wishes(own["options"])
     named = [name for name in CREDENTIALS if context.settings[name]]
     secrets = {name: context.secret(name) for name in _credentials(plain, facts, own, named)}
-    settings = plain.deep_extend(facts.settings if facts else {}, own, secrets)
+    settings = plain.deep_extend(facts.settings if facts else tables.settings_for(plain), own, secrets)
     exchange = type(plain.id, (Guard, exchange_class), {})(settings)
     exchange.enableRateLimit, exchange.timeout_on_exit, exchange.logger = False, 0, _SILENT
     exchange.venue_clock = Clock()

@@ -146,7 +146,7 @@ class Canceller:
         if sweep is UNIFIED_SWEEP:
             return await self._exchange.cancel_all_orders()
         if market is None:
-            return await getattr(self._exchange, sweep.wide_name or sweep.name)(dict(sweep.params))
+            return await getattr(self._exchange, sweep.wide_name or sweep.name)({**sweep.params, **sweep.wide_params})
         if sweep.market is None:
             raise UsageError("this cancel-all cannot be confined to a market")
         return await getattr(self._exchange, sweep.name)({**sweep.params, sweep.market: self._markets.id_of(market)})

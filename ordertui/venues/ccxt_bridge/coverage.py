@@ -7,12 +7,13 @@ from dataclasses import replace
 from ordertui.core.accounts.contract import Bulk
 from ordertui.core.errors import UsageError
 from ordertui.core.text import did_you_mean
-from ordertui.venues.ccxt_bridge.facts import Source
+from ordertui.venues.ccxt_bridge.facts import Source, View
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.transport.wire import Json
 
 _MOST_IDLE_MARKETS = 10
 _MARGIN = "margin"
+_ANY_CONTRACT = ("contract", "futures", "perpetual")
 # Older names for a `defaultType`, as a type and a subtype.
 _ALIASES = {"delivery": (None, "inverse"), "inverse": (None, "inverse"), "linear": (None, "linear")}
 
@@ -33,6 +34,9 @@ class Coverage:
             if self._wants(each.name, each.types) and self._has_markets(each)
         )
         self.sources = {each.name: each for each in kept if each.views}
+        if not self.sources and not skip and not any(each.types for each in sources):
+            # A `defaultType` in the class's own words, such as "unified", is left for the class to understand.
+            self.sources = {each.name: replace(each, views=(View(paging=each.views[0].paging),)) for each in sources}
 
     def _is_skipped(self, name: str) -> bool:
         return name.lower() in self._skip or name.lower().partition(" ")[0] in self._skip
@@ -48,6 +52,8 @@ class Coverage:
             return bool(by_mode) or (kind, settlement) == (None, None) or kind == _MARGIN
         if kind == _MARGIN:
             return "spot" in types
+        if kind in _ANY_CONTRACT:
+            return any(" " in each for each in types)
         if kind is None and settlement and self._options.get("defaultType"):
             return any(settlement in each for each in types)
         return any(

@@ -70,6 +70,9 @@ class Reader:
     async def _listing(
         self, source: Source, view: View, names: Collection[str] | None, shared: _Shared
     ) -> AsyncIterator[list[Json]]:
+        # ccxt's table does not say which margin modes a class has.
+        if "defaultMarginMode" in view.options and not await self._sample(source, view):
+            return
         key = (source.name, view.name, view.settle)
         # ccxt's tables often ask for a symbol that is not needed, which is worth testing before giving up.
         asks = source.per_market or view.per_market
@@ -96,17 +99,18 @@ class Reader:
         """Some classes tell market types apart by the symbol alone, and without one they read a single type."""
         alike = [each for each in source.views if each is not view and _agree(view, each, consulted)]
 
-        async def request(of: View, symbol: str | None) -> Request | None:
-            with viewing(self._exchange, of):
-                return await rehearse(getattr(self._exchange, source.method)(symbol, None, None, dict(source.params)))
-
-        async def sample(of: View) -> Request | None:
-            symbols = (name for name, market in self._exchange.markets.items() if of.holds(market))
-            return await request(of, next(symbols, None))
-
         if not alike:
             return False
-        return misses(await request(view, None), await sample(view), [await sample(each) for each in alike])
+        wide, own = await self._rehearse(source, view, None), await self._sample(source, view)
+        return misses(wide, own, [await self._sample(source, each) for each in alike])
+
+    async def _rehearse(self, source: Source, view: View, symbol: str | None) -> Request | None:
+        with viewing(self._exchange, view):
+            return await rehearse(getattr(self._exchange, source.method)(symbol, None, None, dict(source.params)))
+
+    async def _sample(self, source: Source, view: View) -> Request | None:
+        symbols = (name for name, market in self._exchange.markets.items() if view.holds(market))
+        return await self._rehearse(source, view, next(symbols, None))
 
     async def _market_by_market(
         self, source: Source, view: View, names: Collection[str] | None

@@ -14,6 +14,14 @@ UNIFIED_SWEEP = Sweep("cancel_all_orders", market=None, account_wide=True)
 """Never for one market, since some classes ignore the symbol."""
 
 
+def settings_for(plain: Any) -> Json:
+    """Some classes refuse to list without a symbol until they are told that its weight is understood."""
+    warnings = {name: False for name in wire.mapping(plain.options.get("fetchOpenOrders")) if name.startswith("warn")}
+    return {
+        "options": {"warnOnFetchOpenOrdersWithoutSymbol": False} | ({"fetchOpenOrders": warnings} if warnings else {})
+    }
+
+
 def from_tables(exchange: Any) -> Facts:
     """Needs the markets to be loaded."""
     views = [

@@ -1,5 +1,6 @@
 import json
 import re
+from typing import ClassVar
 
 from tests.bridge.exchanges.base import Exchange, route
 from tests.bridge.stub import market
@@ -18,7 +19,7 @@ class Binance(Exchange):
         market("ETH/USDT:USDT", "ETHUSDT"),
         market("BTC/USD:BTC", "BTCUSD_PERP", contractSize=100),
     )
-    shelves = {
+    shelves: ClassVar = {
         **dict.fromkeys(("spot", "spot stop", "cross", "isolated"), "BTC/USDT"),
         **dict.fromkeys(("usd-m", "algo usd-m stop"), "BTC/USDT:USDT"),
         **dict.fromkeys(("coin-m", "algo coin-m stop"), "BTC/USD:BTC"),
@@ -65,7 +66,8 @@ class Binance(Exchange):
 
     @route("DELETE /([fd]api/v1)/batchOrders")
     def cancel_batch(self, asked, product):
-        assert len(ids := json.loads(asked["orderidlist"])) <= 10
+        ids = json.loads(asked["orderidlist"])
+        assert len(ids) <= 10
         gone = {int(x.id): self.row(x) for x in self.remove(_SHELVES[product], asked["symbol"], ids)}
         return [gone.get(each, self.not_found[0]) for each in ids]
 
@@ -93,7 +95,7 @@ class Binance(Exchange):
 
 
 class PortfolioMargin(Binance):
-    options = {"portfolioMargin": True}
+    options: ClassVar = {"portfolioMargin": True}
 
     def row(self, order):
         row = super().row(order)

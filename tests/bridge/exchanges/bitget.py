@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, Refusal, older, route
 from tests.bridge.stub import market
 
@@ -13,7 +15,7 @@ class Bitget(Exchange):
         market("BTC/USDC:USDC", "BTCPERP"),
         market("BTC/USD:BTC", "BTCUSD"),
     )
-    shelves = {
+    shelves: ClassVar = {
         **dict.fromkeys(("normal", "tpsl stop", "plan stop", "crossed", "isolated"), "BTC/USDT"),
         **dict.fromkeys(("USDT-FUTURES", *(f"USDT-FUTURES {plan} stop" for plan in _PLANS.values())), "BTC/USDT:USDT"),
         "USDC-FUTURES": "BTC/USDC:USDC",
@@ -114,7 +116,7 @@ class Bitget(Exchange):
 
 
 class UnifiedBitget(Bitget):
-    shelves = {
+    shelves: ClassVar = {
         **dict.fromkeys(("SPOT", "MARGIN"), "BTC/USDT"),
         **dict.fromkeys(("USDT-FUTURES", "USDT-FUTURES tpsl stop", "USDT-FUTURES trigger stop"), "BTC/USDT:USDT"),
         "COIN-FUTURES": "BTC/USD:BTC",

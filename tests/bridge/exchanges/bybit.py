@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, older, route
 from tests.bridge.stub import market
 
@@ -12,7 +14,7 @@ class Bybit(Exchange):
         market("BTC/USD:BTC", "BTCUSD"),
         market("BTC/USDC:USDC-270326-90000-C", "BTC-26MAR27-90000-C", type="option", swap=False, option=True),
     )
-    shelves = {
+    shelves: ClassVar = {
         **dict.fromkeys(("spot Order", "spot StopOrder stop", "spot tpslOrder stop", "spot OcoOrder stop"), "BTC/USDT"),
         **dict.fromkeys(("linear USDT", "linear USDT stop"), "BTC/USDT:USDT"),
         "linear USDC": "BTC/USDC:USDC",

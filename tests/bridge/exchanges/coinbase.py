@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, older, route
 from tests.bridge.stub import market
 
@@ -5,7 +7,7 @@ from tests.bridge.stub import market
 class Coinbase(Exchange):
     name, main, has_cancel_all = "coinbase", "book", False
     markets = (market("BTC/USD", "BTC-USD"), market("ETH/USD", "ETH-USD"), market("BTC/USDC:USDC", "BTC-PERP-INTX"))
-    shelves = {"book": "BTC/USD", "futures": "BTC/USDC:USDC", "stop": "BTC/USD", "bracket stop": "BTC/USD"}
+    shelves: ClassVar = {"book": "BTC/USD", "futures": "BTC/USDC:USDC", "stop": "BTC/USD", "bracket stop": "BTC/USD"}
     not_found = ({"error": "NOT_FOUND", "message": "order with this orderID was not found"}, 404)
 
     def secrets(self):

@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, route
 from tests.bridge.stub import market
 
@@ -9,7 +11,12 @@ class Deribit(Exchange):
         market("ETH/USD:ETH", "ETH-PERPETUAL", settleId="ETH"),
         market("SOL/USDC:USDC", "SOL_USDC-PERPETUAL", contractSize=0.1, settleId="USDC"),
     )
-    shelves = {"BTC": "BTC/USD:BTC", "ETH": "ETH/USD:ETH", "USDC": "SOL/USDC:USDC", "USDC stop": "SOL/USDC:USDC"}
+    shelves: ClassVar = {
+        "BTC": "BTC/USD:BTC",
+        "ETH": "ETH/USD:ETH",
+        "USDC": "SOL/USDC:USDC",
+        "USDC stop": "SOL/USDC:USDC",
+    }
     not_found = ({"error": {"code": 11044, "message": "not_open_order"}},)
 
     def wrap(self, data):

@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, numbered, route
 from tests.bridge.stub import market
 
@@ -14,7 +16,7 @@ class Gate(Exchange):
         market("BTC/USDT:USDT-270326", "BTC_USDT_20270326", type="future", swap=False, future=True),
         market("BTC/USDT:USDT-270326-90000-C", "BTC_USDT-20270326-90000-C", type="option", swap=False, option=True),
     )
-    shelves = {
+    shelves: ClassVar = {
         **dict.fromkeys(("spot", "spot stop"), "BTC/USDT"),
         **dict.fromkeys(("futures/usdt", "futures/usdt stop"), "BTC/USDT:USDT"),
         "futures/btc": "BTC/USD:BTC",

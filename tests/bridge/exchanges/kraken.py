@@ -1,4 +1,5 @@
 import json
+from typing import ClassVar
 
 from tests.bridge.exchanges.base import Exchange, route
 from tests.bridge.stub import market
@@ -7,7 +8,7 @@ from tests.bridge.stub import market
 class Kraken(Exchange):
     name, main = "kraken", "book"
     markets = (market("BTC/USD", "XXBTZUSD", altname="XBTUSD"), market("ETH/USD", "XETHZUSD", altname="ETHUSD"))
-    shelves = {"book": "BTC/USD", "stop": "BTC/USD"}
+    shelves: ClassVar = {"book": "BTC/USD", "stop": "BTC/USD"}
     not_found = ({"error": ["EOrder:Unknown order"]}, 200)
 
     def wrap(self, data):
@@ -38,7 +39,8 @@ class Kraken(Exchange):
             case "ClosedOrders":
                 return {"closed": self.rows(self.since(asked, "ended"))}
             case "QueryOrders":
-                assert len(ids := asked["txid"].split(",")) <= 50
+                ids = asked["txid"].split(",")
+                assert len(ids) <= 50
                 return self.rows(self.find(state=None, ids=ids))
             case "TradesHistory":
                 found = self.since(asked, "filled")
@@ -59,7 +61,7 @@ class Kraken(Exchange):
 class KrakenFutures(Exchange):
     name, main = "krakenfutures", "book"
     markets = (market("BTC/USD:USD", "PF_XBTUSD"), market("ETH/USD:USD", "PF_ETHUSD"))
-    shelves = {"book": "BTC/USD:USD", "stop": "BTC/USD:USD"}
+    shelves: ClassVar = {"book": "BTC/USD:USD", "stop": "BTC/USD:USD"}
 
     def wrap(self, data):
         return {"result": "success"} | data

@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, numbered, older, route
 from tests.bridge.stub import market
 
@@ -7,7 +9,7 @@ class Kucoin(Exchange):
 
     name, main, high_frequency = "kucoin", "futures", True
     markets = (market("BTC/USDT", "BTC-USDT"), market("BTC/USDT:USDT", "XBTUSDTM"), market("ETH/USDT:USDT", "ETHUSDTM"))
-    shelves = {
+    shelves: ClassVar = {
         **dict.fromkeys(
             ("TRADE", "TRADE stop", "MARGIN_TRADE", "MARGIN_TRADE stop", "MARGIN_ISOLATED_TRADE"), "BTC/USDT"
         ),
@@ -102,7 +104,12 @@ class ClassicKucoin(Kucoin):
 
 class UnifiedKucoin(Kucoin):
     main = "FUTURES"
-    shelves = {"SPOT": "BTC/USDT", "MARGIN": "BTC/USDT", "FUTURES": "BTC/USDT:USDT", "FUTURES stop": "BTC/USDT:USDT"}
+    shelves: ClassVar = {
+        "SPOT": "BTC/USDT",
+        "MARGIN": "BTC/USDT",
+        "FUTURES": "BTC/USDT:USDT",
+        "FUTURES stop": "BTC/USDT:USDT",
+    }
 
     def row(self, order):
         row = {"orderId": order.id, "symbol": order.market, "orderType": "LIMIT", "side": "SELL", "price": "100"}

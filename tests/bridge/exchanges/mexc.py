@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, numbered, route
 from tests.bridge.stub import market
 
@@ -7,7 +9,7 @@ _SHELVES = {"order": "futures", "planorder": "plan stop", "stoporder": "position
 class Mexc(Exchange):
     name, main = "mexc", "futures"
     markets = (market("BTC/USDT", "BTCUSDT"), market("BTC/USDT:USDT", "BTC_USDT"), market("ETH/USDT:USDT", "ETH_USDT"))
-    shelves = {"spot": "BTC/USDT", **dict.fromkeys(_SHELVES.values(), "BTC/USDT:USDT")}
+    shelves: ClassVar = {"spot": "BTC/USDT", **dict.fromkeys(_SHELVES.values(), "BTC/USDT:USDT")}
     not_found = ({"code": -2011, "msg": "Unknown order id"},)
 
     def row(self, order):

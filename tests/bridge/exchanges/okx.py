@@ -1,3 +1,5 @@
+from typing import ClassVar
+
 from tests.bridge.exchanges.base import Exchange, older, route
 from tests.bridge.stub import market
 
@@ -9,7 +11,7 @@ class Okx(Exchange):
         market("BTC/USDT:USDT", "BTC-USDT-SWAP"),
         market("ETH/USDT:USDT", "ETH-USDT-SWAP"),
     )
-    shelves = {
+    shelves: ClassVar = {
         "spot": "BTC/USDT",
         **dict.fromkeys(
             ("swap", "stop conditional", "stop oco", "stop trigger", "stop move_order_stop"), "BTC/USDT:USDT"
@@ -47,7 +49,8 @@ class Okx(Exchange):
     @route("POST /api/v5/trade/cancel-(order|batch-orders|algos)")
     def cancel(self, asked, call):
         key, shelves, most = ("algoId", "stop.*", 10) if call == "algos" else ("ordId", "spot|swap", 20)
-        assert len(entries := [asked] if call == "order" else asked) <= most
+        entries = [asked] if call == "order" else asked
+        assert len(entries) <= most
         return [
             {key: x[key], "sCode": "0" if self.remove(shelves, x["instId"], [x[key]]) else "51400"} for x in entries
         ]

@@ -103,12 +103,13 @@ def _source(name: str, types: tuple[str, ...], selects: Json, **more: Any) -> So
         ),
         cancel=Cancel("privatePostV5OrderCancel", lambda each: category | family | entry(each[0])),
         cancel_many=Cancel("privatePostV5OrderCancelBatch", batch, _batch_receipts, 10, False) if is_book else None,
-        # A symbol outranks the settlement coin. Inverse contracts have too many coins to go by them.
+        # It needs a symbol or a settlement coin, and each inverse contract has a coin of its own.
         sweep=Sweep(
             "privatePostV5OrderCancelAll",
-            selects,
+            {key: value for key, value in selects.items() if key != "settleCoin"},
             named(at("result", "list", nullable=True), "orderId"),
             account_wide=types != INVERSE,
+            wide_params=selects,
         ),
         **more,
     )

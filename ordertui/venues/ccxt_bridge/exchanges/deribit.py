@@ -96,7 +96,7 @@ FACTS = Facts(
                 "privateGetCancelAllByInstrument",
                 {"detailed": "true"},
                 described(_swept),
-                "instrument_name",
+                market="instrument_name",
                 account_wide=True,
                 wide_name="privateGetCancelAll",
             ),

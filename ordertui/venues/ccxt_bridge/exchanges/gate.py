@@ -149,7 +149,7 @@ def _family(name: str, types: tuple[str, ...], api: str, settle: str | None, pat
         cancel_many=Cancel("privateFuturesPostSettleBatchCancelOrders", batch, _removed, 20, False)
         if batches
         else None,
-        # The delivery endpoints insist on a contract. Options go by contract so that their fills need not be read.
+        # The delivery endpoints insist on a contract. Options are too rare to be swept unseen.
         sweep=Sweep(delete, fixed, _removed, "market" if api == "Spot" else "contract", api in ("Spot", "Futures")),
         **more,
     )
