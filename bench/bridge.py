@@ -1,5 +1,6 @@
 """How long a kill through ccxt takes to empty a stub of each exchange: `python -m bench.bridge`."""
 
+import argparse
 import asyncio
 import os
 import socket
@@ -15,18 +16,17 @@ from tests.bridge.exchanges import EVERY
 from tests.bridge.rig import write_config
 from tests.bridge.stub import market
 
-ORDERS, MARKETS, IDLE_MARKETS = 120, 6, 400
+ORDERS, IDLE_MARKETS = 120, 400
 ROUND_TRIP = 0.05
-RUNS = 3
 
 
-def stocked(kind):
+def stocked(kind, markets):
     """Enough markets that a kill cannot sweep them all unseen."""
     exchange = kind(latency=ROUND_TRIP)
     usual = exchange.shelves[exchange.main]
     symbols = [usual.replace("BTC", f"C{n}") if exchange.markets else f"{usual}{n}" for n in range(IDLE_MARKETS)]
     if exchange.markets:
-        like = {each["symbol"].replace("BTC", "{}") for each in exchange.markets if each["base"] == "BTC"}
+        like = {each["symbol"].replace("BTC", "{0}") for each in exchange.markets if each["base"] == "BTC"}
         added = [
             (form.format(f"C{n}"), f"XC{n}{len(form)}USDT")
             for n in range(IDLE_MARKETS)
@@ -35,13 +35,13 @@ def stocked(kind):
         ]
         exchange.markets = (*exchange.markets, *(market(symbol, name, altname=name[1:]) for symbol, name in added))
     for number in range(ORDERS):
-        exchange.place(symbol=symbols[number % MARKETS])
+        exchange.place(symbol=symbols[number % markets])
     return exchange
 
 
-async def kill(kind, folder, dead_end):
+async def kill(kind, markets, folder, dead_end):
     """Seconds from the first request to the last order's end. The markets are in the config, so that is their load."""
-    exchange = stocked(kind)
+    exchange = stocked(kind, markets)
     async with RawTestServer(exchange.answer) as server:
         config = write_config(folder / "config.toml", desk=exchange.account(f"127.0.0.1:{server.port}"))
         settings = {"HTTPS_PROXY": dead_end, "ORDERTUI_STATE_DIR": str(folder), **exchange.secrets()}
@@ -55,12 +55,14 @@ async def kill(kind, folder, dead_end):
     return max(order.changed for order in exchange.orders) - exchange.requests[0][0], said.decode().splitlines()[-1]
 
 
-async def main(names):
+async def main(asked):
     with socket.socket() as dead_end, tempfile.TemporaryDirectory() as folder:
         dead_end.bind(("127.0.0.1", 0))
         proxy = f"http://127.0.0.1:{dead_end.getsockname()[1]}"
-        for kind in (each for each in EVERY if not names or each.__name__.lower() in names):
-            times, summaries = zip(*[await kill(kind, Path(folder), proxy) for _ in range(RUNS)], strict=True)
+        for kind in (each for each in EVERY if not asked.stubs or each.__name__.lower() in asked.stubs):
+            times, summaries = zip(
+                *[await kill(kind, asked.markets, Path(folder), proxy) for _ in range(asked.runs)], strict=True
+            )
             print(
                 f"{kind.__name__:16} median {statistics.median(times):.2f}, worst {max(times):.2f} s  {summaries[-1]}",
                 flush=True,
@@ -68,4 +70,8 @@ async def main(names):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("stubs", nargs="*", help="such as okx; by default, all")
+    parser.add_argument("--markets", type=int, default=6, help="how many hold the orders")
+    parser.add_argument("--runs", type=int, default=3)
+    asyncio.run(main(parser.parse_args()))

@@ -103,21 +103,27 @@ class Bridge(Adapter):
             yield f'orders in its {other} markets need an account of their own, with exchange = "{self._twin}"'
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        source = self._sources[family.name]
+        source, occupied = self._sources[family.name], set[str]()
         try:
-            if source.endpoints:
-                async for found in self._direct.open_orders(source, source.endpoints, markets):
-                    for order, row in found:
-                        self._memory.note(order, row, View())
-                    yield [as_listed(order) for order, _ in found]
-            else:
-                async for page in self._reader.open_orders(source, markets):
-                    yield page
+            async for page in self._pages(source, markets):
+                occupied.update(order.market for order in page)
+                yield page
         except Exception as error:
             raise self._with_the_way_out(source, error) from None
         self._memory.denied.discard(source.name)
+        self._memory.note_listing(source.name, occupied)
         if markets is None:
             self._memory.forget_the_gone(source.name)
+
+    async def _pages(self, source: Source, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
+        if source.endpoints is None:
+            async for page in self._reader.open_orders(source, markets):
+                yield page
+            return
+        async for found in self._direct.open_orders(source, source.endpoints, markets):
+            for order, row in found:
+                self._memory.note(order, row, View())
+            yield [as_listed(order) for order, _ in found]
 
     def _with_the_way_out(self, source: Source, error: Exception) -> OrdertuiError:
         """A refusal that will not pass names the setting that leaves this part of the account out."""

@@ -122,7 +122,8 @@ class Canceller:
 
         # Where nothing would say afterwards what the call took, a listing gets a short start on it.
         nameless = not (sweep.receipts or (source.endpoints and source.endpoints.cancelled))
-        if nameless and not (market and self._memory.was_just_listed(source.name, market)):
+        listed = market is not None and self._memory.was_just_listed(source.name, market)
+        if nameless and not listed:
             await best_effort(look(), seconds=_SCOUTING_SECONDS)
         self._memory.touch(source.name, [market] if market else (order.market for order in seen))
         self._memory.scouted[source.name] = self._memory.scouted.get(source.name, True) if market else complete
@@ -137,7 +138,7 @@ class Canceller:
             raise
         if sweep.receipts:
             return Reply(self._answers(source, sweep.receipts(reply), {}, market or ""), Verdict.MISSING)
-        if complete:
+        if complete or listed:
             reached = (each for each in seen if market in (None, each.market))
             return Reply([Answer(each.id, Verdict.ACCEPTED, order=each) for each in reached], Verdict.MISSING)
         return Reply(unlisted=Verdict.ACCEPTED)

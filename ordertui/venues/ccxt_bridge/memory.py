@@ -33,8 +33,11 @@ class Memory:
         """Families that the key may not read."""
 
     def note(self, order: Order, row: Json, view: View) -> None:
-        self._origins[order.family][order.id] = Origin(row, view, now := time.monotonic())
-        self._listed_at[order.family, order.market] = now
+        self._origins[order.family][order.id] = Origin(row, view, time.monotonic())
+
+    def note_listing(self, family: str, occupied: Iterable[str]) -> None:
+        """After a listing that reached its end."""
+        self._listed_at.update(dict.fromkeys(((family, market) for market in occupied), time.monotonic()))
 
     def was_just_listed(self, family: str, market: str) -> bool:
         return self._listed_at.get((family, market), -math.inf) > time.monotonic() - _FRESH_SECONDS

@@ -153,4 +153,4 @@ class UnifiedBitget(Bitget):
                 gone = {x["orderId"]: self.remove(x["category"], x["symbol"], [x["orderId"]]) for x in asked}
                 return [{"orderId": name, "code": "00000" if went else "25204"} for name, went in gone.items()]
         assert call == "cancel-symbol-order"
-        return {"list": [{"orderId": each.id} for each in self.remove(asked["category"], asked["symbol"])]}
+        return {"list": [{"orderId": each.id} for each in self.remove(asked["category"], asked.get("symbol"))]}

@@ -274,7 +274,7 @@ def _unified(name: str, types: tuple[str, ...], settle: str | None, category: st
         ),
         cancel=Cancel(f"{post}CancelOrder", _one(**fixed)),
         cancel_many=Cancel(f"{post}CancelBatch", batch, named(at("data"), "orderId", worked), 20, one_market=False),
-        sweep=Sweep(f"{post}CancelSymbolOrder", fixed, named(orders, "orderId", worked)),
+        sweep=Sweep(f"{post}CancelSymbolOrder", fixed, named(orders, "orderId", worked), account_wide=True),
         **common,
     )
     if category != "MARGIN":
