@@ -20,9 +20,10 @@ ORDERS, IDLE_MARKETS = 120, 400
 ROUND_TRIP = 0.05
 
 
-def stocked(kind, markets):
+def stocked(kind, asked):
     """Enough markets that a kill cannot sweep them all unseen."""
     exchange = kind(latency=ROUND_TRIP)
+    exchange.main = asked.shelf or exchange.main
     usual = exchange.shelves[exchange.main]
     symbols = [usual.replace("BTC", f"C{n}") if exchange.markets else f"{usual}{n}" for n in range(IDLE_MARKETS)]
     if exchange.markets:
@@ -35,13 +36,13 @@ def stocked(kind, markets):
         ]
         exchange.markets = (*exchange.markets, *(market(symbol, name, altname=name[1:]) for symbol, name in added))
     for number in range(ORDERS):
-        exchange.place(symbol=symbols[number % markets])
+        exchange.place(symbol=symbols[number % asked.markets])
     return exchange
 
 
-async def kill(kind, markets, folder, dead_end):
+async def kill(kind, asked, folder, dead_end):
     """Seconds from the first request to the last order's end. The markets are in the config, so that is their load."""
-    exchange = stocked(kind, markets)
+    exchange = stocked(kind, asked)
     async with RawTestServer(exchange.answer) as server:
         config = write_config(folder / "config.toml", desk=exchange.account(f"127.0.0.1:{server.port}"))
         settings = {"HTTPS_PROXY": dead_end, "ORDERTUI_STATE_DIR": str(folder), **exchange.secrets()}
@@ -61,7 +62,7 @@ async def main(asked):
         proxy = f"http://127.0.0.1:{dead_end.getsockname()[1]}"
         for kind in (each for each in EVERY if not asked.stubs or each.__name__.lower() in asked.stubs):
             times, summaries = zip(
-                *[await kill(kind, asked.markets, Path(folder), proxy) for _ in range(asked.runs)], strict=True
+                *[await kill(kind, asked, Path(folder), proxy) for _ in range(asked.runs)], strict=True
             )
             print(
                 f"{kind.__name__:16} median {statistics.median(times):.2f}, worst {max(times):.2f} s  {summaries[-1]}",
@@ -73,5 +74,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stubs", nargs="*", help="such as okx; by default, all")
     parser.add_argument("--markets", type=int, default=6, help="how many hold the orders")
+    parser.add_argument("--shelf", help="where the stub keeps them, if not in its main book")
     parser.add_argument("--runs", type=int, default=3)
     asyncio.run(main(parser.parse_args()))

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ordertui.core.journal.reader import JournalReader
-from tests.bridge.exchanges import Binance, Bybit, Deribit, Gate, Kalshi, Kraken, Mexc
+from tests.bridge.exchanges import Binance, Bybit, Deribit, Gate, Kalshi, Kraken, Kucoin, Mexc
 from tests.bridge.exchanges.base import Refusal
 from tests.bridge.exchanges.general import Bitstamp, Btse, Toobit
 from tests.bridge.stub import market
@@ -120,6 +120,13 @@ async def test_an_order_that_slides_onto_a_page_already_read_is_still_listed(ord
 
     monkeypatch.setattr(exchange, "contract", closing_the_newest)
     assert ids(await ordertui("list", "--json")) == {order.id for order in orders}
+
+
+@on(Kucoin)
+async def test_a_stop_that_fired_and_filled_before_its_cancel_is_shown_as_filled(ordertui, exchange):
+    stop = exchange.place("futures stop", fills_first=True)
+    done = await ordertui("cancel", "--id", stop.id, "--yes")
+    assert (done.code, "1 FILLED FIRST (2 BTC/USDT:USDT)" in done.err) == (4, True), done.err
 
 
 @on(Deribit)

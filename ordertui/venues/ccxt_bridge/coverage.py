@@ -100,8 +100,8 @@ class Coverage:
             yield f"these orders are not shown or cancelled: {', '.join(left)}"
 
     def way_out(self, name: str) -> str:
-        """The setting that would settle the failure of this family or view. Empty if nothing would be left."""
+        """The setting that would settle the failure of this family or view. Empty for the one main book."""
         names = {view.name or each.name for each in self.sources.values() for view in each.views}
-        if len(names) < 2:
+        if len(names) < 2 or name == "orders":
             return ""
         return f". If the account has no such orders, add skip = {json.dumps([*self._skip, name.lower()])} to it"

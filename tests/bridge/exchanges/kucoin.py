@@ -23,7 +23,7 @@ class Kucoin(Exchange):
     def row(self, order):
         row = {"id": order.id, "symbol": order.market, "type": "limit", "side": "sell", "price": "100", "size": "2"}
         on_futures = order.shelf.startswith("futures")
-        if order.stop:
+        if order.stop and order.state == "open":
             return row | {
                 "stop": "down" if on_futures else "loss",
                 "stopPrice": "90",

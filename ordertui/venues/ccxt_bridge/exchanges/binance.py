@@ -47,8 +47,9 @@ _PAGE = 1000
 
 def _read(row: Json) -> Order:
     named_type = rows.first(row, "type", "orderType", "strategyType")
-    # Cancelling the limit leg of an OCO takes its stop along.
-    plain = named_type in ("LIMIT", "LIMIT_MAKER") and row.get("orderListId", -1) == -1
+    # Cancelling the limit leg of an OCO takes its stop along. A margin row does not say whether it is one.
+    alone = row.get("orderListId") == -1 if "orderListId" in row else named_type == "LIMIT"
+    plain = alone and named_type in ("LIMIT", "LIMIT_MAKER")
     closes = (row.get("positionSide"), row.get("side")) in (("LONG", "SELL"), ("SHORT", "BUY"))
     return rows.order(
         # On an ordinary order, `strategyId` is the trader's own tag.

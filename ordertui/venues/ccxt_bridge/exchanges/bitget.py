@@ -213,7 +213,7 @@ def _futures(name: str, types: tuple[str, ...], settle: str | None, product: str
         ),
         cancel=Cancel(f"{post}CancelOrder", _one(**fixed)),
         cancel_many=Cancel(f"{post}BatchCancelOrders", _many("orderIdList", **fixed), _receipts, 50),
-        sweep=Sweep(f"{post}BatchCancelOrders", fixed, _receipts),
+        sweep=Sweep(f"{post}BatchCancelOrders", fixed, _receipts, account_wide=True),
         **common,
     )
     for family, plan in (("trigger", "normal_plan"), ("tpsl", "profit_loss"), ("trailing", "track_plan")):

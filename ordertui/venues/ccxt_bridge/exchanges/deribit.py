@@ -63,7 +63,9 @@ def _swept(reply: Any) -> list[Json]:
 
 
 def _currencies(exchange: Any) -> list[Json]:
-    names = {each.get("settleId") or each.get("quoteId") for each in exchange.markets.values()}
+    """The endpoint refuses the other currencies in which spot pairs are quoted."""
+    markets = exchange.markets.values()
+    names = {each.get("settleId") for each in markets} | {each.get("quoteId") for each in markets} & {"USDT", "EURR"}
     return [{"currency": name} for name in sorted(filter(None, names))]
 
 

@@ -95,6 +95,9 @@ def _id_in_market(targets: Sequence[Target]) -> Json:
     return {"orderId": targets[0].id, "symbol": targets[0].market}
 
 
+_FUTURES_ORDER = Lookup("futuresPrivateGetOrdersOrderId", _id, one_or_more("data"), needs_market=False)
+
+
 def _fills(query: Query) -> Fills:
     return Fills(replace(query, since=from_ms("startAt")), "orderId", "symbol", "size", "createdAt")
 
@@ -143,7 +146,8 @@ def _stops(name: str, types: tuple[str, ...], fixed: Json, listing: str, cancel:
         f"{name} trigger",
         types,
         read=_read,
-        endpoints=Endpoints(Query(listing, fixed, _ITEMS, **_PAGES)),
+        # A futures stop keeps its id on the book, so one that fired can be looked up.
+        endpoints=Endpoints(Query(listing, fixed, _ITEMS, **_PAGES), None if types == SPOT else _FUTURES_ORDER),
         cancel=Cancel(cancel, _id, _cancelled_stops),
         sweep=Sweep(sweep, fixed, _cancelled_stops, account_wide=True) if sweep else None,
         **STOPS,
