@@ -192,7 +192,9 @@ class Bridge(Adapter):
         return [order for order in ended if order.state is State.CANCELLED]
 
     def cost(self, call: Call) -> Cost:
-        return self._exchange.pace.cancel_cost(call.family.name)  # type: ignore[no-any-return]
+        name, sweep = call.family.name, call.scope and self._sources[call.family.name].sweep
+        lane, cost = (f"{name} sweep", sweep.cost) if sweep else (name, 1)
+        return self._exchange.pace.cancel_cost(lane, cost)  # type: ignore[no-any-return]
 
     async def cancel(self, call: Call) -> Reply:
         source = self._sources[call.family.name]

@@ -23,7 +23,7 @@ from ordertui.venues.transport.link import best_effort
 from ordertui.venues.transport.wire import Json
 
 _FAILED = ("failed", "rejected")
-_SCOUTING_SECONDS = 0.4
+_SCOUTING_SECONDS = 0.7
 
 
 class Canceller:

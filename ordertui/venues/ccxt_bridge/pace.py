@@ -45,9 +45,9 @@ class Pace:
         seconds = seconds or self._window
         return self._context.budget((self._exchange, name, lane), math.ceil(seconds * 1000), seconds)
 
-    def cancel_cost(self, family: str) -> Cost:
+    def cancel_cost(self, lane: str, cost: float) -> Cost:
         """An estimate to plan with, since ccxt names an endpoint's cost only when it is called."""
-        return ((self._budget("planned", family if self.rate.apart else ""), math.ceil(self._unit)),)
+        return ((self._budget("planned", lane if self.rate.apart else ""), math.ceil(cost * self._unit)),)
 
     @contextlib.asynccontextmanager
     async def turn(self, api: object, method: str, path: str, cost: float) -> AsyncIterator[None]:

@@ -52,12 +52,9 @@ class Bitget(Exchange):
 
     def lists(self, shelf, asked, key):
         ids = [each["orderId"] for each in asked[key]] if key in asked else None
-        gone = [
-            each.id
-            for each in self.remove(
-                shelf, asked["symbol"] if ids or "FUTURES" not in shelf else asked.get("symbol"), ids
-            )
-        ]
+        symbol = None if asked.get("batchMode") == "multiple" else asked.get("symbol")
+        assert symbol or "batchMode" in asked or ("FUTURES" in shelf and not ids)
+        gone = [each.id for each in self.remove(shelf, symbol, ids)]
         failures = [{"orderId": each, "errorMsg": "The order does not exist"} for each in ids or () if each not in gone]
         return {"successList": [{"orderId": each} for each in gone], "failureList": failures}
 

@@ -112,6 +112,10 @@ def _many(key: str, **fixed: str) -> Any:
     return lambda targets: {"symbol": targets[0].market, key: [{"orderId": each.id} for each in targets], **fixed}
 
 
+def _across_markets(targets: Sequence[Target]) -> Json:
+    return {"batchMode": "multiple", "orderList": [_one()([each]) for each in targets]}
+
+
 def _fills(name: str, params: Json, *path: str, size: str = "size", **more: Any) -> Fills:
     pages = by_last_row(_PAGE, lambda row: {"idLessThan": row["tradeId"]})
     query = Query(name, params, at("data", *path, nullable=True), pages, since=from_ms("startTime"), **more)
@@ -134,8 +138,8 @@ def _spot(exchange: Any) -> Iterator[Source]:
         read=_read,
         endpoints=endpoints("normal", _fills(f"{get}Fills", {}, market="symbol", needs_market=True)),
         cancel=Cancel(f"{post}CancelOrder", _one()),
-        cancel_many=Cancel(f"{post}BatchCancelOrder", _many("orderList"), _receipts, 50),
-        sweep=Sweep(f"{post}CancelSymbolOrder"),
+        cancel_many=Cancel(f"{post}BatchCancelOrder", _across_markets, _receipts, 50, one_market=False),
+        sweep=Sweep(f"{post}CancelSymbolOrder", cost=4),
         watch=default_stream(exchange, "spot"),
     )
     cancel = Cancel(f"{post}CancelOrder", _one(tpslType="tpsl"))

@@ -174,5 +174,6 @@ FACTS = Facts(
     _sources,
     caveats=("MEXC's trailing orders and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES,
-    rate=Rate(window=2, apart="endpoint"),
+    # Each spot endpoint allows a weight of 50 a second, where ccxt allows 20.
+    rate=Rate(window=2, apart="endpoint", costs={"myTrades": 4, "allOrders": 4}),
 )
