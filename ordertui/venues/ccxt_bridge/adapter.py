@@ -200,7 +200,7 @@ class Bridge(Adapter):
         source = self._sources[call.family.name]
 
         async def scout(seen: list[Order]) -> None:
-            async for page in self.list_orders(call.family, call.scope and call.scope.markets):
+            async for page in self.list_orders(call.family, call.scope.markets if call.scope else None):
                 seen += page
 
         with translated():
