@@ -71,7 +71,7 @@ $(BIN)/uv: | $(BIN)/pip
 .venv-peers/has-peers: tests/interop/requirements.txt | $(BIN)/uv
 	$(PYTHON) -m venv --without-pip .venv-peers
 	$(call install,.venv-peers,-r $<)
-	.venv-peers/bin/python -c 'import ccxt.pro, synthetix'
+	.venv-peers/bin/python -c 'import ccxt.pro, ccxt.prediction, hyperliquid.exchange, py_clob_client_v2, synthetix'
 	@touch $@
 
 # Compiles once what each test process would otherwise compile for itself.

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
+from ordertui.core.clearing.attached import kept_notes, taken_along
 from ordertui.core.clearing.plan import Action, Part, Plan
 from ordertui.core.errors import is_final
 from ordertui.core.intervention import Progress
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.order import Order, decimal_text
+from ordertui.core.orders.order import Order, decimal_text, is_opaque
 from ordertui.core.orders.slips import Check
-from ordertui.core.text import count, plain
+from ordertui.core.text import count, plain, some
 
 
 def exact(value: Decimal | None) -> str:
@@ -47,6 +48,11 @@ def level(order: Order) -> str:
     return "@" * (order.trigger_price is not None) + exact(order.level)
 
 
+def market(name: str) -> str:
+    """A hash is cut short, to leave room for the title."""
+    return plain(f"{name[:6]}…" if is_opaque(name) else name) or "?"
+
+
 def unit(order: Order) -> str:
     """What Left and Size count."""
     return "" if order.size is None else plain(order.unit or "units")
@@ -55,7 +61,7 @@ def unit(order: Order) -> str:
 def outcome(order: Order) -> str:
     """The outcome on a prediction market, or the offset on a venue that has one."""
     if order.outcome is None:
-        return f"to {order.offset}" if order.offset else ""
+        return f"to {order.offset}" if order.offset else plain(order.outcome_label or "")
     return plain(order.outcome_label or f"#{order.outcome}")
 
 
@@ -83,6 +89,14 @@ def stops_note(plan: Plan) -> str | None:
     if plan.stops:
         return f"Includes {count(plan.stops, 'stop or take-profit order')} that may protect positions."
     return None
+
+
+def attachment_notes(plan: Plan) -> list[str]:
+    """What goes although it is no target, and what stays although it is no stop."""
+    taken = [order for part in plan.parts for order in taken_along(part.account, part.orders)]
+    named = some((f"{o.account} {o.market} {o.side} {o.kind} {level(o)} ({o.venue_id})" for o in taken), 4)
+    notes = [plain(f"The venue also cancels what is attached to these orders: {named}.")] * bool(taken)
+    return [*notes, *(f"{note}." for part in plan.parts for note in kept_notes(part.account, part.kept))]
 
 
 def no_match(scope: Filter, check: Check) -> str:

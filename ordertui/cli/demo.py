@@ -21,6 +21,7 @@ from ordertui.settings.config import load_config
 
 _START_SECONDS = 120.0
 _LATENCY_MS = 40
+_VENUES = "synthetix,nado,htx,hyperliquid,predictstreet,polymarket"
 _FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit", "stops": "kind:stop,take-profit,trigger,trailing"}
 
 
@@ -28,7 +29,7 @@ _FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit", "stops": "kind:st
 def _simulator(folder: Path, orders: int, seed: int) -> Iterator[Path]:
     # It stops and tidies up when its stdin closes, so it cannot outlive us even if we are killed.
     arguments = ["--dir", str(folder), "--orders", str(orders), "--seed", str(seed), "--latency", str(_LATENCY_MS)]
-    command = [sys.executable, "-P", "-m", "ordertui", "sim", *arguments, "--for-demo"]
+    command = [sys.executable, "-P", "-m", "ordertui", "sim", *arguments, "--venues", _VENUES, "--for-demo"]
     with (
         (folder / "sim.log").open("w+") as log,
         subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True) as child,

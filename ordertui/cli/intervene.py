@@ -113,7 +113,8 @@ def _preview(plan: Plan, most: int) -> list[str]:
 
 
 def _warnings(plan: Plan) -> list[str]:
-    return [*(plan.check.doubts if plan.check else ()), *twin_warnings(part.account for part in plan.parts)]
+    twins = twin_warnings(part.account for part in plan.parts)
+    return [*(plan.check.doubts if plan.check else ()), *twins, *wording.attachment_notes(plan)]
 
 
 def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:

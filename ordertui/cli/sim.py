@@ -7,10 +7,12 @@ import click
 
 from ordertui.cli import options
 from ordertui.core.errors import UsageError
+from ordertui.core.text import did_you_mean
 
 _EXAMPLES = """\b
 Examples:
   ordertui sim --dir /tmp/sim --orders 500 --still &
+  ordertui sim --dir /tmp/other --venues hyperliquid,polymarket &
   ordertui --config /tmp/sim/config.toml
   curl "$(cat /tmp/sim/control.url)/orders"
 """
@@ -24,6 +26,11 @@ Examples:
     required=True,
     help="Where to write config.toml, control.url and throwaway keys.",
 )
+@click.option(
+    "--venues",
+    metavar="A,B",
+    help="By default synthetix,nado,htx,predictstreet. There are also hyperliquid, polymarket and vertex.",
+)
 @click.option("--orders", type=click.IntRange(0), default=200, help="How many orders to start with, in all.")
 @click.option("--seed", type=int, default=1, help="The same seed gives the same orders.")
 @click.option("--still", is_flag=True, help="No stand-in bot.")
@@ -33,14 +40,27 @@ Examples:
 @click.option("--for-demo", is_flag=True, hidden=True)
 @options.global_options
 def sim_command(
-    folder: Path, orders: int, seed: int, still: bool, latency: float, tls: bool, host: str, for_demo: bool
+    folder: Path,
+    venues: str | None,
+    orders: int,
+    seed: int,
+    still: bool,
+    latency: float,
+    tls: bool,
+    host: str,
+    for_demo: bool,
 ) -> None:
     """Serve simulated venues on loopback until stopped."""
-    from ordertui.sim import Simulator
     from ordertui.sim.serve import serve
+    from ordertui.sim.simulator import USUAL_VENUES, VENUES, Simulator
 
+    names = USUAL_VENUES if venues is None else [name.strip().lower() for name in venues.split(",")]
+    if (odd := next((name for name in names if name not in VENUES), None)) is not None:
+        raise UsageError(
+            f"--venues: no venue '{odd}' is simulated.{did_you_mean(odd, VENUES)} There are: {', '.join(VENUES)}."
+        )
     try:
-        simulator = Simulator(folder, orders, seed, still, latency, tls=tls, host=host)
+        simulator = Simulator(folder, orders, seed, still, latency, names, tls=tls, host=host)
     except ValueError as error:
         raise UsageError(f"--host: {error}.") from None
     try:

@@ -14,7 +14,7 @@ def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = No
     rows = [
         (
             order.account or "?",
-            plain(order.market) or "?",
+            wording.market(order.market),
             order.side or "?",
             wording.outcome(order),
             order.kind if order.family else "?",

@@ -103,7 +103,10 @@ class Desk:
         self.check_filter(request.filter)
         accounts = self.accounts_in(request.filter)
         request, check = vetted(request, accounts)
-        parts = (plan_part(request, each, request.matching(each), gap=gap_in(each, request)) for each in accounts)
+        parts = (
+            plan_part(request, each, request.matching(each, stops_too=True), gap=gap_in(each, request))
+            for each in accounts
+        )
         return Plan(request, tuple(parts), check)
 
     def plan_unread(self, request: Request) -> Plan:
@@ -181,10 +184,10 @@ class Desk:
             level = Level.INFO if not row.beaten else Level.WARNING if book.is_held(row) else Level.ALARM
             self.activity.add(level, functools.partial(_describe_fill, order, before, row.beaten))
         elif before.live and not order.live and not book.is_held(row):
-            self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.market}")
+            self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.place}")
 
 
 def _describe_fill(order: Order, before: Order, beaten: bool) -> str:
     what = "FILLED FIRST:" if beaten else "filled" if order.state is State.FILLED else "part filled"
     size = decimal_text(EXACT.subtract(order.filled, before.filled))
-    return f"{what} {order.account} {order.side or ''} {size} {order.market}"
+    return f"{what} {order.account} {order.side or ''} {size} {order.place}"

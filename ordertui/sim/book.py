@@ -20,6 +20,7 @@ class Market:
     title: str = ""
     outcomes: tuple[str, ...] = ()
     contract_value: Decimal | None = None
+    only_outcome: int | None = None  # where each outcome trades under a name of its own
 
     @property
     def base(self) -> str:
@@ -62,6 +63,8 @@ class Order:
     closed_by: str | None = None
     fired_as: str | None = None
     reason: str | None = None  # why the venue itself ended it
+    parent: "Order | None" = None
+    children: tuple["Order", ...] = ()  # its stop and take-profit, which end with it unless it fills
 
     @property
     def is_open(self) -> bool:
@@ -136,6 +139,8 @@ class Book:
         order.sequence = len(self._all)
         self._all[order.family, order.id] = order
         self._open[order] = None
+        if order.parent:
+            order.parent.children += (order,)
         self._announce(Event("placed", order))
         return order
 
@@ -154,6 +159,8 @@ class Book:
         if order.is_open:
             self._finish(order, state, by)
             self._announce(Event("closed", order))
+            for child in order.children:
+                self.close(child, "cancelled", by)
 
     def _finish(self, order: Order, state: str, by: str) -> None:
         order.state, order.closed_by = state, by
@@ -180,4 +187,5 @@ class Book:
             "closed_at": order.closed_at,
             "closed_by": order.closed_by,
             "fired_as": order.fired_as,
+            "parent": order.parent and order.parent.id,
         }

@@ -13,8 +13,8 @@ Json = dict[str, Any]
 Cause = Literal["missing", "malformed", "no_route", "rate_limit", "server_error", "refuse", "maintenance", "read_only"]
 
 _REQUIRED: Any = object()
-_SECRET_FIELDS = {"signature", "Signature", "AccessKeyId", "message", "key"}
-_ID_FIELDS = ("orderIds", "clientOrderIds", "orderId", "digests", "order_id", "client_order_id")
+_SECRET_FIELDS = {"signature", "Signature", "AccessKeyId", "message", "key", "auth"}
+_ID_FIELDS = ("orderIds", "clientOrderIds", "orderId", "digests", "order_id", "client_order_id", "orderID")
 
 
 class Refusal(Exception):

@@ -50,7 +50,7 @@ _ORDER_FIELDS = dict.fromkeys(("market", "side", "kind", "price", "size", "outco
 class Spec:
     on: str
     options: Mapping[str, Any] = field(default_factory=dict)  # with their defaults
-    only_venue: str | None = None
+    only_venues: tuple[str, ...] = ()
 
 
 CATALOGUE = {
@@ -72,11 +72,11 @@ CATALOGUE = {
     "refuse_ids": Spec("write", {"ids": None, "reason": None}),
     "omit_ids": Spec("write", {"ids": None}),
     "fill_first": Spec("write", {"ids": None, "size": None}),
-    "fill_after": Spec("write", {"ids": None, "size": None, "seconds": 0.0}, "predictstreet"),
+    "fill_after": Spec("write", {"ids": None, "size": None, "seconds": 0.0}, ("predictstreet", "polymarket")),
     "overreach": Spec("sweep"),
     "requote": Spec("write", {"count": 1, **_ORDER_FIELDS}),
     "close_between_pages": Spec("list", {"count": 1}),
-    "take_nonce": Spec("write", only_venue="synthetix"),
+    "take_nonce": Spec("write", only_venues=("synthetix", "hyperliquid")),
     "refuse_sockets": Spec("connect"),
     "drop_events": Spec(EVENTS),
     "duplicate_events": Spec(EVENTS),
@@ -94,7 +94,7 @@ CATALOGUE = {
     "history_lag": Spec(STANDING, {"seconds": REQUIRED}),
     "list_lag": Spec(STANDING, {"seconds": REQUIRED}),
     "busy_bot": Spec(STANDING, {"share": REQUIRED, "budget": "write"}),
-    "contract_status": Spec(STANDING, {"market": REQUIRED, "code": REQUIRED}, "htx"),
+    "contract_status": Spec(STANDING, {"market": REQUIRED, "code": REQUIRED}, ("htx",)),
     "read_only_key": Spec(STANDING),
     "variant": Spec(STANDING, {"name": REQUIRED, "value": True}),
 }
@@ -154,8 +154,8 @@ class Faults:
 
     def parse(self, name: str, on: str | None, times: int | None, skip: int, options: Mapping[str, Any]) -> Fault:
         spec = CATALOGUE[one_of("fault", name, CATALOGUE)]
-        if spec.only_venue not in (None, self._venue):
-            raise ValueError(f"{name} applies to {spec.only_venue} only")
+        if spec.only_venues and self._venue not in spec.only_venues:
+            raise ValueError(f"{name} applies to {' and '.join(spec.only_venues)} only")
         if on is not None:
             if spec.on not in CLASSES:
                 raise ValueError(f"{name} is not set off by a call, so it takes no 'on'")

@@ -17,8 +17,10 @@ from ordertui.sim.calls import Json
 from ordertui.sim.control import Control
 from ordertui.sim.faults import checked
 from ordertui.sim.htx import Htx
+from ordertui.sim.hyperliquid import Hyperliquid
 from ordertui.sim.listener import HOST, Listener
 from ordertui.sim.nado import Nado, Vertex
+from ordertui.sim.polymarket import Polymarket
 from ordertui.sim.predictstreet import Predictstreet
 from ordertui.sim.synthetix import Synthetix
 from ordertui.sim.timing import Tasks
@@ -32,7 +34,10 @@ VENUES: dict[str, type[Venue]] = {
     "vertex": Vertex,
     "htx": Htx,
     "predictstreet": Predictstreet,
+    "hyperliquid": Hyperliquid,
+    "polymarket": Polymarket,
 }
+USUAL_VENUES = ("synthetix", "nado", "htx", "predictstreet")
 _Positive = Annotated[float, msgspec.Meta(gt=0)]
 
 
@@ -44,7 +49,7 @@ class Simulator:
         seed: int = 1,
         still: bool = True,
         latency_ms: float = 0,
-        accounts: Sequence[str] = ("synthetix", "nado", "htx", "predictstreet"),
+        accounts: Sequence[str] = USUAL_VENUES,
         tls: bool = False,
         host: str = HOST,
     ) -> None:
@@ -119,9 +124,12 @@ class Simulator:
         client_id: str | None = None,
         id: str | None = None,
         trigger_price: str | None = None,
+        parent: str | None = None,
     ) -> Json:
         venue = self._venue(account)
-        order = venue.trader.draft(market, side, kind, price, size, outcome, offset, client_id, id, trigger_price)
+        order = venue.trader.draft(
+            market, side, kind, price, size, outcome, offset, client_id, id, trigger_price, parent
+        )
         return venue.book.describe(venue.book.add(order))
 
     def seed(self, orders: int) -> None:

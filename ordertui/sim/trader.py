@@ -5,14 +5,15 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from random import Random
-from typing import Any
+from typing import Any, Literal
 
 from ordertui.sim.book import BOOK, Book, Market, Order
 
 SIDES = ("buy", "sell")
 OFFSETS = ("open", "close")
 PROTECTIVE = ("stop", "take-profit")
-LIMIT_SHARE = 0.75
+LIMIT_SHARE, BRACKET_SHARE = 0.75, 0.5
+CLIENT_ID_FORMS = {"numbers": ("[0-9]+", "whole numbers"), "hex": ("0x[0-9a-f]{32}", "0x and 32 hex digits")}
 YOUNGEST_SECONDS, OLDEST_SECONDS = 120, 6 * 3600
 
 
@@ -24,10 +25,12 @@ class Profile:
     families: Mapping[str, str]  # by kind
     new_id: Callable[[Random, str], str]  # given the family
     id_pattern: str
-    numeric_client_ids: bool = False
+    client_ids: Literal["words", "numbers", "hex"] = "words"
     client_id_families: tuple[str, ...] = (BOOK,)
     unpriced_kinds: tuple[str, ...] = ()
     has_offsets: bool = False
+    has_brackets: bool = False
+    filling_families: tuple[str, ...] = (BOOK,)  # the others place an ordinary order when they fire
     notional_range: tuple[float, float] = (400, 40_000)
     spread: float = 0.03
 
@@ -57,6 +60,7 @@ class Trader:
         # Copies, because prices drift.
         self.markets = {market.symbol: replace(market) for market in profile.markets}
         self._symbols = list(self.markets)
+        self._symbols_with_stops = [market.symbol for market in profile.markets if not market.outcomes]
         self._conditional_kinds = [kind for kind in profile.families if kind != "limit"]
 
     def place(self, **fields: Any) -> Order:
@@ -74,9 +78,15 @@ class Trader:
         client_id: str | None = None,
         id: str | None = None,
         trigger_price: str | None = None,
+        parent: str | None = None,
     ) -> Order:
         family = self.profile.families[one_of("kind", kind, self.profile.families)]
-        listed = self.markets[self._choose("market", market, self._symbols)]
+        if entry := self._entry(parent, kind):
+            market, side = entry.market.symbol, SIDES[entry.side == "buy"]
+            size = size or str(entry.size)
+        symbols = self._symbols if kind == "limit" else self._symbols_with_stops
+        listed = self.markets[self._choose("market", market, symbols)]
+        outcomes = range(len(listed.outcomes)) if listed.only_outcome is None else [listed.only_outcome]
         offsets = ("close",) if kind in PROTECTIVE else OFFSETS
         order = Order(
             id=self._id(id, family),
@@ -87,9 +97,10 @@ class Trader:
             size=self._draw_size(listed) if size is None else amount("size", size),
             price=None if price is None else amount("price", price),
             trigger_price=None if trigger_price is None else amount("trigger_price", trigger_price),
-            outcome=self._choose("outcome", outcome, range(len(listed.outcomes))),
+            outcome=self._choose("outcome", outcome, outcomes),
             offset=self._choose("offset", offset, offsets if self.profile.has_offsets else ()),
             client_id=self._client_id(client_id, family),
+            parent=entry,
         )
         self._complete_prices(order)
         return order
@@ -97,7 +108,7 @@ class Trader:
     def fill(self, order: Order, size: Decimal | None, by: str) -> None:
         """Fill an ordinary order or a slice of a TWAP, or fire one that waits in a family of its own."""
         is_slice = order.kind == "twap" and size is not None and size < order.remaining
-        if order.family == BOOK or is_slice:
+        if order.family in self.profile.filling_families or is_slice:
             self.book.fill(order, size or order.remaining, by)
             return
         successor = self.draft(order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset)
@@ -113,13 +124,29 @@ class Trader:
 
     def seed(self, count: int, *, backdated: bool) -> None:
         samples = self._samples()
+        last: Order | None = None
         for index in range(count):
-            order = self.draft(**samples[index]) if index < len(samples) else self.draft(kind=self.draw_kind())
+            order = last = self.draft(**samples[index]) if index < len(samples) else self._draw_beside(last)
             # Ages fall as the index rises, so the book stays in order of creation.
             age = OLDEST_SECONDS * (YOUNGEST_SECONDS / OLDEST_SECONDS) ** ((index + 1) / count) * backdated
             self.book.add(order, age)
             if order.kind == "limit" and self.random.random() < 0.15:
                 self.book.fill(order, order.part_of_remainder(self.random.uniform(0.1, 0.7)), "bot", age / 2)
+
+    def _draw_beside(self, last: Order | None) -> Order:
+        kind = self.draw_kind()
+        if self.profile.has_brackets and kind in PROTECTIVE and last and last.kind == "limit" and last.outcome is None:
+            return self.draft(kind=kind, parent=last.id if self.random.random() < BRACKET_SHARE else None)
+        return self.draft(kind=kind)
+
+    def _entry(self, parent: str | None, kind: str) -> Order | None:
+        if parent is None:
+            return None
+        if not self.profile.has_brackets or kind not in PROTECTIVE:
+            raise ValueError(f"a {kind} order on {self.book.account} cannot be attached to another")
+        if not (entry := self.book.get(BOOK, str(parent))) or not entry.is_open:
+            raise ValueError(f"{self.book.account} has no open order {parent}")
+        return entry
 
     def _samples(self) -> list[dict[str, Any]]:
         """A short run of orders that shows every kind, side, offset and outcome."""
@@ -150,17 +177,19 @@ class Trader:
         return str(given)
 
     def _client_id(self, given: str | None, family: str) -> str | None:
-        carried, numeric = family in self.profile.client_id_families, self.profile.numeric_client_ids
+        carried, form = family in self.profile.client_id_families, self.profile.client_ids
         if given is None:
             if not carried or self.random.random() > 0.4:
                 return None
-            if numeric:
+            if form == "numbers":
                 return str(self.random.randrange(2**53, 2**56))
+            if form == "hex":
+                return f"0x{self.random.getrandbits(128):032x}"
             return f"{self.random.choice(('grid', 'mm', 'hedge'))}-{self.random.getrandbits(32):08x}"
         if not carried:
             raise ValueError(f"{family} orders on {self.book.account} have no client id")
-        if numeric and not re.fullmatch("[0-9]+", str(given)):
-            raise ValueError(f"client ids on {self.book.account} are whole numbers, not {given!r}")
+        if form != "words" and not re.fullmatch(CLIENT_ID_FORMS[form][0], str(given)):
+            raise ValueError(f"client ids on {self.book.account} are {CLIENT_ID_FORMS[form][1]}, not {given!r}")
         return str(given)
 
     def _draw_size(self, market: Market) -> Decimal:

@@ -102,5 +102,5 @@ class Transport:
             reply = await self._dispatcher.answer(call)
             if reply.fate == "cut":
                 socket.cut()
-            for _ in range({"send": 1, "send twice": 2}.get(reply.fate, 0)):
+            for _ in range({"send": 1, "send twice": 2}.get(reply.fate, 0) * (reply.body is not None)):
                 socket.send(reply.body)

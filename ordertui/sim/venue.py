@@ -55,7 +55,7 @@ class Venue(ABC):
         """Create keys, rate limits and routes, and return the names of all actions."""
 
     @abstractmethod
-    def config(self, host: str) -> dict[str, str | Secret]:
+    def config(self, host: str) -> Mapping[str, str | Secret]:
         """The account's table in config.toml, apart from `venue`."""
 
     @abstractmethod

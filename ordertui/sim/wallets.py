@@ -14,7 +14,7 @@ class Wallet:
     def __init__(self, random: Random) -> None:
         self.private_key = "0x" + random.randbytes(32).hex()
         self.checksum_address: str = Account.from_key(self.private_key).address
-        self.address = self.checksum_address.lower()
+        self.address: str = self.checksum_address.lower()
 
 
 def fields_of(signed_type: str) -> tuple[str, list[dict[str, str]]]:

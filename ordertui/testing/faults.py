@@ -179,6 +179,7 @@ class FaultContract(WithTrader):
     async def test_a_cdn_page_is_one_short_line(self, rig: Rig, trader: Trader, status: int, state: str) -> None:
         (target,) = rig.place_many(1)
         await connect(trader, live=False)
+        rig.inject("silent_socket")
         rig.inject("html", on="any", status=status, times=None)
         assert states(await trader.cancel([target])) == {target: state}
         detail = trader.orders()[target].detail or ""

@@ -32,6 +32,7 @@ ORDER_KEYS = [
     "state",
     "detail",
     "created",
+    "title",
 ]
 
 

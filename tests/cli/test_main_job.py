@@ -3,11 +3,13 @@
 import asyncio
 
 from ordertui.sim import Simulator
+from ordertui.sim.simulator import USUAL_VENUES
 from tests.support.terminal import Terminal, ordertui
 
 
 async def test_check_list_cancel_from_the_dashboard_and_kill(tmp_path, monkeypatch):
-    async with Simulator(tmp_path / "sim", orders=48, tls=True, host="localhost") as sim:
+    accounts = (*USUAL_VENUES, "hyperliquid", "polymarket")
+    async with Simulator(tmp_path / "sim", orders=48, accounts=accounts, tls=True, host="localhost") as sim:
         monkeypatch.setenv("ORDERTUI_CONFIG", str(sim.config_path))
         monkeypatch.setenv("SSL_CERT_FILE", str(sim.ca_path))
         key = sim.directory / "htx.secret_key"
@@ -15,9 +17,9 @@ async def test_check_list_cancel_from_the_dashboard_and_kill(tmp_path, monkeypat
         sim.config_path.write_text(sim.config_path.read_text().replace(str(key), f"{key}#SECRET"))
 
         doctor, listed = await asyncio.gather(ordertui("doctor"), ordertui("list", "--json", "--timeout", 30))
-        assert (doctor.code, doctor.out.count("ok   stream"), listed.code, len(listed.json["orders"])) == (0, 4, 0, 48)
+        assert (doctor.code, doctor.out.count("ok   stream"), listed.code, len(listed.json["orders"])) == (0, 6, 0, 48)
 
-        bitcoin = {order["id"] for order in sim.orders() if order["market"].startswith("BTC-")}
+        bitcoin = {order["id"] for order in sim.orders() if order["market"].partition("-")[0] == "BTC"}
         with Terminal("asset:btc") as terminal:
             await terminal.shows(f"{len(bitcoin)} of 48")
             terminal.type("ax")

@@ -6,7 +6,7 @@ import pytest
 
 from ordertui.core.clearing.plan import Action, Request, plan_part
 from ordertui.core.orders.filter import Filter
-from tests.support.rig import VENUES
+from tests.support.rig import VENUES, WITH_BULK
 
 TERMS = [
     "market:BTC*",
@@ -62,4 +62,4 @@ async def test_a_sweeps_calls_are_exactly_its_scope(rig, trader):
         }
         assert taken == {order.id for order in filter(request.scope.predicate(request.made), orders)}, scope
         bulk_plans += any(call.scope for call in part.calls)
-    assert bulk_plans > 20
+    assert bulk_plans > 20 or rig.account not in WITH_BULK

@@ -8,10 +8,11 @@ from decimal import Decimal
 import pytest
 
 from ordertui.testing.trader import until
-from tests.support.rig import VENUES
+from tests.support.rig import VENUES, WITH_BULK
 
 BRIDGED = ("ccxt:htx", "ccxt:nado")
 native = pytest.mark.parametrize("venue", VENUES)
+with_bulk = pytest.mark.parametrize("venue", WITH_BULK)
 everywhere = pytest.mark.parametrize("venue", [*VENUES, *BRIDGED])
 KILL = ("kill", "--yes", "--json")
 
@@ -142,7 +143,7 @@ async def test_a_receipt_is_not_a_cancel_even_when_the_order_has_left_the_list(o
     assert by_id(await command)[order]["state"] == "closed"
 
 
-@native
+@with_bulk
 async def test_a_sweep_whose_reply_is_lost_does_not_say_that_nothing_was_open(ordertui, rig):
     rig.place_many(4)
     rig.inject("server_error", on="sweep", applied=True, times=None)
@@ -152,7 +153,7 @@ async def test_a_sweep_whose_reply_is_lost_does_not_say_that_nothing_was_open(or
     assert "kill an unknown number of orders: none is left" in done.err
 
 
-@native
+@with_bulk
 async def test_a_listing_beside_a_slow_sweep_names_its_targets_and_journals_them(ordertui, rig, tmp_path):
     ids = rig.place_many(4)
     rig.inject("delay_request", on="sweep", seconds=1, times=None)
@@ -186,10 +187,10 @@ async def test_a_kill_finds_the_fill_of_an_order_that_it_never_listed(ordertui, 
     assert done.err.index("CLEAR") < done.err.index("FILLED FIRST")
 
 
-@native
+@with_bulk
 async def test_a_kill_that_cannot_read_fills_says_so(ordertui, rig, venue):
     rig.place_many(2)
-    action = {"synthetix": "getTrades", "htx": "matchresults_exact", "predictstreet": "trades"}
+    action = {"synthetix": "getTrades", "htx": "matchresults_exact", "predictstreet": "trades", "polymarket": "trades"}
     rig.inject("server_error", on=action.get(venue, "archive_matches"), times=None)
     done = await ordertui(*KILL)
     assert (done.code, done.json["fills_checked"]) == (0, False)
@@ -304,7 +305,7 @@ async def test_ctrl_c_also_stops_calls_that_wait_their_turn_or_a_new_signature(o
     assert ((await command).code, len(rig.writes())) == (3, 1)
 
 
-@on("synthetix", "predictstreet")
+@on("synthetix", "predictstreet", "polymarket")
 async def test_an_order_outside_the_scope_that_a_sweep_names_is_never_sent_by_id(ordertui, rig):
     _, outside = rig.place_many(2)
     rig.inject("overreach")
@@ -364,7 +365,7 @@ async def ended_during_its_cancel(ordertui, rig, order, end):
     return done.code, by_id(done)[order]
 
 
-@on("synthetix", "htx", "predictstreet")
+@on("synthetix", "htx", "predictstreet", "hyperliquid", "polymarket")
 async def test_a_look_up_that_knows_less_loses_nothing(ordertui, rig):
     order = rig.place(rig.markets[0], "sell", price="0.5")
 
@@ -382,7 +383,7 @@ async def test_a_look_up_that_knows_less_loses_nothing(ordertui, rig):
     )
 
 
-@on("synthetix")
+@on("synthetix", "hyperliquid")
 async def test_a_close_position_stop_has_no_size_and_keeps_its_fill(ordertui, rig):
     stop = rig.place(kind="stop")
     rig.inject("odd_order", id=stop, field="size")
@@ -391,7 +392,7 @@ async def test_a_close_position_stop_has_no_size_and_keeps_its_fill(ordertui, ri
     assert (code, found["state"], found["size"], found["filled_first"]) == (4, "filled", None, "40")
 
 
-@on("nado")
+@on("nado", "hyperliquid")
 async def test_a_twap_keeps_its_filled_slices(ordertui, rig):
     twap = rig.place(kind="twap")
     rig.fill(twap, "10")
@@ -402,12 +403,12 @@ async def test_a_twap_keeps_its_filled_slices(ordertui, rig):
 
 
 @pytest.mark.parametrize(("racing", "code"), [("5", 4), (None, 0)])
-@on("nado")
+@on("nado", "hyperliquid")
 async def test_a_twaps_old_slices_are_told_from_one_that_beat_the_cancel(ordertui, rig, racing, code):
     twap = rig.place(kind="twap")
     rig.fill(twap, "10")
     await asyncio.sleep(1.2)
-    rig.inject("delay_request", on="archive_orders", seconds=0.4)
+    rig.inject("delay_request", on="archive_orders" if rig.account == "nado" else "userTwapSliceFills", seconds=0.4)
     if racing:
         rig.inject("fill_first", size=racing)
     done = await ordertui(*cancel(twap))
@@ -435,13 +436,15 @@ async def test_a_trigger_that_the_engine_refused_is_rejected_with_the_reason(ord
 async def test_a_cancel_that_the_venue_forced_keeps_its_reason(ordertui, rig, venue):
     order = rig.place(rig.markets[0], kind="stop" if rig.account in ("nado", "vertex") else "limit")
     _, found = await ended_during_its_cancel(ordertui, rig, order, lambda: rig.sim.cancel(rig.account, order, "health"))
-    assert (found["state"], found["detail"]) == (
-        "cancelled",
-        "the market resolved" if venue == "predictstreet" else "health",
-    )
+    fixed = {
+        "predictstreet": "the market resolved",
+        "polymarket": "market resolved",
+        "hyperliquid": "the venue's reason: marginCanceled",
+    }
+    assert (found["state"], found["detail"]) == ("cancelled", fixed.get(venue, "health"))
 
 
-@on("synthetix", "htx", "predictstreet", "ccxt:htx")
+@on("synthetix", "htx", "predictstreet", "hyperliquid", "ccxt:htx")
 async def test_old_orders_are_found_far_down_a_busy_history(ordertui, rig, venue):
     kind = "limit" if venue == "predictstreet" else "stop"
     old = [rig.place(rig.markets[0], kind=kind) for _ in range(35)]

@@ -9,7 +9,7 @@ import pytest
 
 from ordertui.sim import Simulator
 from ordertui.testing.trader import until
-from tests.emergencies.test_false_results import KILL, by_id, cancel, everywhere, native, on
+from tests.emergencies.test_false_results import KILL, by_id, cancel, everywhere, native, on, with_bulk
 
 
 def last_close(rig):
@@ -34,7 +34,7 @@ async def test_a_kill_gets_through_beside_a_bot_that_spends_most_of_both_budgets
 
 
 @pytest.mark.parametrize("fault", ["refuse", "rate_limit", "server_error", "drop_request"])
-@native
+@with_bulk
 async def test_a_closed_bulk_route_gives_way_to_ids(ordertui, rig, fault):
     ids = rig.place_many(4)
     rig.inject(fault, on="sweep", times=None)
@@ -86,7 +86,7 @@ async def test_an_outage_at_the_start_is_waited_out(ordertui, rig, tmp_path, com
     assert ((await running).code, rig.open_ids()) == (0, set())
 
 
-@on("synthetix", "htx", "predictstreet")
+@on("synthetix", "htx", "predictstreet", "polymarket")
 async def test_orders_on_the_first_page_do_not_wait_for_a_slow_second_page(ordertui, rig):
     rig.place_many(8)
     rig.inject("page_size", size=4)
@@ -96,22 +96,22 @@ async def test_orders_on_the_first_page_do_not_wait_for_a_slow_second_page(order
     assert (done.code, rig.open_ids()) == (0, set())
 
 
-@on("htx", "nado")
+@on("htx", "nado", "hyperliquid")
 async def test_a_market_is_not_taken_for_empty_because_the_first_list_of_markets_failed(ordertui, rig):
     stop = rig.place(rig.markets[0], kind="stop" if rig.account == "htx" else "limit")
-    rig.inject("server_error", on="contract_info" if rig.account == "htx" else "symbols")
+    rig.inject("server_error", on={"htx": "contract_info", "nado": "symbols", "hyperliquid": "meta"}[rig.account])
     done = await ordertui("cancel", f"market:{rig.markets[0]}", "--yes", "--json")
     assert (done.code, by_id(done).keys(), rig.open_ids()) == (0, {stop}, set())
 
 
-@on("synthetix", "nado", "htx")
+@on("synthetix", "nado", "htx", "hyperliquid")
 async def test_the_deadline_grows_with_429s_that_name_no_wait(ordertui, rig):
     rig.place_many(4)
     rig.inject("rate_limit", on="write", seconds=35)
     assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
 
 
-@on("predictstreet")
+@on("predictstreet", "polymarket")
 async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
     rig.place_many(4)
     rig.inject("rate_limit", on="write", seconds=35)

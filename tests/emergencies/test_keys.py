@@ -11,7 +11,7 @@ EVERY = (*VENUES, "ccxt:htx")
 
 
 def key_file(rig):
-    return rig.config.with_name("htx.access_key" if rig.account == "htx" else "predictstreet.api_key")
+    return rig.config.with_name("htx.access_key" if rig.account == "htx" else f"{rig.account}.api_key")
 
 
 @pytest.mark.parametrize("venue", ["htx", "predictstreet", "ccxt:htx"])
@@ -26,7 +26,7 @@ async def test_the_first_line_of_a_dotenv_file_is_never_sent_and_one_variable_ca
     assert (done.code, rig.open_ids()) == (0, set())
 
 
-@pytest.mark.parametrize("venue", ["htx", "predictstreet"])
+@pytest.mark.parametrize("venue", ["htx", "predictstreet", "polymarket"])
 async def test_a_wallets_key_is_not_sent_as_an_api_key(rig, ordertui):
     key_file(rig).write_text(WALLET_KEY)
     done = await ordertui("list")
@@ -45,7 +45,8 @@ def write(rig, secrets):
         rig.config.with_name(f"{rig.account}.{field}").write_text(value)
 
 
-@pytest.mark.parametrize("venue", EVERY)
+# Hyperliquid's reads need no key.
+@pytest.mark.parametrize("venue", [each for each in EVERY if each != "hyperliquid"])
 async def test_a_revoked_key_is_read_again_after_the_refusal(rig, trader):
     await trader.follow()
     new = rig.sim.revoke(rig.account)
@@ -91,7 +92,7 @@ async def test_two_names_for_one_account_get_a_warning_in_lists_previews_and_res
         assert any("the same account" in warning for warning in done.json["warnings"])
 
 
-@pytest.mark.parametrize("venue", ["synthetix", "nado"])
+@pytest.mark.parametrize("venue", ["synthetix", "nado", "hyperliquid"])
 async def test_two_keys_to_one_account_are_known_by_its_orders(rig, ordertui):
     rig.place()
     text = rig.config.read_text()

@@ -168,7 +168,7 @@ async def test_a_client_id_keeps_its_case(rig, ordertui):
     assert (again.code, rig.open_ids(), "client:Ab3X" in again.err) == (3, {other}, True)
 
 
-@pytest.mark.parametrize("venue", ["nado", "predictstreet"])
+@pytest.mark.parametrize("venue", ["nado", "predictstreet", "polymarket"])
 async def test_hex_digits_may_be_in_either_case(rig, ordertui):
     done = await ordertui("cancel", "--id", rig.place().upper().replace("0X", "0x"), "--yes", "--json")
     assert (done.code, rig.open_ids(), len(done.json["orders"])) == (0, set(), 1)

@@ -72,3 +72,45 @@ def nado(config_path, package=None):
     exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["gateway_url"]).netloc)
     exchange.urls["api"].update(trigger=table["trigger_url"], archive=table["archive_url"])
     return exchange
+
+
+def hyperliquid_sdk(config_path):
+    from eth_account import Account
+    from hyperliquid import exchange
+
+    table = account(config_path, "hyperliquid")
+    # It signs for testnet at any URL but this one.
+    exchange.MAINNET_API_URL = table["rest_url"]
+    wallet, dexes = Account.from_key(table["private_key"]), ["", "xyz", "flx"]
+    return exchange.Exchange(wallet, table["rest_url"], account_address=table["account_address"], perp_dexs=dexes)
+
+
+def hyperliquid(config_path, package=None):
+    table = account(config_path, "hyperliquid")
+    # Without these it would sign a builder fee and a referrer.
+    options = {"approvedBuilderFee": True, "refSet": True}
+    exchange = (package or import_module("ccxt.pro")).hyperliquid(
+        {"walletAddress": table["account_address"], "privateKey": table["private_key"], "options": options}
+    )
+    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["rest_url"]).netloc)
+    return exchange
+
+
+def polymarket_sdk(config_path):
+    from py_clob_client_v2 import ClobClient
+
+    key = Path(config_path).with_name("polymarket.private_key").read_text().strip()
+    return ClobClient(account(config_path, "polymarket")["rest_url"], 137, key=key)
+
+
+def polymarket(config_path):
+    table = account(config_path, "polymarket")
+    names = {
+        "apiKey": "api_key",
+        "secret": "api_secret",
+        "password": "api_passphrase",
+        "walletAddress": "signer_address",
+    }
+    exchange = import_module("ccxt.prediction").polymarket({theirs: table[ours] for theirs, ours in names.items()})
+    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["rest_url"]).netloc)
+    return exchange

@@ -66,6 +66,48 @@ async def nado(config):
     return await clear_market(clients.nado(config), "BTC/USDT0:USDT0", NADO_FAMILIES)
 
 
+async def hyperliquid(config):
+    """The SDK cancels by oid and by cloid. ccxt then takes what is left of each dex, and the TWAP."""
+    from hyperliquid.utils.types import Cloid
+
+    sdk, exchange, dexes = clients.hyperliquid_sdk(config), clients.hyperliquid(config), ("", "xyz", "flx")
+    try:
+        rows = [row for dex in dexes for row in sdk.info.frontend_open_orders(sdk.account_address, dex)]
+        sdk.bulk_cancel([{"coin": row["coin"], "oid": row["oid"]} for row in rows if row["side"] == "B"])
+        for row in (row for row in rows if row["side"] == "A" and row["cloid"] == "0x" + "ab" * 16):
+            sdk.cancel_by_cloid(row["coin"], Cloid(row["cloid"]))
+        statuses = [sdk.info.query_order_by_oid(sdk.account_address, row["oid"])["order"]["status"] for row in rows]
+        left = [order for dex in dexes for order in await exchange.fetch_open_orders(params={"dex": dex})]
+        for order in left:
+            await exchange.cancel_order(order["id"], order["symbol"])
+        await exchange.cancel_order("77", "BTC/USDC:USDC", {"twap": True})
+        by_sdk = {str(row["oid"]): status for row, status in zip(rows, statuses, strict=True)}
+        return {"sdk": by_sdk, "ccxt": [order["id"] for order in left]}
+    finally:
+        await exchange.close()
+
+
+async def polymarket(config):
+    """The SDK derives its credentials, and cancels one order, two, and a market. ccxt takes one and then the rest."""
+    from py_clob_client_v2.clob_types import OrderMarketCancelParams, OrderPayload
+
+    sdk, exchange = clients.polymarket_sdk(config), clients.polymarket(config)
+    try:
+        sdk.set_api_creds(sdk.derive_api_key())
+        rows = sdk.get_open_orders()
+        replies = [
+            sdk.cancel_order(OrderPayload(orderID=rows[0]["id"])),
+            sdk.cancel_orders([row["id"] for row in rows[1:3]]),
+            sdk.cancel_market_orders(OrderMarketCancelParams(market=rows[3]["market"])),
+        ]
+        left = [order["id"] for order in await exchange.fetch_open_orders()]
+        await exchange.cancel_order(left[0])
+        await exchange.cancel_all_orders()
+        return {"listed": [row["id"] for row in rows], "sdk": [reply["canceled"] for reply in replies], "ccxt": left}
+    finally:
+        await exchange.close()
+
+
 if __name__ == "__main__":
-    scenario = {"synthetix": synthetix, "htx": htx, "nado": nado}[sys.argv[1]]
+    scenario = {each.__name__: each for each in (synthetix, htx, nado, hyperliquid, polymarket)}[sys.argv[1]]
     print(json.dumps(asyncio.run(asyncio.wait_for(scenario(sys.argv[2]), 60))))

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from ordertui.sim import Simulator
+from tests.support.rig import VENUES
 
 HERE = Path(__file__).parent
 PEER_PYTHON = HERE.parents[1] / ".venv-peers/bin/python"
@@ -20,7 +21,7 @@ async def sim(tmp_path):
             "The third-party clients are not installed. Run: "
             "python3 -m venv .venv-peers && .venv-peers/bin/pip install -r tests/interop/requirements.txt"
         )
-    async with Simulator(tmp_path) as simulator:
+    async with Simulator(tmp_path, accounts=VENUES) as simulator:
         yield simulator
 
 
@@ -87,3 +88,32 @@ async def test_ccxt_clears_every_family_of_one_market(sim, account, market, othe
     assert seen["pushed"] == [[seen["by_id"][0], "canceled"]]
     assert [request["params"]["ids"][0] for request in sim.requests if request["kind"] == "cancel"] == seen["by_id"]
     assert ids(sim.orders(state="open")) == ids(spared)
+
+
+async def test_hyperliquids_sdk_and_ccxt_clear_every_dex(sim):
+    markets = ("BTC", "xyz:GOLD", "flx:OIL", "HYPE/USDC")
+    buys, sells = ([sim.place("hyperliquid", market, side) for market in markets] for side in ("buy", "sell"))
+    buys += [sim.place("hyperliquid", "ETH", "buy", "stop")]
+    named = sim.place("hyperliquid", "SOL", "sell", client_id="0x" + "ab" * 16)
+    sim.place("hyperliquid", "BTC", kind="twap", id="77")
+
+    seen = await run_peer(sim, "hyperliquid")
+
+    assert seen["sdk"] == dict.fromkeys(ids([*buys, named]), "canceled") | dict.fromkeys(ids(sells), "open")
+    assert (set(seen["ccxt"]), sim.orders(state="open")) == (ids(sells), [])
+
+
+async def test_polymarkets_sdk_and_ccxt_clear_the_account(sim):
+    busy, quiet, *_ = sim.markets("polymarket")
+    rest = [sim.place("polymarket", quiet) for _ in range(3)]
+    # More than a page.
+    swept = [sim.place("polymarket", busy) for _ in range(105)]
+
+    seen = await run_peer(sim, "polymarket")
+
+    assert set(seen["listed"]) == ids([*rest, *swept])
+    assert ([len(each) for each in seen["sdk"]], {name for each in seen["sdk"] for name in each}) == (
+        [1, 2, 102],
+        ids(swept),
+    )
+    assert (set(seen["ccxt"]), sim.orders(state="open")) == (ids(rest), [])

@@ -281,8 +281,8 @@ class Schedule:
                 self.violations.update((name, (detail, work.action, work.result)) for name, detail in rule(work, self))
 
 
-async def violations_of(seed, folder):
-    venues = random.Random(seed).sample(VENUES, (1, 2, 1, 2, 3)[seed % 5])
+async def violations_of(seed, folder, among=VENUES):
+    venues = random.Random(seed).sample(among, (1, 2, 1, 2, 3)[seed % 5])
     start, list_family = Desk.start, Account.list_family
 
     def noted_start(desk, plan, *arguments):

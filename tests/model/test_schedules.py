@@ -12,15 +12,21 @@ from ordertui.core.clearing.sending import Sending
 from ordertui.core.intervention import Intervention
 from ordertui.core.orders.order import State
 from tests.model import rules, schedule
+from tests.support.rig import VENUES
 
 pytestmark = pytest.mark.usefixtures("fast_clock")
 
 
-# In 569, a cancel names an order that is too new for a lagging list. In 1791, a TWAP's slice beats its cancel. In
-# 3649, an order that the dashboard has not listed fills in part, behind a lagging history.
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCHEDULES", "10"))), 569, 1791, 3649}))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", "10"))))
 async def test_no_schedule_breaks_a_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
+
+
+# In 569, a cancel names an order that is too new for a lagging list. In 1791, a TWAP's slice beats its cancel. In
+# 3649, an order that the dashboard has not listed fills in part, behind a lagging history.
+@pytest.mark.parametrize("seed", [569, 1791, 3649])
+async def test_rare_schedules_break_no_rule(seed, tmp_path):
+    assert await schedule.violations_of(seed, tmp_path, among=VENUES[:5]) == {}
 
 
 def drop_the_side_from_sweeps(monkeypatch):

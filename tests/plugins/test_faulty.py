@@ -69,7 +69,7 @@ async def test_an_unknown_venue_lists_the_installed_ones(sim, tmp_path):
     add_account(sim, "papre")
     run = await ordertui("list", "--config", sim.config_path)
     assert run.code == 3
-    assert "Did you mean 'paper'? Installed venues: ccxt, htx, nado, paper, predictstreet" in run.err
+    assert "Did you mean 'paper'? Installed venues: ccxt, htx, hyperliquid, nado, paper" in run.err
 
 
 async def test_faulty_plug_ins_take_down_only_their_own_accounts(sim, tmp_path):

@@ -153,7 +153,7 @@ async def test_latency_overlaps_on_a_socket_and_keeps_order(tmp_path, http):
         ("drop_reply", {"seconds": 1}, "unknown option"),
         ("delay_reply", {"seconds": "soon"}, "bad seconds"),
         ("clock_skew", {}, "needs seconds"),
-        ("take_nonce", {}, "synthetix only"),
+        ("take_nonce", {}, "synthetix and hyperliquid only"),
         ("requote", {"market": "NONE"}, "unknown market"),
         ("variant", {"name": "expiry_unit", "value": "ms"}, "unknown variant"),
         ("variant", {"name": "empty_total_page", "value": 2}, "unknown value"),

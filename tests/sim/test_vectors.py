@@ -9,7 +9,9 @@ import pytest
 
 from ordertui.sim.calls import Refusal
 from ordertui.sim.htx.auth import Keys
+from ordertui.sim.hyperliquid import auth as hyperliquid
 from ordertui.sim.nado import auth as nado
+from ordertui.sim.polymarket import auth as polymarket
 from ordertui.sim.synthetix import auth as synthetix
 from ordertui.sim.wallets import fields_of, recover
 
@@ -55,3 +57,23 @@ def test_htx_vectors_verify_for_their_own_host_only(vector):
     keys.check(vector["method"], vector["host"], [vector["path"]], given, vector["clock_ms"] / 1000)
     with pytest.raises(Refusal, match="Verification failure"):
         keys.check(vector["method"], "another-host", [vector["path"]], given, vector["clock_ms"] / 1000)
+
+
+def test_hyperliquid_vectors_recover_their_signer_on_their_own_network_only():
+    vectors = load("hyperliquid")
+    for each in vectors["vectors"]:
+        signers = [
+            source for source in "ab" if hyperliquid.signer_of(each["sdkBody"], source) == vectors["address"].lower()
+        ]
+        assert signers == [each["source"]], each["name"]
+
+
+def test_polymarket_vectors_verify():
+    vectors = load("polymarket")
+    for each in vectors["vectors"]:
+        headers = each["headers"]
+        if each["level"] == 1:
+            assert polymarket.signer_of(headers, each["domain"]["chainId"]) == vectors["address"].lower()
+        else:
+            signed = (headers["POLY_TIMESTAMP"], each["method"], each["path"], (each["body"] or "").encode())
+            assert polymarket.request_signature(vectors["credentials"]["secret"], *signed) == headers["POLY_SIGNATURE"]

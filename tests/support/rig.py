@@ -1,10 +1,14 @@
 """One of the simulator's accounts, as the contract suite's rig."""
 
+import json
+
 from ordertui.core.accounts.account import AccountState
 from ordertui.testing import Rig
 from ordertui.testing.trader import until
 
-VENUES = ("synthetix", "nado", "vertex", "htx", "predictstreet")
+VENUES = ("synthetix", "nado", "vertex", "htx", "predictstreet", "hyperliquid", "polymarket")
+WITH_BULK = tuple(venue for venue in VENUES if venue != "hyperliquid")
+REST_ONLY = ("predictstreet", "hyperliquid", "polymarket")
 
 
 class SimulatorRig(Rig):
@@ -33,6 +37,12 @@ class SimulatorRig(Rig):
     def vary(self, name, value=True):
         self.inject("variant", name=name, value=value)
 
+    def configure(self, **settings):
+        """Change the account's table. None takes a setting out."""
+        kept = [line for line in self.config.read_text().splitlines() if line.partition(" = ")[0] not in settings]
+        added = [f"{name} = {json.dumps(value)}" for name, value in settings.items() if value is not None]
+        self.config.write_text("\n".join([*kept, *added, ""]))
+
     def clear_faults(self):
         self.sim.clear_faults(self.account)
 
@@ -50,4 +60,4 @@ async def go_warm(rig, trader):
     """Follow the account until its stream and its cancel socket are both up."""
     await trader.follow()
     await until(lambda: trader.account.state is AccountState.LIVE)
-    await until(lambda: rig.account == "predictstreet" or trader.account.adapter.link.warm_socket)
+    await until(lambda: rig.account in REST_ONLY or trader.account.adapter.link.warm_socket)

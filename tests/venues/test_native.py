@@ -8,9 +8,14 @@ import pytest
 from ordertui.core.accounts.account import AccountState
 from ordertui.core.clearing.result import Exit
 from ordertui.testing.trader import states, until
-from tests.support.rig import VENUES, go_warm
+from tests.support.rig import REST_ONLY, VENUES, WITH_BULK, go_warm
 
-pytestmark = pytest.mark.parametrize("venue", VENUES)
+with_bulk = pytest.mark.parametrize("venue", WITH_BULK)
+
+
+@pytest.fixture(params=VENUES)
+def venue(request):
+    return request.param
 
 
 async def test_a_cancel_takes_the_socket_when_it_is_up_and_rest_when_it_is_not(rig, trader, venue):
@@ -21,7 +26,7 @@ async def test_a_cancel_takes_the_socket_when_it_is_up_and_rest_when_it_is_not(r
     await rig.disconnect()
     await until(lambda: trader.account.state is AccountState.POLLING)
     assert states(await trader.cancel([second])) == {second: "cancelled"}
-    assert [each["transport"] for each in rig.writes()] == ["rest" if venue == "predictstreet" else "ws", "rest"]
+    assert [each["transport"] for each in rig.writes()] == ["rest" if venue in REST_ONLY else "ws", "rest"]
 
 
 async def test_a_silent_socket_is_given_up_and_replaced(rig, trader):
@@ -83,19 +88,24 @@ async def test_a_mass_cancel_keeps_to_the_rate_limits_and_to_its_estimate(rig, t
 
 async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, venue):
     rig.place_many(40, rig.kinds)
-    await trader.follow()
-    began = time.time() + 10
-    await until(lambda: trader.desk.relist() or time.time() > began + 30)
+    # Polymarket's budget is large enough that only a long listing would reach a quarter of it.
+    rig.inject("page_size", size=4 if venue == "polymarket" else 1000)
     weight, limit, window = {
         "synthetix": (lambda each: 10, 1000, 10),
         "htx": (lambda each: 1, 36, 3),
         "predictstreet": (lambda each: 1, 300, 60),
+        "hyperliquid": (lambda each: 20 * (each["transport"] == "rest"), 1200, 60),
+        "polymarket": (lambda each: 1, 500, 10),
     }.get(venue, (lambda each: 2 * len(each["params"].get("product_ids") or ()), 400, 10))
+    await trader.follow()
+    began = time.time() + 10
+    await until(lambda: trader.desk.relist() or time.time() > began + max(30, 1.2 * window), 200)
     reads = [each for each in rig.requests("list", "lookup") if each["time"] > began]
     busiest = max(sum(weight(r) for r in reads if 0 <= r["time"] - first["time"] < window) for first in reads)
     assert limit / 10 < busiest <= limit / 4
 
 
+@with_bulk
 async def test_a_kill_sends_its_bulk_calls_before_any_listing(rig, trader):
     rig.place_many(4 * len(rig.kinds), rig.kinds)
     await trader.sweep("")
@@ -104,6 +114,7 @@ async def test_a_kill_sends_its_bulk_calls_before_any_listing(rig, trader):
 
 
 @pytest.mark.parametrize("fault", ["server_error", "drop_request"])
+@with_bulk
 async def test_a_kill_works_while_every_read_fails_and_says_it_could_not_check(rig, trader, fault):
     rig.place_many(4 * len(rig.kinds), rig.kinds)
     rig.inject(fault, on="read", times=None)
@@ -114,6 +125,7 @@ async def test_a_kill_works_while_every_read_fails_and_says_it_could_not_check(r
     assert result.accounts[0]["error"]
 
 
+@with_bulk
 async def test_a_blind_kill_is_repeated_when_it_got_no_answer(rig, trader):
     rig.place_many(4)
     rig.inject("server_error", on="read", times=None)
@@ -138,6 +150,7 @@ async def test_maintenance_is_not_an_empty_account(rig, trader):
     assert trader.live_ids() == set(ids)
 
 
+@with_bulk
 async def test_a_bulk_call_that_overreaches_is_reported_with_the_ids(rig, trader, tmp_path):
     ids = rig.place_many(8)
     inside = {order["id"] for order in rig.orders() if order["market"] == rig.markets[0]}
@@ -185,6 +198,7 @@ async def test_an_expired_order_is_not_left_open(rig, trader):
     assert trader.state(order) in ("expired", "cancelled")
 
 
+@with_bulk
 async def test_a_second_kill_shares_the_call_that_is_waiting(rig, trader):
     rig.place_many(2)
     await go_warm(rig, trader)

@@ -48,6 +48,23 @@ READINGS = {
         "reset_header": ["delay"],
         "legacy_channel": [True],
     },
+    "hyperliquid": {
+        "twap_rows": ["latest"],
+        "slices_in_fills": [True],
+        "forgets_orders": [True],
+        "batch_error": ["single"],
+        "partial_fill_events": [True],
+        "pushed_lists": ["at_first", "on_change"],
+        "dexes": [9],
+    },
+    "polymarket": {
+        "closed_orders": ["null", "empty", 404],
+        "last_cursor": ["null"],
+        "status_prefix": [True],
+        "events_in_arrays": [True],
+        "thin_events": [True],
+        "cancellation_size": ["whole"],
+    },
 }
 
 

@@ -12,13 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ordertui.venues.htx import signing as htx
+from ordertui.venues.hyperliquid import signing as hyperliquid
 from ordertui.venues.nado import signing as nado
+from ordertui.venues.polymarket import signing as polymarket
 from ordertui.venues.synthetix import signing as synthetix
 from ordertui.venues.transport.eip712 import Signer, Struct
 
-SYNTHETIX, NADO, HTX = (
+SYNTHETIX, NADO, HTX, HYPERLIQUID, POLYMARKET = (
     json.loads((Path(__file__).parent.parent / "vectors" / f"{name}.vectors.json").read_text())
-    for name in ("synthetix", "vertex", "htx")
+    for name in ("synthetix", "vertex", "htx", "hyperliquid", "polymarket")
 )
 NADO_STRUCTS = {s.name: s for s in (nado.CANCEL, nado.CANCEL_PRODUCTS, nado.STREAM_LOGIN, nado.LIST_TRIGGERS)}
 SYNTHETIX_STRUCTS = (synthetix.AUTH, synthetix.READ, *synthetix.WRITES.values())
@@ -93,3 +95,26 @@ def test_signatures_agree_with_eth_account(client_ids, nonce):
     )
     ours = Signer(SYNTHETIX["privateKey"]).sign(synthetix.SEPARATOR, struct, *message.values())
     assert ours == theirs.signature.to_0x_hex()
+
+
+# ordertui sends no expiry, since a stale one costs five times the weight.
+@by_name([vector for vector in HYPERLIQUID["vectors"] if vector["expiresAfter"] is None])
+def test_hyperliquid(vector):
+    signer, vault = Signer(HYPERLIQUID["privateKey"]), vector["vaultAddress"]
+    body = hyperliquid.signed(signer, vector["action"], vector["nonce"], vault, testnet=vector["source"] == "b")
+    assert (body["signature"], body.get("vaultAddress")) == (vector["signature"], vault)
+
+
+@by_name(POLYMARKET["vectors"])
+def test_polymarket(vector):
+    signer, seconds = Signer(POLYMARKET["privateKey"]), POLYMARKET["timestamp"]
+    if vector["level"] == 1:
+        nonce, chain = vector["message"]["nonce"], vector["domain"]["chainId"]
+        assert polymarket.derivation_headers(signer, seconds, nonce, chain) == vector["headers"]
+        return
+    credentials, body = polymarket.Credentials(*POLYMARKET["credentials"].values()), (vector["body"] or "").encode()
+    path = f"{vector['path']}?{vector['query']}"
+    assert (
+        polymarket.request_headers(credentials, signer.address, seconds, vector["method"], path, body)
+        == vector["headers"]
+    )

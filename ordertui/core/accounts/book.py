@@ -101,7 +101,9 @@ class Book:
         elif ended is not None:
             pass
         elif isinstance(news, Order):
-            self.add(news)
+            added = self.add(news)
+            # A later page of the same read may still correct it.
+            added.touched = min(added.touched, read_at or added.touched)
         elif news.state in LIVE:
             return False
         else:
@@ -149,6 +151,8 @@ class Book:
 
         if isinstance(news, Update):
             base = updated(old, news)
+        elif old.kind_unread:
+            base = self.labelled(completed(news, old))
         else:
             base = old if overtaken or row.ended is not None else self.labelled(completed(news, old))
 
@@ -187,16 +191,11 @@ class Book:
         unread = order.family in self.titled_families and (market is None or market.title is None)
         if market is None:
             return replace(order, account=self._account, venue=self._venue, title_unread=unread)
-        labelled = order.outcome is not None and 0 <= order.outcome < len(market.outcomes)
-        label = market.outcomes[order.outcome or 0] if labelled else None
-        return replace(
-            order,
-            account=self._account,
-            venue=self._venue,
-            title=market.title,
-            outcome_label=label,
-            title_unread=unread,
-        )
+        ids = market.outcome_ids
+        outcome = ids.index(order.outcome_id) if order.outcome_id in ids else order.outcome
+        label = market.outcomes[outcome] if outcome is not None and 0 <= outcome < len(market.outcomes) else None
+        known = {"title": market.title, "outcome": outcome, "outcome_label": label or order.outcome_label}
+        return replace(order, account=self._account, venue=self._venue, title_unread=unread, **known)
 
     def _finish(self, row: Row) -> None:
         row.ended = now = time.monotonic()

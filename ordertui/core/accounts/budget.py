@@ -141,15 +141,16 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
             await asyncio.sleep(delay or _SHORTEST_WAIT * line.index(place))
     finally:
         line.remove(place)
-    charge = Charge(cost, level)
+    charge, counted = Charge(cost, level), True
     try:
         yield
     except RateLimited as error:
+        counted = False
         for budget, _ in cost:
             budget.pause(error.wait, level)
         raise
     finally:
-        charge.answered()
+        charge.answered(counted=counted)
 
 
 def total_wait(costs: Iterable[Cost]) -> float:

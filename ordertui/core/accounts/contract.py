@@ -27,6 +27,8 @@ class Bulk:
     """The only markets that a call may name, where that is not all of `Adapter.markets`."""
     most_idle_markets: int | None = None
     """Markets with no known order are swept only while there are at most so many. Beyond that, a listing leads."""
+    narrows_account_wide: bool = True
+    """False if a call has to name a market in order to narrow."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Family:
     """Its orders become another family's when they fire, so it is read before that one. None goes by `kinds`."""
     ids_repeat: bool = False
     """Its orders' ids are built with `id_within`."""
+    outcomes_by_id: bool = False
+    """Its orders have an `outcome_id`, so their `outcome` is not known until their market is described."""
 
     @property
     def may_fire(self) -> bool:
@@ -236,7 +240,7 @@ class Adapter(ABC):
         return None
 
     async def confirm_market(self, name: str) -> str | None:
-        """Where `markets` cannot name them all: the venue's own spelling of this one, if it exists."""
+        """For a name that `markets` lacks: the venue's own spelling of this one, if it exists."""
         return None
 
     def cost(self, call: Call) -> Cost:

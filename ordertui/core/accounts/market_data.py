@@ -49,7 +49,8 @@ class MarketData:
 
     @property
     def untitled(self) -> set[str]:
-        return self._book.live_markets() - self._book.markets.keys() if self._book.titled_families else set()
+        rows = (row for family in self._book.titled_families for row in self._book.live(family))
+        return {row.order.market for row in rows} - self._book.markets.keys() - {""}
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""

@@ -15,7 +15,8 @@ from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, UNSENT, Evidence
 from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.orders.order import Order, State, Update
 
-_MOST_SHORT_WAITS = 15.0
+# With the usual 30 s, it outlasts a rate window of one minute.
+_MOST_SHORT_WAITS = 35.0
 
 
 class Ledger:
@@ -43,6 +44,8 @@ class Ledger:
         """How many more orders the venue counted than were known to be in scope."""
         self.unsettled: dict[Case, None] = {}
         self.unjournalled: list[Case] = []
+        self.taken_along: dict[Case, Case] = {}
+        """The target to which each of these is attached."""
         self._part = part
         self._limited_since: float | None = None
         # Rows follow a clearing only if it can send.
@@ -122,6 +125,7 @@ class Ledger:
             outcome = judge(case.first, case.evidence)
             if outcome.order.live != case.order.live:
                 case.changed = time.monotonic()
+                self._watch_attached(case, outcome.order)
             case.outcome = outcome._replace(order=book.labelled(outcome.order))
             case.inside = case.chosen or bool(self.sweeps_over(case.order))
             if case.chosen and not self.frozen and not self._still_matches(case.order):
@@ -135,6 +139,16 @@ class Ledger:
             if self._shown and case.inside:
                 book.mark(case.first, case.in_progress)
 
+    def _watch_attached(self, case: Case, order: Order) -> None:
+        """Once a target has gone, those attached to it are looked up. A stream may have told of them already."""
+        for name in () if order.live or not case.chosen else order.attached or ():
+            if (row := self.account.book.rows.get(key := (order.family, name))) and key not in self.cases:
+                other = self.cases[key] = Case(replace(row.order, state=State.OPEN))
+                other.changed, self.taken_along[other] = time.monotonic(), case
+                self.unsettled[other] = None
+                self.add(other, Seen(replace(row.order, state=State.OPEN), self.began, self.began))
+                self.add_what_the_book_heard(other, row)
+
     def outcomes(self) -> list[Outcome]:
         """Every target, and whatever else the venue removed."""
         found = []
@@ -145,6 +159,10 @@ class Ledger:
                 found.append(case.outcome._replace(order=order))
             elif case.inside:
                 found.append(case.outcome)
+            elif entry := self.taken_along.get(case):
+                detail = f"attached to order {entry.order.venue_id}, and cancelled with it"
+                went = case.order.state is State.CANCELLED
+                found += [case.outcome._replace(order=replace(case.order, detail=detail))] * went
             elif named or (self.surplus and case.order.state is State.CANCELLED):
                 order = replace(case.order, detail="OUTSIDE what was confirmed: the venue removed it unasked")
                 found.append(case.outcome._replace(order=order, outside=True))

@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from msgspec.structs import replace
 
+from ordertui.core.clearing.attached import kept_notes, kept_though_no_stop
 from ordertui.core.clearing.inquiry import Inquiry
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
@@ -15,9 +16,9 @@ from ordertui.core.clearing.proof import Proof
 from ordertui.core.clearing.result import READ_ONLY, Report, account_json
 from ordertui.core.clearing.sending import Sending
 from ordertui.core.errors import VenueError, explain
-from ordertui.core.orders.order import Order
+from ordertui.core.orders.order import Order, State
 from ordertui.core.tasks import wait_for_event
-from ordertui.core.text import count
+from ordertui.core.text import count, some
 
 DEFAULT_SECONDS = 30.0
 _SECONDS_AFTER_STOP = 3.0
@@ -46,6 +47,7 @@ class Clearing:
         self.clear = False
         """Proved to hold nothing in scope. Its fills may still be being checked."""
         self._gap, self._timeout, self._journal, self._on_clear = part.gap, timeout, journal, on_clear
+        self._kept = part.kept
         self._started = time.monotonic()
         self._deadline = self._started + (timeout or DEFAULT_SECONDS)
         halted = halted or (READ_ONLY if account.read_only else None)
@@ -167,7 +169,25 @@ class Clearing:
             not proof.holds and proof.waves > 2 and _QUOTING,
             ledger.surplus and f"the venue also cancelled {count(ledger.surplus, 'order')} that it did not name",
             unchecked and f"fills are unchecked: {unchecked}",
+            *self._attachment_warnings(),
         ]
         flags = {"fills_checked": not (unchecked or gap), "count_known": not ledger.unnamed}
         named = [f"{self.account.name}: {text}" for text in warnings if text]
-        return Report(account_json(self.account, gap) | flags, outcomes, named)
+        return Report(account_json(self.account, gap) | flags, outcomes, [*named, *self._kept_notes()])
+
+    def _attachment_warnings(self) -> Iterator[str]:
+        pairs = [(case, entry) for case, entry in self.ledger.taken_along.items() if not case.inside]
+        gone = [case.order for case, _ in pairs if case.order.state is State.CANCELLED]
+        unsure = [
+            case.order for case, entry in pairs if case.order not in gone and entry.order.state is not State.FILLED
+        ]
+        for orders, verb in ((gone, "went"), (unsure, "may have gone")):
+            if orders:
+                named = some((f"{each.place} {each.kind} {each.venue_id}" for each in orders), 6)
+                yield f"{count(len(orders), 'attached order')} {verb} with what was cancelled: {named}"
+
+    def _kept_notes(self) -> list[str]:
+        request, kept = self.ledger.request, self._kept
+        if request.keep_stops and not (self.ledger.frozen and self.ledger.planned):
+            kept = kept_though_no_stop(row.order for row in request.matching(self.account, stops_too=True))
+        return kept_notes(self.account, kept)

@@ -12,6 +12,7 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call, Family
+from ordertui.core.clearing.attached import kept_though_no_stop
 from ordertui.core.clearing.routes import Routes, reaches
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
@@ -70,8 +71,8 @@ class Request:
         """Ages count from when it was made and distances from the first price, so a scope does not grow as it waits."""
         return (self.scope if scope is None else scope).predicate(self.made, _Pinned(accounts, self.prices))
 
-    def matching(self, account: Account) -> list[Row]:
-        selects = self.test([account])
+    def matching(self, account: Account, *, stops_too: bool = False) -> list[Row]:
+        selects = self.test([account], self.filter if stops_too else None)
         return [row for row in account.book.live() if selects(row.order)]
 
     def named(self, key: str, among: Iterable[Order] = ()) -> list[str]:
@@ -98,6 +99,8 @@ class Part:
     """Nothing is known yet: the account is read and planned once the work starts."""
     gap: str | None = None
     """Why the targets may not be all that match."""
+    kept: tuple[Order, ...] = ()
+    """What keeping stops spares although it is not known to be one."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,8 @@ def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str 
     """Freeze `rows`, and the calls with which the clearing of one account will start."""
     if account.dispatcher is None:
         return Part(account, deferred=request.action is not Action.CANCEL, gap=gap or account.error)
+    rows = list(rows)
+    kept = kept_though_no_stop(row.order for row in rows) if request.keep_stops else ()
     frozen = tuple(row for row in rows if not (request.keep_stops and row.order.may_protect))
     orders = tuple(row.order for row in frozen)
     calls: list[Call] = []
@@ -164,4 +169,4 @@ def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str 
             calls += routes.blind(targets)
         else:
             calls += routes.quickest(targets, everywhere=True)
-    return Part(account, frozen, orders, tuple(calls), account.dispatcher.wait_for(calls), gap=gap)
+    return Part(account, frozen, orders, tuple(calls), account.dispatcher.wait_for(calls), gap=gap, kept=kept)

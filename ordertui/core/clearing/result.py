@@ -82,7 +82,7 @@ def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
     states = Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
     fills = [outcome for outcome in asked if outcome.filled_first or outcome.order.state is State.FILLED]
     details = Counter(outcome.order.detail for outcome in asked)
-    sizes = some(f"{decimal_text(fill.filled_first)} {fill.order.market}" for fill in fills)
+    sizes = some(f"{decimal_text(fill.filled_first)} {fill.order.place}" for fill in fills)
     parts = [
         (Level.ALARM, len(outcomes) - len(asked), "removed OUTSIDE THE SCOPE"),
         (Level.ALARM, len(fills), f"FILLED FIRST ({sizes})"),

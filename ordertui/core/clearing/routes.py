@@ -157,6 +157,8 @@ class Routes:
         by_name = markets_reached(self.scope, self.family, ()) is not None
         if bulk is None or narrowings is None or not bulk.account_wide or by_name or self._is_closed(Route.ACCOUNT):
             return None
+        if not bulk.narrows_account_wide and narrowings != [(None, None, None)]:
+            return None
         return [Call(self.family, scope=Scope(None, *n)) for n in narrowings if targets or not self._is_swept(None, n)]
 
     def _by_market(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call] | None:

@@ -17,18 +17,24 @@ async def survey_family(account: Account, request: Request, family: Family, on_p
     named = account.adapter and account.adapter.markets
     markets = markets_reached(request.scope, family, account.known_markets()) if named else None
     listing = await account.list_family(family, markets, on_page)
-    if listing.error is None and request.scope.needs_titles and (cause := await account.market_data.load_titles()):
+    if listing.error is None and _needs_titles(request, family) and (cause := await account.market_data.load_titles()):
         listing.failure = VenueError(cause)
     if listing.error is None and request.scope.needs_prices and (cause := await account.market_data.load_prices()):
         listing.failure = VenueError(cause)
     return listing
 
 
+def _needs_titles(request: Request, family: Family) -> bool:
+    return family.has_outcomes and (
+        request.scope.needs_titles or (family.outcomes_by_id and bool(request.scope.on("outcome")))
+    )
+
+
 def gap_in(account: Account, request: Request) -> str | None:
     """Why the book, as it stands, may not show all that the request matches."""
     if not (account.adapter and all(account.knows(family) for family in request.families(account))):
         return account.error or "not listed yet"
-    if request.scope.needs_titles and account.market_data.untitled:
+    if any(_needs_titles(request, family) for family in request.families(account)) and account.market_data.untitled:
         return "market titles could not be read"
     return account.market_data.price_error if request.scope.needs_prices else None
 

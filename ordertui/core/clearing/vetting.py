@@ -154,7 +154,7 @@ async def _read_names(request: Request, account: Account, names: Names) -> None:
     adapter = await account.open()
     if any(names.unnamed(term) for term in request.filter.on("outcome").terms):
         await fetch_titles(account)
-    for term in () if adapter.markets else request.filter.on("market").terms:
+    for term in request.filter.on("market").terms:
         for value in (value for value in names.unnamed(term) if "*" not in value):
             if isinstance(spelling := await adapter.confirm_market(value), str):
                 account.confirmed_markets.add(spelling)

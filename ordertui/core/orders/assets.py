@@ -7,7 +7,7 @@ _BASE = re.compile(r"(?:[a-z]+:)?([^-/_:\s]*)")
 _QUOTE = re.compile(r"(?<=...)(?:USD[TC]0?|USD|PERP)$")
 # A contract on a thousand coins: 1000PEPE or kPEPE.
 _MULTIPLE = re.compile(r"^(?:10{3,}|k)(?=[A-Z]{2})")
-_OTHER_NAMES = {"XBT": "BTC", "KBTC": "BTC", "WBTC": "BTC", "WETH": "ETH"}
+_OTHER_NAMES = {"XBT": "BTC", "KBTC": "BTC", "WBTC": "BTC", "UBTC": "BTC", "WETH": "ETH", "UETH": "ETH", "USOL": "SOL"}
 
 
 @functools.lru_cache(maxsize=8192)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ordertui.core.orders.assets import assets_of
-from ordertui.core.orders.order import Market, Order
+from ordertui.core.orders.order import Market, Order, is_opaque
 from ordertui.core.orders.term import WORD, Term, canonical_id, spellings_of
 
 # The keys whose values cannot be checked until a venue has been read.
@@ -49,7 +49,8 @@ class Names:
 
     def _apart_from_orders(self, key: str) -> Iterator[str]:
         if key in ("market", WORD):
-            yield from (*sorted(self.markets), *self.confirmed, *(market.name for market in self.titled))
+            every = (*sorted(self.markets), *self.confirmed, *(market.name for market in self.titled))
+            yield from (name for name in every if key != WORD or not is_opaque(name))
         if key == WORD:
             yield from (market.title for market in self.titled if market.title)
         elif key == "asset":

@@ -13,6 +13,7 @@ ZERO = Decimal(0)
 EXACT = Context(prec=4 * MAX_DIGITS)
 
 _WITHIN = "\x1f"
+_LONGEST_NAME = 40
 
 SIDES = ("buy", "sell")
 OFFSETS = ("open", "close")
@@ -73,8 +74,12 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """It can only reduce a position. None goes by `offset`."""
     unit: str | None = None
     """What `size` counts: a coin's name, "contracts" or "shares"."""
+    outcome_id: str | None = None
+    """Where the venue names an outcome by an id. The book finds `outcome` among its market's `outcome_ids`."""
     attached: tuple[str, ...] | None = None
     """The ids of this family's orders, such as its stop-loss, that the venue cancels along with it."""
+    kind_unread: bool = False
+    """So far it is known only from news that does not tell a stop from a limit. Its `kind` is `other` meanwhile."""
 
     # The book fills these in.
     account: str = ""
@@ -88,13 +93,18 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
         return self.id.partition(_WITHIN)[0]
 
     @property
+    def place(self) -> str:
+        """Its market, for a sentence."""
+        return f"'{self.title}'" if self.title and is_opaque(self.market) else self.market
+
+    @property
     def may_protect(self) -> bool:
         """A stop; an order of unknown kind where there are stops; or one that would take a stop with it."""
         return self.kind in STOP_KINDS or (self.kind == "other" and not self.is_prediction) or bool(self.attached)
 
     @property
     def is_prediction(self) -> bool:
-        return self.outcome is not None or self.title_unread
+        return self.outcome is not None or self.outcome_id is not None or self.title_unread
 
     @property
     def live(self) -> bool:
@@ -148,11 +158,12 @@ class Market(msgspec.Struct, frozen=True):
     name: str
     title: str | None = None
     outcomes: tuple[str, ...] = ()
+    outcome_ids: tuple[str, ...] = ()
 
 
 _DESCRIPTION = (
     *("side", "price", "trigger_price", "size", "client_id", "outcome", "offset", "created"),
-    *("contract_value", "reduce_only", "unit", "attached"),
+    *("contract_value", "reduce_only", "unit", "attached", "outcome_id"),
 )
 
 
@@ -166,6 +177,8 @@ def completed(new: Order, old: Order) -> Order:
     # A record that has lost its trigger or its type is no reason to stop treating a stop as one.
     if new.kind != old.kind and (new.kind == "other" or "trigger_price" in known):
         known["kind"] = old.kind
+    if new.kind_unread and not old.kind_unread:
+        known["kind_unread"] = False
     return msgspec.structs.replace(new, **known) if known else new
 
 
@@ -182,6 +195,11 @@ def updated(order: Order, news: Update) -> Order:
 def id_within(market: str, venue_id: str) -> str:
     """The `id` for an order on a venue whose ids repeat across markets. People see only its `venue_id`."""
     return f"{venue_id}{_WITHIN}{market}"
+
+
+def is_opaque(market: str) -> bool:
+    """Whether the name is a hash, which says nothing to a person."""
+    return len(market) > _LONGEST_NAME and market.startswith("0x")
 
 
 def percent_away(order: Order, market_price: Decimal | None) -> float | None:
@@ -228,4 +246,5 @@ def order_json(order: Order) -> dict[str, str | int | None]:
         "state": order.state.value,
         "detail": order.detail,
         "created": None if order.created is None else utc_text(order.created),
+        "title": order.title,
     }

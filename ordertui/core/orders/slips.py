@@ -110,7 +110,7 @@ def _left_out(number: int) -> str:
 
 def _places(orders: Sequence[Order], key: str) -> str:
     def place(order: Order) -> str:
-        return {"client": order.client_id, "id": order.venue_id}.get(key) or order.market
+        return {"client": order.client_id, "id": order.venue_id}.get(key) or order.place
 
     return some(dict.fromkeys(f"{place(order)} on {order.account}" for order in orders), 6)
 
@@ -139,7 +139,7 @@ def _suggest(typed: Filter, names: Names, tester: Tester) -> tuple[Filter | None
     if not slips and (typed.on(WORD) or len(suggestion.on("market").terms) < len(typed.on("market").terms)):
         slips.append("No order meets all of these terms")
     verb = "is" if len(missed) == 1 else "are"
-    found = f"{count(len(missed), 'order')} {verb} open in {some(sorted({order.market for order in missed}), 6)}"
+    found = f"{count(len(missed), 'order')} {verb} open in {some(sorted({order.place for order in missed}), 6)}"
     return suggestion, [f"{'; '.join(slips)}, but {found}. Did you mean '{suggestion}'?"] * bool(slips)
 
 

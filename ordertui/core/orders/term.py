@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from ordertui.core.errors import UsageError
 from ordertui.core.orders import likeness
 from ordertui.core.orders.assets import assets_of
-from ordertui.core.orders.order import KINDS, OFFSETS, SIDES, STOP_KINDS, Order, State, percent_away
+from ordertui.core.orders.order import KINDS, OFFSETS, SIDES, STOP_KINDS, Order, State, is_opaque, percent_away
 from ordertui.core.text import did_you_mean, plain
 
 WORD = "word"
@@ -123,7 +123,12 @@ class Term:
         if self is KEEP_STOPS:
             return lambda order: not order.may_protect
         if key == "has":
-            return lambda order: any(map(self._match, spellings_of(key, order))) != negated
+            needs_kind = bool(self._match("trigger"))
+            return lambda order: (
+                None if needs_kind and order.kind_unread else any(map(self._match, spellings_of(key, order))) != negated
+            )
+        if key == "kind":
+            return lambda order: None if order.kind_unread else self._judge((order.kind,), whole=True)
         if key in ("client", "id", "state") and not self.doubted:
             # These are tested order by order on each keystroke.
             field, match, lacking = operator.attrgetter(_ATTRIBUTES.get(key, key)), self._match, self._lacking
@@ -134,7 +139,10 @@ class Term:
         """Whether the answer may lie in a title or a label that has not been read."""
         if self.key == WORD:
             return order.title_unread
-        return self.uses_labels and order.outcome is not None and not order.outcome_label
+        if self.key != "outcome" or not order.is_prediction:
+            return False
+        uses_index = any(value.isdecimal() for value in self.values)
+        return (self.uses_labels and not order.outcome_label) or (uses_index and order.outcome is None)
 
     @property
     def _lacking(self) -> bool | None:
@@ -142,7 +150,7 @@ class Term:
 
     def _judge(self, spellings: tuple[str | None, ...], *, whole: bool) -> bool | None:
         if not (known := tuple(filter(None, spellings))):
-            return self._lacking
+            return self._lacking if whole else None
         if any(map(self._match, known)):
             return not self.negated
         return self.negated if whole and not self._doubt(known) else None
@@ -158,11 +166,12 @@ def spellings_of(key: str, order: Order) -> tuple[str, ...]:
     """What a term on this key is matched against."""
     found: tuple[str | None, ...]
     if key == WORD:
-        found = (order.market, order.title)
+        # By chance, a hash holds words such as "2026" and "fed".
+        found = (None if is_opaque(order.market) else order.market, order.title)
     elif key == "asset":
         found = () if order.is_prediction else assets_of(order.market)
     elif key == "outcome":
-        found = () if order.outcome is None else (str(order.outcome), order.outcome_label)
+        found = (None if order.outcome is None else str(order.outcome), order.outcome_label)
     elif key == "has":
         triggered = order.trigger_price is not None or order.kind in STOP_KINDS
         found = ("client" * bool(order.client_id), "trigger" * triggered)

@@ -47,7 +47,7 @@ class Htx(Venue):
         },
         new_id=_new_id,
         id_pattern="[1-9][0-9]{0,18}",
-        numeric_client_ids=True,
+        client_ids="numbers",
         unpriced_kinds=("trailing",),
         has_offsets=True,
     )

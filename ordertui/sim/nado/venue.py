@@ -47,7 +47,7 @@ class Nado(Venue):
         families={"limit": BOOK, **PRICE_TRIGGERS, "twap": TRIGGER},
         new_id=lambda random, family: f"0x{random.getrandbits(256):064x}",
         id_pattern="0x[0-9a-f]{64}",
-        numeric_client_ids=True,
+        client_ids="numbers",
         client_id_families=(BOOK, TRIGGER),
     )
     unlisted_market = Market("ZZZ-PERP", D(1), D(1), D(1), 9998)

@@ -56,7 +56,7 @@ class Confirm(Dialog[None]):
         self.tone = "alarm" if plan.needs_the_word else "warning"
         self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
         self._totals, self._stops_note = wording.totals(plan), wording.stops_note(plan)
-        self._twins = twin_warnings(part.account for part in plan.parts)
+        self._more_warnings = [*wording.attachment_notes(plan), *twin_warnings(part.account for part in plan.parts)]
         self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
     def _raise_guard(self) -> None:
@@ -70,7 +70,7 @@ class Confirm(Dialog[None]):
         lines: list[Line] = [[(self._totals, "text bold")]] if self._totals else []
         warnings = [self._stops_note, *(self._notes if plan.request.action is Action.CANCEL else ())]
         warnings += (*plan.check.doubts, *plan.check.notes) if plan.check else ()
-        warnings += self._twins
+        warnings += self._more_warnings
         if plan.request.action is not Action.CANCEL:
             lines += wrapped("Orders placed in this scope before it arrives go too.", "muted", width)
         if self._sweep:

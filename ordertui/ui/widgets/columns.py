@@ -89,7 +89,7 @@ def cells(order: Order, state: Cell, distance: float | None = None, age_text: st
     protective = order.kind in STOP_KINDS and not dim
     return {
         ACCOUNT: (order.account, "muted", ""),
-        MARKET: (plain(order.market) or "?", text, plain(order.title or "")),
+        MARKET: (wording.market(order.market), text, plain(order.title or "")),
         SIDE: ((order.side or "?").upper(), "muted" if dim or not order.side else order.side, ""),
         OUTCOME: (wording.outcome(order), text, ""),
         KIND: (order.kind, "warning" if protective else "muted", ""),

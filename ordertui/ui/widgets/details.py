@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from ordertui import wording
 from ordertui.core.desk import Desk
-from ordertui.core.orders.order import ZERO, Order, utc_text
+from ordertui.core.orders.order import ZERO, Order, is_opaque, utc_text
 from ordertui.ui.view import Entry, View
 from ordertui.ui.widgets import columns
 from ordertui.ui.widgets.lines import Line, Lines, Span, fit, fit_line, rule, wrapped
@@ -33,7 +33,17 @@ class Details(Lines):
             return [rule("Details", width), [(" No order is under the cursor.", "muted")]]
         order = entry.order
         lines: list[Line] = [
-            rule(" · ".join(filter(None, (order.account, order.market, order.title))), width),
+            rule(
+                " · ".join(
+                    filter(
+                        None,
+                        (order.account, order.title, order.market)
+                        if is_opaque(order.market)
+                        else (order.account, order.market, order.title),
+                    )
+                ),
+                width,
+            ),
             [(" id ", "muted"), (order.venue_id, "text bold"), (f"  {self._copy_key} copies", "muted")],
             *([(" ", "text"), *line] for line in wrapped(order.detail or "", "warning", width - 2)[:2]),
         ]
@@ -55,7 +65,11 @@ class Details(Lines):
         if order.trigger_price is not None:
             price += f", trigger {wording.exact(order.trigger_price)}"
         worth = f" x {wording.dollars(order.contract_value)}" if order.contract_value else ""
-        outcome = order.offset if order.outcome is None else f"{wording.outcome(order)} (outcome {order.outcome})"
+        outcome = (
+            order.offset or order.outcome_label
+            if order.outcome is None
+            else f"{wording.outcome(order)} (outcome {order.outcome})"
+        )
         unit, flag = wording.unit(order), "reduce-only" if order.reduce_only else None
         fields = {
             "order": " ".join(filter(None, ((order.side or "?").upper(), outcome, order.kind, flag))),
@@ -63,6 +77,7 @@ class Details(Lines):
             "size": f"{wording.exact(order.size)} {unit}{worth}, {wording.exact(order.filled)} filled",
             "left": f"{wording.exact(order.remaining)} {unit}  {wording.dollars(order.notional)}"
             + ("" if distance is None else f"  {distance:+z.2f}% away"),
+            **({"takes": f"{', '.join(order.attached)} with it"} if order.attached else {}),
             "client": order.client_id or "none",
             "venue": f"{order.venue} ({order.family})",
             "created": utc_text(order.created) if order.created else "unknown",

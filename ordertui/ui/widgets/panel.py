@@ -7,10 +7,11 @@ from textual import events
 from textual.message import Message
 
 from ordertui.core.desk import Desk
+from ordertui.core.orders.order import is_opaque
 from ordertui.ui.view import View
 from ordertui.ui.widgets.header import account_glyph
 from ordertui.ui.widgets.lines import Line, Lines, Span, fit, on_ground
-from ordertui.wording import brief_dollars
+from ordertui.wording import brief_dollars, market
 
 Place = tuple[str, ...]
 """Nothing for everything, then an account, then a market."""
@@ -82,7 +83,8 @@ class Panel(Lines):
             return [(fit("All", width), "text bold")]
         if len(place) == 1:
             return [account_glyph(self._desk.accounts[place[0]]), (fit(f" {place[0]}", width - 1), "text bold")]
-        return [(fit(f"  {place[1] or '?'}", width), "text")]
+        described = self._desk.accounts[place[0]].book.markets.get(place[1]) if is_opaque(place[1]) else None
+        return [(fit(f"  {(described and described.title) or market(place[1])}", width), "text")]
 
     def on_click(self, event: events.Click) -> None:
         if event.y and (index := self._first + event.y - 1) < len(self._places):

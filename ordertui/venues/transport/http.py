@@ -5,7 +5,7 @@ import contextlib
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,13 +36,20 @@ class Response:
     sent: float
 
 
+Signing = Callable[[str, str, bytes], dict[str, str]]
+"""Gives the headers that prove a method, a path and the very bytes of a body."""
+
+
 class _Recalled(Exception):
     """A read was waiting on a connection that is now taken for dead."""
 
 
 class Http:
-    def __init__(self, url: str, *, rate_limit_wait: float, headers: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, url: str, *, rate_limit_wait: float, headers: Mapping[str, str] | None = None, may_be_empty: bool = False
+    ) -> None:
         self._url = url
+        self._may_be_empty = may_be_empty
         self.host = httpx.URL(url).netloc.decode()
         self._round_trips: deque[float] = deque(maxlen=5)
         self._rate_limit_wait = rate_limit_wait
@@ -86,34 +93,36 @@ class Http:
 
     condemn = suspect
 
-    async def read(self, path: str, body: object = None) -> Response:
+    async def read(self, path: str, body: object = None, *, signing: Signing | None = None) -> Response:
         """GET, or POST if there is a body. Reads are capped; cancels are not, and never wait for them."""
+        method = "GET" if body is None else "POST"
         async with self._reads:
             await dialling.resolve(self.first_hop)
             with contextlib.suppress(_Recalled):
-                return await self._exchange(self._take(), path, body, READ_SECONDS)
-            return await self._exchange(Connection(self._url, self._proxy), path, body, READ_SECONDS)
+                return await self._exchange(self._take(), self._request(method, path, body, signing), READ_SECONDS)
+            fresh = Connection(self._url, self._proxy)
+            return await self._exchange(fresh, self._request(method, path, body, signing), READ_SECONDS)
 
-    async def write(self, path: str, body: object) -> Response:
+    async def write(self, path: str, body: object, *, method: str = "POST", signing: Signing | None = None) -> Response:
         await dialling.resolve(self.first_hop)
         check_still_wanted()
-        connection, sent = self._take(), time.monotonic()
+        request, connection, sent = self._request(method, path, body, signing), self._take(), time.monotonic()
         watch = silence.watching(self.link, self.patience, lambda: self._heard[0] if self._heard[1] < sent else sent)
         with watch if connection.is_used and is_old(connection.opened) else contextlib.nullcontext():
-            return await self._exchange(connection, path, body, CANCEL_SECONDS, recallable=False)
+            return await self._exchange(connection, request, CANCEL_SECONDS, recallable=False)
+
+    def _request(self, method: str, path: str, body: object, signing: Signing | None) -> httpx.Request:
+        content = b"" if body is None else wire.encode(body)
+        headers = self._json_headers if content else self._headers
+        headers = headers | signing(method, path, content) if signing else headers
+        return httpx.Request(method, self._url + path, headers=headers, content=content or None)
 
     def _take(self) -> Connection:
         return self._idle.pop() if self._idle else Connection(self._url, self._proxy)
 
     async def _exchange(
-        self, connection: Connection, path: str, body: object, seconds: float, *, recallable: bool = True
+        self, connection: Connection, request: httpx.Request, seconds: float, *, recallable: bool = True
     ) -> Response:
-        request = httpx.Request(
-            "GET" if body is None else "POST",
-            self._url + path,
-            headers=self._headers if body is None else self._json_headers,
-            content=None if body is None else wire.encode(body),
-        )
         sent, data, recallable = time.monotonic(), None, recallable and connection.is_used
         try:
             async with asyncio.timeout(seconds) as limit:
@@ -155,7 +164,7 @@ class Http:
         if status == 413:
             raise BatchTooLarge("the request was too large (HTTP 413)")
         try:
-            body = wire.decode(data)
+            body = wire.decode(data) if data or not self._may_be_empty else None
         except ValueError:
             kind = Refused if status == 403 else VenueError
             raise kind(f"HTTP {status} from {self.host} with a page instead of data (a CDN or proxy?)") from None

@@ -5,7 +5,7 @@ import contextlib
 import itertools
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
@@ -42,10 +42,13 @@ class SocketClosed(VenueError):
 
 
 class Socket:
-    def __init__(self, connection: "ClientConnection", handler: Handler, gzipped: bool) -> None:
+    def __init__(
+        self, connection: "ClientConnection", handler: Handler, gzipped: bool, words: Collection[bytes]
+    ) -> None:
         self._connection = connection
         self._handler = handler
         self._gzipped = gzipped
+        self._words = words
         self._pending: dict[object, asyncio.Future[Json]] = {}
         self._outbox: list[Json] = []
         self._failure: Exception | None = None
@@ -57,7 +60,7 @@ class Socket:
     def up(self) -> bool:
         return self._failure is None
 
-    async def request(self, key: object, message: Json, sent: Callable[[], None] | None = None) -> Json:
+    async def request(self, key: object, message: Json | str, sent: Callable[[], None] | None = None) -> Json:
         """Send, then wait for the handler to `resolve` the same key. Silence condemns the socket."""
         if self._failure:
             raise self._failure
@@ -65,7 +68,7 @@ class Socket:
         self._pending[key] = reply
         try:
             async with asyncio.timeout(CANCEL_SECONDS):
-                await self._send(message)
+                await self.send(message)
                 if sent:
                     sent()
                 return await reply
@@ -107,9 +110,9 @@ class Socket:
                 waiting.exception()  # Its request may be past listening.
         dialling.hang_up(self._connection.transport)
 
-    async def _send(self, message: Json) -> None:
+    async def send(self, message: Json | str) -> None:
         try:
-            await self._connection.send(wire.encode(message), text=True)
+            await self._connection.send(message if isinstance(message, str) else wire.encode(message), text=True)
         except Exception as error:
             raise _as_venue_error(error) from None
 
@@ -117,10 +120,14 @@ class Socket:
         try:
             while True:
                 data = await self._connection.recv(decode=False)
-                message = wire.decode(wire.inflate(data, MAX_FRAME_BYTES) if self._gzipped else data)
-                self._handler(self, wire.mapping(message))
+                if data in self._words:
+                    self.resolve(data.decode(), {})
+                else:
+                    decoded = wire.decode(wire.inflate(data, MAX_FRAME_BYTES) if self._gzipped else data)
+                    for message in decoded if isinstance(decoded, list) else [decoded]:
+                        self._handler(self, wire.mapping(message))
                 while self._outbox:
-                    await self._send(self._outbox.pop(0))
+                    await self.send(self._outbox.pop(0))
                 self.last_heard = time.monotonic()
                 if priority.is_due():
                     await priority.give_way()
@@ -161,7 +168,9 @@ async def open_socket(
     gzipped: bool = False,
     deflate: bool = False,
     ping_frames: bool = False,
+    words: Collection[bytes] = (),
 ) -> AsyncIterator[Socket]:
+    """`words` are the frames that are bare text. Each answers the request that has it as its key."""
     # Imported here because a kill from the command line opens no socket.
     from websockets.asyncio.client import connect
 
@@ -192,7 +201,7 @@ async def open_socket(
     # The library parses all that one read brings without yielding, and asyncio reads 256 KB at a time.
     if hasattr(connection.transport, "max_size"):
         connection.transport.max_size = _READ_BYTES
-    socket = Socket(connection, handler, gzipped)
+    socket = Socket(connection, handler, gzipped, words)
     try:
         yield socket
     finally:

@@ -12,7 +12,7 @@ import msgspec
 
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_DIGITS, MAX_NESTING
-from ordertui.core.orders.order import SIDES, Fill, Order, State
+from ordertui.core.orders.order import SIDES, Fill, Order, State, Update
 
 Json = dict[str, Any]
 
@@ -138,6 +138,6 @@ def fill(order: object, family: str, market: str, size: Decimal | None, time: ob
     return Fill(order_id=order_id(order), family=family, market=market, size=size, time=when, side=taken)
 
 
-def understood(order: Order) -> bool:
+def understood(order: Order | Update) -> bool:
     """If not, a look-up has to go by whether the order is still listed."""
     return not (order.detail or "").startswith(_UNRECOGNISED)

@@ -1,0 +1,3 @@
+from ordertui.sim.hyperliquid.venue import Hyperliquid
+
+__all__ = ["Hyperliquid"]

@@ -1,0 +1,103 @@
+"""Who is who on Hyperliquid, and the checks of a signed action."""
+
+from collections import defaultdict
+from typing import Annotated
+
+import msgspec
+from eth_utils.crypto import keccak
+
+from ordertui.sim.calls import Call, Json, Refusal
+from ordertui.sim.venue import Venue
+from ordertui.sim.wallets import Wallet, recover
+
+_DOMAIN = {"name": "Exchange", "version": "1", "chainId": 1337, "verifyingContract": "0x" + "0" * 40}
+_AGENT = "Agent(string source,bytes32 connectionId)"
+_KEPT_NONCES, _DAY_MS = 100, 86_400_000
+# The venue hashes what it has parsed, in this order, and not the JSON that came.
+_KEY_ORDER = ("type", "cancels", "a", "asset", "o", "cloid", "t", "f")
+
+Address = Annotated[str, msgspec.Meta(pattern="^0x[0-9a-fA-F]{40}$")]
+_Word = Annotated[str, msgspec.Meta(pattern="^0x[0-9a-fA-F]{1,64}$")]
+_Millis = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+
+
+class _Signature(msgspec.Struct):
+    r: _Word
+    s: _Word
+    v: Annotated[int, msgspec.Meta(ge=27, le=28)]
+
+
+def refused(code: str, message: str) -> Refusal:
+    """The venue has no codes. This one is for the log of requests."""
+    return Refusal(200, code, message)
+
+
+def no_such_wallet(address: str | None) -> Refusal:
+    return refused("unknown_signer", f"User or API Wallet {address} does not exist.")
+
+
+def _in_order(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _in_order(value[key]) for key in _KEY_ORDER if key in value and value[key] is not False}
+    return list(map(_in_order, value)) if isinstance(value, list) else value
+
+
+def signer_of(body: Json, source: str) -> str | None:
+    vault, expiry = body.get("vaultAddress"), body.get("expiresAfter")
+    signed = msgspec.msgpack.encode(_in_order(body["action"])) + body["nonce"].to_bytes(8)
+    signed += b"\1" + bytes.fromhex(vault[2:]) if vault else b"\0"
+    signed += b"" if expiry is None else b"\0" + expiry.to_bytes(8)
+    r, s, v = (body["signature"][part] for part in "rsv")
+    proof = int(r, 16).to_bytes(32) + int(s, 16).to_bytes(32) + bytes([v])
+    return recover(_DOMAIN, _AGENT, {"source": source, "connectionId": keccak(signed)}, proof)
+
+
+class Auth:
+    def __init__(self, venue: Venue) -> None:
+        self._venue = venue
+        self.owner, self.agent = Wallet(venue.key_source), Wallet(venue.key_source)
+        self.vault: str = Wallet(venue.key_source).address
+        self._nonces: defaultdict[str, set[int]] = defaultdict(set)
+
+    @property
+    def holder(self) -> str:
+        return self.vault if self._venue.faults.variant("vault") else self.owner.address
+
+    def holds(self, call: Call, source: Json | None = None) -> bool:
+        """Any other address simply has no orders."""
+        return bool(call.take("user", Address, source=source).lower() == self.holder)
+
+    def role(self, call: Call) -> Json:
+        roles: dict[str, Json] = {
+            self.owner.address: {"role": "user"},
+            self.vault: {"role": "subAccount", "data": {"master": self.owner.address}},
+            self.agent.address: {"role": "agent", "data": {"user": self.owner.address}},
+        }
+        return roles.get(call.take("user", Address).lower(), {"role": "missing"})
+
+    def acts_for(self, call: Call) -> str:
+        body = call.body()
+        call.take("signature", _Signature, source=body)
+        nonce, expiry = call.take("nonce", _Millis, source=body), call.take("expiresAfter", _Millis, None, body)
+        vault = call.take("vaultAddress", Address, "", body).lower()
+        signer = signer_of(body, "b" if self._venue.faults.variant("testnet") else "a")
+        if signer is None or signer not in (self.owner.address, self.agent.address):
+            raise no_such_wallet(signer)
+        if vault not in ("", self.vault):
+            raise refused("vault", f"Vault not registered: {vault}")
+        if expiry is not None and expiry < self._venue.millis():
+            raise refused("expired", "Action already expired")
+        self._spend(call, self._nonces[signer], nonce)
+        return vault or self.owner.address
+
+    def _spend(self, call: Call, used: set[int], nonce: int) -> None:
+        if self._venue.faults.take("take_nonce", call):
+            used.add(nonce)
+        if nonce in used:
+            raise refused("nonce", f"Invalid nonce: duplicate nonce {nonce}")
+        now = self._venue.millis()
+        if not now - 2 * _DAY_MS < nonce < now + _DAY_MS or (len(used) >= _KEPT_NONCES and nonce < min(used)):
+            raise refused("nonce", f"Invalid nonce: {nonce} is out of range")
+        used.add(nonce)
+        while len(used) > _KEPT_NONCES:
+            used.remove(min(used))

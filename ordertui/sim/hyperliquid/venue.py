@@ -1,0 +1,131 @@
+"""Hyperliquid: its two routes, their weights and its errors."""
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+from ordertui.sim.book import BOOK, Event
+from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
+from ordertui.sim.faults import FLAG, Variants
+from ordertui.sim.hyperliquid.actions import Actions
+from ordertui.sim.hyperliquid.auth import Auth, no_such_wallet
+from ordertui.sim.hyperliquid.markets import MARKETS, UNLISTED, Catalogue
+from ordertui.sim.hyperliquid.queries import Queries
+from ordertui.sim.hyperliquid.stream import Stream
+from ordertui.sim.hyperliquid.wire import TWAP, Wire
+from ordertui.sim.limits import Window, charge
+from ordertui.sim.sockets import Socket
+from ordertui.sim.trader import Profile
+from ordertui.sim.venue import Errors, Secret, Venue
+from ordertui.sim.wallets import Wallet
+
+_WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60}
+_USUAL_WEIGHT, _ROWS_PER_WEIGHT, _ENTRIES_PER_WEIGHT = 20, 20, 40
+_HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
+_UNREADABLE = (422, 422, "Failed to deserialize the JSON body into the target type")
+
+
+class Hyperliquid(Venue):
+    name = "hyperliquid"
+    profile = Profile(
+        markets=MARKETS,
+        families={"limit": BOOK, "stop": BOOK, "take-profit": BOOK, "twap": TWAP},
+        new_id=lambda random, family: str(random.randrange(10**11, 10**12) // (1 if family == BOOK else 10**5)),
+        id_pattern="[1-9][0-9]{0,17}",
+        client_ids="hex",
+        unpriced_kinds=("stop", "twap"),
+        has_brackets=True,
+        filling_families=(BOOK, TWAP),
+    )
+    unlisted_market = UNLISTED
+    variants: ClassVar[Variants] = {
+        "capped_list": FLAG,
+        "children": ("listed_twice", "under_the_entry"),
+        "twap_rows": ("each_step", "latest"),
+        "slices_in_fills": FLAG,
+        "forgets_orders": FLAG,
+        "batch_error": ("each", "single"),
+        "unmixed_batches": FLAG,
+        "partial_fill_events": FLAG,
+        "pushed_lists": ("always", "at_first", "on_change"),
+        "vault": FLAG,
+        "testnet": FLAG,
+        "dexes": int,
+    }
+    errors: ClassVar[Errors] = {
+        "missing": _UNREADABLE,
+        "malformed": _UNREADABLE,
+        "no_route": (404, 404, "Not found"),
+        "rate_limit": (429, 429, "Rate limited"),
+        "server_error": (500, 500, "Internal error"),
+        "refuse": (403, 403, "Forbidden"),
+        "maintenance": (503, 503, "The network is being upgraded"),
+    }
+    socket_paths = ("/ws",)
+
+    def set_up(self) -> Collection[str]:
+        self.auth = auth = Auth(self)
+        wire, catalogue = Wire(self), Catalogue(self)
+        self._stream, self._actions = Stream(self, auth, wire, catalogue), Actions(self, auth).table
+        public = catalogue.reads | {"userRole": auth.role, "userAbstraction": lambda call: "default"}
+        self._reads = {name: ("public", read) for name, read in public.items()}
+        self._reads |= Queries(self, auth, wire, catalogue).reads
+        self._per_ip = Window(1200, 60)
+        self.shared_limits = {"write": [self._per_ip], "read": [self._per_ip]}
+        return [*self._reads, *self._actions, *self._stream.actions]
+
+    def config(self, host: str) -> Mapping[str, str | Secret]:
+        return {
+            "account_address": self.auth.owner.checksum_address,
+            "private_key": Secret(self.auth.agent.private_key),
+            "rest_url": f"http://{host}",
+            "ws_url": f"ws://{host}/ws",
+        }
+
+    def spare_keys(self) -> dict[str, str]:
+        return {"owner_key": self.auth.owner.private_key, "vault_address": self.auth.vault}
+
+    def replace_key(self) -> None:
+        self.auth.agent = Wallet(self.key_source)
+
+    def route_request(self, call: Call) -> Handler:
+        if call.request.method != "POST" or call.request.path not in ("/info", "/exchange"):
+            raise Problem("no_route")
+        if call.request.path == "/info":
+            call.args = call.body()
+            return partial(self._read, call.select(self._reads, call.args.get("type")))
+        call.args = dict(call.take("action", Json, source=call.body()))
+        entries = call.take("cancels", list[Json], [call.args])
+        call.args["ids"] = [str(entry.get("o") or entry.get("cloid") or entry.get("t")) for entry in entries]
+        return partial(self._act, call.select(self._actions, call.args.get("type")))
+
+    def _read(self, answer: Handler, call: Call) -> Any:
+        charge(_WEIGHTS.get(call.action, _USUAL_WEIGHT), self._per_ip)
+        found = answer(call)
+        if call.action in _HISTORIES:
+            self._per_ip.spend(len(found) // _ROWS_PER_WEIGHT)
+        return found
+
+    def _act(self, answer: Handler, call: Call) -> Any:
+        charge(1 + len(call.args["ids"]) // _ENTRIES_PER_WEIGHT, self._per_ip)
+        return answer(call)
+
+    def route_frame(self, call: Call, socket: Socket) -> Handler | None:
+        return self._stream.route(call, socket)
+
+    def refusal(self, problem: Problem) -> Refusal:
+        return no_such_wallet(self.auth.agent.address) if problem.cause == "read_only" else super().refusal(problem)
+
+    def error_body(self, call: Call, refusal: Refusal, wait: float) -> Any:
+        """It never says how long to wait."""
+        if call.socket:
+            return {"channel": "error", "data": refusal.message}
+        if refusal.status == 200:
+            return {"status": "err", "response": refusal.message}
+        return refusal.message.encode() if refusal.status == 422 else None
+
+    def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
+        return self._stream.pushes(socket, event)
+
+    async def attend(self, socket: Socket, upgrade: Call) -> None:
+        await self._stream.attend(socket)

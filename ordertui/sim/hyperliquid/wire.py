@@ -1,0 +1,112 @@
+"""Orders, TWAPs and fills as Hyperliquid spells them."""
+
+from collections.abc import Container
+from decimal import Decimal
+
+from ordertui.sim.book import BOOK, Fill, Order, text
+from ordertui.sim.calls import Json
+from ordertui.sim.hyperliquid.markets import coin
+from ordertui.sim.trader import PROTECTIVE
+from ordertui.sim.venue import Venue
+
+TWAP = "twap"
+_TYPES = {"limit": "Limit", "stop": "Stop Market", "take-profit": "Take Profit Limit"}
+_STATUSES = {"open": "open", "filled": "filled", "cancelled": "canceled", "expired": "scheduledCancel"}
+_TWAP_ENDS = {"filled": "finished", "expired": "finished", "cancelled": "terminated", "rejected": "error"}
+_PLAIN_FIELDS = ("coin", "side", "limitPx", "sz", "oid", "timestamp", "origSz", "cloid", "reduceOnly")
+
+
+def _side(order: Order) -> str:
+    return "B" if order.side == "buy" else "A"
+
+
+def _number(amount: Decimal | None) -> str:
+    return text(amount) if amount else "0.0"
+
+
+class Wire:
+    def __init__(self, venue: Venue) -> None:
+        self._venue = venue
+
+    def order(self, order: Order, beside: Container[str] = ()) -> Json:
+        """Those of its children that are `beside` it in the list appear under it as well."""
+        venue, trigger = self._venue, order.trigger_price
+        way = "above" if order.fires_on_rise else "below"
+        return {
+            "coin": coin(venue.shown_market(order)),
+            "side": _side(order),
+            "limitPx": None if venue.is_odd(order, "price") else text(order.execution_price),
+            "sz": _number(None if venue.is_odd(order, "size") else order.remaining),
+            "oid": int(order.id),
+            "timestamp": venue.millis(order.created_at),
+            "triggerCondition": f"Price {way} {text(trigger)}" if trigger else "N/A",
+            "isTrigger": bool(trigger),
+            "triggerPx": _number(trigger),
+            "children": [self.order(child) for child in order.children if child.id in beside],
+            "isPositionTpsl": venue.is_odd(order, "size"),
+            "reduceOnly": order.kind in PROTECTIVE,
+            "orderType": "Pegged" if venue.is_odd(order, "type") else _TYPES[order.kind],
+            "origSz": _number(None if venue.is_odd(order, "size") else order.size),
+            "tif": None if trigger else "Gtc",
+            "cloid": order.client_id,
+        }
+
+    def rows(self, orders: list[Order]) -> list[Json]:
+        ids = {order.id for order in orders}
+        apart = self._venue.faults.variant("children") == "listed_twice"
+        listed = [each for each in orders if apart or not (each.parent and each.parent.id in ids)]
+        return [self.order(each, ids) for each in listed[: 100 if self._venue.faults.variant("capped_list") else None]]
+
+    def plain(self, order: Order) -> Json:
+        """Here a stop looks like a reduce-only limit."""
+        row = self.order(order)
+        return {name: row[name] for name in _PLAIN_FIELDS if row[name]}
+
+    def record(self, order: Order, row: Json) -> Json:
+        status = "marginCanceled" if order.reason else _STATUSES[order.state]
+        odd = order.is_open and self._venue.is_odd(order, "status")
+        return {
+            "order": row,
+            "status": "quarantined" if odd else status,
+            "statusTimestamp": self._venue.millis(order.updated_at),
+        }
+
+    def twap(self, order: Order, user: str, executed: Decimal) -> Json:
+        return {
+            "coin": coin(self._venue.shown_market(order)),
+            "user": user,
+            "side": _side(order),
+            "sz": text(order.size),
+            "executedSz": _number(executed),
+            "executedNtl": _number(executed * order.execution_price),
+            "minutes": 720,
+            "reduceOnly": False,
+            "randomize": False,
+            "timestamp": self._venue.millis(order.created_at),
+        }
+
+    def twap_steps(self, order: Order, user: str) -> list[Json]:
+        def step(moment: float, status: str, executed: Decimal) -> Json:
+            state, seconds = self.twap(order, user, executed), self._venue.millis(moment) // 1000
+            return {"time": seconds, "twapId": int(order.id), "status": {"status": status}, "state": state}
+
+        last = step(order.updated_at, _TWAP_ENDS.get(order.state, "activated"), order.filled)
+        if self._venue.faults.variant("twap_rows") == "latest":
+            return [last]
+        return [*[last] * (not order.is_open), step(order.created_at, "activated", Decimal(0))]
+
+    def fill(self, order: Order, fill: Fill) -> Json:
+        return {
+            "coin": coin(self._venue.shown_market(order)),
+            "px": text(fill.price),
+            "sz": text(fill.size),
+            "side": _side(order),
+            "time": self._venue.millis(fill.time),
+            # Each slice of a TWAP is an order of its own.
+            "oid": int(order.id) if order.family == BOOK else fill.number,
+            "tid": fill.number,
+            "crossed": order.kind != "limit",
+            "fee": "0.0",
+            "feeToken": "USDC",
+            "twapId": int(order.id) if order.family == TWAP else None,
+        }

@@ -1,0 +1,3 @@
+from ordertui.sim.polymarket.venue import Polymarket
+
+__all__ = ["Polymarket"]

@@ -1,0 +1,26 @@
+"""Hyperliquid: perpetuals on every dex, spot and outcome markets."""
+
+from ordertui.core.accounts.contract import Field, Venue
+from ordertui.settings import values
+
+
+def _dexes(value: object) -> list[str]:
+    """An empty list leaves the main dex alone."""
+    return [] if value == [] else values.text_list(value)
+
+
+VENUE = Venue(
+    "ordertui.venues.hyperliquid.adapter:Hyperliquid",
+    (
+        Field("account_address", "the master account's address, not the agent's", values.address, required=True),
+        Field(
+            "private_key", "an agent's key; without one the account is only watched", values.private_key, secret=True
+        ),
+        Field("vault_address", "a subaccount or vault to act for", values.address),
+        Field("testnet", "", values.flag, False),
+        Field("dexes", "", _dexes),
+        Field("rest_url", "", values.http_url),
+        Field("ws_url", "", values.socket_url),
+    ),
+    isolated=False,
+)
