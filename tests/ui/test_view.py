@@ -84,3 +84,10 @@ def test_a_reduced_frame_draws_the_same_screen_in_fewer_bytes(seed):
     line = "\x1b[4;1H\x1b[31mthe same long line\x1b[0m"
     differ.reduce(line)
     assert (differ.reduce(line), differ.reduce(line.replace("long", "lung"))) == ("", "\x1b[4;11H\x1b[31mu\x1b[0m")
+
+
+def test_a_frame_that_was_laid_out_before_the_terminal_shrank_leaves_nothing_behind():
+    differ, screen = Differ(), pyte.Screen(4, 2)
+    for frame in ("\x1b[2;1Hab  \x1b[5;1Hwxyz", "\x1b[2;1Hcd  "):
+        pyte.Stream(screen).feed(differ.reduce(frame, (4, 2)))
+    assert screen.display[1] == "cd  "

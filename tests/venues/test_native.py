@@ -94,9 +94,11 @@ async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, ven
         "synthetix": (lambda each: 10, 1000, 10),
         "htx": (lambda each: 1, 36, 3),
         "predictstreet": (lambda each: 1, 300, 60),
-        "hyperliquid": (lambda each: 20 * (each["transport"] == "rest"), 1200, 60),
+        "hyperliquid": (lambda each: 20, 1200, 60),
         "polymarket": (lambda each: 1, 500, 10),
     }.get(venue, (lambda each: 2 * len(each["params"].get("product_ids") or ()), 400, 10))
+    if venue == "hyperliquid":
+        rig.inject("refuse_sockets", times=None)  # Or most lists would go by socket.
     await trader.follow()
     began = time.time() + 10
     await until(lambda: trader.desk.relist() or time.time() > began + max(30, 1.2 * window), 200)

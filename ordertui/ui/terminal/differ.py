@@ -38,8 +38,10 @@ class Differ:
         """The terminal may no longer show what it was sent."""
         self._lines.clear()
 
-    def reduce(self, frame: str) -> str:
+    def reduce(self, frame: str, size: tuple[int, int] = (_WIDEST, _WIDEST)) -> str:
+        """`size` is the terminal's. Just after it shrinks, a frame may still be laid out for the old one."""
         out: list[str] = []
+        overran = False
         x = y = 0
         style = pen_style = ""
         pen: tuple[int, int] | None = None
@@ -58,6 +60,7 @@ class Differ:
                     out.append(text[start:end])
                     pen, pen_style = (y, x + (end if exact else cell_len(text))), style
                 x += len(text) if exact else cell_len(text)
+                overran |= x > size[0] or y >= size[1]
             elif row:
                 y, x, placed, exact = int(row) - 1, int(column) - 1, True, True
                 pen = None
@@ -69,6 +72,8 @@ class Differ:
                 out.append(control)
                 if control.startswith(_ALTERNATE_SCREEN) or control.endswith("J"):
                     self.forget()
+        if overran:
+            self.forget()
         return "".join(out) + ("\x1b[0m" if pen_style else "")
 
     def _store(self, y: int, x: int, text: str, style: str, exact: bool) -> tuple[int, int]:

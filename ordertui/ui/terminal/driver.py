@@ -51,9 +51,15 @@ class Terminal(LinuxDriver):
         self._writer.start()
 
     def write(self, data: str) -> None:
-        if frame := self.differ.reduce(data).encode(errors="replace"):
+        if frame := self.differ.reduce(data, self._true_size()).encode(errors="replace"):
             self._paid_off_at = max(self._paid_off_at, time.monotonic()) + len(frame) / LOW_BANDWIDTH_BYTES_PER_SECOND
             self._frames.put(frame)
+
+    def _true_size(self) -> tuple[int, int]:
+        with contextlib.suppress(OSError):
+            if all(size := os.get_terminal_size(self._output)):
+                return size.columns, size.lines
+        return self._get_terminal_size()
 
     def process_message(self, message: Message) -> None:
         if isinstance(message, Key):

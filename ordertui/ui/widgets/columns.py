@@ -8,7 +8,7 @@ from rich.cells import cell_len
 
 from ordertui import wording
 from ordertui.core.accounts.account import Account
-from ordertui.core.orders.order import STOP_KINDS, Order, State, percent_away
+from ordertui.core.orders.order import STOP_KINDS, Order, State, is_opaque, percent_away
 from ordertui.core.text import duration, plain
 from ordertui.ui.widgets.lines import Line, Span, fit
 
@@ -24,7 +24,7 @@ class Column:
 
 
 ACCOUNT = Column("Account", None, narrowest=8)
-MARKET = Column("Market", lambda order: order.market, narrowest=10)
+MARKET = Column("Market", lambda order: order.place, narrowest=10)
 SIDE = Column("Side", lambda order: order.side)
 OUTCOME = Column("Outcome", lambda order: wording.outcome(order) or None, narrowest=5)
 KIND = Column("Kind", lambda order: order.kind, narrowest=5)
@@ -86,10 +86,11 @@ def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Ce
 def cells(order: Order, state: Cell, distance: float | None = None, age_text: str = "") -> Cells:
     dim = not order.live or state[0].startswith("stale")
     text = "muted" if dim else "text"
+    title = plain(order.title or "")
     protective = order.kind in STOP_KINDS and not dim
     return {
         ACCOUNT: (order.account, "muted", ""),
-        MARKET: (wording.market(order.market), text, plain(order.title or "")),
+        MARKET: (title, text, "") if title and is_opaque(order.market) else (wording.market(order.market), text, title),
         SIDE: ((order.side or "?").upper(), "muted" if dim or not order.side else order.side, ""),
         OUTCOME: (wording.outcome(order), text, ""),
         KIND: (order.kind, "warning" if protective else "muted", ""),
@@ -125,8 +126,9 @@ class Layout:
                 parts = [row[column][0].partition(".") for row in rows]
                 whole, tail = max(len(p[0]) for p in parts), max(len(p[1]) + len(p[2]) for p in parts)
             else:
-                whole = min(_WIDEST_TEXT, max(cell_len(row[column][0]) for row in rows))
-                tail = min(_WIDEST_TITLE, max(cell_len(row[column][2]) for row in rows))
+                whole = min(_WIDEST_TEXT, widest := max(cell_len(row[column][0]) for row in rows))
+                cut_off = (widest - whole) * (column is MARKET)
+                tail = min(_WIDEST_TITLE, max(cut_off, *(cell_len(row[column][2]) for row in rows)))
             self._whole[column] = max(self._whole[column], whole)
             self._tail[column] = max(self._tail[column], tail)
         units = (row[UNIT][0] for row in rows)

@@ -32,18 +32,9 @@ class Details(Lines):
         if entry is None:
             return [rule("Details", width), [(" No order is under the cursor.", "muted")]]
         order = entry.order
+        names = (order.title, order.market) if is_opaque(order.market) else (order.market, order.title)
         lines: list[Line] = [
-            rule(
-                " · ".join(
-                    filter(
-                        None,
-                        (order.account, order.title, order.market)
-                        if is_opaque(order.market)
-                        else (order.account, order.market, order.title),
-                    )
-                ),
-                width,
-            ),
+            rule(" · ".join(filter(None, (order.account, *names))), width),
             [(" id ", "muted"), (order.venue_id, "text bold"), (f"  {self._copy_key} copies", "muted")],
             *([(" ", "text"), *line] for line in wrapped(order.detail or "", "warning", width - 2)[:2]),
         ]
