@@ -19,6 +19,7 @@ from ordertui.ui.options import Options
 
 FOLDER = Path(__file__).parent.parent / "screenshots"
 FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit"}
+VENUES = ("synthetix", "nado", "htx", "hyperliquid", "predictstreet", "polymarket")
 FONT = "DejaVu Sans Mono"
 
 
@@ -48,15 +49,13 @@ class Scene:
 @contextlib.asynccontextmanager
 async def scene(size, **looks):
     with tempfile.TemporaryDirectory() as folder:
-        async with Simulator(Path(folder), orders=160, seed=3, latency_ms=36) as sim:
+        async with Simulator(Path(folder), orders=192, seed=3, latency_ms=36, accounts=VENUES) as sim:
             desk = Trader(sim.config_path, Path(folder) / "journal.jsonl").desk
             app = DashboardApp(desk, Options(demo=True, named_filters=FILTERS, **looks))
             async with app.run_test(size=size) as pilot:
                 accounts = desk.accounts.values()
                 await until(lambda: all(each.complete and each.state is AccountState.LIVE for each in accounts))
-                await until(
-                    lambda: desk.accounts["htx"].market_data.prices and desk.accounts["predictstreet"].book.markets
-                )
+                await until(lambda: desk.accounts["polymarket"].market_data.prices)
                 yield Scene(sim, app, pilot)
             await desk.close()
 
@@ -65,7 +64,7 @@ async def at_a_desk():
     async with scene((160, 45)) as s:
         for order in s.sim.orders("synthetix")[:2]:
             s.sim.fill("synthetix", order["id"])
-        await s.filter("market:BTC*,CUP-FINAL")
+        await s.filter("market:BTC*,0xebf0*")
         await s.press("down", "space", "space", "down")
         await s.save("main")
         await s.press("u", "/", "ctrl+u", *"venue:predictstreet outcome:")
