@@ -17,6 +17,7 @@ from ordertui.core.accounts.contract import (
 )
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.orders.order import Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position
 
 __all__ = [
     "Adapter",
@@ -34,6 +35,7 @@ __all__ = [
     "Market",
     "NotAuthorized",
     "Order",
+    "Position",
     "RateLimited",
     "Refused",
     "Reply",

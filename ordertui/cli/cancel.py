@@ -34,7 +34,23 @@ def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
     return command
 
 
-def _run(run: Run, action: Action, words: tuple[str, ...], ids: list[Term], keep_stops: bool, **choices: Any) -> int:
+_hold_option = click.option(
+    "--hold",
+    type=options.hold_seconds,
+    metavar="DURATION",
+    help="Then cancel each new order in the scope for this long: 90s, 10m, 2h.",
+)
+
+
+def _run(
+    run: Run,
+    action: Action,
+    words: tuple[str, ...],
+    ids: list[Term],
+    keep_stops: bool,
+    hold: float | None = None,
+    **choices: Any,
+) -> int:
     config = read_config(run)
     scope = run.filter(words, config.filters).plus(*ids)
     if action is Action.KILL and scope:
@@ -46,7 +62,7 @@ def _run(run: Run, action: Action, words: tuple[str, ...], ids: list[Term], keep
     if config.read_only_slip and not choices["dry_run"]:
         raise config.read_only_slip
     desk = make_desk(config, run, scope, console.warn)
-    request = Request(action, scope, keep_stops, by_client_id, answers_for_ids=action is Action.CANCEL)
+    request = Request(action, scope, keep_stops, by_client_id, answers_for_ids=action is Action.CANCEL, hold=hold)
     return run_to_end(intervene(desk, request, Choices(**choices)), desk)
 
 
@@ -91,10 +107,12 @@ Examples:
   ordertui sweep 'market:BTC*' --keep-stops
   ordertui sweep market:CUP-FINAL side:sell outcome:0 --yes
   ordertui sweep --account nado --dry-run
+  ordertui sweep 'client:grid-*' --hold 10m
 """,
 )
 @click.argument("words", nargs=-1, metavar="[FILTER]...")
 @options.filter_options
+@_hold_option
 @_shared_options
 @click.pass_obj
 def sweep_command(run: Run, /, words: tuple[str, ...], **choices: Any) -> int:
@@ -109,8 +127,10 @@ Examples:
   ordertui kill
   ordertui kill --yes --reason 'bot is looping'
   ordertui kill --yes --keep-stops --json
+  ordertui kill --yes --hold 10m
 """,
 )
+@_hold_option
 @_shared_options
 @click.pass_obj
 def kill_command(run: Run, /, **choices: Any) -> int:

@@ -71,7 +71,7 @@ async def check_account(account: Account, probe: bool) -> list[Finding]:
     if gap and adapter.round_trip is None:
         return [*findings, Finding(Grade.FAILED, "reachable", gap, _NETWORK_FIX)]
     trip = "the venue answers" if adapter.round_trip is None else f"round trip {adapter.round_trip * 1000:.0f} ms"
-    rights, stream = await asyncio.gather(_rights(account, adapter, probe), _stream(adapter))
+    rights, stream, held = await asyncio.gather(_rights(account, adapter, probe), _stream(adapter), _positions(account))
     listed = f"{count(sum(1 for _ in account.book.live()), 'open order')} in {adapter.identity}"
     return [
         *findings,
@@ -80,6 +80,7 @@ async def check_account(account: Account, probe: bool) -> list[Finding]:
         rights,
         Finding(Grade.FAILED, "listing", gap, _KEY_FIX) if gap else Finding(Grade.OK, "listing", listed),
         stream,
+        held,
         *(Finding(Grade.WARNING, "coverage", caveat) for caveat in adapter.caveats),
     ]
 
@@ -105,6 +106,14 @@ async def _rights(account: Account, adapter: Adapter, probe: bool) -> Finding:
         return Finding(Grade.SKIPPED, "rights", "not checked: the account is read-only")
     advice = "" if probe else "; `ordertui doctor --probe` sends one for an id that no order has"
     return Finding(Grade.SKIPPED, "rights", f"not checked: only a cancel can show them here{advice}")
+
+
+async def _positions(account: Account) -> Finding:
+    """No cancel needs them, so their lack fails no check."""
+    await (holdings := account.holdings).load(_SECONDS)
+    if doubt := holdings.doubt:
+        return Finding(Grade.WARNING if holdings.is_available else Grade.SKIPPED, "positions", doubt)
+    return Finding(Grade.OK, "positions", count(len(holdings.positions), "position"))
 
 
 async def _stream(adapter: Adapter) -> Finding:

@@ -12,7 +12,7 @@ import time
 from ordertui.core.text import cut_to, plain, redact
 
 _STDOUT, _STDERR = 1, 2
-_CHUNK = 4096
+_CHUNK, _MOST_WAITING = 4096, 20
 # A dead SSH link gives no error. Output just stops draining.
 _GIVE_UP_AFTER_STALL = 20.0
 _ERASE_LINE = "\r\x1b[K"
@@ -28,6 +28,11 @@ class _Writer:
         self.failure: str | None = None
         self.progress_shown = False
         threading.Thread(target=self._run, name="ordertui-console", daemon=True).start()
+
+    @property
+    def is_behind(self) -> bool:
+        """As behind a dead SSH link, where a day's progress lines would pile up."""
+        return self._queue.qsize() > _MOST_WAITING
 
     def write(self, descriptor: int, text: str) -> None:
         if self.progress_shown:
@@ -85,6 +90,8 @@ def warn(text: str) -> None:
 
 def progress(text: str) -> None:
     """Overwrite one line, on a terminal only."""
+    if _writer.is_behind:
+        return
     with contextlib.suppress(OSError):
         width = os.get_terminal_size(_STDERR).columns or 80
         _writer.write(_STDERR, cut_to(plain(text), width - 1))

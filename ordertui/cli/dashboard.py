@@ -2,8 +2,9 @@
 
 import asyncio
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
@@ -14,6 +15,12 @@ from ordertui.core.activity import Level
 from ordertui.core.clearing.result import Exit, gravest
 from ordertui.core.errors import UsageError
 from ordertui.settings.config import Config
+
+
+class Demo(NamedTuple):
+    journal: Path
+    commands: Mapping[str, Callable[[], str]]
+    """For the palette, by title. Each may block, and says what it did."""
 
 
 @click.command("dashboard", context_settings=options.TAKES_FILTER)
@@ -39,7 +46,7 @@ def _first_set(*choices: bool | None) -> bool:
     return next(choice for choice in choices if choice is not None)
 
 
-def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | None = None) -> int:
+def show(config: Config, run: Run, words: Sequence[str], demo: Demo | None = None) -> int:
     from ordertui.ui.actions import Keymap
     from ordertui.ui.app import DashboardApp
     from ordertui.ui.options import Options
@@ -54,7 +61,8 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
         theme_folder=config.path.parent / "themes",
         ascii_only=_first_set(run.ascii, config.ascii, locale_lacks_unicode()),
         low_bandwidth=_first_set(run.low_bandwidth, config.low_bandwidth, over_ssh),
-        demo=demo_journal is not None,
+        demo=demo is not None,
+        demo_commands=demo.commands if demo else {},
     )
     early_warnings: list[str] = []
     loop: asyncio.AbstractEventLoop | None = None
@@ -66,7 +74,7 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
         else:
             loop.call_soon_threadsafe(desk.activity.add, Level.NOTICE, text)
 
-    desk = make_desk(config, run, looks.filter, warn, demo_journal)
+    desk = make_desk(config, run, looks.filter, warn, demo and demo.journal)
     require_terminal()
 
     async def watch() -> int:
@@ -79,10 +87,13 @@ def show(config: Config, run: Run, words: Sequence[str], demo_journal: Path | No
         # However the screen went away, what was confirmed is finished and journalled.
         code = Exit.DONE
         for work in app.pending_at_exit:
-            from ordertui.cli.intervene import finish
+            from ordertui.cli.following import finish
+            from ordertui.cli.results import say_how_it_ended
 
             result = await finish(work)
-            console.say(*result.problems, result.summary)
+            for problem in result.problems:
+                console.warn(problem)
+            say_how_it_ended(result)
             code = gravest([code, result.exit])
         if app.crash:
             raise app.crash

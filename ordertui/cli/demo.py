@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
+import http.client
 import subprocess
 import sys
 import tempfile
@@ -13,7 +15,7 @@ import click
 
 from ordertui import registry
 from ordertui.cli import options
-from ordertui.cli.dashboard import require_terminal, show
+from ordertui.cli.dashboard import Demo, require_terminal, show
 from ordertui.cli.options import Run
 from ordertui.core.errors import OrdertuiError
 from ordertui.core.orders.filter import NamedFilters
@@ -21,6 +23,7 @@ from ordertui.settings.config import load_config
 
 _START_SECONDS = 120.0
 _LATENCY_MS = 40
+_RUNAWAY_PER_SECOND = 8
 _VENUES = "synthetix,nado,htx,hyperliquid,predictstreet,polymarket"
 _FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit", "stops": "kind:stop,take-profit,trigger,trailing"}
 
@@ -48,6 +51,15 @@ def _simulator(folder: Path, orders: int, seed: int) -> Iterator[Path]:
             child.kill()
 
 
+def _run_away(folder: Path, rate: int) -> str:
+    host = (folder / "control.url").read_text().strip().removeprefix("http://")
+    with contextlib.closing(http.client.HTTPConnection(host, timeout=5)) as control:
+        control.request("POST", "/runaway", f'{{"account": "synthetix", "rate": {rate}}}')
+        if (reply := control.getresponse()).status != http.HTTPStatus.OK:
+            raise OSError(reply.read().decode())
+    return "A bot is running away. Watch the count of open orders." if rate else "The bot has stopped."
+
+
 @click.command("demo", epilog="\b\nExamples:\n  ordertui demo\n  ordertui demo --orders 2000 --theme light")
 @click.option("--orders", type=click.IntRange(0), default=240, help="How many orders to start with.")
 @click.option("--seed", type=int, default=1, help="The same seed gives the same orders.")
@@ -59,4 +71,8 @@ def demo_command(run: Run, orders: int, seed: int) -> int:
     require_terminal()
     with tempfile.TemporaryDirectory(prefix="ordertui-demo-") as folder, _simulator(Path(folder), orders, seed) as path:
         config = dataclasses.replace(load_config(path, registry.installed()), filters=NamedFilters(**_FILTERS))
-        return show(config, run, (), demo_journal=Path(folder) / "journal.jsonl")
+        commands = {
+            "Demo: set a bot running away": functools.partial(_run_away, Path(folder), _RUNAWAY_PER_SECOND),
+            "Demo: stop the runaway bot": functools.partial(_run_away, Path(folder), 0),
+        }
+        return show(config, run, (), Demo(Path(folder) / "journal.jsonl", commands))

@@ -36,7 +36,7 @@ def _print(title: str, findings: list[Finding]) -> None:
 @options.global_options
 @click.pass_obj
 def doctor_command(run: Run, names: tuple[str, ...], probe: bool) -> int:
-    """Check each account's secret, connection, clock, rights, listing and stream."""
+    """Check each account's secret, connection, clock, rights, listing, stream and positions."""
     config = read_config(run)
     if names:
         run.filter_flags.setdefault("account", []).extend(name for text in names for name in text.split(","))

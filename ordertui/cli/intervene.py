@@ -1,10 +1,9 @@
-"""Previews, asks, sends and reports for `cancel`, `sweep` and `kill`."""
+"""Previews, asks and sends for `cancel`, `sweep` and `kill`."""
 
 import asyncio
+import contextlib
 import dataclasses
 import os
-import re
-import signal
 import sys
 import termios
 from dataclasses import dataclass
@@ -12,31 +11,31 @@ from typing import Any
 
 from ordertui import wording
 from ordertui.cli import console
+from ordertui.cli.following import finish
+from ordertui.cli.results import report
 from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.clearing.loop import DEFAULT_SECONDS
 from ordertui.core.clearing.plan import Action, Plan, Request
-from ordertui.core.clearing.result import Exit, Result, account_json, gravity
+from ordertui.core.clearing.protection import protection_at_stake
+from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.clearing.survey import fetch_titles, survey
 from ordertui.core.clearing.vetting import read_around, read_for_exclusions
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
-from ordertui.core.intervention import Intervention, Progress
 from ordertui.core.journal import export
-from ordertui.core.orders.order import order_json, usual_place
+from ordertui.core.orders.order import STOP_KINDS, order_json, usual_place
 from ordertui.core.orders.slips import Check
-from ordertui.core.tasks import detached, wait_for_event
+from ordertui.core.tasks import detached
 from ordertui.core.text import count
 
 _PREVIEWED = 20
-_REPORTED = 50
 # Where reading is only a courtesy, as in a kill's preview, slower accounts are not waited for.
 _HURRIED_SECONDS = 3.0
-_PROGRESS_EVERY = 0.25
+_POSITIONS_SECONDS = 0.5
 _RECOVERY_SECONDS = 1.0
-_LONG_WAIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
     if not choices.yes:
         plan = await _read_and_plan(desk, request, choices)
         may_find_more = request.action is not Action.CANCEL and any(part.gap for part in plan.parts)
-        if plan.orders or may_find_more or not request.filter:
+        if plan.orders or may_find_more or request.hold or not request.filter:
             plan, reason = await _ask(desk, plan, reason)
         # With no target nothing can be sent, but each id that was named is still owed an outcome.
         elif not (request.answers_for_ids and request.named("id")) or (plan.needs_reason and not reason):
@@ -67,8 +66,11 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
     else:
         await read_for_exclusions(request, accounts)
         plan = desk.plan_unread(request)
-    result = await finish(desk.start(plan, reason, choices.timeout))
-    _report(request, result, choices.as_json)
+    if request.hold:
+        hold = desk.hold(plan, reason, choices.timeout, keeps_rows=choices.as_json)
+        report(request, result := await finish(hold), choices.as_json, hold.score.rows())
+    else:
+        report(request, result := await finish(desk.start(plan, reason, choices.timeout)), choices.as_json)
     await report_unfinished(desk, _RECOVERY_SECONDS)
     return result.exit
 
@@ -80,9 +82,13 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
     async def read(account: Account) -> str | None:
         if not choices.dry_run and not account.read_only:
             account.keep_warm()
+        # Beside the listing, and only where there can be stops. The question does not wait long for them.
+        holdings = account.tasks.spawn(_read_positions(account, request))
         gap = await survey(account, request, seconds)
         if not hurried:
             await fetch_titles(account)
+        if any(row.order.may_protect for row in request.matching(account)):
+            await asyncio.wait([holdings], timeout=_POSITIONS_SECONDS)
         return gap
 
     gaps = await read_each(accounts := desk.accounts_in(request.filter), read)
@@ -92,11 +98,18 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
     return Plan(plan.request, tuple(parts), (plan.check or Check()).doubting(unread), unread)
 
 
+async def _read_positions(account: Account, request: Request) -> None:
+    with contextlib.suppress(Exception):
+        await account.open()
+        if any(set(family.kinds) & set(STOP_KINDS) for family in account.families) and not request.keep_stops:
+            await account.holdings.load()
+
+
 def _preview(plan: Plan, most: int) -> list[str]:
     lines = order_table(sorted(plan.orders, key=usual_place)[:most]) if plan.orders and most else []
     if 0 < most < len(plan.orders):
         lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
-    if plan.orders or not plan.request.filter:
+    if plan.orders or plan.request.hold or not plan.request.filter:
         lines += [""] * bool(lines) + [": ".join(filter(None, (wording.headline(plan), wording.totals(plan))))]
     else:
         lines.append(wording.no_match(plan.request.filter, plan.check or Check()))
@@ -109,7 +122,11 @@ def _preview(plan: Plan, most: int) -> list[str]:
     lines += [f"  {part.account.name}: {caveat}" for part in plan.parts for caveat in part.account.caveats]
     lines += [f"  {part.account.name}: INCOMPLETE: {part.gap}" for part in plan.parts if part.gap]
     lines += [*(plan.check.notes if plan.check else ()), *(f"warning: {text}" for text in _warnings(plan))]
-    return [*lines, *filter(None, [wording.stops_note(plan)])]
+    if plan.request.hold:
+        lines.append(f"Each new order in this scope is then cancelled too. {wording.holds.NOT_A_BLOCK}")
+    protection = protection_at_stake(plan)
+    lines += filter(None, [wording.positions.stops_note(plan, protection)])
+    return [*lines, *(f"  {wording.positions.loss(each)}" for each in protection.losses)]
 
 
 def _warnings(plan: Plan) -> list[str]:
@@ -128,7 +145,8 @@ def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
         ]
         orders = list(map(order_json, plan.orders))
         document = {"complete": complete, "accounts": accounts, "orders": orders}
-        console.out(export.as_json(document | {"warnings": texts} if (texts := _warnings(plan)) else document))
+        texts = [*_warnings(plan), *map(wording.positions.loss, protection_at_stake(plan).losses)]
+        console.out(export.as_json(document | {"warnings": texts} if texts else document))
     elif plan.orders:
         console.out("\n".join(order_table(sorted(plan.orders, key=usual_place))) + "\n")
     console.say(*_preview(plan, 0), "Nothing was sent.")
@@ -164,64 +182,3 @@ async def _ask(desk: Desk, plan: Plan, reason: str | None) -> tuple[Plan, str | 
     if answer.lower() not in answers:
         raise PolicyError("Declined. Nothing was sent.")
     return answers[answer.lower()], reason
-
-
-async def finish(work: Intervention) -> Result:
-    """Show progress until the work ends. Ctrl-C stops the sending; a hang-up does not."""
-
-    def stop() -> None:
-        console.say("Stopping: nothing more is sent. Checking what was.")
-        work.stop()
-
-    loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGHUP, lambda: None)
-    # A process that is stopped half way leaves orders on the book, with nobody the wiser.
-    loop.add_signal_handler(
-        signal.SIGTSTP, lambda: console.say("Not suspended: cancels are running. Ctrl-C stops them.")
-    )
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop)
-    work.finished.add_done_callback(lambda done: work.news.set())
-    said: set[tuple[str, str]] = set()
-    while not work.finished.done():
-        work.news.clear()
-        now = work.progress
-        for name, text in _milestones(now):
-            # Counts and seconds change all the time, and are on the progress line.
-            if (gist := (name, re.sub(r"\d+", "", text))) not in said:
-                said.add(gist)
-                console.say(f"{name} {text}")
-        if now.seconds > _PROGRESS_EVERY:
-            console.progress(f"{work.plan.request.action}: {'; '.join(wording.progress(now))}")
-        await wait_for_event(work.news, _PROGRESS_EVERY)
-    return work.finished.result()
-
-
-def _milestones(now: Progress) -> list[tuple[str, str]]:
-    """What is worth a line of its own, each with its subject."""
-    if now.all_clear:
-        return [
-            ("CLEAR:", "nothing in scope is open. Checking for late fills; Ctrl-C skips that.")
-        ] * now.checking_fills
-    if now.seconds < _LONG_WAIT:
-        return []
-    waits = [(name, f"is waiting for {what}.") for name, what in now.waiting.items()]
-    return [*((name, "is clear.") for name in now.clear), *waits]
-
-
-def _report(request: Request, result: Result, as_json: bool) -> None:
-    if as_json:
-        console.out(export.as_json(result.to_json()))
-    elif result.outcomes:
-        outcomes = result.outcomes
-        if os.isatty(1) and len(outcomes) > _REPORTED:
-            outcomes = [outcome for outcome in outcomes if gravity(outcome)]
-        notes = [(o.filled_first and f"FILLED FIRST: {wording.exact(o.filled_first)}") or None for o in outcomes]
-        console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
-    if request.filter and not result.outcomes and result.complete and not result.warnings:
-        console.say(wording.no_match(request.filter, result.check))
-    for note in result.check.notes:
-        console.say(note)
-    for problem in result.problems:
-        console.warn(problem)
-    console.say(result.summary)

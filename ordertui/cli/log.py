@@ -81,7 +81,7 @@ def log_command(follow: bool, last: int | None, every_order: bool, as_json: bool
     def show(entry: Entry, record: Record) -> None:
         if as_json:
             console.out(export.as_json(export.entry_json(entry)))
-        elif record.type == "intent":
+        elif record is entry.intent:
             _print([] if as_csv else _opening(entry))
         elif as_csv:
             console.out(export.history_csv([entry], header=False))
@@ -92,7 +92,7 @@ def log_command(follow: bool, last: int | None, every_order: bool, as_json: bool
         while follow and not console.out_closed():
             time.sleep(_FOLLOW_EVERY)
             for entry, record in reader.read():
-                if record.type == "end" or (record.type == "intent" and not (as_json and entry.end)):
+                if record is entry.end or (record is entry.intent and not (as_json and entry.end)):
                     show(entry, record)
             reader.entries = {name: entry for name, entry in reader.entries.items() if not entry.end}
     except KeyboardInterrupt:

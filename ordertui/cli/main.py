@@ -19,6 +19,7 @@ from ordertui.core.text import did_you_mean
 
 _MODULES = {
     "list": "listing",
+    "positions": "positions",
     "cancel": "cancel",
     "sweep": "cancel",
     "kill": "cancel",
@@ -36,6 +37,7 @@ Examples:
   ordertui demo                      try it on simulated venues
   ordertui --market 'BTC*'           the dashboard, filtered
   ordertui list side:buy --json      open orders, for a script
+  ordertui positions                 what is held, and how much has a stop
   ordertui cancel account:htx 'age>1h'
   ordertui kill --yes                everything off the book, now
 """

@@ -1,5 +1,6 @@
 """Options that several commands share. Each may come before or after the command's name."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Lets a negated term such as -side:buy through. For that reason no command has a one-letter option.
 TAKES_FILTER = {"ignore_unknown_options": True}
 
+_LONGEST_HOLD = 86_400
 _FILTER_FLAGS = {
     "account": "Only these accounts.",
     "market": "Only these markets; * is a glob.",
@@ -85,6 +87,14 @@ def seconds(text: str | float) -> float:
     if not 0 < number < 86400:
         raise click.BadParameter("must be a number of seconds above 0.")
     return number
+
+
+def hold_seconds(text: str) -> float:
+    found = re.fullmatch(r"(\d{1,6}(?:\.\d{1,3})?)([smhd])", text.strip().lower(), re.ASCII)
+    length = float(found[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86_400}[found[2]] if found else 0.0
+    if not 0 < length <= _LONGEST_HOLD:
+        raise click.BadParameter("must be a time with its unit, such as 90s, 10m or 2h, and a day at most.")
+    return length
 
 
 def format_options(command: F) -> F:

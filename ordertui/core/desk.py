@@ -17,13 +17,16 @@ from ordertui.core.clearing.result import Result
 from ordertui.core.clearing.survey import gap_in
 from ordertui.core.clearing.vetting import check_scope, vetted
 from ordertui.core.errors import PolicyError
-from ordertui.core.intervention import Intervention
+from ordertui.core.holding.hold import Hold
+from ordertui.core.intervention import Intervention, Stage
 from ordertui.core.journal.recovery import recover
+from ordertui.core.journal.watch import Watch
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import EXACT, Order, State, decimal_text
 from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import FilterError
+from ordertui.core.quoting import Placements
 from ordertui.core.tasks import Tasks
 
 _SLOW_SECONDS = 2.0
@@ -42,10 +45,13 @@ class Desk:
         self.twins: Sequence[str] = ()
         self.activity = Activity()
         self.running: list[Intervention] = []
+        self.holds: list[Hold] = []
+        self.placements = Placements(self.clock_skew)
+        self.others = Watch(journal, self.activity.add)
         self.on_change: Callable[[], None] = lambda: None
         """Called when an account's status or prices change, or an intervention starts or ends."""
         self._tasks = Tasks()
-        self._syncs: list[Sync] = []
+        self._syncs: dict[Account, Sync] = {}
         self._statuses: dict[str, tuple[AccountState, bool]] = {}
         for account in accounts:
             account.read_only |= read_only
@@ -55,12 +61,20 @@ class Desk:
         for account in self.accounts.values():
             account.on_status = self._note_status
             account.book.listeners.append(self._note_fill)
-            self._syncs.append(sync := Sync(account))
-            account.tasks.spawn(sync.run())
+            account.book.listeners.append(self.placements.notice)
+            self._keep_live(account, with_positions=True)
         self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
 
+    def watch_others(self) -> None:
+        self._tasks.spawn(self.others.run(lambda: self.on_change()))
+
+    def _keep_live(self, account: Account, *, with_positions: bool = False) -> None:
+        if account not in self._syncs:
+            self._syncs[account] = Sync(account, with_positions=with_positions)
+            account.tasks.spawn(self._syncs[account].run())
+
     def relist(self) -> None:
-        for sync in self._syncs:
+        for sync in self._syncs.values():
             sync.relist_all()
 
     def refresh(self) -> None:
@@ -70,11 +84,18 @@ class Desk:
 
     async def close(self) -> None:
         """Stop any work that is still running, journal it, and disconnect."""
+        for hold in self.holds:
+            hold.abandon()
         for work in self.running:
             work.stop()
-        await asyncio.gather(*(work.finished for work in self.running), return_exceptions=True)
+        await asyncio.gather(*(work.finished for work in self.pending), return_exceptions=True)
         await asyncio.gather(self._tasks.stop(), *(account.close() for account in self.accounts.values()))
         self.journal.close()
+
+    @property
+    def pending(self) -> list[Intervention | Hold]:
+        """A hold's own clearings are part of it."""
+        return [*(work for work in self.running if work.stage is None), *self.holds]
 
     def check_filter(self, scope: Filter) -> None:
         scope.check_names(self.accounts, self.venues)
@@ -138,17 +159,36 @@ class Desk:
 
     def start(self, plan: Plan, reason: str | None = None, timeout: float | None = None) -> Intervention:
         """Journal a confirmed plan and send it."""
+        self._check_policy(plan, reason)
+        return self._start(reason, timeout, plan)
+
+    def hold(
+        self, plan: Plan, reason: str | None = None, timeout: float | None = None, *, keeps_rows: bool = False
+    ) -> Hold:
+        """The same, for a plan whose scope is then to be kept clear."""
+        self._check_policy(plan, reason)
+        start = functools.partial(self._start, reason, timeout)
+        hold = Hold(plan, self.journal, reason, start=start, follow=self._keep_live, keeps_rows=keeps_rows)
+        self.holds.append(hold)
+        hold.finished.add_done_callback(lambda done: self.holds.remove(hold))
+        hold.finished.add_done_callback(self._note_result)
+        return hold
+
+    def _check_policy(self, plan: Plan, reason: str | None) -> None:
         self.check_writable([part.account for part in plan.parts])
         if plan.needs_reason and not (reason and reason.strip()):
             raise PolicyError("This desk requires a reason (require_reason is set): give one with --reason.")
+
+    def _start(self, reason: str | None, timeout: float | None, plan: Plan, stage: Stage | None = None) -> Intervention:
         mistakes = self.config_mistakes if plan.request.action is Action.KILL else ()
-        work = Intervention(plan, self.journal, reason, timeout, mistakes)
+        work = Intervention(plan, self.journal, reason, timeout, mistakes, stage)
         self.running.append(work)
-        work.finished.add_done_callback(lambda done: self._note_result(work, done))
+        work.finished.add_done_callback(lambda done: self.running.remove(work))
+        if stage is None:
+            work.finished.add_done_callback(self._note_result)
         return work
 
-    def _note_result(self, work: Intervention, done: "asyncio.Task[Result]") -> None:
-        self.running.remove(work)
+    def _note_result(self, done: "asyncio.Task[Result]") -> None:
         if not done.cancelled():
             result = done.result()
             for problem in result.problems:

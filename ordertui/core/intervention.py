@@ -1,19 +1,23 @@
 """Carries out one confirmed plan on every account at once, and journals it."""
 
 import asyncio
+import functools
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
 from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.clearing.aftermath import Aftermath
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.named import trace
 from ordertui.core.clearing.outcome import LAG
-from ordertui.core.clearing.plan import Part, Plan, Request
-from ordertui.core.clearing.result import Report, Result
+from ordertui.core.clearing.plan import Action, Part, Plan, Request
+from ordertui.core.clearing.result import Report, Result, was_beaten
 from ordertui.core.clearing.vetting import check_scope, read_near_misses
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order
@@ -42,11 +46,26 @@ class Progress:
     checking_fills: bool
 
 
+@dataclass(frozen=True)
+class Stage:
+    """Its part in a hold: the first clearing, which has a `successor`, or the last."""
+
+    successor: Callable[[Account], None] | None = None
+
+
 class Intervention:
     def __init__(
-        self, plan: Plan, journal: Journal, reason: str | None, timeout: float | None, mistakes: Sequence[str] = ()
+        self,
+        plan: Plan,
+        journal: Journal,
+        reason: str | None,
+        timeout: float | None,
+        mistakes: Sequence[str] = (),
+        stage: Stage | None = None,
     ) -> None:
         """`mistakes` are those in the config that may have hidden an account."""
+        self.stage = stage
+        self._aftermath = Aftermath()
         self.id = os.urandom(6).hex()
         self.plan = plan
         self.news = asyncio.Event()
@@ -92,7 +111,15 @@ class Intervention:
             error = self._journal.targets(self.id, part.account, orders)
             self._journal_error = self._journal_error or error
 
-        return Clearing(part, request, timeout, journal=record, on_clear=self.news.set, halted=halted)
+        def on_clear() -> None:
+            self.news.set()
+            if not self.stage and (clearing.ledger.cases or request.action is Action.KILL):
+                self._aftermath.look_ahead(part.account)
+
+        successor = self.stage and self.stage.successor and functools.partial(self.stage.successor, part.account)
+        options: dict[str, Any] = {"halted": halted, "successor": successor, "chases": self.stage is None}
+        clearing = Clearing(part, request, timeout, journal=record, on_clear=on_clear, **options)
+        return clearing
 
     def _targets(self) -> Iterator[Order]:
         return (case.first for each in self._clearings for case in each.ledger.cases.values())
@@ -109,7 +136,7 @@ class Intervention:
             reports += await self._account_for_ids()
         check = await self._check_again([outcome.order for report in reports for outcome in report.outcomes])
         result = Result.of(self.id, self.plan.request.action.value, reports, filter=check.doubts, config=self._mistakes)
-        result.check = check
+        result.check, result.held = check, self._aftermath.held
         result.warnings += twin_warnings(part.account for part in self.plan.parts)
         error = await self._journal.end(result)
         result.warnings += filter(None, [self._journal_error or error])
@@ -130,6 +157,11 @@ class Intervention:
     async def _clear(self, clearing: Clearing) -> Report:
         report = await clearing.run()
         self._journal.outcomes(self.id, [report.account], report.outcomes)
+        if not self.stage:
+            markets = {each.order.market for each in report.outcomes}
+            everywhere = self.plan.request.action is Action.KILL or "" in markets
+            has_filled = any(map(was_beaten, report.outcomes))
+            await self._aftermath.add(clearing.account, None if everywhere else markets, has_filled=has_filled)
         return report
 
     async def _account_for_ids(self) -> list[Report]:

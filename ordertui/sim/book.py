@@ -26,6 +26,11 @@ class Market:
     def base(self) -> str:
         return self.symbol.partition("-")[0]
 
+    @property
+    def is_paid_in_full(self) -> bool:
+        """Shares and spot coins cannot be sold short."""
+        return bool(self.outcomes) or "/" in self.symbol
+
     def on_tick(self, price: float) -> Decimal:
         nearest = max(1, round(price / float(self.tick))) * self.tick
         return min(nearest, 1 - self.tick) if self.outcomes else nearest

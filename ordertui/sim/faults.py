@@ -16,11 +16,12 @@ CLASSES = {
     "write": {"cancel", "sweep"},
     "list": {"list"},
     "lookup": {"lookup"},
-    "read": {"list", "lookup"},
+    "positions": {"positions"},
+    "read": {"list", "lookup", "positions"},
     "public": {"public"},
     "connect": {"connect"},
     "session": {"session"},
-    "any": {"cancel", "sweep", "list", "lookup", "public", "connect", "session"},
+    "any": {"cancel", "sweep", "list", "lookup", "positions", "public", "connect", "session"},
 }
 # What stands in a call class's place for the faults that no call sets off.
 EVENTS, AT_ONCE, STANDING = "events", "at once", "standing"

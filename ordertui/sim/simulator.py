@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self
 import msgspec
 
 from ordertui.sim import certificates, files
-from ordertui.sim.activity import run_bot, run_storm
+from ordertui.sim.activity import run_away, run_bot, run_storm
 from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Json
 from ordertui.sim.control import Control
@@ -39,6 +39,7 @@ VENUES: dict[str, type[Venue]] = {
 }
 USUAL_VENUES = ("synthetix", "nado", "htx", "predictstreet")
 _Positive = Annotated[float, msgspec.Meta(gt=0)]
+_Rate, _Share = Annotated[float, msgspec.Meta(ge=0, le=10_000)], Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
 class Simulator:
@@ -67,11 +68,14 @@ class Simulator:
         self._first_orders, self._seed, self._still, self._latency_ms = orders, seed, still, latency_ms
         self._tasks = Tasks()
         self._venues = {name: VENUES[one_of("account", name, VENUES)](seed, self._tasks) for name in accounts}
+        self._runaways: dict[str, asyncio.Task[None]] = {}
         self._listeners: dict[str, Listener] = {}
 
     async def __aenter__(self) -> Self:
         files.remove_stale(self.directory)
         self._spread(self._first_orders, backdated=True)
+        for name, venue in self._venues.items():
+            venue.positions.seed(venue.book.resting(), Random(f"{self._seed} {name} positions"))
         async with AsyncExitStack() as running:
             running.push_async_callback(self._tasks.cancel)
             hosts = {}
@@ -108,6 +112,9 @@ class Simulator:
             if state in (None, order.state)
         ]
 
+    def positions(self, account: str | None = None) -> list[Json]:
+        return [each for venue in self._selected(account) for each in venue.positions.describe(venue.name)]
+
     def sockets(self, account: str) -> int:
         return len(self._venue(account).open_sockets())
 
@@ -131,6 +138,24 @@ class Simulator:
             market, side, kind, price, size, outcome, offset, client_id, id, trigger_price, parent
         )
         return venue.book.describe(venue.book.add(order))
+
+    def position(
+        self,
+        account: str,
+        market: str,
+        side: str,
+        size: str,
+        outcome: int | None = None,
+        entry_price: str | None = None,
+    ) -> None:
+        """Set what is held, without a trade."""
+        venue = self._venue(account)
+        listed = venue.markets[one_of("market", market, venue.markets)]
+        held = amount("size", size) * (1 if one_of("side", side, ("long", "short")) == "long" else -1)
+        outcome = one_of("outcome", outcome, range(len(listed.outcomes)) or [None])
+        venue.positions.set(
+            listed, outcome, held, listed.price if entry_price is None else amount("price", entry_price)
+        )
 
     def seed(self, orders: int) -> None:
         """Add this many more orders, spread over the accounts."""
@@ -191,12 +216,21 @@ class Simulator:
         rate, seconds = checked("rate", rate, _Positive), checked("seconds", seconds, _Positive)
         return {"events": await run_storm(self._venue(account).trader, rate, seconds)}
 
+    def runaway(self, account: str, rate: float, fills: float = 0.05) -> None:
+        """Have a bot place this many buys a second, until that is set to zero. `fills` is the share that trade."""
+        rate, fills = checked("rate", rate, _Rate), checked("fills", fills, _Share)
+        trader = self._venue(account).trader
+        if earlier := self._runaways.pop(account, None):
+            earlier.cancel()
+        if rate:
+            self._runaways[account] = self._tasks.spawn(run_away(trader, rate, fills, self._tasks))
+
     def _routes(self) -> dict[str, Callable[..., Any]]:
-        reads = (self.orders, self.markets, self.kinds, self.sockets)
+        reads = (self.orders, self.positions, self.markets, self.kinds, self.sockets)
         levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.reject, self.disconnect, self.storm)
         return {
             **{f"GET /{method.__name__}": method for method in reads},
-            **{f"POST /{method.__name__}": method for method in (*levers, self.revoke)},
+            **{f"POST /{method.__name__}": method for method in (*levers, self.revoke, self.position, self.runaway)},
             "POST /faults": self.inject,
             "DELETE /faults": self.clear_faults,
         }

@@ -99,7 +99,7 @@ class Trader:
             trigger_price=None if trigger_price is None else amount("trigger_price", trigger_price),
             outcome=self._choose("outcome", outcome, outcomes),
             offset=self._choose("offset", offset, offsets if self.profile.has_offsets else ()),
-            client_id=self._client_id(client_id, family),
+            client_id=self._client_id(client_id, kind),
             parent=entry,
         )
         self._complete_prices(order)
@@ -116,6 +116,16 @@ class Trader:
         order.fired_as = successor.id
         self.book.close(order, "closed", by)
         self.book.add(successor)
+
+    def client_id_of(self, bot: str, kind: str) -> str | None:
+        """A new id that starts as all of that bot's do, in the form that the venue takes."""
+        if self.profile.families[kind] not in self.profile.client_id_families:
+            return None
+        if self.profile.client_ids == "numbers":
+            return f"{7000 + sum(bot.encode())}{self.random.randrange(10**8):08}"
+        if self.profile.client_ids == "hex":
+            return f"0x{bot.encode().hex()[:4]}{self.random.getrandbits(112):028x}"
+        return f"{bot}-{self.random.getrandbits(32):08x}"
 
     def draw_kind(self) -> str:
         if self._conditional_kinds and self.random.random() > LIMIT_SHARE:
@@ -176,16 +186,15 @@ class Trader:
             raise ValueError(f"ids on {self.book.account} must match {self.profile.id_pattern}, not {given!r}")
         return str(given)
 
-    def _client_id(self, given: str | None, family: str) -> str | None:
+    def _client_id(self, given: str | None, kind: str) -> str | None:
+        family = self.profile.families[kind]
         carried, form = family in self.profile.client_id_families, self.profile.client_ids
         if given is None:
             if not carried or self.random.random() > 0.4:
                 return None
             if form == "numbers":
                 return str(self.random.randrange(2**53, 2**56))
-            if form == "hex":
-                return f"0x{self.random.getrandbits(128):032x}"
-            return f"{self.random.choice(('grid', 'mm', 'hedge'))}-{self.random.getrandbits(32):08x}"
+            return self.client_id_of(self.random.choice(("grid", "mm", "hedge")), kind)
         if not carried:
             raise ValueError(f"{family} orders on {self.book.account} have no client id")
         if form != "words" and not re.fullmatch(CLIENT_ID_FORMS[form][0], str(given)):

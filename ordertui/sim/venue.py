@@ -13,6 +13,7 @@ from ordertui.sim.calls import Call, Cause, Handler, Json, Problem, Refusal
 from ordertui.sim.cancelling import Canceller
 from ordertui.sim.faults import AT_ONCE, Fault, Faults, Variants
 from ordertui.sim.limits import Limit
+from ordertui.sim.positions import Positions
 from ordertui.sim.sockets import Socket
 from ordertui.sim.timing import Tasks
 from ordertui.sim.trader import Profile, Trader, one_of
@@ -41,6 +42,7 @@ class Venue(ABC):
 
     def __init__(self, seed: int, tasks: Tasks) -> None:
         self.key_source = Random(f"{seed} {self.name} keys")
+        self.positions = Positions(two_sided=self.profile.has_offsets)
         self.book = Book(self.name, self._announce)
         self.trader = Trader(self.profile, self.book, Random(f"{seed} {self.name}"))
         self.markets = self.trader.markets
@@ -207,6 +209,8 @@ class Venue(ABC):
         return {name: value for name, value in fault.options.items() if name != "count" and value is not None}
 
     def _announce(self, event: Event) -> None:
+        if event.fill:
+            self.positions.move(event.order, event.fill)
         frames = [(socket, frame) for socket in self.sockets for frame in self.pushes(socket, event)]
         if not frames or self.faults.take("drop_events"):
             return

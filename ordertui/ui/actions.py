@@ -22,7 +22,9 @@ SECTIONS = {
         Action("cancel", "x", "Cancel the marked orders, or the cursor's"),
         Action("sweep", "X", "Sweep whatever matches the filter"),
         Action("kill", "!", "Kill: sweep every account"),
-        Action("stop", "ctrl+c", "Stop sending; quit if idle"),
+        Action("hold", "H", "Hold: sweep, then keep the filter clear"),
+        Action("let_go", "z", "Let go of a hold"),
+        Action("stop", "ctrl+c", "Stop sending or let go; quit if idle"),
         Action("results", "r", "Results of the latest cancel"),
     ),
     "Choose": (
@@ -44,9 +46,11 @@ SECTIONS = {
         Action("page_down", "pagedown,ctrl+d", "Page down"),
         Action("top", "home,g", "First row"),
         Action("bottom", "end,G", "Last row"),
-        Action("switch_pane", "tab", "Between the table and the markets"),
+        Action("switch_pane", "tab", "Between the table and the panes"),
     ),
     "View": (
+        Action("positions", "P", "Positions, and their stops"),
+        Action("quoting", "w", "Who is quoting: orders by client id"),
         Action("details", "enter", "Details of the order"),
         Action("copy_id", "c", "Copy the order's id"),
         Action("sort_next", ">", "Sort by the next column"),

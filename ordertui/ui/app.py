@@ -11,6 +11,7 @@ from textual.screen import Screen
 
 from ordertui.core.activity import Level
 from ordertui.core.desk import Desk
+from ordertui.core.holding.hold import Hold
 from ordertui.core.intervention import Intervention
 from ordertui.settings.themes import load_theme, theme_files
 from ordertui.ui.dashboard import Dashboard
@@ -41,7 +42,7 @@ class DashboardApp(App[int], inherit_bindings=False):
         self.animation_level = "none"
         self.desk = desk
         self.crash: BaseException | None = None
-        self.pending_at_exit: list[Intervention] = []
+        self.pending_at_exit: list[Intervention | Hold] = []
         self._options = options
         self._theme_name = options.theme.lower()
         self._theme_notice = self._use_theme()
@@ -63,18 +64,25 @@ class DashboardApp(App[int], inherit_bindings=False):
         if self.terminal:
             loop = asyncio.get_running_loop()
             loop.set_exception_handler(self._on_loop_error)
-            for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
-                loop.add_signal_handler(number, self.exit)
+            loop.add_signal_handler(signal.SIGHUP, self.exit)
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, self._let_go_and_exit)
             # In place of Textual's handlers, which would close the terminal's writer for good.
             loop.add_signal_handler(signal.SIGTSTP, self.action_suspend, False)
             loop.add_signal_handler(signal.SIGCONT, self._on_continued)
             self.set_interval(_WATCH_SECONDS, self._watch_terminal)
         # Adapters import and connect only once the first frame is out.
         self.call_after_refresh(self.desk.follow)
+        self.call_after_refresh(self.desk.watch_others)
 
     def exit(self, *arguments: Any, **options: Any) -> None:
-        self.pending_at_exit = self.pending_at_exit or list(self.desk.running)
+        self.pending_at_exit = self.pending_at_exit or self.desk.pending
         super().exit(*arguments, **options)
+
+    def _let_go_and_exit(self) -> None:
+        for hold in (each for each in self.desk.holds if each.is_holding):
+            hold.stop()
+        self.exit()
 
     def on_resize(self) -> None:
         self.action_redraw()
@@ -112,7 +120,7 @@ class DashboardApp(App[int], inherit_bindings=False):
 
     def action_suspend(self, whole_job: bool = True) -> None:
         status = self.dashboard.status
-        if self.desk.running:
+        if self.desk.pending:
             status.hint("Not suspended: cancels are running, and would stop half way.")
         elif self.terminal:
             if not self.terminal.suspend(whole_job=whole_job):
@@ -135,11 +143,11 @@ class DashboardApp(App[int], inherit_bindings=False):
     async def action_quit(self) -> None:
         def decided(stop: bool | None) -> None:
             if stop is not None:
-                for work in self.desk.running if stop else ():
+                for work in self.desk.pending if stop else ():
                     work.stop()
                 self.exit()
 
-        if not all(work.progress.all_clear for work in self.desk.running):
+        if self.desk.holds or not all(work.progress.all_clear for work in self.desk.running):
             self.push_screen(QuitPrompt(self.desk), decided)
         else:
             self.exit()

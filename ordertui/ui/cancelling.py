@@ -1,6 +1,5 @@
 """From a key press to a confirmed plan on the desk."""
 
-import dataclasses
 from collections.abc import Callable
 
 from textual.app import App
@@ -10,10 +9,11 @@ from ordertui.core.accounts.book import Row
 from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
+from ordertui.core.holding.hold import Hold
 from ordertui.core.intervention import Intervention
 from ordertui.core.orders.slips import Check
 from ordertui.core.text import count
-from ordertui.ui.dialogs.confirm import Confirm
+from ordertui.ui.dialogs.confirm import HOLD_LENGTHS, Confirm
 from ordertui.ui.dialogs.prompt import ReasonPrompt
 from ordertui.ui.scope_watch import ScopeWatch
 from ordertui.ui.widgets.table import OrderTable
@@ -28,7 +28,7 @@ class Cancelling:
         desk: Desk,
         table: OrderTable,
         watch: ScopeWatch,
-        started: Callable[[Intervention], None],
+        started: Callable[[Intervention | Hold], None],
         refused: Callable[[str], None],
     ) -> None:
         self._app = app
@@ -49,16 +49,20 @@ class Cancelling:
             notes += filter(None, (check.refusal, *check.notes))
         self._ask(self._desk.plan(Request(Action.CANCEL, self._table.view.filter), rows), notes, rows)
 
-    def sweep(self) -> None:
+    def sweep(self, *, hold: bool = False) -> None:
         scope = self._table.view.filter
-        plan = self._desk.plan(Request(Action.SWEEP, scope))
-        if scope and not plan.orders and not any(part.gap for part in plan.parts):
+        plan = self._desk.plan(Request(Action.SWEEP, scope, hold=HOLD_LENGTHS[0] if hold else None))
+        if scope and not (plan.orders or hold or self._quoted(plan) or any(part.gap for part in plan.parts)):
             check = plan.check or Check()
             raise UsageError(" ".join((wording.no_match(scope, check), *check.doubts, *check.notes)))
         self._ask(plan, [], None)
 
     def kill(self) -> None:
         self._ask(self._desk.plan(Request(Action.KILL)), [], None)
+
+    def _quoted(self, plan: Plan) -> int:
+        """How many orders entered its scope in the last minute."""
+        return self._desk.placements.within(plan.request.test(self._desk.accounts.values()))
 
     def _selection(self) -> tuple[list[Row], list[str]]:
         table, view = self._table, self._table.view
@@ -82,8 +86,7 @@ class Cancelling:
     def _ask(self, plan: Plan, notes: list[str], rows: list[Row] | None) -> None:
         self._desk.check_writable([part.account for part in plan.parts])
 
-        def toggle_stops(shown: Plan) -> Plan:
-            request = dataclasses.replace(shown.request, keep_stops=not shown.request.keep_stops)
+        def replan(request: Request) -> Plan:
             return self._desk.plan(request, rows if request.action is Action.CANCEL else None)
 
         def confirm(reason: str | None) -> None:
@@ -94,7 +97,8 @@ class Cancelling:
                         notes,
                         reason,
                         send=self._send,
-                        toggle_stops=toggle_stops,
+                        replan=replan,
+                        quoted=self._quoted,
                         quicker=self._desk.quicker_sweep,
                     )
                 )
@@ -106,6 +110,6 @@ class Cancelling:
 
     def _send(self, plan: Plan, reason: str | None) -> None:
         try:
-            self._started(self._desk.start(plan, reason))
+            self._started(self._desk.hold(plan, reason) if plan.request.hold else self._desk.start(plan, reason))
         except OrdertuiError as error:
             self._refused(str(error))

@@ -15,7 +15,7 @@ from ordertui.ui.dialogs.history import History
 from ordertui.ui.dialogs.results import Results
 from ordertui.ui.layout import Layout
 from ordertui.ui.options import Options
-from ordertui.ui.widgets.panel import Place
+from ordertui.ui.widgets.groupings import terms_of
 from ordertui.ui.widgets.status import activity_lines
 
 _HISTORY_BYTES = 16 * 1024 * 1024
@@ -33,6 +33,7 @@ class Controls:
         self._app, self._desk, self._view = screen.app, screen.desk, screen.view
         self._table, self._panel, self._bar = screen.table, screen.panel, screen.bar
         self._status, self._details = screen.status, screen.details
+        self._positions = screen.positions
 
     def perform(self, action: str, *arguments: str) -> None:
         if action in _MOVES:
@@ -42,15 +43,23 @@ class Controls:
 
     def _move(self, action: str) -> None:
         distance = (1, self._table.page, len(self._view) + 10**6)[_MOVES.index(action) // 2]
-        pane = self._panel if self._panel.active else self._table
+        pane = self._screen.active_pane
         pane.move(distance if _MOVES.index(action) % 2 else -distance)
-        if self._panel.active:
-            self._panel.repaint()
+        if pane is not self._table:
+            pane.repaint()
 
-    def choose(self, place: Place) -> None:
-        terms = [Term(key, (name,)) for key, name in zip(("account", "market"), place, strict=False) if name]
-        self._table.set_filter(self._view.filter.without("account", "market", "asset").plus(*terms))
-        self._screen.activate_panel(False)
+    def _filter_to_the_group(self) -> None:
+        self._table.set_filter(self._panel.chosen_filter())
+        self._screen.activate(self._table)
+        if self._panel.shows_clients and not self._desk.read_only:
+            key = self._options.keymap.key
+            self._status.hint(f"{key('sweep')} sweeps these once. {key('hold')} holds: each new one is cancelled too.")
+
+    def _filter_to_the_position(self) -> None:
+        if (position := self._positions.cursor) is None:
+            raise UsageError("No position is under the cursor.")
+        self._table.set_filter(Filter(terms_of(position.account, position.market)))
+        self._screen.activate(self._table)
 
     def _narrow(self, key: str, value: object) -> None:
         """Filter to the cursor's value, or lift that filter if it is on already."""
@@ -60,23 +69,41 @@ class Controls:
         self._table.set_filter(scope.without(key) if term in scope.terms else scope.without(key).plus(term))
 
     def do_cancel(self) -> None:
-        if self._panel.active:
-            raise UsageError("Choose a market with enter first, or go back to the table.")
+        self._check_the_table_is_active()
         self._cancelling.cancel()
 
     def do_sweep(self) -> None:
+        self._check_the_table_is_active()
         self._cancelling.sweep()
+
+    def do_hold(self) -> None:
+        self._check_the_table_is_active()
+        self._cancelling.sweep(hold=True)
+
+    def _check_the_table_is_active(self) -> None:
+        """The line under another pane's cursor would be taken for the scope."""
+        if not self._table.active:
+            raise UsageError("Choose this line with enter first, or go back to the table with esc.")
+
+    def do_let_go(self) -> None:
+        if not (holding := [hold for hold in self._desk.holds if hold.is_holding]):
+            raise UsageError("This dashboard is holding nothing.")
+        for hold in holding:
+            hold.stop()
 
     def do_kill(self) -> None:
         self._cancelling.kill()
 
     def do_stop(self) -> None:
-        if not self._desk.running:
+        if not self._desk.pending:
             self.do_quit()
-        for work in self._desk.running:
+        for work in self._desk.pending:
             work.stop()
 
     def do_results(self) -> None:
+        if self._desk.holds:
+            self._app.push_screen(Results(self._desk.holds[-1].so_far(), self._view))
+            return
         if self._status.result is None:
             raise UsageError(
                 "The results come when the work ends." if self._desk.running else "Nothing has been cancelled yet."
@@ -86,7 +113,7 @@ class Controls:
         self._app.push_screen(Results(result, self._view))
 
     def do_mark(self) -> None:
-        if not self._panel.active:
+        if self._table.active:
             self._table.toggle_mark()
 
     def do_mark_range(self) -> None:
@@ -99,7 +126,7 @@ class Controls:
         self._table.marks = set()
 
     def do_filter(self) -> None:
-        self._screen.activate_panel(False)
+        self._screen.activate(self._table)
         self._bar.begin()
 
     def do_named_filter(self) -> None:
@@ -129,9 +156,11 @@ class Controls:
         if self._status.alarms:
             self._status.alarms.pop()
         elif self._panel.active:
-            self._screen.activate_panel(False)
+            self._screen.activate(self._table)
         elif self._table.choosing_range:
             self._table.drop_range()
+        elif self._positions.display:
+            self._show_positions(False)
         elif self._details.display:
             self.do_details()
         elif self._table.marks:
@@ -140,14 +169,38 @@ class Controls:
             self._table.set_filter(Filter())
 
     def do_switch_pane(self) -> None:
-        self._screen.activate_panel(not self._panel.active)
+        panes = [self._table, self._panel, *[self._positions] * self._positions.display]
+        self._screen.activate(panes[(panes.index(self._screen.active_pane) + 1) % len(panes)])
 
     def do_details(self) -> None:
         if self._panel.active:
-            self.choose(self._panel.cursor)
+            self._filter_to_the_group()
+        elif self._positions.active:
+            self._filter_to_the_position()
         else:
-            self._details.display = not self._details.display
+            self._details.display, self._positions.display = not self._details.display, False
             self._screen.fit_panes()
+
+    def do_positions(self) -> None:
+        self._show_positions(not self._positions.active)
+
+    def _show_positions(self, shown: bool) -> None:
+        self._positions.display, self._details.display = shown, False
+        self._screen.activate(self._positions if shown else self._table)
+
+    def do_quoting(self) -> None:
+        back_to_markets = self._panel.shows_clients and self._panel.active
+        self._panel.show(clients=not back_to_markets)
+        self._screen.activate(self._table if back_to_markets else self._panel)
+
+    def do_demo(self, title: str) -> None:
+        async def run() -> None:
+            try:
+                self._status.hint(await detached(self._options.demo_commands[title]))
+            except OSError as error:
+                self._status.hint(f"The simulator did not answer: {error}")
+
+        self._screen.run_worker(run())
 
     def do_copy_id(self) -> None:
         if self._table.cursor is None:
@@ -189,7 +242,7 @@ class Controls:
     def do_palette(self) -> None:
         from textual.command import CommandPalette
 
-        provider = palette_provider(self._options.keymap, self._options.named_filters, self._chosen_in_palette)
+        provider = palette_provider(self._options, self._chosen_in_palette)
         self._app.push_screen(CommandPalette([provider]))
 
     def do_theme(self) -> None:
@@ -206,5 +259,6 @@ class Controls:
         self._app.call_next(self._app.run_action, "quit")
 
     def do_panel(self) -> None:
-        self._screen.panel_wanted = not self._panel.display
-        self._screen.activate_panel(False)
+        self._screen.panel_wanted = not self._panel.display or self._panel.shows_clients
+        self._panel.show(clients=False)
+        self._screen.activate(self._table)

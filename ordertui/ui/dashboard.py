@@ -12,6 +12,7 @@ from ordertui.core.activity import Level, Notice
 from ordertui.core.clearing.result import Result
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError
+from ordertui.core.holding.hold import Hold
 from ordertui.core.intervention import Intervention
 from ordertui.ui.cancelling import Cancelling
 from ordertui.ui.controls import Controls
@@ -21,6 +22,7 @@ from ordertui.ui.options import Options
 from ordertui.ui.pacer import Pacer
 from ordertui.ui.widgets.columns import AWAY
 from ordertui.ui.widgets.panel import Panel
+from ordertui.ui.widgets.positions import PositionsPane
 from ordertui.ui.widgets.table import OrderTable
 
 # The cursor waits this long for slow accounts, so that it starts on the first row of all.
@@ -55,6 +57,11 @@ class Dashboard(Layout, inherit_bindings=False):
         if self.table.sorted_by is AWAY and prices != self._sorted_with:
             self._sorted_with = prices
             self.table.sort(AWAY, self.view.descending)
+        for stem, pace in self.desk.placements.surges():
+            who, key = f"{stem}*" if stem else "A bot with no client id", self._options.keymap.key("quoting")
+            self.desk.activity.add(
+                Level.NOTICE, f"{who} is placing {pace:,} orders a minute. {key} shows who is quoting."
+            )
         self.pacer.request()
 
     def _paint_changes(self) -> None:
@@ -66,7 +73,7 @@ class Dashboard(Layout, inherit_bindings=False):
         if priority.claimed_for():
             self.pacer.request()
         elif self.is_active:
-            for pane in (self._header, self.panel, self._activity):
+            for pane in (self._header, self.panel, self.positions, self._activity):
                 pane.repaint()
             self._paint_choice()
 
@@ -82,10 +89,10 @@ class Dashboard(Layout, inherit_bindings=False):
             self.status.hint(notice.text)
         self.pacer.request()
 
-    def _started(self, work: Intervention) -> None:
+    def _started(self, work: Intervention | Hold) -> None:
         def finished(done: asyncio.Task[Result]) -> None:
             if not done.cancelled():
-                self.status.result = (time.time(), done.result())
+                self.status.show_result(done.result(), work.plan.request)
 
         def unmark() -> None:
             self.table.marks.difference_update(row for part in work.plan.parts for row in part.rows)
@@ -123,15 +130,20 @@ class Dashboard(Layout, inherit_bindings=False):
 
     def on_order_table_touched(self, message: OrderTable.Touched) -> None:
         self.bar.leave()
-        self.activate_panel(False)
+        self.activate(self.table)
         if message.opened:
             self._controls.do_details()
         self._paint_choice()
 
     def on_panel_chosen(self, message: Panel.Chosen) -> None:
         self.bar.leave()
-        self._controls.choose(message.place)
-        self._paint_choice()
+        self.activate(self.panel)
+        self.perform("details")
+
+    def on_positions_pane_chosen(self, message: PositionsPane.Chosen) -> None:
+        self.bar.leave()
+        self.activate(self.positions)
+        self.perform("details")
 
     def perform(self, action: str, *arguments: str) -> None:
         try:

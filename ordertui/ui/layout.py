@@ -16,11 +16,12 @@ from ordertui.ui.widgets.filter_bar import FilterBar
 from ordertui.ui.widgets.header import Header
 from ordertui.ui.widgets.lines import Line, Lines, wrapped
 from ordertui.ui.widgets.panel import Panel
+from ordertui.ui.widgets.positions import PositionsPane
 from ordertui.ui.widgets.status import ActivityPane, Status, why_empty
 from ordertui.ui.widgets.table import OrderTable
 from ordertui.wording import brief_dollars
 
-_PANEL_FROM_WIDTH = 140
+_PANEL_FROM_WIDTH, _BESIDE_THE_PANEL_FROM = 140, 110
 _ACTIVITY_FROM_HEIGHT = 32
 
 
@@ -38,11 +39,16 @@ class Layout(Screen[None], inherit_bindings=False):
         self.bar = FilterBar(desk, view, watch, options.named_filters, self.table.set_filter, self._summary)
         self.status = Status(desk, view, keymap)
         self.details = Details(desk, view, lambda: self.table.cursor, keymap.key("copy_id"))
-        self._header = Header(desk, options.demo)
+        self.positions = PositionsPane(desk)
+        self._header = Header(
+            desk,
+            options.demo,
+            f"{keymap.key('palette')} then 'bot' sets one running away" * bool(options.demo_commands),
+        )
         self._activity = ActivityPane(desk)
         self._options = options
         self.panel_wanted: bool | None = None
-        self.details.display = False
+        self.details.display = self.positions.display = False
         view.set_filter(options.filter)
 
     def compose(self) -> ComposeResult:
@@ -51,6 +57,7 @@ class Layout(Screen[None], inherit_bindings=False):
         yield self.bar
         yield Horizontal(self.panel, self.table)
         yield self.details
+        yield self.positions
         yield self._activity
         yield self.status
         yield Lines(lambda width: [footer_line(self._options.keymap, self.desk.read_only, width)], id="footer")
@@ -62,7 +69,12 @@ class Layout(Screen[None], inherit_bindings=False):
         width, height = self.app.size
         wanted = width >= _PANEL_FROM_WIDTH if self.panel_wanted is None else self.panel_wanted
         self.panel.display = wanted or self.panel.active
-        self._activity.display = height >= _ACTIVITY_FROM_HEIGHT and not self.details.display
+        # Beside the panel, a narrow table would have to cut its prices.
+        self.table.display = wanted or not self.panel.active or width >= _BESIDE_THE_PANEL_FROM
+        self.panel.set_class(not self.table.display, "alone")
+        self._activity.display = height >= _ACTIVITY_FROM_HEIGHT and not (
+            self.details.display or self.positions.display
+        )
 
     def _in_place_of_rows(self, width: int) -> Sequence[Line] | None:
         keymap = self._options.keymap
@@ -85,7 +97,14 @@ class Layout(Screen[None], inherit_bindings=False):
             line += [(" · ", "muted"), (words, "accent bold")]
         return [*line, (f" · {brief_dollars(view.shown_notional)} ", "muted")]
 
-    def activate_panel(self, active: bool) -> None:
-        self.panel.active, self.table.active = active, not active
+    @property
+    def active_pane(self) -> OrderTable | Panel | PositionsPane:
+        return self.panel if self.panel.active else self.positions if self.positions.active else self.table
+
+    def activate(self, chosen: Lines) -> None:
+        """Give it the keys that move."""
+        for pane in (self.table, self.panel, self.positions):
+            pane.active = pane is chosen
         self.fit_panes()
         self.panel.repaint()
+        self.positions.repaint()

@@ -1,6 +1,6 @@
 """How one run of the dashboard looks and behaves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,3 +19,4 @@ class Options:
     ascii_only: bool = False
     low_bandwidth: bool = False
     demo: bool = False
+    demo_commands: Mapping[str, Callable[[], str]] = field(default_factory=dict)

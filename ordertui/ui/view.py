@@ -2,7 +2,7 @@
 
 import bisect
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Any
@@ -14,6 +14,7 @@ from ordertui.core.accounts.book import Row
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, State, usual_place
+from ordertui.core.orders.stems import stem_of
 from ordertui.core.orders.term import GROUP_KEYS, Test
 
 LINGER_SECONDS = 5.0
@@ -41,8 +42,18 @@ class Group:
         self.notional = 0.0
 
 
+class Share:
+    """The open orders whose client ids have one stem."""
+
+    __slots__ = ("live", "notional")
+
+    def __init__(self) -> None:
+        self.live = 0
+        self.notional = 0.0
+
+
 class Entry:
-    __slots__ = ("group", "key", "live", "notional", "order", "row", "shown")
+    __slots__ = ("group", "key", "live", "notional", "order", "row", "shown", "stem")
 
     group: Group
     key: tuple[Any, ...]
@@ -50,6 +61,7 @@ class Entry:
     live: bool
     notional: float
     shown: bool
+    stem: str
 
     def __init__(self, row: Row) -> None:
         self.row = row
@@ -61,6 +73,7 @@ class View:
         self.descending = False
         self.entries: dict[Row, Entry] = {}
         self.groups: dict[object, Group] = {}
+        self.stems: defaultdict[str, Share] = defaultdict(Share)
         self.unknown: set[Row] = set()
         self.shown_live = 0
         self.shown_notional = 0.0
@@ -165,6 +178,7 @@ class View:
             change = float(order.notional or 0) - entry.notional
             entry.order, entry.notional = order, entry.notional + change
             entry.group.notional += change
+            self.stems[entry.stem].notional += change
             self.shown_notional += change * entry.group.admitted
             return
         facets = _GROUP_OF(order)
@@ -184,7 +198,7 @@ class View:
         if facets not in self.groups:
             self.groups[facets] = Group(order, bool(self._group_test(order)))
         entry.order, entry.key, entry.shown, entry.group = order, key, shown, self.groups[facets]
-        entry.live = ended is None
+        entry.live, entry.stem = ended is None, stem_of(order.client_id)
         entry.notional = float(order.notional or 0) if entry.live else 0.0
         self._count(entry, 1)
         if moves and in_place:
@@ -200,6 +214,11 @@ class View:
         group = entry.group
         group.live += sign * entry.live
         group.notional += sign * entry.notional
+        if entry.live:
+            share = self.stems[entry.stem]
+            share.live, share.notional = share.live + sign, share.notional + sign * entry.notional
+            if not share.live:
+                del self.stems[entry.stem]
         if entry.shown and group.admitted:
             self.shown_live += sign * entry.live
             self.shown_notional += sign * entry.notional

@@ -70,3 +70,21 @@ async def test_a_sweep_keeps_to_its_market_and_a_fill_that_beats_a_kill_is_shown
     done = await ordertui("kill", "--yes", "--json")
     filled = {order["id"]: order["filled_first"] for order in done.json["orders"] if order["filled_first"] != "0"}
     assert (done.code, filled, exchange.find()) == (4, {outside[1].id: "2"}, []), done.err
+
+
+@every
+async def test_positions_are_read_in_every_market_type_and_settlement_currency(ordertui, exchange):
+    exchange.held = [market for market in exchange.markets if market["contract"]]
+    expected = {(market["symbol"], "short", "2") for market in exchange.held}
+    if isinstance(exchange, Kalshi):
+        exchange.held = [{"id": exchange.place().market}]
+    done = await ordertui("positions", "--json")
+    found = {(row["market"], row["side"], row["size"]) for row in done.json["positions"]}
+    if isinstance(exchange, Kalshi):
+        assert [(row["side"], row["size"], row["outcome_label"]) for row in done.json["positions"]] == [
+            ("long", "2", "NO")
+        ]
+    elif expected:
+        assert (done.code, found, len(done.json["positions"])) == (0, expected, len(expected)), done.err
+    else:
+        assert (done.code, done.json["accounts"][0]["error"]) == (3, "positions not available")

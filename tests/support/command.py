@@ -97,6 +97,7 @@ def commands_in_process(loop):
     with (
         mock.patch("ordertui.cli.cancel.run_to_end", keep),
         mock.patch("ordertui.cli.listing.run_to_end", keep),
+        mock.patch("ordertui.cli.positions.run_to_end", keep),
         mock.patch("ordertui.cli.intervene._read_line", read_line),
         mock.patch.object(console._writer, "write", write),
         mock.patch.object(console, "progress", lambda text: None),

@@ -34,6 +34,7 @@ async def test_the_new_terms_complete_and_an_invalid_filter_shows_no_rows(sim, s
 
 async def test_away_follows_the_prices_and_says_what_it_cannot_judge(sim, seat):
     far = sim.place("htx", "BTC-USD", "buy", price="50000")
+    sim.inject("predictstreet", "server_error", on="public", times=None)
     async with seat() as s:
         await s.filter("away>20%")
         await until(lambda: s.shown_ids() == [far["id"]])

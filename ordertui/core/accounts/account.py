@@ -11,6 +11,7 @@ from enum import StrEnum
 from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.dispatch import Dispatcher
+from ordertui.core.accounts.holdings import Holdings
 from ordertui.core.accounts.market_data import MarketData
 from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
@@ -87,6 +88,7 @@ class Account:
         self.tasks = Tasks()
         self.keys = keys or Keys()
         self.market_data = MarketData(self.book, self.open, self.tasks)
+        self.holdings = Holdings((name, venue), self.book, self.market_data, self.open)
         self.switched = asyncio.Event()
         """Set when an adapter opens: the first, or one with new keys."""
         self.confirmed_markets: set[str] = set()

@@ -81,7 +81,7 @@ class Book:
     def report(self, news: Order | Update, read_at: float | None = None) -> bool:
         """Merge what a venue said. `read_at` is when the read began, or None for an event.
 
-        Returns False if the news concerns a live order that the book cannot describe.
+        Returns False if the news concerns a live order that the book cannot describe, and that nobody is cancelling.
         """
         for watcher in self.watchers:
             watcher.see(news, read_at)
@@ -105,7 +105,7 @@ class Book:
             # A later page of the same read may still correct it.
             added.touched = min(added.touched, read_at or added.touched)
         elif news.state in LIVE:
-            return False
+            return self.is_being_cancelled(key)
         else:
             self._remember_end(key, time.monotonic())
         return True
@@ -123,7 +123,13 @@ class Book:
         return row
 
     def is_held(self, row: Row) -> bool:
-        return any(watcher.holds((row.order.family, row.order.id)) for watcher in self.watchers)
+        return self.is_being_cancelled((row.order.family, row.order.id))
+
+    def is_being_cancelled(self, key: Key) -> bool:
+        return any(watcher.holds(key) for watcher in self.watchers)
+
+    def has_heard_of(self, key: Key) -> bool:
+        return key in self.rows or key in self._finished_ids
 
     def mark(self, confirmed: Order, judged: Order, *, last: bool = False) -> None:
         """Show a clearing's view of an order. It never overrides an end that the venue explained."""

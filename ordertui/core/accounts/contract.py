@@ -10,6 +10,7 @@ from typing import Any, Protocol, TypeVar
 
 from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.orders.order import GONE, KINDS, Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position
 
 T = TypeVar("T")
 
@@ -261,6 +262,10 @@ class Adapter(ABC):
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         """Current prices, by market and outcome."""
         return {}
+
+    async def positions(self) -> Sequence[Position] | None:
+        """All that is held, or raise. None if the venue cannot say."""
+        return None
 
     async def check_rights(self, may_probe: bool) -> str | None:
         """Say how the right to cancel was confirmed, or None if it cannot be. Raise if it is lacking.

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -118,6 +119,18 @@ class Dispatcher:
     def wait_for(self, calls: Iterable[Call]) -> float:
         """Seconds that rate limits would add to these calls."""
         return total_wait(map(self._cost, calls))
+
+    def share_of_budget(self, calls: Iterable[Call]) -> float:
+        """The seconds' worth of the tightest rate limit that these calls would spend."""
+        weights: Counter[Budget] = Counter()
+        for budget, weight in (pair for call in calls for pair in self._cost(call)):
+            weights[budget] += weight
+        return max((total * budget.window / budget.limit for budget, total in weights.items()), default=0.0)
+
+    def is_crowded(self, calls: Iterable[Call]) -> bool:
+        """Whether half of a budget that they need is used."""
+        costs = (pair for call in calls for pair in self._cost(call))
+        return any(budget.delay(weight + budget.limit // 2, Urgency.CANCEL) for budget, weight in costs)
 
     def is_too_heavy(self, call: Call) -> bool:
         """Whether it is held by a pause that a lighter call would pass."""

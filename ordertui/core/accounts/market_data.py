@@ -1,4 +1,4 @@
-"""Titles and prices of the markets in which an account has orders."""
+"""Titles and prices of the markets in which an account has orders or positions."""
 
 import asyncio
 import math
@@ -21,6 +21,9 @@ class MarketData:
     def __init__(self, book: Book, adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
         self.prices: dict[tuple[str, int | None], Decimal] = {}
         self.price_error: str | None = None
+        self.held: set[str] = set()
+        self.held_outcomes: set[str] = set()
+        """The markets of positions that came without a price, and without a title."""
         self._book, self._adapter, self._tasks = book, adapter, tasks
         self._priced: set[str] = set()
         self._priced_at = -math.inf
@@ -36,7 +39,7 @@ class MarketData:
     async def load_prices(self, unless_within: float = PRICES_EVERY) -> str | None:
         """Returns the cause if they could not be read."""
         async with self._pricing:
-            markets, asked = self._book.live_markets(), time.time()
+            markets, asked = self._book.live_markets() | self.held, time.time()
             if not markets or (markets <= self._priced and asked < self._priced_at + unless_within):
                 return None
             try:
@@ -54,7 +57,7 @@ class MarketData:
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
-        for name in self.untitled:
+        for name in self.untitled | (self.held_outcomes - self._book.markets.keys()):
             if name not in self._describing or self._describing[name].done():
                 self._describing[name] = task = self._tasks.spawn(self._describe(name))
                 task.add_done_callback(lambda done: done.cancelled() or done.exception())

@@ -8,6 +8,7 @@ from ordertui.core.accounts.account import Account, Listing
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.contract import Adapter, Family
+from ordertui.core.accounts.holdings import READ_EVERY
 from ordertui.core.accounts.market_data import PRICES_EVERY
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State, Update
@@ -22,6 +23,7 @@ _SUBSCRIBE_WAIT = 1.0
 _COALESCE = 0.25
 _EVENT_GRACE = 1.0
 _HISTORY_LAG = 3.0
+_POSITIONS_AT_MOST_EVERY = 2.0
 
 
 class _Wanted:
@@ -37,7 +39,8 @@ class _Wanted:
 class Sync:
     """The `Feed` of one account, and the loops around it."""
 
-    def __init__(self, account: Account) -> None:
+    def __init__(self, account: Account, *, with_positions: bool = True) -> None:
+        self._with_positions = with_positions
         self._account = account
         self._wanted: dict[str, _Wanted] = {}
         self._stream_tried = asyncio.Event()
@@ -60,6 +63,8 @@ class Sync:
         for family in adapter.families:
             account.tasks.spawn(self._keep_listing(family))
             account.tasks.spawn(self._keep_following_up(family))
+        if self._with_positions:
+            account.tasks.spawn(self._keep_positions())
 
     def ready(self) -> None:
         self._set_streaming(time.monotonic(), None)
@@ -190,3 +195,14 @@ class Sync:
             if data.prices != before:
                 account.on_status(account)
             await asyncio.sleep(_COALESCE)
+
+    async def _keep_positions(self) -> None:
+        account, holdings = self._account, self._account.holdings
+        while holdings.is_available:
+            after_a_fill = holdings.moved.is_set()
+            holdings.moved.clear()
+            await holdings.load()
+            account.on_status(account)
+            await asyncio.sleep(_POSITIONS_AT_MOST_EVERY)
+            # The venue's positions may trail its fills, so they are soon read once more.
+            await wait_for_event(holdings.moved, _HISTORY_LAG if after_a_fill or holdings.doubt else READ_EVERY)

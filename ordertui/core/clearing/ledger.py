@@ -98,6 +98,16 @@ class Ledger:
                 self.add(case, reply, is_try=reply.answer.verdict is Verdict.MISSING)
         return case
 
+    def take_on(self, order: Order, row: Row | None) -> None:
+        """One more target, known from an event or a poll."""
+        case = self.cases[order.family, order.id] = Case(order)
+        case.chosen = case.inside = True
+        self.unjournalled.append(case)
+        self.add(case, Seen(order, NEVER, time.monotonic()))
+        if row:
+            row.confirmed = row.confirmed or order
+            self.add_what_the_book_heard(case, row)
+
     def sweeps_over(self, order: Order) -> list[Replied]:
         return [reply for call, reply in self.sweeps if call.covers(order)]
 

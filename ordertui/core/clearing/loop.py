@@ -2,10 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
+from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.contract import Call
 from ordertui.core.clearing.attached import kept_notes, kept_though_no_stop
 from ordertui.core.clearing.inquiry import Inquiry
 from ordertui.core.clearing.intake import take_reply
@@ -26,7 +28,9 @@ _SECONDS_AFTER_STOP = 3.0
 _TICK, _IDLE_TICK, _IDLE_AFTER = 0.05, 0.25, 0.35
 # The first reads would compete with the first calls for the processor and the warm connection.
 _HEAD_START = 0.1
-_QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
+_HAND_OVER_AFTER = 2.0
+_MOST_WAVES = 2
+QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
 
 
 class Clearing:
@@ -40,8 +44,15 @@ class Clearing:
         on_clear: Callable[[], None] = lambda: None,
         halted: str | None = None,
         began: float | None = None,
+        successor: Callable[[], None] | None = None,
+        chases: bool = True,
     ) -> None:
-        """Queues the planned calls at once. One that starts `halted` only reads."""
+        """Queues the planned calls at once. One that starts `halted` only reads.
+
+        A `successor` is called once what was open has been sent for, and answers for all later orders. Unless it
+        `chases`, the work ends when it is plain that something is still quoting.
+        """
+        self._successor, self._chases = successor, chases
         self.account = account = part.account
         self.waiting_for: str | None = "replies" if part.calls else "a connection"
         self.clear = False
@@ -63,6 +74,14 @@ class Clearing:
     def paused_for(self) -> float:
         """Seconds left of a wait that the venue asked for."""
         return self.account.dispatcher.paused_for(self._sending) if self.account.dispatcher else 0.0
+
+    def take_on(self, targets: Iterable[tuple[Order, Row | None]], calls: Sequence[Call]) -> None:
+        """Journal more targets, and queue the calls for them."""
+        for order, row in targets:
+            self.ledger.take_on(order, row)
+        self._journal_targets()
+        if self.account.dispatcher:
+            self.account.dispatcher.submit(self._sending, calls)
 
     def stop(self, why: str = "stopped") -> None:
         """Send nothing more. Replies and one last read get a moment."""
@@ -92,7 +111,14 @@ class Clearing:
             for read in (*self._proof.reads, *self._inquiry.reads):
                 read.stop()
             self.account.book.watchers.remove(self.ledger)
-        return self._report(failure)
+        report = self._report(failure)
+        self._hand_over()
+        return report
+
+    def _hand_over(self) -> None:
+        if successor := self._successor:
+            self._successor, self.ledger.selects = None, lambda order: False
+            successor()
 
     def _keep_time(self, now: float) -> None:
         queue, timeout = self.account.dispatcher, self._timeout
@@ -104,6 +130,9 @@ class Clearing:
         # The last moment is kept for reading, so that the result does not end on a cancel in flight.
         if not self._halted_at and now > self._deadline - min(1.0, (timeout or DEFAULT_SECONDS) / 5):
             self.stop("out of time")
+        gives_up_at = _MOST_WAVES * (2 if not self._chases and self.ledger.live() else 1)
+        if not (self._halted_at or self._chases) and self._proof.waves > gives_up_at:
+            self.stop("the hold has ended")
 
     def _send(self) -> None:
         # That an account can only be watched is known once it is open.
@@ -124,6 +153,8 @@ class Clearing:
         quiet = not (queue and queue.calls_of(self._sending))
         if not (quiet or ledger.ordered_wait) and time.monotonic() < (self._first_sent or 0.0) + _HEAD_START:
             return "replies"
+        if queue and quiet and (not self._proof.unlisted or time.monotonic() > self._started + _HAND_OVER_AFTER):
+            self._hand_over()
         unfinished = [] if halted_at else [case for case in ledger.live() if case.chosen and not case.hopeless]
         resisting = [case for case in unfinished if case.resists]
         listing = self._proof.step(hurry=quiet and not resisting, halted_at=halted_at)
@@ -166,7 +197,7 @@ class Clearing:
         if unsized := sum(not each.order.live and not each.fills_checked for each in outcomes):
             unchecked = f"the venue has not said how much of {count(unsized, 'order')} filled"
         warnings = [
-            not proof.holds and proof.waves > 2 and _QUOTING,
+            not proof.holds and proof.waves > _MOST_WAVES and QUOTING,
             ledger.surplus and f"the venue also cancelled {count(ledger.surplus, 'order')} that it did not name",
             unchecked and f"fills are unchecked: {unchecked}",
             *self._attachment_warnings(),

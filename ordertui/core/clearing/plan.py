@@ -57,6 +57,8 @@ class Request:
     by_client_id: bool = False
     answers_for_ids: bool = False
     """Each id in the filter gets an outcome, even one that is not open."""
+    hold: float | None = None
+    """Seconds for which to keep the scope clear."""
     made: float = field(default_factory=lambda: time.time())
     prices: Prices = field(default_factory=dict, compare=False, repr=False)
 

@@ -1,8 +1,9 @@
 """What came of an intervention: its summary, its JSON and its exit code."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +11,9 @@ from typing import Any, NamedTuple
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level
 from ordertui.core.clearing.outcome import UNCONFIRMED, UNSENT, Outcome
-from ordertui.core.orders.order import State, decimal_text, order_json, usual_place
+from ordertui.core.clearing.protection import StillHeld
+from ordertui.core.orders.order import EXACT, State, decimal_text, order_json, usual_place
+from ordertui.core.orders.position import position_json
 from ordertui.core.orders.slips import Check
 from ordertui.core.text import count, plain, some
 
@@ -42,11 +45,10 @@ class Report(NamedTuple):
 def gravity(outcome: Outcome) -> int:
     """Zero for an order that was simply cancelled. Anything higher needs the trader's attention."""
     order = outcome.order
-    filled = bool(outcome.filled_first) or order.state is State.FILLED
     troubles = (
         not outcome.fills_checked,
         order.state is not State.CANCELLED,
-        filled,
+        was_beaten(outcome),
         order.fired,
         order.live,
         outcome.outside,
@@ -76,13 +78,24 @@ def outcome_json(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def tally(outcomes: Sequence[Outcome]) -> list[tuple[Level, str]]:
+def was_beaten(outcome: Outcome) -> bool:
+    return bool(outcome.filled_first) or outcome.order.state is State.FILLED
+
+
+def sizes_filled(fills: Iterable[Outcome]) -> str:
+    totals: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for fill in fills:
+        totals[fill.order.place] = EXACT.add(totals[fill.order.place], fill.filled_first)
+    return some(f"{decimal_text(size)} {place}" for place, size in totals.items())
+
+
+def tally(outcomes: Sequence[Outcome], more: Counter[State]) -> list[tuple[Level, str]]:
     """The outcomes in a few words each, worst first."""
     asked = [outcome for outcome in outcomes if not outcome.outside]
-    states = Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
-    fills = [outcome for outcome in asked if outcome.filled_first or outcome.order.state is State.FILLED]
+    states = more + Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
+    fills = [outcome for outcome in asked if was_beaten(outcome)]
     details = Counter(outcome.order.detail for outcome in asked)
-    sizes = some(f"{decimal_text(fill.filled_first)} {fill.order.place}" for fill in fills)
+    sizes = sizes_filled(fills)
     parts = [
         (Level.ALARM, len(outcomes) - len(asked), "removed OUTSIDE THE SCOPE"),
         (Level.ALARM, len(fills), f"FILLED FIRST ({sizes})"),
@@ -109,6 +122,9 @@ class Result:
     misgivings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Why orders that were meant may be open although every target is settled, by what is to be checked."""
     check: Check = field(default_factory=Check)
+    held: StillHeld = field(default_factory=StillHeld)
+    uneventful: Counter[State] = field(default_factory=Counter)
+    """Targets of a hold that ended with no fill. They are counted, and not kept among the `outcomes`."""
 
     @classmethod
     def of(cls, intervention: str, action: str, reports: Sequence[Report], **misgivings: Sequence[str]) -> "Result":
@@ -135,15 +151,14 @@ class Result:
         all_read = not any(account["error"] for account in self.accounts)
         if (
             all_read
-            and not self.misgivings
+            and not (self.misgivings or self.uneventful)
             and self.outcomes
             and all(o.order.detail == f"{UNSENT}: {READ_ONLY}" for o in self.outcomes)
         ):
             return Exit.REFUSED
         if not self.complete:
             return Exit.INCOMPLETE
-        filled = any(o.filled_first or o.order.state is State.FILLED for o in self.outcomes)
-        return Exit.FILLED_FIRST if filled else Exit.DONE
+        return Exit.FILLED_FIRST if any(map(was_beaten, self.outcomes)) else Exit.DONE
 
     @property
     def level(self) -> Level:
@@ -161,7 +176,7 @@ class Result:
 
     @property
     def heading(self) -> str:
-        known = sum(not outcome.outside for outcome in self.outcomes)
+        known = sum(not outcome.outside for outcome in self.outcomes) + self.uneventful.total()
         if self._all("count_known"):
             return f"{self.action} {count(known, 'order')}"
         return f"{self.action} " + (f"at least {count(known, 'order')}" if known else "an unknown number of orders")
@@ -176,7 +191,7 @@ class Result:
 
     @cached_property
     def parts(self) -> list[tuple[Level, str]]:
-        parts = tally(self.outcomes)
+        parts = tally(self.outcomes, self.uneventful)
         if unread := [account["name"] for account in self.accounts if account["error"]]:
             parts.insert(0, (Level.ALARM, f"INCOMPLETE on {some(unread)}"))
         parts[:0] = [(Level.ALARM, f"CHECK THE {subject.upper()}") for subject in self.misgivings]
@@ -200,4 +215,6 @@ class Result:
             "orders": [outcome_json(outcome) for outcome in self.outcomes],
             "intervention": self.id,
             "warnings": list(self.warnings),
+            "positions": [position_json(*pair) for pair in self.held.positions],
+            "positions_unknown": dict(self.held.doubts),
         }

@@ -112,6 +112,10 @@ class Routes:
             return [*self.by_id(targets), *(call for call in calls if call.scope)]
         return calls
 
+    def in_bulk(self, targets: Sequence[Order]) -> list[list[Call]]:
+        """Each way in which bulk calls could take these orders."""
+        return [calls for calls in (self._by_market(targets, everywhere=False), self._account_wide(targets)) if calls]
+
     def by_id(self, targets: Sequence[Order], *, by_client_id: bool = False) -> list[Call]:
         """A client id stands in for the venue's only if no other open order has it, spared ones included."""
         calls = self._light_enough(lambda size: calls_by_id(self.family, targets, batch=size), self.family.batch)

@@ -19,8 +19,11 @@ from ordertui.core.orders.order import id_within
 
 # No intervention runs this long, so one that seems to has died, on whatever host.
 _LONGEST_RUN = 3600.0
+# A hold writes a record at least every 20 s.
+_LONGEST_SILENCE = 120.0
+STARTS, ENDS = ("intent", "hold", "holding"), ("end", "hold_end")
 _BLOCK, _LONGEST_HEAD = 1 << 20, 200
-_INTENT = re.compile(rb'\n{"v": ?\d+, ?"type": ?"intent", ?"id": ?"([^"]+)"')
+_INTENT = re.compile(rb'\n{"v": ?\d+, ?"type": ?"(?:intent|hold)", ?"id": ?"([^"]+)"')
 _HEAD = re.compile(rb'{"v": ?\d+, ?"type": ?"(\w+)", ?"id": ?"([^"]+)"')
 
 
@@ -45,6 +48,9 @@ class Record(msgspec.Struct):
     summary: str = ""
     warnings: list[str] = []
     recovered: bool = False
+    until: datetime | None = None
+    removed: int = 0
+    filled_first: int = 0
 
 
 @dataclass
@@ -58,15 +64,18 @@ class Entry:
     """Accounts whose outcomes are written."""
     end: Record | None = None
     last_time: datetime = field(init=False)
+    figures: Record = field(init=False)
+    """For a hold, the latest record that counts its orders."""
 
     def add(self, record: Record) -> None:
         self.last_time = record.time
+        self.figures = record if record.type in STARTS else self.figures
         self.accounts.update((str(account.get("name")), account) for account in record.accounts)
         for order in record.orders:
             self.orders[self._key(order)] = order
         if record.type == "outcomes":
             self.reported.update(str(account.get("name")) for account in record.accounts)
-        elif record.type == "end":
+        elif record.type in ENDS:
             self.end = record
 
     def _key(self, order: dict[str, Any]) -> tuple[str, str, str]:
@@ -81,7 +90,8 @@ class Entry:
         intent = self.intent
         if self.end is not None:
             return False
-        if time.time() - intent.time.timestamp() > _LONGEST_RUN:
+        since, longest = (self.last_time, _LONGEST_SILENCE) if intent.until else (intent.time, _LONGEST_RUN)
+        if time.time() - since.timestamp() > longest:
             return True
         return intent.host == socket.gethostname() and not _is_running(intent.pid)
 
@@ -94,7 +104,14 @@ class Entry:
     @property
     def what(self) -> str:
         intent = self.intent
-        return " ".join(filter(None, [intent.action, intent.filter, "(keep stops)" * intent.keep_stops]))
+        action = "hold" if intent.until else intent.action
+        scope = intent.filter or "everything" * bool(intent.until)
+        until = f"until {intent.until:%H:%M:%S}Z" if intent.until else ""
+        return " ".join(filter(None, [action, scope, "(keep stops)" * intent.keep_stops, until]))
+
+    @property
+    def ending(self) -> str:
+        return self.end.summary if self.end else f"{self.what} DID NOT FINISH: its process is gone"
 
     @property
     def by(self) -> str:
@@ -140,14 +157,17 @@ def ended_ids(path: Path, start: int) -> set[bytes]:
     with contextlib.suppress(OSError), path.open("rb") as file:
         file.seek(start)
         heads = (_HEAD.match(line) for line in file if line.endswith(b"}\n"))
-        return {head[2] for head in heads if head and head[1] == b"end"}
+        return {head[2] for head in heads if head and head[1] in (b"end", b"hold_end")}
     return set()
 
 
 class JournalReader:
     """Reads on from where it last stopped, and from the top of the new file after a rotation."""
 
-    def __init__(self, path: Path, start: int = 0, skipping: Collection[bytes] = ()) -> None:
+    def __init__(
+        self, path: Path, start: int = 0, skipping: Collection[bytes] = (), *, keeps_orders: bool = True
+    ) -> None:
+        self._keeps_orders = keeps_orders
         self.entries: dict[str, Entry] = {}
         self.damaged_lines = 0
         self._path = path
@@ -176,11 +196,12 @@ class JournalReader:
     def _news(self) -> Iterator[tuple[Entry, Record]]:
         try:
             for record in self._records():
-                if record.type == "intent":
-                    if record.id in self.entries:
-                        continue  # Written again, after the file was rotated.
+                if record.type == "intent" and record.id in self.entries:
+                    continue  # Written again, after the file was rotated.
+                if record.type in STARTS and record.id not in self.entries:
                     self.entries[record.id] = Entry(record)
                 if entry := self.entries.get(record.id):
+                    record.orders = record.orders if self._keeps_orders else []
                     entry.add(record)
                     yield entry, record
         except (FileNotFoundError, NotADirectoryError):

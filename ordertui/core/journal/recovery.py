@@ -14,7 +14,7 @@ from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Call
 from ordertui.core.activity import Level
 from ordertui.core.clearing.intake import take_reply
-from ordertui.core.clearing.loop import Clearing
+from ordertui.core.clearing.loop import DEFAULT_SECONDS, Clearing
 from ordertui.core.clearing.outcome import LAG, Outcome
 from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.clearing.result import Report, Result
@@ -23,7 +23,7 @@ from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
 from ordertui.core.journal.reader import Entry, JournalReader, ended_ids, start_of_tail
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.order import Order, State, id_within
+from ordertui.core.orders.order import LIVE, Order, State, id_within
 from ordertui.core.tasks import all_of, detached
 from ordertui.core.text import plain
 
@@ -60,7 +60,9 @@ async def _recover(entry: Entry, journal: Journal, accounts: Mapping[str, Accoun
 
     async def settle(name: str) -> Report:
         report = await _settle(entry, name, accounts.get(name))
-        if name not in entry.reported:
+        if intent.until:
+            journal.hold_outcomes(intent.id, report.outcomes)
+        elif name not in entry.reported:
             journal.outcomes(intent.id, [report.account], report.outcomes)
         return report
 
@@ -73,8 +75,8 @@ async def _recover(entry: Entry, journal: Journal, accounts: Mapping[str, Accoun
         again = "The next start tries again, and `ordertui doctor` waits longer."
         tell(Level.ALARM, f"{intent.id} is not settled ({explain(error)}). {again}")
         return
-    result = Result.of(intent.id, intent.action, reports)
-    failure = await journal.end(result, recovered=True)
+    result = Result.of(intent.id, "hold" if intent.until else intent.action, reports)
+    failure = await journal.end(result, recovered=True, kind="hold_end" if intent.until else "end")
     tell(result.level, f"Settled {result.id}: {result.summary}")
     for problem in filter(None, (*result.problems, failure)):
         tell(Level.WARNING, problem)
@@ -89,6 +91,8 @@ def _recorded_order(fields: dict[str, Any]) -> Order:
 async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
     recorded: dict[str, Any] = {"error": None, "caveats": []} | entry.accounts[name]
     rows = [fields for (owner, _, _), fields in entry.orders.items() if owner == name]
+    if entry.intent.until:
+        rows = [fields for fields in rows if fields.get("state", State.OPEN) in LIVE]
     orders = [_recorded_order(fields) for fields in rows]
     if name in entry.reported:
         extras = [(Decimal(row["filled_first"]), row.get("fills_checked", True), row["outside_scope"]) for row in rows]
@@ -105,8 +109,10 @@ async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
     ]
     # The usual loop, which starts from calls that got no reply and may send no more.
     now, intent = time.monotonic(), entry.intent
-    began = now - max(0.0, time.time() - intent.time.timestamp())
-    died = min(now, began + (entry.last_time - intent.time).total_seconds() + LAG)
+    last = now - max(0.0, time.time() - entry.last_time.timestamp())
+    # What a hold had not settled is from its last moments.
+    began = last - (DEFAULT_SECONDS if intent.until else (entry.last_time - intent.time).total_seconds())
+    died = min(now, last + LAG)
     part = Part(account, orders=tuple(orders))
     clearing = Clearing(part, Request(Action.CANCEL), _SECONDS, halted=_CUT_SHORT, began=began)
     for call in _possible_calls(entry, account, orders):
@@ -125,6 +131,6 @@ def _possible_calls(entry: Entry, account: Account, orders: list[Order]) -> list
     calls = [c for f in account.families for c in calls_by_id(f, [each for each in orders if each.family == f.name])]
     with contextlib.suppress(UsageError):  # A later release may have written the filter.
         request = Request(Action.SWEEP, Filter.parse(intent.filter, stored=True), intent.keep_stops)
-        for family in request.families(account) if intent.action != Action.CANCEL else ():
+        for family in request.families(account) if intent.action != Action.CANCEL and not intent.until else ():
             calls += Routes(account, family, request.scope).blind(())
     return calls

@@ -41,6 +41,10 @@ def _account_json(account: Account) -> dict[str, str | None]:
     return {"name": account.name, "venue": account.venue, "queried": account.identity}
 
 
+def _outcome_json(outcome: Outcome) -> dict[str, Any]:
+    return outcome_json(outcome) | {"family": outcome.order.family}
+
+
 def _term_text(term: Term) -> str:
     # Ids are shaped like keys, so only a search word is taken for a pasted one.
     return (redact_typed if term.key == WORD else redact)(str(term))
@@ -54,10 +58,25 @@ class Journal:
         self._file = None if path is None else FileSink(path)
         self._sinks: list[Sink] = [sink for sink in (self._file, syslog and SyslogSink(syslog)) if sink]
         self._who = who()
+        self.own_ids: set[str] = set()
 
     def intent(self, intervention: str, plan: Plan, reason: str | None) -> str | None:
+        return self._write_first("intent", intervention, self._purpose(plan, reason) | {"orders": plan.journalled})
+
+    def hold(self, kind: str, hold: str, plan: Plan, reason: str | None, *, until: float, **figures: int) -> None:
+        """Each of its `holding` records repeats the first, so that a reader can start anywhere."""
+        self._write(kind, hold, self._purpose(plan, reason) | {"until": utc_text(until), **figures})
+
+    def hold_targets(self, hold: str, orders: Sequence[Order]) -> str | None:
+        return self._write_first("hold_targets", hold, {"orders": journalled(orders)})
+
+    def hold_outcomes(self, hold: str, outcomes: Sequence[Outcome]) -> None:
+        if outcomes:
+            self._write("hold_outcomes", hold, {"orders": list(map(_outcome_json, outcomes))})
+
+    def _purpose(self, plan: Plan, reason: str | None) -> dict[str, Any]:
         request = plan.request
-        fields = {
+        return {
             **self._who,
             "pid": os.getpid(),
             "action": request.action.value,
@@ -65,26 +84,23 @@ class Journal:
             "filter": " ".join(map(_term_text, request.filter.terms)),
             "keep_stops": request.keep_stops,
             "accounts": [_account_json(part.account) for part in plan.parts],
-            "orders": plan.journalled,
         }
-        return self._write_first("intent", intervention, fields)
 
     def targets(self, intervention: str, account: Account, orders: Sequence[Order]) -> str | None:
         fields = {"accounts": [_account_json(account)], "orders": journalled(orders)}
         return self._write_first("targets", intervention, fields)
 
     def outcomes(self, intervention: str, accounts: list[dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
-        orders = [outcome_json(outcome) | {"family": outcome.order.family} for outcome in outcomes]
-        self._write("outcomes", intervention, {"accounts": accounts, "orders": orders})
+        self._write("outcomes", intervention, {"accounts": accounts, "orders": list(map(_outcome_json, outcomes))})
 
-    async def end(self, result: Result, *, recovered: bool = False) -> str | None:
+    async def end(self, result: Result, *, recovered: bool = False, kind: str = "end") -> str | None:
         fields = {
             "exit": int(result.exit),
             "summary": result.summary,
             "warnings": result.problems,
             "recovered": recovered,
         }
-        self._write("end", result.id, fields)
+        self._write(kind, result.id, fields)
         for sink in self._sinks:
             if error := await detached(functools.partial(sink.wait, _END_WAIT)):
                 return error
@@ -99,6 +115,7 @@ class Journal:
 
     def _write(self, kind: str, intervention: str, fields: dict[str, Any]) -> None:
         head = {"v": FORMAT_VERSION, "type": kind, "id": intervention, "time": utc_text(time.time())}
+        self.own_ids.add(intervention)
         for sink in self._sinks:
             sink.put(head | fields)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from ordertui.sim.book import BOOK, Market, Order
+from ordertui.sim.book import BOOK, Market, Order, text
 from ordertui.sim.calls import Call, Handler, Json
 from ordertui.sim.cancelling import Verdict
 from ordertui.sim.htx import wire
@@ -23,6 +23,7 @@ CANCEL_ERRORS = {
     1071: "Repeated withdraw.",
 }
 CANCEL_RESTRICTED = 1088
+SETTLING = (5, 6, 7, 8)
 MATCH_RESULTS = "matchresults_exact"  # the one call here of version 3
 LONGEST_PERIOD_MS = 48 * 3_600_000
 
@@ -46,6 +47,7 @@ class Trading:
         self.actions: dict[str, tuple[str, Handler]] = {
             "order_info": ("lookup", self._order_info),
             MATCH_RESULTS: ("lookup", self._match_results),
+            "position_info": ("positions", self._positions),
         }
         for family, prefix in PREFIXES.items():
             self.actions |= {
@@ -54,6 +56,26 @@ class Trading:
                 f"{prefix}cancel": ("cancel", partial(self._cancel, family)),
                 f"{prefix}cancelall": ("sweep", partial(self._cancel_all, family)),
             }
+
+    def _positions(self, call: Call) -> list[Json]:
+        venue, market = self._venue, contract_of(self._venue, call, required=False)
+        if venue.faults.setting("contract_status", "code", 1) in SETTLING:
+            if market is None:
+                raise failure(1080, "In settlement or delivery. Unable to get positions of some contracts.")
+            if market.symbol == venue.faults.setting("contract_status", "market", None):
+                raise failure(1079, "In settlement. Unable to get the positions of this contract.")
+        return [
+            {
+                "contract_code": each.market.symbol,
+                "direction": "buy" if each.amount > 0 else "sell",
+                "volume": abs(each.amount),
+                "cost_open": each.entry_price,
+                "last_price": each.mark,
+                "liq_px": text(each.liquidation_price),
+            }
+            for each in venue.positions
+            if market in (None, each.market)
+        ]
 
     def _page(self, call: Call, orders: list[Order]) -> Json:
         venue = self._venue

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from ordertui.sim.book import BOOK, Fill, Order
+from ordertui.sim.book import BOOK, Fill, Order, text
 from ordertui.sim.calls import Call, Handler, Json
 from ordertui.sim.hyperliquid.auth import Auth
 from ordertui.sim.hyperliquid.markets import Catalogue, dex_of
@@ -24,6 +24,8 @@ class Queries:
             "historicalOrders": ("lookup", self._history),
             "userFillsByTime": ("lookup", self._fills),
             "userTwapSliceFills": ("lookup", self._slices),
+            "clearinghouseState": ("positions", self._perpetuals),
+            "spotClearinghouseState": ("positions", self._balances),
         }
 
     def _open(self, call: Call) -> list[Order]:
@@ -62,3 +64,30 @@ class Queries:
     def _slices(self, call: Call) -> list[dict[str, Any]]:
         trades = self._trades(call, TWAP)[:REMEMBERED]
         return [{"fill": self._wire.fill(order, fill), "twapId": int(order.id)} for order, fill in trades]
+
+    def _perpetuals(self, call: Call) -> Json:
+        dex, held = self._catalogue.dex(call), self._venue.positions if self._auth.holds(call) else ()
+        rows = [
+            {
+                "coin": each.market.symbol,
+                "szi": text(each.amount),
+                "entryPx": text(each.entry_price),
+                "positionValue": text(abs(each.amount) * each.mark),
+                "liquidationPx": text(each.liquidation_price),
+            }
+            for each in held
+            if dex_of(each.market) == dex and not each.market.is_paid_in_full
+        ]
+        return {"assetPositions": [{"type": "oneWay", "position": row} for row in rows], "time": self._venue.millis()}
+
+    def _balances(self, call: Call) -> Json:
+        rows = [
+            {
+                "coin": each.market.symbol.partition("/")[0].replace("#", "+"),
+                "total": text(each.amount),
+                "entryNtl": text(each.amount * each.entry_price),
+            }
+            for each in (self._venue.positions if self._auth.holds(call) else ())
+            if each.market.is_paid_in_full
+        ]
+        return {"balances": [{"coin": "USDC", "token": 0, "total": "250000.0", "entryNtl": "0.0"}, *rows]}

@@ -19,7 +19,7 @@ from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
-_WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60}
+_WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60, "clearinghouseState": 2, "spotClearinghouseState": 2}
 _USUAL_WEIGHT, _ROWS_PER_WEIGHT, _ENTRIES_PER_WEIGHT = 20, 20, 40
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
 _UNREADABLE = (422, 422, "Failed to deserialize the JSON body into the target type")

@@ -1,5 +1,6 @@
 """The gateway's unsigned queries, and its plain GET routes."""
 
+from decimal import Decimal
 from typing import Literal
 
 from ordertui.sim.book import BOOK, Market
@@ -10,6 +11,9 @@ from ordertui.sim.nado.services import Context
 from ordertui.sim.nado.wire import product_type, x18
 
 FLAT_WEIGHTS = {"symbols": 2, "all_products": 5, "subaccount_orders": 2, "linked_signer": 5}
+FLAT_WEIGHTS |= {"subaccount_info": 2, "isolated_positions": 10}
+# Positions in this market are on isolated margin.
+ISOLATED = "SOL-PERP"
 WEIGHTS_PER_PRODUCT = {"orders": 2, "market_prices": 1}
 
 
@@ -32,6 +36,8 @@ class Queries:
             "subaccount_orders": ("list", self._subaccount_orders),
             "orders": ("list", self._orders),
             "order": ("lookup", self._order),
+            "subaccount_info": ("positions", self._subaccount_info),
+            "isolated_positions": ("positions", self._isolated_positions),
         }
         self.plain_routes: dict[str, Handler] = {
             "/v1/time": lambda call: self._venue.millis(),
@@ -96,6 +102,26 @@ class Queries:
     def _linked_signer(self, call: Call) -> Json:
         ours = call.take("subaccount", Bytes32).lower() == self._auth.sender
         return {"linked_signer": self._auth.linked_signer.address if ours else "0x" + "0" * 40}
+
+    def _balances(self, call: Call) -> dict[Market, Json]:
+        ours = call.take("subaccount", Bytes32).lower() == self._auth.sender
+        held = {each.market: each.amount for each in self._venue.positions if ours}
+        return {
+            market: {"product_id": market.number, "balance": {"amount": x18(held.get(market, Decimal(0)))}}
+            for market in self._venue.markets.values()
+        }
+
+    def _subaccount_info(self, call: Call) -> Json:
+        quote = {"product_id": 0, "balance": {"amount": x18(Decimal(250_000))}}
+        info: Json = {"spot_balances": [quote], "perp_balances": [], **self._all_products(call)}
+        for market, balance in self._balances(call).items():
+            flat = {"balance": {"amount": "0"}} if market.symbol == ISOLATED else {}
+            info[f"{product_type(market)}_balances"].append(balance | flat)
+        return info | {"exists": call.args["subaccount"].lower() == self._auth.sender}
+
+    def _isolated_positions(self, call: Call) -> Json:
+        balances = [each for market, each in self._balances(call).items() if market.symbol == ISOLATED]
+        return {"isolated_positions": [{"base_balance": each} for each in balances if each["balance"]["amount"] != "0"]}
 
     def _listing(self, sender: str, market: Market) -> Json:
         resting = self._venue.listed(BOOK) if sender == self._auth.sender else []

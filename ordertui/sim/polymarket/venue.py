@@ -24,7 +24,7 @@ from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 
 _WINDOW_SECONDS, _IDLE_SECONDS = 10, 30
-_UNSIGNED = ("public", "session")
+_UNSIGNED = ("public", "session", "positions")
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ class Polymarket(Venue):
             ("DELETE /cancel-all", "cancel-all", "sweep", trading.sweep, 250),
             ("GET /auth/derive-api-key", "derive-api-key", "session", auth.derive, 100),
             ("GET /auth/api-keys", "api-keys", "lookup", lambda call: {"apiKeys": [auth.key]}, 100),
+            ("GET /v2/positions", "positions", "positions", self._positions, 150),
             ("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, 9000),
             ("POST /midpoints", "midpoints", "public", self._midpoints, 500),
             ("GET /time", "time", "public", lambda call: int(self.now()), 9000),
@@ -115,6 +116,7 @@ class Polymarket(Venue):
             "api_secret": Secret(auth.secret),
             "api_passphrase": Secret(auth.passphrase),
             "signer_address": auth.signer.checksum_address,
+            "wallet_address": auth.wallet.checksum_address,
             "rest_url": f"http://{host}",
             "data_url": f"http://{host}",
             "ws_url": f"ws://{host}/ws/user",
@@ -164,6 +166,13 @@ class Polymarket(Venue):
         if market := self.markets.get(call.args["market"]):
             return self._wire.market(market)
         raise Refusal(404, 404, "market not found")
+
+    def _positions(self, call: Call) -> Json:
+        held = list(self.positions) if call.take("user", str).lower() == self.auth.wallet.address else []
+        start, size = call.take("cursor", int, 0), self.page_size(call.take("limit", int, 100))
+        more = start + size < len(held)
+        rows = list(map(self._wire.position, held[start : start + size]))
+        return {"data": rows, "pagination": {"has_more": more, "next_cursor": str(start + size) if more else None}}
 
     def _midpoints(self, call: Call) -> Json:
         wanted = [entry.get("token_id") for entry in _decoded(call, list[Json])]

@@ -7,6 +7,7 @@ import uuid
 from ordertui.sim.book import Event, Fill, Market, Order, text
 from ordertui.sim.calls import Json
 from ordertui.sim.polymarket.auth import Auth
+from ordertui.sim.positions import Position
 from ordertui.sim.venue import Venue
 
 _STATUSES = {"open": "LIVE", "filled": "MATCHED", "cancelled": "CANCELED", "expired": "CANCELED_EXPIRED_ORDER"}
@@ -46,6 +47,21 @@ class Wire:
             "accepting_orders": True,
             "neg_risk": False,
             "seconds_delay": 0,
+        }
+
+    def position(self, held: Position) -> Json:
+        return {
+            "token_id": token_id(held.market, held.outcome),
+            "condition_id": held.market.symbol,
+            "title": self._venue.say(held.market.title),
+            "outcome": held.market.outcomes[held.outcome or 0],
+            "outcome_index": held.outcome,
+            "current_size": held.amount,
+            "avg_price": held.entry_price,
+            "current_price": held.mark,
+            "current_value": held.amount * held.mark,
+            "status": "OPEN",
+            "redeemable": False,
         }
 
     def _holding(self, order: Order) -> Json:

@@ -97,6 +97,20 @@ class Trading:
             "trades": [self._wire.trade(*pair) for pair in page],
         }
 
+    def positions(self, call: Call, wallet: str) -> Json | list[Json]:
+        shape = self._venue.faults.variant("positions_shape")
+        rows = [
+            {
+                "conditionId" if shape == "unknown" else "marketId": each.market.symbol,
+                "outcome": str(each.outcome),
+                "quantity": text(each.amount),
+                "avgCost": text(each.entry_price),
+            }
+            for each in self._venue.positions
+            if wallet == self._auth.holder
+        ]
+        return rows if shape == "bare_array" else {"walletAddress": wallet, "positions": rows}
+
     def cancel(self, call: Call, wallet: str) -> Json:
         order_id, style = call.take("orderId", str), self._venue.faults.variant("single_reply")
         verdicts = self._venue.canceller.cancel(call, [(order_id, self._find(wallet, order_id))])

@@ -9,7 +9,7 @@ from decimal import Decimal as D
 from functools import partial
 from typing import Any, ClassVar
 
-from ordertui.sim.book import BOOK, Event, Market
+from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.limits import Window, charge
@@ -68,6 +68,8 @@ class Predictstreet(Venue):
         "error_envelope": ("nested", "flat"),
         "reset_header": ("epoch", "delay"),
         "legacy_channel": FLAG,
+        "positions_shape": ("positions", "bare_array", "unknown"),
+        "order_books": ("two_sided", "placeholders", "one_sided"),
     }
     errors: ClassVar[Errors] = {
         "missing": (400, "validation_failed", ""),
@@ -94,6 +96,7 @@ class Predictstreet(Venue):
             Route(by_id, "order", "lookup", trading.order, reads, read),
             Route(f"{by_id}/fills", "fills", "lookup", trading.fills, reads, read),
             Route("GET /api/me/trades", "trades", "lookup", trading.trades, Window(300, 60), portfolio),
+            Route("GET /api/me/positions", "positions", "positions", trading.positions, reads, portfolio),
             Route("POST /api/orders/cancel", "cancel", "cancel", trading.cancel, Window(20, 1), write),
             Route(
                 "POST /api/orders/cancel-batch",
@@ -106,6 +109,7 @@ class Predictstreet(Venue):
             Route("POST /api/orders/cancel-all", "cancel-all", "sweep", trading.cancel_all, Window(1, 1), write),
             Route("GET /api/markets", "markets", "public", self._market_list, public),
             Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, public),
+            Route("GET /api/markets/(?P<market>[^/]+)/orderbook", "orderbook", "public", self._order_book, public),
             Route("GET /health", "health", "public", self._health, public),
         )
         writes = [route.window for route in self._routes if route.scope == write]
@@ -197,3 +201,12 @@ class Predictstreet(Venue):
             if name == slug(market) or (by_symbol and name == market.symbol):
                 return self._wire.market(market)
         raise Refusal(404, "market_not_found", "Market not found")
+
+    def _order_book(self, call: Call, wallet: str) -> Json:
+        if not (market := self.markets.get(call.args["market"])):
+            raise Refusal(404, "market_not_found", "Market not found")
+        outcome, shape = call.take("outcome", int, 0), self.faults.variant("order_books")
+        mid = 1 - market.price if outcome else market.price
+        bid, ask = (market.tick, 1 - market.tick) if shape == "placeholders" else (mid - market.tick, mid + market.tick)
+        bids, asks = ([{"price": text(price), "quantity": "240"}] for price in (bid, ask))
+        return {"marketId": market.symbol, "outcome": str(outcome), "bids": bids, "asks": asks * (shape != "one_sided")}

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from ordertui.sim.book import BOOK, Market, Order
+from ordertui.sim.book import BOOK, Market, Order, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.cancelling import Verdict
 from ordertui.sim.synthetix import wire
@@ -33,6 +33,7 @@ class Trading:
             "getOpenOrders": ("list", self._open_orders),
             "getOrderHistory": ("lookup", self._history),
             "getTrades": ("lookup", self._trades),
+            "getPositions": ("positions", self._positions),
             "cancelOrders": ("cancel", self._cancel),
             "cancelAllOrders": ("sweep", self._cancel_all),
         }
@@ -59,6 +60,25 @@ class Trading:
         self._auth.check_read(call)
         page = self._venue.page_at(call, self._filtered(call, self._venue.listed(BOOK)), start, size)
         return [wire.open_order(self._venue, order) for order in page]
+
+    def _positions(self, call: Call) -> list[Json]:
+        """The first row is of one that has closed, and still has its quantity."""
+        start, size = self._window(call, None)
+        self._auth.check_read(call)
+        closed = {"positionId": "1", "symbol": "SOL-USDT", "side": "long", "quantity": "7", "status": "close"}
+        held = [
+            {
+                "positionId": str(number),
+                "symbol": each.market.symbol,
+                "side": each.side.upper() if number % 2 else each.side,
+                "quantity": text(abs(each.amount)),
+                "entryPrice": text(each.entry_price),
+                "liquidationPrice": text(each.liquidation_price),
+                "status": "open",
+            }
+            for number, each in enumerate(self._venue.positions, 2)
+        ]
+        return [closed, *held][start : start + size]
 
     def _period(self, call: Call) -> range:
         bounds = []

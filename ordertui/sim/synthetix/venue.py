@@ -29,6 +29,7 @@ COSTS = {
     "cancelOrders": 2,
     "cancelAllOrders": 2,
     "getOpenOrders": 10,
+    "getPositions": 10,
     "getTrades": 20,
     "getOrderHistory": 50,
     "getMarkets": 50,

@@ -1,5 +1,6 @@
 """The confirmation. It shows a frozen plan, opens on "No", and is hard to answer by accident."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Sequence
 
@@ -7,10 +8,11 @@ from textual import events
 
 from ordertui import wording
 from ordertui.core.accounts.twins import twin_warnings
-from ordertui.core.clearing.plan import Action, Part, Plan
+from ordertui.core.clearing.plan import Action, Part, Plan, Request
+from ordertui.core.clearing.protection import protection_at_stake
 from ordertui.core.orders.order import usual_place
 from ordertui.core.text import cell_width, count
-from ordertui.ui.dialogs.dialog import Button, Dialog, key_of
+from ordertui.ui.dialogs.dialog import Button, Dialog, Sheet, key_of
 from ordertui.ui.dialogs.prompt import ReasonPrompt
 from ordertui.ui.widgets import columns as c
 from ordertui.ui.widgets.lines import Line, fit, wrapped
@@ -26,6 +28,8 @@ WORD = "all"
 _DEBRIS = ("[", "^", "$", ";")
 _COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.OUTCOME, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.NOTIONAL)
 _ROWS_KEPT = 3
+HOLD_LENGTHS = (600.0, 3600.0, 60.0, None)
+_STILL_QUOTING = 3
 
 
 class Confirm(Dialog[None]):
@@ -36,14 +40,16 @@ class Confirm(Dialog[None]):
         reason: str | None,
         *,
         send: Callable[[Plan, str | None], None],
-        toggle_stops: Callable[[Plan], Plan],
+        replan: Callable[[Request], Plan],
+        quoted: Callable[[Plan], int],
         quicker: Callable[[Plan], Plan | None],
     ) -> None:
         super().__init__()
         self._notes = notes
         self._reason = reason
         self._send = send
-        self._toggle_stops = toggle_stops
+        self._replan = replan
+        self._count_quoted = quoted
         self._quicker = quicker
         self._typed = ""
         self._sent = False
@@ -55,7 +61,10 @@ class Confirm(Dialog[None]):
         self.heading = wording.headline(plan)
         self.tone = "alarm" if plan.needs_the_word else "warning"
         self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
-        self._totals, self._stops_note = wording.totals(plan), wording.stops_note(plan)
+        protection = protection_at_stake(plan)
+        self._totals, self._stops_note = wording.totals(plan), wording.positions.stops_note(plan, protection)
+        self._losses = list(map(wording.positions.loss, protection.losses))
+        self._quoted = 0 if plan.request.action is Action.CANCEL else self._count_quoted(plan)
         self._more_warnings = [*wording.attachment_notes(plan), *twin_warnings(part.account for part in plan.parts)]
         self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
@@ -68,11 +77,10 @@ class Confirm(Dialog[None]):
     def above(self, width: int) -> Sequence[Line]:
         plan = self.plan
         lines: list[Line] = [[(self._totals, "text bold")]] if self._totals else []
-        warnings = [self._stops_note, *(self._notes if plan.request.action is Action.CANCEL else ())]
+        warnings = [*(self._notes if plan.request.action is Action.CANCEL else ())]
         warnings += (*plan.check.doubts, *plan.check.notes) if plan.check else ()
         warnings += self._more_warnings
-        if plan.request.action is not Action.CANCEL:
-            lines += wrapped("Orders placed in this scope before it arrives go too.", "muted", width)
+        lines += [*self._about_new_orders(width), *self._about_positions(width)]
         if self._sweep:
             warnings.append(
                 f"By id this takes about {plan.seconds:.0f}s. A sweep covers the same orders in about "
@@ -83,6 +91,28 @@ class Confirm(Dialog[None]):
         table = [[], self._list.header(width, self.first_line)] if plan.orders else []
         room = self.room - len(lines) - len(table) - min(len(plan.orders), _ROWS_KEPT)
         return [*lines, *_account_lines(plan, width, room), *table]
+
+    def _about_new_orders(self, width: int) -> list[Line]:
+        request = self.plan.request
+        if request.hold:
+            words = f"For {wording.holds.length(request.hold)}, each new order in this scope is cancelled too."
+            return wrapped(f"{words} {wording.holds.NOT_A_BLOCK}", "warning", width)
+        if self._quoted >= _STILL_QUOTING:
+            return wrapped(
+                f"Still quoting here: {self._quoted:,} new in a minute. h holds the scope clear.", "warning bold", width
+            )
+        is_sweep = request.action is not Action.CANCEL
+        return wrapped("Orders placed in this scope before it arrives go too." * is_sweep, "muted", width)
+
+    def _about_positions(self, width: int) -> list[Line]:
+        losses, most = self._losses, max(2, self.room // 4)
+        shown = losses if len(losses) <= most else losses[: most - 1]
+        rest = [f"and the same for {len(losses) - len(shown)} more: p lists them all"] * (shown != losses)
+        lines = wrapped(self._stops_note or "", "warning", width)[:3]
+        return [
+            *lines,
+            *(line for text in (*shown, *rest) for line in wrapped(f"- {text}", "warning bold", width, "  ")),
+        ]
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line
@@ -100,9 +130,12 @@ class Confirm(Dialog[None]):
             ("escape", "> No (esc)" if plan.needs_the_word else "> No (enter)", "text bold reverse")
         ]
         if not plan.needs_the_word:
-            buttons.append(("y", f"y Yes, {plan.request.action}", "alarm bold"))
+            buttons.append(("y", f"y Yes, {'hold' if plan.request.hold else plan.request.action}", "alarm bold"))
         if plan.may_take_protection or plan.request.keep_stops:
             buttons.append(("s", f"s [{'x' if plan.request.keep_stops else ' '}] keep stops", "text"))
+        if plan.request.action is not Action.CANCEL:
+            length = plan.request.hold
+            buttons.append(("h", f"h [x] {wording.holds.length(length)}" if length else "h [ ] hold", "text"))
         if self._sweep:
             buttons.append(("w", "w sweep", "text"))
         return [*buttons, ("r", "r reason", "text")]
@@ -131,13 +164,25 @@ class Confirm(Dialog[None]):
         return key_of(event) == "y" and (bool(self.plan.orders) or self.plan.request.action is not Action.CANCEL)
 
     def press(self, key: str, character: str | None) -> None:
+        request = self.plan.request
         if self._typed and (character or key in ("backspace", "enter")):
             self.hint = f"That was not '{WORD}', so nothing was sent." if key == "enter" else ""
             self._typed = (self._typed + character)[:10] if character else self._typed[:-1] * (key != "enter")
         elif key in ("enter", "ctrl+c", "n", "q"):
             self.close()
         elif key == "s":
-            self._show(self._toggle_stops(self.plan))
+            self._show(self._replan(dataclasses.replace(request, keep_stops=not request.keep_stops)))
+        elif key == "h" and request.action is not Action.CANCEL:
+            length = HOLD_LENGTHS[(HOLD_LENGTHS.index(request.hold) + 1) % len(HOLD_LENGTHS)]
+            self._show(self._replan(dataclasses.replace(request, hold=length)))
+            self.hint = "h again changes the time." * bool(length)
+        elif key == "p" and (losses := self._losses):
+            self.app.push_screen(
+                Sheet(
+                    "Positions that lose their stops",
+                    lambda width: [line for text in losses for line in wrapped(text, "warning", width, "  ")],
+                )
+            )
         elif key == "w" and self._sweep:
             self._show(self._sweep)
             self._raise_guard()

@@ -9,6 +9,7 @@ from textual.command import DiscoveryHit, Hit, Hits, Provider
 
 from ordertui.core.text import plain
 from ordertui.ui.actions import ACTIONS, SECTIONS, Keymap
+from ordertui.ui.options import Options
 from ordertui.ui.widgets.lines import Line, Span, fit, fit_line, width_of, wrapped
 
 _FILTER_EXAMPLES = {
@@ -23,14 +24,18 @@ _FILTER_EXAMPLES = {
 }
 _LEGEND = (
     "In Price, @ marks a trigger. Away is the distance from the market price. "
-    "Unit is what Left and Size count: a coin, contracts (cont) or shares (shr)."
+    "Unit is what Left and Size count: a coin, contracts (cont) or shares (shr). "
+    "In positions, Liq is the distance to liquidation and Stop is how much stop-losses would close."
 )
 _FOOTER = (
     ("cancel", "cancel"),
     ("sweep", "sweep"),
     ("kill", "kill"),
-    ("mark", "mark"),
+    ("hold", "hold"),
     ("filter", "filter"),
+    ("quoting", "who"),
+    ("positions", "positions"),
+    ("mark", "mark"),
     ("mark_all", "all"),
     ("details", "details"),
     ("same_market", "market"),
@@ -68,15 +73,19 @@ def footer_line(keymap: Keymap, read_only: bool, width: int) -> Line:
 
     line: list[Span] = []
     always = [*hint("help", "help"), *hint("quit", "quit")]
-    for name, words in _FOOTER[3 * read_only :]:
-        if width_of([*line, *hint(name, words), *always]) > width:
+    for name, words in _FOOTER[4 * read_only :]:
+        if width_of([*line, *hint(name, words), *always]) > width + 1:  # The last cell is a space.
             break
         line += hint(name, words)
     return [*line, *always]
 
 
-def palette_provider(keymap: Keymap, named: Mapping[str, str], run: Callable[..., None]) -> type[Provider]:
+def palette_provider(options: Options, run: Callable[..., None]) -> type[Provider]:
+    keymap, named = options.keymap, options.named_filters
+
     def commands() -> Iterator[tuple[str, Callable[[], None]]]:
+        for title in options.demo_commands:
+            yield title, functools.partial(run, "demo", title)
         for action in ACTIONS.values():
             if action not in SECTIONS["Move"] and action.name != "palette":
                 yield f"{action.help}  ({keymap.key(action.name)})", functools.partial(run, action.name)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+from ordertui import wording
 from ordertui.core.clearing.result import Result, gravity
+from ordertui.core.text import count
 from ordertui.ui.dialogs.dialog import Sheet
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
@@ -12,7 +14,7 @@ from ordertui.ui.widgets.order_list import OrderList
 from ordertui.wording import exact
 
 _COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.STATE)
-_MOST_EXPLAINED = 3
+_MOST_EXPLAINED, _MOST_HELD = 3, 5
 
 
 class Results(Sheet):
@@ -40,6 +42,14 @@ class Results(Sheet):
         for problem in (*self._result.problems, *self._result.check.notes, *list(reasons)[:_MOST_EXPLAINED]):
             lines += wrapped(problem, "warning", width, "  ")
         return [*lines, [], self._list.header(width, self.first_line)] if self._outcomes else lines
+
+    def below(self, width: int) -> Sequence[Line]:
+        held = wording.positions.still_held(self._result.held, _MOST_HELD)
+        unlisted = self._result.uneventful.total()
+        lines = wrapped(
+            f"The journal has the {count(unlisted, 'order')} that ended with no fill." * bool(unlisted), "muted", width
+        )
+        return [*lines, *wrapped(held, "text bold", width, "  ")[:_MOST_HELD]]
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line

@@ -35,16 +35,17 @@ SIZE = Column("Size", lambda order: order.size, number=True)
 UNIT = Column("Unit", lambda order: order.unit, narrowest=4)
 NOTIONAL = Column("Notional", lambda order: order.notional, number=True)
 AGE = Column("Age", lambda order: None if order.created is None else -order.created, number=True)
+CLIENT = Column("Client", lambda order: order.client_id, narrowest=8)
 STATE = Column("State", lambda order: order.state.value, narrowest=12)
 
-COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, UNIT, NOTIONAL, AGE, STATE)
-_GIVE_WAY = (AGE, AWAY, NOTIONAL)
+COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, UNIT, NOTIONAL, AGE, CLIENT, STATE)
+_GIVE_WAY = (AGE, CLIENT, AWAY, NOTIONAL)
 _ROOM_FOR_WORDS = 24
 _SHORTEST_NOTE = 10
 _SHORTEST_ACCOUNT = 5
 _SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
 _SHORT |= {"contracts": "cont", "shares": "shr", "units": "unit", "coins": "coin"}
-_WIDEST_TEXT = 20
+_WIDEST_TEXT, _WIDEST_CLIENT = 20, 14
 _WIDEST_TITLE = 52
 
 _STATE_LOOKS = {
@@ -101,6 +102,7 @@ def cells(order: Order, state: Cell, distance: float | None = None, age_text: st
         UNIT: (wording.unit(order), "muted", ""),
         NOTIONAL: (wording.dollars(order.notional) if order.live else "", text, ""),
         AGE: (age_text, "muted", ""),
+        CLIENT: (fit(plain(order.client_id or ""), _WIDEST_CLIENT).rstrip(), "muted", ""),
         STATE: state,
     }
 
@@ -144,7 +146,7 @@ class Layout:
         return max(len(column.title), self._whole[column], column.narrowest * (column in (ACCOUNT, STATE)))
 
     def _arrange(self, width: int) -> None:
-        widths = {c: self._natural(c) for c in self._columns if c not in (OUTCOME, AWAY) or self._whole[c]}
+        widths = {c: self._natural(c) for c in self._columns if c not in (OUTCOME, AWAY, CLIENT) or self._whole[c]}
 
         def spare() -> int:
             return width - sum(widths.values()) - len(widths) + 1
@@ -159,6 +161,7 @@ class Layout:
             widths.pop(SIZE, None)
             if UNIT in widths:
                 widths[UNIT] = max(UNIT.narrowest, self._short_units)
+        squeeze(CLIENT)
         for column in _GIVE_WAY:
             if spare() < 0:
                 widths.pop(column, None)

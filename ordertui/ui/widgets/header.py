@@ -45,7 +45,7 @@ def _chip(account: Account, with_round_trip: bool) -> list[Span]:
 class Header(Lines):
     ground = "surface"
 
-    def __init__(self, desk: Desk, demo: bool) -> None:
+    def __init__(self, desk: Desk, demo: bool, tip: str = "") -> None:
         super().__init__()
         self._desk = desk
         user = who()
@@ -53,6 +53,7 @@ class Header(Lines):
         for badge in ["DEMO"] * demo + ["READ-ONLY"] * desk.read_only:
             self._title += [(f" {badge} ", "warning bold reverse"), (" ", "text")]
         self._title.append(("simulated venues " if demo else f"{user['user']}@{user['host']} ", "muted"))
+        self._title += [(f" {tip} ", "accent")] * bool(tip)
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
         clock = [(time.strftime(" %H:%M:%SZ ", time.gmtime()), "muted")]

@@ -1,95 +1,78 @@
-"""The side panel: accounts and markets with their counts and notional. Choosing one filters."""
+"""The side panel: groups of open orders with their counts and notional. Choosing one filters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from textual import events
 from textual.message import Message
 
 from ordertui.core.desk import Desk
-from ordertui.core.orders.order import is_opaque
+from ordertui.core.orders.filter import Filter
 from ordertui.ui.view import View
-from ordertui.ui.widgets.header import account_glyph
-from ordertui.ui.widgets.lines import Line, Lines, Span, fit, on_ground
-from ordertui.wording import brief_dollars, market
-
-Place = tuple[str, ...]
-"""Nothing for everything, then an account, then a market."""
+from ordertui.ui.widgets.groupings import Choice, Clients, Markets
+from ordertui.ui.widgets.lines import Line, Lines, fit, fit_line, on_ground
 
 _FIGURES_WIDTH = 21
 
 
-@dataclass
-class _Totals:
-    orders: int = 0
-    buy: float = 0.0
-    sell: float = 0.0
-
-
 class Panel(Lines):
     class Chosen(Message):
-        def __init__(self, place: Place) -> None:
-            super().__init__()
-            self.place = place
+        pass
 
     def __init__(self, desk: Desk, view: View) -> None:
         super().__init__()
         self.active = False
-        self.cursor: Place = ()
-        self._desk = desk
         self._view = view
-        self._places: list[Place] = [()]
-        self._first = 0
+        self._markets, self._clients = Markets(desk, view), Clients(desk, view)
+        self._grouping: Markets | Clients = self._markets
+        self._choices: list[Choice] = []
+        self._at = self._first = 0
+
+    @property
+    def shows_clients(self) -> bool:
+        return self._grouping is self._clients
+
+    def show(self, *, clients: bool) -> None:
+        if clients != self.shows_clients:
+            self._grouping, self._choices, self._at = self._clients if clients else self._markets, [], 0
+        self._refresh_choices()
 
     def move(self, lines: int) -> None:
-        at = self._places.index(self.cursor) if self.cursor in self._places else 0
-        self.cursor = self._places[max(0, min(at + lines, len(self._places) - 1))]
+        self._at = max(0, min(self._at + lines, len(self._choices) - 1))
 
-    def _totals(self) -> dict[Place, _Totals]:
-        totals: dict[Place, _Totals] = {(): _Totals(), **{(name,): _Totals() for name in self._desk.accounts}}
-        for group in self._view.groups.values():
-            order = group.sample
-            for place in ((), (order.account,), (order.account, order.market)) if group.live else ():
-                total = totals.get(place) or totals.setdefault(place, _Totals())
-                total.orders += group.live
-                total.buy += group.notional if order.side == "buy" else 0.0
-                total.sell += group.notional if order.side == "sell" else 0.0
-        return totals
+    def chosen_filter(self) -> Filter:
+        self._refresh_choices()
+        return self._grouping.widened(self._view.filter).plus(*self._choices[self._at].terms)
+
+    def _refresh_choices(self) -> None:
+        """The cursor follows its group as the lines change places."""
+        under_cursor = [each.name for each in self._choices[self._at : self._at + 1]]
+        self._choices = self._grouping.choices()
+        self._at = next((at for at, each in enumerate(self._choices) if each.name in under_cursor), 0)
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
-        totals = self._totals()
-        self._places = sorted(totals)
-        self.move(0)
-        at, page = self._places.index(self.cursor), max(1, height - 1)
-        self._first = max(0, min(max(min(self._first, at), at - page + 1), len(self._places) - page))
-        name_width = width - _FIGURES_WIDTH - 1
-        heading = f"{fit(' Markets', name_width)}{'Open':>6}{'Buy':>7}{'Sell':>7} "
+        self._refresh_choices()
+        at, page = self._at, max(1, height - 1)
+        self._first = max(0, min(max(min(self._first, at), at - page + 1), len(self._choices) - page))
+        name_width, (title, left, right) = width - _FIGURES_WIDTH - 1, self._grouping.headings
+        heading = f"{fit(f' {title}', name_width)}{'Open':>6}{left:>7}{right:>7} "
         lines: list[Line] = [[(heading, f"{'accent' if self.active else 'muted'} bold on surface")]]
-        for place in self._places[self._first : self._first + page]:
-            total, chosen = totals[place], self.active and place == self.cursor
+        for index, each in enumerate(self._choices[self._first : self._first + page], self._first):
+            chosen = self.active and index == at
             line = [
                 (">" if chosen else " ", "accent bold"),
-                *self._label(place, name_width - 1),
-                (f"{total.orders:>6,}" if total.orders < 100_000 else f"{total.orders // 1000:>5}k", "text"),
-                (f"{brief_dollars(total.buy) if total.buy >= 0.5 else '':>7}", "buy"),
-                (f"{brief_dollars(total.sell) if total.sell >= 0.5 else '':>7} ", "sell"),
+                *fit_line(each.label, name_width - 1),
+                (f"{each.orders:>6,}" if each.orders < 100_000 else f"{each.orders // 1000:>5}k", "text"),
+                *((f"{text:>7}", look) for text, look in each.figures),
+                (" ", "text"),
             ]
             lines.append(on_ground(line, "cursor", width - 1) if chosen else line)
         lines += [[(" " * (width - 1), "text")]] * (height - len(lines))
         return [[*line, ("│", "muted")] for line in lines]
 
-    def _label(self, place: Place, width: int) -> list[Span]:
-        if not place:
-            return [(fit("All", width), "text bold")]
-        if len(place) == 1:
-            return [account_glyph(self._desk.accounts[place[0]]), (fit(f" {place[0]}", width - 1), "text bold")]
-        described = self._desk.accounts[place[0]].book.markets.get(place[1]) if is_opaque(place[1]) else None
-        return [(fit(f"  {(described and described.title) or market(place[1])}", width), "text")]
-
     def on_click(self, event: events.Click) -> None:
-        if event.y and (index := self._first + event.y - 1) < len(self._places):
-            self.cursor = self._places[index]
-            self.post_message(self.Chosen(self.cursor))
+        if event.y and (index := self._first + event.y - 1) < len(self._choices):
+            self._at = index
+            self.post_message(self.Chosen())
 
     def on_mouse_scroll_down(self) -> None:
         self.move(3)

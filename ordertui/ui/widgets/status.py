@@ -8,28 +8,28 @@ from dataclasses import replace
 from ordertui import wording
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level, Notice
+from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Result
 from ordertui.core.desk import Desk
 from ordertui.core.orders.slips import Check
+from ordertui.core.orders.term import Test
 from ordertui.core.text import count, duration, some
 from ordertui.ui.actions import Keymap
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
+from ordertui.ui.widgets.banners import banner, hold_lines, others_lines
 from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
 
 _BAR_WIDTH = 20
 _MOST_TROUBLES = 3
 _HINT_SECONDS = 6.0
+# What was held when a result came is soon out of date.
+_HELD_SECONDS = 60.0
 _LONG_WAIT, _MOST_WAIT_LINES = 1.0, 3
 
 
 def _stamp(seconds: float) -> str:
     return time.strftime(" %H:%M:%S ", time.gmtime(seconds))
-
-
-def _banner(text: str, role: str, width: int, right: str = "") -> Line:
-    look = f"{role} bold reverse"
-    return [(part, look) for part, _ in spread([(f" {text}", look)], [(f" {right} " if right else " ", look)], width)]
 
 
 def _without_path(text: str) -> str:
@@ -52,6 +52,7 @@ class Status(Lines):
         self.alarms: list[Notice] = []
         """These stay until the trader dismisses them."""
         self.result: tuple[float, Result] | None = None
+        self._swept: tuple[Request, Test] | None = None
         self._desk = desk
         self._view = view
         self._keymap = keymap
@@ -60,20 +61,27 @@ class Status(Lines):
     def hint(self, text: str) -> None:
         self._hint = (time.monotonic() + _HINT_SECONDS * bool(text), text)
 
+    def show_result(self, result: Result, request: Request) -> None:
+        self.result = (time.time(), result)
+        is_sweep = request.action is not Action.CANCEL
+        self._swept = (request, request.test(self._desk.accounts.values())) if is_sweep else None
+
     def draw(self, width: int, height: int) -> Sequence[Line]:
         troubled = [account for account in self._desk.accounts.values() if account.error]
-        lines = [_banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
+        lines = [banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
         if others := troubled[_MOST_TROUBLES:]:
-            lines.append(_banner(f"Also in trouble: {some(a.name for a in others)}", "warning", width))
-        lines += [_banner(text, "warning", width) for text in self._setup_warnings()]
+            lines.append(banner(f"Also in trouble: {some(a.name for a in others)}", "warning", width))
+        lines += [banner(text, "warning", width) for text in self._setup_warnings()]
+        lines += others_lines(self._desk.others, width)
+        lines += (line for hold in self._desk.holds for line in hold_lines(hold, self._keymap.key("let_go"), width))
         if unknown := len(self._view.unknown):
             lines.append(
-                _banner(f"{count(unknown, 'order')} UNKNOWN: a cancel may or may not have landed", "alarm", width)
+                banner(f"{count(unknown, 'order')} UNKNOWN: a cancel may or may not have landed", "alarm", width)
             )
         if self.alarms:
             earlier = f"+{len(self.alarms) - 1} earlier · " * (len(self.alarms) > 1)
             keys = f"{earlier}{self._keymap.key('results')} results · {self._keymap.key('back')} dismiss"
-            lines.append(_banner(self.alarms[-1].text, "alarm", width, keys))
+            lines.append(banner(self.alarms[-1].text, "alarm", width, keys))
         return [*lines, *self._main_lines(width)]
 
     def _setup_warnings(self) -> list[str]:
@@ -102,18 +110,34 @@ class Status(Lines):
             return [[(" ", "text"), *line] for line in wrapped(self._hint[1], "warning", width - 2)[:3]]
         if self._desk.running:
             return self._progress_lines(width)
-        if self.result is None:
-            return [[]]
+        if self.result is None or self._desk.holds:
+            return [[]] * (not self._desk.holds)
         finished, result = self.result
-        if self.alarms and self.alarms[-1].text == result.summary:
-            return []
+        is_an_alarm = self.alarms and self.alarms[-1].text == result.summary
+        held = wording.positions.still_held(result.held) if time.time() < finished + _HELD_SECONDS else ""
+        below: list[Line] = [
+            [(f" {text}", look)]
+            for text, look in ((held, "text"), (self._quoting_since(finished), "warning bold"))
+            if text
+        ]
+        return [*([] if is_an_alarm else [self._result_line(finished, result, width)]), *below]
+
+    def _quoting_since(self, finished: float) -> str:
+        if self._swept is None or time.time() > finished + _HELD_SECONDS:
+            return ""
+        (request, selects), key = self._swept, self._keymap.key
+        keys = f"{key('kill')} then h" if request.action is Action.KILL else key("hold")
+        placed = self._desk.placements.within(selects, since=finished)
+        return f"Still quoting: {placed:,} placed there since. {keys} holds it clear." * bool(placed)
+
+    def _result_line(self, finished: float, result: Result, width: int) -> Line:
         line: list[Span] = [(_stamp(finished), "muted"), (f"{result.heading}: ", "text")]
         for level, text in result.parts:
             line += [(text, LEVEL_ROLES[level] + " bold"), (" · ", "muted")]
         line.pop()
         if result.problems:
             line += [(" · ", "muted"), ("; ".join(result.problems), "warning bold")]
-        return [spread(line, [(f" {self._keymap.key('results')} results ", "muted")], width)]
+        return spread(line, [(f" {self._keymap.key('results')} results ", "muted")], width)
 
 
 def activity_lines(notices: Sequence[Notice], width: int, *, wrap: bool = False) -> list[Line]:

@@ -9,6 +9,7 @@ from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Adapter, Call, Context, Family, Feed, Reply
 from ordertui.core.errors import NotAuthorized, OrdertuiError, UsageError
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.building import build, identity
 from ordertui.venues.ccxt_bridge.cancelling import Canceller
@@ -23,6 +24,7 @@ from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.orders import as_listed, read_row
 from ordertui.venues.ccxt_bridge.outcomes import Outcomes
+from ordertui.venues.ccxt_bridge.positions import PositionReader
 from ordertui.venues.ccxt_bridge.reading import Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
 from ordertui.venues.ccxt_bridge.tables import from_tables
@@ -73,6 +75,7 @@ class Bridge(Adapter):
         self._direct = DirectReader(exchange, markets, facts)
         self._canceller = Canceller(exchange, markets, facts, self._memory)
         self._fills = FillReader(exchange, markets, self._direct, self._memory)
+        self._positions = PositionReader(exchange, markets, self._sources.values(), facts)
         self.families = [self._family(source) for source in self._sources.values()]
         self.caveats = [*self._coverage.caveats(), *self._other_class(), *facts.caveats]
         self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
@@ -213,6 +216,10 @@ class Bridge(Adapter):
         if sources := [self._sources[family.name] for family in self.families if family.streamed]:
             with translated():
                 await Stream(self._exchange, self._facts, self._markets, sources, feed).run()
+
+    async def positions(self) -> list[Position] | None:
+        with translated():
+            return await self._positions.read()
 
     async def describe(self, market: str) -> Market | None:
         return self._markets.describe(market)

@@ -64,6 +64,7 @@ class Source:
     views: tuple[View, ...] = (View(),)
     variants: Callable[[Any], Iterable[Json]] | None = None
     """Further listings that are needed when no market is named."""
+    has_positions_by_variant: bool = False
     paging: Paging = field(default_factory=OnePage)
     rows: tuple[str, ...] | None = None
     """Where a listing's reply has its list. ccxt reads a reply without one as "no orders"."""
@@ -119,6 +120,8 @@ class Facts:
     """Reads the exchange's own stream event about this market, where ccxt misreads it."""
     failures: tuple[str, ...] | None = None
     """Where a cancel's reply lists the ids that failed, if ccxt calls them cancelled all the same."""
+    positions: Callable[[Any, Json], Json] | None = None
+    """What `fetchPositions` has to be told to cover this market, where its type and currency are not enough."""
 
 
 def market_type(market: Json) -> str:

@@ -12,6 +12,7 @@ from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, R
 from ordertui.core.clearing.routes import calls_by_id
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import OFFSETS, Fill, Order, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues.htx import parsing
 from ordertui.venues.htx.client import Client, Failure
@@ -35,7 +36,7 @@ _WARM_EVERY = 30.0
 _SPARE_PAGES = 10
 _MOST_STEPS_BACK = 20
 _CONTRACTS_SECONDS = 300.0
-_CONTRACT_REQUIRED, _NO_SUCH_ORDER = 1066, 1017
+_CONTRACT_REQUIRED, _NO_SUCH_ORDER, _SETTLING = 1066, 1017, 1080
 # Delisted, or not yet listed. 5 to 8 are the steps of a settlement, which orders outlive.
 _NOT_LISTED = (0, 2)
 
@@ -254,6 +255,14 @@ class Htx(LinkedAdapter):
         return {
             (str(t.get("contract_code")).upper(), None): last for t in ticks if (last := wire.price(t.get("close")))
         }
+
+    async def positions(self) -> list[Position]:
+        await self._load_contracts()
+        try:
+            rows = wire.rows(await self.link.read("position_info"), "positions")
+        except Failure as error:
+            raise VenueError("a contract is settling") if error.code == _SETTLING else error from None
+        return [position for row in rows for position in parsing.position(row, self._contract_values)]
 
     async def check_rights(self, may_probe: bool) -> str | None:
         if not may_probe:

@@ -7,6 +7,7 @@ from decimal import Decimal
 from ordertui.core.accounts.contract import Answer, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import LIVE, OFFSETS, ZERO, Fill, Order, State
+from ordertui.core.orders.position import Position, from_signed
 from ordertui.venues.htx.client import UNSETTLED_CODES
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -93,3 +94,18 @@ def answers(data: object) -> list[Answer]:
         for error in wire.rows(data.get("errors") or [], "errors")
         if (found := wire.text(error.get("order_id")))
     ]
+
+
+def position(row: Json, contract_values: Mapping[str, Decimal]) -> list[Position]:
+    market, size = str(row.get("contract_code")).upper(), wire.held(row.get("volume"))
+    if (side := wire.side(row.get("direction"))) is None:
+        raise VenueError("the venue sent a position without a direction")
+    return from_signed(
+        market,
+        size if side == "buy" else -size,
+        entry_price=wire.price(row.get("cost_open")),
+        mark_price=wire.price(row.get("last_price")),
+        liquidation_price=wire.price(row.get("liq_px")),
+        notional=size * contract_values.get(market, ZERO),
+        unit="contracts",
+    )

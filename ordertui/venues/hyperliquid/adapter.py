@@ -9,8 +9,9 @@ from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, VenueError
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
-from ordertui.venues.hyperliquid import fills, parsing
+from ordertui.venues.hyperliquid import fills, parsing, positions
 from ordertui.venues.hyperliquid.client import ActionRefused, Client
 from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, is_outcome
 from ordertui.venues.hyperliquid.parsing import ORDERS, OUTCOMES, TWAPS
@@ -157,6 +158,12 @@ class Hyperliquid(LinkedAdapter):
         mids = {coin: mid for reply in replies for coin, mid in wire.mapping(reply).items()}
         found = {name: wire.price(mids.get(self._markets.coin(name))) for name in markets}
         return {(name, int(name[-1]) if is_outcome(name) else None): mid for name, mid in found.items() if mid}
+
+    async def positions(self) -> list[Position]:
+        found = await positions.read(self.link, self._markets)
+        if not found:
+            await self._reader.check_address()
+        return found
 
     async def check_rights(self, may_probe: bool) -> str | None:
         if (signer := self.link.signer) is None:

@@ -21,7 +21,7 @@ _PER_MINUTE, _MESSAGES_PER_MINUTE, _MINUTE = 1200, 2000, 60.0
 _HEAVY_PER_MINUTE = 900
 # Listings go by REST only while this much is left over.
 _RESERVE, _HEAVY_RESERVE = 700, 100
-_WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60}
+_WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60, "clearinghouseState": 2, "spotClearinghouseState": 2}
 _USUAL_WEIGHT, _ROWS_PER_WEIGHT = 20, 20
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
 _RATE_LIMIT_WAIT, _ADDRESS_LIMIT_WAIT = 2.0, 10.0

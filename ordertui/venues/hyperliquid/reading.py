@@ -68,7 +68,7 @@ class Reader:
         if failure:
             raise failure
         self._check_names(rows, len(unsure) - _MOST_CLASSIFIED)
-        await self._check_address()
+        await self.check_address()
 
     def _check_names(self, rows: Sequence[Json], unclassified: int) -> None:
         if unclassified > 0:
@@ -142,7 +142,7 @@ class Reader:
         ended = ((row, status) for row, status in pairs if parsing.state(status)[0] not in LIVE)
         return {oid: (row, status) for row, status in ended if (oid := str(row.get("oid"))) in wanted}
 
-    async def _check_address(self) -> None:
+    async def check_address(self) -> None:
         """An agent's address, or a mistyped one, lists nothing and gives no error."""
         if self._is_an_account:
             return

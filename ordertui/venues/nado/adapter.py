@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.clearing.routes import batches
-from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, VenueError
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client, Failure
@@ -286,6 +287,16 @@ class Nado(LinkedAdapter):
         found = await self.link.query(len(products), type="market_prices", product_ids=products) if products else {}
         quotes = wire.rows(found.get("market_prices", []), "prices")
         return {(self._name(q.get("product_id")), None): mid for q in quotes if (mid := parsing.mid_price(q))}
+
+    async def positions(self) -> list[Position]:
+        await self._load_symbols()
+        cross, isolated = await all_of(
+            self.link.query(weight, type=kind, subaccount=self.link.sender)
+            for kind, weight in (("subaccount_info", 2), ("isolated_positions", 10))
+        )
+        if cross.get("exists") is False:
+            raise UsageError(f"the venue has no {self.identity}. Check address and subaccount")
+        return parsing.positions(cross, isolated, self._name, _NOT_TRADED)
 
     async def check_rights(self, may_probe: bool) -> str:
         signer, role = self.link.signer.address, "the owner"

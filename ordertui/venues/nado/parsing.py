@@ -1,12 +1,13 @@
 """Nado and Vertex orders and events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from decimal import Decimal
 
 from msgspec.structs import replace
 
 from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import EXACT, GONE, LIVE, ZERO, Fill, Order, State, Update
+from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -172,3 +173,19 @@ def mid_price(quote: Json) -> Decimal | None:
     sides = [x18(quote.get(key)) for key in ("bid_x18", "ask_x18") if wire.integer(quote.get(key)) != _NO_ASK]
     known = [side for side in sides if side]
     return sum(known, ZERO) / len(known) if known else None
+
+
+def positions(cross: Json, isolated: Json, name: Namer, cash: Container[int | None]) -> list[Position]:
+    """The venue gives no entry or liquidation price."""
+    products = [row for kind in ("spot", "perp") for row in wire.rows(cross.get(f"{kind}_products") or [], "products")]
+    marks = {wire.integer(row.get("product_id")): x18(row.get("oracle_price_x18")) for row in products}
+    balances = [row for kind in ("spot", "perp") for row in wire.rows(cross.get(f"{kind}_balances"), "balances")]
+    balances += [
+        wire.mapping(row.get("base_balance")) for row in wire.rows(isolated.get("isolated_positions"), "positions")
+    ]
+    found: list[Position] = []
+    for row in balances:
+        if (product := wire.integer(row.get("product_id"))) not in cash:
+            market, amount = name(product), x18(wire.held(wire.mapping(row.get("balance")).get("amount")))
+            found += from_signed(market, amount, mark_price=marks.get(product), unit=_unit(market))
+    return found

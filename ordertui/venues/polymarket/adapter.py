@@ -11,8 +11,9 @@ from msgspec.structs import replace
 from ordertui.core.accounts.budget import Cost, Urgency
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.clearing.routes import batches
-from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, VenueError, explain
+from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, UsageError, VenueError, explain
 from ordertui.core.orders.order import ZERO, Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import all_of
 from ordertui.venues.polymarket import parsing
@@ -32,6 +33,7 @@ _LAST_PAGE = "LTE="
 _MOST_PASSES = 4
 _MOST_READ_SINGLY = 200
 _PRICES_PER_CALL = 500
+_POSITIONS_PER_PAGE, _POSITION_PAGES = 1000, 20
 _NO_ORDER = "0x" + "0" * 64
 
 
@@ -205,6 +207,22 @@ class Polymarket(LinkedAdapter):
         for part in batches(list(places), _PRICES_PER_CALL):
             mids |= wire.mapping(await self.link.public("/midpoints", [{"token_id": token} for token in part]))
         return {place: mid for token, place in places.items() if (mid := wire.price(mids.get(token)))}
+
+    async def positions(self) -> list[Position]:
+        if self._wallet is None:
+            await self._open_page(None)
+        if self._wallet is None:
+            raise UsageError("no open order says which wallet holds them. Set wallet_address")
+        found: list[Position] = []
+        cursor = None
+        for _ in range(_POSITION_PAGES):
+            reply = wire.mapping(await self.link.positions(user=self._wallet, limit=_POSITIONS_PER_PAGE, cursor=cursor))
+            found += (
+                position for row in wire.rows(reply.get("data"), "positions") for position in parsing.position(row)
+            )
+            if not (cursor := wire.text(wire.mapping(reply.get("pagination")).get("next_cursor"))):
+                return found
+        raise VenueError("there are too many positions to read")
 
     async def check_rights(self, may_probe: bool) -> str:
         await self.link.read("/auth/api-keys")

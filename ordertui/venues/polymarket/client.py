@@ -34,7 +34,8 @@ class Client(Link):
     def __init__(self, context: Context) -> None:
         settings = context.settings
         self._http = Http(settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, may_be_empty=True)
-        super().__init__(self._http)
+        self._data = Http(settings["data_url"], rate_limit_wait=_RATE_LIMIT_WAIT)
+        super().__init__(self._http, self._data)
         self._wallet: Signer | None = None
         self._credentials: Credentials | None = None
         self._nonce = int(settings["key_nonce"])
@@ -50,6 +51,7 @@ class Client(Link):
         self.bucket = context.budget(("cancels", self.signer), _BUCKET, _BUCKET / _REFILL_PER_SECOND)
         self.cancels = {path: context.budget(path, limit, _WINDOW) for path, limit in _PER_WINDOW.items()}
         self._reads = {name: context.budget(name, 500, _WINDOW) for name in ("orders", "trades", "public")}
+        self._position_reads = context.budget("positions", 150, _WINDOW)
 
     @property
     def credentials(self) -> Credentials:
@@ -88,6 +90,11 @@ class Client(Link):
     async def public(self, path: str, body: object = None) -> Any:
         async with spend((self._reads["public"], 1)):
             return self._checked(await self._http.read(path, body))
+
+    async def positions(self, **query: object) -> Any:
+        asked = urlencode({name: value for name, value in query.items() if value is not None})
+        async with spend((self._position_reads, 1)):
+            return self._checked(await self._data.read(f"/v2/positions?{asked}"))
 
     async def read(self, path: str, **query: object) -> Any:
         asked = urlencode({name: value for name, value in query.items() if value is not None})

@@ -8,11 +8,13 @@ from msgspec.structs import replace
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import ZERO, Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
+_CONDITION_ID_LENGTH = 66
 
 _STATES = {
     **dict.fromkeys(("LIVE", "DELAYED", "UNMATCHED"), State.OPEN),
@@ -116,3 +118,20 @@ def reply(payload: object, unlisted: Verdict) -> Reply:
         raise VenueError("the reply did not say what was cancelled")
     refusals = (_refusal(name, str(reason)) for name, reason in wire.mapping(body.get("not_canceled")).items())
     return Reply([*(Answer(wire.order_id(name), Verdict.CANCELLED) for name in cancelled), *refusals], unlisted)
+
+
+def position(row: Json) -> list[Position]:
+    """One that has resolved is no longer at risk."""
+    if row.get("redeemable") or row.get("status") == "REDEEMABLE":
+        return []
+    return from_signed(
+        (wire.text(row.get("condition_id")) or "").ljust(_CONDITION_ID_LENGTH, "0"),
+        wire.held(row.get("current_size")),
+        outcome=wire.integer(row.get("outcome_index")),
+        outcome_label=wire.text(row.get("outcome")),
+        title=wire.text(row.get("title")),
+        entry_price=wire.price(row.get("avg_price")),
+        mark_price=wire.price(row.get("current_price")),
+        notional=wire.amount(row.get("current_value")),
+        unit="shares",
+    )

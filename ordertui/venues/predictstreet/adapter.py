@@ -1,13 +1,15 @@
 """Lists, streams and cancels on one Predictstreet wallet."""
 
 import itertools
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from decimal import Decimal
 from urllib.parse import quote
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.errors import NotAuthorized, Refused, VenueError
 from ordertui.core.orders.order import Fill, Market, Order, State, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import all_of
 from ordertui.venues.predictstreet import parsing
@@ -93,10 +95,10 @@ class Predictstreet(LinkedAdapter):
         row = await self._find("/api/orders", order.id)
         return parsing.order(row) if row else None
 
-    async def _find(self, path: str, name: str) -> Json:
+    async def _find(self, path: str, name: str, then: str = "", **query: object) -> Json:
         """Empty if there is no such thing."""
         try:
-            return await self.link.read(f"{path}/{quote(name, safe='')}")
+            return await self.link.read(f"{path}/{quote(name, safe='')}{then}", **query)
         except Failure as error:
             if error.status != 404:
                 raise
@@ -141,6 +143,8 @@ class Predictstreet(LinkedAdapter):
                 feed.relist(FAMILY)
             elif kind == "order_cancelled":
                 feed.report(Update(id=order_id, family=FAMILY, state=State.CANCELLED))
+            elif kind == "order_placed":
+                feed.report(Update(id=order_id, family=FAMILY))
             else:
                 feed.recheck(FAMILY, order_id)
 
@@ -175,6 +179,15 @@ class Predictstreet(LinkedAdapter):
         # The same call answers to a slug, which is no symbol.
         symbol = wire.text((await self._find("/api/markets", name.upper())).get("symbol"))
         return symbol if symbol == name.upper() else None
+
+    async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
+        """Both outcomes share a book."""
+        books = await all_of(self._find("/api/markets", name, "/orderbook", outcome=0, depth=1) for name in markets)
+        mids = {name: mid for name, book in zip(markets, books, strict=True) if (mid := parsing.mid_price(book))}
+        return {(name, outcome): price for name, mid in mids.items() for outcome, price in enumerate((mid, 1 - mid))}
+
+    async def positions(self) -> list[Position] | None:
+        return parsing.positions(await self._find("/api/me", "positions"))
 
     async def check_rights(self, may_probe: bool) -> str | None:
         if not may_probe:

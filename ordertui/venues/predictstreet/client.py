@@ -41,7 +41,7 @@ class Client(Link):
         self.per_ip = context.budget("ip", 333, 10.0)
         self._reads = context.budget(("reads", owner), 50, 10.0)
         self._trade_reads = context.budget(("trades", owner), 50, 10.0)
-        self._market_reads = context.budget("markets", 240, 60.0)
+        self._market_reads = context.budget("markets", 600, 60.0)
         self.cancels = {name: context.budget((name, owner), n, 1.0) for name, n in _CANCELS_PER_SECOND.items()}
 
     def check_wallet(self, reply: Json) -> None:
@@ -53,7 +53,7 @@ class Client(Link):
 
     async def read(self, path: str, **query: object) -> Json:
         asked = urlencode({name: value for name, value in query.items() if value is not None})
-        own = self._trade_reads if path.startswith("/api/me/") else self._reads
+        own = self._trade_reads if path == "/api/me/trades" else self._reads
         budgets = (self._market_reads,) if path.startswith("/api/markets") else (own, self.per_ip)
         async with spend(*((budget, 1) for budget in budgets)):
             reply = self._checked(await self._http.read(f"{path}?{asked}" if asked else path))
@@ -67,7 +67,8 @@ class Client(Link):
 
     def _checked(self, response: Response) -> Json:
         self.clock.observe_date(response.headers.get("date"), response.sent)
-        reply, status = wire.mapping(response.body), response.status
+        body, status = response.body, response.status
+        reply = {"data": body} if isinstance(body, list) else wire.mapping(body)
         error = wire.mapping(reply.get("error")) or reply
         code = error.get("code")
         if status < 300 and not code:

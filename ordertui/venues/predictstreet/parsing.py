@@ -1,16 +1,19 @@
 """Predictstreet orders, markets and cancel replies."""
 
 import sys
+from decimal import Decimal
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import ZERO, Fill, Market, Order, State
+from ordertui.core.orders.position import Position, from_signed
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
 DEFAULT_OUTCOMES = ("Yes", "No")
 
+_PLACEHOLDERS = (Decimal("0.01"), Decimal("0.99"))
 _STATES = {
     **dict.fromkeys(("PENDING", "OPEN", "PARTIAL"), State.OPEN),
     **dict.fromkeys(("CANCELLED", "CANCELLED_BY_RESOLVE"), State.CANCELLED),
@@ -87,3 +90,24 @@ def bulk_reply(reply: Json, unlisted: Verdict) -> Reply:
     if isinstance(cancelled, int):
         return Reply(failures, unlisted, reason="the reply gave only a count", count=cancelled)
     raise VenueError("the reply did not say what was cancelled")
+
+
+def mid_price(book: Json) -> Decimal | None:
+    """Many books hold only a bid at the lowest price and an ask at the highest, which say nothing."""
+    sides = (wire.rows(book.get(side) or [{}], "levels") for side in ("bids", "asks"))
+    bid, ask = (wire.price(levels[0].get("price")) for levels in sides)
+    return (bid + ask) / 2 if bid and ask and bid > _PLACEHOLDERS[0] and ask < _PLACEHOLDERS[1] else None
+
+
+def positions(reply: Json) -> list[Position] | None:
+    """The reply's shape is not documented. None for any but the one that orders would suggest."""
+    rows = reply.get("positions", reply.get("data"))
+    if not isinstance(rows, list) or reply.get("nextCursor"):
+        return None
+    found: list[Position] = []
+    for row in map(wire.mapping, rows):
+        symbol, outcome = wire.text(row.get("marketId")), wire.integer(row.get("outcome"))
+        if symbol is None or outcome is None or (size := wire.amount(row.get("quantity"))) is None:
+            return None
+        found += from_signed(symbol, size, outcome=outcome, entry_price=wire.price(row.get("avgCost")), unit="shares")
+    return found

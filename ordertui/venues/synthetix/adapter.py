@@ -9,6 +9,7 @@ from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
+from ordertui.core.orders.position import Position
 from ordertui.core.priority import in_slices
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import BadRequest, Client
@@ -21,6 +22,7 @@ _ORDERS = Family(parsing.FAMILY, batch=100, bulk=Bulk("cancelAllOrders", markets
 _CANCEL_WEIGHT = 2
 _PAGE, _SMALL_PAGE = 1000, 50
 _OVERLAP = 10
+_POSITION_PAGES = 20
 _MOST_STEPS_BACK = 8
 _HISTORY_PAGES, _HISTORY_WINDOWS = 10, 4
 _ENDED = ("filled", "cancelled", "rejected", "unknown")
@@ -184,6 +186,16 @@ class Synthetix(LinkedAdapter):
         quotes = wire.mapping(await self.link.public("getMarketPrices"))
         marks = {name: wire.price(wire.mapping(quotes.get(name)).get("markPrice")) for name in markets}
         return {(name, None): mark for name, mark in marks.items() if mark}
+
+    async def positions(self) -> list[Position]:
+        rows: dict[object, Json] = {}
+        for _ in range(_POSITION_PAGES):
+            known, page = len(rows), wire.rows(await self._read("getPositions", offset=len(rows)), "positions")
+            rows |= {wire.text(row.get("positionId")) or str(row): row for row in page}
+            # The venue may cap `limit` without saying so.
+            if len(rows) == known:
+                return [position for row in rows.values() for position in parsing.position(row)]
+        raise VenueError("there are too many closed positions to find the open ones among")
 
     async def check_rights(self, may_probe: bool) -> str:
         signer = self.link.signer.address

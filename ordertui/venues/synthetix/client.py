@@ -17,7 +17,7 @@ from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
-_WEIGHTS = {"getOpenOrders": 10, "getTrades": 20, "getOrderHistory": 50, "getMarketPrices": 200}
+_WEIGHTS = {"getOpenOrders": 10, "getPositions": 10, "getTrades": 20, "getOrderHistory": 50, "getMarketPrices": 200}
 # Tokens come back continuously, so a short wait is enough for a cancel.
 _RATE_LIMIT_WAIT = 1.0
 # In milliseconds this passes whether the venue reads seconds or milliseconds.

@@ -5,8 +5,10 @@ import sys
 from collections.abc import Sequence
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
+from ordertui.core.errors import VenueError
 from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
+from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.text import one_line
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -147,3 +149,17 @@ def sweep_reply(payload: object) -> Reply:
         if (named := venue_id(entry))
     ]
     return Reply(answers, Verdict.MISSING if len(answers) == len(entries) else Verdict.ACCEPTED)
+
+
+def position(row: Json) -> list[Position]:
+    """A closed one can keep its quantity."""
+    if str(row.get("status")).lower().startswith("close"):
+        return []
+    market, size = wire.text(row.get("symbol")) or "", wire.held(row.get("quantity") or "0")
+    if (sign := {"long": 1, "buy": 1, "short": -1, "sell": -1}.get(str(row.get("side")).lower())) is None and size:
+        raise VenueError("the venue sent a position without a side")
+    prices = {
+        "entry_price": wire.price(row.get("entryPrice")),
+        "liquidation_price": wire.price(row.get("liquidationPrice")),
+    }
+    return from_signed(market, abs(size) * (sign or 0), unit=base_of(market) or None, **prices)

@@ -11,6 +11,7 @@ from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Adapter, Call, Family, Feed, Reply
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Market, Order, Update
+from ordertui.core.orders.position import Position
 
 T = TypeVar("T")
 
@@ -162,6 +163,9 @@ class Isolated(Adapter):
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         return await self._run(self._inner.prices, markets)
+
+    async def positions(self) -> Sequence[Position] | None:
+        return await self._run(self._inner.positions)
 
     async def check_rights(self, may_probe: bool) -> str | None:
         return await self._run(self._inner.check_rights, may_probe)

@@ -12,6 +12,7 @@ from urllib.parse import parse_qs
 from aiohttp import web
 
 from ordertui.venues.ccxt_bridge.library import find_class
+from tests.bridge.exchanges import positions
 from tests.bridge.stub import SECRETS
 from tests.interop.clients import on_loopback
 
@@ -76,6 +77,8 @@ class Exchange:
         self.orders, self.requests, self.unrouted, self.sweeps, self.broken = [], [], [], [], []
         self.refusals = {}
         """From a pattern for "METHOD /path" to the `Refusal` that it gets."""
+        self.held = []
+        """The markets in which it has a position."""
         self.latency = latency
         self._ids = itertools.count(10**18)
         self._routes = [getattr(self, name) for name in dir(self) if hasattr(getattr(type(self), name, 0), "pattern")]
@@ -150,6 +153,9 @@ class Exchange:
         for pattern, refusal in self.refusals.items():
             if re.search(pattern, line):
                 raise refusal
+        for name, pattern, serve in positions.ROUTES:
+            if name == self.name and (match := pattern.fullmatch(line)):
+                return self.wrap(serve(self.held, asked, *match.groups()))
         for handler in self._routes:
             if match := handler.pattern.fullmatch(line):
                 return self.wrap(handler(asked, *match.groups()))

@@ -306,10 +306,17 @@ async def _sources(exchange: Any) -> list[Source]:
     return [*_spot(exchange), *margin, *(source for part in _FUTURES for source in _futures(*part))]
 
 
+def _positions_in(exchange: Any, market: Json) -> Json:
+    product = {"productType": "COIN-FUTURES" if market.get("inverse") else f"{market['settle']}-FUTURES"}
+    # On a classic account ccxt names a margin coin, and it is USDT unless told.
+    return product if exchange.options.get("uta") else product | {"marginCoin": market["settle"]}
+
+
 FACTS = Facts(
     _sources,
     caveats=("Bitget's bots, and a unified account's OCO, trailing and TWAP orders, are not shown or cancelled",),
     settings=NO_CURRENCIES,
     rate=Rate(apart="endpoint"),
     unopened=("50021",),
+    positions=_positions_in,
 )

@@ -179,4 +179,5 @@ FACTS = Facts(
     settings=NO_CURRENCIES,
     rate=Rate(window=10, apart="endpoint"),
     unopened=("USER_NOT_FOUND",),
+    positions=lambda _, market: {} if market["type"] == "option" else {"settle": market["settle"].lower()},
 )

@@ -27,7 +27,7 @@ def _builder_dexes(exchange: Any) -> Iterator[Json]:
 
 
 FACTS = Facts(
-    (Source("orders", rows=(), variants=_builder_dexes, batch=39, watch={}),),
+    (Source("orders", rows=(), variants=_builder_dexes, has_positions_by_variant=True, batch=39, watch={}),),
     caveats=("Hyperliquid's TWAPs are not shown or cancelled",),
     settings={"options": {"fetchMarkets": {"hip3": {"limit": _MOST_DEXES}}}},
     rate=Rate(window=60),

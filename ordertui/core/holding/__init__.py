@@ -1,0 +1,1 @@
+"""Keeps a scope clear for a time."""
