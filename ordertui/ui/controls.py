@@ -12,7 +12,7 @@ from ordertui.ui.cancelling import Cancelling
 from ordertui.ui.dialogs.dialog import Sheet
 from ordertui.ui.dialogs.help import help_lines, palette_provider
 from ordertui.ui.dialogs.history import History
-from ordertui.ui.dialogs.results import Results
+from ordertui.ui.dialogs.results import Results, ResultsSoFar
 from ordertui.ui.layout import Layout
 from ordertui.ui.options import Options
 from ordertui.ui.widgets.groupings import terms_of
@@ -86,9 +86,12 @@ class Controls:
             raise UsageError("Choose this line with enter first, or go back to the table with esc.")
 
     def do_let_go(self) -> None:
-        if not (holding := [hold for hold in self._desk.holds if hold.is_holding]):
+        if not any(hold.is_holding for hold in self._desk.holds):
             raise UsageError("This dashboard is holding nothing.")
-        for hold in holding:
+        self._let_go()
+
+    def _let_go(self) -> None:
+        for hold in [each for each in self._desk.holds if each.is_holding]:
             hold.stop()
 
     def do_kill(self) -> None:
@@ -102,7 +105,8 @@ class Controls:
 
     def do_results(self) -> None:
         if self._desk.holds:
-            self._app.push_screen(Results(self._desk.holds[-1].so_far(), self._view))
+            so_far = self._desk.holds[-1].so_far()
+            self._app.push_screen(ResultsSoFar(so_far, self._view, self._options.keymap, self._let_go))
             return
         if self._status.result is None:
             raise UsageError(

@@ -85,6 +85,24 @@ async def test_confirmed_work_is_finished_and_journalled_when_ssh_dies(sim, slow
     assert (open_on(sim, "predictstreet"), journal(tmp_path)[-1]["exit"]) == (0, 0)
 
 
+@pytest.mark.parametrize("front", ["dashboard", "command"])
+async def test_a_hold_goes_on_when_ssh_dies(sim, tmp_path, front):
+    scope = "account:synthetix"
+    with Terminal(*([scope] if front == "dashboard" else ["sweep", scope, "--hold", "1h", "--yes"])) as terminal:
+        if front == "dashboard":
+            await terminal.shows("12 of 48")
+            terminal.type("H")
+            await terminal.answer("Sweep and hold", "y")
+        await terminal.shows("12 removed")
+        terminal.hang_up()
+        for removed in (13, 14):
+            sim.place("synthetix")
+            await until(lambda: any(each.get("removed") == removed for each in journal(tmp_path)))  # noqa: B023
+        terminal.process.send_signal(signal.SIGTERM)
+        assert await terminal.exit_code() == 0
+    assert (open_on(sim, "synthetix"), journal(tmp_path)[-1]["type"]) == (0, "hold_end")
+
+
 IMPATIENT = """
 from ordertui.cli.main import main
 from ordertui.ui.terminal import driver

@@ -22,7 +22,10 @@ class Seat:
         return "\n".join(strip.text for strip in self.app.screen._compositor.render_strips())
 
     async def shows(self, *texts):
-        await until(lambda: all(text in self.text for text in texts), 20)
+        try:
+            await until(lambda: all(text in self.text for text in texts), 20)
+        except AssertionError:
+            raise AssertionError(f"{texts} is not on this screen:\n{self.text}") from None
 
     async def press(self, *keys):
         for key in keys:

@@ -87,7 +87,7 @@ class Catalogue:
     def _meta(self, call: Call) -> Json:
         rows = [
             {"name": market.symbol, "szDecimals": _decimals(market), "maxLeverage": 20}
-            | ({"isDelisted": True} if "OLD" in market.symbol else {})
+            | ({"isDelisted": True} if market.symbol not in self._venue.markets else {})
             for market in self._universe(call)
         ]
         return {"universe": rows, "marginTables": [], "collateralToken": 0}

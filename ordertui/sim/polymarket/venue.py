@@ -102,6 +102,7 @@ class Polymarket(Venue):
             ("GET /auth/api-keys", "api-keys", "lookup", lambda call: {"apiKeys": [auth.key]}, 100),
             ("GET /v2/positions", "positions", "positions", self._positions, 150),
             ("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, 9000),
+            ("GET /markets", "catalogue", "public", self._catalogue, 300),
             ("POST /midpoints", "midpoints", "public", self._midpoints, 500),
             ("GET /time", "time", "public", lambda call: int(self.now()), 9000),
         )
@@ -166,6 +167,12 @@ class Polymarket(Venue):
         if market := self.markets.get(call.args["market"]):
             return self._wire.market(market)
         raise Refusal(404, 404, "market not found")
+
+    def _catalogue(self, call: Call) -> list[Json]:
+        """The Gamma API's markets by token, which ccxt reads."""
+        wanted = ",".join(call.request.query.getall("clob_token_ids", []))
+        chosen = (each for each in self.markets.values() if any(token_id(each, at) in wanted for at in (0, 1)))
+        return list(map(self._wire.catalogue_entry, chosen))
 
     def _positions(self, call: Call) -> Json:
         held = list(self.positions) if call.take("user", str).lower() == self.auth.wallet.address else []

@@ -1,6 +1,7 @@
 """Markets, orders, trades and events as Polymarket spells them."""
 
 import hashlib
+import json
 import re
 import uuid
 
@@ -47,6 +48,19 @@ class Wire:
             "accepting_orders": True,
             "neg_risk": False,
             "seconds_delay": 0,
+        }
+
+    def catalogue_entry(self, market: Market) -> Json:
+        detail = self.market(market)
+        lists = {"outcomes": "outcome", "clobTokenIds": "token_id", "outcomePrices": "price"}
+        return {
+            "id": market.symbol[2:8],
+            "conditionId": market.symbol,
+            "question": detail["question"],
+            "slug": detail["market_slug"],
+            "active": True,
+            "closed": False,
+            **{name: json.dumps([str(token[key]) for token in detail["tokens"]]) for name, key in lists.items()},
         }
 
     def position(self, held: Position) -> Json:

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
+from textual import events
+
 from ordertui import wording
 from ordertui.core.clearing.result import Result, gravity
 from ordertui.core.text import count
+from ordertui.ui.actions import Keymap
 from ordertui.ui.dialogs.dialog import Sheet
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
@@ -53,3 +56,18 @@ class Results(Sheet):
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line
+
+
+class ResultsSoFar(Results):
+    """A hold's. The key that lets go works here too."""
+
+    def __init__(self, result: Result, view: View, keymap: Keymap, let_go: Callable[[], None]) -> None:
+        super().__init__(result, view)
+        self._keymap, self._let_go = keymap, let_go
+
+    def take_key(self, event: events.Key) -> None:
+        if self._keymap.action(event) == "let_go":
+            self.close()
+            self._let_go()
+        else:
+            super().take_key(event)

@@ -38,7 +38,7 @@ def others_lines(watch: Watch, width: int) -> list[Line]:
     if watch.latest and time.time() < watch.latest[0] + _ENDING_SECONDS and not running:
         entry = watch.latest[1]
         went_well = entry.end and not entry.end.exit
-        lines += _of_another(entry, entry.ending, "good" if went_well else "alarm", width)
+        lines += _of_another(entry, entry.ending, "good" if went_well else "alarm", width, "ENDED")
     return lines
 
 
@@ -49,6 +49,6 @@ def _progress(entry: Entry) -> str:
     return f"{holds.countdown(until.timestamp() - time.time())} left, {entry.figures.removed:,} removed{filled}"
 
 
-def _of_another(entry: Entry, state: str, role: str, width: int) -> list[Line]:
+def _of_another(entry: Entry, state: str, role: str, width: int, tag: str = "") -> list[Line]:
     reason = f" · {entry.intent.reason}" if entry.intent.reason else ""
-    return [banner(f"{entry.by}: {entry.what}", role, width), [(f" {state}", f"{role} bold"), (reason, "text")]]
+    return [banner(f"{entry.by}: {entry.what}", role, width, tag), [(f" {state}", f"{role} bold"), (reason, "text")]]
