@@ -39,7 +39,8 @@ bench: .venv/has-tools .venv-peers/has-peers
 	$(BIN)/python -m bench $(PARTS)
 
 screenshots: .venv/has-tools
-	$(BIN)/python scripts/screenshots.py
+	$(call install,.venv,pillow resvg-py)
+	$(BIN)/python -m scripts.screenshots
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ordertui needs Python 3.11 or later. Try: make PYTHON=python3.12")'

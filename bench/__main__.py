@@ -5,12 +5,14 @@ import os
 import platform
 import sys
 
-from bench import bandwidth, cancels, kills, memory, screen, startup, storm, table
+from bench import bandwidth, cancels, hold, kills, memory, screen, startup, storm, table
 
 PARTS = {
     "cancel": cancels.run,
     "warm-kill": kills.warm,
     "cold-kill": kills.cold,
+    "hold": hold.time_on_the_book,
+    "hold-memory": hold.memory,
     "start": startup.run,
     "table": table.run,
     "keys": screen.run,

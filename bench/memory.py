@@ -11,8 +11,8 @@ from bench.venue import simulator
 EVENTS = 1_000_000
 
 
-def resident(terminal):
-    status = Path(f"/proc/{terminal.process.pid}/status").read_text()
+def resident(process):
+    status = Path(f"/proc/{process.pid}/status").read_text()
     return int(re.search(r"VmRSS:\s+(\d+) kB", status)[1]) * 1024
 
 
@@ -22,7 +22,7 @@ def run():
     sizes = {}
     for number in (1000, 100_000):
         with simulator(["synthetix"], number) as venue, dashboard(venue) as terminal:
-            sizes[number] = resident(terminal)
+            sizes[number] = resident(terminal.process)
     each = (sizes[100_000] - sizes[1000]) / 99_000
     report.row("Memory for each order", f"{each:,.0f} B", target="at most 2 KB", met=each <= 2000)
 
@@ -33,9 +33,5 @@ def run():
             while not blowing.done():
                 terminal.idle(0.5)
             sent += blowing.result()["events"]
-            readings.append(resident(terminal))
-    shown = ", ".join(f"{reading / 1e6:.0f}" for reading in readings)
-    flat = readings[-1] <= readings[len(readings) // 2 - 1] * 1.05
-    report.row(
-        f"Memory at each quarter of {sent:,} events", f"{shown} MB", target="flat (5% over the second half)", met=flat
-    )
+            readings.append(resident(terminal.process))
+    report.flat(f"Memory at each quarter of {sent:,} events", readings)

@@ -39,3 +39,9 @@ def faster(work, ours, theirs, name, target):
         f"at least {target}x",
         theirs / ours >= target,
     )
+
+
+def flat(work, readings):
+    shown = ", ".join(f"{reading / 1e6:.0f}" for reading in readings)
+    is_flat = readings[-1] <= readings[len(readings) // 2 - 1] * 1.05
+    row(work, f"{shown} MB", target="flat (5% over the second half)", met=is_flat)

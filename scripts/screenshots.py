@@ -1,63 +1,18 @@
 """Draws screenshots/ from the running dashboard and the simulator. Run it with `make screenshots`."""
 
 import asyncio
-import contextlib
-import tempfile
+import sys
 import time
-from pathlib import Path
 from unittest import mock
 
-import resvg_py
-
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.orders.filter import Filter
 from ordertui.settings.themes import theme_files
-from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
-from ordertui.ui.app import DashboardApp
 from ordertui.ui.dialogs.confirm import GUARD_SECONDS
-from ordertui.ui.options import Options
-
-FOLDER = Path(__file__).parent.parent / "screenshots"
-FILTERS = {"btc": "asset:btc", "bids": "side:buy kind:limit"}
-VENUES = ("synthetix", "nado", "htx", "hyperliquid", "predictstreet", "polymarket")
-FONT = "DejaVu Sans Mono"
-
-
-class Scene:
-    def __init__(self, sim, app, pilot):
-        self.sim, self.app, self.pilot = sim, app, pilot
-
-    async def press(self, *keys):
-        await self.pilot.press(*keys)
-
-    async def filter(self, text):
-        await self.press("/", "ctrl+u", *text, "enter")
-
-    async def confirm(self, *keys):
-        await asyncio.sleep(GUARD_SECONDS * 2)
-        await self.press(*keys)
-        await until(lambda: not self.app.desk.running)
-
-    async def save(self, name):
-        await self.pilot.pause(0.4)
-        svg = self.app.export_screenshot(title="ordertui").replace("font-family: Fira Code", f"font-family: {FONT}")
-        png = resvg_py.svg_to_bytes(svg_string=svg, monospace_family=FONT, font_family=FONT)
-        (FOLDER / f"{name}.png").write_bytes(bytes(png))
-        print(f"screenshots/{name}.png")
-
-
-@contextlib.asynccontextmanager
-async def scene(size, **looks):
-    with tempfile.TemporaryDirectory() as folder:
-        async with Simulator(Path(folder), orders=192, seed=3, latency_ms=36, accounts=VENUES) as sim:
-            desk = Trader(sim.config_path, Path(folder) / "journal.jsonl").desk
-            app = DashboardApp(desk, Options(demo=True, named_filters=FILTERS, **looks))
-            async with app.run_test(size=size) as pilot:
-                accounts = desk.accounts.values()
-                await until(lambda: all(each.complete and each.state is AccountState.LIVE for each in accounts))
-                await until(lambda: desk.accounts["polymarket"].market_data.prices)
-                yield Scene(sim, app, pilot)
-            await desk.close()
+from scripts.recording import record_an_incident
+from scripts.scene import scene
 
 
 async def at_a_desk():
@@ -117,6 +72,34 @@ async def over_ssh():
             await s.save("80x24-ascii")
 
 
+async def in_an_incident():
+    async with scene((160, 45)) as s:
+        s.sim.runaway("synthetix", 8, fills=0.1)
+        await asyncio.sleep(4)
+        await s.press("w", "P")
+        await s.save("positions-and-who")
+    async with scene((80, 24)) as s:
+        s.sim.runaway("synthetix", 8, fills=0.3)
+        await asyncio.sleep(3)
+        await s.press("w")
+        await s.save("80x24-who")
+        await s.press("enter", "H")
+        await asyncio.sleep(GUARD_SECONDS * 2)
+        await s.press("y")
+        await until(lambda: s.app.desk.holds and s.app.desk.holds[0].standing.filled_first)
+        await s.press("P")
+        await s.save("80x24-hold")
+    async with scene((80, 24), read_only=True) as s:
+        other = Trader(s.sim.config_path, s.app.desk.journal.path)
+        await other.read()
+        s.sim.runaway("synthetix", 8)
+        request = Request(Action.SWEEP, Filter.parse("client:grid-*"), hold=600)
+        other.desk.hold(other.desk.plan(request), "the grid bot is looping")
+        await asyncio.sleep(5)
+        await s.save("80x24-supervisor")
+        await other.desk.close()
+
+
 async def each_theme():
     for name in theme_files(None):
         async with scene((140, 32), theme=name) as s:
@@ -127,10 +110,14 @@ async def each_theme():
             await s.save(f"theme-{name}")
 
 
+PARTS = (at_a_desk, over_ssh, in_an_incident, each_theme, record_an_incident)
+
+
 async def main():
     with mock.patch("getpass.getuser", lambda: "trader"), mock.patch("socket.gethostname", lambda: "desk"):
-        for part in (at_a_desk, over_ssh, each_theme):
-            await part()
+        for part in PARTS:
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                await part()
 
 
 if __name__ == "__main__":

@@ -80,3 +80,10 @@ async def test_a_read_only_supervisor_sees_anothers_hold_and_its_result_and_cann
             await s.shows("ENDED", "sweep and hold 12 orders: 12 cancelled")
         finally:
             await other.desk.close()
+
+
+async def test_a_narrow_table_keeps_the_kind_beside_sizes_of_any_scale(sim, seat):
+    sim.place("htx", "BTC-USD", size="4750000", price="96000.5")
+    sim.place("nado", "BTC-PERP", size="0.00345")
+    async with seat(size=(80, 24)) as s:
+        await s.shows("Kind", "trail", "4,750,000 cont")

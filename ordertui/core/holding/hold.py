@@ -26,6 +26,7 @@ from ordertui.core.orders.order import EXACT, Order, State
 from ordertui.core.tasks import Tasks, wait_for_event
 
 _TICK = 0.5
+_CHEAP_COUNT, _COUNTING_PAUSE = 0.005, 40
 _FILLS_EVERY, _FILLS_SECONDS = 20.0, 3.0
 _JOURNAL_EVERY, _JOURNAL_AT_LEAST_EVERY = 2.0, 20.0
 
@@ -68,6 +69,8 @@ class Hold:
         writable = (part.account for part in plan.parts if not part.account.read_only)
         self._holders = {account: self._holder(account) for account in writable}
         self._unseen: dict[Account, UnseenFills] = {}
+        self._counted: Standing | None = None
+        self._count_again = 0.0
         self.clearing = self.opening = start(plan, Stage(self._take_over))
         self._record("hold")
         self.finished = asyncio.create_task(self._run())
@@ -96,11 +99,19 @@ class Hold:
 
     @property
     def standing(self) -> Standing:
+        """Under a flood it is counted less often, so that counting never takes much from cancelling."""
+        if self._counted is None or time.monotonic() >= self._count_again:
+            began, self._counted = time.thread_time(), self._count()
+            spent = time.thread_time() - began
+            self._count_again = time.monotonic() + _COUNTING_PAUSE * spent * (spent > _CHEAP_COUNT)
+        return dataclasses.replace(self._counted, seconds_left=self._seconds_left * self.is_holding)
+
+    def _count(self) -> Standing:
         holders, score = list(self._holders.values()), self.score
         unscored = [case.outcome for holder in holders for case in holder.cases if not score.has(name_of(case.outcome))]
         every = [*score.eventful.values(), *unscored]
         return Standing(
-            self._seconds_left * self.is_holding,
+            self._seconds_left,
             score.uneventful[State.CANCELLED] + sum(each.order.state is State.CANCELLED for each in every),
             [each for each in every if was_beaten(each)],
             [(holder.account.name, backlog) for holder in holders if (backlog := holder.backlog)],

@@ -58,6 +58,7 @@ def entry_json(entry: Entry) -> dict[str, Any]:
         "summary": end.summary if end else None,
         "warnings": end.warnings if end else [],
         "orders": list(entry.orders.values()),
+        "pid": intent.pid,
         "hold_until": intent.until and utc_text(intent.until.timestamp()),
     }
 

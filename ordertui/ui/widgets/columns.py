@@ -40,13 +40,16 @@ STATE = Column("State", lambda order: order.state.value, narrowest=12)
 
 COLUMNS = (ACCOUNT, MARKET, SIDE, OUTCOME, KIND, PRICE, AWAY, LEFT, SIZE, UNIT, NOTIONAL, AGE, CLIENT, STATE)
 _GIVE_WAY = (AGE, CLIENT, AWAY, NOTIONAL)
+# Shortening these is better than losing a column.
+_ENOUGH = {OUTCOME: 5, KIND: 5, MARKET: 14, ACCOUNT: 11}
 _ROOM_FOR_WORDS = 24
 _SHORTEST_NOTE = 10
-_SHORTEST_ACCOUNT = 5
+_SHORTEST_ACCOUNT, _SQUEEZED_FOR_THE_POINT = 5, 2
 _SHORT = {"to open": "open", "to close": "close", "take-profit": "t/p", "trailing": "trail", "trigger": "trig"}
 _SHORT |= {"contracts": "cont", "shares": "shr", "units": "unit", "coins": "coin"}
 _WIDEST_TEXT, _WIDEST_CLIENT = 20, 14
 _WIDEST_TITLE = 52
+_SHORT_TITLES = {OUTCOME: "Outc.", ACCOUNT: "Acct"}
 
 _STATE_LOOKS = {
     State.OPEN: "text",
@@ -115,6 +118,8 @@ class Layout:
         self._whole = dict.fromkeys(columns, 0)
         self._tail = dict.fromkeys(columns, 0)
         """For numbers, the width from the point on. For text, the widest note."""
+        self._longest = dict.fromkeys(columns, 0)
+        self._by_the_point = True
         self.widths: dict[Column, int] = {}
         self.shape: object = object()
         """Equal for any two layouts that draw the same lines."""
@@ -122,11 +127,12 @@ class Layout:
         self._width = self._short_units = 0
 
     def measure(self, rows: Sequence[Cells], width: int) -> None:
-        before = (self._whole.copy(), self._tail.copy(), self._short_units, self._width)
+        before = (self._whole.copy(), self._tail.copy(), self._longest.copy(), self._short_units, self._width)
         for column in self._columns if rows else ():
             if column.number:
                 parts = [row[column][0].partition(".") for row in rows]
                 whole, tail = max(len(p[0]) for p in parts), max(len(p[1]) + len(p[2]) for p in parts)
+                self._longest[column] = max(self._longest[column], *(len(row[column][0]) for row in rows))
             else:
                 whole = min(_WIDEST_TEXT, widest := max(cell_len(row[column][0]) for row in rows))
                 cut_off = (widest - whole) * (column is MARKET)
@@ -136,9 +142,12 @@ class Layout:
         units = (row[UNIT][0] for row in rows)
         self._short_units = max([self._short_units, *(min(_WIDEST_TEXT, cell_len(_SHORT.get(u, u))) for u in units)])
         self._width = width
-        if before != (self._whole, self._tail, self._short_units, width):
+        if before != (self._whole, self._tail, self._longest, self._short_units, width):
             self._arrange(width)
-            self.shape = (self.widths, self._gap, [self._tail[column] for column in self.widths if column.number])
+            self.shape = (self.widths, self._gap, [self._fraction(column) for column in self.widths if column.number])
+
+    def _fraction(self, column: Column) -> int:
+        return self._tail[column] * self._by_the_point
 
     def _natural(self, column: Column) -> int:
         if column.number:
@@ -162,12 +171,21 @@ class Layout:
             if UNIT in widths:
                 widths[UNIT] = max(UNIT.narrowest, self._short_units)
         squeeze(CLIENT)
+        slack = sum(max(0, widths.get(column, 0) - enough) for column, enough in _ENOUGH.items())
         for column in _GIVE_WAY:
-            if spare() < 0:
+            if spare() + slack < 0:
                 widths.pop(column, None)
+        for column, enough in _ENOUGH.items():
+            squeeze(column, enough)
         for column in (OUTCOME, KIND, ACCOUNT, MARKET):
             squeeze(column)
-        # Knowing a stop from a limit is worth more than the last letters of an account.
+        # Knowing a stop from a limit is worth more than decimal points in line, or the last letters of an account.
+        self._by_the_point = spare() >= -_SQUEEZED_FOR_THE_POINT
+        for column in () if self._by_the_point else [each for each in widths if each.number]:
+            widths[column] = max(len(column.title) + 1, self._longest[column])
+        for column in () if self._by_the_point else (KIND, MARKET, ACCOUNT):
+            if column in widths and spare() > 0:
+                widths[column] = min(self._natural(column), widths[column] + spare())
         for column, least in ((STATE, max(len("cancelling"), self._whole.get(STATE, 0))), (ACCOUNT, _SHORTEST_ACCOUNT)):
             squeeze(column, least)
         # A size is never shown without its unit.
@@ -187,7 +205,7 @@ class Layout:
         for column, width in self.widths.items():
             arrow = ("▼" if descending else "▲") if column is sorted_by else ""
             look = "accent bold" if arrow else "muted bold"
-            title = "Outc." if column is OUTCOME and width < len(column.title) else column.title
+            title = _SHORT_TITLES.get(column, column.title) if width < len(column.title) else column.title
             if column.number:
                 spans.append(((arrow + title).rjust(width) + " " * self._gap, look))
             else:
@@ -201,7 +219,7 @@ class Layout:
             text, look, note = row[column]
             if column.number:
                 whole, point, fraction = text.partition(".")
-                spans.append(((whole + (point + fraction).ljust(self._tail[column])).rjust(width) + gap, look))
+                spans.append(((whole + (point + fraction).ljust(self._fraction(column))).rjust(width) + gap, look))
             elif (room := width - cell_len(text)) > min(cell_len(note), _SHORTEST_NOTE) and (note or column is STATE):
                 spans += ((text, look), (" " + fit(note, room - 1) + gap, "muted"))
             else:
