@@ -8,7 +8,7 @@ from bench.storm import RATE
 from bench.terminal import dashboard
 from bench.venue import simulator
 
-EVENTS = 1_000_000
+EVENTS, READINGS = 4_000_000, 8
 
 
 def resident(process):
@@ -29,9 +29,11 @@ def run():
     readings, sent = [], 0
     with simulator(["synthetix"], 5000) as venue, dashboard(venue) as terminal, ThreadPoolExecutor() as pool:
         while sent < EVENTS:
-            blowing = pool.submit(venue.post, "/storm", account="synthetix", rate=RATE, seconds=EVENTS / RATE / 4)
+            blowing = pool.submit(
+                venue.post, "/storm", account="synthetix", rate=RATE, seconds=EVENTS / RATE / READINGS
+            )
             while not blowing.done():
                 terminal.idle(0.5)
             sent += blowing.result()["events"]
             readings.append(resident(terminal.process))
-    report.flat(f"Memory at each quarter of {sent:,} events", readings)
+    report.flat(f"Memory at each eighth of {sent:,} events", readings)

@@ -37,6 +37,7 @@ Examples:
 @click.option("--latency", type=click.FloatRange(0, 60_000), default=0, metavar="MS", help="The added round trip.")
 @click.option("--tls", is_flag=True, help="Serve https and wss, signed by a throwaway CA in DIR/ca.pem.")
 @click.option("--host", default="127.0.0.1", metavar="NAME", help="The name in the config and the certificate.")
+@click.option("--real-scale", is_flag=True, help="List 95 Nado products, 13 HTX contracts and 9 Hyperliquid dexes.")
 @click.option("--for-demo", is_flag=True, hidden=True)
 @options.global_options
 def sim_command(
@@ -48,19 +49,20 @@ def sim_command(
     latency: float,
     tls: bool,
     host: str,
+    real_scale: bool,
     for_demo: bool,
 ) -> None:
     """Serve simulated venues on loopback until stopped."""
     from ordertui.sim.serve import serve
-    from ordertui.sim.simulator import USUAL_VENUES, VENUES, Simulator
+    from ordertui.sim.simulator import USUAL_VENUES, VENUES, Simulator, venue_of
 
     names = USUAL_VENUES if venues is None else [name.strip().lower() for name in venues.split(",")]
-    if (odd := next((name for name in names if name not in VENUES), None)) is not None:
+    if (odd := next((name for name in names if venue_of(name) not in VENUES), None)) is not None:
         raise UsageError(
             f"--venues: no venue '{odd}' is simulated.{did_you_mean(odd, VENUES)} There are: {', '.join(VENUES)}."
         )
     try:
-        simulator = Simulator(folder, orders, seed, still, latency, names, tls=tls, host=host)
+        simulator = Simulator(folder, orders, seed, still, latency, names, tls=tls, host=host, real_scale=real_scale)
     except ValueError as error:
         raise UsageError(f"--host: {error}.") from None
     try:

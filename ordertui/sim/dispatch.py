@@ -59,7 +59,7 @@ class Dispatcher:
 
     def _record(self, call: Call) -> Json:
         entry = {
-            "account": self._venue.name,
+            "account": self._venue.account,
             "transport": "ws" if call.socket or call.kind == "connect" else "rest",
             "action": call.action,
             "time": call.arrived,
@@ -68,6 +68,7 @@ class Dispatcher:
             "path": call.request.path,
             "params": call.logged_params(),
             "error": None,
+            "port": (call.request.get_extra_info("peername") or (None, None))[1],
         }
         self._log.append(entry)
         return entry

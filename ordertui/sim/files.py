@@ -27,11 +27,11 @@ def publish(directory: Path, control_url: str, hosts: Mapping[Venue, str], autho
 
 def _account_table(directory: Path, venue: Venue, host: str, *, secure: bool) -> str:
     for name, key in venue.spare_keys().items():
-        _write(directory / f"{venue.name}.{name}", key + "\n")
-    lines = [f"[accounts.{venue.name}]"]
+        _write(directory / f"{venue.account}.{name}", key + "\n")
+    lines = [f"[accounts.{venue.account}]"]
     for name, value in {"venue": venue.name, **venue.config(host)}.items():
         if isinstance(value, Secret):
-            path = directory / f"{venue.name}.{name}"
+            path = directory / f"{venue.account}.{name}"
             _write(path, value.value + "\n")
             value = f"file:{path}"
         elif secure and name.endswith("_url"):

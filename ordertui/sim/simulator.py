@@ -42,6 +42,11 @@ _Positive = Annotated[float, msgspec.Meta(gt=0)]
 _Rate, _Share = Annotated[float, msgspec.Meta(ge=0, le=10_000)], Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
+def venue_of(account: str) -> str:
+    """`nado-b` is the subaccount `b` of the wallet that `nado` belongs to."""
+    return "nado" if re.fullmatch("nado-[a-z0-9]{1,12}", account) else account
+
+
 class Simulator:
     def __init__(
         self,
@@ -53,6 +58,7 @@ class Simulator:
         accounts: Sequence[str] = USUAL_VENUES,
         tls: bool = False,
         host: str = HOST,
+        real_scale: bool = False,
     ) -> None:
         """`host` is the name that the config and the certificate give. It listens on loopback whatever that is."""
         if not re.fullmatch(r"[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", host):
@@ -67,7 +73,12 @@ class Simulator:
         self.requests: list[Json] = []
         self._first_orders, self._seed, self._still, self._latency_ms = orders, seed, still, latency_ms
         self._tasks = Tasks()
-        self._venues = {name: VENUES[one_of("account", name, VENUES)](seed, self._tasks) for name in accounts}
+        kinds = {name: VENUES[one_of("account", venue_of(name), VENUES)] for name in accounts}
+        shared: dict[type[Venue], dict[str, Any]] = {kind: {} for kind in kinds.values()}
+        self._venues = {name: kind(seed, self._tasks, name, shared[kind]) for name, kind in kinds.items()}
+        for venue in self._venues.values():
+            if real_scale and venue.real_scale:
+                venue.widen(venue.real_scale)
         self._runaways: dict[str, asyncio.Task[None]] = {}
         self._listeners: dict[str, Listener] = {}
 
@@ -113,7 +124,7 @@ class Simulator:
         ]
 
     def positions(self, account: str | None = None) -> list[Json]:
-        return [each for venue in self._selected(account) for each in venue.positions.describe(venue.name)]
+        return [each for venue in self._selected(account) for each in venue.positions.describe(venue.account)]
 
     def sockets(self, account: str) -> int:
         return len(self._venue(account).open_sockets())
@@ -216,6 +227,13 @@ class Simulator:
         rate, seconds = checked("rate", rate, _Positive), checked("seconds", seconds, _Positive)
         return {"events": await run_storm(self._venue(account).trader, rate, seconds)}
 
+    def widen(self, account: str, count: int) -> None:
+        """Have the venue list this many markets, or on Hyperliquid dexes."""
+        venue, count = self._venue(account), checked("count", count, Annotated[int, msgspec.Meta(ge=1, le=500)])
+        for each in self._venues.values():
+            if each.shared is venue.shared:
+                each.widen(count)
+
     def runaway(self, account: str, rate: float, fills: float = 0.05) -> None:
         """Have a bot place this many buys a second, until that is set to zero. `fills` is the share that trade."""
         rate, fills = checked("rate", rate, _Rate), checked("fills", fills, _Share)
@@ -228,9 +246,10 @@ class Simulator:
     def _routes(self) -> dict[str, Callable[..., Any]]:
         reads = (self.orders, self.positions, self.markets, self.kinds, self.sockets)
         levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.reject, self.disconnect, self.storm)
+        more = (self.revoke, self.position, self.runaway, self.widen)
         return {
             **{f"GET /{method.__name__}": method for method in reads},
-            **{f"POST /{method.__name__}": method for method in (*levers, self.revoke, self.position, self.runaway)},
+            **{f"POST /{method.__name__}": method for method in (*levers, *more)},
             "POST /faults": self.inject,
             "DELETE /faults": self.clear_faults,
         }

@@ -39,12 +39,15 @@ class Venue(ABC):
     status_action: ClassVar[str | None] = None  # keeps answering during maintenance
     gzips_frames: ClassVar[bool] = False
     receipt_seconds: ClassVar[float] = 0.0
+    real_scale: ClassVar[int | None] = None  # how many markets, or dexes, the venue itself lists
 
-    def __init__(self, seed: int, tasks: Tasks) -> None:
+    def __init__(self, seed: int, tasks: Tasks, account: str, shared: dict[str, Any]) -> None:
+        """`shared` holds what this venue's accounts have in common. They also have the same keys."""
+        self.account, self.shared = account, shared
         self.key_source = Random(f"{seed} {self.name} keys")
         self.positions = Positions(two_sided=self.profile.has_offsets)
-        self.book = Book(self.name, self._announce)
-        self.trader = Trader(self.profile, self.book, Random(f"{seed} {self.name}"))
+        self.book = Book(account, self._announce)
+        self.trader = Trader(self.profile, self.book, Random(f"{seed} {account}"))
         self.markets = self.trader.markets
         self.sockets: list[Socket] = []
         self.shared_limits: dict[str, list[Limit]] = {"write": [], "read": []}
@@ -114,6 +117,10 @@ class Venue(ABC):
 
     def shown_market(self, order: Order) -> Market:
         return self.unlisted_market if self.is_odd(order, "market") else order.market
+
+    def widen(self, count: int) -> None:
+        """List this many markets. Those that are added get orders only when they are named."""
+        raise ValueError(f"{self.name} cannot list more markets")
 
     def addressable_markets(self) -> list[Market]:
         """The listed markets, and the unlisted one while an order claims to be in it."""

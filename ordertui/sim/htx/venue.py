@@ -76,6 +76,7 @@ class Htx(Venue):
     status_action = "heartbeat"
     gzips_frames = True
     receipt_seconds = 0.005
+    real_scale = 13
 
     def set_up(self) -> Collection[str]:
         self.keys = Keys(self.key_source)
@@ -96,6 +97,10 @@ class Htx(Venue):
         self._reference_data, self._market_data = Window(120, 3), Window(800, 1)
         self._conditional_cancels = {action: Window(5, 1) for action in self._private if "_cancel" in action}
         return [*self._private, *self._sessions.actions, *map(self._action_at, self._public)]
+
+    def widen(self, count: int) -> None:
+        for at in range(len(self.markets), count):
+            self.markets[f"COIN{at}-USD"] = Market(f"COIN{at}-USD", D(50), D("0.01"), D(1), contract_value=D(10))
 
     def replace_key(self) -> None:
         self.keys.issue(self.key_source)

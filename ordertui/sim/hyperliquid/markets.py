@@ -68,8 +68,8 @@ class Catalogue:
         }
 
     def dexes(self) -> list[str]:
-        """Those that a variant adds hold no orders."""
-        more = (self._venue.faults.variant("dexes") or 0) - len(DEXES) - 1
+        """Those that are added hold no orders."""
+        more = (self._venue.faults.variant("dexes") or self._venue.shared.get("dexes", 0)) - len(DEXES) - 1
         return [MAIN, *DEXES, *(f"dex{chr(ord('a') + index)}" for index in range(min(more, 26)))]
 
     def dex(self, call: Call, source: Json | None = None) -> str:

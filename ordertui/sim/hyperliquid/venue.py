@@ -63,6 +63,8 @@ class Hyperliquid(Venue):
     }
     socket_paths = ("/ws",)
 
+    real_scale = 9
+
     def set_up(self) -> Collection[str]:
         self.auth = auth = Auth(self)
         wire, catalogue = Wire(self), Catalogue(self)
@@ -84,6 +86,9 @@ class Hyperliquid(Venue):
 
     def spare_keys(self) -> dict[str, str]:
         return {"owner_key": self.auth.owner.private_key, "vault_address": self.auth.vault}
+
+    def widen(self, count: int) -> None:
+        self.shared["dexes"] = count
 
     def replace_key(self) -> None:
         self.auth.agent = Wallet(self.key_source)

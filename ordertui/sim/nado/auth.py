@@ -15,7 +15,6 @@ PRODUCT_CANCELLATION = "CancellationProducts(bytes32 sender,uint32[] productIds,
 STREAM_LOGIN = "StreamAuthentication(bytes32 sender,uint64 expiration)"
 TRIGGER_LISTING = "ListTriggerOrders(bytes32 sender,uint64 recvTime)"
 
-SUBACCOUNT = "default"
 NONCE_RANDOM_BITS = 20
 LONGEST_LEAD_MS = 100_000
 ADDRESS_LENGTH = 42
@@ -46,7 +45,8 @@ class Auth:
     def __init__(self, venue: Venue, deployment: Deployment) -> None:
         self._venue, self._deployment = venue, deployment
         self.owner, self.linked_signer = Wallet(venue.key_source), Wallet(venue.key_source)
-        self.sender: str = self.owner.address + SUBACCOUNT.encode().ljust(12, b"\0").hex()
+        self.subaccount = venue.account.partition("-")[2] or "default"
+        self.sender: str = self.owner.address + self.subaccount.encode().ljust(12, b"\0").hex()
         self._seen: set[tuple[bool, str]] = set()
 
     @property

@@ -5,7 +5,7 @@ from ordertui.sim.calls import Call, Handler, Json, Refusal
 from ordertui.sim.cancelling import Verdict
 from ordertui.sim.limits import charge
 from ordertui.sim.nado.auth import CANCELLATION, PRODUCT_CANCELLATION, Bytes32, ProductId, failure
-from ordertui.sim.nado.services import EXECUTES_PER_MINUTE, Context, budget
+from ordertui.sim.nado.services import EXECUTES_PER_MINUTE, Context
 
 WEIGHT_PER_PRODUCT, WEIGHT_OF_ALL_PRODUCTS = 5, 50
 MARKET_BLOCKED = 2069
@@ -16,7 +16,9 @@ class Executes:
         self._venue, self._auth, self._wire = context.venue, context.auth, context.wire
         self._family = family
         counts_as_query = context.deployment.is_vertex and family == BOOK
-        self._budget = budget(EXECUTES_PER_MINUTE) + (context.query_budget if counts_as_query else ())
+        self._budget = context.budget(f"{family} executes", EXECUTES_PER_MINUTE) + (
+            context.query_budget if counts_as_query else ()
+        )
         self._venue.shared_limits["write"] += self._budget[:2] if family == BOOK else ()
         self.actions: dict[str, tuple[str, Handler]] = {
             "cancel_orders": ("cancel", self._cancel),

@@ -8,7 +8,7 @@ from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Call, Json
 from ordertui.sim.limits import charge
 from ordertui.sim.nado.auth import Bytes32, ProductId
-from ordertui.sim.nado.services import QUERIES_PER_MINUTE, TRIGGER, Context, budget
+from ordertui.sim.nado.services import QUERIES_PER_MINUTE, TRIGGER, Context
 from ordertui.sim.nado.wire import trigger_status_name
 from ordertui.sim.trader import PROTECTIVE
 
@@ -33,7 +33,8 @@ class Records:
     def __init__(self, context: Context) -> None:
         self._venue, self._auth, self._wire = context.venue, context.auth, context.wire
         self._is_vertex = context.deployment.is_vertex
-        self._trigger_budget, self._archive_budget = budget(QUERIES_PER_MINUTE), budget(QUERIES_PER_MINUTE)
+        self._trigger_budget = context.budget("trigger queries", QUERIES_PER_MINUTE)
+        self._archive_budget = context.budget("archive", QUERIES_PER_MINUTE)
 
     def list_trigger_orders(self, call: Call) -> Json:
         charge(WEIGHT, *self._trigger_budget)

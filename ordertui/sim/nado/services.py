@@ -9,15 +9,17 @@ TRIGGER = "trigger"
 QUERIES_PER_MINUTE, EXECUTES_PER_MINUTE = 2400, 600
 
 
-def budget(per_minute: int) -> tuple[Window, Window]:
-    """Every budget is counted twice: by the minute, and a sixth of it by ten seconds."""
-    return Window(per_minute, 60), Window(per_minute // 6, 10)
-
-
 class Context:
     def __init__(self, venue: Venue, deployment: Deployment) -> None:
         self.venue, self.deployment = venue, deployment
         self.auth: Auth = Auth(venue, deployment)
         self.wire = Wire(venue, deployment, self.auth.sender)
-        self.query_budget = budget(QUERIES_PER_MINUTE)
+        self.query_budget = self.budget("queries", QUERIES_PER_MINUTE)
         venue.shared_limits["read"] += self.query_budget
+
+    def budget(self, name: str, per_minute: int) -> tuple[Window, Window]:
+        """Every budget is counted twice: by the minute, and a sixth of it by ten seconds. Subaccounts share it."""
+        found: tuple[Window, Window] = self.venue.shared.setdefault(
+            name, (Window(per_minute, 60), Window(per_minute // 6, 10))
+        )
+        return found

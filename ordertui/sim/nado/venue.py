@@ -14,7 +14,7 @@ import msgspec
 from ordertui.sim.book import BOOK, Event, Market
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
-from ordertui.sim.nado.auth import SUBACCOUNT, Deployment
+from ordertui.sim.nado.auth import Deployment
 from ordertui.sim.nado.executes import Executes
 from ordertui.sim.nado.queries import Queries
 from ordertui.sim.nado.records import Records, asks_for_open_orders
@@ -75,6 +75,7 @@ class Nado(Venue):
     socket_paths = (SERIAL_SOCKET, CONCURRENT_SOCKET, STREAM_SOCKET)
     serial_socket_paths = (SERIAL_SOCKET,)
     status_action = "status"
+    real_scale = 95
 
     def set_up(self) -> Collection[str]:
         context = Context(self, self.deployment)
@@ -90,13 +91,17 @@ class Nado(Venue):
         tables = (self._queries.actions, self._executes[BOOK], self._archive, self._streams.actions)
         return [*(name for table in tables for name in table), *plain, "list_trigger_orders"]
 
+    def widen(self, count: int) -> None:
+        for at in range(len(self.markets), count):
+            self.markets[f"COIN{at}-PERP"] = Market(f"COIN{at}-PERP", D(50), D("0.01"), D("0.1"), 100 + 2 * at, "Perp")
+
     def replace_key(self) -> None:
         self.auth.linked_signer = Wallet(self.key_source)
 
     def config(self, host: str) -> dict[str, str | Secret]:
         return {
             "address": self.auth.owner.checksum_address,
-            "subaccount": SUBACCOUNT,
+            "subaccount": self.auth.subaccount,
             "private_key": Secret(self.auth.linked_signer.private_key),
             "gateway_url": f"http://{host}/v1",
             "trigger_url": f"http://{host}{TRIGGER_PATH}",
