@@ -5,12 +5,16 @@ import os
 import platform
 import sys
 
-from bench import bandwidth, cancels, hold, kills, memory, screen, startup, storm, table
+from bench import bandwidth, cancels, cold, hold, memory, scale, screen, startup, storm, table, warm
 
 PARTS = {
+    "cold-kill": cold.kills,
+    "connect": cold.first_connection,
+    "warm-kill": warm.kill,
+    "idle-kill": warm.kill_when_idle,
     "cancel": cancels.run,
-    "warm-kill": kills.warm,
-    "cold-kill": kills.cold,
+    "new-orders": scale.new_orders,
+    "scale": scale.clearing,
     "hold": hold.time_on_the_book,
     "hold-memory": hold.memory,
     "start": startup.run,

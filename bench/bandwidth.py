@@ -1,4 +1,4 @@
-"""Bytes written to a 160x45 truecolor terminal."""
+"""Bytes written to a 160x45 truecolor terminal over SSH."""
 
 from bench import report
 from bench.storm import storm
@@ -6,15 +6,17 @@ from bench.terminal import dashboard
 from bench.venue import simulator
 from ordertui.ui.view import LINGER_SECONDS
 
+IDLE_SECONDS = 30
+
 
 def run():
-    with simulator(orders=400) as venue, dashboard(venue) as terminal:
-        idle = terminal.idle(30) / 30
+    with simulator(orders=400) as venue, dashboard(venue, SSH_TTY="bench") as terminal:
+        idle = terminal.idle(IDLE_SECONDS) / IDLE_SECONDS
         report.row("Bytes when idle", f"{idle:.0f} B/s", target="at most 300 B/s", met=idle <= 300)
         changed, moved = [], []
         for _ in range(5):
             order = venue.post("/place", account="htx", market="BTC-USD", price="96000", size="900")
-            moved.append(terminal.idle(0.5))
+            moved.append(terminal.idle(1))
             venue.post("/fill", account="htx", id=order["id"], size="7")
             changed.append(terminal.idle(0.5))
             venue.post("/cancel", account="htx", id=order["id"])

@@ -98,7 +98,7 @@ class Terminal:
 def dashboard(venue, total=None, **variables):
     """Once it shows every order."""
     command = [ORDERTUI, "--config", venue.config]
-    with Terminal(command, ORDERTUI_STATE_DIR=str(venue.folder), **variables) as terminal:
+    with Terminal(command, **venue.environment | variables) as terminal:
         terminal.wait_for(f"{total or len(venue.orders(state='open')):,} open", " live", "│>")
         terminal.idle(2)
         yield terminal

@@ -15,6 +15,7 @@ import httpx
 ALL = ("synthetix", "nado", "htx", "predictstreet")
 NATIVE = (*ALL, "hyperliquid", "polymarket")
 ROUND_TRIP = 0.15
+PEER = (str(Path(".venv-peers/bin/python").absolute()), "bench/peers.py")
 
 
 class Venue:
@@ -33,6 +34,9 @@ class Venue:
 
     def orders(self, **query):
         return self._control.get("/orders", params=query).json()
+
+    def markets(self, account):
+        return self._control.get("/markets", params={"account": account}).json()
 
     def new_requests(self):
         found = self._control.get("/requests", params={"since": self._requests_read}).json()

@@ -4,11 +4,13 @@ import asyncio
 import contextlib
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Collection, Iterable, Sequence
 from decimal import Decimal
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.last_seen import LastSeen
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.activity import Activity, Level
@@ -27,7 +29,7 @@ from ordertui.core.orders.order import EXACT, Order, State, decimal_text
 from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import FilterError
 from ordertui.core.quoting import Placements
-from ordertui.core.tasks import Tasks
+from ordertui.core.tasks import DETACHED_THREAD, Tasks
 
 _SLOW_SECONDS = 2.0
 
@@ -55,6 +57,9 @@ class Desk:
         self._statuses: dict[str, tuple[AccountState, bool]] = {}
         for account in accounts:
             account.read_only |= read_only
+        self._last_seen = LastSeen(journal.path.parent, accounts) if journal.path else None
+        if self._last_seen:
+            threading.Thread(target=self._last_seen.recall, name=DETACHED_THREAD, daemon=True).start()
 
     def follow(self) -> None:
         """Keep every book live until the desk closes."""
@@ -64,6 +69,8 @@ class Desk:
             account.book.listeners.append(self.placements.notice)
             self._keep_live(account, with_positions=True)
         self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
+        if self._last_seen:
+            self._tasks.spawn(self._last_seen.keep_saving())
 
     def watch_others(self) -> None:
         self._tasks.spawn(self.others.run(lambda: self.on_change()))
@@ -89,7 +96,8 @@ class Desk:
         for work in self.running:
             work.stop()
         await asyncio.gather(*(work.finished for work in self.pending), return_exceptions=True)
-        await asyncio.gather(self._tasks.stop(), *(account.close() for account in self.accounts.values()))
+        saving = [self._last_seen.save()] if self._last_seen else []
+        await asyncio.gather(self._tasks.stop(), *saving, *(account.close() for account in self.accounts.values()))
         self.journal.close()
 
     @property

@@ -71,6 +71,7 @@ class DashboardApp(App[int], inherit_bindings=False):
             loop.add_signal_handler(signal.SIGTSTP, self.action_suspend, False)
             loop.add_signal_handler(signal.SIGCONT, self._on_continued)
             self.set_interval(_WATCH_SECONDS, self._watch_terminal)
+            self.terminal.differ.may_scroll = self._options.low_bandwidth
         # Adapters import and connect only once the first frame is out.
         self.call_after_refresh(self.desk.follow)
         self.call_after_refresh(self.desk.watch_others)

@@ -5,6 +5,7 @@ production hosts, so every URL they know is replaced. Each is imported only when
 benchmark's cold start pays for one library.
 """
 
+import os
 import tomllib
 from importlib import import_module
 from pathlib import Path
@@ -22,12 +23,20 @@ def account(config_path, name):
     return table
 
 
-def on_loopback(urls, host):
-    """A tree of URLs, each moved to this host and stripped of TLS."""
+def on_loopback(urls, host, secure=False):
+    """A tree of URLs, each moved to this host."""
     if isinstance(urls, dict):
-        return {name: on_loopback(branch, host) for name, branch in urls.items()}
+        return {name: on_loopback(branch, host, secure) for name, branch in urls.items()}
     url = urlsplit(urls)
-    return urlunsplit(url._replace(scheme="ws" if url.scheme.startswith("ws") else "http", netloc=host))
+    return urlunsplit(
+        url._replace(scheme=("ws" if url.scheme.startswith("ws") else "http") + "s" * secure, netloc=host)
+    )
+
+
+def point_at(exchange, url):
+    """Moves a ccxt exchange to the simulator, whose certificate is among those that SSL_CERT_FILE names."""
+    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(url).netloc, url.startswith("https"))
+    exchange.cafile = os.environ.get("SSL_CERT_FILE", exchange.cafile)
 
 
 def synthetix(config_path):
@@ -60,7 +69,7 @@ def htx(config_path, package=None):
         }
     )
     exchange.urls["hostnames"] = dict.fromkeys(exchange.urls["hostnames"], host)
-    exchange.urls["api"] = on_loopback(exchange.urls["api"], host)
+    point_at(exchange, table["rest_url"])
     return exchange
 
 
@@ -69,20 +78,20 @@ def nado(config_path, package=None):
     exchange = (package or import_module("ccxt.pro")).nado(
         {"walletAddress": table["address"], "privateKey": table["private_key"]}
     )
-    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["gateway_url"]).netloc)
+    point_at(exchange, table["gateway_url"])
     exchange.urls["api"].update(trigger=table["trigger_url"], archive=table["archive_url"])
     return exchange
 
 
-def hyperliquid_sdk(config_path):
+def hyperliquid_sdk(config_path, dexes=("", "xyz", "flx")):
     from eth_account import Account
     from hyperliquid import exchange
 
     table = account(config_path, "hyperliquid")
     # It signs for testnet at any URL but this one.
     exchange.MAINNET_API_URL = table["rest_url"]
-    wallet, dexes = Account.from_key(table["private_key"]), ["", "xyz", "flx"]
-    return exchange.Exchange(wallet, table["rest_url"], account_address=table["account_address"], perp_dexs=dexes)
+    wallet = Account.from_key(table["private_key"])
+    return exchange.Exchange(wallet, table["rest_url"], account_address=table["account_address"], perp_dexs=list(dexes))
 
 
 def hyperliquid(config_path, package=None):
@@ -92,7 +101,7 @@ def hyperliquid(config_path, package=None):
     exchange = (package or import_module("ccxt.pro")).hyperliquid(
         {"walletAddress": table["account_address"], "privateKey": table["private_key"], "options": options}
     )
-    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["rest_url"]).netloc)
+    point_at(exchange, table["rest_url"])
     return exchange
 
 
@@ -112,5 +121,5 @@ def polymarket(config_path):
         "walletAddress": "signer_address",
     }
     exchange = import_module("ccxt.prediction").polymarket({theirs: table[ours] for theirs, ours in names.items()})
-    exchange.urls["api"] = on_loopback(exchange.urls["api"], urlsplit(table["rest_url"]).netloc)
+    point_at(exchange, table["rest_url"])
     return exchange

@@ -91,3 +91,31 @@ def test_a_frame_that_was_laid_out_before_the_terminal_shrank_leaves_nothing_beh
     for frame in ("\x1b[2;1Hab  \x1b[5;1Hwxyz", "\x1b[2;1Hcd  "):
         pyte.Stream(screen).feed(differ.reduce(frame, (4, 2)))
     assert screen.display[1] == "cd  "
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_that_move_beside_a_panel_are_scrolled_to_the_same_screen(seed):
+    choose, differs = random.Random(seed), (Differ(), Differ())
+    differs[1].may_scroll = True
+    screens, sizes = (pyte.Screen(60, 20), pyte.Screen(60, 20)), [0, 0]
+
+    def cells(count):
+        words = ("".join(choose.choices("ab  ", k=5)) for _ in range(count))
+        return "".join(f"\x1b[{choose.choice([*STYLES[-4:], '7'])}m{word}\x1b[0m" for word in words)
+
+    def looks(cell):
+        return (cell.bg,) if cell.data == " " and not cell.reverse else cell
+
+    panel, rows = [cells(2) for _ in range(20)], [cells(10) for _ in range(80)]
+    for _ in range(25):
+        at, count = choose.randrange(1, 12), choose.randint(1, 4)
+        gone = choose.random() < 0.4
+        rows[at : at + count * gone] = [cells(10) for _ in range(count * (not gone))]
+        panel[choose.randrange(20)] = cells(2)
+        frame = "".join(f"\x1b[{y + 1};1H{panel[y]}{rows[y if y < 18 else y - 20]}" for y in range(20))
+        for which, (differ, screen) in enumerate(zip(differs, screens, strict=True)):
+            pyte.Stream(screen).feed(reduced := differ.reduce(frame, (60, 20)))
+            sizes[which] += len(reduced)
+        plain, scrolled = ([[looks(each.buffer[y][x]) for x in range(60)] for y in range(20)] for each in screens)
+        assert scrolled == plain
+    assert sizes[1] < 0.7 * sizes[0]

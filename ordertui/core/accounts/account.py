@@ -93,6 +93,8 @@ class Account:
         """Set when an adapter opens: the first, or one with new keys."""
         self.confirmed_markets: set[str] = set()
         """Names that the venue has vouched for, where it cannot name them all."""
+        self.last_seen: Collection[tuple[str, str]] = ()
+        """The families and markets that held orders in earlier runs, the latest first."""
         self.dispatcher: Dispatcher | None = None
         self.open_error: Exception | None = None
         self.renewal_error: str | None = None
@@ -193,6 +195,7 @@ class Account:
         try:
             async with asyncio.timeout(_OPEN_SECONDS):
                 self._built = self._built or await self._build()
+                self._built.last_seen = list(dict.fromkeys(market for _, market in self.last_seen))
                 await self._built.open()
             self.read_only |= self._built.watch_only
             self.book.titled_families = {family.name for family in self._built.families if family.has_outcomes}

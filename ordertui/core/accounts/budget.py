@@ -4,6 +4,7 @@ import asyncio
 import heapq
 import threading
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from contextvars import ContextVar
@@ -22,18 +23,21 @@ class Urgency(Enum):
 
 
 urgency: ContextVar[Urgency] = ContextVar("urgency", default=Urgency.FOREGROUND)
+prompted: ContextVar[bool] = ContextVar("prompted", default=False)
+"""An event has asked for this background read, so it goes ahead of the routine ones."""
 
 # The venue counts a call when it arrives: no later than its reply, and within this long if none comes.
 _LONGEST_TRIP = 1.0
 # After a rate-limit pause, cancels get this head start on reads.
 _CANCEL_HEAD_START = 0.25
-_SHORTEST_WAIT = 0.002
+_SHORTEST_WAIT, _TURN_SECONDS = 0.002, 0.1
 
 
 @dataclass(slots=True, eq=False)
 class _Use:
     weight: int
     background: bool
+    routine: bool
     expires: float
 
 
@@ -46,9 +50,14 @@ class Budget:
     def __init__(self, limit: int, window: float) -> None:
         self.limit = limit
         self.window = window
+        self.sharers = 0
+        """How many accounts spend from it."""
+        self.carries_cancels = True
+        """If not, a command's reads may use all of it."""
         self._uses: list[_Use] = []
         self._used = 0
-        self.lines: dict[Urgency, list[object]] = {level: [] for level in Urgency}
+        self.lines: defaultdict[tuple[Urgency, bool], list[object]] = defaultdict(list)
+        """The reads that wait, by their urgency and whether they were prompted."""
         self._lock = threading.Lock()
         self._cancels_resume = 0.0
         self._reads_resume = 0.0
@@ -76,23 +85,30 @@ class Budget:
         resume = now + self.holds_back(weight) if level is Urgency.CANCEL else self._reads_resume
         if resume > now:
             return resume - now
-        if self._used + weight <= self.limit * level.value:
+        room = self.limit * (1.0 if level is Urgency.FOREGROUND and not self.carries_cancels else level.value)
+        # Routine reads give way to prompted ones, and the reverse once they have been kept out for a whole window.
+        others_wait = level is Urgency.BACKGROUND and bool(self.lines[level, not prompted.get()])
+        if self._used + weight <= room and not others_wait:
             return 0.0
         with self._lock:
             self._uses = uses = [use for use in self._uses if use.expires > now]
             self._used = sum(use.weight for use in uses)
         if level is Urgency.BACKGROUND:
             own = sum(use.weight for use in uses if use.background)
-            within_share = not own or own + weight <= self.limit * level.value
-            fits = within_share and self._used + weight <= self.limit * Urgency.FOREGROUND.value
+            if others_wait and own and prompted.get() != any(use.routine for use in uses):
+                return _TURN_SECONDS
+            fits = (not own or own + weight <= room) and self._used + weight <= self.limit * Urgency.FOREGROUND.value
         else:
-            fits = self._used + weight <= self.limit * level.value
+            fits = self._used + weight <= room
         if fits or not uses:
             return 0.0
         return max(_SHORTEST_WAIT, min(self.window, min(use.expires for use in uses) - now))
 
     def take(self, weight: int, level: Urgency) -> _Use:
-        use = _Use(weight, level is Urgency.BACKGROUND, time.monotonic() + _LONGEST_TRIP + self.window)
+        background = level is Urgency.BACKGROUND
+        use = _Use(
+            weight, background, background and not prompted.get(), time.monotonic() + _LONGEST_TRIP + self.window
+        )
         with self._lock:
             self._uses.append(use)
             self._used += weight
@@ -134,7 +150,7 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     """Wait until one read fits its budgets, and pause them if the venue says it did not."""
     level = Urgency.BACKGROUND if urgency.get() is Urgency.BACKGROUND else Urgency.FOREGROUND
     # Reads wait in line, or a stream of light ones would starve a heavy one.
-    line, place = cost[0][0].lines[level], object()
+    line, place = cost[0][0].lines[level, prompted.get()], object()
     line.append(place)
     try:
         while (delay := max(budget.delay(weight, level) for budget, weight in cost)) or line[0] is not place:
@@ -153,10 +169,11 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
         charge.answered(counted=counted)
 
 
-def total_wait(costs: Iterable[Cost]) -> float:
-    """Seconds that rate limits will add to these cancels."""
+def total_wait(costs: Iterable[Cost], *, for_all: bool = False) -> float:
+    """Seconds that rate limits will add to these cancels. `for_all`: if each account on a budget sent the same."""
     weights: dict[Budget, list[int]] = {}
     for cost in costs:
         for budget, weight in cost:
             weights.setdefault(budget, []).append(weight)
-    return max((budget.wait_for(each) for budget, each in weights.items()), default=0.0)
+    waits = (budget.wait_for(each * max(1, budget.sharers * for_all)) for budget, each in weights.items())
+    return max(waits, default=0.0)

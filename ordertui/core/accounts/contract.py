@@ -169,7 +169,9 @@ class Context:
         return value
 
     def budget(self, key: object, limit: int, window: float) -> Budget:
-        return self.shared(key, lambda: Budget(limit, window))
+        budget = self.shared(key, lambda: Budget(limit, window))
+        budget.sharers += 1
+        return budget
 
 
 class Adapter(ABC):
@@ -192,6 +194,8 @@ class Adapter(ABC):
     round_trip: float | None = None
     clock_skew: float | None = None
     """Seconds by which the venue's clock is ahead of this host's."""
+    last_seen: Sequence[str] = ()
+    """Markets that held orders in earlier runs, set before `open`. They are worth reading first, and prove nothing."""
 
     async def open(self) -> None:
         """Fetch only what a cancel cannot do without."""

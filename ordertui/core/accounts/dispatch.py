@@ -116,9 +116,17 @@ class Dispatcher:
     def calls_of(self, sender: Sender) -> list[Call]:
         return [ticket.call for ticket in (*self._in_flight, *self._waiting) if sender in ticket.senders]
 
-    def wait_for(self, calls: Iterable[Call]) -> float:
-        """Seconds that rate limits would add to these calls."""
-        return total_wait(map(self._cost, calls))
+    def wait_for(self, calls: Iterable[Call], *, for_all: bool = False) -> float:
+        """Seconds that rate limits would add to these calls, or to the same from every account that shares them."""
+        return total_wait(map(self._cost, calls), for_all=for_all)
+
+    def leave_half(self, calls: Sequence[Call]) -> bool:
+        """Whether they can all go now, with half of the last one's own budget to spare."""
+        budget, _ = self._cost(calls[-1])[0]
+        return not total_wait([*map(self._cost, calls), [(budget, budget.limit // 2)]])
+
+    def has_waiting(self, sender: Sender) -> bool:
+        return any(sender in ticket.senders for ticket in self._waiting)
 
     def share_of_budget(self, calls: Iterable[Call]) -> float:
         """The seconds' worth of the tightest rate limit that these calls would spend."""

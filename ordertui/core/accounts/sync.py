@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from ordertui.core.accounts.account import Account, Listing
 from ordertui.core.accounts.book import Row
-from ordertui.core.accounts.budget import Urgency, urgency
+from ordertui.core.accounts.budget import Urgency, prompted, urgency
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.holdings import READ_EVERY
 from ordertui.core.accounts.market_data import PRICES_EVERY
@@ -154,6 +154,7 @@ class Sync:
 
     async def _keep_following_up(self, family: Family) -> None:
         wanted = self._wanted[family.name]
+        prompted.set(True)
         while True:
             await wanted.follow_up.wait()
             wanted.follow_up.clear()

@@ -27,7 +27,7 @@ _SECONDS_AFTER_STOP = 3.0
 # Pauses are short just after news, so the loop then looks at the clock more often.
 _TICK, _IDLE_TICK, _IDLE_AFTER = 0.05, 0.25, 0.35
 # The first reads would compete with the first calls for the processor and the warm connection.
-_HEAD_START = 0.1
+_HEAD_START, _LONG_HEAD_START = 0.1, 0.7
 _HAND_OVER_AFTER = 2.0
 _MOST_WAVES = 2
 QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
@@ -151,7 +151,7 @@ class Clearing:
         ledger, queue, halted_at = self.ledger, self.account.dispatcher, self._halted_at
         ledger.news.clear()
         quiet = not (queue and queue.calls_of(self._sending))
-        if not (quiet or ledger.ordered_wait) and time.monotonic() < (self._first_sent or 0.0) + _HEAD_START:
+        if not (quiet or ledger.ordered_wait) and time.monotonic() < (self._first_sent or 0.0) + self._head_start:
             return "replies"
         if queue and quiet and (not self._proof.unlisted or time.monotonic() > self._started + _HAND_OVER_AFTER):
             self._hand_over()
@@ -171,6 +171,17 @@ class Clearing:
         if not quiet:
             return "the rate limit" if queue and queue.seconds_left >= 0.5 else "replies"
         return listing or next(iter(others), "the next try" if unfinished else None)
+
+    @property
+    def _head_start(self) -> float:
+        """Where bulk calls that reach everything have all left, a listing before their replies would prove nothing."""
+        queue, sending = self.account.dispatcher, self._sending
+        if queue is None or sending.is_rationed:
+            return 0.0
+        swept = {call.family.name for call in queue.calls_of(sending) if call.scope}
+        swept |= {call.family.name for call, _ in self.ledger.sweeps}
+        covers_all = all(family.name in swept for family in self._proof.unlisted) and not queue.has_waiting(sending)
+        return _LONG_HEAD_START if swept and covers_all and not self._halted_at else _HEAD_START
 
     def _journal_targets(self) -> None:
         if new := self.ledger.unjournalled:

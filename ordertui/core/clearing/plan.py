@@ -13,7 +13,7 @@ from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call, Family
 from ordertui.core.clearing.attached import kept_though_no_stop
-from ordertui.core.clearing.routes import Routes, reaches
+from ordertui.core.clearing.routes import Routes, reaches, would_queue_blind
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
 from ordertui.core.orders.slips import Check
@@ -162,12 +162,14 @@ def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str 
     orders = tuple(row.order for row in frozen)
     calls: list[Call] = []
     families = account.families if request.action is Action.CANCEL else request.families(account)
+    # Where that would queue, the listing that proves the account clear finds a stray order as soon.
+    sweeps_everywhere = request.action is Action.KILL and not would_queue_blind(account, families, request.scope)
     for family in () if account.read_only else families:
         targets = [order for order in orders if order.family == family.name]
         routes = Routes(account, family, request.scope, earlier=tuple(calls))
         if request.action is Action.CANCEL:
             calls += routes.by_id(targets, by_client_id=request.by_client_id)
-        elif request.action is Action.KILL or not account.knows(family):
+        elif sweeps_everywhere or not account.knows(family):
             calls += routes.blind(targets)
         else:
             calls += routes.quickest(targets, everywhere=True)

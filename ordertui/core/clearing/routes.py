@@ -112,6 +112,29 @@ class Routes:
             return [*self.by_id(targets), *(call for call in calls if call.scope)]
         return calls
 
+    def rationed(self, targets: Sequence[Order], blind: Sequence[Call]) -> list[Call]:
+        """In place of blind calls that would queue, while a listing is finding out where the orders are.
+
+        Known orders come first, and then the markets where some were last seen. The rest leave half of the budget.
+        """
+        queue, calls = self.account.dispatcher, self.quickest(targets, everywhere=False) if targets else []
+        reached = {name for call in calls if call.scope for name in call.scope.markets or ("",)}
+        for call in blind if queue and "" not in reached else ():
+            names, ahead = call.scope.markets or () if call.scope else (), [*self.earlier, *calls, call]
+            if call.scope is None or reached.intersection(names):
+                continue
+            was_seen = any((self.family.name, name) in self.account.last_seen for name in names)
+            # A family that one read lists will be known in a moment.
+            is_worth_a_guess = self.family.listed_per_market and queue and queue.leave_half(ahead)
+            if is_worth_a_guess or (was_seen and not self.wait([*calls, call])):
+                calls.append(call)
+        return calls
+
+    def would_queue(self, calls: Sequence[Call]) -> bool:
+        """They, or the same from the other accounts on their budget."""
+        queue = self.account.dispatcher
+        return queue is not None and queue.wait_for([*self.earlier, *calls], for_all=True) > _TIE_SECONDS
+
     def in_bulk(self, targets: Sequence[Order]) -> list[list[Call]]:
         """Each way in which bulk calls could take these orders."""
         return [calls for calls in (self._by_market(targets, everywhere=False), self._account_wide(targets)) if calls]
@@ -129,11 +152,19 @@ class Routes:
         return self.account.dispatcher.wait_for([*self.earlier, *calls]) if self.account.dispatcher else 0.0
 
     def _first_of_the_quickest(self, *choices: tuple[Route, list[Call] | None]) -> list[Call]:
-        """A tie goes to the route whose last failure is longest ago, and then to the widest."""
+        """A tie goes to the route that leaves room for other accounts, that failed longest ago, and then the widest."""
         by_trust = sorted(choices, key=lambda choice: self._trouble(choice[0]).last)
         waits = [(self.wait(calls), calls) for _, calls in by_trust if calls is not None]
         least = min((wait for wait, _ in waits), default=0.0)
-        return next((calls for wait, calls in waits if wait <= least + _TIE_SECONDS), [])
+        tied, queue = [calls for wait, calls in waits if wait <= least + _TIE_SECONDS], self.account.dispatcher
+        if queue and len(tied) > 1 and not least and self.would_queue(tied[0]):
+            return next((calls for calls in tied if not self.would_queue(calls)), min(tied, key=queue.share_of_budget))
+        return next(iter(tied), [])
+
+    def _likeliest_first(self, markets: Collection[str]) -> list[str]:
+        seen = self.account.last_seen
+        in_any_family = {name for _, name in seen}
+        return sorted(markets, key=lambda name: ((self.family.name, name) not in seen, name not in in_any_family, name))
 
     def _trouble(self, route: Route) -> Trouble:
         return self.troubles.get(route) or Trouble(0.0)
@@ -176,7 +207,7 @@ class Routes:
         reached = known if named is None else set(named)
         occupied = {order.market for order in targets} & reached
         idle, most = reached - occupied, family.bulk.most_idle_markets
-        others = sorted(idle) if everywhere and (most is None or len(idle) <= most) else []
+        others = self._likeliest_first(idle) if everywhere and (most is None or len(idle) <= most) else []
         wanted = {n: [*sorted(occupied), *(name for name in others if not self._is_swept(name, n))] for n in narrowings}
 
         def in_batches(size: int) -> list[Call]:
@@ -184,6 +215,12 @@ class Routes:
 
         strays = calls_by_id(family, [order for order in targets if order.market not in occupied])
         return self._light_enough(in_batches, family.bulk.markets_per_call) + strays
+
+
+def would_queue_blind(account: Account, families: Iterable[Family], scope: Filter) -> bool:
+    """Whether sweeping all these families unseen would wait for a rate limit."""
+    every = [Routes(account, family, scope) for family in families]
+    return bool(every) and every[0].would_queue([call for routes in every for call in routes.blind(())])
 
 
 def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | None:

@@ -12,7 +12,7 @@ from ordertui.core.clearing.case import RETRY_PAUSES, Case
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.plan import Action
-from ordertui.core.clearing.routes import Route, Routes, Trouble, calls_by_id, route_of
+from ordertui.core.clearing.routes import Route, Routes, Trouble, calls_by_id, route_of, would_queue_blind
 from ordertui.core.errors import RateLimited, is_final
 from ordertui.core.orders.order import Order
 
@@ -21,6 +21,7 @@ from ordertui.core.orders.order import Order
 _LISTING_START, _LONG_LISTING_START = 0.3, 1.5
 # What a bot has left of the budget is too little to spend on markets that may be empty.
 _LISTING_AFTER_429 = 0.6
+_RATIONED_ROUND_TRIPS = 3
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Sending:
         self._ledger, self._account = ledger, ledger.account
         self.began = ledger.began
         self._opened: float | None = None
+        self._rationed_until = 0.0
         self._records: defaultdict[str, _Record] = defaultdict(_Record)
         for name in ledger.listed:
             self._records[name] = _Record(ranked_with=(True, 0, set()), swept_wide_after=0)
@@ -49,9 +51,21 @@ class Sending:
     def halted(self) -> bool:
         return self._ledger.halted is not None
 
+    @property
+    def is_rationed(self) -> bool:
+        """There is not budget enough to sweep everything unseen, so the listing has to lead."""
+        return time.monotonic() < self._rationed_until
+
     def needed(self, queue: Dispatcher) -> list[Call]:
         ledger, now = self._ledger, time.monotonic()
-        self._opened = self._opened or now
+        if self._opened is None:
+            unlisted = [family for family in ledger.families if family.name not in ledger.listed]
+            self._opened = now
+            if not (ledger.frozen or ledger.planned) and would_queue_blind(
+                self._account, unlisted, ledger.request.scope
+            ):
+                round_trip = self._account.adapter and self._account.adapter.round_trip
+                self._rationed_until = now + _LISTING_START + _RATIONED_ROUND_TRIPS * (round_trip or 0.0)
         calls: list[Call] = []
         due = [case for case in ledger.live() if case.is_due]
         for family in () if self.halted else ledger.families:
@@ -113,7 +127,7 @@ class Sending:
             cheap = self._account.adapter and self._account.adapter.reads_fills and not routes.wait(blind)
             if time.monotonic() < (self._opened or 0) + (_LISTING_START if cheap else _LONG_LISTING_START):
                 return calls
-        return calls + blind
+        return calls + (routes.rationed(others, blind) if unread and self.is_rationed else blind)
 
 
 def _not_pending(due: Sequence[Case], family: Family, pending: Sequence[Call]) -> list[Case]:

@@ -1,6 +1,5 @@
 """Lists, streams and cancels HTX Coin-M swap orders of all four families."""
 
-import asyncio
 import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
@@ -30,9 +29,7 @@ from ordertui.venues.transport.wire import Json
 
 _PREFIXES = {ORDINARY: "", TRIGGER: "trigger_", TPSL: "tpsl_", TRAILING: "track_"}
 _PAGE = 50
-_CONTRACTS_AT_ONCE = 8
-_MOST_KEPT_WARM = 15
-_WARM_EVERY = 30.0
+_CONTRACTS_AT_ONCE = 10
 _SPARE_PAGES = 10
 _MOST_STEPS_BACK = 20
 _CONTRACTS_SECONDS = 300.0
@@ -101,7 +98,9 @@ class Htx(LinkedAdapter):
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         if family.name == ORDINARY and self._lists_all_contracts:
-            await best_effort(self._load_contracts())
+            # Without a pause if they are loaded, so that this read is ahead of the other families' many.
+            if time.monotonic() >= self._contracts_expire:
+                await best_effort(self._load_contracts())
             try:
                 async for page in self._pages(family.name, {}):
                     yield page
@@ -116,7 +115,9 @@ class Htx(LinkedAdapter):
 
         await self._load_contracts()
         named = markets is not None and set(markets) <= set(self.markets)
-        async for page in as_they_come(map(whole, markets or () if named else self.markets), _CONTRACTS_AT_ONCE):
+        # From the far end, because a kill that cannot sweep every contract at once starts at the near one.
+        contracts = sorted(markets or () if named else self.markets, reverse=True)
+        async for page in as_they_come(map(whole, contracts), _CONTRACTS_AT_ONCE):
             yield page
 
     async def _pages(self, family: str, contract: Json) -> AsyncIterator[list[Order]]:
@@ -221,20 +222,10 @@ class Htx(LinkedAdapter):
         return Reply(parsing.answers(data), Verdict.MISSING if call.scope else Verdict.UNKNOWN)
 
     async def keep_warm(self) -> None:
+        await super().keep_warm()
         async with self.link.session("/swap-trade", lambda message: None) as socket:
             self.link.cancel_socket = socket
-            warming = asyncio.create_task(self._keep_rest_warm())
-            try:
-                await socket.hold(self.link.check_pings)
-            finally:
-                warming.cancel()
-
-    async def _keep_rest_warm(self) -> None:
-        """A kill sends many REST calls at once, and a new connection costs each of them two more round trips."""
-        while True:
-            connections = min(_MOST_KEPT_WARM, (len(self.families) - 1) * len(self.markets))
-            await best_effort(*(self.link.public("/api/v1/timestamp") for _ in range(connections)))
-            await asyncio.sleep(_WARM_EVERY)
+            await socket.hold(self.link.check_pings)
 
     async def stream(self, feed: Feed) -> None:
         def on_push(message: Json) -> None:

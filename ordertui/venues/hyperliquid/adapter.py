@@ -39,6 +39,7 @@ _FIRED = "triggered, and no longer listed"
 class Hyperliquid(LinkedAdapter):
     families = _FAMILIES
     link: Client
+    _opening: asyncio.Task[None]
 
     def __init__(self, context: Context) -> None:
         self.link = link = Client(context)
@@ -60,7 +61,11 @@ class Hyperliquid(LinkedAdapter):
         await self.link.look_up_host()
         if self._reads_other_dexes:
             self._reader.snapshots.connect()
-        await best_effort(self._markets.dexes(), self._markets.load_perps(MAIN), self._markets.load_spot())
+        # Not awaited, so that the first listing shares their round trip. No listing ends before they do.
+        dexes = {MAIN, *(dex_of(name) for name in self.last_seen if self._markets.covers(name))}
+        self._reader.expect(dexes)
+        loads = (self._markets.dexes(), self._markets.load_spot(), *map(self._markets.load_perps, dexes))
+        self._opening = self._markets.tasks.spawn(best_effort(*loads))
 
     async def close(self) -> None:
         await self._markets.tasks.stop()
@@ -69,6 +74,7 @@ class Hyperliquid(LinkedAdapter):
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[Sequence[Order]]:
         async for page in self._twaps.running() if family.name == TWAPS else self._reader.open_orders(family.name):
             yield page
+        await asyncio.shield(self._opening)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
         wanted = {order.id: order for order in orders if order.id.isdecimal() and int(order.id) < 2**64}
@@ -147,6 +153,7 @@ class Hyperliquid(LinkedAdapter):
         return await self._markets.describe(market)
 
     async def confirm_market(self, name: str) -> str | None:
+        await asyncio.shield(self._opening)
         if is_outcome(name):
             return name if (await self.describe(name)).title else None
         if dex := dex_of(name).lower():

@@ -26,6 +26,8 @@ _USUAL_WEIGHT, _ROWS_PER_WEIGHT = 20, 20
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
 _RATE_LIMIT_WAIT, _ADDRESS_LIMIT_WAIT = 2.0, 10.0
 _SIGNINGS = 4
+# The lists of markets, orders and TWAPs, on the main dex and a few others.
+_AT_ONCE = 12
 # The venue takes nonces from two days behind its clock to one day ahead.
 _TOLERATED_SKEW = 12 * 3600
 
@@ -38,7 +40,8 @@ class Client(Link):
     def __init__(self, context: Context) -> None:
         settings = context.settings
         self.testnet: bool = settings["testnet"]
-        self._http = Http(settings["rest_url"] or f"https://{_HOSTS[self.testnet]}", rate_limit_wait=_RATE_LIMIT_WAIT)
+        url = settings["rest_url"] or f"https://{_HOSTS[self.testnet]}"
+        self._http = Http(url, rate_limit_wait=_RATE_LIMIT_WAIT, at_once=_AT_ONCE)
         super().__init__(self._http)
         # A stream from the public host must not be mixed with listings from another.
         own_socket = settings["rest_url"] and "ws" + settings["rest_url"].removeprefix("http")

@@ -76,9 +76,9 @@ class Markets:
         await self._load("spotMeta", self._read_spot)
 
     async def load_perps(self, dex: str) -> None:
-        if dex:
+        if dex and self._dexes:
             await self._load("perpDexs", self._read_dexes, _DEXES_LAST if dex in self._dexes else _RELOAD_AFTER)
-        if not dex or dex in self._dexes:
+        if not (dex and self._dexes) or dex in self._dexes:
             await self._load(f"meta {dex}", lambda: self._read_perps(dex))
 
     async def describe(self, coin: str) -> Market:
@@ -108,6 +108,10 @@ class Markets:
 
     async def _read_perps(self, dex: str) -> None:
         universe = wire.rows(wire.mapping(await self._link.info("meta", dex=dex)).get("universe"), "markets")
+        if dex:
+            await self._load("perpDexs", self._read_dexes, _DEXES_LAST)
+        if dex and dex not in self._dexes:
+            return
         first = _HIP3_FROM + _PER_DEX * self._dexes[dex] if dex else 0
         self.ids |= {name: first + at for at, row in enumerate(universe) if (name := wire.text(row.get("name")))}
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Collection, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -38,6 +38,10 @@ class Reader:
         self._explained: Counter[tuple[str, Decimal | None]] = Counter()
         self._shrunk_by_fills: dict[str, Decimal] = {}
 
+    def expect(self, dexes: Collection[str]) -> None:
+        """These are listed by REST, without waiting for the socket or for the venue to name its dexes."""
+        self._in_use.update(dexes)
+
     def note(self, coin: str) -> None:
         """An order in this market is open, so a cancel for it should not have to wait for its number."""
         self._is_an_account = True
@@ -50,15 +54,17 @@ class Reader:
 
         `is_aside`: it is for a look-up, which may be tried many times.
         """
-        others: list[str] = []
+        rows: list[Json] = []
         failure: Exception | None = None
-        main = self._rows(MAIN, is_aside)
+        early = {dex: self._rows(dex, is_aside) for dex in ([MAIN] if family == OUTCOMES else self._in_use)}
         try:
             others = [] if family == OUTCOMES else await self._markets.dexes()
         except (VenueError, UsageError) as error:
-            failure = error
-        rows: list[Json] = []
-        async for page in as_they_come([main, *(self._rows(dex, is_aside) for dex in others)], _DEXES_AT_ONCE):
+            others, failure = [dex for dex in early if dex != MAIN], error
+        for dex in early.keys() - {MAIN, *others}:
+            early[dex].cancel()
+        reads = [early.get(dex) or self._rows(dex, is_aside) for dex in (MAIN, *others)]
+        async for page in as_they_come(reads, _DEXES_AT_ONCE):
             rows += (own := [row for row in page if parsing.family_of(row.get("coin")) == family])
             yield self._orders(own)
         if unsure := [row for row in rows if "orderType" not in row and family != OUTCOMES]:
@@ -81,7 +87,7 @@ class Reader:
         known = self._shrunk_by_fills
         return [parsing.with_fills(o, known[o.id]) if o.id in known and parsing.has_shrunk(r) else o for o, r in orders]
 
-    def _rows(self, dex: str, is_aside: bool) -> Awaitable[list[Json]]:
+    def _rows(self, dex: str, is_aside: bool) -> asyncio.Future[list[Json]]:
         """Outcome orders come with the main dex's, so two families that ask at one moment share a call."""
 
         async def ask() -> list[Json]:

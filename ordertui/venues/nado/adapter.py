@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.budget import Cost, Urgency, prompted, urgency
 from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.clearing.routes import batches
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
@@ -40,7 +40,8 @@ _FAMILIES = (
 )
 _WEIGHT_PER_PRODUCT, _WEIGHT_OF_ALL = 5, 50
 _NOT_TRADED = (0, 11)
-_PRODUCTS_PER_QUERY = 20
+_PRODUCTS_PER_QUERY, _QUERIES_AT_ONCE = 20, 8
+_PACED_PRODUCTS, _PACE_SECONDS = 3, 0.8
 _DIGESTS_PER_QUERY = 200
 _TRIGGER_PAGE, _MATCH_PAGE = 500, 100
 _SLICES_SECONDS = 1.0
@@ -103,8 +104,15 @@ class Nado(LinkedAdapter):
             return
         # One product that the gateway does not name would fail the whole query.
         named = markets is not None and set(markets) <= set(self.markets)
-        products = [self._product(name) for name in (markets if named and markets is not None else self.markets)]
-        async for page in as_they_come(map(self._resting, batches(products, _PRODUCTS_PER_QUERY)), 4):
+        names = markets if named and markets is not None else self.markets
+        products = [self._product(name) for name in sorted(names, key=lambda name: name not in self.last_seen)]
+        if len(products) > _PRODUCTS_PER_QUERY and urgency.get() is Urgency.BACKGROUND and not prompted.get():
+            # Read at once, it would use up the background's share, and leave nothing to read a new order with.
+            for part in batches(products, _PACED_PRODUCTS):
+                yield await self._resting(part)
+                await asyncio.sleep(_PACE_SECONDS * self.link.queries.sharers)
+            return
+        async for page in as_they_come(map(self._resting, batches(products, _PRODUCTS_PER_QUERY)), _QUERIES_AT_ONCE):
             yield page
 
     async def _resting(self, products: Sequence[int]) -> list[Order]:
@@ -240,6 +248,7 @@ class Nado(LinkedAdapter):
         return Reply([Answer(order.id, Verdict.CANCELLED, order=order) for order in removed], Verdict.MISSING)
 
     async def keep_warm(self) -> None:
+        await super().keep_warm()
         async with self.link.socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:
             self.link.cancel_socket = socket
             await socket.hold()

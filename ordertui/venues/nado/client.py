@@ -20,6 +20,8 @@ _NETWORKS = {
     "testnet": ("test", 763373, "0x698D87105274292B5673367DEC81874Ce3633Ac2"),
 }
 _WINDOW = 10.0
+# Connections to the gateway, where listing 95 products takes five, the trigger service and the archive.
+_AT_ONCE = (6, 2, 1)
 # The venue accepts deadlines up to 100 s ahead. A lost cancel can land until its deadline.
 _LEAD_MS = 30_000
 _LATE_OR_EARLY = (2011, 2012)
@@ -39,7 +41,9 @@ class Client(Link):
         self._network: str = settings["network"]
         stage, self._chain_id, endpoint = _NETWORKS[self._network]
         urls = [settings[f"{n}_url"] or f"https://{n}.{stage}.nado.xyz/v1" for n in ("gateway", "trigger", "archive")]
-        super().__init__(*(Http(url, rate_limit_wait=_WINDOW) for url in urls))
+        super().__init__(
+            *(Http(url, rate_limit_wait=_WINDOW, at_once=n) for url, n in zip(urls, _AT_ONCE, strict=True))
+        )
         self._gateway, self._trigger, self._archive = self.services
         self.socket_base: str = "ws" + urls[0].removeprefix("http")
         self.owner: str = settings["address"]
@@ -51,6 +55,7 @@ class Client(Link):
         self._domain = signing.separator(domain_name, self._chain_id, endpoint) if self.is_nado else None
         self._chain_served: int | None = None
         self.queries = context.budget("queries", 400, _WINDOW)
+        self.queries.carries_cancels = not self.is_nado
         self.executes = context.budget(("executes", self.owner), 100, _WINDOW)
         # The trigger service documents no limits of its own, so it is held to the gateway's.
         self.trigger_executes = context.budget(("trigger executes", self.owner), 100, _WINDOW)

@@ -33,8 +33,8 @@ class Failure(Refused):
 class Client(Link):
     def __init__(self, context: Context) -> None:
         settings = context.settings
-        self._http = Http(settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, may_be_empty=True)
-        self._data = Http(settings["data_url"], rate_limit_wait=_RATE_LIMIT_WAIT)
+        self._http = Http(settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, may_be_empty=True, at_once=2)
+        self._data = Http(settings["data_url"], rate_limit_wait=_RATE_LIMIT_WAIT, at_once=0)
         super().__init__(self._http, self._data)
         self._wallet: Signer | None = None
         self._credentials: Credentials | None = None

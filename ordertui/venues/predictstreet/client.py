@@ -32,7 +32,9 @@ class Client(Link):
         register_secret(key.split("_", 3)[-1])
         self.wallet: str | None = context.settings["wallet"]
         self.headers = {"X-Api-Key": key} | ({"X-User-Wallet": self.wallet} if self.wallet else {})
-        self._http = Http(context.settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, headers=self.headers)
+        self._http = Http(
+            context.settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, headers=self.headers, at_once=2
+        )
         super().__init__(self._http)
         self.fingerprint = hashlib.sha256(key.encode()).hexdigest()[:8]
         self.wrong_wallet: WrongWallet | None = None

@@ -147,6 +147,7 @@ class Synthetix(LinkedAdapter):
             raise BatchTooLarge(error) from None
 
     async def keep_warm(self) -> None:
+        await super().keep_warm()
         # Apart from the stream's socket, so that a cancel's reply never queues behind events.
         async with self.link.session(lambda message: None) as socket:
             self.link.cancel_socket = socket

@@ -37,7 +37,7 @@ class _NonceTaken(Refused):
 
 class Client(Link):
     def __init__(self, context: Context) -> None:
-        self._http = Http(context.settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT)
+        self._http = Http(context.settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, at_once=2)
         super().__init__(self._http)
         self.subaccount: str = context.settings["subaccount_id"]
         self.signer = Signer(context.secret("private_key"))

@@ -15,6 +15,7 @@ import aiohappyeyeballs
 from ordertui.core.errors import Unreachable
 from ordertui.core.tasks import DETACHED_THREAD
 
+PORTS = {"ws": 80, "http": 80, "wss": 443, "https": 443, "socks5": 1080, "socks5h": 1080}
 CONNECT_SECONDS = 4.0
 # Three dead nameservers take 15 s. A look-up goes on past this, and serves the next try.
 _LOOK_UP_SECONDS = 18.0

@@ -15,7 +15,7 @@ from ordertui import __version__
 from ordertui.core.accounts.dispatch import check_still_wanted, is_old
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
-from ordertui.core.tasks import Tasks
+from ordertui.core.tasks import Tasks, soon_at_home
 from ordertui.venues.transport import dialling, silence, wire
 from ordertui.venues.transport.connection import Connection
 from ordertui.venues.transport.proxy import proxy_for
@@ -24,7 +24,8 @@ from ordertui.venues.transport.tls import tls, why_no_connection
 USER_AGENT = f"ordertui/{__version__}"
 CANCEL_SECONDS = 5.0
 READ_SECONDS = 10.0
-_READS_AT_ONCE = 16
+_READS_AT_ONCE = 32
+_SPARES_EVERY, _MOST_KEPT_OPEN = 5.0, 18
 _LONGEST_WAIT = 120.0
 
 
@@ -46,8 +47,16 @@ class _Recalled(Exception):
 
 class Http:
     def __init__(
-        self, url: str, *, rate_limit_wait: float, headers: Mapping[str, str] | None = None, may_be_empty: bool = False
+        self,
+        url: str,
+        *,
+        rate_limit_wait: float,
+        headers: Mapping[str, str] | None = None,
+        may_be_empty: bool = False,
+        at_once: int = 1,
     ) -> None:
+        """`at_once` is how many calls a kill makes together. Their connections open while the secrets are read."""
+        self._at_once = at_once
         self._url = url
         self._may_be_empty = may_be_empty
         self.host = httpx.URL(url).netloc.decode()
@@ -64,11 +73,14 @@ class Http:
         # One connection each: httpx's own pool scans every connection on every request, which a kill would feel.
         self._idle: list[Connection] = []
         self._reading: dict[Connection, asyncio.Timeout] = {}
+        self._busy, self._is_closed = 0, False
+        self._renewing: asyncio.Task[None] | None = None
         self._heard = (-math.inf, -math.inf)
         """When the last reply on a reused connection came, and when that connection was opened."""
         dialling.look_ahead(self.first_hop)
         if url.startswith("https"):
             tls()  # Loaded now, on the thread that builds the adapter.
+        soon_at_home(lambda: self._open_spares(at_once))
 
     @property
     def round_trip(self) -> float | None:
@@ -79,7 +91,28 @@ class Http:
     def patience(self) -> float:
         return silence.patience(self._round_trips)
 
+    def keep_spares(self) -> None:
+        """From now on, however long it idles, a kill finds its connections open."""
+
+        async def renew() -> None:
+            while True:
+                self._open_spares(min(self._at_once, _MOST_KEPT_OPEN))
+                await asyncio.sleep(_SPARES_EVERY)
+
+        self._renewing = self._renewing or asyncio.create_task(renew())
+
+    def _open_spares(self, number: int) -> None:
+        for connection in [each for each in self._idle if not each.is_ready_for(2 * _SPARES_EVERY)]:
+            self._idle.remove(connection)
+            self._closing.spawn(connection.aclose())
+        for _ in range(0 if self._is_closed else number - len(self._idle) - self._busy):
+            self._idle.insert(0, spare := Connection(self._url, self._proxy))
+            spare.open_early()
+
     async def close(self) -> None:
+        self._is_closed = True
+        if self._renewing:
+            self._renewing.cancel()
         while self._idle:
             await self._idle.pop().aclose()
 
@@ -124,6 +157,7 @@ class Http:
         self, connection: Connection, request: httpx.Request, seconds: float, *, recallable: bool = True
     ) -> Response:
         sent, data, recallable = time.monotonic(), None, recallable and connection.is_used
+        self._busy += 1
         try:
             async with asyncio.timeout(seconds) as limit:
                 if recallable:
@@ -143,16 +177,17 @@ class Http:
         except httpx.HTTPError:
             raise VenueError(f"the connection to {self.host} was cut before a reply") from None
         finally:
+            self._busy -= 1
             self._reading.pop(connection, None)
             if data is None:
                 # An exchange that was cut short at the wrong moment leaves httpx's connection busy for good.
                 self._closing.spawn(connection.aclose())
         now = time.monotonic()
         self._heard = (now, connection.opened) if connection.is_used else self._heard
-        connection.is_used = True
+        connection.is_used, connection.idle_since = True, now
         self._idle.append(connection)
-        self._round_trips.append(now - sent)
-        return self._judge(response, data, sent)
+        self._round_trips.append(now - (written := max(sent, connection.written_at)))
+        return self._judge(response, data, written)
 
     def _judge(self, response: httpx.Response, data: bytes, sent: float) -> Response:
         status = response.status_code

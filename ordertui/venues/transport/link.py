@@ -102,6 +102,10 @@ class LinkedAdapter(Adapter):
     def clock_skew(self) -> float | None:  # type: ignore[override]
         return self.link.clock.skew
 
+    async def keep_warm(self) -> None:
+        for service in self.link.services:
+            service.keep_spares()
+
     async def close(self) -> None:
         for service in self.link.services:
             await service.close()

@@ -26,7 +26,6 @@ _OPEN_SECONDS = 8.0
 _MESSAGE_TOO_BIG = 1009
 _READ_BYTES = 32 * 1024
 _QUEUED_FRAMES = 64
-_PORTS = {"ws": 80, "http": 80, "wss": 443, "https": 443, "socks5": 1080, "socks5h": 1080}
 
 # At debug level the library logs frames, and login frames are secret.
 _SILENT = logging.Logger("ordertui.socket", logging.CRITICAL + 1)
@@ -149,7 +148,7 @@ def _as_venue_error(error: Exception) -> VenueError:
 async def _route(url: str, proxy: str | None) -> dict[str, Any]:
     """The library's arguments for a first hop that is already looked up and known to answer."""
     hop = urlsplit(proxy or url)
-    host, port = hop.hostname or "", hop.port or _PORTS[hop.scheme]
+    host, port = hop.hostname or "", hop.port or dialling.PORTS[hop.scheme]
     if proxy is None:
         return {"sock": await dialling.dial(host, port), "proxy": None}
     address, login = await dialling.working_address(host, port), "".join(hop.netloc.rpartition("@")[:2])
