@@ -5,10 +5,11 @@ import functools
 import hashlib
 import math
 import pkgutil
+import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ordertui.core.accounts.account import Account, Keys
 from ordertui.core.accounts.contract import Adapter, Context, Field, Venue
@@ -18,6 +19,10 @@ from ordertui.core.text import register_secret
 from ordertui.settings.config import AccountConfig, Config
 from ordertui.settings.secrets import KEYRING, read_secret
 from ordertui.settings.tables import ConfigError
+from ordertui.venues.transport.ahead import start_opening
+
+if TYPE_CHECKING:
+    from ordertui.venues.transport.link import LinkedAdapter
 
 GROUP = "ordertui.venues"
 IMPORT_SECONDS = 10.0
@@ -91,6 +96,7 @@ class _Builder(Keys):
         self._unused: dict[str, str] = {}
         """Read a moment ago, so that a command is not run twice for them."""
         self._read_again_at = -math.inf
+        self._has_connected = False
 
     async def build(self) -> Adapter:
         account = self._account
@@ -112,12 +118,29 @@ class _Builder(Keys):
                 raise VenueError(f"the {account.venue} plug-in did not build an Adapter")
             return adapter
 
-        adapter = await detached(construct)
+        adapter = await self._connecting_meanwhile(construct)
         if not venue.isolated:
             return adapter
         from ordertui.venues.transport.isolation import Isolated
 
         return Isolated(adapter)
+
+    async def _connecting_meanwhile(self, construct: Callable[[], Adapter]) -> Adapter:
+        """A native venue's handshakes go on while its adapter is imported and its secrets are read."""
+        point = installed()[self._account.venue]
+        services = getattr(sys.modules[point.module], "services", None) if _is_built_in(point) else None
+        if services is None or self._has_connected:
+            return await detached(construct)
+        self._has_connected, openings = True, start_opening(services(self._settings))
+        try:
+            # Importing would hold up the first packets.
+            await asyncio.sleep(0.001)
+            adapter = await detached(construct)
+            cast("LinkedAdapter", adapter).adopt(openings)
+            return adapter
+        finally:
+            for opening in openings:
+                opening.abandon()
 
     def adopt(self) -> None:
         self._in_use = self._latest

@@ -6,7 +6,6 @@ import random
 import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from ordertui.core.errors import is_final
@@ -19,16 +18,6 @@ _BAD_KEY_BACKOFF = 120.0
 _HEALTHY_AFTER = 5.0
 
 
-_home: ContextVar[asyncio.AbstractEventLoop | None] = ContextVar("home", default=None)
-
-
-def soon_at_home(callback: Callable[[], object]) -> None:
-    """From `detached` work, run this on the loop that waits for it. Anywhere else, do nothing."""
-    if loop := _home.get():
-        with contextlib.suppress(RuntimeError):  # The loop may have closed meanwhile.
-            loop.call_soon_threadsafe(callback)
-
-
 async def detached(work: Callable[[], T]) -> T:
     """Run blocking work on a thread that cannot keep the process alive, as `asyncio.to_thread` would."""
     loop = asyncio.get_running_loop()
@@ -39,7 +28,6 @@ async def detached(work: Callable[[], T]) -> T:
             loop.call_soon_threadsafe(lambda: None if result.done() else settle(value))
 
     def run() -> None:
-        _home.set(loop)
         try:
             deliver(result.set_result, work())
         except Exception as error:

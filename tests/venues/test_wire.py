@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from ordertui.core.errors import Unreachable, UsageError, VenueError
 from ordertui.venues.transport import proxy, wire
+from ordertui.venues.transport.ahead import Service
 from ordertui.venues.transport.http import Http
 from ordertui.venues.transport.socket import open_socket
 
@@ -59,7 +60,7 @@ async def test_rest_and_sockets_go_through_the_same_proxy(monkeypatch, variable)
     async with await asyncio.start_server(refuse, "127.0.0.1", 0) as server:
         monkeypatch.setenv(variable, f"http://me:hunter2hunter@127.0.0.1:{server.sockets[0].getsockname()[1]}")
         with pytest.raises(Unreachable) as rest:
-            await Http("https://venue.invalid", rate_limit_wait=1).read("/")
+            await Http(Service("https://venue.invalid", 1), rate_limit_wait=1).read("/")
         with pytest.raises(Unreachable) as socket:
             async with open_socket("wss://venue.invalid", print):
                 pass

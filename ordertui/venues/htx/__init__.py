@@ -1,7 +1,11 @@
 """HTX Coin-M perpetual swaps."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
+from ordertui.venues.transport.ahead import Service
 
 VENUE = Venue(
     "ordertui.venues.htx.adapter:Htx",
@@ -13,3 +17,8 @@ VENUE = Venue(
     ),
     isolated=False,
 )
+
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    # A kill makes a call for each family and contract, and lists as many beside them.
+    return [Service(settings["rest_url"], 32)]

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
+from ordertui.venues.htx import services
 from ordertui.venues.htx.signing import Signer, query
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.http import Http, Response
@@ -19,8 +20,6 @@ from ordertui.venues.transport.wire import Json
 
 UNSETTLED_CODES = (1000, 1001, 1004, 1046, 1108, 1431)
 _WINDOW = 3.0
-# A kill makes a call for each family and contract, and lists as many beside them.
-_AT_ONCE = 32
 _RATE_LIMITED = (1032, 2004)
 _BAD_TIME = (12001, 12006)
 _BAD_KEY = (403, 1010, 1012, 1220, 1253, 2001, 2003, 2007, *range(12002, 12010))
@@ -36,7 +35,7 @@ class Failure(Refused):
 
 class Client(Link):
     def __init__(self, context: Context) -> None:
-        self._http = Http(context.settings["rest_url"], rate_limit_wait=_WINDOW, at_once=_AT_ONCE)
+        self._http = Http(services(context.settings)[0], rate_limit_wait=_WINDOW)
         super().__init__(self._http)
         access_key = context.secret("access_key")
         self._signer = Signer(access_key, context.secret("secret_key"))

@@ -1,7 +1,11 @@
 """Hyperliquid: perpetuals on every dex, spot and outcome markets."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
+from ordertui.venues.transport.ahead import Service
 
 
 def _dexes(value: object) -> list[str]:
@@ -24,3 +28,9 @@ VENUE = Venue(
     ),
     isolated=False,
 )
+
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    # The lists of markets, orders and TWAPs, on the main dex and a few others.
+    host = "api.hyperliquid-testnet.xyz" if settings["testnet"] else "api.hyperliquid.xyz"
+    return [Service(settings["rest_url"] or f"https://{host}", 12)]

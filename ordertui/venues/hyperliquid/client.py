@@ -7,7 +7,7 @@ from typing import Any
 from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
-from ordertui.venues.hyperliquid import signing
+from ordertui.venues.hyperliquid import services, signing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
@@ -15,7 +15,6 @@ from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.wire import Json
 
 GREETING = b"Websocket connection established."
-_HOSTS = {False: "api.hyperliquid.xyz", True: "api.hyperliquid-testnet.xyz"}
 _PER_MINUTE, _MESSAGES_PER_MINUTE, _MINUTE = 1200, 2000, 60.0
 # In the background, the heavy reads leave a quarter of that share to look-ups and prices.
 _HEAVY_PER_MINUTE = 900
@@ -26,8 +25,6 @@ _USUAL_WEIGHT, _ROWS_PER_WEIGHT = 20, 20
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
 _RATE_LIMIT_WAIT, _ADDRESS_LIMIT_WAIT = 2.0, 10.0
 _SIGNINGS = 4
-# The lists of markets, orders and TWAPs, on the main dex and a few others.
-_AT_ONCE = 12
 # The venue takes nonces from two days behind its clock to one day ahead.
 _TOLERATED_SKEW = 12 * 3600
 
@@ -40,12 +37,11 @@ class Client(Link):
     def __init__(self, context: Context) -> None:
         settings = context.settings
         self.testnet: bool = settings["testnet"]
-        url = settings["rest_url"] or f"https://{_HOSTS[self.testnet]}"
-        self._http = Http(url, rate_limit_wait=_RATE_LIMIT_WAIT, at_once=_AT_ONCE)
+        (service,) = services(settings)
+        self._http = Http(service, rate_limit_wait=_RATE_LIMIT_WAIT)
         super().__init__(self._http)
         # A stream from the public host must not be mixed with listings from another.
-        own_socket = settings["rest_url"] and "ws" + settings["rest_url"].removeprefix("http")
-        self.ws_url: str = settings["ws_url"] or f"{own_socket or f'wss://{_HOSTS[self.testnet]}'}/ws"
+        self.ws_url: str = settings["ws_url"] or f"ws{service.url.removeprefix('http')}/ws"
         self.owner: str = settings["account_address"]
         self.vault: str | None = settings["vault_address"]
         self.user = self.vault or self.owner

@@ -1,7 +1,11 @@
 """Nado, and Vertex, which ran the same engine."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
+from ordertui.venues.transport.ahead import Service
 
 _LONGEST_NAME = 12
 
@@ -32,3 +36,10 @@ def _fields(*, has_hosts: bool) -> tuple[Field, ...]:
 
 NADO = Venue("ordertui.venues.nado.adapter:Nado", _fields(has_hosts=True), isolated=False)
 VERTEX = Venue("ordertui.venues.nado.adapter:Vertex", _fields(has_hosts=False), isolated=False)
+
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    stage = "test" if settings["network"] == "testnet" else "prod"
+    # Listing 95 products takes five calls to the gateway.
+    sizes = {"gateway": 6, "trigger": 2, "archive": 1}
+    return [Service(settings[f"{name}_url"] or f"https://{name}.{stage}.nado.xyz/v1", n) for name, n in sizes.items()]

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, UsageError, VenueError
-from ordertui.venues.nado import signing
+from ordertui.venues.nado import services, signing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer, Struct
 from ordertui.venues.transport.http import Http, Response
@@ -16,12 +16,10 @@ from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
 _NETWORKS = {
-    "mainnet": ("prod", 57073, "0x05ec92D78ED421f3D3Ada77FFdE167106565974E"),
-    "testnet": ("test", 763373, "0x698D87105274292B5673367DEC81874Ce3633Ac2"),
+    "mainnet": (57073, "0x05ec92D78ED421f3D3Ada77FFdE167106565974E"),
+    "testnet": (763373, "0x698D87105274292B5673367DEC81874Ce3633Ac2"),
 }
 _WINDOW = 10.0
-# Connections to the gateway, where listing 95 products takes five, the trigger service and the archive.
-_AT_ONCE = (6, 2, 1)
 # The venue accepts deadlines up to 100 s ahead. A lost cancel can land until its deadline.
 _LEAD_MS = 30_000
 _LATE_OR_EARLY = (2011, 2012)
@@ -39,13 +37,11 @@ class Client(Link):
     def __init__(self, context: Context, domain_name: str) -> None:
         settings = context.settings
         self._network: str = settings["network"]
-        stage, self._chain_id, endpoint = _NETWORKS[self._network]
-        urls = [settings[f"{n}_url"] or f"https://{n}.{stage}.nado.xyz/v1" for n in ("gateway", "trigger", "archive")]
-        super().__init__(
-            *(Http(url, rate_limit_wait=_WINDOW, at_once=n) for url, n in zip(urls, _AT_ONCE, strict=True))
-        )
+        self._chain_id, endpoint = _NETWORKS[self._network]
+        hosts = services(settings)
+        super().__init__(*(Http(each, rate_limit_wait=_WINDOW) for each in hosts))
         self._gateway, self._trigger, self._archive = self.services
-        self.socket_base: str = "ws" + urls[0].removeprefix("http")
+        self.socket_base: str = "ws" + hosts[0].url.removeprefix("http")
         self.owner: str = settings["address"]
         self.sender = signing.sender(self.owner, settings["subaccount"])
         self.signer = Signer(context.secret("private_key"))

@@ -1,9 +1,12 @@
 """Polymarket's order book."""
 
 import base64
+from collections.abc import Mapping
+from typing import Any
 
 from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
+from ordertui.venues.transport.ahead import Service
 
 
 def _base64(value: object) -> str:
@@ -30,3 +33,7 @@ VENUE = Venue(
     ),
     isolated=False,
 )
+
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    return [Service(settings["rest_url"], 2), Service(settings["data_url"], 0)]

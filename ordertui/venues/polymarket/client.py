@@ -8,7 +8,7 @@ from ordertui.core.accounts.budget import Urgency, spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.text import register_secret
-from ordertui.venues.polymarket import signing
+from ordertui.venues.polymarket import services, signing
 from ordertui.venues.polymarket.signing import Credentials
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
@@ -33,8 +33,9 @@ class Failure(Refused):
 class Client(Link):
     def __init__(self, context: Context) -> None:
         settings = context.settings
-        self._http = Http(settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, may_be_empty=True, at_once=2)
-        self._data = Http(settings["data_url"], rate_limit_wait=_RATE_LIMIT_WAIT, at_once=0)
+        book, data = services(settings)
+        self._http = Http(book, rate_limit_wait=_RATE_LIMIT_WAIT, may_be_empty=True)
+        self._data = Http(data, rate_limit_wait=_RATE_LIMIT_WAIT)
         super().__init__(self._http, self._data)
         self._wallet: Signer | None = None
         self._credentials: Credentials | None = None

@@ -7,6 +7,7 @@ from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.text import register_secret
+from ordertui.venues.predictstreet import services
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link
@@ -32,9 +33,7 @@ class Client(Link):
         register_secret(key.split("_", 3)[-1])
         self.wallet: str | None = context.settings["wallet"]
         self.headers = {"X-Api-Key": key} | ({"X-User-Wallet": self.wallet} if self.wallet else {})
-        self._http = Http(
-            context.settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, headers=self.headers, at_once=2
-        )
+        self._http = Http(services(context.settings)[0], rate_limit_wait=_RATE_LIMIT_WAIT, headers=self.headers)
         super().__init__(self._http)
         self.fingerprint = hashlib.sha256(key.encode()).hexdigest()[:8]
         self.wrong_wallet: WrongWallet | None = None

@@ -1,7 +1,11 @@
 """Synthetix perps."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
+from ordertui.venues.transport.ahead import Service
 
 VENUE = Venue(
     "ordertui.venues.synthetix.adapter:Synthetix",
@@ -13,3 +17,7 @@ VENUE = Venue(
     ),
     isolated=False,
 )
+
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    return [Service(settings["rest_url"], 2)]

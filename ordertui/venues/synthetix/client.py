@@ -9,7 +9,7 @@ from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
-from ordertui.venues.synthetix import signing
+from ordertui.venues.synthetix import services, signing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
@@ -37,7 +37,7 @@ class _NonceTaken(Refused):
 
 class Client(Link):
     def __init__(self, context: Context) -> None:
-        self._http = Http(context.settings["rest_url"], rate_limit_wait=_RATE_LIMIT_WAIT, at_once=2)
+        self._http = Http(services(context.settings)[0], rate_limit_wait=_RATE_LIMIT_WAIT)
         super().__init__(self._http)
         self.subaccount: str = context.settings["subaccount_id"]
         self.signer = Signer(context.secret("private_key"))

@@ -6,13 +6,12 @@ import ssl
 import time
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import urlsplit
 
 import httpcore
 import httpx
 
-from ordertui.core.errors import VenueError
 from ordertui.venues.transport import dialling
+from ordertui.venues.transport.ahead import Opening
 from ordertui.venues.transport.tls import tls
 
 # Longer than the gap between listings, which thereby keep a connection warm for cancels.
@@ -28,10 +27,10 @@ def _failing_as(kind: type[Exception]) -> Iterator[None]:
 
 
 class _Stream(httpcore.AsyncNetworkStream):
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._reader, self._writer = reader, writer
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, is_secured: bool = False) -> None:
+        self._reader, self._writer, self._is_secured_early = reader, writer, is_secured
         self._unsent = b""
-        self._unanswered = self._is_secured_early = False
+        self._unanswered = False
         self.written_at = 0.0
 
     async def write(self, buffer: bytes, timeout: float | None = None) -> None:
@@ -50,20 +49,10 @@ class _Stream(httpcore.AsyncNetworkStream):
     async def start_tls(
         self, ssl_context: ssl.SSLContext, server_hostname: str | None = None, timeout: float | None = None
     ) -> httpcore.AsyncNetworkStream:
-        if self._is_secured_early:
-            return self
-        try:
+        if not self._is_secured_early:
             with _failing_as(httpcore.ConnectError):
-                async with asyncio.timeout(dialling.CONNECT_SECONDS):
-                    await self._writer.start_tls(ssl_context, server_hostname=server_hostname)
-        except BaseException:
-            self._writer.transport.abort()
-            raise
+                await dialling.secure(self._writer, ssl_context, server_hostname)
         return self
-
-    async def secure_early(self, host: str) -> None:
-        await self.start_tls(tls(), host)
-        self._is_secured_early = True
 
     async def aclose(self) -> None:
         self.close()
@@ -81,29 +70,28 @@ class _Stream(httpcore.AsyncNetworkStream):
         return self.has_ended if info == "is_readable" else None
 
 
-async def _connect(host: str, port: int) -> _Stream:
-    with _failing_as(httpcore.ConnectError):
-        return _Stream(*await asyncio.open_connection(sock=await dialling.dial(host, port)))
-
-
 class _Dialler(httpcore.AsyncNetworkBackend):
-    def __init__(self) -> None:
-        self.early: asyncio.Task[_Stream | None] | None = None
+    def __init__(self, early: Opening | None) -> None:
+        self.early = early
         self.stream: _Stream | None = None
 
     async def connect_tcp(self, host: str, port: int, *arguments: Any, **options: Any) -> httpcore.AsyncNetworkStream:
         early, self.early = self.early, None
-        self.stream = await early if early else None
-        if self.stream is None or self.stream.has_ended:
-            self.stream = await _connect(host, port)
+        with _failing_as(httpcore.ConnectError):
+            # A request that waits for the handshakes shares their failure. A later one dials for itself.
+            if early and not early.has_failed:
+                self.stream = _Stream(*await early.streams, early.is_secured)
+            else:
+                early.abandon() if early else None
+                self.stream = _Stream(*await asyncio.open_connection(sock=await dialling.dial(host, port)))
         return self.stream
 
 
 class Connection(httpx.AsyncHTTPTransport):
     """A bare transport follows no redirect and logs no URL, both of which would leak a signature."""
 
-    def __init__(self, url: str, proxy: str | None) -> None:
-        self._url, self._proxy, self._dialler = url, proxy, _Dialler()
+    def __init__(self, url: str, proxy: str | None, early: Opening | None = None) -> None:
+        self._dialler = _Dialler(early)
         # httpx has no argument for the dialler, so its pool is built here.
         self._pool = httpcore.AsyncConnectionPool(
             ssl_context=tls() if url.startswith("https") else None,
@@ -112,30 +100,14 @@ class Connection(httpx.AsyncHTTPTransport):
             keepalive_expiry=KEEP_ALIVE_SECONDS,
             network_backend=self._dialler,
         )
-        self.opened = self.idle_since = time.monotonic()
-        self.is_used = False
+        self.opened = self.idle_since = early.began if early else time.monotonic()
+        self.has_answered = False
+
+    @property
+    def is_used(self) -> bool:
         """It has been open for a while, and so may have died unnoticed."""
-
-    def open_early(self) -> None:
-        """Shake hands now, and send nothing. Through a proxy it goes only as far as the proxy."""
-        hop = urlsplit(self._proxy or self._url)
-
-        async def shake_hands() -> _Stream | None:
-            try:
-                stream = await _connect(hop.hostname or "", hop.port or dialling.PORTS[hop.scheme])
-                if hop.scheme == "https" and not self._proxy:
-                    await stream.secure_early(hop.hostname or "")
-            except (httpcore.ConnectError, VenueError):
-                # A request that is waiting shares the failure. A later one dials for itself.
-                if self._dialler.early is None:
-                    raise
-                return None
-            self.is_used = self._dialler.early is not None
-            return stream
-
-        self._dialler.early = asyncio.create_task(shake_hands())
-        # Its owner may never be finished, as when a secret is missing.
-        asyncio.get_running_loop().call_later(KEEP_ALIVE_SECONDS, self.drop_if_unused)
+        early = self._dialler.early
+        return self.has_answered or bool(early and early.streams.done() and not early.has_failed)
 
     @property
     def written_at(self) -> float:
@@ -145,18 +117,12 @@ class Connection(httpx.AsyncHTTPTransport):
     def is_ready_for(self, seconds: float) -> bool:
         """Whether it is open or opening, and will not have idled too long by then."""
         early, stream = self._dialler.early, self._dialler.stream
-        if early and early.done():
-            stream = None if early.cancelled() else early.result()
-        is_open = (early and not early.done()) or (stream and not stream.has_ended)
-        return bool(is_open) and time.monotonic() + seconds < self.idle_since + KEEP_ALIVE_SECONDS
-
-    def drop_if_unused(self) -> None:
-        early, self._dialler.early = self._dialler.early, None
-        if early and not early.cancel() and not early.cancelled() and (stream := early.result()):
-            stream.close()
+        is_open = not early.has_failed if early else bool(stream and not stream.has_ended)
+        return is_open and time.monotonic() + seconds < self.idle_since + KEEP_ALIVE_SECONDS
 
     async def aclose(self) -> None:
-        self.drop_if_unused()
+        if self._dialler.early:
+            self._dialler.early.abandon()
         await super().aclose()
 
 

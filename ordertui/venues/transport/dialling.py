@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import ipaddress
 import socket
+import ssl
 import struct
 import threading
 import time
@@ -106,6 +107,15 @@ async def dial(host: str, port: int) -> socket.socket:
         if name:
             name.addresses = sorted(name.addresses, key=lambda each: each[1][0] != winner)
     return connection
+
+
+async def secure(writer: asyncio.StreamWriter, context: ssl.SSLContext, host: str | None) -> None:
+    try:
+        async with asyncio.timeout(CONNECT_SECONDS):
+            await writer.start_tls(context, server_hostname=host)
+    except BaseException:
+        writer.transport.abort()
+        raise
 
 
 async def working_address(host: str, port: int) -> str:

@@ -15,8 +15,9 @@ from ordertui import __version__
 from ordertui.core.accounts.dispatch import check_still_wanted, is_old
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
-from ordertui.core.tasks import Tasks, soon_at_home
+from ordertui.core.tasks import Tasks
 from ordertui.venues.transport import dialling, silence, wire
+from ordertui.venues.transport.ahead import Opening, Service
 from ordertui.venues.transport.connection import Connection
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tls import tls, why_no_connection
@@ -48,16 +49,14 @@ class _Recalled(Exception):
 class Http:
     def __init__(
         self,
-        url: str,
+        service: Service,
         *,
         rate_limit_wait: float,
         headers: Mapping[str, str] | None = None,
         may_be_empty: bool = False,
-        at_once: int = 1,
     ) -> None:
-        """`at_once` is how many calls a kill makes together. Their connections open while the secrets are read."""
-        self._at_once = at_once
-        self._url = url
+        self._url = url = service.url
+        self._at_once = service.at_once
         self._may_be_empty = may_be_empty
         self.host = httpx.URL(url).netloc.decode()
         self._round_trips: deque[float] = deque(maxlen=5)
@@ -79,8 +78,7 @@ class Http:
         """When the last reply on a reused connection came, and when that connection was opened."""
         dialling.look_ahead(self.first_hop)
         if url.startswith("https"):
-            tls()  # Loaded now, on the thread that builds the adapter.
-        soon_at_home(lambda: self._open_spares(at_once))
+            tls()  # So that a bad CA file is reported now.
 
     @property
     def round_trip(self) -> float | None:
@@ -90,6 +88,12 @@ class Http:
     @property
     def patience(self) -> float:
         return silence.patience(self._round_trips)
+
+    def adopt(self, openings: list[Opening]) -> None:
+        """Take its share out of `openings`."""
+        for opening in [each for each in openings if each.url == self._url][: self._at_once]:
+            openings.remove(opening)
+            self._idle.insert(0, Connection(self._url, self._proxy, opening))
 
     def keep_spares(self) -> None:
         """From now on, however long it idles, a kill finds its connections open."""
@@ -106,8 +110,7 @@ class Http:
             self._idle.remove(connection)
             self._closing.spawn(connection.aclose())
         for _ in range(0 if self._is_closed else number - len(self._idle) - self._busy):
-            self._idle.insert(0, spare := Connection(self._url, self._proxy))
-            spare.open_early()
+            self._idle.insert(0, Connection(self._url, self._proxy, Opening(self._url, self._proxy)))
 
     async def close(self) -> None:
         self._is_closed = True
@@ -156,7 +159,8 @@ class Http:
     async def _exchange(
         self, connection: Connection, request: httpx.Request, seconds: float, *, recallable: bool = True
     ) -> Response:
-        sent, data, recallable = time.monotonic(), None, recallable and connection.is_used
+        sent, data, was_used = time.monotonic(), None, connection.is_used
+        recallable = recallable and was_used
         self._busy += 1
         try:
             async with asyncio.timeout(seconds) as limit:
@@ -183,8 +187,8 @@ class Http:
                 # An exchange that was cut short at the wrong moment leaves httpx's connection busy for good.
                 self._closing.spawn(connection.aclose())
         now = time.monotonic()
-        self._heard = (now, connection.opened) if connection.is_used else self._heard
-        connection.is_used, connection.idle_since = True, now
+        self._heard = (now, connection.opened) if was_used else self._heard
+        connection.has_answered, connection.idle_since = True, now
         self._idle.append(connection)
         self._round_trips.append(now - (written := max(sent, connection.written_at)))
         return self._judge(response, data, written)

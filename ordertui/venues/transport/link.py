@@ -11,6 +11,7 @@ from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
 from ordertui.venues.transport import dialling, silence
+from ordertui.venues.transport.ahead import Opening
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import Http
 from ordertui.venues.transport.socket import Handler, Socket, open_socket
@@ -101,6 +102,10 @@ class LinkedAdapter(Adapter):
     @property
     def clock_skew(self) -> float | None:  # type: ignore[override]
         return self.link.clock.skew
+
+    def adopt(self, openings: list[Opening]) -> None:
+        for service in self.link.services:
+            service.adopt(openings)
 
     async def keep_warm(self) -> None:
         for service in self.link.services:
