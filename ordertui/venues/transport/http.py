@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import math
 import time
 from collections import deque
@@ -28,6 +29,8 @@ READ_SECONDS = 10.0
 _READS_AT_ONCE = 32
 _SPARES_EVERY, _MOST_KEPT_OPEN = 5.0, 18
 _LONGEST_WAIT = 120.0
+# Parsing is a quarter of what a request costs, and a kill's calls share a few URLs.
+_parsed = functools.lru_cache(maxsize=32)(httpx.URL)
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,7 +154,7 @@ class Http:
         content = b"" if body is None else wire.encode(body)
         headers = self._json_headers if content else self._headers
         headers = headers | signing(method, path, content) if signing else headers
-        return httpx.Request(method, self._url + path, headers=headers, content=content or None)
+        return httpx.Request(method, _parsed(self._url + path), headers=headers, content=content or None)
 
     def _take(self) -> Connection:
         return self._idle.pop() if self._idle else Connection(self._url, self._proxy)
