@@ -60,7 +60,6 @@ class Trader:
         # Copies, because prices drift.
         self.markets = {market.symbol: replace(market) for market in profile.markets}
         self._symbols = list(self.markets)
-        self._symbols_with_stops = [market.symbol for market in profile.markets if not market.outcomes]
         self._conditional_kinds = [kind for kind in profile.families if kind != "limit"]
 
     def place(self, **fields: Any) -> Order:
@@ -84,7 +83,8 @@ class Trader:
         if entry := self._entry(parent, kind):
             market, side = entry.market.symbol, SIDES[entry.side == "buy"]
             size = size or str(entry.size)
-        symbols = self._symbols if kind == "limit" else self._symbols_with_stops
+        named = self.markets if market else self._symbols
+        symbols = [name for name in named if kind == "limit" or not self.markets[name].outcomes]
         listed = self.markets[self._choose("market", market, symbols)]
         outcomes = range(len(listed.outcomes)) if listed.only_outcome is None else [listed.only_outcome]
         offsets = ("close",) if kind in PROTECTIVE else OFFSETS
