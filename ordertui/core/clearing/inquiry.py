@@ -42,8 +42,11 @@ class Inquiry:
     def _last_sweep(self) -> float:
         return max((reply.came for _, reply in self._ledger.sweeps), default=NEVER)
 
-    def step(self, *, ready: bool, halted_at: float | None) -> Iterator[str]:
-        """Start the reads that are due, and name all that are awaited. `ready`: they would hold up nothing."""
+    def step(self, *, ready: bool, halted_at: float | None, sparing: bool) -> Iterator[str]:
+        """Start the reads that are due, and name all that are awaited.
+
+        `ready`: they would hold up nothing. `sparing`: the search for fills has to leave the budget to a listing.
+        """
         ledger, fills, now = self._ledger, self._fills, time.monotonic()
         for family in self._account.families:
             read = self._look_ups[family.name]
@@ -58,7 +61,7 @@ class Inquiry:
         due = due if halted_at is None else min(due, max(halted_at, ledger.answered))
         again = fills.error and ledger.blind and not halted_at and now < due + SLOW_SECONDS
         if fills.running or ((fills.began < due or again) and not is_final(fills.error)):
-            if ready and (fills.began == NEVER or now >= due):
+            if ready and not sparing and (fills.began == NEVER or now >= due):
                 fills.start(self._read_recent)
             yield fills.named("late fills")
 

@@ -27,7 +27,7 @@ _SECONDS_AFTER_STOP = 3.0
 # Pauses are short just after news, so the loop then looks at the clock more often.
 _TICK, _IDLE_TICK, _IDLE_AFTER = 0.05, 0.25, 0.35
 # The first reads would compete with the first calls for the processor and the warm connection.
-_HEAD_START, _LONG_HEAD_START = 0.1, 0.7
+_HEAD_START, _LONG_HEAD_START = 0.1, 0.5
 _HAND_OVER_AFTER = 2.0
 _MOST_WAVES = 2
 QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
@@ -160,7 +160,8 @@ class Clearing:
         listing = self._proof.step(hurry=quiet and not resisting, halted_at=halted_at)
         # The other reads leave the budget to the listing that proves the account clear.
         ready = quiet and bool(halted_at or resisting or not listing or time.monotonic() > ledger.answered + 1)
-        others = list(self._inquiry.step(ready=ready, halted_at=halted_at))
+        sparing = self._sending.is_short and self._proof.is_under_way and not halted_at
+        others = list(self._inquiry.step(ready=ready, halted_at=halted_at, sparing=sparing))
         was_clear, self.clear = self.clear, quiet and self._proof.holds
         if self.clear and not was_clear:
             self._on_clear()
@@ -176,12 +177,15 @@ class Clearing:
     def _head_start(self) -> float:
         """Where bulk calls that reach everything have all left, a listing before their replies would prove nothing."""
         queue, sending = self.account.dispatcher, self._sending
-        if queue is None or sending.is_rationed:
+        if queue is None:
             return 0.0
-        swept = {call.family.name for call in queue.calls_of(sending) if call.scope}
-        swept |= {call.family.name for call, _ in self.ledger.sweeps}
+        calls = [*queue.calls_of(sending), *(call for call, _ in self.ledger.sweeps)]
+        scopes = [(call.family.name, call.scope) for call in calls if call.scope]
+        swept = {family for family, scope in scopes if not (sending.is_rationed and scope.markets)}
         covers_all = all(family.name in swept for family in self._proof.unlisted) and not queue.has_waiting(sending)
-        return _LONG_HEAD_START if swept and covers_all and not self._halted_at else _HEAD_START
+        if swept and covers_all and not self._halted_at:
+            return _LONG_HEAD_START
+        return 0.0 if sending.is_rationed else _HEAD_START
 
     def _journal_targets(self) -> None:
         if new := self.ledger.unjournalled:

@@ -39,6 +39,7 @@ class Proof:
         self.reads = self._opening, self._listing, self._naming = Read(ledger), Read(ledger), Read(ledger)
         self._ledger, self._account = ledger, ledger.account
         self._last: _Pass | None = None
+        self._rested = NEVER
 
     @property
     def holds(self) -> bool:
@@ -52,6 +53,11 @@ class Proof:
     def unlisted(self) -> list[Family]:
         ledger = self._ledger
         return [] if ledger.frozen and ledger.planned else [f for f in ledger.families if f.name not in ledger.listed]
+
+    @property
+    def is_under_way(self) -> bool:
+        """With no setback so far."""
+        return self._listing.running and not (self._listing.error or self.waves)
 
     @property
     def failure(self) -> str | None:
@@ -73,7 +79,8 @@ class Proof:
         beside_the_sends = (
             listing.began == NEVER and bool(self.unlisted) and not (halted_at or (hurry and self._ledger.sweeps))
         )
-        if beside_the_sends or hurry or listing.error or listing.is_overdue:
+        is_overdue = listing.is_overdue and time.monotonic() > self._rested
+        if beside_the_sends or hurry or listing.error or is_overdue:
             listing.start(lambda: self._list_all(book_last=not beside_the_sends))
         if self._wants_names() and not halted_at:
             self._naming.start(self._confirm_names)
@@ -119,7 +126,9 @@ class Proof:
                 await asyncio.gather(*map(read, books), *first)
             await asyncio.gather(*map(read, books if book_last else ()))
         self.waves += self._last is not None and len(ledger.cases) > known
-        self._last = this
+        self._last, now = this, time.monotonic()
+        # A long pass that began just before the last reply would prove nothing, and hold up the one that can.
+        self._rested = now + SLOW_SECONDS * (now > this.began + SLOW_SECONDS)
         if this.errors:
             raise min(this.errors, key=lambda error: (not isinstance(error, RateLimited), is_final(error)))
 

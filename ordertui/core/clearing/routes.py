@@ -124,8 +124,8 @@ class Routes:
             if call.scope is None or reached.intersection(names):
                 continue
             was_seen = any((self.family.name, name) in self.account.last_seen for name in names)
-            # A family that one read lists will be known in a moment.
-            is_worth_a_guess = self.family.listed_per_market and queue and queue.leave_half(ahead)
+            # A family that one read lists will be known in a moment, so its markets are not tried one by one.
+            is_worth_a_guess = (self.family.listed_per_market or not names) and queue and queue.leave_half(ahead)
             if is_worth_a_guess or (was_seen and not self.wait([*calls, call])):
                 calls.append(call)
         return calls

@@ -52,8 +52,13 @@ class Sending:
         return self._ledger.halted is not None
 
     @property
+    def is_short(self) -> bool:
+        """There was not budget enough to sweep everything unseen."""
+        return bool(self._rationed_until)
+
+    @property
     def is_rationed(self) -> bool:
-        """There is not budget enough to sweep everything unseen, so the listing has to lead."""
+        """So, for a moment, the listing leads."""
         return time.monotonic() < self._rationed_until
 
     def needed(self, queue: Dispatcher) -> list[Call]:
@@ -117,7 +122,9 @@ class Sending:
         if ledger.frozen:
             return calls + routes.by_id(others, by_client_id=ledger.request.by_client_id and not record.setbacks)
         if listed:
-            everywhere, record.swept_wide_after = record.swept_wide_after < record.setbacks, record.setbacks
+            # On a short budget, markets that a listing shows to be empty get no call.
+            everywhere = not self.is_short and record.swept_wide_after < record.setbacks
+            record.swept_wide_after = record.setbacks
             return calls + (routes.quickest(others, everywhere=everywhere) if others or everywhere else [])
         blind = routes.blind(others)
         unread = not ledger.planned and family.name not in ledger.listings and any(call.scope for call in blind)

@@ -20,5 +20,5 @@ VENUE = Venue(
 
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
-    # A kill makes a call for each family and contract, and lists as many beside them.
-    return [Service(settings["rest_url"], 32)]
+    # Five sweeps and eight reads in each of three families of stops, and a read of the book.
+    return [Service(settings["rest_url"], 40)]

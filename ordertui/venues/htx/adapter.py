@@ -29,7 +29,7 @@ from ordertui.venues.transport.wire import Json
 
 _PREFIXES = {ORDINARY: "", TRIGGER: "trigger_", TPSL: "tpsl_", TRAILING: "track_"}
 _PAGE = 50
-_CONTRACTS_AT_ONCE = 10
+_CONTRACTS_AT_ONCE = 8
 _SPARE_PAGES = 10
 _MOST_STEPS_BACK = 20
 _CONTRACTS_SECONDS = 300.0

@@ -44,6 +44,7 @@ class Client(Link):
         self.fingerprint = hashlib.sha256(access_key.encode()).hexdigest()[:8]
         self._public = context.budget("ip", 120, _WINDOW)
         self._reads = context.budget(("reads", self.fingerprint), 36, _WINDOW)
+        self._reads.carries_cancels = False
         self.trades = context.budget(("trades", self.fingerprint), 36, _WINDOW)
 
     async def public(self, path: str) -> Json:
