@@ -62,6 +62,8 @@ def _run(
     if config.read_only_slip and not choices["dry_run"]:
         raise config.read_only_slip
     desk = make_desk(config, run, scope, console.warn)
+    if not choices["dry_run"]:
+        desk.remember_places()
     request = Request(action, scope, keep_stops, by_client_id, answers_for_ids=action is Action.CANCEL, hold=hold)
     return run_to_end(intervene(desk, request, Choices(**choices)), desk)
 

@@ -75,6 +75,7 @@ def show(config: Config, run: Run, words: Sequence[str], demo: Demo | None = Non
             loop.call_soon_threadsafe(desk.activity.add, Level.NOTICE, text)
 
     desk = make_desk(config, run, looks.filter, warn, demo and demo.journal)
+    desk.remember_places()
     require_terminal()
 
     async def watch() -> int:

@@ -43,6 +43,7 @@ def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, 
     # A listing reaches the same orders as a cancel with its filter would.
     request = Request(Action.CANCEL, run.filter(words, config.filters))
     desk = make_desk(config, run, request.filter, console.warn)
+    desk.remember_places()
     return run_to_end(_list(desk, request, as_json, as_csv, timeout), desk)
 
 

@@ -57,8 +57,12 @@ class Desk:
         self._statuses: dict[str, tuple[AccountState, bool]] = {}
         for account in accounts:
             account.read_only |= read_only
-        self._last_seen = LastSeen(journal.path.parent, accounts) if journal.path else None
-        if self._last_seen:
+        self._last_seen: LastSeen | None = None
+
+    def remember_places(self) -> None:
+        """Recall where orders were in earlier runs, and note this one's, in a file beside the journal."""
+        if self.journal.path:
+            self._last_seen = LastSeen(self.journal.path.parent, list(self.accounts.values()))
             threading.Thread(target=self._last_seen.recall, name=DETACHED_THREAD, daemon=True).start()
 
     def follow(self) -> None:

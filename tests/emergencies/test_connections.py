@@ -10,7 +10,9 @@ import time
 import pytest
 import trustme
 
+from ordertui import registry
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.clearing.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from ordertui.venues.transport import dialling, proxy
@@ -158,6 +160,47 @@ async def test_a_repeat_never_names_a_client_id(rig, ordertui):
     assert (await ordertui("cancel", "--client-id", "mine", "--yes")).code == 0
     assert [each["params"].get("orderIds") for each in rig.writes()] == [None, [order]]
     assert rig.writes()[1]["time"] - rig.writes()[0]["time"] < 4
+
+
+@pytest.fixture
+def dialled(monkeypatch):
+    real, ports = dialling.dial, []
+
+    async def dial(host, port):
+        ports.append(port)
+        return await real(host, port)
+
+    monkeypatch.setattr(dialling, "dial", dial)
+    return ports
+
+
+@in_this_process
+@pytest.mark.parametrize("venue", VENUES)
+async def test_connections_are_open_by_the_time_that_the_secrets_are_read(serve, ordertui, monkeypatch, dialled, venue):
+    real, open_by_then = registry.read_secret, []
+
+    def read_secret(*arguments):
+        open_by_then.append(len(dialled))
+        return real(*arguments)
+
+    monkeypatch.setattr(registry, "read_secret", read_secret)
+    async with serve(accounts=[venue]) as sim:
+        assert ((await ordertui("kill", "--yes")).code, sim.orders(state="open")) == (0, [])
+        first_calls = sim.requests[: 1 + [each["kind"] in ("sweep", "cancel") for each in sim.requests].index(True)]
+        assert open_by_then[0] >= len({each["port"] for each in first_calls})
+
+
+@in_this_process
+@pytest.mark.parametrize("venue", ["htx", "polymarket"])
+async def test_after_idle_minutes_a_kill_waits_for_no_new_connection(rig, trader, dialled):
+    rig.place_many(8, rig.kinds)
+    await go_warm(rig, trader)
+    await asyncio.sleep(130)
+    dialled.clear()
+    work = trader.desk.start(trader.desk.plan(Request(Action.KILL)))
+    await until(rig.writes)
+    assert not dialled
+    assert (await work.finished).exit == 0
 
 
 async def test_https_and_wss_work_with_the_ca_that_is_named(serve, tmp_path):
