@@ -120,6 +120,7 @@ def run(arguments: list[str]) -> int:
 def tune_interpreter() -> None:
     # Orders hold no cycles, and a full collection over a large book would stall keys and cancels.
     gc.set_threshold(50_000, 20, 100)
+    gc.freeze()
     gc.enable()
     # The threads that read keys and write frames wait this long for a busy event loop.
     sys.setswitchinterval(0.001)
