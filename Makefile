@@ -2,12 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint main-job lowest schedules emergencies mutants bench screenshots
+.PHONY: demo test suite lint main-job lowest schedules emergencies mutants bench screenshots
 
 demo: .venv/has-app
 	@$(BIN)/ordertui demo
 
-test: lint main-job .venv-peers/has-peers .venv/has-bytecode
+test: lint main-job suite
+
+suite: .venv-peers/has-peers .venv/has-bytecode
 	$(BIN)/pytest -q -n 4 --dist worksteal
 
 # These two run on the lowest versions that pyproject.toml allows.
@@ -20,7 +22,7 @@ lowest: .venv-lowest/has-app .venv-peers/has-peers
 lint: .venv/has-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	nice $(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
 schedules: .venv/has-tools

@@ -73,22 +73,22 @@ def try_only_once(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("sabotage", "rule"),
+    ("sabotage", "rule", "likely_seed"),
     [
-        (drop_the_side_from_sweeps, rules.OUTSIDE),
-        (take_any_reply_for_a_cancel, rules.FALSE_CANCEL),
-        (trust_the_stream_alone, rules.HIDDEN),
-        (report_only_what_was_confirmed, rules.NO_OUTCOME),
-        (take_on_nothing_that_is_listed, rules.FALSE_PROOF),
-        (ignore_the_venues_fills, rules.MISSED_FILL),
-        (ignore_a_stop, rules.SENT_AFTER_STOP),
-        (try_only_once, rules.GAVE_UP),
+        (drop_the_side_from_sweeps, rules.OUTSIDE, 4),
+        (take_any_reply_for_a_cancel, rules.FALSE_CANCEL, 0),
+        (trust_the_stream_alone, rules.HIDDEN, 1),
+        (report_only_what_was_confirmed, rules.NO_OUTCOME, 3),
+        (take_on_nothing_that_is_listed, rules.FALSE_PROOF, 0),
+        (ignore_the_venues_fills, rules.MISSED_FILL, 3),
+        (ignore_a_stop, rules.SENT_AFTER_STOP, 17),
+        (try_only_once, rules.GAVE_UP, 1),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
-async def test_each_rule_is_caught_when_broken(sabotage, rule, monkeypatch, tmp_path):
+async def test_each_rule_is_caught_when_broken(sabotage, rule, likely_seed, monkeypatch, tmp_path):
     sabotage(monkeypatch)
-    for seed in range(100):
+    for seed in range(likely_seed, likely_seed + 100):
         if rule in await schedule.violations_of(seed, tmp_path / str(seed)):
             return
     pytest.fail(f"100 schedules did not notice that {rule}")

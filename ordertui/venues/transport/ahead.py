@@ -60,13 +60,13 @@ class Opening:
 
 def start_opening(services: Iterable[Service]) -> list[Opening]:
     """A bad proxy or CA file is for the adapter to report."""
-    services = [each for each in services if each.at_once]
-    needs_tls = any(each.url.startswith("https") for each in services)
-    loading = asyncio.create_task(_load_tls()) if needs_tls else None
+    # Plain HTTP is allowed on loopback alone, where there is no wait to hide.
+    secure = [each for each in services if each.url.startswith("https")]
     try:
-        routes = [(url, proxy_for(url)) for url, at_once in services for _ in range(at_once)]
+        routes = [(url, proxy_for(url)) for url, at_once in secure for _ in range(at_once)]
     except UsageError:
         return []
+    loading = asyncio.create_task(_load_tls()) if routes else None
     return [Opening(url, proxy, loading) for url, proxy in routes]
 
 
