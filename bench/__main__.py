@@ -9,6 +9,7 @@ from bench import bandwidth, cancels, cold, hold, memory, scale, screen, startup
 
 PARTS = {
     "cold-kill": cold.kills,
+    "cold-desk": cold.kill_all,
     "connect": cold.first_connection,
     "warm-kill": warm.kill,
     "idle-kill": warm.kill_when_idle,

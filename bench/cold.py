@@ -114,6 +114,19 @@ def kills():
         )
 
 
+def kill_all():
+    runs = []
+    for _ in range(RUNS):
+        with on_the_wire(NATIVE, 6 * ORDERS, real_scale=False) as venue:
+            venue.post("/widen", account="nado", count=95)
+            venue.post("/widen", account="hyperliquid", count=9)
+            list_once(venue)
+            time.sleep(3)  # HTX's rate window.
+            runs.append(kill(venue))
+    work, limited = "All six at once, after an earlier run", sum(each.limited for each in runs)
+    report.at_most(f"{work} ({limited} 429s)", median(runs, "last_call", "connected"), ROUND_TRIP, "round trip", 4)
+
+
 def first_connection():
     ours, theirs = [], []
     for _ in range(3 * RUNS):
