@@ -29,7 +29,7 @@ Examples:
 @click.option(
     "--venues",
     metavar="A,B",
-    help="By default synthetix,nado,htx,predictstreet. There are also hyperliquid, polymarket and vertex.",
+    help="By default synthetix,nado,htx,predictstreet. There are also hyperliquid, polymarket, vertex and nado-b.",
 )
 @click.option("--orders", type=click.IntRange(0), default=200, help="How many orders to start with, in all.")
 @click.option("--seed", type=int, default=1, help="The same seed gives the same orders.")

@@ -194,8 +194,8 @@ class Adapter(ABC):
     round_trip: float | None = None
     clock_skew: float | None = None
     """Seconds by which the venue's clock is ahead of this host's."""
-    last_seen: Sequence[str] = ()
-    """Markets that held orders in earlier runs, set before `open`. They are worth reading first, and prove nothing."""
+    _last_seen_markets: Sequence[str] = ()
+    """For the built-in adapters, set before `open`. They held orders in earlier runs, which proves nothing."""
 
     async def open(self) -> None:
         """Fetch only what a cancel cannot do without."""

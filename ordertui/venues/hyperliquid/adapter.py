@@ -62,7 +62,7 @@ class Hyperliquid(LinkedAdapter):
         if self._reads_other_dexes:
             self._reader.snapshots.connect()
         # Not awaited, so that the first listing shares their round trip. No listing ends before they do.
-        dexes = {MAIN, *(dex_of(name) for name in self.last_seen if self._markets.covers(name))}
+        dexes = {MAIN, *(dex_of(name) for name in self._last_seen_markets if self._markets.covers(name))}
         self._reader.expect(dexes)
         loads = (self._markets.dexes(), self._markets.load_spot(), *map(self._markets.load_perps, dexes))
         self._opening = self._markets.tasks.spawn(best_effort(*loads))

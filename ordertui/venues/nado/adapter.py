@@ -105,7 +105,7 @@ class Nado(LinkedAdapter):
         # One product that the gateway does not name would fail the whole query.
         named = markets is not None and set(markets) <= set(self.markets)
         names = markets if named and markets is not None else self.markets
-        products = [self._product(name) for name in sorted(names, key=lambda name: name not in self.last_seen)]
+        products = [self._product(name) for name in sorted(names, key=lambda name: name not in self._last_seen_markets)]
         if len(products) > _PRODUCTS_PER_QUERY and urgency.get() is Urgency.BACKGROUND and not prompted.get():
             # Read at once, it would use up the background's share, and leave nothing to read a new order with.
             for part in batches(products, _PACED_PRODUCTS):
