@@ -52,12 +52,13 @@ async def serve(ports, round_trip):
     loop, connections, tasks = asyncio.get_running_loop(), [], []
 
     def accept(port):
-        record = {"venue_port": port, "opened": time.time(), "delivered": []}
+        record = {"opened": time.time(), "delivered": []}
         # A client can send nothing until its SYN has been answered.
         up, down = Lane(round_trip / 2, loop.time() + round_trip, record["delivered"]), Lane(round_trip / 2, 0, [])
 
         async def connect():
-            transport, _ = await loop.create_connection(lambda: End(up, down), "127.0.0.1", port)
+            here = ("127.0.0.1", 0)  # Bound, so that no two open connections have one port.
+            transport, _ = await loop.create_connection(lambda: End(up, down), "127.0.0.1", port, local_addr=here)
             record["port"] = transport.get_extra_info("sockname")[1]
 
         connections.append(record)

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import certifi
@@ -49,7 +50,9 @@ class Venue:
 
     def arrivals(self, requests):
         """When the link handed each to the venue, which may have been too busy to read it until later."""
-        delivered = {each.get("port"): each["delivered"] for each in self.connections()}
+        delivered = defaultdict(list)
+        for each in self.connections():
+            delivered[each.get("port")] += each["delivered"]
         return [max(at for at in delivered[each["port"]] if at <= each["time"]) for each in requests]
 
 
