@@ -1,6 +1,7 @@
 """A kill from the dashboard's key, over TLS and a delayed link."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from bench import report
 from bench.terminal import dashboard
@@ -39,4 +40,7 @@ def kill():
 
 
 def kill_when_idle():
-    row("The same after ten idle minutes", [kill_after(600)])
+    # Staggered, so that no two start or kill at once.
+    with ThreadPoolExecutor() as pool:
+        runs = [(pool.submit(kill_after, 600), time.sleep(20))[0] for _ in range(3)]
+    row("The same after ten idle minutes", [each.result() for each in runs])
