@@ -115,3 +115,14 @@ async def test_the_process_serves_until_told_to_stop(tmp_path, ending):
     finally:
         process.stdin.close()
     assert (await process.wait(), await process.stderr.read()) == (0, b"")
+
+
+async def test_a_venue_lists_more_markets_on_request_and_orders_go_there_only_by_name(sim, control):
+    usual = sim.markets("htx")
+    assert (await control("POST", "/widen", {"account": "htx", "count": 13}))[0] == 200
+    *_, added = listed = sim.markets("htx")
+    assert (len(listed), added in usual) == (13, False)
+    assert {sim.place("htx")["market"] for _ in range(40)} <= set(usual)
+    assert sim.place("htx", added, kind="stop")["market"] == added
+    status, reply = await control("POST", "/widen", {"account": "synthetix", "count": 13})
+    assert (status, reply["error"]) == (400, "synthetix cannot list more markets")
