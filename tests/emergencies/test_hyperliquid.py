@@ -244,3 +244,11 @@ async def test_a_dashboard_holds_one_socket_and_sends_nothing_but_cancels(rig, t
     assert {order.market for order in trader.orders().values() if trader.account.market_price(order)} == {*rig.markets}
     await trader.sweep("")
     assert {each["action"] for each in rig.requests() if each["path"] == "/exchange"} == {"cancel", "twapCancel"}
+
+
+async def test_a_named_stop_that_filled_with_no_size_on_record_has_its_fills_unchecked(rig, ordertui):
+    stop = rig.place("BTC", kind="stop")
+    rig.inject("odd_order", id=stop, field="size")
+    rig.fill(stop)
+    done = await ordertui("cancel", "--id", stop, "--yes", "--json")
+    assert (done.code, by_id(done)[stop]["state"], by_id(done)[stop]["fills_checked"]) == (4, "filled", False)

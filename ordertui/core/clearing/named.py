@@ -34,6 +34,7 @@ async def trace(
                 notes.append(f"no order with the client id {name} was listed")
     ids = request.named("id", [*targets, *spared])
     found = {canonical_id(order.venue_id): order for order in live}
+    unsized: set[str] = set()
 
     async def ask(account: Account, family: Family) -> None:
         blanks = {canonical_id(name): Order(id=name, family=family.name, market="", kind="other") for name in ids}
@@ -43,12 +44,17 @@ async def trace(
                 if news.state is not State.CLOSED or news.fired or order.filled:
                     order = replace(order, state=news.state, fired=news.fired, detail=news.detail)
                     found[canonical_id(news.id)] = account.book.labelled(order)
+                    if not (isinstance(news, Order) or news.fired or order.filled) and news.filled is None:
+                        unsized.add(canonical_id(news.id))
 
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await asyncio.gather(*(ask(each, family) for each in accounts if ids for family in each.families))
     all_read = sure and all(account.adapter and not account.error for account in accounts)
-    return Report({}, [_outcome(name, found.get(canonical_id(name)), all_read) for name in ids], notes)
+    outcomes = [_outcome(name, found.get(canonical_id(name)), all_read) for name in ids]
+    # A venue may say how an order ended, and not how much of it filled.
+    checked = [o._replace(fills_checked=False) if canonical_id(o.order.id) in unsized else o for o in outcomes]
+    return Report({}, checked, notes)
 
 
 def _outcome(name: str, order: Order | None, all_read: bool) -> Outcome:
