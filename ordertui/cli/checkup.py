@@ -67,7 +67,8 @@ async def check_account(account: Account, probe: bool) -> list[Finding]:
         fix = _KEY_FIX if isinstance(account.open_error, NotAuthorized) else _NETWORK_FIX
         return [Finding(Grade.FAILED, "connect", gap or "", fix)]
 
-    findings = [Finding(Grade.OK, "secret", "found and well formed")]
+    secret = "none is set, so it is only watched" if adapter.watch_only else "found and well formed"
+    findings = [Finding(Grade.OK, "secret", secret)]
     if gap and adapter.round_trip is None:
         return [*findings, Finding(Grade.FAILED, "reachable", gap, _NETWORK_FIX)]
     trip = "the venue answers" if adapter.round_trip is None else f"round trip {adapter.round_trip * 1000:.0f} ms"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ordertui.core.orders.filter import Filter, NamedFilters
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.term import FilterError, Term
+from ordertui.core.orders.term import KEEP_STOPS, FilterError, Term
 
 NOW = 1_000_000.0
 ORDERS = {
@@ -294,3 +294,19 @@ def test_a_broken_named_filter_raises_its_own_mistake():
     for filters, message in ((named, "is empty"), (None, "No filter is named")):
         with pytest.raises(FilterError, match=message):
             Filter.parse("@asks", filters)
+
+
+@pytest.mark.parametrize(
+    ("fields", "goes"),
+    [({}, True), ({"kind": "stop"}, False), ({"kind": "other"}, False), ({"attached": ("2",)}, False)],
+)
+def test_keeping_stops_spares_all_that_may_protect(fields, goes):
+    assert KEEP_STOPS.test(NOW, None)(Order(id="1", family="f", market="BTC", **fields)) is goes
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict"), [("kind:other", None), ("-kind:stop", None), ("-has:trigger", None), ("-has:client", True)]
+)
+def test_a_term_that_needs_an_unread_kind_is_unknown(text, verdict):
+    (term,) = Filter.parse(text).terms
+    assert term.test(NOW, None)(Order(id="1", family="f", market="BTC", kind="other", kind_unread=True)) is verdict

@@ -9,7 +9,16 @@ import pytest
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.budget import Budget, Urgency
 from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
-from ordertui.core.clearing.routes import Route, Routes, Trouble, has_bulk_form, markets_reached, reaches, route_of
+from ordertui.core.clearing.routes import (
+    Route,
+    Routes,
+    Trouble,
+    has_bulk_form,
+    markets_reached,
+    reaches,
+    route_of,
+    would_queue_blind,
+)
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order
 
@@ -239,3 +248,50 @@ def test_an_asset_never_reaches_a_prediction_market():
     asked = [(text, family) for text in ("asset:a", "-asset:a") for family in (BOOK, OUTCOMES)]
     assert [reaches(Filter.parse(text), family) for text, family in asked] == [True, False, True, True]
     assert markets_reached(Filter.parse("-asset:a"), OUTCOMES, "AB") is None
+
+
+MANY = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+SINGLY = replace(BOOK, bulk=replace(BULK, account_wide=False, markets_per_call=1))
+PER_MARKET = replace(SINGLY, listed_per_market=True)
+
+
+@pytest.mark.parametrize(
+    ("scope", "family", "held", "seen", "spent", "expected"),
+    [
+        ("", SINGLY, "", "", 0, ""),
+        ("", SINGLY, "Z", "", 0, "Z"),
+        ("", SINGLY, "Z", "ZY", 0, "Z Y"),
+        ("", SINGLY, "Z", "Y", 92, "Z"),
+        ("-market:y", SINGLY, "", "XY", 0, "X"),
+        ("", PER_MARKET, "", "", 35, "A B C"),
+        ("", PER_MARKET, "Z", "Y", 35, "Z Y A"),
+        ("", PER_MARKET, "", "Y", 60, "Y"),
+        ("", BOOK, "", "", 0, "*"),
+        ("", BOOK, "", "", 1, ""),
+        ("", BOOK, "Z", "", 0, "*"),
+    ],
+)
+async def test_a_short_budget_goes_to_known_orders_then_to_where_some_were_and_leaves_half(
+    scope, family, held, seen, spent, expected
+):
+    known = orders(held)
+    found = await routes(scope, family, MANY, known, spent)
+    found.account.last_seen = [("book", name) for name in seen]
+    assert spelt(found.rationed(known, found.blind(known))) == expected
+
+
+@pytest.mark.parametrize(
+    ("family", "sharers", "queues"), [(BOOK, 1, False), (BOOK, 2, False), (BOOK, 3, True), (SINGLY, 1, True)]
+)
+async def test_a_budget_is_short_if_all_who_share_it_could_not_sweep_unseen(family, sharers, queues):
+    account = (await routes("", family, MANY)).account
+    account.adapter.budget.sharers = sharers
+    assert would_queue_blind(account, [family], Filter.parse("")) is queues
+    assert not would_queue_blind(account, [], Filter.parse(""))
+
+
+@pytest.mark.parametrize(("sharers", "expected"), [(2, "*"), (3, "Z"), (30, "0")])
+async def test_the_widest_route_gives_way_to_one_that_leaves_room_for_the_others(sharers, expected):
+    found = await routes("", BOOK, MANY, known := orders("Z"))
+    found.account.adapter.budget.sharers = sharers
+    assert spelt(found.quickest(known, everywhere=False)) == expected
