@@ -276,7 +276,10 @@ async def test_the_screen_returns_after_ctrl_z_or_a_stop_signal(sim):
             await until(lambda: state_of(pid) == "T" and os.tcgetpgrp(terminal.master) != pid)
             terminal.type("clear; echo $((6 * 7))th\n")
             await until(lambda: "42th" in terminal.text and "12 of 48" not in terminal.text)
+            terminal.raw = b""
             terminal.type("clear; fg\n")
+            # A frame from before the stop may come first, and taking the screen back discards keys typed ahead.
+            await until(lambda: b"quit" in terminal.raw.partition(b"\x1b[?1049h")[2])
             await terminal.shows("12 of 48", "q quit")
         terminal.type("x")
         await terminal.answer("Cancel 1 order", "y")

@@ -295,3 +295,33 @@ async def test_the_widest_route_gives_way_to_one_that_leaves_room_for_the_others
     found = await routes("", BOOK, MANY, known := orders("Z"))
     found.account.adapter.budget.sharers = sharers
     assert spelt(found.quickest(known, everywhere=False)) == expected
+
+
+@pytest.mark.parametrize(
+    ("scope", "family", "expected"),
+    [("", BOOK, ["B", "*"]), ("", BY_MARKET, ["B"]), ("market:b,c", BOOK, ["B"]), ("price>1", BOOK, [])],
+)
+async def test_each_exact_bulk_route_to_known_orders_is_offered(scope, family, expected):
+    assert list(map(spelt, (await routes(scope, family)).in_bulk(orders("B")))) == expected
+
+
+@pytest.mark.parametrize(
+    ("scope", "limits", "expected"),
+    [
+        ("", {"narrows_account_wide": False}, "*"),
+        ("side:buy", {"narrows_account_wide": False}, "BAC:buy"),
+        ("", {"account_wide": False, "markets": frozenset("BC")}, "BC"),
+        ("", {"account_wide": False, "markets": frozenset("C")}, "C 0"),
+        ("", {"account_wide": False, "most_idle_markets": 2}, "BAC"),
+        ("", {"account_wide": False, "most_idle_markets": 1}, "B"),
+    ],
+)
+async def test_a_bulk_call_keeps_to_what_the_venue_honours(scope, limits, expected):
+    found = await routes(scope, replace(BOOK, bulk=replace(BULK, **limits)))
+    assert spelt(found.blind(orders("B"))) == expected
+
+
+async def test_markets_where_orders_were_last_seen_are_swept_first():
+    found = await routes(family=SINGLY, markets="ABCD")
+    found.account.last_seen = [("stops", "C"), ("book", "D")]
+    assert spelt(found.blind([])) == "D C A B"
