@@ -4,11 +4,13 @@ import asyncio
 import json
 import statistics
 import time
+from datetime import datetime
 from decimal import Decimal
 
 import pytest
 
 from ordertui.testing.trader import until
+from tests.emergencies.conftest import REAL
 from tests.emergencies.test_false_results import by_id, everywhere, native, on
 
 
@@ -33,7 +35,7 @@ def journal(tmp_path):
 
 
 @everywhere
-async def test_it_removes_what_enters_the_scope_spares_the_rest_and_ends_on_time(ordertui, rig):
+async def test_it_removes_what_enters_the_scope_spares_the_rest_and_ends_on_time(ordertui, rig, tmp_path):
     first, spared = rig.place(rig.markets[0], "buy"), {rig.place(rig.markets[1], "buy")}
     command = await holding(ordertui, rig, *held(f"market:{rig.markets[0]}", "side:buy", seconds=20))
     later = []
@@ -45,7 +47,8 @@ async def test_it_removes_what_enters_the_scope_spares_the_rest_and_ends_on_time
     done = await command
     assert (done.code, rig.open_ids(), len(done.json["orders"])) == (0, spared, 1 + len(later)), done.err
     assert {name: order["state"] for name, order in by_id(done).items()} == dict.fromkeys([first, *later], "cancelled")
-    assert 19 < rig.requests("list")[-1]["time"] - rig.requests()[0]["time"] < 28
+    (began,) = (datetime.fromisoformat(each["time"]) for each in journal(tmp_path) if each["type"] == "hold")
+    assert 19 < rig.requests("list")[-1]["time"] - began.timestamp() < 28
     assert "not a block" in done.err
 
 
@@ -165,6 +168,19 @@ async def test_ctrl_c_lets_go_after_one_more_clearing(ordertui, rig):
 
 @on("synthetix")
 async def test_a_second_ctrl_c_sends_nothing_more(ordertui, rig):
+    command = await holding(ordertui, rig, *held("price>0", seconds=3600))
+    rig.inject("drop_events", times=None)
+    rig.inject("delay_reply", on="list", seconds=2, times=None)
+    order, sent, listed = rig.place(), len(rig.writes()), len(rig.requests("list"))
+    command.interrupt()
+    await until(lambda: len(rig.requests("list")) > listed)
+    command.interrupt()
+    assert ((await command).code, rig.open_ids(), len(rig.writes())) == (3, {order}, sent)
+
+
+@pytest.mark.skipif(REAL, reason="the kernel merges signals that are sent together")
+@on("synthetix")
+async def test_two_ctrl_cs_at_once_stop_even_the_sweep_that_needs_no_listing(ordertui, rig):
     command = await holding(ordertui, rig, *held(seconds=3600))
     rig.inject("drop_events", times=None)
     order, sent = rig.place(), len(rig.writes())
