@@ -2,6 +2,7 @@ import asyncio
 import time
 
 from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
+from ordertui.core.accounts.contract import Context
 
 
 async def test_a_heavy_background_read_is_not_starved_by_light_ones(fast_clock):
@@ -31,3 +32,9 @@ def test_reads_leave_room_for_cancels_and_a_reads_429_does_not_hold_them():
     budget.pause(5, Urgency.FOREGROUND)
     assert budget.delay(1, Urgency.FOREGROUND) > 0
     assert budget.delay(10, Urgency.CANCEL) == 0
+
+
+def test_an_account_shares_a_budget_once_however_often_it_asks_or_is_rebuilt():
+    pool, first, second = {}, {"key": "a"}, {"key": "a"}
+    counts = [Context(each, str, pool).budget("ip", 10, 1).sharers for each in (first, first, second, first)]
+    assert counts == [1, 1, 2, 2]

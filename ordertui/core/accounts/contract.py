@@ -170,7 +170,10 @@ class Context:
 
     def budget(self, key: object, limit: int, window: float) -> Budget:
         budget = self.shared(key, lambda: Budget(limit, window))
-        budget.sharers += 1
+        # An account may ask many times, and keeps its settings when its adapter is rebuilt.
+        sharers: set[int] = self.shared((Budget, key), set)
+        sharers.add(id(self.settings))
+        budget.sharers = len(sharers)
         return budget
 
 
