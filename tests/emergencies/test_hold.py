@@ -247,3 +247,17 @@ async def test_a_hold_that_died_is_named_and_its_last_targets_are_settled(ordert
         sent,
     )
     assert (end["type"], end["recovered"], end["exit"]) == ("hold_end", True, 3)
+
+
+@on("nado", "vertex", "htx")
+@pytest.mark.parametrize("scope", [(), ("side:buy",), ("market:*-*",)])
+async def test_orders_in_a_market_that_was_listed_meanwhile_do_not_outlive_it(ordertui, rig, scope):
+    rig.place(side="buy")
+    command = await holding(ordertui, rig, *held(*scope, seconds=8))
+    rig.inject("drop_events", times=None)
+    rig.sim.widen(rig.account, len(rig.markets) + 1)
+    (market,) = set(rig.sim.markets(rig.account)) - set(rig.markets)
+    for kind in rig.kinds:
+        rig.place(market, "buy", kind)
+    done = await command
+    assert (done.code, rig.open_ids()) == (0, set()), done.err

@@ -1,5 +1,7 @@
 """Lists, streams and cancels HTX Coin-M swap orders of all four families."""
 
+import itertools
+import math
 import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
@@ -22,6 +24,7 @@ from ordertui.venues.transport.link import (
     LinkedAdapter,
     as_they_come,
     best_effort,
+    in_new_markets,
     too_many_fills,
     unanswered,
 )
@@ -66,7 +69,7 @@ class Htx(LinkedAdapter):
         self.link = Client(context)
         self.identity = f"the Coin-M swaps of key {self.link.fingerprint}"
         self._contract_values: dict[str, Decimal] = {}
-        self._contracts_expire = 0.0
+        self._contracts_read = -math.inf
         self._lists_all_contracts = True
         self._per_endpoint = {
             endpoint: context.budget((endpoint, self.link.fingerprint), 5, 1.0)
@@ -78,8 +81,8 @@ class Htx(LinkedAdapter):
         await self.link.look_up_host()
         await best_effort(self._load_contracts())
 
-    async def _load_contracts(self) -> None:
-        if time.monotonic() < self._contracts_expire:
+    async def _load_contracts(self, lasts: float = _CONTRACTS_SECONDS) -> None:
+        if time.monotonic() < self._contracts_read + lasts:
             return
         listed = wire.rows((await self.link.public("/swap-api/v1/swap_contract_info")).get("data"), "contracts")
         contracts = {code.upper(): row for row in listed if (code := wire.text(row.get("contract_code")))}
@@ -91,7 +94,7 @@ class Htx(LinkedAdapter):
         self.markets = [
             code for code, row in contracts.items() if wire.integer(row.get("contract_status")) not in _NOT_LISTED
         ]
-        self._contracts_expire = time.monotonic() + _CONTRACTS_SECONDS
+        self._contracts_read = time.monotonic()
 
     def _orders(self, rows: object, family: str, event: object = None) -> list[Order]:
         return [parsing.order(row, family, self._contract_values, event) for row in wire.rows(rows, "orders")]
@@ -99,7 +102,7 @@ class Htx(LinkedAdapter):
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         if family.name == ORDINARY and self._lists_all_contracts:
             # Without a pause if they are loaded, so that this read is ahead of the other families' many.
-            if time.monotonic() >= self._contracts_expire:
+            if time.monotonic() >= self._contracts_read + _CONTRACTS_SECONDS:
                 await best_effort(self._load_contracts())
             try:
                 async for page in self._pages(family.name, {}):
@@ -117,7 +120,8 @@ class Htx(LinkedAdapter):
         named = markets is not None and set(markets) <= set(self.markets)
         # From the far end, because a kill that cannot sweep every contract at once starts at the near one.
         contracts = sorted(markets or () if named else self.markets, reverse=True)
-        async for page in as_they_come(map(whole, contracts), _CONTRACTS_AT_ONCE):
+        reads = itertools.chain([in_new_markets(self, self._load_contracts, whole)], map(whole, contracts))
+        async for page in as_they_come(reads, _CONTRACTS_AT_ONCE):
             yield page
 
     async def _pages(self, family: str, contract: Json) -> AsyncIterator[list[Order]]:

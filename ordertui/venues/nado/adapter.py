@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import itertools
+import math
 import re
 import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
@@ -25,6 +27,7 @@ from ordertui.venues.transport.link import (
     LinkedAdapter,
     as_they_come,
     best_effort,
+    in_new_markets,
     through_rate_limits,
     too_many_fills,
     unanswered,
@@ -62,15 +65,15 @@ class Nado(LinkedAdapter):
         self.testnet = context.settings["network"] == "testnet"
         self._products: dict[str, int] = {}
         self._names: dict[int, str] = {}
-        self._symbols_expire = 0.0
+        self._symbols_read = -math.inf
 
     async def open(self) -> None:
         await self.link.look_up_host()
         await best_effort(self.link.load_domain(), self.link.load_time(), self._load_symbols())
         self.link.check_domain()
 
-    async def _load_symbols(self) -> None:
-        if time.monotonic() < self._symbols_expire:
+    async def _load_symbols(self, lasts: float = _SYMBOLS_SECONDS) -> None:
+        if time.monotonic() < self._symbols_read + lasts:
             return
         symbols = wire.mapping((await self.link.query(2, type="symbols")).get("symbols"))
         numbered = {name: wire.integer(wire.mapping(row).get("product_id")) for name, row in symbols.items()}
@@ -80,7 +83,7 @@ class Nado(LinkedAdapter):
         self._products |= products
         self._names |= {number: name for name, number in products.items()}
         self.markets = list(products)
-        self._symbols_expire = time.monotonic() + _SYMBOLS_SECONDS
+        self._symbols_read = time.monotonic()
 
     def _name(self, product: object) -> str:
         number = product if isinstance(product, int) else wire.integer(product)
@@ -112,7 +115,9 @@ class Nado(LinkedAdapter):
                 yield await self._resting(part)
                 await asyncio.sleep(_PACE_SECONDS * self.link.queries.sharers)
             return
-        async for page in as_they_come(map(self._resting, batches(products, _PRODUCTS_PER_QUERY)), _QUERIES_AT_ONCE):
+        added = in_new_markets(self, self._load_symbols, lambda name: self._resting([self._product(name)]))
+        reads = itertools.chain([added], map(self._resting, batches(products, _PRODUCTS_PER_QUERY)))
+        async for page in as_they_come(reads, _QUERIES_AT_ONCE):
             yield page
 
     async def _resting(self, products: Sequence[int]) -> list[Order]:
@@ -120,7 +125,7 @@ class Nado(LinkedAdapter):
             asked = {"type": "orders", "sender": self.link.sender, "product_ids": products}
             found = await through_rate_limits(lambda: self.link.query(2 * len(products), **asked))
         except Failure:
-            self._symbols_expire = 0.0
+            self._symbols_read = -math.inf
             raise
         return [
             parsing.book_order(row, self._name)
@@ -259,7 +264,7 @@ class Nado(LinkedAdapter):
                 socket.resolve(message.get("id"), message)
             elif update := parsing.event(message, self._name):
                 if update.market and update.market.startswith(UNNAMED):
-                    self._symbols_expire = 0.0
+                    self._symbols_read = -math.inf
                 feed.report(update)
 
         async def ask(method: str, **fields: object) -> None:

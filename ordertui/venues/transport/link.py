@@ -6,10 +6,12 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
+from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
+from ordertui.core.tasks import all_of
 from ordertui.venues.transport import dialling, silence
 from ordertui.venues.transport.ahead import Opening
 from ordertui.venues.transport.clock import Clock
@@ -20,6 +22,7 @@ T = TypeVar("T")
 
 _OPENING_SECONDS = 2.0
 _SHUN_SECONDS = 3.0
+_FRESH_MARKETS_SECONDS = 5.0
 _MOST_RATE_LIMITS, _LONGEST_READ_WAIT = 2, 10.0
 # Pages of fills to read before saying that there are too many to check.
 MOST_FILL_PAGES = 20
@@ -157,6 +160,19 @@ async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIter
             task.cancel()
     if failure:
         raise failure
+
+
+async def in_new_markets(
+    adapter: Adapter, load: Callable[[float], Awaitable[None]], read: Callable[[str], Awaitable[list[Order]]]
+) -> list[Order]:
+    """Run beside a command's listing of the known markets, which would miss one that the venue has added since.
+
+    `load` reads the list of markets again if it is older than so many seconds.
+    """
+    known = set(adapter.markets)
+    if urgency.get() is not Urgency.BACKGROUND:
+        await best_effort(load(_FRESH_MARKETS_SECONDS))
+    return [order for page in await all_of(map(read, set(adapter.markets) - known)) for order in page]
 
 
 def too_many_fills() -> VenueError:
