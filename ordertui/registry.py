@@ -103,6 +103,7 @@ class _Builder(Keys):
         if account.mistake:
             raise account.mistake
         venue = await load_venue(account.venue)
+        # In place, because shared budgets tell accounts apart by this object.
         self._settings.update(account.settings(venue.fields))
         self._fields = {field.name: field for field in venue.fields if field.secret}
         ready, self._unused, self._latest = self._unused, {}, (latest := {})

@@ -1,8 +1,11 @@
 import asyncio
 import time
 
+from ordertui import registry
 from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
 from ordertui.core.accounts.contract import Context
+from ordertui.settings.config import load_config
+from ordertui.sim import Simulator
 
 
 async def test_a_heavy_background_read_is_not_starved_by_light_ones(fast_clock):
@@ -38,3 +41,12 @@ def test_an_account_shares_a_budget_once_however_often_it_asks_or_is_rebuilt():
     pool, first, second = {}, {"key": "a"}, {"key": "a"}
     counts = [Context(each, str, pool).budget("ip", 10, 1).sharers for each in (first, first, second, first)]
     assert counts == [1, 1, 2, 2]
+
+
+async def test_a_rebuilt_adapter_is_no_new_sharer(tmp_path):
+    async with Simulator(tmp_path / "sim", accounts=("nado", "nado-b")) as sim:
+        first, second = registry.make_accounts(load_config(sim.config_path, registry.installed()), print)
+        adapters = [await account._build() for account in (first, second, first, first)]
+        assert adapters[-1].link.queries.sharers == 2
+        for adapter in adapters:
+            await adapter.close()

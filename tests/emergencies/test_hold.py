@@ -48,7 +48,7 @@ async def test_it_removes_what_enters_the_scope_spares_the_rest_and_ends_on_time
     assert (done.code, rig.open_ids(), len(done.json["orders"])) == (0, spared, 1 + len(later)), done.err
     assert {name: order["state"] for name, order in by_id(done).items()} == dict.fromkeys([first, *later], "cancelled")
     (began,) = (datetime.fromisoformat(each["time"]) for each in journal(tmp_path) if each["type"] == "hold")
-    assert 19 < rig.requests("list")[-1]["time"] - began.timestamp() < 28
+    assert 19.5 < rig.requests("list")[-1]["time"] - began.timestamp() < 28
     assert "not a block" in done.err
 
 
