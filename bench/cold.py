@@ -71,7 +71,7 @@ async def one_listing(venue):
     account, began = trader.account, time.time()
     first = [each for each in account.families if each.may_fire and len(account.families) > 1]
     for families in (first, [each for each in account.families if each not in first]):
-        await asyncio.gather(*map(account.list_family, families))
+        await asyncio.gather(*map(account.fetch_snapshot, families))
     took = time.time() - began
     await trader.desk.close()
     return took

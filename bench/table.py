@@ -40,7 +40,7 @@ def make_orders(number, first=0):
 def offline_app():
     """The real dashboard, with a book that the benchmark writes to."""
     account = Account("bench", "bench", asyncio.Event().wait)
-    return DashboardApp(Desk([account], Journal(None)), Options()), account.book
+    return DashboardApp(Desk([account], Journal(None)), Options()), account.order_cache
 
 
 async def until_painted(app, change, done):

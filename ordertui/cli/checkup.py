@@ -73,7 +73,7 @@ async def check_account(account: Account, probe: bool) -> list[Finding]:
         return [*findings, Finding(Grade.FAILED, "reachable", gap, _NETWORK_FIX)]
     trip = "the venue answers" if adapter.round_trip is None else f"round trip {adapter.round_trip * 1000:.0f} ms"
     rights, stream, held = await asyncio.gather(_rights(account, adapter, probe), _stream(adapter), _positions(account))
-    listed = f"{count(sum(1 for _ in account.book.live()), 'open order')} in {adapter.identity}"
+    listed = f"{count(sum(1 for _ in account.order_cache.live()), 'open order')} in {adapter.identity}"
     return [
         *findings,
         Finding(Grade.OK, "reachable", trip),
@@ -111,10 +111,10 @@ async def _rights(account: Account, adapter: Adapter, probe: bool) -> Finding:
 
 async def _positions(account: Account) -> Finding:
     """No cancel needs them, so their lack fails no check."""
-    await (holdings := account.holdings).load(_SECONDS)
-    if doubt := holdings.doubt:
-        return Finding(Grade.WARNING if holdings.is_available else Grade.SKIPPED, "positions", doubt)
-    return Finding(Grade.OK, "positions", count(len(holdings.positions), "position"))
+    await (position_cache := account.position_cache).load(_SECONDS)
+    if doubt := position_cache.doubt:
+        return Finding(Grade.WARNING if position_cache.is_available else Grade.SKIPPED, "positions", doubt)
+    return Finding(Grade.OK, "positions", count(len(position_cache.positions), "position"))
 
 
 async def _stream(adapter: Adapter) -> Finding:

@@ -8,7 +8,7 @@ from ordertui.cli import console, options
 from ordertui.cli.checkup import Finding, Grade, check_account, check_journal
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
-from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.result import Exit
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
@@ -54,7 +54,7 @@ async def _examine(desk: Desk, scope: Filter, probe: bool, warnings: list[str]) 
         findings += await check
         _print(f"{account.name} ({account.venue}){' TESTNET' * account.testnet}", check.result())
     host = check_journal(desk.journal.path)
-    for text in (*warnings, *twin_warnings(accounts)):
+    for text in (*warnings, *duplicate_account_warnings(accounts)):
         host.append(Finding(Grade.FAILED if text in desk.config_mistakes else Grade.WARNING, "setup", text))
     _print("this host", host)
     await report_unfinished(desk, _RECOVERY_SECONDS)

@@ -16,7 +16,7 @@ from ordertui.cli.results import report
 from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.loop import DEFAULT_SECONDS
 from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.clearing.protection import protection_at_stake
@@ -83,12 +83,12 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
         if not choices.dry_run and not account.read_only:
             account.keep_warm()
         # Beside the listing, and only where there can be stops. The question does not wait long for them.
-        holdings = account.tasks.spawn(_read_positions(account, request))
+        position_cache = account.tasks.spawn(_read_positions(account, request))
         gap = await survey(account, request, seconds)
         if not hurried:
             await fetch_titles(account)
         if any(row.order.may_protect for row in request.matching(account)):
-            await asyncio.wait([holdings], timeout=_POSITIONS_SECONDS)
+            await asyncio.wait([position_cache], timeout=_POSITIONS_SECONDS)
         return gap
 
     gaps = await read_each(accounts := desk.accounts_in(request.filter), read)
@@ -102,7 +102,7 @@ async def _read_positions(account: Account, request: Request) -> None:
     with contextlib.suppress(Exception):
         await account.open()
         if any(set(family.kinds) & set(STOP_KINDS) for family in account.families) and not request.keep_stops:
-            await account.holdings.load()
+            await account.position_cache.load()
 
 
 def _preview(plan: Plan, most: int) -> list[str]:
@@ -130,8 +130,8 @@ def _preview(plan: Plan, most: int) -> list[str]:
 
 
 def _warnings(plan: Plan) -> list[str]:
-    twins = twin_warnings(part.account for part in plan.parts)
-    return [*(plan.check.doubts if plan.check else ()), *twins, *wording.attachment_notes(plan)]
+    duplicate_accounts = duplicate_account_warnings(part.account for part in plan.parts)
+    return [*(plan.check.doubts if plan.check else ()), *duplicate_accounts, *wording.attachment_notes(plan)]
 
 
 def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:

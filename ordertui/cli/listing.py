@@ -8,7 +8,7 @@ from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, read_each, report_unfinished, run_to_end
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.clearing.survey import fetch_titles, survey
@@ -58,7 +58,7 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     unread = await read_around(request, accounts)
     request, check = vetted(request, accounts)
     check = check.doubting(unread)
-    complete, warnings = not (any(gaps) or check.doubts), [*check.doubts, *twin_warnings(accounts)]
+    complete, warnings = not (any(gaps) or check.doubts), [*check.doubts, *duplicate_account_warnings(accounts)]
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
     if as_json:
@@ -81,7 +81,7 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     for account, gap in zip(accounts, gaps, strict=True):
         if gap:
             console.say(f"INCOMPLETE: {account.name}: {gap}")
-        elif not request.filter and not account.book.rows:
+        elif not request.filter and not account.order_cache.rows:
             console.say(
                 f"{account.name}: no open orders in {'what is read of ' * bool(account.caveats)}{account.identity}."
             )

@@ -13,7 +13,7 @@ from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, read_each, run_to_end
 from ordertui.cli.tables import position_table
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.clearing.survey import survey
@@ -69,18 +69,20 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
     async def read(account: Account) -> str | None:
         """Returns why its stops are not known."""
         orders = Request(Action.CANCEL, scope.on("market", "asset"))
-        return (await asyncio.gather(survey(account, orders, timeout), account.holdings.load(timeout)))[0]
+        return (await asyncio.gather(survey(account, orders, timeout), account.position_cache.load(timeout)))[0]
 
     accounts = desk.accounts_in(scope)
     unlisted = dict(zip(accounts, await read_each(accounts, read), strict=True))
     every = [
-        (each.position, None if unlisted[a] else each.stop_size) for a in accounts for each in a.holdings.exposures()
+        (each.position, None if unlisted[a] else each.stop_size)
+        for a in accounts
+        for each in a.position_cache.exposures()
     ]
     doubts = _check(scope, accounts, [position for position, _ in every])
     selects = scope.predicate()
     shown = sorted((pair for pair in every if selects(pair[0].as_order())), key=lambda pair: _place(pair[0]))
-    gaps = {a: a.holdings.doubt or (unlisted[a] and f"its stops are not known: {unlisted[a]}") for a in accounts}
-    complete, warnings = not (any(gaps.values()) or doubts), [*doubts, *twin_warnings(accounts)]
+    gaps = {a: a.position_cache.doubt or (unlisted[a] and f"its stops are not known: {unlisted[a]}") for a in accounts}
+    complete, warnings = not (any(gaps.values()) or doubts), [*doubts, *duplicate_account_warnings(accounts)]
     rows = [position_json(*pair) for pair in shown]
     if as_json:
         document = {"complete": complete, "accounts": [account_json(*pair) for pair in gaps.items()], "positions": rows}
@@ -100,7 +102,7 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
     for account, gap in gaps.items():
         if gap:
             console.say(f"INCOMPLETE: {account.name}: {gap}")
-        elif not scope and not account.holdings.positions:
+        elif not scope and not account.position_cache.positions:
             console.say(f"{account.name}: no positions in {account.identity}.")
     return Exit.DONE if complete else Exit.INCOMPLETE
 
@@ -114,7 +116,7 @@ def _check(scope: Filter, accounts: Sequence[Account], positions: Sequence[Posit
     names = Names(
         orders=[each.as_order() for each in positions],
         markets={name for account in accounts for name in account.known_markets()},
-        titled=[market for account in accounts for market in account.book.markets.values()],
+        titled=[market for account in accounts for market in account.order_cache.markets.values()],
         accounts={account.name: account.venue for account in accounts},
     )
     found = slips.check(scope, names, Filter.predicate)

@@ -9,10 +9,10 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from decimal import Decimal
 
 from ordertui.core.accounts.account import Account, AccountState
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.accounts.last_seen import LastSeen
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.sync import Sync
-from ordertui.core.accounts.twins import twin_warnings
 from ordertui.core.activity import Activity, Level
 from ordertui.core.clearing.plan import Action, Part, Plan, Request, plan_part
 from ordertui.core.clearing.result import Result
@@ -44,7 +44,7 @@ class Desk:
         self.venues = sorted({*venues, *(account.venue for account in accounts if account.venue)})
         self.config_mistakes: Sequence[str] = ()
         """Those outside any account. A kill answers for the whole config, so they keep it from counting as complete."""
-        self.twins: Sequence[str] = ()
+        self.duplicate_accounts: Sequence[str] = ()
         self.activity = Activity()
         self.running: list[Intervention] = []
         self.holds: list[Hold] = []
@@ -69,8 +69,8 @@ class Desk:
         """Keep every book live until the desk closes."""
         for account in self.accounts.values():
             account.on_status = self._note_status
-            account.book.listeners.append(self._note_fill)
-            account.book.listeners.append(self.placements.notice)
+            account.order_cache.listeners.append(self._note_fill)
+            account.order_cache.listeners.append(self.placements.notice)
             self._keep_live(account, with_positions=True)
         self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
         if self._last_seen:
@@ -126,10 +126,10 @@ class Desk:
         named = (each for each in self.accounts.values() if scope.admits("account", each.name))
         return [each for each in named if not each.venue or scope.admits("venue", each.venue)]
 
-    def plan(self, request: Request, rows: Iterable[Row] | None = None) -> Plan:
+    def plan(self, request: Request, rows: Iterable[CachedOrder] | None = None) -> Plan:
         """Freeze what the books hold now: these `rows` for a cancel, or else whatever the request matches."""
         if rows is not None:
-            by_account: dict[str, list[Row]] = {}
+            by_account: dict[str, list[CachedOrder]] = {}
             for row in rows:
                 by_account.setdefault(row.order.account, []).append(row)
             return Plan(request, tuple(plan_part(request, self.accounts[n], r) for n, r in by_account.items()))
@@ -221,21 +221,21 @@ class Desk:
             cause = error or (account.stream_error if state is AccountState.POLLING else None)
             level = Level.WARNING if cause else Level.INFO
             self.activity.add(level, f"{account.name} is {state}" + (f": {cause}" if cause else ""))
-        self.twins, before = twin_warnings(self.accounts.values()), self.twins
-        for warning in self.twins if self.twins != before else ():
+        self.duplicate_accounts, before = duplicate_account_warnings(self.accounts.values()), self.duplicate_accounts
+        for warning in self.duplicate_accounts if self.duplicate_accounts != before else ():
             self.activity.add(Level.WARNING, warning)
         self.on_change()
 
-    def _note_fill(self, row: Row, before: Order | None) -> None:
+    def _note_fill(self, row: CachedOrder, before: Order | None) -> None:
         order = row.order
         if before is None:
             return
-        book = self.accounts[order.account].book
+        order_cache = self.accounts[order.account].order_cache
         if order.filled > before.filled:
             # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
-            level = Level.INFO if not row.beaten else Level.WARNING if book.is_held(row) else Level.ALARM
+            level = Level.INFO if not row.beaten else Level.WARNING if order_cache.is_held(row) else Level.ALARM
             self.activity.add(level, functools.partial(_describe_fill, order, before, row.beaten))
-        elif before.live and not order.live and not book.is_held(row):
+        elif before.live and not order.live and not order_cache.is_held(row):
             self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.place}")
 
 

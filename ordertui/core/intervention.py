@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.dispatch import MOST_IN_FLIGHT
-from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.accounts.cancel_queue import MOST_IN_FLIGHT
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.aftermath import Aftermath
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.named import trace
@@ -98,7 +98,7 @@ class Intervention:
             total,
             total - left,
             time.monotonic() - self._began,
-            max((queue.seconds_left for each in clearings if (queue := each.account.dispatcher)), default=0.0),
+            max((queue.seconds_left for each in clearings if (queue := each.account.cancel_queue)), default=0.0),
             [each.account.name for each in clearings if each.paused_for],
             waiting or ({self.plan.request.action: "word of the ids that are not listed"} if unlisted else {}),
             [each.account.name for each in clear],
@@ -137,7 +137,7 @@ class Intervention:
         check = await self._check_again([outcome.order for report in reports for outcome in report.outcomes])
         result = Result.of(self.id, self.plan.request.action.value, reports, filter=check.doubts, config=self._mistakes)
         result.check, result.held = check, self._aftermath.held
-        result.warnings += twin_warnings(part.account for part in self.plan.parts)
+        result.warnings += duplicate_account_warnings(part.account for part in self.plan.parts)
         error = await self._journal.end(result)
         result.warnings += filter(None, [self._journal_error or error])
         return result

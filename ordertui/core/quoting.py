@@ -4,7 +4,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.stems import stem_of
 from ordertui.core.orders.term import Test
@@ -22,7 +22,7 @@ class Placements:
         self._latest: deque[tuple[float, Order]] = deque(maxlen=_SAMPLE)
         self._named_at: dict[str, float] = {}
 
-    def notice(self, row: Row, before: Order | None) -> None:
+    def notice(self, row: CachedOrder, before: Order | None) -> None:
         if before is not None:
             return
         now, order = time.time(), row.order

@@ -14,7 +14,7 @@ from ordertui.testing.trader import Trader, WithTrader, states, until
 
 def record_states(trader: Trader) -> list[tuple[str, str]]:
     seen: list[tuple[str, str]] = []
-    trader.account.book.listeners.append(lambda row, before: seen.append((row.order.id, row.order.state.value)))
+    trader.account.order_cache.listeners.append(lambda row, before: seen.append((row.order.id, row.order.state.value)))
     return seen
 
 

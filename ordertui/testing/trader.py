@@ -51,7 +51,7 @@ class Trader:
         return next(filter(None, gaps), None)
 
     def orders(self) -> dict[str, Order]:
-        return {row.order.id: row.order for account in self.accounts for row in account.book.rows.values()}
+        return {row.order.id: row.order for account in self.accounts for row in account.order_cache.rows.values()}
 
     def live_ids(self) -> set[str]:
         return {order.id for order in self.orders().values() if order.live}
@@ -61,7 +61,7 @@ class Trader:
         return order.state.value if order else None
 
     def plan_cancel(self, ids: Collection[str]) -> Plan:
-        rows = [row for account in self.accounts for row in account.book.live() if row.order.id in ids]
+        rows = [row for account in self.accounts for row in account.order_cache.live() if row.order.id in ids]
         if len(rows) < len(ids):
             raise AssertionError("some of these orders are not in the book")
         return self.desk.plan(Request(Action.CANCEL), rows)

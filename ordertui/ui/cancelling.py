@@ -5,7 +5,7 @@ from collections.abc import Callable
 from textual.app import App
 
 from ordertui import wording
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
@@ -64,7 +64,7 @@ class Cancelling:
         """How many orders entered its scope in the last minute."""
         return self._desk.placements.within(plan.request.test(self._desk.accounts.values()))
 
-    def _selection(self) -> tuple[list[Row], list[str]]:
+    def _selection(self) -> tuple[list[CachedOrder], list[str]]:
         table, view = self._table, self._table.view
         if not table.marks:
             if table.cursor is None:
@@ -74,7 +74,7 @@ class Cancelling:
             chosen = sorted(filter(view.shows, table.marks), key=lambda row: view.position(view.entries[row]))
             hidden = sum(row.ended is None for row in table.marks) - sum(row.ended is None for row in chosen)
         live = [row for row in chosen if row.ended is None]
-        rows = [row for row in live if not self._desk.accounts[row.order.account].book.is_held(row)]
+        rows = [row for row in live if not self._desk.accounts[row.order.account].order_cache.is_held(row)]
         notes = [f"{count(hidden, 'marked order')} hidden by the filter: left out."] * bool(hidden)
         notes += [f"{count(len(live) - len(rows), 'order')} already being cancelled: left out."] * (rows != live)
         if not rows:
@@ -83,7 +83,7 @@ class Cancelling:
             raise UsageError(f"Nothing to cancel. {' '.join(notes) or ended}")
         return rows, notes
 
-    def _ask(self, plan: Plan, notes: list[str], rows: list[Row] | None) -> None:
+    def _ask(self, plan: Plan, notes: list[str], rows: list[CachedOrder] | None) -> None:
         self._desk.check_writable([part.account for part in plan.parts])
 
         def replan(request: Request) -> Plan:

@@ -10,7 +10,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from ordertui.core import priority
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, State, usual_place
@@ -63,7 +63,7 @@ class Entry:
     shown: bool
     stem: str
 
-    def __init__(self, row: Row) -> None:
+    def __init__(self, row: CachedOrder) -> None:
         self.row = row
 
 
@@ -71,10 +71,10 @@ class View:
     def __init__(self, desk: Desk, changed: Callable[[], None]) -> None:
         self.filter = Filter()
         self.descending = False
-        self.entries: dict[Row, Entry] = {}
+        self.entries: dict[CachedOrder, Entry] = {}
         self.groups: dict[object, Group] = {}
         self.stems: defaultdict[str, Share] = defaultdict(Share)
-        self.unknown: set[Row] = set()
+        self.unknown: set[CachedOrder] = set()
         self.shown_live = 0
         self.shown_notional = 0.0
         self._all: list[Entry] = []
@@ -83,12 +83,12 @@ class View:
         self._desk = desk
         self._group_test = self.filter.predicate()
         self._order_test: Test | None = None
-        self._dirty: set[Row] = set()
-        self._leaving: tuple[deque[tuple[float, Row]], ...] = (deque(), deque())
+        self._dirty: set[CachedOrder] = set()
+        self._leaving: tuple[deque[tuple[float, CachedOrder]], ...] = (deque(), deque())
         self._changed = changed
         for account in desk.accounts.values():
-            account.book.listeners.append(self._note)
-            self._dirty.update(account.book.live())
+            account.order_cache.listeners.append(self._note)
+            self._dirty.update(account.order_cache.live())
 
     def __len__(self) -> int:
         return len(self._shown)
@@ -100,7 +100,7 @@ class View:
     def live(self) -> int:
         return sum(group.live for group in self.groups.values())
 
-    def shows(self, row: Row) -> bool:
+    def shows(self, row: CachedOrder) -> bool:
         entry = self.entries.get(row)
         return entry is not None and entry.shown and entry.group.admitted
 
@@ -154,7 +154,7 @@ class View:
             self._all = sorted(self.entries.values(), key=_KEY)
             self._select()
 
-    def _note(self, row: Row, before: Order | None) -> None:
+    def _note(self, row: CachedOrder, before: Order | None) -> None:
         if not self._dirty:
             self._changed()
         self._dirty.add(row)
@@ -165,11 +165,11 @@ class View:
         value = self._sort_value(order)
         return ((value is None) != self.descending, 0 if value is None else value, *usual_place(order))
 
-    def _key(self, row: Row, order: Order) -> tuple[Any, ...]:
+    def _key(self, row: CachedOrder, order: Order) -> tuple[Any, ...]:
         # A row's identity breaks the last tie: an order can be listed anew while its old row lingers.
         return (*self.sort_key(order), id(row))
 
-    def _take_in(self, row: Row, *, in_place: bool) -> None:
+    def _take_in(self, row: CachedOrder, *, in_place: bool) -> None:
         order, entry = row.order, self.entries.get(row)
         ended = row.ended
         if entry is None and ended is not None and time.monotonic() - ended > LINGER_SECONDS and not row.beaten:

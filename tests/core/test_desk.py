@@ -63,7 +63,7 @@ async def test_one_id_on_two_venues_is_two_orders(sim, trader):
     for account in ("synthetix", "htx"):
         sim.place(account, id="1400000000000000001")
     await trader.read()
-    row = trader.desk.accounts["htx"].book.rows["ordinary", "1400000000000000001"]
+    row = trader.desk.accounts["htx"].order_cache.rows["ordinary", "1400000000000000001"]
     await trader.desk.start(trader.desk.plan(Request(Action.CANCEL), [row])).finished
     assert [(order["account"], order["id"]) for order in sim.orders(state="cancelled")] == [("htx", row.order.id)]
 
@@ -94,7 +94,7 @@ async def test_read_only_is_enforced_below_the_desk_too(sim, trader):
     with pytest.raises(PolicyError, match="read_only"):
         await trader.sweep("account:htx")
     with pytest.raises(PolicyError):
-        guarded.dispatcher.submit(None, [Call(guarded.families[0], scope=Scope(("BTC-USD",)))])
+        guarded.cancel_queue.submit(None, [Call(guarded.families[0], scope=Scope(("BTC-USD",)))])
     result = await trader.sweep("")
     assert (open_accounts(sim), result.exit) == ({"htx"}, Exit.INCOMPLETE)
     assert "10 STILL OPEN" in result.summary

@@ -53,8 +53,8 @@ async def routes(scope="", family=BOOK, markets="ABC", held=(), spent=0, **optio
     account = Account("a", "v", build)
     (await account.open()).budget.take(spent, Urgency.CANCEL)
     for order in held:
-        account.book.add(order)
-    account.record_listing(family, replace(await account.list_family(family), failure=None))
+        account.order_cache.add(order)
+    account.record_snapshot(family, replace(await account.fetch_snapshot(family), failure=None))
     return Routes(account, family, Filter.parse(scope), **options)
 
 
@@ -212,7 +212,7 @@ async def test_a_client_id_is_used_only_if_it_is_known_to_be_unique(client_ids, 
     ]
     found = await routes(family=family, held=held)
     if not listed:
-        await found.account.list_family(family)
+        await found.account.fetch_snapshot(family)
     assert found.by_id([target], by_client_id=True) == [Call(family, (target,), by_client_id=expected)]
     assert not any(call.by_client_id for call in found.by_id([target]))
 

@@ -163,14 +163,14 @@ async def test_no_cancel_waits_for_positions(ordertui, rig):
 async def test_a_dashboard_follows_fills_and_calls_old_positions_stale(rig, tmp_path):
     trader = Trader(rig.config, tmp_path / "journal.jsonl")
     await go_warm(rig, trader)
-    holdings = trader.account.holdings
-    await until(lambda: holdings.doubt is None)
+    position_cache = trader.account.position_cache
+    await until(lambda: position_cache.doubt is None)
     await asyncio.sleep(3)
     began = time.monotonic()
     rig.fill(rig.place("BTC-USDT", "buy"))
-    await until(lambda: holdings.positions)
+    await until(lambda: position_cache.positions)
     assert time.monotonic() - began < 2
     rig.inject("server_error", on="positions", times=None)
-    await until(lambda: "stale" in (holdings.doubt or ""))
-    assert [each.size for each in holdings.positions] == [40]
+    await until(lambda: "stale" in (position_cache.doubt or ""))
+    assert [each.size for each in position_cache.positions] == [40]
     await trader.desk.close()

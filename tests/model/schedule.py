@@ -143,7 +143,10 @@ class Schedule:
             request = Request(Action(work.action), Filter.parse(" ".join(words)), work.keep_stops)
             desk = self.dashboard.desk
             rows = [
-                row for each in desk.accounts.values() for row in each.book.live() if row.order.id in (work.ids or ())
+                row
+                for each in desk.accounts.values()
+                for row in each.order_cache.live()
+                if row.order.id in (work.ids or ())
             ]
             work.ids = work.ids and {row.order.id for row in rows}
             plan = desk.plan(request, rows if work.action == "cancel" else None)
@@ -240,7 +243,7 @@ class Schedule:
         await asyncio.sleep(max(self.list_lag.values()) + 2)
         if self.dashboard:
             for account in self.dashboard.accounts:
-                account.book.listeners.append(self.watch)
+                account.order_cache.listeners.append(self.watch)
             await self.dashboard.follow()
         for venue in self.venues:
             self.set_weather(venue)
@@ -283,7 +286,7 @@ class Schedule:
 
 async def violations_of(seed, folder, among=VENUES):
     venues = random.Random(seed).sample(among, (1, 2, 1, 2, 3)[seed % 5])
-    start, list_family = Desk.start, Account.list_family
+    start, fetch_snapshot = Desk.start, Account.fetch_snapshot
 
     def noted_start(desk, plan, *arguments):
         began = time.time()
@@ -293,7 +296,7 @@ async def violations_of(seed, folder, among=VENUES):
 
     async def noted_listing(account, family, *arguments, **options):
         began = time.time()
-        listing = await list_family(account, family, *arguments, **options)
+        listing = await fetch_snapshot(account, family, *arguments, **options)
         if work := _working_on.get():
             work.listings[account.name, "limit" in family.kinds] = began
         return listing
@@ -303,7 +306,7 @@ async def violations_of(seed, folder, among=VENUES):
         with (
             commands_in_process(asyncio.get_running_loop()),
             mock.patch.object(Desk, "start", noted_start),
-            mock.patch.object(Account, "list_family", noted_listing),
+            mock.patch.object(Account, "fetch_snapshot", noted_listing),
         ):
             try:
                 await schedule.run()

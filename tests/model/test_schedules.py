@@ -40,7 +40,7 @@ def take_any_reply_for_a_cancel(monkeypatch):
 
 def trust_the_stream_alone(monkeypatch):
     async def list_once(self, family):
-        await self._account.list_family(family)
+        await self._account.fetch_snapshot(family)
 
     monkeypatch.setattr(Sync, "_keep_listing", list_once)
 

@@ -32,8 +32,8 @@ def test_the_view_always_equals_a_fresh_filter_and_sort(seed, monkeypatch):
                 size=Decimal(choose.randrange(1, 9)),
                 state=choose.choice([State.OPEN] * 8 + [State.CANCELLED]),
             )
-            account.book.report(order)
-            account.book.report(Update(id=str(choose.randrange(300)), family="f", filled=Decimal(step) / 256))
+            account.order_cache.report(order)
+            account.order_cache.report(Update(id=str(choose.randrange(300)), family="f", filled=Decimal(step) / 256))
         if choose.random() < 0.2:
             view.set_filter(Filter.parse(choose.choice(["", "market:A", "price>4", "side:buy size<5", "market:C"])))
         if choose.random() < 0.1:
@@ -41,7 +41,7 @@ def test_the_view_always_equals_a_fresh_filter_and_sort(seed, monkeypatch):
             view.set_sort((lambda order: order.size) if by_size else None, choose.random() < 0.5)
         view.flush()
         expected = sorted(
-            filter(view.filter.predicate(), (row.order for row in account.book.live())),
+            filter(view.filter.predicate(), (row.order for row in account.order_cache.live())),
             key=lambda order: (order.size * by_size, usual_place(order)),
             reverse=view.descending,
         )

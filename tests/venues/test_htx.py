@@ -51,7 +51,7 @@ async def test_nothing_to_cancel_is_not_a_failure(rig, trader):
 async def test_one_id_in_two_families_is_two_orders(rig, trader):
     rig.place("BTC-USD", id="7000001")
     await trader.read()
-    book = trader.account.book
+    book = trader.account.order_cache
     ordinary = book.rows["ordinary", "7000001"]
     twin = book.add(type(ordinary.order)(id="7000001", family="trigger", market="BTC-USD", size=Decimal(1)))
     rig.cancel("7000001")

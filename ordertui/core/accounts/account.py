@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
-from ordertui.core.accounts.book import Book
+from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Adapter, Family
-from ordertui.core.accounts.dispatch import Dispatcher
-from ordertui.core.accounts.holdings import Holdings
 from ordertui.core.accounts.market_data import MarketData
+from ordertui.core.accounts.order_cache import OrderCache
+from ordertui.core.accounts.position_cache import PositionCache
 from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices
@@ -33,7 +33,7 @@ class AccountState(StrEnum):
 
 
 @dataclass
-class Listing:
+class OpenOrdersSnapshot:
     """What one read of one family saw."""
 
     family: str
@@ -53,7 +53,7 @@ class Listing:
         return order.family == self.family and self.failure is None and covered and order.id not in self.orders
 
 
-OnPage = Callable[[Listing, Sequence[Order]], None]
+OnPage = Callable[[OpenOrdersSnapshot, Sequence[Order]], None]
 
 
 class Keys:
@@ -84,18 +84,18 @@ class Account:
         self.venue = venue
         self.read_only = read_only
         self.require_reason = require_reason
-        self.book = Book(name, venue)
+        self.order_cache = OrderCache(name, venue)
         self.tasks = Tasks()
         self.keys = keys or Keys()
-        self.market_data = MarketData(self.book, self.open, self.tasks)
-        self.holdings = Holdings((name, venue), self.book, self.market_data, self.open)
+        self.market_data = MarketData(self.order_cache, self.open, self.tasks)
+        self.position_cache = PositionCache((name, venue), self.order_cache, self.market_data, self.open)
         self.switched = asyncio.Event()
         """Set when an adapter opens: the first, or one with new keys."""
         self.confirmed_markets: set[str] = set()
         """Names that the venue has vouched for, where it cannot name them all."""
         self.last_seen: Collection[tuple[str, str]] = ()
         """The families and markets that held orders in earlier runs, the latest first."""
-        self.dispatcher: Dispatcher | None = None
+        self.cancel_queue: CancelQueue | None = None
         self.open_error: Exception | None = None
         self.renewal_error: str | None = None
         self.streaming_since: float | None = None
@@ -113,7 +113,7 @@ class Account:
     @property
     def adapter(self) -> Adapter | None:
         """The adapter, once it is open."""
-        return None if self.dispatcher is None else self._built
+        return None if self.cancel_queue is None else self._built
 
     @property
     def families(self) -> Sequence[Family]:
@@ -136,7 +136,7 @@ class Account:
         if self.adapter is None:
             return AccountState.DOWN if self.open_error else AccountState.CONNECTING
         if self._listing_errors and not self._listed_at.keys() - self._listing_errors.keys():
-            return AccountState.STALE if self._listed_at or self.book.rows else AccountState.DOWN
+            return AccountState.STALE if self._listed_at or self.order_cache.rows else AccountState.DOWN
         if not self._listed_at:
             return AccountState.CONNECTING
         since = self.streaming_since
@@ -173,7 +173,7 @@ class Account:
         return now - min(self._listed_at.get(name, now) for name in ([family] if family else self._listing_errors))
 
     def known_markets(self) -> set[str]:
-        return {*(self.adapter.markets if self.adapter else ()), *self.book.live_markets()}
+        return {*(self.adapter.markets if self.adapter else ()), *self.order_cache.live_markets()}
 
     def clock_skew(self, order: Order) -> float:
         return (self._built and self._built.clock_skew) or 0.0
@@ -198,8 +198,10 @@ class Account:
                 self._built._last_seen_markets = list(dict.fromkeys(market for _, market in self.last_seen))
                 await self._built.open()
             self.read_only |= self._built.watch_only
-            self.book.titled_families = {family.name for family in self._built.families if family.has_outcomes}
-            self.dispatcher = Dispatcher(self._built, self.book, self.tasks, self.renew, read_only=self.read_only)
+            self.order_cache.titled_families = {family.name for family in self._built.families if family.has_outcomes}
+            self.cancel_queue = CancelQueue(
+                self._built, self.order_cache, self.tasks, self.renew, read_only=self.read_only
+            )
             self.keys.adopt()
             self.switched.set()
         except Exception as error:
@@ -212,9 +214,9 @@ class Account:
 
     async def renew(self, refused: Adapter | None, urgent: bool) -> bool:
         """Read the secrets again. Returns whether there is now another adapter than the one that was refused."""
-        if self._built is refused and self.dispatcher:
+        if self._built is refused and self.cancel_queue:
             if self._renewing is None or self._renewing.done():
-                self._renewing = self.tasks.spawn(self._renew(self.dispatcher, urgent))
+                self._renewing = self.tasks.spawn(self._renew(self.cancel_queue, urgent))
             await asyncio.shield(self._renewing)
         return self._built is not refused
 
@@ -223,7 +225,7 @@ class Account:
         with contextlib.suppress(VenueError):
             await (self.renew(self.adapter, True) if self.adapter else self.open())
 
-    async def _renew(self, dispatcher: Dispatcher, urgent: bool) -> None:
+    async def _renew(self, cancel_queue: CancelQueue, urgent: bool) -> None:
         new = None
         try:
             async with asyncio.timeout(_OPEN_SECONDS):
@@ -237,7 +239,7 @@ class Account:
             return
         # Calls on the old one may still be in flight.
         self._retired += filter(None, [self._built])
-        self._built = dispatcher.adapter = new
+        self._built = cancel_queue.adapter = new
         self.keys.adopt()
         self.renewal_error = None
         self.switched.set()
@@ -258,54 +260,56 @@ class Account:
 
         self._warming = self._warming or self.tasks.spawn(keep_trying(hold, lambda error: None))
 
-    async def list_family(
+    async def fetch_snapshot(
         self, family: Family, markets: Collection[str] | None = None, on_page: OnPage | None = None
-    ) -> Listing:
+    ) -> OpenOrdersSnapshot:
         """Read open orders into the book. A failure is recorded and returned, never raised.
 
         A caller that takes each page is in a hurry, and waits out a 429 for itself.
         """
         for retries_left in range(0 if on_page else _RATE_LIMIT_RETRIES, -1, -1):
-            listing = Listing(family.name, markets if family.listed_per_market else None)
+            snapshot = OpenOrdersSnapshot(family.name, markets if family.listed_per_market else None)
             try:
-                await self._read_with_the_latest_keys(family, listing, on_page)
+                await self._read_with_the_latest_keys(family, snapshot, on_page)
             except Exception as error:
-                listing.failure = error
+                snapshot.failure = error
                 if isinstance(error, RateLimited) and retries_left:
                     await asyncio.sleep(error.wait)
                     continue
             break
-        listing.ended = time.monotonic()
-        self.record_listing(family, listing)
-        return listing
+        snapshot.ended = time.monotonic()
+        self.record_snapshot(family, snapshot)
+        return snapshot
 
-    def record_listing(self, family: Family, listing: Listing) -> None:
-        if listing.error is not None:
-            self._listing_errors[family.name] = listing.error
-        elif listing.markets is None or family.name not in self._listed_at:
+    def record_snapshot(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:
+        if snapshot.error is not None:
+            self._listing_errors[family.name] = snapshot.error
+        elif snapshot.markets is None or family.name not in self._listed_at:
             self._listing_errors.pop(family.name, None)
-            self._listed_at[family.name] = max(listing.began, self._listed_at.get(family.name, 0.0))
+            self._listed_at[family.name] = max(snapshot.began, self._listed_at.get(family.name, 0.0))
         self.on_status(self)
 
-    async def _read_with_the_latest_keys(self, family: Family, listing: Listing, on_page: OnPage | None) -> None:
+    async def _read_with_the_latest_keys(
+        self, family: Family, snapshot: OpenOrdersSnapshot, on_page: OnPage | None
+    ) -> None:
         adapter = await self.open()
         try:
-            await self._read_pages(family, listing, on_page)
+            await self._read_pages(family, snapshot, on_page)
         except NotAuthorized:
             if not await self.renew(adapter, on_page is not None):
                 raise
-            await self._read_pages(family, listing, on_page)
+            await self._read_pages(family, snapshot, on_page)
 
-    async def _read_pages(self, family: Family, listing: Listing, on_page: OnPage | None) -> None:
+    async def _read_pages(self, family: Family, snapshot: OpenOrdersSnapshot, on_page: OnPage | None) -> None:
         adapter = await self.open()
         async with asyncio.timeout(_SILENCE_SECONDS) as silence:
-            async for page in adapter.list_orders(family, listing.markets):
+            async for page in adapter.list_orders(family, snapshot.markets):
                 async for orders in in_slices(page):
                     for order in orders:
-                        listing.orders[order.id] = order
-                        self.book.report(order, listing.began)
+                        snapshot.orders[order.id] = order
+                        self.order_cache.report(order, snapshot.began)
                 if on_page:
-                    on_page(listing, page)
+                    on_page(snapshot, page)
                 silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> None:
@@ -315,7 +319,7 @@ class Account:
         async with asyncio.timeout(_SILENCE_SECONDS):
             found = await adapter.look_up(family, orders)
         for news in found:
-            self.book.report(news, began)
+            self.order_cache.report(news, began)
 
 
 async def _close(adapter: Adapter) -> None:

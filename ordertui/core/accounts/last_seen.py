@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import detached
 
@@ -29,7 +29,7 @@ class LastSeen:
         self._seen: dict[tuple[str, str, str], float] = {}
         self._has_news = False
         for account in accounts:
-            account.book.listeners.append(self._notice)
+            account.order_cache.listeners.append(self._notice)
 
     def recall(self) -> None:
         """For a thread that nothing waits for, since a disk can hang."""
@@ -48,7 +48,7 @@ class LastSeen:
             with contextlib.suppress(OSError):  # A time-out is one too.
                 await asyncio.wait_for(detached(lambda: self._write(seen)), seconds)
 
-    def _notice(self, row: Row, before: Order | None) -> None:
+    def _notice(self, row: CachedOrder, before: Order | None) -> None:
         if before is None and (order := row.order).market:
             self._has_news |= (place := (order.account, order.family, order.market)) not in self._seen
             self._seen[place] = time.time()

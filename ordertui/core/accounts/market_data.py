@@ -6,8 +6,8 @@ import time
 from collections.abc import Awaitable, Callable
 from decimal import Decimal
 
-from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.contract import Adapter
+from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks, all_of
@@ -18,13 +18,13 @@ _TITLES_AT_ONCE = 8
 
 
 class MarketData:
-    def __init__(self, book: Book, adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
+    def __init__(self, order_cache: OrderCache, adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
         self.prices: dict[tuple[str, int | None], Decimal] = {}
         self.price_error: str | None = None
         self.held: set[str] = set()
         self.held_outcomes: set[str] = set()
         """The markets of positions that came without a price, and without a title."""
-        self._book, self._adapter, self._tasks = book, adapter, tasks
+        self._order_cache, self._adapter, self._tasks = order_cache, adapter, tasks
         self._priced: set[str] = set()
         self._priced_at = -math.inf
         self._pricing = asyncio.Lock()
@@ -39,7 +39,7 @@ class MarketData:
     async def load_prices(self, unless_within: float = PRICES_EVERY) -> str | None:
         """Returns the cause if they could not be read."""
         async with self._pricing:
-            markets, asked = self._book.live_markets() | self.held, time.time()
+            markets, asked = self._order_cache.live_markets() | self.held, time.time()
             if not markets or (markets <= self._priced and asked < self._priced_at + unless_within):
                 return None
             try:
@@ -52,12 +52,12 @@ class MarketData:
 
     @property
     def untitled(self) -> set[str]:
-        rows = (row for family in self._book.titled_families for row in self._book.live(family))
-        return {row.order.market for row in rows} - self._book.markets.keys() - {""}
+        rows = (row for family in self._order_cache.titled_families for row in self._order_cache.live(family))
+        return {row.order.market for row in rows} - self._order_cache.markets.keys() - {""}
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
-        for name in self.untitled | (self.held_outcomes - self._book.markets.keys()):
+        for name in self.untitled | (self.held_outcomes - self._order_cache.markets.keys()):
             if name not in self._describing or self._describing[name].done():
                 self._describing[name] = task = self._tasks.spawn(self._describe(name))
                 task.add_done_callback(lambda done: done.cancelled() or done.exception())
@@ -70,4 +70,4 @@ class MarketData:
 
     async def _describe(self, name: str) -> None:
         async with self._title_slots:
-            self._book.describe(await (await self._adapter()).describe(name) or Market(name, title=""))
+            self._order_cache.describe(await (await self._adapter()).describe(name) or Market(name, title=""))

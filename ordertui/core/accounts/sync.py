@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections.abc import Collection
 
-from ordertui.core.accounts.account import Account, Listing
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.account import Account, OpenOrdersSnapshot
 from ordertui.core.accounts.budget import Urgency, prompted, urgency
 from ordertui.core.accounts.contract import Adapter, Family
-from ordertui.core.accounts.holdings import READ_EVERY
 from ordertui.core.accounts.market_data import PRICES_EVERY
+from ordertui.core.accounts.order_cache import CachedOrder
+from ordertui.core.accounts.position_cache import READ_EVERY
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
@@ -32,7 +32,7 @@ class _Wanted:
     def __init__(self) -> None:
         self.listing = asyncio.Event()
         self.follow_up = asyncio.Event()
-        self.rows: set[Row] = set()
+        self.rows: set[CachedOrder] = set()
         self.markets: set[str] = set()
 
 
@@ -53,7 +53,7 @@ class Sync:
         await account.switched.wait()
         adapter = await account.open()
         self._wanted = {family.name: _Wanted() for family in adapter.families}
-        account.book.listeners.append(self._notice_market)
+        account.order_cache.listeners.append(self._notice_market)
         urgency.set(Urgency.BACKGROUND)
         account.tasks.spawn(self._keep_streaming())
         account.tasks.spawn(self._keep_markets())
@@ -73,7 +73,7 @@ class Sync:
         self._set_streaming(None, one_line(reason))
 
     def report(self, news: Order | Update) -> None:
-        if self._account.book.report(news):
+        if self._account.order_cache.report(news):
             return
         wanted = self._wanted[news.family]
         if news.market:
@@ -83,7 +83,7 @@ class Sync:
             wanted.listing.set()
 
     def recheck(self, family: str, order_id: str) -> None:
-        if row := self._account.book.rows.get((family, order_id)):
+        if row := self._account.order_cache.rows.get((family, order_id)):
             self._look_up_soon(family, [row])
         else:
             self.relist(family)
@@ -123,31 +123,33 @@ class Sync:
         urgency.set(Urgency.FOREGROUND)
         while True:
             wanted.listing.clear()
-            listing = await account.list_family(family)
+            snapshot = await account.fetch_snapshot(family)
             urgency.set(Urgency.BACKGROUND)
-            self._check_vanished(family, listing, None)
-            if listing.error or account.streaming_since is None:
+            self._check_vanished(family, snapshot, None)
+            if snapshot.error or account.streaming_since is None:
                 interval = RELIST_POLLING
             else:
                 interval = RELIST_STREAMED if family.streamed else RELIST_UNSTREAMED
             await asyncio.sleep(_COALESCE)
             await wait_for_event(wanted.listing, interval)
 
-    def _check_vanished(self, family: Family, listing: Listing, markets: Collection[str] | None) -> None:
-        if listing.error is not None:
+    def _check_vanished(self, family: Family, snapshot: OpenOrdersSnapshot, markets: Collection[str] | None) -> None:
+        if snapshot.error is not None:
             return
-        book = self._account.book
-        absent = (row for row in book.live(family.name) if row.order.id not in listing.orders)
-        vanished = [r for r in absent if r.touched <= listing.began and (markets is None or r.order.market in markets)]
+        order_cache = self._account.order_cache
+        absent = (row for row in order_cache.live(family.name) if row.order.id not in snapshot.orders)
+        vanished = [r for r in absent if r.touched <= snapshot.began and (markets is None or r.order.market in markets)]
 
         def ask() -> None:
-            self._look_up_soon(family.name, [row for row in vanished if row.ended is None and not book.is_held(row)])
+            self._look_up_soon(
+                family.name, [row for row in vanished if row.ended is None and not order_cache.is_held(row)]
+            )
 
         # On a busy account most of these are events still on their way.
         streamed = family.streamed and self._account.streaming_since is not None
         asyncio.get_running_loop().call_later(_EVENT_GRACE if streamed else 0, ask)
 
-    def _look_up_soon(self, family: str, rows: Collection[Row]) -> None:
+    def _look_up_soon(self, family: str, rows: Collection[CachedOrder]) -> None:
         if rows:
             self._wanted[family].rows.update(rows)
             self._wanted[family].follow_up.set()
@@ -160,26 +162,26 @@ class Sync:
             wanted.follow_up.clear()
             markets, wanted.markets = wanted.markets, set()
             if markets:
-                self._check_vanished(family, await self._account.list_family(family, markets), markets)
+                self._check_vanished(family, await self._account.fetch_snapshot(family, markets), markets)
             rows, wanted.rows = list(wanted.rows), set()
             if rows:
                 await self._look_up(family, rows)
             await asyncio.sleep(_COALESCE)
 
-    async def _look_up(self, family: Family, rows: list[Row]) -> None:
+    async def _look_up(self, family: Family, rows: list[CachedOrder]) -> None:
         were_live = [row for row in rows if row.ended is None]
         try:
             await self._account.look_up(family, [row.order for row in rows])
         except Exception as error:
             # These rows are now in doubt. The next listing finds them missing and asks again.
             cause = VenueError(f"some orders could not be looked up: {explain(error)}")
-            self._account.record_listing(family, Listing(family.name, failure=cause))
+            self._account.record_snapshot(family, OpenOrdersSnapshot(family.name, failure=cause))
             self.relist(family.name)
             await asyncio.sleep(RELIST_POLLING)
         if unexplained := [row for row in were_live if row.order.state is State.CLOSED]:
             asyncio.get_running_loop().call_later(_HISTORY_LAG, self._look_up_soon, family.name, unexplained)
 
-    def _notice_market(self, row: Row, before: Order | None) -> None:
+    def _notice_market(self, row: CachedOrder, before: Order | None) -> None:
         if before is None and row.order.market not in self._markets:
             self._markets.add(row.order.market)
             self._new_markets.set()
@@ -189,7 +191,7 @@ class Sync:
         while True:
             await wait_for_event(self._new_markets, PRICES_EVERY)
             self._new_markets.clear()
-            self._markets = account.book.live_markets()
+            self._markets = account.order_cache.live_markets()
             data, before = account.market_data, account.market_data.prices
             await data.load_titles()
             await data.load_prices(unless_within=0)
@@ -198,12 +200,14 @@ class Sync:
             await asyncio.sleep(_COALESCE)
 
     async def _keep_positions(self) -> None:
-        account, holdings = self._account, self._account.holdings
-        while holdings.is_available:
-            after_a_fill = holdings.moved.is_set()
-            holdings.moved.clear()
-            await holdings.load()
+        account, position_cache = self._account, self._account.position_cache
+        while position_cache.is_available:
+            after_a_fill = position_cache.moved.is_set()
+            position_cache.moved.clear()
+            await position_cache.load()
             account.on_status(account)
             await asyncio.sleep(_POSITIONS_AT_MOST_EVERY)
             # The venue's positions may trail its fills, so they are soon read once more.
-            await wait_for_event(holdings.moved, _HISTORY_LAG if after_a_fill or holdings.doubt else READ_EVERY)
+            await wait_for_event(
+                position_cache.moved, _HISTORY_LAG if after_a_fill or position_cache.doubt else READ_EVERY
+            )

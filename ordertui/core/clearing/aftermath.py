@@ -16,17 +16,17 @@ class Aftermath:
 
     def look_ahead(self, account: Account) -> None:
         """While late fills are being checked. A dashboard's own reading may do."""
-        if account not in self._reads and account.holdings.doubt:
-            self._reads[account] = account.tasks.spawn(account.holdings.load(_SECONDS))
+        if account not in self._reads and account.position_cache.doubt:
+            self._reads[account] = account.tasks.spawn(account.position_cache.load(_SECONDS))
 
     async def add(self, account: Account, markets: Collection[str] | None, *, has_filled: bool) -> None:
         """`markets` are those that were touched, or None for all."""
-        holdings, early = account.holdings, self._reads.get(account)
+        position_cache, early = account.position_cache, self._reads.get(account)
         if markets is not None and not markets:
             return
         if early:
             await asyncio.wait([early])
-        has_moved = has_filled or holdings.has_moved(markets)
-        if account.adapter and holdings.is_available and (has_moved or (holdings.doubt and not early)):
-            await holdings.load(_SECONDS)
+        has_moved = has_filled or position_cache.has_moved(markets)
+        if account.adapter and position_cache.is_available and (has_moved or (position_cache.doubt and not early)):
+            await position_cache.load(_SECONDS)
         self.held.add(account, markets)

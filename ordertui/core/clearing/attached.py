@@ -14,7 +14,7 @@ def taken_along(account: Account, targets: Collection[Order]) -> list[Order]:
     """The open orders that are attached to these, and are not among them."""
     keys = [(order.family, name) for order in targets for name in order.attached or ()]
     own = {(order.family, order.id) for order in targets} if keys else set()
-    rows = (account.book.rows.get(key) for key in dict.fromkeys(keys) if key not in own)
+    rows = (account.order_cache.rows.get(key) for key in dict.fromkeys(keys) if key not in own)
     return [row.order for row in rows if row and row.ended is None]
 
 

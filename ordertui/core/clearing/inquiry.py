@@ -81,7 +81,7 @@ class Inquiry:
         except Exception:
             # A sweep lists anyway. A cancel's targets can at least be seen to have left.
             if ledger.frozen and (markets := {case.order.market for case in cases if case.order.live}):
-                listing = await self._account.list_family(family, None if "" in markets else markets)
+                listing = await self._account.fetch_snapshot(family, None if "" in markets else markets)
                 take_absences(ledger, listing, cases)
             asked = time.monotonic()
             raise

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 
-from ordertui.core.accounts.account import Listing
-from ordertui.core.accounts.book import Key
+from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
+from ordertui.core.accounts.order_cache import Key
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, Replied, Seen, Traded
@@ -17,7 +17,7 @@ from ordertui.core.orders.order import EXACT, Fill, Order, State, Update
 from ordertui.core.text import one_line
 
 
-def take_absences(ledger: Ledger, listing: Listing, cases: Iterable[Case]) -> None:
+def take_absences(ledger: Ledger, listing: OpenOrdersSnapshot, cases: Iterable[Case]) -> None:
     """The rows of a listing reach their cases through the book. What it lacks is filed here."""
     for case in cases:
         if case.order.live and listing.lacks(case.order):
@@ -25,28 +25,30 @@ def take_absences(ledger: Ledger, listing: Listing, cases: Iterable[Case]) -> No
             ledger.add(case, Seen(gone, listing.began, listing.ended))
 
 
-def take_page(ledger: Ledger, listing: Listing, orders: Iterable[Order]) -> None:
+def take_page(ledger: Ledger, listing: OpenOrdersSnapshot, orders: Iterable[Order]) -> None:
     """Make a target of each order in scope."""
-    book, now = ledger.account.book, time.monotonic()
+    order_cache, now = ledger.account.order_cache, time.monotonic()
     for order in orders:
-        row, case = book.rows.get(key := (order.family, order.id)), ledger.cases.get(key)
+        row, case = order_cache.rows.get(key := (order.family, order.id)), ledger.cases.get(key)
         if (case and case.chosen) or (row and row.ended and row.ended > listing.began):
             continue
-        if ledger.selects(row.order if row and row.ended is None else book.labelled(order)):
+        if ledger.selects(row.order if row and row.ended is None else order_cache.labelled(order)):
             case = case or ledger.adopt(order, listing.began)
             case.chosen = case.inside = True
             ledger.unjournalled.append(case)
             ledger.add(case, Seen(order, listing.began if order.id in listing.orders else NEVER, now))
 
 
-def take_listing(ledger: Ledger, listing: Listing) -> list[Case]:
+def take_listing(ledger: Ledger, listing: OpenOrdersSnapshot) -> list[Case]:
     """Returns the orders in scope that it shows."""
     family = listing.family
     ledger.listings[family] = [*ledger.listings.get(family, [])[:1], listing]
     (ledger.listed.discard if listing.failure else ledger.listed.add)(family)
     take_absences(ledger, listing, ledger.unsettled)
     # The stream may know of orders that a lagging list does not.
-    take_page(ledger, listing, [*listing.orders.values(), *(row.order for row in ledger.account.book.live(family))])
+    take_page(
+        ledger, listing, [*listing.orders.values(), *(row.order for row in ledger.account.order_cache.live(family))]
+    )
     return [case for name in listing.orders if (case := ledger.cases.get((family, name))) and case.inside]
 
 
@@ -94,7 +96,7 @@ def take_recent(ledger: Ledger, fills: Iterable[Fill] | None, cancelled: Iterabl
 
 
 def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: Replied, expected: int) -> None:
-    family, book = call.family.name, ledger.account.book
+    family, order_cache = call.family.name, ledger.account.order_cache
     ledger.sweeps.append((call, rest))
     watched = ledger.account.streaming_since is not None and ledger.planned and family in ledger.listed
     listed_first = any(not each.failure and each.ended <= rest.asked for each in ledger.listings.get(family, ()))
@@ -108,7 +110,7 @@ def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: Rep
         ledger.unnamed.add(family)
         ledger.surplus += result.count - expected
         # Orders outside the scope may be among them, so each is watched.
-        for key, row in list(book.rows.items()):
+        for key, row in list(order_cache.rows.items()):
             if key[0] == family and key not in ledger.cases and (row.ended or math.inf) >= ledger.began:
                 ledger.add(ledger.adopt(row.order, time.monotonic()), Seen(row.order, ledger.began, ledger.began))
 
@@ -120,7 +122,7 @@ def _case_named(ledger: Ledger, call: Call, answer: Answer) -> Case | None:
         return None
     if key in ledger.cases:
         return ledger.cases[key]
-    row = ledger.account.book.rows.get(key)
+    row = ledger.account.order_cache.rows.get(key)
     market = answer.market or (markets[0] if len(markets) == 1 else "")
     blank = Order(id=answer.id, family=call.family.name, market=market, kind="other")
     case = ledger.adopt(row.order if row else answer.order or blank, time.monotonic())
@@ -131,7 +133,7 @@ def _case_named(ledger: Ledger, call: Call, answer: Answer) -> Case | None:
 
 
 def _adopt_if_swept(ledger: Ledger, order: Order) -> None:
-    row = ledger.account.book.rows.get(key := (order.family, order.id))
+    row = ledger.account.order_cache.rows.get(key := (order.family, order.id))
     ended_before = row and row.ended and row.ended < ledger.began
     if key not in ledger.cases and ledger.sweeps_over(order) and not ended_before:
         case = ledger.adopt(order, NEVER)

@@ -7,9 +7,9 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.account import Listing
-from ordertui.core.accounts.book import Key, Row
+from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Call, Family, Verdict
+from ordertui.core.accounts.order_cache import CachedOrder, Key
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, UNSENT, Evidence, Outcome, Replied, Seen, judge
 from ordertui.core.clearing.plan import Action, Part, Request
@@ -33,7 +33,7 @@ class Ledger:
         """What 429s add to the deadline."""
         self.listed = {family.name for family in self.account.families if self.planned and self.account.knows(family)}
         """The families whose orders are all known."""
-        self.listings: dict[str, list[Listing]] = {}
+        self.listings: dict[str, list[OpenOrdersSnapshot]] = {}
         """Each family's first listing, and its latest."""
         self.sweeps: list[tuple[Call, Replied]] = []
         self.blind = False
@@ -98,7 +98,7 @@ class Ledger:
                 self.add(case, reply, is_try=reply.answer.verdict is Verdict.MISSING)
         return case
 
-    def take_on(self, order: Order, row: Row | None) -> None:
+    def take_on(self, order: Order, row: CachedOrder | None) -> None:
         """One more target, known from an event or a poll."""
         case = self.cases[order.family, order.id] = Case(order)
         case.chosen = case.inside = True
@@ -119,7 +119,7 @@ class Ledger:
         self._changed[case] = None
         self.news.set()
 
-    def add_what_the_book_heard(self, case: Case, row: Row) -> None:
+    def add_what_the_book_heard(self, case: Case, row: CachedOrder) -> None:
         """News from before the case was opened. The filled size in it may not be the final one."""
         order, now = row.order, time.monotonic()
         if order is not case.first or not order.live:
@@ -129,14 +129,14 @@ class Ledger:
 
     def judge(self) -> None:
         """Bring the outcomes up to date with the evidence, and show them in the book."""
-        book = self.account.book
+        order_cache = self.account.order_cache
         for case in list(self._changed) if self.cases else ():
             del self._changed[case]
             outcome = judge(case.first, case.evidence)
             if outcome.order.live != case.order.live:
                 case.changed = time.monotonic()
                 self._watch_attached(case, outcome.order)
-            case.outcome = outcome._replace(order=book.labelled(outcome.order))
+            case.outcome = outcome._replace(order=order_cache.labelled(outcome.order))
             case.inside = case.chosen or bool(self.sweeps_over(case.order))
             if case.chosen and not self.frozen and not self._still_matches(case.order):
                 case.hopeless = case.left_the_scope = True
@@ -147,12 +147,12 @@ class Ledger:
             else:
                 self.unsettled[case] = None
             if self._shown and case.inside:
-                book.mark(case.first, case.in_progress)
+                order_cache.mark(case.first, case.in_progress)
 
     def _watch_attached(self, case: Case, order: Order) -> None:
         """Once a target has gone, those attached to it are looked up. A stream may have told of them already."""
         for name in () if order.live or not case.chosen else order.attached or ():
-            if (row := self.account.book.rows.get(key := (order.family, name))) and key not in self.cases:
+            if (row := self.account.order_cache.rows.get(key := (order.family, name))) and key not in self.cases:
                 other = self.cases[key] = Case(replace(row.order, state=State.OPEN))
                 other.changed, self.taken_along[other] = time.monotonic(), case
                 self.unsettled[other] = None
@@ -182,4 +182,4 @@ class Ledger:
         """Leave the orders that are still live as they were judged, unless another clearing has them in hand."""
         for outcome in outcomes if self._shown else ():
             if outcome.order.live and not outcome.outside:
-                self.account.book.mark(outcome.order, outcome.order, last=True)
+                self.account.order_cache.mark(outcome.order, outcome.order, last=True)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.clearing.attached import kept_notes, kept_though_no_stop
 from ordertui.core.clearing.inquiry import Inquiry
 from ordertui.core.clearing.intake import take_reply
@@ -66,30 +66,30 @@ class Clearing:
         self._first_sent = self._started if part.calls else None
         self.ledger = ledger = Ledger(part, request, began or self._started, halted)
         self._sending, self._proof, self._inquiry = Sending(ledger), Proof(ledger), Inquiry(ledger)
-        account.book.watchers.append(ledger)
-        if account.dispatcher and not halted:
-            account.dispatcher.submit(self._sending, part.calls)
+        account.order_cache.watchers.append(ledger)
+        if account.cancel_queue and not halted:
+            account.cancel_queue.submit(self._sending, part.calls)
 
     @property
     def paused_for(self) -> float:
         """Seconds left of a wait that the venue asked for."""
-        return self.account.dispatcher.paused_for(self._sending) if self.account.dispatcher else 0.0
+        return self.account.cancel_queue.paused_for(self._sending) if self.account.cancel_queue else 0.0
 
-    def take_on(self, targets: Iterable[tuple[Order, Row | None]], calls: Sequence[Call]) -> None:
+    def take_on(self, targets: Iterable[tuple[Order, CachedOrder | None]], calls: Sequence[Call]) -> None:
         """Journal more targets, and queue the calls for them."""
         for order, row in targets:
             self.ledger.take_on(order, row)
         self._journal_targets()
-        if self.account.dispatcher:
-            self.account.dispatcher.submit(self._sending, calls)
+        if self.account.cancel_queue:
+            self.account.cancel_queue.submit(self._sending, calls)
 
     def stop(self, why: str = "stopped") -> None:
         """Send nothing more. Replies and one last read get a moment."""
         now = time.monotonic()
         self._deadline, self._halted_at = min(self._deadline, now + _SECONDS_AFTER_STOP), self._halted_at or now
         self.ledger.halted = self.ledger.halted or why
-        if self.account.dispatcher:
-            self.account.dispatcher.withdraw(self._sending)
+        if self.account.cancel_queue:
+            self.account.cancel_queue.withdraw(self._sending)
         self.ledger.news.set()
 
     async def run(self) -> Report:
@@ -110,7 +110,7 @@ class Clearing:
             self.stop("out of time")
             for read in (*self._proof.reads, *self._inquiry.reads):
                 read.stop()
-            self.account.book.watchers.remove(self.ledger)
+            self.account.order_cache.watchers.remove(self.ledger)
         report = self._report(failure)
         self._hand_over()
         return report
@@ -121,7 +121,7 @@ class Clearing:
             successor()
 
     def _keep_time(self, now: float) -> None:
-        queue, timeout = self.account.dispatcher, self._timeout
+        queue, timeout = self.account.cancel_queue, self._timeout
         if timeout is None and not self._halted_at:
             # A queue that a bot keeps refilling must not stretch the work for ever.
             queued = queue.seconds_left if queue and now < self._started + DEFAULT_SECONDS else 0.0
@@ -139,7 +139,7 @@ class Clearing:
         if self.account.read_only and not self.ledger.halted:
             self.ledger.halted, self._halted_at = READ_ONLY, self._started
         self.ledger.judge()
-        queue = self.account.dispatcher
+        queue = self.account.cancel_queue
         calls = self._sending.needed(queue) if queue else []
         self._journal_targets()
         if queue and calls:
@@ -148,7 +148,7 @@ class Clearing:
 
     def _read(self) -> str | None:
         """Returns what the account is waiting for, or None once the work is done."""
-        ledger, queue, halted_at = self.ledger, self.account.dispatcher, self._halted_at
+        ledger, queue, halted_at = self.ledger, self.account.cancel_queue, self._halted_at
         ledger.news.clear()
         quiet = not (queue and queue.calls_of(self._sending))
         if not (quiet or ledger.ordered_wait) and time.monotonic() < (self._first_sent or 0.0) + self._head_start:
@@ -176,7 +176,7 @@ class Clearing:
     @property
     def _head_start(self) -> float:
         """Where bulk calls that reach everything have all left, a listing before their replies would prove nothing."""
-        queue, sending = self.account.dispatcher, self._sending
+        queue, sending = self.account.cancel_queue, self._sending
         if queue is None:
             return 0.0
         calls = [*queue.calls_of(sending), *(call for call, _ in self.ledger.sweeps)]
@@ -193,7 +193,7 @@ class Clearing:
             self._journal([case.order for case in new])
 
     def _report(self, failure: str | None) -> Report:
-        ledger, proof, queue = self.ledger, self._proof, self.account.dispatcher
+        ledger, proof, queue = self.ledger, self._proof, self.account.cancel_queue
         for call, asked in queue.forget(self._sending) if queue else ():
             take_reply(ledger, call, VenueError("no reply in time"), asked, time.monotonic())
         ledger.judge()

@@ -22,7 +22,7 @@ async def trace(
 
     `sure`: the listings were complete and late enough to show any order that is open.
     """
-    live = [row.order for account in accounts for row in account.book.live()]
+    live = [row.order for account in accounts for row in account.order_cache.live()]
     selects = request.test(accounts)
     spared = [order for order in live if not selects(order)]
     notes = []
@@ -43,7 +43,7 @@ async def trace(
                 order = news if isinstance(news, Order) else updated(blanks[canonical_id(news.id)], news)
                 if news.state is not State.CLOSED or news.fired or order.filled:
                     order = replace(order, state=news.state, fired=news.fired, detail=news.detail)
-                    found[canonical_id(news.id)] = account.book.labelled(order)
+                    found[canonical_id(news.id)] = account.order_cache.labelled(order)
                     if not (isinstance(news, Order) or news.fired or order.filled) and news.filled is None:
                         unsized.add(canonical_id(news.id))
 

@@ -10,8 +10,8 @@ from functools import cached_property
 import msgspec
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.book import Row
 from ordertui.core.accounts.contract import Call, Family
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.clearing.attached import kept_though_no_stop
 from ordertui.core.clearing.routes import Routes, reaches, would_queue_blind
 from ordertui.core.orders.filter import Filter
@@ -73,9 +73,9 @@ class Request:
         """Ages count from when it was made and distances from the first price, so a scope does not grow as it waits."""
         return (self.scope if scope is None else scope).predicate(self.made, _Pinned(accounts, self.prices))
 
-    def matching(self, account: Account, *, stops_too: bool = False) -> list[Row]:
+    def matching(self, account: Account, *, stops_too: bool = False) -> list[CachedOrder]:
         selects = self.test([account], self.filter if stops_too else None)
-        return [row for row in account.book.live() if selects(row.order)]
+        return [row for row in account.order_cache.live() if selects(row.order)]
 
     def named(self, key: str, among: Iterable[Order] = ()) -> list[str]:
         """The values that it gives for a key. For `id` and `client`, not those that one of these orders has."""
@@ -91,7 +91,7 @@ class Part:
     """One account's share of a plan."""
 
     account: Account
-    rows: tuple[Row, ...] = ()
+    rows: tuple[CachedOrder, ...] = ()
     orders: tuple[Order, ...] = ()
     """The rows as they stood when the plan was made."""
     calls: tuple[Call, ...] = ()
@@ -152,9 +152,9 @@ def journalled(orders: Iterable[Order]) -> msgspec.Raw:
     return msgspec.Raw(msgspec.json.encode(rows))
 
 
-def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str | None = None) -> Part:
+def plan_part(request: Request, account: Account, rows: Iterable[CachedOrder], gap: str | None = None) -> Part:
     """Freeze `rows`, and the calls with which the clearing of one account will start."""
-    if account.dispatcher is None:
+    if account.cancel_queue is None:
         return Part(account, deferred=request.action is not Action.CANCEL, gap=gap or account.error)
     rows = list(rows)
     kept = kept_though_no_stop(row.order for row in rows) if request.keep_stops else ()
@@ -173,4 +173,4 @@ def plan_part(request: Request, account: Account, rows: Iterable[Row], gap: str 
             calls += routes.blind(targets)
         else:
             calls += routes.quickest(targets, everywhere=True)
-    return Part(account, frozen, orders, tuple(calls), account.dispatcher.wait_for(calls), gap=gap, kept=kept)
+    return Part(account, frozen, orders, tuple(calls), account.cancel_queue.wait_for(calls), gap=gap, kept=kept)

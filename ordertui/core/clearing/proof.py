@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ordertui.core.accounts.account import Listing
+from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.intake import take_listing, take_page
@@ -108,7 +108,7 @@ class Proof:
 
         known = len(ledger.cases)
 
-        def on_page(listing: Listing, orders: Sequence[Order]) -> None:
+        def on_page(listing: OpenOrdersSnapshot, orders: Sequence[Order]) -> None:
             # Whether a client id is unique is known only once the listing has ended.
             if not ledger.request.by_client_id:
                 take_page(ledger, listing, orders)

@@ -30,10 +30,10 @@ def protection_at_stake(plan: Plan) -> Protection:
     doubts: dict[str, str] = {}
     for part in (part for part in plan.parts if not part.account.read_only):
         if going := _possible_stops(part):
-            holdings = part.account.holdings
-            if doubt := next(filter(None, map(holdings.doubt_about, {order.market for order in going})), None):
+            position_cache = part.account.position_cache
+            if doubt := next(filter(None, map(position_cache.doubt_about, {order.market for order in going})), None):
                 doubts[part.account.name] = doubt
-            losses += filter(None, (_loss(each, going) for each in holdings.exposures()))
+            losses += filter(None, (_loss(each, going) for each in position_cache.exposures()))
     return Protection(sorted(losses, key=lambda loss: -(loss.position.notional or 0)), doubts)
 
 
@@ -65,9 +65,9 @@ class StillHeld:
     def add(self, account: Account, markets: Collection[str] | None) -> None:
         """From the account's positions as they stand."""
         self.was_asked = True
-        if doubt := account.holdings.doubt:
+        if doubt := account.position_cache.doubt:
             self.doubts[account.name] = doubt
-        found: Iterable[Exposure] = account.holdings.exposures()
+        found: Iterable[Exposure] = account.position_cache.exposures()
         self.positions += (
             (each.position, each.stop_size if account.complete else None)
             for each in found

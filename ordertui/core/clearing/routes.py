@@ -117,7 +117,7 @@ class Routes:
 
         Known orders come first, and then the markets where some were last seen. The rest leave half of the budget.
         """
-        queue, calls = self.account.dispatcher, self.quickest(targets, everywhere=False) if targets else []
+        queue, calls = self.account.cancel_queue, self.quickest(targets, everywhere=False) if targets else []
         reached = {name for call in calls if call.scope for name in call.scope.markets or ("",)}
         for call in blind if queue and "" not in reached else ():
             names, ahead = call.scope.markets or () if call.scope else (), [*self.earlier, *calls, call]
@@ -132,7 +132,7 @@ class Routes:
 
     def would_queue(self, calls: Sequence[Call]) -> bool:
         """They, or the same from the other accounts on their budget."""
-        queue = self.account.dispatcher
+        queue = self.account.cancel_queue
         return queue is not None and queue.wait_for([*self.earlier, *calls], for_all=True) > _TIE_SECONDS
 
     def in_bulk(self, targets: Sequence[Order]) -> list[list[Call]]:
@@ -143,20 +143,20 @@ class Routes:
         """A client id stands in for the venue's only if no other open order has it, spared ones included."""
         calls = self._light_enough(lambda size: calls_by_id(self.family, targets, batch=size), self.family.batch)
         if by_client_id and calls and self.account.complete and not self.family.listed_per_market:
-            holders = Counter(row.order.client_id for row in self.account.book.live())
+            holders = Counter(row.order.client_id for row in self.account.order_cache.live())
             if all(order.client_id and holders[order.client_id] == 1 for order in targets):
                 return [Call(self.family, call.orders, by_client_id=True) for call in calls]
         return calls
 
     def wait(self, calls: Sequence[Call]) -> float:
-        return self.account.dispatcher.wait_for([*self.earlier, *calls]) if self.account.dispatcher else 0.0
+        return self.account.cancel_queue.wait_for([*self.earlier, *calls]) if self.account.cancel_queue else 0.0
 
     def _first_of_the_quickest(self, *choices: tuple[Route, list[Call] | None]) -> list[Call]:
         """A tie goes to the route that leaves room for other accounts, that failed longest ago, and then the widest."""
         by_trust = sorted(choices, key=lambda choice: self._trouble(choice[0]).last)
         waits = [(self.wait(calls), calls) for _, calls in by_trust if calls is not None]
         least = min((wait for wait, _ in waits), default=0.0)
-        tied, queue = [calls for wait, calls in waits if wait <= least + _TIE_SECONDS], self.account.dispatcher
+        tied, queue = [calls for wait, calls in waits if wait <= least + _TIE_SECONDS], self.account.cancel_queue
         if queue and len(tied) > 1 and not least and self.would_queue(tied[0]):
             return next((calls for calls in tied if not self.would_queue(calls)), min(tied, key=queue.share_of_budget))
         return next(iter(tied), [])
@@ -174,7 +174,7 @@ class Routes:
 
     def _light_enough(self, make: Callable[[int], list[Call]], size: int) -> list[Call]:
         """After a 429, smaller calls may fit where a bot has left some of the budget."""
-        queue, calls = self.account.dispatcher, make(size)
+        queue, calls = self.account.cancel_queue, make(size)
         while queue and size > 1 and any(map(queue.is_too_heavy, calls)):
             calls = make(size := size // 2)
         return calls
@@ -201,7 +201,7 @@ class Routes:
         if account.adapter is None or family.bulk is None or narrowings is None or self._is_closed(Route.MARKET):
             return None
         # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
-        known = set(account.adapter.markets) or account.book.live_markets() | account.confirmed_markets
+        known = set(account.adapter.markets) or account.order_cache.live_markets() | account.confirmed_markets
         known = known if family.bulk.markets is None else set(family.bulk.markets)
         named = markets_reached(self.scope, family, known)
         reached = known if named is None else set(named)

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Call, Family, Reply, Scope, Verdict
-from ordertui.core.accounts.dispatch import Dispatcher
 from ordertui.core.clearing.case import RETRY_PAUSES, Case
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
@@ -61,7 +61,7 @@ class Sending:
         """So, for a moment, the listing leads."""
         return time.monotonic() < self._rationed_until
 
-    def needed(self, queue: Dispatcher) -> list[Call]:
+    def needed(self, queue: CancelQueue) -> list[Call]:
         ledger, now = self._ledger, time.monotonic()
         if self._opened is None:
             unlisted = [family for family in ledger.families if family.name not in ledger.listed]

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 
-from ordertui.core.accounts.account import Account, Listing, OnPage
+from ordertui.core.accounts.account import Account, OnPage, OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.routes import markets_reached
@@ -12,16 +12,18 @@ from ordertui.core.errors import VenueError, explain
 _TITLE_SECONDS = 3.0
 
 
-async def survey_family(account: Account, request: Request, family: Family, on_page: OnPage | None = None) -> Listing:
+async def survey_family(
+    account: Account, request: Request, family: Family, on_page: OnPage | None = None
+) -> OpenOrdersSnapshot:
     # Until the venue has named its markets, none can be ruled out.
     named = account.adapter and account.adapter.markets
     markets = markets_reached(request.scope, family, account.known_markets()) if named else None
-    listing = await account.list_family(family, markets, on_page)
-    if listing.error is None and _needs_titles(request, family) and (cause := await account.market_data.load_titles()):
-        listing.failure = VenueError(cause)
-    if listing.error is None and request.scope.needs_prices and (cause := await account.market_data.load_prices()):
-        listing.failure = VenueError(cause)
-    return listing
+    snapshot = await account.fetch_snapshot(family, markets, on_page)
+    if snapshot.error is None and _needs_titles(request, family) and (cause := await account.market_data.load_titles()):
+        snapshot.failure = VenueError(cause)
+    if snapshot.error is None and request.scope.needs_prices and (cause := await account.market_data.load_prices()):
+        snapshot.failure = VenueError(cause)
+    return snapshot
 
 
 def _needs_titles(request: Request, family: Family) -> bool:
@@ -44,9 +46,9 @@ async def survey(account: Account, request: Request, seconds: float) -> str | No
     unread: list[Family] = []
 
     async def read(family: Family) -> str | None:
-        listing = await survey_family(account, request, family)
+        snapshot = await survey_family(account, request, family)
         unread.remove(family)
-        return listing.error
+        return snapshot.error
 
     try:
         async with asyncio.timeout(seconds):
@@ -56,7 +58,7 @@ async def survey(account: Account, request: Request, seconds: float) -> str | No
     except TimeoutError:
         cause = f"not read within {seconds:g}s"
         for family in unread:
-            account.record_listing(family, Listing(family.name, failure=VenueError(cause)))
+            account.record_snapshot(family, OpenOrdersSnapshot(family.name, failure=VenueError(cause)))
         return cause
     except Exception as error:
         return explain(error)

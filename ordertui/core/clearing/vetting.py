@@ -84,7 +84,7 @@ async def read_near_misses(
     unread: dict[tuple[str, str], set[str]] = {}
 
     async def read(account: Account, family: Family, markets: set[str]) -> None:
-        if not (await account.list_family(family, markets)).error:
+        if not (await account.fetch_snapshot(family, markets)).error:
             unread.pop((account.name, family.name), None)
 
     reads: list[Awaitable[None]] = []
@@ -120,7 +120,7 @@ async def _read_those_left_out(request: Request, accounts: Sequence[Account]) ->
 
 
 def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:
-    rows = [row for account in accounts for row in account.book.rows.values()]
+    rows = [row for account in accounts for row in account.order_cache.rows.values()]
     unread = [account for account in accounts if gap_in(account, request)]
     all_named = all(account.adapter and account.adapter.markets for account in unread)
     listed = [each.adapter.markets for each in accounts if each.adapter]
@@ -129,7 +129,7 @@ def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order]
         ended=[*(row.order for row in rows if row.ended is not None), *ended],
         markets={name for markets in listed for name in markets},
         confirmed={name for account in accounts for name in account.confirmed_markets},
-        titled=[market for account in accounts for market in account.book.markets.values()],
+        titled=[market for account in accounts for market in account.order_cache.markets.values()],
         accounts={account.name: account.venue for account in accounts},
         unchecked=[key for key in OPEN_KEYS if unread and not (all_named and key in ("market", "asset"))],
     )

@@ -262,7 +262,7 @@ class Hold:
 
     def _correct_by_the_books(self) -> None:
         """An order that a clearing gave up on may have ended since."""
-        books = {part.account.name: part.account.book for part in self.plan.parts}
+        books = {part.account.name: part.account.order_cache for part in self.plan.parts}
         for (account, *key), outcome in list(self.score.eventful.items()):
             row = books[account].rows.get((key[0], key[1]))
             if outcome.order.live and row and not row.order.live:

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from msgspec.structs import replace
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.book import Key, Row
 from ordertui.core.accounts.budget import Urgency, urgency
+from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Call, Family
-from ordertui.core.accounts.dispatch import Dispatcher
+from ordertui.core.accounts.order_cache import CachedOrder, Key
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.plan import Action, Part, Request
@@ -30,7 +30,7 @@ _OUTRUN_SECONDS = 1.0
 # The terms that can be judged from an event which gives only an id, or an id and a market.
 _PLAIN_KEYS = ("account", "venue", "market", "asset")
 
-Target = tuple[Order, Row | None]
+Target = tuple[Order, CachedOrder | None]
 
 
 class Holder:
@@ -60,23 +60,23 @@ class Holder:
 
     def start(self) -> None:
         self._is_holding, self.began = True, time.time()
-        self.account.book.listeners.append(self._notice)
-        self.account.book.watchers.append(self)
+        self.account.order_cache.listeners.append(self._notice)
+        self.account.order_cache.watchers.append(self)
         self.review(everything=True)
 
     def let_go(self) -> None:
         """What has been taken on is still seen through."""
         if self._is_holding:
             self._is_holding = False
-            self.account.book.listeners.remove(self._notice)
-            self.account.book.watchers.remove(self)
+            self.account.order_cache.listeners.remove(self._notice)
+            self.account.order_cache.watchers.remove(self)
             self._send()
 
     def review(self, *, everything: bool = False) -> None:
         """Orders also enter a scope as they age or as the price moves, and one that resisted is due another try."""
         if not self._is_holding:
             return
-        book, now = self.account.book, time.monotonic()
+        order_cache, now = self.account.order_cache, time.monotonic()
         if self._request.filter.on("age", "away"):
             self.selects, everything = (
                 dataclasses.replace(self._request, made=time.time(), prices={}).test([self.account]),
@@ -85,7 +85,7 @@ class Holder:
         due = [key for key, at in self._resting.items() if at <= now]
         for key in due:
             del self._resting[key]
-        for row in list(book.live()) if everything else filter(None, map(book.rows.get, due)):
+        for row in list(order_cache.live()) if everything else filter(None, map(order_cache.rows.get, due)):
             self._notice(row, row.order)
 
     def try_again_later(self, report: Report) -> None:
@@ -99,7 +99,7 @@ class Holder:
     @property
     def backlog(self) -> int:
         """How many orders are open while the rate limit holds up their cancels."""
-        queue = self.account.dispatcher
+        queue = self.account.cancel_queue
         return sum(case.order.live for case in self.cases) if queue and queue.seconds_left > _OUTRUN_SECONDS else 0
 
     def holds(self, key: Key) -> bool:
@@ -107,19 +107,19 @@ class Holder:
 
     def see(self, news: Order | Update, read_at: float | None) -> None:
         """Where an event gives too little for a row, the scope may not need more."""
-        book, key = self.account.book, (news.family, news.id)
-        is_bare = isinstance(news, Update) and news.state in LIVE and not book.has_heard_of(key)
-        if is_bare and self._takes_bare_ids and not book.is_being_cancelled(key):
+        order_cache, key = self.account.order_cache, (news.family, news.id)
+        is_bare = isinstance(news, Update) and news.state in LIVE and not order_cache.has_heard_of(key)
+        if is_bare and self._takes_bare_ids and not order_cache.is_being_cancelled(key):
             family = next(each for each in self.account.families if each.name == news.family)
             kind = family.kinds[0] if len(family.kinds) == 1 else "other"
-            order = book.labelled(Order(id=news.id, family=news.family, market=news.market or "", kind=kind))
+            order = order_cache.labelled(Order(id=news.id, family=news.family, market=news.market or "", kind=kind))
             if self.selects(order):
                 self._offer(order, None)
 
-    def _notice(self, row: Row, before: Order | None) -> None:
+    def _notice(self, row: CachedOrder, before: Order | None) -> None:
         order = row.order
         is_news = order.live or (before is None and order.filled and self._is_new(order))
-        if is_news and (order.family, order.id) not in self._resting and not self.account.book.is_held(row):
+        if is_news and (order.family, order.id) not in self._resting and not self.account.order_cache.is_held(row):
             # Whatever a new order has filled, it filled before it could be cancelled.
             first = replace(order, filled=ZERO, state=State.OPEN) if before is None and self._is_new(order) else order
             if self.selects(first):
@@ -128,7 +128,7 @@ class Holder:
     def _is_new(self, order: Order) -> bool:
         return order.created is not None and order.created > self.began + self.account.clock_skew(order) + 1
 
-    def _offer(self, order: Order, row: Row | None) -> None:
+    def _offer(self, order: Order, row: CachedOrder | None) -> None:
         self._pending[order.family, order.id] = (order, row)
         if self._timer is None:
             loop, wait = asyncio.get_running_loop(), self._next_send - time.monotonic()
@@ -137,7 +137,7 @@ class Holder:
     def _send(self) -> None:
         if self._timer:
             self._timer.cancel()
-        rows, queue = self.account.book.rows, self.account.dispatcher
+        rows, queue = self.account.order_cache.rows, self.account.cancel_queue
         targets = [(order, row or rows.get(key)) for key, (order, row) in self._pending.items()]
         self._pending, self._timer = {}, None
         if not (targets and queue):
@@ -149,7 +149,7 @@ class Holder:
         self._next_send = time.monotonic() + gap
         self._clearing().take_on(targets, calls)
 
-    def _calls(self, queue: Dispatcher, family: Family, orders: Sequence[Order]) -> list[Call]:
+    def _calls(self, queue: CancelQueue, family: Family, orders: Sequence[Order]) -> list[Call]:
         if not (own := [order for order in orders if order.family == family.name]):
             return []
         routes = Routes(self.account, family, self._request.scope)

@@ -38,9 +38,13 @@ class UnseenFills:
         ]
 
     def _stranger(self, fill: Fill) -> Order | None:
-        book, key = self._account.book, (fill.family, fill.order_id)
-        if key in book.rows or book.is_being_cancelled(key) or self._score.has((self._account.name, *key)):
+        order_cache, key = self._account.order_cache, (fill.family, fill.order_id)
+        if (
+            key in order_cache.rows
+            or order_cache.is_being_cancelled(key)
+            or self._score.has((self._account.name, *key))
+        ):
             return None
         order = Order(id=fill.order_id, family=fill.family, market=fill.market, side=fill.side, kind="other")
-        order = book.labelled(replace(order, kind_unread=True))
+        order = order_cache.labelled(replace(order, kind_unread=True))
         return order if self._holder.selects(order) else None

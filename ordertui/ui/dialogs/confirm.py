@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from textual import events
 
 from ordertui import wording
-from ordertui.core.accounts.twins import twin_warnings
+from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.plan import Action, Part, Plan, Request
 from ordertui.core.clearing.protection import protection_at_stake
 from ordertui.core.orders.order import usual_place
@@ -65,7 +65,10 @@ class Confirm(Dialog[None]):
         self._totals, self._stops_note = wording.totals(plan), wording.positions.stops_note(plan, protection)
         self._losses = list(map(wording.positions.loss, protection.losses))
         self._quoted = 0 if plan.request.action is Action.CANCEL else self._count_quoted(plan)
-        self._more_warnings = [*wording.attachment_notes(plan), *twin_warnings(part.account for part in plan.parts)]
+        self._more_warnings = [
+            *wording.attachment_notes(plan),
+            *duplicate_account_warnings(part.account for part in plan.parts),
+        ]
         self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
     def _raise_guard(self) -> None:

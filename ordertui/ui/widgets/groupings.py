@@ -77,7 +77,7 @@ class Markets:
         account = self._desk.accounts[place[0]]
         if len(place) == 1:
             return [account_glyph(account), (f" {account.name}", "text bold")]
-        described = account.book.markets.get(place[1]) if is_opaque(place[1]) else None
+        described = account.order_cache.markets.get(place[1]) if is_opaque(place[1]) else None
         return [(f"  {(described and described.title) or market(place[1])}", "text")]
 
 

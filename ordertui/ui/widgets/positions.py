@@ -88,14 +88,14 @@ class PositionsPane(Lines):
     def _recount(self) -> None:
         if time.monotonic() > self._counted_at + _RECOUNT_EVERY:
             under_cursor = self.cursor and _name(self.cursor)
-            every = (each for account in self._desk.accounts.values() for each in account.holdings.exposures())
+            every = (each for account in self._desk.accounts.values() for each in account.position_cache.exposures())
             self._held = sorted(every, key=lambda each: -(each.position.notional or 0))
             self._at = next((at for at, each in enumerate(self._held) if _name(each.position) == under_cursor), 0)
             self._counted_at = time.monotonic()
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
         self._recount()
-        doubts = {name: doubt for name, each in self._desk.accounts.items() if (doubt := each.holdings.doubt)}
+        doubts = {name: doubt for name, each in self._desk.accounts.items() if (doubt := each.position_cache.doubt)}
         value = wording.brief_dollars(sum(each.position.notional or 0 for each in self._held))
         lines = [rule(f"{count(len(self._held), 'position')}, {value}" if self._held else "Positions", width)]
         words = (

@@ -86,7 +86,10 @@ class Status(Lines):
 
     def _setup_warnings(self) -> list[str]:
         """The first of each kind. All are in the activity list, in full."""
-        kinds = (self._desk.twins, [f"Config: {_without_path(text)}" for text in self._desk.config_mistakes])
+        kinds = (
+            self._desk.duplicate_accounts,
+            [f"Config: {_without_path(text)}" for text in self._desk.config_mistakes],
+        )
         return [f"(+{len(texts) - 1} more) " * (len(texts) > 1) + texts[0] for texts in kinds if texts]
 
     def _progress_lines(self, width: int) -> list[Line]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from textual import events
 from textual.message import Message
 
-from ordertui.core.accounts.book import Row
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
 from ordertui.ui.view import Entry, View
@@ -42,7 +42,7 @@ class OrderTable(Lines):
         """`instead` gives the lines to show when there are to be no rows."""
         super().__init__()
         self.view = view
-        self.marks: set[Row] = set()
+        self.marks: set[CachedOrder] = set()
         self.sorted_by = ACCOUNT
         self.active = True
         self._desk = desk

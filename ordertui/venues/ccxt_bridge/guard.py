@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import aiohttp
 
 from ordertui.core.accounts.budget import Urgency, urgency
-from ordertui.core.accounts.dispatch import check_still_wanted, is_old
+from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
 from ordertui.core.errors import RateLimited, Refused, Unreachable, UsageError, VenueError
 from ordertui.core.limits import MAX_FRAME_BYTES
 from ordertui.core.tasks import Tasks

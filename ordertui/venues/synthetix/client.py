@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 
 from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.cancel_queue import check_still_wanted
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.synthetix import services, signing
 from ordertui.venues.transport import wire

@@ -13,7 +13,7 @@ from typing import Any
 import httpx
 
 from ordertui import __version__
-from ordertui.core.accounts.dispatch import check_still_wanted, is_old
+from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
 from ordertui.core.tasks import Tasks

@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequen
 from typing import Any, TypeVar
 
 from ordertui.core.accounts.budget import Urgency, urgency
+from ordertui.core.accounts.cancel_queue import check_still_wanted
 from ordertui.core.accounts.contract import Adapter
-from ordertui.core.accounts.dispatch import check_still_wanted
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
 from ordertui.core.tasks import all_of

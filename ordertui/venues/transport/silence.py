@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from typing import Protocol
 
-from ordertui.core.accounts.dispatch import report_silence
+from ordertui.core.accounts.cancel_queue import report_silence
 
 _SHORTEST, _LONGEST = 0.5, 2.0
 _ROUND_TRIPS = 4

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.core.accounts import book as book_module
-from ordertui.core.accounts.book import Book
+from ordertui.core.accounts import order_cache as book_module
+from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import LIVE, TRANSITIONS, Order, State, Update
 from ordertui.venues.synthetix import parsing as synthetix
@@ -22,58 +22,58 @@ def update(state, filled=None):
 
 @given(st.lists(st.tuples(st.sampled_from(State), st.integers(0, 9), st.booleans()), max_size=8))
 def test_in_any_order_of_news_an_end_is_final_and_fills_never_shrink(news):
-    book = Book("a", "v")
-    row = book.add(order())
+    order_cache = OrderCache("a", "v")
+    row = order_cache.add(order())
     for state, filled, whole in news:
         before = row.order
-        book.report(order(state=state, filled=Decimal(filled)) if whole else update(state, filled))
+        order_cache.report(order(state=state, filled=Decimal(filled)) if whole else update(state, filled))
         assert row.order.filled >= before.filled
         assert row.order.state is before.state or row.order.state in TRANSITIONS[before.state]
         assert before.live or row.order.state not in LIVE
 
 
 def test_a_listing_cannot_bring_in_an_order_whose_end_came_first():
-    book, began = Book("a", "v"), time.monotonic()
-    book.report(update(State.CANCELLED))
-    book.report(order(), began)
-    assert not book.rows
+    order_cache, began = OrderCache("a", "v"), time.monotonic()
+    order_cache.report(update(State.CANCELLED))
+    order_cache.report(order(), began)
+    assert not order_cache.rows
 
 
 def test_a_slow_listing_does_not_undo_a_newer_price():
-    book = Book("a", "v")
-    row, began = book.add(order(price=Decimal(1))), time.monotonic()
-    book.report(order(price=Decimal(2)))
-    book.report(order(price=Decimal(1)), began)
+    order_cache = OrderCache("a", "v")
+    row, began = order_cache.add(order(price=Decimal(1))), time.monotonic()
+    order_cache.report(order(price=Decimal(2)))
+    order_cache.report(order(price=Decimal(1)), began)
     assert row.order.price == 2
 
 
 def test_an_order_listed_long_after_its_reported_end_is_shown_again_as_a_new_row():
-    book = Book("a", "v")
-    first = book.add(order())
-    book.report(update(State.CANCELLED))
-    book.report(order(), time.monotonic() + 6)
-    (second,) = book.live()
+    order_cache = OrderCache("a", "v")
+    first = order_cache.add(order())
+    order_cache.report(update(State.CANCELLED))
+    order_cache.report(order(), time.monotonic() + 6)
+    (second,) = order_cache.live()
     assert (first.order.state, second.order.detail) == ("cancelled", "reported gone earlier, but the venue lists it")
 
 
 def test_an_account_past_the_order_limit_gets_a_clear_error(monkeypatch):
     monkeypatch.setattr(book_module, "MAX_ORDERS_PER_ACCOUNT", 3)
-    book = Book("a", "v")
+    order_cache = OrderCache("a", "v")
     with pytest.raises(VenueError, match="more than 3 open orders"):
         for number in range(4):
-            book.report(order(str(number)))
+            order_cache.report(order(str(number)))
 
 
 def test_finished_orders_are_forgotten(monkeypatch):
     monkeypatch.setattr(book_module, "_KEEP_FINISHED_SECONDS", 0.0)
-    book = Book("a", "v")
+    order_cache = OrderCache("a", "v")
     for number in range(100):
-        book.report(order(str(number), state=State.FILLED))
-    assert len(book.rows) <= 2
+        order_cache.report(order(str(number), state=State.FILLED))
+    assert len(order_cache.rows) <= 2
 
 
 def test_an_amendment_changes_the_price_and_keeps_what_its_event_left_out():
-    book = Book("a", "v")
-    row = book.add(Order(id="1", family="orders", market="M", price=Decimal(1), size=Decimal(5), client_id="c"))
-    book.report(synthetix.event({"eventType": "orderModified", "orderId": "1", "price": "2.5"}))
+    order_cache = OrderCache("a", "v")
+    row = order_cache.add(Order(id="1", family="orders", market="M", price=Decimal(1), size=Decimal(5), client_id="c"))
+    order_cache.report(synthetix.event({"eventType": "orderModified", "orderId": "1", "price": "2.5"}))
     assert (row.order.price, row.order.size, row.order.client_id) == (Decimal("2.5"), 5, "c")

@@ -22,7 +22,7 @@ _CONTRADICTION_SECONDS = 5.0
 _TIMELINE_LENGTH = 8
 
 
-class Row:
+class CachedOrder:
     """An order's place in the book. It lasts as the order changes, so cursors and marks can follow it."""
 
     __slots__ = ("confirmed", "ended", "order", "timeline", "touched")
@@ -49,7 +49,7 @@ class Watcher(Protocol):
     def see(self, news: Order | Update, read_at: float | None) -> None: ...
 
 
-Listener = Callable[[Row, Order | None], None]
+Listener = Callable[[CachedOrder, Order | None], None]
 
 
 def _is_part_fill(news: Order | Update, order: Order) -> bool:
@@ -59,20 +59,20 @@ def _is_part_fill(news: Order | Update, order: Order) -> bool:
     return news == Update(id=order.id, family=order.family, filled=news.filled)
 
 
-class Book:
+class OrderCache:
     def __init__(self, account: str, venue: str) -> None:
         self._account = account
         self._venue = venue
-        self.rows: dict[Key, Row] = {}
+        self.rows: dict[Key, CachedOrder] = {}
         self.markets: dict[str, Market] = {}
         self.titled_families: Collection[str] = ()
         self.listeners: list[Listener] = []
         """Each is told of a changed row and what its order was before."""
         self.watchers: list[Watcher] = []
-        self._finished: deque[Row] = deque()
+        self._finished: deque[CachedOrder] = deque()
         self._finished_ids: OrderedDict[Key, float] = OrderedDict()
 
-    def live(self, family: str | None = None) -> Iterator[Row]:
+    def live(self, family: str | None = None) -> Iterator[CachedOrder]:
         return (row for row in self.rows.values() if row.ended is None and family in (None, row.order.family))
 
     def live_markets(self) -> set[str]:
@@ -110,11 +110,11 @@ class Book:
             self._remember_end(key, time.monotonic())
         return True
 
-    def add(self, order: Order) -> Row:
+    def add(self, order: Order) -> CachedOrder:
         if len(self.rows) - len(self._finished) >= MAX_ORDERS_PER_ACCOUNT:
             raise VenueError(f"more than {MAX_ORDERS_PER_ACCOUNT:,} open orders, the limit for one account")
         key = (order.family, order.id)
-        row = self.rows[key] = Row(self.labelled(order))
+        row = self.rows[key] = CachedOrder(self.labelled(order))
         self._finished_ids.pop(key, None)
         if order.state not in LIVE:
             self._finish(row)
@@ -122,7 +122,7 @@ class Book:
             listener(row, None)
         return row
 
-    def is_held(self, row: Row) -> bool:
+    def is_held(self, row: CachedOrder) -> bool:
         return self.is_being_cancelled((row.order.family, row.order.id))
 
     def is_being_cancelled(self, key: Key) -> bool:
@@ -149,7 +149,7 @@ class Book:
             if row.order.market == market.name:
                 self._store(row, self.labelled(row.order))
 
-    def _merge(self, row: Row, news: Order | Update, read_at: float | None) -> None:
+    def _merge(self, row: CachedOrder, news: Order | Update, read_at: float | None) -> None:
         old = row.order
         overtaken = read_at is not None and read_at < row.touched
         if read_at is None:
@@ -177,7 +177,7 @@ class Book:
             detail = news.detail if news.state is state else None
         self._store(row, replace(base, state=state, filled=filled, detail=detail, fired=old.fired or news.fired))
 
-    def _store(self, row: Row, order: Order) -> None:
+    def _store(self, row: CachedOrder, order: Order) -> None:
         old = row.order
         if order == old:
             return
@@ -203,7 +203,7 @@ class Book:
         known = {"title": market.title, "outcome": outcome, "outcome_label": label or order.outcome_label}
         return replace(order, account=self._account, venue=self._venue, title_unread=unread, **known)
 
-    def _finish(self, row: Row) -> None:
+    def _finish(self, row: CachedOrder) -> None:
         row.ended = now = time.monotonic()
         self._finished.append(row)
         while (ended := self._finished[0].ended or now) < now - _KEEP_FINISHED_SECONDS:

@@ -11,9 +11,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
 
-from ordertui.core.accounts.book import Book
 from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, total_wait, urgency
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
+from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, RateLimited, Refused
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
@@ -79,11 +79,13 @@ class Ticket:
 Renew = Callable[[Adapter, bool], Awaitable[bool]]
 
 
-class Dispatcher:
-    def __init__(self, adapter: Adapter, book: Book, tasks: Tasks, renew: Renew, *, read_only: bool) -> None:
+class CancelQueue:
+    def __init__(
+        self, adapter: Adapter, order_cache: OrderCache, tasks: Tasks, renew: Renew, *, read_only: bool
+    ) -> None:
         self.adapter = adapter
         self._renew = renew
-        self._book = book
+        self._order_cache = order_cache
         self._tasks = tasks
         self._read_only = read_only
         self._waiting: list[Ticket] = []
@@ -171,7 +173,7 @@ class Dispatcher:
             first.senders += [sender for sender in ticket.senders if sender not in first.senders]
         self._waiting = list(first_of.values())
         if self.seconds_left:
-            occupied = {(row.order.family, row.order.market) for row in self._book.live()}
+            occupied = {(row.order.family, row.order.market) for row in self._order_cache.live()}
             self._waiting.sort(key=lambda ticket: self._rank(ticket, occupied))
 
     def _pump(self) -> None:

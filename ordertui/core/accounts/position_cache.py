@@ -9,9 +9,9 @@ from collections.abc import Awaitable, Callable, Collection, Sequence
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.book import Book, Row
 from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.market_data import MarketData
+from ordertui.core.accounts.order_cache import CachedOrder, OrderCache
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import ZERO, Order
 from ordertui.core.orders.position import Exposure, Position, exposure
@@ -23,20 +23,24 @@ _STALE_AFTER = 60.0
 _READ_SECONDS, _TRIMMINGS_SECONDS = 30.0, 1.0
 
 
-class Holdings:
+class PositionCache:
     def __init__(
-        self, names: tuple[str, str], book: Book, data: MarketData, adapter: Callable[[], Awaitable[Adapter]]
+        self,
+        names: tuple[str, str],
+        order_cache: OrderCache,
+        data: MarketData,
+        adapter: Callable[[], Awaitable[Adapter]],
     ) -> None:
         """`names` are the account's and the venue's."""
         self.positions: Sequence[Position] = ()
         self.is_available = True
         self.moved = asyncio.Event()
         """Set when a fill is seen."""
-        self._names, self._book, self._data, self._adapter = names, book, data, adapter
+        self._names, self._order_cache, self._data, self._adapter = names, order_cache, data, adapter
         self._read_at = -math.inf
         self._error: str | None = None
         self._filled_at: dict[str, float] = {}
-        book.listeners.append(self._notice_fill)
+        order_cache.listeners.append(self._notice_fill)
 
     @property
     def doubt(self) -> str | None:
@@ -60,7 +64,7 @@ class Holdings:
     def exposures(self) -> list[Exposure]:
         orders: defaultdict[str, list[Order]] = defaultdict(list)
         markets = {position.market for position in self.positions}
-        for row in self._book.live() if markets else ():
+        for row in self._order_cache.live() if markets else ():
             if row.order.market in markets:
                 orders[row.order.market].append(row.order)
         return [exposure(position, orders[position.market]) for position in self.positions]
@@ -91,7 +95,7 @@ class Holdings:
                 await asyncio.gather(self._data.load_titles(), *([self._data.load_prices()] if self._data.held else ()))
 
     def _completed(self, position: Position) -> Position:
-        shown = self._book.labelled(position.as_order())
+        shown = self._order_cache.labelled(position.as_order())
         mark = position.mark_price or self._data.price(shown)
         return replace(
             position,
@@ -103,7 +107,7 @@ class Holdings:
             outcome_label=shown.outcome_label,
         )
 
-    def _notice_fill(self, row: Row, before: Order | None) -> None:
+    def _notice_fill(self, row: CachedOrder, before: Order | None) -> None:
         if row.order.filled > before.filled if before else row.order.filled and self._read_at > -math.inf:
             self._filled_at[row.order.market] = time.monotonic()
             self.moved.set()

@@ -9,7 +9,7 @@ from ordertui.core.text import some
 _SAMPLED = 5
 
 
-def twin_warnings(accounts: Iterable[Account]) -> list[str]:
+def duplicate_account_warnings(accounts: Iterable[Account]) -> list[str]:
     groups: list[list[Account]] = []
     for account in (each for each in accounts if each.adapter):
         if group := next((each for each in groups if _are_one(each[0], account)), None):
@@ -39,8 +39,8 @@ def _same_login(first: Account, second: Account) -> bool:
 
 
 def _share_an_order(first: Account, second: Account) -> bool:
-    for key, row in itertools.islice(first.book.rows.items(), _SAMPLED):
-        ours, theirs = row.order, second.book.rows.get(key, row).order
+    for key, row in itertools.islice(first.order_cache.rows.items(), _SAMPLED):
+        ours, theirs = row.order, second.order_cache.rows.get(key, row).order
         if ours is not theirs and ours.created and (ours.created, ours.market) == (theirs.created, theirs.market):
             return True
     return False
