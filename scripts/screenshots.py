@@ -6,8 +6,8 @@ import time
 from unittest import mock
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.settings.themes import theme_files
 from ordertui.testing.trader import Trader, until
 from ordertui.ui.dialogs.confirm import GUARD_SECONDS

@@ -10,9 +10,9 @@ from ordertui.cli.arguments import further_ids, joined_at_comparisons
 from ordertui.cli.intervene import Choices, intervene
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, run_to_end
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.errors import UsageError
 from ordertui.core.orders.term import Term
+from ordertui.core.planning.plan import Action, Request
 
 
 def _shared_options(command: Callable[..., int]) -> Callable[..., int]:
@@ -59,8 +59,8 @@ def _run(
         raise UsageError(f"{action} needs a filter, such as market:BTC-USD. To clear everything, use `ordertui kill`.")
     # A bot may reuse a client id while a question waits, so it goes to the venue only when none is asked.
     by_client_id = choices["yes"] and any(term.key == "client" for term in ids)
-    if config.read_only_slip and not choices["dry_run"]:
-        raise config.read_only_slip
+    if config.read_only_typo and not choices["dry_run"]:
+        raise config.read_only_typo
     desk = make_desk(config, run, scope, console.warn)
     if not choices["dry_run"]:
         desk.remember_places()

@@ -9,10 +9,10 @@ from typing import Any
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Adapter
-from ordertui.core.clearing.plan import Action, Request
-from ordertui.core.clearing.survey import survey
 from ordertui.core.errors import NotAuthorized, Refused, SecretError, UsageError, explain
 from ordertui.core.orders.order import Order, Update
+from ordertui.core.planning.open_orders import fetch_open_orders
+from ordertui.core.planning.plan import Action, Request
 from ordertui.core.text import count
 
 _SECONDS = 15.0
@@ -56,21 +56,25 @@ class _StreamWatcher:
 
 
 async def check_account(account: Account, probe: bool) -> list[Finding]:
-    gap = await survey(account, Request(Action.CANCEL), _LISTING_SECONDS)
+    incomplete_reason = await fetch_open_orders(account, Request(Action.CANCEL), _LISTING_SECONDS)
     adapter = account.adapter
     if adapter is None:
         # A mistake in the settings or a secret comes with its own fix.
         if isinstance(account.open_error, UsageError):
             return [
-                Finding(Grade.FAILED, "secret" if isinstance(account.open_error, SecretError) else "setup", gap or "")
+                Finding(
+                    Grade.FAILED,
+                    "secret" if isinstance(account.open_error, SecretError) else "setup",
+                    incomplete_reason or "",
+                )
             ]
         fix = _KEY_FIX if isinstance(account.open_error, NotAuthorized) else _NETWORK_FIX
-        return [Finding(Grade.FAILED, "connect", gap or "", fix)]
+        return [Finding(Grade.FAILED, "connect", incomplete_reason or "", fix)]
 
     secret = "none is set, so it is only watched" if adapter.watch_only else "found and well formed"
     findings = [Finding(Grade.OK, "secret", secret)]
-    if gap and adapter.round_trip is None:
-        return [*findings, Finding(Grade.FAILED, "reachable", gap, _NETWORK_FIX)]
+    if incomplete_reason and adapter.round_trip is None:
+        return [*findings, Finding(Grade.FAILED, "reachable", incomplete_reason, _NETWORK_FIX)]
     trip = "the venue answers" if adapter.round_trip is None else f"round trip {adapter.round_trip * 1000:.0f} ms"
     rights, stream, held = await asyncio.gather(_rights(account, adapter, probe), _stream(adapter), _positions(account))
     listed = f"{count(sum(1 for _ in account.order_cache.live()), 'open order')} in {adapter.identity}"
@@ -79,7 +83,9 @@ async def check_account(account: Account, probe: bool) -> list[Finding]:
         Finding(Grade.OK, "reachable", trip),
         _clock(adapter.clock_skew),
         rights,
-        Finding(Grade.FAILED, "listing", gap, _KEY_FIX) if gap else Finding(Grade.OK, "listing", listed),
+        Finding(Grade.FAILED, "listing", incomplete_reason, _KEY_FIX)
+        if incomplete_reason
+        else Finding(Grade.OK, "listing", listed),
         stream,
         held,
         *(Finding(Grade.WARNING, "coverage", caveat) for caveat in adapter.caveats),

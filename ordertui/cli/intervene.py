@@ -18,16 +18,16 @@ from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.clearing.loop import DEFAULT_SECONDS
-from ordertui.core.clearing.plan import Action, Plan, Request
-from ordertui.core.clearing.protection import protection_at_stake
 from ordertui.core.clearing.result import Exit, account_json
-from ordertui.core.clearing.survey import fetch_titles, survey
-from ordertui.core.clearing.vetting import read_around, read_for_exclusions
 from ordertui.core.desk import Desk
 from ordertui.core.errors import PolicyError
 from ordertui.core.journal import export
 from ordertui.core.orders.order import STOP_KINDS, order_json, usual_place
-from ordertui.core.orders.slips import Check
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles
+from ordertui.core.planning.plan import Action, Plan, Request
+from ordertui.core.planning.protection import protection_at_stake
+from ordertui.core.planning.validation import read_around, read_for_exclusions
 from ordertui.core.tasks import detached
 from ordertui.core.text import count
 
@@ -57,7 +57,7 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
         return _report_plan(desk, await _read_and_plan(desk, request, choices), choices.as_json)
     if not choices.yes:
         plan = await _read_and_plan(desk, request, choices)
-        may_find_more = request.action is not Action.CANCEL and any(part.gap for part in plan.parts)
+        may_find_more = request.action is not Action.CANCEL and any(part.incomplete_reason for part in plan.parts)
         if plan.orders or may_find_more or request.hold or not request.filter:
             plan, reason = await _ask(desk, plan, reason)
         # With no target nothing can be sent, but each id that was named is still owed an outcome.
@@ -84,18 +84,21 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
             account.keep_warm()
         # Beside the listing, and only where there can be stops. The question does not wait long for them.
         position_cache = account.tasks.spawn(_read_positions(account, request))
-        gap = await survey(account, request, seconds)
+        incomplete_reason = await fetch_open_orders(account, request, seconds)
         if not hurried:
             await fetch_titles(account)
         if any(row.order.may_protect for row in request.matching(account)):
             await asyncio.wait([position_cache], timeout=_POSITIONS_SECONDS)
-        return gap
+        return incomplete_reason
 
-    gaps = await read_each(accounts := desk.accounts_in(request.filter), read)
+    incomplete_reasons = await read_each(accounts := desk.accounts_in(request.filter), read)
     unread = await read_around(request, accounts)
     plan = desk.plan(request)
-    parts = (dataclasses.replace(part, gap=gap) for part, gap in zip(plan.parts, gaps, strict=True))
-    return Plan(plan.request, tuple(parts), (plan.check or Check()).doubting(unread), unread)
+    parts = (
+        dataclasses.replace(part, incomplete_reason=incomplete_reason)
+        for part, incomplete_reason in zip(plan.parts, incomplete_reasons, strict=True)
+    )
+    return Plan(plan.request, tuple(parts), (plan.check or FilterCheck()).doubting(unread), unread)
 
 
 async def _read_positions(account: Account, request: Request) -> None:
@@ -112,7 +115,7 @@ def _preview(plan: Plan, most: int) -> list[str]:
     if plan.orders or plan.request.hold or not plan.request.filter:
         lines += [""] * bool(lines) + [": ".join(filter(None, (wording.headline(plan), wording.totals(plan))))]
     else:
-        lines.append(wording.no_match(plan.request.filter, plan.check or Check()))
+        lines.append(wording.no_match(plan.request.filter, plan.check or FilterCheck()))
     if plan.orders and (others := plan.request.named("id", plan.orders)):
         lines.append(f"  Not among them: {', '.join(others)}")
     for part in plan.parts:
@@ -120,7 +123,9 @@ def _preview(plan: Plan, most: int) -> list[str]:
             lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {wording.describe_calls(part)}")
     # With many accounts the top scrolls away, so what matters comes last.
     lines += [f"  {part.account.name}: {caveat}" for part in plan.parts for caveat in part.account.caveats]
-    lines += [f"  {part.account.name}: INCOMPLETE: {part.gap}" for part in plan.parts if part.gap]
+    lines += [
+        f"  {part.account.name}: INCOMPLETE: {part.incomplete_reason}" for part in plan.parts if part.incomplete_reason
+    ]
     lines += [*(plan.check.notes if plan.check else ()), *(f"warning: {text}" for text in _warnings(plan))]
     if plan.request.hold:
         lines.append(f"Each new order in this scope is then cancelled too. {wording.holds.NOT_A_BLOCK}")
@@ -136,10 +141,10 @@ def _warnings(plan: Plan) -> list[str]:
 
 def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
     in_doubt = (plan.check and plan.check.doubts) or (plan.request.action is Action.KILL and desk.config_mistakes)
-    complete = not (in_doubt or any(part.gap for part in plan.parts))
+    complete = not (in_doubt or any(part.incomplete_reason for part in plan.parts))
     if as_json:
         accounts: list[dict[str, Any]] = [
-            account_json(part.account, part.gap)
+            account_json(part.account, part.incomplete_reason)
             | {"plan": {"orders": len(part.orders), "calls": len(part.calls), "seconds": round(part.seconds, 1)}}
             for part in plan.parts
         ]

@@ -9,13 +9,13 @@ from ordertui.cli.session import make_desk, read_config, read_each, report_unfin
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit, account_json
-from ordertui.core.clearing.survey import fetch_titles, survey
-from ordertui.core.clearing.vetting import read_around, vetted
 from ordertui.core.desk import Desk
 from ordertui.core.journal import export
 from ordertui.core.orders.order import Order, order_json, usual_place
+from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles
+from ordertui.core.planning.plan import Action, Request
+from ordertui.core.planning.validation import read_around, validated
 from ordertui.core.text import count
 
 _RECOVERY_SECONDS = 2.5
@@ -49,20 +49,26 @@ def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, 
 
 async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeout: float) -> int:
     async def read(account: Account) -> str | None:
-        gap = await survey(account, request, timeout)
+        incomplete_reason = await fetch_open_orders(account, request, timeout)
         await fetch_titles(account)
-        return gap
+        return incomplete_reason
 
     accounts = desk.accounts_in(request.filter)
-    gaps = await read_each(accounts, read)
+    incomplete_reasons = await read_each(accounts, read)
     unread = await read_around(request, accounts)
-    request, check = vetted(request, accounts)
+    request, check = validated(request, accounts)
     check = check.doubting(unread)
-    complete, warnings = not (any(gaps) or check.doubts), [*check.doubts, *duplicate_account_warnings(accounts)]
+    complete, warnings = (
+        not (any(incomplete_reasons) or check.doubts),
+        [*check.doubts, *duplicate_account_warnings(accounts)],
+    )
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
     if as_json:
-        summaries = [account_json(account, gap) for account, gap in zip(accounts, gaps, strict=True)]
+        summaries = [
+            account_json(account, incomplete_reason)
+            for account, incomplete_reason in zip(accounts, incomplete_reasons, strict=True)
+        ]
         document = {"complete": complete, "accounts": summaries, "orders": list(map(order_json, orders))}
         console.out(export.as_json(document | {"warnings": warnings} if warnings else document))
     elif as_csv:
@@ -72,15 +78,15 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         console.out("\n".join(order_table(orders)) + "\n")
         console.say(f"{count(len(orders), 'open order')}.")
 
-    if not orders and request.filter and not all(gaps):
+    if not orders and request.filter and not all(incomplete_reasons):
         console.say(wording.no_match(request.filter, check))
     for note in check.notes:
         console.say(note)
     for warning in warnings:
         console.warn(warning)
-    for account, gap in zip(accounts, gaps, strict=True):
-        if gap:
-            console.say(f"INCOMPLETE: {account.name}: {gap}")
+    for account, incomplete_reason in zip(accounts, incomplete_reasons, strict=True):
+        if incomplete_reason:
+            console.say(f"INCOMPLETE: {account.name}: {incomplete_reason}")
         elif not request.filter and not account.order_cache.rows:
             console.say(
                 f"{account.name}: no open orders in {'what is read of ' * bool(account.caveats)}{account.identity}."

@@ -14,17 +14,17 @@ from ordertui.cli.session import make_desk, read_config, read_each, run_to_end
 from ordertui.cli.tables import position_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit, account_json
-from ordertui.core.clearing.survey import survey
 from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
 from ordertui.core.journal import export
-from ordertui.core.orders import slips
+from ordertui.core.orders import typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import Names
 from ordertui.core.orders.position import Position, position_json
 from ordertui.core.orders.term import WORD, FilterError
+from ordertui.core.planning.open_orders import fetch_open_orders
+from ordertui.core.planning.plan import Action, Request
 from ordertui.core.text import count
 
 _KEYS = ("account", "venue", "market", "asset", "side", "outcome", "size", "notional")
@@ -69,7 +69,9 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
     async def read(account: Account) -> str | None:
         """Returns why its stops are not known."""
         orders = Request(Action.CANCEL, scope.on("market", "asset"))
-        return (await asyncio.gather(survey(account, orders, timeout), account.position_cache.load(timeout)))[0]
+        return (
+            await asyncio.gather(fetch_open_orders(account, orders, timeout), account.position_cache.load(timeout))
+        )[0]
 
     accounts = desk.accounts_in(scope)
     unlisted = dict(zip(accounts, await read_each(accounts, read), strict=True))
@@ -81,11 +83,20 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
     doubts = _check(scope, accounts, [position for position, _ in every])
     selects = scope.predicate()
     shown = sorted((pair for pair in every if selects(pair[0].as_order())), key=lambda pair: _place(pair[0]))
-    gaps = {a: a.position_cache.doubt or (unlisted[a] and f"its stops are not known: {unlisted[a]}") for a in accounts}
-    complete, warnings = not (any(gaps.values()) or doubts), [*doubts, *duplicate_account_warnings(accounts)]
+    incomplete_reasons = {
+        a: a.position_cache.doubt or (unlisted[a] and f"its stops are not known: {unlisted[a]}") for a in accounts
+    }
+    complete, warnings = (
+        not (any(incomplete_reasons.values()) or doubts),
+        [*doubts, *duplicate_account_warnings(accounts)],
+    )
     rows = [position_json(*pair) for pair in shown]
     if as_json:
-        document = {"complete": complete, "accounts": [account_json(*pair) for pair in gaps.items()], "positions": rows}
+        document = {
+            "complete": complete,
+            "accounts": [account_json(*pair) for pair in incomplete_reasons.items()],
+            "positions": rows,
+        }
         console.out(export.as_json(document | {"warnings": warnings} if warnings else document))
     elif as_csv:
         header = position_json(Position(market="", side="", size=Decimal(0)), None)
@@ -95,13 +106,13 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
         console.say(
             f"{count(len(shown), 'position')}, worth {wording.brief_dollars(sum(p.notional or 0 for p, _ in shown))}."
         )
-    if scope and not shown and not all(gaps.values()):
+    if scope and not shown and not all(incomplete_reasons.values()):
         console.say(f"No position matches '{scope}'.")
     for warning in warnings:
         console.warn(warning)
-    for account, gap in gaps.items():
-        if gap:
-            console.say(f"INCOMPLETE: {account.name}: {gap}")
+    for account, incomplete_reason in incomplete_reasons.items():
+        if incomplete_reason:
+            console.say(f"INCOMPLETE: {account.name}: {incomplete_reason}")
         elif not scope and not account.position_cache.positions:
             console.say(f"{account.name}: no positions in {account.identity}.")
     return Exit.DONE if complete else Exit.INCOMPLETE
@@ -119,7 +130,7 @@ def _check(scope: Filter, accounts: Sequence[Account], positions: Sequence[Posit
         titled=[market for account in accounts for market in account.order_cache.markets.values()],
         accounts={account.name: account.venue for account in accounts},
     )
-    found = slips.check(scope, names, Filter.predicate)
+    found = typos.check(scope, names, Filter.predicate)
     if found.refusal:
         raise FilterError(found.refusal)
     if found.doubts and found.suggestion:

@@ -9,9 +9,9 @@ from ordertui import wording
 from ordertui.cli import console
 from ordertui.cli.tables import order_table
 from ordertui.core.clearing.loop import QUOTING
-from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.result import Result, gravity
 from ordertui.core.journal import export
+from ordertui.core.planning.plan import Request
 
 _REPORTED = 50
 _ROWS_AT_ONCE = 500

@@ -14,10 +14,7 @@ from ordertui.core.accounts.last_seen import LastSeen
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.activity import Activity, Level
-from ordertui.core.clearing.plan import Action, Part, Plan, Request, plan_part
 from ordertui.core.clearing.result import Result
-from ordertui.core.clearing.survey import gap_in
-from ordertui.core.clearing.vetting import check_scope, vetted
 from ordertui.core.errors import PolicyError
 from ordertui.core.holding.hold import Hold
 from ordertui.core.intervention import Intervention, Stage
@@ -26,8 +23,11 @@ from ordertui.core.journal.watch import Watch
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import EXACT, Order, State, decimal_text
-from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import FilterError
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.open_orders import why_incomplete
+from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request, plan_account
+from ordertui.core.planning.validation import check_scope, validated
 from ordertui.core.quoting import Placements
 from ordertui.core.tasks import DETACHED_THREAD, Tasks
 
@@ -112,7 +112,7 @@ class Desk:
     def check_filter(self, scope: Filter) -> None:
         scope.check_names(self.accounts, self.venues)
 
-    def check_scope(self, scope: Filter) -> Check:
+    def check_scope(self, scope: Filter) -> FilterCheck:
         return check_scope(Request(Action.SWEEP, scope), self.accounts_in(scope))
 
     def clock_skew(self, order: Order) -> float:
@@ -132,12 +132,14 @@ class Desk:
             by_account: dict[str, list[CachedOrder]] = {}
             for row in rows:
                 by_account.setdefault(row.order.account, []).append(row)
-            return Plan(request, tuple(plan_part(request, self.accounts[n], r) for n, r in by_account.items()))
+            return Plan(request, tuple(plan_account(request, self.accounts[n], r) for n, r in by_account.items()))
         self.check_filter(request.filter)
         accounts = self.accounts_in(request.filter)
-        request, check = vetted(request, accounts)
+        request, check = validated(request, accounts)
         parts = (
-            plan_part(request, each, request.matching(each, stops_too=True), gap=gap_in(each, request))
+            plan_account(
+                request, each, request.matching(each, stops_too=True), incomplete_reason=why_incomplete(each, request)
+            )
             for each in accounts
         )
         return Plan(request, tuple(parts), check)
@@ -146,8 +148,8 @@ class Desk:
         """A plan confirmed in advance. Each account is read and cleared without waiting for the others."""
         self.check_filter(request.filter)
         accounts = self.accounts_in(request.filter)
-        request, check = vetted(request, accounts)
-        return Plan(request, tuple(Part(account, deferred=True) for account in accounts), check)
+        request, check = validated(request, accounts)
+        return Plan(request, tuple(AccountPlan(account, deferred=True) for account in accounts), check)
 
     def quicker_sweep(self, plan: Plan) -> Plan | None:
         """A sweep of the same filter, if it covers the same orders as this slow cancel in much less time."""

@@ -16,13 +16,13 @@ from ordertui.core.clearing.aftermath import Aftermath
 from ordertui.core.clearing.loop import Clearing
 from ordertui.core.clearing.named import trace
 from ordertui.core.clearing.outcome import LAG
-from ordertui.core.clearing.plan import Action, Part, Plan, Request
 from ordertui.core.clearing.result import Report, Result, was_beaten
-from ordertui.core.clearing.vetting import check_scope, read_near_misses
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import Term, canonical_id
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
+from ordertui.core.planning.validation import check_scope, read_near_misses
 
 _TRACE_SECONDS, _SEEK_EVERY = 10.0, 1.0
 # The planned calls get this long to leave before the books are marked, which takes time of its own.
@@ -106,7 +106,9 @@ class Intervention:
             any(each.waiting_for for each in clear),
         )
 
-    def _clearing(self, part: Part, request: Request, timeout: float | None, halted: str | None = None) -> Clearing:
+    def _clearing(
+        self, part: AccountPlan, request: Request, timeout: float | None, halted: str | None = None
+    ) -> Clearing:
         def record(orders: Sequence[Order]) -> None:
             error = self._journal.targets(self.id, part.account, orders)
             self._journal_error = self._journal_error or error
@@ -142,11 +144,11 @@ class Intervention:
         result.warnings += filter(None, [self._journal_error or error])
         return result
 
-    async def _check_again(self, targets: Sequence[Order]) -> Check:
+    async def _check_again(self, targets: Sequence[Order]) -> FilterCheck:
         """Only now is it known what a filter that was sent unseen has left behind."""
         request, accounts = self.plan.request, [part.account for part in self.plan.parts]
         if self.plan.check is None:
-            return Check()
+            return FilterCheck()
         found = [order for order in targets if order.account]
         unread = self.plan.unread_nearby
         if any(part.deferred for part in self.plan.parts):
@@ -188,7 +190,9 @@ class Intervention:
                 replace(request, filter=request.filter.plus(Term("id", sought, exact=exact))),
             )
             why = "stopped" if self._stopped else halted
-            again = [self._clearing(Part(a, deferred=True), narrowed, seconds(), why) for a in accounts if a.adapter]
+            again = [
+                self._clearing(AccountPlan(a, deferred=True), narrowed, seconds(), why) for a in accounts if a.adapter
+            ]
             self._clearings += again
             found = await asyncio.gather(*(each.run() for each in again))
             reports += [report._replace(account={}) for report in found]

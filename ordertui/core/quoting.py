@@ -5,8 +5,8 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from ordertui.core.accounts.order_cache import CachedOrder
+from ordertui.core.orders.client_id_prefix import prefix_of
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.stems import stem_of
 from ordertui.core.orders.term import Test
 
 _MINUTE, _SURGE_SECONDS = 60, 5
@@ -29,14 +29,14 @@ class Placements:
         placed = now if order.created is None else min(now, order.created - self._clock_skew(order))
         if placed > now - _MINUTE:
             if int(placed) not in self._by_second:
-                self._by_second = {at: stems for at, stems in self._by_second.items() if at > now - _MINUTE}
-            self._by_second.setdefault(int(placed), Counter())[stem_of(order.client_id)] += 1
+                self._by_second = {at: prefixes for at, prefixes in self._by_second.items() if at > now - _MINUTE}
+            self._by_second.setdefault(int(placed), Counter())[prefix_of(order.client_id)] += 1
             self._latest.append((placed, order))
 
-    def by_stem(self, seconds: float = _MINUTE) -> Counter[str]:
+    def by_prefix(self, seconds: float = _MINUTE) -> Counter[str]:
         since, total = time.time() - seconds, Counter[str]()
-        for at, stems in self._by_second.items():
-            total.update(stems if at >= int(since) else ())
+        for at, prefixes in self._by_second.items():
+            total.update(prefixes if at >= int(since) else ())
         return total
 
     def within(self, selects: Test, since: float = 0.0) -> int:
@@ -45,9 +45,11 @@ class Placements:
 
     def surges(self) -> list[tuple[str, int]]:
         """Stems that have just sped up, each with its pace a minute. None is named twice in a minute."""
-        now, minute = time.time(), self.by_stem()
-        self._named_at = {stem: at for stem, at in self._named_at.items() if at > now - _MINUTE}
-        recent = self.by_stem(_SURGE_SECONDS).items()
-        found = [(stem, n) for stem, n in recent if n >= max(_SURGE, minute[stem] - n) and stem not in self._named_at]
-        self._named_at |= {stem: now for stem, _ in found}
-        return [(stem, number * _MINUTE // _SURGE_SECONDS) for stem, number in found]
+        now, minute = time.time(), self.by_prefix()
+        self._named_at = {prefix: at for prefix, at in self._named_at.items() if at > now - _MINUTE}
+        recent = self.by_prefix(_SURGE_SECONDS).items()
+        found = [
+            (prefix, n) for prefix, n in recent if n >= max(_SURGE, minute[prefix] - n) and prefix not in self._named_at
+        ]
+        self._named_at |= {prefix: now for prefix, _ in found}
+        return [(prefix, number * _MINUTE // _SURGE_SECONDS) for prefix, number in found]

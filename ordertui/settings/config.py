@@ -93,7 +93,7 @@ class Config:
     """Those that stop no account."""
     blemishes: list[str] = field(default_factory=list)
     """Mistakes in how the dashboard looks, or in a comment."""
-    read_only_slip: UsageError | None = None
+    read_only_typo: UsageError | None = None
 
     def account(self, name: str) -> AccountConfig:
         by_name = {account.name.lower(): account for account in self.accounts}
@@ -149,7 +149,7 @@ def _noting_mistakes(config: Config, key: str, value: object) -> Iterator[None]:
         text = str(error)
         if _READ_ONLY in guards:
             text = f"{text.rstrip('.')}. It may be meant as read_only, so nothing can be cancelled until it is mended."
-            config.read_only, config.read_only_slip = True, UsageError(text)
+            config.read_only, config.read_only_typo = True, UsageError(text)
         elif _REQUIRE_REASON in guards:
             text = f"{text.rstrip('.')}. It counts as require_reason until it is mended."
         config.require_reason |= _REQUIRE_REASON in guards
@@ -203,7 +203,7 @@ def _read_account(config: Config, name: str, value: Any, venues: Collection[str]
         if not ACCOUNT_NAME.fullmatch(name):
             raise ConfigError(path, where, "needs a name made of letters, digits, '-', '_' and '.'")
         # A reason is never asked before a kill, so a slip in that setting must not stop one either.
-        for key in [key for key in table if _is_slip_for_reason(key, table[key])]:
+        for key in [key for key in table if _is_typo_for_reason(key, table[key])]:
             config.mistakes.append(
                 str(ConfigError(path, f"{where}.{key}", "counts as require_reason = true. Write that"))
             )
@@ -223,7 +223,7 @@ def _read_account(config: Config, name: str, value: Any, venues: Collection[str]
     return AccountConfig(name, path, table=table, **found)
 
 
-def _is_slip_for_reason(key: str, value: object) -> bool:
+def _is_typo_for_reason(key: str, value: object) -> bool:
     is_right = spelling(key) == _REQUIRE_REASON and str(value).strip().lower() == "true"
     return not is_right and _guard_meant(key, value, 0.8) == _REQUIRE_REASON
 

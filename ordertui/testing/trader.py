@@ -9,14 +9,14 @@ import pytest_asyncio
 
 from ordertui import registry
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.clearing.result import Result
-from ordertui.core.clearing.survey import survey
 from ordertui.core.desk import Desk
 from ordertui.core.intervention import Intervention
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order
+from ordertui.core.planning.open_orders import fetch_open_orders
+from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.settings.config import load_config
 from ordertui.testing.rig import Rig
 
@@ -47,8 +47,10 @@ class Trader:
 
     async def read(self) -> str | None:
         """List once, as the command line does. Returns why the listing is incomplete."""
-        gaps = await asyncio.gather(*(survey(account, Request(Action.CANCEL), 60) for account in self.accounts))
-        return next(filter(None, gaps), None)
+        incomplete_reasons = await asyncio.gather(
+            *(fetch_open_orders(account, Request(Action.CANCEL), 60) for account in self.accounts)
+        )
+        return next(filter(None, incomplete_reasons), None)
 
     def orders(self) -> dict[str, Order]:
         return {row.order.id: row.order for account in self.accounts for row in account.order_cache.rows.values()}

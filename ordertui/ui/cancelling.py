@@ -6,12 +6,12 @@ from textual.app import App
 
 from ordertui import wording
 from ordertui.core.accounts.order_cache import CachedOrder
-from ordertui.core.clearing.plan import Action, Plan, Request
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.holding.hold import Hold
 from ordertui.core.intervention import Intervention
-from ordertui.core.orders.slips import Check
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.core.text import count
 from ordertui.ui.dialogs.confirm import HOLD_LENGTHS, Confirm
 from ordertui.ui.dialogs.prompt import ReasonPrompt
@@ -52,8 +52,10 @@ class Cancelling:
     def sweep(self, *, hold: bool = False) -> None:
         scope = self._table.view.filter
         plan = self._desk.plan(Request(Action.SWEEP, scope, hold=HOLD_LENGTHS[0] if hold else None))
-        if scope and not (plan.orders or hold or self._quoted(plan) or any(part.gap for part in plan.parts)):
-            check = plan.check or Check()
+        if scope and not (
+            plan.orders or hold or self._quoted(plan) or any(part.incomplete_reason for part in plan.parts)
+        ):
+            check = plan.check or FilterCheck()
             raise UsageError(" ".join((wording.no_match(scope, check), *check.doubts, *check.notes)))
         self._ask(plan, [], None)
 

@@ -57,8 +57,8 @@ class Dashboard(Layout, inherit_bindings=False):
         if self.table.sorted_by is AWAY and prices != self._sorted_with:
             self._sorted_with = prices
             self.table.sort(AWAY, self.view.descending)
-        for stem, pace in self.desk.placements.surges():
-            who, key = f"{stem}*" if stem else "A bot with no client id", self._options.keymap.key("quoting")
+        for prefix, pace in self.desk.placements.surges():
+            who, key = f"{prefix}*" if prefix else "A bot with no client id", self._options.keymap.key("quoting")
             self.desk.activity.add(
                 Level.NOTICE, f"{who} is placing {pace:,} orders a minute. {key} shows who is quoting."
             )

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from ordertui.core import priority
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.desk import Desk
+from ordertui.core.orders.client_id_prefix import prefix_of
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order, State, usual_place
-from ordertui.core.orders.stems import stem_of
 from ordertui.core.orders.term import GROUP_KEYS, Test
 
 LINGER_SECONDS = 5.0
@@ -61,7 +61,7 @@ class Entry:
     live: bool
     notional: float
     shown: bool
-    stem: str
+    prefix: str
 
     def __init__(self, row: CachedOrder) -> None:
         self.row = row
@@ -73,7 +73,7 @@ class View:
         self.descending = False
         self.entries: dict[CachedOrder, Entry] = {}
         self.groups: dict[object, Group] = {}
-        self.stems: defaultdict[str, Share] = defaultdict(Share)
+        self.prefixes: defaultdict[str, Share] = defaultdict(Share)
         self.unknown: set[CachedOrder] = set()
         self.shown_live = 0
         self.shown_notional = 0.0
@@ -178,7 +178,7 @@ class View:
             change = float(order.notional or 0) - entry.notional
             entry.order, entry.notional = order, entry.notional + change
             entry.group.notional += change
-            self.stems[entry.stem].notional += change
+            self.prefixes[entry.prefix].notional += change
             self.shown_notional += change * entry.group.admitted
             return
         facets = _GROUP_OF(order)
@@ -198,7 +198,7 @@ class View:
         if facets not in self.groups:
             self.groups[facets] = Group(order, bool(self._group_test(order)))
         entry.order, entry.key, entry.shown, entry.group = order, key, shown, self.groups[facets]
-        entry.live, entry.stem = ended is None, stem_of(order.client_id)
+        entry.live, entry.prefix = ended is None, prefix_of(order.client_id)
         entry.notional = float(order.notional or 0) if entry.live else 0.0
         self._count(entry, 1)
         if moves and in_place:
@@ -215,10 +215,10 @@ class View:
         group.live += sign * entry.live
         group.notional += sign * entry.notional
         if entry.live:
-            share = self.stems[entry.stem]
+            share = self.prefixes[entry.prefix]
             share.live, share.notional = share.live + sign, share.notional + sign * entry.notional
             if not share.live:
-                del self.stems[entry.stem]
+                del self.prefixes[entry.prefix]
         if entry.shown and group.admitted:
             self.shown_live += sign * entry.live
             self.shown_notional += sign * entry.notional

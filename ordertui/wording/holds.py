@@ -1,8 +1,8 @@
 """Holds in words."""
 
-from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.result import sizes_filled
 from ordertui.core.holding.hold import Standing
+from ordertui.core.planning.plan import Request
 from ordertui.core.text import count, plain, some
 
 NOT_A_BLOCK = "A hold is not a block: an order can fill before its cancel lands."

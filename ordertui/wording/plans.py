@@ -1,11 +1,11 @@
 """Plans, and the progress of their work, in words."""
 
-from ordertui.core.clearing.attached import kept_notes, taken_along
-from ordertui.core.clearing.plan import Action, Part, Plan
 from ordertui.core.errors import is_final
 from ordertui.core.intervention import Progress
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.slips import Check
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.attached import kept_notes, taken_along
+from ordertui.core.planning.plan import AccountPlan, Action, Plan
 from ordertui.core.text import count, plain, some
 from ordertui.wording.holds import length
 from ordertui.wording.orders import dollars, level
@@ -38,13 +38,13 @@ def attachment_notes(plan: Plan) -> list[str]:
     return [*notes, *(f"{note}." for part in plan.parts for note in kept_notes(part.account, part.kept))]
 
 
-def no_match(scope: Filter, check: Check) -> str:
+def no_match(scope: Filter, check: FilterCheck) -> str:
     """A doubt, which is shown as a warning, has the suggestion in it."""
     hint = f" Did you mean '{check.suggestion}'?" if check.suggestion and not check.doubts else ""
     return plain(f"No open order matches '{scope}'.{hint}")
 
 
-def describe_calls(part: Part) -> str:
+def describe_calls(part: AccountPlan) -> str:
     if part.account.read_only:
         return "read-only: nothing is sent"
     if part.deferred and is_final(part.account.open_error):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from decimal import Context, Decimal
 
-from ordertui.core.clearing.plan import Plan
-from ordertui.core.clearing.protection import Loss, Protection, StillHeld
 from ordertui.core.orders.position import Position
+from ordertui.core.planning.plan import Plan
+from ordertui.core.planning.protection import Loss, Protection, StillHeld
 from ordertui.core.text import count, plain, some
 from ordertui.wording.orders import brief_dollars, exact
 

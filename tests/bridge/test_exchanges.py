@@ -92,9 +92,9 @@ async def test_okx_cancels_in_batches_and_a_receipt_settles_nothing(stub):
 async def test_a_reply_that_ccxt_would_read_as_no_orders_is_a_failure(stub, reply, cause):
     serve_okx(stub, [])
     stub.routes["/api/v5/trade/orders-pending"] = lambda asked: reply()
-    gap = await stub.trader("okx", OKX_MARKETS).read()
-    assert cause in gap
-    assert "limit=" not in gap
+    incomplete_reason = await stub.trader("okx", OKX_MARKETS).read()
+    assert cause in incomplete_reason
+    assert "limit=" not in incomplete_reason
     assert not stub.sent("/elsewhere")
 
 

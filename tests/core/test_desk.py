@@ -12,7 +12,6 @@ from decimal import Decimal
 import pytest
 
 from ordertui.core.accounts.contract import Call, Scope
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit
 from ordertui.core.errors import PolicyError
 from ordertui.core.journal import sinks
@@ -20,6 +19,7 @@ from ordertui.core.journal.reader import JournalReader
 from ordertui.core.journal.recovery import recover
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, states, until
 

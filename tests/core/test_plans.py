@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from ordertui.core.clearing.plan import Action, Request, plan_part
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request, plan_account
 from tests.support.rig import VENUES, WITH_BULK
 
 TERMS = [
@@ -53,7 +53,7 @@ async def test_a_sweeps_calls_are_exactly_its_scope(rig, trader):
         scope = Filter.parse(" ".join(choose.sample(TERMS, choose.randint(0, 3))))
         request = Request(Action.SWEEP, scope, keep_stops=choose.random() < 0.2)
         # Without the check of its names, which would refuse some of these on a venue that lacks them.
-        part = plan_part(request, trader.account, request.matching(trader.account))
+        part = plan_account(request, trader.account, request.matching(trader.account))
         taken = {order.id for call in part.calls for order in call.orders} | {
             order.id
             for call in part.calls

@@ -2,9 +2,9 @@ from decimal import Decimal as D
 
 import pytest
 
+from ordertui.core.orders.client_id_prefix import prefix_of
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.position import Position, exposure
-from ordertui.core.orders.stems import stem_of
 from ordertui.core.orders.term import Term
 
 
@@ -78,5 +78,5 @@ def test_the_distance_to_liquidation(side, price, percent):
         ("7", "7"),
     ],
 )
-def test_a_stem_starts_its_id(client_id, stem):
-    assert (stem_of(client_id), Term("client", (f"{stem}*",)).admits(client_id)) == (stem, True)
+def test_a_stem_starts_its_id(client_id, prefix):
+    assert (prefix_of(client_id), Term("client", (f"{prefix}*",)).admits(client_id)) == (prefix, True)

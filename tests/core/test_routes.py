@@ -9,25 +9,25 @@ import pytest
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.budget import Budget, Urgency
 from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
-from ordertui.core.clearing.routes import (
+from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import Order
+from ordertui.core.planning.routes import (
+    Backoff,
     Route,
     Routes,
-    Trouble,
     has_bulk_form,
     markets_reached,
     reaches,
     route_of,
     would_queue_blind,
 )
-from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.order import Order
 
 MIXES = (frozenset({"side"}), frozenset({"offset"}), frozenset({"outcome"}), frozenset({"side", "outcome"}))
 BULK = Bulk("sweep", markets_per_call=4, narrows_by=MIXES)
 BOOK = Family("book", batch=8, kinds=("limit", "stop"), offsets=("open", "close"), bulk=BULK)
 BY_MARKET = replace(BOOK, bulk=replace(BULK, account_wide=False))
 OUTCOMES = replace(BOOK, offsets=(), has_outcomes=True)
-CLOSED = Trouble(1, 1, math.inf)
+CLOSED = Backoff(1, 1, math.inf)
 
 
 class Weighed(Adapter):
@@ -144,22 +144,22 @@ async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_ther
 
 
 @pytest.mark.parametrize(
-    ("troubles", "quickest", "blind"),
+    ("backoffs", "quickest", "blind"),
     [
         ({Route.ACCOUNT: CLOSED}, "BAC", "0 BAC"),
         ({Route.MARKET: CLOSED}, "*", "0 *"),
         ({Route.ACCOUNT: CLOSED, Route.MARKET: CLOSED}, "0", "0"),
-        ({Route.ACCOUNT: Trouble(1, 1, 2), Route.MARKET: Trouble(1, 2, 3)}, "0", "0 *"),
-        ({Route.ACCOUNT: Trouble(1, 2), Route.MARKET: Trouble(1, 0.5), Route.ID: Trouble(1, 3)}, "BAC", "0 BAC"),
+        ({Route.ACCOUNT: Backoff(1, 1, 2), Route.MARKET: Backoff(1, 2, 3)}, "0", "0 *"),
+        ({Route.ACCOUNT: Backoff(1, 2), Route.MARKET: Backoff(1, 0.5), Route.ID: Backoff(1, 3)}, "BAC", "0 BAC"),
     ],
 )
-async def test_a_route_in_trouble_gives_way(troubles, quickest, blind):
-    found = await routes(troubles=troubles)
+async def test_a_route_in_trouble_gives_way(backoffs, quickest, blind):
+    found = await routes(backoffs=backoffs)
     assert (spelt(found.quickest(orders("B"), everywhere=True)), spelt(found.blind(orders("B")))) == (quickest, blind)
 
 
 async def test_a_closed_route_is_not_used_even_if_it_is_the_quickest():
-    found = await routes(troubles={Route.ACCOUNT: CLOSED, Route.MARKET: Trouble(1, 1, time.monotonic() + 60)})
+    found = await routes(backoffs={Route.ACCOUNT: CLOSED, Route.MARKET: Backoff(1, 1, time.monotonic() + 60)})
     assert {route_of(call) for call in found.quickest(orders("B" * 200), everywhere=True)} == {Route.ID}
 
 

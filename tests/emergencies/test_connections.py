@@ -12,7 +12,7 @@ import trustme
 
 from ordertui import registry
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.plan import Action, Request
+from ordertui.core.planning.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from ordertui.venues.transport import dialling, proxy

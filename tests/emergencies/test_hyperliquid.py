@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import Trader, states, until
 from tests.emergencies.test_false_results import KILL, by_id, cancel, ended_during_its_cancel
 from tests.support.rig import go_warm

@@ -9,9 +9,9 @@ from decimal import Decimal
 from unittest import mock
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from tests.model import rules

@@ -69,7 +69,7 @@ def ignore_a_stop(monkeypatch):
 
 def try_only_once(monkeypatch):
     calls_for = Sending._calls_for
-    monkeypatch.setattr(Sending, "_calls_for", lambda *given: [] if given[-1].troubles else calls_for(*given))
+    monkeypatch.setattr(Sending, "_calls_for", lambda *given: [] if given[-1].backoffs else calls_for(*given))
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 """An incident on the screen: who is quoting, what is held, and keeping the book clear."""
 
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import Trader
 
 
-def open_ids(sim, stem=""):
-    return {order["id"] for order in sim.orders(state="open") if (order["client_id"] or "").startswith(stem)}
+def open_ids(sim, prefix=""):
+    return {order["id"] for order in sim.orders(state="open") if (order["client_id"] or "").startswith(prefix)}
 
 
 async def test_find_the_runaway_bot_hold_it_see_what_filled_and_let_go(sim, seat):

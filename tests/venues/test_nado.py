@@ -3,9 +3,9 @@ from decimal import Decimal
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import states, until
 from ordertui.venues.nado import parsing
 from tests.support.rig import go_warm
@@ -98,8 +98,8 @@ async def test_a_location_that_may_only_list_is_told_so(rig, trader):
 
 async def test_only_nado_insists_on_the_configured_chain(rig, trader, venue):
     rig.vary("chain_id", 763373)
-    gap = await trader.read()
-    assert "correct network" in gap if venue == "nado" else gap is None
+    incomplete_reason = await trader.read()
+    assert "correct network" in incomplete_reason if venue == "nado" else incomplete_reason is None
 
 
 def test_x18_numbers_keep_every_digit():

@@ -3,10 +3,10 @@ import time
 
 import pytest
 
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Exit
 from ordertui.core.errors import Refused
 from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
 

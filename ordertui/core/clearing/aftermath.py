@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Collection
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.protection import StillHeld
+from ordertui.core.planning.protection import StillHeld
 
 _SECONDS = 2.0
 

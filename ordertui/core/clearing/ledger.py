@@ -12,15 +12,15 @@ from ordertui.core.accounts.contract import Call, Family, Verdict
 from ordertui.core.accounts.order_cache import CachedOrder, Key
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, UNSENT, Evidence, Outcome, Replied, Seen, judge
-from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.orders.order import Order, State, Update
+from ordertui.core.planning.plan import AccountPlan, Action, Request
 
 # With the usual 30 s, it outlasts a rate window of one minute.
 _MOST_SHORT_WAITS = 35.0
 
 
 class Ledger:
-    def __init__(self, part: Part, request: Request, began: float, halted: str | None) -> None:
+    def __init__(self, part: AccountPlan, request: Request, began: float, halted: str | None) -> None:
         self.account, self.request, self.began = part.account, request, began
         self.frozen = request.action is Action.CANCEL
         self.planned = not part.deferred

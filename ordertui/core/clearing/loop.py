@@ -8,17 +8,17 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Call
 from ordertui.core.accounts.order_cache import CachedOrder
-from ordertui.core.clearing.attached import kept_notes, kept_though_no_stop
 from ordertui.core.clearing.inquiry import Inquiry
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import UNSENT
-from ordertui.core.clearing.plan import Part, Request
 from ordertui.core.clearing.proof import Proof
 from ordertui.core.clearing.result import READ_ONLY, Report, account_json
 from ordertui.core.clearing.sending import Sending
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State
+from ordertui.core.planning.attached import kept_notes, kept_though_no_stop
+from ordertui.core.planning.plan import AccountPlan, Request
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.text import count, some
 
@@ -36,7 +36,7 @@ QUOTING = "new orders keep arriving: something is still quoting, and ordertui ca
 class Clearing:
     def __init__(
         self,
-        part: Part,
+        part: AccountPlan,
         request: Request,
         timeout: float | None = None,
         *,
@@ -57,7 +57,7 @@ class Clearing:
         self.waiting_for: str | None = "replies" if part.calls else "a connection"
         self.clear = False
         """Proved to hold nothing in scope. Its fills may still be being checked."""
-        self._gap, self._timeout, self._journal, self._on_clear = part.gap, timeout, journal, on_clear
+        self._gap, self._timeout, self._journal, self._on_clear = part.incomplete_reason, timeout, journal, on_clear
         self._kept = part.kept
         self._started = time.monotonic()
         self._deadline = self._started + (timeout or DEFAULT_SECONDS)

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Family
 from ordertui.core.clearing.outcome import Outcome
-from ordertui.core.clearing.plan import Request
 from ordertui.core.clearing.result import NOT_FOUND, Report
 from ordertui.core.orders.order import ZERO, Order, State, updated
 from ordertui.core.orders.term import canonical_id
+from ordertui.core.planning.plan import Request
 
 
 async def trace(

@@ -16,10 +16,10 @@ from ordertui.core.clearing.intake import take_listing, take_page
 from ordertui.core.clearing.ledger import Ledger
 from ordertui.core.clearing.outcome import NEVER
 from ordertui.core.clearing.read import SLOW_SECONDS, Read
-from ordertui.core.clearing.routes import has_bulk_form
-from ordertui.core.clearing.survey import survey_family
 from ordertui.core.errors import RateLimited, explain, is_final
 from ordertui.core.orders.order import Order
+from ordertui.core.planning.open_orders import fetch_family
+from ordertui.core.planning.routes import has_bulk_form
 
 _SLOW_LISTING = 0.2
 
@@ -114,7 +114,7 @@ class Proof:
                 take_page(ledger, listing, orders)
 
         async def read(family: Family) -> None:
-            listing = await survey_family(self._account, ledger.request, family, on_page)
+            listing = await fetch_family(self._account, ledger.request, family, on_page)
             this.shown += take_listing(ledger, listing)
             this.errors += filter(None, [listing.failure])
             ledger.news.set()

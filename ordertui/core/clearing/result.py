@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level
 from ordertui.core.clearing.outcome import UNCONFIRMED, UNSENT, Outcome
-from ordertui.core.clearing.protection import StillHeld
 from ordertui.core.orders.order import EXACT, State, decimal_text, order_json, usual_place
 from ordertui.core.orders.position import position_json
-from ordertui.core.orders.slips import Check
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.protection import StillHeld
 from ordertui.core.text import count, plain, some
 
 READ_ONLY = "the account is read-only"
@@ -121,7 +121,7 @@ class Result:
     warnings: list[str]
     misgivings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Why orders that were meant may be open although every target is settled, by what is to be checked."""
-    check: Check = field(default_factory=Check)
+    check: FilterCheck = field(default_factory=FilterCheck)
     held: StillHeld = field(default_factory=StillHeld)
     uneventful: Counter[State] = field(default_factory=Counter)
     """Targets of a hold that ended with no fill. They are counted, and not kept among the `outcomes`."""

@@ -11,10 +11,10 @@ from ordertui.core.accounts.contract import Call, Family, Reply, Scope, Verdict
 from ordertui.core.clearing.case import RETRY_PAUSES, Case
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.plan import Action
-from ordertui.core.clearing.routes import Route, Routes, Trouble, calls_by_id, route_of, would_queue_blind
 from ordertui.core.errors import RateLimited, is_final
 from ordertui.core.orders.order import Order
+from ordertui.core.planning.plan import Action
+from ordertui.core.planning.routes import Backoff, Route, Routes, calls_by_id, route_of, would_queue_blind
 
 # A narrowed bulk call can overreach, and only a listing from before it can show what it took. The listing gets
 # the longer start where calls would queue for empty markets, or where fills cannot be read afterwards.
@@ -29,7 +29,7 @@ class _Record:
     """How the routes of one family have fared."""
 
     swept: list[Scope] = field(default_factory=list)
-    troubles: dict[Route, Trouble] = field(default_factory=dict)
+    backoffs: dict[Route, Backoff] = field(default_factory=dict)
     setbacks: int = 0
     limited_at: float = 0.0
     ranked_with: object = None
@@ -76,13 +76,13 @@ class Sending:
         for family in () if self.halted else ledger.families:
             record = self._records[family.name]
             # Calls that are still waiting were chosen in circumstances that may have changed.
-            closed = {route for route, trouble in record.troubles.items() if trouble.until > now}
+            closed = {route for route, backoff in record.backoffs.items() if backoff.until > now}
             if (circumstances := (family.name in ledger.listed, record.setbacks, closed)) != record.ranked_with:
                 record.ranked_with = circumstances
                 queue.withdraw(self, family.name)
             pending = [call for call in queue.calls_of(self) if call.family.name == family.name]
             swept = [*record.swept, *(call.scope for call in pending if call.scope)]
-            routes = Routes(self._account, family, ledger.request.scope, record.troubles, swept, tuple(calls))
+            routes = Routes(self._account, family, ledger.request.scope, record.backoffs, swept, tuple(calls))
             calls += self._calls_for(_not_pending(due, family, pending), routes, record)
         return calls
 
@@ -104,11 +104,11 @@ class Sending:
             record.limited_at = record.limited_at or now
         elif not is_final(result):
             self._account.keep_warm()  # The socket is a route too.
-        trouble = record.troubles.setdefault(route_of(call), Trouble(now))
+        backoff = record.backoffs.setdefault(route_of(call), Backoff(now))
         # After a 429 the budget itself ranks the routes, until it is plain that the trouble is this one's.
-        if not wait or now - trouble.since > RETRY_PAUSES[-1] + 0.5:
-            pause = math.inf if is_final(result) else min(0.5 + now - trouble.since, RETRY_PAUSES[-1])
-            trouble.last, trouble.until = now, now + wait + pause if call.scope else 0.0
+        if not wait or now - backoff.since > RETRY_PAUSES[-1] + 0.5:
+            pause = math.inf if is_final(result) else min(0.5 + now - backoff.since, RETRY_PAUSES[-1])
+            backoff.last, backoff.until = now, now + wait + pause if call.scope else 0.0
 
     def _calls_for(self, due: Sequence[Case], routes: Routes, record: _Record) -> list[Call]:
         ledger, family = self._ledger, routes.family

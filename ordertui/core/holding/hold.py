@@ -14,15 +14,15 @@ from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.clearing.aftermath import Aftermath
 from ordertui.core.clearing.loop import QUOTING
 from ordertui.core.clearing.outcome import LAG, Outcome
-from ordertui.core.clearing.plan import Action, Plan, plan_part
 from ordertui.core.clearing.result import Report, Result, was_beaten
-from ordertui.core.clearing.survey import gap_in
 from ordertui.core.holding.holder import Holder
 from ordertui.core.holding.score import Score, name_of
 from ordertui.core.holding.unseen import UnseenFills
 from ordertui.core.intervention import Intervention, Stage
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import EXACT, Order, State
+from ordertui.core.planning.open_orders import why_incomplete
+from ordertui.core.planning.plan import Action, Plan, plan_account
 from ordertui.core.tasks import Tasks, wait_for_event
 
 _TICK = 0.5
@@ -215,7 +215,10 @@ class Hold:
         """Its filter was checked when the hold began."""
         request = dataclasses.replace(self.plan.request, made=time.time(), prices={}, hold=None)
         accounts = (part.account for part in self.plan.parts)
-        parts = (plan_part(request, each, request.matching(each), gap=gap_in(each, request)) for each in accounts)
+        parts = (
+            plan_account(request, each, request.matching(each), incomplete_reason=why_incomplete(each, request))
+            for each in accounts
+        )
         return Plan(request, tuple(parts))
 
     async def _see_the_rest_through(self) -> None:

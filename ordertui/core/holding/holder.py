@@ -18,10 +18,10 @@ from ordertui.core.accounts.contract import Call, Family
 from ordertui.core.accounts.order_cache import CachedOrder, Key
 from ordertui.core.clearing.case import Case
 from ordertui.core.clearing.loop import Clearing
-from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.clearing.result import Report
-from ordertui.core.clearing.routes import Routes
 from ordertui.core.orders.order import LIVE, ZERO, Order, State, Update
+from ordertui.core.planning.plan import AccountPlan, Action, Request
+from ordertui.core.planning.routes import Routes
 
 _SHARED_SECONDS = 2.0
 _LONGEST_GAP = 1.0
@@ -159,7 +159,7 @@ class Holder:
     def _clearing(self) -> Clearing:
         latest = self._latest
         if latest is None or latest.ledger.halted or time.monotonic() > latest.ledger.began + _SHARED_SECONDS:
-            latest = self._latest = Clearing(Part(self.account), Request(Action.CANCEL), journal=self._journal)
+            latest = self._latest = Clearing(AccountPlan(self.account), Request(Action.CANCEL), journal=self._journal)
             self.clearings[latest] = self._background.run(self.account.tasks.spawn, self._settle(latest))
         return latest
 

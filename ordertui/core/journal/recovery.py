@@ -16,14 +16,14 @@ from ordertui.core.activity import Level
 from ordertui.core.clearing.intake import take_reply
 from ordertui.core.clearing.loop import DEFAULT_SECONDS, Clearing
 from ordertui.core.clearing.outcome import LAG, Outcome
-from ordertui.core.clearing.plan import Action, Part, Request
 from ordertui.core.clearing.result import Report, Result
-from ordertui.core.clearing.routes import Routes, calls_by_id
 from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
 from ordertui.core.journal.reader import Entry, JournalReader, ended_ids, start_of_tail
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import LIVE, Order, State, id_within
+from ordertui.core.planning.plan import AccountPlan, Action, Request
+from ordertui.core.planning.routes import Routes, calls_by_id
 from ordertui.core.tasks import all_of, detached
 from ordertui.core.text import plain
 
@@ -113,7 +113,7 @@ async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
     # What a hold had not settled is from its last moments.
     began = last - (DEFAULT_SECONDS if intent.until else (entry.last_time - intent.time).total_seconds())
     died = min(now, last + LAG)
-    part = Part(account, orders=tuple(orders))
+    part = AccountPlan(account, orders=tuple(orders))
     clearing = Clearing(part, Request(Action.CANCEL), _SECONDS, halted=_CUT_SHORT, began=began)
     for call in _possible_calls(entry, account, orders):
         take_reply(clearing.ledger, call, VenueError(_CUT_SHORT), began, died)

@@ -13,11 +13,11 @@ from typing import Any
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.clearing.outcome import Outcome
-from ordertui.core.clearing.plan import Plan, journalled
 from ordertui.core.clearing.result import Result, outcome_json
 from ordertui.core.journal.sinks import FileSink, Sink, SyslogSink
 from ordertui.core.orders.order import Order, utc_text
 from ordertui.core.orders.term import WORD, Term
+from ordertui.core.planning.plan import Plan, journalled
 from ordertui.core.tasks import detached
 from ordertui.core.text import redact, redact_typed
 

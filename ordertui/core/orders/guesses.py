@@ -27,7 +27,7 @@ def as_other_term(key: str, value: str, names: Names) -> Term | None:
             return Term(other, (word if other == "asset" else value,))
     if key != WORD:
         return None
-    if len(word) > 1 and any(likeness.is_stem(value.rstrip("*"), name) for name in names.of("client")):
+    if len(word) > 1 and any(likeness.is_prefix(value.rstrip("*"), name) for name in names.of("client")):
         return Term("client", (value.rstrip("*") + "*",))
     return next(_without_its_colon(value, names), None)
 
@@ -106,6 +106,6 @@ def _meant_markets(value: str, orders: Sequence[Order]) -> Term | None:
 
 def _written_like(key: str, value: str, name: str) -> str:
     """Someone who typed a client id's stem, or a pattern, meant more than one order."""
-    stem = re.match(r"[^\W\d_]+[-_:.]?", name)
+    prefix = re.match(r"[^\W\d_]+[-_:.]?", name)
     is_pattern = value.endswith("*") or len(value) < len(name) - 1
-    return f"{stem[0]}*" if key == "client" and is_pattern and stem and stem[0] != name else name
+    return f"{prefix[0]}*" if key == "client" and is_pattern and prefix and prefix[0] != name else name

@@ -10,7 +10,7 @@ from ordertui.core.orders.assets import assets_of
 _ANY, _LETTER, _SEPARATOR = "\ue000", "\ue001", "\ue002"
 _HOLES = str.maketrans({_ANY: ".?", _LETTER: "[a-z]?", _SEPARATOR: r"[\W_]?"})
 _LONGEST_VALUE = 100
-_SHORTEST_STEM = 3
+_SHORTEST_PREFIX = 3
 SAME_ASSET = 3
 
 
@@ -55,7 +55,7 @@ def _misspelt(value: str) -> re.Pattern[str]:
     for run in re.finditer(r"[^\W\d_]{3,}", value[:_LONGEST_VALUE]):
         before, word, after = value[: run.start()], run[0], value[run.end() :]
         spellings = [*_swaps(word), *(word[:at] + _LETTER + word[at:] for at in range(1, len(word)))]
-        if len(word) > _SHORTEST_STEM:
+        if len(word) > _SHORTEST_PREFIX:
             spellings += (word[:at] + _LETTER + word[at + 1 :] for at in range(1, len(word) - 1))
         edits += (before + spelling + after for spelling in spellings)
     return any_of((*edits, re.sub(r"[-_:./ ]", _SEPARATOR, value)))
@@ -70,7 +70,7 @@ def _blurred(value: str) -> re.Pattern[str]:
     return any_of((*(f"{value[:at]}*{value[at + 1 :]}" for at in places), *_swaps(value[:_LONGEST_VALUE]), *telling))
 
 
-def is_stem(value: str, name: str) -> bool:
+def is_prefix(value: str, name: str) -> bool:
     """The name goes on where the value ends, and not in the middle of a word or a number."""
     if len(value) < 2 or not name.lower().startswith(value.lower()) or len(name) == len(value):
         return False
@@ -84,12 +84,12 @@ def market_distance(value: str, name: str) -> int | None:
         return 0
     if "*" in value:
         return 1 if _misspelt(value).fullmatch(name) else None
-    if is_stem(value, name):
+    if is_prefix(value, name):
         return 2
     if _one_key_off(_squashed(value)).fullmatch(_squashed(name)):
         return 1
     asked, held = assets_of(value.upper()), assets_of(name)
-    is_bare = value.isalnum() and len(value) >= _SHORTEST_STEM
+    is_bare = value.isalnum() and len(value) >= _SHORTEST_PREFIX
     if not set(asked).isdisjoint(held) or (is_bare and any(map(_one_key_off(value).fullmatch, held))):
         return SAME_ASSET
     return None
@@ -97,7 +97,7 @@ def market_distance(value: str, name: str) -> int | None:
 
 def is_misspelling(value: str, name: str, *, in_series: bool) -> bool:
     """For a value that selects. Strict, since a false alarm fails a script that has nothing left to cancel."""
-    return is_stem(value, name) or bool((_misspelt if in_series else _one_key_off)(value).fullmatch(name))
+    return is_prefix(value, name) or bool((_misspelt if in_series else _one_key_off)(value).fullmatch(name))
 
 
 def _shared_start(first: str, second: str) -> int:
@@ -120,6 +120,6 @@ def may_mean(value: str, name: str) -> bool:
 def may_mean_word(value: str, text: str) -> bool:
     """Most titles hold something one key off a short word, so a short word has to resemble a whole one."""
     near, words = _one_key_off(value), words_of(text)
-    if (len(value) > _SHORTEST_STEM + 1 and near.search(text)) or any(map(near.fullmatch, words)):
+    if (len(value) > _SHORTEST_PREFIX + 1 and near.search(text)) or any(map(near.fullmatch, words)):
         return True
-    return any_of(_swaps(value[:_LONGEST_VALUE])).search(text) is not None and len(value) >= _SHORTEST_STEM
+    return any_of(_swaps(value[:_LONGEST_VALUE])).search(text) is not None and len(value) >= _SHORTEST_PREFIX

@@ -8,9 +8,9 @@ from textual import events
 
 from ordertui import wording
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.plan import Action, Part, Plan, Request
-from ordertui.core.clearing.protection import protection_at_stake
 from ordertui.core.orders.order import usual_place
+from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
+from ordertui.core.planning.protection import protection_at_stake
 from ordertui.core.text import cell_width, count
 from ordertui.ui.dialogs.dialog import Button, Dialog, Sheet, key_of
 from ordertui.ui.dialogs.prompt import ReasonPrompt
@@ -208,24 +208,26 @@ class Confirm(Dialog[None]):
 
 def _account_lines(plan: Plan, width: int, room: int) -> list[Line]:
     """Accounts in trouble come first, and those that do not fit are counted."""
-    parts = [p for p in plan.parts if p.orders or p.calls or p.gap or p.deferred or p.account.caveats]
-    parts.sort(key=lambda part: (not part.gap, not (part.account.caveats or part.account.read_only)))
+    parts = [p for p in plan.parts if p.orders or p.calls or p.incomplete_reason or p.deferred or p.account.caveats]
+    parts.sort(key=lambda part: (not part.incomplete_reason, not (part.account.caveats or part.account.read_only)))
     indent = min(max((cell_width(part.account.name) for part in parts), default=0), width // 3) + 2
     lines: list[Line] = []
     for shown, part in enumerate(parts):
         own = _lines_of(part, indent, width)
         if lines and len(lines) + len(own) + (part is not parts[-1]) > room:
             rest = parts[shown:]
-            unread = sum(bool(each.gap) for each in rest)
+            unread = sum(bool(each.incomplete_reason) for each in rest)
             words = f"+{len(rest)} more: {count(sum(len(each.orders) for each in rest), 'order')}"
             return [*lines, [(words, "muted"), (f", and {unread} not read in full" * bool(unread), "warning bold")]]
         lines += own
     return lines
 
 
-def _lines_of(part: Part, indent: int, width: int) -> list[Line]:
+def _lines_of(part: AccountPlan, indent: int, width: int) -> list[Line]:
     words = f"{count(len(part.orders), 'order')}: {wording.describe_calls(part)}"
     lines: list[Line] = [[(fit(part.account.name, indent - 2) + "  ", "text"), (words, "muted")]]
-    for doubt in filter(None, (part.gap and f"may have more: {part.gap}", *part.account.caveats)):
+    for doubt in filter(
+        None, (part.incomplete_reason and f"may have more: {part.incomplete_reason}", *part.account.caveats)
+    ):
         lines += [[(" " * indent, "text"), *line] for line in wrapped(doubt, "warning", width - indent)[:2]]
     return lines

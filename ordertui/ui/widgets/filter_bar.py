@@ -143,13 +143,13 @@ class FilterBar(Lines):
 
     def _complete(self, head: str, tail: str) -> None:
         if self._cycle is None:
-            stem, offers = self._offers(head)
-            start = head[: len(head) - len(stem)]
-            if not (self.error or (stem and offers)) and (meant := self._watch.now().suggestion):
+            prefix, offers = self._offers(head)
+            start = head[: len(head) - len(prefix)]
+            if not (self.error or (prefix and offers)) and (meant := self._watch.now().suggestion):
                 self._edit(str(meant), "")
                 return
             if len(offers) <= 1:
-                self._edit(start + next(iter(offers), stem), tail)
+                self._edit(start + next(iter(offers), prefix), tail)
                 return
             self._cycle = (start, offers)
         start, offers = self._cycle
@@ -187,10 +187,10 @@ class FilterBar(Lines):
         return _indented(" ".join((*doubts, *check.notes)), "warning" if doubts else "muted", width)
 
     def _help(self, width: int) -> list[Line]:
-        stem, offers = self._cycle or self._offers(self.text[: self._caret])
+        prefix, offers = self._cycle or self._offers(self.text[: self._caret])
         if self.error and not offers:
             return _indented(self.error, "alarm", width)
-        if not (self.error or self._cycle or (stem and offers)):
+        if not (self.error or self._cycle or (prefix and offers)):
             if meant := self._watch.latest.suggestion:
                 return [
                     [("    tab ", "accent bold"), (str(meant), "text bold"), ("  is probably what you mean", "muted")]
@@ -201,12 +201,12 @@ class FilterBar(Lines):
             return [[("    enter applies · esc goes back · a,b is or · -term negates · * is a glob", "muted")]]
         named = [f"{offer} ({self._named[offer[1:]]})" if offer[0] == "@" else offer for offer in offers]
         # Where tab can finish the term, the offers say more than the error would.
-        problem = [(f"{self.error}  ", "alarm")] if self.error and not self._is_only_unfinished(stem, offers) else []
+        problem = [(f"{self.error}  ", "alarm")] if self.error and not self._is_only_unfinished(prefix, offers) else []
         return [[("    ", "text"), *problem, ("tab ", "accent bold"), ("  ".join(named[:_MOST_OFFERED]), "muted")]]
 
-    def _is_only_unfinished(self, stem: str, offers: Sequence[str]) -> bool:
+    def _is_only_unfinished(self, prefix: str, offers: Sequence[str]) -> bool:
         head, tail = self.text[: self._caret], self.text[self._caret :]
-        finished = head.removesuffix(stem) + offers[0]
+        finished = head.removesuffix(prefix) + offers[0]
         with contextlib.suppress(FilterError):
             whole = finished.rpartition(" ")[0] if finished.endswith((":", ">")) else finished
             self._desk.check_filter(Filter.parse(whole + tail, self._named))

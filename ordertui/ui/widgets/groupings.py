@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ordertui.core.desk import Desk
+from ordertui.core.orders.client_id_prefix import NO_PREFIX
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import is_opaque
-from ordertui.core.orders.stems import NO_STEM
 from ordertui.core.orders.term import Term
 from ordertui.ui.view import View
 from ordertui.ui.widgets.header import account_glyph
 from ordertui.ui.widgets.lines import Line, Span
 from ordertui.wording import brief_dollars, market
 
-_MOST_STEMS = 40
+_MOST_PREFIXES = 40
 # Faster than this, and than all the others together, a bot is shown as running away.
 _BUSY_PER_MINUTE = 30
 
@@ -99,31 +99,38 @@ class Clients:
 
     def choices(self) -> list[Choice]:
         """The busiest first. Stems that only one order has are probably chance, and share a line."""
-        shares, placed = self._view.stems, self._desk.placements.by_stem()
+        shares, placed = self._view.prefixes, self._desk.placements.by_prefix()
 
-        def weight(stem: str) -> tuple[int, int, str]:
-            return -placed[stem], -shares[stem].live if stem in shares else 0, stem
+        def weight(prefix: str) -> tuple[int, int, str]:
+            return -placed[prefix], -shares[prefix].live if prefix in shares else 0, prefix
 
-        def choice(name: object, label: str, stems: Collection[str], *terms: Term) -> Choice:
-            known, rate = [shares[stem] for stem in stems if stem in shares], sum(placed[stem] for stem in stems)
+        def choice(name: object, label: str, prefixes: Collection[str], *terms: Term) -> Choice:
+            known, rate = (
+                [shares[prefix] for prefix in prefixes if prefix in shares],
+                sum(placed[prefix] for prefix in prefixes),
+            )
             look = "alarm bold" if rate >= max(_BUSY_PER_MINUTE, placed.total() - rate) else "text"
             figures = (_money(sum(each.notional for each in known)), "text"), (f"{rate:,}" * bool(rate), look)
             return Choice(name, [(label, look)], sum(each.live for each in known), figures, terms)
 
-        every = (shares.keys() | placed.keys()) - {NO_STEM}
-        common = (stem for stem in every if stem != "*" and (placed[stem] > 1 or -weight(stem)[1] > 1))
-        named = heapq.nsmallest(_MOST_STEMS, common, key=weight)
-        lines = {stem: choice(stem, f"{stem}*", [stem], *_only(stem, every)) for stem in named}
-        lines[NO_STEM] = choice(NO_STEM, "no client id", [NO_STEM], Term("has", ("client",), negated=True))
-        rest = [Term("client", tuple(f"{stem}*" for stem in named), negated=True)] if named else []
+        every = (shares.keys() | placed.keys()) - {NO_PREFIX}
+        common = (prefix for prefix in every if prefix != "*" and (placed[prefix] > 1 or -weight(prefix)[1] > 1))
+        named = heapq.nsmallest(_MOST_PREFIXES, common, key=weight)
+        lines = {prefix: choice(prefix, f"{prefix}*", [prefix], *_only(prefix, every)) for prefix in named}
+        lines[NO_PREFIX] = choice(NO_PREFIX, "no client id", [NO_PREFIX], Term("has", ("client",), negated=True))
+        rest = [Term("client", tuple(f"{prefix}*" for prefix in named), negated=True)] if named else []
         others = every.difference(named)
         return [
-            *(lines[stem] for stem in sorted(lines, key=weight)),
+            *(lines[prefix] for prefix in sorted(lines, key=weight)),
             *[choice(None, "other ids", others, Term("has", ("client",)), *rest)] * bool(others),
         ]
 
 
-def _only(stem: str, every: Collection[str]) -> list[Term]:
+def _only(prefix: str, every: Collection[str]) -> list[Term]:
     """`grid` must not reach the ids of `grid-`."""
-    longer = tuple(f"{other}*" for other in every if other != stem and other.startswith(stem)) if stem.isalpha() else ()
-    return [Term("client", (f"{stem}*",)), *([Term("client", longer, negated=True)] if longer else [])]
+    longer = (
+        tuple(f"{other}*" for other in every if other != prefix and other.startswith(prefix))
+        if prefix.isalpha()
+        else ()
+    )
+    return [Term("client", (f"{prefix}*",)), *([Term("client", longer, negated=True)] if longer else [])]

@@ -8,11 +8,11 @@ from dataclasses import replace
 from ordertui import wording
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level, Notice
-from ordertui.core.clearing.plan import Action, Request
 from ordertui.core.clearing.result import Result
 from ordertui.core.desk import Desk
-from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import Test
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.plan import Action, Request
 from ordertui.core.text import count, duration, some
 from ordertui.ui.actions import Keymap
 from ordertui.ui.theme import LEVEL_ROLES
@@ -165,7 +165,7 @@ class ActivityPane(Lines):
         return [rule("Activity", width), *(activity_lines(latest, width) or quiet)]
 
 
-def why_empty(desk: Desk, view: View, check: Check, keymap: Keymap, width: int) -> list[Line]:
+def why_empty(desk: Desk, view: View, check: FilterCheck, keymap: Keymap, width: int) -> list[Line]:
     accounts = desk.accounts_in(view.filter)
     if view.filter and view.live:
         summary = wording.no_match(view.filter, replace(check, doubts=()))

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 from typing import Any
 
-from ordertui.core.clearing.routes import batches
 from ordertui.core.errors import RateLimited, UsageError, VenueError
 from ordertui.core.orders.order import Order
+from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.endpoints import Endpoints, Query, Target
 from ordertui.venues.ccxt_bridge.errors import has_code

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Verdict
-from ordertui.core.clearing.routes import calls_by_id
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import OFFSETS, Fill, Order, Update
 from ordertui.core.orders.position import Position
+from ordertui.core.planning.routes import calls_by_id
 from ordertui.core.tasks import all_of
 from ordertui.venues.htx import parsing
 from ordertui.venues.htx.client import Client, Failure

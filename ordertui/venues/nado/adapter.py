@@ -13,10 +13,10 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.budget import Cost, Urgency, prompted, urgency
 from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
-from ordertui.core.clearing.routes import batches
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
+from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client, Failure

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.budget import Cost, Urgency
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
-from ordertui.core.clearing.routes import batches
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, UsageError, VenueError, explain
 from ordertui.core.orders.order import ZERO, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
+from ordertui.core.planning.routes import batches
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import all_of
 from ordertui.venues.polymarket import parsing

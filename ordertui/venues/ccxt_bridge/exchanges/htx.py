@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ordertui.core.clearing.routes import batches
 from ordertui.core.orders.order import OFFSETS, ZERO, Order
+from ordertui.core.planning.routes import batches
 from ordertui.venues.ccxt_bridge.facts import INVERSE, LINEAR, SPOT, Facts, History, Source
 from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt

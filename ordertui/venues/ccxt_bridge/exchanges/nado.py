@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ordertui.core.clearing.routes import batches
 from ordertui.core.orders.order import Order, Update
+from ordertui.core.planning.routes import batches
 from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.paging import by_last_row
 from ordertui.venues.nado import parsing

@@ -28,7 +28,7 @@ Tester = Callable[[Filter], Test]
 
 
 @dataclass(frozen=True)
-class Check:
+class FilterCheck:
     scope: Filter = field(default_factory=Filter)
     """As typed, but sparing whatever is close to an exclusion that names nothing."""
     refusal: str | None = None
@@ -42,14 +42,14 @@ class Check:
         return replace(self, doubts=[*self.doubts, *more])
 
 
-def check(typed: Filter, names: Names, tester: Tester) -> Check:
+def check(typed: Filter, names: Names, tester: Tester) -> FilterCheck:
     scope = Filter(tuple(_doubting(term, names) for term in typed.terms))
     pairs = itertools.zip_longest(typed.terms, typed.terms[1:])
     refusals = (_refusal(term, value, after, names) for term, after in pairs for value in _idle(term, names))
     refusal = next(filter(None, refusals), None)
     doubts, notes = _undecided(scope, names, tester)
-    suggestion, slips = _suggest(typed, names, tester)
-    return Check(scope, refusal and plain(refusal), list(map(plain, (*slips, *doubts))), notes, suggestion)
+    suggestion, typos = _suggest(typed, names, tester)
+    return FilterCheck(scope, refusal and plain(refusal), list(map(plain, (*typos, *doubts))), notes, suggestion)
 
 
 def _idle(term: Term, names: Names) -> list[str]:
@@ -126,21 +126,21 @@ def _suggest(typed: Filter, names: Names, tester: Tester) -> tuple[Filter | None
     # With those that it did select, so that a value which only repeats another one is seen to hide nothing.
     within_reach = [*filter(tester(sound), names.orders), *filter(selects, names.ended)]
     meant: list[Term] = []
-    slips: list[str] = []
+    typos: list[str] = []
     for term in typed.terms:
         suspects = term.values if found_nothing and term.key == WORD and not term.negated else unnamed[term]
         fixes = {value: fix for value in suspects[:_MOST_GUESSED] if (fix := _fix(term, value, names, within_reach))}
-        slips += (_is_no(term, value) for value in fixes if value in unnamed[term])
+        typos += (_is_no(term, value) for value in fixes if value in unnamed[term])
         meant.append(_corrected(term, fixes, within_reach))
     suggestion = _merged(meant) if found_nothing else Filter(tuple(meant))
     missed = [order for order in filter(tester(suggestion), names.orders) if not selects(order)]
     if not missed:
         return None, []
-    if not slips and (typed.on(WORD) or len(suggestion.on("market").terms) < len(typed.on("market").terms)):
-        slips.append("No order meets all of these terms")
+    if not typos and (typed.on(WORD) or len(suggestion.on("market").terms) < len(typed.on("market").terms)):
+        typos.append("No order meets all of these terms")
     verb = "is" if len(missed) == 1 else "are"
     found = f"{count(len(missed), 'order')} {verb} open in {some(sorted({order.place for order in missed}), 6)}"
-    return suggestion, [f"{'; '.join(slips)}, but {found}. Did you mean '{suggestion}'?"] * bool(slips)
+    return suggestion, [f"{'; '.join(typos)}, but {found}. Did you mean '{suggestion}'?"] * bool(typos)
 
 
 def _fix(term: Term, value: str, names: Names, orders: Sequence[Order]) -> Term | None:

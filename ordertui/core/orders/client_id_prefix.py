@@ -2,8 +2,8 @@
 
 import re
 
-NO_STEM = ""
-_STEM = re.compile(
+NO_PREFIX = ""
+_PREFIX = re.compile(
     r"0x[0-9a-f]{4}"  # hex, as on Hyperliquid
     r"|[0-9]{4}|(?=[0-9a-f]{8})[0-9a-f]{4}"  # a number, or a UUID
     r"|[^-_:./#|*]{1,12}[-_:./#|]"
@@ -12,8 +12,8 @@ _STEM = re.compile(
 )
 
 
-def stem_of(client_id: str | None) -> str:
+def prefix_of(client_id: str | None) -> str:
     """In lower case, as `client:` matches: `grid-` for `grid-1a2b`."""
     if not client_id:
-        return NO_STEM
-    return found[0] if (found := _STEM.match(client_id.lower())) else "*"
+        return NO_PREFIX
+    return found[0] if (found := _PREFIX.match(client_id.lower())) else "*"

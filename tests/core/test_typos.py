@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from ordertui.core.orders import slips
+from ordertui.core.orders import typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import OPEN_KEYS, Names
 from ordertui.core.orders.order import Market, Order
@@ -45,7 +45,7 @@ NAMES = Names(ORDERS, markets=MARKETS, titled=TITLED, accounts=ACCOUNTS)
 
 
 def check(text, names=NAMES):
-    return slips.check(Filter.parse(text), names, Filter.predicate)
+    return typos.check(Filter.parse(text), names, Filter.predicate)
 
 
 def taken(scope):
@@ -193,7 +193,7 @@ def removes_more(meant, typed, names):
         scope.check_names(ACCOUNTS, ACCOUNTS.values())
     except FilterError:
         return None
-    found = slips.check(scope, names, Filter.predicate)
+    found = typos.check(scope, names, Filter.predicate)
     if found.refusal or not any(map(NAMES.unnamed, scope.terms)):
         return None
     return taken(found.scope) - taken(Filter.parse(meant))

@@ -37,7 +37,7 @@ def route_of(call: Call) -> Route:
 
 
 @dataclass
-class Trouble:
+class Backoff:
     """When a route first and last failed, and until when it is closed."""
 
     since: float
@@ -87,7 +87,7 @@ class Routes:
     account: Account
     family: Family
     scope: Filter
-    troubles: Mapping[Route, Trouble] = field(default_factory=dict)
+    backoffs: Mapping[Route, Backoff] = field(default_factory=dict)
     swept: Sequence[Scope] = ()
     """Bulk calls that have worked, or are on their way."""
     earlier: Sequence[Call] = ()
@@ -108,7 +108,7 @@ class Routes:
         by_market = self._by_market(targets, everywhere=True) if names_all or wide is None else None
         calls = self._first_of_the_quickest((Route.ACCOUNT, wide), (Route.MARKET, by_market))
         # Known orders need not wait for a bulk route that is in trouble.
-        if self.troubles or not calls:
+        if self.backoffs or not calls:
             return [*self.by_id(targets), *(call for call in calls if call.scope)]
         return calls
 
@@ -153,7 +153,7 @@ class Routes:
 
     def _first_of_the_quickest(self, *choices: tuple[Route, list[Call] | None]) -> list[Call]:
         """A tie goes to the route that leaves room for other accounts, that failed longest ago, and then the widest."""
-        by_trust = sorted(choices, key=lambda choice: self._trouble(choice[0]).last)
+        by_trust = sorted(choices, key=lambda choice: self._backoff(choice[0]).last)
         waits = [(self.wait(calls), calls) for _, calls in by_trust if calls is not None]
         least = min((wait for wait, _ in waits), default=0.0)
         tied, queue = [calls for wait, calls in waits if wait <= least + _TIE_SECONDS], self.account.cancel_queue
@@ -166,11 +166,11 @@ class Routes:
         in_any_family = {name for _, name in seen}
         return sorted(markets, key=lambda name: ((self.family.name, name) not in seen, name not in in_any_family, name))
 
-    def _trouble(self, route: Route) -> Trouble:
-        return self.troubles.get(route) or Trouble(0.0)
+    def _backoff(self, route: Route) -> Backoff:
+        return self.backoffs.get(route) or Backoff(0.0)
 
     def _is_closed(self, route: Route) -> bool:
-        return self._trouble(route).until > time.monotonic()
+        return self._backoff(route).until > time.monotonic()
 
     def _light_enough(self, make: Callable[[int], list[Call]], size: int) -> list[Call]:
         """After a 429, smaller calls may fit where a bot has left some of the budget."""

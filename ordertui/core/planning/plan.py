@@ -12,12 +12,12 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Call, Family
 from ordertui.core.accounts.order_cache import CachedOrder
-from ordertui.core.clearing.attached import kept_though_no_stop
-from ordertui.core.clearing.routes import Routes, reaches, would_queue_blind
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
-from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import KEEP_STOPS, Test, canonical_id
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.attached import kept_though_no_stop
+from ordertui.core.planning.routes import Routes, reaches, would_queue_blind
 
 _JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
 
@@ -87,7 +87,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Part:
+class AccountPlan:
     """One account's share of a plan."""
 
     account: Account
@@ -99,7 +99,7 @@ class Part:
     """The wait that rate limits add."""
     deferred: bool = False
     """Nothing is known yet: the account is read and planned once the work starts."""
-    gap: str | None = None
+    incomplete_reason: str | None = None
     """Why the targets may not be all that match."""
     kept: tuple[Order, ...] = ()
     """What keeping stops spares although it is not known to be one."""
@@ -108,8 +108,8 @@ class Part:
 @dataclass(frozen=True)
 class Plan:
     request: Request
-    parts: tuple[Part, ...]
-    check: Check | None = None
+    parts: tuple[AccountPlan, ...]
+    check: FilterCheck | None = None
     """What was found wrong with its filter. None where the trader picked the orders."""
     unread_nearby: Sequence[str] = ()
     """Those of its doubts that come from reads which failed, and which the books therefore do not show."""
@@ -152,10 +152,14 @@ def journalled(orders: Iterable[Order]) -> msgspec.Raw:
     return msgspec.Raw(msgspec.json.encode(rows))
 
 
-def plan_part(request: Request, account: Account, rows: Iterable[CachedOrder], gap: str | None = None) -> Part:
+def plan_account(
+    request: Request, account: Account, rows: Iterable[CachedOrder], incomplete_reason: str | None = None
+) -> AccountPlan:
     """Freeze `rows`, and the calls with which the clearing of one account will start."""
     if account.cancel_queue is None:
-        return Part(account, deferred=request.action is not Action.CANCEL, gap=gap or account.error)
+        return AccountPlan(
+            account, deferred=request.action is not Action.CANCEL, incomplete_reason=incomplete_reason or account.error
+        )
     rows = list(rows)
     kept = kept_though_no_stop(row.order for row in rows) if request.keep_stops else ()
     frozen = tuple(row for row in rows if not (request.keep_stops and row.order.may_protect))
@@ -173,4 +177,12 @@ def plan_part(request: Request, account: Account, rows: Iterable[CachedOrder], g
             calls += routes.blind(targets)
         else:
             calls += routes.quickest(targets, everywhere=True)
-    return Part(account, frozen, orders, tuple(calls), account.cancel_queue.wait_for(calls), gap=gap, kept=kept)
+    return AccountPlan(
+        account,
+        frozen,
+        orders,
+        tuple(calls),
+        account.cancel_queue.wait_for(calls),
+        incomplete_reason=incomplete_reason,
+        kept=kept,
+    )

@@ -7,15 +7,15 @@ from collections.abc import Awaitable, Iterable, Sequence
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Family
-from ordertui.core.clearing.plan import Request
-from ordertui.core.clearing.routes import markets_reached
-from ordertui.core.clearing.survey import fetch_titles, gap_in, survey
-from ordertui.core.orders import likeness, slips
+from ordertui.core.orders import likeness, typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import OPEN_KEYS, Names
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.slips import Check
 from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Term, Test, resembles
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles, why_incomplete
+from ordertui.core.planning.plan import Request
+from ordertui.core.planning.routes import markets_reached
 from ordertui.core.tasks import Tasks
 from ordertui.core.text import plain, some
 
@@ -24,18 +24,18 @@ _NEAR_SECONDS = 10.0
 _BY_MARKET = ("market", "asset", WORD)
 
 
-def check_scope(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Check:
+def check_scope(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> FilterCheck:
     """From the books as they stand. `ended` are orders that they may have forgotten."""
     if not request.filter:
-        return Check()
+        return FilterCheck()
 
     def tester(scope: Filter) -> Test:
         return request.test(accounts, scope.plus(KEEP_STOPS) if request.keep_stops else scope)
 
-    return slips.check(request.filter, _names(request, accounts, ended), tester)
+    return typos.check(request.filter, _names(request, accounts, ended), tester)
 
 
-def vetted(request: Request, accounts: Sequence[Account]) -> tuple[Request, Check]:
+def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, FilterCheck]:
     """Raises if a slip would take more than was meant."""
     found = check_scope(request, accounts)
     if found.refusal:
@@ -57,7 +57,7 @@ async def read_for_exclusions(request: Request, accounts: Sequence[Account]) -> 
             await account.open()
             news.set()
             if idle():
-                await survey(account, request, _SECONDS)
+                await fetch_open_orders(account, request, _SECONDS)
                 news.set()
                 await _read_names(request, account, _names(request, accounts))
 
@@ -88,7 +88,7 @@ async def read_near_misses(
             unread.pop((account.name, family.name), None)
 
     reads: list[Awaitable[None]] = []
-    for account in (each for each in accounts if each.adapter and not gap_in(each, request)):
+    for account in (each for each in accounts if each.adapter and not why_incomplete(each, request)):
         reads.append(_read_names(request, account, names))
         suspect, related = _near_markets(request, account, names, found_nothing)
         for family in (each for each in request.families(account) if each.listed_per_market):
@@ -116,12 +116,12 @@ async def _read_those_left_out(request: Request, accounts: Sequence[Account]) ->
     kept = (term for term in request.filter.terms if not (term.negated and term.key in ("outcome", "offset")))
     wider = dataclasses.replace(request, filter=Filter(tuple(kept)))
     unread = [each for each in accounts if len(wider.families(each)) > len(request.families(each))]
-    await asyncio.gather(*(survey(account, wider, _SECONDS) for account in unread))
+    await asyncio.gather(*(fetch_open_orders(account, wider, _SECONDS) for account in unread))
 
 
 def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:
     rows = [row for account in accounts for row in account.order_cache.rows.values()]
-    unread = [account for account in accounts if gap_in(account, request)]
+    unread = [account for account in accounts if why_incomplete(account, request)]
     all_named = all(account.adapter and account.adapter.markets for account in unread)
     listed = [each.adapter.markets for each in accounts if each.adapter]
     return Names(

@@ -6,10 +6,10 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.attached import taken_along
-from ordertui.core.clearing.plan import Part, Plan
 from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.core.orders.position import Exposure, Position
+from ordertui.core.planning.attached import taken_along
+from ordertui.core.planning.plan import AccountPlan, Plan
 
 
 class Loss(NamedTuple):
@@ -37,7 +37,7 @@ def protection_at_stake(plan: Plan) -> Protection:
     return Protection(sorted(losses, key=lambda loss: -(loss.position.notional or 0)), doubts)
 
 
-def _possible_stops(part: Part) -> list[Order]:
+def _possible_stops(part: AccountPlan) -> list[Order]:
     going = (*part.orders, *taken_along(part.account, part.orders))
     return [order for order in going if order.kind in STOP_KINDS or (order.kind == "other" and not order.is_prediction)]
 

@@ -5,14 +5,14 @@ import contextlib
 
 from ordertui.core.accounts.account import Account, OnPage, OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
-from ordertui.core.clearing.plan import Request
-from ordertui.core.clearing.routes import markets_reached
 from ordertui.core.errors import VenueError, explain
+from ordertui.core.planning.plan import Request
+from ordertui.core.planning.routes import markets_reached
 
 _TITLE_SECONDS = 3.0
 
 
-async def survey_family(
+async def fetch_family(
     account: Account, request: Request, family: Family, on_page: OnPage | None = None
 ) -> OpenOrdersSnapshot:
     # Until the venue has named its markets, none can be ruled out.
@@ -32,7 +32,7 @@ def _needs_titles(request: Request, family: Family) -> bool:
     )
 
 
-def gap_in(account: Account, request: Request) -> str | None:
+def why_incomplete(account: Account, request: Request) -> str | None:
     """Why the book, as it stands, may not show all that the request matches."""
     if not (account.adapter and all(account.knows(family) for family in request.families(account))):
         return account.error or "not listed yet"
@@ -41,12 +41,12 @@ def gap_in(account: Account, request: Request) -> str | None:
     return account.market_data.price_error if request.scope.needs_prices else None
 
 
-async def survey(account: Account, request: Request, seconds: float) -> str | None:
+async def fetch_open_orders(account: Account, request: Request, seconds: float) -> str | None:
     """List what the request could match. Returns why some of it may be missing."""
     unread: list[Family] = []
 
     async def read(family: Family) -> str | None:
-        snapshot = await survey_family(account, request, family)
+        snapshot = await fetch_family(account, request, family)
         unread.remove(family)
         return snapshot.error
 
