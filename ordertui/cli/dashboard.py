@@ -12,7 +12,7 @@ from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, run_to_end
 from ordertui.core.activity import Level
-from ordertui.core.clearing.result import Exit, gravest
+from ordertui.core.engine.result import Exit, gravest
 from ordertui.core.errors import UsageError
 from ordertui.settings.config import Config
 

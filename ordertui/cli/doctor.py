@@ -9,8 +9,8 @@ from ordertui.cli.checkup import Finding, Grade, check_account, check_journal
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.result import Exit
 from ordertui.core.desk import Desk
+from ordertui.core.engine.result import Exit
 from ordertui.core.orders.filter import Filter
 from ordertui.core.text import count, plain, redact
 

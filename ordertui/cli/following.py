@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 from ordertui import wording
 from ordertui.cli import console
-from ordertui.core.clearing.result import Result
+from ordertui.core.cancel_job import CancelJob, Progress
+from ordertui.core.engine.result import Result
 from ordertui.core.holding.hold import Hold
-from ordertui.core.intervention import Intervention, Progress
 from ordertui.core.tasks import wait_for_event
 from ordertui.wording import holds
 
@@ -17,7 +17,7 @@ _PROGRESS_EVERY = 0.25
 _LONG_WAIT = 2.0
 
 
-async def finish(work: Intervention | Hold) -> Result:
+async def finish(work: CancelJob | Hold) -> Result:
     """Show progress until the work ends. Ctrl-C stops it; a hang-up does not."""
     if isinstance(work, Hold):
         return await _finish_hold(work)

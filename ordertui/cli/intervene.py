@@ -17,9 +17,9 @@ from ordertui.cli.session import read_each, report_unfinished
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.loop import DEFAULT_SECONDS
-from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.desk import Desk
+from ordertui.core.engine.loop import DEFAULT_SECONDS
+from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.errors import PolicyError
 from ordertui.core.journal import export
 from ordertui.core.orders.order import STOP_KINDS, order_json, usual_place

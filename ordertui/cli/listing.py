@@ -9,8 +9,8 @@ from ordertui.cli.session import make_desk, read_config, read_each, report_unfin
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.desk import Desk
+from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.journal import export
 from ordertui.core.orders.order import Order, order_json, usual_place
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles

@@ -55,7 +55,7 @@ def store_secrets(account: str, fields: Sequence[Field]) -> None:
     for field in fields:
         with _hidden(f"{field.name} for {account} ({field.help}; hidden): "):
             typed = _read_secret()
-        if secret_text.holds_variables(typed) and not os.isatty(0):
+        if secret_text.names_variables(typed) and not os.isatty(0):
             raise UsageError(
                 f'That is a setting, not a secret. For a .env file, write {field.name} = "file:PATH#NAME".'
             )

@@ -13,7 +13,7 @@ from ordertui import __version__
 from ordertui.cli import console
 from ordertui.cli.arguments import check_values
 from ordertui.cli.options import TAKES_FILTER, Run, dashboard_options, global_options
-from ordertui.core.clearing.result import Exit, gravest
+from ordertui.core.engine.result import Exit, gravest
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.text import did_you_mean
 

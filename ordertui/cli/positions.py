@@ -14,8 +14,8 @@ from ordertui.cli.session import make_desk, read_config, read_each, run_to_end
 from ordertui.cli.tables import position_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.result import Exit, account_json
 from ordertui.core.desk import Desk
+from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.errors import UsageError
 from ordertui.core.journal import export
 from ordertui.core.orders import typos

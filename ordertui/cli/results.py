@@ -8,8 +8,8 @@ from typing import Any
 from ordertui import wording
 from ordertui.cli import console
 from ordertui.cli.tables import order_table
-from ordertui.core.clearing.loop import QUOTING
-from ordertui.core.clearing.result import Result, gravity
+from ordertui.core.engine.loop import QUOTING
+from ordertui.core.engine.result import Result, gravity
 from ordertui.core.journal import export
 from ordertui.core.planning.plan import Request
 
@@ -39,10 +39,12 @@ def report(request: Request, result: Result, as_json: bool, more_orders: Iterabl
 
 def say_how_it_ended(result: Result) -> None:
     """The last line has the summary, and ends with what is still held."""
-    if len(lines := wording.positions.held_lines(result.held)) > _HELD_IN_ONE_LINE:
+    if len(lines := wording.positions.held_lines(result.remaining_positions)) > _HELD_IN_ONE_LINE:
         rest = [f"  and {len(lines) - _HELD_LISTED} more; see `ordertui positions`"] * (len(lines) > _HELD_LISTED)
         console.say("Still held:", *(f"  {line}" for line in lines[:_HELD_LISTED]), *rest)
-    held = wording.positions.still_held(result.held, _HELD_IN_ONE_LINE if len(lines) <= _HELD_IN_ONE_LINE else 1)
+    held = wording.positions.still_held(
+        result.remaining_positions, _HELD_IN_ONE_LINE if len(lines) <= _HELD_IN_ONE_LINE else 1
+    )
     console.say(". ".join(filter(None, (result.summary, held))))
 
 

@@ -14,10 +14,10 @@ from ordertui.core.accounts.last_seen import LastSeen
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.activity import Activity, Level
-from ordertui.core.clearing.result import Result
+from ordertui.core.cancel_job import CancelJob, Stage
+from ordertui.core.engine.result import Result
 from ordertui.core.errors import PolicyError
 from ordertui.core.holding.hold import Hold
-from ordertui.core.intervention import Intervention, Stage
 from ordertui.core.journal.recovery import recover
 from ordertui.core.journal.watch import Watch
 from ordertui.core.journal.writer import Journal
@@ -46,7 +46,7 @@ class Desk:
         """Those outside any account. A kill answers for the whole config, so they keep it from counting as complete."""
         self.duplicate_accounts: Sequence[str] = ()
         self.activity = Activity()
-        self.running: list[Intervention] = []
+        self.running: list[CancelJob] = []
         self.holds: list[Hold] = []
         self.placements = Placements(self.clock_skew)
         self.others = Watch(journal, self.activity.add)
@@ -105,7 +105,7 @@ class Desk:
         self.journal.close()
 
     @property
-    def pending(self) -> list[Intervention | Hold]:
+    def pending(self) -> list[CancelJob | Hold]:
         """A hold's own clearings are part of it."""
         return [*(work for work in self.running if work.stage is None), *self.holds]
 
@@ -171,7 +171,7 @@ class Desk:
             names = ", ".join(account.name for account in accounts)
             raise PolicyError(f"Nothing can be cancelled on {names}: read_only is set in the config, or it has no key.")
 
-    def start(self, plan: Plan, reason: str | None = None, timeout: float | None = None) -> Intervention:
+    def start(self, plan: Plan, reason: str | None = None, timeout: float | None = None) -> CancelJob:
         """Journal a confirmed plan and send it."""
         self._check_policy(plan, reason)
         return self._start(reason, timeout, plan)
@@ -193,9 +193,9 @@ class Desk:
         if plan.needs_reason and not (reason and reason.strip()):
             raise PolicyError("This desk requires a reason (require_reason is set): give one with --reason.")
 
-    def _start(self, reason: str | None, timeout: float | None, plan: Plan, stage: Stage | None = None) -> Intervention:
+    def _start(self, reason: str | None, timeout: float | None, plan: Plan, stage: Stage | None = None) -> CancelJob:
         mistakes = self.config_mistakes if plan.request.action is Action.KILL else ()
-        work = Intervention(plan, self.journal, reason, timeout, mistakes, stage)
+        work = CancelJob(plan, self.journal, reason, timeout, mistakes, stage)
         self.running.append(work)
         work.finished.add_done_callback(lambda done: self.running.remove(work))
         if stage is None:
@@ -235,9 +235,11 @@ class Desk:
         order_cache = self.accounts[order.account].order_cache
         if order.filled > before.filled:
             # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
-            level = Level.INFO if not row.beaten else Level.WARNING if order_cache.is_held(row) else Level.ALARM
+            level = (
+                Level.INFO if not row.beaten else Level.WARNING if order_cache.has_cancel_pending(row) else Level.ALARM
+            )
             self.activity.add(level, functools.partial(_describe_fill, order, before, row.beaten))
-        elif before.live and not order.live and not order_cache.is_held(row):
+        elif before.live and not order.live and not order_cache.has_cancel_pending(row):
             self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.place}")
 
 

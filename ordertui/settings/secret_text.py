@@ -40,7 +40,7 @@ def _pem(text: str) -> str:
     return block
 
 
-def holds_variables(text: str) -> bool:
+def names_variables(text: str) -> bool:
     """Whether it is a file of settings, whose first line is most likely some other service's key."""
     text = text.strip().lstrip("\ufeff")
     if _PEM_START.match(text):

@@ -57,7 +57,7 @@ def read_secret(account: str, field: str, source: str, folder: Path, warn: Calla
         secret = _in_keyring(lambda ring: ring.get_password(KEYRING_SERVICE, _entry(account, field)))
         if secret is None:
             raise SecretError(f"{field} is not in the keyring. Run `ordertui login {account}`. {_ALTERNATIVES}")
-    if kind != KEYRING and secret_text.holds_variables(secret):
+    if kind != KEYRING and secret_text.names_variables(secret):
         way = f"file:{place}#NAME" if kind == "file" else "file:PATH#NAME"
         raise SecretError(
             f"{field}: {source if kind != 'cmd' else 'its cmd:'} gives named settings, not one secret, so none of it "

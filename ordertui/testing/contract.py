@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.core.orders.order import STOP_KINDS
 from ordertui.testing.rig import Rig
 from ordertui.testing.trader import Trader, WithTrader, states, until

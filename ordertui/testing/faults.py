@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.testing.contract import connect, either_way, half_of
 from ordertui.testing.rig import Rig
 from ordertui.testing.trader import Trader, WithTrader, states, until

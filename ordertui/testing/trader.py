@@ -9,9 +9,9 @@ import pytest_asyncio
 
 from ordertui import registry
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.result import Result
+from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
-from ordertui.core.intervention import Intervention
+from ordertui.core.engine.result import Result
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order
@@ -68,7 +68,7 @@ class Trader:
             raise AssertionError("some of these orders are not in the book")
         return self.desk.plan(Request(Action.CANCEL), rows)
 
-    def start_cancel(self, ids: Collection[str]) -> Intervention:
+    def start_cancel(self, ids: Collection[str]) -> CancelJob:
         return self.desk.start(self.plan_cancel(ids))
 
     async def cancel(self, ids: Collection[str]) -> Result:

@@ -6,10 +6,10 @@ from textual.app import App
 
 from ordertui import wording
 from ordertui.core.accounts.order_cache import CachedOrder
+from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.holding.hold import Hold
-from ordertui.core.intervention import Intervention
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.core.text import count
@@ -28,7 +28,7 @@ class Cancelling:
         desk: Desk,
         table: OrderTable,
         watch: ScopeWatch,
-        started: Callable[[Intervention | Hold], None],
+        started: Callable[[CancelJob | Hold], None],
         refused: Callable[[str], None],
     ) -> None:
         self._app = app
@@ -76,7 +76,7 @@ class Cancelling:
             chosen = sorted(filter(view.shows, table.marks), key=lambda row: view.position(view.entries[row]))
             hidden = sum(row.ended is None for row in table.marks) - sum(row.ended is None for row in chosen)
         live = [row for row in chosen if row.ended is None]
-        rows = [row for row in live if not self._desk.accounts[row.order.account].order_cache.is_held(row)]
+        rows = [row for row in live if not self._desk.accounts[row.order.account].order_cache.has_cancel_pending(row)]
         notes = [f"{count(hidden, 'marked order')} hidden by the filter: left out."] * bool(hidden)
         notes += [f"{count(len(live) - len(rows), 'order')} already being cancelled: left out."] * (rows != live)
         if not rows:

@@ -9,11 +9,11 @@ from textual import events
 from ordertui.core import priority
 from ordertui.core.accounts.account import AccountState
 from ordertui.core.activity import Level, Notice
-from ordertui.core.clearing.result import Result
+from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
+from ordertui.core.engine.result import Result
 from ordertui.core.errors import OrdertuiError
 from ordertui.core.holding.hold import Hold
-from ordertui.core.intervention import Intervention
 from ordertui.ui.cancelling import Cancelling
 from ordertui.ui.controls import Controls
 from ordertui.ui.dialogs.confirm import SEND_SECONDS
@@ -89,7 +89,7 @@ class Dashboard(Layout, inherit_bindings=False):
             self.status.hint(notice.text)
         self.pacer.request()
 
-    def _started(self, work: Intervention | Hold) -> None:
+    def _started(self, work: CancelJob | Hold) -> None:
         def finished(done: asyncio.Task[Result]) -> None:
             if not done.cancelled():
                 self.status.show_result(done.result(), work.plan.request)

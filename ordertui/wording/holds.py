@@ -1,6 +1,6 @@
 """Holds in words."""
 
-from ordertui.core.clearing.result import sizes_filled
+from ordertui.core.engine.result import sizes_filled
 from ordertui.core.holding.hold import Standing
 from ordertui.core.planning.plan import Request
 from ordertui.core.text import count, plain, some

@@ -1,7 +1,7 @@
 """Plans, and the progress of their work, in words."""
 
+from ordertui.core.cancel_job import Progress
 from ordertui.core.errors import is_final
-from ordertui.core.intervention import Progress
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.attached import kept_notes, taken_along

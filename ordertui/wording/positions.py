@@ -5,7 +5,7 @@ from decimal import Context, Decimal
 
 from ordertui.core.orders.position import Position
 from ordertui.core.planning.plan import Plan
-from ordertui.core.planning.protection import Loss, Protection, StillHeld
+from ordertui.core.planning.protection import Loss, Protection, RemainingPositions
 from ordertui.core.text import count, plain, some
 from ordertui.wording.orders import brief_dollars, exact
 
@@ -59,7 +59,7 @@ def by_account(doubts: Mapping[str, str]) -> str:
     return plain("; ".join(f"on {', '.join(names)}, {doubt}" for doubt, names in accounts.items()))
 
 
-def held_lines(held: StillHeld) -> list[str]:
+def held_lines(held: RemainingPositions) -> list[str]:
     return [position(each) + _stops(each, stop_size) for each, stop_size in held.positions]
 
 
@@ -69,7 +69,7 @@ def _stops(held: Position, stop_size: Decimal | None) -> str:
     return f" with stops for {exact(stop_size)}" if stop_size else " with no stop"
 
 
-def still_held(held: StillHeld, most: int = 2) -> str:
+def still_held(held: RemainingPositions, most: int = 2) -> str:
     """Empty if the work touched no market."""
     known = f"Still held: {some(held_lines(held), most)}." if held.positions else ""
     if held.doubts:

@@ -7,7 +7,7 @@ import pytest
 from aiohttp import web
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
 from tests.bridge.stub import market
 

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.core.orders.order import order_json
 from ordertui.testing.trader import Trader, states, until
 from tests.bridge.rig import symbol

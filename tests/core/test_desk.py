@@ -12,7 +12,7 @@ from decimal import Decimal
 import pytest
 
 from ordertui.core.accounts.contract import Call, Scope
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.core.errors import PolicyError
 from ordertui.core.journal import sinks
 from ordertui.core.journal.reader import JournalReader

@@ -8,7 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ordertui.core.accounts.contract import Answer, Verdict
-from ordertui.core.clearing.outcome import NEVER, UNCONFIRMED, UNSENT, Replied, Seen, Traded, judge
+from ordertui.core.engine.outcome import (
+    NEVER,
+    UNCONFIRMED,
+    UNSENT,
+    CancelReport,
+    FillReport,
+    StatusReport,
+    decide_outcome,
+)
 from ordertui.core.orders.order import GONE, Order, State, Update
 
 STILL_OPEN = "the cancel was accepted, but it is still open"
@@ -24,27 +32,27 @@ def update(state, filled=None, **fields):
 
 
 def listed(at, **fields):
-    return Seen(order(**fields), at, at + 0.5)
+    return StatusReport(order(**fields), at, at + 0.5)
 
 
 def absent(at):
-    return Seen(update("closed"), at, at + 0.5)
+    return StatusReport(update("closed"), at, at + 0.5)
 
 
 def looked_up(at, state, filled=None, **fields):
-    return Seen(update(state, filled, **fields), at, at + 0.5)
+    return StatusReport(update(state, filled, **fields), at, at + 0.5)
 
 
 def event(at, state, filled=None, **fields):
-    return Seen(update(state, filled, **fields), NEVER, at)
+    return StatusReport(update(state, filled, **fields), NEVER, at)
 
 
 def reply(at, verdict, removed=None):
-    return Replied(Answer("1", Verdict[verdict.upper()], f"why {at}", order=removed), at - 0.25, at)
+    return CancelReport(Answer("1", Verdict[verdict.upper()], f"why {at}", order=removed), at - 0.25, at)
 
 
-CONFIRMED, STREAMED = Seen(order(), 0, 0), Seen(order(), NEVER, 0)
-FOUR = Traded(Decimal(4))
+CONFIRMED, STREAMED = StatusReport(order(), 0, 0), StatusReport(order(), NEVER, 0)
+FOUR = FillReport(Decimal(4))
 
 # The evidence; then the state, the detail, what filled first, and whether fills are checked.
 TABLE = {
@@ -102,13 +110,13 @@ TABLE = {
     "filled by its size": ([CONFIRMED, looked_up(2, "closed", 10)], "filled", None, 10, True),
     "gone with a part fill": ([CONFIRMED, looked_up(2, "closed", 4)], "closed", GONE, 4, False),
     "an earlier fill is not first": (
-        [Seen(order(filled=3), 0, 0), event(1, "cancelled", 7)], "cancelled", None, 4, True,
+        [StatusReport(order(filled=3), 0, 0), event(1, "cancelled", 7)], "cancelled", None, 4, True,
     ),
     "fired": (
         [CONFIRMED, looked_up(2, "closed", fired=True, detail="d"), event(3, "cancelled")], "closed", "d", 0, True,
     ),
     "fired, then listed": (
-        [CONFIRMED, Seen(order(state=State.CLOSED, fired=True), 1, 1), listed(2)], "open", UNSENT, 0, False,
+        [CONFIRMED, StatusReport(order(state=State.CLOSED, fired=True), 1, 1), listed(2)], "open", UNSENT, 0, False,
     ),
     "a reason is kept": (
         [CONFIRMED, event(1, "cancelled", detail="d"), looked_up(2, "cancelled", 0)], "cancelled", "d", 0, True,
@@ -129,10 +137,10 @@ TABLE = {
         [reply(1, "cancelled"), looked_up(2, "cancelled", 3)], "cancelled", None, 0, True,
     ),
     "never listed, and traded": (
-        [reply(1, "cancelled"), looked_up(2, "cancelled", 3), Traded(Decimal(2))], "cancelled", None, 2, True,
+        [reply(1, "cancelled"), looked_up(2, "cancelled", 3), FillReport(Decimal(2))], "cancelled", None, 2, True,
     ),
     "never listed, and filled": ([looked_up(2, "filled")], "filled", None, 10, True),
-    "known only through fills": ([reply(1, "missing"), absent(2), Traded(Decimal(10))], "filled", None, 10, True),
+    "known only through fills": ([reply(1, "missing"), absent(2), FillReport(Decimal(10))], "filled", None, 10, True),
     "listed after the cancel left": (
         [reply(1, "accepted"), listed(0.8, filled=4), event(2, "cancelled", 4), FOUR], "cancelled", None, 4, True,
     ),
@@ -143,15 +151,15 @@ TABLE = {
         [reply(1, "refused"), listed(2, filled=4), event(3, "cancelled", 4), FOUR], "cancelled", None, 0, True,
     ),
     "a later page of the same listing": (
-        [listed(0), Seen(order(filled=4), 0, 0.6), listed(1, filled=5), event(2, "cancelled", 7)],
+        [listed(0), StatusReport(order(filled=4), 0, 0.6), listed(1, filled=5), event(2, "cancelled", 7)],
         "cancelled", None, 3, True,
     ),
     "a fill that may be the one that beat it": (
-        [listed(0), reply(1, "accepted"), Seen(order(filled=4), 0, 1), event(2, "cancelled", 4)],
+        [listed(0), reply(1, "accepted"), StatusReport(order(filled=4), 0, 1), event(2, "cancelled", 4)],
         "cancelled", None, 0, False,
     ),
     "a fill that the venue's fills show to be old": (
-        [reply(1, "accepted"), listed(0.8, filled=4), event(2, "cancelled", 4), Traded(Decimal(0))],
+        [reply(1, "accepted"), listed(0.8, filled=4), event(2, "cancelled", 4), FillReport(Decimal(0))],
         "cancelled", None, 0, True,
     ),
     "listed late, with nothing filled": (
@@ -159,7 +167,7 @@ TABLE = {
     ),
     "events are not pages": ([STREAMED, event(1, "cancelled", 4)], "cancelled", None, 4, True),
     "trades where no size was given": (
-        [Seen(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), Traded(Decimal(3))], "closed", GONE, 3, False,
+        [StatusReport(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), FillReport(Decimal(3))], "closed", GONE, 3, False,
     ),
 }  # fmt: skip
 
@@ -167,7 +175,7 @@ TABLE = {
 @pytest.mark.parametrize("name", TABLE)
 def test_the_table(name):
     evidence, *expected = TABLE[name]
-    found = judge(order(), evidence)
+    found = decide_outcome(order(), evidence)
     assert [found.order.state, found.order.detail, found.filled_first, found.fills_checked] == expected
     assert found.order.fired == (name == "fired")
 
@@ -175,21 +183,23 @@ def test_the_table(name):
 @pytest.mark.parametrize("ending", [[event(2, "filled")], [reply(1, "cancelled"), absent(2)], [absent(2)], []])
 def test_an_earlier_note_does_not_outlast_the_state_that_it_was_about(ending):
     noted = order(detail="refused: earlier", fired=True)
-    found = judge(noted, [Seen(noted, 0.5, 0.5), *ending])
+    found = decide_outcome(noted, [StatusReport(noted, 0.5, 0.5), *ending])
     assert (found.order.detail == noted.detail, found.order.fired, found.seen_open) == (False, False, 0.5)
 
 
 def test_a_filled_order_with_no_size_needs_the_venue_to_give_one():
     sizeless = order(size=None)
-    assert not judge(sizeless, [event(1, "filled")]).fills_checked
-    found = judge(sizeless, [Seen(sizeless, 0, 0), event(1, "filled", 3)])
+    assert not decide_outcome(sizeless, [event(1, "filled")]).fills_checked
+    found = decide_outcome(sizeless, [StatusReport(sizeless, 0, 0), event(1, "filled", 3)])
     assert (found.order.filled, found.filled_first, found.fills_checked) == (3, 3, True)
 
 
 def test_an_id_alone_is_described_by_later_evidence_and_nothing_is_unlearnt():
     stop = order(kind="stop", trigger_price=Decimal(5), price=4, client_id="c")
     poorer = order(market="", side=None, size=None, state=State.CANCELLED)
-    found = judge(Order(id="1", family="f", market="", kind="other"), [Seen(poorer, 2, 3), Seen(stop, 0, 1)]).order
+    found = decide_outcome(
+        Order(id="1", family="f", market="", kind="other"), [StatusReport(poorer, 2, 3), StatusReport(stop, 0, 1)]
+    ).order
     assert found == order(kind="stop", trigger_price=Decimal(5), price=4, client_id="c", state=State.CANCELLED)
 
 
@@ -202,27 +212,27 @@ pieces = st.one_of(
     st.builds(looked_up, moments, states, st.none() | sizes),
     st.builds(event, moments, states, st.none() | sizes),
     st.builds(reply, moments, st.sampled_from([each.name for each in Verdict])),
-    st.builds(Traded, sizes.map(Decimal)),
+    st.builds(FillReport, sizes.map(Decimal)),
 )
 histories = st.lists(pieces, max_size=7, unique_by=lambda each: getattr(each, "came", math.inf))
 thorough = settings(max_examples=200)
 
 
 def says(evidence, *words):
-    return any(isinstance(each, Seen) and each.news.state in words for each in evidence)
+    return any(isinstance(each, StatusReport) and each.update.state in words for each in evidence)
 
 
 @thorough
 @given(histories, st.randoms(use_true_random=False))
 def test_the_order_in_which_evidence_is_filed_does_not_matter(evidence, random):
-    assert judge(order(), evidence) == judge(order(), random.sample(evidence, len(evidence)))
+    assert decide_outcome(order(), evidence) == decide_outcome(order(), random.sample(evidence, len(evidence)))
 
 
 @thorough
 @given(histories)
 def test_it_claims_no_more_than_the_venue_said(evidence):
-    found = judge(order(), evidence)
-    promised = any(isinstance(each, Replied) and each.answer.verdict is Verdict.CANCELLED for each in evidence)
+    found = decide_outcome(order(), evidence)
+    promised = any(isinstance(each, CancelReport) and each.answer.verdict is Verdict.CANCELLED for each in evidence)
     assert found.order.live or says(evidence, "cancelled", "filled", "expired", "closed")
     assert found.order.state != "cancelled" or says(evidence, "cancelled") or (promised and says(evidence, "closed"))
     assert not (found.fills_checked and found.order.live)
@@ -232,13 +242,13 @@ def test_it_claims_no_more_than_the_venue_said(evidence):
 @thorough
 @given(histories)
 def test_the_last_read_to_show_it_open_outweighs_everything_before(evidence):
-    assert judge(order(), [*evidence, listed(13)]).order.state in ("open", "cancelling")
+    assert decide_outcome(order(), [*evidence, listed(13)]).order.state in ("open", "cancelling")
 
 
 @thorough
 @given(histories, pieces)
 def test_more_evidence_never_loses_a_field_or_a_fill(evidence, more):
-    before, after = judge(order(), evidence), judge(order(), [*evidence, more])
+    before, after = decide_outcome(order(), evidence), decide_outcome(order(), [*evidence, more])
     assert (after.order.side, after.order.size, after.order.market) == ("buy", 10, "M")
     assert after.order.filled >= before.order.filled or before.order.state == "filled"
     assert 0 <= after.filled_first <= after.order.filled <= 10

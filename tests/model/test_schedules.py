@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 
 from ordertui.core.accounts.sync import Sync
-from ordertui.core.clearing import inquiry, intake, outcome, proof, routes
-from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.sending import Sending
-from ordertui.core.intervention import Intervention
+from ordertui.core.cancel_job import CancelJob
+from ordertui.core.engine import inquiry, intake, outcome, proof, routes
+from ordertui.core.engine.ledger import Ledger
+from ordertui.core.engine.sending import Sending
 from ordertui.core.orders.order import State
 from tests.model import rules, schedule
 from tests.support.rig import VENUES
@@ -64,7 +64,7 @@ def ignore_the_venues_fills(monkeypatch):
 
 
 def ignore_a_stop(monkeypatch):
-    monkeypatch.setattr(Intervention, "stop", lambda self: None)
+    monkeypatch.setattr(CancelJob, "stop", lambda self: None)
 
 
 def try_only_once(monkeypatch):

@@ -1,6 +1,6 @@
 import json
 
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import until
 from ordertui.ui import view as view_module
 from ordertui.ui.dialogs.confirm import Confirm

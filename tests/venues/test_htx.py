@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states
 from tests.support.rig import go_warm
 

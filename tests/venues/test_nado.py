@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.core.orders.filter import Filter
 from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import states, until

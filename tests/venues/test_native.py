@@ -6,7 +6,7 @@ import time
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import REST_ONLY, VENUES, WITH_BULK, go_warm
 

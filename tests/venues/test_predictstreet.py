@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from ordertui.core.accounts.account import AccountState
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
 

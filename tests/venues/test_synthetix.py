@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from ordertui.core.clearing.result import Exit
+from ordertui.core.engine.result import Exit
 from ordertui.core.errors import Refused
 from ordertui.core.orders.filter import Filter
 from ordertui.core.planning.plan import Action, Request

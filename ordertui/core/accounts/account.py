@@ -318,8 +318,8 @@ class Account:
         began = time.monotonic()
         async with asyncio.timeout(_SILENCE_SECONDS):
             found = await adapter.look_up(family, orders)
-        for news in found:
-            self.order_cache.report(news, began)
+        for update in found:
+            self.order_cache.report(update, began)
 
 
 async def _close(adapter: Adapter) -> None:

@@ -75,14 +75,14 @@ class Budget:
     def paused_for(self) -> float:
         return max(0.0, self._cancels_resume - time.monotonic())
 
-    def holds_back(self, weight: int) -> float:
+    def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that holds back a cancel of this weight."""
         return 0.0 if 0 < weight <= self._still_fits else self.paused_for
 
     def delay(self, weight: int, level: Urgency) -> float:
         """Zero if `weight` fits now; otherwise how long until it is worth asking again."""
         now = time.monotonic()
-        resume = now + self.holds_back(weight) if level is Urgency.CANCEL else self._reads_resume
+        resume = now + self.pause_left(weight) if level is Urgency.CANCEL else self._reads_resume
         if resume > now:
             return resume - now
         room = self.limit * (1.0 if level is Urgency.FOREGROUND and not self.carries_cancels else level.value)
@@ -121,7 +121,7 @@ class Budget:
         heapq.heapify(held)
         used, at = sum(weight for _, weight in held), now
         for weight in weights:
-            at = max(at, now + self.holds_back(weight))
+            at = max(at, now + self.pause_left(weight))
             while held and used + weight > self.limit:
                 expires, freed = heapq.heappop(held)
                 at, used = max(at, expires), used - freed

@@ -144,7 +144,7 @@ class CancelQueue:
 
     def is_too_heavy(self, call: Call) -> bool:
         """Whether it is held by a pause that a lighter call would pass."""
-        return any(budget.holds_back(weight) and not budget.holds_back(1) for budget, weight in self._cost(call))
+        return any(budget.pause_left(weight) and not budget.pause_left(1) for budget, weight in self._cost(call))
 
     @property
     def seconds_left(self) -> float:
@@ -153,7 +153,7 @@ class CancelQueue:
     def paused_for(self, sender: Sender) -> float:
         """Seconds left of a wait that the venue asked for."""
         costs = (ticket.cost for ticket in self._waiting if sender in ticket.senders)
-        return max((budget.holds_back(weight) for cost in costs for budget, weight in cost), default=0.0)
+        return max((budget.pause_left(weight) for cost in costs for budget, weight in cost), default=0.0)
 
     def _cost(self, call: Call) -> Cost:
         return self.adapter.cost(call) or self._no_cost
@@ -192,7 +192,7 @@ class CancelQueue:
                     continue
                 for budget, weight in ticket.cost:
                     if delay := budget.delay(weight, Urgency.CANCEL):
-                        blocked |= set() if budget.holds_back(weight) else {budget}
+                        blocked |= set() if budget.pause_left(weight) else {budget}
                         soonest, held = min(soonest, delay), True
             if held:
                 self._waiting.append(ticket)

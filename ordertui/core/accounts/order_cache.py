@@ -46,17 +46,17 @@ class Watcher(Protocol):
 
     def holds(self, key: Key) -> bool: ...
 
-    def see(self, news: Order | Update, read_at: float | None) -> None: ...
+    def see(self, update: Order | Update, read_at: float | None) -> None: ...
 
 
 Listener = Callable[[CachedOrder, Order | None], None]
 
 
-def _is_part_fill(news: Order | Update, order: Order) -> bool:
+def _is_part_fill(update: Order | Update, order: Order) -> bool:
     """Most events are these, and they need none of the rules of a full merge."""
-    if not isinstance(news, Update) or news.filled is None or news.filled <= order.filled:
+    if not isinstance(update, Update) or update.filled is None or update.filled <= order.filled:
         return False
-    return news == Update(id=order.id, family=order.family, filled=news.filled)
+    return update == Update(id=order.id, family=order.family, filled=update.filled)
 
 
 class OrderCache:
@@ -78,33 +78,33 @@ class OrderCache:
     def live_markets(self) -> set[str]:
         return {row.order.market for row in self.live() if row.order.market}
 
-    def report(self, news: Order | Update, read_at: float | None = None) -> bool:
+    def report(self, update: Order | Update, read_at: float | None = None) -> bool:
         """Merge what a venue said. `read_at` is when the read began, or None for an event.
 
         Returns False if the news concerns a live order that the book cannot describe, and that nobody is cancelling.
         """
         for watcher in self.watchers:
-            watcher.see(news, read_at)
-        key = (news.family, news.id)
+            watcher.see(update, read_at)
+        key = (update.family, update.id)
         row = self.rows.get(key)
-        if row and row.ended is None and read_at is None and _is_part_fill(news, row.order):
+        if row and row.ended is None and read_at is None and _is_part_fill(update, row.order):
             row.touched = time.monotonic()
-            self._store(row, replace(row.order, filled=news.filled))
+            self._store(row, replace(row.order, filled=update.filled))
             return True
         ended = self._finished_ids.get(key) if row is None else row.ended
         long_after_end = ended is not None and (read_at or 0.0) > ended + _CONTRADICTION_SECONDS
-        if long_after_end and isinstance(news, Order) and news.live:
+        if long_after_end and isinstance(update, Order) and update.live:
             # Hiding a live order costs more than doubting the venue, so it gets a new row.
-            self.add(replace(news, detail="reported gone earlier, but the venue lists it"))
+            self.add(replace(update, detail="reported gone earlier, but the venue lists it"))
         elif row is not None:
-            self._merge(row, news, read_at)
+            self._merge(row, update, read_at)
         elif ended is not None:
             pass
-        elif isinstance(news, Order):
-            added = self.add(news)
+        elif isinstance(update, Order):
+            added = self.add(update)
             # A later page of the same read may still correct it.
             added.touched = min(added.touched, read_at or added.touched)
-        elif news.state in LIVE:
+        elif update.state in LIVE:
             return self.is_being_cancelled(key)
         else:
             self._remember_end(key, time.monotonic())
@@ -122,7 +122,7 @@ class OrderCache:
             listener(row, None)
         return row
 
-    def is_held(self, row: CachedOrder) -> bool:
+    def has_cancel_pending(self, row: CachedOrder) -> bool:
         return self.is_being_cancelled((row.order.family, row.order.id))
 
     def is_being_cancelled(self, key: Key) -> bool:
@@ -134,7 +134,7 @@ class OrderCache:
     def mark(self, confirmed: Order, judged: Order, *, last: bool = False) -> None:
         """Show a clearing's view of an order. It never overrides an end that the venue explained."""
         row = self.rows.get((judged.family, judged.id))
-        if row is None or (last and self.is_held(row)):
+        if row is None or (last and self.has_cancel_pending(row)):
             return
         old = row.order
         if row.ended is None:
@@ -149,33 +149,35 @@ class OrderCache:
             if row.order.market == market.name:
                 self._store(row, self.labelled(row.order))
 
-    def _merge(self, row: CachedOrder, news: Order | Update, read_at: float | None) -> None:
+    def _merge(self, row: CachedOrder, update: Order | Update, read_at: float | None) -> None:
         old = row.order
         overtaken = read_at is not None and read_at < row.touched
         if read_at is None:
             row.touched = time.monotonic()
 
-        if isinstance(news, Update):
-            base = updated(old, news)
+        if isinstance(update, Update):
+            base = updated(old, update)
         elif old.kind_unread:
-            base = self.labelled(completed(news, old))
+            base = self.labelled(completed(update, old))
         else:
-            base = old if overtaken or row.ended is not None else self.labelled(completed(news, old))
+            base = old if overtaken or row.ended is not None else self.labelled(completed(update, old))
 
-        state = news.state
+        state = update.state
         # "Still open" settles a cancel only once nobody is working on it, and only from a later read.
-        undecided = state is State.OPEN and (overtaken or read_at is None or self.is_held(row))
+        undecided = state is State.OPEN and (overtaken or read_at is None or self.has_cancel_pending(row))
         if undecided or state not in TRANSITIONS[old.state]:
             state = old.state
-        filled = max(old.filled, base.filled, news.filled or ZERO, base.size or ZERO if state is State.FILLED else ZERO)
+        filled = max(
+            old.filled, base.filled, update.filled or ZERO, base.size or ZERO if state is State.FILLED else ZERO
+        )
 
         if state is old.state:
-            detail = old.detail or (news.detail if news.state is state else None)
+            detail = old.detail or (update.detail if update.state is state else None)
         elif state in LIVE:
-            detail = news.detail or "still open after a cancel"
+            detail = update.detail or "still open after a cancel"
         else:
-            detail = news.detail if news.state is state else None
-        self._store(row, replace(base, state=state, filled=filled, detail=detail, fired=old.fired or news.fired))
+            detail = update.detail if update.state is state else None
+        self._store(row, replace(base, state=state, filled=filled, detail=detail, fired=old.fired or update.fired))
 
     def _store(self, row: CachedOrder, order: Order) -> None:
         old = row.order

@@ -142,7 +142,7 @@ class Sync:
 
         def ask() -> None:
             self._look_up_soon(
-                family.name, [row for row in vanished if row.ended is None and not order_cache.is_held(row)]
+                family.name, [row for row in vanished if row.ended is None and not order_cache.has_cancel_pending(row)]
             )
 
         # On a busy account most of these are events still on their way.

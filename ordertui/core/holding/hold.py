@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.budget import Urgency, urgency
-from ordertui.core.clearing.aftermath import Aftermath
-from ordertui.core.clearing.loop import QUOTING
-from ordertui.core.clearing.outcome import LAG, Outcome
-from ordertui.core.clearing.result import Report, Result, was_beaten
+from ordertui.core.cancel_job import CancelJob, Stage
+from ordertui.core.engine.loop import QUOTING
+from ordertui.core.engine.outcome import LAG, Outcome
+from ordertui.core.engine.remaining_positions import RemainingPositionsReader
+from ordertui.core.engine.result import AccountResult, Result, was_beaten
 from ordertui.core.holding.holder import Holder
 from ordertui.core.holding.score import Score, name_of
 from ordertui.core.holding.unseen import UnseenFills
-from ordertui.core.intervention import Intervention, Stage
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import EXACT, Order, State
 from ordertui.core.planning.open_orders import why_incomplete
@@ -55,7 +55,7 @@ class Hold:
         journal: Journal,
         reason: str | None,
         *,
-        start: Callable[[Plan, Stage], Intervention],
+        start: Callable[[Plan, Stage], CancelJob],
         follow: Callable[[Account], None],
         keeps_rows: bool,
     ) -> None:
@@ -150,7 +150,7 @@ class Hold:
             self._unseen[account] = UnseenFills(holder, self.score)
             self._tasks.spawn(self._keep_reading_fills(account))
 
-    def _settle(self, report: Report) -> None:
+    def _settle(self, report: AccountResult) -> None:
         self._journal.hold_outcomes(self.id, report.outcomes)
         self.score.add_report(report)
 
@@ -229,7 +229,7 @@ class Hold:
             await asyncio.wait(running.values())
 
     async def _result(self, last: Result) -> Result:
-        score, aftermath = self.score, Aftermath()
+        score, aftermath = self.score, RemainingPositionsReader()
         for report in _reports(last):
             score.add_report(report)
         self._correct_by_the_books()
@@ -259,7 +259,7 @@ class Hold:
             warnings,
             first.misgivings,
             first.check,
-            aftermath.held,
+            aftermath.remaining_positions,
             score.uneventful,
         )
 
@@ -273,8 +273,8 @@ class Hold:
                 self.score.add(Outcome(row.order, outcome.filled_first + more, row.order.state is State.FILLED))
 
 
-def _reports(result: Result) -> list[Report]:
+def _reports(result: Result) -> list[AccountResult]:
     return [
-        Report(account, [each for each in result.outcomes if each.order.account == account["name"]], [])
+        AccountResult(account, [each for each in result.outcomes if each.order.account == account["name"]], [])
         for account in result.accounts
     ]

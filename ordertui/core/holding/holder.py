@@ -16,9 +16,9 @@ from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Call, Family
 from ordertui.core.accounts.order_cache import CachedOrder, Key
-from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.loop import Clearing
-from ordertui.core.clearing.result import Report
+from ordertui.core.engine.case import Case
+from ordertui.core.engine.loop import Clearing
+from ordertui.core.engine.result import AccountResult
 from ordertui.core.orders.order import LIVE, ZERO, Order, State, Update
 from ordertui.core.planning.plan import AccountPlan, Action, Request
 from ordertui.core.planning.routes import Routes
@@ -39,7 +39,7 @@ class Holder:
         account: Account,
         request: Request,
         journal: Callable[[Sequence[Order]], None],
-        settled: Callable[[Report], None],
+        settled: Callable[[AccountResult], None],
     ) -> None:
         self.account = account
         self.began = time.time()
@@ -88,7 +88,7 @@ class Holder:
         for row in list(order_cache.live()) if everything else filter(None, map(order_cache.rows.get, due)):
             self._notice(row, row.order)
 
-    def try_again_later(self, report: Report) -> None:
+    def try_again_later(self, report: AccountResult) -> None:
         left = (each.order for each in report.outcomes if each.order.live)
         self._resting |= {(order.family, order.id): time.monotonic() + _RETRY_SECONDS for order in left}
 
@@ -119,7 +119,11 @@ class Holder:
     def _notice(self, row: CachedOrder, before: Order | None) -> None:
         order = row.order
         is_news = order.live or (before is None and order.filled and self._is_new(order))
-        if is_news and (order.family, order.id) not in self._resting and not self.account.order_cache.is_held(row):
+        if (
+            is_news
+            and (order.family, order.id) not in self._resting
+            and not self.account.order_cache.has_cancel_pending(row)
+        ):
             # Whatever a new order has filled, it filled before it could be cancelled.
             first = replace(order, filled=ZERO, state=State.OPEN) if before is None and self._is_new(order) else order
             if self.selects(first):

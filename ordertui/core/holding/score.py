@@ -9,8 +9,8 @@ from typing import IO, Any
 import msgspec
 from msgspec.structs import replace
 
-from ordertui.core.clearing.outcome import Outcome
-from ordertui.core.clearing.result import Report, outcome_json, was_beaten
+from ordertui.core.engine.outcome import Outcome
+from ordertui.core.engine.result import AccountResult, outcome_json, was_beaten
 from ordertui.core.orders.order import EXACT, ZERO, State
 
 Name = tuple[str, str, str]
@@ -40,7 +40,7 @@ class Score:
     def has(self, name: Name) -> bool:
         return name in self.eventful or name in self._recent
 
-    def add_report(self, report: Report) -> None:
+    def add_report(self, report: AccountResult) -> None:
         flags = (flag for flag in ("fills_checked", "count_known") if not report.account.get(flag, True))
         self.lacking[report.account["name"]].update(flags)
         for outcome in report.outcomes:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from ordertui.core.clearing.outcome import LAG, Outcome
+from ordertui.core.engine.outcome import LAG, Outcome
 from ordertui.core.errors import UsageError
 from ordertui.core.holding.holder import Holder
 from ordertui.core.holding.score import Score

@@ -13,10 +13,10 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Call
 from ordertui.core.activity import Level
-from ordertui.core.clearing.intake import take_reply
-from ordertui.core.clearing.loop import DEFAULT_SECONDS, Clearing
-from ordertui.core.clearing.outcome import LAG, Outcome
-from ordertui.core.clearing.result import Report, Result
+from ordertui.core.engine.intake import take_reply
+from ordertui.core.engine.loop import DEFAULT_SECONDS, Clearing
+from ordertui.core.engine.outcome import LAG, Outcome
+from ordertui.core.engine.result import AccountResult, Result
 from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
 from ordertui.core.journal.reader import Entry, JournalReader, ended_ids, start_of_tail
 from ordertui.core.journal.writer import Journal
@@ -58,7 +58,7 @@ def _abandoned(path: Path | None) -> list[Entry]:
 async def _recover(entry: Entry, journal: Journal, accounts: Mapping[str, Account], tell: Tell, seconds: float) -> None:
     intent = entry.intent
 
-    async def settle(name: str) -> Report:
+    async def settle(name: str) -> AccountResult:
         report = await _settle(entry, name, accounts.get(name))
         if intent.until:
             journal.hold_outcomes(intent.id, report.outcomes)
@@ -88,7 +88,7 @@ def _recorded_order(fields: dict[str, Any]) -> Order:
     return msgspec.convert(known, Order)
 
 
-async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
+async def _settle(entry: Entry, name: str, account: Account | None) -> AccountResult:
     recorded: dict[str, Any] = {"error": None, "caveats": []} | entry.accounts[name]
     rows = [fields for (owner, _, _), fields in entry.orders.items() if owner == name]
     if entry.intent.until:
@@ -96,10 +96,12 @@ async def _settle(entry: Entry, name: str, account: Account | None) -> Report:
     orders = [_recorded_order(fields) for fields in rows]
     if name in entry.reported:
         extras = [(Decimal(row["filled_first"]), row.get("fills_checked", True), row["outside_scope"]) for row in rows]
-        return Report(recorded, [Outcome(order, *extra) for order, extra in zip(orders, extras, strict=True)], [])
+        return AccountResult(
+            recorded, [Outcome(order, *extra) for order, extra in zip(orders, extras, strict=True)], []
+        )
     if account is None or recorded["queried"] not in (None, (await account.open()).identity):
         unknown = [Outcome(msgspec.structs.replace(order, state=State.UNKNOWN)) for order in orders]
-        return Report(recorded | {"error": "this account is no longer in the config"}, unknown, [])
+        return AccountResult(recorded | {"error": "this account is no longer in the config"}, unknown, [])
 
     # The journal holds the venue's own ids, which some adapters qualify with the market.
     repeating = {family.name for family in (await account.open()).families if family.ids_repeat} if orders else ()

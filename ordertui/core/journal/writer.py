@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.clearing.outcome import Outcome
-from ordertui.core.clearing.result import Result, outcome_json
+from ordertui.core.engine.outcome import Outcome
+from ordertui.core.engine.result import Result, outcome_json
 from ordertui.core.journal.sinks import FileSink, Sink, SyslogSink
 from ordertui.core.orders.order import Order, utc_text
 from ordertui.core.orders.term import WORD, Term

@@ -182,11 +182,11 @@ def completed(new: Order, old: Order) -> Order:
     return msgspec.structs.replace(new, **known) if known else new
 
 
-def updated(order: Order, news: Update) -> Order:
+def updated(order: Order, update: Update) -> Order:
     """With the price, size and fill that the news gives. What its state means is for the caller to judge."""
-    size = news.size or order.size
-    filled = news.filled if news.remaining is None or size is None else EXACT.subtract(size, news.remaining)
-    market, price = order.market or news.market or "", news.price or order.price
+    size = update.size or order.size
+    filled = update.filled if update.remaining is None or size is None else EXACT.subtract(size, update.remaining)
+    market, price = order.market or update.market or "", update.price or order.price
     return msgspec.structs.replace(
         order, market=market, price=price, size=size, filled=max(order.filled, filled or ZERO)
     )

@@ -54,7 +54,7 @@ def _loss(held: Exposure, going: Sequence[Order]) -> Loss | None:
 
 
 @dataclass
-class StillHeld:
+class RemainingPositions:
     """In the markets that some work touched."""
 
     positions: list[tuple[Position, Decimal | None]] = field(default_factory=list)

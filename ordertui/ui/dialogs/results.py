@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from textual import events
 
 from ordertui import wording
-from ordertui.core.clearing.result import Result, gravity
+from ordertui.core.engine.result import Result, gravity
 from ordertui.core.text import count
 from ordertui.ui.actions import Keymap
 from ordertui.ui.dialogs.dialog import Sheet
@@ -47,7 +47,7 @@ class Results(Sheet):
         return [*lines, [], self._list.header(width, self.first_line)] if self._outcomes else lines
 
     def below(self, width: int) -> Sequence[Line]:
-        held = wording.positions.still_held(self._result.held, _MOST_HELD)
+        held = wording.positions.still_held(self._result.remaining_positions, _MOST_HELD)
         unlisted = self._result.uneventful.total()
         lines = wrapped(
             f"The journal has the {count(unlisted, 'order')} that ended with no fill." * bool(unlisted), "muted", width

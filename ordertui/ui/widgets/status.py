@@ -8,8 +8,8 @@ from dataclasses import replace
 from ordertui import wording
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level, Notice
-from ordertui.core.clearing.result import Result
 from ordertui.core.desk import Desk
+from ordertui.core.engine.result import Result
 from ordertui.core.orders.term import Test
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import Action, Request
@@ -117,7 +117,9 @@ class Status(Lines):
             return [[]] * (not self._desk.holds)
         finished, result = self.result
         is_an_alarm = self.alarms and self.alarms[-1].text == result.summary
-        held = wording.positions.still_held(result.held) if time.time() < finished + _HELD_SECONDS else ""
+        held = (
+            wording.positions.still_held(result.remaining_positions) if time.time() < finished + _HELD_SECONDS else ""
+        )
         below: list[Line] = [
             [(f" {text}", look)]
             for text, look in ((held, "text"), (self._quoting_since(finished), "warning bold"))

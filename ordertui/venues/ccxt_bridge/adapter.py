@@ -166,9 +166,9 @@ class Bridge(Adapter):
                 known = {name: getattr(record, name) for name in ("market", "state", "filled", "detail", "fired")}
                 return Update(id=order.id, family=family.name, **known)
             gone = Update(id=order.id, family=family.name, state=State.CLOSED, detail=GONE)
-            news = replace(_record_of(order, listed) or gone, id=order.id)
+            update = replace(_record_of(order, listed) or gone, id=order.id)
             # A record that gives no state still gives the size that filled.
-            return replace(news, filled=max(news.filled or 0, record.filled)) if record else news
+            return replace(update, filled=max(update.filled or 0, record.filled)) if record else update
 
         return [news_of(order) for order in orders]
 

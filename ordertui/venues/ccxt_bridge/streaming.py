@@ -69,8 +69,8 @@ class Stream:
     def _report(self, unified: Json) -> None:
         name, _ = self._markets.place(unified)
         for source in self._sources:
-            if self._markets.holds(source, name) and (news := self._read(unified, source, name)):
-                self._feed.report(news)
+            if self._markets.holds(source, name) and (update := self._read(unified, source, name)):
+                self._feed.report(update)
 
     def _read(self, unified: Json, source: Source, name: str) -> Order | Update | None:
         if self._facts.event:

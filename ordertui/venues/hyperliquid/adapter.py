@@ -81,7 +81,7 @@ class Hyperliquid(LinkedAdapter):
         await asyncio.sleep(max(0.0, self._lagging_until - time.monotonic()))
         is_twap = family.name == TWAPS
         found = [*await (self._twaps.look_up(wanted) if is_twap and wanted else self._look_up(family, wanted))]
-        if len(found) < len(wanted) or any(news.state in (State.OPEN, State.CLOSED) for news in found):
+        if len(found) < len(wanted) or any(update.state in (State.OPEN, State.CLOSED) for update in found):
             self._lagging_until = time.monotonic() + _ASK_AGAIN_SECONDS
         return found
 
@@ -89,16 +89,16 @@ class Hyperliquid(LinkedAdapter):
         records = await self._reader.history(wanted) if len(wanted) > _MOST_READ_SINGLY else {}
         rest = [oid for oid in wanted if oid not in records][:_MOST_READ_SINGLY]
         records |= zip(rest, await all_of(map(self._reader.status, rest)), strict=True)
-        known = [parsing.news(row, self._markets.name, status) for row, status in records.values() if row]
-        elsewhere = {news.id for news in known if news.family != family.name}
-        firing = {news.id for news in known if news.detail == parsing.TRIGGERED}
-        found = [news for news in known if news.id not in firing | elsewhere and wire.understood(news)]
+        known = [parsing.update(row, self._markets.name, status) for row, status in records.values() if row]
+        elsewhere = {update.id for update in known if update.family != family.name}
+        firing = {update.id for update in known if update.detail == parsing.TRIGGERED}
+        found = [update for update in known if update.id not in firing | elsewhere and wire.understood(update)]
         unsettled = [order for order in unanswered(list(wanted.values()), found) if order.id not in elsewhere]
         listed = await self._by_listing(family, {order.id for order in unsettled})
-        fired = {news.id for news in listed if news.id in firing and news.state is State.CLOSED}
+        fired = {update.id for update in listed if update.id in firing and update.state is State.CLOSED}
         return [
             *found,
-            *(news for news in listed if news.id not in fired),
+            *(update for update in listed if update.id not in fired),
             *(Update(id=oid, family=family.name, state=State.CLOSED, fired=True, detail=_FIRED) for oid in fired),
         ]
 

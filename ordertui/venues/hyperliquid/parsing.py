@@ -95,7 +95,7 @@ def with_fills(shrunk: Order, filled: Decimal) -> Order:
     return replace(shrunk, filled=filled, size=shrunk.size and EXACT.add(shrunk.size, filled))
 
 
-def news(row: Json, name: Namer, status: object) -> Order | Update:
+def update(row: Json, name: Namer, status: object) -> Order | Update:
     """For an event or a look-up."""
     found = order(row, name, status)
     # The row of a stop for the whole position has no size, so it cannot say what filled either.

@@ -68,15 +68,15 @@ class Stream:
             row, status = wire.mapping(update.get("order")), update.get("status")
             if not self._markets.covers(coin := str(row.get("coin"))):
                 continue
-            self._feed.report(news := parsing.news(row, self._markets.name, status))
-            is_listed = any(news.id in rows for rows in self._lists.values())
+            self._feed.report(update := parsing.update(row, self._markets.name, status))
+            is_listed = any(update.id in rows for rows in self._lists.values())
             if status == "triggered" or (status == "open" and not is_listed):
                 self._reader.note(coin)
-                self._look_up_soon(news.family, news.id)
+                self._look_up_soon(update.family, update.id)
             else:
-                self._explained(news.id)
+                self._explained(update.id)
             if is_spot(coin) and self._markets.name(coin).startswith("@"):
-                self._feed.relist(news.family)
+                self._feed.relist(update.family)
 
     def _take_list(self, data: object) -> None:
         body = wire.mapping(data)

@@ -170,8 +170,8 @@ class Nado(LinkedAdapter):
             unsized = [parsing.without_size(order) if order.kind == "twap" else order for order in ended]
             finished: Sequence[Order | Update] = await self._with_slices(ended) or unsized
             return [*finished, *await self.look_up_by_listing(family, unanswered(orders, finished))]
-        found = {news.id: news for news in await self.look_up_by_listing(family, orders)}
-        gone = [news.id for news in found.values() if news.state is State.CLOSED]
+        found = {update.id: update for update in await self.look_up_by_listing(family, orders)}
+        gone = [update.id for update in found.values() if update.state is State.CLOSED]
         # The gateway has said that they are gone, and that stands if the archive cannot add why.
         with contextlib.suppress(VenueError):
             found |= {order.id: order for order in await self._archived(gone) if order.id in found}

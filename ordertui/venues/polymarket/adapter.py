@@ -91,9 +91,9 @@ class Polymarket(LinkedAdapter):
         singly = await all_of(map(self._read_one, orders[:_MOST_READ_SINGLY]))
         found = [order for order in singly if order and wire.understood(order)]
         rest = await self.look_up_by_listing(family, unanswered(orders, found))
-        gone = {news.id for news in rest if news.state is State.CLOSED}
+        gone = {update.id for update in rest if update.state is State.CLOSED}
         traded = await self._traded([order for order in orders[:_MOST_READ_SINGLY] if order.id in gone])
-        return [*found, *(traded.get(news.id, news) for news in rest)]
+        return [*found, *(traded.get(update.id, update) for update in rest)]
 
     async def _read_one(self, order: Order) -> Order | None:
         row = await self._find(self.link.read(f"/data/order/{order.id}")) if order.id.isalnum() else {}
@@ -117,7 +117,7 @@ class Polymarket(LinkedAdapter):
                     sizes[fill.order_id] += fill.size
         gone = (Update(id=o.id, family=FAMILY, state=State.CLOSED, filled=sizes[o.id]) for o in orders if o.id in sizes)
         whole = {order.id for order in orders if order.size and sizes.get(order.id, ZERO) >= order.size}
-        return {news.id: replace(news, state=State.FILLED) if news.id in whole else news for news in gone}
+        return {update.id: replace(update, state=State.FILLED) if update.id in whole else update for update in gone}
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
         only = next(iter(markets)) if markets and len(markets) == 1 else None

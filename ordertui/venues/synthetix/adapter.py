@@ -93,7 +93,7 @@ class Synthetix(LinkedAdapter):
             if not more or len(finished) == len(orders):
                 break
         listed = await self.look_up_by_listing(family, unanswered(orders, finished))
-        gone = {news.id for news in listed if news.state is State.CLOSED}
+        gone = {update.id for update in listed if update.state is State.CLOSED}
         # The history may be indexed by creation time, in which case old orders are not on its latest page.
         searched_from = math.inf
         for _ in range(_HISTORY_WINDOWS):
@@ -106,7 +106,7 @@ class Synthetix(LinkedAdapter):
                 unanswered(orders, finished), startTime=max(min(times) - 1000, end - _HISTORY_SPAN_MS), endTime=end
             )
         explained = {order.id for order in finished}
-        return [*finished, *(news for news in listed if news.id not in explained)]
+        return [*finished, *(update for update in listed if update.id not in explained)]
 
     async def _finished(self, orders: Sequence[Order], **params: object) -> list[Order]:
         markets = {order.market for order in orders}
@@ -169,8 +169,8 @@ class Synthetix(LinkedAdapter):
             unclear = name == "orderModified" and (data.get("triggerPrice") or not wire.price(data.get("price")))
             if skipped or unclear or message.get("needsResync") or name == "delegationRevoked":
                 feed.relist(parsing.FAMILY)
-            if news := parsing.event(data):
-                feed.report(news)
+            if update := parsing.event(data):
+                feed.report(update)
 
         async with self.link.session(on_push) as socket:
             topic = {"type": "subAccountUpdates"}

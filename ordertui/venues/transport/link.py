@@ -180,5 +180,5 @@ def too_many_fills() -> VenueError:
 
 
 def unanswered(orders: Sequence[Order], found: Iterable[Order | Update]) -> list[Order]:
-    answered = {news.id for news in found}
+    answered = {update.id for update in found}
     return [order for order in orders if order.id not in answered]

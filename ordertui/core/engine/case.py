@@ -6,7 +6,7 @@ import time
 from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Verdict
-from ordertui.core.clearing.outcome import NEVER, REMOVED, Evidence, Outcome, Replied
+from ordertui.core.engine.outcome import NEVER, REMOVED, CancelReport, Evidence, Outcome
 from ordertui.core.orders.order import Order, State
 
 RETRY_PAUSES = (0.05, 0.25, 0.5, 1.0, 2.0)
@@ -33,7 +33,7 @@ class Case:
         self.hopeless = False
         """Its cancel was refused for good, or an amendment took it out of the scope."""
         self.left_the_scope = False
-        self.tries: list[Replied] = []
+        self.tries: list[CancelReport] = []
         """Its replies, except those that only closed a route."""
         self.changed = self.asked_about = NEVER
 
@@ -70,7 +70,7 @@ class Case:
     def in_progress(self) -> Order:
         """While the work goes on, a live order shows as `cancelling` unless a cancel got no answer."""
         order = self.order
-        verdicts = (each.answer.verdict for each in self.evidence if isinstance(each, Replied))
+        verdicts = (each.answer.verdict for each in self.evidence if isinstance(each, CancelReport))
         if not order.live or (order.state is State.UNKNOWN and Verdict.UNKNOWN in verdicts):
             return order
         noteworthy = self.resists and (len(self.tries) > 1 or order.state is State.OPEN)

@@ -12,11 +12,11 @@ from typing import Any
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.cancel_queue import MOST_IN_FLIGHT
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.clearing.aftermath import Aftermath
-from ordertui.core.clearing.loop import Clearing
-from ordertui.core.clearing.named import trace
-from ordertui.core.clearing.outcome import LAG
-from ordertui.core.clearing.result import Report, Result, was_beaten
+from ordertui.core.engine.loop import Clearing
+from ordertui.core.engine.named import trace
+from ordertui.core.engine.outcome import LAG
+from ordertui.core.engine.remaining_positions import RemainingPositionsReader
+from ordertui.core.engine.result import AccountResult, Result, was_beaten
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import Term, canonical_id
@@ -53,7 +53,7 @@ class Stage:
     successor: Callable[[Account], None] | None = None
 
 
-class Intervention:
+class CancelJob:
     def __init__(
         self,
         plan: Plan,
@@ -65,7 +65,7 @@ class Intervention:
     ) -> None:
         """`mistakes` are those in the config that may have hidden an account."""
         self.stage = stage
-        self._aftermath = Aftermath()
+        self._aftermath = RemainingPositionsReader()
         self.id = os.urandom(6).hex()
         self.plan = plan
         self.news = asyncio.Event()
@@ -138,7 +138,7 @@ class Intervention:
             reports += await self._account_for_ids()
         check = await self._check_again([outcome.order for report in reports for outcome in report.outcomes])
         result = Result.of(self.id, self.plan.request.action.value, reports, filter=check.doubts, config=self._mistakes)
-        result.check, result.held = check, self._aftermath.held
+        result.check, result.remaining_positions = check, self._aftermath.remaining_positions
         result.warnings += duplicate_account_warnings(part.account for part in self.plan.parts)
         error = await self._journal.end(result)
         result.warnings += filter(None, [self._journal_error or error])
@@ -156,7 +156,7 @@ class Intervention:
             unread = await read_near_misses(request, accounts, found, seconds)
         return check_scope(request, accounts, found).doubting(unread)
 
-    async def _clear(self, clearing: Clearing) -> Report:
+    async def _clear(self, clearing: Clearing) -> AccountResult:
         report = await clearing.run()
         self._journal.outcomes(self.id, [report.account], report.outcomes)
         if not self.stage:
@@ -166,16 +166,16 @@ class Intervention:
             await self._aftermath.add(clearing.account, None if everywhere else markets, has_filled=has_filled)
         return report
 
-    async def _account_for_ids(self) -> list[Report]:
+    async def _account_for_ids(self) -> list[AccountResult]:
         """An order placed a moment ago may not be listed yet, so a named id is sought for as long as lists lag."""
         request, accounts = self.plan.request, [part.account for part in self.plan.parts]
         halted = None if all(part.deferred for part in self.plan.parts) else "it was not in the confirmation"
-        reports: list[Report] = []
+        reports: list[AccountResult] = []
 
         def seconds() -> float:
             return min(max(1.0, self._deadline - time.monotonic()), _TRACE_SECONDS)
 
-        async def trace_the_rest(sure: bool) -> Report:
+        async def trace_the_rest(sure: bool) -> AccountResult:
             return await trace(request, accounts, list(self._targets()), seconds(), sure=sure)
 
         exact = any(term.exact for term in request.filter.terms)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Call, Family, Reply, Scope, Verdict
-from ordertui.core.clearing.case import RETRY_PAUSES, Case
-from ordertui.core.clearing.intake import take_reply
-from ordertui.core.clearing.ledger import Ledger
+from ordertui.core.engine.case import RETRY_PAUSES, Case
+from ordertui.core.engine.intake import take_reply
+from ordertui.core.engine.ledger import Ledger
 from ordertui.core.errors import RateLimited, is_final
 from ordertui.core.orders.order import Order
 from ordertui.core.planning.plan import Action

@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import Collection
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.planning.protection import StillHeld
+from ordertui.core.planning.protection import RemainingPositions
 
 _SECONDS = 2.0
 
 
-class Aftermath:
+class RemainingPositionsReader:
     def __init__(self) -> None:
-        self.held = StillHeld()
+        self.remaining_positions = RemainingPositions()
         self._reads: dict[Account, asyncio.Task[None]] = {}
 
     def look_ahead(self, account: Account) -> None:
@@ -29,4 +29,4 @@ class Aftermath:
         has_moved = has_filled or position_cache.has_moved(markets)
         if account.adapter and position_cache.is_available and (has_moved or (position_cache.doubt and not early)):
             await position_cache.load(_SECONDS)
-        self.held.add(account, markets)
+        self.remaining_positions.add(account, markets)

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Family
-from ordertui.core.clearing.outcome import Outcome
-from ordertui.core.clearing.result import NOT_FOUND, Report
+from ordertui.core.engine.outcome import Outcome
+from ordertui.core.engine.result import NOT_FOUND, AccountResult
 from ordertui.core.orders.order import ZERO, Order, State, updated
 from ordertui.core.orders.term import canonical_id
 from ordertui.core.planning.plan import Request
@@ -17,7 +17,7 @@ from ordertui.core.planning.plan import Request
 
 async def trace(
     request: Request, accounts: Sequence[Account], targets: Collection[Order], seconds: float, *, sure: bool
-) -> Report:
+) -> AccountResult:
     """An outcome for each id that is not open, and a note for each that the rest of the filter spares.
 
     `sure`: the listings were complete and late enough to show any order that is open.
@@ -39,13 +39,13 @@ async def trace(
     async def ask(account: Account, family: Family) -> None:
         blanks = {canonical_id(name): Order(id=name, family=family.name, market="", kind="other") for name in ids}
         with contextlib.suppress(Exception):
-            for news in await (await account.open()).look_up(family, list(blanks.values())):
-                order = news if isinstance(news, Order) else updated(blanks[canonical_id(news.id)], news)
-                if news.state is not State.CLOSED or news.fired or order.filled:
-                    order = replace(order, state=news.state, fired=news.fired, detail=news.detail)
-                    found[canonical_id(news.id)] = account.order_cache.labelled(order)
-                    if not (isinstance(news, Order) or news.fired or order.filled) and news.filled is None:
-                        unsized.add(canonical_id(news.id))
+            for update in await (await account.open()).look_up(family, list(blanks.values())):
+                order = update if isinstance(update, Order) else updated(blanks[canonical_id(update.id)], update)
+                if update.state is not State.CLOSED or update.fired or order.filled:
+                    order = replace(order, state=update.state, fired=update.fired, detail=update.detail)
+                    found[canonical_id(update.id)] = account.order_cache.labelled(order)
+                    if not (isinstance(update, Order) or update.fired or order.filled) and update.filled is None:
+                        unsized.add(canonical_id(update.id))
 
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
@@ -54,7 +54,7 @@ async def trace(
     outcomes = [_outcome(name, found.get(canonical_id(name)), all_read) for name in ids]
     # A venue may say how an order ended, and not how much of it filled.
     checked = [o._replace(fills_checked=False) if canonical_id(o.order.id) in unsized else o for o in outcomes]
-    return Report({}, checked, notes)
+    return AccountResult({}, checked, notes)
 
 
 def _outcome(name: str, order: Order | None, all_read: bool) -> Outcome:

@@ -10,8 +10,18 @@ from msgspec.structs import replace
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Call, Family, Verdict
 from ordertui.core.accounts.order_cache import CachedOrder, Key
-from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, UNSENT, Evidence, Outcome, Replied, Seen, judge
+from ordertui.core.engine.case import Case
+from ordertui.core.engine.outcome import (
+    LAG,
+    NEVER,
+    REMOVED,
+    UNSENT,
+    CancelReport,
+    Evidence,
+    Outcome,
+    StatusReport,
+    decide_outcome,
+)
 from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.planning.plan import AccountPlan, Action, Request
 
@@ -35,7 +45,7 @@ class Ledger:
         """The families whose orders are all known."""
         self.listings: dict[str, list[OpenOrdersSnapshot]] = {}
         """Each family's first listing, and its latest."""
-        self.sweeps: list[tuple[Call, Replied]] = []
+        self.sweeps: list[tuple[Call, CancelReport]] = []
         self.blind = False
         """A bulk call left before its orders were known, so only the venue's fills can show what beat it."""
         self.unnamed: set[str] = set()
@@ -62,7 +72,7 @@ class Ledger:
             case = cases[order.family, order.id] = Case(order)
             case.chosen = case.inside = True
             only_streamed = row and self.account.streaming_since and now - row.timeline[0][0] < LAG
-            self.add(case, Seen(order, NEVER if only_streamed else self.began, self.began))
+            self.add(case, StatusReport(order, NEVER if only_streamed else self.began, self.began))
             if row:
                 row.confirmed = row.confirmed or (order if self._shown else None)
                 self.add_what_the_book_heard(case, row)
@@ -87,7 +97,7 @@ class Ledger:
 
     def see(self, news: Order | Update, read_at: float | None) -> None:
         if case := self.cases.get((news.family, news.id)):
-            self.add(case, Seen(news, NEVER if read_at is None else read_at, time.monotonic()))
+            self.add(case, StatusReport(news, NEVER if read_at is None else read_at, time.monotonic()))
 
     def adopt(self, order: Order, since: float) -> Case:
         """Open a case, with the replies to the bulk calls after `since`, which may have taken the order."""
@@ -103,17 +113,17 @@ class Ledger:
         case = self.cases[order.family, order.id] = Case(order)
         case.chosen = case.inside = True
         self.unjournalled.append(case)
-        self.add(case, Seen(order, NEVER, time.monotonic()))
+        self.add(case, StatusReport(order, NEVER, time.monotonic()))
         if row:
             row.confirmed = row.confirmed or order
             self.add_what_the_book_heard(case, row)
 
-    def sweeps_over(self, order: Order) -> list[Replied]:
+    def sweeps_over(self, order: Order) -> list[CancelReport]:
         return [reply for call, reply in self.sweeps if call.covers(order)]
 
     def add(self, case: Case, evidence: Evidence, *, is_try: bool = True) -> None:
         case.evidence.append(evidence)
-        if isinstance(evidence, Replied):
+        if isinstance(evidence, CancelReport):
             case.changed = evidence.came
             case.tries += [evidence] if is_try else []
         self._changed[case] = None
@@ -124,15 +134,18 @@ class Ledger:
         order, now = row.order, time.monotonic()
         if order is not case.first or not order.live:
             blank = Update(id=order.id, family=order.family)
-            self.add(case, Seen(replace(blank, filled=order.filled), NEVER, now))
-            self.add(case, Seen(replace(blank, state=order.state, detail=order.detail, fired=order.fired), NEVER, now))
+            self.add(case, StatusReport(replace(blank, filled=order.filled), NEVER, now))
+            self.add(
+                case,
+                StatusReport(replace(blank, state=order.state, detail=order.detail, fired=order.fired), NEVER, now),
+            )
 
     def judge(self) -> None:
         """Bring the outcomes up to date with the evidence, and show them in the book."""
         order_cache = self.account.order_cache
         for case in list(self._changed) if self.cases else ():
             del self._changed[case]
-            outcome = judge(case.first, case.evidence)
+            outcome = decide_outcome(case.first, case.evidence)
             if outcome.order.live != case.order.live:
                 case.changed = time.monotonic()
                 self._watch_attached(case, outcome.order)
@@ -156,7 +169,7 @@ class Ledger:
                 other = self.cases[key] = Case(replace(row.order, state=State.OPEN))
                 other.changed, self.taken_along[other] = time.monotonic(), case
                 self.unsettled[other] = None
-                self.add(other, Seen(replace(row.order, state=State.OPEN), self.began, self.began))
+                self.add(other, StatusReport(replace(row.order, state=State.OPEN), self.began, self.began))
                 self.add_what_the_book_heard(other, row)
 
     def outcomes(self) -> list[Outcome]:

@@ -4,8 +4,8 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.outcome import NEVER
+from ordertui.core.engine.ledger import Ledger
+from ordertui.core.engine.outcome import NEVER
 from ordertui.core.errors import RateLimited, explain
 
 _PAUSES = (0.0, 0.0, 0.05, 0.15, 0.3, 0.5, *[1.0] * 6, 2.0)

@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Call
 from ordertui.core.accounts.order_cache import CachedOrder
-from ordertui.core.clearing.inquiry import Inquiry
-from ordertui.core.clearing.intake import take_reply
-from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.outcome import UNSENT
-from ordertui.core.clearing.proof import Proof
-from ordertui.core.clearing.result import READ_ONLY, Report, account_json
-from ordertui.core.clearing.sending import Sending
+from ordertui.core.engine.inquiry import Inquiry
+from ordertui.core.engine.intake import take_reply
+from ordertui.core.engine.ledger import Ledger
+from ordertui.core.engine.outcome import UNSENT
+from ordertui.core.engine.proof import Proof
+from ordertui.core.engine.result import READ_ONLY, AccountResult, account_json
+from ordertui.core.engine.sending import Sending
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State
 from ordertui.core.planning.attached import kept_notes, kept_though_no_stop
@@ -92,7 +92,7 @@ class Clearing:
             self.account.cancel_queue.withdraw(self._sending)
         self.ledger.news.set()
 
-    async def run(self) -> Report:
+    async def run(self) -> AccountResult:
         failure, heard = None, time.monotonic()
         try:
             while self.waiting_for and (began := time.monotonic()) < self._deadline:
@@ -192,7 +192,7 @@ class Clearing:
             self.ledger.unjournalled = []
             self._journal([case.order for case in new])
 
-    def _report(self, failure: str | None) -> Report:
+    def _report(self, failure: str | None) -> AccountResult:
         ledger, proof, queue = self.ledger, self._proof, self.account.cancel_queue
         for call, asked in queue.forget(self._sending) if queue else ():
             take_reply(ledger, call, VenueError("no reply in time"), asked, time.monotonic())
@@ -219,7 +219,7 @@ class Clearing:
         ]
         flags = {"fills_checked": not (unchecked or gap), "count_known": not ledger.unnamed}
         named = [f"{self.account.name}: {text}" for text in warnings if text]
-        return Report(account_json(self.account, gap) | flags, outcomes, [*named, *self._kept_notes()])
+        return AccountResult(account_json(self.account, gap) | flags, outcomes, [*named, *self._kept_notes()])
 
     def _attachment_warnings(self) -> Iterator[str]:
         pairs = [(case, entry) for case, entry in self.ledger.taken_along.items() if not case.inside]

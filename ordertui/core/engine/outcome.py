@@ -18,16 +18,16 @@ UNSENT = "not sent"
 UNCONFIRMED = "the cancel was accepted, but its end is not confirmed"
 
 
-class Seen(NamedTuple):
+class StatusReport(NamedTuple):
     """A listing's row, a look-up or an event. A complete listing that lacks the order says `closed`."""
 
-    news: Order | Update
+    update: Order | Update
     asked: float
     """`NEVER` for an event, which may have been any time on its way."""
     came: float
 
 
-class Replied(NamedTuple):
+class CancelReport(NamedTuple):
     """What the reply to a cancel, or the lack of one, says of the order."""
 
     answer: Answer
@@ -35,13 +35,13 @@ class Replied(NamedTuple):
     came: float
 
 
-class Traded(NamedTuple):
+class FillReport(NamedTuple):
     """The order's share of the venue's fills since the work began. Zero only from a read that was late enough."""
 
     size: Decimal
 
 
-Evidence = Seen | Replied | Traded
+Evidence = StatusReport | CancelReport | FillReport
 
 
 class Outcome(NamedTuple):
@@ -56,21 +56,21 @@ class Outcome(NamedTuple):
     """When the last read that showed it open was asked for."""
 
 
-def judge(order: Order, evidence: Sequence[Evidence]) -> Outcome:
+def decide_outcome(order: Order, evidence: Sequence[Evidence]) -> Outcome:
     """`order` is how it was first known, which may be by its id alone. The evidence may be in any order."""
-    sightings = sorted((each for each in evidence if isinstance(each, Seen)), key=lambda each: each.came)
-    replies = sorted((each for each in evidence if isinstance(each, Replied)), key=lambda each: each.came)
-    traded = max((each.size for each in evidence if isinstance(each, Traded)), default=None)
+    sightings = sorted((each for each in evidence if isinstance(each, StatusReport)), key=lambda each: each.came)
+    replies = sorted((each for each in evidence if isinstance(each, CancelReport)), key=lambda each: each.came)
+    traded = max((each.size for each in evidence if isinstance(each, FillReport)), default=None)
     as_removed = [r.answer.order for r in replies if r.answer.order and r.answer.verdict is Verdict.CANCELLED]
-    order = _described(order, [*(each.news for each in sightings), *as_removed], traded or ZERO)
+    order = _described(order, [*(each.update for each in sightings), *as_removed], traded or ZERO)
 
     # A read that shows it open outweighs whatever had been heard before that read was asked for.
-    seen_open = max((each.asked for each in sightings if each.news.state in LIVE), default=NEVER)
+    seen_open = max((each.asked for each in sightings if each.update.state in LIVE), default=NEVER)
     standing = [reply.answer for reply in replies if reply.came > seen_open]
-    ends = [each for each in sightings if each.news.state not in LIVE and not _is_absence(each)]
+    ends = [each for each in sightings if each.update.state not in LIVE and not _is_absence(each)]
     if any(end.came > seen_open for end in ends) or _has_left_the_lists(sightings, replies, seen_open):
-        order = _ended(order, [end.news for end in ends], standing)
-        final_sizes = [end.news.filled for end in ends if end.news.state is not State.CLOSED]
+        order = _ended(order, [end.update for end in ends], standing)
+        final_sizes = [end.update.filled for end in ends if end.update.state is not State.CLOSED]
         final_sizes += [a.order.filled for a in standing if a.order and a.verdict is Verdict.CANCELLED]
         whole = order.state is State.FILLED and order.size is not None
         checked = whole or order.fired or any(size is not None for size in final_sizes)
@@ -83,17 +83,17 @@ def judge(order: Order, evidence: Sequence[Evidence]) -> Outcome:
 def _described(order: Order, reports: Sequence[Order | Update], traded: Decimal) -> Order:
     """Later reports correct earlier ones, but no known field becomes unknown and fills only grow."""
     filled = max(order.filled, traded)
-    for news in reports:
-        order = completed(news, order) if isinstance(news, Order) else updated(order, news)
+    for update in reports:
+        order = completed(update, order) if isinstance(update, Order) else updated(order, update)
         filled = max(filled, order.filled)
     return replace(order, filled=filled)
 
 
-def _is_absence(seen: Seen) -> bool:
-    return seen.news.state is State.CLOSED and not seen.news.fired and seen.asked > NEVER
+def _is_absence(seen: StatusReport) -> bool:
+    return seen.update.state is State.CLOSED and not seen.update.fired and seen.asked > NEVER
 
 
-def _has_left_the_lists(sightings: Sequence[Seen], replies: Sequence[Replied], seen_open: float) -> bool:
+def _has_left_the_lists(sightings: Sequence[StatusReport], replies: Sequence[CancelReport], seen_open: float) -> bool:
     """A list that lags also lacks an order that is new, so absence counts only where that is ruled out."""
     absent = max((each.asked for each in sightings if _is_absence(each)), default=NEVER)
     first_known = min([math.inf, *(each.came for each in sightings), *(each.came for each in replies)])
@@ -130,19 +130,23 @@ def _unfinished(answers: Sequence[Answer], standing: Sequence[Answer]) -> tuple[
 
 
 def _filled_first(
-    order: Order, sightings: Sequence[Seen], replies: Sequence[Replied], traded: Decimal | None, sized: bool
+    order: Order,
+    sightings: Sequence[StatusReport],
+    replies: Sequence[CancelReport],
+    traded: Decimal | None,
+    sized: bool,
 ) -> tuple[Decimal, bool]:
     """The size, and whether that is sure to be all of it."""
-    first = next((each for each in sightings if isinstance(each.news, Order) and each.news.live), None)
+    first = next((each for each in sightings if isinstance(each.update, Order) and each.update.live), None)
     if first is None:
         # Never seen open, so only the venue's fills can date a part fill.
         return traded or (order.filled if order.state is State.FILLED else ZERO), sized
     # A later page of the same listing may add what had filled already.
     same_read = [each for each in sightings if each is first or each.asked == first.asked > NEVER]
-    start = max(same_read, key=lambda each: each.news.filled or ZERO)
-    since_seen = EXACT.subtract(order.filled, start.news.filled or ZERO)
+    start = max(same_read, key=lambda each: each.update.filled or ZERO)
+    since_seen = EXACT.subtract(order.filled, start.update.filled or ZERO)
     before_any_cancel = all(start.came <= r.asked or r.answer.verdict is Verdict.REFUSED for r in replies)
     if sized and before_any_cancel:
         return since_seen, True
     # What was seen after a cancel had left may already include the fill that beat it.
-    return max(since_seen, traded or ZERO), sized and (traded is not None or not start.news.filled)
+    return max(since_seen, traded or ZERO), sized and (traded is not None or not start.update.filled)

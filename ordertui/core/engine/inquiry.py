@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from ordertui.core.accounts.contract import Family, Verdict
-from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.intake import take_absences, take_recent
-from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.outcome import LAG, NEVER
-from ordertui.core.clearing.read import SLOW_SECONDS, Read
+from ordertui.core.engine.case import Case
+from ordertui.core.engine.intake import take_absences, take_recent
+from ordertui.core.engine.ledger import Ledger
+from ordertui.core.engine.outcome import LAG, NEVER
+from ordertui.core.engine.read import SLOW_SECONDS, Read
 from ordertui.core.errors import UsageError, explain, is_final
 from ordertui.core.orders.order import State
 

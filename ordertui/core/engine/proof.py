@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
-from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.intake import take_listing, take_page
-from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.outcome import NEVER
-from ordertui.core.clearing.read import SLOW_SECONDS, Read
+from ordertui.core.engine.case import Case
+from ordertui.core.engine.intake import take_listing, take_page
+from ordertui.core.engine.ledger import Ledger
+from ordertui.core.engine.outcome import NEVER
+from ordertui.core.engine.read import SLOW_SECONDS, Read
 from ordertui.core.errors import RateLimited, explain, is_final
 from ordertui.core.orders.order import Order
 from ordertui.core.planning.open_orders import fetch_family

@@ -9,9 +9,9 @@ from decimal import Decimal
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import Key
-from ordertui.core.clearing.case import Case
-from ordertui.core.clearing.ledger import Ledger
-from ordertui.core.clearing.outcome import LAG, NEVER, REMOVED, Replied, Seen, Traded
+from ordertui.core.engine.case import Case
+from ordertui.core.engine.ledger import Ledger
+from ordertui.core.engine.outcome import LAG, NEVER, REMOVED, CancelReport, FillReport, StatusReport
 from ordertui.core.errors import RateLimited, Refused, explain, is_final
 from ordertui.core.orders.order import EXACT, Fill, Order, State, Update
 from ordertui.core.text import one_line
@@ -22,7 +22,7 @@ def take_absences(ledger: Ledger, listing: OpenOrdersSnapshot, cases: Iterable[C
     for case in cases:
         if case.order.live and listing.lacks(case.order):
             gone = Update(id=case.first.id, family=listing.family, state=State.CLOSED)
-            ledger.add(case, Seen(gone, listing.began, listing.ended))
+            ledger.add(case, StatusReport(gone, listing.began, listing.ended))
 
 
 def take_page(ledger: Ledger, listing: OpenOrdersSnapshot, orders: Iterable[Order]) -> None:
@@ -36,7 +36,7 @@ def take_page(ledger: Ledger, listing: OpenOrdersSnapshot, orders: Iterable[Orde
             case = case or ledger.adopt(order, listing.began)
             case.chosen = case.inside = True
             ledger.unjournalled.append(case)
-            ledger.add(case, Seen(order, listing.began if order.id in listing.orders else NEVER, now))
+            ledger.add(case, StatusReport(order, listing.began if order.id in listing.orders else NEVER, now))
 
 
 def take_listing(ledger: Ledger, listing: OpenOrdersSnapshot) -> list[Case]:
@@ -66,16 +66,16 @@ def take_reply(ledger: Ledger, call: Call, result: Reply | Exception, asked: flo
     if not isinstance(result, Refused):
         ledger.answered = came
         if call.scope:
-            _take_sweep(ledger, call, result, Replied(rest, asked, came), len(reached))
+            _take_sweep(ledger, call, result, CancelReport(rest, asked, came), len(reached))
 
     unanswered = {case.first.id: case for case in reached}
     for each in result.answers if isinstance(result, Reply) else ():
         if case := unanswered.pop(each.id, None) or _case_named(ledger, call, each):
             answer = Answer(each.id, each.verdict, each.reason and one_line(each.reason), order=each.order)
-            ledger.add(case, Replied(answer, asked, came))
+            ledger.add(case, CancelReport(answer, asked, came))
     route_failed = isinstance(result, RateLimited) or (call.scope is not None and isinstance(result, Exception))
     for case in unanswered.values():
-        ledger.add(case, Replied(rest, asked, came), is_try=not route_failed)
+        ledger.add(case, CancelReport(rest, asked, came), is_try=not route_failed)
         case.hopeless |= not route_failed and is_final(result)
     ledger.news.set()
 
@@ -89,13 +89,13 @@ def take_recent(ledger: Ledger, fills: Iterable[Fill] | None, cancelled: Iterabl
         _adopt_if_swept(ledger, blank)
     for key, case in ledger.cases.items() if fills is not None else ():
         if key in traded or (case in ledger.unsettled and not case.order.live and asked >= case.changed + LAG):
-            ledger.add(case, Traded(traded[key]))
+            ledger.add(case, FillReport(traded[key]))
     for order in cancelled:
         _adopt_if_swept(ledger, order)
         ledger.see(order, asked)
 
 
-def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: Replied, expected: int) -> None:
+def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: CancelReport, expected: int) -> None:
     family, order_cache = call.family.name, ledger.account.order_cache
     ledger.sweeps.append((call, rest))
     watched = ledger.account.streaming_since is not None and ledger.planned and family in ledger.listed
@@ -112,7 +112,9 @@ def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: Rep
         # Orders outside the scope may be among them, so each is watched.
         for key, row in list(order_cache.rows.items()):
             if key[0] == family and key not in ledger.cases and (row.ended or math.inf) >= ledger.began:
-                ledger.add(ledger.adopt(row.order, time.monotonic()), Seen(row.order, ledger.began, ledger.began))
+                ledger.add(
+                    ledger.adopt(row.order, time.monotonic()), StatusReport(row.order, ledger.began, ledger.began)
+                )
 
 
 def _case_named(ledger: Ledger, call: Call, answer: Answer) -> Case | None:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level
-from ordertui.core.clearing.outcome import UNCONFIRMED, UNSENT, Outcome
+from ordertui.core.engine.outcome import UNCONFIRMED, UNSENT, Outcome
 from ordertui.core.orders.order import EXACT, State, decimal_text, order_json, usual_place
 from ordertui.core.orders.position import position_json
 from ordertui.core.orders.typos import FilterCheck
-from ordertui.core.planning.protection import StillHeld
+from ordertui.core.planning.protection import RemainingPositions
 from ordertui.core.text import count, plain, some
 
 READ_ONLY = "the account is read-only"
@@ -34,7 +34,7 @@ def gravest(codes: Iterable[Exit]) -> Exit:
     return max(codes, key=by_gravity.index, default=Exit.DONE)
 
 
-class Report(NamedTuple):
+class AccountResult(NamedTuple):
     """One account's share of a result."""
 
     account: dict[str, Any]
@@ -122,12 +122,14 @@ class Result:
     misgivings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Why orders that were meant may be open although every target is settled, by what is to be checked."""
     check: FilterCheck = field(default_factory=FilterCheck)
-    held: StillHeld = field(default_factory=StillHeld)
+    remaining_positions: RemainingPositions = field(default_factory=RemainingPositions)
     uneventful: Counter[State] = field(default_factory=Counter)
     """Targets of a hold that ended with no fill. They are counted, and not kept among the `outcomes`."""
 
     @classmethod
-    def of(cls, intervention: str, action: str, reports: Sequence[Report], **misgivings: Sequence[str]) -> "Result":
+    def of(
+        cls, intervention: str, action: str, reports: Sequence[AccountResult], **misgivings: Sequence[str]
+    ) -> "Result":
         outcomes = [outcome for report in reports for outcome in report.outcomes]
         warnings = [warning for report in reports for warning in report.warnings]
         accounts = [report.account for report in reports if report.account]
@@ -215,6 +217,6 @@ class Result:
             "orders": [outcome_json(outcome) for outcome in self.outcomes],
             "intervention": self.id,
             "warnings": list(self.warnings),
-            "positions": [position_json(*pair) for pair in self.held.positions],
-            "positions_unknown": dict(self.held.doubts),
+            "positions": [position_json(*pair) for pair in self.remaining_positions.positions],
+            "positions_unknown": dict(self.remaining_positions.doubts),
         }
