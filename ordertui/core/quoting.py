@@ -1,4 +1,4 @@
-"""Counts the orders placed in the last minute, by the stem of their client ids."""
+"""Counts the orders placed in the last minute, by the prefix of their client ids."""
 
 import time
 from collections import Counter, deque
@@ -44,7 +44,7 @@ class Placements:
         return sum(1 for placed, order in self._latest if placed > since and selects(order))
 
     def surges(self) -> list[tuple[str, int]]:
-        """Stems that have just sped up, each with its pace a minute. None is named twice in a minute."""
+        """Prefixes that have just sped up, each with its pace a minute. None is named twice in a minute."""
         now, minute = time.time(), self.by_prefix()
         self._named_at = {prefix: at for prefix, at in self._named_at.items() if at > now - _MINUTE}
         recent = self.by_prefix(_SURGE_SECONDS).items()

@@ -97,7 +97,7 @@ class Dashboard(Layout, inherit_bindings=False):
         def unmark() -> None:
             self.table.marks.difference_update(row for part in work.plan.parts for row in part.rows)
 
-        self.pacer.hold(SEND_SECONDS)
+        self.pacer.pause(SEND_SECONDS)
         work.finished.add_done_callback(finished)
         asyncio.get_running_loop().call_later(SEND_SECONDS / 2, unmark)
 

@@ -24,7 +24,7 @@ class Pacer:
         if self._timer is None and not self._stopped:
             self._wait(self._not_before - time.monotonic())
 
-    def hold(self, seconds: float) -> None:
+    def pause(self, seconds: float) -> None:
         self._not_before = max(self._not_before, time.monotonic() + seconds)
 
     def stop(self) -> None:
@@ -43,4 +43,4 @@ class Pacer:
         self._timer = None
         self._paint()
         now = time.monotonic()
-        self.hold(max(_SHORTEST_GAP, min(_LONGEST_GAP, (now - began) * _REST_PER_WORK)))
+        self.pause(max(_SHORTEST_GAP, min(_LONGEST_GAP, (now - began) * _REST_PER_WORK)))

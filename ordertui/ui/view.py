@@ -43,7 +43,7 @@ class Group:
 
 
 class Share:
-    """The open orders whose client ids have one stem."""
+    """The open orders whose client ids have one prefix."""
 
     __slots__ = ("live", "notional")
 
@@ -53,7 +53,7 @@ class Share:
 
 
 class Entry:
-    __slots__ = ("group", "key", "live", "notional", "order", "row", "shown", "stem")
+    __slots__ = ("group", "key", "live", "notional", "order", "prefix", "row", "shown")
 
     group: Group
     key: tuple[Any, ...]

@@ -144,7 +144,7 @@ async def test_a_no_order_has_its_own_price_from_the_first_listing(ordertui, exc
 
 
 @on(Toobit)
-async def test_an_exchange_without_facts_is_read_in_every_type_and_its_raw_stops_are_spared(ordertui, exchange):
+async def test_an_exchange_without_a_profile_is_read_in_every_type_and_its_raw_stops_are_spared(ordertui, exchange):
     spot, futures, stop = map(exchange.place, exchange.shelves)
     done = await ordertui("kill", "--keep-stops", "--yes")
     assert (done.code, spot.state, futures.state, stop.state) == (0, "cancelled", "cancelled", "open"), done.err

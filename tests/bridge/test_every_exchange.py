@@ -1,4 +1,4 @@
-"""The command against a stub of each exchange that has `Facts`, with its exit code checked against the stub's truth."""
+"""Every exchange with a profile, through the real ccxt against its loopback stub."""
 
 import pytest
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ordertui.core.accounts import order_cache as book_module
+from ordertui.core.accounts import order_cache as order_cache_module
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import LIVE, TRANSITIONS, Order, State, Update
@@ -57,7 +57,7 @@ def test_an_order_listed_long_after_its_reported_end_is_shown_again_as_a_new_row
 
 
 def test_an_account_past_the_order_limit_gets_a_clear_error(monkeypatch):
-    monkeypatch.setattr(book_module, "MAX_ORDERS_PER_ACCOUNT", 3)
+    monkeypatch.setattr(order_cache_module, "MAX_ORDERS_PER_ACCOUNT", 3)
     order_cache = OrderCache("a", "v")
     with pytest.raises(VenueError, match="more than 3 open orders"):
         for number in range(4):
@@ -65,7 +65,7 @@ def test_an_account_past_the_order_limit_gets_a_clear_error(monkeypatch):
 
 
 def test_finished_orders_are_forgotten(monkeypatch):
-    monkeypatch.setattr(book_module, "_KEEP_FINISHED_SECONDS", 0.0)
+    monkeypatch.setattr(order_cache_module, "_KEEP_FINISHED_SECONDS", 0.0)
     order_cache = OrderCache("a", "v")
     for number in range(100):
         order_cache.report(order(str(number), state=State.FILLED))

@@ -255,10 +255,10 @@ class Account:
     def keep_warm(self) -> None:
         """Hold the cancel socket from now on. Its failures are not news, because cancels fall back to REST."""
 
-        async def hold() -> None:
+        async def stay_open() -> None:
             await (await self.open()).keep_warm()
 
-        self._warming = self._warming or self.tasks.spawn(keep_trying(hold, lambda error: None))
+        self._warming = self._warming or self.tasks.spawn(keep_trying(stay_open, lambda error: None))
 
     async def fetch_snapshot(
         self, family: Family, markets: Collection[str] | None = None, on_page: OnPage | None = None

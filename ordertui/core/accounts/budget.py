@@ -79,6 +79,9 @@ class Budget:
         """Seconds left of a pause that holds back a cancel of this weight."""
         return 0.0 if 0 < weight <= self._still_fits else self.paused_for
 
+    holds_back = pause_left
+    """Its name up to 0.3.0, which plug-ins may use."""
+
     def delay(self, weight: int, level: Urgency) -> float:
         """Zero if `weight` fits now; otherwise how long until it is worth asking again."""
         now = time.monotonic()
@@ -117,15 +120,15 @@ class Budget:
     def wait_for(self, weights: Iterable[int]) -> float:
         """Seconds until the last of these cancels could be sent."""
         now = time.monotonic()
-        held = [(use.expires, use.weight) for use in self._uses if use.expires > now]
-        heapq.heapify(held)
-        used, at = sum(weight for _, weight in held), now
+        in_window = [(use.expires, use.weight) for use in self._uses if use.expires > now]
+        heapq.heapify(in_window)
+        used, at = sum(weight for _, weight in in_window), now
         for weight in weights:
             at = max(at, now + self.pause_left(weight))
-            while held and used + weight > self.limit:
-                expires, freed = heapq.heappop(held)
+            while in_window and used + weight > self.limit:
+                expires, freed = heapq.heappop(in_window)
                 at, used = max(at, expires), used - freed
-            heapq.heappush(held, (at + self.window, weight))
+            heapq.heappush(in_window, (at + self.window, weight))
             used += weight
         return at - now
 

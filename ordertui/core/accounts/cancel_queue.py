@@ -186,15 +186,15 @@ class CancelQueue:
         waiting, self._waiting = self._waiting, []
         for ticket in waiting:
             # A call that has to wait keeps its place: lighter ones behind it would starve it.
-            held = len(self._in_flight) >= MOST_IN_FLIGHT or any(b in blocked for b, _ in ticket.cost)
-            if not held:
+            must_wait = len(self._in_flight) >= MOST_IN_FLIGHT or any(b in blocked for b, _ in ticket.cost)
+            if not must_wait:
                 if not self._drop_unwanted(ticket):
                     continue
                 for budget, weight in ticket.cost:
                     if delay := budget.delay(weight, Urgency.CANCEL):
                         blocked |= set() if budget.pause_left(weight) else {budget}
-                        soonest, held = min(soonest, delay), True
-            if held:
+                        soonest, must_wait = min(soonest, delay), True
+            if must_wait:
                 self._waiting.append(ticket)
             else:
                 ticket.asked = time.monotonic()

@@ -21,8 +21,8 @@ class MarketData:
     def __init__(self, order_cache: OrderCache, adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
         self.prices: dict[tuple[str, int | None], Decimal] = {}
         self.price_error: str | None = None
-        self.held: set[str] = set()
-        self.held_outcomes: set[str] = set()
+        self.unpriced_positions: set[str] = set()
+        self.untitled_positions: set[str] = set()
         """The markets of positions that came without a price, and without a title."""
         self._order_cache, self._adapter, self._tasks = order_cache, adapter, tasks
         self._priced: set[str] = set()
@@ -39,7 +39,7 @@ class MarketData:
     async def load_prices(self, unless_within: float = PRICES_EVERY) -> str | None:
         """Returns the cause if they could not be read."""
         async with self._pricing:
-            markets, asked = self._order_cache.live_markets() | self.held, time.time()
+            markets, asked = self._order_cache.live_markets() | self.unpriced_positions, time.time()
             if not markets or (markets <= self._priced and asked < self._priced_at + unless_within):
                 return None
             try:
@@ -57,7 +57,7 @@ class MarketData:
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
-        for name in self.untitled | (self.held_outcomes - self._order_cache.markets.keys()):
+        for name in self.untitled | (self.untitled_positions - self._order_cache.markets.keys()):
             if name not in self._describing or self._describing[name].done():
                 self._describing[name] = task = self._tasks.spawn(self._describe(name))
                 task.add_done_callback(lambda done: done.cancelled() or done.exception())

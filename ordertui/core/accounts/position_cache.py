@@ -88,11 +88,13 @@ class PositionCache:
             self._filled_at = {market: at for market, at in self._filled_at.items() if at > began}
 
     async def _read_prices_and_titles(self, found: Sequence[Position], seconds: float) -> None:
-        self._data.held = {each.market for each in found if not each.mark_price}
-        self._data.held_outcomes = {each.market for each in found if each.outcome is not None and not each.title}
+        self._data.unpriced_positions = {each.market for each in found if not each.mark_price}
+        self._data.untitled_positions = {each.market for each in found if each.outcome is not None and not each.title}
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await asyncio.gather(self._data.load_titles(), *([self._data.load_prices()] if self._data.held else ()))
+                await asyncio.gather(
+                    self._data.load_titles(), *([self._data.load_prices()] if self._data.unpriced_positions else ())
+                )
 
     def _completed(self, position: Position) -> Position:
         shown = self._order_cache.labelled(position.as_order())

@@ -38,7 +38,7 @@ class FilterCheck:
     notes: Sequence[str] = ()
     suggestion: Filter | None = None
 
-    def doubting(self, more: Sequence[str]) -> "Check":
+    def doubting(self, more: Sequence[str]) -> "FilterCheck":
         return replace(self, doubts=[*self.doubts, *more])
 
 

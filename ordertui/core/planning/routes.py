@@ -143,8 +143,8 @@ class Routes:
         """A client id stands in for the venue's only if no other open order has it, spared ones included."""
         calls = self._light_enough(lambda size: calls_by_id(self.family, targets, batch=size), self.family.batch)
         if by_client_id and calls and self.account.complete and not self.family.listed_per_market:
-            holders = Counter(row.order.client_id for row in self.account.order_cache.live())
-            if all(order.client_id and holders[order.client_id] == 1 for order in targets):
+            users = Counter(row.order.client_id for row in self.account.order_cache.live())
+            if all(order.client_id and users[order.client_id] == 1 for order in targets):
                 return [Call(self.family, call.orders, by_client_id=True) for call in calls]
         return calls
 

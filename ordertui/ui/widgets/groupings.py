@@ -98,7 +98,7 @@ class Clients:
         return Filter()
 
     def choices(self) -> list[Choice]:
-        """The busiest first. Stems that only one order has are probably chance, and share a line."""
+        """The busiest first. Prefixes that only one order has are probably chance, and share a line."""
         shares, placed = self._view.prefixes, self._desk.placements.by_prefix()
 
         def weight(prefix: str) -> tuple[int, int, str]:

@@ -16,7 +16,6 @@ from ordertui.venues.ccxt_bridge.cancelling import Canceller
 from ordertui.venues.ccxt_bridge.coverage import Coverage
 from ordertui.venues.ccxt_bridge.direct import DirectReader
 from ordertui.venues.ccxt_bridge.errors import InPart, translate, translated
-from ordertui.venues.ccxt_bridge.facts import Source, View
 from ordertui.venues.ccxt_bridge.fills import FillReader
 from ordertui.venues.ccxt_bridge.library import ccxt, twin_of
 from ordertui.venues.ccxt_bridge.markets import Markets
@@ -25,6 +24,7 @@ from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.orders import as_listed, read_row
 from ordertui.venues.ccxt_bridge.outcomes import Outcomes
 from ordertui.venues.ccxt_bridge.positions import PositionReader
+from ordertui.venues.ccxt_bridge.profile import Source, View
 from ordertui.venues.ccxt_bridge.reading import Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
 from ordertui.venues.ccxt_bridge.tables import from_tables
@@ -66,18 +66,18 @@ class Bridge(Adapter):
 
         with translated():
             await all_of((markets.load(), discover()))
-        self._facts = facts = self._known or from_tables(exchange)
-        sources = discovered if callable(facts.sources) else facts.sources
+        self._profile = profile = self._known or from_tables(exchange)
+        sources = discovered if callable(profile.sources) else profile.sources
         self._coverage = Coverage(sources, markets, self._own_options, self._skip)
         self._sources = self._coverage.sources
         if not self._sources:
             raise UsageError(f"no market of {exchange.id} is left by this account's `markets`, `skip` and `options`")
-        self._direct = DirectReader(exchange, markets, facts)
-        self._canceller = Canceller(exchange, markets, facts, self._memory)
+        self._direct = DirectReader(exchange, markets, profile)
+        self._canceller = Canceller(exchange, markets, profile, self._memory)
         self._fills = FillReader(exchange, markets, self._direct, self._memory)
-        self._positions = PositionReader(exchange, markets, self._sources.values(), facts)
+        self._positions = PositionReader(exchange, markets, self._sources.values(), profile)
         self.families = [self._family(source) for source in self._sources.values()]
-        self.caveats = [*self._coverage.caveats(), *self._other_class(), *facts.caveats]
+        self.caveats = [*self._coverage.caveats(), *self._other_class(), *profile.caveats]
         self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
 
     async def close(self) -> None:
@@ -90,7 +90,7 @@ class Bridge(Adapter):
             source.name,
             batch=source.cancel_many.most if source.cancel_many else source.batch,
             kinds=source.kinds,
-            offsets=self._facts.offsets,
+            offsets=self._profile.offsets,
             has_outcomes=self._has_outcomes,
             one_market_per_cancel=source.cancel_many is None or source.cancel_many.one_market,
             listed_per_market=not self._has_outcomes and (per_market or bool(self._markets.chosen)),
@@ -197,7 +197,7 @@ class Bridge(Adapter):
     def cost(self, call: Call) -> Cost:
         name, sweep = call.family.name, call.scope and self._sources[call.family.name].sweep
         lane, cost = (f"{name} sweep", sweep.cost) if sweep else (name, 1)
-        return self._exchange.pace.cancel_cost(lane, cost)  # type: ignore[no-any-return]
+        return self._exchange.throttle.cancel_cost(lane, cost)  # type: ignore[no-any-return]
 
     async def cancel(self, call: Call) -> Reply:
         source = self._sources[call.family.name]
@@ -215,7 +215,7 @@ class Bridge(Adapter):
     async def stream(self, feed: Feed) -> None:
         if sources := [self._sources[family.name] for family in self.families if family.streamed]:
             with translated():
-                await Stream(self._exchange, self._facts, self._markets, sources, feed).run()
+                await Stream(self._exchange, self._profile, self._markets, sources, feed).run()
 
     async def positions(self) -> list[Position] | None:
         with translated():

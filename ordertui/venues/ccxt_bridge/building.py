@@ -8,11 +8,11 @@ from typing import Any
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import UsageError
 from ordertui.venues.ccxt_bridge import CREDENTIALS, tables, testnet
-from ordertui.venues.ccxt_bridge.exchanges import known_facts
-from ordertui.venues.ccxt_bridge.facts import Facts
-from ordertui.venues.ccxt_bridge.guard import Guard
+from ordertui.venues.ccxt_bridge.exchanges import known_profile
 from ordertui.venues.ccxt_bridge.library import find_class
-from ordertui.venues.ccxt_bridge.pace import Pace, Rate
+from ordertui.venues.ccxt_bridge.overrides import CcxtOverrides
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile
+from ordertui.venues.ccxt_bridge.throttle import Rate, Throttle
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.tls import tls
 from ordertui.venues.transport.wire import Json
@@ -21,41 +21,41 @@ from ordertui.venues.transport.wire import Json
 _SILENT = logging.Logger("ccxt", logging.CRITICAL + 1)
 
 
-def build(context: Context) -> tuple[Any, Facts | None, Json]:
+def build(context: Context) -> tuple[Any, ExchangeProfile | None, Json]:
     """The exchange, what is known of it, and those of ccxt's own options that the user set."""
-    plain, facts = _as_shipped(context.settings["exchange"])
+    plain, profile = _as_shipped(context.settings["exchange"])
     exchange_class = type(plain)
     own = _sorted_options(plain, context.settings["options"])
     wishes = testnet.take_wishes(own) | testnet.take_wishes(own["options"])
     named = [name for name in CREDENTIALS if context.settings[name]]
-    secrets = {name: context.secret(name) for name in _credentials(plain, facts, own, named)}
-    settings = plain.deep_extend(facts.settings if facts else tables.settings_for(plain), own, secrets)
-    exchange = type(plain.id, (Guard, exchange_class), {})(settings)
+    secrets = {name: context.secret(name) for name in _credentials(plain, profile, own, named)}
+    settings = plain.deep_extend(profile.settings if profile else tables.settings_for(plain), own, secrets)
+    exchange = type(plain.id, (CcxtOverrides, exchange_class), {})(settings)
     exchange.enableRateLimit, exchange.timeout_on_exit, exchange.logger = False, 0, _SILENT
     exchange.venue_clock = Clock()
-    exchange.pace = Pace(context, exchange_class, exchange.rateLimit, facts.rate if facts else Rate())
+    exchange.throttle = Throttle(context, exchange_class, exchange.rateLimit, profile.rate if profile else Rate())
     if wishes or context.settings.get("testnet"):
         testnet.switch(exchange, plain, wishes)
         exchange.on_testnet = True
     if "cafile" not in own:
         exchange.ssl_context = tls()
-    return exchange, facts, own["options"]
+    return exchange, profile, own["options"]
 
 
 def credentials_of(settings: Mapping[str, Any]) -> list[str]:
     """The secrets that an account with these settings reads."""
-    plain, facts = _as_shipped(settings["exchange"])
+    plain, profile = _as_shipped(settings["exchange"])
     if settings.get("testnet"):
         testnet.switch(type(plain)(), plain, set())
     named = [name for name in CREDENTIALS if settings.get(name)]
-    return _credentials(plain, facts, settings.get("options") or {}, named)
+    return _credentials(plain, profile, settings.get("options") or {}, named)
 
 
-def _as_shipped(name: str) -> tuple[Any, Facts | None]:
+def _as_shipped(name: str) -> tuple[Any, ExchangeProfile | None]:
     plain = find_class(name)()
     if not (plain.has.get("fetchOpenOrders") and plain.has.get("cancelOrder")):
         raise UsageError(f"ccxt cannot both list and cancel orders on {plain.id}")
-    return plain, known_facts(type(plain))
+    return plain, known_profile(type(plain))
 
 
 def identity(exchange: Any) -> str:
@@ -80,6 +80,8 @@ def _sorted_options(plain: Any, table: Mapping[str, Any]) -> Json:
     return outer | {"options": plain.deep_extend(inner, nested)}
 
 
-def _credentials(plain: Any, facts: Facts | None, options: Mapping[str, Any], named: Sequence[str]) -> list[str]:
+def _credentials(
+    plain: Any, profile: ExchangeProfile | None, options: Mapping[str, Any], named: Sequence[str]
+) -> list[str]:
     required = [name for name, needed in plain.requiredCredentials.items() if needed and name not in options]
-    return list(dict.fromkeys((*required, *named)) or (facts.credentials if facts else ()))
+    return list(dict.fromkeys((*required, *named)) or (profile.credentials if profile else ()))

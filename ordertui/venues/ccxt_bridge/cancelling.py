@@ -9,13 +9,13 @@ from ordertui.core.errors import BatchTooLarge, UsageError
 from ordertui.core.orders.order import Order, State
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Receipt, Sweep, Target
 from ordertui.venues.ccxt_bridge.errors import REFUSALS, complaint, has_code, summary
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
-from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.orders import id_in, read_order, read_row
+from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import dig
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.ccxt_bridge.tables import UNIFIED_SWEEP
 from ordertui.venues.ccxt_bridge.views import viewing
 from ordertui.venues.transport import wire
@@ -27,8 +27,8 @@ _SCOUTING_SECONDS = 0.7
 
 
 class Canceller:
-    def __init__(self, exchange: Any, markets: Markets, facts: Facts, memory: Memory) -> None:
-        self._exchange, self._markets, self._facts, self._memory = exchange, markets, facts, memory
+    def __init__(self, exchange: Any, markets: Markets, profile: ExchangeProfile, memory: Memory) -> None:
+        self._exchange, self._markets, self._profile, self._memory = exchange, markets, profile, memory
 
     def target(self, order: Order) -> Target:
         return Target(order.venue_id, self._markets.id_of(order.market), self._memory.origin(order).row)
@@ -93,7 +93,7 @@ class Canceller:
                 rows = await exchange.cancel_orders(list(ids), symbol, params)
             else:
                 rows = [await exchange.cancel_order(orders[0].venue_id, symbol, params)]
-        if failures := self._facts.failures and len(ids) == 1 and dig(replies[-1], self._facts.failures):
+        if failures := self._profile.failures and len(ids) == 1 and dig(replies[-1], self._profile.failures):
             return Reply(unlisted=Verdict.MISSING, reason=complaint(failures) or "not cancelled")
         answers = [self._answer(ids[r["id"]], r, source) for r in map(wire.mapping, rows or ()) if r.get("id") in ids]
         # Many classes return nothing, or rows without ids. Where others are named, one left out is in doubt.
@@ -131,7 +131,7 @@ class Canceller:
             reply = await self._sweep(sweep, market)
         except ccxt.BaseError as error:
             # Some exchanges call it an error when there was nothing to cancel.
-            if isinstance(error, ccxt.OrderNotFound) or has_code(error, self._facts.unopened):
+            if isinstance(error, ccxt.OrderNotFound) or has_code(error, self._profile.unopened):
                 return Reply(unlisted=Verdict.MISSING)
             if isinstance(error, ccxt.ArgumentsRequired | ccxt.NotSupported):
                 raise UsageError(summary(error)) from None

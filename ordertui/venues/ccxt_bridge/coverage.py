@@ -7,8 +7,8 @@ from dataclasses import replace
 from ordertui.core.accounts.contract import Bulk
 from ordertui.core.errors import UsageError
 from ordertui.core.text import did_you_mean
-from ordertui.venues.ccxt_bridge.facts import Source, View
 from ordertui.venues.ccxt_bridge.markets import Markets
+from ordertui.venues.ccxt_bridge.profile import Source, View
 from ordertui.venues.transport.wire import Json
 
 _MOST_IDLE_MARKETS = 10

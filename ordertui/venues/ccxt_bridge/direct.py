@@ -12,11 +12,11 @@ from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.endpoints import Endpoints, Query, Target
 from ordertui.venues.ccxt_bridge.errors import has_code
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.orders import read_row
 from ordertui.venues.ccxt_bridge.paging import Page
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.ccxt_bridge.reading import FEW_ORDERS, MARKETS_AT_ONCE, MOST_GUESSES, MOST_LOOK_UPS, MOST_MARKETS
 from ordertui.venues.transport.link import as_they_come
 from ordertui.venues.transport.wire import Json
@@ -26,8 +26,8 @@ _MOST_HISTORY_PAGES = 5
 
 
 class DirectReader:
-    def __init__(self, exchange: Any, markets: Markets, facts: Facts) -> None:
-        self._exchange, self._markets, self._unopened = exchange, markets, facts.unopened
+    def __init__(self, exchange: Any, markets: Markets, profile: ExchangeProfile) -> None:
+        self._exchange, self._markets, self._unopened = exchange, markets, profile.unopened
 
     async def pages(
         self, query: Query, market_id: str | None, since: float, variant: Json

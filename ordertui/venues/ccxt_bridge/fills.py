@@ -8,12 +8,12 @@ from ordertui.core.orders.order import Fill
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.direct import DirectReader
 from ordertui.venues.ccxt_bridge.endpoints import Fills
-from ordertui.venues.ccxt_bridge.facts import Source
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.orders import id_in
 from ordertui.venues.ccxt_bridge.paging import USUAL_PAGE_SIZES
+from ordertui.venues.ccxt_bridge.profile import Source
 from ordertui.venues.ccxt_bridge.rows import moment
 from ordertui.venues.transport import wire
 

@@ -8,8 +8,8 @@ from typing import Any
 from ordertui.core.errors import Refused, UsageError
 from ordertui.core.orders.order import ZERO, Market, Order
 from ordertui.core.text import did_you_mean
-from ordertui.venues.ccxt_bridge.facts import Sizes, Source, market_type
 from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.profile import Sizes, Source, market_type
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -50,16 +50,16 @@ class Markets:
             self._loaded_at = time.monotonic()
 
     def symbols_in(self, source: Source) -> list[str]:
-        return [symbol for symbol in self.names if self.holds(source, symbol)]
+        return [symbol for symbol in self.names if self.includes(source, symbol)]
 
-    def holds(self, source: Source, name: str) -> bool:
+    def includes(self, source: Source, name: str) -> bool:
         market = self._exchange.markets.get(name)
-        return market is not None and source.holds(market) and (not self.chosen or name in self.chosen)
+        return market is not None and source.includes(market) and (not self.chosen or name in self.chosen)
 
     def named(self, source: Source, market_id: str) -> str:
         """The symbol for an id in this family's rows. A market that ccxt has not loaded goes by its id."""
         if source.name not in self._by_id:
-            held = [market for market in self._exchange.markets.values() if source.holds(market)]
+            held = [market for market in self._exchange.markets.values() if source.includes(market)]
             # Kraken's orders use another name than its fills.
             spellings = ((each.get(key), each["symbol"]) for key in ("altname", "id") for each in held)
             self._by_id[source.name] = {str(name).upper(): symbol for name, symbol in spellings if name}
@@ -76,7 +76,7 @@ class Markets:
         markets = self._exchange.markets
         if order.market and order.market not in markets:
             # ccxt shows a market that it has not loaded by its id, then refuses to cancel in it.
-            like = next((market for market in markets.values() if source.holds(market)), None)
+            like = next((market for market in markets.values() if source.includes(market)), None)
             if like is None:
                 raise Refused(f"ccxt does not know the market {order.market}")
             markets[order.market] = like | {"id": order.market, "symbol": order.market, "contractSize": None}

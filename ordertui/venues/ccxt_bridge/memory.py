@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ordertui.core.orders.order import Order
-from ordertui.venues.ccxt_bridge.facts import View
+from ordertui.venues.ccxt_bridge.profile import View
 from ordertui.venues.transport.wire import Json
 
 _KEPT_SECONDS = 300.0

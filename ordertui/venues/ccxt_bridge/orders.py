@@ -5,9 +5,9 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from ordertui.core.orders.order import ZERO, Order, State, Update, id_within
-from ordertui.venues.ccxt_bridge.facts import Source
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.profile import Source
 from ordertui.venues.ccxt_bridge.rows import kind_named, level
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json

@@ -9,9 +9,9 @@ from ordertui.core.errors import UsageError, VenueError
 from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import summary
-from ordertui.venues.ccxt_bridge.facts import Sizes, Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
+from ordertui.venues.ccxt_bridge.profile import Sizes, Source
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import best_effort
 from ordertui.venues.transport.wire import Json
@@ -44,7 +44,7 @@ class Outcomes(Markets):
     def symbols_in(self, source: Source) -> list[str]:
         return self.chosen or []
 
-    def holds(self, source: Source, name: str) -> bool:
+    def includes(self, source: Source, name: str) -> bool:
         return not self.chosen or any(each["outcome"] in self.chosen for each in self._outcomes(name))
 
     def is_halted(self, symbol: str) -> bool:

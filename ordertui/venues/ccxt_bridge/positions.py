@@ -10,9 +10,9 @@ from ordertui.core.orders.order import ZERO
 from ordertui.core.orders.position import LONG, SHORT, Position, from_signed
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.errors import has_code
-from ordertui.venues.ccxt_bridge.facts import Facts, Sizes, Source, View
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Sizes, Source, View
 from ordertui.venues.ccxt_bridge.views import Request, rehearse, viewing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -21,8 +21,8 @@ _Question = tuple[View, Json]
 
 
 class PositionReader:
-    def __init__(self, exchange: Any, markets: Markets, sources: Collection[Source], facts: Facts) -> None:
-        self._exchange, self._markets, self._sources, self._facts = exchange, markets, sources, facts
+    def __init__(self, exchange: Any, markets: Markets, sources: Collection[Source], profile: ExchangeProfile) -> None:
+        self._exchange, self._markets, self._sources, self._profile = exchange, markets, sources, profile
         self._questions: list[_Question] | None = None
 
     async def read(self) -> list[Position] | None:
@@ -40,7 +40,7 @@ class PositionReader:
             with viewing(self._exchange, question[0]):
                 return wire.rows(await self._exchange.fetch_positions(None, dict(question[1])), "positions")
         except ccxt.BaseError as error:
-            if has_code(error, self._facts.unopened):
+            if has_code(error, self._profile.unopened):
                 return []
             raise
 
@@ -61,7 +61,7 @@ class PositionReader:
             return
         covered = {name for source in self._sources for name in self._markets.symbols_in(source)}
         contracts = (market for name in sorted(covered) if (market := self._exchange.markets[name]).get("contract"))
-        kinds, selector = dict[str, _Question](), self._facts.positions
+        kinds, selector = dict[str, _Question](), self._profile.positions
         for market in contracts:
             options = {
                 "defaultType": market["type"],
@@ -82,7 +82,7 @@ class PositionReader:
                 raise VenueError("ccxt gives a position without a size")
             return []
         listed = wire.mapping(self._exchange.markets).get(market)
-        sizes = next((each.sizes for each in self._sources if listed and each.holds(listed)), Sizes.CONTRACTS)
+        sizes = next((each.sizes for each in self._sources if listed and each.includes(listed)), Sizes.CONTRACTS)
         if (side := row.get("side") or (None if outcome is None else LONG)) not in (LONG, SHORT):
             raise VenueError("ccxt gives a position without a side")
         if (

@@ -8,13 +8,13 @@ from ordertui.core.errors import RateLimited, UsageError, VenueError
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.errors import InPart
-from ordertui.venues.ccxt_bridge.facts import Source, View
-from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.orders import as_listed, read_order
+from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import Page, dig
+from ordertui.venues.ccxt_bridge.profile import Source, View
 from ordertui.venues.ccxt_bridge.views import Request, misses, rehearse, viewing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import as_they_come
@@ -62,7 +62,7 @@ class Reader:
             raise VenueError("the markets of some orders could not be read, so a filter may miss them")
 
     def _is_in(self, view: View, symbol: str) -> bool:
-        return not view.options or view.holds(self._exchange.markets.get(symbol, {}))
+        return not view.options or view.includes(self._exchange.markets.get(symbol, {}))
 
     def _symbols(self, source: Source, view: View) -> list[str]:
         return [symbol for symbol in self._markets.symbols_in(source) if self._is_in(view, symbol)]
@@ -109,7 +109,7 @@ class Reader:
             return await rehearse(getattr(self._exchange, source.method)(symbol, None, None, dict(source.params)))
 
     async def _sample(self, source: Source, view: View) -> Request | None:
-        symbols = (name for name, market in self._exchange.markets.items() if view.holds(market))
+        symbols = (name for name, market in self._exchange.markets.items() if view.includes(market))
         return await self._rehearse(source, view, next(symbols, None))
 
     async def _market_by_market(

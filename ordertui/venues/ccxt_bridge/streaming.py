@@ -7,10 +7,10 @@ from typing import Any
 from ordertui.core.accounts.contract import Feed
 from ordertui.core.errors import Refused, VenueError
 from ordertui.core.orders.order import Order, Update
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.orders import read_event, read_order
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -20,9 +20,11 @@ _CONFIRMATION_SECONDS = 5.0
 class Stream:
     """Ready once every watch is confirmed by the exchange's own frame, or has delivered an event."""
 
-    def __init__(self, exchange: Any, facts: Facts, markets: Markets, sources: Sequence[Source], feed: Feed) -> None:
+    def __init__(
+        self, exchange: Any, profile: ExchangeProfile, markets: Markets, sources: Sequence[Source], feed: Feed
+    ) -> None:
         self._exchange = exchange
-        self._facts = facts
+        self._profile = profile
         self._markets = markets
         self._sources = sources
         self._feed = feed
@@ -69,18 +71,18 @@ class Stream:
     def _report(self, unified: Json) -> None:
         name, _ = self._markets.place(unified)
         for source in self._sources:
-            if self._markets.holds(source, name) and (update := self._read(unified, source, name)):
+            if self._markets.includes(source, name) and (update := self._read(unified, source, name)):
                 self._feed.report(update)
 
     def _read(self, unified: Json, source: Source, name: str) -> Order | Update | None:
-        if self._facts.event:
-            return self._facts.event(wire.mapping(unified.get("info")), name)
+        if self._profile.event:
+            return self._profile.event(wire.mapping(unified.get("info")), name)
         if source.whole_events:
             return read_order(unified, source, self._markets)
         return read_event(unified, source, name)
 
     def _see_frame(self, client: Any, frame: object) -> None:
-        if self._facts.confirms and self._facts.confirms(client, wire.mapping(frame)):
+        if self._profile.confirms and self._profile.confirms(client, wire.mapping(frame)):
             self._confirmations += 1
             self._check_ready()
 

@@ -1,12 +1,12 @@
-"""Facts for an exchange whose source has not been read, from its markets and ccxt's `has` and `features` tables."""
+"""A profile for an exchange whose source has not been read, from its markets and ccxt's `has` and `features` tables."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from ordertui.venues.ccxt_bridge.endpoints import Sweep
-from ordertui.venues.ccxt_bridge.facts import Facts, Source, View, market_type
 from ordertui.venues.ccxt_bridge.paging import UnknownPages
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source, View, market_type
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -22,7 +22,7 @@ def settings_for(plain: Any) -> Json:
     }
 
 
-def from_tables(exchange: Any) -> Facts:
+def from_tables(exchange: Any) -> ExchangeProfile:
     """Needs the markets to be loaded."""
     views = [
         (replace(view, per_market=bool(table.get("symbolRequired")), paging=UnknownPages(table.get("limit"))), table)
@@ -40,7 +40,7 @@ def from_tables(exchange: Any) -> Facts:
                 Source(name, params={name: True}, views=apart, conditional=True, ids_repeat=not has_outcomes)
             )
     caveat = f"{exchange.id} is read by ccxt's general tables alone: orders that they do not describe are not shown"
-    return Facts(tuple(sources), caveats=(f"{caveat} or cancelled by id",))
+    return ExchangeProfile(tuple(sources), caveats=(f"{caveat} or cancelled by id",))
 
 
 def _views(exchange: Any) -> Iterator[tuple[View, Json]]:

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ordertui.venues.ccxt_bridge.facts import View
+from ordertui.venues.ccxt_bridge.profile import View
 
 _CHOOSERS = ("defaultType", "defaultSubType", "defaultSettle", "defaultMarginMode")
 _current: ContextVar[tuple[Mapping[str, str], set[str]] | None] = ContextVar("view", default=None)

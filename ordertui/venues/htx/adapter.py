@@ -229,7 +229,7 @@ class Htx(LinkedAdapter):
         await super().keep_warm()
         async with self.link.session("/swap-trade", lambda message: None) as socket:
             self.link.cancel_socket = socket
-            await socket.hold(self.link.check_pings)
+            await socket.stay_open(self.link.check_pings)
 
     async def stream(self, feed: Feed) -> None:
         def on_push(message: Json) -> None:
@@ -243,7 +243,7 @@ class Htx(LinkedAdapter):
         async with self.link.session("/swap-notification", on_push) as socket:
             await all_of(self.link.ask(socket, op="sub", topic=topic) for topic in ("orders.*", "trigger_order.*"))
             feed.ready()
-            await socket.hold(self.link.check_pings)
+            await socket.stay_open(self.link.check_pings)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         ticks = wire.rows((await self.link.public("/v2/swap-ex/market/detail/batch_merged")).get("ticks"), "prices")

@@ -97,7 +97,7 @@ def answers(data: object) -> list[Answer]:
 
 
 def position(row: Json, contract_values: Mapping[str, Decimal]) -> list[Position]:
-    market, size = str(row.get("contract_code")).upper(), wire.held(row.get("volume"))
+    market, size = str(row.get("contract_code")).upper(), wire.position_size(row.get("volume"))
     if (side := wire.side(row.get("direction"))) is None:
         raise VenueError("the venue sent a position without a direction")
     return from_signed(

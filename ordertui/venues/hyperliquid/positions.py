@@ -23,7 +23,7 @@ async def read(link: Client, markets: Markets) -> list[Position]:
 
 
 def _perpetual(row: Json) -> list[Position]:
-    coin, size, value = str(row.get("coin")), wire.held(row.get("szi")), wire.price(row.get("positionValue"))
+    coin, size, value = str(row.get("coin")), wire.position_size(row.get("szi")), wire.price(row.get("positionValue"))
     return from_signed(
         coin,
         size,
@@ -37,7 +37,7 @@ def _perpetual(row: Json) -> list[Position]:
 
 def _balance(row: Json, markets: Markets) -> list[Position]:
     """A coin is put in its market against USDC, or else in any that trades it."""
-    token, size, cost = str(row.get("coin")), wire.held(row.get("total")), wire.price(row.get("entryNtl"))
+    token, size, cost = str(row.get("coin")), wire.position_size(row.get("total")), wire.price(row.get("entryNtl"))
     entry = round(cost / size, 8) if cost and size else None
     if is_outcome(market := token.replace("+", "#", 1)):
         return from_signed(market, size, outcome=int(market[-1]), entry_price=entry, unit="shares")

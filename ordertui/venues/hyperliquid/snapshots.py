@@ -48,7 +48,7 @@ class Snapshots:
         self._used = time.monotonic()
         if self._own is None:
             self._own = asyncio.get_running_loop().create_future()
-            self._tasks.spawn(self._hold(self._own))
+            self._tasks.spawn(self._stay_open(self._own))
         return self._own
 
     def route(self, socket: Socket, message: Json) -> None:
@@ -78,7 +78,7 @@ class Snapshots:
         except (VenueError, TimeoutError):
             return None
 
-    async def _hold(self, opening: asyncio.Future[Socket | None]) -> None:
+    async def _stay_open(self, opening: asyncio.Future[Socket | None]) -> None:
         try:
             async with self._link.socket(self._link.ws_url, self.route, words=(GREETING,)) as socket:
                 opening.set_result(socket)

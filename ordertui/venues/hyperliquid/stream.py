@@ -45,7 +45,7 @@ class Stream:
                     await socket.send(subscription(kind, dex=dex))
                 self._reader.snapshots.stream = socket
                 self._feed.ready()
-                await socket.hold(lambda held: held.request("pong", {"method": "ping"}))
+                await socket.stay_open(lambda opened: opened.request("pong", {"method": "ping"}))
         finally:
             self._reader.snapshots.stream = None
             for timer in self._unexplained.values():
@@ -64,8 +64,8 @@ class Stream:
             self._handlers[channel](data)
 
     def _take_updates(self, data: object) -> None:
-        for update in wire.rows(data, "events"):
-            row, status = wire.mapping(update.get("order")), update.get("status")
+        for event in wire.rows(data, "events"):
+            row, status = wire.mapping(event.get("order")), event.get("status")
             if not self._markets.covers(coin := str(row.get("coin"))):
                 continue
             self._feed.report(update := parsing.update(row, self._markets.name, status))

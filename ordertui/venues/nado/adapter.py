@@ -256,7 +256,7 @@ class Nado(LinkedAdapter):
         await super().keep_warm()
         async with self.link.socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:
             self.link.cancel_socket = socket
-            await socket.hold()
+            await socket.stay_open()
 
     async def stream(self, feed: Feed) -> None:
         def route(socket: Socket, message: Json) -> None:
@@ -294,7 +294,7 @@ class Nado(LinkedAdapter):
             else:
                 await subscribe("order_update")
                 feed.ready()
-            await socket.hold()
+            await socket.stay_open()
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         products = [self._products[name] for name in markets if name in self._products]

@@ -186,6 +186,6 @@ def positions(cross: Json, isolated: Json, name: Namer, cash: Container[int | No
     found: list[Position] = []
     for row in balances:
         if (product := wire.integer(row.get("product_id"))) not in cash:
-            market, amount = name(product), x18(wire.held(wire.mapping(row.get("balance")).get("amount")))
+            market, amount = name(product), x18(wire.position_size(wire.mapping(row.get("balance")).get("amount")))
             found += from_signed(market, amount, mark_price=marks.get(product), unit=_unit(market))
     return found

@@ -187,7 +187,7 @@ class Polymarket(LinkedAdapter):
             # There is no acknowledgement. An answer to the next frame shows that the login has been read.
             await ping(socket)
             feed.ready()
-            await socket.hold(ping)
+            await socket.stay_open(ping)
 
     async def describe(self, market: str) -> Market:
         if market not in self._described:

@@ -126,7 +126,7 @@ def position(row: Json) -> list[Position]:
         return []
     return from_signed(
         (wire.text(row.get("condition_id")) or "").ljust(_CONDITION_ID_LENGTH, "0"),
-        wire.held(row.get("current_size")),
+        wire.position_size(row.get("current_size")),
         outcome=wire.integer(row.get("outcome_index")),
         outcome_label=wire.text(row.get("outcome")),
         title=wire.text(row.get("title")),

@@ -166,7 +166,7 @@ class Predictstreet(LinkedAdapter):
                 if refusals and await subscribe("user_activity"):
                     raise Refused(f"the stream refused the subscription: {', '.join(refusals)}")
                 feed.ready()
-                await socket.hold(command)
+                await socket.stay_open(command)
         except SocketClosed as error:
             if error.code == _BAD_KEY_CLOSE and error.reason not in _VENUE_FAULTS:
                 raise NotAuthorized(f"the stream refused the key: {error.reason}") from None

@@ -151,7 +151,7 @@ class Synthetix(LinkedAdapter):
         # Apart from the stream's socket, so that a cancel's reply never queues behind events.
         async with self.link.session(lambda message: None) as socket:
             self.link.cancel_socket = socket
-            await socket.hold(self.link.ping)
+            await socket.stay_open(self.link.ping)
 
     async def stream(self, feed: Feed) -> None:
         last_sequence: int | None = None
@@ -179,7 +179,7 @@ class Synthetix(LinkedAdapter):
             except BadRequest:
                 await self.link.call(socket, "subscribe", topic | {"sub_account_id": self.link.subaccount})
             feed.ready()
-            await socket.hold(self.link.ping)
+            await socket.stay_open(self.link.ping)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         if not self.markets:

@@ -155,7 +155,7 @@ def position(row: Json) -> list[Position]:
     """A closed one can keep its quantity."""
     if str(row.get("status")).lower().startswith("close"):
         return []
-    market, size = wire.text(row.get("symbol")) or "", wire.held(row.get("quantity") or "0")
+    market, size = wire.text(row.get("symbol")) or "", wire.position_size(row.get("quantity") or "0")
     if (sign := {"long": 1, "buy": 1, "short": -1, "sell": -1}.get(str(row.get("side")).lower())) is None and size:
         raise VenueError("the venue sent a position without a side")
     prices = {

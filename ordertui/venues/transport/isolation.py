@@ -53,8 +53,8 @@ class _RelayedFeed:
     def limited(self, reason: str) -> None:
         self._relay(self._feed.limited, reason)
 
-    def report(self, update: Order | Update) -> None:
-        self._relay(self._feed.report, update)
+    def report(self, news: Order | Update) -> None:
+        self._relay(self._feed.report, news)
 
     def recheck(self, family: str, order_id: str) -> None:
         self._relay(self._feed.recheck, family, order_id)

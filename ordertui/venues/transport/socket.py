@@ -93,7 +93,7 @@ class Socket:
         """For the handler: send this before reading on."""
         self._outbox.append(message)
 
-    async def hold(self, heartbeat: Callable[["Socket"], Awaitable[object]] | None = None) -> None:
+    async def stay_open(self, heartbeat: Callable[["Socket"], Awaitable[object]] | None = None) -> None:
         """Wait until the socket fails, and raise the cause."""
         while not self._failure:
             await asyncio.wait([self.reader], timeout=HEARTBEAT_SECONDS)

@@ -138,7 +138,7 @@ def fill(order: object, family: str, market: str, size: Decimal | None, time: ob
     return Fill(order_id=order_id(order), family=family, market=market, size=size, time=when, side=taken)
 
 
-def held(value: object) -> Decimal:
+def position_size(value: object) -> Decimal:
     """A position's size. One that cannot be read is an error, because leaving it out would say flat."""
     if (size := amount(value)) is None:
         raise VenueError("the venue sent a position without a size")

@@ -1,4 +1,4 @@
-"""Exchanges that have no `Facts`."""
+"""Exchanges that have no `ExchangeProfile`."""
 
 from typing import ClassVar
 

@@ -19,18 +19,18 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     from_ms,
     one_or_more,
 )
-from ordertui.venues.ccxt_bridge.facts import (
+from ordertui.venues.ccxt_bridge.paging import OnePage
+from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
     LINEAR,
     NO_CURRENCIES,
     OPTION,
     SPOT,
     STOPS,
-    Facts,
+    ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.pace import Rate
-from ordertui.venues.ccxt_bridge.paging import OnePage
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
@@ -176,7 +176,7 @@ async def _sources(exchange: Any) -> list[Source]:
     return found
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     _sources,
     caveats=("Binance's stock orders, TWAPs and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES | {"options": {"fetchMargins": False}},

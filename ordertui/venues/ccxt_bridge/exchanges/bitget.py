@@ -20,20 +20,20 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     one_or_more,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
-from ordertui.venues.ccxt_bridge.facts import (
+from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.paging import ByCursor, Page, by_flag, by_last_row, dig
+from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
     LINEAR,
     NO_CURRENCIES,
     SPOT,
     STOPS,
-    Facts,
+    ExchangeProfile,
     Sizes,
     Source,
     default_stream,
 )
-from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.ccxt_bridge.pace import Rate
-from ordertui.venues.ccxt_bridge.paging import ByCursor, Page, by_flag, by_last_row, dig
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -312,7 +312,7 @@ def _positions_in(exchange: Any, market: Json) -> Json:
     return product if exchange.options.get("uta") else product | {"marginCoin": market["settle"]}
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     _sources,
     caveats=("Bitget's bots, and a unified account's OCO, trailing and TWAP orders, are not shown or cancelled",),
     settings=NO_CURRENCIES,

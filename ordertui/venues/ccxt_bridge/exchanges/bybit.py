@@ -19,9 +19,18 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     named,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
-from ordertui.venues.ccxt_bridge.facts import INVERSE, LINEAR, NO_CURRENCIES, OPTION, SPOT, STOPS, Facts, Source
-from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import by_token
+from ordertui.venues.ccxt_bridge.profile import (
+    INVERSE,
+    LINEAR,
+    NO_CURRENCIES,
+    OPTION,
+    SPOT,
+    STOPS,
+    ExchangeProfile,
+    Source,
+)
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -115,7 +124,7 @@ def _source(name: str, types: tuple[str, ...], selects: Json, **more: Any) -> So
     )
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         _source("spot", SPOT, {"category": "spot", "orderFilter": "Order"}, watch={}),
         *(

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Lookup, Query, Target, at, named, one_or_more
-from ordertui.venues.ccxt_bridge.facts import (
+from ordertui.venues.ccxt_bridge.paging import by_flag, dig
+from ordertui.venues.ccxt_bridge.profile import (
     NO_CURRENCIES,
-    Facts,
+    ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.paging import by_flag, dig
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -53,7 +53,7 @@ def _ids(targets: Sequence[Target]) -> Json:
 _PAGES = by_flag(100, ("has_next",), lambda page: {"cursor": dig(page.reply, ("cursor",))})
 _RECEIPTS = named(at("results"), "order_id", lambda row: row.get("success"))
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             "orders",

@@ -17,13 +17,13 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     described,
     one_or_more,
 )
-from ordertui.venues.ccxt_bridge.facts import (
-    Facts,
+from ordertui.venues.ccxt_bridge.paging import OnePage, dig
+from ordertui.venues.ccxt_bridge.profile import (
+    ExchangeProfile,
     Sizes,
     Source,
 )
-from ordertui.venues.ccxt_bridge.pace import Rate
-from ordertui.venues.ccxt_bridge.paging import OnePage, dig
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
@@ -82,7 +82,7 @@ _TRADES = Query(
     since=_period,
 )
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             "orders",

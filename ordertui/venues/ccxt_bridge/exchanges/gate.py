@@ -19,10 +19,18 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     one_or_more,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
-from ordertui.venues.ccxt_bridge.facts import NO_CURRENCIES, OPTION, SPOT, STOPS, Facts, Source, default_stream
 from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import UntilEmpty, dig
+from ordertui.venues.ccxt_bridge.profile import (
+    NO_CURRENCIES,
+    OPTION,
+    SPOT,
+    STOPS,
+    ExchangeProfile,
+    Source,
+    default_stream,
+)
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -173,7 +181,7 @@ async def _sources(exchange: Any) -> list[Source]:
     return [*found, _family("option", OPTION, "Options", None, "Orders")]
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     _sources,
     caveats=("Gate's trailing, chase and TWAP orders and its trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES,

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from ordertui.core.orders.order import OFFSETS, ZERO, Order
 from ordertui.core.planning.routes import batches
-from ordertui.venues.ccxt_bridge.facts import INVERSE, LINEAR, SPOT, Facts, History, Source
-from ordertui.venues.ccxt_bridge.guard import raw_replies
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import ByNumber, OnePage
+from ordertui.venues.ccxt_bridge.profile import INVERSE, LINEAR, SPOT, ExchangeProfile, History, Source
 from ordertui.venues.htx import parsing
 from ordertui.venues.transport.wire import Json
 
@@ -109,7 +109,7 @@ def _confirms(client: Any, frame: Json) -> bool:
     )
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source("spot", SPOT, listing={"type": "spot"}, paging=OnePage(500), batch=50, watch={"type": "spot"}),
         *_usdt_margined(),

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ordertui.core.errors import UsageError
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
-from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import dig
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _MOST_DEXES = 24
@@ -26,7 +26,7 @@ def _builder_dexes(exchange: Any) -> Iterator[Json]:
         )
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (Source("orders", rows=(), variants=_builder_dexes, has_positions_by_variant=True, batch=39, watch={}),),
     caveats=("Hyperliquid's TWAPs are not shown or cancelled",),
     settings={"options": {"fetchMarkets": {"hip3": {"limit": _MOST_DEXES}}}},

@@ -7,10 +7,10 @@ import msgspec
 from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, at, named
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import by_token
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _BATCH = 40
@@ -29,7 +29,7 @@ async def _cancel_batch(exchange: Any, body: Json) -> Any:
     return await exchange.request("portfolio/events/orders/batched", ["kalshi", "private"], "DELETE", body, {"cost": 1})
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             "orders",

@@ -6,11 +6,11 @@ from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Fills, Lookup, Query, Sweep
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import ByOffset, dig
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -58,7 +58,7 @@ def _since(name: str, key: str, **fixed: str) -> Query:
     return Query(name, fixed, _keyed(key), pages, size=None, since=lambda seconds: {"start": round(seconds, 4)})
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             "orders",

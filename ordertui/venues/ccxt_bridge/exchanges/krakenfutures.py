@@ -18,13 +18,13 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     at,
     one_or_more,
 )
-from ordertui.venues.ccxt_bridge.facts import (
-    Facts,
+from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.paging import by_last_row, dig
+from ordertui.venues.ccxt_bridge.profile import (
+    ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.numbers import number
-from ordertui.venues.ccxt_bridge.pace import Rate
-from ordertui.venues.ccxt_bridge.paging import by_last_row, dig
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -91,7 +91,7 @@ _TRADES = Query(
     "privateGetFills", {}, at("fills"), by_last_row(100, lambda row: {"lastFillTime": row["fillTime"]}), None
 )
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             "orders",

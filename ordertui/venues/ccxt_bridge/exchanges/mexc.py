@@ -19,18 +19,18 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     named,
     one_or_more,
 )
-from ordertui.venues.ccxt_bridge.facts import (
+from ordertui.venues.ccxt_bridge.paging import OnePage, UntilEmpty
+from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
     LINEAR,
     NO_CURRENCIES,
     SPOT,
     STOPS,
-    Facts,
+    ExchangeProfile,
     Source,
     default_stream,
 )
-from ordertui.venues.ccxt_bridge.pace import Rate
-from ordertui.venues.ccxt_bridge.paging import OnePage, UntilEmpty
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -170,7 +170,7 @@ async def _sources(exchange: Any) -> list[Source]:
     ]
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     _sources,
     caveats=("MEXC's trailing orders and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES,

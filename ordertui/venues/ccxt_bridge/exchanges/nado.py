@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from ordertui.core.orders.order import Order, Update
 from ordertui.core.planning.routes import batches
-from ordertui.venues.ccxt_bridge.facts import Facts, Source
 from ordertui.venues.ccxt_bridge.paging import by_last_row
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.nado import parsing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -56,7 +56,7 @@ def _event(row: Json, market: str) -> Update | None:
     return parsing.event(row, lambda product: market)
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             parsing.BOOK,

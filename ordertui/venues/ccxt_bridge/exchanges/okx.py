@@ -6,13 +6,13 @@ from typing import Any
 from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Lookup, Query, Target, at, named
-from ordertui.venues.ccxt_bridge.facts import (
+from ordertui.venues.ccxt_bridge.paging import by_last_row
+from ordertui.venues.ccxt_bridge.profile import (
     NO_CURRENCIES,
-    Facts,
+    ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.pace import Rate
-from ordertui.venues.ccxt_bridge.paging import by_last_row
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
@@ -92,7 +92,7 @@ def _instrument_types(exchange: Any) -> list[Json]:
     return [{"instType": name} for name in ("SWAP", "SPOT", "MARGIN", "FUTURES", "OPTION")]
 
 
-FACTS = Facts(
+PROFILE = ExchangeProfile(
     (
         Source(
             "orders",

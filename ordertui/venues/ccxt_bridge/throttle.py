@@ -31,7 +31,7 @@ class Rate:
     """After a 429 that names no wait."""
 
 
-class Pace:
+class Throttle:
     """Weights are milliseconds of the exchange's rate: ccxt's cost for an endpoint times its `rateLimit`."""
 
     def __init__(self, context: Context, exchange: object, rate_limit: float, rate: Rate) -> None:

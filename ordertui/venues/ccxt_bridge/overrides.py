@@ -1,4 +1,4 @@
-"""Overrides mixed into every ccxt class: ordertui's pace, limits and proxy, exact numbers, and no side effects."""
+"""Overrides mixed into every ccxt class: ordertui's throttle, limits and proxy, exact numbers, and no side effects."""
 
 import asyncio
 import contextlib
@@ -18,8 +18,8 @@ from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import translate
 from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.numbers import decode
-from ordertui.venues.ccxt_bridge.pace import Pace
 from ordertui.venues.ccxt_bridge.sessions import limited, new_session
+from ordertui.venues.ccxt_bridge.throttle import Throttle
 from ordertui.venues.ccxt_bridge.views import stop_if_rehearsing
 from ordertui.venues.transport import dialling, silence, wire
 from ordertui.venues.transport.clock import Clock
@@ -49,8 +49,8 @@ def _proxies(url: str) -> list[str | None]:
     return [None, None, proxy] if proxy and proxy.startswith("socks") else [None, proxy, None]
 
 
-class Guard(BaseExchange):  # type: ignore[misc]
-    pace: Pace
+class CcxtOverrides(BaseExchange):  # type: ignore[misc]
+    throttle: Throttle
     session: Any
     round_trip: float | None = None
     frame_listener: Callable[[Any, Any], None] | None = None
@@ -104,7 +104,7 @@ class Guard(BaseExchange):  # type: ignore[misc]
 
     async def fetch2(self, path: str, api: Any, method: str, params: Any, config: Any) -> Any:
         stop_if_rehearsing(f"{api} {method} {path}", params)
-        async with self.pace.turn(
+        async with self.throttle.turn(
             api, method, path, self.calculate_rate_limiter_cost(api, method, path, params, config)
         ):
             try:
@@ -112,7 +112,7 @@ class Guard(BaseExchange):  # type: ignore[misc]
             except TimeoutError:
                 raise VenueError(f"no reply from {self.id} in time") from None
             except (ccxt.RateLimitExceeded, ccxt.DDoSProtection):
-                raise RateLimited(self.pace.rate.pause) from None
+                raise RateLimited(self.throttle.rate.pause) from None
             except Exception as error:
                 # SOCKS errors have no base class that can be imported without the optional package.
                 if "socks" in type(error).__module__:
@@ -162,7 +162,7 @@ class Guard(BaseExchange):  # type: ignore[misc]
     def _check_status(self, status: int, headers: Mapping[str, str], *, unreadable: bool) -> None:
         if status in (418, 429):
             asked = next((wire.price(value) for name, value in headers.items() if name.lower() == "retry-after"), None)
-            raise RateLimited(min(abs(float(asked or self.pace.rate.pause)), _LONGEST_WAIT))
+            raise RateLimited(min(abs(float(asked or self.throttle.rate.pause)), _LONGEST_WAIT))
         if unreadable:
             raise (Refused if status == 403 else VenueError)(f"HTTP {status} from {self.id} with no readable data")
         if status >= 500:

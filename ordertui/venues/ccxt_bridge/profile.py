@@ -7,8 +7,8 @@ from typing import Any
 
 from ordertui.core.orders.order import KINDS, STOP_KINDS, Order, Update
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Sweep
-from ordertui.venues.ccxt_bridge.pace import Rate
 from ordertui.venues.ccxt_bridge.paging import OnePage, Paging
+from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 SPOT, OPTION = ("spot",), ("option",)
@@ -41,7 +41,7 @@ class View:
     per_market: bool = False
     paging: Paging | None = None
 
-    def holds(self, market: Json) -> bool:
+    def includes(self, market: Json) -> bool:
         return self.market_type in (None, market_type(market)) and self.settle in (None, market.get("settle"))
 
 
@@ -97,12 +97,12 @@ class Source:
     def part(self) -> str:
         return self.name.partition(" ")[0]
 
-    def holds(self, market: Json) -> bool:
+    def includes(self, market: Json) -> bool:
         return (not self.types or market_type(market) in self.types) and self.settle in (None, market.get("settle"))
 
 
 @dataclass(frozen=True)
-class Facts:
+class ExchangeProfile:
     sources: tuple[Source, ...] | Callable[[Any], Awaitable[Sequence[Source]]]
     """A function where they depend on the class, or on the kind of account."""
     caveats: tuple[str, ...] = ()
