@@ -167,7 +167,8 @@ TABLE = {
     ),
     "events are not pages": ([STREAMED, event(1, "cancelled", 4)], "cancelled", None, 4, True),
     "trades where no size was given": (
-        [StatusReport(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), FillReport(Decimal(3))], "closed", GONE, 3, False,
+        [StatusReport(order(filled=4), 0, 0), reply(1, "accepted"), absent(2), FillReport(Decimal(3))],
+        "closed", GONE, 3, False,
     ),
 }  # fmt: skip
 
