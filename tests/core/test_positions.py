@@ -66,7 +66,7 @@ def test_the_distance_to_liquidation(side, price, percent):
 
 
 @pytest.mark.parametrize(
-    ("client_id", "stem"),
+    ("client_id", "prefix"),
     [
         ("grid-1a2b", "grid-"),
         ("MM_7", "mm_"),
