@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.cancel_job import CancelJob
-from ordertui.core.engine import inquiry, intake, outcome, proof, routes
+from ordertui.core.engine import inquiry, intake, outcome, proof
+from ordertui.core.planning import routes
 from ordertui.core.engine.ledger import Ledger
 from ordertui.core.engine.sending import Sending
 from ordertui.core.orders.order import State
