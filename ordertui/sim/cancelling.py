@@ -60,13 +60,20 @@ class Canceller:
             if _covering(omissions, order):
                 continue
             if not order.is_open or order in seen:
-                verdicts.append(Verdict(name, order, "finished"))
+                verdicts.append(self._too_late(call, name, order))
             elif refusal := _covering(refusals, order):
                 verdicts.append(Verdict(name, order, "refused", refusal["reason"]))
             else:
                 verdicts.append(Verdict(name, order, "pending" if order.cancel_accepted else "accepted"))
                 seen.add(order)
         return verdicts
+
+    def _too_late(self, call: Call, name: str, order: Order) -> Verdict:
+        """The verdict on an order that had ended before its cancel arrived."""
+        refusals = self._faults.take_for_orders("refuse_finished", call, [order.id])
+        if refusals:
+            return Verdict(name, order, "refused", refusals[0]["reason"])
+        return Verdict(name, order, "finished")
 
     def apply(self, call: Call, verdicts: list[Verdict]) -> list[Verdict]:
         accepted = [verdict.order for verdict in verdicts if verdict.order and verdict.accepted]

@@ -152,7 +152,17 @@ class Venue(ABC):
         ]
 
     def listed(self, family: str) -> list[Order]:
-        """The orders that an open list shows, newest first: with a lag, those that were open that long ago."""
+        """The orders that an open list shows, newest first."""
+        orders = self._open_as_listed(family)
+        if "list_keeps_filled" not in self.faults.standing:
+            return orders
+        open_ids = {order.id for order in orders}
+        filled = [order for order in self.book.everything(family) if order.state == "filled"]
+        kept = [order for order in filled if order.id not in open_ids]
+        return sorted([*orders, *kept], key=lambda order: order.sequence, reverse=True)
+
+    def _open_as_listed(self, family: str) -> list[Order]:
+        """With a lag, the orders that were open that long ago."""
         if not (lag := self.faults.setting("list_lag", "seconds", 0)):
             return self.book.resting(family)
         then = time.time() - lag

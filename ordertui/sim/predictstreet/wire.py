@@ -68,7 +68,7 @@ class Wire:
 
     def order(self, order: Order, *, in_open_list: bool = False) -> Json:
         venue = self._venue
-        shown_status = "OPEN" if in_open_list else status(order)
+        shown_status = "OPEN" if in_open_list and order.is_open else status(order)
         return {
             "id": order.id,
             **self._ownership(order),

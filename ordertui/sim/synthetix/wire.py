@@ -74,6 +74,8 @@ def _listed(venue: Venue, order: Order) -> Json:
 def open_order(venue: Venue, order: Order) -> Json:
     row = _listed(venue, order)
     row["updatedTime"] = venue.millis(order.updated_at)
+    if not order.is_open:
+        row["status"] = status(order)
     if order.kind == "twap":
         row["twapDetails"] = {
             "averagePrice": _average_price(order),
