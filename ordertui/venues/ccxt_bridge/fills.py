@@ -30,18 +30,32 @@ class FillReader:
     async def since(self, source: Source, since: float, names: Collection[str] | None, *, wide: bool) -> list[Fill]:
         """`wide`: the family has an account-wide cancel-all."""
         fills = source.endpoints and source.endpoints.fills
-        touched = [name for name in self._memory.touched(source.name, since) if names is None or name in names]
-        places: Sequence[str | None] = touched
-        if fills and not fills.query.needs_market:
-            places = [None] if touched or (wide and names is None) else []
-        elif wide and names is None and not self._memory.scouted.get(source.name):
-            raise UsageError(f"{self._exchange.id} gives fills one market at a time, and the markets are not known")
+        places = self._places(source, since, names, wide=wide)
         reads = (
             self._own(source, fills, each, since) if fills else self._unified(source, each, since) for each in places
         )
         chosen = self._markets.chosen
         found = (fill for part in await all_of(reads) for fill in part)
         return [fill for fill in found if fill.time >= since and (not chosen or fill.market in chosen)]
+
+    def _places(
+        self, source: Source, since: float, names: Collection[str] | None, *, wide: bool
+    ) -> Sequence[str | None]:
+        """The markets to ask about, one request each. None stands for the whole account."""
+        fills = source.endpoints and source.endpoints.fills
+        by_market = not fills or fills.query.needs_market
+        touched = self._memory.touched(source.name, since)
+        if names is not None:
+            named = [name for name in names if name in touched or self._markets.includes(source, name)]
+            if by_market or not named:
+                return named
+        if not by_market:
+            return [None]
+        nothing_to_go_by = not touched and not self._memory.scouted
+        swept_unseen = wide and not self._memory.scouted.get(source.name)
+        if nothing_to_go_by or swept_unseen:
+            raise UsageError(f"{self._exchange.id} gives fills one market at a time, and the markets are not known")
+        return list(touched)
 
     async def _own(self, source: Source, fills: Fills, symbol: str | None, since: float) -> list[Fill]:
         found: dict[str, Fill] = {}
