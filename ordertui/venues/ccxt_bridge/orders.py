@@ -83,8 +83,10 @@ def read_row(row: Json, source: Source, markets: Markets) -> Order:
 
 
 def as_listed(order: Order) -> Order:
-    """An order among the open ones stays on show, whatever its status is taken to mean."""
+    """An order among the open ones stays on show, unless its status and its sizes both say that it has filled."""
     if order.live:
+        return order
+    if order.state is State.FILLED and order.size and order.filled >= order.size:
         return order
     return replace(
         order, state=State.OPEN, fired=False, detail=f"listed as open, though its status reads {order.state}"
