@@ -30,6 +30,11 @@ class Command:
     def __await__(self):
         return self._task.__await__()
 
+    @property
+    def err(self):
+        """What it has written to stderr so far."""
+        return self.output[2]
+
     def interrupt(self):
         self._context.run(self.handlers[signal.SIGINT])
 
@@ -51,34 +56,50 @@ class Command:
 class Process:
     """The same, by the real command. With an `answer`, it asks on a pseudo-terminal."""
 
-    def __init__(self, *arguments, answer=None):
+    def __init__(self, *arguments, answer=None, thinking=0.2):
+        self._thinking = thinking
+        self._shown = bytearray()
         self._task = asyncio.create_task(self._run(list(map(str, arguments)), answer))
 
     def __await__(self):
         return self._task.__await__()
+
+    @property
+    def err(self):
+        """What it has written to stderr so far."""
+        return self._shown.decode(errors="replace")
 
     def interrupt(self):
         self._process.send_signal(signal.SIGINT)
 
     async def _run(self, arguments, answer):
         master, terminal = pty.openpty()
-        shown, loop = bytearray(), asyncio.get_running_loop()
+        shown, loop = self._shown, asyncio.get_running_loop()
 
         def read():
             shown.extend(os.read(master, 65536))
             if shown.endswith((b"] ", b"go ahead: ")):
-                loop.call_later(0.2, os.write, master, f"{answer}\n".encode())
+                loop.call_later(self._thinking, os.write, master, f"{answer}\n".encode())
 
         loop.add_reader(master, read)
         try:
-            ends = dict.fromkeys(("stdin", "stderr"), terminal if answer else subprocess.PIPE)
+            ends = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+            if answer:
+                ends = {"stdin": terminal, "stderr": terminal}
             self._process = await asyncio.create_subprocess_exec(*ORDERTUI, *arguments, stdout=subprocess.PIPE, **ends)
-            out, err = await self._process.communicate()
+            out, _ = await asyncio.gather(self._process.stdout.read(), self._read_stderr())
+            await self._process.wait()
         finally:
             loop.remove_reader(master)
             os.close(master)
             os.close(terminal)
-        return Finished(self._process.returncode, out.decode(), (err or shown).decode())
+        return Finished(self._process.returncode, out.decode(), self.err)
+
+    async def _read_stderr(self):
+        """There is no pipe to read when stderr is the pseudo-terminal."""
+        pipe = self._process.stderr
+        while pipe and (chunk := await pipe.read(65536)):
+            self._shown.extend(chunk)
 
 
 @contextlib.contextmanager
