@@ -1,4 +1,5 @@
 import json
+import time
 from typing import ClassVar
 
 from tests.bridge.exchanges.base import Exchange, route
@@ -78,6 +79,10 @@ class KrakenFutures(Exchange):
         }
         return {"type": "CANCEL", "uid": order.id, "order": inner}
 
+    def has_status(self, order):
+        """Kraken gives the status of orders that are open, or that were filled or cancelled in the last 5 seconds."""
+        return order.state == "open" or order.changed > time.time() - 5
+
     def cancel(self, order_id):
         gone = self.remove(ids=[order_id])
         return {
@@ -98,6 +103,7 @@ class KrakenFutures(Exchange):
                 inner = {
                     x: self.event(x)["order"] | {"type": "ORDER", "filled": int(x.filled)}
                     for x in self.find(state=None, ids=ids)
+                    if self.has_status(x)
                 }
                 return {
                     "orders": [
