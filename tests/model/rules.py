@@ -9,6 +9,10 @@ STOPS = ("stop", "take-profit", "trigger", "trailing")
 LONGEST_DELAY = 7
 # How long a request that had already left may take to arrive, on a busy machine.
 ON_THE_WIRE = 0.4
+# Seconds that an order may stay in a hold's scope with nothing said: 5 between polls, and 3 before a hold complains.
+LONGEST_QUIET_STAY = 8
+# Some venues tell the time only to the second, so a fill this soon after a hold began may seem to be from before it.
+CLOCK_DOUBT_SECONDS = 1
 
 OUTSIDE = "an order was cancelled outside what was confirmed"
 FALSE_CANCEL = "an order that is live or filled was shown as cancelled"
@@ -18,6 +22,7 @@ FALSE_PROOF = "the exit code was 0 or 4 with an order live that the last listing
 MISSED_FILL = "a fill that beat the cancel was neither reported nor declared unchecked"
 SENT_AFTER_STOP = "a cancel was sent after a stop"
 GAVE_UP = "a route stayed open, and the scope did not end clear"
+NOT_HOLDING = "an order stayed in a hold's scope, and the hold did not say NOT HELD"
 
 
 @dataclass
@@ -38,11 +43,22 @@ class Work:
     listings: dict = field(default_factory=dict)
     """When it last began to list each account's book, and its other families."""
     stop: object = None
+    """Sends nothing more."""
+    let_go: object = None
+    """Ends a hold early, with its last sweep."""
     stopped: bool = False
     code: int | None = None
     result: dict | None = None
     truth: dict | None = None
     """Every order as it stood at the end."""
+    hold_seconds: int | None = None
+    """The length of the hold, if it is one."""
+    released: float = math.inf
+    """When the trader let go of the hold, or abandoned it."""
+
+    @property
+    def held_until(self):
+        return min(self.began + self.hold_seconds, self.released)
 
     def wants(self, order):
         if self.ids is not None:
@@ -60,6 +76,9 @@ class Work:
 
     def account(self, name):
         return next(each for each in self.result["accounts"] if each["name"] == name)
+
+    def said_not_held(self, account):
+        return any("NOT HELD" in warning and account in warning for warning in self.result["warnings"])
 
     def left_open(self):
         return [order for order in self.truth.values() if order["state"] == "open" and self.wants(order)]
@@ -93,6 +112,9 @@ def false_proofs(work, world):
         listed = work.listings.get((order["account"], source["family"] == "book"), math.inf)
         if work.action == "cancel":
             listed = math.inf if work.ids else work.launched
+        if work.hold_seconds:
+            # A hold lists all the time, in part or in whole. The listing that proves it clear begins after its end.
+            listed = work.held_until
         in_time = source["created_at"] < listed - world.list_lag[order["account"]]
         if in_time and not world.could_not_know(order, work):
             yield FALSE_PROOF, order
@@ -112,8 +134,42 @@ def missed_fills(work, world):
             yield MISSED_FILL, (order, outcome)
 
 
+def fills_missed_by_a_hold(work, world):
+    """A hold answers for every fill in its scope, and not only for those that raced a cancel."""
+    if not work.hold_seconds:
+        return
+    for order in work.truth.values():
+        if not work.wants(order) or world.could_not_know(order, work):
+            continue
+        filled = world.filled_between(order, work.began + CLOCK_DOUBT_SECONDS, work.held_until)
+        if not filled or not work.account(order["account"])["fills_checked"]:
+            continue
+        outcome = work.outcomes.get(order["id"])
+        if outcome is None or Decimal(outcome["filled_first"]) < filled or work.code not in (3, 4):
+            yield MISSED_FILL, (order, outcome)
+
+
+def not_holding(work, world):
+    if not work.hold_seconds:
+        return
+    for order in work.truth.values():
+        if not work.wants(order) or world.could_not_know(order, work):
+            continue
+        came_and_went_unseen = order["state"] != "open" and order["id"] not in work.outcomes
+        if came_and_went_unseen:
+            continue
+        listable_from = max(work.began, order["created_at"] + world.list_lag[order["account"]])
+        stayed_until = min(work.held_until, order["closed_at"] or math.inf)
+        if stayed_until - listable_from > LONGEST_QUIET_STAY and not work.said_not_held(order["account"]):
+            yield NOT_HOLDING, order
+
+
 def giving_up(work, world):
+    due_at = work.held_until if work.hold_seconds else work.launched
     for order in () if work.stopped else work.left_open():
-        known = order["created_at"] < work.launched - world.list_lag[order["account"]]
+        known = order["created_at"] < due_at - world.list_lag[order["account"]]
         if known and world.had_a_route(order["account"], work) and not world.could_not_know(order, work):
             yield GAVE_UP, order
+
+
+OF_EACH_WORK = (false_outcomes, false_proofs, missed_fills, fills_missed_by_a_hold, not_holding, giving_up)

@@ -1,4 +1,4 @@
-"""One seeded schedule: a dashboard, cold commands, a bot and a faulty network on several accounts."""
+"""One seeded schedule: a dashboard, cold commands, holds, a bot and a faulty network on several accounts."""
 
 import asyncio
 import contextlib
@@ -30,13 +30,33 @@ CLOSED_ROUTES = [
     ("server_error", {"on": "lookup", "times": None}),
     ("refuse_sockets", {"times": None}),
 ]
+# The share of sweeps and kills that become holds.
+HOLD_SHARE = 0.2
+# In seconds. The longer leaves room for an order to outstay `rules.LONGEST_QUIET_STAY` behind a lagging list.
+HOLD_LENGTHS = (4, 13)
+# Troubles that can last for the whole of a hold.
+HOLD_TROUBLES = [
+    ("server_error", {"on": "write"}),
+    ("refuse_ids", {}),
+    ("drop_events", {}),
+]
 
 _working_on = contextvars.ContextVar("work", default=None)
 
 
+def result_of_hold(hold, result):
+    """The JSON as the command prints it: with the plainly cancelled orders, which a hold keeps out of memory."""
+    document = result.to_json()
+    document["orders"] += hold.score.rows()
+    return document
+
+
 class Schedule:
-    def __init__(self, seed, sim, venues, folder):
+    def __init__(self, seed, sim, venues, folder, with_holds):
         self.random = choices = random.Random(seed)
+        # Holds draw their choices apart, so that a seed gives the same schedule as ever when they are left out.
+        self.hold_random = random.Random(f"{seed} holds")
+        self.with_holds = with_holds
         self.sim, self.venues = sim, venues
         self.dashboard = Trader(sim.config_path, folder / "journal.jsonl") if seed % 3 else None
         self.works, self.tasks, self.stops, self.violations = [], [], [], {}
@@ -59,12 +79,16 @@ class Schedule:
         """Those that the venue made as a cancel arrived."""
         return [(fill.time, fill.size) for fill in self._fills(order) if fill not in self.own_fills]
 
+    def filled_between(self, order, start, end):
+        return sum(fill.size for fill in self._fills(order) if start <= fill.time <= end)
+
     def was_alone(self, work):
         others = (each for each in self.works if each is not work and each.began)
         return not any(each.began <= work.ended and work.began <= each.ended + LONGEST_DELAY + 1 for each in others)
 
     def had_a_route(self, account, work):
-        return not any(work.began + 3 < at < work.ended for at in self.troubled_at[account])
+        last_sweep_began = work.held_until if work.hold_seconds else work.began
+        return not any(last_sweep_began + 3 < at < work.ended for at in self.troubled_at[account])
 
     def could_not_know(self, order, work):
         """The venue called it cancelled and kept it, and then no list could show it: it was too new, or had gone."""
@@ -133,14 +157,45 @@ class Schedule:
             self.works.append(work)
             if work.wants(order) and order["kind"] == "limit" and choices.random() < 0.5:
                 self.sim.inject(order["account"], "fill_first", ids=[order["id"]], size=choices.choice([None, "10"]))
+            if self.with_holds and work.action != "cancel" and self.hold_random.random() < HOLD_SHARE:
+                work.hold_seconds = self.hold_random.choice(HOLD_LENGTHS)
+                self.spawn(self.try_the_hold(work, order))
             self.spawn(self.carry_out(work, warm, asks=choices.random() < 0.25))
+
+    async def try_the_hold(self, work, sample):
+        """Place orders like `sample` while the hold runs, perhaps under a lasting trouble, and perhaps let go early."""
+        choices, venue = self.hold_random, sample["account"]
+        await asyncio.sleep(1.5)
+        if choices.random() < 0.4:
+            name, options = choices.choice(HOLD_TROUBLES)
+            self.sim.inject(venue, name, times=None, **options)
+            self.troubled_at[venue].append(time.time())
+        for _ in range(3):
+            self.place_like(sample)
+            await asyncio.sleep(choices.choice([0, 0.3, 0.8]))
+        if work.began and work.truth is None and not work.stopped and choices.random() < 0.2:
+            work.released = time.time()
+            work.let_go()
+        if work.began:
+            await asyncio.sleep(work.held_until - time.time())
+        self.set_weather(venue)
+
+    def place_like(self, sample):
+        """Some of the ordinary orders fill at once, in whole or in part."""
+        fields = {key: sample[key] for key in ("market", "side", "kind", "outcome", "offset")}
+        order = self.sim.place(sample["account"], size="40", **fields)
+        if order["kind"] == "limit" and self.hold_random.random() < 0.3:
+            self.sim.fill(order["account"], order["id"], self.hold_random.choice([None, "10"]))
+            self.own_fills.update(self._fills(order))
 
     async def carry_out(self, work, warm, asks):
         _working_on.set(work)
         work.launched = time.time()
         words = [f"{'-' * negated}{key}:{value}" for key, value, negated in work.terms]
         if warm:
-            request = Request(Action(work.action), Filter.parse(" ".join(words)), work.keep_stops)
+            request = Request(
+                Action(work.action), Filter.parse(" ".join(words)), work.keep_stops, hold=work.hold_seconds
+            )
             desk = self.dashboard.desk
             rows = [
                 row
@@ -152,16 +207,19 @@ class Schedule:
             plan = desk.plan(request, rows if work.action == "cancel" else None)
             if not plan.parts:
                 return
-            started = desk.start(plan)
+            started = desk.hold(plan, None, None, keeps_rows=True) if work.hold_seconds else desk.start(plan)
             work.launched = work.began
             result = await started.finished
-            work.code, work.result = result.exit, result.to_json()
+            work.code = result.exit
+            work.result = result_of_hold(started, result) if work.hold_seconds else result.to_json()
             work.truth, work.ended = self.truth(), time.time()
             return
         words += ["--id", *work.ids] if work.ids else []
         words += (
             ["--keep-stops"] * work.keep_stops + ["--json", "--config", self.sim.config_path] + ["--yes"] * (not asks)
         )
+        if work.hold_seconds:
+            words += ["--hold", f"{work.hold_seconds}s"]
         answer = ("all" if work.action == "kill" else "y") if asks else None
         done = await Command(work.action, *words, answer=answer, thinking=0.5)
         if work.began:
@@ -170,6 +228,9 @@ class Schedule:
     def note_start(self, plan, started):
         work = _working_on.get()
         work.began, work.stop, work.shown = time.time(), started.stop, {order.id for order in plan.orders}
+        if work.hold_seconds:
+            work.let_go = started.stop
+            work.stop = started.abandon
         if work.action == "cancel" and not all(part.deferred for part in plan.parts):
             work.ids = work.shown  # What was confirmed is what is sent.
 
@@ -183,6 +244,7 @@ class Schedule:
         for work in self.works:
             if work.began and work.truth is None:
                 work.stopped = True
+                work.released = min(work.released, time.time())
                 work.stop()
 
     # The network and the venues.
@@ -280,19 +342,23 @@ class Schedule:
                 if request["kind"] in ("cancel", "sweep") and stopped + rules.ON_THE_WIRE < request["time"] < resumed:
                     self.violations[rules.SENT_AFTER_STOP] = request
         for work in works:
-            for rule in (rules.false_outcomes, rules.false_proofs, rules.missed_fills, rules.giving_up):
+            for rule in rules.OF_EACH_WORK:
                 self.violations.update((name, (detail, work.action, work.result)) for name, detail in rule(work, self))
 
 
-async def violations_of(seed, folder, among=VENUES):
+async def violations_of(seed, folder, among=VENUES, with_holds=True):
     venues = random.Random(seed).sample(among, (1, 2, 1, 2, 3)[seed % 5])
-    start, fetch_snapshot = Desk.start, Account.fetch_snapshot
+    fetch_snapshot = Account.fetch_snapshot
 
-    def noted_start(desk, plan, *arguments):
-        began = time.time()
-        schedule.note_start(plan, started := start(desk, plan, *arguments))
-        _working_on.get().began = began
-        return started
+    def noted(start):
+        def noted_start(desk, plan, *arguments, **options):
+            began = time.time()
+            started = start(desk, plan, *arguments, **options)
+            schedule.note_start(plan, started)
+            _working_on.get().began = began
+            return started
+
+        return noted_start
 
     async def noted_listing(account, family, *arguments, **options):
         began = time.time()
@@ -302,10 +368,11 @@ async def violations_of(seed, folder, among=VENUES):
         return listing
 
     async with Simulator(folder, seed=seed, accounts=venues, latency_ms=(0, 40)[seed % 2]) as sim:
-        schedule = Schedule(seed, sim, venues, folder)
+        schedule = Schedule(seed, sim, venues, folder, with_holds)
         with (
             commands_in_process(asyncio.get_running_loop()),
-            mock.patch.object(Desk, "start", noted_start),
+            mock.patch.object(Desk, "start", noted(Desk.start)),
+            mock.patch.object(Desk, "hold", noted(Desk.hold)),
             mock.patch.object(Account, "fetch_snapshot", noted_listing),
         ):
             try:
