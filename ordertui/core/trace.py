@@ -5,6 +5,7 @@ text, so taking a note costs a few microseconds and never waits for a disk or a 
 """
 
 import logging
+import re
 import time
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -14,11 +15,15 @@ from ordertui.core.text import one_line
 
 # In characters. Enough for a venue's longest error, and a bound on what one note can cost on disk.
 _LONGEST_LINE = 600
+# A wallet's signature, which a venue may quote in an error. It is twice as long as any order's id.
+_SIGNATURE = re.compile("[0-9a-fA-F]{128,}")
 
 logger = logging.getLogger("ordertui.trace")
 logger.setLevel(logging.DEBUG)
 # A plug-in may give the root logger a handler that writes at once, which would put a terminal in a cancel's way.
 logger.propagate = False
+# What a standard formatter expects to find in a record.
+_STANDARD_FIELDS = vars(logging.LogRecord(logger.name, logging.DEBUG, "", 0, "", (), None))
 
 
 class Attribution(NamedTuple):
@@ -31,25 +36,31 @@ class Attribution(NamedTuple):
 
 _NOBODY = Attribution()
 _attribution: ContextVar[Attribution] = ContextVar("attribution", default=_NOBODY)
+# When each job was first named, in Unix seconds.
+_job_began: dict[str, float] = {}
+
+
+class Line(NamedTuple):
+    """One line of the trace, ready to be kept or shown."""
+
+    time: float
+    """In Unix seconds."""
+    seconds: float | None
+    """Since the job began. It is None outside a job."""
+    account: str | None
+    text: str
 
 
 class Note(logging.LogRecord):
     """One line of the trace, not yet formatted."""
 
-    # `LogRecord.__init__` looks up the file, thread and process, which would triple the cost of a note. These stand in.
-    name = logger.name
-    levelno = logging.DEBUG
-    levelname = "DEBUG"
-    pathname = filename = module = funcName = ""
-    lineno = 0
-    msecs = relativeCreated = 0.0
-    exc_info = exc_text = stack_info = None
-    thread = threadName = process = processName = taskName = None
-
     def __init__(self, message: str, arguments: tuple[object, ...], attribution: Attribution) -> None:
+        # `LogRecord.__init__` looks up the file, thread and process, which would double the cost of a note.
+        self.__dict__ = _STANDARD_FIELDS.copy()
         self.msg = message
         self.args = arguments
         self.created = time.time()
+        self.msecs = self.created % 1 * 1000
         self.job, self.account = attribution
 
     def getMessage(self) -> str:
@@ -58,7 +69,13 @@ class Note(logging.LogRecord):
             text = super().getMessage()
         except Exception as error:
             text = f"{self.msg} (its values could not be shown: {explain(error)})"
-        return one_line(text, _LONGEST_LINE)
+        return one_line(_SIGNATURE.sub("***", text), _LONGEST_LINE)
+
+    def line(self) -> Line:
+        seconds = None
+        if self.job is not None:
+            seconds = round(max(0.0, self.created - _job_began[self.job]), 3)
+        return Line(round(self.created, 3), seconds, self.account, self.getMessage())
 
 
 def note(message: str, *arguments: object) -> None:
@@ -69,6 +86,8 @@ def note(message: str, *arguments: object) -> None:
 
 def attribute_to(job: str | None, account: str | None) -> None:
     """Mark every later note of this task, and of the tasks that it starts, with a journal id and an account."""
+    if job is not None:
+        _job_began.setdefault(job, time.time())
     _attribution.set(Attribution(job, account))
 
 
