@@ -15,6 +15,7 @@ from typing import Any
 import msgspec
 
 from ordertui.core.errors import OrdertuiError
+from ordertui.core.journal.followed_file import FollowedFile
 from ordertui.core.orders.order import id_within
 
 # No intervention runs this long, so one that seems to has died, on whatever host.
@@ -171,9 +172,8 @@ class JournalReader:
         self.entries: dict[str, Entry] = {}
         self.damaged_lines = 0
         self._path = path
-        self._position = start
+        self._file = FollowedFile(path, start)
         self._skipping = skipping
-        self._inode: int | None = None
         self._decoder = msgspec.json.Decoder(Record)
 
     def read(self) -> list[tuple[Entry, Record]]:
@@ -181,9 +181,9 @@ class JournalReader:
 
     def whole_entries(self) -> Iterator[Entry]:
         """In the order in which they began. Each that has ended is then forgotten, so that memory stays small."""
-        ended = ended_ids(self._path, self._position)
+        ended = ended_ids(self._path, self._file.position)
         # One that never ends would hold back all the rest, so those are gathered apart.
-        unfinished = JournalReader(self._path, self._position, skipping=ended)
+        unfinished = JournalReader(self._path, self._file.position, skipping=ended)
         unfinished.read()
         waiting: deque[Entry] = deque()
         for entry, record in self._news():
@@ -196,7 +196,7 @@ class JournalReader:
     def _news(self) -> Iterator[tuple[Entry, Record]]:
         try:
             for record in self._records():
-                if record.type == "intent" and record.id in self.entries:
+                if record.type in ("intent", "hold") and record.id in self.entries:
                     continue  # Written again, after the file was rotated.
                 if record.type in STARTS and record.id not in self.entries:
                     self.entries[record.id] = Entry(record)
@@ -210,21 +210,10 @@ class JournalReader:
             raise OrdertuiError(f"The journal ({self._path}) cannot be read: {error.strerror}") from None
 
     def _records(self) -> Iterator[Record]:
-        status = self._path.stat()
-        if self._inode not in (None, status.st_ino) or status.st_size < self._position:
-            self._position = 0
-        self._inode = status.st_ino
-        if status.st_size == self._position:
-            return
-        with self._path.open("rb") as file:
-            file.seek(self._position)
-            for line in file:
-                if not line.endswith(b"\n"):
-                    return  # Torn, or still being written.
-                self._position += len(line)
-                if self._skipping and (head := _HEAD.match(line)) and head[2] in self._skipping:
-                    continue
-                try:
-                    yield self._decoder.decode(line)
-                except (ValueError, RecursionError):
-                    self.damaged_lines += bool(line.strip())
+        for line in self._file.new_lines():
+            if self._skipping and (head := _HEAD.match(line)) and head[2] in self._skipping:
+                continue
+            try:
+                yield self._decoder.decode(line)
+            except (ValueError, RecursionError):
+                self.damaged_lines += bool(line.strip())

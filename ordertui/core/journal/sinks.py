@@ -7,6 +7,8 @@ import socket
 import stat
 import threading
 from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,10 @@ from ordertui.core.text import one_line, plain
 Record = dict[str, Any]
 
 _HEAD_BYTES = 64
+# How much of a hold's latest records is written again after a rotation: those of its last few hundred orders.
+_HOLD_KEPT_BYTES = 256 * 1024
+# A quiet hold writes only every 20 s, and `log` should not lose sight of it for that long after a rotation.
+_ROTATION_CHECK_SECONDS = 1.0
 _SYSLOG_PORT = 514
 _SYSLOG_USER_NOTICE = 13
 # Keeps each message within the 8 KB that syslog daemons commonly accept.
@@ -55,8 +61,15 @@ class Sink(ABC):
         error, self._error = self._error, None
         return error
 
+    def _next_item(self) -> "Record | threading.Lock | None":
+        while True:
+            try:
+                return self._queue.get(timeout=self._idle_seconds())
+            except queue.Empty:
+                self._when_idle()
+
     def _drain(self) -> None:
-        while (item := self._queue.get()) is not None:
+        while (item := self._next_item()) is not None:
             if not isinstance(item, dict):
                 self.stuck = False
                 item.release()
@@ -67,48 +80,116 @@ class Sink(ABC):
                 cause = getattr(error, "strerror", None) or error
                 self._error = f"{self._name} could not be written: {one_line(cause)}"
 
+    def _idle_seconds(self) -> float | None:
+        """How long to wait for a record before calling `_when_idle`. None means for ever."""
+        return None
+
+    def _when_idle(self) -> None:
+        return
+
     @abstractmethod
     def _write(self, record: Record) -> None: ...
+
+
+class _RunningEntry:
+    """The lines of an entry that has not ended, which are written again if the journal is rotated.
+
+    A hold may run for a day, so it keeps only its first line and its latest ones. Any other entry keeps them all.
+    """
+
+    def __init__(self, first_line: bytes, *, is_hold: bool) -> None:
+        self._first_line = first_line
+        self._is_hold = is_hold
+        self._later_lines: deque[bytes] = deque()
+        self._later_bytes = 0
+        self.offset: int | None = None
+        """Where in the file its first line went, once that has been written."""
+
+    def add(self, line: bytes) -> None:
+        self._later_lines.append(line)
+        self._later_bytes += len(line)
+        # A line stays until enough has followed it, so the last outcomes are kept however long they are.
+        while self._is_hold and self._later_bytes - len(self._later_lines[0]) >= _HOLD_KEPT_BYTES:
+            self._later_bytes -= len(self._later_lines.popleft())
+
+    def lines(self) -> bytes:
+        return b"".join([self._first_line, *self._later_lines])
+
+    def is_in(self, descriptor: int) -> bool:
+        """Whether this file has the entry's first line, without which no reader would show the rest."""
+        if self.offset is None:
+            return False
+        return os.pread(descriptor, _HEAD_BYTES, self.offset) == self._first_line[:_HEAD_BYTES]
+
+
+def _append(descriptor: int, lines: bytes) -> int:
+    """Add lines to the file, and return the offset at which they begin."""
+    size = os.fstat(descriptor).st_size
+    data = lines
+    if size and os.pread(descriptor, 1, size - 1) != b"\n":
+        data = b"\n" + lines  # Leave a torn line on its own.
+    # One appending write, so that records from several processes never mix.
+    if os.write(descriptor, data) < len(data):
+        raise OSError("the disk is full")
+    return os.lseek(descriptor, 0, os.SEEK_CUR) - len(lines)
 
 
 class FileSink(Sink):
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._unfinished: dict[str, tuple[int, list[bytes]]] = {}
-        """Where each intervention's first line went, and all its lines so far."""
+        self._running: dict[str, _RunningEntry] = {}
         super().__init__(f"The journal ({path})")
 
-    def _open(self) -> int:
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[int]:
         # Opened for each record, so that the file can be rotated.
         flags = os.O_RDWR | os.O_APPEND | os.O_CREAT
         try:
-            return os.open(self._path, flags, 0o600)
+            descriptor = os.open(self._path, flags, 0o600)
         except FileNotFoundError:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            return os.open(self._path, flags, 0o600)
+            descriptor = os.open(self._path, flags, 0o600)
+        try:
+            if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+                raise OSError("it is not a regular file")
+            yield descriptor
+        finally:
+            os.close(descriptor)
 
     def _write(self, record: Record) -> None:
         line = _encode(record) + b"\n"
-        offset, earlier = self._unfinished.pop(record["id"], (0, []))
-        if record["type"] != "end" and (earlier or record["type"] == "intent"):
-            self._unfinished[record["id"]] = (offset, [*earlier, line])
-        descriptor = self._open()
-        try:
-            status = os.fstat(descriptor)
-            if not stat.S_ISREG(status.st_mode):
-                raise OSError("it is not a regular file")
-            # After a rotation the new file gets the whole intervention, or no reader would show its end.
-            rotated = earlier and os.pread(descriptor, _HEAD_BYTES, offset) != earlier[0][:_HEAD_BYTES]
-            lines = b"".join([*earlier, line]) if rotated else line
-            torn = status.st_size and os.pread(descriptor, 1, status.st_size - 1) != b"\n"
-            data = b"\n" + lines if torn else lines  # Leave a torn line on its own.
-            # One appending write, so that records from several processes never mix.
-            if os.write(descriptor, data) < len(data):
-                raise OSError("the disk is full")
-            if (rotated or not earlier) and record["id"] in self._unfinished:
-                self._unfinished[record["id"]] = (os.lseek(descriptor, 0, os.SEEK_CUR) - len(lines), [*earlier, line])
-        finally:
-            os.close(descriptor)
+        name, kind = record["id"], record["type"]
+        entry = self._running.get(name)
+        if entry is not None:
+            entry.add(line)
+        elif kind in ("intent", "hold"):
+            entry = self._running[name] = _RunningEntry(line, is_hold=kind == "hold")
+        is_last = kind in ("end", "hold_end")
+        if is_last:
+            self._running.pop(name, None)
+
+        with self._opened() as descriptor:
+            if entry is None or entry.is_in(descriptor):
+                _append(descriptor, line)
+            else:
+                entry.offset = _append(descriptor, entry.lines())
+        if entry is not None and is_last:
+            # The file may have been rotated between that check and the write, and no later record would notice.
+            self._restore(entry)
+
+    def _restore(self, entry: _RunningEntry) -> None:
+        with self._opened() as descriptor:
+            if not entry.is_in(descriptor):
+                entry.offset = _append(descriptor, entry.lines())
+
+    def _idle_seconds(self) -> float | None:
+        return _ROTATION_CHECK_SECONDS if self._running else None
+
+    def _when_idle(self) -> None:
+        for entry in self._running.values():
+            # The next record meets the same error, and reports it.
+            with contextlib.suppress(OSError):
+                self._restore(entry)
 
     def sync(self) -> None:
         """Not for the writing thread: the next intent would have to wait for the disk."""
