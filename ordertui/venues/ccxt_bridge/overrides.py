@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
+from ordertui.core import trace
 from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
 from ordertui.core.errors import RateLimited, Refused, Unreachable, UsageError, VenueError
@@ -20,11 +21,13 @@ from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.numbers import decode
 from ordertui.venues.ccxt_bridge.sessions import limited, new_session
 from ordertui.venues.ccxt_bridge.throttle import Throttle
+from ordertui.venues.ccxt_bridge.tracing import Endpoint, calling, note_frames_of, traced_request
 from ordertui.venues.ccxt_bridge.views import stop_if_rehearsing
 from ordertui.venues.transport import dialling, silence, wire
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import CANCEL_SECONDS
 from ordertui.venues.transport.proxy import proxy_for
+from ordertui.venues.transport.tracing import host_of
 
 _LONGEST_WAIT = 120.0
 
@@ -108,7 +111,8 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
             api, method, path, self.calculate_rate_limiter_cost(api, method, path, params, config)
         ):
             try:
-                reply = await super().fetch2(path, api, method, params, config)
+                with calling(Endpoint(path, params)):
+                    reply = await super().fetch2(path, api, method, params, config)
             except TimeoutError:
                 raise VenueError(f"no reply from {self.id} in time") from None
             except (ccxt.RateLimitExceeded, ccxt.DDoSProtection):
@@ -126,7 +130,18 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         if (host := urlsplit(url).netloc) in self.off_limits:
             raise UsageError(f"ccxt would call {host} for this, which is production and not a test network")
 
-    async def fetch(self, url: str, *request: Any) -> Any:
+    async def fetch(self, url: str, method: str = "GET", *request: Any) -> Any:
+        with traced_request(url, method) as traced:
+            try:
+                reply = await self._fetch(url, method, *request)
+            except ccxt.BaseError as error:
+                # ccxt's callers need its own error, whose text holds the signed URL.
+                traced.failed_with(translate(error))
+                raise
+            traced.got_reply(reply)
+            return reply
+
+    async def _fetch(self, url: str, *request: Any) -> Any:
         self._check_host(url)
         proxy = next(filter(None, self.check_proxy_settings(url, *request)), None)
         await dialling.resolve(urlsplit(proxy or getattr(self, "proxyUrl", None) or url).hostname or "")
@@ -182,7 +197,25 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         if fresh:
             gzipped, client.gunzip = client.gunzip, False
             client.handle_text_or_binary_message = lambda data: self._take_frame(client, data, gzipped)
+            note_frames_of(client)
         return client
+
+    def on_connected(self, client: Any, *message: Any) -> None:
+        trace.note("socket %s: opened", host_of(client.url))
+        super().on_connected(client, *message)
+
+    def on_error(self, client: Any, error: BaseException) -> None:
+        trace.note("socket %s: failed: %s", host_of(client.url), str(translate(error)))
+        super().on_error(client, error)
+
+    def on_close(self, client: Any, code: object) -> None:
+        trace.note("socket %s: ended: the socket closed (%s)", host_of(client.url), wire.integer(code) or "cut")
+        super().on_close(client, code)
+
+    async def close_ws_clients(self) -> None:
+        for url in self.clients or ():
+            trace.note("socket %s: ended: no longer needed", host_of(url))
+        await super().close_ws_clients()
 
     def _take_frame(self, client: Any, data: str | bytes, gzipped: bool) -> None:
         try:

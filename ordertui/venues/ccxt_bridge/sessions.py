@@ -9,6 +9,7 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
+from ordertui.venues.ccxt_bridge.tracing import request_in_hand
 from ordertui.venues.transport import dialling, wire
 
 
@@ -25,7 +26,13 @@ class _KeptNames(AbstractResolver):
 
 class _LimitedResponse(aiohttp.ClientResponse):
     async def start(self, connection: Any) -> Self:
+        # aiohttp calls this once it has handed the request to the connection.
+        traced = request_in_hand.get()
+        if traced:
+            traced.sent()
         await super().start(connection)
+        if traced:
+            traced.got_status(self.status)
         if 300 <= self.status < 400:
             # Following it would hand the signed request to another host.
             raise VenueError(f"HTTP {self.status} from {self.url.host}: a redirect, which is never followed")

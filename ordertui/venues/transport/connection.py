@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import httpcore
@@ -27,7 +27,14 @@ def _failing_as(kind: type[Exception]) -> Iterator[None]:
 
 
 class _Stream(httpcore.AsyncNetworkStream):
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, is_secured: bool = False) -> None:
+    def __init__(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        on_written: Callable[[], None],
+        is_secured: bool = False,
+    ) -> None:
+        self._on_written = on_written
         self._reader, self._writer, self._is_secured_early = reader, writer, is_secured
         self._unsent = b""
         self._unanswered = False
@@ -42,6 +49,7 @@ class _Stream(httpcore.AsyncNetworkStream):
             if self._unsent:
                 self._writer.write(self._unsent)
                 self._unsent, self._unanswered, self.written_at = b"", True, time.monotonic()
+                self._on_written()
             data = await self._reader.read(max_bytes)
         self._unanswered = False
         return data
@@ -74,16 +82,22 @@ class _Dialler(httpcore.AsyncNetworkBackend):
     def __init__(self, early: Opening | None) -> None:
         self.early = early
         self.stream: _Stream | None = None
+        self.on_written: Callable[[], None] | None = None
+
+    def _report_written(self) -> None:
+        if self.on_written:
+            self.on_written()
 
     async def connect_tcp(self, host: str, port: int, *arguments: Any, **options: Any) -> httpcore.AsyncNetworkStream:
         early, self.early = self.early, None
         with _failing_as(httpcore.ConnectError):
             # A request that waits for the handshakes shares their failure. A later one dials for itself.
             if early and not early.has_failed:
-                self.stream = _Stream(*await early.streams, early.is_secured)
+                self.stream = _Stream(*await early.streams, self._report_written, early.is_secured)
             else:
                 early.abandon() if early else None
-                self.stream = _Stream(*await asyncio.open_connection(sock=await dialling.dial(host, port)))
+                reader, writer = await asyncio.open_connection(sock=await dialling.dial(host, port))
+                self.stream = _Stream(reader, writer, self._report_written)
         return self.stream
 
 
@@ -113,6 +127,14 @@ class Connection(httpx.AsyncHTTPTransport):
     def written_at(self) -> float:
         """When the last request left, which is after any handshakes."""
         return self._dialler.stream.written_at if self._dialler.stream else self.opened
+
+    async def send(self, request: httpx.Request, on_written: Callable[[], None]) -> httpx.Response:
+        """Send a request and wait for its reply's headers. `on_written` is called as soon as the bytes have left."""
+        self._dialler.on_written = on_written
+        try:
+            return await self.handle_async_request(request)
+        finally:
+            self._dialler.on_written = None
 
     def is_ready_for(self, seconds: float) -> bool:
         """Whether it is open or opening, and will not have idled too long by then."""

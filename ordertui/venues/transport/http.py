@@ -22,6 +22,7 @@ from ordertui.venues.transport.ahead import Opening, Service
 from ordertui.venues.transport.connection import Connection
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tls import tls, why_no_connection
+from ordertui.venues.transport.tracing import TracedRequest, address_of
 
 USER_AGENT = f"ordertui/{__version__}"
 CANCEL_SECONDS = 5.0
@@ -45,8 +46,11 @@ Signing = Callable[[str, str, bytes], dict[str, str]]
 """Gives the headers that prove a method, a path and the very bytes of a body."""
 
 
-class _Recalled(Exception):
+class _Recalled(VenueError):
     """A read was waiting on a connection that is now taken for dead."""
+
+    def __init__(self) -> None:
+        super().__init__("its connection seems dead, so it is asked again on a new one")
 
 
 class Http:
@@ -62,6 +66,7 @@ class Http:
         self._at_once = service.at_once
         self._may_be_empty = may_be_empty
         self.host = httpx.URL(url).netloc.decode()
+        self._address = address_of(url)
         self._round_trips: deque[float] = deque(maxlen=5)
         self._rate_limit_wait = rate_limit_wait
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
@@ -136,19 +141,27 @@ class Http:
         """GET, or POST if there is a body. Reads are capped; cancels are not, and never wait for them."""
         method = "GET" if body is None else "POST"
         async with self._reads:
-            await dialling.resolve(self.first_hop)
-            with contextlib.suppress(_Recalled):
-                return await self._exchange(self._take(), self._request(method, path, body, signing), READ_SECONDS)
-            fresh = Connection(self._url, self._proxy)
-            return await self._exchange(fresh, self._request(method, path, body, signing), READ_SECONDS)
+            with contextlib.suppress(_Recalled), TracedRequest(method, self._address, path, body) as traced:
+                await dialling.resolve(self.first_hop)
+                connection = self._take()
+                request = self._request(method, path, body, signing)
+                return await self._exchange(connection, request, traced, READ_SECONDS)
+            with TracedRequest(method, self._address, path, body) as traced:
+                fresh = Connection(self._url, self._proxy)
+                request = self._request(method, path, body, signing)
+                return await self._exchange(fresh, request, traced, READ_SECONDS)
 
     async def write(self, path: str, body: object, *, method: str = "POST", signing: Signing | None = None) -> Response:
-        await dialling.resolve(self.first_hop)
-        check_still_wanted()
-        request, connection, sent = self._request(method, path, body, signing), self._take(), time.monotonic()
+        with TracedRequest(method, self._address, path, body) as traced:
+            await dialling.resolve(self.first_hop)
+            check_still_wanted()
+            return await self._send_cancel(self._request(method, path, body, signing), traced)
+
+    async def _send_cancel(self, request: httpx.Request, traced: TracedRequest) -> Response:
+        connection, sent = self._take(), time.monotonic()
         watch = silence.watching(self.link, self.patience, lambda: self._heard[0] if self._heard[1] < sent else sent)
         with watch if connection.is_used and is_old(connection.opened) else contextlib.nullcontext():
-            return await self._exchange(connection, request, CANCEL_SECONDS, recallable=False)
+            return await self._exchange(connection, request, traced, CANCEL_SECONDS, recallable=False)
 
     def _request(self, method: str, path: str, body: object, signing: Signing | None) -> httpx.Request:
         content = b"" if body is None else wire.encode(body)
@@ -160,7 +173,13 @@ class Http:
         return self._idle.pop() if self._idle else Connection(self._url, self._proxy)
 
     async def _exchange(
-        self, connection: Connection, request: httpx.Request, seconds: float, *, recallable: bool = True
+        self,
+        connection: Connection,
+        request: httpx.Request,
+        traced: TracedRequest,
+        seconds: float,
+        *,
+        recallable: bool = True,
     ) -> Response:
         sent, data, was_used = time.monotonic(), None, connection.is_used
         recallable = recallable and was_used
@@ -169,7 +188,8 @@ class Http:
             async with asyncio.timeout(seconds) as limit:
                 if recallable:
                     self._reading[connection] = limit
-                response = await connection.handle_async_request(request)
+                response = await connection.send(request, traced.sent)
+                traced.got_status(response.status_code)
                 async with contextlib.aclosing(response):
                     body_read = await _bounded_body(response)
             data = body_read
@@ -194,7 +214,9 @@ class Http:
         connection.has_answered, connection.idle_since = True, now
         self._idle.append(connection)
         self._round_trips.append(now - (written := max(sent, connection.written_at)))
-        return self._judge(response, data, written)
+        reply = self._judge(response, data, written)
+        traced.got_reply(reply.body)
+        return reply
 
     def _judge(self, response: httpx.Response, data: bytes, sent: float) -> Response:
         status = response.status_code

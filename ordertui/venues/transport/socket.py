@@ -9,13 +9,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapp
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from ordertui.core import priority
+from ordertui.core import priority, trace
 from ordertui.core.errors import Unreachable, VenueError, explain
 from ordertui.core.limits import MAX_FRAME_BYTES
 from ordertui.venues.transport import dialling, wire
 from ordertui.venues.transport.http import CANCEL_SECONDS, USER_AGENT
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tls import tls, why_no_connection
+from ordertui.venues.transport.tracing import TracedRequest, address_of, cause_of, is_heartbeat, note_frame
 from ordertui.venues.transport.wire import Json
 
 if TYPE_CHECKING:
@@ -42,9 +43,10 @@ class SocketClosed(VenueError):
 
 class Socket:
     def __init__(
-        self, connection: "ClientConnection", handler: Handler, gzipped: bool, words: Collection[bytes]
+        self, connection: "ClientConnection", address: str, handler: Handler, gzipped: bool, words: Collection[bytes]
     ) -> None:
         self._connection = connection
+        self._address = address
         self._handler = handler
         self._gzipped = gzipped
         self._words = words
@@ -63,13 +65,25 @@ class Socket:
         """Send, then wait for the handler to `resolve` the same key. Silence condemns the socket."""
         if self._failure:
             raise self._failure
+        with TracedRequest("socket", self._address, "", message) as traced:
+
+            def on_written() -> None:
+                if sent:
+                    sent()
+                traced.is_noted = not is_heartbeat(message)
+                traced.sent()
+
+            reply = await self._exchange(key, message, on_written)
+            traced.got_reply(reply)
+            return reply
+
+    async def _exchange(self, key: object, message: Json | str, on_written: Callable[[], None]) -> Json:
         reply: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
         self._pending[key] = reply
         try:
             async with asyncio.timeout(CANCEL_SECONDS):
-                await self.send(message)
-                if sent:
-                    sent()
+                await self._write(message)
+                on_written()
                 return await reply
         except TimeoutError:
             silence = VenueError(f"no reply on the socket in {CANCEL_SECONDS:g}s")
@@ -102,7 +116,9 @@ class Socket:
         raise self._failure
 
     def fail(self, error: Exception) -> None:
-        self._failure = self._failure or error
+        if self._failure is None:
+            self._failure = error
+            trace.note("socket %s: ended: %s", self._address, cause_of(error))
         for waiting in self._pending.values():
             if not waiting.done():
                 waiting.set_exception(self._failure)
@@ -110,6 +126,11 @@ class Socket:
         dialling.hang_up(self._connection.transport)
 
     async def send(self, message: Json | str) -> None:
+        """Send a frame without waiting for a reply."""
+        await self._write(message)
+        note_frame(self._address, message)
+
+    async def _write(self, message: Json | str) -> None:
         try:
             await self._connection.send(message if isinstance(message, str) else wire.encode(message), text=True)
         except Exception as error:
@@ -178,6 +199,7 @@ async def open_socket(
             return exc
 
     secure, proxy = tls() if url.startswith("wss") else None, proxy_for(url)
+    address, began = address_of(url), time.monotonic()
     try:
         connection = await ConnectWithoutRedirects(
             url,
@@ -196,11 +218,13 @@ async def open_socket(
         )
     except Exception as error:
         cause = why_no_connection(error) if isinstance(error, OSError) else explain(error)
+        trace.note("socket %s: not opened after %.0f ms: %s", address, (time.monotonic() - began) * 1000, cause)
         raise Unreachable(f"cannot open a socket to {urlsplit(url).netloc}: {cause}") from None
+    trace.note("socket %s: opened in %.0f ms", address, (time.monotonic() - began) * 1000)
     # The library parses all that one read brings without yielding, and asyncio reads 256 KB at a time.
     if hasattr(connection.transport, "max_size"):
         connection.transport.max_size = _READ_BYTES
-    socket = Socket(connection, handler, gzipped, words)
+    socket = Socket(connection, address, handler, gzipped, words)
     try:
         yield socket
     finally:
