@@ -23,6 +23,7 @@ from ordertui.core.orders.term import Term, canonical_id
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
 from ordertui.core.planning.validation import check_scope, read_near_misses
+from ordertui.core.trace import attribute_to
 
 _TRACE_SECONDS, _SEEK_EVERY = 10.0, 1.0
 # The planned calls get this long to leave before the books are marked, which takes time of its own.
@@ -157,6 +158,7 @@ class CancelJob:
         return check_scope(request, accounts, found).doubting(unread)
 
     async def _clear(self, clearing: Clearing) -> AccountResult:
+        attribute_to(self.id, clearing.account.name)
         report = await clearing.run()
         self._journal.outcomes(self.id, [report.account], report.outcomes)
         if not self.stage:
