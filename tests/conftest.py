@@ -5,6 +5,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from ordertui.cli import tracing
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader
 from tests.support.clock import skipping_idle_time
@@ -29,6 +30,13 @@ def own_files(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config-home"))
     monkeypatch.setenv("ORDERTUI_STATE_DIR", str(tmp_path / "state"))
     monkeypatch.setenv("PYTHON_KEYRING_BACKEND", "keyring.backends.fail.Keyring")
+
+
+@pytest.fixture(autouse=True)
+def own_trace():
+    """A command that ran in this process does not go on tracing the next test."""
+    yield
+    tracing.stop()
 
 
 @pytest.fixture

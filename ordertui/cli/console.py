@@ -8,21 +8,27 @@ import select
 import sys
 import threading
 import time
+from collections.abc import Callable
 
 from ordertui.core.text import cut_to, plain, redact
 
 _STDOUT, _STDERR = 1, 2
 _CHUNK, _MOST_WAITING = 4096, 20
+# Writes that may wait before `--verbose` leaves lines out. It is above any burst, and takes a few megabytes.
+_MOST_WAITING_VERBOSE = 5000
 # A dead SSH link gives no error. Output just stops draining.
 _GIVE_UP_AFTER_STALL = 20.0
 _ERASE_LINE = "\r\x1b[K"
 # Asked now, because a terminal that has hung up no longer says that it is one.
 _is_terminal = {descriptor: os.isatty(descriptor) for descriptor in (_STDOUT, _STDERR)}
 
+Text = str | Callable[[], str]
+"""What to write, or a function that the writer's thread calls for it."""
+
 
 class _Writer:
     def __init__(self) -> None:
-        self._queue: queue.SimpleQueue[tuple[int, bytes] | threading.Event] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[tuple[int, Text] | threading.Event] = queue.SimpleQueue()
         self._stuck_on_terminal_since: float | None = None
         self.closed: set[int] = set()
         self.failure: str | None = None
@@ -34,11 +40,15 @@ class _Writer:
         """As behind a dead SSH link, where a day's progress lines would pile up."""
         return self._queue.qsize() > _MOST_WAITING
 
-    def write(self, descriptor: int, text: str) -> None:
+    @property
+    def is_far_behind(self) -> bool:
+        return self._queue.qsize() > _MOST_WAITING_VERBOSE
+
+    def write(self, descriptor: int, text: Text) -> None:
         if self.progress_shown:
             self.progress_shown = False
             self.write(_STDERR, _ERASE_LINE)
-        self._queue.put((descriptor, text.encode(errors="replace")))
+        self._queue.put((descriptor, text))
 
     def drain(self) -> None:
         self._queue.put(done := threading.Event())
@@ -53,7 +63,10 @@ class _Writer:
             if isinstance(item, threading.Event):
                 item.set()
                 continue
-            descriptor, data = item[0], memoryview(item[1])
+            descriptor, text = item
+            if callable(text):
+                text = text()
+            data = memoryview(text.encode(errors="replace"))
             while data and descriptor not in self.closed:
                 self._stuck_on_terminal_since = time.monotonic() if os.isatty(descriptor) else None
                 try:
@@ -82,6 +95,16 @@ def out_closed() -> bool:
 
 def say(*lines: str, end: str = "\n") -> None:
     _writer.write(_STDERR, "\n".join(plain(redact(line)) for line in lines) + end)
+
+
+def say_later(make_line: Callable[[], str]) -> None:
+    """Say a line in its turn, and leave the work of making it to the writer's thread."""
+    _writer.write(_STDERR, lambda: plain(redact(make_line())) + "\n")
+
+
+def is_far_behind() -> bool:
+    """Whether so much is waiting to be written that optional lines should be left out."""
+    return _writer.is_far_behind
 
 
 def warn(text: str) -> None:

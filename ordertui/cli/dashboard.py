@@ -37,7 +37,9 @@ def open_dashboard(run: Run, words: Sequence[str]) -> int:
     return show(read_config(run), run, words)
 
 
-def require_terminal() -> None:
+def require_terminal(run: Run) -> None:
+    if run.verbose and os.isatty(0) and os.isatty(1):
+        return  # If stderr is redirected to catch the trace, the dashboard is drawn on stdout.
     if not console.has_terminal():
         raise UsageError("The dashboard needs a terminal. Over SSH add -t; in a script use `ordertui list`.")
 
@@ -74,9 +76,12 @@ def show(config: Config, run: Run, words: Sequence[str], demo: Demo | None = Non
         else:
             loop.call_soon_threadsafe(desk.activity.add, Level.NOTICE, text)
 
-    desk = make_desk(config, run, looks.filter, warn, demo and demo.journal)
+    stderr_is_screen = console.has_terminal()
+    if run.verbose and stderr_is_screen:
+        warn("--verbose prints when the dashboard closes. To watch it meanwhile, start with 2>FILE.")
+    desk = make_desk(config, run, looks.filter, warn, demo and demo.journal, stderr_is_screen=stderr_is_screen)
     desk.remember_places()
-    require_terminal()
+    require_terminal(run)
 
     async def watch() -> int:
         nonlocal loop

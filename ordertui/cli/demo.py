@@ -68,7 +68,7 @@ def _run_away(folder: Path, rate: int) -> str:
 @click.pass_obj
 def demo_command(run: Run, orders: int, seed: int) -> int:
     """Try the dashboard on simulated venues. Your config, keys and journal are not touched."""
-    require_terminal()
+    require_terminal(run)
     with tempfile.TemporaryDirectory(prefix="ordertui-demo-") as folder, _simulator(Path(folder), orders, seed) as path:
         config = dataclasses.replace(load_config(path, registry.installed()), filters=NamedFilters(**_FILTERS))
         commands = {

@@ -8,6 +8,8 @@ from ordertui.cli import console, options
 from ordertui.cli.checkup import Finding, Grade, check_account, check_journal
 from ordertui.cli.options import Run
 from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
+from ordertui.core import trace
+from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Exit
@@ -46,9 +48,14 @@ def doctor_command(run: Run, names: tuple[str, ...], probe: bool) -> int:
     return run_to_end(_examine(desk, scope, probe, warnings), desk)
 
 
+async def _check_in_its_name(account: Account, probe: bool) -> list[Finding]:
+    trace.attribute_to(None, account.name)
+    return await check_account(account, probe)
+
+
 async def _examine(desk: Desk, scope: Filter, probe: bool, warnings: list[str]) -> int:
     accounts = desk.accounts_in(scope)
-    checks = [asyncio.ensure_future(check_account(account, probe)) for account in accounts]
+    checks = [asyncio.ensure_future(_check_in_its_name(account, probe)) for account in accounts]
     findings = []
     for account, check in zip(accounts, checks, strict=True):
         findings += await check

@@ -30,6 +30,7 @@ _FILTER_FLAGS = {
 class Run:
     config: str | None = None
     read_only: bool = False
+    verbose: bool = False
     theme: str | None = None
     ascii: bool | None = None
     low_bandwidth: bool | None = None
@@ -69,6 +70,7 @@ _FILTER_DECLARATIONS = [(f"--{key}", {"multiple": True, "help": text}) for key, 
 global_options = _options(
     ("--config", {"type": click.Path(), "help": "The config file. Default: $ORDERTUI_CONFIG, or your own."}),
     ("--read-only", {"is_flag": True, "default": None, "help": "Refuse every cancel."}),
+    ("--verbose", {"is_flag": True, "default": None, "help": "Print each request, reply and wait to stderr."}),
 )
 filter_options = _options(*_FILTER_DECLARATIONS)
 dashboard_options = _options(

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ordertui import registry
-from ordertui.cli import console
+from ordertui.cli import console, tracing
 from ordertui.cli.options import Run
+from ordertui.core import trace
 from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
@@ -29,12 +30,20 @@ def read_config(run: Run) -> Config:
 
 
 def make_desk(
-    config: Config, run: Run, scope: Filter, warn: Callable[[str], None], journal: Path | None = None
+    config: Config,
+    run: Run,
+    scope: Filter,
+    warn: Callable[[str], None],
+    journal: Path | None = None,
+    *,
+    stderr_is_screen: bool = False,
 ) -> Desk:
     """Reports each mistake in the config that the command will not run into. Raises if no account in scope is sound."""
+    journal = journal or paths.journal_path()
+    tracing.start(journal, verbose=run.verbose, stderr_is_screen=stderr_is_screen)
     desk = Desk(
         registry.make_accounts(config, warn),
-        Journal(journal or paths.journal_path(), config.syslog),
+        Journal(journal, config.syslog),
         registry.installed(),
         read_only=run.read_only or config.read_only,
     )
@@ -63,7 +72,12 @@ def _mistakes_in_looks(config: Config, run: Run) -> Iterator[str]:
 
 async def read_each(accounts: Sequence[Account], read: Callable[[Account], Awaitable[T]]) -> list[T]:
     """Read the accounts at once, and say on a terminal which are keeping the trader waiting."""
-    reads = {account.name: asyncio.ensure_future(read(account)) for account in accounts}
+
+    async def read_in_its_name(account: Account) -> T:
+        trace.attribute_to(None, account.name)
+        return await read(account)
+
+    reads = {account.name: asyncio.ensure_future(read_in_its_name(account)) for account in accounts}
     while reads and (await asyncio.wait(reads.values(), timeout=1))[1]:
         console.progress(f"waiting for {', '.join(name for name, each in reads.items() if not each.done())}")
     return [each.result() for each in reads.values()]
@@ -80,4 +94,7 @@ def run_to_end(work: Coroutine[Any, Any, int], desk: Desk) -> int:
     try:
         return loop.run_until_complete(work)
     finally:
-        loop.run_until_complete(desk.close())
+        try:
+            loop.run_until_complete(desk.close())
+        finally:
+            tracing.flush()

@@ -9,7 +9,7 @@ import signal
 import subprocess
 from unittest import mock
 
-from ordertui.cli import console
+from ordertui.cli import console, tracing
 from ordertui.cli.main import run
 from ordertui.core.errors import OrdertuiError, UsageError
 from tests.support.terminal import ORDERTUI, Finished
@@ -45,6 +45,7 @@ class Command:
                 code = 2 if isinstance(error, UsageError) else 1
             finally:
                 await self.desk.close()
+                tracing.flush()
         return Finished(int(code), self.output[1], self.output[2])
 
 
@@ -88,7 +89,7 @@ def commands_in_process(loop):
         return 0
 
     def write(descriptor, text):
-        _current.get().output[descriptor] += text
+        _current.get().output[descriptor] += text() if callable(text) else text
 
     async def read_line(question):
         await asyncio.sleep(_current.get().thinking)

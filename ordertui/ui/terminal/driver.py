@@ -36,13 +36,21 @@ def _usual_job_control() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _screen_descriptor() -> int:
+    """The screen is stderr, unless that is redirected to catch what `--verbose` prints."""
+    stderr = (sys.__stderr__ or sys.stderr).fileno()
+    if os.isatty(stderr):
+        return stderr
+    return (sys.__stdout__ or sys.stdout).fileno()
+
+
 class Terminal(LinuxDriver):
     """Textual's own writer blocks the event loop, and with it every cancel, once the terminal stops reading."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.differ = Differ()
-        self._output = (sys.__stderr__ or sys.stderr).fileno()
+        self._output = _screen_descriptor()
         self._frames: queue.SimpleQueue[bytes | threading.Event | None] = queue.SimpleQueue()
         self._writing_since: float | None = None
         self._broken = False
