@@ -86,7 +86,7 @@ async def in_an_incident():
         await s.press("enter", "H")
         await asyncio.sleep(GUARD_SECONDS * 2)
         await s.press("y")
-        await until(lambda: s.app.desk.holds and s.app.desk.holds[0].standing.filled_first)
+        await until(lambda: s.app.desk.holds and s.app.desk.holds[0].status.filled_first)
         await s.press("P")
         await s.save("80x24-hold")
     async with scene((80, 24), read_only=True) as s:

@@ -18,7 +18,6 @@ from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.desk import Desk
-from ordertui.core.engine.loop import DEFAULT_SECONDS
 from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.errors import PolicyError
 from ordertui.core.journal import export
@@ -30,6 +29,7 @@ from ordertui.core.planning.protection import protection_at_stake
 from ordertui.core.planning.validation import read_around, read_for_exclusions
 from ordertui.core.tasks import detached
 from ordertui.core.text import count
+from ordertui.core.timing import TIMING
 
 _PREVIEWED = 20
 # Where reading is only a courtesy, as in a kill's preview, slower accounts are not waited for.
@@ -68,7 +68,7 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
         plan = desk.plan_unread(request)
     if request.hold:
         hold = desk.hold(plan, reason, choices.timeout, keeps_rows=choices.as_json)
-        report(request, result := await finish(hold), choices.as_json, hold.score.rows())
+        report(request, result := await finish(hold), choices.as_json, hold.settled.rows())
     else:
         report(request, result := await finish(desk.start(plan, reason, choices.timeout)), choices.as_json)
     await report_unfinished(desk, _RECOVERY_SECONDS)
@@ -77,7 +77,7 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
 
 async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan:
     hurried = request.action is Action.KILL and not choices.dry_run
-    seconds = _HURRIED_SECONDS if hurried else choices.timeout or DEFAULT_SECONDS
+    seconds = _HURRIED_SECONDS if hurried else choices.timeout or TIMING.deadline_seconds
 
     async def read(account: Account) -> str | None:
         if not choices.dry_run and not account.read_only:

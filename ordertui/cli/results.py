@@ -8,7 +8,6 @@ from typing import Any
 from ordertui import wording
 from ordertui.cli import console
 from ordertui.cli.tables import order_table
-from ordertui.core.engine.loop import QUOTING
 from ordertui.core.engine.result import Result, gravity
 from ordertui.core.journal import export
 from ordertui.core.planning.plan import Request
@@ -26,13 +25,13 @@ def report(request: Request, result: Result, as_json: bool, more_orders: Iterabl
             outcomes = [outcome for outcome in outcomes if gravity(outcome)]
         notes = [(o.filled_first and f"FILLED FIRST: {wording.exact(o.filled_first)}") or None for o in outcomes]
         console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
-    if request.filter and not (result.outcomes or result.uneventful or result.warnings) and result.complete:
+    if request.filter and not (result.outcomes or result.counted or result.warnings) and result.complete:
         console.say(wording.no_match(request.filter, result.check))
     for note in result.check.notes:
         console.say(note)
     for problem in result.problems:
         console.warn(problem)
-    if not request.hold and any(QUOTING in text for text in result.warnings):
+    if not request.hold and result.still_quoting:
         console.say("To keep removing its orders while you stop it, add --hold 10m.")
     say_how_it_ended(result)
 

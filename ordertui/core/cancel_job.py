@@ -1,37 +1,34 @@
 """Carries out one confirmed plan on every account at once, and journals it."""
 
 import asyncio
-import functools
 import math
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-from ordertui.core.accounts.account import Account
+from ordertui.core import trace
 from ordertui.core.accounts.cancel_queue import MOST_IN_FLIGHT
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.engine.loop import Clearing
-from ordertui.core.engine.named import trace
-from ordertui.core.engine.outcome import LAG
+from ordertui.core.engine.named_ids import NamedIds
+from ordertui.core.engine.outcome import Outcome, was_beaten
+from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.remaining_positions import RemainingPositionsReader
-from ordertui.core.engine.result import AccountResult, Result, was_beaten
+from ordertui.core.engine.result import AccountResult, Result, Suspect
+from ordertui.core.engine.runner import AccountJob, JobOptions, Observer
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.term import Term, canonical_id
+from ordertui.core.orders.term import Term
 from ordertui.core.orders.typos import FilterCheck
-from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
+from ordertui.core.planning.plan import AccountPlan, Action, Plan
 from ordertui.core.planning.validation import check_scope, read_near_misses
-from ordertui.core.trace import attribute_to
-
-_TRACE_SECONDS, _SEEK_EVERY = 10.0, 1.0
-# The planned calls get this long to leave before the books are marked, which takes time of its own.
-_HEAD_START_PER_CALL = 0.0015
+from ordertui.core.timing import TIMING
 
 
 @dataclass(frozen=True)
 class Progress:
+    """How far a job has got."""
+
     total: int
     finished: int
     seconds: float
@@ -47,160 +44,191 @@ class Progress:
     checking_fills: bool
 
 
-@dataclass(frozen=True)
-class Stage:
-    """Its part in a hold: the first clearing, which has a `successor`, or the last."""
+class CancelJob(Observer):
+    """A cancel, sweep or kill, from its confirmation to its result. It starts as soon as it is made."""
 
-    successor: Callable[[Account], None] | None = None
-
-
-class CancelJob:
     def __init__(
-        self,
-        plan: Plan,
-        journal: Journal,
-        reason: str | None,
-        timeout: float | None,
-        mistakes: Sequence[str] = (),
-        stage: Stage | None = None,
+        self, plan: Plan, journal: Journal, reason: str | None, timeout: float | None, mistakes: Sequence[str] = ()
     ) -> None:
         """`mistakes` are those in the config that may have hidden an account."""
-        self.stage = stage
-        self._aftermath = RemainingPositionsReader()
         self.id = os.urandom(6).hex()
         self.plan = plan
-        self.news = asyncio.Event()
+        self.progressed = asyncio.Event()
         """Set when an account becomes clear."""
         self._journal = journal
+        self._reason = reason
+        self._mistakes = mistakes
+        self._accounts = [part.account for part in plan.parts]
         self._began = time.monotonic()
         self._deadline = self._began + (timeout or math.inf)
-        self._stopped = False
-        self._mistakes = mistakes
-        self._journal_error = journal.intent(self.id, plan, reason)
-        self._clearings = [self._clearing(part, plan.request, timeout) for part in plan.parts]
+        self._is_stopped = False
+        self._positions = RemainingPositionsReader()
+
+        self._journal_error = self._record_intent()
+        options = JobOptions(self.id, timeout)
+        self._jobs = [AccountJob(part, plan.request, options, self) for part in plan.parts]
         self.finished = asyncio.create_task(self._run())
 
     def stop(self) -> None:
         """Send nothing more. Replies and look-ups get a moment, then every target is reported."""
-        self._stopped = True
-        for clearing in self._clearings:
-            clearing.stop()
+        self._is_stopped = True
+        for job in self._jobs:
+            job.stop()
 
     @property
     def progress(self) -> Progress:
-        clearings = self._clearings
-        total = sum(len(each.ledger.cases) for each in clearings)
+        jobs = self._jobs
+        total = sum(len(job.state.orders) for job in jobs)
         # Without a stream, orders end only after the last send, so an answer counts as progress.
-        left = sum(not case.tries or case.resists for each in clearings for case in each.ledger.live())
-        unlisted = self._unlisted_ids()
-        clear = [each for each in clearings if each.clear and not unlisted]
-        waiting = {each.account.name: each.waiting_for for each in clearings if each.waiting_for and not each.clear}
+        left = sum(not tracked.tries or tracked.resists for job in jobs for tracked in job.state.live_orders())
+        waiting = {job.account.name: str(job.waits[0]) for job in jobs if job.waits and not job.is_clear}
+        clear = [job for job in jobs if job.is_clear]
+        if self._has_unlisted_ids():
+            clear = []
+            waiting = waiting or {self.plan.request.action: "word of the ids that are not listed"}
         return Progress(
-            total,
-            total - left,
-            time.monotonic() - self._began,
-            max((queue.seconds_left for each in clearings if (queue := each.account.cancel_queue)), default=0.0),
-            [each.account.name for each in clearings if each.paused_for],
-            waiting or ({self.plan.request.action: "word of the ids that are not listed"} if unlisted else {}),
-            [each.account.name for each in clear],
-            len(clear) == len(clearings),
-            any(each.waiting_for for each in clear),
+            total=total,
+            finished=total - left,
+            seconds=time.monotonic() - self._began,
+            seconds_left=max((job.state.status.queue_seconds for job in jobs if job.waits), default=0.0),
+            paused=[job.account.name for job in jobs if job.waits and job.state.status.pause_seconds],
+            waiting=waiting,
+            clear=[job.account.name for job in clear],
+            all_clear=len(clear) == len(jobs),
+            checking_fills=any(job.waits for job in clear),
         )
 
-    def _clearing(
-        self, part: AccountPlan, request: Request, timeout: float | None, halted: str | None = None
-    ) -> Clearing:
-        def record(orders: Sequence[Order]) -> None:
-            error = self._journal.targets(self.id, part.account, orders)
-            self._journal_error = self._journal_error or error
+    def targets_found(self, job: AccountJob, orders: Sequence[Order]) -> None:
+        error = self._record_targets(job, orders)
+        self._journal_error = self._journal_error or error
 
-        def on_clear() -> None:
-            self.news.set()
-            if not self.stage and (clearing.ledger.cases or request.action is Action.KILL):
-                self._aftermath.look_ahead(part.account)
+    def became_clear(self, job: AccountJob) -> None:
+        self.progressed.set()
+        if job.state.orders or self.plan.request.action is Action.KILL:
+            self._positions.look_ahead(job.account)
 
-        successor = self.stage and self.stage.successor and functools.partial(self.stage.successor, part.account)
-        options: dict[str, Any] = {"halted": halted, "successor": successor, "chases": self.stage is None}
-        clearing = Clearing(part, request, timeout, journal=record, on_clear=on_clear, **options)
-        return clearing
+    # The journal. A hold writes other types of record.
 
-    def _targets(self) -> Iterator[Order]:
-        return (case.first for each in self._clearings for case in each.ledger.cases.values())
+    def _record_intent(self) -> str | None:
+        return self._journal.intent(self.id, self.plan, self._reason)
 
-    def _unlisted_ids(self) -> list[str]:
-        request = self.plan.request
-        return request.named("id", self._targets()) if request.answers_for_ids and request.filter.on("id") else []
+    def _record_targets(self, job: AccountJob, orders: Sequence[Order]) -> str | None:
+        return self._journal.targets(self.id, job.account, orders)
+
+    def _record_outcomes(self, result: AccountResult) -> None:
+        self._journal.outcomes(self.id, [result], result.outcomes)
+
+    async def _record_end(self, result: Result) -> str | None:
+        return await self._journal.end(result)
+
+    # The work.
 
     async def _run(self) -> Result:
+        trace.attribute_to(self.id, None)
         calls = sum(len(part.calls) for part in self.plan.parts)
-        await asyncio.sleep(min(calls, MOST_IN_FLIGHT) * _HEAD_START_PER_CALL)
-        reports = await asyncio.gather(*map(self._clear, self._clearings))
-        if self.plan.request.answers_for_ids:
-            reports += await self._account_for_ids()
-        check = await self._check_again([outcome.order for report in reports for outcome in report.outcomes])
-        result = Result.of(self.id, self.plan.request.action.value, reports, filter=check.doubts, config=self._mistakes)
-        result.check, result.remaining_positions = check, self._aftermath.remaining_positions
-        result.warnings += duplicate_account_warnings(part.account for part in self.plan.parts)
-        error = await self._journal.end(result)
-        result.warnings += filter(None, [self._journal_error or error])
+        await asyncio.sleep(min(calls, MOST_IN_FLIGHT) * TIMING.call_lead_seconds)
+        accounts = await asyncio.gather(*map(self._run_account, self._jobs))
+        result = await self._gather_result(accounts)
+
+        result.check = await self._check_filter_again([outcome.order for outcome in result.outcomes])
+        result.suspect(Suspect.FILTER, result.check.doubts)
+        result.suspect(Suspect.CONFIG, self._mistakes)
+        result.remaining_positions = self._positions.remaining_positions
+        result.warnings += duplicate_account_warnings(self._accounts)
+        trace.note("exit %d: %s", result.exit, result.summary)
+        end_error = await self._record_end(result)
+        if error := self._journal_error or end_error:
+            result.warnings.append(error)
         return result
 
-    async def _check_again(self, targets: Sequence[Order]) -> FilterCheck:
+    async def _run_account(self, job: AccountJob) -> AccountResult:
+        result = await job.run()
+        self._record_outcomes(result)
+        markets = self._markets_touched(result)
+        everywhere = self.plan.request.action is Action.KILL or "" in markets
+        has_filled = any(map(was_beaten, result.outcomes))
+        await self._positions.add(job.account, None if everywhere else markets, has_filled=has_filled)
+        return result
+
+    def _markets_touched(self, result: AccountResult) -> set[str]:
+        return {outcome.order.market for outcome in result.outcomes}
+
+    async def _gather_result(self, accounts: Sequence[AccountResult]) -> Result:
+        request = self.plan.request
+        if not request.answers_for_ids:
+            return Result.of(self.id, request.action.value, accounts)
+        outcomes, warnings = await self._account_for_named_ids()
+        if outcomes:
+            self._journal.outcomes(self.id, [], outcomes)
+        result = Result.of(self.id, request.action.value, accounts, outcomes)
+        result.warnings += warnings
+        return result
+
+    async def _check_filter_again(self, targets: Sequence[Order]) -> FilterCheck:
         """Only now is it known what a filter that was sent unseen has left behind."""
-        request, accounts = self.plan.request, [part.account for part in self.plan.parts]
         if self.plan.check is None:
             return FilterCheck()
         found = [order for order in targets if order.account]
         unread = self.plan.unread_nearby
         if any(part.deferred for part in self.plan.parts):
-            seconds = 0.0 if self._stopped else max(1.0, self._deadline - time.monotonic())
-            unread = await read_near_misses(request, accounts, found, seconds)
-        return check_scope(request, accounts, found).doubting(unread)
+            seconds = 0.0 if self._is_stopped else self._seconds_left()
+            unread = await read_near_misses(self.plan.request, self._accounts, found, seconds)
+        return check_scope(self.plan.request, self._accounts, found).doubting(unread)
 
-    async def _clear(self, clearing: Clearing) -> AccountResult:
-        attribute_to(self.id, clearing.account.name)
-        report = await clearing.run()
-        self._journal.outcomes(self.id, [report.account], report.outcomes)
-        if not self.stage:
-            markets = {each.order.market for each in report.outcomes}
-            everywhere = self.plan.request.action is Action.KILL or "" in markets
-            has_filled = any(map(was_beaten, report.outcomes))
-            await self._aftermath.add(clearing.account, None if everywhere else markets, has_filled=has_filled)
-        return report
+    def _seconds_left(self) -> float:
+        """For the reads after the cancels, which always get a moment."""
+        return max(TIMING.last_read_seconds, self._deadline - time.monotonic())
 
-    async def _account_for_ids(self) -> list[AccountResult]:
+    # Ids that were named and not listed.
+
+    def _targets(self) -> list[Order]:
+        return [tracked.first for job in self._jobs for tracked in job.state.orders.values()]
+
+    def _has_unlisted_ids(self) -> bool:
+        request = self.plan.request
+        return request.answers_for_ids and bool(request.filter.on("id")) and bool(request.named("id", self._targets()))
+
+    async def _account_for_named_ids(self) -> tuple[list[Outcome], list[str]]:
         """An order placed a moment ago may not be listed yet, so a named id is sought for as long as lists lag."""
-        request, accounts = self.plan.request, [part.account for part in self.plan.parts]
-        halted = None if all(part.deferred for part in self.plan.parts) else "it was not in the confirmation"
-        reports: list[AccountResult] = []
-
-        def seconds() -> float:
-            return min(max(1.0, self._deadline - time.monotonic()), _TRACE_SECONDS)
-
-        async def trace_the_rest(sure: bool) -> AccountResult:
-            return await trace(request, accounts, list(self._targets()), seconds(), sure=sure)
-
-        exact = any(term.exact for term in request.filter.terms)
-        rest, looked, sure = await trace_the_rest(True), self._began, True
-        while sought := tuple(each.order.id for each in rest.outcomes if not each.fills_checked):
-            if self._stopped or looked > self._began + LAG or time.monotonic() + _SEEK_EVERY > self._deadline:
-                rest = await trace_the_rest(sure and (looked > self._began + LAG or not self._stopped))
+        named = NamedIds(self.plan.request, self._accounts, self.id)
+        await named.look_up(self._targets(), self._look_up_seconds())
+        late_results: list[AccountResult] = []
+        listed_at, all_listed = self._began, True
+        while sought := named.unexplained(self._targets()):
+            lists_have_caught_up = listed_at > self._began + TIMING.read_lag_seconds
+            has_time = time.monotonic() + TIMING.id_search_pause_seconds <= self._deadline
+            if lists_have_caught_up or self._is_stopped or not has_time:
+                all_listed = all_listed and (lists_have_caught_up or not self._is_stopped)
+                await named.look_up(self._targets(), self._look_up_seconds())
+                await named.search_fills(self._targets(), self._look_up_seconds())
                 break
-            await asyncio.sleep(looked + _SEEK_EVERY - time.monotonic())
-            looked, narrowed = (
-                time.monotonic(),
-                replace(request, filter=request.filter.plus(Term("id", sought, exact=exact))),
-            )
-            why = "stopped" if self._stopped else halted
-            again = [
-                self._clearing(AccountPlan(a, deferred=True), narrowed, seconds(), why) for a in accounts if a.adapter
-            ]
-            self._clearings += again
-            found = await asyncio.gather(*(each.run() for each in again))
-            reports += [report._replace(account={}) for report in found]
-            sure = not any(report.account["error"] for report in found)
-            unlisted = set(map(canonical_id, self._unlisted_ids()))
-            rest.outcomes[:] = [each for each in rest.outcomes if canonical_id(each.order.id) in unlisted]
-        if outcomes := [outcome for report in (*reports, rest) for outcome in report.outcomes]:
-            self._journal.outcomes(self.id, [], outcomes)
-        return [*reports, rest]
+            trace.note("waits to list again for %s, which may be too new to be listed", ", ".join(sought))
+            await asyncio.sleep(listed_at + TIMING.id_search_pause_seconds - time.monotonic())
+            listed_at = time.monotonic()
+            results = await self._cancel_if_listed(sought)
+            all_listed = not any(result.error for result in results)
+            late_results += results
+
+        outcomes = [outcome for result in late_results for outcome in result.outcomes]
+        outcomes += named.outcomes(self._targets(), all_listed=all_listed)
+        warnings = [warning for result in late_results for warning in result.warnings]
+        return outcomes, [*warnings, *named.notes(self._targets())]
+
+    def _look_up_seconds(self) -> float:
+        return min(self._seconds_left(), TIMING.id_look_up_seconds)
+
+    async def _cancel_if_listed(self, ids: Sequence[str]) -> list[AccountResult]:
+        """After a question, an order that was not shown is reported and not sent."""
+        request = self.plan.request
+        exact = any(term.exact for term in request.filter.terms)
+        narrowed = replace(request, filter=request.filter.plus(Term("id", tuple(ids), exact=exact)))
+        reads_only = None
+        if self._is_stopped:
+            reads_only = StopCause.ASKED
+        elif not all(part.deferred for part in self.plan.parts):
+            reads_only = StopCause.NOT_CONFIRMED
+        options = JobOptions(self.id, self._look_up_seconds(), reads_only)
+        plans = [AccountPlan(account, deferred=True) for account in self._accounts if account.adapter]
+        jobs = [AccountJob(plan, narrowed, options, self) for plan in plans]
+        self._jobs = [*self._jobs, *jobs]
+        return await asyncio.gather(*(job.run() for job in jobs))

@@ -14,10 +14,10 @@ from ordertui.core.accounts.last_seen import LastSeen
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.activity import Activity, Level
-from ordertui.core.cancel_job import CancelJob, Stage
+from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine.result import Result
 from ordertui.core.errors import PolicyError
-from ordertui.core.holding.hold import Hold
+from ordertui.core.hold import Hold
 from ordertui.core.journal.recovery import recover
 from ordertui.core.journal.watch import Watch
 from ordertui.core.journal.writer import Journal
@@ -35,6 +35,8 @@ _SLOW_SECONDS = 2.0
 
 
 class Desk:
+    """The accounts of one config, and the jobs that are running on them."""
+
     def __init__(
         self, accounts: Sequence[Account], journal: Journal, venues: Collection[str] = (), *, read_only: bool = False
     ) -> None:
@@ -71,7 +73,7 @@ class Desk:
             account.on_status = self._note_status
             account.order_cache.listeners.append(self._note_fill)
             account.order_cache.listeners.append(self.placements.notice)
-            self._keep_live(account, with_positions=True)
+            self._keep_live(account, for_a_screen=True)
         self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
         if self._last_seen:
             self._tasks.spawn(self._last_seen.keep_saving())
@@ -79,9 +81,9 @@ class Desk:
     def watch_others(self) -> None:
         self._tasks.spawn(self.others.run(lambda: self.on_change()))
 
-    def _keep_live(self, account: Account, *, with_positions: bool = False) -> None:
+    def _keep_live(self, account: Account, *, for_a_screen: bool) -> None:
         if account not in self._syncs:
-            self._syncs[account] = Sync(account, with_positions=with_positions)
+            self._syncs[account] = Sync(account, for_a_screen=for_a_screen)
             account.tasks.spawn(self._syncs[account].run())
 
     def relist(self) -> None:
@@ -105,9 +107,8 @@ class Desk:
         self.journal.close()
 
     @property
-    def pending(self) -> list[CancelJob | Hold]:
-        """A hold's own clearings are part of it."""
-        return [*(work for work in self.running if work.stage is None), *self.holds]
+    def pending(self) -> list[CancelJob]:
+        return [*self.running, *self.holds]
 
     def check_filter(self, scope: Filter) -> None:
         scope.check_names(self.accounts, self.venues)
@@ -174,15 +175,21 @@ class Desk:
     def start(self, plan: Plan, reason: str | None = None, timeout: float | None = None) -> CancelJob:
         """Journal a confirmed plan and send it."""
         self._check_policy(plan, reason)
-        return self._start(reason, timeout, plan)
+        job = CancelJob(plan, self.journal, reason, timeout, self._mistakes_for(plan))
+        self.running.append(job)
+        job.finished.add_done_callback(lambda done: self.running.remove(job))
+        job.finished.add_done_callback(self._note_result)
+        return job
 
     def hold(
         self, plan: Plan, reason: str | None = None, timeout: float | None = None, *, keeps_rows: bool = False
     ) -> Hold:
         """The same, for a plan whose scope is then to be kept clear."""
         self._check_policy(plan, reason)
-        start = functools.partial(self._start, reason, timeout)
-        hold = Hold(plan, self.journal, reason, start=start, follow=self._keep_live, keeps_rows=keeps_rows)
+        hold = Hold(plan, self.journal, reason, timeout, self._mistakes_for(plan), keeps_rows=keeps_rows)
+        for part in plan.parts:
+            if not part.account.read_only:
+                self._keep_live(part.account, for_a_screen=False)
         self.holds.append(hold)
         hold.finished.add_done_callback(lambda done: self.holds.remove(hold))
         hold.finished.add_done_callback(self._note_result)
@@ -193,14 +200,8 @@ class Desk:
         if plan.needs_reason and not (reason and reason.strip()):
             raise PolicyError("This desk requires a reason (require_reason is set): give one with --reason.")
 
-    def _start(self, reason: str | None, timeout: float | None, plan: Plan, stage: Stage | None = None) -> CancelJob:
-        mistakes = self.config_mistakes if plan.request.action is Action.KILL else ()
-        work = CancelJob(plan, self.journal, reason, timeout, mistakes, stage)
-        self.running.append(work)
-        work.finished.add_done_callback(lambda done: self.running.remove(work))
-        if stage is None:
-            work.finished.add_done_callback(self._note_result)
-        return work
+    def _mistakes_for(self, plan: Plan) -> Sequence[str]:
+        return self.config_mistakes if plan.request.action is Action.KILL else ()
 
     def _note_result(self, done: "asyncio.Task[Result]") -> None:
         if not done.cancelled():

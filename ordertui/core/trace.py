@@ -84,10 +84,21 @@ def note(message: str, *arguments: object) -> None:
         logger.handle(Note(message, arguments, _attribution.get()))
 
 
+def note_for(owner: Attribution, message: str, *arguments: object) -> None:
+    """The same, on behalf of a job whose task this is not."""
+    if logger.handlers:
+        logger.handle(Note(message, arguments, owner))
+
+
+def begin(job: str) -> None:
+    """The seconds in a job's lines count from now."""
+    _job_began.setdefault(job, time.time())
+
+
 def attribute_to(job: str | None, account: str | None) -> None:
     """Mark every later note of this task, and of the tasks that it starts, with a journal id and an account."""
     if job is not None:
-        _job_began.setdefault(job, time.time())
+        begin(job)
     _attribution.set(Attribution(job, account))
 
 

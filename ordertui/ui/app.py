@@ -12,7 +12,6 @@ from textual.screen import Screen
 from ordertui.core.activity import Level
 from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
-from ordertui.core.holding.hold import Hold
 from ordertui.settings.themes import load_theme, theme_files
 from ordertui.ui.dashboard import Dashboard
 from ordertui.ui.dialogs.confirm import Confirm
@@ -42,7 +41,7 @@ class DashboardApp(App[int], inherit_bindings=False):
         self.animation_level = "none"
         self.desk = desk
         self.crash: BaseException | None = None
-        self.pending_at_exit: list[CancelJob | Hold] = []
+        self.pending_at_exit: list[CancelJob] = []
         self._options = options
         self._theme_name = options.theme.lower()
         self._theme_notice = self._use_theme()

@@ -9,7 +9,6 @@ from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
 from ordertui.core.errors import OrdertuiError, UsageError
-from ordertui.core.holding.hold import Hold
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.core.text import count
@@ -28,7 +27,7 @@ class Cancelling:
         desk: Desk,
         table: OrderTable,
         watch: ScopeWatch,
-        started: Callable[[CancelJob | Hold], None],
+        started: Callable[[CancelJob], None],
         refused: Callable[[str], None],
     ) -> None:
         self._app = app

@@ -13,7 +13,6 @@ from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Result
 from ordertui.core.errors import OrdertuiError
-from ordertui.core.holding.hold import Hold
 from ordertui.ui.cancelling import Cancelling
 from ordertui.ui.controls import Controls
 from ordertui.ui.dialogs.confirm import SEND_SECONDS
@@ -89,7 +88,7 @@ class Dashboard(Layout, inherit_bindings=False):
             self.status.hint(notice.text)
         self.pacer.request()
 
-    def _started(self, work: CancelJob | Hold) -> None:
+    def _started(self, work: CancelJob) -> None:
         def finished(done: asyncio.Task[Result]) -> None:
             if not done.cancelled():
                 self.status.show_result(done.result(), work.plan.request)

@@ -1,7 +1,7 @@
 """Holds in words."""
 
-from ordertui.core.engine.result import sizes_filled
-from ordertui.core.holding.hold import Standing
+from ordertui.core.engine.tally import sizes_filled
+from ordertui.core.hold import HoldStatus
 from ordertui.core.planning.plan import Request
 from ordertui.core.text import count, plain, some
 
@@ -22,21 +22,32 @@ def held_scope(request: Request) -> str:
     return plain(f"{request.filter or 'everything'}" + " but stops" * request.keep_stops)
 
 
-def figures(now: Standing) -> str:
+def figures(now: HoldStatus) -> str:
     left = f"{countdown(now.seconds_left)} left" if now.seconds_left else "letting go"
     return f"{left}, {now.removed:,} removed"
 
 
-def filled_first(now: Standing) -> str:
-    return plain(f"{len(now.filled_first):,} FILLED FIRST ({sizes_filled(now.filled_first)})") * bool(now.filled_first)
+def filled_first(now: HoldStatus) -> str:
+    if not now.filled_first:
+        return ""
+    return plain(f"{len(now.filled_first):,} FILLED FIRST ({sizes_filled(now.filled_first)})")
 
 
-def troubles(now: Standing) -> list[str]:
-    """The gravest first."""
-    outrun = (f"The bot is outrunning the rate limit on {name}: {count(n, 'order')} waiting" for name, n in now.outrun)
-    return [
-        *[f"NOT HELD on {some(now.blind)}, which cannot be read"] * bool(now.blind),
-        *outrun,
-        *[f"{count(now.stuck, 'order')} would not cancel, and will be tried again"] * bool(now.stuck),
-        *[f"No stream on {some(now.polled)}: orders there stay until the next poll"] * bool(now.polled),
-    ]
+def not_held(now: HoldStatus) -> list[str]:
+    return [plain(f"NOT HELD on {name} for {lapse.seconds:.0f}s: {lapse.why}") for name, lapse in now.not_held]
+
+
+def cautions(now: HoldStatus) -> list[str]:
+    """What else weakens the hold, the gravest first."""
+    lines = list(now.typos)
+    for name, waiting in now.outrun:
+        lines.append(f"The bot is outrunning the rate limit on {name}: {count(waiting, 'order')} waiting")
+    if now.read_only:
+        lines.append(f"Nothing is cancelled on {some(now.read_only)}, which can only be watched")
+    if now.polled:
+        lines.append(f"No stream to trust on {some(now.polled)}: orders there stay until the next poll")
+    return lines
+
+
+def earlier_lapses(now: HoldStatus) -> list[str]:
+    return [f"Earlier, an order stayed for {worst.seconds:.0f}s on {name}" for name, worst in now.was_not_held]

@@ -56,7 +56,7 @@ async def test_a_hung_venue_and_a_missing_secret_delay_no_other_account(sim, tra
     assert not [each for each in sim.requests if each["account"] == "synthetix" and each["kind"] != "public"]
     result = await work.finished
     assert result.exit is Exit.INCOMPLETE
-    assert {account["name"] for account in result.accounts if account["error"]} == {"synthetix", "htx"}
+    assert {account.name for account in result.accounts if account.error} == {"synthetix", "htx"}
 
 
 async def test_one_id_on_two_venues_is_two_orders(sim, trader):

@@ -19,7 +19,7 @@ from ordertui.core.planning.routes import (
     markets_reached,
     reaches,
     route_of,
-    would_queue_blind,
+    would_queue_unseen,
 )
 
 MIXES = (frozenset({"side"}), frozenset({"offset"}), frozenset({"outcome"}), frozenset({"side", "outcome"}))
@@ -104,19 +104,19 @@ def spelt(calls):
 )
 async def test_the_widest_exact_route_is_chosen(scope, family, expected):
     found = await routes(scope, family)
-    assert spelt(found.quickest(orders("B"), everywhere=True)) == spelt(found.blind(orders("B"))) == expected
+    assert spelt(found.quickest(orders("B"), everywhere=True)) == spelt(found.unseen(orders("B"))) == expected
     assert has_bulk_form(found.scope, family) == (expected != "0")
 
 
 @pytest.mark.parametrize(
-    ("spent", "targets", "quickest", "blind"),
+    ("spent", "targets", "quickest", "unseen"),
     [(50, "B", "*", "*"), (51, "B", "BAC", "BAC"), (86, "BB", "B", "*"), (96, "BB", "01", "*"), (99, "BB", "*", "*")],
 )
-async def test_a_route_that_would_wait_gives_way_to_one_that_fits(spent, targets, quickest, blind):
+async def test_a_route_that_would_wait_gives_way_to_one_that_fits(spent, targets, quickest, unseen):
     found = await routes(spent=spent)
-    assert (spelt(found.quickest(orders(targets), everywhere=True)), spelt(found.blind(orders(targets)))) == (
+    assert (spelt(found.quickest(orders(targets), everywhere=True)), spelt(found.unseen(orders(targets)))) == (
         quickest,
-        blind,
+        unseen,
     )
 
 
@@ -135,16 +135,16 @@ async def test_markets_that_look_empty_are_swept_only_when_that_is_asked():
 
 async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_there():
     found = await routes("side:buy", BY_MARKET, swept=[Scope(("A", "B"), "buy"), Scope(("C",), "sell")])
-    assert [spelt(found.blind(orders(each))) for each in ("", "B")] == ["C:buy", "BC:buy"]
+    assert [spelt(found.unseen(orders(each))) for each in ("", "B")] == ["C:buy", "BC:buy"]
     found = await routes(swept=[Scope()])
-    assert [spelt(found.blind(orders(each))) for each in ("", "B")] == ["", "*"]
+    assert [spelt(found.unseen(orders(each))) for each in ("", "B")] == ["", "*"]
     assert spelt(found.quickest(orders("B"), everywhere=False)) == "*"
-    assert spelt((await routes(swept=[Scope(("A",))])).blind([])) == "*"
-    assert spelt((await routes("market:a", swept=[Scope()])).blind([])) == ""
+    assert spelt((await routes(swept=[Scope(("A",))])).unseen([])) == "*"
+    assert spelt((await routes("market:a", swept=[Scope()])).unseen([])) == ""
 
 
 @pytest.mark.parametrize(
-    ("backoffs", "quickest", "blind"),
+    ("backoffs", "quickest", "unseen"),
     [
         ({Route.ACCOUNT: CLOSED}, "BAC", "0 BAC"),
         ({Route.MARKET: CLOSED}, "*", "0 *"),
@@ -153,9 +153,9 @@ async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_ther
         ({Route.ACCOUNT: Backoff(1, 2), Route.MARKET: Backoff(1, 0.5), Route.ID: Backoff(1, 3)}, "BAC", "0 BAC"),
     ],
 )
-async def test_a_route_in_trouble_gives_way(backoffs, quickest, blind):
+async def test_a_route_in_trouble_gives_way(backoffs, quickest, unseen):
     found = await routes(backoffs=backoffs)
-    assert (spelt(found.quickest(orders("B"), everywhere=True)), spelt(found.blind(orders("B")))) == (quickest, blind)
+    assert (spelt(found.quickest(orders("B"), everywhere=True)), spelt(found.unseen(orders("B")))) == (quickest, unseen)
 
 
 async def test_a_closed_route_is_not_used_even_if_it_is_the_quickest():
@@ -167,7 +167,7 @@ async def test_a_closed_route_is_not_used_even_if_it_is_the_quickest():
 async def test_after_a_429_calls_shrink_to_what_may_still_fit(fits, by_market, by_id):
     found = await routes(markets="ABCDE")
     found.account.adapter.budget.pause(10, Urgency.CANCEL, still_fits=fits)
-    assert (spelt(found.blind([])), spelt(found.by_id(orders("A" * 8)))) == (by_market, by_id)
+    assert (spelt(found.unseen([])), spelt(found.by_id(orders("A" * 8)))) == (by_market, by_id)
     found.account.adapter.budget.pause(10, Urgency.CANCEL, still_fits=1)
     assert spelt(found.by_id(orders("AA"))) == "0 1"
     assert spelt(found.quickest(orders("AA"), everywhere=True)) == "0 1"
@@ -180,15 +180,15 @@ async def test_a_wait_that_the_venue_ordered_shrinks_nothing():
 
 
 async def test_only_names_that_the_venue_gave_are_sent():
-    assert spelt((await routes("market:z")).blind([])) == ""
+    assert spelt((await routes("market:z")).unseen([])) == ""
     assert spelt((await routes("market:b,z")).quickest(orders("BZ"), everywhere=True)) == "B 1"
     unnamed = await routes("market:b,c,z", markets="", held=orders("AB"))
     unnamed.account.confirmed_markets.add("C")
-    assert spelt(unnamed.blind([])) == "BC"
+    assert spelt(unnamed.unseen([])) == "BC"
 
 
 async def test_the_markets_seen_so_far_do_not_stand_in_for_the_whole_account():
-    assert spelt((await routes(markets="", held=orders("A"), spent=60)).blind([])) == "*"
+    assert spelt((await routes(markets="", held=orders("A"), spent=60)).unseen([])) == "*"
 
 
 async def test_ids_go_in_batches_and_by_market_where_the_venue_wants_that():
@@ -277,7 +277,7 @@ async def test_a_short_budget_goes_to_known_orders_then_to_where_some_were_and_l
     known = orders(held)
     found = await routes(scope, family, MANY, known, spent)
     found.account.last_seen = [("book", name) for name in seen]
-    assert spelt(found.rationed(known, found.blind(known))) == expected
+    assert spelt(found.rationed(known, found.unseen(known))) == expected
 
 
 @pytest.mark.parametrize(
@@ -286,8 +286,8 @@ async def test_a_short_budget_goes_to_known_orders_then_to_where_some_were_and_l
 async def test_a_budget_is_short_if_all_who_share_it_could_not_sweep_unseen(family, sharers, queues):
     account = (await routes("", family, MANY)).account
     account.adapter.budget.sharers = sharers
-    assert would_queue_blind(account, [family], Filter.parse("")) is queues
-    assert not would_queue_blind(account, [], Filter.parse(""))
+    assert would_queue_unseen(account, [family], Filter.parse("")) is queues
+    assert not would_queue_unseen(account, [], Filter.parse(""))
 
 
 @pytest.mark.parametrize(("sharers", "expected"), [(2, "*"), (3, "Z"), (30, "0")])
@@ -318,10 +318,10 @@ async def test_each_exact_bulk_route_to_known_orders_is_offered(scope, family, e
 )
 async def test_a_bulk_call_keeps_to_what_the_venue_honours(scope, limits, expected):
     found = await routes(scope, replace(BOOK, bulk=replace(BULK, **limits)))
-    assert spelt(found.blind(orders("B"))) == expected
+    assert spelt(found.unseen(orders("B"))) == expected
 
 
 async def test_markets_where_orders_were_last_seen_are_swept_first():
     found = await routes(family=SINGLY, markets="ABCD")
     found.account.last_seen = [("stops", "C"), ("book", "D")]
-    assert spelt(found.blind([])) == "D C A B"
+    assert spelt(found.unseen([])) == "D C A B"

@@ -47,7 +47,7 @@ _working_on = contextvars.ContextVar("work", default=None)
 def result_of_hold(hold, result):
     """The JSON as the command prints it: with the plainly cancelled orders, which a hold keeps out of memory."""
     document = result.to_json()
-    document["orders"] += hold.score.rows()
+    document["orders"] += hold.settled.rows()
     return document
 
 

@@ -7,11 +7,12 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.cancel_job import CancelJob
-from ordertui.core.engine import inquiry, intake, outcome, proof
-from ordertui.core.planning import routes
-from ordertui.core.engine.ledger import Ledger
-from ordertui.core.engine.sending import Sending
+from ordertui.core.engine import conclusion, health, outcome
+from ordertui.core.engine.intake import Intake
+from ordertui.core.engine.policy import sending
+from ordertui.core.engine.transitions import fills
 from ordertui.core.orders.order import State
+from ordertui.core.planning import routes
 from tests.model import rules, schedule
 from tests.support.rig import VENUES
 
@@ -27,7 +28,7 @@ async def test_no_schedule_breaks_a_rule(seed, tmp_path):
 # 3649, an order that the dashboard has not listed fills in part, behind a lagging history.
 @pytest.mark.parametrize("seed", [569, 1791, 3649])
 async def test_rare_schedules_break_no_rule(seed, tmp_path):
-    assert await schedule.violations_of(seed, tmp_path, among=VENUES[:5]) == {}
+    assert await schedule.violations_of(seed, tmp_path, among=VENUES[:5], with_holds=False) == {}
 
 
 def drop_the_side_from_sweeps(monkeypatch):
@@ -47,21 +48,16 @@ def trust_the_stream_alone(monkeypatch):
 
 
 def report_only_what_was_confirmed(monkeypatch):
-    monkeypatch.setattr(Ledger, "outcomes", lambda self: [each.outcome for each in self.cases.values() if each.chosen])
+    to_report = conclusion.outcome_to_report
+    monkeypatch.setattr(conclusion, "outcome_to_report", lambda job, each: each.is_target and to_report(job, each))
 
 
 def take_on_nothing_that_is_listed(monkeypatch):
-    def take_listing(ledger, listing):
-        ledger.listed.add(listing.family)
-        intake.take_absences(ledger, listing, ledger.unsettled)
-        return []
-
-    monkeypatch.setattr(proof, "take_listing", take_listing)
-    monkeypatch.setattr(proof, "take_page", lambda ledger, listing, orders: None)
+    monkeypatch.setattr(Intake, "take_page", lambda self, snapshot, orders: None)
 
 
 def ignore_the_venues_fills(monkeypatch):
-    monkeypatch.setattr(inquiry, "take_recent", lambda ledger, fills, cancelled, asked: None)
+    monkeypatch.setattr(fills, "_merge", lambda state, event: set())
 
 
 def ignore_a_stop(monkeypatch):
@@ -69,8 +65,16 @@ def ignore_a_stop(monkeypatch):
 
 
 def try_only_once(monkeypatch):
-    calls_for = Sending._calls_for
-    monkeypatch.setattr(Sending, "_calls_for", lambda *given: [] if given[-1].backoffs else calls_for(*given))
+    sends = sending._sends
+
+    def unless_it_has_failed(state, family, *rest):
+        return [] if family.backoffs else sends(state, family, *rest)
+
+    monkeypatch.setattr(sending, "_sends", unless_it_has_failed)
+
+
+def never_measure_a_holds_health(monkeypatch):
+    monkeypatch.setattr(health, "exposure", lambda state, now, timing: None)
 
 
 @pytest.mark.parametrize(
@@ -84,12 +88,13 @@ def try_only_once(monkeypatch):
         (ignore_the_venues_fills, rules.MISSED_FILL, 3),
         (ignore_a_stop, rules.SENT_AFTER_STOP, 17),
         (try_only_once, rules.GAVE_UP, 1),
+        (never_measure_a_holds_health, rules.NOT_HOLDING, 33),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
 async def test_each_rule_is_caught_when_broken(sabotage, rule, likely_seed, monkeypatch, tmp_path):
     sabotage(monkeypatch)
     for seed in range(likely_seed, likely_seed + 100):
-        if rule in await schedule.violations_of(seed, tmp_path / str(seed)):
+        if rule in await schedule.violations_of(seed, tmp_path / str(seed), with_holds=rule is rules.NOT_HOLDING):
             return
     pytest.fail(f"100 schedules did not notice that {rule}")

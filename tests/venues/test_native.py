@@ -124,7 +124,7 @@ async def test_a_kill_works_while_every_read_fails_and_says_it_could_not_check(r
     result = await trader.sweep("")
     assert not rig.open_ids()
     assert result.exit is Exit.INCOMPLETE
-    assert result.accounts[0]["error"]
+    assert result.accounts[0].error
 
 
 @with_bulk

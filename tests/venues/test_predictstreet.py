@@ -98,7 +98,7 @@ async def test_nothing_is_cancelled_on_another_wallet(rig, trader, listing_fails
         rig.inject("server_error", on="list", times=None)
     result = await trader.sweep("")
     assert (rig.writes(), result.exit) == ([], Exit.INCOMPLETE)
-    assert "belongs to wallet" in result.accounts[0]["error"]
+    assert "belongs to wallet" in result.accounts[0].error
 
 
 async def test_a_key_without_the_stream_scope_polls(rig, trader):

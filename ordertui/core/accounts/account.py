@@ -1,4 +1,4 @@
-"""One account: its adapter, its book, and how far the book can be trusted."""
+"""One account: its adapter, its cached orders, and how far they can be trusted."""
 
 import asyncio
 import contextlib
@@ -34,7 +34,7 @@ class AccountState(StrEnum):
 
 @dataclass
 class OpenOrdersSnapshot:
-    """What one read of one family saw."""
+    """The open orders of one family, as one listing showed them."""
 
     family: str
     markets: Collection[str] | None = None
@@ -70,6 +70,8 @@ class Keys:
 
 
 class Account:
+    """One login on one venue, with its caches and its queue of cancels."""
+
     def __init__(
         self,
         name: str,
@@ -101,12 +103,17 @@ class Account:
         self.streaming_since: float | None = None
         self.stream_error: str | None = None
         self.on_status: Callable[[Account], None] = lambda account: None
+        self.snapshot_listeners: list[Callable[[OpenOrdersSnapshot], None]] = []
+        """Each is told of every complete listing, whoever asked for it."""
+        self.hint_listeners: list[Callable[[str], None]] = []
+        """Each is told the name of a family of which the stream has said only that something changed."""
         self._build = build
         self._built: Adapter | None = None
         self._opening: asyncio.Task[None] | None = None
         self._warming: asyncio.Task[None] | None = None
         self._listed_at: dict[str, float] = {}
         self._listing_errors: dict[str, str] = {}
+        self._failed_markets: dict[str, set[str] | None] = {}
         self._renewing: asyncio.Task[None] | None = None
         self._retired: list[Adapter] = []
 
@@ -279,15 +286,34 @@ class Account:
             break
         snapshot.ended = time.monotonic()
         self.record_snapshot(family, snapshot)
+        if snapshot.failure is None:
+            self.order_cache.drop_unexplained(family.name, snapshot.markets, snapshot.began)
+            for listener in self.snapshot_listeners:
+                listener(snapshot)
         return snapshot
 
     def record_snapshot(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:
         if snapshot.error is not None:
+            self._note_failed_markets(snapshot)
             self._listing_errors[family.name] = snapshot.error
         elif snapshot.markets is None or family.name not in self._listed_at:
             self._listing_errors.pop(family.name, None)
             self._listed_at[family.name] = max(snapshot.began, self._listed_at.get(family.name, 0.0))
+        elif self._covers_what_failed(snapshot.family, snapshot.markets):
+            self._listing_errors.pop(family.name, None)
         self.on_status(self)
+
+    def _note_failed_markets(self, snapshot: OpenOrdersSnapshot) -> None:
+        """None stands for every market."""
+        earlier = self._failed_markets[snapshot.family] if snapshot.family in self._listing_errors else set()
+        if earlier is None or snapshot.markets is None:
+            self._failed_markets[snapshot.family] = None
+        else:
+            self._failed_markets[snapshot.family] = {*earlier, *snapshot.markets}
+
+    def _covers_what_failed(self, family: str, markets: Collection[str]) -> bool:
+        failed = self._failed_markets.get(family)
+        return failed is not None and failed.issubset(markets)
 
     async def _read_with_the_latest_keys(
         self, family: Family, snapshot: OpenOrdersSnapshot, on_page: OnPage | None
@@ -306,10 +332,12 @@ class Account:
             async for page in adapter.list_orders(family, snapshot.markets):
                 async for orders in in_slices(page):
                     for order in orders:
-                        snapshot.orders[order.id] = order
+                        # Some venues keep a finished order in their open list for a while.
+                        if order.live:
+                            snapshot.orders[order.id] = order
                         self.order_cache.report(order, snapshot.began)
                 if on_page:
-                    on_page(snapshot, page)
+                    on_page(snapshot, [order for order in page if order.live])
                 silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> None:

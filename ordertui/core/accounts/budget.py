@@ -4,9 +4,9 @@ import asyncio
 import heapq
 import threading
 import time
-from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum
@@ -107,6 +107,10 @@ class Budget:
             return 0.0
         return max(_SHORTEST_WAIT, min(self.window, min(use.expires for use in uses) - now))
 
+    def seconds_for(self, weight: int) -> float:
+        """How many seconds' worth of the limit this weight is."""
+        return weight * self.window / self.limit
+
     def take(self, weight: int, level: Urgency) -> _Use:
         background = level is Urgency.BACKGROUND
         use = _Use(
@@ -136,6 +140,20 @@ class Budget:
 Cost = Sequence[tuple[Budget, int]]
 
 
+_meter: ContextVar[Counter[Budget] | None] = ContextVar("meter", default=None)
+
+
+@contextmanager
+def metered() -> Iterator[Counter[Budget]]:
+    """Count the weight that the reads inside this block spend. Adapters declare the cost of cancels only."""
+    weights: Counter[Budget] = Counter()
+    token = _meter.set(weights)
+    try:
+        yield weights
+    finally:
+        _meter.reset(token)
+
+
 class Charge:
     """Weight taken from budgets for one call."""
 
@@ -161,6 +179,9 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     finally:
         line.remove(place)
     charge, counted = Charge(cost, level), True
+    if (meter := _meter.get()) is not None:
+        for budget, weight in cost:
+            meter[budget] += weight
     try:
         yield
     except RateLimited as error:

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
 
+from ordertui.core import trace
 from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, total_wait, urgency
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
@@ -51,18 +52,23 @@ def report_silence() -> None:
 
 
 class Sender(Protocol):
+    """A job whose calls are in the queue."""
+
     began: float
+    attribution: trace.Attribution
 
     @property
-    def halted(self) -> bool: ...
+    def is_stopped(self) -> bool: ...
 
     def wants(self, order: Order) -> bool: ...
 
-    def hear(self, call: Call, result: Reply | Exception, asked: float) -> None: ...
+    def hear_reply(self, call: Call, result: Reply | Exception, asked: float) -> None: ...
 
 
 @dataclass(eq=False)
 class Ticket:
+    """One call in the queue, and the jobs that want it."""
+
     call: Call
     cost: Cost
     senders: list[Sender]
@@ -73,13 +79,15 @@ class Ticket:
 
     @property
     def wanted(self) -> bool:
-        return any(not sender.halted for sender in self.senders)
+        return any(not sender.is_stopped for sender in self.senders)
 
 
 Renew = Callable[[Adapter, bool], Awaitable[bool]]
 
 
 class CancelQueue:
+    """Sends an account's cancels, for all of its jobs, as its rate budgets allow."""
+
     def __init__(
         self, adapter: Adapter, order_cache: OrderCache, tasks: Tasks, renew: Renew, *, read_only: bool
     ) -> None:
@@ -115,8 +123,11 @@ class CancelQueue:
             ticket.senders.remove(sender)
         return [(ticket.call, ticket.asked) for ticket in unanswered]
 
-    def calls_of(self, sender: Sender) -> list[Call]:
-        return [ticket.call for ticket in (*self._in_flight, *self._waiting) if sender in ticket.senders]
+    def queued_calls(self, sender: Sender) -> list[Call]:
+        return [ticket.call for ticket in self._waiting if sender in ticket.senders]
+
+    def calls_in_flight(self, sender: Sender) -> list[Call]:
+        return [ticket.call for ticket in self._in_flight if sender in ticket.senders]
 
     def wait_for(self, calls: Iterable[Call], *, for_all: bool = False) -> float:
         """Seconds that rate limits would add to these calls, or to the same from every account that shares them."""
@@ -127,15 +138,12 @@ class CancelQueue:
         budget, _ = self._cost(calls[-1])[0]
         return not total_wait([*map(self._cost, calls), [(budget, budget.limit // 2)]])
 
-    def has_waiting(self, sender: Sender) -> bool:
-        return any(sender in ticket.senders for ticket in self._waiting)
-
     def share_of_budget(self, calls: Iterable[Call]) -> float:
         """The seconds' worth of the tightest rate limit that these calls would spend."""
         weights: Counter[Budget] = Counter()
         for budget, weight in (pair for call in calls for pair in self._cost(call)):
             weights[budget] += weight
-        return max((total * budget.window / budget.limit for budget, total in weights.items()), default=0.0)
+        return max((budget.seconds_for(total) for budget, total in weights.items()), default=0.0)
 
     def is_crowded(self, calls: Iterable[Call]) -> bool:
         """Whether half of a budget that they need is used."""
@@ -213,6 +221,8 @@ class CancelQueue:
 
     async def _deliver(self, ticket: Ticket, charge: Charge) -> None:
         urgency.set(Urgency.CANCEL)
+        for sender in ticket.senders[:1]:
+            trace.attribute_to(*sender.attribution)
         _still_wanted.set(lambda: ticket.wanted)
         _work_began.set(min((sender.began for sender in ticket.senders), default=math.inf))
         # An adapter may have a thread of its own.
@@ -238,16 +248,18 @@ class CancelQueue:
             budget, weight = ticket.cost[0]
             budget.pause(result.wait, Urgency.CANCEL, still_fits=weight // 2 if result.guessed else 0)
         if isinstance(result, BatchTooLarge) and (half := len(call.orders) // 2) and ticket.wanted:
+            trace.note("splits a batch of %d that the venue found too large", len(call.orders))
             parts = [dataclasses.replace(call, orders=part) for part in (call.orders[:half], call.orders[half:])]
             self._waiting[:0] = [Ticket(part, self._cost(part), list(ticket.senders)) for part in parts]
         elif not isinstance(result, _Withdrawn):
             for sender in ticket.senders:
-                sender.hear(call, result, ticket.asked)
+                sender.hear_reply(call, result, ticket.asked)
         if self._waiting:
             self._pump()
 
     def _repeat(self, ticket: Ticket, charge: Charge) -> None:
         if ticket.limit and ticket.wanted and not (ticket.repeats or ticket.repeated):
+            trace.note("repeats a cancel on a new connection, because the old one is silent")
             # A bot may have used the client id again by now. A venue's id, or a scope, is harmless to name twice.
             call, ticket.repeated = dataclasses.replace(ticket.call, by_client_id=False), True
             # The repeat takes over its share of the budget, or it might wait a whole window behind a call that is lost.

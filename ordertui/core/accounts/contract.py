@@ -197,6 +197,8 @@ class Adapter(ABC):
     round_trip: float | None = None
     clock_skew: float | None = None
     """Seconds by which the venue's clock is ahead of this host's."""
+    fills_need_markets: bool = False
+    """Unless `recent_fills` is given markets, it covers only those in which something was cancelled."""
     _last_seen_markets: Sequence[str] = ()
     """For the built-in adapters, set before `open`. They held orders in earlier runs, which proves nothing."""
 

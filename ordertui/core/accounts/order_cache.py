@@ -4,32 +4,36 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_ORDERS_PER_ACCOUNT
+from ordertui.core.orders.absence import absence_counts, is_absence
 from ordertui.core.orders.order import LIVE, TRANSITIONS, ZERO, Market, Order, State, Update, completed, updated
+from ordertui.core.timing import NEVER, TIMING
 
 Key = tuple[str, str]
 
 # Finished orders are kept whole for late fills, then by id alone so that a slow listing cannot revive them.
 _KEEP_FINISHED_SECONDS = 30.0
 _KEEP_FINISHED_IDS = 5_000
-# A listing begun this long after an order's end is no longer late: it contradicts the end.
-_CONTRADICTION_SECONDS = 5.0
+# If listings fail for long, the first that works finds the orders past this many.
+_MOST_UNEXPLAINED = 5_000
 _TIMELINE_LENGTH = 8
 
 
 class CachedOrder:
-    """An order's place in the book. It lasts as the order changes, so cursors and marks can follow it."""
+    """An order's row in the cache. It lasts as the order changes, so cursors and marks can follow it."""
 
-    __slots__ = ("confirmed", "ended", "order", "timeline", "touched")
+    __slots__ = ("confirmed", "ended", "first_known", "listed_at", "order", "timeline", "touched")
 
     def __init__(self, order: Order) -> None:
         self.order = order
-        self.touched = time.monotonic()
+        self.first_known = self.touched = time.monotonic()
+        self.listed_at = NEVER
+        """When the last read that showed it open was asked for."""
         self.ended: float | None = None
         self.confirmed: Order | None = None
         """The order as it stood when its cancel was confirmed."""
@@ -41,12 +45,19 @@ class CachedOrder:
         return self.confirmed is not None and self.order.filled > self.confirmed.filled
 
 
+class Unexplained(NamedTuple):
+    """An open order that an event has named, and that no read has described yet."""
+
+    market: str | None
+    since: float
+
+
 class Watcher(Protocol):
-    """A clearing, which hears all that the venue says and decides the state of the orders that it holds."""
+    """A cancel job. It hears all that the venue says, and decides the state of the orders that it is cancelling."""
 
-    def holds(self, key: Key) -> bool: ...
+    def is_cancelling(self, key: Key) -> bool: ...
 
-    def see(self, update: Order | Update, read_at: float | None) -> None: ...
+    def hear_update(self, update: Order | Update, read_at: float | None) -> None: ...
 
 
 Listener = Callable[[CachedOrder, Order | None], None]
@@ -60,10 +71,13 @@ def _is_part_fill(update: Order | Update, order: Order) -> bool:
 
 
 class OrderCache:
+    """What is known of one account's orders. Ends are final, and fills only grow."""
+
     def __init__(self, account: str, venue: str) -> None:
         self._account = account
         self._venue = venue
         self.rows: dict[Key, CachedOrder] = {}
+        self.unexplained: dict[Key, Unexplained] = {}
         self.markets: dict[str, Market] = {}
         self.titled_families: Collection[str] = ()
         self.listeners: list[Listener] = []
@@ -78,44 +92,68 @@ class OrderCache:
     def live_markets(self) -> set[str]:
         return {row.order.market for row in self.live() if row.order.market}
 
-    def report(self, update: Order | Update, read_at: float | None = None) -> bool:
-        """Merge what a venue said. `read_at` is when the read began, or None for an event.
-
-        Returns False if the news concerns a live order that the book cannot describe, and that nobody is cancelling.
-        """
+    def report(self, update: Order | Update, read_at: float | None = None) -> None:
+        """Merge what a venue said. `read_at` is when the read began, or None for an event."""
         for watcher in self.watchers:
-            watcher.see(update, read_at)
+            watcher.hear_update(update, read_at)
         key = (update.family, update.id)
         row = self.rows.get(key)
         if row and row.ended is None and read_at is None and _is_part_fill(update, row.order):
             row.touched = time.monotonic()
             self._store(row, replace(row.order, filled=update.filled))
-            return True
+            return
+        if read_at is not None and self._may_be_lag(update, read_at):
+            return
+
         ended = self._finished_ids.get(key) if row is None else row.ended
-        long_after_end = ended is not None and (read_at or 0.0) > ended + _CONTRADICTION_SECONDS
-        if long_after_end and isinstance(update, Order) and update.live:
+        is_long_after_end = ended is not None and (read_at or NEVER) > ended + TIMING.read_lag_seconds
+        if is_long_after_end and isinstance(update, Order) and update.live:
             # Hiding a live order costs more than doubting the venue, so it gets a new row.
-            self.add(replace(update, detail="reported gone earlier, but the venue lists it"))
+            self.add(replace(update, detail="reported gone earlier, but the venue lists it"), read_at)
         elif row is not None:
             self._merge(row, update, read_at)
-        elif ended is not None:
-            pass
-        elif isinstance(update, Order):
-            added = self.add(update)
-            # A later page of the same read may still correct it.
-            added.touched = min(added.touched, read_at or added.touched)
-        elif update.state in LIVE:
-            return self.is_being_cancelled(key)
-        else:
-            self._remember_end(key, time.monotonic())
-        return True
+        elif ended is None:
+            self._report_unknown(update, read_at)
 
-    def add(self, order: Order) -> CachedOrder:
+    def _report_unknown(self, update: Order | Update, read_at: float | None) -> None:
+        key = (update.family, update.id)
+        if isinstance(update, Order):
+            self.add(update, read_at)
+        elif update.state not in LIVE:
+            self.unexplained.pop(key, None)
+            self._remember_end(key, time.monotonic())
+        elif key not in self.unexplained and len(self.unexplained) < _MOST_UNEXPLAINED:
+            self.unexplained[key] = Unexplained(update.market, time.monotonic())
+
+    def _may_be_lag(self, update: Order | Update, read_at: float) -> bool:
+        """Whether a read says that an order is gone which may only be too new for that read."""
+        if not is_absence(update, read_at):
+            return False
+        key = (update.family, update.id)
+        if row := self.rows.get(key):
+            was_listed = row.listed_at > NEVER or row.ended is not None
+            return not absence_counts(read_at, min(row.first_known, row.touched), venue_knew_it=was_listed)
+        if unexplained := self.unexplained.get(key):
+            return not absence_counts(read_at, unexplained.since, venue_knew_it=False)
+        return False
+
+    def drop_unexplained(self, family: str, markets: Collection[str] | None, read_at: float) -> None:
+        """After a complete listing, forget the orders that it would have shown by now."""
+        for key, unexplained in list(self.unexplained.items()):
+            was_covered = key[0] == family and (markets is None or unexplained.market in markets)
+            if was_covered and absence_counts(read_at, unexplained.since, venue_knew_it=False):
+                del self.unexplained[key]
+
+    def add(self, order: Order, read_at: float | None = None) -> CachedOrder:
         if len(self.rows) - len(self._finished) >= MAX_ORDERS_PER_ACCOUNT:
             raise VenueError(f"more than {MAX_ORDERS_PER_ACCOUNT:,} open orders, the limit for one account")
         key = (order.family, order.id)
         row = self.rows[key] = CachedOrder(self.labelled(order))
         self._finished_ids.pop(key, None)
+        self.unexplained.pop(key, None)
+        if read_at is not None:
+            # A later page of the same read may still correct it.
+            row.touched = row.listed_at = read_at
         if order.state not in LIVE:
             self._finish(row)
         for listener in self.listeners:
@@ -126,13 +164,13 @@ class OrderCache:
         return self.is_being_cancelled((row.order.family, row.order.id))
 
     def is_being_cancelled(self, key: Key) -> bool:
-        return any(watcher.holds(key) for watcher in self.watchers)
+        return any(watcher.is_cancelling(key) for watcher in self.watchers)
 
     def has_heard_of(self, key: Key) -> bool:
         return key in self.rows or key in self._finished_ids
 
     def mark(self, confirmed: Order, judged: Order, *, last: bool = False) -> None:
-        """Show a clearing's view of an order. It never overrides an end that the venue explained."""
+        """Show a cancel job's view of an order. It never overrides an end that the venue explained."""
         row = self.rows.get((judged.family, judged.id))
         if row is None or (last and self.has_cancel_pending(row)):
             return
@@ -154,6 +192,8 @@ class OrderCache:
         overtaken = read_at is not None and read_at < row.touched
         if read_at is None:
             row.touched = time.monotonic()
+        elif update.state in LIVE:
+            row.listed_at = max(row.listed_at, read_at)
 
         if isinstance(update, Update):
             base = updated(old, update)

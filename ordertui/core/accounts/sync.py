@@ -1,4 +1,4 @@
-"""Keeps an account's book in step with its venue: stream, re-list, look up."""
+"""Keeps an account's order cache in step with its venue: stream, re-list, look up."""
 
 import asyncio
 import time
@@ -33,14 +33,14 @@ class _Wanted:
         self.listing = asyncio.Event()
         self.follow_up = asyncio.Event()
         self.rows: set[CachedOrder] = set()
-        self.markets: set[str] = set()
 
 
 class Sync:
     """The `Feed` of one account, and the loops around it."""
 
-    def __init__(self, account: Account, *, with_positions: bool = True) -> None:
-        self._with_positions = with_positions
+    def __init__(self, account: Account, *, for_a_screen: bool = True) -> None:
+        """Without a screen it serves a hold, which does its own listing. Positions are then not followed."""
+        self._for_a_screen = for_a_screen
         self._account = account
         self._wanted: dict[str, _Wanted] = {}
         self._stream_tried = asyncio.Event()
@@ -54,6 +54,7 @@ class Sync:
         adapter = await account.open()
         self._wanted = {family.name: _Wanted() for family in adapter.families}
         account.order_cache.listeners.append(self._notice_market)
+        account.snapshot_listeners.append(self._check_vanished)
         urgency.set(Urgency.BACKGROUND)
         account.tasks.spawn(self._keep_streaming())
         account.tasks.spawn(self._keep_markets())
@@ -61,9 +62,10 @@ class Sync:
             account.keep_warm()
         await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
         for family in adapter.families:
-            account.tasks.spawn(self._keep_listing(family))
+            if self._for_a_screen:
+                account.tasks.spawn(self._keep_listing(family))
             account.tasks.spawn(self._keep_following_up(family))
-        if self._with_positions:
+        if self._for_a_screen:
             account.tasks.spawn(self._keep_positions())
 
     def ready(self) -> None:
@@ -73,14 +75,10 @@ class Sync:
         self._set_streaming(None, one_line(reason))
 
     def report(self, news: Order | Update) -> None:
-        if self._account.order_cache.report(news):
-            return
-        wanted = self._wanted[news.family]
-        if news.market:
-            wanted.markets.add(news.market)
-            wanted.follow_up.set()
-        else:
-            wanted.listing.set()
+        order_cache = self._account.order_cache
+        order_cache.report(news)
+        if (news.family, news.id) in order_cache.unexplained:
+            self._wanted[news.family].follow_up.set()
 
     def recheck(self, family: str, order_id: str) -> None:
         if row := self._account.order_cache.rows.get((family, order_id)):
@@ -90,10 +88,12 @@ class Sync:
 
     def relist(self, family: str) -> None:
         self._wanted[family].listing.set()
+        for listener in self._account.hint_listeners:
+            listener(family)
 
     def relist_all(self) -> None:
-        for family in self._wanted:
-            self.relist(family)
+        for wanted in self._wanted.values():
+            wanted.listing.set()
 
     def _set_streaming(self, since: float | None, error: str | None) -> None:
         account = self._account
@@ -125,7 +125,6 @@ class Sync:
             wanted.listing.clear()
             snapshot = await account.fetch_snapshot(family)
             urgency.set(Urgency.BACKGROUND)
-            self._check_vanished(family, snapshot, None)
             if snapshot.error or account.streaming_since is None:
                 interval = RELIST_POLLING
             else:
@@ -133,21 +132,22 @@ class Sync:
             await asyncio.sleep(_COALESCE)
             await wait_for_event(wanted.listing, interval)
 
-    def _check_vanished(self, family: Family, snapshot: OpenOrdersSnapshot, markets: Collection[str] | None) -> None:
-        if snapshot.error is not None:
-            return
+    def _check_vanished(self, snapshot: OpenOrdersSnapshot) -> None:
+        """An order that has left the list is looked up, and never assumed to be cancelled."""
         order_cache = self._account.order_cache
-        absent = (row for row in order_cache.live(family.name) if row.order.id not in snapshot.orders)
-        vanished = [r for r in absent if r.touched <= snapshot.began and (markets is None or r.order.market in markets)]
+        rows = order_cache.live(snapshot.family)
+        vanished = [row for row in rows if row.touched <= snapshot.began and snapshot.lacks(row.order)]
+        if not vanished:
+            return
 
         def ask() -> None:
-            self._look_up_soon(
-                family.name, [row for row in vanished if row.ended is None and not order_cache.has_cancel_pending(row)]
-            )
+            unsettled = [row for row in vanished if row.ended is None and not order_cache.has_cancel_pending(row)]
+            self._look_up_soon(snapshot.family, unsettled)
 
         # On a busy account most of these are events still on their way.
-        streamed = family.streamed and self._account.streaming_since is not None
-        asyncio.get_running_loop().call_later(_EVENT_GRACE if streamed else 0, ask)
+        is_streamed = any(family.streamed for family in self._account.families if family.name == snapshot.family)
+        grace = _EVENT_GRACE if is_streamed and self._account.streaming_since is not None else 0.0
+        asyncio.get_running_loop().call_later(grace, ask)
 
     def _look_up_soon(self, family: str, rows: Collection[CachedOrder]) -> None:
         if rows:
@@ -160,13 +160,32 @@ class Sync:
         while True:
             await wanted.follow_up.wait()
             wanted.follow_up.clear()
-            markets, wanted.markets = wanted.markets, set()
-            if markets:
-                self._check_vanished(family, await self._account.fetch_snapshot(family, markets), markets)
+            await self._ask_about_unexplained(family)
             rows, wanted.rows = list(wanted.rows), set()
             if rows:
                 await self._look_up(family, rows)
             await asyncio.sleep(_COALESCE)
+
+    async def _ask_about_unexplained(self, family: Family) -> None:
+        """A list can lag its stream, so it is read again until it shows each order that an event has named."""
+        markets = self._unexplained_markets(family)
+        if not markets:
+            return
+        named = {market for market in markets if market}
+        snapshot = await self._account.fetch_snapshot(family, named if named == markets else None)
+        if snapshot.error:
+            self._wanted[family.name].listing.set()
+        elif self._unexplained_markets(family):
+            self._wanted[family.name].follow_up.set()
+
+    def _unexplained_markets(self, family: Family) -> set[str | None]:
+        """A job reads for its own orders."""
+        order_cache = self._account.order_cache
+        return {
+            unexplained.market
+            for key, unexplained in order_cache.unexplained.items()
+            if key[0] == family.name and not order_cache.is_being_cancelled(key)
+        }
 
     async def _look_up(self, family: Family, rows: list[CachedOrder]) -> None:
         were_live = [row for row in rows if row.ended is None]
@@ -176,10 +195,10 @@ class Sync:
             # These rows are now in doubt. The next listing finds them missing and asks again.
             cause = VenueError(f"some orders could not be looked up: {explain(error)}")
             self._account.record_snapshot(family, OpenOrdersSnapshot(family.name, failure=cause))
-            self.relist(family.name)
+            self._wanted[family.name].listing.set()
             await asyncio.sleep(RELIST_POLLING)
-        if unexplained := [row for row in were_live if row.order.state is State.CLOSED]:
-            asyncio.get_running_loop().call_later(_HISTORY_LAG, self._look_up_soon, family.name, unexplained)
+        if closed := [row for row in were_live if row.order.state is State.CLOSED]:
+            asyncio.get_running_loop().call_later(_HISTORY_LAG, self._look_up_soon, family.name, closed)
 
     def _notice_market(self, row: CachedOrder, before: Order | None) -> None:
         if before is None and row.order.market not in self._markets:

@@ -1,143 +1,173 @@
-"""Files listings, replies and fills as evidence, and opens cases for the orders that they bring to light."""
+"""Turns what the order cache and the listings show into a job's events."""
 
-import math
 import time
-from collections import defaultdict
-from collections.abc import Iterable
-from decimal import Decimal
+from collections.abc import Iterable, Iterator
+
+from msgspec.structs import replace
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
-from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
-from ordertui.core.accounts.order_cache import Key
-from ordertui.core.engine.case import Case
-from ordertui.core.engine.ledger import Ledger
-from ordertui.core.engine.outcome import LAG, NEVER, REMOVED, CancelReport, FillReport, StatusReport
-from ordertui.core.errors import RateLimited, Refused, explain, is_final
-from ordertui.core.orders.order import EXACT, Fill, Order, State, Update
-from ordertui.core.text import one_line
+from ordertui.core.accounts.contract import Call, Reply
+from ordertui.core.accounts.order_cache import CachedOrder, Key
+from ordertui.core.engine.context import RunningJob
+from ordertui.core.engine.events import KnownOrder, OrdersWatched, PlacedAfterHold, ScopeTested, TargetsFound
+from ordertui.core.engine.outcome import Report, StatusReport
+from ordertui.core.engine.tracked_order import TrackedOrder
+from ordertui.core.orders.order import ZERO, Order, State, Update
+from ordertui.core.planning.plan import AccountPlan
+from ordertui.core.timing import NEVER
+
+# In seconds. Some venues date an order to the second, so it may be this much younger than it says.
+_DATING_SLACK = 1.0
 
 
-def take_absences(ledger: Ledger, listing: OpenOrdersSnapshot, cases: Iterable[Case]) -> None:
-    """The rows of a listing reach their cases through the book. What it lacks is filed here."""
-    for case in cases:
-        if case.order.live and listing.lacks(case.order):
-            gone = Update(id=case.first.id, family=listing.family, state=State.CLOSED)
-            ledger.add(case, StatusReport(gone, listing.began, listing.ended))
+def heard_before(row: CachedOrder, now: float) -> list[Report]:
+    """What the cache heard before the job tracked the order. The filled size in it may not be the final one."""
+    order = row.order
+    filled = Update(id=order.id, family=order.family, filled=order.filled)
+    status = Update(id=order.id, family=order.family, state=order.state, detail=order.detail, fired=order.fired)
+    return [StatusReport(filled, NEVER, now), StatusReport(status, NEVER, now)]
 
 
-def take_page(ledger: Ledger, listing: OpenOrdersSnapshot, orders: Iterable[Order]) -> None:
-    """Make a target of each order in scope."""
-    order_cache, now = ledger.account.order_cache, time.monotonic()
-    for order in orders:
-        row, case = order_cache.rows.get(key := (order.family, order.id)), ledger.cases.get(key)
-        if (case and case.chosen) or (row and row.ended and row.ended > listing.began):
-            continue
-        if ledger.selects(row.order if row and row.ended is None else order_cache.labelled(order)):
-            case = case or ledger.adopt(order, listing.began)
-            case.chosen = case.inside = True
-            ledger.unjournalled.append(case)
-            ledger.add(case, StatusReport(order, listing.began if order.id in listing.orders else NEVER, now))
+class Intake:
+    """Finds a job's targets, and the other orders that its cancels may touch."""
 
+    def __init__(self, job: RunningJob) -> None:
+        self._job = job
+        self._cache = job.account.order_cache
 
-def take_listing(ledger: Ledger, listing: OpenOrdersSnapshot) -> list[Case]:
-    """Returns the orders in scope that it shows."""
-    family = listing.family
-    ledger.listings[family] = [*ledger.listings.get(family, [])[:1], listing]
-    (ledger.listed.discard if listing.failure else ledger.listed.add)(family)
-    take_absences(ledger, listing, ledger.unsettled)
-    # The stream may know of orders that a lagging list does not.
-    take_page(
-        ledger, listing, [*listing.orders.values(), *(row.order for row in ledger.account.order_cache.live(family))]
-    )
-    return [case for name in listing.orders if (case := ledger.cases.get((family, name))) and case.inside]
+    def confirmed_targets(self, plan: AccountPlan, began: float) -> TargetsFound:
+        now = time.monotonic()
+        rows: Iterable[CachedOrder | None] = plan.rows or [None] * len(plan.orders)
+        known = [self._confirmed(order, row, began, now) for order, row in zip(plan.orders, rows, strict=True)]
+        return TargetsFound(now, known)
 
+    def _confirmed(self, order: Order, row: CachedOrder | None, began: float, now: float) -> KnownOrder:
+        if row is None:
+            return KnownOrder(order, [StatusReport(order, began, began)])
+        is_too_new_for_lists = row.listed_at == NEVER and began < row.first_known + self._job.timing.read_lag_seconds
+        reports: list[Report] = [StatusReport(order, NEVER if is_too_new_for_lists else began, began)]
+        if row.order is not order or not row.order.live:
+            reports += heard_before(row, now)
+        return KnownOrder(order, reports, last_seen_open_at=min(began, max(row.listed_at, row.touched)))
 
-def take_reply(ledger: Ledger, call: Call, result: Reply | Exception, asked: float, came: float) -> None:
-    if isinstance(result, Exception):
-        rest = Answer("", Verdict.REFUSED if isinstance(result, Refused) else Verdict.UNKNOWN, explain(result))
-    elif call.scope:
-        rest = Answer("", Verdict.MISSING, "the sweep missed it")
-    else:
-        rest = Answer("", result.unlisted, result.reason)
-    if call.scope:
-        reached = [c for c in ledger.cases.values() if (c.order.live or c.changed >= asked) and call.covers(c.order)]
-    else:
-        reached = [ledger.cases[order.family, order.id] for order in call.orders]
-    if not isinstance(result, Refused):
-        ledger.answered = came
-        if call.scope:
-            _take_sweep(ledger, call, result, CancelReport(rest, asked, came), len(reached))
+    def take_page(self, snapshot: OpenOrdersSnapshot, orders: Iterable[Order]) -> None:
+        """Make a target of each order in scope."""
+        now = time.monotonic()
+        known = []
+        for order in orders:
+            if self._is_new_target(order, snapshot):
+                asked_at = snapshot.began if order.id in snapshot.orders else NEVER
+                known.append(self.arrival(self._cache.labelled(order), asked_at, now))
+        self.take_targets(known, snapshot.began)
 
-    unanswered = {case.first.id: case for case in reached}
-    for each in result.answers if isinstance(result, Reply) else ():
-        if case := unanswered.pop(each.id, None) or _case_named(ledger, call, each):
-            answer = Answer(each.id, each.verdict, each.reason and one_line(each.reason), order=each.order)
-            ledger.add(case, CancelReport(answer, asked, came))
-    route_failed = isinstance(result, RateLimited) or (call.scope is not None and isinstance(result, Exception))
-    for case in unanswered.values():
-        ledger.add(case, CancelReport(rest, asked, came), is_try=not route_failed)
-        case.hopeless |= not route_failed and is_final(result)
-    ledger.news.set()
+    def _is_new_target(self, order: Order, snapshot: OpenOrdersSnapshot) -> bool:
+        key = (order.family, order.id)
+        tracked = self._job.state.orders.get(key)
+        if tracked and tracked.is_target:
+            return False
+        row = self._cache.rows.get(key)
+        if row is None:
+            return bool(self._job.scope.selects(self._cache.labelled(order)))
+        if row.ended is None:
+            return bool(self._job.scope.selects(row.order))
+        # A listing that began after the order's reported end contradicts it.
+        return row.ended <= snapshot.began and bool(self._job.scope.selects(self._cache.labelled(order)))
 
+    def arrival(self, order: Order, asked_at: float, now: float) -> KnownOrder:
+        """An order that has just been seen open. `asked_at` is `NEVER` if no read has shown it."""
+        state = self._job.state
+        placed_at = self._placed_at(order, asked_at, now)
+        reports: list[Report] = [StatusReport(order, asked_at, now)]
+        first = order
+        if state.hold and order.filled and self.is_newer_than_job(order):
+            # Whatever an order that is newer than the hold has filled, it filled before it could be cancelled.
+            first = replace(order, filled=ZERO)
+            reports.insert(0, StatusReport(first, NEVER, now))
+        entered_scope_at = now if self._job.scope.drifts and state.is_holding else placed_at
+        return KnownOrder(first, reports, entered_scope_at, last_seen_open_at=now)
 
-def take_recent(ledger: Ledger, fills: Iterable[Fill] | None, cancelled: Iterable[Order], asked: float) -> None:
-    """What the venue has on record since the work began."""
-    traded: defaultdict[Key, Decimal] = defaultdict(Decimal)
-    for fill in fills or ():
-        traded[fill.family, fill.order_id] = EXACT.add(traded[fill.family, fill.order_id], fill.size)
-        blank = Order(id=fill.order_id, family=fill.family, market=fill.market, side=fill.side, kind="other")
-        _adopt_if_swept(ledger, blank)
-    for key, case in ledger.cases.items() if fills is not None else ():
-        if key in traded or (case in ledger.unsettled and not case.order.live and asked >= case.changed + LAG):
-            ledger.add(case, FillReport(traded[key]))
-    for order in cancelled:
-        _adopt_if_swept(ledger, order)
-        ledger.see(order, asked)
+    def is_newer_than_job(self, order: Order) -> bool:
+        """Whether the venue's date shows that it was placed after the job began."""
+        if order.created is None:
+            return False
+        age = time.time() + self._job.account.clock_skew(order) - order.created
+        return time.monotonic() - age > self._job.state.began + _DATING_SLACK
 
+    def _placed_at(self, order: Order, asked_at: float, now: float) -> float:
+        """By the venue's date if there is one. Otherwise it came with its event, or since the last listing."""
+        if order.created is not None:
+            age = time.time() + self._job.account.clock_skew(order) - order.created
+            is_whole_second = order.created % 1 == 0
+            return min(now, now - age + (_DATING_SLACK if is_whole_second else 0.0))
+        if asked_at == NEVER:
+            return now
+        family = self._job.state.families.get(order.family)
+        return family.snapshot.began if family and family.snapshot else NEVER
 
-def _take_sweep(ledger: Ledger, call: Call, result: Reply | Exception, rest: CancelReport, expected: int) -> None:
-    family, order_cache = call.family.name, ledger.account.order_cache
-    ledger.sweeps.append((call, rest))
-    watched = ledger.account.streaming_since is not None and ledger.planned and family in ledger.listed
-    listed_first = any(not each.failure and each.ended <= rest.asked for each in ledger.listings.get(family, ()))
-    swept_before = any(earlier.family is call.family and each.came <= rest.asked for earlier, each in ledger.sweeps)
-    blind = not (watched or listed_first or (swept_before and family in ledger.listed))
-    ledger.blind |= blind
-    if isinstance(result, Exception) or result.count is None:
-        names_all = isinstance(result, Reply) and (result.answers or result.unlisted is Verdict.MISSING)
-        ledger.unnamed |= {family} if blind and not names_all else set()
-    elif result.count > expected:
-        ledger.unnamed.add(family)
-        ledger.surplus += result.count - expected
-        # Orders outside the scope may be among them, so each is watched.
-        for key, row in list(order_cache.rows.items()):
-            if key[0] == family and key not in ledger.cases and (row.ended or math.inf) >= ledger.began:
-                ledger.add(
-                    ledger.adopt(row.order, time.monotonic()), StatusReport(row.order, ledger.began, ledger.began)
-                )
+    def take_targets(self, orders: Iterable[KnownOrder], listed_at: float | None) -> None:
+        """An order placed after a hold has ended is not the hold's to cancel. It shows that a bot still runs."""
+        state, now = self._job.state, time.monotonic()
+        targets = []
+        for known in orders:
+            if not self._is_after_hold(known):
+                targets.append(known)
+            elif not state.still_quoting:
+                self._job.apply(PlacedAfterHold(now))
+        if targets:
+            self._job.apply(TargetsFound(now, targets, listed_at))
 
+    def _is_after_hold(self, known: KnownOrder) -> bool:
+        ended_at = self._job.state.hold_ended_at
+        return ended_at > NEVER and known.entered_scope_at > ended_at + self._job.timing.hold_end_slack_seconds
 
-def _case_named(ledger: Ledger, call: Call, answer: Answer) -> Case | None:
-    """For an order that a reply names although the call was not known to reach it."""
-    key, markets = (call.family.name, answer.id), (call.scope and call.scope.markets) or ()
-    if call.scope is None and answer.verdict not in REMOVED:
-        return None
-    if key in ledger.cases:
-        return ledger.cases[key]
-    row = ledger.account.order_cache.rows.get(key)
-    market = answer.market or (markets[0] if len(markets) == 1 else "")
-    blank = Order(id=answer.id, family=call.family.name, market=market, kind="other")
-    case = ledger.adopt(row.order if row else answer.order or blank, time.monotonic())
-    ledger.unjournalled += [case] if case.inside else []
-    if row:
-        ledger.add_what_the_book_heard(case, row)
-    return case
+    def strangers_in(self, call: Call, reply: Reply) -> dict[str, KnownOrder]:
+        """By id, the orders that a reply names and the job does not track."""
+        now = time.monotonic()
+        markets = call.scope.markets if call.scope and call.scope.markets else ()
+        only_market = markets[0] if len(markets) == 1 else ""
+        strangers = {}
+        for answer in reply.answers:
+            key = (call.family.name, answer.id)
+            if key in self._job.state.orders:
+                continue
+            if row := self._cache.rows.get(key):
+                strangers[answer.id] = KnownOrder(row.order, heard_before(row, now))
+            else:
+                blank = Order(id=answer.id, family=key[0], market=answer.market or only_market, kind="other")
+                strangers[answer.id] = KnownOrder(self._cache.labelled(answer.order or blank))
+        return strangers
 
+    def watch_whole_family(self, family: str, since: float) -> None:
+        """A bulk call has removed more orders than were in scope, so any that was open then may be among them."""
+        rows = [row for key, row in self._cache.rows.items() if key[0] == family]
+        were_open = [row for row in rows if row.ended is None or row.ended >= since]
+        known = [KnownOrder(row.order, [StatusReport(row.order, since, since)]) for row in were_open]
+        self._job.apply(OrdersWatched(time.monotonic(), known))
 
-def _adopt_if_swept(ledger: Ledger, order: Order) -> None:
-    row = ledger.account.order_cache.rows.get(key := (order.family, order.id))
-    ended_before = row and row.ended and row.ended < ledger.began
-    if key not in ledger.cases and ledger.sweeps_over(order) and not ended_before:
-        case = ledger.adopt(order, NEVER)
-        for listing in ledger.listings.get(order.family, [])[-1:]:
-            take_absences(ledger, listing, [case])
+    def follow_change(self, tracked: TrackedOrder) -> None:
+        """A target that has changed may have left the scope, or taken other orders with it."""
+        if not tracked.is_target:
+            return
+        now = time.monotonic()
+        if not tracked.order.live:
+            if attached := list(self._attached_to(tracked, now)):
+                self._job.apply(OrdersWatched(now, attached, attached_to=tracked.key))
+        elif not self._job.state.by_id_only and not tracked.order.kind_unread:
+            matches = self._job.scope.still_matches(self._cache.labelled(tracked.order))
+            if self._has_crossed_the_scope(tracked, matches):
+                self._job.apply(ScopeTested(now, tracked.key, bool(matches)))
+
+    def _has_crossed_the_scope(self, tracked: TrackedOrder, matches: bool | None) -> bool:
+        if tracked.left_scope:
+            return bool(matches) and self._job.state.is_holding
+        return not matches
+
+    def _attached_to(self, entry: TrackedOrder, now: float) -> Iterator[KnownOrder]:
+        state = self._job.state
+        for name in entry.order.attached or ():
+            key: Key = (entry.order.family, name)
+            row = self._cache.rows.get(key)
+            if row and key not in state.orders:
+                as_it_was = replace(row.order, state=State.OPEN)
+                seen_open = StatusReport(as_it_was, state.began, state.began)
+                yield KnownOrder(as_it_was, [seen_open, *heard_before(row, now)])

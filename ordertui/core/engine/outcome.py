@@ -1,18 +1,18 @@
-"""Why an order ended as it did: the evidence, and the one function that judges it. No clock, no socket."""
+"""Why an order ended as it did: the reports about it, and the one function that weighs them. No clock, no socket."""
 
 import math
 from collections.abc import Sequence
 from decimal import Decimal
+from enum import Enum, auto
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Answer, Verdict
+from ordertui.core.orders.absence import absence_counts, is_absence
 from ordertui.core.orders.order import EXACT, GONE, LIVE, ZERO, Order, State, Update, completed, updated
+from ordertui.core.timing import NEVER
 
-LAG = 5.0
-"""How far any read may trail the venue's matching engine."""
-NEVER = -math.inf
 REMOVED = (Verdict.CANCELLED, Verdict.ACCEPTED)
 UNSENT = "not sent"
 UNCONFIRMED = "the cancel was accepted, but its end is not confirmed"
@@ -41,10 +41,21 @@ class FillReport(NamedTuple):
     size: Decimal
 
 
-Evidence = StatusReport | CancelReport | FillReport
+Report = StatusReport | CancelReport | FillReport
+
+
+class Remark(Enum):
+    """What an outcome's state leaves unsaid, where a summary or an exit code depends on it."""
+
+    NOT_SENT = auto()
+    READ_ONLY = auto()
+    UNCONFIRMED = auto()
+    NOT_FOUND = auto()
 
 
 class Outcome(NamedTuple):
+    """What became of one order."""
+
     order: Order
     filled_first: Decimal = ZERO
     """The size that filled after the order was confirmed, or else after the work began."""
@@ -54,13 +65,19 @@ class Outcome(NamedTuple):
     """The venue removed it although it was not asked to."""
     seen_open: float = NEVER
     """When the last read that showed it open was asked for."""
+    remark: Remark | None = None
 
 
-def decide_outcome(order: Order, evidence: Sequence[Evidence]) -> Outcome:
-    """`order` is how it was first known, which may be by its id alone. The evidence may be in any order."""
-    sightings = sorted((each for each in evidence if isinstance(each, StatusReport)), key=lambda each: each.came)
-    replies = sorted((each for each in evidence if isinstance(each, CancelReport)), key=lambda each: each.came)
-    traded = max((each.size for each in evidence if isinstance(each, FillReport)), default=None)
+def was_beaten(outcome: Outcome) -> bool:
+    """Whether a fill beat the cancel."""
+    return bool(outcome.filled_first) or outcome.order.state is State.FILLED
+
+
+def decide_outcome(order: Order, reports: Sequence[Report]) -> Outcome:
+    """`order` is how it was first known, which may be by its id alone. The reports may be in any order."""
+    sightings = sorted((each for each in reports if isinstance(each, StatusReport)), key=lambda each: each.came)
+    replies = sorted((each for each in reports if isinstance(each, CancelReport)), key=lambda each: each.came)
+    traded = max((each.size for each in reports if isinstance(each, FillReport)), default=None)
     as_removed = [r.answer.order for r in replies if r.answer.order and r.answer.verdict is Verdict.CANCELLED]
     order = _described(order, [*(each.update for each in sightings), *as_removed], traded or ZERO)
 
@@ -70,14 +87,23 @@ def decide_outcome(order: Order, evidence: Sequence[Evidence]) -> Outcome:
     ends = [each for each in sightings if each.update.state not in LIVE and not _is_absence(each)]
     if any(end.came > seen_open for end in ends) or _has_left_the_lists(sightings, replies, seen_open):
         order = _ended(order, [end.update for end in ends], standing)
-        final_sizes = [end.update.filled for end in ends if end.update.state is not State.CLOSED]
-        final_sizes += [a.order.filled for a in standing if a.order and a.verdict is Verdict.CANCELLED]
-        whole = order.state is State.FILLED and order.size is not None
-        checked = whole or order.fired or any(size is not None for size in final_sizes)
+        sized = _has_final_size(order, ends, standing)
+        remark = None
     else:
-        state, detail = _unfinished([reply.answer for reply in replies], standing)
-        order, checked = replace(order, state=state, detail=detail, fired=False), False
-    return Outcome(order, *_filled_first(order, sightings, replies, traded, checked), seen_open=seen_open)
+        state, detail, remark = _unfinished([reply.answer for reply in replies], standing)
+        order = replace(order, state=state, detail=detail, fired=False)
+        sized = False
+    filled_first, fills_checked = _filled_first(order, sightings, replies, traded, sized)
+    return Outcome(order, filled_first, fills_checked, seen_open=seen_open, remark=remark)
+
+
+def _has_final_size(order: Order, ends: Sequence[StatusReport], standing: Sequence[Answer]) -> bool:
+    """Whether the venue has said how much of an order that has ended filled."""
+    if order.fired or (order.state is State.FILLED and order.size is not None):
+        return True
+    if any(answer.order and answer.verdict is Verdict.CANCELLED for answer in standing):
+        return True
+    return any(end.update.state is not State.CLOSED and end.update.filled is not None for end in ends)
 
 
 def _described(order: Order, reports: Sequence[Order | Update], traded: Decimal) -> Order:
@@ -90,15 +116,14 @@ def _described(order: Order, reports: Sequence[Order | Update], traded: Decimal)
 
 
 def _is_absence(seen: StatusReport) -> bool:
-    return seen.update.state is State.CLOSED and not seen.update.fired and seen.asked > NEVER
+    return is_absence(seen.update, seen.asked)
 
 
 def _has_left_the_lists(sightings: Sequence[StatusReport], replies: Sequence[CancelReport], seen_open: float) -> bool:
-    """A list that lags also lacks an order that is new, so absence counts only where that is ruled out."""
     absent = max((each.asked for each in sightings if _is_absence(each)), default=NEVER)
     first_known = min([math.inf, *(each.came for each in sightings), *(each.came for each in replies)])
     going = any(reply.answer.verdict in (*REMOVED, Verdict.MISSING) for reply in replies)
-    return absent > seen_open and absent >= first_known + (0 if going or seen_open > NEVER else LAG)
+    return absent > seen_open and absence_counts(absent, first_known, venue_knew_it=going or seen_open > NEVER)
 
 
 def _ended(order: Order, ends: Sequence[Order | Update], standing: Sequence[Answer]) -> Order:
@@ -113,20 +138,21 @@ def _ended(order: Order, ends: Sequence[Order | Update], standing: Sequence[Answ
     return replace(order, state=State.CLOSED, detail=GONE, fired=False)
 
 
-def _unfinished(answers: Sequence[Answer], standing: Sequence[Answer]) -> tuple[State, str | None]:
+def _unfinished(answers: Sequence[Answer], standing: Sequence[Answer]) -> tuple[State, str | None, Remark | None]:
     """`standing` are the last of the `answers`: those that no read has checked since."""
     outweighed = answers[: len(answers) - len(standing)]
     if not answers:
-        return State.OPEN, UNSENT
+        return State.OPEN, UNSENT, Remark.NOT_SENT
     if doubts := [answer for answer in standing if answer.verdict is not Verdict.REFUSED]:
         if doubts[-1].verdict not in REMOVED and not any(answer.verdict is Verdict.CANCELLED for answer in doubts):
-            return State.UNKNOWN, doubts[-1].reason
+            return State.UNKNOWN, doubts[-1].reason, None
     elif answers[-1].verdict is Verdict.REFUSED:
-        return State.OPEN, f"refused: {answers[-1].reason}"
+        return State.OPEN, f"refused: {answers[-1].reason}", None
     elif answers[-1].verdict not in REMOVED:
-        return State.OPEN, f"still open: {answers[-1].reason}"
-    ignored = any(answer.verdict in REMOVED for answer in outweighed)
-    return State.CANCELLING, "the cancel was accepted, but it is still open" if ignored else UNCONFIRMED
+        return State.OPEN, f"still open: {answers[-1].reason}", None
+    if any(answer.verdict in REMOVED for answer in outweighed):
+        return State.CANCELLING, "the cancel was accepted, but it is still open", None
+    return State.CANCELLING, UNCONFIRMED, Remark.UNCONFIRMED
 
 
 def _filled_first(

@@ -1,24 +1,21 @@
-"""What came of an intervention: its summary, its JSON and its exit code."""
+"""What came of a job: each account's result, the whole one, and its exit code."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.activity import Level
-from ordertui.core.engine.outcome import UNCONFIRMED, UNSENT, Outcome
-from ordertui.core.orders.order import EXACT, State, decimal_text, order_json, usual_place
+from ordertui.core.engine.outcome import Outcome, Remark, was_beaten
+from ordertui.core.engine.tally import tally
+from ordertui.core.orders.order import State, decimal_text, order_json, usual_place
 from ordertui.core.orders.position import position_json
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.protection import RemainingPositions
 from ordertui.core.text import count, plain, some
-
-READ_ONLY = "the account is read-only"
-NOT_FOUND = "no open order has this id, and no record of it was found"
 
 
 class Exit(IntEnum):
@@ -34,12 +31,88 @@ def gravest(codes: Iterable[Exit]) -> Exit:
     return max(codes, key=by_gravity.index, default=Exit.DONE)
 
 
-class AccountResult(NamedTuple):
+class Suspect(StrEnum):
+    """What may have hidden orders from a job that settled all of its targets."""
+
+    FILTER = "filter"
+    CONFIG = "config"
+
+
+@dataclass
+class AccountResult:
     """One account's share of a result."""
 
-    account: dict[str, Any]
-    outcomes: list[Outcome]
-    warnings: list[str]
+    name: str
+    venue: str
+    state: str
+    error: str | None = None
+    """Why orders may be left that are not among the outcomes."""
+    queried: str | None = None
+    caveats: Sequence[str] = ()
+    outcomes: list[Outcome] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    fills_checked: bool = True
+    count_known: bool = True
+    still_quoting: bool = False
+
+    counted: Counter[State] = field(default_factory=Counter)
+    """A hold's orders that ended with nothing to tell. They are not kept among the `outcomes`."""
+    longest_exposure_seconds: float | None = None
+    was_not_held: bool = False
+
+    @classmethod
+    def of(cls, account: Account, error: str | None) -> "AccountResult":
+        state = account.state
+        if state is AccountState.CONNECTING:
+            state = AccountState.DOWN if error else AccountState.POLLING
+        return cls(account.name, account.venue, state.value, error, account.identity, account.caveats)
+
+    @classmethod
+    def from_journal(cls, fields: Mapping[str, Any]) -> "AccountResult":
+        """An account that is only named in an intent, or that an earlier release wrote, lacks some of the fields."""
+        return cls(
+            name=fields["name"],
+            venue=fields.get("venue", ""),
+            state=fields.get("state", AccountState.DOWN.value),
+            error=fields.get("error"),
+            queried=fields.get("queried"),
+            caveats=fields.get("caveats", ()),
+            fills_checked=fields.get("fills_checked", True),
+            count_known=fields.get("count_known", True),
+            still_quoting=fields.get("still_quoting", False),
+        )
+
+    def listing_json(self) -> dict[str, Any]:
+        """The fields that every command gives for an account."""
+        return {
+            "name": self.name,
+            "venue": self.venue,
+            "state": self.state,
+            "error": self.error,
+            "queried": self.queried,
+            "caveats": list(self.caveats),
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        fields = self.listing_json()
+        fields["fills_checked"] = self.fills_checked
+        fields["count_known"] = self.count_known
+        fields["still_quoting"] = self.still_quoting
+        if self.longest_exposure_seconds is not None:
+            fields["longest_exposure_seconds"] = round(self.longest_exposure_seconds, 2)
+        return fields
+
+
+def account_json(account: Account, error: str | None) -> dict[str, Any]:
+    return AccountResult.of(account, error).listing_json()
+
+
+def outcome_json(outcome: Outcome) -> dict[str, Any]:
+    return order_json(outcome.order) | {
+        "filled_first": decimal_text(outcome.filled_first),
+        "outside_scope": outcome.outside,
+        "fills_checked": outcome.fills_checked,
+    }
 
 
 def gravity(outcome: Outcome) -> int:
@@ -56,154 +129,124 @@ def gravity(outcome: Outcome) -> int:
     return max((rank for rank, present in enumerate(troubles, 1) if present), default=0)
 
 
-def account_json(account: Account, error: str | None) -> dict[str, Any]:
-    state = account.state
-    if state is AccountState.CONNECTING:
-        state = AccountState.DOWN if error else AccountState.POLLING
-    return {
-        "name": account.name,
-        "venue": account.venue,
-        "state": state.value,
-        "error": error,
-        "queried": account.identity,
-        "caveats": list(account.caveats),
-    }
-
-
-def outcome_json(outcome: Outcome) -> dict[str, Any]:
-    return order_json(outcome.order) | {
-        "filled_first": decimal_text(outcome.filled_first),
-        "outside_scope": outcome.outside,
-        "fills_checked": outcome.fills_checked,
-    }
-
-
-def was_beaten(outcome: Outcome) -> bool:
-    return bool(outcome.filled_first) or outcome.order.state is State.FILLED
-
-
-def sizes_filled(fills: Iterable[Outcome]) -> str:
-    totals: defaultdict[str, Decimal] = defaultdict(Decimal)
-    for fill in fills:
-        totals[fill.order.place] = EXACT.add(totals[fill.order.place], fill.filled_first)
-    return some(f"{decimal_text(size)} {place}" for place, size in totals.items())
-
-
-def tally(outcomes: Sequence[Outcome], more: Counter[State]) -> list[tuple[Level, str]]:
-    """The outcomes in a few words each, worst first."""
-    asked = [outcome for outcome in outcomes if not outcome.outside]
-    states = more + Counter(o.order.state for o in asked if not o.order.fired and o.order.state is not State.FILLED)
-    fills = [outcome for outcome in asked if was_beaten(outcome)]
-    details = Counter(outcome.order.detail for outcome in asked)
-    sizes = sizes_filled(fills)
-    parts = [
-        (Level.ALARM, len(outcomes) - len(asked), "removed OUTSIDE THE SCOPE"),
-        (Level.ALARM, len(fills), f"FILLED FIRST ({sizes})"),
-        (Level.ALARM, sum(outcome.order.fired for outcome in asked), "TRIGGERED FIRST"),
-        (Level.ALARM, states[State.UNKNOWN], "UNKNOWN"),
-        (Level.ALARM, states[State.OPEN] + states[State.CANCELLING] - details[UNCONFIRMED], "STILL OPEN"),
-        (Level.ALARM, details[UNCONFIRMED], "UNCONFIRMED"),
-        (Level.GOOD, states[State.CANCELLED], "cancelled"),
-        (Level.WARNING, states[State.CLOSED] - details[NOT_FOUND], "gone (the venue does not say why)"),
-        (Level.WARNING, details[NOT_FOUND], "not found"),
-        (Level.INFO, states[State.EXPIRED], "expired"),
-        (Level.INFO, states[State.REJECTED], "rejected"),
-    ]
-    return [(level, plain(f"{number:,} {words}")) for level, number, words in parts if number]
-
-
 @dataclass
 class Result:
+    """What came of a cancel, sweep, kill or hold, on all of its accounts."""
+
     id: str
     action: str
-    accounts: Sequence[dict[str, Any]]
+    accounts: Sequence[AccountResult]
     outcomes: Sequence[Outcome]
+    """The gravest first."""
     warnings: list[str]
-    misgivings: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """Why orders that were meant may be open although every target is settled, by what is to be checked."""
+    suspects: Sequence[Suspect] = ()
     check: FilterCheck = field(default_factory=FilterCheck)
     remaining_positions: RemainingPositions = field(default_factory=RemainingPositions)
-    uneventful: Counter[State] = field(default_factory=Counter)
-    """Targets of a hold that ended with no fill. They are counted, and not kept among the `outcomes`."""
+    counted: Counter[State] = field(default_factory=Counter)
 
     @classmethod
     def of(
-        cls, intervention: str, action: str, reports: Sequence[AccountResult], **misgivings: Sequence[str]
+        cls, journal_id: str, action: str, accounts: Sequence[AccountResult], more_outcomes: Sequence[Outcome] = ()
     ) -> "Result":
-        outcomes = [outcome for report in reports for outcome in report.outcomes]
-        warnings = [warning for report in reports for warning in report.warnings]
-        accounts = [report.account for report in reports if report.account]
-        found = {subject: texts for subject, texts in misgivings.items() if texts}
-        warnings += (text for texts in found.values() for text in texts)
-        return cls(intervention, action, accounts, outcomes, warnings, found)
+        outcomes = [outcome for account in accounts for outcome in account.outcomes]
+        warnings = [warning for account in accounts for warning in account.warnings]
+        counted = sum((account.counted for account in accounts), Counter[State]())
+        return cls(journal_id, action, accounts, [*outcomes, *more_outcomes], warnings, counted=counted)
 
     def __post_init__(self) -> None:
         self.outcomes = sorted(self.outcomes, key=lambda outcome: (-gravity(outcome), usual_place(outcome.order)))
         unchecked = {each.order.account for each in self.outcomes if not (each.fills_checked or each.order.live)}
-        self.accounts = [a | {"fills_checked": False} if a["name"] in unchecked else a for a in self.accounts]
+        for account in self.accounts:
+            if account.name in unchecked:
+                account.fills_checked = False
 
-    @cached_property
+    def suspect(self, what: Suspect, warnings: Sequence[str]) -> None:
+        """If there are any such warnings, orders that were meant may still be open."""
+        if warnings:
+            self.suspects = [*self.suspects, what]
+            self.warnings += warnings
+
+    @property
+    def still_quoting(self) -> bool:
+        return any(account.still_quoting for account in self.accounts)
+
+    @property
+    def _has_no_blind_spot(self) -> bool:
+        return not self.suspects and not self.still_quoting and not any(account.error for account in self.accounts)
+
+    @property
     def complete(self) -> bool:
         # An order that fired has left another behind, which may be open or filled.
-        unresolved = any(o.order.live or o.order.fired or o.outside for o in self.outcomes)
-        return not (unresolved or self.misgivings) and not any(account["error"] for account in self.accounts)
+        unresolved = any(each.order.live or each.order.fired or each.outside for each in self.outcomes)
+        return self._has_no_blind_spot and not unresolved
 
     @property
     def exit(self) -> Exit:
-        all_read = not any(account["error"] for account in self.accounts)
-        if (
-            all_read
-            and not (self.misgivings or self.uneventful)
-            and self.outcomes
-            and all(o.order.detail == f"{UNSENT}: {READ_ONLY}" for o in self.outcomes)
-        ):
+        only_read_only = all(outcome.remark is Remark.READ_ONLY for outcome in self.outcomes)
+        if self.outcomes and only_read_only and not self.counted and self._has_no_blind_spot:
             return Exit.REFUSED
         if not self.complete:
             return Exit.INCOMPLETE
-        return Exit.FILLED_FIRST if any(map(was_beaten, self.outcomes)) else Exit.DONE
+        if any(map(was_beaten, self.outcomes)):
+            return Exit.FILLED_FIRST
+        return Exit.DONE
 
     @property
     def level(self) -> Level:
         if self.exit is not Exit.DONE:
             return Level.ALARM
-        return Level.WARNING if self.problems or not self.fills_checked else Level.GOOD
+        if self.problems or not self.fills_checked:
+            return Level.WARNING
+        return Level.GOOD
 
     @property
     def problems(self) -> list[str]:
         """Everything beyond the tally that the trader has to know."""
-        lines = [f"{a['name']}: {text}" for a in self.accounts for text in (a["error"], *a["caveats"]) if text]
-        if outside := [f"{o.order.account} {o.order.venue_id}" for o in self.outcomes if o.outside]:
+        lines = [f"{each.name}: {text}" for each in self.accounts for text in (each.error, *each.caveats) if text]
+        if outside := [f"{each.order.account} {each.order.venue_id}" for each in self.outcomes if each.outside]:
             lines.append(f"The venue removed orders outside what was confirmed: {', '.join(outside)}")
         return [plain(line) for line in (*lines, *self.warnings)]
 
     @property
-    def heading(self) -> str:
-        known = sum(not outcome.outside for outcome in self.outcomes) + self.uneventful.total()
-        if self._all("count_known"):
-            return f"{self.action} {count(known, 'order')}"
-        return f"{self.action} " + (f"at least {count(known, 'order')}" if known else "an unknown number of orders")
+    def count_known(self) -> bool:
+        return all(account.count_known for account in self.accounts)
 
     @property
     def fills_checked(self) -> bool:
-        return self._all("fills_checked") and all(each.fills_checked or each.order.live for each in self.outcomes)
+        all_sized = all(each.fills_checked or each.order.live for each in self.outcomes)
+        return all_sized and all(account.fills_checked for account in self.accounts)
 
-    def _all(self, flag: str) -> bool:
-        # Accounts that an earlier release journalled lack these flags.
-        return all(account.get(flag, True) for account in self.accounts)
+    @property
+    def heading(self) -> str:
+        known = sum(not outcome.outside for outcome in self.outcomes) + self.counted.total()
+        if self.count_known:
+            return f"{self.action} {count(known, 'order')}"
+        if known:
+            return f"{self.action} at least {count(known, 'order')}"
+        return f"{self.action} an unknown number of orders"
 
     @cached_property
     def parts(self) -> list[tuple[Level, str]]:
-        parts = tally(self.outcomes, self.uneventful)
-        if unread := [account["name"] for account in self.accounts if account["error"]]:
-            parts.insert(0, (Level.ALARM, f"INCOMPLETE on {some(unread)}"))
-        parts[:0] = [(Level.ALARM, f"CHECK THE {subject.upper()}") for subject in self.misgivings]
-        nothing = "nothing was open" if self._all("count_known") and self.fills_checked else "none is left"
-        if partly_read := [account["name"] for account in self.accounts if account["caveats"]]:
-            parts = parts or [(Level.WARNING, f"{nothing} in what is read, which is not all of {some(partly_read)}")]
-        parts = parts or [(Level.INFO, nothing)]
-        if unchecked := [a["name"] for a in self.accounts if not a["error"] and not a.get("fills_checked", True)]:
+        """The result in a few words each, worst first."""
+        parts = [(Level.ALARM, f"CHECK THE {suspect.upper()}") for suspect in self.suspects]
+        if unread := [account.name for account in self.accounts if account.error]:
+            parts.append((Level.ALARM, f"INCOMPLETE on {some(unread)}"))
+        if quoted := [account.name for account in self.accounts if account.still_quoting]:
+            parts.append((Level.ALARM, f"STILL QUOTING on {some(quoted)}"))
+        parts += tally(self.outcomes, self.counted)
+        if not parts:
+            parts.append(self._nothing_found())
+        if not_held := [account.name for account in self.accounts if account.was_not_held]:
+            parts.append((Level.WARNING, f"at times NOT HELD on {some(not_held)}"))
+        if unchecked := [each.name for each in self.accounts if not each.error and not each.fills_checked]:
             parts.append((Level.WARNING, f"fills unchecked on {some(unchecked)}"))
         return parts
+
+    def _nothing_found(self) -> tuple[Level, str]:
+        nothing = "nothing was open" if self.count_known and self.fills_checked else "none is left"
+        if partly_read := [account.name for account in self.accounts if account.caveats]:
+            return Level.WARNING, f"{nothing} in what is read, which is not all of {some(partly_read)}"
+        return Level.INFO, nothing
 
     @property
     def summary(self) -> str:
@@ -213,7 +256,7 @@ class Result:
         return {
             "complete": self.complete,
             "fills_checked": self.fills_checked,
-            "accounts": list(self.accounts),
+            "accounts": [account.to_json() for account in self.accounts],
             "orders": [outcome_json(outcome) for outcome in self.outcomes],
             "intervention": self.id,
             "warnings": list(self.warnings),

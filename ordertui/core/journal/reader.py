@@ -52,6 +52,7 @@ class Record(msgspec.Struct):
     until: datetime | None = None
     removed: int = 0
     filled_first: int = 0
+    not_held: list[str] = []
 
 
 @dataclass

@@ -13,10 +13,11 @@ import msgspec
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Call
 from ordertui.core.activity import Level
-from ordertui.core.engine.intake import take_reply
-from ordertui.core.engine.loop import DEFAULT_SECONDS, Clearing
-from ordertui.core.engine.outcome import LAG, Outcome
+from ordertui.core.engine.events import CancelAnswered
+from ordertui.core.engine.outcome import Outcome
+from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.result import AccountResult, Result
+from ordertui.core.engine.runner import AccountJob, JobOptions, Observer
 from ordertui.core.errors import OrdertuiError, UsageError, VenueError, explain
 from ordertui.core.journal.reader import Entry, JournalReader, ended_ids, start_of_tail
 from ordertui.core.journal.writer import Journal
@@ -26,10 +27,10 @@ from ordertui.core.planning.plan import AccountPlan, Action, Request
 from ordertui.core.planning.routes import Routes, calls_by_id
 from ordertui.core.tasks import all_of, detached
 from ordertui.core.text import plain
+from ordertui.core.timing import TIMING
 
 _RECENT_BYTES = 64 * 1024 * 1024
 _SECONDS = 20.0
-_CUT_SHORT = "it was cut short"
 
 Tell = Callable[[Level, str], None]
 
@@ -63,7 +64,7 @@ async def _recover(entry: Entry, journal: Journal, accounts: Mapping[str, Accoun
         if intent.until:
             journal.hold_outcomes(intent.id, report.outcomes)
         elif name not in entry.reported:
-            journal.outcomes(intent.id, [report.account], report.outcomes)
+            journal.outcomes(intent.id, [report], report.outcomes)
         return report
 
     title = f"{intent.id} ({entry.what} by {entry.by}, {intent.time:%Y-%m-%d %H:%M:%S}Z)"
@@ -89,43 +90,62 @@ def _recorded_order(fields: dict[str, Any]) -> Order:
 
 
 async def _settle(entry: Entry, name: str, account: Account | None) -> AccountResult:
-    recorded: dict[str, Any] = {"error": None, "caveats": []} | entry.accounts[name]
+    recorded = AccountResult.from_journal(entry.accounts[name])
     rows = [fields for (owner, _, _), fields in entry.orders.items() if owner == name]
     if entry.intent.until:
         rows = [fields for fields in rows if fields.get("state", State.OPEN) in LIVE]
-    orders = [_recorded_order(fields) for fields in rows]
     if name in entry.reported:
-        extras = [(Decimal(row["filled_first"]), row.get("fills_checked", True), row["outside_scope"]) for row in rows]
-        return AccountResult(
-            recorded, [Outcome(order, *extra) for order, extra in zip(orders, extras, strict=True)], []
-        )
-    if account is None or recorded["queried"] not in (None, (await account.open()).identity):
-        unknown = [Outcome(msgspec.structs.replace(order, state=State.UNKNOWN)) for order in orders]
-        return AccountResult(recorded | {"error": "this account is no longer in the config"}, unknown, [])
+        recorded.outcomes = list(map(_recorded_outcome, rows))
+        return recorded
 
-    # The journal holds the venue's own ids, which some adapters qualify with the market.
-    repeating = {family.name for family in (await account.open()).families if family.ids_repeat} if orders else ()
-    orders = [
+    orders = list(map(_recorded_order, rows))
+    if account is None or recorded.queried not in (None, (await account.open()).identity):
+        recorded.error = "this account is no longer in the config"
+        recorded.outcomes = [Outcome(msgspec.structs.replace(order, state=State.UNKNOWN)) for order in orders]
+        return recorded
+
+    result = await _read_what_happened(entry, account, await _with_adapters_ids(account, orders))
+    if result.error or any(each.order.state is State.UNKNOWN for each in result.outcomes):
+        raise VenueError(result.error or f"{name} did not answer for every order")
+    # Only a cancel that was planned before it began is sure to have journalled all of its targets.
+    if not (entry.intent.action == Action.CANCEL and entry.intent.orders):
+        result.error = f"{StopCause.CRASHED.value}, so more orders may match; run it again"
+        result.count_known = False
+    return result
+
+
+def _recorded_outcome(fields: dict[str, Any]) -> Outcome:
+    filled_first = Decimal(fields["filled_first"])
+    return Outcome(_recorded_order(fields), filled_first, fields.get("fills_checked", True), fields["outside_scope"])
+
+
+async def _with_adapters_ids(account: Account, orders: list[Order]) -> list[Order]:
+    """The journal has the venue's own ids, which some adapters qualify with the market."""
+    if not orders:
+        return []
+    repeating = {family.name for family in (await account.open()).families if family.ids_repeat}
+    return [
         msgspec.structs.replace(each, id=id_within(each.market, each.id)) if each.family in repeating else each
         for each in orders
     ]
-    # The usual loop, which starts from calls that got no reply and may send no more.
+
+
+async def _read_what_happened(entry: Entry, account: Account, orders: list[Order]) -> AccountResult:
+    """The usual job, which starts from calls that got no reply and may send no more."""
     now, intent = time.monotonic(), entry.intent
-    last = now - max(0.0, time.time() - entry.last_time.timestamp())
-    # What a hold had not settled is from its last moments.
-    began = last - (DEFAULT_SECONDS if intent.until else (entry.last_time - intent.time).total_seconds())
-    died = min(now, last + LAG)
-    part = AccountPlan(account, orders=tuple(orders))
-    clearing = Clearing(part, Request(Action.CANCEL), _SECONDS, halted=_CUT_SHORT, began=began)
+    last_record_at = now - max(0.0, time.time() - entry.last_time.timestamp())
+    if intent.until:
+        # What a hold had not settled is from its last moments.
+        began = last_record_at - TIMING.longest_settling_seconds
+    else:
+        began = last_record_at - (entry.last_time - intent.time).total_seconds()
+    died_by = min(now, last_record_at + TIMING.read_lag_seconds)
+
+    options = JobOptions(intent.id, _SECONDS, StopCause.CRASHED, began)
+    job = AccountJob(AccountPlan(account, orders=tuple(orders)), Request(Action.CANCEL), options, Observer())
     for call in _possible_calls(entry, account, orders):
-        take_reply(clearing.ledger, call, VenueError(_CUT_SHORT), began, died)
-    report = await clearing.run()
-    if report.account["error"] or any(each.order.state is State.UNKNOWN for each in report.outcomes):
-        raise VenueError(report.account["error"] or f"{name} did not answer for every order")
-    # Only a cancel that was planned before it began is sure to have journalled all of its targets.
-    if not (intent.action == Action.CANCEL and intent.orders):
-        report.account.update(error=f"{_CUT_SHORT}, so more orders may match; run it again", count_known=False)
-    return report
+        job.apply(CancelAnswered(died_by, call, VenueError(StopCause.CRASHED.value), asked_at=began))
+    return await job.run()
 
 
 def _possible_calls(entry: Entry, account: Account, orders: list[Order]) -> list[Call]:
@@ -134,5 +154,5 @@ def _possible_calls(entry: Entry, account: Account, orders: list[Order]) -> list
     with contextlib.suppress(UsageError):  # A later release may have written the filter.
         request = Request(Action.SWEEP, Filter.parse(intent.filter, stored=True), intent.keep_stops)
         for family in request.families(account) if intent.action != Action.CANCEL and not intent.until else ():
-            calls += Routes(account, family, request.scope).blind(())
+            calls += Routes(account, family, request.scope).unseen(())
     return calls

@@ -11,9 +11,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from ordertui.core.accounts.account import Account
 from ordertui.core.engine.outcome import Outcome
-from ordertui.core.engine.result import Result, outcome_json
+from ordertui.core.engine.result import AccountResult, Result, outcome_json
 from ordertui.core.journal.sinks import FileSink, Sink, SyslogSink
 from ordertui.core.orders.order import Order, utc_text
 from ordertui.core.orders.term import WORD, Term
@@ -63,12 +65,16 @@ class Journal:
     def intent(self, intervention: str, plan: Plan, reason: str | None) -> str | None:
         return self._write_first("intent", intervention, self._purpose(plan, reason) | {"orders": plan.journalled})
 
-    def hold(self, kind: str, hold: str, plan: Plan, reason: str | None, *, until: float, **figures: int) -> None:
-        """Each of its `holding` records repeats the first, so that a reader can start anywhere."""
-        self._write(kind, hold, self._purpose(plan, reason) | {"until": utc_text(until), **figures})
+    def hold_start(self, hold: str, plan: Plan, reason: str | None, *, until: float) -> str | None:
+        fields = {"until": utc_text(until), "removed": 0, "filled_first": 0}
+        return self._write_first("hold", hold, self._purpose(plan, reason) | fields)
 
-    def hold_targets(self, hold: str, orders: Sequence[Order]) -> str | None:
-        return self._write_first("hold_targets", hold, {"orders": journalled(orders)})
+    def holding(self, hold: str, plan: Plan, reason: str | None, *, until: float, **figures: object) -> None:
+        """Each of these records repeats the first, so that a reader can start anywhere."""
+        self._write("holding", hold, self._purpose(plan, reason) | {"until": utc_text(until), **figures})
+
+    def hold_targets(self, hold: str, orders: msgspec.Raw) -> str | None:
+        return self._write_first("hold_targets", hold, {"orders": orders})
 
     def hold_outcomes(self, hold: str, outcomes: Sequence[Outcome]) -> None:
         if outcomes:
@@ -90,8 +96,9 @@ class Journal:
         fields = {"accounts": [_account_json(account)], "orders": journalled(orders)}
         return self._write_first("targets", intervention, fields)
 
-    def outcomes(self, intervention: str, accounts: list[dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
-        self._write("outcomes", intervention, {"accounts": accounts, "orders": list(map(_outcome_json, outcomes))})
+    def outcomes(self, intervention: str, accounts: Sequence[AccountResult], outcomes: Sequence[Outcome]) -> None:
+        fields = {"accounts": [each.to_json() for each in accounts], "orders": list(map(_outcome_json, outcomes))}
+        self._write("outcomes", intervention, fields)
 
     async def end(self, result: Result, *, recovered: bool = False, kind: str = "end") -> str | None:
         fields = {

@@ -17,7 +17,7 @@ from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
 from ordertui.core.orders.term import KEEP_STOPS, Test, canonical_id
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.attached import kept_though_no_stop
-from ordertui.core.planning.routes import Routes, reaches, would_queue_blind
+from ordertui.core.planning.routes import Routes, reaches, would_queue_unseen
 
 _JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
 
@@ -65,6 +65,11 @@ class Request:
     @cached_property
     def scope(self) -> Filter:
         return self.filter.plus(KEEP_STOPS) if self.keep_stops else self.filter
+
+    @property
+    def is_by_id(self) -> bool:
+        """A cancel names its targets, and never uses a bulk call."""
+        return self.action is Action.CANCEL
 
     def families(self, account: Account) -> list[Family]:
         return [family for family in account.families if reaches(self.scope, family)]
@@ -155,7 +160,7 @@ def journalled(orders: Iterable[Order]) -> msgspec.Raw:
 def plan_account(
     request: Request, account: Account, rows: Iterable[CachedOrder], incomplete_reason: str | None = None
 ) -> AccountPlan:
-    """Freeze `rows`, and the calls with which the clearing of one account will start."""
+    """Freeze `rows`, and the calls with which one account's job will start."""
     if account.cancel_queue is None:
         return AccountPlan(
             account, deferred=request.action is not Action.CANCEL, incomplete_reason=incomplete_reason or account.error
@@ -167,14 +172,14 @@ def plan_account(
     calls: list[Call] = []
     families = account.families if request.action is Action.CANCEL else request.families(account)
     # Where that would queue, the listing that proves the account clear finds a stray order as soon.
-    sweeps_everywhere = request.action is Action.KILL and not would_queue_blind(account, families, request.scope)
+    sweeps_everywhere = request.action is Action.KILL and not would_queue_unseen(account, families, request.scope)
     for family in () if account.read_only else families:
         targets = [order for order in orders if order.family == family.name]
         routes = Routes(account, family, request.scope, earlier=tuple(calls))
         if request.action is Action.CANCEL:
             calls += routes.by_id(targets, by_client_id=request.by_client_id)
         elif sweeps_everywhere or not account.knows(family):
-            calls += routes.blind(targets)
+            calls += routes.unseen(targets)
         else:
             calls += routes.quickest(targets, everywhere=True)
     return AccountPlan(

@@ -14,6 +14,7 @@ from ordertui.core.accounts.contract import Bulk, Call, Family, Scope
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import SIDES, Order
 from ordertui.core.orders.term import GROUP_KEYS, WORD, Term
+from ordertui.core.timing import TIMING
 
 T = TypeVar("T")
 Narrowing = tuple[str | None, str | None, int | None]
@@ -102,7 +103,7 @@ class Routes:
             (Route.ID, self.by_id(targets)),
         )
 
-    def blind(self, targets: Sequence[Order]) -> list[Call]:
+    def unseen(self, targets: Sequence[Order]) -> list[Call]:
         """For a family that may hold orders besides `targets`: everything, however long the rate limits make it."""
         wide, names_all = self._account_wide(targets), self.account.adapter and self.account.adapter.markets
         by_market = self._by_market(targets, everywhere=True) if names_all or wide is None else None
@@ -112,14 +113,14 @@ class Routes:
             return [*self.by_id(targets), *(call for call in calls if call.scope)]
         return calls
 
-    def rationed(self, targets: Sequence[Order], blind: Sequence[Call]) -> list[Call]:
-        """In place of blind calls that would queue, while a listing is finding out where the orders are.
+    def rationed(self, targets: Sequence[Order], unseen: Sequence[Call]) -> list[Call]:
+        """In place of unseen calls that would queue, while a listing is finding out where the orders are.
 
         Known orders come first, and then the markets where some were last seen. The rest leave half of the budget.
         """
         queue, calls = self.account.cancel_queue, self.quickest(targets, everywhere=False) if targets else []
         reached = {name for call in calls if call.scope for name in call.scope.markets or ("",)}
-        for call in blind if queue and "" not in reached else ():
+        for call in unseen if queue and "" not in reached else ():
             names, ahead = call.scope.markets or () if call.scope else (), [*self.earlier, *calls, call]
             if call.scope is None or reached.intersection(names):
                 continue
@@ -134,6 +135,18 @@ class Routes:
         """They, or the same from the other accounts on their budget."""
         queue = self.account.cancel_queue
         return queue is not None and queue.wait_for([*self.earlier, *calls], for_all=True) > _TIE_SECONDS
+
+    def cheapest(self, targets: Sequence[Order]) -> list[Call]:
+        """For a hold. Orders go by id, unless the rate limit is getting tight or ids have just failed."""
+        queue = self.account.cancel_queue
+        by_id = self.by_id(targets)
+        ids_are_failing = time.monotonic() < self._backoff(Route.ID).last + TIMING.longest_route_pause_seconds
+        if queue is None or not (ids_are_failing or queue.is_crowded(by_id) or self.wait(by_id)):
+            return by_id
+        in_bulk = self.in_bulk(targets)
+        if ids_are_failing and in_bulk:
+            return min(in_bulk, key=queue.share_of_budget)
+        return min([by_id, *in_bulk], key=queue.share_of_budget)
 
     def in_bulk(self, targets: Sequence[Order]) -> list[list[Call]]:
         """Each way in which bulk calls could take these orders."""
@@ -217,10 +230,10 @@ class Routes:
         return self._light_enough(in_batches, family.bulk.markets_per_call) + strays
 
 
-def would_queue_blind(account: Account, families: Iterable[Family], scope: Filter) -> bool:
+def would_queue_unseen(account: Account, families: Iterable[Family], scope: Filter) -> bool:
     """Whether sweeping all these families unseen would wait for a rate limit."""
     every = [Routes(account, family, scope) for family in families]
-    return bool(every) and every[0].would_queue([call for routes in every for call in routes.blind(())])
+    return bool(every) and every[0].would_queue([call for routes in every for call in routes.unseen(())])
 
 
 def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | None:

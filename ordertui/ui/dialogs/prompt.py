@@ -57,9 +57,9 @@ class QuitPrompt(Dialog[bool]):
     def above(self, width: int) -> Sequence[Line]:
         lines: list[Line] = []
         for hold in self._desk.holds:
-            words = f"holding {wording.holds.held_scope(hold.plan.request)}: {wording.holds.figures(hold.standing)}"
+            words = f"holding {wording.holds.held_scope(hold.plan.request)}: {wording.holds.figures(hold.status)}"
             lines += wrapped(words, "text bold", width, "  ")
-        for work in (each for each in self._desk.running if each.stage is None):
+        for work in self._desk.running:
             accounts = ", ".join(part.account.name for part in work.plan.parts)
             lines += wrapped(
                 f"{work.plan.request.action} on {accounts}: {'; '.join(wording.progress(work.progress))}",

@@ -48,7 +48,7 @@ class Results(Sheet):
 
     def below(self, width: int) -> Sequence[Line]:
         held = wording.positions.still_held(self._result.remaining_positions, _MOST_HELD)
-        unlisted = self._result.uneventful.total()
+        unlisted = self._result.counted.total()
         lines = wrapped(
             f"The journal has the {count(unlisted, 'order')} that ended with no fill." * bool(unlisted), "muted", width
         )

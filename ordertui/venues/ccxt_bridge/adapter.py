@@ -79,6 +79,8 @@ class Bridge(Adapter):
         self.families = [self._family(source) for source in self._sources.values()]
         self.caveats = [*self._coverage.caveats(), *self._other_class(), *profile.caveats]
         self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
+        books = [each for each in self._sources.values() if not each.conditional]
+        self.fills_need_markets = any(map(self._fills.needs_market, books))
 
     async def close(self) -> None:
         await self._markets.close()

@@ -27,6 +27,10 @@ class FillReader:
             return source.endpoints.fills is not None
         return source.sweep is not None and bool(self._exchange.has.get("fetchMyTrades"))
 
+    def needs_market(self, source: Source) -> bool:
+        fills = source.endpoints and source.endpoints.fills
+        return not fills or fills.query.needs_market
+
     async def since(self, source: Source, since: float, names: Collection[str] | None, *, wide: bool) -> list[Fill]:
         """`wide`: the family has an account-wide cancel-all."""
         fills = source.endpoints and source.endpoints.fills
@@ -42,8 +46,7 @@ class FillReader:
         self, source: Source, since: float, names: Collection[str] | None, *, wide: bool
     ) -> Sequence[str | None]:
         """The markets to ask about, one request each. None stands for the whole account."""
-        fills = source.endpoints and source.endpoints.fills
-        by_market = not fills or fills.query.needs_market
+        by_market = self.needs_market(source)
         touched = self._memory.touched(source.name, since)
         if names is not None:
             named = [name for name in names if name in touched or self._markets.includes(source, name)]

@@ -23,6 +23,7 @@ _MIRRORED = (
     "round_trip",
     "clock_skew",
     "reads_fills",
+    "fills_need_markets",
     "testnet",
     "watch_only",
 )

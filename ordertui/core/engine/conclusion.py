@@ -1,0 +1,154 @@
+"""Draws one account's result from its job's last state."""
+
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from ordertui.core.engine.context import RunningJob
+from ordertui.core.engine.outcome import UNSENT, Outcome, Remark
+from ordertui.core.engine.policy.fills import complete_from
+from ordertui.core.engine.reasons import StopCause
+from ordertui.core.engine.result import AccountResult
+from ordertui.core.engine.state import HoldState, JobState
+from ordertui.core.engine.steps import ReadKind
+from ordertui.core.engine.tracked_order import TrackedOrder
+from ordertui.core.errors import explain
+from ordertui.core.orders.order import Order, State
+from ordertui.core.planning.attached import kept_notes, kept_though_no_stop
+from ordertui.core.planning.plan import AccountPlan
+from ordertui.core.text import count, some
+from ordertui.core.timing import NEVER
+
+_QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
+_MOST_ATTACHED_NAMED = 6
+
+
+def conclude(job: RunningJob, plan: AccountPlan, failure: str | None) -> AccountResult:
+    state = job.state
+    outcomes = [outcome for tracked in state.orders.values() if (outcome := outcome_to_report(job, tracked))]
+    error = failure or _why_not_verified(job, plan)
+    unchecked = _why_fills_are_unchecked(job, outcomes)
+    still_quoting = state.still_quoting or (not state.is_verified and state.waves >= job.timing.waves_that_mean_quoting)
+
+    warnings = []
+    if still_quoting:
+        warnings.append(_QUOTING)
+    if state.surplus:
+        warnings.append(f"the venue also cancelled {count(state.surplus, 'order')} that it did not name")
+    if unchecked:
+        warnings.append(f"fills are unchecked: {unchecked}")
+    warnings += _attachment_warnings(state)
+
+    result = AccountResult.of(job.account, error)
+    result.outcomes = outcomes
+    result.fills_checked = not unchecked and not error
+    result.count_known = all(family.unnamed_since is None for family in state.families.values())
+    result.still_quoting = still_quoting
+    result.warnings = [f"{job.account.name}: {text}" for text in warnings] + _kept_notes(job, plan)
+    if state.hold:
+        _add_what_the_hold_knows(job, result)
+    return result
+
+
+def _add_what_the_hold_knows(job: RunningJob, result: AccountResult) -> None:
+    hold = job.state.hold
+    if hold is None or job.state.stop_cause is StopCause.READ_ONLY:
+        return
+    result.counted = +hold.retired_counts
+    worst = hold.worst_exposure
+    result.longest_exposure_seconds = worst.seconds if worst else 0.0
+    if worst and worst.seconds > job.timing.not_held_seconds:
+        result.was_not_held = True
+        result.warnings.append(f"NOT HELD on {job.account.name} for up to {worst.seconds:.0f}s: {worst.why}")
+
+
+def outcome_to_report(job: RunningJob, tracked: TrackedOrder) -> Outcome | None:
+    """None for an order that was only watched, and that the job's cancels did not touch."""
+    outcome = tracked.outcome._replace(order=job.account.order_cache.labelled(tracked.order))
+    if tracked.in_scope:
+        return _with_why_unsent(job.state, tracked, outcome)
+    is_cancelled = tracked.order.state is State.CANCELLED
+    if tracked.attached_to:
+        detail = f"attached to order {tracked.attached_to.order.venue_id}, and cancelled with it"
+        return _with_detail(outcome, detail) if is_cancelled else None
+    if tracked.was_called_removed or (job.state.surplus and is_cancelled):
+        outside = outcome._replace(outside=True)
+        return _with_detail(outside, "OUTSIDE what was confirmed: the venue removed it unasked")
+    return None
+
+
+def _with_why_unsent(state: JobState, tracked: TrackedOrder, outcome: Outcome) -> Outcome:
+    if outcome.remark is not Remark.NOT_SENT:
+        return outcome
+    if tracked.left_scope:
+        return _with_detail(outcome, f"{UNSENT}: it was amended, and no longer matches")
+    cause = state.stop_cause or StopCause.OUT_OF_TIME
+    if cause is StopCause.READ_ONLY:
+        outcome = outcome._replace(remark=Remark.READ_ONLY)
+    return _with_detail(outcome, f"{UNSENT}: {cause.value}")
+
+
+def _with_detail(outcome: Outcome, detail: str) -> Outcome:
+    return outcome._replace(order=replace(outcome.order, detail=detail))
+
+
+def _why_not_verified(job: RunningJob, plan: AccountPlan) -> str | None:
+    """None also where orders are known to be left, since their outcomes say so."""
+    state = job.state
+    if state.by_id_only and plan.incomplete_reason:
+        return plan.incomplete_reason
+    if not state.is_open and job.account.error:
+        return job.account.error
+    if error := state.read(ReadKind.LISTING).error:
+        return f"could not check that none is left: {explain(error)}"
+    if state.is_verified or (state.live_orders() and not state.unlisted_families()):
+        return None
+    cause = state.stop_cause or StopCause.OUT_OF_TIME
+    return f"orders may be left: the work ended before the venue could be read ({cause.value})"
+
+
+def _why_fills_are_unchecked(job: RunningJob, outcomes: list[Outcome]) -> str | None:
+    state = job.state
+    unsized = sum(not outcome.order.live and not outcome.fills_checked for outcome in outcomes)
+    if state.hold:
+        unsized += state.hold.retired_with_unchecked_fills
+    if unsized:
+        return f"the venue has not said how much of {count(unsized, 'order')} filled"
+
+    needed_from = complete_from(state, job.timing)
+    if needed_from > NEVER and state.fills_read_at < needed_from:
+        error = state.read(ReadKind.FILLS).error
+        return explain(error) if error else (state.stop_cause or StopCause.OUT_OF_TIME).value
+    return _why_a_holds_fills_are_unchecked(state.hold) if state.hold else None
+
+
+def _why_a_holds_fills_are_unchecked(hold: HoldState) -> str | None:
+    if hold.has_undecided_fills or any(undecided.has_filled for undecided in hold.undecided.values()):
+        return "an order filled that could not be tested against the filter"
+    if hold.has_unread_markets:
+        return "the venue gives them one market at a time, and the filter names no markets"
+    return None
+
+
+def _attachment_warnings(state: JobState) -> Iterator[str]:
+    gone: list[Order] = []
+    unsure: list[Order] = []
+    for tracked in state.orders.values():
+        if tracked.attached_to is None or tracked.in_scope:
+            continue
+        if tracked.order.state is State.CANCELLED:
+            gone.append(tracked.order)
+        elif tracked.attached_to.order.state is not State.FILLED:
+            unsure.append(tracked.order)
+    for orders, verb in ((gone, "went"), (unsure, "may have gone")):
+        if orders:
+            named = some((f"{each.place} {each.kind} {each.venue_id}" for each in orders), _MOST_ATTACHED_NAMED)
+            yield f"{count(len(orders), 'attached order')} {verb} with what was cancelled: {named}"
+
+
+def _kept_notes(job: RunningJob, plan: AccountPlan) -> list[str]:
+    kept = plan.kept
+    is_fixed_by_the_plan = job.state.by_id_only and job.state.was_previewed
+    if job.request.keep_stops and not is_fixed_by_the_plan:
+        kept = kept_though_no_stop(row.order for row in job.request.matching(job.account, stops_too=True))
+    return kept_notes(job.account, kept)

@@ -1,0 +1,155 @@
+"""Writes a job's steps and events to the trace. The transport adds each request and its status."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from ordertui.core import trace
+from ordertui.core.accounts.contract import Call, Reply
+from ordertui.core.engine import events
+from ordertui.core.engine.reasons import NotHeldCause, SendReason, WaitReason
+from ordertui.core.engine.result import AccountResult
+from ordertui.core.engine.state import JobState
+from ordertui.core.engine.steps import Fetch, Finish, Step, Wait, Withdraw
+from ordertui.core.errors import explain
+from ordertui.core.planning.routes import route_of
+from ordertui.core.text import count, some
+from ordertui.core.timing import NEVER
+
+
+class Narrator:
+    """One job's voice in the trace. It may be called from any task, so it names the job itself."""
+
+    def __init__(self, attribution: trace.Attribution) -> None:
+        self._attribution = attribution
+        self._waits: set[WaitReason] = set()
+        self._lapse_cause: NotHeldCause | None = None
+        self._lapse_noted_at = NEVER
+
+    def _note(self, message: str, *arguments: object) -> None:
+        trace.note_for(self._attribution, message, *arguments)
+
+    def planned(self, calls: Sequence[Call]) -> None:
+        if calls:
+            self._sent(calls, SendReason.PLANNED)
+
+    def _sent(self, calls: Sequence[Call], reason: SendReason) -> None:
+        self._note("sends %s: %s [%s]", _Calls(calls), reason.value, reason.name)
+
+    def withdrawn(self, step: Withdraw, queued: Sequence[Call]) -> None:
+        calls = [call for call in queued if call.family.name == step.family]
+        self._note("takes back %s, to choose the route again after a listing or a failure", _Calls(calls))
+
+    def steps(self, steps: Sequence[Step]) -> None:
+        """A wait is noted when it begins, and not again while it lasts."""
+        waits = set()
+        for step in steps:
+            if isinstance(step, Fetch):
+                what = f"{step.kind.value} in {step.family}" if step.family else step.kind.value
+                self._note("asks for %s: %s [%s]", what, step.reason.value, step.reason.name)
+            elif isinstance(step, Finish):
+                self._note("ends: %s [%s]", step.reason.value, step.reason.name)
+            elif isinstance(step, Wait):
+                if step.reason not in self._waits and step.reason not in waits:
+                    self._note("waits for %s [%s]", step, step.reason.name)
+                waits.add(step.reason)
+        self._waits = waits
+
+    def event(self, event: events.Event) -> None:
+        match event:
+            case events.AccountObserved() | events.StatusReported():
+                # These come by the thousand, and show in the orders' outcomes.
+                return
+            case events.CallsQueued(calls=calls, step=step) if calls:
+                self._sent(calls, step.reason)
+            case events.CancelAnswered(call=call, result=result, at=at, asked_at=asked_at):
+                self._note("%s, after %.0f ms: %s", _Calls([call]), 1000 * (at - asked_at), _Result(result))
+            case events.ReadFinished(kind=kind, error=error) if error:
+                self._note("could not get %s: %s", kind.value, explain(error))
+            case events.SnapshotFetched(snapshot=snapshot) if snapshot.failure is None:
+                self._note("listed %s: %d open", snapshot.family, len(snapshot.orders))
+            case events.TargetsFound(orders=orders):
+                self._note("found in scope: %s", _Ids([known.order.venue_id for known in orders]))
+            case events.FillsFetched(fills=fills):
+                self._note("read %s", count(len(fills), "fill"))
+            case _:
+                self._rare_event(event)
+
+    def _rare_event(self, event: events.Event) -> None:
+        match event:
+            case events.AccountOpened(budget_is_short=True):
+                self._note("is open, and the rate limit is too short to sweep every market unseen")
+            case events.AccountOpened():
+                self._note("is open")
+            case events.Stopped(cause=cause):
+                self._note("sends nothing more: %s [%s]", cause.value, cause.name)
+            case events.ScopeTested(key=key, matches=False):
+                self._note("order %s no longer matches the filter", key[1])
+            case events.OrderUndecided(order=order):
+                self._note("order %s cannot be tested against the filter yet", order.venue_id)
+            case events.FillRuledIn(order=known):
+                self._note("order %s filled in scope before it was seen", known.order.venue_id)
+            case events.HoldEnded():
+                self._note("the hold has ended")
+            case events.PlacedAfterHold():
+                self._note("an order in scope was placed after the hold had ended")
+
+    def health(self, state: JobState, now: float) -> None:
+        """A hold's lapse is noted when it begins, and when its cause changes."""
+        lapse = state.hold.latest_lapse if state.hold and state.hold.latest_lapse_at > self._lapse_noted_at else None
+        if lapse and lapse.cause is not self._lapse_cause:
+            self._note("NOT HELD for %.1f s: %s [%s]", lapse.seconds, lapse.why, lapse.cause.name)
+        self._lapse_cause = lapse.cause if lapse else None
+        self._lapse_noted_at = now
+
+    def concluded(self, result: AccountResult) -> None:
+        states = Counter(outcome.order.state.value for outcome in result.outcomes)
+        tally = ", ".join(f"{number} {state}" for state, number in states.items())
+        self._note("result: %s", "; ".join(filter(None, [tally or "no order to report", result.error])))
+
+
+class _Calls:
+    """Calls in words. Like the classes below, it is turned into text only later, on the trace's own thread."""
+
+    def __init__(self, calls: Sequence[Call]) -> None:
+        self._calls = calls
+
+    def __str__(self) -> str:
+        groups: dict[object, list[Call]] = {}
+        for call in self._calls:
+            groups.setdefault((call.family.name, route_of(call)), []).append(call)
+        return "; ".join(map(_describe_alike, groups.values()))
+
+
+def _describe_alike(calls: Sequence[Call]) -> str:
+    first = calls[0]
+    head = f"{count(len(calls), 'cancel')} in {first.family.name}"
+    if first.scope is None:
+        return f"{head} by id ({_Ids([order.venue_id for call in calls for order in call.orders])})"
+    markets = [market for call in calls if call.scope for market in call.scope.markets or ()]
+    if markets:
+        return f"{head} by market ({some(markets)})"
+    return f"{head} for the whole account"
+
+
+class _Ids:
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._ids = ids
+
+    def __str__(self) -> str:
+        return some(self._ids)
+
+
+class _Result:
+    def __init__(self, result: Reply | Exception) -> None:
+        self._result = result
+
+    def __str__(self) -> str:
+        result = self._result
+        if isinstance(result, Exception):
+            return f"failed: {explain(result)}"
+        if result.count is not None:
+            return f"the venue counts {count(result.count, 'order')}"
+        if not result.answers:
+            return f"answered, and names no order ({result.unlisted.name.lower()})"
+        verdicts = Counter((answer.verdict.name.lower(), answer.reason) for answer in result.answers)
+        return some(f"{n} {verdict} ({why})" if why else f"{n} {verdict}" for (verdict, why), n in verdicts.items())

@@ -1,0 +1,137 @@
+"""Why a job sends, reads, waits or stops. A line of the trace ends with one of these names, in brackets.
+
+Each value is the text that the trace and the progress line show. Names such as `read_lag_seconds` are in
+`core/timing.py`.
+"""
+
+from enum import Enum
+
+
+class WaitReason(Enum):
+    """Why a job has not ended yet. Each value completes "waiting for"."""
+
+    CONNECTION = "a connection"
+    """The account is not open: its secrets are being read, or the venue has not answered. Nothing can be sent yet."""
+
+    VENUE_PAUSE = "a rate limit to pass"
+    """The venue answered a cancel with a 429. The calls in the queue obey its wait, and the deadline grows by it."""
+
+    RATE_LIMIT = "the rate limit"
+    """The venue has refused nothing, but ordertui's own count of its rate limit has no room for the queued calls."""
+
+    REPLIES = "replies"
+    """Cancels are on their way. The final check has to begin after the last reply, or it would prove nothing."""
+
+    BULK_REPLIES = "replies to the bulk calls"
+    """Bulk calls that reach everything have left, and the first listing waits up to `bulk_reply_wait_seconds` for
+    their replies, so that it can be the final check as well."""
+
+    RESISTING_ORDERS = "orders to go"
+    """These orders are known to be open although a cancel was tried. They are sent again until the deadline."""
+
+    NEXT_TRY = "the next try"
+    """An order's last cancel failed, or has not shown its effect. It is sent again after `retry_pauses_seconds`."""
+
+    LOOK_UP_BEFORE_RETRY = "a look-up, before a refused cancel is sent again"
+    """A refusal does not show that the order is still open: it may have filled."""
+
+    CLOSED_ROUTE = "a route that failed to be tried again"
+    """A bulk route failed a moment ago. Other routes are used meanwhile, for the orders that are known."""
+
+    LISTING_BEFORE_SWEEP = "a listing, before the bulk calls"
+    """A sweep's bulk call could take too much, and only a listing from before it could show that. The wait is at most
+    `listing_lead_seconds`, or `long_listing_lead_seconds` on a short budget. A kill never waits for this."""
+
+    LISTING_AFTER_429 = "a listing, to save what is left of the rate limit"
+    """A bulk call got a 429. For `listing_lead_after_429_seconds`, nothing is spent on markets that may be empty."""
+
+    RATIONED_BUDGET = "a listing, to find the markets that hold orders"
+    """Sweeping every market unseen would not fit the rate limit. For a moment only the likeliest markets are swept."""
+
+    LISTING = "a listing"
+    """The open orders are being fetched, to find the targets or as the final check. If the read has failed, the error
+    is shown, and it is tried again after `read_pauses_seconds`. Reads wait for the rate limit too."""
+
+    ORDER_ENDS = "word of how orders ended"
+    """Cancels were sent, and no event or read has shown yet that those orders have gone."""
+
+    FINAL_SIZES = "the final sizes of orders that have gone"
+    """The venue has not said how much of them filled. They are looked up for as long as `read_lag_seconds`."""
+
+    LATE_FILLS = "late fills"
+    """An order that no listing showed may have filled just before it could be cancelled. Only the account's fills can
+    show that, and they may trail by `read_lag_seconds`, so they are read once more after that time."""
+
+    LATE_ORDERS = "one more listing, for orders that arrived late"
+    """The final check has grown old during the other waits, or an order has arrived since an earlier one."""
+
+    UNDECIDED_ORDERS = "word of orders that may be in scope"
+    """An event or a fill named an order, but gave too little to test the filter on."""
+
+    SUBSCRIPTION = "the stream"
+    """A hold subscribes before it lists, so that no order falls between the two."""
+
+    BATCH = "more orders to share a call"
+    """Half of the rate limit is used, so a hold's orders wait for company, for `longest_batch_seconds` at most."""
+
+    HOLDING = "the end of the hold"
+    """The hold's time is not up, and the trader has not let go."""
+
+
+class SendReason(Enum):
+    """Why cancels are sent. It also decides how their route is chosen: see `calls.py`."""
+
+    PLANNED = "they were in the confirmation"
+    NAMED = "a cancel names its targets by id"
+    RETRY = "the venue answered for them, and they are not known to be gone"
+    RETRY_ALONE = "their batches keep failing, so each goes alone"
+    LISTED = "a listing showed them in scope"
+    EVERY_MARKET = "markets that look empty are swept too, if that costs no wait"
+    UNSEEN = "the open orders are not known, so everything in scope is swept unseen"
+    RATIONED = "the rate limit is short, so only known orders and the likeliest markets are swept"
+    ARRIVED = "they have entered the hold's scope"
+
+
+class FetchReason(Enum):
+    """Why something is read."""
+
+    NOT_OPEN = "the account is not open"
+    FIND_TARGETS = "the open orders are not known yet"
+    FINAL_CHECK = "only a listing from after the last reply can show that none is left"
+    AFTER_FAILURE = "the last try failed"
+    OVERDUE = "cancels are taking long, and new orders may have come"
+    LATE_ORDERS = "orders may have arrived since the final check"
+    UNLISTED_MARKETS = "the listing is slow, and a market can be swept once the venue says that it exists"
+    UNSETTLED_ORDERS = "their ends or their final sizes are not known"
+    UNSEEN_FILLS = "a fill may have beaten a cancel unseen"
+    CHECK_THE_STREAM = "a stream can fail without a word"
+    NO_STREAM = "no stream can be trusted to bring new orders"
+    NEW_SUBSCRIPTION = "orders from before the subscription bring no event"
+    THIN_EVENT = "an event said too little"
+
+
+class StopCause(Enum):
+    """Why a job sends nothing more. Each value is shown beside the orders that it left unsent."""
+
+    ASKED = "stopped"
+    OUT_OF_TIME = "out of time"
+    READ_ONLY = "the account is read-only"
+    NOT_CONFIRMED = "it was not in the confirmation"
+    CRASHED = "it was cut short"
+
+
+class FinishReason(Enum):
+    SETTLED = "there is nothing more to send or to read"
+    DEADLINE = "the deadline has come"
+
+
+class NotHeldCause(Enum):
+    """Why an order has stayed on the book during a hold. Each value completes "NOT HELD on NAME:"."""
+
+    UNREADABLE = "its open orders cannot be read"
+    UNDECIDED = "an order cannot be tested against the filter"
+    VENUE_PAUSE = "the venue has asked for a wait"
+    RATE_LIMIT = "orders are placed faster than the rate limit allows cancels"
+    CANCELS_FAIL = "cancels are not working"
+    NO_REPLY = "the venue is slow to answer cancels"
+    FOUND_LATE = "an order was found late, since no event told of it in time"

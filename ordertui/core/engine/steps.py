@@ -1,0 +1,90 @@
+"""What the policy can tell the runner to do. A step is a value, and doing it is the runner's job."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+from ordertui.core.accounts.order_cache import Key
+from ordertui.core.engine.reasons import FetchReason, FinishReason, SendReason, StopCause, WaitReason
+from ordertui.core.orders.order import Order
+
+
+class ReadKind(Enum):
+    """The reads that a job makes. One of each kind runs at a time, or one for each family where it names a family."""
+
+    CONNECT = "a connection"
+    LISTING = "the open orders"
+    RECHECK = "the open orders once more"
+    MARKET_NAMES = "the names of the filter's markets"
+    LOOK_UP = "single orders"
+    FILLS = "the account's fills"
+    POLL = "one family's open orders"
+    FOLLOW_UP = "the orders that events have named"
+
+
+@dataclass(frozen=True)
+class Send:
+    """Queue cancels in one family. With no orders, it asks for bulk calls alone."""
+
+    reason: SendReason
+    family: str
+    orders: tuple[Order, ...] = ()
+
+
+@dataclass(frozen=True)
+class Withdraw:
+    """Take back a family's queued calls, whose route was chosen before a listing or a failure changed things."""
+
+    family: str
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """Start a read. Its answer comes back as events."""
+
+    reason: FetchReason
+    kind: ReadKind
+    family: str | None = None
+    orders: tuple[Order, ...] = ()
+    """For a look-up."""
+    markets: frozenset[str] | None = None
+    """For a follow-up. None means all that the scope reaches."""
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Something for which the job has to go on."""
+
+    reason: WaitReason
+    until: float = math.inf
+    """When the policy will have something new to say, even if nothing is heard."""
+    detail: str | None = None
+
+    def __str__(self) -> str:
+        if self.detail:
+            return f"{self.reason.value} ({self.detail})"
+        return self.reason.value
+
+
+@dataclass(frozen=True)
+class Retire:
+    """Write out these settled orders of a hold, and forget them."""
+
+    keys: tuple[Key, ...]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Send nothing more."""
+
+    cause: StopCause
+
+
+@dataclass(frozen=True)
+class Finish:
+    """End the job, and report."""
+
+    reason: FinishReason
+
+
+Step = Send | Withdraw | Fetch | Wait | Retire | Stop | Finish

@@ -1,0 +1,260 @@
+"""A hold: the same job as a sweep, with a later end."""
+
+import asyncio
+import dataclasses
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ordertui.core import trace
+from ordertui.core.cancel_job import CancelJob
+from ordertui.core.engine.outcome import Outcome, was_beaten
+from ordertui.core.engine.result import AccountResult, Result
+from ordertui.core.engine.runner import AccountJob
+from ordertui.core.engine.state import Exposure
+from ordertui.core.journal.writer import Journal
+from ordertui.core.orders.order import Order, State
+from ordertui.core.orders.typos import FilterCheck
+from ordertui.core.planning.plan import Plan, journalled
+from ordertui.core.planning.validation import check_scope, read_near_misses
+from ordertui.core.spool import Spool, name_of
+from ordertui.core.tasks import wait_for_event
+from ordertui.core.timing import NEVER, TIMING
+
+# In orders. The latest targets show the check for typos that the filter's values do name something.
+_TARGETS_REMEMBERED = 200
+# In seconds. Under a flood, counting the orders for each frame would take time from cancelling them.
+_COUNT_AT_MOST_EVERY = 0.2
+
+
+@dataclass(frozen=True)
+class HoldStatus:
+    """How a hold is going."""
+
+    seconds_left: float
+    """Zero once it has let go."""
+    removed: int
+    filled_first: Sequence[Outcome]
+    not_held: Sequence[tuple[str, Exposure]]
+    """The accounts on which an order has stayed too long, now or a moment ago."""
+    was_not_held: Sequence[tuple[str, Exposure]]
+    """The others on which that has happened, each with its worst case."""
+    outrun: Sequence[tuple[str, int]]
+    """Accounts whose rate limit is too low for their bot, and the orders that wait on each."""
+    polled: Sequence[str]
+    read_only: Sequence[str]
+    typos: Sequence[str]
+
+
+class Hold(CancelJob):
+    """Clears a scope, and keeps it clear until the time is up or the trader lets go."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        journal: Journal,
+        reason: str | None,
+        timeout: float | None,
+        mistakes: Sequence[str] = (),
+        *,
+        keeps_rows: bool = False,
+    ) -> None:
+        """With `keeps_rows`, the orders that the result only counts can be read back from `settled`."""
+        seconds = plan.request.hold or 0.0
+        self.settled = Spool(wanted=keeps_rows)
+        self._ends_at = time.monotonic() + seconds
+        self._ends_on_wall_clock = time.time() + seconds
+        self._released = asyncio.Event()
+        self._markets: defaultdict[str, set[str]] = defaultdict(set)
+        self._latest_targets: deque[Order] = deque(plan.orders, maxlen=_TARGETS_REMEMBERED)
+        self._typos: Sequence[str] = ()
+        self._status: HoldStatus | None = None
+        self._counted_at = NEVER
+        super().__init__(plan, journal, reason, timeout, mistakes)
+
+    @property
+    def is_holding(self) -> bool:
+        return not self._released.is_set()
+
+    @property
+    def is_abandoned(self) -> bool:
+        return self._is_stopped
+
+    def stop(self) -> None:
+        """Let go. Done again, or while the first cancels are still leaving, it also stops all sending."""
+        has_swept = any(job.state.hold and job.state.hold.first_sweep_done for job in self._jobs)
+        is_just_starting = not has_swept and time.monotonic() < self._began + TIMING.not_held_seconds
+        if is_just_starting or not self.is_holding:
+            self.abandon()
+        else:
+            self._let_go()
+
+    def abandon(self) -> None:
+        """Send nothing more."""
+        self._let_go()
+        super().stop()
+
+    def _let_go(self) -> None:
+        if self.is_holding:
+            self._released.set()
+            for job in self._jobs:
+                job.end_hold()
+
+    @property
+    def _seconds_to_hold(self) -> float:
+        if not self.is_holding:
+            return 0.0
+        # One clock stands still while the host sleeps, and the other can be set back.
+        return max(0.0, min(self._ends_at - time.monotonic(), self._ends_on_wall_clock - time.time()))
+
+    # How it is going.
+
+    @property
+    def status(self) -> HoldStatus:
+        if self._status is None or time.monotonic() >= self._counted_at + _COUNT_AT_MOST_EVERY:
+            self._status = self._count()
+            self._counted_at = time.monotonic()
+        return dataclasses.replace(self._status, seconds_left=self._seconds_to_hold)
+
+    def _count(self) -> HoldStatus:
+        now = time.monotonic()
+        removed = 0
+        filled_first, not_held, was_not_held, outrun = [], [], [], []
+        for job in self._jobs:
+            state, name = job.state, job.account.name
+            if state.hold is None:
+                continue
+            outcomes = [tracked.outcome for tracked in state.orders.values() if tracked.in_scope]
+            removed += state.hold.retired_counts[State.CANCELLED]
+            removed += sum(outcome.order.state is State.CANCELLED for outcome in outcomes)
+            filled_first += [_labelled(job, outcome) for outcome in outcomes if was_beaten(outcome)]
+            lapse, worst = state.hold.latest_lapse, state.hold.worst_exposure
+            if lapse and now < state.hold.latest_lapse_at + TIMING.not_held_shown_seconds:
+                not_held.append((name, lapse))
+            elif lapse and worst:
+                was_not_held.append((name, worst))
+            if state.status.queue_seconds > TIMING.longest_batch_seconds and not state.status.pause_seconds:
+                outrun.append((name, len(state.live_orders())))
+        polled = [job.account.name for job in self._jobs if _is_polled(job)]
+        read_only = [account.name for account in self._accounts if account.read_only]
+        return HoldStatus(0.0, removed, filled_first, not_held, was_not_held, outrun, polled, read_only, self._typos)
+
+    def so_far(self) -> Result:
+        """The orders that need attention, and a count of the rest."""
+        status = self.status
+        resisting = [
+            _labelled(job, tracked.outcome)
+            for job in self._jobs
+            for tracked in job.state.live_orders()
+            if (tracked.resists or tracked.gave_up) and not was_beaten(tracked.outcome)
+        ]
+        cancelled = status.removed - sum(each.order.state is State.CANCELLED for each in status.filled_first)
+        counted = Counter({State.CANCELLED: cancelled})
+        return Result(self.id, "hold, so far", [], [*status.filled_first, *resisting], [], counted=counted)
+
+    # The journal.
+
+    def _record_intent(self) -> str | None:
+        error = self._journal.hold_start(self.id, self.plan, self._reason, until=self._ends_on_wall_clock)
+        if self.plan.orders:
+            error = self._journal.hold_targets(self.id, self.plan.journalled) or error
+        return error
+
+    def _record_targets(self, job: AccountJob, orders: Sequence[Order]) -> str | None:
+        self._latest_targets += orders
+        self._typos = ()
+        return self._journal.hold_targets(self.id, journalled(orders))
+
+    def orders_retired(self, job: AccountJob, counted: Sequence[Outcome], kept: Sequence[Outcome]) -> None:
+        self._markets[job.account.name].update(outcome.order.market for outcome in counted)
+        self._journal.hold_outcomes(self.id, [*counted, *kept])
+        self.settled.add(counted)
+
+    def _record_outcomes(self, result: AccountResult) -> None:
+        """These include the orders that need attention, however old, in case the journal has been rotated since."""
+        self._journal.hold_outcomes(self.id, result.outcomes)
+
+    def _record_status(self, status: HoldStatus) -> None:
+        self._journal.holding(
+            self.id,
+            self.plan,
+            self._reason,
+            until=self._ends_on_wall_clock,
+            removed=status.removed,
+            filled_first=len(status.filled_first),
+            not_held=[name for name, _ in status.not_held],
+        )
+
+    async def _record_end(self, result: Result) -> str | None:
+        return await self._journal.end(result, kind="hold_end")
+
+    # The work.
+
+    async def _run(self) -> Result:
+        timekeeper = asyncio.create_task(self._keep_time())
+        try:
+            return await super()._run()
+        finally:
+            timekeeper.cancel()
+            self._let_go()
+
+    async def _keep_time(self) -> None:
+        trace.attribute_to(self.id, None)
+        recorded_at = checked_at = time.monotonic()
+        recorded = _figures(self.status)
+        while self._seconds_to_hold:
+            await wait_for_event(self._released, min(TIMING.hold_review_seconds, self._seconds_to_hold))
+            for job in self._jobs:
+                job.review_scope()
+            now, status = time.monotonic(), self.status
+            if now >= checked_at + TIMING.typo_check_seconds:
+                checked_at = now
+                self._check_for_typos()
+            has_changed = _figures(status) != recorded
+            if now >= recorded_at + (TIMING.hold_record_seconds if has_changed else TIMING.hold_heartbeat_seconds):
+                recorded_at, recorded = now, _figures(status)
+                self._record_status(status)
+        self._let_go()
+
+    def _check_for_typos(self) -> None:
+        """A typo shows only once the orders that it hides have come. It then stands until the filter finds a target."""
+        check = check_scope(self.plan.request, self._accounts, self._latest_targets)
+        if check.suggestion and check.doubts:
+            self._typos = check.doubts
+
+    def _markets_touched(self, result: AccountResult) -> set[str]:
+        return super()._markets_touched(result) | self._markets[result.name]
+
+    async def _gather_result(self, accounts: Sequence[AccountResult]) -> Result:
+        result = Result.of(self.id, f"{self.plan.request.action} and hold", accounts)
+        self.settled.superseded = set(map(name_of, result.outcomes))
+        if self.settled.warning:
+            result.warnings.append(self.settled.warning)
+        return result
+
+    async def _check_filter_again(self, targets: Sequence[Order]) -> FilterCheck:
+        """What was found earlier can only make the result graver."""
+        request, found = self.plan.request, [*targets, *self._latest_targets]
+        seconds = 0.0 if self._is_stopped else TIMING.slow_read_seconds
+        unread = await read_near_misses(request, self._accounts, found, seconds)
+        check = check_scope(request, self._accounts, found).doubting(unread)
+        return check if check.doubts else check.doubting(self._typos)
+
+
+def _labelled(job: AccountJob, outcome: Outcome) -> Outcome:
+    return outcome._replace(order=job.account.order_cache.labelled(outcome.order))
+
+
+def _is_polled(job: AccountJob) -> bool:
+    """Whether it has no stream, or one that has missed an order."""
+    state = job.state
+    if not state.is_open or state.is_stopped or state.status.is_subscribing:
+        return False
+    streamed = [family for family in state.families_in_scope() if family.family.streamed]
+    return state.status.streaming_since is None or not all(map(state.trusts_stream, streamed))
+
+
+def _figures(status: HoldStatus) -> tuple[int, int, list[str]]:
+    """What a supervisor is shown."""
+    return status.removed, len(status.filled_first), [name for name, _ in status.not_held]

@@ -1,1 +1,0 @@
-"""Keeps a scope clear for a time."""
