@@ -101,7 +101,7 @@ async def _follow_hold(hold: Hold) -> None:
         now = hold.status
         lapsed = _say_lapses(now, lapsed)
         for text in filter(None, (holds.filled_first(now), *holds.cautions(now))):
-            say_once(f"{text.removesuffix('.')}.")
+            say_once(text if text.endswith((".", "?")) else f"{text}.")
         state = "NOT HELD" if now.not_held else "hold"
         console.progress(", ".join(filter(None, (f"{state}: {holds.figures(now)}", holds.filled_first(now)))))
         await asyncio.wait([hold.finished], timeout=_PROGRESS_EVERY)

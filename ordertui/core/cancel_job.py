@@ -32,7 +32,7 @@ class Progress:
     total: int
     finished: int
     seconds: float
-    """Since it began."""
+    """Since it began, or since a hold let go."""
     seconds_left: float
     """The wait that rate limits still impose."""
     paused: Sequence[str]
@@ -89,7 +89,7 @@ class CancelJob(Observer):
         return Progress(
             total=total,
             finished=total - left,
-            seconds=time.monotonic() - self._began,
+            seconds=time.monotonic() - max([self._began, *(job.state.hold_ended_at for job in jobs)]),
             seconds_left=max((job.state.status.queue_seconds for job in jobs if job.waits), default=0.0),
             paused=[job.account.name for job in jobs if job.waits and job.state.status.pause_seconds],
             waiting=waiting,

@@ -73,7 +73,7 @@ class Desk:
             account.on_status = self._note_status
             account.order_cache.listeners.append(self._note_fill)
             account.order_cache.listeners.append(self.placements.notice)
-            self._keep_live(account, for_a_screen=True)
+            self._keep_live(account, for_hold=None)
         self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
         if self._last_seen:
             self._tasks.spawn(self._last_seen.keep_saving())
@@ -81,9 +81,9 @@ class Desk:
     def watch_others(self) -> None:
         self._tasks.spawn(self.others.run(lambda: self.on_change()))
 
-    def _keep_live(self, account: Account, *, for_a_screen: bool) -> None:
+    def _keep_live(self, account: Account, *, for_hold: str | None) -> None:
         if account not in self._syncs:
-            self._syncs[account] = Sync(account, for_a_screen=for_a_screen)
+            self._syncs[account] = Sync(account, for_hold=for_hold)
             account.tasks.spawn(self._syncs[account].run())
 
     def relist(self) -> None:
@@ -189,7 +189,7 @@ class Desk:
         hold = Hold(plan, self.journal, reason, timeout, self._mistakes_for(plan), keeps_rows=keeps_rows)
         for part in plan.parts:
             if not part.account.read_only:
-                self._keep_live(part.account, for_a_screen=False)
+                self._keep_live(part.account, for_hold=hold.id)
         self.holds.append(hold)
         hold.finished.add_done_callback(lambda done: self.holds.remove(hold))
         hold.finished.add_done_callback(self._note_result)

@@ -43,7 +43,7 @@ class Timing:
 
     retry_pauses_seconds: tuple[float, ...] = (0.05, 0.25, 0.5, 1.0, 2.0)
     """The pause after an order's first try, its second, and so on. Most faults pass at once, and the rest take long."""
-    look_up_before_retry_seconds: float = 2.0
+    look_up_before_retry_seconds: float = 3.0
     """A refused order is looked up before it is sent again, but a look-up that hangs holds it up for only this long."""
     tries_before_going_alone: int = 3
     """Some venues fail a whole batch for one missing id. After so many tries, such an order gets a call of its own."""

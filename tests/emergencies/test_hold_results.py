@@ -231,7 +231,7 @@ async def test_a_typo_is_named_once_orders_arrive_that_it_was_meant_to_match(ord
     done = await command
 
     assert done.code == 3, done.err
-    assert any("'market:BTC'" in warning for warning in done.json["warnings"])
+    assert any("'BTC' is no market" in warning for warning in done.json["warnings"])
     assert rig.open_ids() == {order}
 
 

@@ -3,7 +3,7 @@
 import asyncio
 
 from ordertui.testing.trader import Trader, until
-from tests.emergencies.test_false_results import BRIDGED, KILL, by_id, on
+from tests.emergencies.test_false_results import KILL, by_id, on
 from tests.emergencies.test_hold import held, holding, lifetimes
 from tests.support.rig import WITH_BULK, go_warm
 
@@ -15,7 +15,8 @@ def says_still_quoting(done):
     return any("still quoting" in warning for warning in done.json["warnings"])
 
 
-@on(*WITH_BULK, *BRIDGED)
+# Through ccxt, Nado goes by id after a listing. It has no late fills to wait for, and has ended by then.
+@on(*WITH_BULK, "ccxt:htx")
 async def test_an_order_that_arrives_while_a_kill_waits_for_late_fills_goes_too(ordertui, rig):
     rig.place(rig.markets[0])
     command = ordertui(*KILL)

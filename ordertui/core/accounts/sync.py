@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Collection
 
+from ordertui.core import trace
 from ordertui.core.accounts.account import Account, OpenOrdersSnapshot
 from ordertui.core.accounts.budget import Urgency, prompted, urgency
 from ordertui.core.accounts.contract import Adapter, Family
@@ -38,9 +39,9 @@ class _Wanted:
 class Sync:
     """The `Feed` of one account, and the loops around it."""
 
-    def __init__(self, account: Account, *, for_a_screen: bool = True) -> None:
-        """Without a screen it serves a hold, which does its own listing. Positions are then not followed."""
-        self._for_a_screen = for_a_screen
+    def __init__(self, account: Account, *, for_hold: str | None = None) -> None:
+        """`for_hold` is the id of a hold that has no screen. That does its own listing, and follows no positions."""
+        self._for_hold = for_hold
         self._account = account
         self._wanted: dict[str, _Wanted] = {}
         self._stream_tried = asyncio.Event()
@@ -49,6 +50,7 @@ class Sync:
 
     async def run(self) -> None:
         account = self._account
+        trace.attribute_to(self._for_hold, account.name)
         account.tasks.spawn(keep_trying(account.open, lambda error: None))
         await account.switched.wait()
         adapter = await account.open()
@@ -62,10 +64,10 @@ class Sync:
             account.keep_warm()
         await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
         for family in adapter.families:
-            if self._for_a_screen:
+            if self._for_hold is None:
                 account.tasks.spawn(self._keep_listing(family))
             account.tasks.spawn(self._keep_following_up(family))
-        if self._for_a_screen:
+        if self._for_hold is None:
             account.tasks.spawn(self._keep_positions())
 
     def ready(self) -> None:

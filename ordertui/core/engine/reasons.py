@@ -26,7 +26,7 @@ class WaitReason(Enum):
     """Bulk calls that reach everything have left, and the first listing waits up to `bulk_reply_wait_seconds` for
     their replies, so that it can be the final check as well."""
 
-    RESISTING_ORDERS = "orders to go"
+    RESISTING_ORDERS = "{orders} to go"
     """These orders are known to be open although a cancel was tried. They are sent again until the deadline."""
 
     NEXT_TRY = "the next try"

@@ -223,13 +223,13 @@ class AccountJob:
             self._change_the_queue(steps)
 
         self.waits = [step for step in steps if isinstance(step, Wait)]
+        self._note_if_clear()
         self._narrator.steps(steps)
         for step in steps:
             if isinstance(step, Fetch):
                 self._reader.start(step)
             elif isinstance(step, Retire):
                 self._retire(step.keys)
-        self._note_if_clear()
         self._narrator.health(self.state, time.monotonic())
         # This round has seen all that it caused itself.
         self._woken.clear()

@@ -7,6 +7,7 @@ from enum import Enum
 from ordertui.core.accounts.order_cache import Key
 from ordertui.core.engine.reasons import FetchReason, FinishReason, SendReason, StopCause, WaitReason
 from ordertui.core.orders.order import Order
+from ordertui.core.text import count
 
 
 class ReadKind(Enum):
@@ -59,11 +60,14 @@ class Wait:
     until: float = math.inf
     """When the policy will have something new to say, even if nothing is heard."""
     detail: str | None = None
+    orders: int = 0
+    """How many orders it concerns, for a reason whose text counts them."""
 
     def __str__(self) -> str:
+        text = self.reason.value.format(orders=count(self.orders, "order"))
         if self.detail:
-            return f"{self.reason.value} ({self.detail})"
-        return self.reason.value
+            return f"{text} ({self.detail})"
+        return text
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from ordertui.core.engine.state import FamilyState, JobState, UnseenSweep
 from ordertui.core.engine.steps import Send, Step, Wait, Withdraw
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.planning.plan import Action
-from ordertui.core.text import count
 from ordertui.core.timing import NEVER, Timing, pause_after
 
 
@@ -70,7 +69,7 @@ def due_at(tracked: TrackedOrder, timing: Timing) -> float:
 
 def awaits_look_up(tracked: TrackedOrder) -> bool:
     """A refusal does not show that the order is still open. Some venues refuse to cancel one that has filled."""
-    if tracked.last_try is None or tracked.last_verdict is not Verdict.REFUSED:
+    if tracked.last_try is None or tracked.last_verdict not in (Verdict.REFUSED, Verdict.MISSING):
         return False
     return not tracked.seen_open_since_last_try and tracked.looked_up_at < tracked.last_try.came
 
@@ -198,7 +197,7 @@ def waits_for_calls(state: JobState, timing: Timing) -> Iterator[Step]:
     if status.pause_seconds:
         yield Wait(WaitReason.VENUE_PAUSE, detail=f"{status.pause_seconds:.0f}s")
     if resisting := resisting_orders(state):
-        yield Wait(WaitReason.RESISTING_ORDERS, detail=f"{count(len(resisting), 'order')}: {resisting[0].order.detail}")
+        yield Wait(WaitReason.RESISTING_ORDERS, detail=resisting[0].order.detail, orders=len(resisting))
     if status.queued and not status.pause_seconds and status.queue_seconds >= timing.long_queue_seconds:
         yield Wait(WaitReason.RATE_LIMIT, detail=f"{status.queue_seconds:.0f}s")
     elif status.in_flight or (status.queued and not status.pause_seconds):
@@ -217,8 +216,10 @@ def waits_to_send(state: JobState, now: float, timing: Timing) -> Iterator[Step]
     if any(map(awaits_look_up, unsent)):
         yield Wait(WaitReason.LOOK_UP_BEFORE_RETRY)
     due_times = [(due_at(tracked, timing), tracked) for tracked in unsent]
-    if later := [at for at, _ in due_times if at > now]:
-        yield Wait(WaitReason.NEXT_TRY, min(later))
+    if retry_times := [at for at, _ in due_times if now < at < math.inf]:
+        yield Wait(WaitReason.NEXT_TRY, min(retry_times))
+    if any(tracked.awaits_confirmation for tracked in unsent):
+        yield Wait(WaitReason.ORDER_ENDS)
     batch_times = [state.families[tracked.first.family].next_batch_at for at, tracked in due_times if at <= now]
     if batches := [at for at in batch_times if at > now]:
         yield Wait(WaitReason.BATCH, min(batches))
