@@ -83,12 +83,19 @@ class Hold(CancelJob):
 
     def stop(self) -> None:
         """Let go. Done again, or while the first cancels are still leaving, it also stops all sending."""
-        has_swept = any(job.state.hold and job.state.hold.first_sweep_done for job in self._jobs)
-        is_just_starting = not has_swept and time.monotonic() < self._began + TIMING.not_held_seconds
-        if is_just_starting or not self.is_holding:
+        if self._is_just_starting or not self.is_holding:
             self.abandon()
         else:
             self._let_go()
+
+    @property
+    def _is_just_starting(self) -> bool:
+        """A trader who stops it now has seen a mistake, and wants no more orders taken."""
+        if any(job.state.hold and job.state.hold.first_sweep_done for job in self._jobs):
+            return False
+        if time.monotonic() < self._began + TIMING.second_thoughts_seconds:
+            return True
+        return any(job.state.status.queued for job in self._jobs)
 
     def abandon(self) -> None:
         """Send nothing more."""

@@ -100,6 +100,8 @@ class Timing:
 
     # Holds.
 
+    second_thoughts_seconds: float = 1.0
+    """Ctrl-C this soon, and before the first sweep is done, stops a hold outright. Later it lets go, with a sweep."""
     not_held_seconds: float = 3.0
     """A hold says NOT HELD once an order has stayed this long. That allows for a slow link and a retry or two."""
     not_held_shown_seconds: float = 5.0

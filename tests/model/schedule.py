@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import contextvars
+import functools
 import random
 import time
 from decimal import Decimal
@@ -49,6 +50,12 @@ def result_of_hold(hold, result):
     document = result.to_json()
     document["orders"] += hold.settled.rows()
     return document
+
+
+def let_go(work, hold):
+    hold.stop()
+    # While its first cancels are still leaving, a hold takes that as the order to send nothing more.
+    work.stopped = hold.is_abandoned
 
 
 class Schedule:
@@ -229,7 +236,7 @@ class Schedule:
         work = _working_on.get()
         work.began, work.stop, work.shown = time.time(), started.stop, {order.id for order in plan.orders}
         if work.hold_seconds:
-            work.let_go = started.stop
+            work.let_go = functools.partial(let_go, work, started)
             work.stop = started.abandon
         if work.action == "cancel" and not all(part.deferred for part in plan.parts):
             work.ids = work.shown  # What was confirmed is what is sent.

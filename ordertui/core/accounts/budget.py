@@ -75,6 +75,10 @@ class Budget:
     def paused_for(self) -> float:
         return max(0.0, self._cancels_resume - time.monotonic())
 
+    @property
+    def reads_paused_for(self) -> float:
+        return max(0.0, self._reads_resume - time.monotonic())
+
     def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that holds back a cancel of this weight."""
         return 0.0 if 0 < weight <= self._still_fits else self.paused_for
@@ -145,7 +149,7 @@ _meter: ContextVar[Counter[Budget] | None] = ContextVar("meter", default=None)
 
 @contextmanager
 def metered() -> Iterator[Counter[Budget]]:
-    """Count the weight that the reads inside this block spend. Adapters declare the cost of cancels only."""
+    """Count the weight that the reads inside this block ask for. Adapters declare the cost of cancels only."""
     weights: Counter[Budget] = Counter()
     token = _meter.set(weights)
     try:
@@ -170,6 +174,9 @@ class Charge:
 async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     """Wait until one read fits its budgets, and pause them if the venue says it did not."""
     level = Urgency.BACKGROUND if urgency.get() is Urgency.BACKGROUND else Urgency.FOREGROUND
+    if (meter := _meter.get()) is not None:
+        for budget, weight in cost:
+            meter[budget] += weight
     # Reads wait in line, or a stream of light ones would starve a heavy one.
     line, place = cost[0][0].lines[level, prompted.get()], object()
     line.append(place)
@@ -179,9 +186,6 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     finally:
         line.remove(place)
     charge, counted = Charge(cost, level), True
-    if (meter := _meter.get()) is not None:
-        for budget, weight in cost:
-            meter[budget] += weight
     try:
         yield
     except RateLimited as error:

@@ -38,11 +38,18 @@ class Reader:
         self._began_on_wall_clock = began_on_wall_clock
         self._tasks: set[asyncio.Task[None]] = set()
         self._listing_weights: Counter[Budget] = Counter()
+        self._running_weights: dict[tuple[ReadKind, str | None], Counter[Budget]] = {}
 
     @property
     def listing_fits(self) -> bool:
         """Whether a listing as dear as the last one could be made without waiting."""
         return not any(budget.delay(weight, Urgency.FOREGROUND) for budget, weight in self._listing_weights.items())
+
+    @property
+    def paused_for(self) -> float:
+        """What is left of a wait that the venue asked of the running reads. An adapter may sit one out by itself."""
+        budgets = (budget for weights in self._running_weights.values() for budget in weights)
+        return max((budget.reads_paused_for for budget in budgets), default=0.0)
 
     def start(self, step: Fetch) -> None:
         self._job.apply(events.ReadStarted(time.monotonic(), step.kind, step.family))
@@ -57,10 +64,12 @@ class Reader:
     async def _run(self, step: Fetch) -> None:
         failure = None
         with metered() as weights:
+            self._running_weights[step.kind, step.family] = weights
             try:
                 await self._read(step)
             except Exception as error:
                 failure = error
+        del self._running_weights[step.kind, step.family]
         if step.kind is ReadKind.LISTING:
             self._listing_weights = weights.copy()
         # Every account on a budget may be doing the same.

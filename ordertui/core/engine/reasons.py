@@ -16,6 +16,9 @@ class WaitReason(Enum):
     VENUE_PAUSE = "a rate limit to pass"
     """The venue answered a cancel with a 429. The calls in the queue obey its wait, and the deadline grows by it."""
 
+    READ_PAUSE = "a rate limit on reads to pass"
+    """The venue answered a read with a 429. Reads obey its wait, and the deadline grows by it. Cancels still leave."""
+
     RATE_LIMIT = "the rate limit"
     """The venue has refused nothing, but ordertui's own count of its rate limit has no room for the queued calls."""
 

@@ -290,6 +290,7 @@ class AccountJob:
             in_flight=tuple(queue.calls_in_flight(self)),
             queue_seconds=queue.seconds_left,
             pause_seconds=queue.paused_for(self),
+            read_pause_seconds=self._reader.paused_for,
             listing_fits=self._reader.listing_fits,
         )
 

@@ -39,6 +39,8 @@ class AccountStatus:
     """How long the rate limit will hold up the account's queue."""
     pause_seconds: float = 0.0
     """What is left of a wait that the venue asked of this job's calls."""
+    read_pause_seconds: float = 0.0
+    """The same, for its reads."""
     listing_fits: bool = True
     """The rate limit has room for another listing at once."""
 

@@ -36,7 +36,11 @@ def next_steps(state: JobState, now: float, timing: Timing) -> list[Step]:
     elif changes := sending.changes_to_the_queue(state, now, timing):
         return changes
     else:
-        steps = [*sending.waits_for_calls(state, timing), *_reads(state, now, timing)]
+        steps = list(sending.waits_for_calls(state, timing))
+        reads = _reads(state, now, timing)
+        if reads and state.status.read_pause_seconds:
+            steps.append(Wait(WaitReason.READ_PAUSE, detail=f"{state.status.read_pause_seconds:.0f}s"))
+        steps += reads
         steps += sending.waits_to_send(state, now, timing)
 
     if state.is_holding:

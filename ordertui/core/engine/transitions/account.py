@@ -30,6 +30,8 @@ def observed(state: JobState, event: AccountObserved, timing: Timing) -> None:
     is_early = event.at < state.deadline_from + timing.deadline_seconds
     if is_early and not state.is_stopped:
         state.longest_queue_seconds = max(state.longest_queue_seconds, event.status.queue_seconds)
+    if event.status.read_pause_seconds:
+        note_ordered_wait(state, event.status.read_pause_seconds, event.at, timing)
     if state.hold and state.is_holding and not state.is_stopped:
         hold.take_measurements(state, state.hold, event.at, timing)
 
