@@ -77,3 +77,89 @@ def test_an_amendment_changes_the_price_and_keeps_what_its_event_left_out():
     row = order_cache.add(Order(id="1", family="orders", market="M", price=Decimal(1), size=Decimal(5), client_id="c"))
     order_cache.report(synthetix.event({"eventType": "orderModified", "orderId": "1", "price": "2.5"}))
     assert (row.order.price, row.order.size, row.order.client_id) == (Decimal("2.5"), 5, "c")
+
+
+# A read that begins this long after an event may still lag it, and one that begins that long after it cannot.
+SOON, LATE = 1, 6
+KEY = ("f", "1")
+
+
+def read_in(seconds):
+    return time.monotonic() + seconds
+
+
+def cache_that_heard(*events):
+    order_cache = OrderCache("a", "v")
+    for event in events:
+        order_cache.report(event)
+    return order_cache
+
+
+def test_a_lagging_read_does_not_bring_back_an_order_that_has_ended():
+    order_cache = cache_that_heard(order(), update(State.CANCELLED))
+    order_cache.report(order(), read_in(SOON))
+    assert list(order_cache.live()) == []
+
+
+def test_a_lagging_read_does_not_drop_an_order_that_only_an_event_has_shown():
+    order_cache = cache_that_heard(order())
+    order_cache.report(update(State.CLOSED), read_in(SOON))
+    assert order_cache.rows[KEY].order.state is State.OPEN
+
+
+def test_a_read_that_is_too_late_to_lag_drops_that_order():
+    order_cache = cache_that_heard(order())
+    order_cache.report(update(State.CLOSED), read_in(LATE))
+    assert order_cache.rows[KEY].order.state is State.CLOSED
+
+
+def test_an_order_that_one_read_has_shown_is_dropped_by_the_next_that_lacks_it():
+    order_cache = cache_that_heard(order())
+    order_cache.report(order(), read_in(0))
+    order_cache.report(update(State.CLOSED), read_in(SOON))
+    assert order_cache.rows[KEY].order.state is State.CLOSED
+
+
+def test_a_read_that_says_how_a_new_order_ended_is_believed_at_once():
+    order_cache = cache_that_heard(order())
+    order_cache.report(update(State.CANCELLED), read_in(SOON))
+    assert order_cache.rows[KEY].order.state is State.CANCELLED
+
+
+def test_an_event_that_names_an_unknown_order_is_kept_as_unexplained():
+    order_cache = cache_that_heard(Update(id="1", family="f", market="M"))
+    assert order_cache.unexplained[KEY].market == "M"
+
+
+def test_a_read_that_describes_the_order_explains_the_event():
+    order_cache = cache_that_heard(update(State.OPEN))
+    order_cache.report(order(), read_in(SOON))
+    assert order_cache.unexplained == {}
+
+
+def test_an_event_that_ends_the_order_explains_the_earlier_one():
+    order_cache = cache_that_heard(update(State.OPEN), update(State.CANCELLED))
+    assert order_cache.unexplained == {}
+
+
+@pytest.mark.parametrize(("delay", "is_kept"), [(SOON, True), (LATE, False)])
+def test_a_look_up_that_finds_nothing_explains_an_event_only_if_it_cannot_lag(delay, is_kept):
+    order_cache = cache_that_heard(update(State.OPEN))
+    order_cache.report(update(State.CLOSED), read_in(delay))
+    assert (KEY in order_cache.unexplained) is is_kept
+
+
+@pytest.mark.parametrize(
+    ("family", "markets", "delay", "is_kept"),
+    [
+        pytest.param("f", None, LATE, False, id="a late listing of everything"),
+        pytest.param("f", ["M"], LATE, False, id="a late listing of its market"),
+        pytest.param("f", None, SOON, True, id="a listing that may lag"),
+        pytest.param("f", ["other"], LATE, True, id="a listing of another market"),
+        pytest.param("other", None, LATE, True, id="a listing of another family"),
+    ],
+)
+def test_a_listing_explains_an_event_only_if_it_would_have_shown_the_order(family, markets, delay, is_kept):
+    order_cache = cache_that_heard(Update(id="1", family="f", market="M"))
+    order_cache.drop_unexplained(family, markets, read_in(delay))
+    assert (KEY in order_cache.unexplained) is is_kept

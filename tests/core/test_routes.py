@@ -325,3 +325,53 @@ async def test_markets_where_orders_were_last_seen_are_swept_first():
     found = await routes(family=SINGLY, markets="ABCD")
     found.account.last_seen = [("stops", "C"), ("book", "D")]
     assert spelt(found.unseen([])) == "D C A B"
+
+
+@pytest.mark.parametrize(
+    ("spent", "targets", "expected"),
+    [
+        pytest.param(0, "BBBBBBBB", "01234567", id="ids while the budget has room"),
+        pytest.param(42, "BBBBBBBB", "01234567", id="ids while they leave half of the budget"),
+        pytest.param(43, "BBBBBBBB", "B", id="a market call that is cheaper, once they do not"),
+        pytest.param(60, "BBBB", "0123", id="ids on a tight budget if they are cheaper"),
+        pytest.param(60, "BBBBB", "01234", id="ids on a tight budget if they cost the same"),
+    ],
+)
+async def test_a_hold_takes_the_cheapest_route(spent, targets, expected):
+    found = await routes(spent=spent)
+    assert spelt(found.cheapest(orders(targets))) == expected
+
+
+async def test_a_hold_sweeps_the_account_if_that_is_cheaper_than_its_markets():
+    found = await routes(markets=MANY, spent=60)
+    assert spelt(found.cheapest(orders(MANY * 2))) == "*"
+
+
+async def test_a_hold_saves_its_budget_if_calls_ahead_would_make_its_ids_wait():
+    found = await routes(earlier=[Call(BOOK, scope=Scope()), Call(BOOK, scope=Scope())])
+    assert spelt(found.cheapest(orders("B" * 8))) == "B"
+
+
+async def test_a_hold_on_a_tight_budget_keeps_to_ids_if_no_bulk_call_is_exact():
+    found = await routes("price>1", spent=60)
+    assert spelt(found.cheapest(orders("B" * 8))) == "01234567"
+
+
+def ids_failed(*, seconds_ago):
+    failed_at = time.monotonic() - seconds_ago
+    return {Route.ID: Backoff(since=failed_at, last=failed_at)}
+
+
+async def test_a_hold_takes_the_cheapest_bulk_route_when_ids_have_just_failed():
+    found = await routes(backoffs=ids_failed(seconds_ago=0))
+    assert spelt(found.cheapest(orders("B"))) == "B"
+
+
+async def test_a_hold_goes_back_to_ids_a_while_after_they_failed():
+    found = await routes(backoffs=ids_failed(seconds_ago=2))
+    assert spelt(found.cheapest(orders("B"))) == "0"
+
+
+async def test_a_hold_keeps_to_failing_ids_if_no_bulk_call_is_exact():
+    found = await routes("price>1", backoffs=ids_failed(seconds_ago=0))
+    assert spelt(found.cheapest(orders("B"))) == "0"
