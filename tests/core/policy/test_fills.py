@@ -73,7 +73,7 @@ AFTER_AN_UNSEEN_SWEEP = rows_about(
         at=8.99,
         then=[READ_FILLS, Wait(WaitReason.LATE_FILLS, detail="502")],
     ),
-    Row("it is given up after 3 s", failed(CLEAR, at=6), at=9, then=[]),
+    Row("a late read that keeps failing is given up after 3 s", failed(CLEAR, at=6), at=9, then=[]),
 )
 
 STOPPED = READ_EARLY.at(2).stops()
@@ -108,7 +108,12 @@ WHERE_THE_ORDERS_WERE_KNOWN = rows_about(
     ),
     Row("a bulk call is followed by one read of the fills", SWEPT_AS_LISTED, at=1, then=READ),
     Row("there is no wait for late fills if a listing came first", read(SWEPT_AS_LISTED, at=1), at=1, then=[SETTLED]),
-    Row("that one read is not tried again", failed(SWEPT_AS_LISTED, at=1), at=1, then=[SETTLED]),
+    Row(
+        "a read that failed is not tried again if a listing came first",
+        failed(SWEPT_AS_LISTED, at=1),
+        at=1,
+        then=[SETTLED],
+    ),
     Row("the fills are not read while look-ups may give a final size", NO_FINAL_SIZE, at=1, then=[]),
     Row(
         "the fills are the last resort for a final size",
@@ -127,7 +132,7 @@ BEHIND_THE_CANCELS = rows_about(
         then=[WAIT],
     ),
     Row(
-        "that wait shows the last read's error",
+        "the wait for the fills shows the last read's error",
         failed(CLEAR, at=1).sends(CANCEL_ALL_BTC, SendReason.LISTED),
         at=10,
         then=[Wait(WaitReason.LATE_FILLS, detail="502")],
@@ -142,7 +147,12 @@ BEHIND_THE_FINAL_CHECK = rows_about(
         at=2,
         then=[WAIT],
     ),
-    Row("they do not wait longer for it", SWEPT_UNSEEN.starts(ReadKind.LISTING), at=2.01, then=READ),
+    Row(
+        "the fills wait no longer than a second for the final check",
+        SWEPT_UNSEEN.starts(ReadKind.LISTING),
+        at=2.01,
+        then=READ,
+    ),
 )
 
 SHORT = kill(budget_is_short=True).at(0.5).sends(CANCEL_ALL, SendReason.UNSEEN).at(1).hears(CANCEL_ALL, Reply())
@@ -154,14 +164,25 @@ SECOND_WAVE = FIRST_WAVE.starts(ReadKind.LISTING).at(3).lists(B).hears_event(end
 ON_A_SHORT_BUDGET = rows_about(
     FILLS,
     Row("on a short budget the fills wait for the whole final check", SHORT_CHECKING, at=10, then=[WAIT]),
-    Row("they are read when it has ended", SHORT_CHECKING.at(10).lists(), at=10, then=READ),
     Row(
-        "they do not wait for one that has been failing", SHORT_CHECK_FAILED.starts(ReadKind.LISTING), at=10, then=READ
+        "on a short budget the fills are read when the final check has ended",
+        SHORT_CHECKING.at(10).lists(),
+        at=10,
+        then=READ,
     ),
     Row(
-        "they do not wait for listings that keep finding orders", SECOND_WAVE.starts(ReadKind.LISTING), at=10, then=READ
+        "the fills do not wait for a final check that has been failing",
+        SHORT_CHECK_FAILED.starts(ReadKind.LISTING),
+        at=10,
+        then=READ,
     ),
-    Row("they do not wait for it in a stopped job", SHORT_CHECKING.stops(), at=1, then=READ),
+    Row(
+        "the fills do not wait for listings that keep finding orders",
+        SECOND_WAVE.starts(ReadKind.LISTING),
+        at=10,
+        then=READ,
+    ),
+    Row("a stopped job's fills do not wait for the final check", SHORT_CHECKING.stops(), at=1, then=READ),
 )
 
 HOLD_ENDED = checked(read(quiet_hold(), at=5).at(10).lets_go())

@@ -86,6 +86,10 @@ def test_the_longest_of_several_exposures_is_the_one_given():
     assert exposure(named_earlier, at=14) == Exposure(6, NotHeldCause.UNDECIDED)
 
 
+def test_two_exposures_may_be_equally_long():
+    assert exposure(ARRIVED.hears_thin_event(B), at=14).seconds == 4
+
+
 def test_an_account_that_is_not_open_is_exposed_from_the_start():
     assert exposure(NOT_OPEN, at=14) == Exposure(4, NotHeldCause.UNREADABLE, "it is not connected")
 

@@ -48,7 +48,7 @@ STOPS_GO_BY_ID = (
 THE_WAIT_FOR_BULK_REPLIES = rows_about(
     [*LISTINGS, WaitReason.BULK_REPLIES],
     Row("the first listing waits for the reply to a bulk call", KILL_SENT, at=0.49, then=[BULK_REPLIES]),
-    Row("it waits for no more than 0.5 s", KILL_SENT, at=0.5, then=FIND_TARGETS),
+    Row("the first listing waits for no more than 0.5 s", KILL_SENT, at=0.5, then=FIND_TARGETS),
     Row(
         "a reply in time lets one listing be the final check as well",
         KILL_SENT.at(0.25).hears(CANCEL_ALL, Reply()),
@@ -56,44 +56,49 @@ THE_WAIT_FOR_BULK_REPLIES = rows_about(
         then=FINAL_CHECK,
     ),
     Row(
-        "it waits for the last family's reply",
+        "the first listing waits for the last family's reply",
         BOTH_SENT.at(0.25).hears(CANCEL_ALL, Reply()),
         at=0.25,
         then=[BULK_REPLIES],
     ),
     Row(
-        "that wait is counted from the first call",
+        "the wait for bulk replies is counted from the first call",
         kill().at(2).sends(CANCEL_ALL, SendReason.UNSEEN),
         at=2.25,
         then=[Wait(WaitReason.BULK_REPLIES, until=2.5)],
     ),
     Row(
-        "it waits for calls by market too",
+        "the first listing waits for calls by market too",
         kill().sends(CANCEL_ALL_BTC, SendReason.UNSEEN),
         at=0.25,
         then=[BULK_REPLIES],
     ),
     Row(
-        "it does not wait for calls by market that are only guesses",
+        "the first listing does not wait for calls by market that are only guesses",
         kill(budget_is_short=True).sends(CANCEL_ALL_BTC, SendReason.RATIONED),
         at=0.25,
         then=FIND_TARGETS,
     ),
     Row(
-        "it waits for an account-wide call even on a short budget",
+        "the first listing waits for an account-wide call even on a short budget",
         kill(budget_is_short=True).sends(CANCEL_ALL, SendReason.RATIONED),
         at=0.25,
         then=[BULK_REPLIES],
     ),
-    Row("it does not wait if only a listing can find a family's orders", STOPS_GO_BY_ID, at=0.25, then=FIND_TARGETS),
     Row(
-        "it does not wait for calls that are still queued",
+        "the first listing does not wait if only a listing can find a family's orders",
+        STOPS_GO_BY_ID,
+        at=0.25,
+        then=FIND_TARGETS,
+    ),
+    Row(
+        "the first listing does not wait for calls that are still queued",
         KILL_SENT.queues(CANCEL_ALL_BTC, SendReason.UNSEEN),
         at=0.25,
         then=FIND_TARGETS,
     ),
     Row(
-        "it does not wait after a 429",
+        "the first listing does not wait after a 429",
         kill()
         .sends(CANCEL_ALL_BTC, SendReason.UNSEEN)
         .sends(CANCEL_ALL, SendReason.UNSEEN)
@@ -212,7 +217,7 @@ THE_FINAL_CHECK = rows_about(
     ),
     Row("an order that has been given up calls for no more listings", GIVEN_UP, at=2, then=[]),
     Row(
-        "if that order goes after all, the account is checked again",
+        "if an order that was given up goes after all, the account is checked again",
         GIVEN_UP.hears_event(ended(A)),
         at=2,
         then=FINAL_CHECK,
@@ -225,7 +230,10 @@ THE_FINAL_CHECK = rows_about(
         then=[SETTLED],
     ),
     Row(
-        "a listing from before the stop is not that last one", A_LISTED_AGAIN.lists(A).stops(), at=1.5, then=FINAL_CHECK
+        "a listing from before a stop is followed by one more",
+        A_LISTED_AGAIN.lists(A).stops(),
+        at=1.5,
+        then=FINAL_CHECK,
     ),
     Row("a hold ends with a final check", quiet_hold().at(10).lets_go(), at=10, then=FINAL_CHECK),
     Row(
@@ -244,15 +252,15 @@ WHILE_CANCELS_TAKE_LONG = rows_about(
     Row("a slow reply holds the listing up for 3 s", A_SENT, at=3, then=[WAIT]),
     Row("after 3 s the orders are listed all the same", A_SENT, at=3.01, then=OVERDUE),
     Row("an order that resists holds the final check up", A_LISTED_AGAIN.lists(A), at=1.5, then=[WAIT]),
-    Row("listings are then 3 s apart", A_RESISTS, at=4.25, then=[WAIT]),
-    Row("the next one comes 3 s after the last began", A_RESISTS, at=4.26, then=OVERDUE),
+    Row("listings are 3 s apart while an order resists", A_RESISTS, at=4.25, then=[WAIT]),
+    Row("the next listing comes 3 s after the last began", A_RESISTS, at=4.26, then=OVERDUE),
     Row(
-        "those 3 s are counted from the job's start",
+        "a listing is overdue 3 s from the job's own start",
         previewed(Action.SWEEP, A, began=100).sends(by_id(A)),
         at=103,
         then=[WAIT],
     ),
-    Row("those 3 s are counted from a hold's end", HOLD_ENDED_BUSY, at=13, then=[WAIT]),
+    Row("a listing is overdue 3 s from a hold's end", HOLD_ENDED_BUSY, at=13, then=[WAIT]),
 )
 
 SLOW_LISTING = A_SENT.at(4).starts(ReadKind.LISTING)
@@ -260,7 +268,7 @@ SLOW_LISTING = A_SENT.at(4).starts(ReadKind.LISTING)
 THE_REST_AFTER_A_LONG_LISTING = rows_about(
     LISTINGS,
     Row("a listing that took over 3 s is followed by a rest", SLOW_LISTING.at(8).lists(A), at=11, then=[WAIT]),
-    Row("that rest lasts 3 s", SLOW_LISTING.at(8).lists(A), at=11.01, then=OVERDUE),
+    Row("the rest after a long listing lasts 3 s", SLOW_LISTING.at(8).lists(A), at=11.01, then=OVERDUE),
     Row("a listing that took 3 s is followed by no rest", SLOW_LISTING.at(7).lists(A), at=7.01, then=OVERDUE),
 )
 
@@ -327,36 +335,36 @@ ONCE_MORE_BEFORE_THE_END = [
     Row("a fresh final check is enough", VERIFIED, at=1.99, then=[SETTLED]),
     Row("a final check that is a second old is made once more", VERIFIED, at=2, then=RECHECK),
     Row(
-        "it is left out if it would wait for the rate limit",
+        "the recheck is left out if it would wait for the rate limit",
         VERIFIED.observes(listing_fits=False),
         at=2,
         then=[SETTLED],
     ),
-    Row("it is left out by a stopped job", VERIFIED.stops(), at=2, then=[SETTLED]),
-    Row("it is left out by a cancel", CANCEL_LISTING.lists(), at=10, then=[SETTLED]),
+    Row("a stopped job makes no recheck", VERIFIED.stops(), at=2, then=[SETTLED]),
+    Row("a cancel makes no recheck", CANCEL_LISTING.lists(), at=10, then=[SETTLED]),
     Row(
-        "it is left out if the account could not be verified",
+        "an account that could not be verified gets no recheck",
         CHECKING.lists(error=BAD_KEY).needs_no_call(SendReason.UNSEEN),
         at=10,
         then=[SETTLED],
     ),
     Row(
-        "it waits for a bulk call that is in flight",
+        "the recheck waits for a bulk call that is in flight",
         sweep().starts(ReadKind.LISTING).lists().sends(CANCEL_ALL, SendReason.EVERY_MARKET),
         at=2,
         then=[Wait(WaitReason.REPLIES)],
     ),
-    Row("it is waited for", RECHECKING, at=4.99, then=[Wait(WaitReason.LATE_ORDERS, until=5)]),
-    Row("it is waited for no longer than 3 s", RECHECKING, at=5, then=[SETTLED]),
-    Row("the job ends if it shows nothing", RECHECKING.at(2.5).rechecks(), at=2.5, then=[SETTLED]),
+    Row("a recheck is waited for", RECHECKING, at=4.99, then=[Wait(WaitReason.LATE_ORDERS, until=5)]),
+    Row("a recheck is waited for no longer than 3 s", RECHECKING, at=5, then=[SETTLED]),
+    Row("the job ends if the recheck shows nothing", RECHECKING.at(2.5).rechecks(), at=2.5, then=[SETTLED]),
     Row(
-        "its failure takes nothing from the final check",
+        "a recheck that fails takes nothing from the final check",
         RECHECKING.finishes(ReadKind.RECHECK, error=OUTAGE),
         at=2,
         then=[SETTLED],
     ),
     Row(
-        "one that still hangs is not joined by another",
+        "a recheck that still hangs is not joined by another",
         cleared_again(RECHECKING.hears_of(A), A, at=3),
         at=4,
         then=[SETTLED],
@@ -367,7 +375,7 @@ ONCE_MORE_BEFORE_THE_END = [
         at=4.99,
         then=[Wait(WaitReason.LATE_ORDERS, until=5)],
     ),
-    Row("after those 2 s it is looked at again", ONE_LATE_ORDER, at=5, then=RECHECK),
+    Row("2 s after a late order the book is looked at again", ONE_LATE_ORDER, at=5, then=RECHECK),
     Row("a second late order means a bot, and the job ends", TWO_LATE_ORDERS, at=6, then=[SETTLED]),
 ]
 

@@ -47,27 +47,32 @@ WHICH_ORDERS = rows_about(
     Row("an order whose first cancel is in flight is not looked up", A_SENT, at=10, then=[]),
     Row("an order whose cancel got no answer is looked up", TIMED_OUT, at=1, then=[look_up(A), ORDER_ENDS]),
     Row(
-        "it is looked up until it has gone",
+        "an order in doubt is looked up until it has gone",
         looked_up(TIMED_OUT, A, at=1, finds=[A]),
         at=1,
         then=[look_up(A), ORDER_ENDS],
     ),
-    Row("an event that settles it saves the look-up", TIMED_OUT.hears_event(ended(A)), at=1, then=[SETTLED]),
+    Row("an event that settles an order saves the look-up", TIMED_OUT.hears_event(ended(A)), at=1, then=[SETTLED]),
     Row("a refused order is looked up", REFUSED, at=1, then=[look_up(A), ORDER_ENDS]),
     Row("a refused order is looked up once for each refusal", looked_up(REFUSED, A, at=1, finds=[A]), at=1, then=[]),
     Row("an order that has been given up is looked up", GIVEN_UP, at=1, then=[look_up(A), ORDER_ENDS]),
-    Row("it is looked up only once", looked_up(GIVEN_UP, A, at=1, finds=[A]), at=1, then=[SETTLED]),
+    Row(
+        "an order that has been given up is looked up only once",
+        looked_up(GIVEN_UP, A, at=1, finds=[A]),
+        at=1,
+        then=[SETTLED],
+    ),
     Row("a stopped job looks up what it has sent", TIMED_OUT.stops(), at=1, then=[look_up(A), ORDER_ENDS]),
     Row("a stopped job looks only once", looked_up(TIMED_OUT.stops(), A, at=1, finds=[A]), at=1, then=[SETTLED]),
     Row("an order that has gone is asked for its final size", SEEN_GONE, at=1, then=[look_up(A), FINAL_SIZES]),
     Row(
-        "it is asked for as long as a read may lag",
+        "a final size is asked for as long as a read may lag",
         looked_up(SEEN_GONE, A, at=5.99, finds=[CLOSED]),
         at=7,
         then=[look_up(A), FINAL_SIZES],
     ),
-    Row("it is not asked again after 5 s", looked_up(SEEN_GONE, A, at=6, finds=[CLOSED]), at=7, then=[]),
-    Row("its final size ends the asking", looked_up(SEEN_GONE, A, at=1, finds=[ended(A)]), at=1, then=[SETTLED]),
+    Row("a final size is not asked for after 5 s", looked_up(SEEN_GONE, A, at=6, finds=[CLOSED]), at=7, then=[]),
+    Row("a final size ends the asking", looked_up(SEEN_GONE, A, at=1, finds=[ended(A)]), at=1, then=[SETTLED]),
     Row("orders of one family share a look-up", BOTH_TIMED_OUT, at=1, then=[look_up(A, B), ORDER_ENDS]),
     Row(
         "one live order makes it a wait for their ends",
@@ -117,7 +122,7 @@ BEHIND_THE_CANCELS = rows_about(
         at=2.99,
         then=[Wait(WaitReason.ORDER_ENDS, until=3)],
     ),
-    Row("they wait for no more than 3 s", ONE_STILL_IN_FLIGHT, at=3, then=[look_up(A), ORDER_ENDS]),
+    Row("look-ups wait for cancels no more than 3 s", ONE_STILL_IN_FLIGHT, at=3, then=[look_up(A), ORDER_ENDS]),
 )
 
 STREAMED = cancel(A).subscribes().sends(by_id(A)).at(1).hears(by_id(A), OUTAGE)
@@ -137,10 +142,10 @@ NOTHING_SENT = previewed(Action.SWEEP, A).at(0.25).hears_event(CLOSED).starts(Re
 BEHIND_THE_FINAL_CHECK = rows_about(
     [ReadKind.LOOK_UP],
     Row("look-ups leave the rate limit to the final check for a second", CHECKING, at=2, then=[]),
-    Row("they do not wait longer for it", CHECKING, at=2.01, then=[look_up(A)]),
-    Row("they follow at once when it has ended", CHECKING.at(1.25).lists(), at=1.25, then=[look_up(A)]),
-    Row("with no reply, that second is counted from the job's start", NOTHING_SENT, at=1, then=[]),
-    Row("a stopped job has no time for that wait", CHECKING.stops(), at=1, then=[look_up(A)]),
+    Row("look-ups wait no longer than a second for the final check", CHECKING, at=2.01, then=[look_up(A)]),
+    Row("look-ups follow the final check at once", CHECKING.at(1.25).lists(), at=1.25, then=[look_up(A)]),
+    Row("with no reply, the final check's second is counted from the job's start", NOTHING_SENT, at=1, then=[]),
+    Row("a stopped job's look-ups do not wait for the final check", CHECKING.stops(), at=1, then=[look_up(A)]),
     Row(
         "an order that resists puts the final check off, so it is looked up at once",
         SWEEP_SENT.hears(by_id(A), reply(Verdict.REFUSED, A)),
@@ -164,7 +169,12 @@ AFTER_A_HOLD = rows_about(
         at=10,
         then=[look_up(A), Wait(WaitReason.UNDECIDED_ORDERS)],
     ),
-    Row("a stopped hold does not ask about it", checked_after_the_end(KNOWN_BY_A_FILL).stops(), at=10, then=[]),
+    Row(
+        "a stopped hold does not ask about undecided orders",
+        checked_after_the_end(KNOWN_BY_A_FILL).stops(),
+        at=10,
+        then=[],
+    ),
 )
 
 ROWS = [*WHICH_ORDERS, *BEHIND_THE_CANCELS, *BEHIND_THE_STREAM, *BEHIND_THE_FINAL_CHECK, *AFTER_A_HOLD]

@@ -160,7 +160,7 @@ BEFORE_THE_FIRST_LISTING = rows_about(
         at=1.04,
         then=[Wait(WaitReason.RATIONED_BUDGET, until=1.05)],
     ),
-    Row("after that, everything is swept unseen", SHORT_KILL_GUESSED, at=1.05, then=[send(SendReason.UNSEEN)]),
+    Row("after the rationing, everything is swept unseen", SHORT_KILL_GUESSED, at=1.05, then=[send(SendReason.UNSEEN)]),
     Row(
         "known orders are sent while the budget is rationed",
         SHORT_KILL_GUESSED.lists_a_page(B),
@@ -260,7 +260,12 @@ AFTER_A_LISTING = rows_about(
         at=1,
         then=[send(SendReason.EVERY_MARKET, A)],
     ),
-    Row("a preview's plan has dealt with those markets", previewed(Action.SWEEP, A).sends(by_id(A)), at=1, then=[]),
+    Row(
+        "a preview's plan has dealt with the markets that look empty",
+        previewed(Action.SWEEP, A).sends(by_id(A)),
+        at=1,
+        then=[],
+    ),
     Row(
         "an order that has left the scope is not sent",
         SHORT_SWEEP_LISTING.lists(A, B).sees_leave_the_scope(A),
@@ -375,7 +380,12 @@ RETRIES = rows_about(
     # Cancels that may have worked.
     Row("a cancel that timed out gets a second to show its effect", TIMED_OUT, at=1.99, then=[next_try(2)]),
     Row("a cancel that timed out is sent again after that second", TIMED_OUT, at=2, then=[RETRY_A]),
-    Row("that second is cut short if the order is seen open", seen_open(TIMED_OUT), at=1, then=[next_try(1.05)]),
+    Row(
+        "the wait after a timeout is cut short if the order is seen open",
+        seen_open(TIMED_OUT),
+        at=1,
+        then=[next_try(1.05)],
+    ),
     Row("an accepted cancel is not repeated on no evidence", answered(Verdict.ACCEPTED), at=20, then=[]),
     Row(
         "a read that contradicts an accepted cancel may lag, so the retry waits a second",
@@ -389,7 +399,12 @@ RETRIES = rows_about(
         at=1.99,
         then=[next_try(2)],
     ),
-    Row("that second does not shorten a longer pause", resisted(Verdict.ACCEPTED, times=5), at=10, then=[next_try(12)]),
+    Row(
+        "the wait for a cancel's effect does not shorten a longer pause",
+        resisted(Verdict.ACCEPTED, times=5),
+        at=10,
+        then=[next_try(12)],
+    ),
     # The route of a retry.
     Row(
         "a 429 is no try, so the order is queued again at once",
@@ -489,12 +504,23 @@ HOLDS = rows_about(
         then=[next_try(2)],
     ),
     Row(
+        "an order whose retry has just come due waits for the batch",
+        seen_open(CROWDED.hears(by_id(A), Unreachable("no route"))),
+        at=1.05,
+        then=[Wait(WaitReason.BATCH, until=1.5)],
+    ),
+    Row(
         "a hold does not give up an order that is refused for good",
         HOLD_REFUSED,
         at=6.99,
         then=[LOOK_UP_FIRST, next_try(7)],
     ),
-    Row("a hold sends such an order again after 5 s", HOLD_REFUSED, at=7, then=[send(SendReason.ARRIVED, A)]),
+    Row(
+        "a hold sends an order that was refused for good again after 5 s",
+        HOLD_REFUSED,
+        at=7,
+        then=[send(SendReason.ARRIVED, A)],
+    ),
     Row("a listing that fails during a hold brings no sweep", HOLD_GONE_BLIND, at=2, then=[]),
     Row("a hold that ends blind sweeps unseen", HOLD_GONE_BLIND.lets_go(), at=2, then=[send(SendReason.UNSEEN)]),
     Row("a hold that ends with its orders known does not sweep", quiet_hold().at(2).lets_go(), at=2, then=[]),
