@@ -15,7 +15,7 @@ PARTS = {
     "idle-kill": warm.kill_when_idle,
     "cancel": cancels.run,
     "new-orders": scale.new_orders,
-    "scale": scale.clearing,
+    "scale": scale.run,
     "hold": hold.time_on_the_book,
     "hold-memory": hold.memory,
     "start": startup.run,

@@ -75,7 +75,7 @@ def on_htx(contracts, kinds, remembered=False):
     return prepare
 
 
-def clearing():
+def run():
     two, three, stops = ["nado", "nado-b"], ["nado", "nado-b", "nado-c"], ["limit", "trigger", "stop", "trailing"]
     until_gone(
         "Sweep of `market:*-PERP` on two Nado subaccounts",

@@ -95,9 +95,9 @@ class Terminal:
 
 
 @contextlib.contextmanager
-def dashboard(venue, total=None, **variables):
+def dashboard(venue, total=None, program=(ORDERTUI,), **variables):
     """Once it shows every order."""
-    command = [ORDERTUI, "--config", venue.config]
+    command = [*program, "--config", venue.config]
     with Terminal(command, **venue.environment | variables) as terminal:
         terminal.wait_for(f"{total or len(venue.orders(state='open')):,} open", " live", "│>")
         terminal.idle(2)

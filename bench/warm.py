@@ -4,16 +4,16 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from bench import report
-from bench.terminal import dashboard
+from bench.terminal import ORDERTUI, dashboard
 from bench.venue import NATIVE, ROUND_TRIP, on_the_wire
 from ordertui.ui.dialogs.confirm import GUARD_SECONDS
 
 RUNS, ORDERS = 7, 240
 
 
-def kill_after(idle):
+def kill_after(idle, program=(ORDERTUI,)):
     """Seconds from the key until the venues have their last call, and how many calls that is."""
-    with on_the_wire(NATIVE, ORDERS) as venue, dashboard(venue) as terminal:
+    with on_the_wire(NATIVE, ORDERS) as venue, dashboard(venue, program=program) as terminal:
         terminal.idle(idle)
         terminal.press("!")
         terminal.wait_for("Type all")

@@ -123,7 +123,7 @@ def _place(position: Position) -> tuple[str, str, int, str]:
 
 
 def _check(scope: Filter, accounts: Sequence[Account], positions: Sequence[Position]) -> list[str]:
-    """A slip in the filter must not pass for flat."""
+    """A typo in the filter must not pass for flat."""
     names = Names(
         orders=[each.as_order() for each in positions],
         markets={name for account in accounts for name in account.known_markets()},

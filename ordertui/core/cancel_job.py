@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ordertui.core import trace
-from ordertui.core.accounts.cancel_queue import MOST_IN_FLIGHT
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.engine.named_ids import NamedIds
 from ordertui.core.engine.outcome import Outcome, was_beaten
@@ -125,8 +124,6 @@ class CancelJob(Observer):
 
     async def _run(self) -> Result:
         trace.attribute_to(self.id, None)
-        calls = sum(len(part.calls) for part in self.plan.parts)
-        await asyncio.sleep(min(calls, MOST_IN_FLIGHT) * TIMING.call_lead_seconds)
         accounts = await asyncio.gather(*map(self._run_account, self._jobs))
         result = await self._gather_result(accounts)
 

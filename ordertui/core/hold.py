@@ -12,7 +12,7 @@ from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine.outcome import Outcome, was_beaten
 from ordertui.core.engine.result import AccountResult, Result
 from ordertui.core.engine.runner import AccountJob
-from ordertui.core.engine.state import Exposure
+from ordertui.core.engine.state import Exposure, JobState
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order, State
 from ordertui.core.orders.typos import FilterCheck
@@ -91,11 +91,11 @@ class Hold(CancelJob):
     @property
     def _is_just_starting(self) -> bool:
         """A trader who stops it now has seen a mistake, and wants no more orders taken."""
-        if any(job.state.hold and job.state.hold.first_sweep_done for job in self._jobs):
-            return False
-        if time.monotonic() < self._began + TIMING.second_thoughts_seconds:
+        states = [job.state for job in self._jobs]
+        has_swept = any(state.hold and state.hold.first_sweep_done for state in states)
+        if not has_swept and time.monotonic() < self._began + TIMING.second_thoughts_seconds:
             return True
-        return any(job.state.status.queued for job in self._jobs)
+        return any(map(_has_first_cancels_queued, states))
 
     def abandon(self) -> None:
         """Send nothing more."""
@@ -251,6 +251,15 @@ class Hold(CancelJob):
 
 def _labelled(job: AccountJob, outcome: Outcome) -> Outcome:
     return outcome._replace(order=job.account.order_cache.labelled(outcome.order))
+
+
+def _has_first_cancels_queued(state: JobState) -> bool:
+    """Whether orders from before the hold are still waiting for their turn."""
+    if not state.status.queued:
+        return False
+    if not all(family.was_ever_listed for family in state.families_in_scope()):
+        return True
+    return any(not tracked.tries and tracked.entered_scope_at <= state.began for tracked in state.live_orders())
 
 
 def _is_polled(job: AccountJob) -> bool:

@@ -18,7 +18,7 @@ class Timing:
     cancel_effect_seconds: float = 1.0
     """How long a cancel that may have worked is given to show it, before it is sent again."""
     event_grace_seconds: float = 0.2
-    """How long after a cancel's reply its event may still come. The event saves a look-up, which costs rate limit."""
+    """How long after a cancel's reply its event may still come. This costs time, and saves the rate limit a look-up."""
     early_fill_slack_seconds: float = 0.1
     """The venue's clock is known only so well, so a fill dated this long before the job began still counts."""
     late_fill_slack_seconds: float = 0.25
@@ -55,10 +55,8 @@ class Timing:
     """A 429 is at first blamed on the whole budget. A route that still gets them after this long is blamed itself."""
     listing_lead_seconds: float = 0.3
     """How long a sweep waits for its listing. Only a listing from before a bulk call can show that it took too much."""
-    long_listing_lead_seconds: float = 1.5
-    """The same, where bulk calls for empty markets would queue, or where fills cannot be read afterwards."""
-    listing_lead_after_429_seconds: float = 0.6
-    """The same, after a 429. What a bot has left of the budget is too little to spend on markets that may be empty."""
+    listing_lead_without_fills_seconds: float = 1.5
+    """The same, where fills cannot be read afterwards, so that only this listing can tell what beat the cancel."""
     rationing_round_trips: int = 3
     """A short budget is rationed for `listing_lead_seconds` and so many round trips, which is what a listing takes."""
 
@@ -71,13 +69,15 @@ class Timing:
     bulk_reply_wait_seconds: float = 0.5
     """How long the first listing waits for the replies to bulk calls that reach everything.
 
-    A listing from before those replies cannot be the final check, so a second would be needed. Where a listing takes
-    half of a rate window, as on Nado, that second one waits 10 s for the next window.
+    A listing from before those replies could not be the final check, and it would take reads from other accounts on
+    the same limit. Nado's allows two listings in 10 s. Of three subaccounts, one is swept unseen and two need a listing
+    to find their orders, so without this wait the orders of one stay for 10 s.
     """
-    first_calls_lead_seconds: float = 0.1
-    """The first reads would compete with the first calls for the processor and the warm connection."""
     final_check_priority_seconds: float = 1.0
-    """After the last reply, look-ups wait this long for the final check, so that it gets the rate limit first."""
+    """After the last reply, look-ups wait this long for the final check, so that it gets the rate limit first.
+
+    On HTX, CLEAR would otherwise wait for another window of 3 s.
+    """
     slow_listing_seconds: float = 0.2
     """If a listing takes longer, the venue is asked whether the filter's markets exist, so that they can be swept."""
     stale_check_seconds: float = 1.0
@@ -107,7 +107,10 @@ class Timing:
     not_held_shown_seconds: float = 5.0
     """It goes on saying so for this long, so that a lapse which ends at once is still seen."""
     subscription_wait_seconds: float = 1.0
-    """After a bulk sweep, the first listing waits this long for the stream, or a second listing would be needed."""
+    """After a bulk sweep, the first listing waits this long for the stream, or a second listing would be needed.
+
+    On Nado, the two would use up a window of 10 s, in which no new order could be read.
+    """
     stream_check_seconds: float = 2.0
     """The least time between listings that check a trusted stream. A socket can answer pings and deliver nothing."""
     stream_check_share: float = 0.25
@@ -157,8 +160,6 @@ class Timing:
     """With no event and nothing due, the policy is still asked this often, since rate budgets refill unannounced."""
     long_round_seconds: float = 0.1
     """A round over a huge book that takes longer is followed by a rest, which leaves time for replies and keys."""
-    call_lead_seconds: float = 0.0015
-    """Each planned call gets this long to leave before the job marks its orders on screen, which takes time too."""
 
 
 TIMING = Timing()

@@ -123,7 +123,7 @@ def load_config(path: Path, venues: Collection[str]) -> Config:
             if wanted.name not in _TABLES:
                 seen[wanted.name] = None
                 found = tables.read_value(path, key, wanted.parse or values.text, value)
-                # A slip above may have raised this guard already.
+                # A typo above may have raised this guard already.
                 setattr(config, wanted.name, found or getattr(config, wanted.name) if wanted.name in _GUARDS else found)
             else:
                 entries = value if isinstance(value, dict) else tables.read_value(path, key, values.table, value)
@@ -202,7 +202,7 @@ def _read_account(config: Config, name: str, value: Any, venues: Collection[str]
         tables.check_readable(path, where, value)
         if not ACCOUNT_NAME.fullmatch(name):
             raise ConfigError(path, where, "needs a name made of letters, digits, '-', '_' and '.'")
-        # A reason is never asked before a kill, so a slip in that setting must not stop one either.
+        # A reason is never asked before a kill, so a typo in that setting must not stop one either.
         for key in [key for key in table if _is_typo_for_reason(key, table[key])]:
             config.mistakes.append(
                 str(ConfigError(path, f"{where}.{key}", "counts as require_reason = true. Write that"))

@@ -111,6 +111,16 @@ async def test_the_deadline_grows_with_429s_that_name_no_wait(ordertui, rig):
     assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
 
 
+@native
+async def test_the_deadline_grows_with_429s_on_reads(ordertui, rig):
+    rig.place_many(4)
+    rig.inject("rate_limit", on="list", seconds=40)
+
+    done = await ordertui(*KILL)
+
+    assert done.code == 0, done.err
+
+
 @on("predictstreet", "polymarket")
 async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
     rig.place_many(4)

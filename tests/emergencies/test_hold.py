@@ -167,6 +167,32 @@ async def test_ctrl_c_lets_go_after_one_more_clearing(ordertui, rig):
 
 
 @on("synthetix")
+async def test_ctrl_c_lets_go_although_the_first_sweep_could_not_be_checked(ordertui, rig):
+    rig.inject("server_error", on="list", times=None)
+    rig.inject("drop_events", times=None)
+    command = await holding(ordertui, rig, *held(seconds=3600))
+    rig.place()
+    rig.clear_faults()
+    command.interrupt()
+
+    await command
+
+    assert rig.open_ids() == set()
+
+
+@on("nado")
+async def test_ctrl_c_stops_a_hold_whose_first_cancels_are_still_queued(ordertui, rig):
+    rig.place_many(4)
+    rig.inject("rate_limit", on="write", seconds=6)
+    command = await holding(ordertui, rig, *held(seconds=3600))
+    command.interrupt()
+
+    await command
+
+    assert len(rig.open_ids()) == 4
+
+
+@on("synthetix")
 async def test_a_second_ctrl_c_sends_nothing_more(ordertui, rig):
     command = await holding(ordertui, rig, *held("price>0", seconds=3600))
     rig.inject("drop_events", times=None)

@@ -75,3 +75,53 @@ async def test_each_failed_reply_is_kept_although_the_kill_ends_well(ordertui, r
     rate_limited = [request for request in rig.requests() if request["limited"]]
     assert done.code == 0
     assert statuses == ["500"] * 3 + ["429"] * len(rate_limited)
+
+
+async def trace_of_a_troubled_kill(ordertui, rig):
+    rig.place(rig.markets[0])
+    rig.inject("server_error", times=3)
+    rig.inject("rate_limit", seconds=5)
+    await ordertui("kill", "--yes")
+    return (await ordertui("log", "--trace")).out
+
+
+def seconds_waited(trace, reason):
+    (sums,) = re.findall("time spent waiting: .*", trace)
+    return float(re.search(rf"([\d.]+) s \[{reason}\]", sums)[1])
+
+
+@pytest.mark.parametrize("venue", ["synthetix"])
+async def test_each_change_of_route_is_kept(ordertui, rig):
+    trace = await trace_of_a_troubled_kill(ordertui, rig)
+
+    changes = re.findall("changes route in orders: cancelling (.*) failed, so it tries (.*)", trace)
+
+    assert changes[:2] == [("for the whole account", "by market"), ("by market", "by id")]
+
+
+@pytest.mark.parametrize("venue", ["synthetix"])
+async def test_the_wait_for_a_429_is_named_and_added_up(ordertui, rig):
+    trace = await trace_of_a_troubled_kill(ordertui, rig)
+
+    assert "waits for a rate limit to pass (1s) [VENUE_PAUSE]" in trace
+    assert 3 < seconds_waited(trace, "VENUE_PAUSE") < 7
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_listing_that_waits_for_the_rate_limit_says_so(ordertui, rig):
+    rig.sim.widen(rig.account, 40)
+    rig.place(rig.markets[0])
+
+    done = await ordertui("kill", "--yes", "--verbose")
+
+    assert seconds_waited(done.err, "READ_RATE_LIMIT") > 5
+
+
+@pytest.mark.parametrize("venue", ["hyperliquid"])
+async def test_a_429_that_an_adapter_waits_out_by_itself_is_named(ordertui, rig):
+    rig.place(rig.markets[0])
+    rig.inject("rate_limit", on="read", seconds=8)
+
+    done = await ordertui("kill", "--yes", "--verbose")
+
+    assert seconds_waited(done.err, "READ_PAUSE") > 3

@@ -87,3 +87,25 @@ async def test_a_narrow_table_keeps_the_kind_beside_sizes_of_any_scale(sim, seat
     sim.place("nado", "BTC-PERP", size="0.00345")
     async with seat(size=(80, 24)) as s:
         await s.shows("Kind", "trail", "4,750,000 cont")
+
+
+async def test_the_banner_says_when_a_hold_is_not_holding(sim, seat):
+    sim.inject("synthetix", "server_error", on="write", times=None)
+    async with seat(size=(80, 24)) as s:
+        desk = s.app.desk
+        desk.hold(desk.plan(Request(Action.SWEEP, Filter.parse("account:synthetix"), hold=600)))
+
+        await s.shows("NOT HELD on synthetix", "cancels are not working")
+
+
+async def test_a_supervisor_sees_that_anothers_hold_is_not_holding(sim, seat, tmp_path):
+    sim.inject("synthetix", "server_error", on="write", times=None)
+    other = Trader(sim.config_path, tmp_path / "journal.jsonl")
+    async with seat(size=(80, 24), read_only=True) as s:
+        try:
+            await other.read()
+            other.desk.hold(other.desk.plan(Request(Action.SWEEP, Filter.parse("account:synthetix"), hold=600)))
+
+            await s.shows("NOT HELD on synthetix")
+        finally:
+            await other.desk.close()

@@ -79,6 +79,11 @@ class Budget:
     def reads_paused_for(self) -> float:
         return max(0.0, self._reads_resume - time.monotonic())
 
+    @property
+    def has_queued_reads(self) -> bool:
+        """Whether reads that a command needs are waiting for room."""
+        return bool(self.lines[Urgency.FOREGROUND, False])
+
     def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that holds back a cancel of this weight."""
         return 0.0 if 0 < weight <= self._still_fits else self.paused_for

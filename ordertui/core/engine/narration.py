@@ -1,6 +1,6 @@
 """Writes a job's steps and events to the trace. The transport adds each request and its status."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from ordertui.core import trace
@@ -11,9 +11,13 @@ from ordertui.core.engine.result import AccountResult
 from ordertui.core.engine.state import JobState
 from ordertui.core.engine.steps import Fetch, Finish, Step, Wait, Withdraw
 from ordertui.core.errors import explain
-from ordertui.core.planning.routes import route_of
+from ordertui.core.planning.routes import Route, route_of
 from ordertui.core.text import count, some
 from ordertui.core.timing import NEVER
+
+_ROUTES = {Route.ACCOUNT: "for the whole account", Route.MARKET: "by market", Route.ID: "by id"}
+# In seconds. Shorter waits would round to nothing in the sum at the end.
+_LEAST_WAIT_SUMMED = 0.005
 
 
 class Narrator:
@@ -21,7 +25,11 @@ class Narrator:
 
     def __init__(self, attribution: trace.Attribution) -> None:
         self._attribution = attribution
-        self._waits: set[WaitReason] = set()
+        self._waits: list[WaitReason] = []
+        self._waiting_since = NEVER
+        self._seconds_waited: defaultdict[WaitReason, float] = defaultdict(float)
+        self._failed_routes: dict[str, Route] = {}
+        """By family, the route of the last call that failed, until another call is queued."""
         self._lapse_cause: NotHeldCause | None = None
         self._lapse_noted_at = NEVER
 
@@ -33,26 +41,39 @@ class Narrator:
             self._sent(calls, SendReason.PLANNED)
 
     def _sent(self, calls: Sequence[Call], reason: SendReason) -> None:
-        self._note("sends %s: %s [%s]", _Calls(calls), reason.value, reason.name)
+        family, route = calls[0].family.name, route_of(calls[0])
+        failed = self._failed_routes.pop(family, route)
+        if failed is not route:
+            self._note(
+                "changes route in %s: cancelling %s failed, so it tries %s", family, _ROUTES[failed], _ROUTES[route]
+            )
+        self._note("queues %s: %s [%s]", _Calls(calls), reason.value, reason.name)
 
     def withdrawn(self, step: Withdraw, queued: Sequence[Call]) -> None:
         calls = [call for call in queued if call.family.name == step.family]
         self._note("takes back %s, to choose the route again after a listing or a failure", _Calls(calls))
 
-    def steps(self, steps: Sequence[Step]) -> None:
-        """A wait is noted when it begins, and not again while it lasts."""
-        waits = set()
+    def steps(self, steps: Sequence[Step], now: float) -> None:
+        waits: dict[WaitReason, Wait] = {}
         for step in steps:
             if isinstance(step, Fetch):
-                what = f"{step.kind.value} in {step.family}" if step.family else step.kind.value
+                what = f"{step.kind.value} ({step.family})" if step.family else step.kind.value
                 self._note("asks for %s: %s [%s]", what, step.reason.value, step.reason.name)
             elif isinstance(step, Finish):
                 self._note("ends: %s [%s]", step.reason.value, step.reason.name)
             elif isinstance(step, Wait):
-                if step.reason not in self._waits and step.reason not in waits:
-                    self._note("waits for %s [%s]", step, step.reason.name)
-                waits.add(step.reason)
-        self._waits = waits
+                waits.setdefault(step.reason, step)
+        if list(waits) != self._waits:
+            self._waits_changed(list(waits.values()), now)
+
+    def _waits_changed(self, waits: Sequence[Wait], now: float) -> None:
+        """The latest such line names all that the job waits for. The time is put down to the first of them."""
+        if self._waits:
+            self._seconds_waited[self._waits[0]] += now - self._waiting_since
+        self._waits = [wait.reason for wait in waits]
+        self._waiting_since = now
+        if waits:
+            self._note("waits for %s", _Waits(waits))
 
     def event(self, event: events.Event) -> None:
         match event:
@@ -63,6 +84,8 @@ class Narrator:
                 self._sent(calls, step.reason)
             case events.CancelAnswered(call=call, result=result, at=at, asked_at=asked_at):
                 self._note("%s, after %.0f ms: %s", _Calls([call]), 1000 * (at - asked_at), _Result(result))
+                if isinstance(result, Exception):
+                    self._failed_routes[call.family.name] = route_of(call)
             case events.ReadFinished(kind=kind, error=error) if error:
                 self._note("could not get %s: %s", kind.value, explain(error))
             case events.SnapshotFetched(snapshot=snapshot) if snapshot.failure is None:
@@ -102,6 +125,12 @@ class Narrator:
         self._lapse_noted_at = now
 
     def concluded(self, result: AccountResult) -> None:
+        longest_first = sorted(self._seconds_waited.items(), key=lambda item: -item[1])
+        sums = [
+            f"{seconds:.2f} s [{reason.name}]" for reason, seconds in longest_first if seconds >= _LEAST_WAIT_SUMMED
+        ]
+        if sums:
+            self._note("time spent waiting: %s", ", ".join(sums))
         states = Counter(outcome.order.state.value for outcome in result.outcomes)
         tally = ", ".join(f"{number} {state}" for state, number in states.items())
         self._note("result: %s", "; ".join(filter(None, [tally or "no order to report", result.error])))
@@ -129,6 +158,14 @@ def _describe_alike(calls: Sequence[Call]) -> str:
     if markets:
         return f"{head} by market ({some(markets)})"
     return f"{head} for the whole account"
+
+
+class _Waits:
+    def __init__(self, waits: Sequence[Wait]) -> None:
+        self._waits = waits
+
+    def __str__(self) -> str:
+        return "; ".join(f"{wait} [{wait.reason.name}]" for wait in self._waits)
 
 
 class _Ids:

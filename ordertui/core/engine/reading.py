@@ -48,8 +48,14 @@ class Reader:
     @property
     def paused_for(self) -> float:
         """What is left of a wait that the venue asked of the running reads. An adapter may sit one out by itself."""
-        budgets = (budget for weights in self._running_weights.values() for budget in weights)
-        return max((budget.reads_paused_for for budget in budgets), default=0.0)
+        return max((budget.reads_paused_for for budget in self._budgets_in_use()), default=0.0)
+
+    @property
+    def is_queued(self) -> bool:
+        return any(budget.has_queued_reads for budget in self._budgets_in_use())
+
+    def _budgets_in_use(self) -> list[Budget]:
+        return [budget for weights in self._running_weights.values() for budget in list(weights)]
 
     def start(self, step: Fetch) -> None:
         self._job.apply(events.ReadStarted(time.monotonic(), step.kind, step.family))

@@ -1,7 +1,12 @@
 """Why a job sends, reads, waits or stops. A line of the trace ends with one of these names, in brackets.
 
 Each value is the text that the trace and the progress line show. Names such as `read_lag_seconds` are in
-`core/timing.py`.
+`core/timing.py`. A job can wait for several things at once, and the latest "waits for" line names them all. Its last
+lines add up the time by the first reason of each such line.
+
+A *family* is a group of orders that a venue lists and cancels together, such as ordinary orders or stops. A *listing*
+is a read of the open orders, and a *look-up* asks about single ones. A *route* is a way to cancel: by id, or by a *bulk
+call* for some markets or for the whole account. The *final check* is the listing that proves an account clear.
 """
 
 from enum import Enum
@@ -22,12 +27,15 @@ class WaitReason(Enum):
     RATE_LIMIT = "the rate limit"
     """The venue has refused nothing, but ordertui's own count of its rate limit has no room for the queued calls."""
 
+    READ_RATE_LIMIT = "the rate limit on reads"
+    """The same, for reads. With many markets one listing can take several windows, and the final check is another."""
+
     REPLIES = "replies"
     """Cancels are on their way. The final check has to begin after the last reply, or it would prove nothing."""
 
     BULK_REPLIES = "replies to the bulk calls"
     """Bulk calls that reach everything have left, and the first listing waits up to `bulk_reply_wait_seconds` for
-    their replies, so that it can be the final check as well."""
+    their replies. It can then be the final check as well, and other accounts get the rate limit for reads first."""
 
     RESISTING_ORDERS = "{orders} to go"
     """These orders are known to be open although a cancel was tried. They are sent again until the deadline."""
@@ -43,17 +51,14 @@ class WaitReason(Enum):
 
     LISTING_BEFORE_SWEEP = "a listing, before the bulk calls"
     """A sweep's bulk call could take too much, and only a listing from before it could show that. The wait is at most
-    `listing_lead_seconds`, or `long_listing_lead_seconds` on a short budget. A kill never waits for this."""
-
-    LISTING_AFTER_429 = "a listing, to save what is left of the rate limit"
-    """A bulk call got a 429. For `listing_lead_after_429_seconds`, nothing is spent on markets that may be empty."""
+    `listing_lead_seconds`, or `listing_lead_without_fills_seconds`. A kill never waits for this."""
 
     RATIONED_BUDGET = "a listing, to find the markets that hold orders"
     """Sweeping every market unseen would not fit the rate limit. For a moment only the likeliest markets are swept."""
 
     LISTING = "a listing"
     """The open orders are being fetched, to find the targets or as the final check. If the read has failed, the error
-    is shown, and it is tried again after `read_pauses_seconds`. Reads wait for the rate limit too."""
+    is shown, and it is tried again after `read_pauses_seconds`."""
 
     ORDER_ENDS = "word of how orders ended"
     """Cancels were sent, and no event or read has shown yet that those orders have gone."""
@@ -82,15 +87,17 @@ class WaitReason(Enum):
 
 
 class SendReason(Enum):
-    """Why cancels are sent. It also decides how their route is chosen: see `calls.py`."""
+    """Why cancels are queued. Each takes the quickest route that is open and stays in scope: see `calls.py`."""
 
     PLANNED = "they were in the confirmation"
     NAMED = "a cancel names its targets by id"
     RETRY = "the venue answered for them, and they are not known to be gone"
     RETRY_ALONE = "their batches keep failing, so each goes alone"
     LISTED = "a listing showed them in scope"
-    EVERY_MARKET = "markets that look empty are swept too, if that costs no wait"
-    UNSEEN = "the open orders are not known, so everything in scope is swept unseen"
+    EVERY_MARKET = "the open orders are known, and the scope gets a first or a fresh try"
+    """A list can lag, so a bulk route also gets the markets that look empty, if that costs no wait. This happens once
+    after the first listing, and once after each bulk call that failed and each 429."""
+    UNSEEN = "no complete listing is in, so it takes the known orders, and all that an open bulk route reaches"
     RATIONED = "the rate limit is short, so only known orders and the likeliest markets are swept"
     ARRIVED = "they have entered the hold's scope"
 

@@ -96,7 +96,7 @@ class AccountJob:
 
     @cached_property
     def state(self) -> JobState:
-        """Built on first use, so that the first cancel does not wait for it."""
+        """Built on first use, so that the planned calls of every account are queued before any state is built."""
         plan = self._plan
         state = JobState(
             self.request.action,
@@ -224,7 +224,7 @@ class AccountJob:
 
         self.waits = [step for step in steps if isinstance(step, Wait)]
         self._note_if_clear()
-        self._narrator.steps(steps)
+        self._narrator.steps(steps, time.monotonic())
         for step in steps:
             if isinstance(step, Fetch):
                 self._reader.start(step)
@@ -291,6 +291,7 @@ class AccountJob:
             queue_seconds=queue.seconds_left,
             pause_seconds=queue.paused_for(self),
             read_pause_seconds=self._reader.paused_for,
+            reads_are_queued=self._reader.is_queued,
             listing_fits=self._reader.listing_fits,
         )
 

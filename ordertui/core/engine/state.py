@@ -41,6 +41,8 @@ class AccountStatus:
     """What is left of a wait that the venue asked of this job's calls."""
     read_pause_seconds: float = 0.0
     """The same, for its reads."""
+    reads_are_queued: bool = False
+    """A read of this job is waiting for room in a rate limit."""
     listing_fits: bool = True
     """The rate limit has room for another listing at once."""
 
@@ -106,7 +108,6 @@ class FamilyState:
     backoffs: dict[Route, Backoff] = field(default_factory=dict)
     setbacks: int = 0
     """How many bulk calls have failed, and how many calls of any kind got a 429."""
-    first_429_at: float = NEVER
     queued_under: Circumstances | None = None
     unseen_sweep: UnseenSweep | None = None
     every_market_swept_after: int = -1

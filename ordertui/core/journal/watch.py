@@ -42,7 +42,7 @@ class Watch:
     def _take(self, reader: JournalReader, is_history: bool) -> None:
         theirs = [entry for name, entry in reader.entries.items() if name not in self._journal.own_ids]
         known = {entry.intent.id for entry in self.running}
-        # A hold ends just after its last clearing, and has the last word.
+        # Up to 0.3.0, a hold ends just after a sweep with an entry of its own. The hold has the last word.
         for entry in sorted(theirs, key=lambda each: (each.last_time, each.intent.until is not None)):
             is_over = entry.status != "running"
             if entry.intent.id not in known and not (is_history and is_over):

@@ -96,7 +96,7 @@ class Filter:
                 if not any(map(Term(key, (value,)).admits, known)):
                     hint = did_you_mean(value, known) or f" Choose from {', '.join(sorted(known))}."
                     raise FilterError(f"No {key} is named '{value}'.{hint}")
-        # In `--account a b`, the second is a search word. No account would then be read that could show the slip.
+        # In `--account a b`, the second is a search word. No account would then be read that could show the typo.
         for term in self.on("account", WORD).terms:
             others = Filter(tuple(each for each in self.on("account").terms if each is not term and not each.negated))
             names = [name for name in accounts if name.lower() in map(str.lower, term.values)]

@@ -105,7 +105,7 @@ def _meant_markets(value: str, orders: Sequence[Order]) -> Term | None:
 
 
 def _written_like(key: str, value: str, name: str) -> str:
-    """Someone who typed a client id's stem, or a pattern, meant more than one order."""
+    """Someone who typed a client id's prefix, or a pattern, meant more than one order."""
     prefix = re.match(r"[^\W\d_]+[-_:.]?", name)
     is_pattern = value.endswith("*") or len(value) < len(name) - 1
     return f"{prefix[0]}*" if key == "client" and is_pattern and prefix and prefix[0] != name else name

@@ -50,7 +50,7 @@ def _one_key_off(value: str) -> re.Pattern[str]:
 
 @functools.lru_cache(maxsize=256)
 def _misspelt(value: str) -> re.Pattern[str]:
-    """Slips within a word. Ids come in series, so `grid-7` and `bot-a*` are no slips for `grid-8` and `bot-b*`."""
+    """Typos within a word. Ids come in series, so `grid-7` and `bot-a*` are no typos for `grid-8` and `bot-b*`."""
     edits: list[str] = []
     for run in re.finditer(r"[^\W\d_]{3,}", value[:_LONGEST_VALUE]):
         before, word, after = value[: run.start()], run[0], value[run.end() :]

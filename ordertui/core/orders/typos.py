@@ -1,4 +1,4 @@
-"""The one check of a scope: does each value name something and, if not, what would the slip cost?"""
+"""The one check of a scope: does each value name something and, if not, what would the typo cost?"""
 
 import itertools
 from collections import Counter, defaultdict
@@ -116,7 +116,7 @@ def _places(orders: Sequence[Order], key: str) -> str:
 
 
 def _suggest(typed: Filter, names: Names, tester: Tester) -> tuple[Filter | None, list[str]]:
-    """The filter that was probably meant, if it selects orders that this one hides; and the slips that hide them."""
+    """The filter that was probably meant, if it selects orders that this one hides; and the typos that hide them."""
     selects = tester(typed)
     unnamed = {term: [] if term.negated else names.unnamed(term) for term in typed.terms}
     found_nothing = not any(map(selects, (*names.orders, *names.ended)))
@@ -156,7 +156,7 @@ def _corrected(term: Term, fixes: dict[str, Term], orders: Sequence[Order]) -> T
     parts = [fixes.get(value) or replace(term, values=(value,)) for value in term.values] if fixes else [term]
     if len({part.key for part in parts}) > 1:
         if term.key != "market":
-            # One term has one key, so the suggestion covers what the first slip hides.
+            # One term has one key, so the suggestion covers what the first typo hides.
             return next(iter(fixes.values()))
         markets = [(part, sorted({o.market for o in filter(part.test(0, None), orders)})) for part in parts]
         parts = [

@@ -36,7 +36,7 @@ def check_scope(request: Request, accounts: Sequence[Account], ended: Iterable[O
 
 
 def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, FilterCheck]:
-    """Raises if a slip would take more than was meant."""
+    """Raises if a typo would take more than was meant."""
     found = check_scope(request, accounts)
     if found.refusal:
         raise FilterError(found.refusal)
@@ -76,7 +76,7 @@ async def read_for_exclusions(request: Request, accounts: Sequence[Account]) -> 
 async def read_near_misses(
     request: Request, accounts: Sequence[Account], ended: Sequence[Order] = (), seconds: float = _NEAR_SECONDS
 ) -> list[str]:
-    """A filter's own listing leaves out the markets that a slip in it hides. Returns doubts, where that read fails."""
+    """A filter's own listing leaves out the markets that a typo in it hides. Returns doubts, where that read fails."""
     if not request.filter.on(*OPEN_KEYS):
         return []
     names, selects = _names(request, accounts, ended), request.test(accounts)
@@ -150,7 +150,7 @@ def _near_markets(request: Request, account: Account, names: Names, found_nothin
 
 
 async def _read_names(request: Request, account: Account, names: Names) -> None:
-    """A market or an outcome may exist although it holds no order, and is then no slip."""
+    """A market or an outcome may exist although it holds no order, and is then no typo."""
     adapter = await account.open()
     if any(names.unnamed(term) for term in request.filter.on("outcome").terms):
         await fetch_titles(account)

@@ -38,8 +38,8 @@ def next_steps(state: JobState, now: float, timing: Timing) -> list[Step]:
     else:
         steps = list(sending.waits_for_calls(state, timing))
         reads = _reads(state, now, timing)
-        if reads and state.status.read_pause_seconds:
-            steps.append(Wait(WaitReason.READ_PAUSE, detail=f"{state.status.read_pause_seconds:.0f}s"))
+        if reads:
+            steps += pacing.waits_for_rate_limits(state)
         steps += reads
         steps += sending.waits_to_send(state, now, timing)
 

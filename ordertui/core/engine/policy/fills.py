@@ -50,7 +50,10 @@ def _is_worth_another_try(state: JobState, due_at: float, now: float, timing: Ti
 
 
 def _listing_needs_the_budget(state: JobState) -> bool:
-    """On a short budget the final check reads first, unless it is having trouble of its own."""
+    """On a short budget the final check reads first, unless it is having trouble of its own.
+
+    On HTX, a read of the fills would push the end of that listing into the next window of 3 s.
+    """
     listing = state.read(ReadKind.LISTING)
     is_going_well = listing.is_running and listing.error is None and not state.waves
     return state.budget_is_short and is_going_well and not state.is_stopped

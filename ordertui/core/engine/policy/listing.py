@@ -11,15 +11,12 @@ from ordertui.core.timing import NEVER, Timing
 
 
 def wait_for_first_replies(state: JobState, now: float, timing: Timing) -> Wait | None:
-    """For a moment after the first cancels have left, nothing is read."""
+    """For a moment after the first bulk calls have left, nothing is read, if they reach everything."""
     if state.is_quiet or state.ordered_wait_seconds:
         return None
     until = state.first_sent_at + timing.bulk_reply_wait_seconds
     if now < until and _bulk_calls_reach_everything(state, now, timing):
         return Wait(WaitReason.BULK_REPLIES, until)
-    until = state.first_sent_at + timing.first_calls_lead_seconds
-    if now < until and not sending.is_rationed(state, now, timing):
-        return Wait(WaitReason.REPLIES, until)
     return None
 
 

@@ -39,3 +39,12 @@ def fetch_and_wait(
     if now < start_at:
         return [wait_for(read, reason, start_at)]
     return [fetch, wait_for(read, reason)]
+
+
+def waits_for_rate_limits(state: JobState) -> list[Step]:
+    """What holds up the reads that have been started."""
+    if state.status.read_pause_seconds:
+        return [Wait(WaitReason.READ_PAUSE, detail=f"{state.status.read_pause_seconds:.0f}s")]
+    if state.status.reads_are_queued:
+        return [Wait(WaitReason.READ_RATE_LIMIT)]
+    return []

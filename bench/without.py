@@ -1,0 +1,93 @@
+"""Usage: python -m bench.without SHORTCUT ARGUMENTS
+
+Runs ordertui with one of the engine's shortcuts switched off, so that `bench/shortcuts.py` can tell what it is worth.
+"""
+
+import gc
+import sys
+
+NOTHING = "nothing"
+
+
+def set_timing(name, value):
+    from ordertui.core.timing import TIMING
+
+    # The settings are frozen, and every module holds this same object.
+    object.__setattr__(TIMING, name, value)
+
+
+def no_rationing():
+    from ordertui.core.engine.policy import sending
+    from ordertui.core.timing import NEVER
+
+    sending.rationed_until = lambda state, timing: NEVER
+
+
+def fills_do_not_give_way():
+    from ordertui.core.engine.policy import fills
+
+    fills._listing_needs_the_budget = lambda state: False
+
+
+def no_rest_after_a_long_listing():
+    from ordertui.core.engine.policy import listing, pacing
+
+    listing._overdue_at = pacing.overdue_at
+
+
+def state_is_built_first():
+    from ordertui.core.accounts.cancel_queue import CancelQueue
+
+    submit = CancelQueue.submit
+
+    def submit_after_building(queue, job, calls):
+        _ = job.state
+        submit(queue, job, calls)
+
+    CancelQueue.submit = submit_after_building
+
+
+def positions_are_read_last():
+    from ordertui.core.engine.remaining_positions import RemainingPositionsReader
+
+    RemainingPositionsReader.look_ahead = lambda reader, account: None
+
+
+def part_fills_are_merged_in_full():
+    from ordertui.core.accounts import order_cache
+
+    order_cache._is_part_fill = lambda update, order: False
+
+
+# Any other name is that of a timing, which is set to zero.
+SWITCHES = {
+    NOTHING: lambda: None,
+    "rationing": no_rationing,
+    "fills giving way": fills_do_not_give_way,
+    "rest after a long listing": no_rest_after_a_long_listing,
+    "late state": state_is_built_first,
+    "early positions": positions_are_read_last,
+    "part fill": part_fills_are_merged_in_full,
+}
+
+
+def command(shortcut):
+    return [sys.executable, "-m", "bench.without", shortcut]
+
+
+def main():
+    gc.disable()
+    # Every run imports the same before it starts, whichever shortcut it lacks.
+    import ordertui.core.desk  # noqa: F401
+    from ordertui.__main__ import main as run_ordertui
+
+    for shortcut in sys.argv.pop(1).split("+"):
+        if shortcut in SWITCHES:
+            SWITCHES[shortcut]()
+        else:
+            set_timing(shortcut, 0.0)
+    run_ordertui()
+
+
+if __name__ == "__main__":
+    main()
