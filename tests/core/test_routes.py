@@ -347,6 +347,11 @@ async def test_a_hold_sweeps_the_account_if_that_is_cheaper_than_its_markets():
     assert spelt(found.cheapest(orders(MANY * 2))) == "*"
 
 
+async def test_a_hold_may_sweep_the_account_again_for_new_orders():
+    found = await routes(markets=MANY, spent=60, swept=[Scope()])
+    assert spelt(found.cheapest(orders(MANY * 2))) == "*"
+
+
 async def test_a_hold_saves_its_budget_if_calls_ahead_would_make_its_ids_wait():
     found = await routes(earlier=[Call(BOOK, scope=Scope()), Call(BOOK, scope=Scope())])
     assert spelt(found.cheapest(orders("B" * 8))) == "B"

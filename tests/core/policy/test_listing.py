@@ -99,37 +99,13 @@ THE_WAIT_FOR_BULK_REPLIES = rows_about(
     ),
     Row(
         "the first listing does not wait after a 429",
-        kill()
-        .sends(CANCEL_ALL_BTC, SendReason.UNSEEN)
-        .sends(CANCEL_ALL, SendReason.UNSEEN)
-        .hears(CANCEL_ALL, RateLimited(1)),
+        KILL_SENT.hears(CANCEL_ALL, RateLimited(1)).sends(CANCEL_ALL_BTC, SendReason.UNSEEN),
         at=0.25,
         then=FIND_TARGETS,
     ),
     Row("cancels by id bring no such wait", cancel(A).sends(by_id(A)), at=0.25, then=[]),
     Row("a stopped job has no such wait", KILL_SENT.stops(), at=0.25, then=[WAIT]),
 )
-
-THE_LEAD_OF_THE_FIRST_CALLS = [
-    Row(
-        "nothing is read while the first calls are leaving",
-        STOPS_GO_BY_ID,
-        at=0.09,
-        then=[Wait(WaitReason.REPLIES), Wait(WaitReason.REPLIES, until=0.1)],
-    ),
-    Row(
-        "reads begin 0.1 s after the first calls",
-        STOPS_GO_BY_ID,
-        at=0.1,
-        then=[Wait(WaitReason.REPLIES), *FIND_TARGETS],
-    ),
-    Row(
-        "on a rationed budget the listing begins at once",
-        kill(budget_is_short=True).sends(CANCEL_ALL_BTC, SendReason.RATIONED),
-        at=0,
-        then=[Wait(WaitReason.REPLIES), *FIND_TARGETS, Wait(WaitReason.RATIONED_BUDGET, until=0.3)],
-    ),
-]
 
 CANCEL_LISTING = cancel_without_preview().starts(ReadKind.LISTING).at(1)
 
@@ -381,7 +357,6 @@ ONCE_MORE_BEFORE_THE_END = [
 
 ROWS = [
     *THE_WAIT_FOR_BULK_REPLIES,
-    *THE_LEAD_OF_THE_FIRST_CALLS,
     *FINDING_THE_TARGETS,
     *THE_FINAL_CHECK,
     *WHILE_CANCELS_TAKE_LONG,

@@ -140,6 +140,18 @@ THE_WHOLE_ANSWER = [
         then=[Wait(WaitReason.READ_PAUSE, detail="7s"), Wait(WaitReason.LISTING), Wait(WaitReason.LATE_FILLS)],
     ),
     Row(
+        "reads that wait for room in the rate limit say so",
+        KILL_ANSWERED.starts(ReadKind.LISTING).observes(reads_are_queued=True),
+        at=0.25,
+        then=[Wait(WaitReason.READ_RATE_LIMIT), Wait(WaitReason.LISTING), Wait(WaitReason.LATE_FILLS)],
+    ),
+    Row(
+        "reads that the venue has paused are blamed on the venue alone",
+        KILL_ANSWERED.starts(ReadKind.LISTING).observes(reads_are_queued=True, read_pause_seconds=7),
+        at=0.25,
+        then=[Wait(WaitReason.READ_PAUSE, detail="7s"), Wait(WaitReason.LISTING), Wait(WaitReason.LATE_FILLS)],
+    ),
+    Row(
         "a pause in the reads does not hold up a job with nothing to read",
         cancel().observes(read_pause_seconds=7),
         at=0,

@@ -36,7 +36,6 @@ from tests.core.policy.table import SETTLED, Row, each_row, rows_about, send
 
 WAITS_TO_SEND = [
     WaitReason.LISTING_BEFORE_SWEEP,
-    WaitReason.LISTING_AFTER_429,
     WaitReason.RATIONED_BUDGET,
     WaitReason.CLOSED_ROUTE,
     WaitReason.LOOK_UP_BEFORE_RETRY,
@@ -82,7 +81,6 @@ BY_ID = rows_about(
 
 SHORT_KILL = kill(budget_is_short=True, round_trip=0.25)
 SHORT_KILL_GUESSED = SHORT_KILL.sends(CANCEL_ALL_BTC, SendReason.RATIONED).starts(ReadKind.LISTING)
-KILL_GOT_429 = KILL_SENT.starts(ReadKind.LISTING).at(1).hears(CANCEL_ALL, RateLimited(0.25))
 
 BEFORE_THE_FIRST_LISTING = rows_about(
     WAITS_TO_SEND,
@@ -127,10 +125,10 @@ BEFORE_THE_FIRST_LISTING = rows_about(
         then=[Wait(WaitReason.LISTING_BEFORE_SWEEP, until=2.3)],
     ),
     Row(
-        "a sweep waits longer on a short budget",
-        sweep(budget_is_short=True),
-        at=1.49,
-        then=[Wait(WaitReason.LISTING_BEFORE_SWEEP, until=1.5)],
+        "a short budget does not lengthen the lead",
+        sweep(budget_is_short=True, round_trip=0.25),
+        at=0.3,
+        then=[send(SendReason.RATIONED)],
     ),
     Row(
         "a sweep waits longer where fills cannot be read",
@@ -179,14 +177,6 @@ BEFORE_THE_FIRST_LISTING = rows_about(
         at=0.5,
         then=[],
     ),
-    # A 429.
-    Row(
-        "after a 429 the listing gets a lead, even in a kill",
-        KILL_GOT_429,
-        at=1.59,
-        then=[Wait(WaitReason.LISTING_AFTER_429, until=1.6)],
-    ),
-    Row("0.6 s after a 429 the kill sweeps again", KILL_GOT_429, at=1.6, then=[send(SendReason.UNSEEN)]),
 )
 
 BULK_FAILED = KILL_SENT.at(1).hears(CANCEL_ALL, OUTAGE)
@@ -196,6 +186,12 @@ BOTH_ROUTES_FAILED = BULK_FAILED.sends(CANCEL_ALL_BTC, SendReason.UNSEEN).at(1.2
 FAILED_ROUTES = rows_about(
     WAITS_TO_SEND,
     Row("when a bulk call fails, other routes are tried at once", BULK_FAILED, at=1, then=[send(SendReason.UNSEEN)]),
+    Row(
+        "after a 429 the sweep is queued again at once",
+        KILL_SENT.at(1).hears(CANCEL_ALL, RateLimited(5)),
+        at=1,
+        then=[send(SendReason.UNSEEN)],
+    ),
     Row(
         "a route that failed is closed for 0.5 s",
         NO_OTHER_ROUTE,
