@@ -5,6 +5,7 @@ import math
 import pytest
 
 from ordertui.core.accounts.contract import Reply, Verdict
+from ordertui.core.engine.outcome import Remark
 from ordertui.core.engine.reasons import SendReason
 from ordertui.core.engine.steps import ReadKind
 from ordertui.core.errors import RateLimited, Unreachable
@@ -53,6 +54,14 @@ def closed_until(situation, route=Route.ACCOUNT):
 )
 def test_the_state_of_an_order_after_its_cancel(result, expected):
     assert tracked(A_SENT.hears(by_id(A), result)).order.state is expected
+
+
+def test_an_accepted_cancel_is_remarked_as_unconfirmed():
+    assert tracked(A_SENT.hears(by_id(A), reply(Verdict.ACCEPTED, A))).outcome.remark is Remark.UNCONFIRMED
+
+
+def test_a_confirmed_cancel_needs_no_remark():
+    assert tracked(A_SENT.sees_cancelled(A)).outcome.remark is None
 
 
 def test_a_cancel_that_may_have_worked_puts_the_final_check_off():
