@@ -47,12 +47,6 @@ def state_is_built_first():
     CancelQueue.submit = submit_after_building
 
 
-def positions_are_read_last():
-    from ordertui.core.engine.remaining_positions import RemainingPositionsReader
-
-    RemainingPositionsReader.look_ahead = lambda reader, account: None
-
-
 def part_fills_are_merged_in_full():
     from ordertui.core.accounts import order_cache
 
@@ -66,7 +60,6 @@ SWITCHES = {
     "fills giving way": fills_do_not_give_way,
     "rest after a long listing": no_rest_after_a_long_listing,
     "late state": state_is_built_first,
-    "early positions": positions_are_read_last,
     "part fill": part_fills_are_merged_in_full,
 }
 

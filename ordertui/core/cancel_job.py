@@ -103,8 +103,6 @@ class CancelJob(Observer):
 
     def became_clear(self, job: AccountJob) -> None:
         self.progressed.set()
-        if job.state.orders or self.plan.request.action is Action.KILL:
-            self._positions.look_ahead(job.account)
 
     # The journal. A hold writes other types of record.
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import math
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
@@ -9,10 +10,13 @@ from dataclasses import dataclass
 
 from ordertui.core import trace
 from ordertui.core.cancel_job import CancelJob
+from ordertui.core.engine import health
 from ordertui.core.engine.outcome import Outcome, was_beaten
+from ordertui.core.engine.reasons import NotHeldCause
 from ordertui.core.engine.result import AccountResult, Result
 from ordertui.core.engine.runner import AccountJob
 from ordertui.core.engine.state import Exposure, JobState
+from ordertui.core.errors import explain
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order, State
 from ordertui.core.orders.typos import FilterCheck
@@ -21,6 +25,7 @@ from ordertui.core.planning.validation import check_scope, read_near_misses
 from ordertui.core.spool import Spool, name_of
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.timing import NEVER, TIMING
+from ordertui.core.typo_watch import TypoWatch
 
 # In orders. The latest targets show the check for typos that the filter's values do name something.
 _TARGETS_REMEMBERED = 200
@@ -43,6 +48,8 @@ class HoldStatus:
     outrun: Sequence[tuple[str, int]]
     """Accounts whose rate limit is too low for their bot, and the orders that wait on each."""
     polled: Sequence[str]
+    slowly_polled: Sequence[tuple[str, float]]
+    """Accounts on which a new order can go unseen for longer than NOT HELD allows, each with the seconds."""
     read_only: Sequence[str]
     typos: Sequence[str]
 
@@ -68,9 +75,12 @@ class Hold(CancelJob):
         self._released = asyncio.Event()
         self._markets: defaultdict[str, set[str]] = defaultdict(set)
         self._latest_targets: deque[Order] = deque(plan.orders, maxlen=_TARGETS_REMEMBERED)
-        self._typos: Sequence[str] = ()
+        self._typo_watch = TypoWatch(plan.request, [part.account for part in plan.parts])
         self._status: HoldStatus | None = None
         self._counted_at = NEVER
+        self._recorded_at = self._typos_checked_at = time.monotonic()
+        self._recorded_figures: tuple[int, int, list[str]] = (0, 0, [])
+        self._review_errors: set[str] = set()
         super().__init__(plan, journal, reason, timeout, mistakes)
 
     @property
@@ -127,7 +137,7 @@ class Hold(CancelJob):
     def _count(self) -> HoldStatus:
         now = time.monotonic()
         removed = 0
-        filled_first, not_held, was_not_held, outrun = [], [], [], []
+        filled_first, not_held, was_not_held, outrun, slowly_polled = [], [], [], [], []
         for job in self._jobs:
             state, name = job.state, job.account.name
             if state.hold is None:
@@ -136,16 +146,26 @@ class Hold(CancelJob):
             removed += state.hold.retired_counts[State.CANCELLED]
             removed += sum(outcome.order.state is State.CANCELLED for outcome in outcomes)
             filled_first += [_labelled(job, outcome) for outcome in outcomes if was_beaten(outcome)]
-            lapse, worst = state.hold.latest_lapse, state.hold.worst_exposure
-            if lapse and now < state.hold.latest_lapse_at + TIMING.not_held_shown_seconds:
+            if lapse := _present_lapse(job, now):
                 not_held.append((name, lapse))
-            elif lapse and worst:
-                was_not_held.append((name, worst))
-            if state.status.queue_seconds > TIMING.longest_batch_seconds and not state.status.pause_seconds:
-                outrun.append((name, len(state.live_orders())))
-        polled = [job.account.name for job in self._jobs if _is_polled(job)]
-        read_only = [account.name for account in self._accounts if account.read_only]
-        return HoldStatus(0.0, removed, filled_first, not_held, was_not_held, outrun, polled, read_only, self._typos)
+            elif state.hold.latest_lapse and state.hold.worst_exposure:
+                was_not_held.append((name, state.hold.worst_exposure))
+            if waiting := _orders_behind_the_rate_limit(state):
+                outrun.append((name, waiting))
+            if (seconds := health.seconds_between_polls(state)) > TIMING.not_held_seconds:
+                slowly_polled.append((name, seconds))
+        return HoldStatus(
+            seconds_left=0.0,
+            removed=removed,
+            filled_first=filled_first,
+            not_held=not_held,
+            was_not_held=was_not_held,
+            outrun=outrun,
+            polled=[job.account.name for job in self._jobs if _is_polled(job)],
+            slowly_polled=slowly_polled,
+            read_only=[account.name for account in self._accounts if account.read_only],
+            typos=self._typo_watch.typos,
+        )
 
     def so_far(self) -> Result:
         """The orders that need attention, and a count of the rest."""
@@ -170,7 +190,6 @@ class Hold(CancelJob):
 
     def _record_targets(self, job: AccountJob, orders: Sequence[Order]) -> str | None:
         self._latest_targets += orders
-        self._typos = ()
         return self._journal.hold_targets(self.id, journalled(orders))
 
     def orders_retired(self, job: AccountJob, counted: Sequence[Outcome], kept: Sequence[Outcome]) -> None:
@@ -199,36 +218,38 @@ class Hold(CancelJob):
     # The work.
 
     async def _run(self) -> Result:
+        self._typo_watch.start()
         timekeeper = asyncio.create_task(self._keep_time())
         try:
             return await super()._run()
         finally:
             timekeeper.cancel()
+            self._typo_watch.stop()
             self._let_go()
 
     async def _keep_time(self) -> None:
         trace.attribute_to(self.id, None)
-        recorded_at = checked_at = time.monotonic()
-        recorded = _figures(self.status)
         while self._seconds_to_hold:
             await wait_for_event(self._released, min(TIMING.hold_review_seconds, self._seconds_to_hold))
-            for job in self._jobs:
-                job.review_scope()
-            now, status = time.monotonic(), self.status
-            if now >= checked_at + TIMING.typo_check_seconds:
-                checked_at = now
-                self._check_for_typos()
-            has_changed = _figures(status) != recorded
-            if now >= recorded_at + (TIMING.hold_record_seconds if has_changed else TIMING.hold_heartbeat_seconds):
-                recorded_at, recorded = now, _figures(status)
-                self._record_status(status)
+            try:
+                self._review(time.monotonic())
+            except Exception as error:  # Whatever goes wrong here, the hold has to end on time.
+                self._review_errors.add(explain(error))
         self._let_go()
 
-    def _check_for_typos(self) -> None:
-        """A typo shows only once the orders that it hides have come. It then stands until the filter finds a target."""
-        check = check_scope(self.plan.request, self._accounts, self._latest_targets)
-        if check.suggestion and check.doubts:
-            self._typos = check.doubts
+    def _review(self, now: float) -> None:
+        for job in self._jobs:
+            job.review_scope()
+        if now >= self._typos_checked_at + TIMING.typo_check_seconds:
+            self._typos_checked_at = now
+            self._typo_watch.check(self._latest_targets)
+        status = self.status
+        has_changed = _figures(status) != self._recorded_figures
+        pause = TIMING.hold_record_seconds if has_changed else TIMING.hold_heartbeat_seconds
+        if now >= self._recorded_at + pause:
+            self._recorded_at = now
+            self._recorded_figures = _figures(status)
+            self._record_status(status)
 
     def _markets_touched(self, result: AccountResult) -> set[str]:
         return super()._markets_touched(result) | self._markets[result.name]
@@ -236,6 +257,7 @@ class Hold(CancelJob):
     async def _gather_result(self, accounts: Sequence[AccountResult]) -> Result:
         result = Result.of(self.id, f"{self.plan.request.action} and hold", accounts)
         self.settled.superseded = set(map(name_of, result.outcomes))
+        result.warnings += [f"the hold could not always review its scope: {error}" for error in self._review_errors]
         if self.settled.warning:
             result.warnings.append(self.settled.warning)
         return result
@@ -245,12 +267,30 @@ class Hold(CancelJob):
         request, found = self.plan.request, [*targets, *self._latest_targets]
         seconds = 0.0 if self._is_stopped else TIMING.slow_read_seconds
         unread = await read_near_misses(request, self._accounts, found, seconds)
-        check = check_scope(request, self._accounts, found).doubting(unread)
-        return check if check.doubts else check.doubting(self._typos)
+        check = check_scope(request, self._accounts, [*found, *self._typo_watch.samples]).doubting(unread)
+        if check.doubts:
+            return check
+        self._typo_watch.check(found)
+        return check.doubting(self._typo_watch.typos)
 
 
 def _labelled(job: AccountJob, outcome: Outcome) -> Outcome:
     return outcome._replace(order=job.account.order_cache.labelled(outcome.order))
+
+
+def _present_lapse(job: AccountJob, now: float) -> Exposure | None:
+    if job.failure:
+        return Exposure(now - job.failure.at, NotHeldCause.JOB_FAILED, job.failure.cause)
+    hold = job.state.hold
+    if hold and now < hold.latest_lapse_at + TIMING.not_held_shown_seconds:
+        return hold.latest_lapse
+    return None
+
+
+def _orders_behind_the_rate_limit(state: JobState) -> int:
+    if state.status.pause_seconds or state.status.queue_seconds <= TIMING.longest_batch_seconds:
+        return 0
+    return len(state.live_orders())
 
 
 def _has_first_cancels_queued(state: JobState) -> bool:
@@ -259,7 +299,8 @@ def _has_first_cancels_queued(state: JobState) -> bool:
         return False
     if not all(family.was_ever_listed for family in state.families_in_scope()):
         return True
-    return any(not tracked.tries and tracked.entered_scope_at <= state.began for tracked in state.live_orders())
+    listed_at = max((family.first_listed_at or math.inf for family in state.families_in_scope()), default=math.inf)
+    return any(not tracked.tries and tracked.tracked_at <= listed_at for tracked in state.live_orders())
 
 
 def _is_polled(job: AccountJob) -> bool:

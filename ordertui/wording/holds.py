@@ -46,6 +46,10 @@ def cautions(now: HoldStatus) -> list[str]:
         lines.append(f"Nothing is cancelled on {some(now.read_only)}, which can only be watched")
     if now.polled:
         lines.append(f"No stream to trust on {some(now.polled)}: orders there stay until the next poll")
+    for name, seconds in now.slowly_polled:
+        lines.append(
+            f"Some orders on {name} are only found by polling, which the rate limit allows every {seconds:.0f}s"
+        )
     return lines
 
 

@@ -149,3 +149,14 @@ async def test_a_filled_row_in_the_open_list_is_not_listed_as_open(ordertui, rig
 
     assert done.code == 0, done.err
     assert by_id(done).keys() == {resting}
+
+
+@on("synthetix")
+async def test_a_named_order_with_fills_is_not_called_filled_while_listings_fail(ordertui, rig):
+    order = rig.place(rig.markets[0])
+    rig.fill(order, "10")
+    rig.inject("server_error", on="list", times=None)
+
+    done = await ordertui("cancel", "--id", order, "--yes", "--json", "--timeout", "8")
+
+    assert [outcome["state"] for outcome in done.json["orders"]] == ["unknown"]

@@ -7,11 +7,13 @@ from unittest import mock
 
 import pytest
 
+from ordertui.sim import Simulator
 from ordertui.testing.trader import until
+from ordertui.venues.htx.adapter import Htx
 from tests.emergencies.conftest import REAL
 from tests.emergencies.test_false_results import on
 from tests.emergencies.test_hold import held, holding, lifetimes
-from tests.emergencies.test_hold_results import slow_the_link
+from tests.support.rig import SimulatorRig
 
 # A hold complains after about 3 s. The rest allows for a busy machine.
 SECONDS_TO_COMPLAIN = 5
@@ -136,10 +138,18 @@ async def test_the_reads_that_decide_on_new_orders_keep_up_with_a_bot(ordertui, 
     assert max(lifetimes(rig.orders())) < 3
 
 
+@pytest.fixture
+async def distant_rig(ordertui, venue, tmp_path, monkeypatch):
+    """A round trip takes 300 ms. A delay that is injected as a fault would also make a socket's frames queue."""
+    async with Simulator(tmp_path / "sim", accounts=(venue,), latency_ms=300) as sim:
+        monkeypatch.setenv("ORDERTUI_CONFIG", str(sim.config_path))
+        yield SimulatorRig(sim, venue)
+
+
 @on("nado", "vertex")
-async def test_account_wide_sweeps_do_not_spend_the_budget_that_the_hold_needs(ordertui, rig):
+async def test_account_wide_sweeps_do_not_spend_the_budget_that_the_hold_needs(ordertui, distant_rig):
     # Over a slow link, the bot has placed another order by the time that the first sweep is checked.
-    slow_the_link(rig, 0.3)
+    rig = distant_rig
     rig.place(rig.markets[0])
     rig.sim.runaway(rig.account, 4, fills=0)
     command = ordertui(*held(seconds=16))
@@ -169,3 +179,128 @@ async def test_a_hold_whose_time_ran_out_while_the_host_slept_ends_on_waking(ord
         await command
 
     assert time.monotonic() - woke < 15
+
+
+@on("synthetix", "nado", "htx", "hyperliquid")
+async def test_it_says_within_seconds_that_a_venue_has_gone_silent(ordertui, rig):
+    command = await holding(ordertui, rig, *held(seconds=20))
+    await asyncio.sleep(4)
+    rig.inject("silent_connections")
+    rig.inject("drop_request", on="any", times=None)
+
+    # The next listing is at most 2 s away.
+    await asyncio.sleep(2 + SECONDS_TO_COMPLAIN)
+    said_by_then = command.err
+    rig.clear_faults()
+    await command
+
+    assert f"NOT HELD on {rig.account}" in said_by_then
+
+
+async def hold_with_an_order_that_fills_unseen(ordertui, rig):
+    """With Nado's real number of products, the listings that check the stream are far apart."""
+    rig.sim.widen(rig.account, 95)
+    command = await holding(ordertui, rig, *held(seconds=25))
+    await asyncio.sleep(2)
+    rig.inject("drop_events", times=None)
+    order = rig.place(rig.markets[0])
+    await asyncio.sleep(6)
+    rig.fill(order)
+    return await command
+
+
+@on("nado")
+async def test_a_fill_that_the_stream_never_named_ends_the_trust_in_it(ordertui, rig):
+    done = await hold_with_an_order_that_fills_unseen(ordertui, rig)
+
+    assert "No stream to trust on nado" in done.err
+
+
+@on("htx")
+async def test_an_order_that_rested_unseen_until_it_filled_counts_as_not_held(ordertui, rig):
+    rig.sim.widen(rig.account, 13)
+    command = await holding(ordertui, rig, *held(seconds=40))
+    await asyncio.sleep(10)
+    rig.inject("drop_events", times=None)
+    listings = len(book_listings(rig))
+    await until(lambda: len(book_listings(rig)) > listings, 30)
+    await asyncio.sleep(0.5)
+    order = rig.place(rig.markets[0])
+    await asyncio.sleep(4.5)
+    rig.fill(order)
+
+    done = await command
+
+    assert longest_exposure(done) == pytest.approx(4.5, abs=1)
+
+
+def book_listings(rig):
+    return [request for request in rig.requests("list") if request["action"] == "openorders"]
+
+
+@on("htx")
+async def test_it_says_how_far_apart_its_polls_are(ordertui, rig):
+    rig.sim.widen(rig.account, 13)
+
+    done = await ordertui(*held(seconds=25))
+
+    assert "Some orders on htx are only found by polling" in done.err
+
+
+@on("htx")
+async def test_its_routine_reads_leave_half_of_each_rate_window(ordertui, rig):
+    rig.sim.widen(rig.account, 13)
+    command = await holding(ordertui, rig, *held(seconds=45))
+    await asyncio.sleep(15)
+    earlier = len(rig.requests("list", "lookup"))
+    await asyncio.sleep(24)
+    times = [request["time"] for request in rig.requests("list", "lookup")[earlier:]]
+    await command
+
+    # HTX allows 36 reads in 3 s.
+    assert max(sum(start <= time < start + 3 for time in times) for start in times) <= 18
+
+
+@on("htx")
+async def test_an_empty_account_is_not_said_to_outrun_the_rate_limit(ordertui, rig):
+    rig.sim.widen(rig.account, 60)
+
+    done = await ordertui(*held(seconds=10))
+
+    assert "outrunning" not in done.err
+
+
+@on("synthetix")
+async def test_an_order_that_ages_into_scope_casts_no_doubt_on_the_stream(ordertui, rig):
+    command = await holding(ordertui, rig, *held("age>4s", seconds=12))
+    rig.place(rig.markets[0])
+
+    done = await command
+
+    assert rig.open_ids() == set()
+    assert "No stream to trust" not in done.err
+
+
+@on("predictstreet")
+async def test_an_order_whose_market_has_no_price_is_left_out_and_is_no_lapse(ordertui, rig):
+    rig.vary("order_books", "placeholders")
+    rig.place(rig.markets[0])
+
+    done = await ordertui(*held("away<50%", seconds=12))
+
+    assert "NOT HELD" not in done.err
+    assert "left out only for having no fresh market price" in done.err
+
+
+@pytest.mark.skipif(REAL, reason="the adapter of another process cannot be broken")
+async def test_an_account_whose_job_has_failed_is_not_held(ordertui, tmp_path, monkeypatch):
+    async with Simulator(tmp_path / "sim", accounts=("synthetix", "htx")) as sim:
+        command = ordertui(*held(seconds=20), "--config", sim.config_path)
+        await asyncio.sleep(5)
+        monkeypatch.setattr(Htx, "cost", mock.Mock(side_effect=KeyError("a fault in the adapter")))
+        sim.place("htx")
+        await asyncio.sleep(SECONDS_TO_COMPLAIN)
+        said_by_then = command.err
+        await command
+
+    assert "NOT HELD on htx" in said_by_then

@@ -246,3 +246,93 @@ async def test_a_hold_is_one_entry_in_the_journal(ordertui, rig):
 
     assert [entry["intervention"] for entry in entries] == [done.json["intervention"]]
     assert {order["id"] for order in entries[0]["orders"]} == {first, second}
+
+
+async def place_and_fill_at_once(rig):
+    order = rig.place(rig.markets[0], "buy")
+    await asyncio.sleep(0.005)
+    rig.fill(order)
+
+
+@on("hyperliquid")
+async def test_a_hold_that_keeps_stops_counts_a_fill_that_came_before_the_orders_kind_was_known(ordertui, rig):
+    command = await holding(ordertui, rig, *held(seconds=8), "--keep-stops")
+    await place_and_fill_at_once(rig)
+
+    done = await command
+
+    assert done.code == 4, done.err
+
+
+@on("nado", "predictstreet")
+async def test_an_order_that_events_only_named_is_looked_up_after_its_fill(ordertui, rig):
+    command = await holding(ordertui, rig, *held("size>30", seconds=10))
+    await place_and_fill_at_once(rig)
+
+    done = await command
+
+    assert done.code == 4, done.err
+
+
+@on("nado")
+async def test_fills_are_unchecked_where_a_finished_order_lacks_what_the_filter_asks(ordertui, rig):
+    # Nado's archive does not say when an order was placed.
+    rig.inject("refuse_sockets", times=None)
+    command = await holding(ordertui, rig, *held("age<1h", seconds=10))
+    await asyncio.sleep(0.3)
+    await place_and_fill_at_once(rig)
+
+    done = await command
+
+    assert done.json["fills_checked"] is False
+
+
+@on("synthetix", "htx")
+async def test_what_an_order_filled_before_it_aged_into_scope_is_not_counted(ordertui, rig):
+    command = await holding(ordertui, rig, *held("age>6s", seconds=20))
+    order = rig.place(rig.markets[0])
+    await asyncio.sleep(1)
+    rig.fill(order, "10")
+
+    done = await command
+
+    assert rig.open_ids() == set()
+    assert done.code == 0, done.err
+
+
+@on("nado")
+async def test_it_is_not_clear_while_an_order_that_an_event_named_is_undecided(ordertui, rig):
+    command = await holding(ordertui, rig, *held("side:buy", seconds=60), "--timeout", "2")
+    rig.inject("list_lag", seconds=4)
+    rig.place(rig.markets[0], "buy")
+    await asyncio.sleep(0.3)
+    command.interrupt()
+
+    done = await command
+
+    assert "CLEAR" not in done.err
+    assert done.code == 3
+
+
+@on("synthetix")
+async def test_a_typo_stands_although_another_value_finds_an_order(ordertui, rig):
+    command = await holding(ordertui, rig, *held("market:BTC,ETH-USDT", seconds=12))
+    hidden = rig.place("BTC-USDT")
+    await asyncio.sleep(4)
+    rig.fill(hidden)
+    rig.place("ETH-USDT")
+
+    done = await command
+
+    assert "'BTC' is no market" in " ".join(done.json["warnings"])
+    assert done.code == 3
+
+
+@on("synthetix")
+async def test_a_typo_is_named_although_the_order_that_it_hid_was_soon_gone(ordertui, rig):
+    command = await holding(ordertui, rig, *held("market:BTC", seconds=8))
+    await place_and_fill_at_once(rig)
+
+    done = await command
+
+    assert done.code == 3, done.err

@@ -122,3 +122,59 @@ async def test_the_table_asks_again_for_a_new_order_that_a_lagging_list_lacks(ri
         await until(lambda: order in trader.live_ids(), 3)
     finally:
         await trader.desk.close()
+
+
+async def kill_with_a_late_order(ordertui, rig):
+    """Returns the command while it waits for late fills, and the order."""
+    rig.place(rig.markets[0])
+    command = ordertui(*KILL)
+    await until(lambda: "CLEAR" in command.err)
+    return command, rig.place(rig.markets[0], "buy")
+
+
+@on("synthetix", "polymarket")
+async def test_the_listing_for_late_orders_is_tried_again_if_it_fails(ordertui, rig):
+    command, _ = await kill_with_a_late_order(ordertui, rig)
+    rig.inject("server_error", on="list", times=2)
+
+    await command
+
+    assert rig.open_ids() == set()
+
+
+@on("synthetix", "polymarket")
+async def test_a_kill_says_so_if_late_orders_could_not_be_looked_for(ordertui, rig):
+    command, _ = await kill_with_a_late_order(ordertui, rig)
+    rig.inject("server_error", on="list", times=None)
+
+    done = await command
+
+    assert any("could not be looked for" in warning for warning in done.json["warnings"])
+
+
+@on("synthetix", "nado")
+async def test_the_position_that_a_late_order_opened_is_shown(ordertui, rig):
+    command, late = await kill_with_a_late_order(ordertui, rig)
+    await asyncio.sleep(1)
+    rig.fill(late)
+
+    done = await command
+
+    assert [position["size"] for position in done.json["positions"]] == ["40"]
+
+
+@on("htx", "nado")
+async def test_the_order_of_a_kept_stop_that_fires_after_clear_is_reported_and_left(ordertui, rig):
+    market = rig.markets[0]
+    rig.sim.position(rig.account, market, "long", "40")
+    rig.place(market, "buy")
+    stop = rig.place(market, "sell", "stop")
+    command = ordertui(*KILL, "--keep-stops")
+    await until(lambda: "CLEAR" in command.err)
+    rig.fill(stop)
+
+    done = await command
+
+    (closing_order,) = rig.open_ids()
+    assert "a stop that was kept may have placed it" in by_id(done)[closing_order]["detail"]
+    assert done.code == 3

@@ -94,7 +94,7 @@ def seconds_waited(trace, reason):
 async def test_each_change_of_route_is_kept(ordertui, rig):
     trace = await trace_of_a_troubled_kill(ordertui, rig)
 
-    changes = re.findall("changes route in orders: cancelling (.*) failed, so it tries (.*)", trace)
+    changes = re.findall("changes route for 'orders': cancelling (.*) failed, so it tries (.*)", trace)
 
     assert changes[:2] == [("for the whole account", "by market"), ("by market", "by id")]
 

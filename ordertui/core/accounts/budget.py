@@ -19,6 +19,7 @@ class Urgency(Enum):
 
     CANCEL = 1.0
     FOREGROUND = 0.9
+    POLL = 0.5
     BACKGROUND = 0.25
 
 
@@ -36,7 +37,7 @@ _SHORTEST_WAIT, _TURN_SECONDS = 0.002, 0.1
 @dataclass(slots=True, eq=False)
 class _Use:
     weight: int
-    background: bool
+    level: Urgency
     routine: bool
     expires: float
 
@@ -82,7 +83,7 @@ class Budget:
     @property
     def has_queued_reads(self) -> bool:
         """Whether reads that a command needs are waiting for room."""
-        return bool(self.lines[Urgency.FOREGROUND, False])
+        return bool(self.lines[Urgency.FOREGROUND, False] or self.lines[Urgency.POLL, False])
 
     def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that holds back a cancel of this weight."""
@@ -105,8 +106,8 @@ class Budget:
         with self._lock:
             self._uses = uses = [use for use in self._uses if use.expires > now]
             self._used = sum(use.weight for use in uses)
-        if level is Urgency.BACKGROUND:
-            own = sum(use.weight for use in uses if use.background)
+        if level in (Urgency.BACKGROUND, Urgency.POLL):
+            own = sum(use.weight for use in uses if use.level is level)
             if others_wait and own and prompted.get() != any(use.routine for use in uses):
                 return _TURN_SECONDS
             fits = (not own or own + weight <= room) and self._used + weight <= self.limit * Urgency.FOREGROUND.value
@@ -121,10 +122,8 @@ class Budget:
         return weight * self.window / self.limit
 
     def take(self, weight: int, level: Urgency) -> _Use:
-        background = level is Urgency.BACKGROUND
-        use = _Use(
-            weight, background, background and not prompted.get(), time.monotonic() + _LONGEST_TRIP + self.window
-        )
+        is_routine = level is Urgency.BACKGROUND and not prompted.get()
+        use = _Use(weight, level, is_routine, time.monotonic() + _LONGEST_TRIP + self.window)
         with self._lock:
             self._uses.append(use)
             self._used += weight
@@ -149,16 +148,25 @@ class Budget:
 Cost = Sequence[tuple[Budget, int]]
 
 
-_meter: ContextVar[Counter[Budget] | None] = ContextVar("meter", default=None)
+class Meter:
+    """What the requests of one read have asked of their budgets. Adapters declare the cost of cancels only."""
+
+    def __init__(self) -> None:
+        self.weights: Counter[Budget] = Counter()
+        self.unanswered_since: list[float] = []
+        """When each request that is still out was sent."""
+
+
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 @contextmanager
-def metered() -> Iterator[Counter[Budget]]:
-    """Count the weight that the reads inside this block ask for. Adapters declare the cost of cancels only."""
-    weights: Counter[Budget] = Counter()
-    token = _meter.set(weights)
+def metered() -> Iterator[Meter]:
+    """Measure the requests that are made inside this block."""
+    meter = Meter()
+    token = _meter.set(meter)
     try:
-        yield weights
+        yield meter
     finally:
         _meter.reset(token)
 
@@ -178,10 +186,10 @@ class Charge:
 @asynccontextmanager
 async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     """Wait until one read fits its budgets, and pause them if the venue says it did not."""
-    level = Urgency.BACKGROUND if urgency.get() is Urgency.BACKGROUND else Urgency.FOREGROUND
-    if (meter := _meter.get()) is not None:
-        for budget, weight in cost:
-            meter[budget] += weight
+    level = Urgency.FOREGROUND if urgency.get() is Urgency.CANCEL else urgency.get()
+    meter = _meter.get() or Meter()
+    for budget, weight in cost:
+        meter.weights[budget] += weight
     # Reads wait in line, or a stream of light ones would starve a heavy one.
     line, place = cost[0][0].lines[level, prompted.get()], object()
     line.append(place)
@@ -191,6 +199,8 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     finally:
         line.remove(place)
     charge, counted = Charge(cost, level), True
+    sent_at = time.monotonic()
+    meter.unanswered_since.append(sent_at)
     try:
         yield
     except RateLimited as error:
@@ -199,6 +209,7 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
             budget.pause(error.wait, level)
         raise
     finally:
+        meter.unanswered_since.remove(sent_at)
         charge.answered(counted=counted)
 
 

@@ -36,6 +36,10 @@ class MarketData:
         fresh = time.time() < self._priced_at + _PRICES_LAST
         return self.prices.get((order.market, order.outcome)) if fresh else None
 
+    def has_asked_for_price(self, market: str) -> bool:
+        """Whether a fresh read covered it. If it has no price all the same, the venue gives none."""
+        return market in self._priced and time.time() < self._priced_at + _PRICES_LAST
+
     async def load_prices(self, unless_within: float = PRICES_EVERY) -> str | None:
         """Returns the cause if they could not be read."""
         async with self._pricing:

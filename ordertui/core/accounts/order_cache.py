@@ -40,6 +40,11 @@ class CachedOrder:
         self.timeline: tuple[tuple[float, State, Decimal], ...] = ((time.time(), order.state, order.filled),)
 
     @property
+    def was_seen_open(self) -> bool:
+        _, first_state, _ = self.timeline[0]
+        return first_state in LIVE
+
+    @property
     def beaten(self) -> bool:
         """It filled, wholly or partly, after its cancel was confirmed."""
         return self.confirmed is not None and self.order.filled > self.confirmed.filled
@@ -114,6 +119,9 @@ class OrderCache:
             self._merge(row, update, read_at)
         elif ended is None:
             self._report_unknown(update, read_at)
+        elif isinstance(update, Order) and not update.live and self.is_being_cancelled(key):
+            # An event gave only its end, and a hold has asked what it was.
+            self.add(update, read_at)
 
     def _report_unknown(self, update: Order | Update, read_at: float | None) -> None:
         key = (update.family, update.id)

@@ -4,7 +4,15 @@ import time
 
 from ordertui.core.accounts.order_cache import CachedOrder, Key
 from ordertui.core.engine.context import RunningJob
-from ordertui.core.engine.events import FillRuledIn, KnownOrder, OrderRuledOut, OrderUndecided, StreamHinted
+from ordertui.core.engine.events import (
+    FillCameUnannounced,
+    FillRuledIn,
+    KnownOrder,
+    OrderRuledOut,
+    OrderStayedUnseen,
+    OrderUndecided,
+    StreamHinted,
+)
 from ordertui.core.engine.intake import Intake, heard_before
 from ordertui.core.engine.state import UndecidedOrder
 from ordertui.core.orders.order import LIVE, Order, Update
@@ -51,6 +59,7 @@ class Arrivals:
             self._consider_open(row)
         elif before is None and row.order.filled:
             self._consider_finished(row)
+            self._note_unseen_stay(row.order)
 
     def _consider_open(self, row: CachedOrder) -> None:
         state, order = self._job.state, row.order
@@ -73,6 +82,18 @@ class Arrivals:
         if self._intake.is_newer_than_job(order) and self._job.scope.of_finished(order, time.time()):
             self._job.apply(FillRuledIn(now, KnownOrder(order, heard_before(row, now)), order.filled))
 
+    def _note_unseen_stay(self, order: Order) -> None:
+        """An order that was found by its fill had rested in scope until then. Its record says for how long."""
+        state, key, now = self._job.state, (order.family, order.id), time.monotonic()
+        tracked = state.orders.get(key)
+        if tracked is None or tracked.is_target or not tracked.filled_in_scope:
+            return
+        if self._job.scope.drifts or order.created is None or key not in state.fills:
+            return
+        filled_at = now - (time.time() - self._last_fill_time(key))
+        entered_scope_at = max(state.began, self._intake.placed_at(order, NEVER, now))
+        self._job.apply(OrderStayedUnseen(now, filled_at - entered_scope_at))
+
     def hear_thin_event(self, update: Update) -> None:
         """An event that gives too little for a row may still give all that the filter asks."""
         key, now = (update.family, update.id), time.monotonic()
@@ -81,9 +102,10 @@ class Arrivals:
         blank = Order(id=update.id, family=update.family, market=update.market or "")
         order = self._job.scope.described_in_part(blank)
         in_scope = self._job.scope.of_partial(order)
-        if in_scope:
+        if in_scope and self._job.state.is_holding:
             self._intake.take_targets([self._intake.arrival(order, NEVER, now)], None)
-        elif in_scope is None and self._job.state.is_holding:
+        elif in_scope is not False and not self._job.state.still_quoting:
+            # After the hold's end it takes a read in any case, to tell whether it was placed before that.
             self._job.apply(OrderUndecided(now, order))
 
     def decide(self) -> None:
@@ -100,20 +122,40 @@ class Arrivals:
         if row.order.live:
             self._consider_open(row)
         in_scope = scope.of_finished(row.order, self._last_fill_time(key)) if undecided.has_filled else None
-        is_beyond_deciding = not scope.awaits_data(row.order)
         if in_scope:
             self._job.apply(FillRuledIn(now, KnownOrder(row.order, heard_before(row, now))))
-        elif in_scope is False or is_beyond_deciding or not (row.order.live or undecided.has_filled):
+            self._note_unseen_stay(row.order)
+        elif in_scope is False or self._is_left_out(undecided, row):
             self._job.apply(OrderRuledOut(now, key))
+
+    def _is_left_out(self, undecided: UndecidedOrder, row: CachedOrder) -> bool:
+        """For an order of which the filter gives no answer."""
+        if not undecided.has_filled:
+            return not row.order.live or not self._job.scope.awaits_data(row.order)
+        # The record of a finished order may lack a field that it had while it was open.
+        return row.was_seen_open and not self._job.scope.awaits_data(row.order)
 
     def _decide_by_its_fill(self, key: Key, undecided: UndecidedOrder) -> None:
         scope, now = self._job.scope, time.monotonic()
         order = scope.described_in_part(undecided.order)
         in_scope = scope.of_partial(order)
+        if in_scope is not False and self._is_unannounced(key):
+            self._job.apply(FillCameUnannounced(now, key))
         if in_scope:
             self._job.apply(FillRuledIn(now, KnownOrder(order)))
         elif in_scope is False:
             self._job.apply(OrderRuledOut(now, key))
+
+    def _is_unannounced(self, key: Key) -> bool:
+        """Whether a stream that is still trusted should tell of this order's fill, and has not yet."""
+        state = self._job.state
+        family, streaming_since = state.families.get(key[0]), state.status.streaming_since
+        if family is None or streaming_since is None or not state.trusts_stream(family):
+            return False
+        if self._cache.has_heard_of(key) or key in self._cache.unexplained:
+            return False
+        age = time.time() - self._last_fill_time(key)
+        return age < time.monotonic() - streaming_since
 
     def _last_fill_time(self, key: Key) -> float:
         """On this host's wall clock."""

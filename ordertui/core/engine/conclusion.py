@@ -37,6 +37,8 @@ def conclude(job: RunningJob, plan: AccountPlan, failure: str | None) -> Account
         warnings.append(f"the venue also cancelled {count(state.surplus, 'order')} that it did not name")
     if unchecked:
         warnings.append(f"fills are unchecked: {unchecked}")
+    if cause := _why_the_recheck_failed(state):
+        warnings.append(f"it was clear, but orders that came after that could not be looked for: {cause}")
     warnings += _attachment_warnings(state)
 
     result = AccountResult.of(job.account, error)
@@ -80,6 +82,8 @@ def outcome_to_report(job: RunningJob, tracked: TrackedOrder) -> Outcome | None:
 def _with_why_unsent(state: JobState, tracked: TrackedOrder, outcome: Outcome) -> Outcome:
     if outcome.remark is not Remark.NOT_SENT:
         return outcome
+    if tracked.may_be_from_a_stop:
+        return _with_detail(outcome, f"{UNSENT}: it came late, and a stop that was kept may have placed it")
     if tracked.left_scope:
         return _with_detail(outcome, f"{UNSENT}: it was amended, and no longer matches")
     cause = state.stop_cause or StopCause.OUT_OF_TIME
@@ -103,8 +107,19 @@ def _why_not_verified(job: RunningJob, plan: AccountPlan) -> str | None:
         return f"could not check that none is left: {explain(error)}"
     if state.is_verified or (state.live_orders() and not state.unlisted_families()):
         return None
+    if state.has_undecided_orders:
+        return "orders may be left: one could not be tested against the filter"
     cause = state.stop_cause or StopCause.OUT_OF_TIME
     return f"orders may be left: the work ended before the venue could be read ({cause.value})"
+
+
+def _why_the_recheck_failed(state: JobState) -> str | None:
+    read = state.read(ReadKind.RECHECK)
+    if not state.is_verified or state.listing is None or read.started_at < state.listing.finished_at:
+        return None
+    if read.error:
+        return explain(read.error)
+    return "no answer in time" if read.is_running else None
 
 
 def _why_fills_are_unchecked(job: RunningJob, outcomes: list[Outcome]) -> str | None:

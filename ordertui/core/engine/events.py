@@ -24,6 +24,9 @@ class KnownOrder(NamedTuple):
     reports: Sequence[Report] = ()
     entered_scope_at: float = NEVER
     last_seen_open_at: float = NEVER
+    aged_into_scope: bool = False
+    was_heard_of: bool = False
+    """It was known before the read that made it a target, so that read does not show a fault of the stream."""
 
 
 class OpenedFamily(NamedTuple):
@@ -212,7 +215,23 @@ class FillRuledIn(Event):
 
 @dataclass(frozen=True, slots=True)
 class StreamHinted(Event):
+    """The stream has said that something changed in this family, and no more."""
+
     family: str
+
+
+@dataclass(frozen=True, slots=True)
+class FillCameUnannounced(Event):
+    """An order has filled, and the stream has not named it so far."""
+
+    key: Key
+
+
+@dataclass(frozen=True, slots=True)
+class OrderStayedUnseen(Event):
+    """An order rested in scope for this long, and was found only by its fill."""
+
+    seconds: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,8 +15,16 @@ def exposure(state: JobState, now: float, timing: Timing) -> Exposure | None:
     return max(_exposures(state, now, timing), key=lambda each: each.seconds, default=None)
 
 
+def seconds_between_polls(state: JobState) -> float:
+    """How long a new order can go unseen, in the families for which there is no stream to trust."""
+    polled = [family for family in state.families_in_scope() if not state.trusts_stream(family)]
+    return max((family.seconds_between_listings for family in polled), default=0.0)
+
+
 def _exposures(state: JobState, now: float, timing: Timing) -> Iterator[Exposure]:
     yield from _while_unreadable(state, now)
+    if state.status.unanswered_seconds > timing.not_held_seconds:
+        yield Exposure(state.status.unanswered_seconds, NotHeldCause.UNREADABLE, "the venue does not answer")
 
     exposed = [tracked for tracked in state.live_orders() if _is_exposed(tracked, now, timing)]
     if exposed:

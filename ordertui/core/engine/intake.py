@@ -17,7 +17,7 @@ from ordertui.core.planning.plan import AccountPlan
 from ordertui.core.timing import NEVER
 
 # In seconds. Some venues date an order to the second, so it may be this much younger than it says.
-_DATING_SLACK = 1.0
+_PLACING_DATE_SLACK = 1.0
 
 
 def heard_before(row: CachedOrder, now: float) -> list[Report]:
@@ -76,29 +76,52 @@ class Intake:
     def arrival(self, order: Order, asked_at: float, now: float) -> KnownOrder:
         """An order that has just been seen open. `asked_at` is `NEVER` if no read has shown it."""
         state = self._job.state
-        placed_at = self._placed_at(order, asked_at, now)
         reports: list[Report] = [StatusReport(order, asked_at, now)]
         first = order
-        if state.hold and order.filled and self.is_newer_than_job(order):
+        aged_into_scope = state.hold is not None and self._job.scope.was_too_young(order)
+        if state.hold and order.filled and self.is_newer_than_job(order) and not aged_into_scope:
             # Whatever an order that is newer than the hold has filled, it filled before it could be cancelled.
             first = replace(order, filled=ZERO)
             reports.insert(0, StatusReport(first, NEVER, now))
-        entered_scope_at = now if self._job.scope.drifts and state.is_holding else placed_at
-        return KnownOrder(first, reports, entered_scope_at, last_seen_open_at=now)
+        return KnownOrder(
+            first,
+            reports,
+            entered_scope_at=self._entered_scope_at(order, asked_at, now),
+            last_seen_open_at=now,
+            aged_into_scope=aged_into_scope,
+            was_heard_of=self._was_heard_of(order),
+        )
+
+    def _entered_scope_at(self, order: Order, asked_at: float, now: float) -> float:
+        placed_at = self.placed_at(order, asked_at, now)
+        if not self._job.state.is_holding:
+            return placed_at
+        if self._job.scope.drifts:
+            return now
+        row = self._cache.rows.get((order.family, order.id))
+        if row and self._was_heard_of(order):
+            # It was no target before, so an amendment has brought it into scope.
+            return max(placed_at, row.touched, row.listed_at)
+        return placed_at
+
+    def _was_heard_of(self, order: Order) -> bool:
+        """Whether the cache has had more than the one read that first showed it."""
+        row = self._cache.rows.get((order.family, order.id))
+        return row is not None and max(row.touched, row.listed_at) > row.first_known
 
     def is_newer_than_job(self, order: Order) -> bool:
         """Whether the venue's date shows that it was placed after the job began."""
         if order.created is None:
             return False
         age = time.time() + self._job.account.clock_skew(order) - order.created
-        return time.monotonic() - age > self._job.state.began + _DATING_SLACK
+        return time.monotonic() - age > self._job.state.began + _PLACING_DATE_SLACK
 
-    def _placed_at(self, order: Order, asked_at: float, now: float) -> float:
+    def placed_at(self, order: Order, asked_at: float, now: float) -> float:
         """By the venue's date if there is one. Otherwise it came with its event, or since the last listing."""
         if order.created is not None:
             age = time.time() + self._job.account.clock_skew(order) - order.created
             is_whole_second = order.created % 1 == 0
-            return min(now, now - age + (_DATING_SLACK if is_whole_second else 0.0))
+            return min(now, now - age + (_PLACING_DATE_SLACK if is_whole_second else 0.0))
         if asked_at == NEVER:
             return now
         family = self._job.state.families.get(order.family)

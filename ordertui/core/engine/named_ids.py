@@ -18,7 +18,7 @@ from ordertui.core.planning.plan import Request
 from ordertui.core.timing import TIMING
 
 _NOT_FOUND = "no open order has this id, and no record of it was found"
-_ONLY_IN_FILLS = "it is not open, and is known only from its fills"
+_ONLY_IN_FILLS = "it is not open, and is known only from its fills. Any rest of it was cancelled"
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class _Found:
     order: Order
     is_sized: bool = True
     """A venue may say how an order ended, and not how much of it filled."""
+    is_known_to_have_ended: bool = True
+    """An order that has fills may still be open, and only a listing can rule that out."""
 
 
 class NamedIds:
@@ -105,7 +107,7 @@ class NamedIds:
                 orders[name] = replace(order, filled=EXACT.add(order.filled, fill.size))
         for name, order in orders.items():
             filled = replace(order, state=State.FILLED, detail=_ONLY_IN_FILLS)
-            self._found[name] = _Found(account.order_cache.labelled(filled))
+            self._found[name] = _Found(account.order_cache.labelled(filled), is_known_to_have_ended=False)
 
     def outcomes(self, targets: Collection[Order], *, all_listed: bool) -> list[Outcome]:
         """`all_listed` says that the listings were complete, and late enough to show any order that is open."""
@@ -126,6 +128,8 @@ def _outcome(name: str, found: _Found | None, all_read: bool) -> Outcome:
         return Outcome(replace(blank, state=State.UNKNOWN, detail="it could not be looked for on every account"))
 
     order = found.order
+    if not found.is_known_to_have_ended and not all_read:
+        return Outcome(replace(order, state=State.UNKNOWN, detail="it has fills, and the rest of it may be open"))
     if order.live:
         return Outcome(replace(order, detail="not sent: it was not listed. Run the command again"))
     filled_first = (order.size or order.filled) if order.state is State.FILLED else ZERO

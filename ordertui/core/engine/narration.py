@@ -32,6 +32,7 @@ class Narrator:
         """By family, the route of the last call that failed, until another call is queued."""
         self._lapse_cause: NotHeldCause | None = None
         self._lapse_noted_at = NEVER
+        self._distrusted_streams: dict[str, float | None] = {}
 
     def _note(self, message: str, *arguments: object) -> None:
         trace.note_for(self._attribution, message, *arguments)
@@ -45,7 +46,7 @@ class Narrator:
         failed = self._failed_routes.pop(family, route)
         if failed is not route:
             self._note(
-                "changes route in %s: cancelling %s failed, so it tries %s", family, _ROUTES[failed], _ROUTES[route]
+                "changes route for '%s': cancelling %s failed, so it tries %s", family, _ROUTES[failed], _ROUTES[route]
             )
         self._note("queues %s: %s [%s]", _Calls(calls), reason.value, reason.name)
 
@@ -57,7 +58,7 @@ class Narrator:
         waits: dict[WaitReason, Wait] = {}
         for step in steps:
             if isinstance(step, Fetch):
-                what = f"{step.kind.value} ({step.family})" if step.family else step.kind.value
+                what = f"{step.kind.value} of '{step.family}'" if step.family else step.kind.value
                 self._note("asks for %s: %s [%s]", what, step.reason.value, step.reason.name)
             elif isinstance(step, Finish):
                 self._note("ends: %s [%s]", step.reason.value, step.reason.name)
@@ -75,7 +76,7 @@ class Narrator:
         if waits:
             self._note("waits for %s", _Waits(waits))
 
-    def event(self, event: events.Event) -> None:
+    def event(self, event: events.Event, state: JobState) -> None:
         match event:
             case events.AccountObserved() | events.StatusReported():
                 # These come by the thousand, and show in the orders' outcomes.
@@ -89,9 +90,12 @@ class Narrator:
             case events.ReadFinished(kind=kind, error=error) if error:
                 self._note("could not get %s: %s", kind.value, explain(error))
             case events.SnapshotFetched(snapshot=snapshot) if snapshot.failure is None:
-                self._note("listed %s: %d open", snapshot.family, len(snapshot.orders))
+                self._note("listed '%s': %d open", snapshot.family, len(snapshot.orders))
             case events.TargetsFound(orders=orders):
                 self._note("found in scope: %s", _Ids([known.order.venue_id for known in orders]))
+            case events.LookUpFinished(keys=keys):
+                states = Counter(state.orders[key].order.state.value for key in keys if key in state.orders)
+                self._note("after a look-up of %s: %s", count(len(keys), "order"), _tally(states) or "no target")
             case events.FillsFetched(fills=fills):
                 self._note("read %s", count(len(fills), "fill"))
             case _:
@@ -123,8 +127,14 @@ class Narrator:
             self._note("NOT HELD for %.1f s: %s [%s]", lapse.seconds, lapse.why, lapse.cause.name)
         self._lapse_cause = lapse.cause if lapse else None
         self._lapse_noted_at = now
+        for family in state.families.values():
+            if family.distrusted_stream != self._distrusted_streams.get(family.name):
+                self._distrusted_streams[family.name] = family.distrusted_stream
+                self._note("polls '%s' from now on: the stream has missed an order", family.name)
 
-    def concluded(self, result: AccountResult) -> None:
+    def concluded(self, result: AccountResult, state: JobState) -> None:
+        if state.is_verified and not state.by_id_only and not state.status.listing_fits:
+            self._note("the rate limit has no room for one more listing, which would show any order that came late")
         longest_first = sorted(self._seconds_waited.items(), key=lambda item: -item[1])
         sums = [
             f"{seconds:.2f} s [{reason.name}]" for reason, seconds in longest_first if seconds >= _LEAST_WAIT_SUMMED
@@ -132,8 +142,11 @@ class Narrator:
         if sums:
             self._note("time spent waiting: %s", ", ".join(sums))
         states = Counter(outcome.order.state.value for outcome in result.outcomes)
-        tally = ", ".join(f"{number} {state}" for state, number in states.items())
-        self._note("result: %s", "; ".join(filter(None, [tally or "no order to report", result.error])))
+        self._note("result: %s", "; ".join(filter(None, [_tally(states) or "no order to report", result.error])))
+
+
+def _tally(states: Counter[str]) -> str:
+    return ", ".join(f"{number} {state}" for state, number in states.items())
 
 
 class _Calls:
@@ -151,7 +164,7 @@ class _Calls:
 
 def _describe_alike(calls: Sequence[Call]) -> str:
     first = calls[0]
-    head = f"{count(len(calls), 'cancel')} in {first.family.name}"
+    head = f"{count(len(calls), 'call')} to cancel '{first.family.name}'"
     if first.scope is None:
         return f"{head} by id ({_Ids([order.venue_id for call in calls for order in call.orders])})"
     markets = [market for call in calls if call.scope for market in call.scope.markets or ()]

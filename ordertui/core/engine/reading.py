@@ -2,14 +2,13 @@
 
 import asyncio
 import contextlib
-import functools
 import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
-from ordertui.core.accounts.budget import Budget, Urgency, metered
+from ordertui.core.accounts.budget import Budget, Meter, Urgency, metered, urgency
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.order_cache import Key
 from ordertui.core.engine import events
@@ -38,7 +37,8 @@ class Reader:
         self._began_on_wall_clock = began_on_wall_clock
         self._tasks: set[asyncio.Task[None]] = set()
         self._listing_weights: Counter[Budget] = Counter()
-        self._running_weights: dict[tuple[ReadKind, str | None], Counter[Budget]] = {}
+        self._meters: dict[tuple[ReadKind, str | None], Meter] = {}
+        """Those of the reads that are running."""
 
     @property
     def listing_fits(self) -> bool:
@@ -54,8 +54,16 @@ class Reader:
     def is_queued(self) -> bool:
         return any(budget.has_queued_reads for budget in self._budgets_in_use())
 
+    @property
+    def unanswered_seconds(self) -> float:
+        """How long the oldest request of a hold's polls has been out."""
+        now = time.monotonic()
+        polls = (meter for (kind, _), meter in self._meters.items() if kind is ReadKind.POLL)
+        return max((now - sent_at for meter in polls for sent_at in list(meter.unanswered_since)), default=0.0)
+
     def _budgets_in_use(self) -> list[Budget]:
-        return [budget for weights in self._running_weights.values() for budget in list(weights)]
+        # An adapter may add to a meter from a thread of its own, so each is copied.
+        return [budget for meter in self._meters.values() for budget in list(meter.weights)]
 
     def start(self, step: Fetch) -> None:
         self._job.apply(events.ReadStarted(time.monotonic(), step.kind, step.family))
@@ -69,15 +77,18 @@ class Reader:
 
     async def _run(self, step: Fetch) -> None:
         failure = None
-        with metered() as weights:
-            self._running_weights[step.kind, step.family] = weights
+        if self._job.state.is_holding and _is_routine(step):
+            urgency.set(Urgency.POLL)
+        with metered() as meter:
+            self._meters[step.kind, step.family] = meter
             try:
                 await self._read(step)
             except Exception as error:
                 failure = error
-        del self._running_weights[step.kind, step.family]
+        del self._meters[step.kind, step.family]
+        weights = meter.weights.copy()
         if step.kind is ReadKind.LISTING:
-            self._listing_weights = weights.copy()
+            self._listing_weights = weights
         # Every account on a budget may be doing the same.
         cost: ReadCost = {each: each.seconds_for(weight) * max(1, each.sharers) for each, weight in weights.items()}
         self._job.apply(events.ReadFinished(time.monotonic(), step.kind, step.family, failure, cost))
@@ -144,8 +155,17 @@ class Reader:
         state = self._job.state
         targets_before = state.targets_found
         stops, books = _stops_and_books([each.family for each in state.families_in_scope()])
-        await self._stops_then_books(stops, books, functools.partial(self._snapshot, is_optional=True))
+        errors: list[Exception] = []
+
+        async def read(family: Family) -> None:
+            snapshot = await self._snapshot(family, is_optional=True)
+            if snapshot.failure:
+                errors.append(snapshot.failure)
+
+        await self._stops_then_books(stops, books, read)
         self._job.apply(events.RecheckFinished(time.monotonic(), state.targets_found > targets_before))
+        if errors:
+            raise _most_telling(errors)
 
     async def _poll(self, family: Family, markets: frozenset[str] | None) -> None:
         if markets is None:
@@ -265,6 +285,13 @@ class Reader:
         state = self._job.state
         row = self._account.order_cache.rows.get(key)
         return key not in state.orders and row is not None and row.ended is not None and row.ended < state.began
+
+
+def _is_routine(step: Fetch) -> bool:
+    """A hold repeats these for as long as it lasts, so they must not come in bursts that fill a rate window."""
+    if step.kind is ReadKind.POLL:
+        return step.reason not in (FetchReason.FIND_TARGETS, FetchReason.NEW_SUBSCRIPTION)
+    return step.kind is ReadKind.FILLS
 
 
 def _stops_and_books(

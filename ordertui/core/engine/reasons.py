@@ -4,9 +4,14 @@ Each value is the text that the trace and the progress line show. Names such as 
 `core/timing.py`. A job can wait for several things at once, and the latest "waits for" line names them all. Its last
 lines add up the time by the first reason of each such line.
 
-A *family* is a group of orders that a venue lists and cancels together, such as ordinary orders or stops. A *listing*
-is a read of the open orders, and a *look-up* asks about single ones. A *route* is a way to cancel: by id, or by a *bulk
-call* for some markets or for the whole account. The *final check* is the listing that proves an account clear.
+| Word | Meaning |
+|---|---|
+| family | Orders that a venue lists and cancels together, such as its stops. The trace gives its name in quotes |
+| listing, poll | A read of the open orders. A hold calls its routine ones polls |
+| look-up | A read about single orders |
+| route | A way to cancel: by id, or by a bulk call for some markets or for the whole account |
+| unseen | Before a listing has shown what a bulk call will take |
+| final check | The listing that proves an account clear |
 """
 
 from enum import Enum
@@ -38,7 +43,8 @@ class WaitReason(Enum):
     their replies. It can then be the final check as well, and other accounts get the rate limit for reads first."""
 
     RESISTING_ORDERS = "{orders} to go"
-    """These orders are known to be open although a cancel was tried. They are sent again until the deadline."""
+    """These orders were still open after a cancel, by a refusal or by a read that may lag. They are sent again
+    until the deadline."""
 
     NEXT_TRY = "the next try"
     """An order's last cancel failed, or has not shown its effect. It is sent again after `retry_pauses_seconds`."""
@@ -115,7 +121,7 @@ class FetchReason(Enum):
     UNSETTLED_ORDERS = "their ends or their final sizes are not known"
     UNSEEN_FILLS = "a fill may have beaten a cancel unseen"
     CHECK_THE_STREAM = "a stream can fail without a word"
-    NO_STREAM = "no stream can be trusted to bring new orders"
+    NO_STREAM = "the venue streams no such orders, or its stream is down or has missed one"
     NEW_SUBSCRIPTION = "orders from before the subscription bring no event"
     THIN_EVENT = "an event said too little"
 
@@ -144,4 +150,5 @@ class NotHeldCause(Enum):
     RATE_LIMIT = "orders are placed faster than the rate limit allows cancels"
     CANCELS_FAIL = "cancels are not working"
     NO_REPLY = "the venue is slow to answer cancels"
+    JOB_FAILED = "an error has ended the work there"
     FOUND_LATE = "an order was found late, since no event told of it in time"

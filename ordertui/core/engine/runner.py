@@ -24,7 +24,7 @@ from ordertui.core.engine.state import AccountStatus, HoldState, JobState
 from ordertui.core.engine.steps import Fetch, Finish, Retire, Send, Step, Stop, Wait, Withdraw
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import VenueError, explain, is_final
-from ordertui.core.orders.order import Order, Update
+from ordertui.core.orders.order import STOP_KINDS, Order, Update
 from ordertui.core.planning.plan import AccountPlan, Request
 from ordertui.core.planning.routes import has_bulk_form, reaches, would_queue_unseen
 from ordertui.core.tasks import wait_for_event
@@ -57,6 +57,14 @@ class JobOptions:
     timing: Timing = TIMING
 
 
+@dataclass(frozen=True)
+class Failure:
+    """An unexpected error that has ended a job."""
+
+    at: float
+    cause: str
+
+
 class AccountJob:
     """One account's part in a cancel, sweep, kill or hold. Its planned calls are queued as soon as it is made."""
 
@@ -71,6 +79,7 @@ class AccountJob:
         self.waits: Sequence[Wait] = [Wait(WaitReason.REPLIES if plan.calls else WaitReason.CONNECTION)]
         """What it is waiting for, the weightiest first. Empty once it has ended."""
         self.is_clear = False
+        self.failure: Failure | None = None
 
         self._plan = plan
         self._options = options
@@ -104,6 +113,7 @@ class AccountJob:
             deadline_from=self._created_at,
             timeout=self._options.timeout,
             was_previewed=not plan.deferred,
+            spares_stops=not all(self.request.scope.admits("kind", kind) for kind in STOP_KINDS),
             hold=HoldState() if self.request.hold else None,
         )
         opening: list[events.Event] = [self._intake.confirmed_targets(plan, self.began)]
@@ -129,7 +139,7 @@ class AccountJob:
     def _apply_quietly(self, event: events.Event) -> None:
         for tracked in transitions.apply(self.state, event, self.timing):
             self._changed[tracked.key] = tracked
-        self._narrator.event(event)
+        self._narrator.event(event, self.state)
 
     # What the trader can do.
 
@@ -197,7 +207,6 @@ class AccountJob:
 
     async def run(self) -> AccountResult:
         trace.attribute_to(*self.attribution)
-        failure = None
         if self._arrivals:
             self._arrivals.start()
         try:
@@ -207,10 +216,11 @@ class AccountJob:
                     break
                 await self._rest(round_began)
         except Exception as error:  # A plug-in's fault ends its own account alone.
-            failure = explain(error)
+            self.failure = Failure(time.monotonic(), explain(error))
+            trace.note("fails: %s", self.failure.cause)
         finally:
             self._disconnect()
-        return self._conclude(failure)
+        return self._conclude()
 
     def _do_round(self) -> bool:
         """Returns whether the job goes on."""
@@ -240,7 +250,7 @@ class AccountJob:
         if overrun > 0:
             await asyncio.sleep(overrun)
         now = time.monotonic()
-        wake_at = min(now + self.timing.idle_round_seconds, *(wait.until for wait in self.waits))
+        wake_at = min([now + self.timing.idle_round_seconds, *(wait.until for wait in self.waits)])
         await wait_for_event(self._woken, max(0.0, wake_at - now))
 
     def _catch_up(self) -> None:
@@ -292,6 +302,7 @@ class AccountJob:
             pause_seconds=queue.paused_for(self),
             read_pause_seconds=self._reader.paused_for,
             reads_are_queued=self._reader.is_queued,
+            unanswered_seconds=self._reader.unanswered_seconds,
             listing_fits=self._reader.listing_fits,
         )
 
@@ -366,13 +377,13 @@ class AccountJob:
             for call, asked_at in queue.forget(self):
                 self.apply(events.CancelAnswered(time.monotonic(), call, VenueError("no reply in time"), asked_at))
 
-    def _conclude(self, failure: str | None) -> AccountResult:
+    def _conclude(self) -> AccountResult:
         self._publish_changes()
-        result = conclude(self, self._plan, failure)
+        result = conclude(self, self._plan, self.failure.cause if self.failure else None)
         if self._marks_rows:
             # Orders that are still live keep their last state on screen, unless another job has them in hand.
             for outcome in result.outcomes:
                 if outcome.order.live and not outcome.outside:
                     self.account.order_cache.mark(outcome.order, outcome.order, last=True)
-        self._narrator.concluded(result)
+        self._narrator.concluded(result, self.state)
         return result

@@ -39,14 +39,27 @@ class ScopeTest:
         scope = self._request.scope
         if order.kind_unread or any(term.awaits_title(order) for term in scope.terms):
             return True
-        return scope.needs_prices and order.level is not None and self._account.market_price(order) is None
+        if not scope.needs_prices or order.level is None:
+            return False
+        return not self._account.market_data.has_asked_for_price(order.market)
+
+    def was_too_young(self, order: Order) -> bool:
+        """Whether the filter asks for an age that it did not have when it was placed."""
+        ages = self._request.filter.on("age")
+        if not ages or order.created is None:
+            return False
+        placed_at = order.created - self._account.clock_skew(order)
+        return dataclasses.replace(self._request, made=placed_at).test([self._account], ages)(order) is False
 
     def of_finished(self, order: Order, filled_at: float) -> bool | None:
         """Whether it was in scope just before it filled, at that time on this host's wall clock."""
         as_it_rested = replace(order, state=State.OPEN, filled=ZERO)
-        if not self.drifts:
-            return self.selects(as_it_rested)
-        return dataclasses.replace(self._request, made=filled_at).test([self._account])(as_it_rested)
+        request = dataclasses.replace(self._request, made=filled_at) if self.drifts else self._request
+        if request.keep_stops and order.kind_unread:
+            # An open order is spared while it may be a stop. A fill has to wait for the answer.
+            is_ruled_out = request.test([self._account], request.filter)(as_it_rested) is False
+            return False if is_ruled_out else None
+        return request.test([self._account])(as_it_rested)
 
     def described_in_part(self, order: Order) -> Order:
         """An order that is known by its id, and perhaps its market and side, with the kind that its family implies."""

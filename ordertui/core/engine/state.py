@@ -43,6 +43,8 @@ class AccountStatus:
     """The same, for its reads."""
     reads_are_queued: bool = False
     """A read of this job is waiting for room in a rate limit."""
+    unanswered_seconds: float = 0.0
+    """How long the oldest request of a hold's polls has been out."""
     listing_fits: bool = True
     """The rate limit has room for another listing at once."""
 
@@ -115,6 +117,8 @@ class FamilyState:
     unnamed_since: float | None = None
     """When a bulk call left that may have removed orders which nothing has named."""
 
+    seconds_between_listings: float = 0.0
+    """From the start of the listing before the latest to the start of that one."""
     next_batch_at: float = NEVER
     hinted_at: float = NEVER
     """When the stream last said that something had changed here, and no more."""
@@ -152,8 +156,9 @@ class UndecidedOrder:
     may_be_open: bool
     """An event named it. Otherwise only a fill did."""
     has_filled: bool = False
-    looked_up_at: float = NEVER
     missed_by_a_listing: bool = False
+    is_listed: bool = False
+    """A listing has described it, so what is lacking is a title or a price."""
 
 
 class Exposure(NamedTuple):
@@ -178,7 +183,7 @@ class HoldState:
     first_sweep_done: bool = False
     undecided: dict[Key, UndecidedOrder] = field(default_factory=dict)
     awaiting_events: dict[Key, float] = field(default_factory=dict)
-    """Orders that a listing showed before the stream did, and when."""
+    """Orders that a listing or a fill showed before the stream did, and when."""
     has_undecided_fills: bool = False
     """A fill was given up on, which may or may not have been in scope."""
     has_unread_markets: bool = False
@@ -209,6 +214,8 @@ class JobState:
     timeout: float | None = None
     was_previewed: bool = False
     """The account had been read when the job was confirmed."""
+    spares_stops: bool = False
+    """The scope leaves some kind of stop on the book, and such a stop may fire during the job."""
     hold: HoldState | None = None
 
     # The account.
@@ -311,6 +318,11 @@ class JobState:
         """The orders in scope that are not known to be gone."""
         return [tracked for tracked in self.unsettled.values() if tracked.order.live and tracked.in_scope]
 
+    @property
+    def has_undecided_orders(self) -> bool:
+        """Whether an order may be open that a hold could not test against its filter."""
+        return self.hold is not None and any(undecided.may_be_open for undecided in self.hold.undecided.values())
+
     def trusts_stream(self, family: FamilyState) -> bool:
         since = self.status.streaming_since
         return since is not None and family.family.streamed and family.distrusted_stream != since
@@ -326,7 +338,7 @@ class JobState:
         For a cancel, an event or a read has shown each target gone. For the others, a complete listing of every family
         began after the last reply, read the book last, and showed nothing in scope.
         """
-        if not self.is_open or self.is_holding or self.live_orders():
+        if not self.is_open or self.is_holding or self.live_orders() or self.has_undecided_orders:
             return False
         if self.by_id_only:
             return not self.unlisted_families()

@@ -17,9 +17,9 @@ class ReadKind(Enum):
     LISTING = "the open orders"
     RECHECK = "the open orders once more"
     MARKET_NAMES = "the names of the filter's markets"
-    LOOK_UP = "single orders"
+    LOOK_UP = "a look-up"
     FILLS = "the account's fills"
-    POLL = "one family's open orders"
+    POLL = "a poll"
     FOLLOW_UP = "the orders that events have named"
 
 

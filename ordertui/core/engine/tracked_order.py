@@ -36,6 +36,8 @@ class TrackedOrder:
     """The target with which the venue may cancel it."""
     left_scope: bool = False
     """It has been amended, and no longer matches."""
+    may_be_from_a_stop: bool = False
+    """It came after the final check of a job that keeps stops. It may be closing a position, so it is left alone."""
 
     tries: int = 0
     """How many cancels of it were answered or timed out, apart from those that only closed a route."""
@@ -58,6 +60,8 @@ class TrackedOrder:
     last_seen_open_at: float = NEVER
     """When it was last known to be open before it was tracked. Its fills are read back to then."""
     filled_during_hold: Decimal = ZERO
+    aged_into_scope: bool = False
+    """It rested outside a hold's scope at first, and what it filled then is no concern of the hold's."""
 
     def __post_init__(self) -> None:
         self.outcome = Outcome(self.first)
@@ -80,7 +84,7 @@ class TrackedOrder:
 
     @property
     def gave_up(self) -> bool:
-        return self.refused_for_good or self.left_scope
+        return self.refused_for_good or self.left_scope or self.may_be_from_a_stop
 
     @property
     def last_verdict(self) -> Verdict | None:

@@ -24,7 +24,9 @@ _NEAR_SECONDS = 10.0
 _BY_MARKET = ("market", "asset", WORD)
 
 
-def check_scope(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> FilterCheck:
+def check_scope(
+    request: Request, accounts: Sequence[Account], ended: Iterable[Order] = (), as_if_open: Sequence[Order] = ()
+) -> FilterCheck:
     """From the books as they stand. `ended` are orders that they may have forgotten."""
     if not request.filter:
         return FilterCheck()
@@ -32,7 +34,11 @@ def check_scope(request: Request, accounts: Sequence[Account], ended: Iterable[O
     def tester(scope: Filter) -> Test:
         return request.test(accounts, scope.plus(KEEP_STOPS) if request.keep_stops else scope)
 
-    return typos.check(request.filter, _names(request, accounts, ended), tester)
+    names = _names(request, accounts, ended)
+    if as_if_open:
+        by_name = {(order.account, order.family, order.id): order for order in (*as_if_open, *names.orders)}
+        names.orders = list(by_name.values())
+    return typos.check(request.filter, names, tester)
 
 
 def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, FilterCheck]:

@@ -93,7 +93,8 @@ def follow_ups(state: JobState, now: float, timing: Timing) -> list[Step]:
 
 def _follow_up(state: JobState, hold: HoldState, family: FamilyState, now: float, timing: Timing) -> list[Step]:
     read = state.read(ReadKind.FOLLOW_UP, family.name)
-    named = [each for key, each in hold.undecided.items() if key[0] == family.name and each.may_be_open]
+    own = (each for key, each in hold.undecided.items() if key[0] == family.name)
+    named = [each for each in own if each.may_be_open and not each.is_listed]
     is_hinted = state.is_holding and family.hinted_at > read.started_at
     if not named and not is_hinted:
         return []

@@ -9,6 +9,8 @@ from ordertui.core.engine.steps import Fetch, ReadKind, Step, Wait
 from ordertui.core.errors import is_final
 from ordertui.core.timing import NEVER, Timing
 
+_RECHECK = Fetch(FetchReason.LATE_ORDERS, ReadKind.RECHECK)
+
 
 def wait_for_first_replies(state: JobState, now: float, timing: Timing) -> Wait | None:
     """For a moment after the first bulk calls have left, nothing is read, if they reach everything."""
@@ -108,10 +110,7 @@ def recheck(state: JobState, now: float, timing: Timing) -> list[Step]:
         return []
     read = state.read(ReadKind.RECHECK)
     if read.started_at >= listing.finished_at:
-        gives_up_at = read.started_at + timing.slow_read_seconds
-        if read.is_running and now < gives_up_at:
-            return [Wait(WaitReason.LATE_ORDERS, gives_up_at)]
-        return []
+        return _see_recheck_through(state, read, now, timing)
 
     if state.has_late_arrival_to_follow:
         quiet_until = listing.finished_at + timing.quiet_seconds
@@ -121,4 +120,19 @@ def recheck(state: JobState, now: float, timing: Timing) -> list[Step]:
         return []
     if read.is_running or not state.status.listing_fits:
         return []
-    return [Fetch(FetchReason.LATE_ORDERS, ReadKind.RECHECK), Wait(WaitReason.LATE_ORDERS)]
+    return [_RECHECK, Wait(WaitReason.LATE_ORDERS)]
+
+
+def _see_recheck_through(state: JobState, read: ReadState, now: float, timing: Timing) -> list[Step]:
+    """It gets `slow_read_seconds` in all, for an answer or for further tries."""
+    first_began = read.started_at if read.failing_since is None else read.failing_since
+    gives_up_at = first_began + timing.slow_read_seconds
+    if now >= gives_up_at:
+        return []
+    if read.is_running:
+        return [Wait(WaitReason.LATE_ORDERS, gives_up_at)]
+    if read.error is None or is_final(read.error) or not state.status.listing_fits:
+        return []
+    if pacing.earliest_start(state, read, timing) >= gives_up_at:
+        return []
+    return pacing.fetch_and_wait(state, _RECHECK, WaitReason.LATE_ORDERS, now, timing)

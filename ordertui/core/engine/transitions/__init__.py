@@ -31,6 +31,8 @@ _TRANSITIONS: dict[type[events.Event], Callable[[JobState, Any, Timing], None]] 
     events.OrderRuledOut: hold.order_ruled_out,
     events.FillRuledIn: fills.fill_ruled_in,
     events.StreamHinted: hold.stream_hinted,
+    events.FillCameUnannounced: hold.fill_came_unannounced,
+    events.OrderStayedUnseen: hold.order_stayed_unseen,
     events.OrdersRetired: hold.orders_retired,
     events.HoldEnded: hold.ended,
     events.PlacedAfterHold: hold.placed_after_hold,

@@ -12,7 +12,7 @@ from ordertui.core.orders.order import Fill, Order
 from ordertui.core.timing import NEVER, Timing
 
 # In seconds. A venue that dates fills to the second may return some from a little before the time that was asked for.
-_DATING_SLACK = 2.0
+_FILL_DATE_SLACK = 2.0
 
 
 def fills_fetched(state: JobState, event: FillsFetched, timing: Timing) -> None:
@@ -34,7 +34,7 @@ def fills_fetched(state: JobState, event: FillsFetched, timing: Timing) -> None:
     state.fills_read_to = event.clock.venue_time(event.asked_at)
     if state.hold:
         state.hold.has_unread_markets |= not event.covers_scope
-        _forget_old_fills(state, state.hold, state.fills_read_to - timing.read_lag_seconds - _DATING_SLACK)
+        _forget_old_fills(state, state.hold, state.fills_read_to - timing.read_lag_seconds - _FILL_DATE_SLACK)
 
 
 def _merge(state: JobState, event: FillsFetched) -> set[Key]:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from ordertui.core.engine import events, health
 from ordertui.core.engine.outcome import was_beaten
-from ordertui.core.engine.state import HoldState, JobState, UndecidedOrder
+from ordertui.core.engine.reasons import NotHeldCause
+from ordertui.core.engine.state import Exposure, HoldState, JobState, UndecidedOrder
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.orders.order import State
 from ordertui.core.timing import Timing
@@ -15,11 +16,7 @@ _MOST_RECENTLY_RETIRED = 10_000
 
 def take_measurements(state: JobState, hold: HoldState, now: float, timing: Timing) -> None:
     if exposure := health.exposure(state, now, timing):
-        if hold.worst_exposure is None or exposure.seconds > hold.worst_exposure.seconds:
-            hold.worst_exposure = exposure
-        if exposure.seconds > timing.not_held_seconds:
-            hold.latest_lapse = exposure
-            hold.latest_lapse_at = now
+        _note_exposure(hold, exposure, now, timing)
 
     for key, listed_at in list(hold.awaiting_events.items()):
         if now > listed_at + timing.missed_event_seconds:
@@ -28,6 +25,19 @@ def take_measurements(state: JobState, hold: HoldState, now: float, timing: Timi
 
     if not hold.first_sweep_done and state.is_open and state.is_quiet:
         hold.first_sweep_done = all(family.was_ever_listed for family in state.families_in_scope())
+
+
+def _note_exposure(hold: HoldState, exposure: Exposure, now: float, timing: Timing) -> None:
+    if hold.worst_exposure is None or exposure.seconds > hold.worst_exposure.seconds:
+        hold.worst_exposure = exposure
+    if exposure.seconds > timing.not_held_seconds:
+        hold.latest_lapse = exposure
+        hold.latest_lapse_at = now
+
+
+def order_stayed_unseen(state: JobState, event: events.OrderStayedUnseen, timing: Timing) -> None:
+    if state.hold and event.seconds > 0:
+        _note_exposure(state.hold, Exposure(event.seconds, NotHeldCause.FOUND_LATE), event.at, timing)
 
 
 def order_undecided(state: JobState, event: events.OrderUndecided, timing: Timing) -> None:
@@ -39,6 +49,8 @@ def order_undecided(state: JobState, event: events.OrderUndecided, timing: Timin
 def order_ruled_out(state: JobState, event: events.OrderRuledOut, timing: Timing) -> None:
     if state.hold:
         state.hold.undecided.pop(event.key, None)
+        # Its events no longer reach the job.
+        state.hold.awaiting_events.pop(event.key, None)
 
 
 def note_look_up(hold: HoldState, event: events.LookUpFinished, timing: Timing) -> None:
@@ -46,7 +58,6 @@ def note_look_up(hold: HoldState, event: events.LookUpFinished, timing: Timing) 
         undecided = hold.undecided.get(key)
         if undecided is None:
             continue
-        undecided.looked_up_at = event.asked_at
         is_late_enough = event.asked_at >= undecided.since + timing.read_lag_seconds
         if is_late_enough and undecided.has_filled and not undecided.may_be_open:
             # The venue cannot describe it, so nobody can say whether its fill was in scope.
@@ -57,6 +68,11 @@ def note_look_up(hold: HoldState, event: events.LookUpFinished, timing: Timing) 
 def stream_hinted(state: JobState, event: events.StreamHinted, timing: Timing) -> None:
     if family := state.families.get(event.family):
         family.hinted_at = event.at
+
+
+def fill_came_unannounced(state: JobState, event: events.FillCameUnannounced, timing: Timing) -> None:
+    if state.hold:
+        state.hold.awaiting_events.setdefault(event.key, event.at)
 
 
 def orders_retired(state: JobState, event: events.OrdersRetired, timing: Timing) -> None:

@@ -7,8 +7,9 @@ from ordertui.core.accounts.contract import Verdict
 from ordertui.core.engine.events import KnownOrder, OrdersWatched, ScopeTested, StatusReported, TargetsFound
 from ordertui.core.engine.outcome import CancelReport, FillReport, Report, StatusReport
 from ordertui.core.engine.state import HoldState, JobState
+from ordertui.core.engine.steps import ReadKind
 from ordertui.core.engine.tracked_order import TrackedOrder
-from ordertui.core.orders.order import EXACT, ZERO, Order, State, Update
+from ordertui.core.orders.order import EXACT, ZERO, Fill, Order, State, Update
 from ordertui.core.timing import NEVER, Timing
 
 
@@ -74,12 +75,18 @@ def report_fills(state: JobState, tracked: TrackedOrder, now: float) -> None:
     for fill, times in state.fills.get(tracked.key, {}).items():
         size = EXACT.multiply(fill.size, times)
         total = EXACT.add(total, size)
-        if state.fill_clock.is_during_job(fill) or state.fill_clock.is_after(fill, tracked.last_seen_open_at):
+        if _beat_the_cancel(state, tracked, fill):
             racing = EXACT.add(racing, size)
     if state.hold:
         tracked.filled_during_hold = max(tracked.filled_during_hold, racing)
     filled_at_least = Update(id=tracked.first.id, family=tracked.first.family, filled=total)
     report(state, tracked, now, FillReport(racing), StatusReport(filled_at_least, NEVER, now))
+
+
+def _beat_the_cancel(state: JobState, tracked: TrackedOrder, fill: Fill) -> bool:
+    if state.fill_clock.is_after(fill, tracked.last_seen_open_at):
+        return True
+    return state.fill_clock.is_during_job(fill) and not tracked.aged_into_scope
 
 
 def report_absences(state: JobState, snapshot: OpenOrdersSnapshot, orders: Iterable[TrackedOrder], now: float) -> None:
@@ -100,24 +107,28 @@ def _make_target(state: JobState, known: KnownOrder, event: TargetsFound) -> Non
     if tracked and tracked.is_target:
         return
     if state.hold:
-        _note_how_it_was_found(state, state.hold, known.order, event)
+        _note_how_it_was_found(state, state.hold, known, event)
     if tracked is None:
         open_at = event.at if event.listed_at is None else event.listed_at
         tracked = track_with_sweeps(state, known.order, event.at, open_at=open_at)
     tracked.is_target = True
     tracked.entered_scope_at = max(known.entered_scope_at, state.began)
     tracked.last_seen_open_at = known.last_seen_open_at
+    tracked.aged_into_scope = known.aged_into_scope
+    is_late_arrival = state.hold is None and state.read(ReadKind.RECHECK).is_running
+    tracked.may_be_from_a_stop = is_late_arrival and state.spares_stops
     state.targets_found += 1
     report(state, tracked, event.at, *known.reports)
     if state.hold and key in state.fills:
         report_fills(state, tracked, event.at)
 
 
-def _note_how_it_was_found(state: JobState, hold: HoldState, order: Order, event: TargetsFound) -> None:
+def _note_how_it_was_found(state: JobState, hold: HoldState, known: KnownOrder, event: TargetsFound) -> None:
     """An order that a listing shows first is a test of the stream, which should have told of it."""
+    order = known.order
     key = (order.family, order.id)
     undecided = hold.undecided.pop(key, None)
-    was_streamed = event.listed_at is None or (undecided is not None and undecided.may_be_open)
+    was_streamed = event.listed_at is None or known.was_heard_of or (undecided is not None and undecided.may_be_open)
     family = state.families.get(order.family)
     if was_streamed or family is None or family.snapshot is None or not state.trusts_stream(family):
         return
@@ -145,14 +156,15 @@ def status_reported(state: JobState, event: StatusReported, timing: Timing) -> N
         report(state, tracked, event.at, StatusReport(update, event.asked_at, event.at))
     is_event = event.asked_at == NEVER
     if state.hold and is_event:
-        _note_event(state.hold, update)
+        _note_event(state.hold, update, is_target=tracked is not None and tracked.is_target)
 
 
-def _note_event(hold: HoldState, update: Order | Update) -> None:
+def _note_event(hold: HoldState, update: Order | Update, *, is_target: bool) -> None:
     key = (update.family, update.id)
-    if update.state is State.OPEN:
+    # The event of a target's cancel does not make up for a lost one of its placing.
+    if update.state is State.OPEN or not is_target:
         hold.awaiting_events.pop(key, None)
-    elif undecided := hold.undecided.get(key):
+    if update.state is not State.OPEN and (undecided := hold.undecided.get(key)):
         # It needs no cancel now. If it has filled, the account's fills will name it again.
         undecided.may_be_open = False
         if not undecided.has_filled:

@@ -6,6 +6,7 @@ from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.engine import events
 from ordertui.core.engine.policy.look_ups import needs_look_up
 from ordertui.core.engine.state import HoldState, JobState, Listing
+from ordertui.core.engine.steps import ReadKind
 from ordertui.core.engine.transitions import hold, orders
 from ordertui.core.engine.transitions.account import note_ordered_wait
 from ordertui.core.errors import RateLimited
@@ -37,6 +38,8 @@ def snapshot_fetched(state: JobState, event: events.SnapshotFetched, timing: Tim
     is_complete = snapshot.failure is None
     if event.covers_scope:
         family = state.families[snapshot.family]
+        if family.snapshot:
+            family.seconds_between_listings = snapshot.began - family.snapshot.began
         family.snapshot = snapshot
         family.is_listed = is_complete
         family.was_ever_listed |= is_complete
@@ -44,13 +47,16 @@ def snapshot_fetched(state: JobState, event: events.SnapshotFetched, timing: Tim
             family.first_listed_at = snapshot.ended
     orders.report_absences(state, snapshot, state.unsettled.values(), event.at)
     if state.hold and is_complete:
-        _note_undecided_that_it_lacks(state.hold, snapshot, timing)
+        _note_undecided_orders(state.hold, snapshot, timing)
 
 
-def _note_undecided_that_it_lacks(hold_state: HoldState, snapshot: OpenOrdersSnapshot, timing: Timing) -> None:
+def _note_undecided_orders(hold_state: HoldState, snapshot: OpenOrdersSnapshot, timing: Timing) -> None:
     for key, undecided in list(hold_state.undecided.items()):
         was_covered = snapshot.markets is None or undecided.order.market in snapshot.markets
         if key[0] != snapshot.family or not was_covered or snapshot.began < undecided.since:
+            continue
+        undecided.is_listed = key[1] in snapshot.orders
+        if undecided.is_listed:
             continue
         undecided.missed_by_a_listing = True
         if snapshot.began >= undecided.since + timing.read_lag_seconds:
@@ -62,6 +68,9 @@ def _note_undecided_that_it_lacks(hold_state: HoldState, snapshot: OpenOrdersSna
 def listing_finished(state: JobState, event: events.ListingFinished, timing: Timing) -> None:
     if state.listing is not None and event.found_new_targets:
         state.waves += 1
+    # A recheck that follows this listing gets its own time for failed tries.
+    recheck = state.read(ReadKind.RECHECK)
+    state.reads[ReadKind.RECHECK, None] = replace(recheck, error=None, failing_since=None)
     shown = tuple(state.orders[key] for key in event.shown if key in state.orders)
     state.listing = Listing(event.started_at, event.at, event.book_was_last, shown, tuple(event.errors))
 
