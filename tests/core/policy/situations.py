@@ -74,6 +74,7 @@ class Situation:
     began: float = 0.0
     timeout: float | None = None
     was_previewed: bool = False
+    spares_stops: bool = False
     is_hold: bool = False
 
     now: float = 0.0
@@ -87,6 +88,7 @@ class Situation:
             deadline_from=self.began,
             timeout=self.timeout,
             was_previewed=self.was_previewed,
+            spares_stops=self.spares_stops,
             hold=HoldState() if self.is_hold else None,
         )
         for event in self.history:
@@ -221,14 +223,20 @@ class Situation:
         """The listing goes on, for the other pages."""
         return self._after(*self._rows(orders, self._started_at(ReadKind.LISTING)))
 
-    def rechecks(self, *orders):
-        pages = self._snapshot("book", orders, self._started_at(ReadKind.RECHECK), covers_scope=False)
+    def rechecks(self, *orders, error=None):
+        pages = self._snapshot("book", orders, self._started_at(ReadKind.RECHECK), error=error, covers_scope=False)
         recheck = events.RecheckFinished(self.now, self._has_new(orders))
-        return self._after(*pages, recheck).finishes(ReadKind.RECHECK)
+        return self._after(*pages, recheck).finishes(ReadKind.RECHECK, error=error)
 
     def polls(self, *orders, family="book", kind=ReadKind.POLL, error=None, cost=None, placed_at=None):
         pages = self._snapshot(family, orders, self._started_at(kind, family), error=error, placed_at=placed_at)
         return self._after(*pages).finishes(kind, family, error=error, cost=cost)
+
+    def polls_without_deciding(self, order, *, kind):
+        """The listing shows the order, but the filter needs a title or a price too."""
+        asked_at = self._started_at(kind, order.family)
+        snapshot = OpenOrdersSnapshot(order.family, began=asked_at, ended=self.now, orders={order.id: order})
+        return self._after(events.SnapshotFetched(self.now, snapshot)).finishes(kind, order.family)
 
     def looks_up(self, *orders, finds=(), error=None, cost=None):
         family = orders[0].family

@@ -15,6 +15,7 @@ ARRIVED = quiet_hold().at(10).hears_of(A)
 SENT = ARRIVED.sends(by_id(A), SendReason.ARRIVED)
 QUEUED = ARRIVED.queues(by_id(A), SendReason.ARRIVED)
 ACCEPTED = SENT.at(11).hears(by_id(A), reply(Verdict.ACCEPTED, A))
+POLLING = quiet_hold().at(10).starts(ReadKind.POLL, "book")
 NOT_OPEN = unopened(Action.SWEEP, is_hold=True, began=10)
 FILLED_UNSEEN = quiet_hold().at(10).starts(ReadKind.FILLS).reads_fills(fill(A, time=9))
 
@@ -108,3 +109,22 @@ def test_listings_that_fail_count_from_the_first_of_them():
 def test_a_listing_that_works_ends_that_exposure():
     recovered = failed_to_list(quiet_hold(), at=10).at(12).starts(ReadKind.POLL, "book").polls()
     assert exposure(recovered, at=14) is None
+
+
+def test_a_poll_may_go_unanswered_for_3_seconds():
+    assert exposure(POLLING.observes(unanswered_seconds=3), at=13) is None
+
+
+def test_a_poll_that_goes_unanswered_for_longer_is_an_exposure():
+    expected = Exposure(4, NotHeldCause.UNREADABLE, "the venue does not answer")
+    assert exposure(POLLING.observes(unanswered_seconds=4), at=14) == expected
+
+
+def test_the_time_between_polls_is_that_of_the_slowest_family():
+    book_polled = quiet_hold(BOOK, STOPS, streams=False).at(2).starts(ReadKind.POLL, "book").polls()
+    both_polled = book_polled.at(7).starts(ReadKind.POLL, "stops").polls(family="stops")
+    assert health.seconds_between_polls(both_polled.state()) == 7
+
+
+def test_a_family_with_a_trusted_stream_has_no_time_between_polls():
+    assert health.seconds_between_polls(POLLING.polls().state()) == 0

@@ -229,6 +229,12 @@ FOLLOW_UPS = rows_about(
         then=[Wait(WaitReason.UNDECIDED_ORDERS, until=3)],
     ),
     Row("an order that a list still lacks after 5 s is dropped", followed_up(NAMED, at=6), at=7, then=[]),
+    Row(
+        "an order that a listing has described is not listed for again",
+        NAMED.starts(ReadKind.FOLLOW_UP, "book").polls_without_deciding(A, kind=ReadKind.FOLLOW_UP),
+        at=2,
+        then=[],
+    ),
     Row("an event that ends the order ends the asking", NAMED.hears_event(ended(A)), at=1, then=[]),
     Row("an order that only a fill has named is not listed for", FILLED_UNSEEN, at=5, then=[]),
     Row(

@@ -293,9 +293,11 @@ MARKET_NAMES = rows_about(
     Row("names are asked for after the venue's wait", TOLD_TO_WAIT, at=1.25, then=[ASK_FOR_NAMES]),
 )
 
-RECHECK = [Fetch(FetchReason.LATE_ORDERS, ReadKind.RECHECK), Wait(WaitReason.LATE_ORDERS)]
+FETCH_AGAIN = Fetch(FetchReason.LATE_ORDERS, ReadKind.RECHECK)
+RECHECK = [FETCH_AGAIN, Wait(WaitReason.LATE_ORDERS)]
 VERIFIED = previewed(Action.SWEEP).starts(ReadKind.LISTING).at(1).lists()
 RECHECKING = VERIFIED.at(2).starts(ReadKind.RECHECK)
+RECHECK_FAILED = RECHECKING.rechecks(error=OUTAGE)
 
 
 def cleared_again(situation, order, *, at):
@@ -334,11 +336,32 @@ ONCE_MORE_BEFORE_THE_END = [
     Row("a recheck is waited for no longer than 3 s", RECHECKING, at=5, then=[SETTLED]),
     Row("the job ends if the recheck shows nothing", RECHECKING.at(2.5).rechecks(), at=2.5, then=[SETTLED]),
     Row(
-        "a recheck that fails takes nothing from the final check",
-        RECHECKING.finishes(ReadKind.RECHECK, error=OUTAGE),
+        "a recheck that failed is tried again",
+        RECHECK_FAILED,
+        at=4.99,
+        then=[FETCH_AGAIN, Wait(WaitReason.LATE_ORDERS, detail="502")],
+    ),
+    Row("a recheck that keeps failing takes nothing from the final check", RECHECK_FAILED, at=5, then=[SETTLED]),
+    Row(
+        "a recheck's tries share its 3 s",
+        RECHECK_FAILED.at(4).starts(ReadKind.RECHECK),
+        at=4,
+        then=[Wait(WaitReason.LATE_ORDERS, until=5)],
+    ),
+    Row("a recheck is not tried again with a bad key", RECHECKING.rechecks(error=BAD_KEY), at=2, then=[SETTLED]),
+    Row(
+        "a recheck is not tried again if it would wait for the rate limit",
+        RECHECK_FAILED.observes(listing_fits=False),
         at=2,
         then=[SETTLED],
     ),
+    Row(
+        "a recheck sits out a short wait of the venue's",
+        RECHECKING.rechecks(error=RateLimited(2, guessed=True)),
+        at=2,
+        then=[Wait(WaitReason.LATE_ORDERS, until=4, detail="rate limited")],
+    ),
+    Row("a recheck does not sit out a wait of 3 s", RECHECKING.rechecks(error=RateLimited(3)), at=2, then=[SETTLED]),
     Row(
         "a recheck that still hangs is not joined by another",
         cleared_again(RECHECKING.hears_of(A), A, at=3),

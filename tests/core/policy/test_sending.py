@@ -223,6 +223,12 @@ SWEEP_LISTING = sweep().starts(ReadKind.LISTING).at(0.25)
 SHORT_SWEEP_LISTING = sweep(budget_is_short=True).starts(ReadKind.LISTING).at(0.25)
 SWEEP_SENT = SWEEP_LISTING.lists(A).sends(CANCEL_ALL, SendReason.EVERY_MARKET)
 
+
+def found_by_the_recheck(order, **options):
+    verified = previewed(Action.SWEEP, **options).starts(ReadKind.LISTING).lists()
+    return verified.at(2).starts(ReadKind.RECHECK).rechecks(order)
+
+
 AFTER_A_LISTING = rows_about(
     WAITS_TO_SEND,
     Row(
@@ -261,6 +267,13 @@ AFTER_A_LISTING = rows_about(
         previewed(Action.SWEEP, A).sends(by_id(A)),
         at=1,
         then=[],
+    ),
+    Row("an order that the recheck finds is sent", found_by_the_recheck(A), at=2, then=[send(SendReason.LISTED, A)]),
+    Row(
+        "a late order is left alone if a stop that was kept may have placed it",
+        found_by_the_recheck(A, spares_stops=True),
+        at=2,
+        then=[SETTLED],
     ),
     Row(
         "an order that has left the scope is not sent",

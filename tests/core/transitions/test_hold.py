@@ -90,6 +90,11 @@ def test_a_hold_is_not_verified_by_a_listing_from_before_its_end():
     assert not listed.state().is_verified
 
 
+def test_a_hold_is_not_verified_while_an_undecided_order_may_be_open():
+    ended_undecided = quiet_hold().at(1).hears_thin_event(A).lets_go()
+    assert not ended_undecided.starts(ReadKind.LISTING).lists().state().is_verified
+
+
 def test_the_end_of_a_hold_opens_the_routes_that_had_failed():
     refused = quiet_hold().sends(CANCEL_ALL, SendReason.ARRIVED).hears(CANCEL_ALL, BAD_KEY)
     assert refused.at(1).lets_go().state().families["book"].backoffs == {}
