@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from bench import bandwidth, cancels, cold, hold, memory, scale, screen, startup, storm, table, warm
+from bench import bandwidth, cancels, cold, hold, memory, scale, screen, shortcuts, startup, storm, table, warm
 
 PARTS = {
     "cold-kill": cold.kills,
@@ -16,6 +16,7 @@ PARTS = {
     "cancel": cancels.run,
     "new-orders": scale.new_orders,
     "scale": scale.run,
+    "shortcuts": shortcuts.run,
     "hold": hold.time_on_the_book,
     "hold-memory": hold.memory,
     "start": startup.run,

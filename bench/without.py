@@ -9,11 +9,11 @@ import sys
 NOTHING = "nothing"
 
 
-def set_timing(name, value):
+def set_to_zero(name):
     from ordertui.core.timing import TIMING
 
     # The settings are frozen, and every module holds this same object.
-    object.__setattr__(TIMING, name, value)
+    object.__setattr__(TIMING, name, 0.0)
 
 
 def no_rationing():
@@ -47,12 +47,6 @@ def state_is_built_first():
     CancelQueue.submit = submit_after_building
 
 
-def part_fills_are_merged_in_full():
-    from ordertui.core.accounts import order_cache
-
-    order_cache._is_part_fill = lambda update, order: False
-
-
 # Any other name is that of a timing, which is set to zero.
 SWITCHES = {
     NOTHING: lambda: None,
@@ -60,7 +54,6 @@ SWITCHES = {
     "fills giving way": fills_do_not_give_way,
     "rest after a long listing": no_rest_after_a_long_listing,
     "late state": state_is_built_first,
-    "part fill": part_fills_are_merged_in_full,
 }
 
 
@@ -74,11 +67,11 @@ def main():
     import ordertui.core.desk  # noqa: F401
     from ordertui.__main__ import main as run_ordertui
 
-    for shortcut in sys.argv.pop(1).split("+"):
-        if shortcut in SWITCHES:
-            SWITCHES[shortcut]()
-        else:
-            set_timing(shortcut, 0.0)
+    shortcut = sys.argv.pop(1)
+    if shortcut in SWITCHES:
+        SWITCHES[shortcut]()
+    else:
+        set_to_zero(shortcut)
     run_ordertui()
 
 

@@ -68,13 +68,6 @@ class Watcher(Protocol):
 Listener = Callable[[CachedOrder, Order | None], None]
 
 
-def _is_part_fill(update: Order | Update, order: Order) -> bool:
-    """Most events are these, and they need none of the rules of a full merge."""
-    if not isinstance(update, Update) or update.filled is None or update.filled <= order.filled:
-        return False
-    return update == Update(id=order.id, family=order.family, filled=update.filled)
-
-
 class OrderCache:
     """What is known of one account's orders. Ends are final, and fills only grow."""
 
@@ -103,10 +96,6 @@ class OrderCache:
             watcher.hear_update(update, read_at)
         key = (update.family, update.id)
         row = self.rows.get(key)
-        if row and row.ended is None and read_at is None and _is_part_fill(update, row.order):
-            row.touched = time.monotonic()
-            self._store(row, replace(row.order, filled=update.filled))
-            return
         if read_at is not None and self._may_be_lag(update, read_at):
             return
 
