@@ -11,11 +11,11 @@ NADO = ["nado", "nado-b", "nado-c"]
 STOPS = ["limit", "trigger", "stop", "trailing"]
 
 
-def cold_kill(accounts, prepare, until):
+def cold_kill(accounts, prepare, until, real_scale=True):
     """Seconds from the first connection until a field of `cold.Run`, which is never if the kill fails."""
 
     def measure(shortcut, seed):
-        with on_the_wire(accounts) as venue:
+        with on_the_wire(accounts, real_scale=real_scale) as venue:
             prepare(venue, seed)
             try:
                 run = cold.run(venue, *without.command(shortcut), "kill", "--yes", "--config")
@@ -24,6 +24,12 @@ def cold_kill(accounts, prepare, until):
         return getattr(run, until) - run.connected
 
     return measure
+
+
+def beside_a_busy_bot(venue, seed):
+    for market in venue.markets("nado")[:2] * 6:
+        venue.post("/place", account="nado", market=market)
+    venue.post("/faults", account="nado", fault="busy_bot", share=0.85)
 
 
 def warm_kill(shortcut, seed):
@@ -53,6 +59,8 @@ def run():
     compare("Warm kill, last call", warm_kill, ["late state"], runs=warm.RUNS)
     three_subaccounts = cold_kill(NADO, scale.on_nado(NADO, 4), "gone")
     compare("Three Nado subaccounts, last order gone", three_subaccounts, ["bulk_reply_wait_seconds", "rationing"])
+    busy_wallet = cold_kill(["nado"], beside_a_busy_bot, "gone", real_scale=False)
+    compare("Nado beside a bot that uses 85%, last order gone", busy_wallet, ["listing_lead_after_429_seconds"])
     few_contracts = cold_kill(["htx"], scale.on_htx(13, STOPS), "said_clear")
     compare("13 HTX contracts, CLEAR", few_contracts, ["final_check_priority_seconds", "fills giving way"])
     many_contracts = cold_kill(["htx"], scale.on_htx(60, STOPS), "said_clear")

@@ -57,6 +57,12 @@ class Timing:
     """How long a sweep waits for its listing. Only a listing from before a bulk call can show that it took too much."""
     listing_lead_without_fills_seconds: float = 1.5
     """The same, where fills cannot be read afterwards, so that only this listing can tell what beat the cancel."""
+    listing_lead_after_429_seconds: float = 0.6
+    """How long any job's bulk calls wait for the first listing after a 429.
+
+    What a bot has left of the budget is too little to spend on markets that may be empty. Once it is spent, the orders
+    wait for the next window, which on Nado is 10 s away.
+    """
     rationing_round_trips: int = 3
     """A short budget is rationed for `listing_lead_seconds` and so many round trips, which is what a listing takes."""
 

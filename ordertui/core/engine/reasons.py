@@ -59,6 +59,9 @@ class WaitReason(Enum):
     """A sweep's bulk call could take too much, and only a listing from before it could show that. The wait is at most
     `listing_lead_seconds`, or `listing_lead_without_fills_seconds`. A kill never waits for this."""
 
+    LISTING_AFTER_429 = "a listing, to save what is left of the rate limit"
+    """A bulk call got a 429. For `listing_lead_after_429_seconds`, nothing is spent on markets that may be empty."""
+
     RATIONED_BUDGET = "a listing, to find the markets that hold orders"
     """Sweeping every market unseen would not fit the rate limit. For a moment only the likeliest markets are swept."""
 

@@ -110,6 +110,7 @@ class FamilyState:
     backoffs: dict[Route, Backoff] = field(default_factory=dict)
     setbacks: int = 0
     """How many bulk calls have failed, and how many calls of any kind got a 429."""
+    first_429_at: float = NEVER
     queued_under: Circumstances | None = None
     unseen_sweep: UnseenSweep | None = None
     every_market_swept_after: int = -1

@@ -157,8 +157,13 @@ def _awaits_first_listing(state: JobState, family: FamilyState) -> bool:
 
 
 def _wait_for_listing(state: JobState, family: FamilyState, now: float, timing: Timing) -> Wait | None:
-    """A sweep's bulk calls give a family's first listing a short lead."""
-    if state.action is not Action.SWEEP or state.opened_at is None or not _awaits_first_listing(state, family):
+    """A family's bulk calls may give its first listing a short lead."""
+    if state.opened_at is None or not _awaits_first_listing(state, family):
+        return None
+    after_429 = family.first_429_at + timing.listing_lead_after_429_seconds
+    if now < after_429:
+        return Wait(WaitReason.LISTING_AFTER_429, after_429)
+    if state.action is not Action.SWEEP:
         return None
     if state.reads_fills:
         until = state.opened_at + timing.listing_lead_seconds

@@ -150,6 +150,8 @@ def _note_failure(
         family.setbacks += 1
     if wait:
         note_ordered_wait(state, wait, now, timing)
+        if family.first_429_at == NEVER:
+            family.first_429_at = now
 
     backoff = family.backoffs.setdefault(route_of(call), Backoff(since=now))
     failing_for = now - backoff.since
