@@ -99,7 +99,7 @@ THE_WAIT_FOR_BULK_REPLIES = rows_about(
     ),
     Row(
         "the first listing does not wait after a 429",
-        KILL_SENT.hears(CANCEL_ALL, RateLimited(1)).sends(CANCEL_ALL_BTC, SendReason.UNSEEN),
+        KILL_SENT.sends(CANCEL_ALL_BTC, SendReason.UNSEEN).hears(CANCEL_ALL, RateLimited(1)),
         at=0.25,
         then=FIND_TARGETS,
     ),

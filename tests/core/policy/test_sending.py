@@ -36,6 +36,7 @@ from tests.core.policy.table import SETTLED, Row, each_row, rows_about, send
 
 WAITS_TO_SEND = [
     WaitReason.LISTING_BEFORE_SWEEP,
+    WaitReason.LISTING_AFTER_429,
     WaitReason.RATIONED_BUDGET,
     WaitReason.CLOSED_ROUTE,
     WaitReason.LOOK_UP_BEFORE_RETRY,
@@ -180,6 +181,7 @@ BEFORE_THE_FIRST_LISTING = rows_about(
 )
 
 BULK_FAILED = KILL_SENT.at(1).hears(CANCEL_ALL, OUTAGE)
+KILL_GOT_429 = KILL_SENT.at(0.5).starts(ReadKind.LISTING).at(1).hears(CANCEL_ALL, RateLimited(0.25))
 NO_OTHER_ROUTE = BULK_FAILED.needs_no_call(SendReason.UNSEEN)
 BOTH_ROUTES_FAILED = BULK_FAILED.sends(CANCEL_ALL_BTC, SendReason.UNSEEN).at(1.25).hears(CANCEL_ALL_BTC, OUTAGE)
 
@@ -187,11 +189,12 @@ FAILED_ROUTES = rows_about(
     WAITS_TO_SEND,
     Row("when a bulk call fails, other routes are tried at once", BULK_FAILED, at=1, then=[send(SendReason.UNSEEN)]),
     Row(
-        "after a 429 the sweep is queued again at once",
-        KILL_SENT.at(1).hears(CANCEL_ALL, RateLimited(5)),
-        at=1,
-        then=[send(SendReason.UNSEEN)],
+        "after a 429 the listing gets a lead, even in a kill",
+        KILL_GOT_429,
+        at=1.59,
+        then=[Wait(WaitReason.LISTING_AFTER_429, until=1.6)],
     ),
+    Row("0.6 s after a 429 the kill sweeps again", KILL_GOT_429, at=1.6, then=[send(SendReason.UNSEEN)]),
     Row(
         "a route that failed is closed for 0.5 s",
         NO_OTHER_ROUTE,
