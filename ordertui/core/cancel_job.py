@@ -78,6 +78,7 @@ class CancelJob(Observer):
     def progress(self) -> Progress:
         jobs = self._jobs
         total = sum(len(job.state.orders) for job in jobs)
+        total += sum(job.state.hold.retired_counts.total() for job in jobs if job.state.hold)
         # Without a stream, orders end only after the last send, so an answer counts as progress.
         left = sum(not tracked.tries or tracked.resists for job in jobs for tracked in job.state.live_orders())
         waiting = {job.account.name: str(job.waits[0]) for job in jobs if job.waits and not job.is_clear}
