@@ -182,6 +182,24 @@ async def test_two_part_fills_many_seconds_apart_add_up(ordertui, rig, streams):
     assert done.code == 4, done.err
 
 
+@on("synthetix", "polymarket")
+async def test_two_part_fills_add_up_where_only_the_accounts_fills_can_date_the_first(ordertui, rig):
+    order = rig.place(rig.markets[0], "buy")
+    rig.inject("refuse_sockets", times=None)
+    rig.inject("refuse_ids", times=None)
+    rig.inject("delay_request", on="list", seconds=2)
+    command = ordertui(*held("side:buy", seconds=40))
+    await until(lambda: rig.requests("list"))
+    rig.fill(order, "10")
+    await asyncio.sleep(30)
+    rig.fill(order, "5")
+    rig.clear_faults()
+
+    done = await command
+
+    assert reported_fills(done) == {order: 15}
+
+
 @pytest.mark.parametrize("streams", [True, False], ids=["streaming", "polling"])
 @on("synthetix", "nado", "predictstreet")
 async def test_fills_outside_the_scope_are_not_counted(ordertui, rig, streams):
