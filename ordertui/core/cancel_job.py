@@ -15,6 +15,7 @@ from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.remaining_positions import RemainingPositionsReader
 from ordertui.core.engine.result import AccountResult, Result, Suspect
 from ordertui.core.engine.runner import AccountJob, JobOptions, Observer
+from ordertui.core.engine.state import JobState
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import Term
@@ -77,10 +78,8 @@ class CancelJob(Observer):
     @property
     def progress(self) -> Progress:
         jobs = self._jobs
-        total = sum(len(job.state.orders) for job in jobs)
-        total += sum(job.state.hold.retired_counts.total() for job in jobs if job.state.hold)
-        # Without a stream, orders end only after the last send, so an answer counts as progress.
-        left = sum(not tracked.tries or tracked.resists for job in jobs for tracked in job.state.live_orders())
+        total = sum(_orders_so_far(job.state) for job in jobs)
+        left = sum(_orders_left(job.state) for job in jobs)
         waiting = {job.account.name: str(job.waits[0]) for job in jobs if job.waits and not job.is_clear}
         clear = [job for job in jobs if job.is_clear]
         if self._has_unlisted_ids():
@@ -228,3 +227,13 @@ class CancelJob(Observer):
         jobs = [AccountJob(plan, narrowed, options, self) for plan in plans]
         self._jobs = [*self._jobs, *jobs]
         return await asyncio.gather(*(job.run() for job in jobs))
+
+
+def _orders_so_far(state: JobState) -> int:
+    retired = state.hold.retired_counts.total() if state.hold else 0
+    return len(state.orders) + retired
+
+
+def _orders_left(state: JobState) -> int:
+    """Without a stream, orders end only after the last send, so an answer counts as progress."""
+    return sum(not tracked.tries or tracked.resists for tracked in state.live_orders())
