@@ -1,5 +1,7 @@
 """How soon a read may be repeated."""
 
+import math
+
 from ordertui.core.engine.reasons import WaitReason
 from ordertui.core.engine.state import JobState, ReadState
 from ordertui.core.engine.steps import Fetch, Step, Wait
@@ -44,7 +46,7 @@ def fetch_and_wait(
 def waits_for_rate_limits(state: JobState) -> list[Step]:
     """What holds up the reads that have been started."""
     if state.status.read_pause_seconds:
-        return [Wait(WaitReason.READ_PAUSE, detail=f"{state.status.read_pause_seconds:.0f}s")]
+        return [Wait(WaitReason.READ_PAUSE, detail=f"{math.ceil(state.status.read_pause_seconds)}s")]
     if state.status.reads_are_queued:
         return [Wait(WaitReason.READ_RATE_LIMIT)]
     return []

@@ -195,7 +195,7 @@ def waits_for_calls(state: JobState, timing: Timing) -> Iterator[Step]:
     """What stands between the calls that have been chosen and their effect."""
     status = state.status
     if status.pause_seconds:
-        yield Wait(WaitReason.VENUE_PAUSE, detail=f"{status.pause_seconds:.0f}s")
+        yield Wait(WaitReason.VENUE_PAUSE, detail=f"{math.ceil(status.pause_seconds)}s")
     if resisting := resisting_orders(state):
         yield Wait(WaitReason.RESISTING_ORDERS, detail=resisting[0].order.detail, orders=len(resisting))
     if status.queued and not status.pause_seconds and status.queue_seconds >= timing.long_queue_seconds:
