@@ -135,7 +135,7 @@ THE_WHOLE_ANSWER = [
     ),
     Row(
         "a pause in the reads is named before the read that it holds up",
-        KILL_ANSWERED.starts(ReadKind.LISTING).observes(read_pause_seconds=6.8),
+        KILL_ANSWERED.starts(ReadKind.LISTING).observes(read_pause_seconds=6.2),
         at=0.25,
         then=[Wait(WaitReason.READ_PAUSE, detail="7s"), Wait(WaitReason.LISTING), Wait(WaitReason.LATE_FILLS)],
     ),

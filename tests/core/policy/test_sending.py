@@ -570,7 +570,7 @@ CALLS_ON_THEIR_WAY = rows_about(
     ),
     Row(
         "a queue that the venue has paused is blamed on the venue alone",
-        A_QUEUED.observes(queue_seconds=7, pause_seconds=6.8),
+        A_QUEUED.observes(queue_seconds=7, pause_seconds=6.2),
         at=1,
         then=[Wait(WaitReason.VENUE_PAUSE, detail="7s")],
     ),
