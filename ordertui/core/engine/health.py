@@ -46,6 +46,8 @@ def _while_unreadable(state: JobState, now: float) -> Iterator[Exposure]:
         poll = state.read(ReadKind.POLL, family.name)
         if poll.error and poll.failing_since is not None:
             yield Exposure(now - poll.failing_since, NotHeldCause.UNREADABLE, explain(poll.error))
+        elif poll.is_running and state.status.read_pause_seconds:
+            yield Exposure(now - poll.started_at, NotHeldCause.UNREADABLE, "rate limited")
 
 
 def _is_exposed(tracked: TrackedOrder, now: float, timing: Timing) -> bool:

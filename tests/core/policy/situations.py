@@ -305,10 +305,11 @@ def hold(*families, **facts):
 
 
 def quiet_hold(*families, streams=True, **facts):
-    """A hold that has listed each family at 0, and found nothing."""
+    """A hold that has listed each family at 0, and found nothing to send."""
     situation = hold(*families, **facts)
     if streams:
         situation = situation.subscribes()
     for family in families or [BOOK]:
         situation = situation.starts(ReadKind.POLL, family.name).polls(family=family.name)
+        situation = situation.needs_no_call(SendReason.EVERY_MARKET, family.name)
     return situation

@@ -120,6 +120,15 @@ def test_a_poll_that_goes_unanswered_for_longer_is_an_exposure():
     assert exposure(POLLING.observes(unanswered_seconds=4), at=14) == expected
 
 
+def test_a_poll_that_waits_out_a_429_is_an_exposure():
+    expected = Exposure(4, NotHeldCause.UNREADABLE, "rate limited")
+    assert exposure(POLLING.observes(read_pause_seconds=60), at=14) == expected
+
+
+def test_a_429_is_no_exposure_while_no_poll_is_running():
+    assert exposure(quiet_hold().observes(read_pause_seconds=60), at=14) is None
+
+
 def test_the_time_between_polls_is_that_of_the_slowest_family():
     book_polled = quiet_hold(BOOK, STOPS, streams=False).at(2).starts(ReadKind.POLL, "book").polls()
     both_polled = book_polled.at(7).starts(ReadKind.POLL, "stops").polls(family="stops")

@@ -494,6 +494,18 @@ HOLDS = rows_about(
         at=1,
         then=[send(SendReason.UNSEEN)],
     ),
+    Row(
+        "a hold sweeps once although its listing came first and was empty",
+        hold().starts(ReadKind.POLL, "book").polls(),
+        at=0,
+        then=[send(SendReason.EVERY_MARKET)],
+    ),
+    Row(
+        "on a short budget, a listing that shows nothing ends a hold's first sweep",
+        hold(budget_is_short=True).starts(ReadKind.POLL, "book").polls().at(1).hears_of(A),
+        at=1,
+        then=[send(SendReason.ARRIVED, A)],
+    ),
     Row("a hold cancels an order as it comes", A_ARRIVED, at=1, then=[send(SendReason.ARRIVED, A)]),
     Row(
         "with room in the rate limit, the next order does not wait",

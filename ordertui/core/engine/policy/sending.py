@@ -124,7 +124,10 @@ def _takes_orders_as_they_come(state: JobState, family: FamilyState) -> bool:
     """A hold sweeps once. A second sweep of the whole account could cost the budget for hundreds of orders."""
     if state.hold is None:
         return False
-    return state.hold.first_sweep_done or family.has_sent or family.every_market_swept_after >= 0
+    if family.has_sent or family.every_market_swept_after >= 0:
+        return True
+    # On a short budget, a first listing that shows nothing is all that the first sweep does.
+    return state.budget_is_short and state.hold.first_sweep_done
 
 
 def _needs_unseen_sweep(state: JobState, family: FamilyState) -> bool:
