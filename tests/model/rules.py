@@ -80,6 +80,11 @@ class Work:
     def said_not_held(self, account):
         return any("NOT HELD" in warning and account in warning for warning in self.result["warnings"])
 
+    def said_spared(self, order):
+        """An exclusion that cannot be checked spares what is close to it. The result names that, with exit 3."""
+        notes = (warning for warning in self.result["warnings"] if "could not be checked" in warning)
+        return self.code == 3 and any(order["market"] in note.partition("spared:")[2] for note in notes)
+
     def left_open(self):
         return [order for order in self.truth.values() if order["state"] == "open" and self.wants(order)]
 
@@ -168,7 +173,8 @@ def giving_up(work, world):
     due_at = work.held_until if work.hold_seconds else work.launched
     for order in () if work.stopped else work.left_open():
         known = order["created_at"] < due_at - world.list_lag[order["account"]]
-        if known and world.had_a_route(order["account"], work) and not world.could_not_know(order, work):
+        is_excused = world.could_not_know(order, work) or work.said_spared(order)
+        if known and world.had_a_route(order["account"], work) and not is_excused:
             yield GAVE_UP, order
 
 

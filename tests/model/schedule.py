@@ -12,6 +12,7 @@ from unittest import mock
 from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.term import FilterError
 from ordertui.core.planning.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
@@ -211,7 +212,11 @@ class Schedule:
                 if row.order.id in (work.ids or ())
             ]
             work.ids = work.ids and {row.order.id for row in rows}
-            plan = desk.plan(request, rows if work.action == "cancel" else None)
+            try:
+                plan = desk.plan(request, rows if work.action == "cancel" else None)
+            except FilterError:
+                # It excludes a market that the dashboard has not heard of yet, and is refused as a typo.
+                return
             if not plan.parts:
                 return
             started = desk.hold(plan, None, None, keeps_rows=True) if work.hold_seconds else desk.start(plan)
