@@ -1,6 +1,7 @@
 """A hold's result is true of the whole hold: what is still open at its end, and every fill in its scope."""
 
 import asyncio
+import time
 from decimal import Decimal
 
 import pytest
@@ -354,3 +355,18 @@ async def test_a_typo_is_named_although_the_order_that_it_hid_was_soon_gone(orde
     done = await command
 
     assert done.code == 3, done.err
+
+
+@on("nado")
+async def test_an_order_from_just_before_the_end_goes_although_the_venue_dates_it_to_the_second(ordertui, rig):
+    command = await holding(ordertui, rig, *held(seconds=60))
+    # A stop brings no event on Nado. This one is placed early in a second, so that its date may seem to be the next.
+    await asyncio.sleep(1.05 - time.time() % 1)
+    rig.inject("delay_request", on="list", seconds=1.5, times=None)
+    rig.place(rig.markets[0], "buy", "stop")
+    command.interrupt()
+
+    done = await command
+
+    assert rig.open_ids() == set()
+    assert done.code == 0, done.err

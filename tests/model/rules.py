@@ -42,6 +42,8 @@ class Work:
     ended: float = math.inf
     listings: dict = field(default_factory=dict)
     """When it last began to list each account's book, and its other families."""
+    complete_listings: dict = field(default_factory=dict)
+    """The same, for the listings that worked."""
     stop: object = None
     """Sends nothing more."""
     let_go: object = None
@@ -80,6 +82,13 @@ class Work:
     def said_not_held(self, account):
         return any("NOT HELD" in warning and account in warning for warning in self.result["warnings"])
 
+    def last_listings(self, account):
+        """The listing for late orders is optional. If it fails and the result says so, the one before it stands."""
+        notes = (warning for warning in self.result["warnings"] if warning.startswith(f"{account}: "))
+        if any("could not be looked for" in note for note in notes):
+            return self.complete_listings
+        return self.listings
+
     def said_spared(self, order):
         """An exclusion that cannot be checked spares what is close to it. The result names that, with exit 3."""
         notes = (warning for warning in self.result["warnings"] if "could not be checked" in warning)
@@ -114,7 +123,7 @@ def false_proofs(work, world):
     for order in work.left_open() if work.code in (0, 4) else ():
         # What a trigger in scope placed is as old as the trigger.
         source = parents.get(order["id"], order) if work.action != "cancel" else order
-        listed = work.listings.get((order["account"], source["family"] == "book"), math.inf)
+        listed = work.last_listings(order["account"]).get((order["account"], source["family"] == "book"), math.inf)
         if work.action == "cancel":
             listed = math.inf if work.ids else work.launched
         if work.hold_seconds:

@@ -377,6 +377,8 @@ async def violations_of(seed, folder, among=VENUES, with_holds=True):
         listing = await fetch_snapshot(account, family, *arguments, **options)
         if work := _working_on.get():
             work.listings[account.name, "limit" in family.kinds] = began
+            if listing.failure is None:
+                work.complete_listings[account.name, "limit" in family.kinds] = began
         return listing
 
     async with Simulator(folder, seed=seed, accounts=venues, latency_ms=(0, 40)[seed % 2]) as sim:

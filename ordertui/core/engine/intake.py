@@ -28,6 +28,12 @@ def heard_before(row: CachedOrder, now: float) -> list[Report]:
     return [StatusReport(filled, NEVER, now), StatusReport(status, NEVER, now)]
 
 
+def _dating_doubt(order: Order) -> float:
+    """How much later than its date it may have been placed."""
+    is_whole_second = order.created is not None and order.created % 1 == 0
+    return _PLACING_DATE_SLACK if is_whole_second else 0.0
+
+
 class Intake:
     """Finds a job's targets, and the other orders that its cancels may touch."""
 
@@ -120,8 +126,7 @@ class Intake:
         """By the venue's date if there is one. Otherwise it came with its event, or since the last listing."""
         if order.created is not None:
             age = time.time() + self._job.account.clock_skew(order) - order.created
-            is_whole_second = order.created % 1 == 0
-            return min(now, now - age + (_PLACING_DATE_SLACK if is_whole_second else 0.0))
+            return min(now, now - age + _dating_doubt(order))
         if asked_at == NEVER:
             return now
         family = self._job.state.families.get(order.family)
@@ -141,7 +146,8 @@ class Intake:
 
     def _is_after_hold(self, known: KnownOrder) -> bool:
         ended_at = self._job.state.hold_ended_at
-        return ended_at > NEVER and known.entered_scope_at > ended_at + self._job.timing.hold_end_slack_seconds
+        earliest = known.entered_scope_at - _dating_doubt(known.order)
+        return ended_at > NEVER and earliest > ended_at + self._job.timing.hold_end_slack_seconds
 
     def strangers_in(self, call: Call, reply: Reply) -> dict[str, KnownOrder]:
         """By id, the orders that a reply names and the job does not track."""

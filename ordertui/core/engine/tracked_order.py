@@ -50,6 +50,8 @@ class TrackedOrder:
 
     changed_at: float = NEVER
     """When its last cancel was answered, or when it went from live to gone or back."""
+    unlisted_since: float = NEVER
+    """When a read first showed it open, for as long as no listing has. A list can lag behind a look-up."""
     looked_up_at: float = NEVER
     """When the last look-up of it began."""
     looked_up_in_vain_at: float = NEVER

@@ -118,3 +118,33 @@ def test_a_fill_that_two_reads_show_counts_once():
 
 def test_two_fills_that_look_alike_count_twice_if_one_read_shows_both():
     assert tracked(fills_read(BTC_SWEPT, fill(A, time=0.5), fill(A, time=0.5), at=6)).order.filled == 2
+
+
+# A is known from an event, its cancel gets no answer, and then a look-up shows it open.
+OPEN_BY_LOOK_UP = (
+    previewed(Action.SWEEP)
+    .hears_of(A)
+    .sends(by_id(A))
+    .at(1)
+    .hears(by_id(A), OUTAGE)
+    .starts(ReadKind.LOOK_UP, "book")
+    .at(2)
+    .looks_up(A, finds=[A])
+)
+
+
+def is_live(situation):
+    return situation.state().orders[key(A)].order.live
+
+
+def test_a_list_that_may_lag_does_not_outweigh_a_look_up_that_showed_the_order_open():
+    assert is_live(OPEN_BY_LOOK_UP.at(6.9).starts(ReadKind.LISTING).lists())
+
+
+def test_a_list_that_has_had_time_to_catch_up_does_outweigh_it():
+    assert not is_live(OPEN_BY_LOOK_UP.at(7).starts(ReadKind.LISTING).lists())
+
+
+def test_a_list_that_has_shown_the_order_is_believed_when_it_lacks_it():
+    listed = OPEN_BY_LOOK_UP.at(3).starts(ReadKind.LISTING).lists(A)
+    assert not is_live(listed.at(4).starts(ReadKind.LISTING).lists())

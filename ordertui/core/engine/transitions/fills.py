@@ -64,7 +64,7 @@ def _take_up_stranger(state: JobState, key: Key, now: float, timing: Timing) -> 
     if state.hold:
         undecided = state.hold.undecided.setdefault(key, UndecidedOrder(order, since=now, may_be_open=False))
         undecided.has_filled = True
-    elif _track_if_swept(state, order, now) is None:
+    elif _track_if_swept(state, order, now, timing) is None:
         # A later bulk call may reach it, and its fills are then news again.
         del state.fills[key]
 
@@ -79,13 +79,13 @@ def _is_the_jobs_business(state: JobState, fill: Fill, timing: Timing) -> bool:
     return fill.time <= clock.venue_time(last_action) + timing.late_fill_slack_seconds
 
 
-def _track_if_swept(state: JobState, order: Order, now: float) -> TrackedOrder | None:
+def _track_if_swept(state: JobState, order: Order, now: float, timing: Timing) -> TrackedOrder | None:
     if not any(call.covers(order) for call, _ in state.sweeps):
         return None
     tracked = orders.track_with_sweeps(state, order, now, open_at=NEVER)
     family = state.families.get(order.family)
     if family and family.snapshot:
-        orders.report_absences(state, family.snapshot, [tracked], now)
+        orders.report_absences(state, family.snapshot, [tracked], now, timing)
     return tracked
 
 
@@ -116,7 +116,7 @@ def cancellations_fetched(state: JobState, event: CancellationsFetched, timing: 
         key = (order.family, order.id)
         if state.hold and key in state.hold.recently_retired:
             continue
-        if tracked := state.orders.get(key) or _track_if_swept(state, order, event.at):
+        if tracked := state.orders.get(key) or _track_if_swept(state, order, event.at, timing):
             orders.report(state, tracked, event.at, StatusReport(order, event.asked_at, event.at))
     if event.asked_at >= state.last_sweep_at + timing.read_lag_seconds:
         state.families[event.family].unnamed_since = None

@@ -9,7 +9,7 @@ from ordertui.core.engine.outcome import CancelReport, FillReport, Report, Statu
 from ordertui.core.engine.state import HoldState, JobState
 from ordertui.core.engine.steps import ReadKind
 from ordertui.core.engine.tracked_order import TrackedOrder
-from ordertui.core.orders.order import EXACT, ZERO, Fill, Order, State, Update
+from ordertui.core.orders.order import EXACT, LIVE, ZERO, Fill, Order, State, Update
 from ordertui.core.timing import NEVER, Timing
 
 
@@ -89,8 +89,15 @@ def _beat_the_cancel(state: JobState, tracked: TrackedOrder, fill: Fill) -> bool
     return state.fill_clock.is_during_job(fill) and not tracked.aged_into_scope
 
 
-def report_absences(state: JobState, snapshot: OpenOrdersSnapshot, orders: Iterable[TrackedOrder], now: float) -> None:
+def report_absences(
+    state: JobState, snapshot: OpenOrdersSnapshot, orders: Iterable[TrackedOrder], now: float, timing: Timing
+) -> None:
     for tracked in list(orders):
+        if tracked.first.family == snapshot.family and tracked.first.id in snapshot.orders:
+            tracked.unlisted_since = NEVER
+        may_be_too_new = snapshot.began < tracked.unlisted_since + timing.read_lag_seconds
+        if may_be_too_new and not tracked.was_called_removed:
+            continue
         if tracked.order.live and snapshot.lacks(tracked.order):
             gone = Update(id=tracked.first.id, family=snapshot.family, state=State.CLOSED)
             report(state, tracked, now, StatusReport(gone, snapshot.began, snapshot.ended))
@@ -152,9 +159,11 @@ def watched(state: JobState, event: OrdersWatched, timing: Timing) -> None:
 def status_reported(state: JobState, event: StatusReported, timing: Timing) -> None:
     update = event.update
     key = (update.family, update.id)
-    if tracked := state.orders.get(key):
-        report(state, tracked, event.at, StatusReport(update, event.asked_at, event.at))
     is_event = event.asked_at == NEVER
+    if tracked := state.orders.get(key):
+        if not is_event and update.state in LIVE and tracked.outcome.seen_open == NEVER:
+            tracked.unlisted_since = event.at
+        report(state, tracked, event.at, StatusReport(update, event.asked_at, event.at))
     if state.hold and is_event:
         _note_event(state.hold, update, is_target=tracked is not None and tracked.is_target)
 

@@ -45,7 +45,7 @@ def snapshot_fetched(state: JobState, event: events.SnapshotFetched, timing: Tim
         family.was_ever_listed |= is_complete
         if is_complete and family.first_listed_at is None:
             family.first_listed_at = snapshot.ended
-    orders.report_absences(state, snapshot, state.unsettled.values(), event.at)
+    orders.report_absences(state, snapshot, state.unsettled.values(), event.at, timing)
     if state.hold and is_complete:
         _note_undecided_orders(state.hold, snapshot, timing)
 
