@@ -196,6 +196,9 @@ class Nado(LinkedAdapter):
         return [replace(order, filled=filled.get(order.id, order.filled)) for order in triggers]
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+        if not self._names:
+            # A fill that named its market by number would seem to be outside a filter that names it.
+            await self._load_symbols()
         asked: Json = {"subaccounts": [self.link.sender]} if self.link.is_nado else {"subaccount": self.link.sender}
         fills: list[Fill] = []
         for _ in range(MOST_FILL_PAGES):

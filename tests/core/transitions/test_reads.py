@@ -1,5 +1,7 @@
 """What listings, look-ups and reads of the fills change."""
 
+from msgspec.structs import replace
+
 from ordertui.core.accounts.contract import Reply, Verdict
 from ordertui.core.engine import events, transitions
 from ordertui.core.engine.reasons import SendReason
@@ -148,3 +150,13 @@ def test_a_list_that_has_had_time_to_catch_up_does_outweigh_it():
 def test_a_list_that_has_shown_the_order_is_believed_when_it_lacks_it():
     listed = OPEN_BY_LOOK_UP.at(3).starts(ReadKind.LISTING).lists(A)
     assert not is_live(listed.at(4).starts(ReadKind.LISTING).lists())
+
+
+def test_a_fill_counts_once_although_its_market_was_renamed_between_two_reads():
+    by_name = fill(A, time=1, size=3)
+    by_number = replace(by_name, market="product 5")
+    read_once = CHECKING.at(2).starts(ReadKind.FILLS).reads_fills(by_number)
+
+    read_twice = read_once.at(3).starts(ReadKind.FILLS).reads_fills(by_name, fill(A, time=2.5, size=1))
+
+    assert read_twice.state().orders[key(A)].order.filled == 4

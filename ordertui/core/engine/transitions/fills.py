@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 
+from msgspec.structs import replace
+
 from ordertui.core.accounts.order_cache import Key
 from ordertui.core.engine.events import CancellationsFetched, FillRuledIn, FillsFetched
 from ordertui.core.engine.outcome import StatusReport
@@ -47,11 +49,16 @@ def _merge(state: JobState, event: FillsFetched) -> set[Key]:
         by_order[fill.family, fill.order_id][fill] += 1
     with_new_fills = set()
     for key, fills in by_order.items():
-        known = state.fills.get(key, Counter())
+        known = _in_market(state.fills.get(key, Counter()), next(iter(fills)).market)
         if fills - known:
             state.fills[key] = known | fills
             with_new_fills.add(key)
     return with_new_fills
+
+
+def _in_market(fills: Counter[Fill], market: str) -> Counter[Fill]:
+    """An adapter may learn a market's name between two reads, and the same fills must not then count again."""
+    return Counter({replace(fill, market=market): times for fill, times in fills.items()})
 
 
 def _take_up_stranger(state: JobState, key: Key, now: float, timing: Timing) -> None:
