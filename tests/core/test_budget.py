@@ -50,3 +50,24 @@ async def test_a_rebuilt_adapter_is_no_new_sharer(tmp_path):
         assert adapters[-1].link.queries.sharers == 2
         for adapter in adapters:
             await adapter.close()
+
+
+async def seconds_until_sent(budget, level):
+    urgency.set(level)
+    asked_at = time.monotonic()
+    async with spend((budget, 5)):
+        return time.monotonic() - asked_at
+
+
+async def test_a_read_that_a_cancel_needs_may_use_the_room_kept_for_cancels(fast_clock):
+    budget = Budget(100, 60)
+    budget.take(90, Urgency.FOREGROUND)
+
+    assert await seconds_until_sent(budget, Urgency.CANCEL) < 1
+
+
+async def test_a_read_that_a_cancel_needs_still_obeys_a_429_on_reads(fast_clock):
+    budget = Budget(100, 60)
+    budget.pause(10, Urgency.FOREGROUND)
+
+    assert await seconds_until_sent(budget, Urgency.CANCEL) >= 10

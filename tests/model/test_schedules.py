@@ -33,7 +33,8 @@ async def test_rare_schedules_break_no_rule(seed, tmp_path):
 
 # In 44, a read sits out a 429 past the usual deadline. In 1550, a list lags behind a look-up. In 1758, an order that is
 # dated to the second comes just before a hold's end. In 3067, the fills are read before the markets' names.
-@pytest.mark.parametrize("seed", [44, 1550, 1758, 3067])
+# In 4565, reads that fail in an outage use up the budget, and a cancel needs one more.
+@pytest.mark.parametrize("seed", [44, 1550, 1758, 3067, 4565])
 async def test_rare_schedules_with_holds_break_no_rule(seed, tmp_path):
     assert await schedule.violations_of(seed, tmp_path) == {}
 

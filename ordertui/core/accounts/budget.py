@@ -183,6 +183,14 @@ class Charge:
             use.expires = min(use.expires, now + budget.window * counted)
 
 
+def _read_delay(budget: Budget, weight: int) -> float:
+    """A read without which a cancel cannot be sent may use the room that is kept for cancels."""
+    level = urgency.get()
+    if level is Urgency.CANCEL:
+        return max(budget.reads_paused_for, budget.delay(weight, level))
+    return budget.delay(weight, level)
+
+
 @asynccontextmanager
 async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     """Wait until one read fits its budgets, and pause them if the venue says it did not."""
@@ -191,10 +199,10 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     for budget, weight in cost:
         meter.weights[budget] += weight
     # Reads wait in line, or a stream of light ones would starve a heavy one.
-    line, place = cost[0][0].lines[level, prompted.get()], object()
+    line, place = cost[0][0].lines[urgency.get(), prompted.get()], object()
     line.append(place)
     try:
-        while (delay := max(budget.delay(weight, level) for budget, weight in cost)) or line[0] is not place:
+        while (delay := max(_read_delay(budget, weight) for budget, weight in cost)) or line[0] is not place:
             await asyncio.sleep(delay or _SHORTEST_WAIT * line.index(place))
     finally:
         line.remove(place)
