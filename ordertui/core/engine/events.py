@@ -1,9 +1,10 @@
 """All that can happen to a job. Each event has the time at which it happened, so that nothing else reads a clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
+
+from msgspec import Struct, field
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Call, Family, Reply
@@ -36,37 +37,34 @@ class OpenedFamily(NamedTuple):
     is_listed: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
+class Event(Struct, frozen=True):
+    """A `Struct`, since defining this many dataclasses would add 20 ms to the start of every kill."""
+
     at: float
 
 
 # The account, and the trader.
 
 
-@dataclass(frozen=True, slots=True)
-class AccountOpened(Event):
+class AccountOpened(Event, frozen=True):
     families: Sequence[OpenedFamily]
     reads_fills: bool = True
     budget_is_short: bool = False
     round_trip: float = 0.0
 
 
-@dataclass(frozen=True, slots=True)
-class AccountObserved(Event):
+class AccountObserved(Event, frozen=True):
     status: AccountStatus
 
 
-@dataclass(frozen=True, slots=True)
-class Stopped(Event):
+class Stopped(Event, frozen=True):
     cause: StopCause
 
 
 # Orders.
 
 
-@dataclass(frozen=True, slots=True)
-class TargetsFound(Event):
+class TargetsFound(Event, frozen=True):
     """These orders are open and in scope."""
 
     orders: Sequence[KnownOrder]
@@ -74,24 +72,21 @@ class TargetsFound(Event):
     """When the read that showed them began. None if they were confirmed, or came by the stream."""
 
 
-@dataclass(frozen=True, slots=True)
-class OrdersWatched(Event):
+class OrdersWatched(Event, frozen=True):
     """These orders are no targets, but the venue may have removed them."""
 
     orders: Sequence[KnownOrder]
     attached_to: Key | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class StatusReported(Event):
+class StatusReported(Event, frozen=True):
     """An event, a look-up or a row of a listing has told of an order."""
 
     update: Order | Update
     asked_at: float = NEVER
 
 
-@dataclass(frozen=True, slots=True)
-class ScopeTested(Event):
+class ScopeTested(Event, frozen=True):
     """A target has changed, and with it the filter's answer."""
 
     key: Key
@@ -101,8 +96,7 @@ class ScopeTested(Event):
 # Cancels.
 
 
-@dataclass(frozen=True, slots=True)
-class CallsQueued(Event):
+class CallsQueued(Event, frozen=True):
     """A `Send` has been carried out. It may have needed no call."""
 
     step: Send
@@ -111,8 +105,7 @@ class CallsQueued(Event):
     """The seconds' worth of the rate limit that the calls take, if half of it is used already."""
 
 
-@dataclass(frozen=True, slots=True)
-class CancelAnswered(Event):
+class CancelAnswered(Event, frozen=True):
     call: Call
     result: Reply | Exception
     asked_at: float
@@ -123,30 +116,26 @@ class CancelAnswered(Event):
 # Reads.
 
 
-@dataclass(frozen=True, slots=True)
-class ReadStarted(Event):
+class ReadStarted(Event, frozen=True):
     kind: ReadKind
     family: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class ReadFinished(Event):
+class ReadFinished(Event, frozen=True):
     kind: ReadKind
     family: str | None = None
     error: Exception | None = None
     cost: ReadCost = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True)
-class SnapshotFetched(Event):
+class SnapshotFetched(Event, frozen=True):
     """One family has been listed. Its rows have been reported already, and what it lacks is news."""
 
     snapshot: OpenOrdersSnapshot
     covers_scope: bool = True
 
 
-@dataclass(frozen=True, slots=True)
-class ListingFinished(Event):
+class ListingFinished(Event, frozen=True):
     """Every family in scope has been listed."""
 
     started_at: float
@@ -156,21 +145,18 @@ class ListingFinished(Event):
     found_new_targets: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class RecheckFinished(Event):
+class RecheckFinished(Event, frozen=True):
     """An account that was verified clear has been looked at once more."""
 
     found_new_targets: bool
 
 
-@dataclass(frozen=True, slots=True)
-class LookUpFinished(Event):
+class LookUpFinished(Event, frozen=True):
     keys: Sequence[Key]
     asked_at: float
 
 
-@dataclass(frozen=True, slots=True)
-class FillsFetched(Event):
+class FillsFetched(Event, frozen=True):
     fills: Sequence[Fill]
     asked_at: float
     clock: FillClock
@@ -178,8 +164,7 @@ class FillsFetched(Event):
     """False if the venue gives fills market by market, and not all of the scope's markets could be named."""
 
 
-@dataclass(frozen=True, slots=True)
-class CancellationsFetched(Event):
+class CancellationsFetched(Event, frozen=True):
     """The venue's own record of what was cancelled lately, for a family whose bulk replies name nothing."""
 
     family: str
@@ -190,22 +175,19 @@ class CancellationsFetched(Event):
 # Holds.
 
 
-@dataclass(frozen=True, slots=True)
-class OrderUndecided(Event):
+class OrderUndecided(Event, frozen=True):
     """An order may be open and in scope."""
 
     order: Order
 
 
-@dataclass(frozen=True, slots=True)
-class OrderRuledOut(Event):
+class OrderRuledOut(Event, frozen=True):
     """An undecided order is outside the scope."""
 
     key: Key
 
 
-@dataclass(frozen=True, slots=True)
-class FillRuledIn(Event):
+class FillRuledIn(Event, frozen=True):
     """An order that is known from its fills, and is not known to be open, was in scope."""
 
     order: KnownOrder
@@ -213,37 +195,31 @@ class FillRuledIn(Event):
     """What is known to have filled during the hold, before the account's fills are read."""
 
 
-@dataclass(frozen=True, slots=True)
-class StreamHinted(Event):
+class StreamHinted(Event, frozen=True):
     """The stream has said that something changed in this family, and no more."""
 
     family: str
 
 
-@dataclass(frozen=True, slots=True)
-class FillCameUnannounced(Event):
+class FillCameUnannounced(Event, frozen=True):
     """An order has filled, and the stream has not named it so far."""
 
     key: Key
 
 
-@dataclass(frozen=True, slots=True)
-class OrderStayedUnseen(Event):
+class OrderStayedUnseen(Event, frozen=True):
     """An order rested in scope for this long, and was found only by its fill."""
 
     seconds: float
 
 
-@dataclass(frozen=True, slots=True)
-class OrdersRetired(Event):
+class OrdersRetired(Event, frozen=True):
     keys: Sequence[Key]
 
 
-@dataclass(frozen=True, slots=True)
-class HoldEnded(Event):
+class HoldEnded(Event, frozen=True):
     """Its time is up, or the trader has let go."""
 
 
-@dataclass(frozen=True, slots=True)
-class PlacedAfterHold(Event):
+class PlacedAfterHold(Event, frozen=True):
     """An order in scope was placed after the hold had ended."""

@@ -1,8 +1,9 @@
 """What the policy can tell the runner to do. A step is a value, and doing it is the runner's job."""
 
 import math
-from dataclasses import dataclass
 from enum import Enum
+
+from msgspec import Struct
 
 from ordertui.core.accounts.order_cache import Key
 from ordertui.core.engine.reasons import FetchReason, FinishReason, SendReason, StopCause, WaitReason
@@ -23,8 +24,7 @@ class ReadKind(Enum):
     FOLLOW_UP = "the orders that events have named"
 
 
-@dataclass(frozen=True)
-class Send:
+class Send(Struct, frozen=True):
     """Queue cancels in one family. With no orders, it asks for bulk calls alone."""
 
     reason: SendReason
@@ -32,15 +32,13 @@ class Send:
     orders: tuple[Order, ...] = ()
 
 
-@dataclass(frozen=True)
-class Withdraw:
+class Withdraw(Struct, frozen=True):
     """Take back a family's queued calls, whose route was chosen before a listing or a failure changed things."""
 
     family: str
 
 
-@dataclass(frozen=True)
-class Fetch:
+class Fetch(Struct, frozen=True):
     """Start a read. Its answer comes back as events."""
 
     reason: FetchReason
@@ -52,8 +50,7 @@ class Fetch:
     """For a follow-up. None means all that the scope reaches."""
 
 
-@dataclass(frozen=True)
-class Wait:
+class Wait(Struct, frozen=True):
     """Something for which the job has to go on."""
 
     reason: WaitReason
@@ -70,22 +67,19 @@ class Wait:
         return text
 
 
-@dataclass(frozen=True)
-class Retire:
+class Retire(Struct, frozen=True):
     """Write out these settled orders of a hold, and forget them."""
 
     keys: tuple[Key, ...]
 
 
-@dataclass(frozen=True)
-class Stop:
+class Stop(Struct, frozen=True):
     """Send nothing more."""
 
     cause: StopCause
 
 
-@dataclass(frozen=True)
-class Finish:
+class Finish(Struct, frozen=True):
     """End the job, and report."""
 
     reason: FinishReason
