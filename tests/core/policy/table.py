@@ -5,6 +5,7 @@ Times are in seconds, and are written as numbers, so that a row fails if a value
 
 from dataclasses import dataclass, replace
 
+import msgspec
 import pytest
 
 from ordertui.core.engine import policy
@@ -73,7 +74,7 @@ def each_row(rows):
 def _comparable(step):
     """Orders are compared by id, and times to the microsecond."""
     if isinstance(step, Send | Fetch):
-        return replace(step, orders=tuple(order.id for order in step.orders))
+        return msgspec.structs.replace(step, orders=tuple(order.id for order in step.orders))
     if isinstance(step, Wait):
-        return replace(step, until=round(step.until, 6))
+        return msgspec.structs.replace(step, until=round(step.until, 6))
     return step
