@@ -1,4 +1,4 @@
-"""The example in docs/plugins.md, installed and run as its reader would."""
+"""The example in docs/reference/plugins.md, installed and run as its reader would."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 from ordertui import plugin, testing
 from tests.support.terminal import ordertui
 
-GUIDE = (Path(__file__).parents[2] / "docs/plugins.md").read_text(encoding="utf-8")
+GUIDE = (Path(__file__).parents[2] / "docs/reference/plugins.md").read_text(encoding="utf-8")
 
 
 def run_module(*arguments, cwd=None):
