@@ -19,20 +19,28 @@ from ordertui.core.text import register_secret
 from ordertui.settings.config import AccountConfig, Config
 from ordertui.settings.secrets import KEYRING, read_secret
 from ordertui.settings.tables import ConfigError
-from ordertui.venues.transport.ahead import start_opening
+from ordertui.venues.transport.ahead import Service, start_opening
 
 if TYPE_CHECKING:
     from ordertui.venues.transport.link import LinkedAdapter
 
 GROUP = "ordertui.venues"
+# Ample for a heavy library, and short enough that a plug-in which hangs is reported well inside a job's deadline.
 IMPORT_SECONDS = 10.0
-_READ_AGAIN_EVERY = 30.0
+# A keyring or a command may be slow, or ask for a touch, so a refused key is read again only after this pause.
+_REREAD_PAUSE_SECONDS = 30.0
+# The same when a trader is waiting. It only keeps a burst of refusals down to one read.
+_URGENT_REREAD_PAUSE_SECONDS = 1.0
+# The loop gets this long to send the first packets, because a thread that is importing would delay them.
+_FIRST_PACKETS_SECONDS = 0.001
 
 
 @functools.cache
 def installed() -> dict[str, EntryPoint]:
+    """The entry point of every installed venue, by its name. None of them is imported yet."""
     # Built-in venues come last, so that no plug-in can take over their names and their keys.
-    return {point.name.lower(): point for point in sorted(entry_points(group=GROUP), key=_is_built_in)}
+    points = sorted(entry_points(group=GROUP), key=_is_built_in)
+    return {point.name.lower(): point for point in points}
 
 
 def _is_built_in(point: EntryPoint) -> bool:
@@ -40,10 +48,14 @@ def _is_built_in(point: EntryPoint) -> bool:
 
 
 async def load_venue(name: str) -> Venue:
+    """Import an installed venue's description. Raises UsageError if a plug-in fails, hangs or names something else."""
     point = installed()[name]
     try:
         async with asyncio.timeout(IMPORT_SECONDS):
-            venue = point.load() if _is_built_in(point) else await detached(point.load)
+            if _is_built_in(point):
+                venue = point.load()
+            else:
+                venue = await detached(point.load)
     except TimeoutError:
         raise UsageError(f"the {name} plug-in did not finish importing in {IMPORT_SECONDS:g}s") from None
     except Exception as error:
@@ -54,6 +66,7 @@ async def load_venue(name: str) -> Venue:
 
 
 def check_secret(field: Field, secret: str) -> str:
+    """Clean a secret as its field asks, and have it hidden from all output. Raises SecretError if it is malformed."""
     try:
         cleaned = str(field.parse(secret)) if field.parse else secret
     except ValueError as error:
@@ -63,80 +76,113 @@ def check_secret(field: Field, secret: str) -> str:
 
 
 def make_accounts(config: Config, warn: Callable[[str], None]) -> list[Account]:
-    """Nothing is read or connected yet. A plug-in's settings are checked once it has been imported."""
-    pools: dict[str, dict[object, Any]] = {}
+    """Make an `Account` for each in the config. Nothing is imported, read or connected until one is opened."""
+    pools_by_venue: dict[str, dict[object, Any]] = {}
     accounts = []
-    for each in config.accounts:
-        builder = _Builder(each, pools.setdefault(each.venue, {}), warn)
-        reason = each.require_reason or config.require_reason
-        accounts.append(
-            Account(each.name, each.venue, builder.build, read_only=each.read_only, require_reason=reason, keys=builder)
+    for configured in config.accounts:
+        pool = pools_by_venue.setdefault(configured.venue, {})
+        builder = _Builder(configured, pool, warn)
+        account = Account(
+            configured.name,
+            configured.venue,
+            builder.build,
+            read_only=configured.read_only,
+            require_reason=configured.require_reason or config.require_reason,
+            keys=builder,
         )
+        accounts.append(account)
     return accounts
 
 
 def mistake_in(account: AccountConfig) -> UsageError | None:
+    """Find what is wrong in an account's table. A plug-in's own settings are checked when its account is opened."""
+    if account.mistake is not None:
+        return account.mistake
+    point = installed()[account.venue]
+    if not _is_built_in(point):
+        return None
     try:
-        if account.mistake is None and _is_built_in(point := installed()[account.venue]):
-            account.settings(point.load().fields)
+        account.settings(point.load().fields)
     except UsageError as error:
         return error
-    return account.mistake
+    return None
 
 
 class _Builder(Keys):
-    """Builds an account's adapter, and knows which secrets the one in use was given."""
+    """The builder of one account's adapters. It knows which secrets the adapter in use was given."""
 
     def __init__(self, account: AccountConfig, pool: dict[object, Any], warn: Callable[[str], None]) -> None:
-        self._account, self._pool, self._warn = account, pool, warn
+        self._account = account
+        self._pool = pool
+        self._warn = warn
         self._settings: dict[str, Any] = {}
-        self._fields: dict[str, Field] = {}
-        self._in_use: dict[str, str] = {}
-        self._latest: dict[str, str] = {}
-        self._unused: dict[str, str] = {}
-        """Read a moment ago, so that a command is not run twice for them."""
-        self._read_again_at = -math.inf
-        self._has_connected = False
+        self._secret_fields: dict[str, Field] = {}
+        self._digests_in_use: dict[str, str] = {}
+        """The digest of each secret that the adapter in use was given, by its field's name."""
+        self._digests_last_built: dict[str, str] = {}
+        """The same for the adapter that was built last, which may yet fail to open."""
+        self._secrets_just_read: dict[str, str] = {}
+        """What `have_changed` has found, kept for the next adapter so that no secret's command is run twice."""
+        self._reread_at = -math.inf
+        self._has_opened_ahead = False
 
     async def build(self) -> Adapter:
-        account = self._account
-        if account.mistake:
-            raise account.mistake
-        venue = await load_venue(account.venue)
-        # In place, because shared budgets tell accounts apart by this object.
-        self._settings.update(account.settings(venue.fields))
-        self._fields = {field.name: field for field in venue.fields if field.secret}
-        ready, self._unused, self._latest = self._unused, {}, (latest := {})
+        """Make a new adapter, which is not open yet. Raises UsageError for a mistake in the account or its secrets."""
+        if self._account.mistake:
+            raise self._account.mistake
+        venue = await load_venue(self._account.venue)
+        self._settings = self._account.settings(venue.fields)
+        self._secret_fields = {field.name: field for field in venue.fields if field.secret}
+        context = Context(self._settings, self._new_secret_reader(), self._pool, self._account.name)
 
-        def secret(name: str) -> str:
-            latest[name] = _digest(found := ready.pop(name, None) or self._read(name, self._warn))
-            return found
-
-        def construct() -> Adapter:
-            make = pkgutil.resolve_name(venue.adapter) if isinstance(venue.adapter, str) else venue.adapter
-            adapter = make(Context(self._settings, secret, self._pool))
-            if not isinstance(adapter, Adapter):
-                raise VenueError(f"the {account.venue} plug-in did not build an Adapter")
-            return adapter
-
-        adapter = await self._connecting_meanwhile(construct)
+        point = installed()[self._account.venue]
+        services = getattr(sys.modules[point.module], "services", None) if _is_built_in(point) else None
+        if services is not None and not self._has_opened_ahead:
+            self._has_opened_ahead = True
+            return await self._construct_while_connecting(venue, context, services(self._settings))
+        adapter = await self._construct(venue, context)
         if not venue.isolated:
             return adapter
+        # A kill on built-in venues alone does not wait for this import.
         from ordertui.venues.transport.isolation import Isolated
 
         return Isolated(adapter)
 
-    async def _connecting_meanwhile(self, construct: Callable[[], Adapter]) -> Adapter:
-        """A native venue's handshakes go on while its adapter is imported and its secrets are read."""
-        point = installed()[self._account.venue]
-        services = getattr(sys.modules[point.module], "services", None) if _is_built_in(point) else None
-        if services is None or self._has_connected:
-            return await detached(construct)
-        self._has_connected, openings = True, start_opening(services(self._settings))
+    def _new_secret_reader(self) -> Callable[[str], str]:
+        """Make `Context.secret` for one adapter. It records a digest of each secret that the adapter asks for."""
+        just_read = self._secrets_just_read
+        self._secrets_just_read = {}
+        digests: dict[str, str] = {}
+        self._digests_last_built = digests
+
+        def read(name: str) -> str:
+            secret = just_read.pop(name, None)
+            if not secret:
+                secret = self._read_secret(name, self._warn)
+            digests[name] = _digest(secret)
+            return secret
+
+        return read
+
+    async def _construct(self, venue: Venue, context: Context) -> Adapter:
+        """Import the adapter and call its constructor. Either may block, so they get a thread."""
+
+        def construct() -> object:
+            if isinstance(venue.adapter, str):
+                return pkgutil.resolve_name(venue.adapter)(context)
+            return venue.adapter(context)
+
+        adapter = await detached(construct)
+        if not isinstance(adapter, Adapter):
+            raise VenueError(f"the {self._account.venue} plug-in did not build an Adapter")
+        return adapter
+
+    async def _construct_while_connecting(self, venue: Venue, context: Context, services: list[Service]) -> Adapter:
+        """Shake hands with a built-in venue's hosts while its adapter is imported and its secrets are read."""
+        openings = start_opening(services)
         try:
-            # Importing would hold up the first packets.
-            await asyncio.sleep(0.001)
-            adapter = await detached(construct)
+            await asyncio.sleep(_FIRST_PACKETS_SECONDS)
+            adapter = await self._construct(venue, context)
             cast("LinkedAdapter", adapter).adopt(openings)
             return adapter
         finally:
@@ -144,33 +190,44 @@ class _Builder(Keys):
                 opening.abandon()
 
     def adopt(self) -> None:
-        self._in_use = self._latest
-        apart = (*self._fields, "read_only", "require_reason")
-        settings = {name: value for name, value in self._settings.items() if value and name not in apart}
-        self.fingerprint = settings | self._in_use
+        self._digests_in_use = self._digests_last_built
+        left_out = (*self._secret_fields, "read_only", "require_reason")
+        settings = {name: value for name, value in self._settings.items() if value and name not in left_out}
+        self.fingerprint = settings | self._digests_in_use
 
     async def have_changed(self, *, urgent: bool) -> bool:
-        # A keyring or a command may be slow, or ask for a touch.
-        is_cheap = all(str(self._settings[name]).startswith(("file:", "env:")) for name in self._in_use)
-        if not is_cheap and time.monotonic() < self._read_again_at + (1.0 if urgent else _READ_AGAIN_EVERY):
+        if not self._may_reread(urgent):
             return False
-        self._read_again_at = time.monotonic()
-        found = await detached(lambda: {name: self._read(name, lambda text: None) for name in list(self._in_use)})
-        changed = {name: _digest(secret) for name, secret in found.items()} != self._in_use
-        self._unused = found if changed else {}
-        return changed
+        self._reread_at = time.monotonic()
+        secrets = await detached(self._reread_secrets)
+        digests = {name: _digest(secret) for name, secret in secrets.items()}
+        has_changed = digests != self._digests_in_use
+        self._secrets_just_read = secrets if has_changed else {}
+        return has_changed
 
-    def _read(self, name: str, warn: Callable[[str], None]) -> str:
+    def _may_reread(self, urgent: bool) -> bool:
+        references = [str(self._settings[name]) for name in self._digests_in_use]
+        if all(reference.startswith(("file:", "env:")) for reference in references):
+            return True
+        pause = _URGENT_REREAD_PAUSE_SECONDS if urgent else _REREAD_PAUSE_SECONDS
+        return time.monotonic() >= self._reread_at + pause
+
+    def _reread_secrets(self) -> dict[str, str]:
+        # Any warning was given when the secret was first read.
+        return {name: self._read_secret(name, warn=lambda text: None) for name in list(self._digests_in_use)}
+
+    def _read_secret(self, name: str, warn: Callable[[str], None]) -> str:
         account = self._account
-        if name not in self._fields:
+        if name not in self._secret_fields:
             raise ConfigError(account.path, f"accounts.{account.name}", f"needs {name}, which its venue lacks")
+        reference = self._settings[name]
         try:
-            found = read_secret(account.name, name, self._settings[name] or KEYRING, account.path.parent, warn)
+            secret = read_secret(account.name, name, reference or KEYRING, account.path.parent, warn)
         except SecretError as error:
-            if self._settings[name]:
+            if reference:
                 raise
             raise SecretError(f'{name} is needed: add {name} = "keyring" to the account. {error}') from None
-        return check_secret(self._fields[name], found)
+        return check_secret(self._secret_fields[name], secret)
 
 
 def _digest(secret: str) -> str:

@@ -15,7 +15,7 @@ from ordertui.core.errors import RateLimited
 
 
 class Urgency(Enum):
-    """The value is the share of a budget that such work may fill."""
+    """How much a request matters. The value is the share of a budget that such requests may fill."""
 
     CANCEL = 1.0
     FOREGROUND = 0.9
@@ -25,27 +25,34 @@ class Urgency(Enum):
 
 urgency: ContextVar[Urgency] = ContextVar("urgency", default=Urgency.FOREGROUND)
 prompted: ContextVar[bool] = ContextVar("prompted", default=False)
-"""An event has asked for this background read, so it goes ahead of the routine ones."""
+"""Whether an event has asked for this background read, so that it goes ahead of the routine ones."""
 
-# The venue counts a call when it arrives: no later than its reply, and within this long if none comes.
-_LONGEST_TRIP = 1.0
-# After a rate-limit pause, cancels get this head start on reads.
-_CANCEL_HEAD_START = 0.25
-_SHORTEST_WAIT, _TURN_SECONDS = 0.002, 0.1
+# The venue counts a request when it arrives. That is before its reply, and is taken to be within this long of sending.
+_LONGEST_TRIP_SECONDS = 1.0
+# After a rate-limit pause, reads wait this much longer than cancels, so that cancels get the first of the new room.
+_CANCEL_HEAD_START_SECONDS = 0.25
+# No wait is shorter than this, so that a waiting read does not spin.
+_SHORTEST_WAIT_SECONDS = 0.002
+# How long a background read stands back for one of the other sort, which is ample for that one to wake and go.
+_TURN_SECONDS = 0.1
 
 
 @dataclass(slots=True, eq=False)
 class _Use:
+    """The weight that one request has taken from one budget."""
+
     weight: int
     level: Urgency
-    routine: bool
+    is_routine: bool
+    """Whether it was a background read that no event had asked for."""
     expires: float
+    """When the venue stops counting it, in monotonic seconds."""
 
 
 class Budget:
-    """At most `limit` weight in any `window` seconds.
+    """One of a venue's rate limits: at most `limit` weight in any `window` seconds.
 
-    A sliding window satisfies fixed windows and token buckets too. Safe to share between threads.
+    The window slides, which satisfies fixed windows and token buckets too. Threads may share a budget.
     """
 
     def __init__(self, limit: int, window: float) -> None:
@@ -54,31 +61,52 @@ class Budget:
         self.sharers = 0
         """How many accounts spend from it."""
         self.carries_cancels = True
-        """If not, a command's reads may use all of it."""
+        """Whether cancels spend from it. If not, no room is kept for them, and a command's reads may use it all."""
+        self.lines: defaultdict[tuple[Urgency, bool], list[object]] = defaultdict(list)
+        """The reads that wait for room, in a line for each urgency and for whether they were prompted."""
+        self._sharer_names: set[str] = set()
         self._uses: list[_Use] = []
         self._used = 0
-        self.lines: defaultdict[tuple[Urgency, bool], list[object]] = defaultdict(list)
-        """The reads that wait, by their urgency and whether they were prompted."""
+        """The weight in `_uses`, some of which may have expired."""
         self._lock = threading.Lock()
-        self._cancels_resume = 0.0
-        self._reads_resume = 0.0
+        self._cancels_resume_at = 0.0
+        self._reads_resume_at = 0.0
         self._still_fits = 0
+        """The weight of the heaviest cancel that the present pause lets through."""
+
+    def add_sharer(self, account: str) -> None:
+        """Count an account among the `sharers`. It counts once, however often its adapter asks or is rebuilt."""
+        with self._lock:
+            self._sharer_names.add(account)
+            self.sharers = len(self._sharer_names)
 
     def pause(self, seconds: float, level: Urgency, still_fits: int = 0) -> None:
-        """Obey a 429. It does not hold back cancels if a read earned it, nor those that weigh at most `still_fits`."""
+        """Obey a 429.
+
+        Args:
+            seconds: How long the venue asked to be left alone.
+            level: The urgency of the request that was refused. Reads always pause, and cancels only if it was a cancel.
+            still_fits: Cancels of at most this weight are not paused.
+        """
         now = time.monotonic()
-        self._reads_resume = max(self._reads_resume, now + seconds + _CANCEL_HEAD_START)
-        if level is Urgency.CANCEL:
-            self._still_fits = min(still_fits, self._still_fits) if self._cancels_resume > now else still_fits
-            self._cancels_resume = max(self._cancels_resume, now + seconds)
+        self._reads_resume_at = max(self._reads_resume_at, now + seconds + _CANCEL_HEAD_START_SECONDS)
+        if level is not Urgency.CANCEL:
+            return
+        is_already_paused = self._cancels_resume_at > now
+        if is_already_paused:
+            still_fits = min(still_fits, self._still_fits)
+        self._still_fits = still_fits
+        self._cancels_resume_at = max(self._cancels_resume_at, now + seconds)
 
     @property
     def paused_for(self) -> float:
-        return max(0.0, self._cancels_resume - time.monotonic())
+        """Seconds left of a pause of cancels."""
+        return max(0.0, self._cancels_resume_at - time.monotonic())
 
     @property
     def reads_paused_for(self) -> float:
-        return max(0.0, self._reads_resume - time.monotonic())
+        """Seconds left of a pause of reads."""
+        return max(0.0, self._reads_resume_at - time.monotonic())
 
     @property
     def has_queued_reads(self) -> bool:
@@ -86,66 +114,126 @@ class Budget:
         return bool(self.lines[Urgency.FOREGROUND, False] or self.lines[Urgency.POLL, False])
 
     def pause_left(self, weight: int) -> float:
-        """Seconds left of a pause that holds back a cancel of this weight."""
-        return 0.0 if 0 < weight <= self._still_fits else self.paused_for
+        """Seconds left of a pause that stops a cancel of this weight."""
+        if 0 < weight <= self._still_fits:
+            return 0.0
+        return self.paused_for
 
     holds_back = pause_left
-    """Its name up to 0.3.0, which plug-ins may use."""
+    """The name of `pause_left` in 0.3.0, which plug-ins may use."""
 
     def delay(self, weight: int, level: Urgency) -> float:
-        """Zero if `weight` fits now; otherwise how long until it is worth asking again."""
+        """Find out whether a request fits. This takes nothing from the budget.
+
+        Args:
+            weight: The request's weight.
+            level: Its urgency, which decides how much of the budget it may fill.
+
+        Returns:
+            Zero if it fits now, or else the seconds after which it is worth asking again.
+        """
+        paused_for = self.pause_left(weight) if level is Urgency.CANCEL else self.reads_paused_for
+        if paused_for:
+            return paused_for
+
+        is_prompted = prompted.get()
+        other_sort_waits = level is Urgency.BACKGROUND and bool(self.lines[level, not is_prompted])
+        # Most requests fit even beside the expired uses, which saves going through them.
+        if self._used + weight <= self._share_for(level) and not other_sort_waits:
+            return 0.0
+
         now = time.monotonic()
-        resume = now + self.pause_left(weight) if level is Urgency.CANCEL else self._reads_resume
-        if resume > now:
-            return resume - now
-        room = self.limit * (1.0 if level is Urgency.FOREGROUND and not self.carries_cancels else level.value)
-        # Routine reads give way to prompted ones, and the reverse once they have been kept out for a whole window.
-        others_wait = level is Urgency.BACKGROUND and bool(self.lines[level, not prompted.get()])
-        if self._used + weight <= room and not others_wait:
+        uses = self._drop_expired(now)
+        if other_sort_waits and _must_stand_back(uses, is_prompted):
+            return _TURN_SECONDS
+        # A request that outweighs its whole share goes when the window is empty.
+        if not uses or self._fits(weight, level, uses):
             return 0.0
+        until_first_expiry = min(use.expires for use in uses) - now
+        return max(_SHORTEST_WAIT_SECONDS, min(self.window, until_first_expiry))
+
+    def _share_for(self, level: Urgency) -> float:
+        """The weight that requests of this urgency may fill."""
+        if level is Urgency.FOREGROUND and not self.carries_cancels:
+            return self.limit
+        return self.limit * level.value
+
+    def _drop_expired(self, now: float) -> list[_Use]:
+        """Forget the uses that have left the window, and return the rest."""
         with self._lock:
-            self._uses = uses = [use for use in self._uses if use.expires > now]
-            self._used = sum(use.weight for use in uses)
-        if level in (Urgency.BACKGROUND, Urgency.POLL):
-            own = sum(use.weight for use in uses if use.level is level)
-            if others_wait and own and prompted.get() != any(use.routine for use in uses):
-                return _TURN_SECONDS
-            fits = (not own or own + weight <= room) and self._used + weight <= self.limit * Urgency.FOREGROUND.value
-        else:
-            fits = self._used + weight <= room
-        if fits or not uses:
-            return 0.0
-        return max(_SHORTEST_WAIT, min(self.window, min(use.expires for use in uses) - now))
+            self._uses = [use for use in self._uses if use.expires > now]
+            self._used = sum(use.weight for use in self._uses)
+            return self._uses
+
+    def _fits(self, weight: int, level: Urgency, uses: Sequence[_Use]) -> bool:
+        share = self._share_for(level)
+        if level in (Urgency.CANCEL, Urgency.FOREGROUND):
+            return self._used + weight <= share
+        # Only reads of the same urgency count against these small shares, or one command would stop them for a window.
+        used_at_level = _weight_at(level, uses)
+        fits_its_share = used_at_level == 0 or used_at_level + weight <= share
+        leaves_room_for_cancels = self._used + weight <= self.limit * Urgency.FOREGROUND.value
+        return fits_its_share and leaves_room_for_cancels
 
     def seconds_for(self, weight: int) -> float:
         """How many seconds' worth of the limit this weight is."""
         return weight * self.window / self.limit
 
     def take(self, weight: int, level: Urgency) -> _Use:
+        """Count a request against the budget, whether or not it fits.
+
+        Args:
+            weight: The request's weight.
+            level: Its urgency.
+
+        Returns:
+            The record of it, which a `Charge` corrects when the reply comes.
+        """
         is_routine = level is Urgency.BACKGROUND and not prompted.get()
-        use = _Use(weight, level, is_routine, time.monotonic() + _LONGEST_TRIP + self.window)
+        expires = time.monotonic() + _LONGEST_TRIP_SECONDS + self.window
+        use = _Use(weight, level, is_routine, expires)
         with self._lock:
             self._uses.append(use)
             self._used += weight
         return use
 
     def wait_for(self, weights: Iterable[int]) -> float:
-        """Seconds until the last of these cancels could be sent."""
+        """Seconds until the last of some cancels could be sent, given their weights in order."""
         now = time.monotonic()
         in_window = [(use.expires, use.weight) for use in self._uses if use.expires > now]
         heapq.heapify(in_window)
-        used, at = sum(weight for _, weight in in_window), now
+        used = sum(weight for _, weight in in_window)
+        send_at = now
         for weight in weights:
-            at = max(at, now + self.pause_left(weight))
+            send_at = max(send_at, now + self.pause_left(weight))
             while in_window and used + weight > self.limit:
                 expires, freed = heapq.heappop(in_window)
-                at, used = max(at, expires), used - freed
-            heapq.heappush(in_window, (at + self.window, weight))
+                send_at = max(send_at, expires)
+                used -= freed
+            heapq.heappush(in_window, (send_at + self.window, weight))
             used += weight
-        return at - now
+        return send_at - now
+
+
+def _weight_at(level: Urgency, uses: Sequence[_Use]) -> int:
+    return sum(use.weight for use in uses if use.level is level)
+
+
+def _must_stand_back(uses: Sequence[_Use], is_prompted: bool) -> bool:
+    """Whether a background read lets one of the other sort go first.
+
+    Prompted reads go ahead of routine ones, until the routine ones have been kept out for a whole window.
+    """
+    if _weight_at(Urgency.BACKGROUND, uses) == 0:
+        return False
+    routine_reads_had_a_turn = any(use.is_routine for use in uses)
+    if is_prompted:
+        return not routine_reads_had_a_turn
+    return routine_reads_had_a_turn
 
 
 Cost = Sequence[tuple[Budget, int]]
+"""The budgets that a request counts against, each with the request's weight in it."""
 
 
 class Meter:
@@ -172,60 +260,95 @@ def metered() -> Iterator[Meter]:
 
 
 class Charge:
-    """Weight taken from budgets for one call."""
+    """The weight that one request has taken from its budgets. Making a charge takes the weight."""
 
     def __init__(self, cost: Cost, level: Urgency) -> None:
         self._uses = [(budget, budget.take(weight, level)) for budget, weight in cost]
 
     def answered(self, *, counted: bool = True) -> None:
+        """Start the request's window now, or give its weight back if the venue has not counted it."""
         now = time.monotonic()
         for budget, use in self._uses:
-            use.expires = min(use.expires, now + budget.window * counted)
-
-
-def _read_delay(budget: Budget, weight: int) -> float:
-    """A read without which a cancel cannot be sent may use the room that is kept for cancels."""
-    level = urgency.get()
-    if level is Urgency.CANCEL:
-        return max(budget.reads_paused_for, budget.delay(weight, level))
-    return budget.delay(weight, level)
+            expires = now + budget.window if counted else now
+            use.expires = min(use.expires, expires)
 
 
 @asynccontextmanager
 async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
-    """Wait until one read fits its budgets, and pause them if the venue says it did not."""
-    level = Urgency.FOREGROUND if urgency.get() is Urgency.CANCEL else urgency.get()
+    """Wait until one read fits its budgets, and count it against them. Make the request inside the block.
+
+    How much of a budget the read may fill depends on why the core called the adapter, which needs no argument.
+
+    Args:
+        cost: At least one budget, each with the read's weight in it. The read waits in the first one's line.
+
+    Raises:
+        RateLimited: If the block raises it. The budgets are then paused for as long as it asks.
+    """
+    level = urgency.get()
     meter = _meter.get() or Meter()
     for budget, weight in cost:
         meter.weights[budget] += weight
-    # Reads wait in line, or a stream of light ones would starve a heavy one.
-    line, place = cost[0][0].lines[urgency.get(), prompted.get()], object()
-    line.append(place)
-    try:
-        while (delay := max(_read_delay(budget, weight) for budget, weight in cost)) or line[0] is not place:
-            await asyncio.sleep(delay or _SHORTEST_WAIT * line.index(place))
-    finally:
-        line.remove(place)
-    charge, counted = Charge(cost, level), True
+    await _wait_in_line(cost, level, prompted.get())
+
+    # A read that a cancel needs is still a read, so its 429 must not pause cancels.
+    if level is Urgency.CANCEL:
+        level = Urgency.FOREGROUND
+    charge = Charge(cost, level)
+    was_counted = True
     sent_at = time.monotonic()
     meter.unanswered_since.append(sent_at)
     try:
         yield
     except RateLimited as error:
-        counted = False
+        was_counted = False
         for budget, _ in cost:
             budget.pause(error.wait, level)
         raise
     finally:
         meter.unanswered_since.remove(sent_at)
-        charge.answered(counted=counted)
+        charge.answered(counted=was_counted)
+
+
+async def _wait_in_line(cost: Cost, level: Urgency, is_prompted: bool) -> None:
+    """Wait until a read fits and is first in its line. Without a line, many light reads would starve a heavy one."""
+    first_budget, _ = cost[0]
+    line = first_budget.lines[level, is_prompted]
+    place = object()
+    line.append(place)
+    try:
+        while True:
+            delay = max(_read_delay(budget, weight, level) for budget, weight in cost)
+            if delay:
+                await asyncio.sleep(delay)
+            elif line[0] is place:
+                return
+            else:
+                await asyncio.sleep(_SHORTEST_WAIT_SECONDS * line.index(place))
+    finally:
+        line.remove(place)
+
+
+def _read_delay(budget: Budget, weight: int, level: Urgency) -> float:
+    delay = budget.delay(weight, level)
+    if level is Urgency.CANCEL:
+        # A read that a cancel needs may use the room that is kept for cancels, but it obeys a pause of reads.
+        return max(delay, budget.reads_paused_for)
+    return delay
 
 
 def total_wait(costs: Iterable[Cost], *, for_all: bool = False) -> float:
-    """Seconds that rate limits will add to these cancels. `for_all`: if each account on a budget sent the same."""
-    weights: dict[Budget, list[int]] = {}
+    """Seconds that rate limits will add to some cancels.
+
+    With `for_all`, every account that shares a budget is taken to send the same cancels.
+    """
+    weights_by_budget: dict[Budget, list[int]] = {}
     for cost in costs:
         for budget, weight in cost:
-            weights.setdefault(budget, []).append(weight)
-    waits = (budget.wait_for(each * max(1, budget.sharers * for_all)) for budget, each in weights.items())
-    return max(waits, default=0.0)
+            weights_by_budget.setdefault(budget, []).append(weight)
+
+    longest_wait = 0.0
+    for budget, weights in weights_by_budget.items():
+        senders = max(1, budget.sharers) if for_all else 1
+        longest_wait = max(longest_wait, budget.wait_for(weights * senders))
+    return longest_wait
