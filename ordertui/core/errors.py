@@ -2,6 +2,9 @@
 
 from ordertui.core.text import one_line
 
+# In characters. It leaves room for a venue's words and the advice after them, and cuts off a whole page of HTML.
+_LONGEST_MESSAGE = 400
+
 
 class OrdertuiError(Exception):
     """An expected failure whose message names the cause."""
@@ -23,7 +26,7 @@ class VenueError(OrdertuiError):
     """A call failed and may or may not have taken effect."""
 
     def __init__(self, message: object) -> None:
-        super().__init__(one_line(message, 400))
+        super().__init__(one_line(message, _LONGEST_MESSAGE))
 
 
 class Refused(VenueError):
@@ -43,9 +46,18 @@ class BatchTooLarge(Refused):
 
 
 class RateLimited(Refused):
+    """The call was over a rate limit.
+
+    Args:
+        wait: Seconds to wait before trying again.
+        guessed: Whether the venue named no wait, in which case a lighter call may fit sooner.
+    """
+
     def __init__(self, wait: float, *, guessed: bool = False) -> None:
-        """`guessed` means that the venue named no wait, so a lighter call may fit sooner."""
-        super().__init__("rate limited" if guessed else f"rate limited; the venue asks for a wait of {wait:g}s")
+        if guessed:
+            super().__init__("rate limited")
+        else:
+            super().__init__(f"rate limited; the venue asks for a wait of {wait:g}s")
         self.wait = wait
         self.guessed = guessed
 
@@ -56,11 +68,11 @@ def is_final(error: object) -> bool:
 
 
 def explain(error: BaseException) -> str:
-    """One safe line for any exception, including those from plug-ins."""
+    """Describe any exception, even a plug-in's, in one line that is safe to show."""
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     if isinstance(error, OrdertuiError):
-        return one_line(error, 400)
+        return one_line(error, _LONGEST_MESSAGE)
     if isinstance(error, TimeoutError):
         return "no reply in time"
     return one_line(f"{type(error).__name__}: {error}")

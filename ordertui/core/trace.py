@@ -44,9 +44,9 @@ class Line(NamedTuple):
     """One line of the trace, ready to be kept or shown."""
 
     time: float
-    """In Unix seconds."""
+    """When it was noted, in Unix seconds."""
     seconds: float | None
-    """Since the job began. It is None outside a job."""
+    """The time since the job began. It is None outside a job."""
     account: str | None
     text: str
 
@@ -64,7 +64,7 @@ class Note(logging.LogRecord):
         self.job, self.account = attribution
 
     def getMessage(self) -> str:
-        """The text: one printable line, with no secret in it."""
+        """Give the note's text as one printable line, with no secret in it."""
         try:
             text = super().getMessage()
         except Exception as error:
@@ -72,6 +72,7 @@ class Note(logging.LogRecord):
         return one_line(_SIGNATURE.sub("***", text), _LONGEST_LINE)
 
     def line(self) -> Line:
+        """Format the note. Handlers call this on their own threads."""
         seconds = None
         if self.job is not None:
             seconds = round(max(0.0, self.created - _job_began[self.job]), 3)
@@ -85,13 +86,13 @@ def note(message: str, *arguments: object) -> None:
 
 
 def note_for(owner: Attribution, message: str, *arguments: object) -> None:
-    """The same, on behalf of a job whose task this is not."""
+    """Add a line to the trace of a job, from a task that is not that job's own."""
     if logger.handlers:
         logger.handle(Note(message, arguments, owner))
 
 
 def begin(job: str) -> None:
-    """The seconds in a job's lines count from now."""
+    """Start counting the seconds in a job's lines, unless they are being counted already."""
     _job_began.setdefault(job, time.time())
 
 

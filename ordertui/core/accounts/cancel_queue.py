@@ -6,7 +6,7 @@ import functools
 import math
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,12 +19,15 @@ from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, Rate
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
 
+# Calls for one account. Over REST each needs a connection of its own, so this bounds those too.
 MOST_IN_FLIGHT = 40
+# Adapters time their own requests out sooner. This catches one that never returns.
 _REPLY_SECONDS = 20.0
 _NEW_FOR = 3.0
-# How much longer a silent call is listened for once its repeat is answered. If the repeat found nothing to remove, the
-# first may have landed, and only its reply names what it took.
-_GRACE, _GRACE_IF_LANDED = 0.05, 1.0
+# How much longer a silent call is listened for once its repeat has removed something. It has little left to say.
+_GRACE_SECONDS = 0.05
+# The same, if the repeat removed nothing. The silent call may have landed, and only its reply names what it took.
+_GRACE_IF_LANDED_SECONDS = 1.0
 
 _still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
 _on_silence: ContextVar[Callable[[], object]] = ContextVar("on_silence", default=lambda: None)
@@ -32,7 +35,7 @@ _work_began: ContextVar[float] = ContextVar("work_began", default=math.inf)
 
 
 class _Withdrawn(Refused):
-    pass
+    """A cancel was not sent, because every job that wanted it has stopped."""
 
 
 def check_still_wanted() -> None:
@@ -55,14 +58,18 @@ class Sender(Protocol):
     """A job whose calls are in the queue."""
 
     began: float
+    """When the job began, in monotonic seconds."""
     attribution: trace.Attribution
 
     @property
-    def is_stopped(self) -> bool: ...
+    def is_stopped(self) -> bool:
+        """Whether the job may send nothing more."""
 
-    def wants(self, order: Order) -> bool: ...
+    def wants(self, order: Order) -> bool:
+        """Whether an order should still be cancelled. The queue asks just before its id leaves."""
 
-    def hear_reply(self, call: Call, result: Reply | Exception, asked: float) -> None: ...
+    def hear_reply(self, call: Call, result: Reply | Exception, asked: float) -> None:
+        """Take the reply to a call that left at monotonic time `asked`, or its failure."""
 
 
 @dataclass(eq=False)
@@ -72,21 +79,24 @@ class Ticket:
     call: Call
     cost: Cost
     senders: list[Sender]
-    asked: float = 0.0
-    limit: asyncio.Timeout | None = None
-    repeats: "Ticket | None" = None
-    repeated: bool = False
+    sent_at: float = 0.0
+    reply_timeout: asyncio.Timeout | None = None
+    """The time limit on the adapter, while it has the call."""
+    original: "Ticket | None" = None
+    """The ticket that this one repeats, because that one met silence."""
+    was_repeated: bool = False
 
     @property
-    def wanted(self) -> bool:
+    def is_wanted(self) -> bool:
         return any(not sender.is_stopped for sender in self.senders)
 
 
 Renew = Callable[[Adapter, bool], Awaitable[bool]]
+"""Takes an adapter whose key was refused, and whether to hurry. Returns whether another adapter has replaced it."""
 
 
 class CancelQueue:
-    """Sends an account's cancels, for all of its jobs, as its rate budgets allow."""
+    """The queue that sends an account's cancels, for all of its jobs, as its rate budgets allow."""
 
     def __init__(
         self, adapter: Adapter, order_cache: OrderCache, tasks: Tasks, renew: Renew, *, read_only: bool
@@ -100,28 +110,33 @@ class CancelQueue:
         self._in_flight: list[Ticket] = []
         self._timer: asyncio.TimerHandle | None = None
         # An adapter that declares no budget still has to obey a 429.
-        self._no_cost: Cost = [(Budget(1, 0.0), 0)]
+        self._no_cost: Cost = [(Budget(limit=1, window=0.0), 0)]
+
+    # What a job does with its calls.
 
     def submit(self, sender: Sender, calls: Sequence[Call]) -> None:
-        """Queue calls and start those that fit. A sweep that is already waiting is shared, not repeated."""
+        """Queue calls, and start those that fit. A bulk call that is already waiting is shared, not repeated."""
         if self._read_only:
             raise PolicyError("This account is read-only.")
         self._waiting += [Ticket(call, self._cost(call), [sender]) for call in calls]
-        self._pump()
+        self._send_what_fits()
 
     def withdraw(self, sender: Sender, family: str | None = None) -> None:
-        """Take back a sender's waiting calls."""
+        """Take back a sender's waiting calls, for one family or for all."""
         for ticket in self._waiting:
-            if sender in ticket.senders and family in (None, ticket.call.family.name):
+            is_of_family = family is None or ticket.call.family.name == family
+            if is_of_family and sender in ticket.senders:
                 ticket.senders.remove(sender)
         self._waiting = [ticket for ticket in self._waiting if ticket.senders]
 
     def forget(self, sender: Sender) -> list[tuple[Call, float]]:
-        """Stop telling it of its calls in flight. Returns them, each with the time at which it left."""
+        """Stop telling a sender of its calls in flight. Returns them, each with the time at which it left."""
         unanswered = [ticket for ticket in self._in_flight if sender in ticket.senders]
         for ticket in unanswered:
             ticket.senders.remove(sender)
-        return [(ticket.call, ticket.asked) for ticket in unanswered]
+        return [(ticket.call, ticket.sent_at) for ticket in unanswered]
+
+    # How the queue stands.
 
     def queued_calls(self, sender: Sender) -> list[Call]:
         return [ticket.call for ticket in self._waiting if sender in ticket.senders]
@@ -129,89 +144,117 @@ class CancelQueue:
     def calls_in_flight(self, sender: Sender) -> list[Call]:
         return [ticket.call for ticket in self._in_flight if sender in ticket.senders]
 
+    @property
+    def seconds_left(self) -> float:
+        """Seconds until the last waiting call can be sent."""
+        return total_wait(ticket.cost for ticket in self._waiting)
+
+    def paused_for(self, sender: Sender) -> float:
+        """Seconds left of a pause that the venue asked for, and that keeps a call of this sender waiting."""
+        longest_pause = 0.0
+        for ticket in self._waiting:
+            if sender in ticket.senders:
+                for budget, weight in ticket.cost:
+                    longest_pause = max(longest_pause, budget.pause_left(weight))
+        return longest_pause
+
+    # What calls would cost, for choosing between routes.
+
     def wait_for(self, calls: Iterable[Call], *, for_all: bool = False) -> float:
         """Seconds that rate limits would add to these calls, or to the same from every account that shares them."""
         return total_wait(map(self._cost, calls), for_all=for_all)
 
     def leave_half(self, calls: Sequence[Call]) -> bool:
-        """Whether they can all go now, with half of the last one's own budget to spare."""
-        budget, _ = self._cost(calls[-1])[0]
-        return not total_wait([*map(self._cost, calls), [(budget, budget.limit // 2)]])
+        """Whether these calls can all go now, and leave half of the last one's own budget to spare."""
+        costs = [self._cost(call) for call in calls]
+        own_budget, _ = costs[-1][0]
+        spare_half: Cost = [(own_budget, own_budget.limit // 2)]
+        return total_wait([*costs, spare_half]) == 0
 
     def share_of_budget(self, calls: Iterable[Call]) -> float:
         """The seconds' worth of the tightest rate limit that these calls would spend."""
-        weights: Counter[Budget] = Counter()
-        for budget, weight in (pair for call in calls for pair in self._cost(call)):
-            weights[budget] += weight
-        return max((budget.seconds_for(total) for budget, total in weights.items()), default=0.0)
+        totals: Counter[Budget] = Counter()
+        for budget, weight in self._weights(calls):
+            totals[budget] += weight
+        return max((budget.seconds_for(total) for budget, total in totals.items()), default=0.0)
 
     def is_crowded(self, calls: Iterable[Call]) -> bool:
-        """Whether half of a budget that they need is used."""
-        costs = (pair for call in calls for pair in self._cost(call))
-        return any(budget.delay(weight + budget.limit // 2, Urgency.CANCEL) for budget, weight in costs)
+        """Whether any of these calls would find half of a budget used."""
+        weights = self._weights(calls)
+        return any(budget.delay(weight + budget.limit // 2, Urgency.CANCEL) for budget, weight in weights)
 
     def is_too_heavy(self, call: Call) -> bool:
-        """Whether it is held by a pause that a lighter call would pass."""
+        """Whether a call is stopped by a pause that a lighter call would pass."""
         return any(budget.pause_left(weight) and not budget.pause_left(1) for budget, weight in self._cost(call))
-
-    @property
-    def seconds_left(self) -> float:
-        return total_wait(ticket.cost for ticket in self._waiting)
-
-    def paused_for(self, sender: Sender) -> float:
-        """Seconds left of a wait that the venue asked for."""
-        costs = (ticket.cost for ticket in self._waiting if sender in ticket.senders)
-        return max((budget.pause_left(weight) for cost in costs for budget, weight in cost), default=0.0)
 
     def _cost(self, call: Call) -> Cost:
         return self.adapter.cost(call) or self._no_cost
 
-    def _rank(self, ticket: Ticket, occupied: set[tuple[str, str]]) -> int:
-        """Sweeps known to hit something go first, then ids, then sweeps sent only to be sure."""
-        call = ticket.call
-        if call.scope is None:
-            return 1
-        markets = call.scope.markets
-        return 0 if markets is None or any((call.family.name, name) in occupied for name in markets) else 2
+    def _weights(self, calls: Iterable[Call]) -> Iterator[tuple[Budget, int]]:
+        for call in calls:
+            yield from self._cost(call)
 
-    def _arrange_sweeps(self) -> None:
-        first_of: dict[object, Ticket] = {}
-        for ticket in self._waiting:
-            first = first_of.setdefault(ticket.call if ticket.call.scope else ticket, ticket)
-            first.senders += [sender for sender in ticket.senders if sender not in first.senders]
-        self._waiting = list(first_of.values())
-        if self.seconds_left:
-            occupied = {(row.order.family, row.order.market) for row in self._order_cache.live()}
-            self._waiting.sort(key=lambda ticket: self._rank(ticket, occupied))
+    # Choosing what to send.
 
-    def _pump(self) -> None:
+    def _send_what_fits(self) -> None:
+        """Start every waiting call that its budgets have room for, and set a timer for the rest."""
         if self._timer:
             self._timer.cancel()
+            self._timer = None
         if len(self._waiting) > 1 and any(ticket.call.scope for ticket in self._waiting):
-            self._arrange_sweeps()
-        blocked: set[Budget] = set()
-        soonest = math.inf
-        waiting, self._waiting = self._waiting, []
-        for ticket in waiting:
-            # A call that has to wait keeps its place: lighter ones behind it would starve it.
-            must_wait = len(self._in_flight) >= MOST_IN_FLIGHT or any(b in blocked for b, _ in ticket.cost)
-            if not must_wait:
-                if not self._drop_unwanted(ticket):
-                    continue
-                for budget, weight in ticket.cost:
-                    if delay := budget.delay(weight, Urgency.CANCEL):
-                        blocked |= set() if budget.pause_left(weight) else {budget}
-                        soonest, must_wait = min(soonest, delay), True
-            if must_wait:
+            self._merge_equal_bulk_calls()
+            if self.seconds_left:
+                self._put_surest_calls_first()
+
+        # A call that has to wait keeps its place in its budgets, or lighter calls behind it would starve it.
+        reserved: set[Budget] = set()
+        shortest_delay = math.inf
+        tickets = self._waiting
+        self._waiting = []
+        for ticket in tickets:
+            if len(self._in_flight) >= MOST_IN_FLIGHT or any(budget in reserved for budget, _ in ticket.cost):
+                self._waiting.append(ticket)
+                continue
+            if not self._drop_unwanted_orders(ticket):
+                continue
+            delay = _delay_and_reserve(ticket.cost, reserved)
+            if delay:
+                shortest_delay = min(shortest_delay, delay)
                 self._waiting.append(ticket)
             else:
-                ticket.asked = time.monotonic()
-                self._in_flight.append(ticket)
-                self._tasks.spawn(self._deliver(ticket, Charge(ticket.cost, Urgency.CANCEL)))
-        self._timer = None if soonest == math.inf else asyncio.get_running_loop().call_later(soonest, self._pump)
+                self._start(ticket)
 
-    def _drop_unwanted(self, ticket: Ticket) -> bool:
-        """Returns whether anything is left to send."""
+        if shortest_delay < math.inf:
+            self._timer = asyncio.get_running_loop().call_later(shortest_delay, self._send_what_fits)
+
+    def _merge_equal_bulk_calls(self) -> None:
+        merged: list[Ticket] = []
+        first_tickets: dict[Call, Ticket] = {}
+        for ticket in self._waiting:
+            first = first_tickets.setdefault(ticket.call, ticket) if ticket.call.scope else ticket
+            if first is ticket:
+                merged.append(ticket)
+            else:
+                first.senders += [sender for sender in ticket.senders if sender not in first.senders]
+        self._waiting = merged
+
+    def _put_surest_calls_first(self) -> None:
+        """Bulk calls that are known to remove something go first, then ids, then bulk calls sent only to be sure."""
+        occupied = {(row.order.family, row.order.market) for row in self._order_cache.live()}
+
+        def rank(ticket: Ticket) -> int:
+            call = ticket.call
+            if call.scope is None:
+                return 1
+            markets = call.scope.markets
+            if markets is None or any((call.family.name, market) in occupied for market in markets):
+                return 0
+            return 2
+
+        self._waiting.sort(key=rank)
+
+    def _drop_unwanted_orders(self, ticket: Ticket) -> bool:
+        """Take out of a call the orders that need no cancel any more. Returns whether anything is left to send."""
         call = ticket.call
         wanted = tuple(filter(ticket.senders[0].wants, call.orders))
         if wanted and len(wanted) < len(call.orders):
@@ -219,62 +262,134 @@ class CancelQueue:
             ticket.cost = self._cost(ticket.call)
         return bool(wanted or call.scope)
 
+    # Sending one call.
+
+    def _start(self, ticket: Ticket) -> None:
+        ticket.sent_at = time.monotonic()
+        self._in_flight.append(ticket)
+        charge = Charge(ticket.cost, Urgency.CANCEL)
+        self._tasks.spawn(self._deliver(ticket, charge))
+
     async def _deliver(self, ticket: Ticket, charge: Charge) -> None:
-        urgency.set(Urgency.CANCEL)
-        for sender in ticket.senders[:1]:
-            trace.attribute_to(*sender.attribution)
-        _still_wanted.set(lambda: ticket.wanted)
-        _work_began.set(min((sender.began for sender in ticket.senders), default=math.inf))
-        # An adapter may have a thread of its own.
-        _on_silence.set(
-            functools.partial(asyncio.get_running_loop().call_soon_threadsafe, self._repeat, ticket, charge)
-        )
-        call, adapter = ticket.call, self.adapter
-        result: Reply | Exception
-        try:
-            check_still_wanted()
-            async with asyncio.timeout(_REPLY_SECONDS) as ticket.limit:
-                result = await adapter.cancel(call)
-        except Exception as error:
-            result = error
-        ticket.limit = None
+        """Send one call, and deal with what comes back. It runs as a task of its own."""
+        self._mark_task(ticket, charge)
+        adapter = self.adapter
+        result = await _ask(adapter, ticket)
         charge.answered(counted=not isinstance(result, RateLimited | _Withdrawn))
         if isinstance(result, NotAuthorized) and await self._renew(adapter, True):
             result = Refused("its key was replaced meanwhile")
         self._in_flight.remove(ticket)
-        self._settle_repeats(ticket, result)
-        if isinstance(result, RateLimited):
-            # The first budget is the call's own. Routes that share only the others stay open.
-            budget, weight = ticket.cost[0]
-            budget.pause(result.wait, Urgency.CANCEL, still_fits=weight // 2 if result.guessed else 0)
-        if isinstance(result, BatchTooLarge) and (half := len(call.orders) // 2) and ticket.wanted:
-            trace.note("splits a batch of %d that the venue found too large", len(call.orders))
-            parts = [dataclasses.replace(call, orders=part) for part in (call.orders[:half], call.orders[half:])]
-            self._waiting[:0] = [Ticket(part, self._cost(part), list(ticket.senders)) for part in parts]
+
+        if isinstance(result, Reply):
+            self._settle_repeats(ticket, result)
+        elif isinstance(result, RateLimited):
+            _pause_own_budget(ticket.cost, result)
+
+        if isinstance(result, BatchTooLarge) and len(ticket.call.orders) > 1 and ticket.is_wanted:
+            self._queue_in_halves(ticket)
         elif not isinstance(result, _Withdrawn):
             for sender in ticket.senders:
-                sender.hear_reply(call, result, ticket.asked)
+                sender.hear_reply(ticket.call, result, ticket.sent_at)
         if self._waiting:
-            self._pump()
+            self._send_what_fits()
+
+    def _mark_task(self, ticket: Ticket, charge: Charge) -> None:
+        """Tell the trace, the budgets and the transport which cancel this task is sending."""
+        if ticket.senders:
+            trace.attribute_to(*ticket.senders[0].attribution)
+        urgency.set(Urgency.CANCEL)
+        _still_wanted.set(lambda: ticket.is_wanted)
+        _work_began.set(min((sender.began for sender in ticket.senders), default=math.inf))
+        # An adapter may have a thread of its own.
+        loop = asyncio.get_running_loop()
+        _on_silence.set(functools.partial(loop.call_soon_threadsafe, self._repeat, ticket, charge))
+
+    def _queue_in_halves(self, ticket: Ticket) -> None:
+        orders = ticket.call.orders
+        trace.note("splits a batch of %d that the venue found too large", len(orders))
+        middle = len(orders) // 2
+        halves = [dataclasses.replace(ticket.call, orders=half) for half in (orders[:middle], orders[middle:])]
+        tickets = [Ticket(call, self._cost(call), list(ticket.senders)) for call in halves]
+        self._waiting = tickets + self._waiting
+
+    # Repeating a call that has met silence.
 
     def _repeat(self, ticket: Ticket, charge: Charge) -> None:
-        if ticket.limit and ticket.wanted and not (ticket.repeats or ticket.repeated):
-            trace.note("repeats a cancel on a new connection, because the old one is silent")
-            # A bot may have used the client id again by now. A venue's id, or a scope, is harmless to name twice.
-            call, ticket.repeated = dataclasses.replace(ticket.call, by_client_id=False), True
-            # The repeat takes over its share of the budget, or it might wait a whole window behind a call that is lost.
-            charge.answered(counted=False)
-            self._waiting.insert(0, Ticket(call, ticket.cost, list(ticket.senders), repeats=ticket))
-            self._pump()
-
-    def _settle_repeats(self, ticket: Ticket, result: Reply | Exception) -> None:
-        if not isinstance(result, Reply):
+        """Send a call once more, while its first reply is still listened for."""
+        if ticket.reply_timeout is None or not ticket.is_wanted:
             return
-        if ticket.repeated:
+        if ticket.original or ticket.was_repeated:
+            return
+        trace.note("repeats a cancel on a new connection, because the old one is silent")
+        ticket.was_repeated = True
+        # A bot may have used the client id again by now. A venue's id, or a scope, is harmless to name twice.
+        call = dataclasses.replace(ticket.call, by_client_id=False)
+        # The repeat takes over its share of the budget, or it might wait a whole window behind a call that is lost.
+        charge.answered(counted=False)
+        self._waiting.insert(0, Ticket(call, ticket.cost, list(ticket.senders), original=ticket))
+        self._send_what_fits()
+
+    def _settle_repeats(self, ticket: Ticket, reply: Reply) -> None:
+        """Once a call or its repeat has been answered, the other matters less."""
+        if ticket.was_repeated:
+            # The call did arrive, so the weight that was given back is taken again.
             Charge(ticket.cost, Urgency.CANCEL).answered()
-            self._waiting = [
-                each for each in self._waiting if each.repeats is not ticket or each.senders != ticket.senders
-            ]
-        if ticket.repeats and (limit := ticket.repeats.limit) and not limit.expired():
-            removed = result.count or any(a.verdict in (Verdict.CANCELLED, Verdict.ACCEPTED) for a in result.answers)
-            limit.reschedule(time.monotonic() + (_GRACE if removed else _GRACE_IF_LANDED))
+            self._waiting = [other for other in self._waiting if not _only_repeats(other, ticket)]
+        if ticket.original:
+            _shorten_wait(ticket.original, reply)
+
+
+def _delay_and_reserve(cost: Cost, reserved: set[Budget]) -> float:
+    """Zero if a cancel fits now, or else the seconds until it is worth asking again.
+
+    Each budget that is too full for it is added to `reserved`. A paused one is not, as a lighter cancel may pass.
+    """
+    delays = []
+    for budget, weight in cost:
+        delay = budget.delay(weight, Urgency.CANCEL)
+        if delay:
+            delays.append(delay)
+            if not budget.pause_left(weight):
+                reserved.add(budget)
+    return min(delays, default=0.0)
+
+
+async def _ask(adapter: Adapter, ticket: Ticket) -> Reply | Exception:
+    """Give a call to the adapter. A failure is returned, not raised."""
+    result: Reply | Exception
+    try:
+        check_still_wanted()
+        async with asyncio.timeout(_REPLY_SECONDS) as timeout:
+            ticket.reply_timeout = timeout
+            result = await adapter.cancel(ticket.call)
+    except Exception as error:
+        result = error
+    ticket.reply_timeout = None
+    return result
+
+
+def _pause_own_budget(cost: Cost, refusal: RateLimited) -> None:
+    """Pause the first budget, which is the call's own. Routes that share only the others stay open."""
+    budget, weight = cost[0]
+    # If the venue named no wait, it may have room for a lighter call.
+    still_fits = weight // 2 if refusal.guessed else 0
+    budget.pause(refusal.wait, Urgency.CANCEL, still_fits)
+
+
+def _only_repeats(waiting: Ticket, answered: Ticket) -> bool:
+    """Whether a waiting ticket is the repeat of an answered one, and no other job has come to share it."""
+    return waiting.original is answered and waiting.senders == answered.senders
+
+
+def _shorten_wait(original: Ticket, reply_to_repeat: Reply) -> None:
+    timeout = original.reply_timeout
+    if timeout is None or timeout.expired():
+        return
+    grace = _GRACE_SECONDS if _removed_something(reply_to_repeat) else _GRACE_IF_LANDED_SECONDS
+    timeout.reschedule(time.monotonic() + grace)
+
+
+def _removed_something(reply: Reply) -> bool:
+    if reply.count:
+        return True
+    return any(answer.verdict in (Verdict.CANCELLED, Verdict.ACCEPTED) for answer in reply.answers)
