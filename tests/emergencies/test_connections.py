@@ -12,6 +12,7 @@ import trustme
 
 from ordertui import registry
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.errors import Unreachable
 from ordertui.core.planning.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
@@ -21,6 +22,12 @@ from tests.emergencies.conftest import REAL
 from tests.support.rig import VENUES, go_warm
 
 NAME = "venue.invalid"
+DEAD_ADDRESS = (socket.AF_INET, ("127.0.0.2", 0))
+LIVE_ADDRESS = (socket.AF_INET, ("127.0.0.1", 0))
+# With uvloop, which ccxt installs, pproxy would find no event loop.
+RUN_PPROXY = "import sys; sys.modules['uvloop'] = None; from pproxy.server import main; main()"
+PROXY_LOGIN = "me:hunter2hunter"
+
 in_this_process = pytest.mark.skipif(
     REAL, reason="it stands in for the resolver, or for the rule that loopback goes direct"
 )
@@ -28,10 +35,16 @@ in_this_process = pytest.mark.skipif(
 
 @pytest.fixture
 def serve(ordertui, tmp_path, monkeypatch):
+    """Starts the simulator over TLS. With `bridged`, its only account is HTX, reached through ccxt."""
+
     @contextlib.asynccontextmanager
-    async def start(**options):
+    async def start(bridged=False, **options):
         monkeypatch.setattr(dialling, "_names", {})
+        if bridged:
+            options["accounts"] = ["htx"]
         async with Simulator(tmp_path / "sim", orders=12, tls=True, **options) as sim:
+            if bridged:
+                through_ccxt(sim, monkeypatch)
             monkeypatch.setenv("ORDERTUI_CONFIG", str(sim.config_path))
             monkeypatch.setenv("SSL_CERT_FILE", str(sim.ca_path))
             yield sim
@@ -45,8 +58,9 @@ def through_ccxt(sim, monkeypatch):
 
 
 def resolver(monkeypatch, addresses, seconds=0):
-    """Answers for NAME alone, and returns the look-ups that it gets."""
-    real, asked = socket.getaddrinfo, []
+    """Stand in for the resolver, for NAME alone. Returns a list of the look-ups that it gets."""
+    real = socket.getaddrinfo
+    asked = []
 
     def look_up(host, port, *arguments, **options):
         if host != NAME:
@@ -54,7 +68,7 @@ def resolver(monkeypatch, addresses, seconds=0):
             return real(host, port, *arguments, **options)
         asked.append(host)
         time.sleep(seconds)
-        return [each for address in addresses for each in real(address, port, *arguments, **options)]
+        return [found for address in addresses for found in real(address, port, *arguments, **options)]
 
     monkeypatch.setattr(socket, "getaddrinfo", look_up)
     return asked
@@ -65,7 +79,9 @@ async def all_go_live_and_are_killed(sim, tmp_path):
     try:
         await trader.follow()
         await until(lambda: all(account.state is AccountState.LIVE for account in trader.accounts), 7)
-        assert ((await trader.sweep("")).exit, sim.orders(state="open")) == (0, [])
+        result = await trader.sweep("")
+        assert result.exit == 0
+        assert sim.orders(state="open") == []
     finally:
         await trader.desk.close()
 
@@ -74,19 +90,21 @@ async def all_go_live_and_are_killed(sim, tmp_path):
 @pytest.mark.parametrize("bridged", [False, True], ids=["native", "ccxt"])
 async def test_a_look_up_that_outlasts_the_connect_limit_is_made_once(serve, ordertui, monkeypatch, bridged):
     monkeypatch.setattr(dialling, "CONNECT_SECONDS", 0.75)
-    monkeypatch.setattr(dialling, "_RENEW_AFTER", 600)
+    monkeypatch.setattr(dialling, "_RENEW_AFTER_SECONDS", 600)
     asked = resolver(monkeypatch, ["127.0.0.1"], seconds=1)
-    async with serve(host=NAME, **{"accounts": ["htx"]} if bridged else {}) as sim:
-        if bridged:
-            through_ccxt(sim, monkeypatch)
+    async with serve(host=NAME, bridged=bridged) as sim:
         done = await ordertui("kill", "--yes")
-        assert (done.code, sim.orders(state="open"), asked) == (0, [], [NAME])
+
+        assert done.code == 0
+        assert sim.orders(state="open") == []
+        assert asked == [NAME]
 
 
 @in_this_process
 async def test_rest_and_sockets_race_past_a_dead_address(serve, monkeypatch, tmp_path):
     resolver(monkeypatch, ["127.0.0.2", "127.0.0.1"])
-    loop, tried = asyncio.get_running_loop(), []
+    loop = asyncio.get_running_loop()
+    tried = []
     connect = loop.sock_connect
 
     async def never_for_the_first(connection, address):
@@ -97,30 +115,43 @@ async def test_rest_and_sockets_race_past_a_dead_address(serve, monkeypatch, tmp
 
     monkeypatch.setattr(loop, "sock_connect", never_for_the_first)
     # Otherwise the first connection would teach all the others.
-    monkeypatch.setattr(
-        dialling._Name, "addresses", property(lambda name: ADDRESSES, lambda name, new: None), raising=False
-    )
+    always_dead_first = property(lambda name: [DEAD_ADDRESS, LIVE_ADDRESS], lambda name, new: None)
+    monkeypatch.setattr(dialling._Name, "addresses", always_dead_first, raising=False)
     async with serve(host=NAME) as sim:
         await all_go_live_and_are_killed(sim, tmp_path)
-        assert len(tried) >= sum(map(sim.sockets, ("synthetix", "nado", "htx", "predictstreet"))) + 4
+
+        accounts = ("synthetix", "nado", "htx", "predictstreet")
+        open_sockets = sum(sim.sockets(account) for account in accounts)
+        # Each account has at least one REST connection as well.
+        assert len(tried) >= open_sockets + len(accounts)
 
 
-ADDRESSES = [(socket.AF_INET, ("127.0.0.2", 0)), (socket.AF_INET, ("127.0.0.1", 0))]
-
-
-@in_this_process
-async def test_a_name_that_stops_resolving_keeps_its_addresses_and_the_one_that_answered_comes_first(monkeypatch):
+@pytest.fixture
+async def name_dialled_once(monkeypatch):
+    """NAME resolves to a dead address and then a live one, and has been dialled."""
     monkeypatch.setattr(dialling, "_names", {})
     resolver(monkeypatch, ["127.0.0.2", "127.0.0.1"])
     with socket.create_server(("127.0.0.1", 0)) as server:
-        (await dialling.dial(NAME, server.getsockname()[1])).close()
+        _, port = server.getsockname()
+        connection = await dialling.dial(NAME, port)
+        connection.close()
 
+
+@in_this_process
+async def test_the_address_that_answered_comes_first(name_dialled_once):
+    assert await dialling.resolve(NAME) == [LIVE_ADDRESS, DEAD_ADDRESS]
+
+
+@in_this_process
+async def test_a_name_that_stops_resolving_keeps_its_addresses(name_dialled_once, monkeypatch):
     def fail(*arguments, **options):
         raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
 
     monkeypatch.setattr(socket, "getaddrinfo", fail)
-    await asyncio.wait([asyncio.wrap_future(dialling._names[NAME].look_up(unless_within=0))])
-    assert await dialling.resolve(NAME) == ADDRESSES[::-1]
+    with pytest.raises(Unreachable):
+        await asyncio.wrap_future(dialling._names[NAME].look_up(unless_within=0))
+
+    assert await dialling.resolve(NAME) == [LIVE_ADDRESS, DEAD_ADDRESS]
 
 
 @pytest.mark.parametrize("venue", [*VENUES, "ccxt:htx"])
@@ -129,13 +160,21 @@ async def test_a_cancel_that_meets_silence_goes_again_on_a_new_connection(rig, t
     orders = rig.place_many(8, rig.kinds)
     trader = Trader(rig.config, tmp_path / "journal.jsonl")
     try:
-        await (trader.follow() if "ccxt" in venue else go_warm(rig, trader))
+        if "ccxt" in venue:
+            await trader.follow()
+        else:
+            await go_warm(rig, trader)
         rig.inject("silent_connections")
         began = time.time()
-        result = await (trader.sweep("") if action == "kill" else trader.cancel(orders))
+        if action == "kill":
+            result = await trader.sweep("")
+        else:
+            result = await trader.cancel(orders)
     finally:
         await trader.desk.close()
-    assert (result.exit, rig.open_ids()) == (0, set())
+
+    assert result.exit == 0
+    assert rig.open_ids() == set()
     # Without the repeat, the first reply is waited for until the 5 s limit.
     assert max(order["closed_at"] for order in rig.orders()) - began < 4
 
@@ -145,11 +184,11 @@ async def test_a_slow_reply_is_still_heard_beside_its_repeat(rig, ordertui):
     orders = rig.place_many(4)
     rig.inject("delay_reply", on="sweep", seconds=1.2)
     done = await ordertui("kill", "--json", answer="all")
+
     assert len(rig.requests("sweep")) >= 2
-    assert (done.code, {order["id"]: order["state"] for order in done.json["orders"]}) == (
-        0,
-        dict.fromkeys(orders, "cancelled"),
-    )
+    assert done.code == 0
+    states = {order["id"]: order["state"] for order in done.json["orders"]}
+    assert states == dict.fromkeys(orders, "cancelled")
 
 
 @pytest.mark.parametrize("venue", ["synthetix"])
@@ -157,14 +196,21 @@ async def test_a_repeat_never_names_a_client_id(rig, ordertui):
     order = rig.place(client_id="mine")
     rig.inject("delay_reply", on="list", seconds=3.5)
     rig.inject("drop_request")
-    assert (await ordertui("cancel", "--client-id", "mine", "--yes")).code == 0
-    assert [each["params"].get("orderIds") for each in rig.writes()] == [None, [order]]
-    assert rig.writes()[1]["time"] - rig.writes()[0]["time"] < 4
+    done = await ordertui("cancel", "--client-id", "mine", "--yes")
+
+    assert done.code == 0
+    first, repeat = rig.writes()
+    assert first["params"].get("orderIds") is None
+    assert repeat["params"]["orderIds"] == [order]
+    # A retry after the 5 s limit would not be a repeat.
+    assert repeat["time"] - first["time"] < 4
 
 
 @pytest.fixture
 def dialled(monkeypatch):
-    real, ports = dialling.dial, []
+    """The port of each connection that is dialled."""
+    real = dialling.dial
+    ports = []
 
     async def dial(host, port):
         ports.append(port)
@@ -174,10 +220,20 @@ def dialled(monkeypatch):
     return ports
 
 
+def ports_used_up_to_the_first_cancel(sim):
+    ports = set()
+    for request in sim.requests:
+        ports.add(request["port"])
+        if request["kind"] in ("sweep", "cancel"):
+            return ports
+    pytest.fail("no cancel was sent")
+
+
 @in_this_process
 @pytest.mark.parametrize("venue", VENUES)
 async def test_connections_are_open_by_the_time_that_the_secrets_are_read(serve, ordertui, monkeypatch, dialled, venue):
-    real, open_by_then = registry.read_secret, []
+    real = registry.read_secret
+    open_by_then = []
 
     def read_secret(*arguments):
         open_by_then.append(len(dialled))
@@ -185,9 +241,11 @@ async def test_connections_are_open_by_the_time_that_the_secrets_are_read(serve,
 
     monkeypatch.setattr(registry, "read_secret", read_secret)
     async with serve(accounts=[venue]) as sim:
-        assert ((await ordertui("kill", "--yes")).code, sim.orders(state="open")) == (0, [])
-        first_calls = sim.requests[: 1 + [each["kind"] in ("sweep", "cancel") for each in sim.requests].index(True)]
-        assert open_by_then[0] >= len({each["port"] for each in first_calls})
+        done = await ordertui("kill", "--yes")
+
+        assert done.code == 0
+        assert sim.orders(state="open") == []
+        assert open_by_then[0] >= len(ports_used_up_to_the_first_cancel(sim))
 
 
 @in_this_process
@@ -213,25 +271,26 @@ async def test_https_and_wss_work_with_the_ca_that_is_named(serve, tmp_path):
     ("variable", "content", "message"),
     [
         ("SSL_CERT_FILE", None, "SSL_CERT_FILE names {path}, which cannot be read: No such file"),
-        ("SSL_CERT_FILE", "junk", "SSL_CERT_FILE names {path}, which holds no PEM certificate"),
+        ("SSL_CERT_FILE", b"junk", "SSL_CERT_FILE names {path}, which holds no PEM certificate"),
         ("SSL_CERT_DIR", None, "SSL_CERT_DIR names {path}, which cannot be read"),
-        ("SSL_CERT_FILE", "another CA", "certificate is not trusted"),
+        ("SSL_CERT_FILE", trustme.CA().cert_pem.bytes(), "certificate is not trusted"),
     ],
+    ids=["missing file", "junk", "missing folder", "another CA"],
 )
 @pytest.mark.parametrize("bridged", [False, True], ids=["native", "ccxt"])
 async def test_trouble_with_certificates_is_named(
     serve, ordertui, monkeypatch, tmp_path, variable, content, message, bridged
 ):
-    async with serve(accounts=["htx"]) as sim:
-        if bridged:
-            through_ccxt(sim, monkeypatch)
+    async with serve(accounts=["htx"], bridged=bridged) as sim:
         path = tmp_path / "company.pem"
         if content:
-            path.write_bytes(b"junk" if content == "junk" else trustme.CA().cert_pem.bytes())
+            path.write_bytes(content)
         monkeypatch.delenv("SSL_CERT_FILE")
         monkeypatch.setenv(variable, str(path))
         done = await ordertui("list")
-        assert (done.code, sim.requests) == (3, [])
+
+        assert done.code == 3
+        assert sim.requests == []
         assert message.format(path=path) in done.err
 
 
@@ -240,49 +299,71 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-@in_this_process
-@pytest.mark.parametrize(
-    ("scheme", "bridged"), [("http", False), ("https", False), ("socks5", False), ("http", True), ("socks5", True)]
-)
-async def test_rest_and_sockets_reach_every_venue_through_a_real_proxy(tmp_path, monkeypatch, scheme, bridged):
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
-    authority, only = trustme.CA(), {"accounts": ["htx"]} if bridged else {}
-    authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(tmp_path / "proxy.pem")
-    listen = f"{scheme.replace('https', 'http+ssl')}://127.0.0.1:{port}#me:hunter2hunter"
-    # It may connect to this host alone.
-    command = [
-        sys.executable,
-        "-u",
-        "-c",
-        PROXY,
-        "-v",
-        "-l",
-        listen,
-        "--ssl",
-        tmp_path / "proxy.pem",
-        "-b",
-        "{^(?!localhost$)}",
-    ]
-    with (tmp_path / "proxy.log").open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as server:
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextlib.asynccontextmanager
+async def running_proxy(scheme, authority, folder):
+    """Run pproxy, with a certificate from this authority, and give its port."""
+    port = free_port()
+    certificate = folder / "proxy.pem"
+    authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(certificate)
+    protocol = "http+ssl" if scheme == "https" else scheme
+    listen = ["-l", f"{protocol}://127.0.0.1:{port}#{PROXY_LOGIN}", "--ssl", certificate]
+    block_all_but_localhost = ["-b", "{^(?!localhost$)}"]
+    command = [sys.executable, "-u", "-c", RUN_PPROXY, "-v", *listen, *block_all_but_localhost]
+    with (folder / "proxy.log").open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as server:
         try:
-            async with Simulator(tmp_path / "sim", orders=12, tls=True, host="localhost", **only) as sim:
-                if bridged:
-                    through_ccxt(sim, monkeypatch)
-                sim.ca_path.write_bytes(sim.ca_path.read_bytes() + authority.cert_pem.bytes())
-                monkeypatch.setenv("SSL_CERT_FILE", str(sim.ca_path))
-                monkeypatch.setenv("HTTPS_PROXY", f"{scheme}://me:hunter2hunter@localhost:{port}")
-                monkeypatch.setattr(proxy, "is_loopback", lambda host: False)
-                await until(lambda: is_listening(port))
-                await all_go_live_and_are_killed(sim, tmp_path)
-                server.kill()
-                server.wait()
-                trader = Trader(sim.config_path, tmp_path / "journal.jsonl")
-                assert "cannot connect" in await trader.read()
-                await trader.desk.close()
+            await until(lambda: is_listening(port))
+            yield port
         finally:
             server.kill()
 
 
-# With uvloop, which ccxt installs, pproxy would find no event loop.
-PROXY = "import sys; sys.modules['uvloop'] = None; from pproxy.server import main; main()"
+def use_proxy(monkeypatch, scheme, port):
+    monkeypatch.setenv("HTTPS_PROXY", f"{scheme}://{PROXY_LOGIN}@localhost:{port}")
+    monkeypatch.setattr(proxy, "is_loopback", lambda host: False)
+
+
+@pytest.fixture
+async def sim_on_localhost(tmp_path, monkeypatch, bridged):
+    """The simulator over TLS. It runs in real time, because a proxy is another process."""
+    options = {"accounts": ["htx"]} if bridged else {}
+    async with Simulator(tmp_path / "sim", orders=12, tls=True, host="localhost", **options) as sim:
+        if bridged:
+            through_ccxt(sim, monkeypatch)
+        monkeypatch.setenv("SSL_CERT_FILE", str(sim.ca_path))
+        yield sim
+
+
+every_kind_of_proxy = pytest.mark.parametrize(
+    ("scheme", "bridged"), [("http", False), ("https", False), ("socks5", False), ("http", True), ("socks5", True)]
+)
+
+
+@in_this_process
+@every_kind_of_proxy
+async def test_rest_and_sockets_reach_every_venue_through_a_real_proxy(sim_on_localhost, tmp_path, monkeypatch, scheme):
+    sim = sim_on_localhost
+    authority = trustme.CA()
+    sim.ca_path.write_bytes(sim.ca_path.read_bytes() + authority.cert_pem.bytes())
+
+    async with running_proxy(scheme, authority, tmp_path) as port:
+        use_proxy(monkeypatch, scheme, port)
+        await all_go_live_and_are_killed(sim, tmp_path)
+
+
+@in_this_process
+@every_kind_of_proxy
+async def test_a_proxy_that_is_down_is_not_bypassed(sim_on_localhost, tmp_path, monkeypatch, scheme):
+    use_proxy(monkeypatch, scheme, free_port())
+    trader = Trader(sim_on_localhost.config_path, tmp_path / "journal.jsonl")
+    try:
+        error = await trader.read()
+    finally:
+        await trader.desk.close()
+
+    assert "cannot connect" in error
+    assert sim_on_localhost.requests == []

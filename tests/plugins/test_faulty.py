@@ -29,6 +29,7 @@ FOR_EVER = "threading.Event().wait()"
 
 
 def adapter(build="pass", read="pass", cancel="pass"):
+    """The source of a plug-in that runs these statements."""
     return ADAPTER.format(build=build, read=read, cancel=cancel)
 
 
@@ -43,11 +44,17 @@ UNREADABLE = {
     "exits_in_a_listing": (adapter(read="sys.exit(0)"), "tried to exit"),
     "blocks_its_loop": (adapter(read=FOR_EVER), ""),
 }
+# Each plug-in's source, and the state in which its order is reported.
+UNCANCELLABLE = {
+    "raises_in_a_cancel": (adapter(cancel="1 / 0"), "open"),
+    "blocks_in_a_cancel": (adapter(cancel=FOR_EVER), "unknown"),
+}
 
 
 def install(site, name, source):
     (site / f"{name}.py").write_text(source)
-    (info := site / f"{name}-1.0.dist-info").mkdir()
+    info = site / f"{name}-1.0.dist-info"
+    info.mkdir()
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text(f"[ordertui.venues]\n{name} = {name}:VENUE\n")
 
@@ -73,9 +80,8 @@ async def test_an_unknown_venue_lists_the_installed_ones(sim, tmp_path):
 
 
 async def test_faulty_plug_ins_take_down_only_their_own_accounts(sim, tmp_path):
-    sources = {name: source for name, (source, _) in UNREADABLE.items()}
-    sources |= {"raises_in_a_cancel": adapter(cancel="1 / 0"), "blocks_in_a_cancel": adapter(cancel=FOR_EVER)}
-    for name, source in sources.items():
+    # They share one command, because those that hang make it last until its deadline.
+    for name, (source, _) in (UNREADABLE | UNCANCELLABLE).items():
         install(tmp_path, name, source)
         add_account(sim, name)
 
@@ -83,10 +89,11 @@ async def test_faulty_plug_ins_take_down_only_their_own_accounts(sim, tmp_path):
 
     assert run.code == 3, run.err
     assert not sim.orders(state="open")
-    result = run.json
-    errors = {account["name"]: account["error"] for account in result["accounts"]}
+    errors = {account["name"]: account["error"] for account in run.json["accounts"]}
     assert errors["predictstreet"] is None
     for name, (_, words) in UNREADABLE.items():
-        assert errors[name] and words in errors[name], name
-    ends = {(order["account"], order["state"]) for order in result["orders"]}
-    assert ends == {("predictstreet", "cancelled"), ("raises_in_a_cancel", "open"), ("blocks_in_a_cancel", "unknown")}
+        assert errors[name], name
+        assert words in errors[name], name
+    states = {(order["account"], order["state"]) for order in run.json["orders"]}
+    faulty_states = {(name, state) for name, (_, state) in UNCANCELLABLE.items()}
+    assert states == {("predictstreet", "cancelled"), *faulty_states}

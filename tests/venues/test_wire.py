@@ -1,9 +1,11 @@
+"""Reading what venues send, and the choice of a proxy."""
+
 import asyncio
 import json
 from decimal import Decimal
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from ordertui.core.errors import Unreachable, UsageError, VenueError
@@ -19,19 +21,33 @@ json_values = st.recursive(
 
 
 def depth(value):
-    children = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
-    return 0 if children is None else 1 + max(map(depth, children), default=0)
+    if isinstance(value, dict):
+        return depth(list(value.values()))
+    if isinstance(value, list):
+        return 1 + max(map(depth, value), default=0)
+    return 0
 
 
-@given(json_values, st.integers(24, 36))
-def test_the_nesting_limit_counts_structure_and_not_brackets_in_strings(value, wrappers):
-    for _ in range(wrappers):
+def nested_to(wanted_depth, value):
+    while depth(value) < wanted_depth:
         value = [value]
-    if depth(value) <= 32:
-        assert wire.decode(json.dumps(value).encode()) == value
-    else:
-        with pytest.raises(VenueError, match="limit of 32"):
-            wire.decode(json.dumps(value).encode())
+    return value
+
+
+@given(json_values, st.integers(24, 32))
+def test_json_within_the_nesting_limit_is_read_whatever_brackets_its_strings_hold(value, wanted_depth):
+    value = nested_to(wanted_depth, value)
+    assume(depth(value) <= 32)
+
+    assert wire.decode(json.dumps(value).encode()) == value
+
+
+@given(json_values, st.integers(33, 40))
+def test_json_beyond_the_nesting_limit_is_refused_whatever_brackets_its_strings_hold(value, wanted_depth):
+    value = nested_to(wanted_depth, value)
+
+    with pytest.raises(VenueError, match="limit of 32"):
+        wire.decode(json.dumps(value).encode())
 
 
 def test_numbers_never_pass_through_a_float():
@@ -48,31 +64,61 @@ def test_a_senseless_amount_is_no_amount(value):
     assert wire.amount(value) is None
 
 
-@pytest.mark.parametrize("variable", ["HTTPS_PROXY", "ALL_PROXY"])
-async def test_rest_and_sockets_go_through_the_same_proxy(monkeypatch, variable):
-    asked = []
+@pytest.fixture(params=["HTTPS_PROXY", "ALL_PROXY"])
+async def proxy_requests(request, monkeypatch):
+    """Sets a proxy that refuses everything, and gives the method and target of each request that it gets."""
+    received = []
 
     async def refuse(reader, writer):
-        asked.append((await reader.readuntil(b"\r\n\r\n")).split()[:2])
+        head = await reader.readuntil(b"\r\n\r\n")
+        received.append(head.split()[:2])
         writer.write(b"HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n")
         writer.close()
 
     async with await asyncio.start_server(refuse, "127.0.0.1", 0) as server:
-        monkeypatch.setenv(variable, f"http://me:hunter2hunter@127.0.0.1:{server.sockets[0].getsockname()[1]}")
-        with pytest.raises(Unreachable) as rest:
-            await Http(Service("https://venue.invalid", 1), rate_limit_wait=1).read("/")
-        with pytest.raises(Unreachable) as socket:
-            async with open_socket("wss://venue.invalid", print):
-                pass
-    assert asked == [[b"CONNECT", b"venue.invalid:443"]] * 2
-    assert "hunter2" not in f"{rest.value}{socket.value}"
+        _, port = server.sockets[0].getsockname()
+        monkeypatch.setenv(request.param, f"http://me:hunter2hunter@127.0.0.1:{port}")
+        yield received
 
 
-def test_loopback_and_no_proxy_hosts_go_direct(monkeypatch):
+async def connect_by_rest():
+    await Http(Service("https://venue.invalid", 1), rate_limit_wait=1).read("/")
+
+
+async def connect_by_socket():
+    async with open_socket("wss://venue.invalid", print):
+        pass
+
+
+@pytest.mark.parametrize("connect", [connect_by_rest, connect_by_socket])
+async def test_a_connection_goes_through_the_proxy(proxy_requests, connect):
+    with pytest.raises(Unreachable):
+        await connect()
+
+    assert proxy_requests == [[b"CONNECT", b"venue.invalid:443"]]
+
+
+@pytest.mark.parametrize("connect", [connect_by_rest, connect_by_socket])
+async def test_a_proxys_refusal_does_not_show_its_password(proxy_requests, connect):
+    with pytest.raises(Unreachable) as refusal:
+        await connect()
+
+    assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "expected_proxy"),
+    [
+        ("http://127.0.0.1:9", None),
+        ("wss://api.direct.invalid", None),
+        ("https://other.invalid", "http://127.0.0.1:3128"),
+    ],
+)
+def test_only_loopback_and_no_proxy_hosts_go_direct(monkeypatch, url, expected_proxy):
     monkeypatch.setenv("HTTPS_PROXY", "127.0.0.1:3128")
     monkeypatch.setenv("NO_PROXY", "direct.invalid")
-    urls = ["http://127.0.0.1:9", "wss://api.direct.invalid", "https://other.invalid"]
-    assert [proxy.proxy_for(url) for url in urls] == [None, None, "http://127.0.0.1:3128"]
+
+    assert proxy.proxy_for(url) == expected_proxy
 
 
 @pytest.mark.parametrize("value", ["ftp://me:pw@host", "http://me:pw@host:port", "me:pw@[::1", "http://me:p/w@host"])

@@ -1,4 +1,7 @@
-"""Connections that shake hands before any request needs them. This imports no HTTP library, so it can go first."""
+"""Connections that are opened before any request needs them.
+
+This module imports no HTTP library, so the handshakes can go on while those are being imported.
+"""
 
 import asyncio
 import contextlib
@@ -15,27 +18,34 @@ from ordertui.venues.transport.tls import tls
 
 
 class Service(NamedTuple):
+    """One of a venue's REST hosts."""
+
     url: str
+    """What every path is added to."""
     at_once: int
-    """How many calls a kill makes to it together."""
+    """How many calls a kill makes to it together, and so how many connections are opened ahead."""
 
 
 class Opening:
-    """It sends nothing but handshakes. Through a proxy it goes only as far as the proxy."""
+    """A connection that is being opened ahead. It sends only handshakes, and goes no further than a proxy."""
 
     def __init__(self, url: str, proxy: str | None, loading_tls: Awaitable[object] | None = None) -> None:
-        self.url, self.began = url, time.monotonic()
+        """`loading_tls` is a task that is reading the trusted certificates, which would block the loop if done here."""
+        self.url = url
+        self.began = time.monotonic()
         self.is_secured = url.startswith("https") and not proxy
+        """Whether its handshakes include TLS."""
         self.streams = asyncio.create_task(self._shake_hands(proxy or url, loading_tls))
 
     async def _shake_hands(
-        self, url: str, loading_tls: Awaitable[object] | None
+        self, first_hop: str, loading_tls: Awaitable[object] | None
     ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-        host, port = (hop := urlsplit(url)).hostname or "", hop.port or dialling.PORTS[hop.scheme]
-        reader, writer = await asyncio.open_connection(sock=await dialling.dial(host, port))
+        host, port = dialling.host_and_port(urlsplit(first_hop))
+        reader, writer = await dialling.open_streams(host, port)
         if self.is_secured:
             try:
                 if loading_tls:
+                    # Other openings wait for the same task.
                     await asyncio.shield(loading_tls)
                 await dialling.secure(writer, tls(), host)
             except BaseException:
@@ -44,30 +54,46 @@ class Opening:
         return reader, writer
 
     @property
-    def has_failed(self) -> bool:
-        """Or has been closed by the other end."""
-        if not self.streams.done():
+    def is_open(self) -> bool:
+        """Whether the handshakes are done, and the other end has not closed the connection since."""
+        if not self._has_connected:
             return False
-        if self.streams.cancelled() or self.streams.exception():
-            return True
         reader, writer = self.streams.result()
-        return reader.at_eof() or writer.is_closing()
+        return not reader.at_eof() and not writer.is_closing()
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the handshakes failed, or the other end has closed the connection since."""
+        return self.streams.done() and not self.is_open
+
+    @property
+    def _has_connected(self) -> bool:
+        return self.streams.done() and not self.streams.cancelled() and self.streams.exception() is None
 
     def abandon(self) -> None:
-        if not (self.streams.cancel() or self.streams.cancelled() or self.streams.exception()):
-            self.streams.result()[1].transport.abort()
+        """Stop the handshakes, or close the connection if they are done."""
+        if self._has_connected:
+            _, writer = self.streams.result()
+            writer.transport.abort()
+        else:
+            self.streams.cancel()
 
 
 def start_opening(services: Iterable[Service]) -> list[Opening]:
-    """A bad proxy or CA file is for the adapter to report."""
+    """Start the connections that a kill would need. A bad proxy or CA file is left for the adapter to report."""
     # Plain HTTP is allowed on loopback alone, where there is no wait to hide.
-    secure = [each for each in services if each.url.startswith("https")]
+    urls: list[str] = []
+    for service in services:
+        if service.url.startswith("https"):
+            urls += [service.url for _ in range(service.at_once)]
+    if not urls:
+        return []
     try:
-        routes = [(url, proxy_for(url)) for url, at_once in secure for _ in range(at_once)]
+        proxies = {url: proxy_for(url) for url in set(urls)}
     except UsageError:
         return []
-    loading = asyncio.create_task(_load_tls()) if routes else None
-    return [Opening(url, proxy, loading) for url, proxy in routes]
+    loading_tls = asyncio.create_task(_load_tls())
+    return [Opening(url, proxies[url], loading_tls) for url in urls]
 
 
 async def _load_tls() -> None:

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from http import HTTPStatus
 from typing import Any
 
 import httpx
@@ -16,44 +17,63 @@ from ordertui import __version__
 from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
-from ordertui.core.tasks import Tasks
 from ordertui.venues.transport import dialling, silence, wire
 from ordertui.venues.transport.ahead import Opening, Service
 from ordertui.venues.transport.connection import Connection
+from ordertui.venues.transport.pool import Pool
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tls import tls, why_no_connection
 from ordertui.venues.transport.tracing import TracedRequest, address_of
 
 USER_AGENT = f"ordertui/{__version__}"
+# A cancel with no reply in this time has an unknown outcome. It is short, so that a deadline allows several tries.
 CANCEL_SECONDS = 5.0
+# A read gets longer, because its reply may be large and giving up gains nothing.
 READ_SECONDS = 10.0
+# Each read needs a connection of its own, and a listing of many markets would otherwise open hundreds.
 _READS_AT_ONCE = 32
-_SPARES_EVERY, _MOST_KEPT_OPEN = 5.0, 18
-_LONGEST_WAIT = 120.0
+# Enough to hold one quick reply, and few enough to follow a change of network.
+_ROUND_TRIPS_KEPT = 5
+# A longer Retry-After is cut down to this, so that one wrong header cannot lock an account out.
+_LONGEST_WAIT_SECONDS = 120.0
+
 # Parsing is a quarter of what a request costs, and a kill's calls share a few URLs.
-_parsed = functools.lru_cache(maxsize=32)(httpx.URL)
+_parse_url = functools.lru_cache(maxsize=32)(httpx.URL)
 
 
 @dataclass(frozen=True, slots=True)
 class Response:
+    """A reply that only the venue's own client can judge: a success, or a refusal with a 4xx status."""
+
     status: int
     body: Any
+    """The parsed JSON."""
     headers: Mapping[str, str]
     sent: float
+    """When the request left, in monotonic seconds."""
 
 
 Signing = Callable[[str, str, bytes], dict[str, str]]
-"""Gives the headers that prove a method, a path and the very bytes of a body."""
+"""Takes a request's method, its path and the exact bytes of its body, and gives the headers that sign them."""
 
 
 class _Recalled(VenueError):
-    """A read was waiting on a connection that is now taken for dead."""
+    """A read was waiting on a connection that has been taken for dead."""
 
     def __init__(self) -> None:
         super().__init__("its connection seems dead, so it is asked again on a new one")
 
 
 class Http:
+    """The client of one of a venue's REST hosts.
+
+    Args:
+        service: The host.
+        rate_limit_wait: Seconds to wait after a 429 that names no wait.
+        headers: Sent with every request.
+        may_be_empty: Whether the venue sends replies with no body. `Response.body` is None for those.
+    """
+
     def __init__(
         self,
         service: Service,
@@ -62,115 +82,123 @@ class Http:
         headers: Mapping[str, str] | None = None,
         may_be_empty: bool = False,
     ) -> None:
-        self._url = url = service.url
-        self._at_once = service.at_once
-        self._may_be_empty = may_be_empty
-        self.host = httpx.URL(url).netloc.decode()
-        self._address = address_of(url)
-        self._round_trips: deque[float] = deque(maxlen=5)
+        self._url = service.url
+        self._proxy = proxy_for(service.url)
+        self.host = httpx.URL(service.url).netloc.decode()
+        self.first_hop = httpx.URL(self._proxy or service.url).host
+        """The name that has to be looked up: the proxy's if there is one, or else the venue's."""
+        self._address = address_of(service.url)
         self._rate_limit_wait = rate_limit_wait
+        self._may_be_empty = may_be_empty
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
         self._json_headers = self._headers | {"Content-Type": "application/json"}
-        self._reads = asyncio.Semaphore(_READS_AT_ONCE)
-        self._closing = Tasks()
-        self._proxy = proxy_for(url)
-        self.first_hop = httpx.URL(self._proxy or url).host
-        self.link: silence.Connections = self
-        """Told when a cancel meets silence."""
-        # One connection each: httpx's own pool scans every connection on every request, which a kill would feel.
-        self._idle: list[Connection] = []
-        self._reading: dict[Connection, asyncio.Timeout] = {}
-        self._busy, self._is_closed = 0, False
-        self._renewing: asyncio.Task[None] | None = None
-        self._heard = (-math.inf, -math.inf)
-        """When the last reply on a reused connection came, and when that connection was opened."""
+
+        self._pool = Pool(service, self._proxy)
+        self._read_slots = asyncio.Semaphore(_READS_AT_ONCE)
+        self._recallable_reads: dict[Connection, asyncio.Timeout] = {}
+        """The time limit of each read that is waiting on a connection which was already open."""
+        self._round_trips: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
+        self._told_of_silence: silence.Connections = self
+        self._last_reply_at = -math.inf
+        """When the last reply came on a connection that was already open."""
+        self._last_replier_opened_at = -math.inf
+
         dialling.look_ahead(self.first_hop)
-        if url.startswith("https"):
-            tls()  # So that a bad CA file is reported now.
+        if service.url.startswith("https"):
+            tls()  # A bad CA file is reported here, before any request.
 
     @property
     def round_trip(self) -> float | None:
-        """The best of the last few, since the others include queueing here and work at the venue."""
+        """The shortest of the last few round trips, since the others include queueing here and work at the venue."""
         return min(self._round_trips, default=None)
 
     @property
     def patience(self) -> float:
+        """Seconds after which a cancel's reply is overdue."""
         return silence.patience(self._round_trips)
 
+    # Connections.
+
     def adopt(self, openings: list[Opening]) -> None:
-        """Take its share out of `openings`."""
-        for opening in [each for each in openings if each.url == self._url][: self._at_once]:
-            openings.remove(opening)
-            self._idle.insert(0, Connection(self._url, self._proxy, opening))
+        """Take this host's share out of a list of connections that were opened ahead."""
+        self._pool.adopt(openings)
 
     def keep_spares(self) -> None:
-        """From now on, however long it idles, a kill finds its connections open."""
-
-        async def renew() -> None:
-            while True:
-                self._open_spares(min(self._at_once, _MOST_KEPT_OPEN))
-                await asyncio.sleep(_SPARES_EVERY)
-
-        self._renewing = self._renewing or asyncio.create_task(renew())
-
-    def _open_spares(self, number: int) -> None:
-        for connection in [each for each in self._idle if not each.is_ready_for(2 * _SPARES_EVERY)]:
-            self._idle.remove(connection)
-            self._closing.spawn(connection.aclose())
-        for _ in range(0 if self._is_closed else number - len(self._idle) - self._busy):
-            self._idle.insert(0, Connection(self._url, self._proxy, Opening(self._url, self._proxy)))
+        """Keep connections open for a kill, until `close`."""
+        self._pool.keep_spares()
 
     async def close(self) -> None:
-        self._is_closed = True
-        if self._renewing:
-            self._renewing.cancel()
-        while self._idle:
-            await self._idle.pop().aclose()
+        await self._pool.close()
+
+    def report_silence_to(self, connections: silence.Connections) -> None:
+        """Name all of the account's connections. When one here goes silent, the others have probably died too."""
+        self._told_of_silence = connections
 
     def suspect(self, since: float) -> None:
-        for connection in [each for each in self._idle if each.opened < since]:
-            self._idle.remove(connection)
-            self._closing.spawn(connection.aclose())
-        for connection in [each for each in self._reading if each.opened < since]:
-            if not (limit := self._reading.pop(connection)).expired():
-                limit.reschedule(0)
+        """Close the idle connections that were opened before this time, and recall the reads that wait on such."""
+        self._pool.close_idle_opened_before(since)
+        for connection in list(self._recallable_reads):
+            if connection.opened_at < since:
+                timeout = self._recallable_reads.pop(connection)
+                if not timeout.expired():
+                    timeout.reschedule(0)
 
-    condemn = suspect
+    def condemn(self, since: float) -> None:
+        """Do as `suspect` does. The silent cancel's own connection is closed when its request ends."""
+        self.suspect(since)
+
+    # Requests.
 
     async def read(self, path: str, body: object = None, *, signing: Signing | None = None) -> Response:
-        """GET, or POST if there is a body. Reads are capped; cancels are not, and never wait for them."""
+        """Make a request that changes nothing: a GET, or a POST if there is a body. Only so many run at once.
+
+        Raises:
+            Refused: No connection was made, or the request was turned away, as with a 429.
+            VenueError: No reply came, or it could not be read, or the venue is in trouble.
+        """
         method = "GET" if body is None else "POST"
-        async with self._reads:
+        async with self._read_slots:
             with contextlib.suppress(_Recalled), TracedRequest(method, self._address, path, body) as traced:
                 await dialling.resolve(self.first_hop)
-                connection = self._take()
-                request = self._request(method, path, body, signing)
-                return await self._exchange(connection, request, traced, READ_SECONDS)
+                request = self._build_request(method, path, body, signing)
+                connection = self._pool.take()
+                return await self._exchange(
+                    connection, request, traced, READ_SECONDS, is_recallable=connection.is_established
+                )
             with TracedRequest(method, self._address, path, body) as traced:
-                fresh = Connection(self._url, self._proxy)
-                request = self._request(method, path, body, signing)
-                return await self._exchange(fresh, request, traced, READ_SECONDS)
+                request = self._build_request(method, path, body, signing)
+                return await self._exchange(self._pool.new_connection(), request, traced, READ_SECONDS)
 
     async def write(self, path: str, body: object, *, method: str = "POST", signing: Signing | None = None) -> Response:
+        """Send a cancel. It never waits for reads.
+
+        Raises:
+            Refused: It certainly had no effect.
+            VenueError: It may have had an effect.
+        """
         with TracedRequest(method, self._address, path, body) as traced:
             await dialling.resolve(self.first_hop)
             check_still_wanted()
-            return await self._send_cancel(self._request(method, path, body, signing), traced)
+            request = self._build_request(method, path, body, signing)
+            connection = self._pool.take()
+            if connection.is_established and is_old(connection.opened_at):
+                last_heard = functools.partial(self._last_heard, time.monotonic())
+                with silence.watching(self._told_of_silence, self.patience, last_heard):
+                    return await self._exchange(connection, request, traced, CANCEL_SECONDS)
+            return await self._exchange(connection, request, traced, CANCEL_SECONDS)
 
-    async def _send_cancel(self, request: httpx.Request, traced: TracedRequest) -> Response:
-        connection, sent = self._take(), time.monotonic()
-        watch = silence.watching(self.link, self.patience, lambda: self._heard[0] if self._heard[1] < sent else sent)
-        with watch if connection.is_used and is_old(connection.opened) else contextlib.nullcontext():
-            return await self._exchange(connection, request, traced, CANCEL_SECONDS, recallable=False)
+    def _last_heard(self, cancel_sent_at: float) -> float:
+        """When the route of a cancel last showed life. A reply on a connection newer than the cancel shows nothing."""
+        if self._last_replier_opened_at < cancel_sent_at:
+            return self._last_reply_at
+        return cancel_sent_at
 
-    def _request(self, method: str, path: str, body: object, signing: Signing | None) -> httpx.Request:
+    def _build_request(self, method: str, path: str, body: object, signing: Signing | None) -> httpx.Request:
         content = b"" if body is None else wire.encode(body)
         headers = self._json_headers if content else self._headers
-        headers = headers | signing(method, path, content) if signing else headers
-        return httpx.Request(method, _parsed(self._url + path), headers=headers, content=content or None)
-
-    def _take(self) -> Connection:
-        return self._idle.pop() if self._idle else Connection(self._url, self._proxy)
+        if signing:
+            headers = headers | signing(method, path, content)
+        return httpx.Request(method, _parse_url(self._url + path), headers=headers, content=content or None)
 
     async def _exchange(
         self,
@@ -179,71 +207,92 @@ class Http:
         traced: TracedRequest,
         seconds: float,
         *,
-        recallable: bool = True,
+        is_recallable: bool = False,
     ) -> Response:
-        sent, data, was_used = time.monotonic(), None, connection.is_used
-        recallable = recallable and was_used
-        self._busy += 1
+        """Send a request, learn from its timing, and judge its reply."""
+        began = time.monotonic()
+        was_established = connection.is_established
+        with self._pool.using(connection):
+            response, data = await self._transfer(connection, request, traced, seconds, is_recallable)
+
+        now = time.monotonic()
+        if was_established:
+            self._last_reply_at = now
+            self._last_replier_opened_at = connection.opened_at
+        sent_at = max(began, connection.written_at)
+        self._round_trips.append(now - sent_at)
+
+        reply = self._judge(response, data, sent_at)
+        traced.got_reply(reply.body)
+        return reply
+
+    async def _transfer(
+        self, connection: Connection, request: httpx.Request, traced: TracedRequest, seconds: float, is_recallable: bool
+    ) -> tuple[httpx.Response, bytes]:
+        """Send a request and read its whole reply. httpx's errors may quote a signed URL, so none gets out."""
+        began = time.monotonic()
         try:
-            async with asyncio.timeout(seconds) as limit:
-                if recallable:
-                    self._reading[connection] = limit
+            async with asyncio.timeout(seconds) as timeout:
+                if is_recallable:
+                    self._recallable_reads[connection] = timeout
                 response = await connection.send(request, traced.sent)
                 traced.got_status(response.status_code)
                 async with contextlib.aclosing(response):
-                    body_read = await _bounded_body(response)
-            data = body_read
+                    return response, await _read_body(response)
         except (httpx.ConnectError, httpx.ProxyError) as error:
-            through = " through the proxy" * bool(self._proxy)
-            raise Unreachable(f"cannot connect to {self.host}{through}: {why_no_connection(error)}") from None
+            target = f"{self.host} through the proxy" if self._proxy else self.host
+            raise Unreachable(f"cannot connect to {target}: {why_no_connection(error)}") from None
         except TimeoutError:
-            if recallable and connection not in self._reading:
+            if is_recallable and connection not in self._recallable_reads:
                 raise _Recalled from None
-            self.link.suspect(sent)
+            self._told_of_silence.suspect(began)
             raise VenueError(f"no reply from {self.host} in {seconds:g}s") from None
         except httpx.HTTPError:
             raise VenueError(f"the connection to {self.host} was cut before a reply") from None
         finally:
-            self._busy -= 1
-            self._reading.pop(connection, None)
-            if data is None:
-                # An exchange that was cut short at the wrong moment leaves httpx's connection busy for good.
-                self._closing.spawn(connection.aclose())
-        now = time.monotonic()
-        self._heard = (now, connection.opened) if was_used else self._heard
-        connection.has_answered, connection.idle_since = True, now
-        self._idle.append(connection)
-        self._round_trips.append(now - (written := max(sent, connection.written_at)))
-        reply = self._judge(response, data, written)
-        traced.got_reply(reply.body)
-        return reply
+            self._recallable_reads.pop(connection, None)
 
-    def _judge(self, response: httpx.Response, data: bytes, sent: float) -> Response:
+    def _judge(self, response: httpx.Response, data: bytes, sent_at: float) -> Response:
+        """Raise for the failures that mean the same on every venue."""
         status = response.status_code
-        if status == 429:
-            asked = wire.amount(response.headers.get("retry-after"))
-            if asked and asked > 0:
-                raise RateLimited(min(float(asked), _LONGEST_WAIT))
-            raise RateLimited(self._rate_limit_wait, guessed=True)
-        if status == 413:
+        if status == HTTPStatus.TOO_MANY_REQUESTS:
+            raise self._rate_limited(response)
+        if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise BatchTooLarge("the request was too large (HTTP 413)")
-        try:
-            body = wire.decode(data) if data or not self._may_be_empty else None
-        except ValueError:
-            kind = Refused if status == 403 else VenueError
-            raise kind(f"HTTP {status} from {self.host} with a page instead of data (a CDN or proxy?)") from None
+        body = self._parse_body(status, data)
         if status >= 500 or 300 <= status < 400:
             raise VenueError(f"HTTP {status} from {self.host}: the venue is in trouble or in maintenance")
-        return Response(status, body, response.headers, sent)
+        return Response(status, body, response.headers, sent_at)
+
+    def _rate_limited(self, response: httpx.Response) -> RateLimited:
+        wait = wire.amount(response.headers.get("retry-after"))
+        if wait is not None and wait > 0:
+            return RateLimited(min(float(wait), _LONGEST_WAIT_SECONDS))
+        return RateLimited(self._rate_limit_wait, guessed=True)
+
+    def _parse_body(self, status: int, data: bytes) -> Any:
+        if not data and self._may_be_empty:
+            return None
+        try:
+            return wire.decode(data)
+        except ValueError:
+            message = f"HTTP {status} from {self.host} with a page instead of data (a CDN or proxy?)"
+            # A firewall's 403 means that the request never reached the venue.
+            if status == HTTPStatus.FORBIDDEN:
+                raise Refused(message) from None
+            raise VenueError(message) from None
 
 
-async def _bounded_body(response: httpx.Response) -> bytes:
-    if (wire.integer(response.headers.get("content-length")) or 0) > MAX_REPLY_BYTES:
+async def _read_body(response: httpx.Response) -> bytes:
+    """Read and decompress a body, and stop as soon as it is known to be over the limit."""
+    declared_size = wire.integer(response.headers.get("content-length"))
+    if declared_size is not None and declared_size > MAX_REPLY_BYTES:
         raise wire.too_large(MAX_REPLY_BYTES)
     data = bytearray()
     async for chunk in response.aiter_raw():
         data += chunk
         if len(data) > MAX_REPLY_BYTES:
             raise wire.too_large(MAX_REPLY_BYTES)
-    compressed = response.headers.get("content-encoding", "").lower() in ("gzip", "deflate")
-    return wire.inflate(bytes(data), MAX_REPLY_BYTES) if compressed else bytes(data)
+    if response.headers.get("content-encoding", "").lower() in ("gzip", "deflate"):
+        return wire.inflate(bytes(data), MAX_REPLY_BYTES)
+    return bytes(data)

@@ -15,37 +15,26 @@ from ordertui.core.orders.position import Position
 
 T = TypeVar("T")
 
-_MIRRORED = (
-    "families",
-    "identity",
-    "markets",
-    "caveats",
-    "round_trip",
-    "clock_skew",
-    "reads_fills",
-    "fills_need_markets",
-    "testnet",
-    "watch_only",
-)
-
 
 class _RelayedFeed:
-    """Hands a stream's reports to the main loop, where a bad one ends that stream alone."""
+    """A feed that hands a stream's reports to the main loop, where a bad one ends that stream alone."""
 
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
         self._loop = asyncio.get_running_loop()
         self.broken: asyncio.Future[None] = self._loop.create_future()
+        """Fails with the error that a report has caused."""
 
     def _relay(self, method: Callable[..., None], *arguments: object) -> None:
         def deliver() -> None:
+            if self.broken.done():
+                return
             try:
-                if not self.broken.done():
-                    method(*arguments)
+                method(*arguments)
             except Exception as error:
                 self.broken.set_exception(error)
 
-        with contextlib.suppress(RuntimeError):
+        with contextlib.suppress(RuntimeError):  # The main loop may have closed meanwhile.
             self._loop.call_soon_threadsafe(deliver)
 
     def ready(self) -> None:
@@ -65,9 +54,15 @@ class _RelayedFeed:
 
 
 class Isolated(Adapter):
+    """An adapter that passes each call to another, which runs on a thread and an event loop of its own.
+
+    asyncio copies the caller's context to that loop, so `spend` and the trace work there as they do here.
+    """
+
     def __init__(self, inner: Adapter) -> None:
         self._inner = inner
         self._loop = asyncio.new_event_loop()
+        # asyncio would print the errors of a plug-in's stray tasks over the dashboard.
         self._loop.set_exception_handler(lambda loop, context: None)
         threading.Thread(target=self._serve, name="ordertui-adapter", daemon=True).start()
 
@@ -75,11 +70,23 @@ class Isolated(Adapter):
         with contextlib.closing(self._loop):
             self._loop.run_forever()
 
-    def _mirror(self) -> None:
-        for name in _MIRRORED:
-            setattr(self, name, getattr(self._inner, name))
+    def _copy_attributes(self) -> None:
+        """Copy what the adapter declares. It is done after each call, so that drawing a frame runs no plug-in code."""
+        inner = self._inner
+        self.families = inner.families
+        self.identity = inner.identity
+        self.markets = inner.markets
+        self.caveats = inner.caveats
+        self.round_trip = inner.round_trip
+        self.clock_skew = inner.clock_skew
+        self.reads_fills = inner.reads_fills
+        self.fills_need_markets = inner.fills_need_markets
+        self.testnet = inner.testnet
+        self.watch_only = inner.watch_only
 
     async def _run(self, method: Callable[..., Awaitable[T]], *arguments: Any) -> T:
+        """Run one of the adapter's methods on its thread, and wait for the result."""
+
         async def guarded() -> T:
             try:
                 return await method(*arguments)
@@ -89,11 +96,13 @@ class Isolated(Adapter):
         try:
             return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(guarded(), self._loop))
         except asyncio.CancelledError:
-            if (task := asyncio.current_task()) and task.cancelling():
+            task = asyncio.current_task()
+            was_cancelled_by_caller = task is not None and task.cancelling() > 0
+            if was_cancelled_by_caller:
                 raise
             raise VenueError("the adapter abandoned the call") from None
         finally:
-            self._mirror()
+            self._copy_attributes()
 
     async def open(self) -> None:
         await self._run(self._inner.open)
@@ -106,6 +115,7 @@ class Isolated(Adapter):
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[Sequence[Order]]:
         loop = asyncio.get_running_loop()
+        # None marks the end, whether the listing is complete or has failed.
         pages: asyncio.Queue[Sequence[Order] | None] = asyncio.Queue()
 
         async def read() -> None:
@@ -115,7 +125,10 @@ class Isolated(Adapter):
         reading = asyncio.ensure_future(self._run(read))
         reading.add_done_callback(lambda done: pages.put_nowait(None))
         try:
-            while (page := await pages.get()) is not None:
+            while True:
+                page = await pages.get()
+                if page is None:
+                    break
                 yield page
             await reading
         finally:

@@ -1,7 +1,8 @@
-"""What the built-in adapters have in common."""
+"""What the built-in adapters have in common: an account's connections, and ways of making many reads."""
 
 import asyncio
 import contextlib
+import itertools
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -20,33 +21,41 @@ from ordertui.venues.transport.socket import Handler, Socket, open_socket
 
 T = TypeVar("T")
 
-_OPENING_SECONDS = 2.0
-_SHUN_SECONDS = 3.0
+# How long a kill waits for reads that it can do without.
+_BEST_EFFORT_SECONDS = 2.0
+# After the socket has failed a cancel, cancels go by REST for this long, which covers that cancel's retries.
+_AVOID_SOCKET_SECONDS = 3.0
+# A list of markets as young as this is not read again, so that one job's listings share a single read of it.
 _FRESH_MARKETS_SECONDS = 5.0
-_MOST_RATE_LIMITS, _LONGEST_READ_WAIT = 2, 10.0
+# One read sits out so many 429s, for so long in all. Beyond that the core should hear of it, and tell the trader.
+_MOST_RATE_LIMIT_RETRIES = 2
+_LONGEST_RATE_LIMIT_WAIT_SECONDS = 10.0
 # Pages of fills to read before saying that there are too many to check.
 MOST_FILL_PAGES = 20
 
 
 class Link:
-    """The connections of one account. Each venue's client builds on it."""
+    """The connections of one account, and its venue's clock. Each venue's client builds on it."""
 
     def __init__(self, *services: Http) -> None:
         self.services = services
+        """The venue's REST hosts. The first is the one that takes cancels."""
         self.clock = Clock()
         self.cancel_socket: Socket | None = None
-        self._socket_shunned_until = 0.0
+        """A socket that takes cancels. The adapter's `keep_warm` sets it once that has logged in."""
+        self._avoid_socket_until = 0.0
         self._sockets: set[Socket] = set()
         for service in services:
-            service.link = self
+            service.report_silence_to(self)
 
     async def look_up_host(self) -> None:
-        """So that slow DNS does not use up the time of the first reads. A failure is for those to report."""
+        """Wait for DNS, so that it does not use up the time of the first reads. A failure is for those to report."""
         with contextlib.suppress(VenueError):
             await dialling.resolve(self.services[0].first_hop)
 
     @contextlib.asynccontextmanager
     async def socket(self, url: str, handler: Handler, **options: Any) -> AsyncIterator[Socket]:
+        """Open a socket as `open_socket` does, and count it among the account's connections."""
         async with open_socket(url, handler, **options) as socket:
             self._sockets.add(socket)
             try:
@@ -55,47 +64,67 @@ class Link:
                 self._sockets.remove(socket)
 
     def suspect(self, since: float) -> None:
+        """Send the next cancels by REST, on connections opened after this time."""
         for service in self.services:
             service.suspect(since)
-        self._socket_shunned_until = time.monotonic() + _SHUN_SECONDS
+        self._avoid_socket()
 
     def condemn(self, since: float) -> None:
+        """Close the sockets that have been silent since this time, so that they are opened again."""
         for socket in self._sockets:
             if socket.last_heard < since:
                 socket.fail(VenueError("the connection went silent"))
 
+    def _avoid_socket(self) -> None:
+        self._avoid_socket_until = time.monotonic() + _AVOID_SOCKET_SECONDS
+
     @property
     def warm_socket(self) -> Socket | None:
-        return self.cancel_socket if self.cancel_socket and self.cancel_socket.up else None
+        """The socket that takes cancels, if it is up."""
+        if self.cancel_socket and self.cancel_socket.up:
+            return self.cancel_socket
+        return None
 
     async def send_cancel(self, send: Callable[[Socket | None], Awaitable[T]]) -> T:
-        """By the socket if it is up, or else by REST. A socket that fails a cancel gives way to REST for a while."""
+        """Send a cancel by the socket if that is up and has not failed lately, or else by REST.
+
+        Args:
+            send: Signs and sends the cancel on the socket that it is given, or by REST if it is given None.
+        """
         check_still_wanted()
-        if (socket := self.warm_socket) and time.monotonic() > self._socket_shunned_until:
-            try:
-                with silence.watching(self, self.services[0].patience, lambda: socket.last_heard):
-                    return await send(socket)
-            except VenueError as error:
-                # It may be only the socket's own login that has lapsed.
-                logged_out = isinstance(error, NotAuthorized)
-                if logged_out or not isinstance(error, Refused):
-                    self._socket_shunned_until = time.monotonic() + _SHUN_SECONDS
-                if not logged_out:
-                    raise
+        socket = self.warm_socket
+        if socket is None or time.monotonic() <= self._avoid_socket_until:
+            return await send(None)
+        try:
+            with silence.watching(self, self.services[0].patience, lambda: socket.last_heard):
+                return await send(socket)
+        except NotAuthorized:
+            # It may be only the socket's own login that has lapsed, so REST is tried below.
+            self._avoid_socket()
+        except Refused:
+            # The socket works, and REST would get the same answer.
+            raise
+        except VenueError:
+            self._avoid_socket()
+            raise
         return await send(None)
 
     async def on_venue_time(self, attempt: Callable[[], Awaitable[T]]) -> T:
-        """Sign once more if the refusal's own timestamp showed that our clock was off."""
-        corrections = self.clock.corrections
+        """Make a signed request, and make it once more if the time on its refusal has corrected the clock."""
+        corrections_before = self.clock.corrections
         try:
             return await attempt()
-        except Refused as error:
-            if corrections == self.clock.corrections or isinstance(error, RateLimited):
+        except RateLimited:
+            raise
+        except Refused:
+            if self.clock.corrections == corrections_before:
                 raise
         return await attempt()
 
 
 class LinkedAdapter(Adapter):
+    """The base of the built-in adapters, whose connections are in a `Link`."""
+
     link: Link
 
     @property
@@ -107,6 +136,7 @@ class LinkedAdapter(Adapter):
         return self.link.clock.skew
 
     def adopt(self, openings: list[Opening]) -> None:
+        """Take over connections that were opened ahead. Those that it has no use for stay in the list."""
         for service in self.link.services:
             service.adopt(openings)
 
@@ -120,19 +150,22 @@ class LinkedAdapter(Adapter):
 
 
 async def through_rate_limits(read: Callable[[], Awaitable[T]]) -> T:
-    """For one of a listing's many reads. Beside a busy bot, a listing that began again at each 429 would never end."""
-    waited = 0.0
-    for _ in range(_MOST_RATE_LIMITS):
+    """Make one of a listing's many reads, and try it again after a short 429.
+
+    Beside a busy bot, a listing that began again at each 429 would never end. `read` must use `spend`, which waits.
+    """
+    total_wait = 0.0
+    for _ in range(_MOST_RATE_LIMIT_RETRIES):
         try:
             return await read()
         except RateLimited as error:
-            # The read's own budget does the waiting.
-            if (waited := waited + error.wait) > _LONGEST_READ_WAIT:
+            total_wait += error.wait
+            if total_wait > _LONGEST_RATE_LIMIT_WAIT_SECONDS:
                 raise
     return await read()
 
 
-async def best_effort(*reads: Awaitable[object], seconds: float = _OPENING_SECONDS) -> None:
+async def best_effort(*reads: Awaitable[object], seconds: float = _BEST_EFFORT_SECONDS) -> None:
     """Give reads a short time and ignore their failures, so that a kill can go ahead without them."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
@@ -140,45 +173,58 @@ async def best_effort(*reads: Awaitable[object], seconds: float = _OPENING_SECON
 
 
 async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIterator[T]:
-    """Yield each result as it arrives, and raise the first failure once all have been tried."""
-    queue, failure = iter(reads), None
+    """Run so many reads at a time, and yield each result as it arrives. Once all are done, raise the first failure."""
+    not_started = iter(reads)
     running: set[asyncio.Future[T]] = set()
+    failures: list[BaseException] = []
     try:
         while True:
-            while len(running) < at_once and (read := next(queue, None)):
+            for read in itertools.islice(not_started, at_once - len(running)):
                 running.add(asyncio.ensure_future(read))
             if not running:
                 break
             done, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
-            errors = [error for task in done if (error := task.exception())]
-            failure = failure or next(iter(errors), None)
+            # Every failure is collected before the first yield, from which the caller may never come back.
+            results = []
             for task in done:
-                if not task.exception():
-                    yield task.result()
+                failure = task.exception()
+                if failure is None:
+                    results.append(task.result())
+                else:
+                    failures.append(failure)
+            for result in results:
+                yield result
     finally:
         for task in running:
             task.cancel()
-    if failure:
-        raise failure
+    if failures:
+        raise failures[0]
 
 
 async def in_new_markets(
     adapter: Adapter, load: Callable[[float], Awaitable[None]], read: Callable[[str], Awaitable[list[Order]]]
 ) -> list[Order]:
-    """Run beside a command's listing of the known markets, which would miss one that the venue has added since.
+    """List the markets that the venue has added lately. Run it beside a listing of the known ones, which misses them.
 
-    `load` reads the list of markets again if it is older than so many seconds.
+    Args:
+        adapter: The adapter whose `markets` are the known ones.
+        load: Reads `markets` again if they are older than so many seconds. A background listing skips this.
+        read: Lists the open orders of one market.
     """
     known = set(adapter.markets)
     if urgency.get() is not Urgency.BACKGROUND:
         await best_effort(load(_FRESH_MARKETS_SECONDS))
-    return [order for page in await all_of(map(read, set(adapter.markets) - known)) for order in page]
+    added = set(adapter.markets) - known
+    pages = await all_of(read(market) for market in added)
+    return [order for page in pages for order in page]
 
 
 def too_many_fills() -> VenueError:
+    """The error for fills that run past `MOST_FILL_PAGES`."""
     return VenueError("there are too many fills to read")
 
 
 def unanswered(orders: Sequence[Order], found: Iterable[Order | Update]) -> list[Order]:
+    """The orders of which a look-up has found nothing so far."""
     answered = {update.id for update in found}
     return [order for order in orders if order.id not in answered]

@@ -7,37 +7,56 @@ from ordertui.core.errors import UsageError
 from ordertui.core.text import plain, register_secret
 from ordertui.settings.values import is_loopback
 
+# The first that is set wins.
 _VARIABLES = ("https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY")
 _SCHEMES = ("http", "https", "socks5", "socks5h")
 
 
-def configured_proxy() -> str | None:
-    name = next((name for name in _VARIABLES if os.environ.get(name, "").strip()), None)
-    if name is None:
-        return None
-    written = os.environ[name].strip()
-    url = written if "://" in written else f"http://{written}"
-    login, _, place = url.partition("://")[2].rpartition("@")
-    register_secret(login.partition(":")[2])
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme in _SCHEMES and parts.hostname and parts.port != 0 and " " not in url
-        if usable and parts.path in ("", "/") and not (parts.query or parts.fragment):
-            return url.rstrip("/")
-    except ValueError:
-        pass
-    shown = f"{url.partition('://')[0]}://***@{place}" if login else written
-    raise UsageError(
-        plain(f"{name} is not a usable proxy: '{shown}'. Write http://HOST:PORT or socks5://HOST:PORT, or unset it.")
-    )
-
-
 def proxy_for(url: str) -> str | None:
+    """The proxy through which to reach a URL, or None to go direct. Raises UsageError for a malformed proxy."""
     parts = urlsplit(url)
-    if is_loopback(parts.hostname or "") or not any(name in os.environ for name in _VARIABLES):
+    if is_loopback(parts.hostname or ""):
         return None
+    if not any(variable in os.environ for variable in _VARIABLES):
+        return None
+    # It is slow to import, and most hosts have no proxy.
     import urllib.request
 
-    # Reads NO_PROXY; the public `proxy_bypass` may also consult system settings and DNS.
-    bypass = urllib.request.proxy_bypass_environment(parts.netloc)  # type: ignore[attr-defined]
-    return None if bypass else configured_proxy()
+    # This reads NO_PROXY alone. The public `proxy_bypass` may also consult system settings and DNS.
+    if urllib.request.proxy_bypass_environment(parts.netloc):  # type: ignore[attr-defined]
+        return None
+    return configured_proxy()
+
+
+def configured_proxy() -> str | None:
+    """The URL of the proxy that the environment names, if any. Raises UsageError if it is malformed."""
+    for variable in _VARIABLES:
+        written = os.environ.get(variable, "").strip()
+        if written:
+            return _checked_url(variable, written)
+    return None
+
+
+def _checked_url(variable: str, written: str) -> str:
+    url = written if "://" in written else f"http://{written}"
+    # The URL is split by hand, so that its password is hidden even if it cannot be parsed.
+    scheme, _, rest = url.partition("://")
+    login, _, host = rest.rpartition("@")
+    _, _, password = login.partition(":")
+    register_secret(password)
+    if _is_usable(url):
+        return url.rstrip("/")
+    shown = f"{scheme}://***@{host}" if login else written
+    advice = "Write http://HOST:PORT or socks5://HOST:PORT, or unset it."
+    raise UsageError(plain(f"{variable} is not a usable proxy: '{shown}'. {advice}"))
+
+
+def _is_usable(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        port = parts.port
+    except ValueError:
+        return False
+    if parts.scheme not in _SCHEMES or not parts.hostname or port == 0 or " " in url:
+        return False
+    return parts.path in ("", "/") and not parts.query and not parts.fragment

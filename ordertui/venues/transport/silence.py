@@ -8,44 +8,67 @@ from typing import Protocol
 
 from ordertui.core.accounts.cancel_queue import report_silence
 
-_SHORTEST, _LONGEST = 0.5, 2.0
-_ROUND_TRIPS = 4
+# A reply is overdue after this many times the quickest recent round trip, or the slowest, whichever is later.
+_TIMES_QUICKEST_TRIP = 4
+_TIMES_SLOWEST_TRIP = 2
+# No reply is overdue sooner, because a nearby venue may still pause, and a repeat costs rate limit.
+_SHORTEST_PATIENCE_SECONDS = 0.5
+# Every reply is overdue by then, which leaves a repeat most of the cancel's own time limit.
+_LONGEST_PATIENCE_SECONDS = 2.0
+# A timer may fire a little early, and a wait as short as this is not worth another.
+_TIMER_SLACK_SECONDS = 0.01
+# `condemn` spares what was heard from at the time that it is given, so it is given a time just after the last reply.
+_JUST_AFTER_SECONDS = 0.001
 
 
 class Connections(Protocol):
+    """The connections of one account, which tend to die together. Times are in monotonic seconds."""
+
     def suspect(self, since: float) -> None:
-        """Send nothing more on those that were open by then."""
+        """Send nothing more on the connections that were open by this time, because a reply is overdue."""
 
     def condemn(self, since: float) -> None:
-        """The reply never came, so close those that have not been heard from since."""
+        """Close the connections that have not been heard from since this time, because the reply never came."""
 
 
 def patience(round_trips: Collection[float]) -> float:
-    usual = max(_ROUND_TRIPS * min(round_trips, default=0.0), 2 * max(round_trips, default=0.0))
-    return min(max(_SHORTEST, usual), _LONGEST)
+    """Seconds after which a reply is overdue, given the latest round trips."""
+    quickest = min(round_trips, default=0.0)
+    slowest = max(round_trips, default=0.0)
+    seconds = max(_TIMES_QUICKEST_TRIP * quickest, _TIMES_SLOWEST_TRIP * slowest, _SHORTEST_PATIENCE_SECONDS)
+    return min(seconds, _LONGEST_PATIENCE_SECONDS)
 
 
 @contextlib.contextmanager
 def watching(connections: Connections, seconds: float, last_heard: Callable[[], float]) -> Iterator[None]:
-    """Around one cancel. While other replies arrive by the same old route, the venue is only busy."""
-    loop, sent, silent = asyncio.get_running_loop(), time.monotonic(), False
+    """Watch the cancel that is sent inside this block, and have it repeated if its reply is overdue.
+
+    Args:
+        connections: What to stop trusting in that case.
+        seconds: The silence after which the reply is overdue.
+        last_heard: Gives the time of the last reply by the same route. While others come, the venue is only busy.
+    """
+    loop = asyncio.get_running_loop()
+    sent_at = time.monotonic()
+    met_silence = False
     timer: asyncio.TimerHandle
 
     def check() -> None:
-        nonlocal timer, silent
-        if (due := min(last_heard() + seconds, sent + _LONGEST)) > time.monotonic() + 0.01:
-            timer = loop.call_at(due, check)
-        else:
-            silent = True
-            connections.suspect(sent)
-            report_silence()
+        nonlocal timer, met_silence
+        overdue_at = min(last_heard() + seconds, sent_at + _LONGEST_PATIENCE_SECONDS)
+        if overdue_at > time.monotonic() + _TIMER_SLACK_SECONDS:
+            timer = loop.call_at(overdue_at, check)
+            return
+        met_silence = True
+        connections.suspect(sent_at)
+        report_silence()
 
     timer = loop.call_later(seconds, check)
     try:
         yield
     except BaseException:
-        if silent:
-            connections.condemn(max(sent, last_heard() + 0.001))
+        if met_silence:
+            connections.condemn(max(sent_at, last_heard() + _JUST_AFTER_SECONDS))
         raise
     finally:
         timer.cancel()

@@ -24,6 +24,7 @@ _NESTED_FIELDS = ("params", "action", "subscription", "stream")
 _VERDICT_FIELDS = ("status", "code", "err_code", "err-code", "error_code", "errorCode", "retCode")
 _GOOD_VERDICTS = ("ok", "success", "0", "200")
 _HEARTBEAT = re.compile(r"\b(ping|pong|heartbeat)\b", re.IGNORECASE)
+# Only short words get into the trace, in case a venue uses one of these fields for a key or a signature.
 _NAME = re.compile(r"[A-Za-z][\w./*-]{0,39}", re.ASCII)
 _CODE = re.compile(r"[\w.-]{1,40}", re.ASCII)
 
@@ -57,11 +58,12 @@ def action_of(message: object) -> str:
         ((name, arguments),) = message.items()
         if isinstance(arguments, dict) and name not in _NESTED_FIELDS:
             candidates.append(name)
-    names = [each for each in candidates if isinstance(each, str) and _NAME.fullmatch(each)]
+    names = [candidate for candidate in candidates if isinstance(candidate, str) and _NAME.fullmatch(candidate)]
     return " ".join(names)
 
 
 def is_heartbeat(message: object) -> bool:
+    """Whether a frame only keeps its socket alive. Such frames would crowd the trace."""
     if isinstance(message, dict) and ("ping" in message or "pong" in message):
         return True
     name = message if isinstance(message, str) else action_of(message)
@@ -76,9 +78,9 @@ def verdict_of(reply: object) -> str:
     error = reply.get("error")
     if isinstance(error, dict):
         candidates += [error.get(field) for field in _VERDICT_FIELDS]
-    codes = [str(each) for each in candidates if isinstance(each, str | int)]
-    telling = [code for code in codes if _CODE.fullmatch(code) and code.lower() not in _GOOD_VERDICTS]
-    return " ".join(dict.fromkeys(telling))
+    codes = [str(candidate) for candidate in candidates if isinstance(candidate, str | int)]
+    bad_codes = [code for code in codes if _CODE.fullmatch(code) and code.lower() not in _GOOD_VERDICTS]
+    return " ".join(dict.fromkeys(bad_codes))
 
 
 def cause_of(error: BaseException) -> str:
@@ -115,22 +117,28 @@ class TracedRequest:
         self._status = ""
         self._verdict = ""
         self._failure: OrdertuiError | None = None
-        self.is_noted = True
-        """Cleared for a heartbeat."""
+        self._is_left_out = False
 
     def __enter__(self) -> Self:
         return self
 
+    def leave_out(self) -> None:
+        """Note nothing of this request. Call it in place of `sent`."""
+        self._is_left_out = True
+
     def sent(self) -> None:
-        # Through a proxy, the tunnel's handshake is written first.
-        if self.is_noted and not self._title:
+        """Note that the request has left."""
+        # Through a proxy this is called twice, because the tunnel's handshake is written first.
+        if not self._title:
             self._title = self._make_title()
             trace.note("%s: sent", self._title)
 
     def got_status(self, status: int) -> None:
+        """Record the reply's HTTP status."""
         self._status = f"HTTP {status}"
 
     def got_reply(self, reply: object) -> None:
+        """Record the error codes in the reply's parsed body."""
         self._status = self._status or "answered"
         self._verdict = verdict_of(reply)
 
@@ -141,7 +149,7 @@ class TracedRequest:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        if not self.is_noted:
+        if self._is_left_out:
             return
         milliseconds = (time.monotonic() - self._began) * 1000
         title = self._title or self._make_title()
@@ -156,6 +164,7 @@ class TracedRequest:
     def _make_title(self) -> str:
         path_without_query = self._path.partition("?")[0]
         title = f"#{next(_request_numbers)} {self._method} {self._address}{path_without_query}"
-        if action := action_of(self._message):
+        action = action_of(self._message)
+        if action:
             return f"{title} {action}"
         return title
