@@ -1,6 +1,5 @@
 """The filter language, shared by the filter bar and the command line."""
 
-import contextlib
 import re
 import time
 from collections.abc import Collection, Mapping
@@ -11,20 +10,23 @@ from ordertui.core.orders.term import KEYS, NUMBER_KEYS, WORD, FilterError, Read
 from ordertui.core.text import did_you_mean
 
 _QUOTED = r""""[^"]*"|'[^']*'"""
+# The text of one term, or a lone quote that is never closed.
 _TOKEN = re.compile(rf"""(?:{_QUOTED}|[^\s"'])+|["']""")
-_HEAD = re.compile(r"""([^:<>="']*)(<=|>=|[:<>=])""")
-_PIECE = re.compile(rf"""{_QUOTED}|,|[^,"']+""")
+_KEY_AND_COMPARISON = re.compile(r"""([^:<>="']*)(<=|>=|[:<>=])""")
+_PIECE_OF_A_LIST = re.compile(rf"""{_QUOTED}|,|[^,"']+""")
+# `price > 5`. Quoted text is matched too, so that a comparison inside it is passed over.
 _SPACED_COMPARISON = re.compile(rf"{_QUOTED}|(?<![^\s-])({'|'.join(NUMBER_KEYS)})\s*([<>]=?)\s*", re.IGNORECASE)
-# Many words end in "id", so that key counts only at the start of one.
+# A key in the middle of a value. Many words end in "id", so that key counts only at the start of one.
 _INNER_KEY = re.compile(rf"(?:{'|'.join(key for key in KEYS if key != 'id')}|\bid)[:<>=]", re.IGNORECASE)
 
 
 class NamedFilters(dict[str, str]):
-    """Each one's text. Using one that is broken raises its mistake."""
+    """The text of each filter in the config, by name. Looking up a broken one raises its mistake."""
 
     def __init__(self, **texts: str) -> None:
         super().__init__(texts)
         self.broken: dict[str, str] = {}
+        """What is wrong with each filter that cannot be used."""
 
     def __missing__(self, name: str) -> str:
         raise FilterError(self.broken[name])
@@ -32,22 +34,28 @@ class NamedFilters(dict[str, str]):
 
 @dataclass(frozen=True)
 class Filter:
+    """A description of some orders, such as `market:BTC* side:buy`.
+
+    It selects an order only if every term is true of it. A filter with no terms is falsy, and selects every order.
+    """
+
     terms: tuple[Term, ...] = ()
 
     @classmethod
     def parse(cls, text: str, named: Mapping[str, str] | None = None, *, stored: bool = False) -> "Filter":
-        """`@name` stands for the terms of one of the `named` filters. In `stored` text, a key's name is a word."""
-        tokens = _TOKEN.findall(_SPACED_COMPARISON.sub(lambda m: m[1] + m[2] if m[1] else m[0], text))
-        if "'" in tokens or '"' in tokens:
-            raise FilterError("A quote is not closed.")
+        """Read a filter's text, in which `@name` stands for the terms of one of the `named` filters.
+
+        Text that is `stored` was accepted once, so it is not checked for signs of a lost space or of a shell's work.
+        """
         terms: list[Term] = []
-        for token in tokens:
+        for token in _split_terms(text):
             if token.lstrip("-").startswith("@"):
-                terms += cls.parse(_named_text(token, {} if named is None else named)).terms
-            else:
-                terms.append(_parse_term(token))
-                if not stored:
-                    _check_typing(token, terms[-1])
+                terms += cls.parse(_named_text(token, named)).terms
+                continue
+            term = _parse_term(token)
+            if not stored:
+                _check_typing(token, term)
+            terms.append(term)
         return cls(tuple(terms))
 
     def __str__(self) -> str:
@@ -60,12 +68,14 @@ class Filter:
         return Filter((*self.terms, *terms))
 
     def on(self, *keys: str) -> "Filter":
+        """The filter with only its terms on these keys."""
         return Filter(tuple(term for term in self.terms if term.key in keys))
 
     def without(self, *keys: str) -> "Filter":
         return Filter(tuple(term for term in self.terms if term.key not in keys))
 
     def admits(self, key: str, value: str) -> bool:
+        """Whether every term on this key is true of this value."""
         return all(term.admits(value) for term in self.terms if term.key == key)
 
     @property
@@ -77,91 +87,155 @@ class Filter:
         return bool(self.on("away"))
 
     def predicate(self, now: float | None = None, readings: Readings | None = None) -> Test:
-        """False if any term is, else unknown if any is. Ages are measured from `now`."""
-        tests = [term.test(time.time() if now is None else now, readings) for term in self.terms]
+        """A test that is false if any term is false, and otherwise unknown if any is. Ages count from `now`."""
+        if now is None:
+            now = time.time()
+        tests = [term.test(now, readings) for term in self.terms]
+        if len(tests) == 1:
+            return tests[0]
 
         def test_all(order: Order) -> bool | None:
             verdict: bool | None = True
             for test in tests:
-                if (found := test(order)) is False:
+                answer = test(order)
+                if answer is False:
                     return False
-                verdict = verdict and found
+                if answer is None:
+                    verdict = None
             return verdict
 
-        return tests[0] if len(tests) == 1 else test_all
+        return test_all
 
     def check_names(self, accounts: Collection[str], venues: Collection[str]) -> None:
-        for key, known in (("account", accounts), ("venue", venues)):
-            for value in (value for term in self.on(key).terms for value in term.values):
-                if not any(map(Term(key, (value,)).admits, known)):
-                    hint = did_you_mean(value, known) or f" Choose from {', '.join(sorted(known))}."
-                    raise FilterError(f"No {key} is named '{value}'.{hint}")
+        """Raise if the filter names an account or a venue that does not exist, or asks for two accounts at once."""
+        self._check_values_exist("account", accounts)
+        self._check_values_exist("venue", venues)
+        self._check_accounts_overlap(accounts)
+
+    def _check_values_exist(self, key: str, known: Collection[str]) -> None:
+        values = [value for term in self.on(key).terms for value in term.values]
+        for value in values:
+            pattern = Term(key, (value,))
+            if not any(pattern.admits(name) for name in known):
+                hint = did_you_mean(value, known) or f" Choose from {', '.join(sorted(known))}."
+                raise FilterError(f"No {key} is named '{value}'.{hint}")
+
+    def _check_accounts_overlap(self, accounts: Collection[str]) -> None:
         # In `--account a b`, the second is a search word. No account would then be read that could show the typo.
-        for term in self.on("account", WORD).terms:
-            others = Filter(tuple(each for each in self.on("account").terms if each is not term and not each.negated))
-            names = [name for name in accounts if name.lower() in map(str.lower, term.values)]
-            if names and not term.negated and not any(others.admits("account", name) for name in names):
-                both = ",".join((*others.terms[0].values, *names))
+        selecting = [term for term in self.on("account", WORD).terms if not term.negated]
+        for term in selecting:
+            values = {value.lower() for value in term.values}
+            named = [name for name in accounts if name.lower() in values]
+            others = Filter(tuple(other for other in selecting if other is not term)).on("account")
+            if named and not any(others.admits("account", name) for name in named):
+                both = ",".join((*others.terms[0].values, *named))
                 raise FilterError(f"No order is on two accounts. For either, write account:{both}.")
 
 
 def split_values(text: str) -> tuple[str, ...]:
+    """The values of a list, without their quotes. A comma inside quotes is part of its value."""
     values = [""]
-    for piece in _PIECE.findall(text):
+    for piece in _PIECE_OF_A_LIST.findall(text):
         if piece == ",":
             values.append("")
+        elif piece[0] in "\"'":
+            values[-1] += piece[1:-1]
         else:
-            values[-1] += piece[1:-1] if piece[0] in "\"'" else piece
+            values[-1] += piece
     return tuple(values)
 
 
 def is_term(text: str) -> bool:
-    """Whether it is one whole term with a key."""
-    with contextlib.suppress(FilterError):
-        return [term.key != WORD for term in Filter.parse(text, stored=True).terms] == [True]
-    return False
+    """Whether the text is one whole term with a key."""
+    try:
+        terms = Filter.parse(text, stored=True).terms
+    except FilterError:
+        return False
+    return len(terms) == 1 and terms[0].key != WORD
 
 
-def _named_text(token: str, named: Mapping[str, str]) -> str:
+def _split_terms(text: str) -> list[str]:
+    tokens = _TOKEN.findall(_SPACED_COMPARISON.sub(_without_spaces, text))
+    if "'" in tokens or '"' in tokens:
+        raise FilterError("A quote is not closed.")
+    return tokens
+
+
+def _without_spaces(found: re.Match[str]) -> str:
+    key, comparison = found.groups()
+    if key is None:
+        return found[0]  # Quoted text stays as it is.
+    return f"{key}{comparison}"
+
+
+def _named_text(token: str, named: Mapping[str, str] | None) -> str:
     if token.startswith("-"):
         raise FilterError("A named filter cannot be negated.")
-    name = token[1:].lower()
-    with contextlib.suppress(KeyError):
+    if named is None:
+        named = {}
+    name = token.removeprefix("@").lower()
+    try:
         return named[name]
-    raise FilterError(f"No filter is named '{name}'.{did_you_mean(name, named) or ' Add it under [filters].'}")
+    except KeyError:
+        hint = did_you_mean(name, named) or " Add it under [filters]."
+        raise FilterError(f"No filter is named '{name}'.{hint}") from None
 
 
 def _parse_term(token: str) -> Term:
     negated = token.startswith("-")
-    body = token[negated:]
+    body = token.removeprefix("-")
     if body.startswith("-"):
         raise FilterError(f"'{token}' is not a filter term; one '-' negates.")
-    head = _HEAD.match(body)
+    head = _KEY_AND_COMPARISON.match(body)
     if head is None:
         return Term(WORD, split_values(body), negated)
-    key = head[1].lower()
+
+    typed_key, comparison = head.groups()
+    key = typed_key.lower()
     if key not in KEYS:
         hint = did_you_mean(key, KEYS) or f" Keys are {', '.join(KEYS)}."
-        raise FilterError(f"'{head[1]}' is not a filter key.{hint}")
-    return Term(key, split_values(body[head.end() :]), negated, ":" if head[2] == "=" else head[2])
+        raise FilterError(f"'{typed_key}' is not a filter key.{hint}")
+    if comparison == "=":
+        comparison = ":"
+    return Term(key, split_values(body[head.end() :]), negated, comparison)
 
 
 def _check_typing(token: str, term: Term) -> None:
     """Refuse what a shell or a lost space makes of a term. Quotes say that it is meant."""
     if "'" in token or '"' in token:
         return
-    if term.key == WORD and (key := term.values[0].lower()) in KEYS:
-        search = f'To search for the word, write "{key}" with its quotes.'
-        if key not in NUMBER_KEYS:
-            raise FilterError(f"'{key}' is a filter key without its value. Write {key}:VALUE. {search}")
-        example = {"age": "5m", "away": "2%"}.get(key, "0.9")
-        advice = f"A shell takes < and > for itself, so quote the term: '{key}>{example}'."
-        raise FilterError(f"'{key}' is a filter key without its value. {advice} {search}")
-    is_list = len(term.values) > 1
+    first_value = term.values[0].lower()
+    if term.key == WORD and first_value in KEYS:
+        raise _key_without_value(first_value)
+
     # In a list or an exclusion, a value that has swallowed the next term widens the scope.
-    for value in term.values if is_list or term.negated else ():
-        inner = (value[found.start() :] for found in _INNER_KEY.finditer(value))
-        if swallowed := next(filter(is_term, inner), value * (is_list and value.startswith("-"))):
+    is_list = len(term.values) > 1
+    if not is_list and not term.negated:
+        return
+    for value in term.values:
+        swallowed = _swallowed_term(value, in_list=is_list)
+        if swallowed:
             raise FilterError(f"Is a space missing before '{swallowed}'? If it is part of a value, put that in quotes.")
         if is_list and (value == "*" or value.endswith("-")):
             raise FilterError(f"'{value}' is an odd value for a list. If it is meant, put it in quotes.")
+
+
+def _key_without_value(key: str) -> FilterError:
+    if key in NUMBER_KEYS:
+        example = {"age": "5m", "away": "2%"}.get(key, "0.9")
+        advice = f"A shell takes < and > for itself, so quote the term: '{key}>{example}'."
+    else:
+        advice = f"Write {key}:VALUE."
+    search = f'To search for the word, write "{key}" with its quotes.'
+    return FilterError(f"'{key}' is a filter key without its value. {advice} {search}")
+
+
+def _swallowed_term(value: str, *, in_list: bool) -> str | None:
+    """The end of a value, if that reads as a term of its own: `side:buy` in `grid*side:buy`."""
+    for inner_key in _INNER_KEY.finditer(value):
+        rest = value[inner_key.start() :]
+        if is_term(rest):
+            return rest
+    if in_list and value.startswith("-"):
+        return value
+    return None

@@ -13,50 +13,70 @@ OPEN_KEYS = ("market", "asset", "outcome", "client", "id", WORD)
 
 @dataclass
 class Names:
+    """What the accounts have shown to exist. A value that names none of it may be a typo."""
+
     orders: Sequence[Order] = ()
-    """Those that are open."""
+    """The orders that are open."""
     ended: Sequence[Order] = ()
     markets: Collection[str] = ()
-    """Those that the venues name, with or without orders."""
+    """The markets that the venues name, with or without orders."""
     confirmed: Collection[str] = ()
     """Prediction markets that hold no order, and were asked for by name."""
     titled: Collection[Market] = ()
     accounts: Mapping[str, str] = field(default_factory=dict)
-    """Each one's venue."""
+    """Each account's venue, by the account's name."""
     unchecked: Collection[str] = ()
     """The keys for which an account that has not answered may hold more names."""
-    _known: dict[str, list[str]] = field(default_factory=dict, init=False)
-    _spelt: dict[tuple[str, bool], set[str]] = field(default_factory=dict, init=False)
+    _names_by_key: dict[str, list[str]] = field(default_factory=dict, init=False)
+    _indexes: dict[tuple[str, bool], set[str]] = field(default_factory=dict, init=False)
 
     def of(self, key: str) -> list[str]:
-        if key not in self._known:
-            of_orders = (name for order in (*self.orders, *self.ended) for name in spellings_of(key, order))
-            self._known[key] = list(dict.fromkeys((*of_orders, *self._apart_from_orders(key))))
-        return self._known[key]
+        """Every name that a term on this key could match, each once."""
+        if key not in self._names_by_key:
+            orders = (*self.orders, *self.ended)
+            from_orders = (name for order in orders for name in spellings_of(key, order))
+            self._names_by_key[key] = list(dict.fromkeys((*from_orders, *self._apart_from_orders(key))))
+        return self._names_by_key[key]
 
     def has(self, key: str, value: str, *, exact: bool = False) -> bool:
+        """Whether the value names something."""
         if key == WORD or "*" in value:
             return any(map(Term(key, (value,)).admits, self.of(key)))
         # Thousands of ids may be given, so each is found without a search.
-        spelling = canonical_id if exact else str.lower
-        if (key, exact) not in self._spelt:
-            self._spelt[key, exact] = set(map(spelling, self.of(key)))
-        return spelling(value) in self._spelt[key, exact]
+        normalise = canonical_id if exact else str.lower
+        if (key, exact) not in self._indexes:
+            self._indexes[key, exact] = set(map(normalise, self.of(key)))
+        return normalise(value) in self._indexes[key, exact]
 
     def unnamed(self, term: Term) -> list[str]:
-        """Those of its values that name nothing."""
-        return [v for v in term.values if term.key in OPEN_KEYS and not self.has(term.key, v, exact=term.exact)]
+        """The term's values that name nothing."""
+        if term.key not in OPEN_KEYS:
+            return []
+        return [value for value in term.values if not self.has(term.key, value, exact=term.exact)]
 
     def _apart_from_orders(self, key: str) -> Iterator[str]:
-        if key in ("market", WORD):
-            every = (*sorted(self.markets), *self.confirmed, *(market.name for market in self.titled))
-            yield from (name for name in every if key != WORD or not is_opaque(name))
-        if key == WORD:
+        if key == "market":
+            yield from self._market_names()
+        elif key == WORD:
+            yield from (name for name in self._market_names() if not is_opaque(name))
             yield from (market.title for market in self.titled if market.title)
         elif key == "asset":
-            yield from (asset for name in sorted(self.markets) for asset in assets_of(name))
+            for name in sorted(self.markets):
+                yield from assets_of(name)
         elif key == "outcome":
-            yield from ("0", "1")
-            yield from (name for m in self.titled for i, label in enumerate(m.outcomes) for name in (str(i), label))
-        elif key in ("account", "venue"):
-            yield from self.accounts if key == "account" else self.accounts.values()
+            yield from self._outcome_names()
+        elif key == "account":
+            yield from self.accounts
+        elif key == "venue":
+            yield from self.accounts.values()
+
+    def _market_names(self) -> list[str]:
+        return [*sorted(self.markets), *self.confirmed, *(market.name for market in self.titled)]
+
+    def _outcome_names(self) -> Iterator[str]:
+        # Every prediction market has at least two outcomes.
+        yield from ("0", "1")
+        for market in self.titled:
+            for index, label in enumerate(market.outcomes):
+                yield str(index)
+                yield label

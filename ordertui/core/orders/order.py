@@ -12,7 +12,9 @@ ZERO = Decimal(0)
 # Python's default of 28 digits would round an x18 amount.
 EXACT = Context(prec=4 * MAX_DIGITS)
 
-_WITHIN = "\x1f"
+# Stands between the id and the market in `id_within`. It is a control character, which no venue puts in an id.
+_ID_SEPARATOR = "\x1f"
+# In characters. A longer market name that starts with 0x is an address or a hash.
 _LONGEST_NAME = 40
 
 SIDES = ("buy", "sell")
@@ -23,19 +25,24 @@ STOP_KINDS = ("stop", "take-profit", "trigger", "trailing")
 
 
 class State(StrEnum):
+    """Where an order stands. It may still trade in any of the `LIVE` states."""
+
     OPEN = "open"
     CANCELLING = "cancelling"
     UNKNOWN = "unknown"
+    """A cancel was sent, and whether it worked is not known."""
     CANCELLED = "cancelled"
     FILLED = "filled"
     EXPIRED = "expired"
     REJECTED = "rejected"
     CLOSED = "closed"
+    """The order has gone, and the venue does not say why."""
 
 
 LIVE = frozenset({State.OPEN, State.CANCELLING, State.UNKNOWN})
 GONE = "gone, and the venue does not say why"
 
+# The states that may follow each state. A fill can be reported after the cancel that it beat.
 TRANSITIONS: dict[State, frozenset[State]] = {
     State.OPEN: frozenset(State),
     State.CANCELLING: frozenset(State),
@@ -49,10 +56,14 @@ TRANSITIONS: dict[State, frozenset[State]] = {
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
-    """One order as a venue describes it. A field the venue did not give is None."""
+    """One order, at one moment, as a venue describes it. A field that the venue did not give is None.
+
+    An order never changes: later news makes a new one. Its account, `family` and `id` together name it.
+    """
 
     id: str
     family: str
+    """The name of the group of orders that the venue lists and cancels together, such as its trigger orders."""
     market: str
     side: str | None = None
     kind: str = "limit"
@@ -63,25 +74,28 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     state: State = State.OPEN
     client_id: str | None = None
     outcome: int | None = None
+    """In a prediction market, the index of the outcome that it trades."""
     offset: str | None = None
+    """`open` or `close`, on a venue whose orders say which they do to a position."""
     created: float | None = None
+    """Unix seconds on the venue's clock."""
     detail: str | None = None
     contract_value: Decimal | None = None
     """Dollars per unit of size, where sizes are contracts of a fixed value. Zero if it is not known."""
     fired: bool = False
-    """A conditional order that ended by placing an ordinary one."""
+    """Whether it is a conditional order that ended by placing an ordinary one."""
     reduce_only: bool | None = None
-    """It can only reduce a position. None goes by `offset`."""
+    """Whether it can only reduce a position. If this is None, `offset` decides."""
     unit: str | None = None
     """What `size` counts: a coin's name, "contracts" or "shares"."""
     outcome_id: str | None = None
-    """Where the venue names an outcome by an id. The book finds `outcome` among its market's `outcome_ids`."""
+    """The venue's id for the outcome, if it has one. `outcome` is then found among the market's `outcome_ids`."""
     attached: tuple[str, ...] | None = None
     """The ids of this family's orders, such as its stop-loss, that the venue cancels along with it."""
     kind_unread: bool = False
-    """So far it is known only from news that does not tell a stop from a limit. Its `kind` is `other` meanwhile."""
+    """Whether it is known only from news that does not tell a stop from a limit. Its `kind` is `other` meanwhile."""
 
-    # The book fills these in.
+    # The order cache fills these in.
     account: str = ""
     venue: str = ""
     title: str | None = None
@@ -90,17 +104,23 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
     @property
     def venue_id(self) -> str:
-        return self.id.partition(_WITHIN)[0]
+        """The id as the venue spells it, without the market that `id_within` adds."""
+        return self.id.partition(_ID_SEPARATOR)[0]
 
     @property
     def place(self) -> str:
-        """Its market, for a sentence."""
-        return f"'{self.title}'" if self.title and is_opaque(self.market) else self.market
+        """The market as a sentence names it: by its title, if its name is a hash."""
+        if self.title and is_opaque(self.market):
+            return f"'{self.title}'"
+        return self.market
 
     @property
     def may_protect(self) -> bool:
-        """A stop; an order of unknown kind where there are stops; or one that would take a stop with it."""
-        return self.kind in STOP_KINDS or (self.kind == "other" and not self.is_prediction) or bool(self.attached)
+        """Whether cancelling the order could leave a position without its stop."""
+        if self.kind in STOP_KINDS or self.attached:
+            return True
+        # An order of unknown kind may be a stop, except in a prediction market, which has none.
+        return self.kind == "other" and not self.is_prediction
 
     @property
     def is_prediction(self) -> bool:
@@ -112,7 +132,9 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
     @property
     def remaining(self) -> Decimal | None:
-        return None if self.size is None else max(ZERO, EXACT.subtract(self.size, self.filled))
+        if self.size is None:
+            return None
+        return max(ZERO, EXACT.subtract(self.size, self.filled))
 
     @property
     def level(self) -> Decimal | None:
@@ -122,12 +144,16 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     @property
     def notional(self) -> Decimal | None:
         """The dollar value of what is left."""
-        unit = (self.price or self.trigger_price) if self.contract_value is None else self.contract_value
-        return None if not unit or self.size is None else max(ZERO, self.size - self.filled) * unit
+        unit_value = self.contract_value
+        if unit_value is None:
+            unit_value = self.price or self.trigger_price
+        if not unit_value or self.size is None:
+            return None
+        return max(ZERO, self.size - self.filled) * unit_value
 
 
 class Update(msgspec.Struct, frozen=True, kw_only=True, gc=False):
-    """News about an order that is too thin to build a row from."""
+    """News about an order that is too thin to build an `Order` from."""
 
     id: str
     family: str
@@ -137,7 +163,7 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     remaining: Decimal | None = None
     price: Decimal | None = None
     size: Decimal | None = None
-    """With `price`, for an order that was amended."""
+    """The new size of an order that was amended, as `price` is its new price."""
     detail: str | None = None
     fired: bool = False
 
@@ -155,46 +181,71 @@ class Fill(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
 
 class Market(msgspec.Struct, frozen=True):
+    """What a venue says about a prediction market: its title, and the label and id of each outcome, by index."""
+
     name: str
     title: str | None = None
     outcomes: tuple[str, ...] = ()
     outcome_ids: tuple[str, ...] = ()
 
 
-_DESCRIPTION = (
-    *("side", "price", "trigger_price", "size", "client_id", "outcome", "offset", "created"),
-    *("contract_value", "reduce_only", "unit", "attached", "outcome_id"),
+# The fields that stay true of an order when a later record leaves them out.
+_LASTING_FIELDS = (
+    "side",
+    "price",
+    "trigger_price",
+    "size",
+    "client_id",
+    "outcome",
+    "offset",
+    "created",
+    "contract_value",
+    "reduce_only",
+    "unit",
+    "attached",
+    "outcome_id",
 )
 
 
 def completed(new: Order, old: Order) -> Order:
-    """`new`, with what it does not know taken from `old`."""
-    known = {
-        name: was for name in _DESCRIPTION if getattr(new, name) is None and (was := getattr(old, name)) is not None
-    }
+    """The `new` record of an order, with what it does not know taken from the `old` one."""
+    kept: dict[str, object] = {}
+    for name in _LASTING_FIELDS:
+        if getattr(new, name) is None:
+            old_value = getattr(old, name)
+            if old_value is not None:
+                kept[name] = old_value
     if not new.market:
-        known["market"] = old.market
+        kept["market"] = old.market
     # A record that has lost its trigger or its type is no reason to stop treating a stop as one.
-    if new.kind != old.kind and (new.kind == "other" or "trigger_price" in known):
-        known["kind"] = old.kind
+    if new.kind != old.kind and (new.kind == "other" or "trigger_price" in kept):
+        kept["kind"] = old.kind
     if new.kind_unread and not old.kind_unread:
-        known["kind_unread"] = False
-    return msgspec.structs.replace(new, **known) if known else new
+        kept["kind_unread"] = False
+    if not kept:
+        return new
+    return msgspec.structs.replace(new, **kept)
 
 
 def updated(order: Order, update: Update) -> Order:
-    """With the price, size and fill that the news gives. What its state means is for the caller to judge."""
+    """The order with the update's price, size and fill. What the update's state means is for the caller to judge."""
     size = update.size or order.size
-    filled = update.filled if update.remaining is None or size is None else EXACT.subtract(size, update.remaining)
-    market, price = order.market or update.market or "", update.price or order.price
+    filled = update.filled
+    if update.remaining is not None and size is not None:
+        filled = EXACT.subtract(size, update.remaining)
     return msgspec.structs.replace(
-        order, market=market, price=price, size=size, filled=max(order.filled, filled or ZERO)
+        order,
+        market=order.market or update.market or "",
+        price=update.price or order.price,
+        size=size,
+        # Updates can arrive out of order, and a fill is never undone.
+        filled=max(order.filled, filled or ZERO),
     )
 
 
 def id_within(market: str, venue_id: str) -> str:
     """The `id` for an order on a venue whose ids repeat across markets. People see only its `venue_id`."""
-    return f"{venue_id}{_WITHIN}{market}"
+    return f"{venue_id}{_ID_SEPARATOR}{market}"
 
 
 def is_opaque(market: str) -> bool:
@@ -203,20 +254,29 @@ def is_opaque(market: str) -> bool:
 
 
 def percent_away(order: Order, market_price: Decimal | None) -> float | None:
-    """Positive above the market."""
+    """How far the order is from the market price. It is positive above the market."""
     level = order.level
-    return float((level - market_price) * 100 / market_price) if market_price and level else None
+    if not market_price or not level:
+        return None
+    return float((level - market_price) * 100 / market_price)
 
 
 def usual_place(order: Order) -> tuple[str, str, int, float, str]:
-    """Sorts by account and market, then from the highest price down."""
+    """A sort key: by account and market, then from the highest price down."""
     return order.account, order.market, order.outcome or 0, -float(order.level or 0), order.id
 
 
 def decimal_text(value: Decimal) -> str:
-    """Every significant digit, with no exponent and no trailing zeros."""
+    """The number with every significant digit, and with no exponent and no trailing zeros."""
     text = format(value, "f")
-    return text.rstrip("0").rstrip(".") if "." in text else text
+    if "." not in text:
+        return text
+    return text.rstrip("0").rstrip(".")
+
+
+def amount_json(value: Decimal | None) -> str | None:
+    """An amount for JSON. It is a string, so that no reader rounds it."""
+    return None if value is None else decimal_text(value)
 
 
 def utc_text(seconds: float) -> str:
@@ -224,9 +284,6 @@ def utc_text(seconds: float) -> str:
 
 
 def order_json(order: Order) -> dict[str, str | int | None]:
-    def amount(value: Decimal | None) -> str | None:
-        return None if value is None else decimal_text(value)
-
     return {
         "account": order.account or None,
         "venue": order.venue or None,
@@ -238,11 +295,11 @@ def order_json(order: Order) -> dict[str, str | int | None]:
         "outcome_label": order.outcome_label,
         "offset": order.offset,
         "kind": order.kind,
-        "price": amount(order.price),
-        "trigger_price": amount(order.trigger_price),
-        "size": amount(order.size),
-        "filled": amount(order.filled),
-        "remaining": amount(order.remaining),
+        "price": amount_json(order.price),
+        "trigger_price": amount_json(order.trigger_price),
+        "size": amount_json(order.size),
+        "filled": amount_json(order.filled),
+        "remaining": amount_json(order.remaining),
         "state": order.state.value,
         "detail": order.detail,
         "created": None if order.created is None else utc_text(order.created),

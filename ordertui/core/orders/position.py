@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import msgspec
 
-from ordertui.core.orders.order import EXACT, ZERO, Order, decimal_text, is_opaque
+from ordertui.core.orders.order import EXACT, ZERO, Order, amount_json, is_opaque
 
-LONG, SHORT = "long", "short"
+LONG = "long"
+SHORT = "short"
 
 
 class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
-    """One holding as a venue describes it. Its market and its unit are spelt as on that market's orders."""
+    """What an account is long or short of in one market, as the venue describes it.
+
+    Its market and its unit are spelt as on that market's orders. A market that is flat has no position.
+    """
 
     market: str
     side: str
     """`long` or `short`."""
     size: Decimal
-    """Unsigned."""
+    """Positive, whichever the side."""
     outcome: int | None = None
     entry_price: Decimal | None = None
     mark_price: Decimal | None = None
@@ -44,88 +48,119 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
     @property
     def place(self) -> str:
-        return f"'{self.title}'" if self.title and is_opaque(self.market) else self.market
+        """The market as a sentence names it: by its title, if its name is a hash."""
+        if self.title and is_opaque(self.market):
+            return f"'{self.title}'"
+        return self.market
 
     @property
     def percent_to_liquidation(self) -> float | None:
-        """How far the price would have to move against it."""
-        if not (self.mark_price and self.liquidation_price):
+        """How far the price would have to move against the position."""
+        if not self.mark_price or not self.liquidation_price:
             return None
-        return float((self.mark_price - self.liquidation_price) / self.mark_price) * (
-            100 if self.side == LONG else -100
-        )
+        percent_fall = float((self.mark_price - self.liquidation_price) / self.mark_price) * 100
+        return percent_fall if self.side == LONG else -percent_fall
 
     def as_order(self) -> Order:
-        """For a filter to test: a long is a buy."""
+        """The position as an order, so that a filter can test it. A long is a buy."""
         return Order(
             id="",
             family="",
+            market=self.market,
             side="buy" if self.side == LONG else "sell",
             size=self.size,
             contract_value=(self.notional or ZERO) / self.size,
-            **{
-                name: getattr(self, name)
-                for name in ("market", "outcome", "outcome_label", "title", "account", "venue")
-            },
+            outcome=self.outcome,
+            outcome_label=self.outcome_label,
+            title=self.title,
+            account=self.account,
+            venue=self.venue,
         )
 
 
 def from_signed(market: str, amount: Decimal | None, **fields: object) -> list[Position]:
-    """Empty if it is flat."""
+    """The position for a signed size, in a list that is empty if the market is flat."""
     if not amount:
         return []
-    return [
-        msgspec.structs.replace(Position(market=market, side=LONG if amount > 0 else SHORT, size=abs(amount)), **fields)
-    ]
+    side = LONG if amount > 0 else SHORT
+    position = Position(market=market, side=side, size=abs(amount))
+    return [msgspec.structs.replace(position, **fields)]
 
 
 class Exposure(NamedTuple):
+    """A position, with the stops that protect it and what the resting orders could make of it."""
+
     position: Position
     stops: tuple[Order, ...]
     """The live stop-losses that would close some of it."""
     if_buys_fill: Decimal
+    """Its signed size if every resting buy filled."""
     if_sells_fill: Decimal
-    """Both are signed sizes."""
+    """Its signed size if every resting sell filled."""
 
     @property
     def stop_size(self) -> Decimal:
         return self.protected_by(self.stops)
 
     def protected_by(self, stops: Iterable[Order]) -> Decimal:
-        """A stop with no size closes all of it."""
-        size = self.position.size
-        return min(size, _total(size if stop.remaining is None else stop.remaining for stop in stops))
+        """How much of the position these stops would close. A stop with no size closes all of it."""
+        whole = self.position.size
+        stop_sizes = (whole if stop.remaining is None else stop.remaining for stop in stops)
+        return min(whole, _total(stop_sizes))
 
 
 def exposure(position: Position, in_its_market: Collection[Order]) -> Exposure:
-    orders = [order for order in in_its_market if order.outcome == position.outcome and _acts_on(order, position)]
+    orders = [order for order in in_its_market if _acts_on(order, position)]
     # Until its entry has filled, an attached stop guards nothing.
-    waiting = {name for order in in_its_market for name in order.attached or ()}
-    stops = tuple(order for order in orders if order.id not in waiting and _is_stop_loss(order, position))
+    waiting_ids = {order_id for order in in_its_market for order_id in order.attached or ()}
+    stops = tuple(order for order in orders if order.id not in waiting_ids and _is_stop_loss(order, position))
     resting = [order for order in orders if order.kind in ("limit", "twap")]
-    return Exposure(position, stops, *(_after(position, resting, side) for side in ("buy", "sell")))
+    return Exposure(
+        position,
+        stops,
+        if_buys_fill=_size_after_fills(position, resting, "buy"),
+        if_sells_fill=_size_after_fills(position, resting, "sell"),
+    )
 
 
 def _acts_on(order: Order, position: Position) -> bool:
-    """Where orders open or close, a market may have a long and a short at once."""
-    return order.offset is None or (order.offset == "close") == (order.side == position.closing_side)
+    """Whether a fill of this order, which is in the position's market, would change the position."""
+    if order.outcome != position.outcome:
+        return False
+    if order.offset is None:
+        return True
+    # Where orders open or close, a market may have a long and a short at once.
+    if order.offset == "close":
+        return order.side == position.closing_side
+    return order.side != position.closing_side
 
 
 def _is_stop_loss(order: Order, position: Position) -> bool:
     if order.side != position.closing_side:
         return False
     if order.kind == "trigger" and order.trigger_price and position.mark_price:
-        return (order.trigger_price < position.mark_price) == (position.side == LONG)
+        # A plain trigger stops a loss if it lies on the losing side of the market. Otherwise it takes a profit.
+        is_below_market = order.trigger_price < position.mark_price
+        return is_below_market if position.side == LONG else not is_below_market
     return order.kind in ("stop", "trailing")
 
 
-def _after(position: Position, resting: Iterable[Order], side: str) -> Decimal:
-    own = [order for order in resting if order.side == side]
-    reducing = _total(o.remaining or ZERO for o in own if o.reduce_only or o.offset == "close")
-    free = _total(o.remaining or ZERO for o in own if not (o.reduce_only or o.offset == "close"))
-    change = free + (min(reducing, position.size) if side == position.closing_side else ZERO)
-    after = position.signed_size + (change if side == "buy" else -change)
-    return after if position.outcome is None else max(after, ZERO)
+def _size_after_fills(position: Position, resting: Iterable[Order], side: str) -> Decimal:
+    """The position's signed size if all of the resting orders on one side filled."""
+    orders = [order for order in resting if order.side == side]
+    traded = _total(order.remaining or ZERO for order in orders if not _only_reduces(order))
+    if side == position.closing_side:
+        reducing = _total(order.remaining or ZERO for order in orders if _only_reduces(order))
+        traded += min(reducing, position.size)
+    change = traded if side == "buy" else -traded
+    size = position.signed_size + change
+    if position.outcome is not None:
+        return max(size, ZERO)  # An outcome's shares cannot be sold short.
+    return size
+
+
+def _only_reduces(order: Order) -> bool:
+    return order.reduce_only or order.offset == "close"
 
 
 def _total(sizes: Iterable[Decimal]) -> Decimal:
@@ -136,9 +171,9 @@ def _total(sizes: Iterable[Decimal]) -> Decimal:
 
 
 def position_json(position: Position, stop_size: Decimal | None) -> dict[str, str | int | None]:
-    def amount(value: Decimal | None) -> str | None:
-        return None if value is None else decimal_text(value)
-
+    notional = position.notional
+    if notional:
+        notional = round(notional, 2)
     return {
         "account": position.account,
         "venue": position.venue,
@@ -146,10 +181,10 @@ def position_json(position: Position, stop_size: Decimal | None) -> dict[str, st
         "side": position.side,
         "outcome": position.outcome,
         "outcome_label": position.outcome_label,
-        "size": amount(position.size),
-        "entry_price": amount(position.entry_price),
-        "notional": amount(position.notional and round(position.notional, 2)),
-        "liquidation_price": amount(position.liquidation_price),
-        "stop_size": amount(stop_size),
+        "size": amount_json(position.size),
+        "entry_price": amount_json(position.entry_price),
+        "notional": amount_json(notional),
+        "liquidation_price": amount_json(position.liquidation_price),
+        "stop_size": amount_json(stop_size),
         "title": position.title,
     }

@@ -15,7 +15,9 @@ from ordertui.core.orders.assets import assets_of
 from ordertui.core.orders.order import KINDS, OFFSETS, SIDES, STOP_KINDS, Order, State, is_opaque, percent_away
 from ordertui.core.text import did_you_mean, plain
 
+# The key of a search word, which is typed without one.
 WORD = "word"
+# The keys that take only these values.
 CHOICES = {
     "side": SIDES,
     "offset": OFFSETS,
@@ -30,21 +32,26 @@ KEYS = ("account", "venue", "market", "asset", "client", "id", "outcome", *CHOIC
 # Terms on these give one answer for all orders of the same market, side and kind.
 GROUP_KEYS = frozenset({"account", "venue", "market", "asset", "side", "outcome", "offset", "kind", WORD})
 
+# The keys whose attribute of an order has another name.
 _ATTRIBUTES = {"id": "venue_id", "client": "client_id", "trigger": "trigger_price"}
 # An order without one of these is plainly no match for a term that asks for it.
-_OPTIONAL = ("asset", "client", "outcome", "offset", "trigger")
+_OPTIONAL_KEYS = ("asset", "client", "outcome", "offset", "trigger")
+_DOLLAR_KEYS = ("price", "trigger", "notional")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, ":": operator.eq}
-_UNITS = {"age": {"s": 1, "m": 60, "h": 3600, "d": 86400}, "away": {"%": 1}}
+# The suffixes that a number may have, each with its multiplier. Ages and distances are floats, and need a suffix.
+_FLOAT_UNITS = {"age": {"s": 1, "m": 60, "h": 3600, "d": 86400}, "away": {"%": 1}}
 _AMOUNT_UNITS = {"": 1, "k": 1000, "m": 1_000_000}
 _EXAMPLES = {"age": "age>5m (s, m, h or d)", "away": "away>2%"}
-_IN_DOLLARS = ("price", "trigger", "notional")
 _NUMBER = re.compile(r"(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})([a-z%]?)", re.ASCII)
 _HEX = re.compile(r"(?:0x)?[0-9a-f-]+", re.IGNORECASE)
 
 Test = Callable[[Order], bool | None]
+"""Says whether an order matches, or None if that is not known."""
 
 
 class FilterError(UsageError):
+    """A mistake in a filter. The message quotes what was typed, so it is made printable."""
+
     def __init__(self, message: str) -> None:
         super().__init__(plain(message))
 
@@ -59,12 +66,17 @@ class Readings(Protocol):
 
 @dataclass(frozen=True)
 class Term:
+    """One condition, such as `side:buy`, `-client:grid*,mm*` or `price>100`.
+
+    It is true of an order that matches any of its values, or none of them if it is `negated`.
+    """
+
     key: str
     values: tuple[str, ...]
     negated: bool = False
     comparison: str = ":"
     exact: bool = False
-    """Its values are ids, in which case matters."""
+    """Whether the values are whole ids, in which case matters and a star is no wildcard."""
     doubted: tuple[str, ...] = ()
     """Excluded values that name nothing so far. For a name that is close to one, the term is unknown."""
 
@@ -75,65 +87,42 @@ class Term:
         if self.key in NUMBER_KEYS:
             if len(self.values) > 1:
                 raise FilterError(f"'{self.key}' takes one number, written without commas.")
-            _number(self.key, self.values[0])
+            _parse_number(self.key, self.values[0])
         elif self.comparison != ":":
             raise FilterError(f"'{self.key}' is not a number; write {self.key}:VALUE.")
-        if choices := CHOICES.get(self.key):
-            meant = tuple(SYNONYMS.get(self.key, {}).get(value.lower(), value) for value in self.values)
-            object.__setattr__(self, "values", meant)
-            if wrong := next((value for value in meant if value.lower() not in choices), None):
-                hint = did_you_mean(wrong, choices) or f" Use {', '.join(choices)}."
-                raise FilterError(f"'{wrong}' is not a valid {self.key}.{hint}")
+        if self.key in CHOICES:
+            choices = tuple(_parse_choice(self.key, value) for value in self.values)
+            object.__setattr__(self, "values", choices)
 
     def __str__(self) -> str:
-        head = "" if self.key == WORD else self.key + self.comparison
-        body = ",".join(map(quote, self.values))
-        return "-" * self.negated + (head + body if head or body.lower() not in KEYS else f'"{body}"')
-
-    @cached_property
-    def _match(self) -> Callable[[str], object]:
-        if self.exact:
-            ids = frozenset(map(canonical_id, self.values))
-            return lambda text: canonical_id(text) in ids
-        values = [f"*{value}*" for value in self.values] if self.key == WORD else self.values
-        return re.compile("|".join(map(likeness.glob, values)), re.IGNORECASE | re.DOTALL).fullmatch
+        sign = "-" if self.negated else ""
+        values = ",".join(map(quote, self.values))
+        if self.key != WORD:
+            return f"{sign}{self.key}{self.comparison}{values}"
+        if values.lower() in KEYS:
+            # Without quotes, it would be refused as a key that has lost its value.
+            return f'{sign}"{values}"'
+        return f"{sign}{values}"
 
     @property
     def uses_labels(self) -> bool:
+        """Whether the term names an outcome by its label, such as `yes`, and not by its index."""
         return self.key == "outcome" and not all(value.isdecimal() for value in self.values)
 
     def admits(self, *spellings: str | None) -> bool:
-        """Whether it is true of one field, given each of its spellings."""
-        return self._judge(spellings, whole=True) is True
+        """Whether the term is true of one field, given each of that field's spellings."""
+        return self._judge(spellings, are_all_known=True) is True
 
     def admits_market(self, name: str) -> bool:
-        return self.admits(*assets_of(name)) if self.key == "asset" else self.admits(name)
+        if self.key == "asset":
+            return self.admits(*assets_of(name))
+        return self.admits(name)
 
     def doubt_about(self, order: Order) -> str | None:
-        """The doubted value that this order may have been meant by."""
-        return self._doubt(spellings_of(self.key, order)) if self.doubted else None
-
-    def test(self, now: float, readings: Readings | None) -> Test:
-        key, negated = self.key, self.negated
-        if key in NUMBER_KEYS:
-            read, lacking = _reader(key, now, readings), self._lacking
-            compare, bound = _COMPARISONS[self.comparison], _number(key, self.values[0])
-            limit = float(bound) if key in _UNITS else bound
-            return lambda order: lacking if (value := read(order)) is None else compare(value, limit) != negated
-        if self is KEEP_STOPS:
-            return lambda order: not order.may_protect
-        if key == "has":
-            needs_kind = bool(self._match("trigger"))
-            return lambda order: (
-                None if needs_kind and order.kind_unread else any(map(self._match, spellings_of(key, order))) != negated
-            )
-        if key == "kind":
-            return lambda order: None if order.kind_unread else self._judge((order.kind,), whole=True)
-        if key in ("client", "id", "state") and not self.doubted:
-            # These are tested order by order on each keystroke.
-            field, match, lacking = operator.attrgetter(_ATTRIBUTES.get(key, key)), self._match, self._lacking
-            return lambda order: bool(match(text)) != negated if (text := field(order)) else lacking
-        return lambda order: self._judge(spellings_of(key, order), whole=not self.awaits_title(order))
+        """The doubted value that may have been meant for this order."""
+        if not self.doubted:
+            return None
+        return self._doubted_value_like(spellings_of(self.key, order))
 
     def awaits_title(self, order: Order) -> bool:
         """Whether the answer may lie in a title or a label that has not been read."""
@@ -141,46 +130,206 @@ class Term:
             return order.title_unread
         if self.key != "outcome" or not order.is_prediction:
             return False
-        uses_index = any(value.isdecimal() for value in self.values)
-        return (self.uses_labels and not order.outcome_label) or (uses_index and order.outcome is None)
+        if self.uses_labels and not order.outcome_label:
+            return True
+        return order.outcome is None and any(value.isdecimal() for value in self.values)
 
-    @property
-    def _lacking(self) -> bool | None:
-        return False if self.key in _OPTIONAL and not self.negated else None
+    def test(self, now: float, readings: Readings | None) -> Test:
+        """The term as a function of an order. That runs for every order, so what can be is worked out beforehand."""
+        if self.key in NUMBER_KEYS:
+            return self._number_test(now, readings)
+        if self is KEEP_STOPS:
+            return _protects_nothing
+        if self.key == "has":
+            return self._has_test()
+        if self.key == "kind":
+            return self._test_kind
+        if self.key in ("client", "id", "state") and not self.doubted:
+            return self._single_field_test()
+        return self._test_spellings
 
-    def _judge(self, spellings: tuple[str | None, ...], *, whole: bool) -> bool | None:
-        if not (known := tuple(filter(None, spellings))):
-            return self._lacking if whole else None
+    def _number_test(self, now: float, readings: Readings | None) -> Test:
+        read_number = _number_reader(self.key, now, readings)
+        compare: Callable[[Any, Any], bool] = _COMPARISONS[self.comparison]
+        number = _parse_number(self.key, self.values[0])
+        limit = float(number) if self.key in _FLOAT_UNITS else number
+        negated = self.negated
+        verdict_if_missing = self._verdict_if_missing
+
+        def test(order: Order) -> bool | None:
+            value = read_number(order)
+            if value is None:
+                return verdict_if_missing
+            return compare(value, limit) != negated
+
+        return test
+
+    def _has_test(self) -> Test:
+        needs_kind = bool(self._match("trigger"))
+
+        def test(order: Order) -> bool | None:
+            if needs_kind and order.kind_unread:
+                return None
+            has_one = any(map(self._match, spellings_of("has", order)))
+            return has_one != self.negated
+
+        return test
+
+    def _single_field_test(self) -> Test:
+        """A quicker form of `_test_spellings`, for the keys that are tested order by order on each keystroke."""
+        read_field = operator.attrgetter(_ATTRIBUTES.get(self.key, self.key))
+        match = self._match
+        negated = self.negated
+        verdict_if_missing = self._verdict_if_missing
+
+        def test(order: Order) -> bool | None:
+            text = read_field(order)
+            if not text:
+                return verdict_if_missing
+            return bool(match(text)) != negated
+
+        return test
+
+    def _test_kind(self, order: Order) -> bool | None:
+        if order.kind_unread:
+            return None
+        return self._judge((order.kind,), are_all_known=True)
+
+    def _test_spellings(self, order: Order) -> bool | None:
+        return self._judge(spellings_of(self.key, order), are_all_known=not self.awaits_title(order))
+
+    def _judge(self, spellings: tuple[str | None, ...], *, are_all_known: bool) -> bool | None:
+        """The verdict on one field. A match settles it. The lack of one does only if every spelling is known."""
+        known = tuple(filter(None, spellings))
         if any(map(self._match, known)):
             return not self.negated
-        return self.negated if whole and not self._doubt(known) else None
+        if not are_all_known:
+            return None
+        if not known:
+            return self._verdict_if_missing
+        if self.doubted and self._doubted_value_like(known):
+            return None
+        return self.negated
 
-    def _doubt(self, spellings: tuple[str, ...]) -> str | None:
-        return next((value for value in self.doubted for name in spellings if resembles(self.key, value, name)), None)
+    @cached_property
+    def _match(self) -> Callable[[str], object]:
+        """A function whose result is truthy for text that matches one of the values."""
+        if self.exact:
+            ids = frozenset(map(canonical_id, self.values))
+            return lambda text: canonical_id(text) in ids
+        globs = [f"*{value}*" for value in self.values] if self.key == WORD else self.values
+        pattern = "|".join(map(likeness.glob_pattern, globs))
+        return re.compile(pattern, re.IGNORECASE | re.DOTALL).fullmatch
+
+    @property
+    def _verdict_if_missing(self) -> bool | None:
+        """The verdict on an order that lacks the field."""
+        if self.key in _OPTIONAL_KEYS and not self.negated:
+            return False
+        return None
+
+    def _doubted_value_like(self, spellings: tuple[str, ...]) -> str | None:
+        for value in self.doubted:
+            for name in spellings:
+                if resembles(self.key, value, name):
+                    return value
+        return None
 
 
+def _parse_choice(key: str, value: str) -> str:
+    """The value, or the one that it is a synonym of. Raises if the key does not take it."""
+    choices = CHOICES[key]
+    meant = SYNONYMS.get(key, {}).get(value.lower(), value)
+    if meant.lower() not in choices:
+        hint = did_you_mean(meant, choices) or f" Use {', '.join(choices)}."
+        raise FilterError(f"'{meant}' is not a valid {key}.{hint}")
+    return meant
+
+
+def _parse_number(key: str, text: str) -> Decimal:
+    units = _FLOAT_UNITS.get(key, _AMOUNT_UNITS)
+    bare = text.removeprefix("$") if key in _DOLLAR_KEYS else text
+    found = _NUMBER.fullmatch(bare.lower())
+    if found is None or found[2] not in units:
+        example = _EXAMPLES.get(key, f"{key}>0.25 or {key}<10k")
+        raise FilterError(f"'{text}' is not a valid {key}; write for example {example}.")
+    if key in _DOLLAR_KEYS and re.match(r"0[\dkm]", found[0]):
+        raise FilterError(f"'{text}' is what a shell leaves of an amount such as $10k. Put the term in single quotes.")
+    digits, unit = found.groups()
+    if not unit:
+        return Decimal(digits)  # Multiplying, even by 1, would round a long number.
+    return Decimal(digits) * units[unit]
+
+
+# The term that keeping stops adds. It spares every order that may protect a position, and so more than the same term
+# does when it is typed. `Term.test` tells the two apart by identity.
 KEEP_STOPS = Term("kind", STOP_KINDS, negated=True)
 
 
+def _protects_nothing(order: Order) -> bool:
+    return not order.may_protect
+
+
+def _number_reader(key: str, now: float, readings: Readings | None) -> Callable[[Order], Any]:
+    """A function that gives an order's number for this key, or None if it has none."""
+
+    def age(order: Order) -> float | None:
+        if order.created is None:
+            return None
+        # The venue dated the order, so only its own clock gives the age.
+        skew = readings.clock_skew(order) if readings else 0
+        return now + skew - order.created
+
+    def away(order: Order) -> float | None:
+        if not readings:
+            return None
+        distance = percent_away(order, readings.market_price(order))
+        return None if distance is None else abs(distance)
+
+    if key == "age":
+        return age
+    if key == "away":
+        return away
+    return operator.attrgetter(_ATTRIBUTES.get(key, key))
+
+
 def spellings_of(key: str, order: Order) -> tuple[str, ...]:
-    """What a term on this key is matched against."""
+    """The texts of this order that a term on this key is matched against."""
     found: tuple[str | None, ...]
     if key == WORD:
         # By chance, a hash holds words such as "2026" and "fed".
-        found = (None if is_opaque(order.market) else order.market, order.title)
+        market = None if is_opaque(order.market) else order.market
+        found = (market, order.title)
     elif key == "asset":
         found = () if order.is_prediction else assets_of(order.market)
     elif key == "outcome":
-        found = (None if order.outcome is None else str(order.outcome), order.outcome_label)
+        index = None if order.outcome is None else str(order.outcome)
+        found = (index, order.outcome_label)
     elif key == "has":
-        triggered = order.trigger_price is not None or order.kind in STOP_KINDS
-        found = ("client" * bool(order.client_id), "trigger" * triggered)
+        found = _what_it_has(order)
     elif key == "reduce":
-        reduces = order.offset == "close" if order.reduce_only is None and order.offset else order.reduce_only
-        found = () if reduces is None else ("yes" if reduces else "no",)
+        found = (_reduces(order),)
     else:
         found = (getattr(order, _ATTRIBUTES.get(key, key)),)
     return tuple(filter(None, found))
+
+
+def _what_it_has(order: Order) -> tuple[str, ...]:
+    found: tuple[str, ...] = ()
+    if order.client_id:
+        found += ("client",)
+    if order.trigger_price is not None or order.kind in STOP_KINDS:
+        found += ("trigger",)
+    return found
+
+
+def _reduces(order: Order) -> str | None:
+    """`yes` if the order can only reduce a position, `no` if it can add to one, and None if the venue does not say."""
+    if order.reduce_only is not None:
+        return "yes" if order.reduce_only else "no"
+    if order.offset:
+        return "yes" if order.offset == "close" else "no"
+    return None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -188,38 +337,23 @@ def resembles(key: str, value: str, name: str) -> bool:
     """Whether an excluded value may have been meant for this name."""
     if key == WORD:
         return likeness.may_mean_word(value, name)
-    return likeness.may_mean(value, name) or (key == "market" and likeness.market_distance(value, name) is not None)
+    if likeness.may_mean(value, name):
+        return True
+    return key == "market" and likeness.market_distance(value, name) is not None
 
 
 def canonical_id(text: str) -> str:
-    """Tools disagree on the case of hex digits. In any other id, case tells two orders apart."""
+    """An id in the form in which ids are compared.
+
+    Tools disagree on the case of hex digits. In any other id, case tells two orders apart.
+    """
     return text.lower() if _HEX.fullmatch(text) else text
 
 
 def quote(value: str) -> str:
+    """The value as it must be typed, which is in quotes if it would otherwise read as something else."""
     if not value.startswith(("-", "@")) and not re.search(r"""[\s,:<>="']""", value):
         return value
-    return "'\"'".join(f'"{part}"' for part in value.split('"'))
-
-
-def _reader(key: str, now: float, readings: Readings | None) -> Callable[[Order], Any]:
-    def age(order: Order) -> float | None:
-        # The venue dated the order, so only its own clock gives the age.
-        return None if order.created is None else now + (readings.clock_skew(order) if readings else 0) - order.created
-
-    def away(order: Order) -> float | None:
-        distance = percent_away(order, readings.market_price(order)) if readings else None
-        return None if distance is None else abs(distance)
-
-    return {"age": age, "away": away}.get(key) or operator.attrgetter(_ATTRIBUTES.get(key, key))
-
-
-def _number(key: str, text: str) -> Decimal:
-    units = _UNITS.get(key, _AMOUNT_UNITS)
-    found = _NUMBER.fullmatch((text.removeprefix("$") if key in _IN_DOLLARS else text).lower())
-    if found is None or found[2] not in units:
-        example = _EXAMPLES.get(key) or f"{key}>0.25 or {key}<10k"
-        raise FilterError(f"'{text}' is not a valid {key}; write for example {example}.")
-    if key in _IN_DOLLARS and re.match(r"0[\dkm]", found[0]):
-        raise FilterError(f"'{text}' is what a shell leaves of an amount such as $10k. Put the term in single quotes.")
-    return Decimal(found[1]) * units[found[2]] if found[2] else Decimal(found[1])
+    # The language has no escapes, so a double quote goes inside single ones.
+    quoted_parts = [f'"{part}"' for part in value.split('"')]
+    return "'\"'".join(quoted_parts)
