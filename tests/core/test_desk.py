@@ -110,7 +110,7 @@ async def test_a_required_reason_holds_up_everything_but_a_kill(sim, trader):
 
 async def test_the_intent_is_on_disk_before_the_first_request_and_outcomes_follow(sim, tmp_path, monkeypatch):
     monkeypatch.setenv("SSH_CONNECTION", "192.0.2.7 50000 192.0.2.1 22")
-    monkeypatch.setattr("ordertui.core.journal.writer._INTENT_WAIT", 30)
+    monkeypatch.setattr("ordertui.core.journal.writer._INTENT_WAIT_SECONDS", 30)
     trader = Trader(sim.config_path, path := tmp_path / "new" / "journal.jsonl")
     await trader.read()
     plan = trader.desk.plan(Request(Action.CANCEL, Filter.parse("side:buy")))
@@ -138,7 +138,7 @@ async def test_the_cancel_goes_when_the_journal_cannot_be_written(sim, trader, t
     else:
         reader, writer = os.pipe()
         monkeypatch.setattr(sinks.FileSink, "_write", lambda self, record: os.read(reader, 1))
-        monkeypatch.setattr("ordertui.core.journal.writer._END_WAIT", 0.01)
+        monkeypatch.setattr("ordertui.core.journal.writer._END_WAIT_SECONDS", 0.01)
     result = await trader.sweep("account:synthetix")
     assert result.exit is Exit.DONE
     assert "The journal" in result.warnings[0]

@@ -91,7 +91,7 @@ def log(capfd, *arguments):
 
 @pytest.mark.parametrize("last", [0, 1, 3, 4, 5, 9])
 def test_last_counts_from_the_end_across_blocks(path, capfd, monkeypatch, last):
-    monkeypatch.setattr("ordertui.core.journal.reader._BLOCK", 97)
+    monkeypatch.setattr("ordertui.core.journal.reader._BLOCK_BYTES", 97)
     write_journal(path, 5, orders=2)
     entries = json.loads(log(capfd, "--json", "--last", str(last)))["interventions"]
     assert [(each["intervention"], len(each["orders"])) for each in entries] == [
@@ -101,7 +101,7 @@ def test_last_counts_from_the_end_across_blocks(path, capfd, monkeypatch, last):
 
 @pytest.mark.parametrize("arguments", [["--last", "1"], []], ids=["last", "all"])
 def test_the_log_never_holds_the_whole_journal(path, capfd, arguments, monkeypatch):
-    monkeypatch.setattr("ordertui.core.journal.reader._BLOCK", 65536)
+    monkeypatch.setattr("ordertui.core.journal.reader._BLOCK_BYTES", 65536)
     write_journal(path, 200, orders=60)
     log(capfd, "--last", "0")
     tracemalloc.start()

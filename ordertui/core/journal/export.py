@@ -11,6 +11,7 @@ from ordertui.core.journal.reader import Entry
 from ordertui.core.orders.order import utc_text
 from ordertui.core.text import plain
 
+# A spreadsheet runs a cell that starts like this.
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 _ORDER_FIELDS = ("account", "id", "market", "side", "kind", "price", "size", "filled", "state", "detail")
 _HISTORY_FIELDS = ("intervention", "time", "user", "host", "ssh_client", "action", "filter", "reason", "status", "exit")
@@ -33,16 +34,22 @@ def _csv_cell(value: object) -> str:
 
 
 def order_line(order: Mapping[str, Any]) -> str:
-    """One order of the journal."""
+    """One order of the journal, as a line of text."""
     words = [order.get(key) for key in ("account", "market", "side", "outcome_label", "kind", "size")]
-    words += [order.get("price") and f"at {order['price']}", f"id {order.get('id')}:", order.get("state", "no outcome")]
+    if order.get("price"):
+        words.append(f"at {order['price']}")
+    words.append(f"id {order.get('id')}:")
+    words.append(order.get("state", "no outcome"))
     if order.get("filled_first", "0") != "0":
         words.append(f"FILLED FIRST {order['filled_first']}")
-    return plain(" ".join(str(word) for word in (*words, order.get("detail") and f"({order['detail']})") if word))
+    if order.get("detail"):
+        words.append(f"({order['detail']})")
+    return plain(" ".join(str(word) for word in words if word))
 
 
 def entry_json(entry: Entry) -> dict[str, Any]:
-    intent, end = entry.intent, entry.end
+    intent = entry.intent
+    end = entry.end
     return {
         "intervention": intent.id,
         "time": utc_text(intent.time.timestamp()),
@@ -59,7 +66,7 @@ def entry_json(entry: Entry) -> dict[str, Any]:
         "warnings": end.warnings if end else [],
         "orders": list(entry.orders.values()),
         "pid": intent.pid,
-        "hold_until": intent.until and utc_text(intent.until.timestamp()),
+        "hold_until": utc_text(intent.until.timestamp()) if intent.until else None,
     }
 
 
@@ -68,9 +75,14 @@ def history_json(entries: Sequence[Entry]) -> dict[str, Any]:
 
 
 def history_csv(entries: Sequence[Entry], *, header: bool = True) -> str:
-    """A row for each order, and one for an intervention that had none."""
-    rows: list[Sequence[object]] = [(*_HISTORY_FIELDS, *_ORDER_FIELDS)] if header else []
-    for record in map(entry_json, entries):
-        head = [record[field] for field in _HISTORY_FIELDS]
-        rows += [[*head, *map(order.get, _ORDER_FIELDS)] for order in record["orders"] or [{}]]
+    """CSV with a row for each order, and one for an intervention that had none."""
+    rows: list[Sequence[object]] = []
+    if header:
+        rows.append((*_HISTORY_FIELDS, *_ORDER_FIELDS))
+    for entry in entries:
+        record = entry_json(entry)
+        entry_cells = [record[field] for field in _HISTORY_FIELDS]
+        for order in record["orders"] or [{}]:
+            order_cells = [order.get(field) for field in _ORDER_FIELDS]
+            rows.append(entry_cells + order_cells)
     return csv_lines(rows)

@@ -18,13 +18,17 @@ from ordertui.core.text import one_line, plain
 
 Record = dict[str, Any]
 
+# Enough of a line to tell it from any other, since a record's type and id come first.
 _HEAD_BYTES = 64
 # How much of a hold's latest records is written again after a rotation: those of its last few hundred orders.
 _HOLD_KEPT_BYTES = 256 * 1024
 # A quiet hold writes only every 20 s, and `log` should not lose sight of it for that long after a rotation.
 _ROTATION_CHECK_SECONDS = 1.0
 _SYSLOG_PORT = 514
+# The priority of a message: the facility `user`, at the level `notice`.
 _SYSLOG_USER_NOTICE = 13
+# A daemon that has stopped reading its socket would otherwise block the sink for ever.
+_SYSLOG_TIMEOUT_SECONDS = 2
 # Keeps each message within the 8 KB that syslog daemons commonly accept.
 _SYSLOG_ORDERS = 10
 
@@ -33,15 +37,22 @@ def _encode(record: Record) -> bytes:
     try:
         return msgspec.json.encode(record)
     except UnicodeEncodeError:  # An argument that was not valid UTF-8.
-        return msgspec.json.encode({key: plain(v) if isinstance(v, str) else v for key, v in record.items()})
+        printable = {key: plain(value) for key, value in record.items() if isinstance(value, str)}
+        return msgspec.json.encode(record | printable)
 
 
 class Sink(ABC):
+    """A destination for records, with a thread that writes them in order.
+
+    Besides records, its queue takes a lock, which the thread releases on reaching it, and None, which ends the thread.
+    """
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._queue: queue.SimpleQueue[Record | threading.Lock | None] = queue.SimpleQueue()
         self._error: str | None = None
         self.stuck = False
+        """Whether a wait has timed out, and the thread has not caught up since."""
         threading.Thread(target=self._drain, name="ordertui-journal", daemon=True).start()
 
     def put(self, record: Record) -> None:
@@ -58,7 +69,8 @@ class Sink(ABC):
         if not written.acquire(timeout=seconds):
             self.stuck = True
             return f"{self._name} is slow or hung, so its record of this may be late or missing"
-        error, self._error = self._error, None
+        error = self._error
+        self._error = None
         return error
 
     def _next_item(self) -> "Record | threading.Lock | None":
@@ -135,6 +147,8 @@ def _append(descriptor: int, lines: bytes) -> int:
 
 
 class FileSink(Sink):
+    """Appends records to the journal's file. After a rotation, it writes the running entries again in the new one."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._running: dict[str, _RunningEntry] = {}
@@ -158,15 +172,17 @@ class FileSink(Sink):
 
     def _write(self, record: Record) -> None:
         line = _encode(record) + b"\n"
-        name, kind = record["id"], record["type"]
-        entry = self._running.get(name)
+        entry_id = record["id"]
+        kind = record["type"]
+        entry = self._running.get(entry_id)
         if entry is not None:
             entry.add(line)
         elif kind in ("intent", "hold"):
-            entry = self._running[name] = _RunningEntry(line, is_hold=kind == "hold")
+            entry = _RunningEntry(line, is_hold=kind == "hold")
+            self._running[entry_id] = entry
         is_last = kind in ("end", "hold_end")
         if is_last:
-            self._running.pop(name, None)
+            self._running.pop(entry_id, None)
 
         with self._opened() as descriptor:
             if entry is None or entry.is_in(descriptor):
@@ -192,7 +208,7 @@ class FileSink(Sink):
                 self._restore(entry)
 
     def sync(self) -> None:
-        """Not for the writing thread: the next intent would have to wait for the disk."""
+        """Flush the file to disk. The writing thread does not, because the next intent would have to wait."""
         with contextlib.suppress(OSError), self._path.open("rb+") as file:
             os.fsync(file)
 
@@ -202,21 +218,33 @@ def syslog_address(text: str) -> str | tuple[str, int]:
     if text.startswith("/"):
         return text
     host, _, port = text.removeprefix("udp://").partition(":")
-    if not host or "/" in host + port or (port and not (port.isdecimal() and 0 < int(port) < 65536)):
+    is_valid_port = not port or (port.isdecimal() and 0 < int(port) < 65536)
+    if not host or "/" in host or not is_valid_port:
         raise ValueError('must be a socket such as "/dev/log", or "HOST:PORT" for UDP')
     return host, int(port or _SYSLOG_PORT)
 
 
 class SyslogSink(Sink):
+    """Sends records to a syslog daemon."""
+
     def __init__(self, address: str) -> None:
         self._address = syslog_address(address)
         super().__init__(f"Syslog ({address})")
 
     def _write(self, record: Record) -> None:
-        orders = msgspec.json.decode(msgspec.json.encode(record.get("orders", [])))
-        parts = [orders[start : start + _SYSLOG_ORDERS] for start in range(0, len(orders), _SYSLOG_ORDERS)]
+        messages = _split_for_syslog(record)
         family = socket.AF_UNIX if isinstance(self._address, str) else socket.AF_INET
         with socket.socket(family, socket.SOCK_DGRAM) as channel:
-            channel.settimeout(2)
-            for message in [record | {"orders": part} for part in parts] or [record]:
+            channel.settimeout(_SYSLOG_TIMEOUT_SECONDS)
+            for message in messages:
                 channel.sendto(b"<%d>ordertui: %s" % (_SYSLOG_USER_NOTICE, _encode(message)), self._address)
+
+
+def _split_for_syslog(record: Record) -> list[Record]:
+    """Copies of the record, each with a few of its orders."""
+    # The orders may have been encoded in advance, and the round trip gives a list either way.
+    orders = msgspec.json.decode(msgspec.json.encode(record.get("orders", [])))
+    if not orders:
+        return [record]
+    starts = range(0, len(orders), _SYSLOG_ORDERS)
+    return [record | {"orders": orders[start : start + _SYSLOG_ORDERS]} for start in starts]

@@ -131,7 +131,8 @@ class TraceStore(logging.Handler):
         self.folder.mkdir(mode=0o700, exist_ok=True)
         has_new_file = False
         for start in range(0, len(notes), _LINES_PER_WRITE):
-            stored = [_StoredLine(each.number, each.note.line()) for each in notes[start : start + _LINES_PER_WRITE]]
+            batch = notes[start : start + _LINES_PER_WRITE]
+            stored = [_StoredLine(numbered.number, numbered.note.line()) for numbered in batch]
             path = _file_with_room(self.folder, job)
             if not path.exists():
                 has_new_file = True

@@ -10,48 +10,70 @@ from ordertui.core.journal.reader import Entry, JournalReader, start_of_tail
 from ordertui.core.journal.writer import Journal
 from ordertui.core.tasks import detached
 
-_EVERY = 0.25
-# Enough to find the work that is running already.
+# Soon enough that another person's kill seems to show at once. A look at an unchanged file costs almost nothing.
+_POLL_SECONDS = 0.25
+# Enough of the journal's end to find the work that is running already.
 _TAIL_BYTES = 4 << 20
 
 
 class Watch:
+    """Keeps track of other processes' interventions, and says when each begins and ends."""
+
     def __init__(self, journal: Journal, tell: Callable[[Level, str], None]) -> None:
         self.running: list[Entry] = []
         self.latest: tuple[float, Entry] | None = None
-        """The last to end while it was watching, and when."""
-        self._journal, self._tell = journal, tell
+        """When an intervention was last seen to end, and its entry."""
+        self._journal = journal
+        self._tell = tell
 
     async def run(self, changed: Callable[[], None]) -> None:
-        if (path := self._journal.path) is None:
+        """Follow the journal until cancelled. The file is read on a thread, since a disk can hang."""
+        path = self._journal.path
+        if path is None:
             return
-        reader = JournalReader(path, await detached(lambda: start_of_tail(path, _TAIL_BYTES)), keeps_orders=False)
-        is_history, failure = True, None
+        start = await detached(lambda: start_of_tail(path, _TAIL_BYTES))
+        reader = JournalReader(path, start, keeps_orders=False)
+        is_first_read = True
+        last_failure = None
         while True:
             try:
-                # On a thread, since a disk can hang.
-                if await detached(lambda: bool(reader.read())) or self.running:
-                    self._take(reader, is_history)
+                has_new_records = await detached(lambda: bool(reader.read()))
+                # One that is running may die, which writes no record.
+                if has_new_records or self.running:
+                    self._update(reader, is_first_read=is_first_read)
                     changed()
-                is_history, failure = False, None
+                is_first_read = False
+                last_failure = None
             except OrdertuiError as error:
-                if failure != (failure := str(error)):
-                    self._tell(Level.WARNING, f"Other people's interventions are not shown. {failure}")
-            await asyncio.sleep(_EVERY)
+                if str(error) != last_failure:
+                    self._tell(Level.WARNING, f"Other people's interventions are not shown. {error}")
+                last_failure = str(error)
+            await asyncio.sleep(_POLL_SECONDS)
 
-    def _take(self, reader: JournalReader, is_history: bool) -> None:
-        theirs = [entry for name, entry in reader.entries.items() if name not in self._journal.own_ids]
-        known = {entry.intent.id for entry in self.running}
+    def _update(self, reader: JournalReader, *, is_first_read: bool) -> None:
+        theirs = [entry for entry in reader.entries.values() if entry.intent.id not in self._journal.own_ids]
+        announced_ids = {entry.intent.id for entry in self.running}
         # Up to 0.3.0, a hold ends just after a sweep with an entry of its own. The hold has the last word.
-        for entry in sorted(theirs, key=lambda each: (each.last_time, each.intent.until is not None)):
+        for entry in sorted(theirs, key=lambda entry: (entry.last_time, entry.is_hold)):
             is_over = entry.status != "running"
-            if entry.intent.id not in known and not (is_history and is_over):
-                reason = f": {entry.intent.reason}" if entry.intent.reason else ""
-                self._tell(Level.WARNING, f"{entry.by} began {entry.what}{reason}")
-            if is_over and not is_history:
-                self.latest = (time.time(), entry)
-                self._tell(
-                    Level.GOOD if entry.end and not entry.end.exit else Level.WARNING, f"{entry.by}: {entry.ending}"
-                )
+            if is_over and is_first_read:
+                continue  # It ended before the watch began.
+            if entry.intent.id not in announced_ids:
+                self._announce_start(entry)
+            if is_over:
+                self._announce_end(entry)
         self.running = [entry for entry in theirs if entry.status == "running"]
+        # The rest are forgotten, so that each end is announced once.
         reader.entries = {entry.intent.id: entry for entry in self.running}
+
+    def _announce_start(self, entry: Entry) -> None:
+        text = f"{entry.by} began {entry.what}"
+        if entry.intent.reason:
+            text += f": {entry.intent.reason}"
+        self._tell(Level.WARNING, text)
+
+    def _announce_end(self, entry: Entry) -> None:
+        self.latest = (time.time(), entry)
+        succeeded = entry.end is not None and not entry.end.exit
+        level = Level.GOOD if succeeded else Level.WARNING
+        self._tell(level, f"{entry.by}: {entry.ending}")
