@@ -12,26 +12,35 @@ from ordertui.core.text import count, some
 
 def taken_along(account: Account, targets: Collection[Order]) -> list[Order]:
     """The open orders that are attached to these, and are not among them."""
-    keys = [(order.family, name) for order in targets for name in order.attached or ()]
-    own = {(order.family, order.id) for order in targets} if keys else set()
-    rows = (account.order_cache.rows.get(key) for key in dict.fromkeys(keys) if key not in own)
-    return [row.order for row in rows if row and row.ended is None]
+    attached_keys = [(order.family, order_id) for order in targets for order_id in order.attached or ()]
+    if not attached_keys:
+        return []
+    target_keys = {(order.family, order.id) for order in targets}
+    taken = []
+    for key in dict.fromkeys(attached_keys):
+        row = account.order_cache.rows.get(key)
+        if row is not None and row.ended is None and key not in target_keys:
+            taken.append(row.order)
+    return taken
 
 
 def kept_though_no_stop(orders: Iterable[Order]) -> tuple[Order, ...]:
+    """The orders that keeping stops spares although they are not known to be stops."""
     return tuple(order for order in orders if order.may_protect and order.kind not in STOP_KINDS)
 
 
 def kept_notes(account: Account, kept: Sequence[Order]) -> list[str]:
-    """Keeping stops leaves these on the book too, which nobody would expect without being told."""
-    entries = [order for order in kept if order.attached]
-    reasons = (
-        (entries, "since a cancel would take the stops attached"),
-        ([order for order in kept if not order.attached], "of a kind that may be a stop"),
-    )
-    return [
-        f"{account.name}: also kept, {why}: {count(len(orders), 'order')} "
-        f"({some(f'{each.place} {each.side} {each.venue_id}' for each in orders)})"
-        for orders, why in reasons
-        if orders
-    ]
+    """Notes about the orders of `kept_though_no_stop`, which nobody would expect to stay without being told."""
+    with_stops = [order for order in kept if order.attached]
+    of_unknown_kind = [order for order in kept if not order.attached]
+    notes = []
+    if with_stops:
+        notes.append(_kept_note(account, with_stops, "since a cancel would take the stops attached"))
+    if of_unknown_kind:
+        notes.append(_kept_note(account, of_unknown_kind, "of a kind that may be a stop"))
+    return notes
+
+
+def _kept_note(account: Account, orders: Sequence[Order], why: str) -> str:
+    examples = some(f"{order.place} {order.side} {order.venue_id}" for order in orders)
+    return f"{account.name}: also kept, {why}: {count(len(orders), 'order')} ({examples})"

@@ -9,36 +9,49 @@ from ordertui.core.errors import VenueError, explain
 from ordertui.core.planning.plan import Request
 from ordertui.core.planning.routes import markets_reached
 
+# How long a listing waits for titles that it only shows. Without them it has the markets' names.
 _TITLE_SECONDS = 3.0
 
 
 async def fetch_family(
     account: Account, request: Request, family: Family, on_page: OnPage | None = None
 ) -> OpenOrdersSnapshot:
+    """List one family's open orders, with the titles and prices that the request's filter needs to judge them."""
+    markets = None
     # Until the venue has named its markets, none can be ruled out.
-    named = account.adapter and account.adapter.markets
-    markets = markets_reached(request.scope, family, account.known_markets()) if named else None
+    if account.adapter and account.adapter.markets:
+        markets = markets_reached(request.scope, family, account.known_markets())
     snapshot = await account.fetch_snapshot(family, markets, on_page)
-    if snapshot.error is None and _needs_titles(request, family) and (cause := await account.market_data.load_titles()):
-        snapshot.failure = VenueError(cause)
-    if snapshot.error is None and request.scope.needs_prices and (cause := await account.market_data.load_prices()):
-        snapshot.failure = VenueError(cause)
+    if snapshot.error is None and _needs_titles(request, family):
+        cause = await account.market_data.load_titles()
+        if cause:
+            snapshot.failure = VenueError(cause)
+    if snapshot.error is None and request.scope.needs_prices:
+        cause = await account.market_data.load_prices()
+        if cause:
+            snapshot.failure = VenueError(cause)
     return snapshot
 
 
 def _needs_titles(request: Request, family: Family) -> bool:
-    return family.has_outcomes and (
-        request.scope.needs_titles or (family.outcomes_by_id and bool(request.scope.on("outcome")))
-    )
+    if not family.has_outcomes:
+        return False
+    if request.scope.needs_titles:
+        return True
+    # Where orders name their outcome by an id, even its index comes with the title.
+    return family.outcomes_by_id and bool(request.scope.on("outcome"))
 
 
 def why_incomplete(account: Account, request: Request) -> str | None:
-    """Why the book, as it stands, may not show all that the request matches."""
-    if not (account.adapter and all(account.knows(family) for family in request.families(account))):
+    """Why the order cache, as it stands, may not show all that the request matches."""
+    families = request.families(account)
+    if account.adapter is None or not all(account.knows(family) for family in families):
         return account.error or "not listed yet"
-    if any(_needs_titles(request, family) for family in request.families(account)) and account.market_data.untitled:
+    if any(_needs_titles(request, family) for family in families) and account.market_data.untitled:
         return "market titles could not be read"
-    return account.market_data.price_error if request.scope.needs_prices else None
+    if request.scope.needs_prices:
+        return account.market_data.price_error
+    return None
 
 
 async def fetch_open_orders(account: Account, request: Request, seconds: float) -> str | None:
@@ -62,11 +75,14 @@ async def fetch_open_orders(account: Account, request: Request, seconds: float) 
         return cause
     except Exception as error:
         return explain(error)
-    return next((account.error or error for error in errors if error), None)
+    for failure in errors:
+        if failure:
+            return account.error or failure
+    return None
 
 
 async def fetch_titles(account: Account) -> None:
-    """Titles are for the reader's comfort, so they get a moment and their failure is no error."""
+    """Read titles for display. They are only a comfort, so they get a moment and their failure is no error."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(_TITLE_SECONDS):
             await account.market_data.load_titles()

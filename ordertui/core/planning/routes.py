@@ -1,4 +1,7 @@
-"""Turns a filter or a selection into the quickest calls that remove exactly that."""
+"""Turns a filter or a selection into the quickest calls that remove exactly that.
+
+A route is one way to cancel: a bulk call for the whole account, bulk calls for some markets, or calls that name ids.
+"""
 
 import itertools
 import time
@@ -10,7 +13,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.contract import Bulk, Call, Family, Scope
+from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import SIDES, Order
 from ordertui.core.orders.term import GROUP_KEYS, WORD, Term
@@ -18,6 +21,8 @@ from ordertui.core.timing import TIMING
 
 T = TypeVar("T")
 Narrowing = tuple[str | None, str | None, int | None]
+"""The side, offset and outcome that a bulk call keeps to. None stands for any."""
+_NOT_NARROWED: Narrowing = (None, None, None)
 
 # A difference this small is not worth giving up the venue's own bulk call for.
 _TIE_SECONDS = 0.05
@@ -28,13 +33,19 @@ def batches(items: Sequence[T], size: int) -> Iterator[tuple[T, ...]]:
 
 
 class Route(Enum):
+    """A way to cancel, from the widest to the narrowest."""
+
     ACCOUNT = auto()
     MARKET = auto()
     ID = auto()
 
 
 def route_of(call: Call) -> Route:
-    return Route.ID if call.scope is None else Route.MARKET if call.scope.markets else Route.ACCOUNT
+    if call.scope is None:
+        return Route.ID
+    if call.scope.markets:
+        return Route.MARKET
+    return Route.ACCOUNT
 
 
 @dataclass
@@ -47,38 +58,55 @@ class Backoff:
 
 
 def calls_by_id(family: Family, orders: Iterable[Order], *, batch: int | None = None) -> list[Call]:
+    """Calls that name these orders, in batches of the family's size unless another is given."""
     groups: dict[str, list[Order]] = {}
     for order in orders:
-        groups.setdefault(order.market if family.one_market_per_cancel else "", []).append(order)
-    return [Call(family, part) for group in groups.values() for part in batches(group, batch or family.batch)]
+        group_name = order.market if family.one_market_per_cancel else ""
+        groups.setdefault(group_name, []).append(order)
+    size = batch or family.batch
+    return [Call(family, part) for group in groups.values() for part in batches(group, size)]
 
 
 def reaches(scope: Filter, family: Family) -> bool:
     """Whether any order of this family could match."""
-    return (
-        any(_kinds_admitted(scope, family))
-        and any(scope.admits("side", side) for side in SIDES)
-        and (not scope.on("offset") or any(scope.admits("offset", offset) for offset in family.offsets))
-        and (not scope.on("outcome") or family.has_outcomes)
-        and not (family.has_outcomes and any(not term.negated for term in scope.on("asset").terms))
-    )
+    if not any(_verdicts_on_kinds(scope, family)):
+        return False
+    if not any(scope.admits("side", side) for side in SIDES):
+        return False
+    if scope.on("offset") and not any(scope.admits("offset", offset) for offset in family.offsets):
+        return False
+    if not family.has_outcomes:
+        return not scope.on("outcome")
+    # A prediction market has no base asset.
+    asks_for_an_asset = any(not term.negated for term in scope.on("asset").terms)
+    return not asks_for_an_asset
 
 
-def _kinds_admitted(scope: Filter, family: Family) -> list[bool | None]:
-    admits, outcome = scope.on("kind").predicate(), 0 if family.has_outcomes else None
-    return [admits(Order(id="", family="", market="", kind=kind, outcome=outcome)) for kind in family.kinds]
+def _verdicts_on_kinds(scope: Filter, family: Family) -> list[bool | None]:
+    """What the scope's terms on `kind` say of a sample order of each kind that the family has."""
+    test = scope.on("kind").predicate()
+    outcome = 0 if family.has_outcomes else None
+    return [test(Order(id="", family="", market="", kind=kind, outcome=outcome)) for kind in family.kinds]
 
 
 def markets_reached(scope: Filter, family: Family, known: Collection[str]) -> list[str] | None:
     """The known markets whose orders could match, or None if the filter does not narrow by name."""
+    terms = _terms_on_market_names(scope, family)
+    if not terms:
+        return None
+    return sorted(name for name in known if all(term.admits_market(name) for term in terms))
+
+
+def _terms_on_market_names(scope: Filter, family: Family) -> list[Term]:
+    """The terms that can rule a market out by its name alone."""
     # Where markets have titles, a word may match through the title alone.
     keys = ("market",) if family.has_outcomes else ("market", "asset", WORD)
-    terms = [term for term in scope.on(*keys).terms if term.negated or "*" not in term.values]
-    return sorted(name for name in known if all(term.admits_market(name) for term in terms)) if terms else None
+    return [term for term in scope.on(*keys).terms if term.negated or "*" not in term.values]
 
 
 def has_bulk_form(scope: Filter, family: Family) -> bool:
-    return family.bulk is not None and _narrowings(scope, family, family.bulk) is not None
+    """Whether the venue's bulk calls can take exactly this scope."""
+    return _narrowings(scope, family) is not None
 
 
 @dataclass
@@ -95,49 +123,64 @@ class Routes:
     """Calls that will be ahead in the queue."""
 
     def quickest(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call]:
-        """For a family whose orders are known. With `everywhere`, markets that look empty are swept if that is free."""
-        return self._first_of_the_quickest(
-            (Route.ACCOUNT, self._account_wide(targets) if targets or everywhere else None),
-            (Route.MARKET, self._by_market(targets, everywhere=True) if everywhere else None),
-            (Route.MARKET, self._by_market(targets, everywhere=False)),
-            (Route.ID, self.by_id(targets)),
-        )
+        """The quickest calls for a family whose orders are known.
+
+        With `everywhere`, markets that look empty are swept too, if that takes no longer.
+        """
+        choices: list[tuple[Route, list[Call] | None]] = []
+        if targets or everywhere:
+            choices.append((Route.ACCOUNT, self._account_wide(targets)))
+        if everywhere:
+            choices.append((Route.MARKET, self._by_market(targets, everywhere=True)))
+        choices.append((Route.MARKET, self._by_market(targets, everywhere=False)))
+        choices.append((Route.ID, self.by_id(targets)))
+        return self._choose_quickest(choices)
 
     def unseen(self, targets: Sequence[Order]) -> list[Call]:
-        """For a family that may hold orders besides `targets`: everything, however long the rate limits make it."""
-        wide, names_all = self._account_wide(targets), self.account.adapter and self.account.adapter.markets
-        by_market = self._by_market(targets, everywhere=True) if names_all or wide is None else None
-        calls = self._first_of_the_quickest((Route.ACCOUNT, wide), (Route.MARKET, by_market))
+        """Calls for a family that may hold orders besides `targets`. They take it all, however long they must wait."""
+        account_wide = self._account_wide(targets)
+        choices = [(Route.ACCOUNT, account_wide)]
+        # The markets seen so far are no match for an account-wide call, unless the venue has named them all.
+        knows_every_market = self.account.adapter and self.account.adapter.markets
+        if knows_every_market or account_wide is None:
+            choices.append((Route.MARKET, self._by_market(targets, everywhere=True)))
+        calls = self._choose_quickest(choices)
         # Known orders need not wait for a bulk route that is in trouble.
         if self.backoffs or not calls:
-            return [*self.by_id(targets), *(call for call in calls if call.scope)]
+            bulk_calls = [call for call in calls if call.scope]
+            return self.by_id(targets) + bulk_calls
         return calls
 
     def rationed(self, targets: Sequence[Order], unseen: Sequence[Call]) -> list[Call]:
-        """In place of unseen calls that would queue, while a listing is finding out where the orders are.
+        """What to send in place of `unseen` calls that would queue, while a listing finds out where the orders are.
 
         Known orders come first, and then the markets where some were last seen. The rest leave half of the budget.
         """
-        queue, calls = self.account.cancel_queue, self.quickest(targets, everywhere=False) if targets else []
-        reached = {name for call in calls if call.scope for name in call.scope.markets or ("",)}
-        for call in unseen if queue and "" not in reached else ():
-            names, ahead = call.scope.markets or () if call.scope else (), [*self.earlier, *calls, call]
-            if call.scope is None or reached.intersection(names):
+        calls = self.quickest(targets, everywhere=False) if targets else []
+        queue = self.account.cancel_queue
+        if queue is None or any(route_of(call) is Route.ACCOUNT for call in calls):
+            return calls
+
+        covered = {market for call in calls for market in _markets_of(call)}
+        for call in unseen:
+            markets = _markets_of(call)
+            if call.scope is None or covered.intersection(markets):
                 continue
-            was_seen = any((self.family.name, name) in self.account.last_seen for name in names)
             # A family that one read lists will be known in a moment, so its markets are not tried one by one.
-            is_worth_a_guess = (self.family.listed_per_market or not names) and queue and queue.leave_half(ahead)
-            if is_worth_a_guess or (was_seen and not self.wait([*calls, call])):
+            may_guess = self.family.listed_per_market or not markets
+            is_worth_a_guess = may_guess and queue.leave_half([*self.earlier, *calls, call])
+            had_orders = any((self.family.name, market) in self.account.last_seen for market in markets)
+            if is_worth_a_guess or (had_orders and not self.wait([*calls, call])):
                 calls.append(call)
         return calls
 
     def would_queue(self, calls: Sequence[Call]) -> bool:
-        """They, or the same from the other accounts on their budget."""
+        """Whether these calls would wait, if every account that shares their rate limit sent the same."""
         queue = self.account.cancel_queue
         return queue is not None and queue.wait_for([*self.earlier, *calls], for_all=True) > _TIE_SECONDS
 
     def cheapest(self, targets: Sequence[Order]) -> list[Call]:
-        """For a hold. Orders go by id, unless the rate limit is getting tight or ids have just failed."""
+        """The calls for a hold. Orders go by id, unless the rate limit is getting tight or ids have just failed."""
         queue = self.account.cancel_queue
         by_id = self.by_id(targets)
         ids_are_failing = time.monotonic() < self._backoff(Route.ID).last + TIMING.longest_route_pause_seconds
@@ -150,119 +193,191 @@ class Routes:
 
     def in_bulk(self, targets: Sequence[Order]) -> list[list[Call]]:
         """Each way in which bulk calls could take these orders."""
-        return [calls for calls in (self._by_market(targets, everywhere=False), self._account_wide(targets)) if calls]
+        ways = (self._by_market(targets, everywhere=False), self._account_wide(targets))
+        return [calls for calls in ways if calls]
 
     def by_id(self, targets: Sequence[Order], *, by_client_id: bool = False) -> list[Call]:
-        """A client id stands in for the venue's only if no other open order has it, spared ones included."""
+        """Calls that name these orders. With `by_client_id`, they use client ids where that is safe."""
         calls = self._light_enough(lambda size: calls_by_id(self.family, targets, batch=size), self.family.batch)
-        if by_client_id and calls and self.account.complete and not self.family.listed_per_market:
-            users = Counter(row.order.client_id for row in self.account.order_cache.live())
-            if all(order.client_id and users[order.client_id] == 1 for order in targets):
-                return [Call(self.family, call.orders, by_client_id=True) for call in calls]
+        if by_client_id and calls and self._have_unique_client_ids(targets):
+            return [Call(self.family, call.orders, by_client_id=True) for call in calls]
         return calls
 
     def wait(self, calls: Sequence[Call]) -> float:
-        return self.account.cancel_queue.wait_for([*self.earlier, *calls]) if self.account.cancel_queue else 0.0
+        """The seconds for which the rate limits would hold up these calls."""
+        queue = self.account.cancel_queue
+        if queue is None:
+            return 0.0
+        return queue.wait_for([*self.earlier, *calls])
 
-    def _first_of_the_quickest(self, *choices: tuple[Route, list[Call] | None]) -> list[Call]:
-        """A tie goes to the route that leaves room for other accounts, that failed longest ago, and then the widest."""
-        by_trust = sorted(choices, key=lambda choice: self._backoff(choice[0]).last)
-        waits = [(self.wait(calls), calls) for _, calls in by_trust if calls is not None]
-        least = min((wait for wait, _ in waits), default=0.0)
-        tied, queue = [calls for wait, calls in waits if wait <= least + _TIE_SECONDS], self.account.cancel_queue
-        if queue and len(tied) > 1 and not least and self.would_queue(tied[0]):
-            return next((calls for calls in tied if not self.would_queue(calls)), min(tied, key=queue.share_of_budget))
-        return next(iter(tied), [])
+    def _have_unique_client_ids(self, targets: Sequence[Order]) -> bool:
+        """Whether it is known that no other open order, spared ones included, has a target's client id."""
+        if not self.account.complete or self.family.listed_per_market:
+            return False
+        uses = Counter(row.order.client_id for row in self.account.order_cache.live())
+        return all(order.client_id and uses[order.client_id] == 1 for order in targets)
+
+    def _choose_quickest(self, choices: Sequence[tuple[Route, list[Call] | None]]) -> list[Call]:
+        """The calls that would wait least. `choices` come widest first, with None for a route that cannot be used.
+
+        A tie goes to the route that leaves room for other accounts, then to the one that failed longest ago, and then
+        to the widest.
+        """
+        by_last_failure = sorted(choices, key=lambda choice: self._backoff(choice[0]).last)
+        usable = [calls for _, calls in by_last_failure if calls is not None]
+        if not usable:
+            return []
+        waits = [self.wait(calls) for calls in usable]
+        least_wait = min(waits)
+        tied = [calls for calls, wait in zip(usable, waits, strict=True) if wait <= least_wait + _TIE_SECONDS]
+
+        queue = self.account.cancel_queue
+        if queue is None or len(tied) == 1 or least_wait:
+            return tied[0]
+        for calls in tied:
+            if not self.would_queue(calls):
+                return calls
+        return min(tied, key=queue.share_of_budget)
 
     def _likeliest_first(self, markets: Collection[str]) -> list[str]:
-        seen = self.account.last_seen
-        in_any_family = {name for _, name in seen}
-        return sorted(markets, key=lambda name: ((self.family.name, name) not in seen, name not in in_any_family, name))
+        """The markets where this family's orders were last seen, then those of other families, and then the rest."""
+        last_seen = self.account.last_seen
+        seen_in_any_family = {market for _, market in last_seen}
+
+        def rank(market: str) -> tuple[bool, bool, str]:
+            return (self.family.name, market) not in last_seen, market not in seen_in_any_family, market
+
+        return sorted(markets, key=rank)
 
     def _backoff(self, route: Route) -> Backoff:
-        return self.backoffs.get(route) or Backoff(0.0)
+        return self.backoffs.get(route) or Backoff(since=0.0)
 
     def _is_closed(self, route: Route) -> bool:
         return self._backoff(route).until > time.monotonic()
 
-    def _light_enough(self, make: Callable[[int], list[Call]], size: int) -> list[Call]:
-        """After a 429, smaller calls may fit where a bot has left some of the budget."""
-        queue, calls = self.account.cancel_queue, make(size)
+    def _light_enough(self, make_calls: Callable[[int], list[Call]], size: int) -> list[Call]:
+        """Calls of this size, halved until they fit. After a 429, small ones may fit in what a bot has left."""
+        queue = self.account.cancel_queue
+        calls = make_calls(size)
         while queue and size > 1 and any(map(queue.is_too_heavy, calls)):
-            calls = make(size := size // 2)
+            size //= 2
+            calls = make_calls(size)
         return calls
 
     @cached_property
     def _narrowings(self) -> list[Narrowing] | None:
-        return _narrowings(self.scope, self.family, self.family.bulk) if self.family.bulk else None
+        return _narrowings(self.scope, self.family)
 
     def _is_swept(self, market: str | None, narrowing: Narrowing) -> bool:
-        alike = (each for each in self.swept if (each.side, each.offset, each.outcome) == narrowing)
-        return any(each.markets is None or market in each.markets for each in alike)
+        """Whether an earlier bulk call covers this market or, for None, the whole account."""
+        alike = (swept for swept in self.swept if (swept.side, swept.offset, swept.outcome) == narrowing)
+        return any(swept.markets is None or market in swept.markets for swept in alike)
 
     def _account_wide(self, targets: Sequence[Order]) -> list[Call] | None:
-        bulk, narrowings = self.family.bulk, self._narrowings
-        by_name = markets_reached(self.scope, self.family, ()) is not None
-        if bulk is None or narrowings is None or not bulk.account_wide or by_name or self._is_closed(Route.ACCOUNT):
+        """Bulk calls that name no market, or None if that route cannot be used."""
+        bulk = self.family.bulk
+        narrowings = self._narrowings
+        if bulk is None or narrowings is None or not bulk.account_wide:
             return None
-        if not bulk.narrows_account_wide and narrowings != [(None, None, None)]:
+        if self._is_closed(Route.ACCOUNT) or _terms_on_market_names(self.scope, self.family):
             return None
-        return [Call(self.family, scope=Scope(None, *n)) for n in narrowings if targets or not self._is_swept(None, n)]
+        if not bulk.narrows_account_wide and narrowings != [_NOT_NARROWED]:
+            return None
+        if not targets:
+            narrowings = [narrowing for narrowing in narrowings if not self._is_swept(None, narrowing)]
+        return [Call(self.family, scope=Scope(None, *narrowing)) for narrowing in narrowings]
 
     def _by_market(self, targets: Sequence[Order], *, everywhere: bool) -> list[Call] | None:
-        account, family, narrowings = self.account, self.family, self._narrowings
-        if account.adapter is None or family.bulk is None or narrowings is None or self._is_closed(Route.MARKET):
+        """Bulk calls that name markets, or None if that route cannot be used. Targets that they miss go by id."""
+        adapter = self.account.adapter
+        bulk = self.family.bulk
+        narrowings = self._narrowings
+        if adapter is None or bulk is None or narrowings is None or self._is_closed(Route.MARKET):
             return None
-        # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
-        known = set(account.adapter.markets) or account.order_cache.live_markets() | account.confirmed_markets
-        known = known if family.bulk.markets is None else set(family.bulk.markets)
-        named = markets_reached(self.scope, family, known)
-        reached = known if named is None else set(named)
+
+        reached = self._sweepable_markets(adapter, bulk)
         occupied = {order.market for order in targets} & reached
-        idle, most = reached - occupied, family.bulk.most_idle_markets
-        others = self._likeliest_first(idle) if everywhere and (most is None or len(idle) <= most) else []
-        wanted = {n: [*sorted(occupied), *(name for name in others if not self._is_swept(name, n))] for n in narrowings}
+        idle = reached - occupied
+        too_many_idle = bulk.most_idle_markets is not None and len(idle) > bulk.most_idle_markets
+        idle_to_sweep = self._likeliest_first(idle) if everywhere and not too_many_idle else []
+        markets_by_narrowing: dict[Narrowing, list[str]] = {}
+        for narrowing in narrowings:
+            unswept = [market for market in idle_to_sweep if not self._is_swept(market, narrowing)]
+            markets_by_narrowing[narrowing] = sorted(occupied) + unswept
 
         def in_batches(size: int) -> list[Call]:
-            return [Call(family, scope=Scope(part, *n)) for n, names in wanted.items() for part in batches(names, size)]
+            calls: list[Call] = []
+            for narrowing, markets in markets_by_narrowing.items():
+                calls += [Call(self.family, scope=Scope(batch, *narrowing)) for batch in batches(markets, size)]
+            return calls
 
-        strays = calls_by_id(family, [order for order in targets if order.market not in occupied])
-        return self._light_enough(in_batches, family.bulk.markets_per_call) + strays
+        missed = [order for order in targets if order.market not in occupied]
+        return self._light_enough(in_batches, bulk.markets_per_call) + calls_by_id(self.family, missed)
+
+    def _sweepable_markets(self, adapter: Adapter, bulk: Bulk) -> set[str]:
+        """The markets in scope that a bulk call may name."""
+        # A name is sent only if the venue itself gave it, so a misspelling cannot reach the wire.
+        if bulk.markets is not None:
+            known = set(bulk.markets)
+        elif adapter.markets:
+            known = set(adapter.markets)
+        else:
+            known = self.account.order_cache.live_markets() | self.account.confirmed_markets
+        reached = markets_reached(self.scope, self.family, known)
+        return known if reached is None else set(reached)
 
 
 def would_queue_unseen(account: Account, families: Iterable[Family], scope: Filter) -> bool:
-    """Whether sweeping all these families unseen would wait for a rate limit."""
-    every = [Routes(account, family, scope) for family in families]
-    return bool(every) and every[0].would_queue([call for routes in every for call in routes.unseen(())])
+    """Whether sweeping all these families without listing them would wait for a rate limit."""
+    all_routes = [Routes(account, family, scope) for family in families]
+    if not all_routes:
+        return False
+    calls = [call for routes in all_routes for call in routes.unseen(())]
+    # They share the account's queue, so any of them can answer.
+    return all_routes[0].would_queue(calls)
 
 
-def _narrowings(scope: Filter, family: Family, bulk: Bulk) -> list[Narrowing] | None:
-    """The (side, offset, outcome) of each bulk call needed, or None if no bulk call is exact."""
-    if scope.without(*GROUP_KEYS) or (family.has_outcomes and scope.on("asset", WORD)):
+def _markets_of(call: Call) -> Collection[str]:
+    """The markets that a call sweeps by name."""
+    if call.scope is None:
+        return ()
+    return call.scope.markets or ()
+
+
+def _narrowings(scope: Filter, family: Family) -> list[Narrowing] | None:
+    """The narrowing of each bulk call needed, or None if no bulk call is exact."""
+    if family.bulk is None or scope.without(*GROUP_KEYS):
         return None
-    if not all(_kinds_admitted(scope, family)):
+    if family.has_outcomes and scope.on("asset", WORD):
+        return None
+    if not all(_verdicts_on_kinds(scope, family)):
         return None
     outcomes = _outcomes(scope.on("outcome").terms)
     if outcomes is None:
         return None
-    sides, offsets = _allowed(scope, "side", SIDES), _allowed(scope, "offset", family.offsets)
-    narrowed = {"side": sides != [None], "offset": offsets != [None], "outcome": outcomes != [None]}
-    fields = frozenset(name for name, used in narrowed.items() if used)
-    if fields and fields not in bulk.narrows_by:
+    sides = _allowed(scope, "side", SIDES)
+    offsets = _allowed(scope, "offset", family.offsets)
+
+    values_by_field = {"side": sides, "offset": offsets, "outcome": outcomes}
+    narrowed_fields = frozenset(name for name, values in values_by_field.items() if values != [None])
+    if narrowed_fields and narrowed_fields not in family.bulk.narrows_by:
         return None
     return list(itertools.product(sides, offsets, outcomes))
 
 
 def _allowed(scope: Filter, key: str, values: Sequence[str]) -> list[str | None]:
+    """The values that the scope admits, or `[None]` if it admits them all."""
     allowed: list[str | None] = [value for value in values if scope.admits(key, value)]
     return [None] if len(allowed) == len(values) else allowed
 
 
 def _outcomes(terms: Sequence[Term]) -> list[int | None] | None:
+    """The indexes that these terms admit: `[None]` for any, and None if they cannot be listed."""
     if not terms:
         return [None]
-    named = {int(value) for term in terms if not term.negated and not term.uses_labels for value in term.values}
-    # A label means a different index in each market, and "not 0" has no end.
-    if not named or any(term.uses_labels for term in terms):
-        return None
+    if any(term.uses_labels for term in terms):
+        return None  # A label means a different index in each market.
+    named = {int(value) for term in terms if not term.negated for value in term.values}
+    if not named:
+        return None  # "Not 0" has no end.
     return [index for index in sorted(named) if all(term.admits(str(index)) for term in terms)]

@@ -11,7 +11,7 @@ from ordertui.core.orders import likeness, typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import OPEN_KEYS, Names
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Term, Test, resembles
+from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Test, resembles
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles, why_incomplete
 from ordertui.core.planning.plan import Request
@@ -19,20 +19,28 @@ from ordertui.core.planning.routes import markets_reached
 from ordertui.core.tasks import Tasks
 from ordertui.core.text import plain, some
 
-_SECONDS = 3.0
-_NEAR_SECONDS = 10.0
-_BY_MARKET = ("market", "asset", WORD)
+# How long a cancel or a preview waits for reads that only serve to check its filter.
+_CHECK_SECONDS = 3.0
+# How long the markets that a typo may hide are read for. It is longer, since each market may take a request.
+_NEAR_MISS_SECONDS = 10.0
+# The keys that can narrow a listing to some markets.
+_MARKET_KEYS = ("market", "asset", WORD)
 
 
 def check_scope(
     request: Request, accounts: Sequence[Account], ended: Iterable[Order] = (), as_if_open: Sequence[Order] = ()
 ) -> FilterCheck:
-    """From the books as they stand. `ended` are orders that they may have forgotten."""
+    """Check the request's filter for typos, against the order caches as they stand.
+
+    `ended` are orders that the caches may have forgotten. Those `as_if_open` count as open, whether or not they are.
+    """
     if not request.filter:
         return FilterCheck()
 
     def tester(scope: Filter) -> Test:
-        return request.test(accounts, scope.plus(KEEP_STOPS) if request.keep_stops else scope)
+        if request.keep_stops:
+            scope = scope.plus(KEEP_STOPS)
+        return request.test(accounts, scope)
 
     names = _names(request, accounts, ended)
     if as_if_open:
@@ -42,7 +50,7 @@ def check_scope(
 
 
 def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, FilterCheck]:
-    """Raises if a typo would take more than was meant."""
+    """The request with its filter made safe, and what the check found. Raises if a typo would take too much."""
     found = check_scope(request, accounts)
     if found.refusal:
         raise FilterError(found.refusal)
@@ -50,117 +58,165 @@ def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, F
 
 
 async def read_for_exclusions(request: Request, accounts: Sequence[Account]) -> None:
-    """Before anything is sent unseen. It ends as soon as each excluded value is known to name something."""
-    exclusions = [term for term in request.filter.terms if term.negated]
-    tasks, news = Tasks(), asyncio.Event()
+    """Read enough to check the exclusions, before a cancel that has no preview.
 
-    def idle() -> list[Term]:
+    It ends as soon as each excluded value is known to name something.
+    """
+    exclusions = [term for term in request.filter.terms if term.negated]
+    progress = asyncio.Event()
+
+    def has_unnamed_value() -> bool:
         names = _names(request, accounts)
-        return [term for term in exclusions if names.unnamed(term)]
+        return any(names.unnamed(term) for term in exclusions)
 
     async def read(account: Account) -> None:
         with contextlib.suppress(Exception):
             await account.open()
-            news.set()
-            if idle():
-                await fetch_open_orders(account, request, _SECONDS)
-                news.set()
+            progress.set()
+            if has_unnamed_value():
+                await fetch_open_orders(account, request, _CHECK_SECONDS)
+                progress.set()
                 await _read_names(request, account, _names(request, accounts))
 
-    reads = [tasks.spawn(read(account)) for account in accounts if idle()]
-    for each in reads:
-        each.add_done_callback(lambda done: news.set())
+    if not has_unnamed_value():
+        return
+    tasks = Tasks()
+    reads = [tasks.spawn(read(account)) for account in accounts]
+    for task in reads:
+        task.add_done_callback(lambda _: progress.set())
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(_SECONDS):
-            while not all(each.done() for each in reads) and idle():
-                await news.wait()
-                news.clear()
-    for each in reads:
-        each.cancel()
+        async with asyncio.timeout(_CHECK_SECONDS):
+            while not all(task.done() for task in reads) and has_unnamed_value():
+                await progress.wait()
+                progress.clear()
+    for task in reads:
+        task.cancel()
 
 
 async def read_near_misses(
-    request: Request, accounts: Sequence[Account], ended: Sequence[Order] = (), seconds: float = _NEAR_SECONDS
+    request: Request, accounts: Sequence[Account], ended: Sequence[Order] = (), seconds: float = _NEAR_MISS_SECONDS
 ) -> list[str]:
-    """A filter's own listing leaves out the markets that a typo in it hides. Returns doubts, where that read fails."""
+    """Read the markets that a typo may hide, which the filter's own listing left out. Returns doubts, if that fails."""
     if not request.filter.on(*OPEN_KEYS):
         return []
-    names, selects = _names(request, accounts, ended), request.test(accounts)
+    names = _names(request, accounts, ended)
+    selects = request.test(accounts)
     found_nothing = not any(map(selects, (*names.orders, *names.ended)))
-    unread: dict[tuple[str, str], set[str]] = {}
+    # By account and family. Each is removed once it has been read.
+    unread_suspects: dict[tuple[str, str], set[str]] = {}
 
     async def read(account: Account, family: Family, markets: set[str]) -> None:
-        if not (await account.fetch_snapshot(family, markets)).error:
-            unread.pop((account.name, family.name), None)
+        snapshot = await account.fetch_snapshot(family, markets)
+        if not snapshot.error:
+            unread_suspects.pop((account.name, family.name), None)
 
     reads: list[Awaitable[None]] = []
-    for account in (each for each in accounts if each.adapter and not why_incomplete(each, request)):
+    for account in accounts:
+        if why_incomplete(account, request):
+            continue
         reads.append(_read_names(request, account, names))
-        suspect, related = _near_markets(request, account, names, found_nothing)
-        for family in (each for each in request.families(account) if each.listed_per_market):
-            reached = markets_reached(request.scope, family, suspect | related)
-            if reached is not None and (markets := (suspect | related).difference(reached)):
+        suspect = _suspect_markets(request, account, names)
+        nearby = suspect | _related_markets(request, account, names, found_nothing=found_nothing)
+        for family in request.families(account):
+            if markets := _left_unlisted(request, family, nearby):
                 reads.append(read(account, family, markets))
-                unread |= {(account.name, family.name): markets & suspect} if markets & suspect else {}
+                unread_suspects[account.name, family.name] = markets & suspect
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(min(seconds, _NEAR_SECONDS)):
+        async with asyncio.timeout(min(seconds, _NEAR_MISS_SECONDS)):
             await asyncio.gather(*reads, return_exceptions=True)
-    places = sorted({f"{market} on {account}" for (account, _), markets in unread.items() for market in markets})
-    return [plain(f"A value names no market, and what is close to it could not be read: {some(places)}.")] * bool(
-        places
-    )
+
+    places = {f"{market} on {name}" for (name, _), markets in unread_suspects.items() for market in markets}
+    if not places:
+        return []
+    return [plain(f"A value names no market, and what is close to it could not be read: {some(sorted(places))}.")]
+
+
+def _suspect_markets(request: Request, account: Account, names: Names) -> set[str]:
+    """The markets that are close to a value which names nothing."""
+    known = account.known_markets()
+    suspect: set[str] = set()
+    for term in request.filter.on(*_MARKET_KEYS).terms:
+        values = term.doubted if term.negated else names.unnamed(term)
+        for value in values:
+            suspect.update(name for name in known if likeness.market_distance(value, name) is not None)
+            if term.negated:
+                suspect.update(name for name in known if resembles(term.key, value, name))
+    return suspect
+
+
+def _related_markets(request: Request, account: Account, names: Names, *, found_nothing: bool) -> set[str]:
+    """Other markets whose orders may show what the filter was meant to be."""
+    known = account.known_markets()
+    related: set[str] = set()
+    for term in request.filter.on(*_MARKET_KEYS).terms:
+        if term.negated:
+            continue
+        if term.key == WORD and (found_nothing or names.unnamed(term)):
+            related.update(known)  # The word may stand for any other term.
+        elif found_nothing:
+            related.update(name for name in known if term.admits_market(name))
+    return related
+
+
+def _left_unlisted(request: Request, family: Family, markets: set[str]) -> set[str]:
+    """Those of these markets that the request's own listing of this family left out."""
+    if not family.listed_per_market:
+        return set()
+    listed = markets_reached(request.scope, family, markets)
+    if listed is None:
+        return set()
+    return markets.difference(listed)
 
 
 async def read_around(request: Request, accounts: Sequence[Account]) -> list[str]:
-    """For a preview or a listing, once it has read what matches. Returns doubts."""
+    """Read what lies just outside the filter, for a preview or a listing that has read what matches. Returns doubts."""
     doubts, _ = await asyncio.gather(read_near_misses(request, accounts), _read_those_left_out(request, accounts))
     return doubts
 
 
 async def _read_those_left_out(request: Request, accounts: Sequence[Account]) -> None:
-    """The orders of families that lack a field on which the filter excludes, so that they can be counted."""
-    kept = (term for term in request.filter.terms if not (term.negated and term.key in ("outcome", "offset")))
-    wider = dataclasses.replace(request, filter=Filter(tuple(kept)))
-    unread = [each for each in accounts if len(wider.families(each)) > len(request.families(each))]
-    await asyncio.gather(*(fetch_open_orders(account, wider, _SECONDS) for account in unread))
-
-
-def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:
-    rows = [row for account in accounts for row in account.order_cache.rows.values()]
-    unread = [account for account in accounts if why_incomplete(account, request)]
-    all_named = all(account.adapter and account.adapter.markets for account in unread)
-    listed = [each.adapter.markets for each in accounts if each.adapter]
-    return Names(
-        orders=[row.order for row in rows if row.ended is None],
-        ended=[*(row.order for row in rows if row.ended is not None), *ended],
-        markets={name for markets in listed for name in markets},
-        confirmed={name for account in accounts for name in account.confirmed_markets},
-        titled=[market for account in accounts for market in account.order_cache.markets.values()],
-        accounts={account.name: account.venue for account in accounts},
-        unchecked=[key for key in OPEN_KEYS if unread and not (all_named and key in ("market", "asset"))],
-    )
-
-
-def _near_markets(request: Request, account: Account, names: Names, found_nothing: bool) -> tuple[set[str], set[str]]:
-    """The markets that are close to a value which names nothing, and others that may explain an empty result."""
-    known, suspect, related = account.known_markets(), set[str](), set[str]()
-    for term in request.filter.on(*_BY_MARKET).terms:
-        if term.key == WORD and not term.negated and (found_nothing or names.unnamed(term)):
-            related |= known  # The word may stand for any other term.
-        elif found_nothing and not term.negated:
-            related.update(filter(term.admits_market, known))
-        for value in term.doubted if term.negated else names.unnamed(term):
-            suspect.update(name for name in known if likeness.market_distance(value, name) is not None)
-            suspect.update(name for name in known if term.negated and resembles(term.key, value, name))
-    return suspect, related
+    """Read the families that lack a field on which the filter excludes, so that their orders can be counted."""
+    kept_terms = [term for term in request.filter.terms if not (term.negated and term.key in ("outcome", "offset"))]
+    wider = dataclasses.replace(request, filter=Filter(tuple(kept_terms)))
+    unread = [account for account in accounts if len(wider.families(account)) > len(request.families(account))]
+    await asyncio.gather(*(fetch_open_orders(account, wider, _CHECK_SECONDS) for account in unread))
 
 
 async def _read_names(request: Request, account: Account, names: Names) -> None:
-    """A market or an outcome may exist although it holds no order, and is then no typo."""
+    """Ask the venue about values that name nothing. A market or an outcome may exist although it holds no order."""
     adapter = await account.open()
     if any(names.unnamed(term) for term in request.filter.on("outcome").terms):
         await fetch_titles(account)
     for term in request.filter.on("market").terms:
-        for value in (value for value in names.unnamed(term) if "*" not in value):
-            if isinstance(spelling := await adapter.confirm_market(value), str):
+        for value in names.unnamed(term):
+            if "*" in value:
+                continue
+            spelling = await adapter.confirm_market(value)
+            if isinstance(spelling, str):
                 account.confirmed_markets.add(spelling)
+
+
+def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:
+    rows = [row for account in accounts for row in account.order_cache.rows.values()]
+    recently_ended = [row.order for row in rows if row.ended is not None]
+    adapters = [account.adapter for account in accounts if account.adapter]
+    return Names(
+        orders=[row.order for row in rows if row.ended is None],
+        ended=[*recently_ended, *ended],
+        markets={name for adapter in adapters for name in adapter.markets},
+        confirmed={name for account in accounts for name in account.confirmed_markets},
+        titled=[market for account in accounts for market in account.order_cache.markets.values()],
+        accounts={account.name: account.venue for account in accounts},
+        unchecked=_unchecked_keys(request, accounts),
+    )
+
+
+def _unchecked_keys(request: Request, accounts: Sequence[Account]) -> Sequence[str]:
+    """The keys for which an account that has not been read may know more names."""
+    unread = [account for account in accounts if why_incomplete(account, request)]
+    if not unread:
+        return ()
+    if all(account.adapter and account.adapter.markets for account in unread):
+        # Their venues have named their markets, so only what comes with an order is unknown.
+        return [key for key in OPEN_KEYS if key not in ("market", "asset")]
+    return OPEN_KEYS
