@@ -1,4 +1,4 @@
-"""The running account of fills, cancels and connection changes."""
+"""The activity feed: notices of fills, cancels and connection changes."""
 
 import time
 from collections import deque
@@ -6,10 +6,13 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
-_KEPT = 500
+# How many notices are kept. A bot makes them without end, so the oldest are dropped.
+_MOST_NOTICES = 500
 
 
 class Level(IntEnum):
+    """How much attention a notice needs."""
+
     INFO = 0
     GOOD = 1
     WARNING = 2
@@ -19,10 +22,12 @@ class Level(IntEnum):
 
 
 class Notice(NamedTuple):
+    """One line of the feed."""
+
     time: float
     level: Level
     words: str | Callable[[], str]
-    """A function, for routine notices that come too fast for most of them ever to be shown."""
+    """The text or, for routine notices that come too fast for most to be shown, a function that makes it."""
 
     @property
     def text(self) -> str:
@@ -30,8 +35,10 @@ class Notice(NamedTuple):
 
 
 class Activity:
+    """Keeps the latest notices, and passes each new one to its listeners."""
+
     def __init__(self) -> None:
-        self.notices: deque[Notice] = deque(maxlen=_KEPT)
+        self.notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
         self.listeners: list[Callable[[Notice], None]] = []
 
     def add(self, level: Level, words: str | Callable[[], str]) -> None:

@@ -1,12 +1,12 @@
 """All of a trader's accounts, and the one path by which anything is cancelled."""
 
 import asyncio
-import contextlib
 import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Collection, Iterable, Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
@@ -31,11 +31,21 @@ from ordertui.core.planning.validation import check_scope, validated
 from ordertui.core.quoting import Placements
 from ordertui.core.tasks import DETACHED_THREAD, Tasks
 
-_SLOW_SECONDS = 2.0
+# A cancel by id that would wait this long for rate limits is worth offering a sweep for.
+_SLOW_CANCEL_SECONDS = 2.0
+
+
+class _Status(NamedTuple):
+    state: AccountState
+    has_error: bool
 
 
 class Desk:
-    """The accounts of one config, and the jobs that are running on them."""
+    """The accounts of one config, and the jobs that are running on them.
+
+    The dashboard and the command line both cancel through it. `plan` turns a request into a frozen plan, which the
+    trader is shown. `start` or `hold` then sends that plan.
+    """
 
     def __init__(
         self, accounts: Sequence[Account], journal: Journal, venues: Collection[str] = (), *, read_only: bool = False
@@ -45,21 +55,25 @@ class Desk:
         self.read_only = read_only
         self.venues = sorted({*venues, *(account.venue for account in accounts if account.venue)})
         self.config_mistakes: Sequence[str] = ()
-        """Those outside any account. A kill answers for the whole config, so they keep it from counting as complete."""
+        """Mistakes outside any account. A kill answers for the whole config, so they keep it from being complete."""
         self.duplicate_accounts: Sequence[str] = ()
+        """Warnings about accounts that are one account under several names."""
         self.activity = Activity()
         self.running: list[CancelJob] = []
         self.holds: list[Hold] = []
         self.placements = Placements(self.clock_skew)
         self.others = Watch(journal, self.activity.add)
+        """What other processes are cancelling."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when an account's status or prices change, or an intervention starts or ends."""
         self._tasks = Tasks()
         self._syncs: dict[Account, Sync] = {}
-        self._statuses: dict[str, tuple[AccountState, bool]] = {}
-        for account in accounts:
-            account.read_only |= read_only
+        self._announced: dict[str, _Status] = {}
+        """For each account, the last status that the activity feed was told of."""
         self._last_seen: LastSeen | None = None
+        if read_only:
+            for account in accounts:
+                account.read_only = True
 
     def remember_places(self) -> None:
         """Recall where orders were in earlier runs, and note this one's, in a file beside the journal."""
@@ -68,10 +82,10 @@ class Desk:
             threading.Thread(target=self._last_seen.recall, name=DETACHED_THREAD, daemon=True).start()
 
     def follow(self) -> None:
-        """Keep every book live until the desk closes."""
+        """Keep every order cache live until the desk closes."""
         for account in self.accounts.values():
             account.on_status = self._note_status
-            account.order_cache.listeners.append(self._note_fill)
+            account.order_cache.listeners.append(self._note_fill_or_end)
             account.order_cache.listeners.append(self.placements.notice)
             self._keep_live(account, for_hold=None)
         self._tasks.spawn(recover(self.journal, self.accounts, self.activity.add))
@@ -79,6 +93,7 @@ class Desk:
             self._tasks.spawn(self._last_seen.keep_saving())
 
     def watch_others(self) -> None:
+        # The lambda looks `on_change` up each time, since it may be set later.
         self._tasks.spawn(self.others.run(lambda: self.on_change()))
 
     def _keep_live(self, account: Account, *, for_hold: str | None) -> None:
@@ -87,6 +102,7 @@ class Desk:
             account.tasks.spawn(self._syncs[account].run())
 
     def relist(self) -> None:
+        """Have each account that is kept live list its orders again."""
         for sync in self._syncs.values():
             sync.relist_all()
 
@@ -99,21 +115,25 @@ class Desk:
         """Stop any work that is still running, journal it, and disconnect."""
         for hold in self.holds:
             hold.abandon()
-        for work in self.running:
-            work.stop()
-        await asyncio.gather(*(work.finished for work in self.pending), return_exceptions=True)
+        for job in self.running:
+            job.stop()
+        await asyncio.gather(*(job.finished for job in self.pending), return_exceptions=True)
         saving = [self._last_seen.save()] if self._last_seen else []
-        await asyncio.gather(self._tasks.stop(), *saving, *(account.close() for account in self.accounts.values()))
+        closing = [account.close() for account in self.accounts.values()]
+        await asyncio.gather(self._tasks.stop(), *saving, *closing)
         self.journal.close()
 
     @property
     def pending(self) -> list[CancelJob]:
+        """Every job that has not finished, holds included."""
         return [*self.running, *self.holds]
 
     def check_filter(self, scope: Filter) -> None:
+        """Raise if the filter names an account or a venue that this desk does not have."""
         scope.check_names(self.accounts, self.venues)
 
     def check_scope(self, scope: Filter) -> FilterCheck:
+        """Check the filter for typos, against what has been read so far."""
         return check_scope(Request(Action.SWEEP, scope), self.accounts_in(scope))
 
     def clock_skew(self, order: Order) -> float:
@@ -123,27 +143,29 @@ class Desk:
         return self.accounts[order.account].market_price(order)
 
     def accounts_in(self, scope: Filter) -> list[Account]:
-        """One whose venue is misspelt in the config may be on any."""
-        named = (each for each in self.accounts.values() if scope.admits("account", each.name))
-        return [each for each in named if not each.venue or scope.admits("venue", each.venue)]
+        """The accounts that the filter can reach. One whose venue is misspelt in the config may be on any venue."""
+        named = [account for account in self.accounts.values() if scope.admits("account", account.name)]
+        return [account for account in named if not account.venue or scope.admits("venue", account.venue)]
 
     def plan(self, request: Request, rows: Iterable[CachedOrder] | None = None) -> Plan:
-        """Freeze what the books hold now: these `rows` for a cancel, or else whatever the request matches."""
+        """Freeze what the order caches hold: these `rows` for a cancel, or else whatever the request matches."""
         if rows is not None:
-            by_account: dict[str, list[CachedOrder]] = {}
-            for row in rows:
-                by_account.setdefault(row.order.account, []).append(row)
-            return Plan(request, tuple(plan_account(request, self.accounts[n], r) for n, r in by_account.items()))
+            return self._plan_rows(request, rows)
         self.check_filter(request.filter)
         accounts = self.accounts_in(request.filter)
         request, check = validated(request, accounts)
-        parts = (
-            plan_account(
-                request, each, request.matching(each, stops_too=True), incomplete_reason=why_incomplete(each, request)
-            )
-            for each in accounts
-        )
+        parts = []
+        for account in accounts:
+            matching = request.matching(account, stops_too=True)
+            parts.append(plan_account(request, account, matching, incomplete_reason=why_incomplete(account, request)))
         return Plan(request, tuple(parts), check)
+
+    def _plan_rows(self, request: Request, rows: Iterable[CachedOrder]) -> Plan:
+        rows_by_account: dict[str, list[CachedOrder]] = {}
+        for row in rows:
+            rows_by_account.setdefault(row.order.account, []).append(row)
+        parts = [plan_account(request, self.accounts[name], own_rows) for name, own_rows in rows_by_account.items()]
+        return Plan(request, tuple(parts))
 
     def plan_unread(self, request: Request) -> Plan:
         """A plan confirmed in advance. Each account is read and cleared without waiting for the others."""
@@ -154,18 +176,21 @@ class Desk:
 
     def quicker_sweep(self, plan: Plan) -> Plan | None:
         """A sweep of the same filter, if it covers the same orders as this slow cancel in much less time."""
-        if plan.seconds < _SLOW_SECONDS:
+        if plan.seconds < _SLOW_CANCEL_SECONDS:
             return None
         request = dataclasses.replace(plan.request, action=Action.SWEEP, by_client_id=False)
-        covered = {row for account in self.accounts_in(request.filter) for row in request.matching(account)}
-        if covered != {row for part in plan.parts for row in part.rows if row.ended is None}:
+        swept = {row for account in self.accounts_in(request.filter) for row in request.matching(account)}
+        planned = {row for part in plan.parts for row in part.rows if row.ended is None}
+        if swept != planned:
             return None
-        with contextlib.suppress(FilterError):
+        try:
             sweep = self.plan(request)
-            return sweep if sweep.seconds <= plan.seconds / 2 else None
-        return None
+        except FilterError:
+            return None
+        return sweep if sweep.seconds <= plan.seconds / 2 else None
 
     def check_writable(self, accounts: Sequence[Account]) -> None:
+        """Raise unless something may be cancelled on at least one of these accounts."""
         if self.read_only:
             raise PolicyError("Read-only mode: nothing can be cancelled.")
         if accounts and all(account.read_only for account in accounts):
@@ -177,27 +202,28 @@ class Desk:
         self._check_policy(plan, reason)
         job = CancelJob(plan, self.journal, reason, timeout, self._mistakes_for(plan))
         self.running.append(job)
-        job.finished.add_done_callback(lambda done: self.running.remove(job))
+        job.finished.add_done_callback(lambda _: self.running.remove(job))
         job.finished.add_done_callback(self._note_result)
         return job
 
     def hold(
         self, plan: Plan, reason: str | None = None, timeout: float | None = None, *, keeps_rows: bool = False
     ) -> Hold:
-        """The same, for a plan whose scope is then to be kept clear."""
+        """Journal a confirmed plan, send it, and then keep its scope clear."""
         self._check_policy(plan, reason)
         hold = Hold(plan, self.journal, reason, timeout, self._mistakes_for(plan), keeps_rows=keeps_rows)
         for part in plan.parts:
             if not part.account.read_only:
                 self._keep_live(part.account, for_hold=hold.id)
         self.holds.append(hold)
-        hold.finished.add_done_callback(lambda done: self.holds.remove(hold))
+        hold.finished.add_done_callback(lambda _: self.holds.remove(hold))
         hold.finished.add_done_callback(self._note_result)
         return hold
 
     def _check_policy(self, plan: Plan, reason: str | None) -> None:
         self.check_writable([part.account for part in plan.parts])
-        if plan.needs_reason and not (reason and reason.strip()):
+        has_reason = bool(reason and reason.strip())
+        if plan.needs_reason and not has_reason:
             raise PolicyError("This desk requires a reason (require_reason is set): give one with --reason.")
 
     def _mistakes_for(self, plan: Plan) -> Sequence[str]:
@@ -214,37 +240,60 @@ class Desk:
         self.on_change()
 
     def _note_status(self, account: Account) -> None:
-        state, error = account.state, account.error
-        status = (state, error is not None)
-        if state is not AccountState.CONNECTING and self._statuses.get(account.name) != status:
-            if account.name not in self._statuses or self._statuses[account.name][0] is AccountState.DOWN:
-                for caveat in account.caveats:
-                    self.activity.add(Level.WARNING, f"{account.name}: {caveat}")
-            self._statuses[account.name] = status
-            cause = error or (account.stream_error if state is AccountState.POLLING else None)
-            level = Level.WARNING if cause else Level.INFO
-            self.activity.add(level, f"{account.name} is {state}" + (f": {cause}" if cause else ""))
-        self.duplicate_accounts, before = duplicate_account_warnings(self.accounts.values()), self.duplicate_accounts
-        for warning in self.duplicate_accounts if self.duplicate_accounts != before else ():
-            self.activity.add(Level.WARNING, warning)
+        if account.state is not AccountState.CONNECTING:
+            self._announce_status(account)
+        warnings = duplicate_account_warnings(self.accounts.values())
+        has_changed = warnings != self.duplicate_accounts
+        self.duplicate_accounts = warnings
+        if has_changed:
+            for warning in warnings:
+                self.activity.add(Level.WARNING, warning)
         self.on_change()
 
-    def _note_fill(self, row: CachedOrder, before: Order | None) -> None:
-        order = row.order
+    def _announce_status(self, account: Account) -> None:
+        """Add the account's status to the activity feed, if it has changed."""
+        status = _Status(account.state, has_error=account.error is not None)
+        previous = self._announced.get(account.name)
+        if status == previous:
+            return
+        self._announced[account.name] = status
+        if previous is None or previous.state is AccountState.DOWN:
+            for caveat in account.caveats:
+                self.activity.add(Level.WARNING, f"{account.name}: {caveat}")
+
+        cause = account.error
+        if not cause and status.state is AccountState.POLLING:
+            cause = account.stream_error
+        if cause:
+            self.activity.add(Level.WARNING, f"{account.name} is {status.state}: {cause}")
+        else:
+            self.activity.add(Level.INFO, f"{account.name} is {status.state}")
+
+    def _note_fill_or_end(self, row: CachedOrder, before: Order | None) -> None:
         if before is None:
             return
-        order_cache = self.accounts[order.account].order_cache
+        order = row.order
         if order.filled > before.filled:
-            # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
-            level = (
-                Level.INFO if not row.beaten else Level.WARNING if order_cache.has_cancel_pending(row) else Level.ALARM
-            )
-            self.activity.add(level, functools.partial(_describe_fill, order, before, row.beaten))
-        elif before.live and not order.live and not order_cache.has_cancel_pending(row):
+            self.activity.add(self._level_of_fill(row), functools.partial(_describe_fill, order, before, row.beaten))
+        elif before.live and not order.live and not self._has_cancel_pending(row):
             self.activity.add(Level.INFO, f"{order.state} {order.account} {order.side or ''} {order.place}")
 
+    def _level_of_fill(self, row: CachedOrder) -> Level:
+        if not row.beaten:
+            return Level.INFO
+        # During an intervention its result raises the alarm; a fill learnt later has to raise its own.
+        return Level.WARNING if self._has_cancel_pending(row) else Level.ALARM
 
-def _describe_fill(order: Order, before: Order, beaten: bool) -> str:
-    what = "FILLED FIRST:" if beaten else "filled" if order.state is State.FILLED else "part filled"
+    def _has_cancel_pending(self, row: CachedOrder) -> bool:
+        return self.accounts[row.order.account].order_cache.has_cancel_pending(row)
+
+
+def _describe_fill(order: Order, before: Order, beat_a_cancel: bool) -> str:
+    if beat_a_cancel:
+        what = "FILLED FIRST:"
+    elif order.state is State.FILLED:
+        what = "filled"
+    else:
+        what = "part filled"
     size = decimal_text(EXACT.subtract(order.filled, before.filled))
     return f"{what} {order.account} {order.side or ''} {size} {order.place}"

@@ -19,7 +19,7 @@ def name_of(outcome: Outcome) -> OrderName:
 
 
 class Spool:
-    """Orders as they appear in the JSON. A spool that is not `wanted` drops them."""
+    """A temporary file of orders, as they appear in the JSON. A spool that is not `wanted` drops them."""
 
     def __init__(self, *, wanted: bool) -> None:
         self.warning: str | None = None
@@ -41,7 +41,7 @@ class Spool:
             self.warning = f"some cancelled orders are only in the journal: no temporary file ({error.strerror})"
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """They can be read once."""
+        """The orders that were added. They can be read only once, since that closes the file."""
         if self._file is None:
             return
         with contextlib.suppress(OSError, msgspec.DecodeError), self._file as file:

@@ -1,4 +1,4 @@
-"""Makes text from venues and users safe to show: no secrets, no terminal control."""
+"""Makes text from venues and users safe to show: no secrets, no terminal control. Also small aids to wording."""
 
 import itertools
 import re
@@ -10,6 +10,7 @@ _CREDENTIAL = re.compile(r"""((?:signature|accesskeyid|x-api-key)['"]?\s*[=:]\s*
 _URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)\S*(?=@)")
 # Controls, invisible marks, direction overrides and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200b-\u200f\u2028-\u202e\u2060-\u2069\ufeff\ud800-\udfff]")
+# In characters. Hiding anything shorter would also blank out ordinary words and numbers.
 _SHORTEST_SECRET = 6
 # A PEM block; an address, which is no secret; a long run of letters and digits; or groups of hex, as in HTX's keys.
 _KEY_SHAPES = (
@@ -19,38 +20,64 @@ _KEY_SHAPES = (
     r"|(?P<run>[\w+/=-]{20,})"
 )
 _HEX_GROUPS = r"(?i)(?:[0-9a-z]{4,12}-){3,}[0-9a-z]{4,12}"
+_LONG_HEX = "[0-9a-fA-F]{32}"
+# What tells a key from a path, a date or a market's name. A change is from one kind of character to another.
+_FEWEST_CHANGES = 5
+_FEWEST_CHANGES_IN_HEX_GROUPS = 3
+_MOST_CHARACTERS_PER_CHANGE = 5
+_SHORTEST_RANDOM_WORD = 10
 
 
 def register_secret(secret: str) -> None:
     """Have `redact` hide this value from now on, with or without its `0x`."""
     bare = secret.removeprefix("0x")
     if len(bare) >= _SHORTEST_SECRET:
+        # The longest come first, so that a secret which contains another is hidden whole.
         _secrets[:] = sorted({*_secrets, bare, bare.lower(), bare.upper()}, key=len, reverse=True)
 
 
 def redact(text: str) -> str:
+    """The text without registered secrets, signatures, or the password in a URL."""
     for secret in _secrets:
         text = text.replace(secret, "***")
-    return _URL_PASSWORD.sub(r"\1***", _CREDENTIAL.sub(r"\1***", text))
+    text = _CREDENTIAL.sub(r"\1***", text)
+    return _URL_PASSWORD.sub(r"\1***", text)
 
 
 def redact_typed(text: str) -> str:
-    """Also hides what is shaped like a key. A kill journals its reason before any secret has been read."""
+    """The text without secrets or anything shaped like a key. A kill journals its reason before any secret is read."""
+    return re.sub(_KEY_SHAPES, _hidden_if_a_key, redact(text))
 
-    def hide(found: re.Match[str]) -> str:
-        return found[0] if found["address"] or (found["run"] and not _looks_random(found["run"])) else "***"
 
-    return re.sub(_KEY_SHAPES, hide, redact(text))
+def _hidden_if_a_key(found: re.Match[str]) -> str:
+    if found["address"]:
+        return found[0]
+    if found["run"] and not _looks_random(found["run"]):
+        return found[0]
+    return "***"
 
 
 def _looks_random(run: str) -> bool:
-    """Words, paths and market names change between letters and digits, or between cases, only now and then."""
-    kinds = ["0" if char.isdigit() else "A" if char.isupper() else "a" for char in run if char.isalnum()]
-    changes = sum(one != other and one + other != "Aa" for one, other in itertools.pairwise(kinds))
-    longest = max(map(len, re.split("[^0-9A-Za-z]", run)))
-    is_dense = longest >= 10 and changes >= max(5, len(kinds) / 5)
-    is_long_hex = re.search("[0-9a-fA-F]{32}", run) is not None
-    return is_long_hex or (changes >= 3 and re.search(_HEX_GROUPS, run) is not None) or is_dense
+    """Whether a run of characters looks like a key.
+
+    Words, paths and market names change between letters and digits, or between cases, only now and then.
+    """
+    if re.search(_LONG_HEX, run):
+        return True
+    kinds = [_kind_of(character) for character in run if character.isalnum()]
+    # A capital that starts a word does not count.
+    changes = sum(1 for one, other in itertools.pairwise(kinds) if one != other and (one, other) != ("upper", "lower"))
+    if changes >= _FEWEST_CHANGES_IN_HEX_GROUPS and re.search(_HEX_GROUPS, run):
+        return True
+    longest_word = max(len(word) for word in re.split("[^0-9A-Za-z]", run))
+    changes_often = changes >= max(_FEWEST_CHANGES, len(kinds) / _MOST_CHARACTERS_PER_CHANGE)
+    return changes_often and longest_word >= _SHORTEST_RANDOM_WORD
+
+
+def _kind_of(character: str) -> str:
+    if character.isdigit():
+        return "digit"
+    return "upper" if character.isupper() else "lower"
 
 
 def plain(text: str) -> str:
@@ -60,21 +87,30 @@ def plain(text: str) -> str:
 
 def one_line(text: object, limit: int = 240) -> str:
     """A short, redacted, printable form of an error or a venue's message."""
-    line = plain(" ".join(redact(str(text)[: limit * 20]).split()))
-    return line if len(line) <= limit else line[: limit - 3] + "..."
+    # A reply may be megabytes long. The first cut is generous, so that a secret near the limit is still found whole.
+    start = str(text)[: limit * 20]
+    line = plain(" ".join(redact(start).split()))
+    if len(line) <= limit:
+        return line
+    return line[: limit - len("...")] + "..."
 
 
 def count(number: int, noun: str) -> str:
+    """A number with its noun: `1 order`, `1,200 orders`."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def some(names: Iterable[str], most: int = 3) -> str:
-    every = list(names)
-    return ", ".join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")
+    """The first few names, and how many are left: `a, b, c and 2 more`."""
+    all_names = list(names)
+    shown = ", ".join(all_names[:most])
+    if len(all_names) <= most:
+        return shown
+    return f"{shown} and {len(all_names) - most:,} more"
 
 
 def duration(seconds: float) -> str:
-    """The largest whole unit: 12s, 4m, 2h, 3d."""
+    """A time in its largest whole unit: 12s, 4m, 2h, 3d."""
     for size, unit in ((86400, "d"), (3600, "h"), (60, "m")):
         if seconds >= size:
             return f"{int(seconds // size)}{unit}"
@@ -82,21 +118,27 @@ def duration(seconds: float) -> str:
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The choice that is most like the word, whatever their case. `cutoff` is the least likeness, from 0 to 1."""
     import difflib
 
+    word = word.lower()
     by_lower = {choice.lower(): choice for choice in choices}
-    transposed = [name for name in by_lower if sorted(name) == sorted(word.lower())]
-    found = transposed or difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
-    return by_lower[found[0]] if found else None
+    # difflib gives a low score to a short word whose letters are out of order.
+    for lower, choice in by_lower.items():
+        if sorted(lower) == sorted(word):
+            return choice
+    close = difflib.get_close_matches(word, by_lower, n=1, cutoff=cutoff)
+    return by_lower[close[0]] if close else None
 
 
 def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
+    """A sentence to append to an error, with its leading space. It is empty if no choice is close."""
     choice = nearest(word, choices, cutoff)
     return f" Did you mean '{choice}'?" if choice else ""
 
 
 def cell_width(text: str) -> int:
-    """The columns that it takes on a terminal: two for a Chinese character."""
+    """The columns that the text takes on a terminal: two for a Chinese character."""
     if text.isascii():
         return len(text)
     from rich.cells import cell_len
@@ -105,6 +147,7 @@ def cell_width(text: str) -> int:
 
 
 def cut_to(text: str, width: int) -> str:
+    """As much of the text as fits in so many columns."""
     text = text[:width]
     while cell_width(text) > width:
         text = text[:-1]

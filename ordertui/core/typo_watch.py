@@ -14,14 +14,14 @@ _MOST_SAMPLES = 1_000
 
 
 class TypoWatch:
-    """A typo shows only once the orders that it hides have come, and they may have gone again by the next check.
+    """Remembers one order of each sort for the whole hold, and checks the filter as if those were all still open.
 
-    So one order of each sort is remembered for the whole hold, and every check treats those as open.
+    A typo shows only once the orders that it hides have come, and they may have gone again by the next check.
     """
 
     def __init__(self, request: Request, accounts: Sequence[Account]) -> None:
         self.typos: Sequence[str] = ()
-        """As the latest check found them."""
+        """What the latest check found."""
         self._request = request
         self._accounts = {account.name: account for account in accounts}
         self._samples: dict[tuple[object, ...], Order] = {}
@@ -47,10 +47,10 @@ class TypoWatch:
 
     @property
     def samples(self) -> list[Order]:
-        """With the titles and labels that have been read since they came."""
+        """The remembered orders, with the titles and labels that have been read since they came."""
         return [self._accounts[order.account].order_cache.labelled(order) for order in self._samples.values()]
 
     def check(self, targets: Sequence[Order]) -> None:
-        """`targets` show which of the filter's values do name something."""
+        """Bring `typos` up to date. The `targets` show which of the filter's values do name something."""
         found = check_scope(self._request, list(self._accounts.values()), ended=targets, as_if_open=self.samples)
         self.typos = found.doubts if found.suggestion else ()
