@@ -1,3 +1,5 @@
+"""The filter language: what it selects, what it refuses, and how it reads back."""
+
 from decimal import Decimal
 
 import pytest
@@ -61,7 +63,7 @@ class Venue:
         self.skew = skew
 
     def clock_skew(self, order):
-        return self.skew * (order.account == "htx")
+        return self.skew if order.account == "htx" else 0
 
     def market_price(self, order):
         return None if order.is_prediction else Decimal(96800)
@@ -184,9 +186,17 @@ def test_an_unknown_account_lists_the_known_ones():
         Filter.parse("account:zzzzz").check_names(["snx", "htx"], [])
 
 
-def test_added_terms_narrow_and_ages_count_from_now_by_default():
-    scope = Filter.parse("age>1d").plus(Term("side", ("sell",)))
-    assert [name for name, order in ORDERS.items() if scope.predicate()(order)] == ["stop"]
+def selected(scope):
+    matches = scope.predicate()
+    return [name for name, order in ORDERS.items() if matches(order)]
+
+
+def test_an_added_term_narrows_the_filter():
+    assert selected(Filter.parse("asset:btc").plus(Term("side", ("sell",)))) == ["stop"]
+
+
+def test_ages_count_from_the_present_by_default():
+    assert selected(Filter.parse("age>1d")) == ["bid", "stop"]
 
 
 def test_a_value_that_looks_like_a_name_reads_back():
@@ -223,8 +233,10 @@ def test_a_term_is_true_false_or_unknown(text, verdicts):
     assert list(map(term.test(NOW, Venue()), ORDERS.values())) == verdicts
 
 
-def test_ages_are_on_the_venues_clock():
-    assert [Filter.parse("age>1m").predicate(NOW, Venue(skew))(ORDERS["stop"]) for skew in (0, 120)] == [False, True]
+@pytest.mark.parametrize(("skew", "is_old"), [(0, False), (120, True)])
+def test_ages_are_on_the_venues_clock(skew, is_old):
+    matches = Filter.parse("age>1m").predicate(NOW, Venue(skew))
+    assert matches(ORDERS["stop"]) is is_old
 
 
 @pytest.mark.parametrize(
@@ -247,12 +259,14 @@ def test_an_asset_is_found_whatever_the_market_is_called(asset, markets, others)
 )
 def test_an_exact_id_keeps_its_case_unless_it_is_hex(given, other, same):
     term = Term("client", (given,), exact=True)
-    assert (term.admits(given), term.admits(other)) == (True, same)
+    assert term.admits(given)
+    assert term.admits(other) is same
 
 
 def test_a_key_is_a_search_word_where_it_was_stored_as_one():
     stored = Filter.parse("away -price", stored=True)
-    assert (str(stored), Filter.parse(str(stored))) == ('"away" -"price"', stored)
+    assert str(stored) == '"away" -"price"'
+    assert Filter.parse(str(stored)) == stored
 
 
 @pytest.mark.parametrize(
@@ -276,24 +290,44 @@ def test_two_accounts_at_once_are_refused(text):
         Filter.parse(text).check_names(["snx", "htx"], [])
 
 
-def test_an_account_may_be_named_twice_and_a_market_is_not_its_asset():
-    Filter.parse("account:htx htx").check_names(["snx", "htx"], [])
+def test_an_account_may_be_named_twice():
+    scope = Filter.parse("account:htx htx")
+    scope.check_names(["snx", "htx"], [])
+    assert scope.admits("account", "htx")
+
+
+def test_a_market_is_not_its_asset():
     assert not Term("market", ("BTC",)).admits_market("BTC-USD")
 
 
-def test_a_trigger_is_known_by_its_price_or_by_its_kind():
-    fields = [{"kind": "trailing"}, {"kind": "other", "trigger_price": Decimal(1)}, {"kind": "other"}]
-    orders = [Order(id="1", family="f", market="A", **each) for each in fields]
-    assert list(map(Filter.parse("has:trigger").predicate(), orders)) == [True, True, False]
+@pytest.mark.parametrize(
+    ("kind", "trigger_price", "has_trigger"),
+    [("trailing", None, True), ("other", Decimal(1), True), ("other", None, False)],
+)
+def test_a_trigger_is_known_by_its_price_or_by_its_kind(kind, trigger_price, has_trigger):
+    order = Order(id="1", family="f", market="A", kind=kind, trigger_price=trigger_price)
+    assert Filter.parse("has:trigger").predicate()(order) is has_trigger
 
 
-def test_a_broken_named_filter_raises_its_own_mistake():
+@pytest.fixture
+def one_broken_filter():
     named = NamedFilters(bids="side:buy")
     named.broken["asks"] = "filters.asks is empty"
-    assert str(Filter.parse("@bids", named)) == "side:buy"
-    for filters, message in ((named, "is empty"), (None, "No filter is named")):
-        with pytest.raises(FilterError, match=message):
-            Filter.parse("@asks", filters)
+    return named
+
+
+def test_a_broken_named_filter_raises_its_own_mistake(one_broken_filter):
+    with pytest.raises(FilterError, match="is empty"):
+        Filter.parse("@asks", one_broken_filter)
+
+
+def test_a_broken_named_filter_leaves_the_others_usable(one_broken_filter):
+    assert str(Filter.parse("@bids", one_broken_filter)) == "side:buy"
+
+
+def test_a_name_is_an_error_where_there_are_no_named_filters():
+    with pytest.raises(FilterError, match="No filter is named"):
+        Filter.parse("@asks")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Rotation, pasted keys, and journals too large to hold in memory."""
 
+import asyncio
 import json
 import random
 import tracemalloc
@@ -26,18 +27,22 @@ async def test_a_kill_is_shown_whole_after_the_journal_is_rotated_under_it(tmp_p
     async with Simulator(tmp_path / "sim", orders=6, accounts=("predictstreet",)) as sim:
         sim.inject("predictstreet", "delay_reply", on="cancel", seconds=0.3)
         secret = (sim.directory / "predictstreet.api_key").read_text().strip()
-        running = ordertui("cancel", "market:*", "--yes", "--reason", f"oops {secret}", "--config", sim.config_path)
-        running = sim._tasks.spawn(running)
+        command = ordertui("cancel", "market:*", "--yes", "--reason", f"oops {secret}", "--config", sim.config_path)
+        running = asyncio.create_task(command)
         await until(lambda: sim.orders(state="cancelled"))
         follower = JournalReader(path)
         follower.read()
         if how == "rename":
             path.rename(path.with_suffix(".1"))
+        elif how == "truncate":
+            path.write_text("")
         else:
-            path.write_text("" if how == "truncate" else "{}\n" * 5000)
+            path.write_text("{}\n" * 5000)
         await running
     (entry,) = (await ordertui("log", "--json")).json["interventions"]
-    assert (entry["status"], entry["reason"], len(entry["orders"])) == ("finished", "oops ***", 6)
+    assert entry["status"] == "finished"
+    assert entry["reason"] == "oops ***"
+    assert len(entry["orders"]) == 6
     assert "intent" not in [record.type for _, record in follower.read()]
 
 
@@ -72,6 +77,7 @@ def test_an_ordinary_reason_is_kept(reason):
 
 
 def write_journal(path, interventions, orders=1):
+    """Write so many interventions, of which the second never ends."""
     order = {"account": "a", "family": "f", "market": "M", "state": "cancelled", "filled_first": "0"}
     with path.open("w") as file:
         for number in range(interventions):
@@ -79,7 +85,8 @@ def write_journal(path, interventions, orders=1):
             rows = [order | {"id": str(index)} for index in range(orders)]
             kinds = ("intent", "targets") if number == 1 else ("intent", "outcomes", "end")
             for kind in kinds:
-                record = {"v": 1, "type": kind, **head, "orders": rows * (kind in ("targets", "outcomes")), "exit": 0}
+                listed = rows if kind in ("targets", "outcomes") else []
+                record = {"v": 1, "type": kind, **head, "orders": listed, "exit": 0}
                 file.write(json.dumps(record, separators=(",", ":")) + "\n")
 
 
@@ -94,9 +101,9 @@ def test_last_counts_from_the_end_across_blocks(path, capfd, monkeypatch, last):
     monkeypatch.setattr("ordertui.core.journal.reader._BLOCK_BYTES", 97)
     write_journal(path, 5, orders=2)
     entries = json.loads(log(capfd, "--json", "--last", str(last)))["interventions"]
-    assert [(each["intervention"], len(each["orders"])) for each in entries] == [
-        (f"i{number}", 2) for number in range(max(0, 5 - last), 5)
-    ]
+    expected_ids = [f"i{number}" for number in range(max(0, 5 - last), 5)]
+    assert [entry["intervention"] for entry in entries] == expected_ids
+    assert all(len(entry["orders"]) == 2 for entry in entries)
 
 
 @pytest.mark.parametrize("arguments", [["--last", "1"], []], ids=["last", "all"])

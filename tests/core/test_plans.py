@@ -43,23 +43,32 @@ TERMS = [
 ]
 
 
+def ids_taken_by(calls, open_orders):
+    taken = set()
+    for call in calls:
+        taken.update(order.id for order in call.orders)
+        if call.scope:
+            in_family = [order for order in open_orders if order.family == call.family.name]
+            taken.update(order.id for order in in_family if not call.scope.excludes(order))
+    return taken
+
+
 @pytest.mark.parametrize("venue", VENUES)
 async def test_a_sweeps_calls_are_exactly_its_scope(rig, trader):
     rig.sim.seed(150)
     await trader.read()
     await trader.account.market_data.load_titles()
-    orders, choose, bulk_plans = list(trader.orders().values()), random.Random(1), 0
+    orders = list(trader.orders().values())
+    choose = random.Random(1)
+    bulk_plans = 0
     for _ in range(400):
         scope = Filter.parse(" ".join(choose.sample(TERMS, choose.randint(0, 3))))
         request = Request(Action.SWEEP, scope, keep_stops=choose.random() < 0.2)
         # Without the check of its names, which would refuse some of these on a venue that lacks them.
         part = plan_account(request, trader.account, request.matching(trader.account))
-        taken = {order.id for call in part.calls for order in call.orders} | {
-            order.id
-            for call in part.calls
-            for order in orders
-            if call.scope and order.family == call.family.name and not call.scope.excludes(order)
-        }
-        assert taken == {order.id for order in filter(request.scope.predicate(request.made), orders)}, scope
-        bulk_plans += any(call.scope for call in part.calls)
-    assert bulk_plans > 20 or rig.account not in WITH_BULK
+        matches = request.scope.predicate(request.made)
+        assert ids_taken_by(part.calls, orders) == {order.id for order in orders if matches(order)}, scope
+        if any(call.scope for call in part.calls):
+            bulk_plans += 1
+    if rig.account in WITH_BULK:
+        assert bulk_plans > 20

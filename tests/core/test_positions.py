@@ -1,3 +1,5 @@
+"""How far a position is protected, what its orders could make of it, and the prefixes of client ids."""
+
 from decimal import Decimal as D
 
 import pytest
@@ -9,13 +11,15 @@ from ordertui.core.orders.term import Term
 
 
 def held(side="long", **fields):
-    return Position(market="BTC", side=side, size=D(10), **{"mark_price": D(100)} | fields)
+    fields.setdefault("mark_price", D(100))
+    return Position(market="BTC", side=side, size=D(10), **fields)
 
 
 def order(side, kind, size="4", **fields):
-    return Order(
-        **{"id": f"{side}{kind}"} | fields, family="f", market="BTC", side=side, kind=kind, size=size and D(size)
-    )
+    fields.setdefault("id", f"{side}{kind}")
+    if size is not None:
+        fields["size"] = D(size)
+    return Order(family="f", market="BTC", side=side, kind=kind, **fields)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +61,9 @@ def test_only_live_stop_losses_protect(position, orders, protected):
     ],
 )
 def test_what_the_resting_orders_would_make_of_it(position, orders, if_buys, if_sells):
-    assert exposure(position, orders)[2:] == (if_buys, if_sells)
+    found = exposure(position, orders)
+    assert found.if_buys_fill == if_buys
+    assert found.if_sells_fill == if_sells
 
 
 @pytest.mark.parametrize(("side", "price", "percent"), [("long", 80, 20), ("short", 105, 5)])
@@ -78,5 +84,6 @@ def test_the_distance_to_liquidation(side, price, percent):
         ("7", "7"),
     ],
 )
-def test_a_stem_starts_its_id(client_id, prefix):
-    assert (prefix_of(client_id), Term("client", (f"{prefix}*",)).admits(client_id)) == (prefix, True)
+def test_a_prefix_selects_the_id_that_it_came_from(client_id, prefix):
+    assert prefix_of(client_id) == prefix
+    assert Term("client", (f"{prefix}*",)).admits(client_id)

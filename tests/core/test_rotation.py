@@ -49,8 +49,8 @@ def rotate(path, how):
 
 
 def write(sink, records):
-    for each in records:
-        sink.put(each)
+    for fields in records:
+        sink.put(fields)
     assert sink.wait(10) is None
 
 
@@ -61,8 +61,12 @@ def write_uneventful_orders(sink, names):
     assert sink.wait(60) is None
 
 
+def types_of(read):
+    return [record.type for _, record in read]
+
+
 def exits(path):
-    return [entry.end and entry.end.exit for entry in JournalReader(path).whole_entries()]
+    return [entry.end.exit if entry.end else None for entry in JournalReader(path).whole_entries()]
 
 
 @pytest.fixture
@@ -87,20 +91,21 @@ def test_the_new_file_has_the_hold_with_its_result_and_its_fill(sink, path, how,
 
     (entry,) = JournalReader(path).whole_entries()
     assert entry.end.exit == 4
-    assert [each["filled_first"] for each in entry.orders.values()] == ["40"]
+    assert [written["filled_first"] for written in entry.orders.values()] == ["40"]
 
 
 @either_way
 @pytest.mark.parametrize("written_before", range(1, 6))
 def test_a_follower_sees_one_start_and_one_end(sink, path, how, written_before):
-    records, follower = hold_records(), JournalReader(path)
+    records = hold_records()
+    follower = JournalReader(path)
     write(sink, records[:written_before])
     seen = follower.read()
     rotate(path, how)
     write(sink, records[written_before:])
     seen += follower.read()
 
-    assert [each.type for _, each in seen if each.type in ("hold", "hold_end")] == ["hold", "hold_end"]
+    assert [kind for kind in types_of(seen) if kind in ("hold", "hold_end")] == ["hold", "hold_end"]
 
 
 @either_way
@@ -127,7 +132,7 @@ def test_a_follower_sees_an_end_that_was_written_just_before_a_rename(sink, path
     write(sink, [end])
     rotate(path, "rename")
     path.touch()
-    assert [each.type for _, each in follower.read()] == ["hold_end"]
+    assert types_of(follower.read()) == ["hold_end"]
 
 
 def test_a_follower_notices_a_truncation_although_the_file_has_grown_again(sink, path):
@@ -138,7 +143,7 @@ def test_a_follower_notices_a_truncation_although_the_file_has_grown_again(sink,
     follower.read()
     rotate(path, "truncate")
     write(sink, [end])
-    assert follower.read()[-1][1].type == "hold_end"
+    assert types_of(follower.read())[-1] == "hold_end"
 
 
 @either_way
@@ -151,7 +156,8 @@ async def test_a_quiet_hold_appears_in_the_new_file_without_waiting_for_its_next
 @either_way
 async def test_a_supervisor_is_told_once_that_it_began_and_then_its_result(sink, path, how):
     *earlier, end = hold_records()
-    told, journal = [], Journal(path)
+    told = []
+    journal = Journal(path)
     watch = Watch(journal, lambda level, text: told.append(text))
     watching = asyncio.create_task(watch.run(lambda: None))
     write(sink, earlier)

@@ -36,13 +36,22 @@ class Weighed(Adapter):
     list_orders = look_up = cancel = None
 
     def __init__(self, family, markets):
-        self.families, self.markets, self.budget = (family,), markets, Budget(100, 10)
+        self.families = (family,)
+        self.markets = markets
+        self.budget = Budget(100, 10)
 
     def cost(self, call):
-        return [(self.budget, len(call.orders) or (5 * len(call.scope.markets) if call.scope.markets else 50))]
+        if call.orders:
+            weight = len(call.orders)
+        elif call.scope.markets:
+            weight = 5 * len(call.scope.markets)
+        else:
+            weight = 50
+        return [(self.budget, weight)]
 
 
 def orders(markets, **fields):
+    """An order in each of these markets, whose names are single letters. Their ids count from 0."""
     return [Order(id=str(number), family="book", market=market, **fields) for number, market in enumerate(markets)]
 
 
@@ -65,7 +74,8 @@ def spelt(calls):
         if call.scope is None:
             return "".join(order.id for order in call.orders)
         narrowing = (call.scope.side, call.scope.offset, call.scope.outcome)
-        return ":".join(["".join(call.scope.markets or "*"), *(str(each) for each in narrowing if each is not None)])
+        markets = "".join(call.scope.markets or "*")
+        return ":".join([markets, *(str(value) for value in narrowing if value is not None)])
 
     assert all(call.family.name == "book" for call in calls)
     return " ".join(map(one, calls))
@@ -104,7 +114,8 @@ def spelt(calls):
 )
 async def test_the_widest_exact_route_is_chosen(scope, family, expected):
     found = await routes(scope, family)
-    assert spelt(found.quickest(orders("B"), everywhere=True)) == spelt(found.unseen(orders("B"))) == expected
+    assert spelt(found.quickest(orders("B"), everywhere=True)) == expected
+    assert spelt(found.unseen(orders("B"))) == expected
     assert has_bulk_form(found.scope, family) == (expected != "0")
 
 
@@ -114,10 +125,8 @@ async def test_the_widest_exact_route_is_chosen(scope, family, expected):
 )
 async def test_a_route_that_would_wait_gives_way_to_one_that_fits(spent, targets, quickest, unseen):
     found = await routes(spent=spent)
-    assert (spelt(found.quickest(orders(targets), everywhere=True)), spelt(found.unseen(orders(targets)))) == (
-        quickest,
-        unseen,
-    )
+    assert spelt(found.quickest(orders(targets), everywhere=True)) == quickest
+    assert spelt(found.unseen(orders(targets))) == unseen
 
 
 async def test_calls_ahead_in_the_queue_count():
@@ -125,22 +134,42 @@ async def test_calls_ahead_in_the_queue_count():
     assert spelt(found.quickest(orders("B"), everywhere=True)) == "BAC"
 
 
-async def test_markets_that_look_empty_are_swept_only_when_that_is_asked():
-    found = await routes(family=BY_MARKET)
-    assert [spelt(found.quickest(orders(each), everywhere=False)) for each in ("B", "")] == ["B", ""]
-    found = await routes()
-    assert [spelt(found.quickest([], everywhere=each)) for each in (True, False)] == ["*", ""]
-    assert spelt(found.quickest(orders("B"), everywhere=False)) == "*"
+@pytest.mark.parametrize(
+    ("family", "targets", "everywhere", "expected"),
+    [
+        (BY_MARKET, "B", False, "B"),
+        (BY_MARKET, "", False, ""),
+        (BOOK, "", True, "*"),
+        (BOOK, "", False, ""),
+        (BOOK, "B", False, "*"),
+    ],
+)
+async def test_markets_that_look_empty_are_swept_only_when_that_is_asked(family, targets, everywhere, expected):
+    found = await routes(family=family)
+    assert spelt(found.quickest(orders(targets), everywhere=everywhere)) == expected
 
 
-async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_there():
+@pytest.mark.parametrize(("targets", "expected"), [("", "C:buy"), ("B", "BC:buy")])
+async def test_a_swept_market_is_swept_again_only_for_an_order_that_is_there(targets, expected):
     found = await routes("side:buy", BY_MARKET, swept=[Scope(("A", "B"), "buy"), Scope(("C",), "sell")])
-    assert [spelt(found.unseen(orders(each))) for each in ("", "B")] == ["C:buy", "BC:buy"]
+    assert spelt(found.unseen(orders(targets))) == expected
+
+
+@pytest.mark.parametrize(("targets", "expected"), [("", ""), ("B", "*")])
+async def test_a_swept_account_is_swept_again_only_for_an_order_that_is_there(targets, expected):
     found = await routes(swept=[Scope()])
-    assert [spelt(found.unseen(orders(each))) for each in ("", "B")] == ["", "*"]
-    assert spelt(found.quickest(orders("B"), everywhere=False)) == "*"
-    assert spelt((await routes(swept=[Scope(("A",))])).unseen([])) == "*"
-    assert spelt((await routes("market:a", swept=[Scope()])).unseen([])) == ""
+    assert spelt(found.unseen(orders(targets))) == expected
+    assert spelt(found.quickest(orders(targets), everywhere=False)) == expected
+
+
+async def test_a_sweep_of_one_market_does_not_cover_the_account():
+    found = await routes(swept=[Scope(("A",))])
+    assert spelt(found.unseen([])) == "*"
+
+
+async def test_a_sweep_of_the_account_covers_each_market():
+    found = await routes("market:a", swept=[Scope()])
+    assert found.unseen([]) == []
 
 
 @pytest.mark.parametrize(
@@ -155,7 +184,8 @@ async def test_what_has_been_swept_is_swept_again_only_for_an_order_that_is_ther
 )
 async def test_a_route_in_trouble_gives_way(backoffs, quickest, unseen):
     found = await routes(backoffs=backoffs)
-    assert (spelt(found.quickest(orders("B"), everywhere=True)), spelt(found.unseen(orders("B")))) == (quickest, unseen)
+    assert spelt(found.quickest(orders("B"), everywhere=True)) == quickest
+    assert spelt(found.unseen(orders("B"))) == unseen
 
 
 async def test_a_closed_route_is_not_used_even_if_it_is_the_quickest():
@@ -167,7 +197,12 @@ async def test_a_closed_route_is_not_used_even_if_it_is_the_quickest():
 async def test_after_a_429_calls_shrink_to_what_may_still_fit(fits, by_market, by_id):
     found = await routes(markets="ABCDE")
     found.account.adapter.budget.pause(10, Urgency.CANCEL, still_fits=fits)
-    assert (spelt(found.unseen([])), spelt(found.by_id(orders("A" * 8)))) == (by_market, by_id)
+    assert spelt(found.unseen([])) == by_market
+    assert spelt(found.by_id(orders("A" * 8))) == by_id
+
+
+async def test_after_a_429_that_leaves_room_for_one_id_orders_go_singly():
+    found = await routes(markets="ABCDE")
     found.account.adapter.budget.pause(10, Urgency.CANCEL, still_fits=1)
     assert spelt(found.by_id(orders("AA"))) == "0 1"
     assert spelt(found.quickest(orders("AA"), everywhere=True)) == "0 1"
@@ -179,9 +214,17 @@ async def test_a_wait_that_the_venue_ordered_shrinks_nothing():
     assert spelt(found.by_id(orders("A" * 8))) == "01234567"
 
 
-async def test_only_names_that_the_venue_gave_are_sent():
-    assert spelt((await routes("market:z")).unseen([])) == ""
-    assert spelt((await routes("market:b,z")).quickest(orders("BZ"), everywhere=True)) == "B 1"
+async def test_a_market_that_the_venue_did_not_name_is_not_swept():
+    found = await routes("market:z")
+    assert found.unseen([]) == []
+
+
+async def test_an_order_in_a_market_that_the_venue_did_not_name_goes_by_id():
+    found = await routes("market:b,z")
+    assert spelt(found.quickest(orders("BZ"), everywhere=True)) == "B 1"
+
+
+async def test_without_a_list_of_markets_only_those_seen_or_confirmed_are_swept():
     unnamed = await routes("market:b,c,z", markets="", held=orders("AB"))
     unnamed.account.confirmed_markets.add("C")
     assert spelt(unnamed.unseen([])) == "BC"
@@ -191,9 +234,14 @@ async def test_the_markets_seen_so_far_do_not_stand_in_for_the_whole_account():
     assert spelt((await routes(markets="", held=orders("A"), spent=60)).unseen([])) == "*"
 
 
-async def test_ids_go_in_batches_and_by_market_where_the_venue_wants_that():
-    assert spelt((await routes(family=replace(BOOK, batch=2))).by_id(orders("ABA"))) == "01 2"
-    assert spelt((await routes(family=replace(BOOK, one_market_per_cancel=True))).by_id(orders("ABA"))) == "02 1"
+async def test_ids_go_in_batches():
+    found = await routes(family=replace(BOOK, batch=2))
+    assert spelt(found.by_id(orders("ABA"))) == "01 2"
+
+
+async def test_ids_go_by_market_where_the_venue_wants_that():
+    found = await routes(family=replace(BOOK, one_market_per_cancel=True))
+    assert spelt(found.by_id(orders("ABA"))) == "02 1"
 
 
 @pytest.mark.parametrize(
@@ -207,14 +255,19 @@ async def test_ids_go_in_batches_and_by_market_where_the_venue_wants_that():
     ],
 )
 async def test_a_client_id_is_used_only_if_it_is_known_to_be_unique(client_ids, family, listed, expected):
-    target, _ = held = [
-        Order(id=str(n), family="book", market="A", client_id=each) for n, each in enumerate(client_ids)
-    ]
-    found = await routes(family=family, held=held)
+    target = Order(id="0", family="book", market="A", client_id=client_ids[0])
+    other = Order(id="1", family="book", market="A", client_id=client_ids[1])
+    found = await routes(family=family, held=[target, other])
     if not listed:
         await found.account.fetch_snapshot(family)
     assert found.by_id([target], by_client_id=True) == [Call(family, (target,), by_client_id=expected)]
-    assert not any(call.by_client_id for call in found.by_id([target]))
+
+
+async def test_a_client_id_is_not_used_unless_that_is_asked():
+    targets = orders("A", client_id="x")
+    found = await routes(held=targets)
+    (call,) = found.by_id(targets)
+    assert not call.by_client_id
 
 
 def test_each_call_knows_its_route():
@@ -232,22 +285,27 @@ def test_each_call_knows_its_route():
         ("offset:open", True, False),
         ("offset:open offset:close", False, False),
         ("outcome:0", False, True),
+        ("asset:a", True, False),
+        ("-asset:a", True, True),
     ],
 )
 def test_a_family_is_reached_only_if_an_order_of_it_could_match(scope, book, outcomes):
-    assert [reaches(Filter.parse(scope), family) for family in (BOOK, OUTCOMES)] == [book, outcomes]
+    assert reaches(Filter.parse(scope), BOOK) is book
+    assert reaches(Filter.parse(scope), OUTCOMES) is outcomes
 
 
-def test_a_word_rules_out_no_market_that_may_have_a_title():
-    assert [markets_reached(Filter.parse("a"), family, "BA") for family in (BOOK, OUTCOMES)] == [["A"], None]
-    assert markets_reached(Filter.parse("a market:b"), OUTCOMES, "BA") == ["B"]
-    assert markets_reached(Filter.parse("-market:*"), BOOK, "BA") == []
-
-
-def test_an_asset_never_reaches_a_prediction_market():
-    asked = [(text, family) for text in ("asset:a", "-asset:a") for family in (BOOK, OUTCOMES)]
-    assert [reaches(Filter.parse(text), family) for text, family in asked] == [True, False, True, True]
-    assert markets_reached(Filter.parse("-asset:a"), OUTCOMES, "AB") is None
+@pytest.mark.parametrize(
+    ("scope", "family", "expected"),
+    [
+        pytest.param("a", BOOK, ["A"], id="a word narrows by name"),
+        pytest.param("a", OUTCOMES, None, id="a word may match a title"),
+        pytest.param("a market:b", OUTCOMES, ["B"], id="a market narrows where a word cannot"),
+        pytest.param("-market:*", BOOK, [], id="every market is excluded"),
+        pytest.param("-asset:a", OUTCOMES, None, id="a prediction market has no asset"),
+    ],
+)
+def test_which_markets_a_filter_reaches(scope, family, expected):
+    assert markets_reached(Filter.parse(scope), family, "BA") == expected
 
 
 MANY = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
@@ -287,12 +345,17 @@ async def test_a_budget_is_short_if_all_who_share_it_could_not_sweep_unseen(fami
     account = (await routes("", family, MANY)).account
     account.adapter.budget.sharers = sharers
     assert would_queue_unseen(account, [family], Filter.parse("")) is queues
+
+
+async def test_a_sweep_of_no_families_never_queues():
+    account = (await routes("", SINGLY, MANY)).account
     assert not would_queue_unseen(account, [], Filter.parse(""))
 
 
 @pytest.mark.parametrize(("sharers", "expected"), [(2, "*"), (3, "Z"), (30, "0")])
 async def test_the_widest_route_gives_way_to_one_that_leaves_room_for_the_others(sharers, expected):
-    found = await routes("", BOOK, MANY, known := orders("Z"))
+    known = orders("Z")
+    found = await routes("", BOOK, MANY, known)
     found.account.adapter.budget.sharers = sharers
     assert spelt(found.quickest(known, everywhere=False)) == expected
 

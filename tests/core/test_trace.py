@@ -30,7 +30,8 @@ def folder(tmp_path):
 @pytest.fixture
 def hung_disk(monkeypatch):
     """Writes hang until the event is set."""
-    recovered, append = threading.Event(), traces._append
+    recovered = threading.Event()
+    append = traces._append
 
     def hang_then_append(path, lines):
         recovered.wait()
@@ -55,7 +56,7 @@ def note_numbers(job, how_many):
 
 
 def wait_until_written():
-    (store,) = (each for each in trace.logger.handlers if isinstance(each, traces.TraceStore))
+    (store,) = (handler for handler in trace.logger.handlers if isinstance(handler, traces.TraceStore))
     store.wait_until_written(30)
 
 
@@ -135,7 +136,9 @@ def test_secrets_and_signatures_that_a_venue_quotes_are_hidden(folder):
 def test_only_the_owner_can_read_a_trace(folder):
     note_in("job", "hello")
     wait_until_written()
-    assert [stat.S_IMODE(each.stat().st_mode) for each in (folder, *folder.iterdir())] == [0o700, 0o600]
+    (file,) = folder.iterdir()
+    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+    assert stat.S_IMODE(file.stat().st_mode) == 0o600
 
 
 def test_a_long_job_keeps_its_start_and_its_end_and_counts_the_rest(folder, monkeypatch):
@@ -143,7 +146,8 @@ def test_a_long_job_keeps_its_start_and_its_end_and_counts_the_rest(folder, monk
     note_numbers("job", 5000)
     kept = texts(folder)
     (gap,) = (text for text in kept if "left out" in text)
-    assert (kept[0], kept[-1]) == ("line 0", "line 4999")
+    assert kept[0] == "line 0"
+    assert kept[-1] == "line 4999"
     assert gap == f"[{5000 - (len(kept) - 1):,} lines left out]"
     assert size_of(folder) < 50_000
 

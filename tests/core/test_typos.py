@@ -1,3 +1,5 @@
+"""Which typos in a filter are refused, which are reported, and which values are no typos at all."""
+
 import itertools
 import string
 from decimal import Decimal
@@ -25,21 +27,24 @@ PERPS = {
 ACCOUNTS = {"snx": "synthetix", "htx": "htx", "nado": "nado", "ps": "predictstreet"}
 
 
-def book():
-    ids, clients = itertools.count(48_151_620, 7_919), itertools.cycle(["grid-1", None, "mm-7f3a", "grid-2", "hedge_x"])
+def open_orders():
+    """A bid, an ask and a stop in each market, and in each outcome of a prediction market."""
+    ids = itertools.count(48_151_620, 7_919)
+    clients = itertools.cycle(["grid-1", None, "mm-7f3a", "grid-2", "hedge_x"])
     places = [{"account": account, "market": name} for account, names in PERPS.items() for name in names]
     for market in TITLED:
         about = {"account": "ps", "market": market.name, "title": market.title}
         places += [about | {"outcome": index, "outcome_label": label} for index, label in enumerate(market.outcomes)]
     for place, (side, kind) in itertools.product(places, [("buy", "limit"), ("sell", "limit"), ("sell", "stop")]):
-        venue, price = ACCOUNTS[place["account"]], Decimal(100 if side == "buy" else 200)
+        venue = ACCOUNTS[place["account"]]
+        price = Decimal(100 if side == "buy" else 200)
         number = str(next(ids))
         yield Order(
             id=number, family="f", venue=venue, side=side, kind=kind, client_id=next(clients), price=price, **place
         )
 
 
-ORDERS = list(book())
+ORDERS = list(open_orders())
 MARKETS = [*itertools.chain(*PERPS.values()), "SOL-USD"]
 NAMES = Names(ORDERS, markets=MARKETS, titled=TITLED, accounts=ACCOUNTS)
 
@@ -75,20 +80,32 @@ def taken(scope):
         ("-marketBTC-USD", "-market:BTC-USD"),
     ],
 )
-def test_an_exclusion_that_spares_nothing_and_looks_like_a_slip_is_refused(text, meant):
+def test_an_exclusion_that_spares_nothing_and_looks_like_a_typo_is_refused(text, meant):
     assert f"spares nothing. Did you mean '{meant}'?" in check(text).refusal
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        *("-client:bot*", "-client:manual-*", "-market:SOL-USD", "-asset:sol", "-asset:xmr", "-outcome:draw"),
-        *("-election", "-identity", "-id:999", "-warmest", "-market:BTC*,ETH*", "-outcome:1"),
+        "-client:bot*",
+        "-client:manual-*",
+        "-market:SOL-USD",
+        "-asset:sol",
+        "-asset:xmr",
+        "-outcome:draw",
+        "-election",
+        "-identity",
+        "-id:999",
+        "-warmest",
+        "-market:BTC*,ETH*",
+        "-outcome:1",
     ],
 )
 def test_an_exclusion_may_spare_nothing_today(text):
     found = check(text)
-    assert (found.refusal, found.doubts, taken(found.scope)) == (None, [], taken(Filter.parse(text)))
+    assert found.refusal is None
+    assert found.doubts == []
+    assert taken(found.scope) == taken(Filter.parse(text))
 
 
 @pytest.mark.parametrize(
@@ -120,27 +137,44 @@ def test_an_exclusion_may_spare_nothing_today(text):
 )
 def test_a_value_that_hides_orders_is_named_with_the_fix(text, meant):
     found = check(text)
-    assert (found.refusal, str(found.suggestion)) == (None, meant)
-    assert [f"Did you mean '{meant}'?" in doubt for doubt in found.doubts] == [True]
+    assert found.refusal is None
+    assert str(found.suggestion) == meant
+    (doubt,) = found.doubts
+    assert f"Did you mean '{meant}'?" in doubt
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        *("market:SOL-USD", "market:ADA-PERP", "market:LTC*", "market:CUP-SEMI*", "asset:sol", "asset:xmr"),
-        *("client:grid-3", "client:hedge_y", "client:bot*", "id:48151621", "outcome:draw", "election"),
-        *("market:BTCUSDT kind:twap", "market:BTC-USDT,BTCUSDT", "asset:eth side:buy kind:stop"),
+        "market:SOL-USD",
+        "market:ADA-PERP",
+        "market:LTC*",
+        "market:CUP-SEMI*",
+        "asset:sol",
+        "asset:xmr",
+        "client:grid-3",
+        "client:hedge_y",
+        "client:bot*",
+        "id:48151621",
+        "outcome:draw",
+        "election",
+        "market:BTCUSDT kind:twap",
+        "market:BTC-USDT,BTCUSDT",
+        "asset:eth side:buy kind:stop",
     ],
 )
 def test_a_scope_with_nothing_left_in_it_raises_no_alarm(text):
-    assert (check(text).refusal, check(text).doubts) == (None, [])
+    found = check(text)
+    assert found.refusal is None
+    assert found.doubts == []
 
 
 def test_while_a_name_cannot_be_checked_what_is_close_to_it_is_spared():
     others = [order for order in ORDERS if order.account != "snx"]
     found = check("-market:BTC-USDT", Names(others, markets=PERPS["htx"] + PERPS["nado"], unchecked=OPEN_KEYS))
     spared = {order.market for order in others if not found.scope.predicate()(order)}
-    assert (found.refusal, spared) == (None, {"BTC-USD", "BTC-PERP"})
+    assert found.refusal is None
+    assert spared == {"BTC-USD", "BTC-PERP"}
     assert found.doubts == [
         "'BTC-USDT' could not be checked, so 6 orders close to it are spared: BTC-USD on htx, BTC-PERP on nado."
     ]
@@ -152,42 +186,66 @@ def test_while_a_name_cannot_be_checked_what_is_close_to_it_is_spared():
         ("-client:grid* account:htx", "1 order is left out only for having no client id."),
         ("-outcome:0 side:buy", "7 orders are left out only for having no outcome."),
         ("away>2% market:BTC-USD kind:stop", "1 order is left out only for having no fresh market price."),
-        ("client:grid* outcome:0", None),
     ],
 )
 def test_orders_that_only_a_missing_field_leaves_out_are_counted(text, note):
-    assert (check(text).notes, check(text).doubts) == ([note] if note else [], [])
+    found = check(text)
+    assert found.notes == [note]
+    assert found.doubts == []
+
+
+def test_an_order_that_lacks_what_a_term_asks_for_is_not_counted():
+    found = check("client:grid* outcome:0")
+    assert found.notes == []
+    assert found.doubts == []
 
 
 SPARING = [
-    *(
-        "-market:BTC-USD",
-        "-market:BTC*",
-        "-market:CUP-FINAL,ETH-USD",
-        "-market:*-PERP",
-        "-asset:btc",
-        "-asset:eth,doge",
-    ),
-    *("-client:grid*", "-client:grid-1,mm-*", "-client:hedge_x", "-id:48151620", "-outcome:yes", "-outcome:0"),
-    *("-outcome:up,no", "-warmest", "-doge", "-kind:stop", "-side:buy", "-account:htx", "-has:client", "-price>150"),
+    "-market:BTC-USD",
+    "-market:BTC*",
+    "-market:CUP-FINAL,ETH-USD",
+    "-market:*-PERP",
+    "-asset:btc",
+    "-asset:eth,doge",
+    "-client:grid*",
+    "-client:grid-1,mm-*",
+    "-client:hedge_x",
+    "-id:48151620",
+    "-outcome:yes",
+    "-outcome:0",
+    "-outcome:up,no",
+    "-warmest",
+    "-doge",
+    "-kind:stop",
+    "-side:buy",
+    "-account:htx",
+    "-has:client",
+    "-price>150",
 ]
 SELECTING = ["side:sell", "market:BTC*", "market:BTC-USD,ETH-USD", "asset:btc", "account:ps,snx", "client:grid*"]
 KEYS_HIT = string.ascii_lowercase + string.digits + "-_*:;,./ "
 
 
 @st.composite
-def slipped(draw):
+def mistyped(draw):
     """A filter as it was meant, and with one key wrong, missing, extra or out of order."""
     terms = [draw(st.sampled_from(SPARING)), *draw(st.lists(st.sampled_from(SELECTING), max_size=1))]
     text = " ".join(draw(st.permutations(terms)))
-    at, key = draw(st.integers(0, len(text) - 1)), draw(st.sampled_from(KEYS_HIT))
-    edits = (key, "", key + text[at], text[at] + key)
-    swapped = text[:at] + text[at : at + 2][::-1] + text[at + 2 :]
-    return text, draw(st.sampled_from([*(text[:at] + edit + text[at + 1 :] for edit in edits), swapped]))
+    index = draw(st.integers(0, len(text) - 1))
+    key = draw(st.sampled_from(KEYS_HIT))
+    before = text[:index]
+    meant = text[index]
+    after = text[index + 1 :]
+    wrong = before + key + after
+    missing = before + after
+    extra_before = before + key + meant + after
+    extra_after = before + meant + key + after
+    swapped = before + after[:1] + meant + after[1:]
+    return text, draw(st.sampled_from([wrong, missing, extra_before, extra_after, swapped]))
 
 
 def removes_more(meant, typed, names):
-    """The orders that go although they were meant to stay. None if it is refused, or if the slip names something."""
+    """The orders that go although they were meant to stay. None if it is refused, or if the typo names something."""
     try:
         scope = Filter.parse(typed)
         scope.check_names(ACCOUNTS, ACCOUNTS.values())
@@ -200,8 +258,9 @@ def removes_more(meant, typed, names):
 
 
 @settings(max_examples=300)
-@given(slipped(), st.booleans())
-def test_one_slip_never_removes_an_order_that_was_meant_to_stay(texts, an_account_is_down):
-    assume(texts[0] != texts[1])
+@given(mistyped(), st.booleans())
+def test_one_typo_never_removes_an_order_that_was_meant_to_stay(texts, an_account_is_down):
+    meant, typed = texts
+    assume(meant != typed)
     names = Names(ORDERS, (), MARKETS, (), TITLED, ACCOUNTS, OPEN_KEYS) if an_account_is_down else NAMES
-    assert not removes_more(*texts, names)
+    assert not removes_more(meant, typed, names)
