@@ -1,10 +1,10 @@
 """Words and figures for people, on the screen and the command line alike."""
 
-from ordertui.wording import holds, positions
+from ordertui.wording import holds, positions, rights
 from ordertui.wording.orders import brief_dollars, dollars, exact, level, market, on_the_point, outcome, unit
 from ordertui.wording.plans import attachment_notes, describe_calls, headline, no_match, progress, totals
 
 __all__ = [
     "attachment_notes", "brief_dollars", "describe_calls", "dollars", "exact", "headline", "holds", "level", "market",
-    "no_match", "on_the_point", "outcome", "positions", "progress", "totals", "unit",
+    "no_match", "on_the_point", "outcome", "positions", "progress", "rights", "totals", "unit",
 ]  # fmt: skip

@@ -13,6 +13,7 @@ from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.market_data import MarketData
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.position_cache import PositionCache
+from ordertui.core.accounts.rights import Rights
 from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices
@@ -91,6 +92,7 @@ class Account:
         self.keys = keys or Keys()
         self.market_data = MarketData(self.order_cache, self.open, self.tasks)
         self.position_cache = PositionCache((name, venue), self.order_cache, self.market_data, self.open)
+        self.rights = Rights(lambda: self.adapter)
         self.switched = asyncio.Event()
         """Set when an adapter opens: the first, or one with new keys."""
         self.confirmed_markets: set[str] = set()
@@ -231,6 +233,7 @@ class Account:
         """At the trader's wish, connect now if that has failed, and pick up new keys."""
         with contextlib.suppress(VenueError):
             await (self.renew(self.adapter, True) if self.adapter else self.open())
+        self.rights.check_wanted.set()
 
     async def _renew(self, cancel_queue: CancelQueue, urgent: bool) -> None:
         new = None
@@ -248,6 +251,7 @@ class Account:
         self._retired += filter(None, [self._built])
         self._built = cancel_queue.adapter = new
         self.keys.adopt()
+        self.rights.forget()
         self.renewal_error = None
         self.switched.set()
         if self._warming:

@@ -25,6 +25,12 @@ _COALESCE = 0.25
 _EVENT_GRACE = 1.0
 _HISTORY_LAG = 3.0
 _POSITIONS_AT_MOST_EVERY = 2.0
+# Seconds between checks of the key's rights. Keys seldom lapse, and a check can weigh as much as several listings.
+_RIGHTS_EVERY = 600.0
+# Seconds until the next check, after one that failed or found that the key cannot cancel.
+_RIGHTS_AGAIN_AFTER = 120.0
+# Seconds between looks at whether an account's cancel jobs have ended.
+_JOB_POLL = 1.0
 
 
 class _Wanted:
@@ -62,6 +68,8 @@ class Sync:
         account.tasks.spawn(self._keep_markets())
         if not account.read_only:
             account.keep_warm()
+            if self._for_hold is None:
+                account.tasks.spawn(self._keep_checking_rights())
         await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
         for family in adapter.families:
             if self._for_hold is None:
@@ -219,6 +227,22 @@ class Sync:
             if data.prices != before:
                 account.on_status(account)
             await asyncio.sleep(_COALESCE)
+
+    async def _keep_checking_rights(self) -> None:
+        account = self._account
+        rights = account.rights
+        while True:
+            # A running job needs the rate limit, and its cancels show the key's rights anyway.
+            while account.order_cache.watchers:
+                await asyncio.sleep(_JOB_POLL)
+            if rights.refusal:
+                # Where reads need no key, nothing else would notice that the trader has stored a new one.
+                await account.renew(account.adapter, urgent=False)
+            rights.check_wanted.clear()
+            await rights.check()
+            account.on_status(account)
+            interval = _RIGHTS_AGAIN_AFTER if rights.refusal or rights.failure else _RIGHTS_EVERY
+            await wait_for_event(rights.check_wanted, interval)
 
     async def _keep_positions(self) -> None:
         account, position_cache = self._account, self._account.position_cache

@@ -6,13 +6,15 @@ from typing import Annotated
 import msgspec
 from eth_utils.crypto import keccak
 
-from ordertui.sim.calls import Call, Json, Refusal
+from ordertui.sim.calls import Call, Handler, Json, Refusal
 from ordertui.sim.venue import Venue
 from ordertui.sim.wallets import Wallet, recover
 
 _DOMAIN = {"name": "Exchange", "version": "1", "chainId": 1337, "verifyingContract": "0x" + "0" * 40}
 _AGENT = "Agent(string source,bytes32 connectionId)"
 _KEPT_NONCES, _DAY_MS = 100, 86_400_000
+# The longest that an agent can be approved for.
+_APPROVAL_DAYS = 180
 # The venue hashes what it has parsed, in this order, and not the JSON that came.
 _KEY_ORDER = ("type", "cancels", "a", "asset", "o", "cloid", "t", "f")
 
@@ -58,6 +60,12 @@ class Auth:
         self.owner, self.agent = Wallet(venue.key_source), Wallet(venue.key_source)
         self.vault: str = Wallet(venue.key_source).address
         self._nonces: defaultdict[str, set[int]] = defaultdict(set)
+        self.reads: dict[str, Handler] = {
+            "userRole": self._role,
+            "extraAgents": self._named_agents,
+            "subAccounts": self._subaccounts,
+            "vaultDetails": self._vault_details,
+        }
 
     @property
     def holder(self) -> str:
@@ -67,13 +75,51 @@ class Auth:
         """Any other address simply has no orders."""
         return bool(call.take("user", Address, source=source).lower() == self.holder)
 
-    def role(self, call: Call) -> Json:
+    @property
+    def _has_subaccount(self) -> bool:
+        """Whether the owner's second account is a subaccount. If not, it is a vault that the owner leads."""
+        return bool(self._venue.faults.variant("vault_role") == "subaccount")
+
+    @property
+    def _agent_has_expired(self) -> bool:
+        return bool(self._venue.faults.variant("agent") == "expired")
+
+    def _role(self, call: Call) -> Json:
         roles: dict[str, Json] = {
             self.owner.address: {"role": "user"},
-            self.vault: {"role": "subAccount", "data": {"master": self.owner.address}},
+            self.vault: {"role": "vault"},
             self.agent.address: {"role": "agent", "data": {"user": self.owner.address}},
         }
+        if self._has_subaccount:
+            roles[self.vault] = {"role": "subAccount", "data": {"master": self.owner.address}}
         return roles.get(call.take("user", Address).lower(), {"role": "missing"})
+
+    def _named_agents(self, call: Call) -> list[Json]:
+        """An agent that has expired is still listed, as it may be until the venue prunes it."""
+        is_owner = call.take("user", Address).lower() == self.owner.address
+        if not is_owner or self._venue.faults.variant("agent") == "unnamed":
+            return []
+        days_left = -1 if self._agent_has_expired else _APPROVAL_DAYS
+        valid_until = self._venue.millis() + days_left * _DAY_MS
+        return [{"name": "ordertui", "address": self.agent.address, "validUntil": valid_until}]
+
+    def _subaccounts(self, call: Call) -> list[Json] | None:
+        """An account that has none gets null."""
+        if call.take("user", Address).lower() != self.owner.address or not self._has_subaccount:
+            return None
+        subaccount = {
+            "name": self._venue.say("Grid"),
+            "subAccountUser": self.vault,
+            "master": self.owner.address,
+            "clearinghouseState": {"assetPositions": [], "time": self._venue.millis()},
+            "spotState": {"balances": []},
+        }
+        return [subaccount]
+
+    def _vault_details(self, call: Call) -> Json | None:
+        if call.take("vaultAddress", Address).lower() != self.vault or self._has_subaccount:
+            return None
+        return {"name": self._venue.say("Grid"), "vaultAddress": self.vault, "leader": self.owner.address}
 
     def acts_for(self, call: Call) -> str:
         body = call.body()
@@ -82,6 +128,8 @@ class Auth:
         vault = call.take("vaultAddress", Address, "", body).lower()
         signer = signer_of(body, "b" if self._venue.faults.variant("testnet") else "a")
         if signer is None or signer not in (self.owner.address, self.agent.address):
+            raise no_such_wallet(signer)
+        if signer == self.agent.address and self._agent_has_expired:
             raise no_such_wallet(signer)
         if vault not in ("", self.vault):
             raise refused("vault", f"Vault not registered: {vault}")

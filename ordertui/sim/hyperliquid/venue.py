@@ -49,6 +49,8 @@ class Hyperliquid(Venue):
         "partial_fill_events": FLAG,
         "pushed_lists": ("always", "at_first", "on_change"),
         "vault": FLAG,
+        "vault_role": ("subaccount", "vault"),
+        "agent": ("named", "unnamed", "expired"),
         "testnet": FLAG,
         "dexes": int,
     }
@@ -69,7 +71,7 @@ class Hyperliquid(Venue):
         self.auth = auth = Auth(self)
         wire, catalogue = Wire(self), Catalogue(self)
         self._stream, self._actions = Stream(self, auth, wire, catalogue), Actions(self, auth).table
-        public = catalogue.reads | {"userRole": auth.role, "userAbstraction": lambda call: "default"}
+        public = catalogue.reads | auth.reads | {"userAbstraction": lambda call: "default"}
         self._reads = {name: ("public", read) for name, read in public.items()}
         self._reads |= Queries(self, auth, wire, catalogue).reads
         self._per_ip = Window(1200, 60)

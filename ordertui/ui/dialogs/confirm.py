@@ -11,7 +11,7 @@ from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.orders.order import usual_place
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
 from ordertui.core.planning.protection import protection_at_stake
-from ordertui.core.text import cell_width, count
+from ordertui.core.text import cell_width, count, some
 from ordertui.ui.dialogs.dialog import Button, Dialog, Sheet, key_of
 from ordertui.ui.dialogs.prompt import ReasonPrompt
 from ordertui.ui.widgets import columns as c
@@ -28,6 +28,8 @@ WORD = "all"
 _DEBRIS = ("[", "^", "$", ";")
 _COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.OUTCOME, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.NOTIONAL)
 _ROWS_KEPT = 3
+# Seconds between looks at whether a check of a key has ended while the dialog is open.
+_RIGHTS_POLL_SECONDS = 0.25
 HOLD_LENGTHS = (600.0, 3600.0, 60.0, None)
 _STILL_QUOTING = 3
 
@@ -54,6 +56,7 @@ class Confirm(Dialog[None]):
         self._typed = ""
         self._sent = False
         self._guard_until = float("inf")
+        self._shown_rights: list[tuple[str, str]] = []
         self._show(plan)
 
     def _show(self, plan: Plan) -> None:
@@ -74,12 +77,22 @@ class Confirm(Dialog[None]):
     def _raise_guard(self) -> None:
         self._guard_until = time.monotonic() + GUARD_SECONDS
 
+    def on_mount(self) -> None:
+        self.set_interval(_RIGHTS_POLL_SECONDS, self._repaint_if_rights_changed)
+
+    def _repaint_if_rights_changed(self) -> None:
+        if not self._sent and self._shown_rights != _about_rights(self.plan):
+            self.frame.repaint()
+
     def on_screen_resume(self) -> None:
         self._raise_guard()
 
     def above(self, width: int) -> Sequence[Line]:
         plan = self.plan
         lines: list[Line] = [[(self._totals, "text bold")]] if self._totals else []
+        self._shown_rights = _about_rights(plan)
+        for text, look in self._shown_rights:
+            lines += wrapped(text, look, width)
         warnings = [*(self._notes if plan.request.action is Action.CANCEL else ())]
         warnings += (*plan.check.doubts, *plan.check.notes) if plan.check else ()
         warnings += self._more_warnings
@@ -204,6 +217,19 @@ class Confirm(Dialog[None]):
     def _take_reason(self, reason: str | None) -> None:
         self._reason = reason or self._reason
         self.frame.repaint()
+
+
+def _about_rights(plan: Plan) -> list[tuple[str, str]]:
+    """Texts and their looks. Only the first account's reason is given, to leave room for the orders."""
+    accounts = [part.account for part in plan.parts]
+    refused = [account for account in accounts if account.rights.refusal]
+    texts = [(text, "alarm bold") for text in wording.rights.cannot_cancel(refused[:1])]
+    if refused[1:]:
+        texts.append((f"Also cannot cancel: {some(account.name for account in refused[1:])}", "alarm bold"))
+    unchecked = wording.rights.not_known(accounts)
+    if len(unchecked) > 1:
+        unchecked = [f"{unchecked[0]} (and {len(unchecked) - 1} more)"]
+    return [*texts, *((text, "muted") for text in unchecked)]
 
 
 def _account_lines(plan: Plan, width: int, room: int) -> list[Line]:

@@ -34,12 +34,15 @@ def _chip(account: Account, with_round_trip: bool) -> list[Span]:
     elif with_round_trip and account.adapter and (seconds := account.adapter.round_trip):
         words += f" {seconds * 1000:.0f}ms"
     notes = " TESTNET" * account.testnet + " partial" * bool(account.caveats) + " read-only" * account.read_only
-    return [
+    chip = [
         (f" {glyph} ", look),
         (account.name, "text"),
         (f" {words}", look if state is not AccountState.LIVE or account.error else "muted"),
         (f"{notes} ", "warning"),
     ]
+    if account.rights.refusal:
+        chip.append(("CANNOT CANCEL ", "alarm bold"))
+    return chip
 
 
 class Header(Lines):
@@ -78,8 +81,8 @@ class Header(Lines):
         return [spread(self._title, clock, width), *map(_joined, rows)]
 
 
-def _health(account: Account) -> tuple[bool, bool, bool]:
-    return not account.error, account.state is AccountState.LIVE, not account.caveats
+def _health(account: Account) -> tuple[bool, bool, bool, bool]:
+    return not account.error, not account.rights.refusal, account.state is AccountState.LIVE, not account.caveats
 
 
 def _more(hidden: Sequence[Account]) -> list[Span]:

@@ -22,6 +22,8 @@ from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
 
 _BAR_WIDTH = 20
 _MOST_TROUBLES = 3
+# Enough lines, at 80 columns, for a reason that gives two addresses.
+_MOST_REFUSAL_LINES = 4
 _HINT_SECONDS = 6.0
 # What was held when a result came is soon out of date.
 _HELD_SECONDS = 60.0
@@ -71,6 +73,7 @@ class Status(Lines):
         lines = [banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
         if others := troubled[_MOST_TROUBLES:]:
             lines.append(banner(f"Also in trouble: {some(a.name for a in others)}", "warning", width))
+        lines += self._cannot_cancel_lines(width)
         lines += [banner(text, "warning", width) for text in self._setup_warnings()]
         lines += others_lines(self._desk.others, width)
         lines += (line for hold in self._desk.holds for line in hold_lines(hold, self._keymap.key("let_go"), width))
@@ -83,6 +86,18 @@ class Status(Lines):
             keys = f"{earlier}{self._keymap.key('results')} results · {self._keymap.key('back')} dismiss"
             lines.append(banner(self.alarms[-1].text, "alarm", width, keys))
         return [*lines, *self._main_lines(width)]
+
+    def _cannot_cancel_lines(self, width: int) -> list[Line]:
+        """The reason of the first account whose key cannot cancel, and the names of the others."""
+        refused = [account for account in self._desk.accounts.values() if account.rights.refusal]
+        if not refused:
+            return []
+        first, *others = refused
+        (reason,) = wording.rights.cannot_cancel([first])
+        texts = [text for line in wrapped(reason, "alarm", width - 2) for text, _ in line][:_MOST_REFUSAL_LINES]
+        if others:
+            texts.append(f"Also cannot cancel: {some(account.name for account in others)}")
+        return [banner(text, "alarm", width) for text in texts]
 
     def _setup_warnings(self) -> list[str]:
         """The first of each kind. All are in the activity list, in full."""

@@ -7,11 +7,11 @@ from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
-from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, VenueError
+from ordertui.core.errors import BatchTooLarge, Refused, VenueError
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
-from ordertui.venues.hyperliquid import fills, parsing, positions
+from ordertui.venues.hyperliquid import fills, parsing, positions, rights
 from ordertui.venues.hyperliquid.client import ActionRefused, Client
 from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, is_outcome
 from ordertui.venues.hyperliquid.parsing import ORDERS, OUTCOMES, TWAPS
@@ -173,14 +173,11 @@ class Hyperliquid(LinkedAdapter):
         return found
 
     async def check_rights(self, may_probe: bool) -> str | None:
-        if (signer := self.link.signer) is None:
+        signer = self.link.signer
+        if signer is None:
             return None
-        owner, role = self.link.owner, "the account's own key, which can also withdraw; an agent's is safer"
-        if signer.address != owner:
-            reply = wire.mapping(await self.link.info("userRole", user=signer.address))
-            if reply.get("role") != "agent" or str(wire.mapping(reply.get("data")).get("user")).lower() != owner:
-                raise NotAuthorized(f"{signer.address} is no agent of {owner}: it has lapsed, or was never approved")
-            role = f"an agent of {owner}"
+        async with self.link.on_spare_weight():
+            description = await rights.check_key(self.link, signer.address)
         if may_probe:
             await self.link.act({"type": "cancel", "cancels": [{"a": 0, "o": 0}]})
-        return f"{signer.address} is {role}"
+        return description

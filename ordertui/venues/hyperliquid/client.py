@@ -1,7 +1,10 @@
 """Hyperliquid's two endpoints: public reads, and signed actions."""
 
+import asyncio
+import contextlib
 import re
 import time
+from collections.abc import AsyncIterator
 from typing import Any
 
 from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
@@ -50,6 +53,7 @@ class Client(Link):
         self.per_ip = context.budget(("ip", self._http.host), _PER_MINUTE, _MINUTE)
         self.messages = context.budget(("messages", self._http.host), _MESSAGES_PER_MINUTE, _MINUTE)
         self._heavy = context.budget(("heavy", self._http.host), _HEAVY_PER_MINUTE, _MINUTE)
+        self._spare_weight_turn = context.shared(("spare weight", self._http.host), asyncio.Lock)
 
     @property
     def is_short_of_weight(self) -> bool:
@@ -61,6 +65,17 @@ class Client(Link):
     @property
     def wait_for_a_list(self) -> float:
         return max(budget.delay(_USUAL_WEIGHT, urgency.get()) for budget in self._budgets(_USUAL_WEIGHT))
+
+    @contextlib.asynccontextmanager
+    async def on_spare_weight(self) -> AsyncIterator[None]:
+        """In the background, wait until much of the limit is free. The host's accounts go one at a time."""
+        if urgency.get() is not Urgency.BACKGROUND:
+            yield
+            return
+        async with self._spare_weight_turn:
+            while delay := self.per_ip.delay(_RESERVE, Urgency.FOREGROUND):
+                await asyncio.sleep(delay)
+            yield
 
     def _budgets(self, weight: int) -> list[Budget]:
         return [self._heavy] * (weight >= _USUAL_WEIGHT and urgency.get() is Urgency.BACKGROUND) + [self.per_ip]

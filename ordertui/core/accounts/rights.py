@@ -1,0 +1,63 @@
+"""Finds out from reads alone whether an account's key cannot cancel."""
+
+import asyncio
+from collections.abc import Callable
+
+from ordertui.core.accounts.budget import Urgency, urgency
+from ordertui.core.accounts.contract import Adapter
+from ordertui.core.errors import NotAuthorized, explain
+
+# Seconds for one check. It is a background read, which may have to wait out a whole rate-limit window.
+_CHECK_SECONDS = 90.0
+
+
+class Rights:
+    """What reads have shown about a key's right to cancel.
+
+    This only informs the trader: a cancel is sent whatever it says. It never says that a key can cancel, because
+    on most venues only a cancel can show that.
+    """
+
+    def __init__(self, current_adapter: Callable[[], Adapter | None]) -> None:
+        self.refusal: str | None = None
+        """Why the key cannot cancel, according to the last check that got an answer."""
+        self.failure: str | None = None
+        """Why the latest check got no answer."""
+        self.check_wanted = asyncio.Event()
+        """Set when the next check should not wait for its turn."""
+        self._current_adapter = current_adapter
+
+    def forget(self) -> None:
+        """Drop what was learnt about a key that has been replaced."""
+        self.refusal = None
+        self.failure = None
+        self.check_wanted.set()
+
+    async def check(self) -> None:
+        """Ask the venue, within the background share of its rate limits. No cancel is sent, and nothing is raised."""
+        adapter = self._current_adapter()
+        if adapter is None:
+            return
+        error = await _ask(adapter)
+        if adapter is not self._current_adapter():
+            return  # The answer is about a key that was replaced meanwhile.
+
+        self.failure = None
+        if error is None:
+            self.refusal = None
+        elif isinstance(error, NotAuthorized):
+            self.refusal = explain(error)
+        else:
+            self.failure = explain(error)
+
+
+async def _ask(adapter: Adapter) -> Exception | None:
+    token = urgency.set(Urgency.BACKGROUND)
+    try:
+        async with asyncio.timeout(_CHECK_SECONDS):
+            await adapter.check_rights(False)
+    except Exception as error:
+        return error
+    finally:
+        urgency.reset(token)
+    return None
