@@ -7,9 +7,12 @@ from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 from ordertui.venues.transport.ahead import Service
 
+# Connections to open ahead of need: for the lists of markets, orders and TWAPs, on the main dex and a few others.
+_FIRST_READS = 12
+
 
 def _dexes(value: object) -> list[str]:
-    """An empty list leaves the main dex alone."""
+    """An empty list is allowed, and means only the main dex."""
     return [] if value == [] else values.text_list(value)
 
 
@@ -31,6 +34,5 @@ VENUE = Venue(
 
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
-    # The lists of markets, orders and TWAPs, on the main dex and a few others.
     host = "api.hyperliquid-testnet.xyz" if settings["testnet"] else "api.hyperliquid.xyz"
-    return [Service(settings["rest_url"] or f"https://{host}", 12)]
+    return [Service(settings["rest_url"] or f"https://{host}", _FIRST_READS)]

@@ -17,54 +17,81 @@ from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.wire import Json
 
+# A socket's first message, which is not JSON.
 GREETING = b"Websocket connection established."
-_PER_MINUTE, _MESSAGES_PER_MINUTE, _MINUTE = 1200, 2000, 60.0
-# In the background, the heavy reads leave a quarter of that share to look-ups and prices.
-_HEAVY_PER_MINUTE = 900
-# Listings go by REST only while this much is left over.
-_RESERVE, _HEAVY_RESERVE = 700, 100
+
+# The venue's limits for one IP address.
+_MINUTE = 60.0
+_WEIGHT_PER_MINUTE = 1200
+_MESSAGES_PER_MINUTE = 2000
+# A limit of our own on heavy background reads, which leaves a quarter of the background share to look-ups and prices.
+_HEAVY_WEIGHT_PER_MINUTE = 900
+# Reads that can be done without, or done by socket, go by REST only while this much weight is left.
+_RESERVE = 700
+_HEAVY_RESERVE = 100
+
+# The venue's weights. A read that is not named here has the usual one.
 _WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60, "clearinghouseState": 2, "spotClearinghouseState": 2}
-_USUAL_WEIGHT, _ROWS_PER_WEIGHT = 20, 20
+_USUAL_WEIGHT = 20
+# These reads weigh 1 more for each `_ROWS_PER_WEIGHT` rows in the reply.
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
-_RATE_LIMIT_WAIT, _ADDRESS_LIMIT_WAIT = 2.0, 10.0
+_ROWS_PER_WEIGHT = 20
+
+# Seconds to wait after a 429, which never says how long.
+_RATE_LIMIT_WAIT = 2.0
+# Seconds between the actions of an address that has used up its allowance.
+_ADDRESS_LIMIT_WAIT = 10.0
+
+# How often an action is signed before giving up on its nonce, and how many of those tries go by the host's clock.
 _SIGNINGS = 4
-# The venue takes nonces from two days behind its clock to one day ahead.
+_SIGNINGS_BY_HOST_CLOCK = 2
+# Seconds by which the host's clock may be off. The venue takes nonces from two days behind its own to one day ahead.
 _TOLERATED_SKEW = 12 * 3600
 
 
 class ActionRefused(Refused):
-    """The whole action, for a reason that has no meaning of its own here."""
+    """The venue refused a whole action, for a reason that has no error type of its own."""
 
 
 class Client(Link):
+    """The connections, key and rate budgets of one Hyperliquid account."""
+
     def __init__(self, context: Context) -> None:
         settings = context.settings
-        self.testnet: bool = settings["testnet"]
         (service,) = services(settings)
         self._http = Http(service, rate_limit_wait=_RATE_LIMIT_WAIT)
         super().__init__(self._http)
+        self.testnet: bool = settings["testnet"]
         # A stream from the public host must not be mixed with listings from another.
         self.ws_url: str = settings["ws_url"] or f"ws{service.url.removeprefix('http')}/ws"
         self.owner: str = settings["account_address"]
         self.vault: str | None = settings["vault_address"]
         self.user = self.vault or self.owner
+        """The address whose orders are read."""
         self.signer = Signer(context.secret("private_key")) if settings["private_key"] else None
-        self._nonces = context.shared(("nonces", self.signer and self.signer.address), signing.Nonces)
-        self.per_ip = context.budget(("ip", self._http.host), _PER_MINUTE, _MINUTE)
-        self.messages = context.budget(("messages", self._http.host), _MESSAGES_PER_MINUTE, _MINUTE)
-        self._heavy = context.budget(("heavy", self._http.host), _HEAVY_PER_MINUTE, _MINUTE)
-        self._spare_weight_turn = context.shared(("spare weight", self._http.host), asyncio.Lock)
+
+        signer_address = self.signer.address if self.signer else None
+        self._nonces = context.shared(("nonces", signer_address), signing.Nonces)
+        host = self._http.host
+        self.per_ip = context.budget(("ip", host), _WEIGHT_PER_MINUTE, _MINUTE)
+        self.messages = context.budget(("messages", host), _MESSAGES_PER_MINUTE, _MINUTE)
+        self._heavy = context.budget(("heavy", host), _HEAVY_WEIGHT_PER_MINUTE, _MINUTE)
+        self._spare_weight_turn = context.shared(("spare weight", host), asyncio.Lock)
+
+    @property
+    def network(self) -> str:
+        return "testnet" if self.testnet else "mainnet"
 
     @property
     def is_short_of_weight(self) -> bool:
-        """The venue has said so, or this process has had its part. Other commands may follow within the minute."""
+        """Whether the venue has sent a 429, or what is left should be kept for cancels and for the next command."""
         if urgency.get() is Urgency.BACKGROUND and self._heavy.delay(_HEAVY_RESERVE, Urgency.BACKGROUND):
             return True
         return self.per_ip.delay(_RESERVE, Urgency.FOREGROUND) > 0
 
     @property
-    def wait_for_a_list(self) -> float:
-        return max(budget.delay(_USUAL_WEIGHT, urgency.get()) for budget in self._budgets(_USUAL_WEIGHT))
+    def seconds_until_a_list_fits(self) -> float:
+        return max(budget.delay(_USUAL_WEIGHT, urgency.get()) for budget in self._budgets_for(_USUAL_WEIGHT))
 
     @contextlib.asynccontextmanager
     async def on_spare_weight(self) -> AsyncIterator[None]:
@@ -77,55 +104,70 @@ class Client(Link):
                 await asyncio.sleep(delay)
             yield
 
-    def _budgets(self, weight: int) -> list[Budget]:
-        return [self._heavy] * (weight >= _USUAL_WEIGHT and urgency.get() is Urgency.BACKGROUND) + [self.per_ip]
+    def _budgets_for(self, weight: int) -> list[Budget]:
+        if weight >= _USUAL_WEIGHT and urgency.get() is Urgency.BACKGROUND:
+            return [self._heavy, self.per_ip]
+        return [self.per_ip]
 
     async def info(self, kind: str, *, patient: bool = True, **fields: object) -> Any:
-        budgets = self._budgets(weight := _WEIGHTS.get(kind, _USUAL_WEIGHT))
+        """Send a public read. A `patient` one waits out a 429 and tries again."""
+        weight = _WEIGHTS.get(kind, _USUAL_WEIGHT)
+        budgets = self._budgets_for(weight)
 
         async def attempt() -> Any:
             async with spend(*((budget, weight) for budget in budgets)):
-                return self._checked(await self._http.read("/info", {"type": kind, **fields}))
+                return self._body_of(await self._http.read("/info", {"type": kind, **fields}))
 
-        found = await (through_rate_limits(attempt) if patient else attempt())
-        for budget in budgets if kind in _HISTORIES and isinstance(found, list) else ():
-            budget.take(len(found) // _ROWS_PER_WEIGHT, urgency.get())
-        return found
+        reply = await through_rate_limits(attempt) if patient else await attempt()
+        if kind in _HISTORIES and isinstance(reply, list):
+            for budget in budgets:
+                budget.take(len(reply) // _ROWS_PER_WEIGHT, urgency.get())
+        return reply
 
     async def act(self, action: Json) -> Json:
-        """Returns the reply's `data`."""
+        """Sign and send an action, and return the reply's `data`. A nonce that is refused is replaced."""
         if self.signer is None:
             raise NotAuthorized("the account has no private_key, so it can only be watched")
-        # A bot on this host signs by its clock, and nonces far ahead of a bot's push those out of the venue's window.
-        is_usable = abs(self.clock.skew or 0) < _TOLERATED_SKEW
+        host_clock_is_usable = abs(self.clock.skew or 0) < _TOLERATED_SKEW
         for attempt in range(_SIGNINGS):
-            now = (
-                (time.time() if is_usable else self.clock.now()) if attempt < 2 else max(time.time(), self.clock.now())
-            )
-            body = signing.signed(self.signer, action, self._nonces.next(now), self.vault, testnet=self.testnet)
-            reply = wire.mapping(self._checked(await self._http.write("/exchange", body)))
+            nonce = self._nonces.next(self._time_for_nonce(attempt, host_clock_is_usable))
+            body = signing.signed(self.signer, action, nonce, self.vault, testnet=self.testnet)
+            reply = wire.mapping(self._body_of(await self._http.write("/exchange", body)))
             if reply.get("status") == "ok":
-                return wire.mapping(wire.mapping(reply.get("response")).get("data"))
+                response = wire.mapping(reply.get("response"))
+                return wire.mapping(response.get("data"))
             if reply.get("status") != "err":
                 raise VenueError("the reply had neither a result nor an error")
-            if "nonce" not in (message := str(reply.get("response"))).lower():
+            message = str(reply.get("response"))
+            if "nonce" not in message.lower():
                 raise self._refusal(message, self.signer.address)
         raise Refused(f"{message}. Another program shares this key: give ordertui an agent of its own")
 
+    def _time_for_nonce(self, attempt: int, host_clock_is_usable: bool) -> float:
+        if attempt >= _SIGNINGS_BY_HOST_CLOCK:
+            return max(time.time(), self.clock.now())
+        # A bot on this host signs by its clock, and nonces far ahead of a bot's push those out of the venue's window.
+        return time.time() if host_clock_is_usable else self.clock.now()
+
     def _refusal(self, message: str, signer: str) -> VenueError:
-        network = "testnet" if self.testnet else "mainnet"
-        if "too many cumulative" in message.lower():
+        """The venue's errors have no codes, so they are told apart by their words."""
+        lowered = message.lower()
+        if "too many cumulative" in lowered:
             return RateLimited(_ADDRESS_LIMIT_WAIT)
-        if "does not exist" in message or "must deposit" in message.lower():
+        if "does not exist" in message or "must deposit" in lowered:
+            if signer in re.findall("0x[0-9a-f]{40}", lowered):
+                return NotAuthorized(
+                    f"{signer} is no agent on {self.network}: it has lapsed, or was never approved there"
+                )
             # The venue recovers some other address from a signature that was made for something else.
-            if signer in re.findall("0x[0-9a-f]{40}", message.lower()):
-                return NotAuthorized(f"{signer} is no agent on {network}: it has lapsed, or was never approved there")
-            return NotAuthorized(f"the venue cannot read a signature made for {network}. Check testnet and rest_url")
-        if "vault" in message.lower():
+            return NotAuthorized(
+                f"the venue cannot read a signature made for {self.network}. Check testnet and rest_url"
+            )
+        if "vault" in lowered:
             return NotAuthorized(f"{message}. Check vault_address")
         return ActionRefused(message)
 
-    def _checked(self, response: Response) -> Any:
+    def _body_of(self, response: Response) -> Any:
         self.clock.observe_date(response.headers.get("date"), response.sent)
         if response.status >= 400:
             raise Refused(f"HTTP {response.status} from {self._http.host}: {response.body}")

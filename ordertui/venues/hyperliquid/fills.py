@@ -1,7 +1,6 @@
 """Reads Hyperliquid's fills: those of orders, and the slices of TWAPs."""
 
 import asyncio
-import contextlib
 from collections import defaultdict
 from collections.abc import Awaitable, Sequence
 from decimal import Decimal
@@ -15,23 +14,26 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import MOST_FILL_PAGES, too_many_fills
 from ordertui.venues.transport.wire import Json
 
-# The docs give both 500 and 2,000.
-_PAGE = 500
-_AT_ONCE_SECONDS = 1.0
+# A reply with fewer rows is the last page. The docs give both 500 and 2,000, and the smaller is the safe reading.
+_PAGE_ROWS = 500
+# A listing waits this long for the fills that only add to it.
+_TOTALS_SECONDS = 1.0
 
 
 async def of_orders(link: Client, name: Namer, since: float) -> list[Fill]:
+    """Each page starts at the last millisecond of the one before, so pages overlap."""
     rows: dict[object, Json] = {}
-    start = int(since * 1000)
+    start_ms = int(since * 1000)
     for _ in range(MOST_FILL_PAGES):
-        page = wire.rows(await link.info("userFillsByTime", user=link.user, startTime=start), "fills")
-        known = len(rows)
-        rows |= {(row.get("oid"), row.get("tid")): row for row in page}
-        if len(page) < _PAGE:
+        page = wire.rows(await link.info("userFillsByTime", user=link.user, startTime=start_ms), "fills")
+        known_before = len(rows)
+        for row in page:
+            rows[row.get("oid"), row.get("tid")] = row
+        if len(page) < _PAGE_ROWS:
             return [parsing.fill(row, name) for row in rows.values()]
-        if len(rows) == known:
-            break
-        start = max(wire.integer(row.get("time")) or start for row in page)
+        if len(rows) == known_before:
+            break  # A whole page shares one millisecond, so there is no way past it.
+        start_ms = max(wire.integer(row.get("time")) or start_ms for row in page)
     raise too_many_fills()
 
 
@@ -41,11 +43,13 @@ async def of_twaps(link: Client, name: Namer) -> list[Fill]:
 
 
 async def totals(reading: Awaitable[Sequence[Fill]]) -> defaultdict[str, Decimal] | None:
-    """By order. None if the fills cannot be read at once."""
-    with contextlib.suppress(VenueError, TimeoutError):
-        async with asyncio.timeout(_AT_ONCE_SECONDS):
-            sizes: defaultdict[str, Decimal] = defaultdict(Decimal)
-            for fill in await reading:
-                sizes[fill.order_id] += fill.size
-            return sizes
-    return None
+    """The filled size of each order, by id. None if the fills cannot be read at once."""
+    try:
+        async with asyncio.timeout(_TOTALS_SECONDS):
+            fills = await reading
+    except (VenueError, TimeoutError):
+        return None
+    sizes: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for fill in fills:
+        sizes[fill.order_id] += fill.size
+    return sizes

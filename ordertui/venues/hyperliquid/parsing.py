@@ -1,7 +1,7 @@
-"""Hyperliquid orders, TWAPs, fills and cancel replies."""
+"""Turns Hyperliquid's rows into orders, TWAPs, fills and the verdicts on cancels."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -10,135 +10,219 @@ from ordertui.core.accounts.contract import Answer, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import EXACT, ZERO, Fill, Order, State, Update
-from ordertui.venues.hyperliquid.markets import is_outcome
+from ordertui.venues.hyperliquid.markets import is_outcome, is_unnamed_pair, outcome_side
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
-ORDERS, OUTCOMES, TWAPS = "orders", "outcomes", "twaps"
+# The names of the families.
+ORDERS = "orders"
+OUTCOMES = "outcomes"
+TWAPS = "twaps"
+
 TRIGGERED = "triggered, and about to execute"
 
 _SIDES = {"B": "buy", "A": "sell"}
-_KINDS = (("Trailing", "trailing"), ("Stop", "stop"), ("Take Profit", "take-profit"))
+_KINDS_BY_PREFIX = {"Trailing": "trailing", "Stop": "stop", "Take Profit": "take-profit"}
 _STATES = {"open": State.OPEN, "filled": State.FILLED, "canceled": State.CANCELLED, "rejected": State.REJECTED}
+# A status such as `marginCanceled` gives a reason before its ending.
+_STATES_BY_ENDING = {"Canceled": State.CANCELLED, "Cancel": State.CANCELLED, "Rejected": State.REJECTED}
 _TWAP_STATES = {
-    **dict.fromkeys(("activated", "waitingForTrigger"), State.OPEN),
-    **dict.fromkeys(("terminated", "stopped"), State.CANCELLED),
+    "activated": State.OPEN,
+    "waitingForTrigger": State.OPEN,
+    "terminated": State.CANCELLED,
+    "stopped": State.CANCELLED,
     "finished": State.EXPIRED,
     "error": State.REJECTED,
 }
+# The most characters of the venue's own words that an order's detail quotes.
+_QUOTED_STATUS = 60
+_QUOTED_TYPE = 40
 
 Namer = Callable[[object], str]
+"""Gives the name that is shown for a coin."""
 
 
 def family_of(coin: object) -> str:
     return OUTCOMES if is_outcome(str(coin)) else ORDERS
 
 
+def id_of(row: Json) -> str:
+    return wire.order_id(row.get("oid"))
+
+
 def state(status: object) -> tuple[State, str | None]:
+    """The state that a status means, and a detail for the trader."""
     if status == "triggered":
         return State.OPEN, TRIGGERED
-    for ending, meant in (("Canceled", State.CANCELLED), ("Cancel", State.CANCELLED), ("Rejected", State.REJECTED)):
-        if isinstance(status, str) and status.endswith(ending):
-            return meant, f"the venue's reason: {status[:60]}"
+    if isinstance(status, str):
+        for ending, meaning in _STATES_BY_ENDING.items():
+            if status.endswith(ending):
+                return meaning, f"the venue's reason: {status[:_QUOTED_STATUS]}"
     return wire.status(_STATES, status)
 
 
-def _kind(row: Json) -> tuple[str, str | None]:
-    """Events and the plain list give no type, and there a stop looks like a limit."""
-    if (spelling := wire.text(row.get("orderType"))) is None:
-        return "limit" if is_outcome(str(row.get("coin"))) else "other", None
-    if kind := next((kind for start, kind in _KINDS if spelling.startswith(start)), None):
-        return kind, None
-    if row.get("isTrigger"):
-        return "trigger", None
-    return ("limit", None) if spelling in ("Limit", "Market") else ("other", f"order type '{spelling[:40]}'")
-
-
 def order(row: Json, name: Namer, status: object = None) -> Order:
-    market, (kind, oddity) = sys.intern(name(row.get("coin"))), _kind(row)
-    found, detail = state(status or row.get("status") or "open")
-    left, first = wire.amount(row.get("sz")), wire.amount(row.get("origSz"))
-    # A reduce-only order also shrinks with its position, so only the venue's fills can say what it has filled.
-    size = (left or first) if row.get("reduceOnly") else first or left
-    children, unread = row.get("children"), kind == "other" and "orderType" not in row
+    market = sys.intern(name(row.get("coin")))
+    kind, kind_detail = _kind(row)
+    kind_unread = kind == "other" and "orderType" not in row
+    order_state, state_detail = state(status or row.get("status") or "open")
+    size, filled = _size_and_filled(row)
     return Order(
-        id=wire.order_id(row.get("oid")),
+        id=id_of(row),
         family=family_of(market),
         market=market,
-        side=_SIDES.get(str(row.get("side"))),
+        side=_side(row),
         kind=kind,
-        # On a market trigger it is only a bound on slippage.
-        price=None if unread or str(row.get("orderType")).endswith(" Market") else wire.price(row.get("limitPx")),
+        price=None if kind_unread else _limit_price(row),
         trigger_price=wire.price(row.get("triggerPx")),
-        size=size or None,
-        filled=EXACT.subtract(size, left) if size and left is not None and not row.get("reduceOnly") else ZERO,
-        state=found,
+        size=size,
+        filled=filled,
+        state=order_state,
         client_id=wire.text(row.get("cloid")),
-        outcome=int(market[-1]) if is_outcome(market) else None,
+        outcome=outcome_side(market),
         created=wire.moment(row.get("timestamp")),
-        detail=detail or oddity,
-        kind_unread=unread,
+        detail=state_detail or kind_detail,
+        kind_unread=kind_unread,
         reduce_only=bool(row.get("reduceOnly") or row.get("isPositionTpsl")),
-        unit="shares" if is_outcome(market) else "coins" if market[:1] == "@" else base_of(market),
-        attached=tuple(wire.order_id(wire.mapping(c).get("oid")) for c in children)
-        if isinstance(children, list)
-        else None,
+        unit="shares" if is_outcome(market) else _coin_unit(market),
+        attached=_attached_ids(row),
     )
 
 
+def _kind(row: Json) -> tuple[str, str | None]:
+    """The order's kind, and a detail if its type is unfamiliar."""
+    order_type = wire.text(row.get("orderType"))
+    if order_type is None:
+        # Events and the plain list give no type, and there a stop looks like a limit. Outcomes have no stops.
+        if is_outcome(str(row.get("coin"))):
+            return "limit", None
+        return "other", None
+    for prefix, kind in _KINDS_BY_PREFIX.items():
+        if order_type.startswith(prefix):
+            return kind, None
+    if row.get("isTrigger"):
+        return "trigger", None
+    if order_type in ("Limit", "Market"):
+        return "limit", None
+    return "other", f"order type '{order_type[:_QUOTED_TYPE]}'"
+
+
+def _size_and_filled(row: Json) -> tuple[Decimal | None, Decimal]:
+    remaining = wire.amount(row.get("sz"))
+    original = wire.amount(row.get("origSz"))
+    if row.get("reduceOnly"):
+        # It also shrinks with its position, so only the venue's fills can say what it has filled.
+        return remaining or original or None, ZERO
+    size = original or remaining
+    if not size:
+        return None, ZERO
+    if remaining is None:
+        return size, ZERO
+    return size, EXACT.subtract(size, remaining)
+
+
+def _limit_price(row: Json) -> Decimal | None:
+    # On a market trigger it is only a bound on slippage.
+    if str(row.get("orderType")).endswith(" Market"):
+        return None
+    return wire.price(row.get("limitPx"))
+
+
+def _attached_ids(row: Json) -> tuple[str, ...] | None:
+    """None if the row does not say."""
+    children = row.get("children")
+    if not isinstance(children, list):
+        return None
+    return tuple(id_of(wire.mapping(child)) for child in children)
+
+
+def _side(row: Json) -> str | None:
+    return _SIDES.get(str(row.get("side")))
+
+
+def _coin_unit(market: str) -> str | None:
+    return "coins" if is_unnamed_pair(market) else base_of(market)
+
+
 def has_shrunk(row: Json) -> bool:
-    """Whether it is smaller than it was, which on a reduce-only order may or may not be a fill."""
-    return bool(row.get("reduceOnly")) and wire.amount(row.get("origSz")) not in (None, wire.amount(row.get("sz")))
+    """Whether a reduce-only order is smaller than it was, which may or may not be a fill."""
+    if not row.get("reduceOnly"):
+        return False
+    original = wire.amount(row.get("origSz"))
+    return original is not None and original != wire.amount(row.get("sz"))
 
 
 def with_fills(shrunk: Order, filled: Decimal) -> Order:
-    return replace(shrunk, filled=filled, size=shrunk.size and EXACT.add(shrunk.size, filled))
+    """An order that has shrunk, once its fills are known. Until then its size is what remains."""
+    if not shrunk.size:
+        return replace(shrunk, filled=filled)
+    return replace(shrunk, filled=filled, size=EXACT.add(shrunk.size, filled))
 
 
 def update(row: Json, name: Namer, status: object) -> Order | Update:
-    """For an event or a look-up."""
+    """What an event or a look-up says. It is a bare `Update` where the row cannot say how much has filled."""
     found = order(row, name, status)
-    # The row of a stop for the whole position has no size, so it cannot say what filled either.
-    if has_shrunk(row) or not (found.size or found.live):
+    # The row of a stop for the whole position has no size.
+    ended_without_size = not found.live and not found.size
+    if has_shrunk(row) or ended_without_size:
         return Update(id=found.id, family=found.family, state=found.state, market=found.market, detail=found.detail)
+    if found.live:
+        return found
     # Once an entry has ended, what was attached to it is still worth knowing.
-    return found if found.live else replace(found, attached=found.attached or None)
+    return replace(found, attached=found.attached or None)
 
 
-def every_row(listed: object) -> list[Json]:
-    """An entry's stop and take-profit are under it, and usually in the list as well."""
+def rows_by_id(listed: object) -> dict[str, Json]:
+    """Every order of a list, once. An entry's stop and take-profit are under it, and usually in the list as well."""
     rows = wire.rows(listed, "orders")
-    children = (child for row in rows for child in wire.rows(row.get("children") or [], "orders"))
-    return list({wire.order_id(row.get("oid")): row for row in (*children, *rows)}.values())
+    children = []
+    for row in rows:
+        children += wire.rows(row.get("children") or [], "orders")
+    return {id_of(row): row for row in (*children, *rows)}
 
 
 def twap(twap_id: object, terms: Json, name: Namer, status: object = "activated") -> Order:
-    market, (found, detail) = sys.intern(name(terms.get("coin"))), wire.status(_TWAP_STATES, status)
-    size, filled = wire.amount(terms.get("sz")), wire.amount(terms.get("executedSz")) or ZERO
+    market = sys.intern(name(terms.get("coin")))
+    size = wire.amount(terms.get("sz"))
+    filled = wire.amount(terms.get("executedSz")) or ZERO
+    twap_state, detail = wire.status(_TWAP_STATES, status)
+    if twap_state is State.EXPIRED and size and filled >= size:
+        twap_state = State.FILLED
+    if status == "waitingForTrigger":
+        detail = "waiting for its trigger"
     return Order(
         id=wire.order_id(twap_id),
         family=TWAPS,
         market=market,
-        side=_SIDES.get(str(terms.get("side"))),
+        side=_side(terms),
         kind="twap",
         size=size,
         filled=filled,
-        state=State.FILLED if found is State.EXPIRED and size and filled >= size else found,
+        state=twap_state,
         created=wire.moment(terms.get("timestamp")),
-        detail=detail or ("waiting for its trigger" if status == "waitingForTrigger" else None),
+        detail=detail,
         reduce_only=bool(terms.get("reduceOnly")),
-        unit="coins" if market[:1] == "@" else base_of(market),
+        unit=_coin_unit(market),
     )
 
 
 def twaps(history: object, name: Namer) -> list[Order]:
-    """Each by its latest row. Rows are dated to the second, and within one an end comes last."""
-    rows = [row for row in wire.rows(history, "TWAPs") if row.get("twapId") is not None]
-    read = [
-        (wire.integer(row.get("time")) or 0, twap(row["twapId"], wire.mapping(row.get("state")), name, _status(row)))
-        for row in rows
-    ]
-    return list({each.id: each for _, each in sorted(read, key=lambda pair: (not pair[1].live, pair[0]))}.values())
+    """Each TWAP of the history, as its latest row has it."""
+    steps: list[tuple[int, Order]] = []
+    for row in wire.rows(history, "TWAPs"):
+        if row.get("twapId") is None:
+            continue
+        status = wire.mapping(row.get("status")).get("status")
+        found = twap(row["twapId"], wire.mapping(row.get("state")), name, status)
+        steps.append((wire.integer(row.get("time")) or 0, found))
+
+    def ends_last(step: tuple[int, Order]) -> tuple[bool, int]:
+        """Rows are dated only to the second, so their times cannot say that an end came last."""
+        seconds, found = step
+        return not found.live, seconds
+
+    latest = {found.id: found for _, found in sorted(steps, key=ends_last)}
+    return list(latest.values())
 
 
 def running_twaps(pushed: Json, name: Namer) -> list[Order]:
@@ -148,27 +232,29 @@ def running_twaps(pushed: Json, name: Namer) -> list[Order]:
     return [twap(twap_id, wire.mapping(terms), name) for twap_id, terms in pairs]
 
 
-def _status(row: Json) -> object:
-    return wire.mapping(row.get("status")).get("status")
-
-
 def fill(row: Json, name: Namer, twap_id: object = None) -> Fill:
+    """A TWAP's slice counts as a fill of the TWAP, although the venue makes it an order of its own."""
     twap_id = twap_id or row.get("twapId")
-    owner, family = (twap_id, TWAPS) if twap_id else (row.get("oid"), family_of(row.get("coin")))
-    side = _SIDES.get(str(row.get("side")))
-    return wire.fill(owner, family, name(row.get("coin")), wire.amount(row.get("sz")), row.get("time"), side)
+    order_id = twap_id or row.get("oid")
+    family = TWAPS if twap_id else family_of(row.get("coin"))
+    return wire.fill(order_id, family, name(row.get("coin")), wire.amount(row.get("sz")), row.get("time"), _side(row))
 
 
 def verdict(status: object) -> tuple[Verdict, str | None]:
+    """What one status in a cancel's reply means, and the venue's reason."""
     if status == "success":
         return Verdict.CANCELLED, None
-    if (error := wire.text(wire.mapping(status).get("error"))) is None:
+    error = wire.text(wire.mapping(status).get("error"))
+    if error is None:
         return Verdict.UNKNOWN, "the reply was not understood"
     # "Never placed, already canceled, or filled" may be a fill.
-    return Verdict.MISSING if "never placed" in error else Verdict.REFUSED, error
+    if "never placed" in error:
+        return Verdict.MISSING, error
+    return Verdict.REFUSED, error
 
 
-def answers(statuses: Sequence[object], sent: Sequence[Order]) -> Iterator[Answer]:
-    """Statuses carry no ids, so they count only while there is one for each order."""
-    for each, status in zip(sent, statuses, strict=True) if len(statuses) == len(sent) else ():
-        yield Answer(each.id, *verdict(status))
+def answers(statuses: Sequence[object], sent: Sequence[Order]) -> list[Answer]:
+    """Statuses carry no ids, so they count only if there is one for each order."""
+    if len(statuses) != len(sent):
+        return []
+    return [Answer(target.id, *verdict(status)) for target, status in zip(sent, statuses, strict=True)]

@@ -4,26 +4,35 @@ from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.tasks import all_of
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_outcome
+from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_outcome, outcome_side
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _CASH = "USDC"
+# A balance's entry price comes from a division, and is rounded to the most decimals that a spot price has.
+_PRICE_DECIMALS = 8
 
 
 async def read(link: Client, markets: Markets) -> list[Position]:
-    perpetuals = (link.info("clearinghouseState", user=link.user, dex=dex) for dex in (MAIN, *await markets.dexes()))
-    spot, *states = map(wire.mapping, await all_of([link.info("spotClearinghouseState", user=link.user), *perpetuals]))
-    rows = [row for state in states for row in wire.rows(state.get("assetPositions"), "positions")]
-    balances = [row for row in wire.rows(spot.get("balances"), "balances") if row.get("coin") != _CASH]
-    return [
-        *(position for row in rows for position in _perpetual(wire.mapping(row.get("position")))),
-        *(position for row in balances for position in _balance(row, markets)),
-    ]
+    dexes = [MAIN, *await markets.dexes()]
+    reads = [link.info("spotClearinghouseState", user=link.user)]
+    reads += [link.info("clearinghouseState", user=link.user, dex=dex) for dex in dexes]
+    spot_state, *dex_states = map(wire.mapping, await all_of(reads))
+
+    positions: list[Position] = []
+    for state in dex_states:
+        for row in wire.rows(state.get("assetPositions"), "positions"):
+            positions += _perpetual(wire.mapping(row.get("position")))
+    for row in wire.rows(spot_state.get("balances"), "balances"):
+        if row.get("coin") != _CASH:
+            positions += _balance(row, markets)
+    return positions
 
 
 def _perpetual(row: Json) -> list[Position]:
-    coin, size, value = str(row.get("coin")), wire.position_size(row.get("szi")), wire.price(row.get("positionValue"))
+    coin = str(row.get("coin"))
+    size = wire.position_size(row.get("szi"))
+    value = wire.price(row.get("positionValue"))
     return from_signed(
         coin,
         size,
@@ -36,11 +45,21 @@ def _perpetual(row: Json) -> list[Position]:
 
 
 def _balance(row: Json, markets: Markets) -> list[Position]:
+    token = str(row.get("coin"))
+    size = wire.position_size(row.get("total"))
+    cost = wire.price(row.get("entryNtl"))
+    entry_price = round(cost / size, _PRICE_DECIMALS) if cost and size else None
+    # Shares of the market `#1231` are held as `+1231`.
+    outcome_market = token.replace("+", "#", 1)
+    if is_outcome(outcome_market):
+        side = outcome_side(outcome_market)
+        return from_signed(outcome_market, size, outcome=side, entry_price=entry_price, unit="shares")
+    return from_signed(_spot_market_of(token, markets), size, entry_price=entry_price, unit=token)
+
+
+def _spot_market_of(token: str, markets: Markets) -> str:
     """A coin is put in its market against USDC, or else in any that trades it."""
-    token, size, cost = str(row.get("coin")), wire.position_size(row.get("total")), wire.price(row.get("entryNtl"))
-    entry = round(cost / size, 8) if cost and size else None
-    if is_outcome(market := token.replace("+", "#", 1)):
-        return from_signed(market, size, outcome=int(market[-1]), entry_price=entry, unit="shares")
-    pairs = [name for name in markets.ids if name.startswith(f"{token}/")]
-    market = pairs[0] if pairs and f"{token}/{_CASH}" not in pairs else f"{token}/{_CASH}"
-    return from_signed(market, size, entry_price=entry, unit=token)
+    against_cash = f"{token}/{_CASH}"
+    if against_cash in markets.ids:
+        return against_cash
+    return next((name for name in markets.ids if name.startswith(f"{token}/")), against_cash)

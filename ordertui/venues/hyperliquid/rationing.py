@@ -15,15 +15,19 @@ from ordertui.venues.hyperliquid.client import Client
 
 T = TypeVar("T")
 
-# Enough for a command's first listing and its proof.
-_REST_READS, _REST_SECONDS = 2, 30.0
+# A list goes by REST first at most this often in so many seconds: enough for a command's first listing and its last.
+_REST_READS = 2
+_REST_SECONDS = 30.0
+# While REST has no room, the socket is tried again after this long.
 _RETRY_SECONDS = 1.0
 
 
 class Rationing:
+    """Keeps count of one account's lists by REST."""
+
     def __init__(self, link: Client) -> None:
         self._link = link
-        self._by_rest: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_REST_READS))
+        self._rest_read_times: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_REST_READS))
 
     async def read(
         self,
@@ -33,15 +37,20 @@ class Rationing:
         *,
         prefers_rest: bool,
     ) -> T:
-        """`by_rest` is told whether to wait out a 429."""
-        link, earlier = self._link, self._by_rest[name]
-        has_had_its_turns = len(earlier) == _REST_READS and time.monotonic() < earlier[0] + _REST_SECONDS
-        if prefers_rest and not has_had_its_turns and not link.is_short_of_weight:
-            earlier.append(time.monotonic())
+        """Read one list. `by_rest` is told whether to wait out a 429, and `by_socket` gives None if it fails."""
+        if prefers_rest and self._has_rest_read_left(name) and not self._link.is_short_of_weight:
+            self._rest_read_times[name].append(time.monotonic())
             with contextlib.suppress(RateLimited):
                 return await by_rest(False)
-        while (found := await by_socket()) is None:
-            if not (wait := link.wait_for_a_list):
+        while True:
+            found = await by_socket()
+            if found is not None:
+                return found
+            wait = self._link.seconds_until_a_list_fits
+            if not wait:
                 return await by_rest(True)
             await asyncio.sleep(min(wait, _RETRY_SECONDS))
-        return found
+
+    def _has_rest_read_left(self, name: str) -> bool:
+        times = self._rest_read_times[name]
+        return len(times) < _REST_READS or time.monotonic() >= times[0] + _REST_SECONDS

@@ -1,10 +1,10 @@
-"""Reads Hyperliquid's open orders dex by dex."""
+"""Reads Hyperliquid's open orders dex by dex, and the records of single orders."""
 
 import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Collection, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from ordertui.core.errors import UsageError, VenueError
 from ordertui.core.orders.order import LIVE, Order
@@ -12,7 +12,7 @@ from ordertui.core.tasks import all_of
 from ordertui.core.text import count
 from ordertui.venues.hyperliquid import fills, parsing
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, is_spot
+from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, ignore_failure, is_spot, is_unnamed_pair
 from ordertui.venues.hyperliquid.parsing import OUTCOMES
 from ordertui.venues.hyperliquid.rationing import Rationing
 from ordertui.venues.hyperliquid.snapshots import Snapshots
@@ -20,154 +20,216 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import as_they_come, best_effort
 from ordertui.venues.transport.wire import Json
 
-# The detailed list may stop at this many rows.
-_SUSPECT_LENGTH = 100
-_MOST_CLASSIFIED = 150
+# The detailed list may stop at this many rows. The plain list goes on, but does not give each order's type.
+_CAPPED_LENGTH = 100
+# One listing asks for the types of at most this many orders, which weighs a quarter of a minute's limit.
+_MOST_TYPES_READ = 150
 _DEXES_AT_ONCE = 16
+# A dex's markets are read ahead of need, so the read may wait out a whole rate-limit window.
+_LEARN_SECONDS = 60
+# Fills may lag the lists, so they are read this often for each size to which an order shrinks.
+_FILL_READS_PER_SIZE = 2
+
+
+class OrderRecord(NamedTuple):
+    """What the venue remembers of one order. The row is empty if it has forgotten the order."""
+
+    row: Json
+    status: object
 
 
 class Reader:
+    """Reads one account's orders, and remembers what makes the next read cheaper."""
+
     def __init__(self, link: Client, markets: Markets) -> None:
         self.snapshots = Snapshots(link, markets.tasks)
-        self._in_use = {MAIN}
         self.rationing = Rationing(link)
-        self._link, self._markets = link, markets
-        self._about_to_ask: dict[str, asyncio.Task[list[Json]]] = {}
-        self._details: dict[str, Json] = {}
-        self._is_an_account = False
-        self._explained: Counter[tuple[str, Decimal | None]] = Counter()
-        self._shrunk_by_fills: dict[str, Decimal] = {}
+        self._link = link
+        self._markets = markets
+        self._dexes_in_use = {MAIN}
+        self._reads_not_sent: dict[str, asyncio.Task[list[Json]]] = {}
+        """By dex. Whoever asks before one is sent shares it."""
+        self._detailed_rows: dict[str, Json] = {}
+        """By id, for orders that only the plain list shows."""
+        self._address_is_an_account = False
+        self._listings_at_size: Counter[tuple[str, Decimal | None]] = Counter()
+        """For each order that has shrunk, how many listings in a row have shown it at its size."""
+        self._fills_of_shrunk: dict[str, Decimal] = {}
 
-    def expect(self, dexes: Collection[str]) -> None:
+    def expect_orders_on(self, dexes: Collection[str]) -> None:
         """These are listed by REST, without waiting for the socket or for the venue to name its dexes."""
-        self._in_use.update(dexes)
+        self._dexes_in_use.update(dexes)
 
-    def note(self, coin: str) -> None:
-        """An order in this market is open, so a cancel for it should not have to wait for its number."""
-        self._is_an_account = True
-        if dex_of(coin) not in self._in_use:
-            self._in_use.add(dex_of(coin))
-            self._markets.tasks.spawn(best_effort(self._markets.learn(self._markets.name(coin)), seconds=60))
+    def note_open_order(self, coin: str) -> None:
+        """An order in this market is open, so a cancel for it should not have to wait for the market's asset."""
+        self._address_is_an_account = True
+        dex = dex_of(coin)
+        if dex not in self._dexes_in_use:
+            self._dexes_in_use.add(dex)
+            learning = self._markets.learn(self._markets.name(coin))
+            self._markets.tasks.spawn(best_effort(learning, seconds=_LEARN_SECONDS))
 
-    async def open_orders(self, family: str, *, is_aside: bool = False) -> AsyncIterator[list[Order]]:
-        """Each dex as it answers. One that does not is not an empty one, so that raises once the rest are read.
+    async def open_orders(self, family: str, *, for_look_up: bool = False) -> AsyncIterator[list[Order]]:
+        """Yield each dex's orders as it answers. One that fails is not empty, so that raises once the rest are read.
 
-        `is_aside`: it is for a look-up, which may be tried many times.
+        A listing `for_look_up` may be repeated many times, so it prefers the socket.
         """
+        if family == OUTCOMES:
+            reads = [self._shared_read(MAIN, for_look_up)]
+            failure = None
+        else:
+            reads, failure = await self._start_reading_every_dex(for_look_up)
+
         rows: list[Json] = []
-        failure: Exception | None = None
-        early = {dex: self._rows(dex, is_aside) for dex in ([MAIN] if family == OUTCOMES else self._in_use)}
-        try:
-            others = [] if family == OUTCOMES else await self._markets.dexes()
-        except (VenueError, UsageError) as error:
-            others, failure = [dex for dex in early if dex != MAIN], error
-        for dex in early.keys() - {MAIN, *others}:
-            early[dex].cancel()
-        reads = [early.get(dex) or self._rows(dex, is_aside) for dex in (MAIN, *others)]
         async for page in as_they_come(reads, _DEXES_AT_ONCE):
-            rows += (own := [row for row in page if parsing.family_of(row.get("coin")) == family])
-            yield self._orders(own)
-        if unsure := [row for row in rows if "orderType" not in row and family != OUTCOMES]:
-            yield self._orders(await all_of(map(self._classified, unsure[:_MOST_CLASSIFIED])))
+            of_family = [row for row in page if parsing.family_of(row.get("coin")) == family]
+            rows += of_family
+            yield self._orders(of_family)
+
+        untyped = []
         if family != OUTCOMES:
+            untyped = [row for row in rows if "orderType" not in row]
+            if untyped:
+                yield self._orders(await all_of(map(self._with_its_type, untyped[:_MOST_TYPES_READ])))
             yield await self._with_their_fills([row for row in rows if parsing.has_shrunk(row)])
         if failure:
             raise failure
-        self._check_names(rows, len(unsure) - _MOST_CLASSIFIED)
+        self._check_that_filters_can_judge(rows, still_untyped=len(untyped) - _MOST_TYPES_READ)
         await self.check_address()
 
-    def _check_names(self, rows: Sequence[Json], unclassified: int) -> None:
-        if unclassified > 0:
-            raise VenueError(f"the kind of {count(unclassified, 'order')} is not known yet, so a filter may miss them")
-        if any(self._markets.name(row.get("coin")).startswith("@") for row in rows):
+    async def _start_reading_every_dex(
+        self, for_look_up: bool
+    ) -> tuple[list[asyncio.Future[list[Json]]], Exception | None]:
+        """Returns the reads, and the failure if the dexes could not be named. Those in use are read all the same."""
+        early = {dex: self._shared_read(dex, for_look_up) for dex in self._dexes_in_use}
+        failure = None
+        try:
+            others = await self._markets.dexes()
+        except (VenueError, UsageError) as error:
+            others = [dex for dex in early if dex != MAIN]
+            failure = error
+        for dex in early.keys() - {MAIN, *others}:
+            early[dex].cancel()
+        reads = [early.get(dex) or self._shared_read(dex, for_look_up) for dex in (MAIN, *others)]
+        return reads, failure
+
+    def _check_that_filters_can_judge(self, rows: Sequence[Json], still_untyped: int) -> None:
+        if still_untyped > 0:
+            raise VenueError(f"the kind of {count(still_untyped, 'order')} is not known yet, so a filter may miss them")
+        if any(is_unnamed_pair(self._markets.name(row.get("coin"))) for row in rows):
             raise VenueError("the names of some spot pairs could not be read, so a filter may miss them")
 
     def _orders(self, rows: Sequence[Json]) -> list[Order]:
-        orders = ((parsing.order(row, self._markets.name), row) for row in rows)
-        known = self._shrunk_by_fills
-        return [parsing.with_fills(o, known[o.id]) if o.id in known and parsing.has_shrunk(r) else o for o, r in orders]
+        orders = []
+        for row in rows:
+            order = parsing.order(row, self._markets.name)
+            if order.id in self._fills_of_shrunk and parsing.has_shrunk(row):
+                order = parsing.with_fills(order, self._fills_of_shrunk[order.id])
+            orders.append(order)
+        return orders
 
-    def _rows(self, dex: str, is_aside: bool) -> asyncio.Future[list[Json]]:
+    def _shared_read(self, dex: str, for_look_up: bool) -> asyncio.Future[list[Json]]:
         """Outcome orders come with the main dex's, so two families that ask at one moment share a call."""
 
-        async def ask() -> list[Json]:
+        async def read_after_a_turn() -> list[Json]:
             await asyncio.sleep(0)
-            del self._about_to_ask[dex]
-            return await self._read_dex(dex, is_aside)
+            del self._reads_not_sent[dex]
+            return await self._read_dex(dex, for_look_up)
 
-        if dex not in self._about_to_ask:
-            task = self._about_to_ask[dex] = self._markets.tasks.spawn(ask())
-            task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        return asyncio.shield(self._about_to_ask[dex])
+        if dex not in self._reads_not_sent:
+            task = self._markets.tasks.spawn(read_after_a_turn())
+            task.add_done_callback(ignore_failure)
+            self._reads_not_sent[dex] = task
+        return asyncio.shield(self._reads_not_sent[dex])
 
-    async def _detailed_list(self, dex: str, is_aside: bool) -> Any:
-        async def by_rest(patient: bool) -> Any:
-            return await self._link.info("frontendOpenOrders", patient=patient, user=self._link.user, dex=dex)
+    async def _read_dex(self, dex: str, for_look_up: bool) -> list[Json]:
+        listed = await self._detailed_list(dex, for_look_up)
+        rows = parsing.rows_by_id(listed)
+        if len(listed) == _CAPPED_LENGTH:
+            await self._add_from_plain_list(dex, rows)
+        self._forget_details_of_ended(dex, still_open=rows)
 
-        async def by_socket() -> Any:
-            pushed = (await self.snapshots.read("openOrders", dex) or {}).get("orders")
-            # Where this list stops is not known, but it is not below the other's limit.
-            return pushed if isinstance(pushed, list) and len(pushed) < _SUSPECT_LENGTH else None
-
-        return await self.rationing.read(dex, by_rest, by_socket, prefers_rest=dex in self._in_use and not is_aside)
-
-    async def _read_dex(self, dex: str, is_aside: bool) -> list[Json]:
-        listed = await self._detailed_list(dex, is_aside)
-        rows = {wire.order_id(row.get("oid")): row for row in parsing.every_row(listed)}
-        if len(listed) == _SUSPECT_LENGTH:
-            for row in wire.rows(await self._link.info("openOrders", user=self._link.user, dex=dex), "orders"):
-                oid = wire.order_id(row.get("oid"))
-                rows.setdefault(oid, self._details.get(oid, {}) | row)
-        self._details = {o: row for o, row in self._details.items() if o in rows or dex_of(str(row["coin"])) != dex}
         coins = {str(row.get("coin")) for row in rows.values()}
         for coin in coins:
-            self.note(coin)
+            self.note_open_order(coin)
         if any(is_spot(coin) and self._markets.name(coin) not in self._markets.ids for coin in coins):
             await best_effort(self._markets.load_spot())
         return list(rows.values())
 
-    async def _classified(self, row: Json) -> Json:
-        found, _ = await self.status(wire.order_id(row.get("oid")))
-        if "orderType" not in found:
-            raise VenueError("the venue lists an order whose kind it does not give")
-        self._details[wire.order_id(row.get("oid"))] = found | {"coin": row.get("coin")}
-        return found | row
+    async def _detailed_list(self, dex: str, for_look_up: bool) -> Any:
+        async def by_rest(patient: bool) -> Any:
+            return await self._link.info("frontendOpenOrders", patient=patient, user=self._link.user, dex=dex)
 
-    async def status(self, oid: str) -> tuple[Json, object]:
-        """The order's row and status. Empty if the venue has forgotten it."""
+        async def by_socket() -> Any:
+            pushed = await self.snapshots.read("openOrders", dex) or {}
+            rows = pushed.get("orders")
+            # Where this list stops is not known, but it is not below the other's limit.
+            return rows if isinstance(rows, list) and len(rows) < _CAPPED_LENGTH else None
+
+        prefers_rest = dex in self._dexes_in_use and not for_look_up
+        return await self.rationing.read(dex, by_rest, by_socket, prefers_rest=prefers_rest)
+
+    async def _add_from_plain_list(self, dex: str, rows: dict[str, Json]) -> None:
+        for row in wire.rows(await self._link.info("openOrders", user=self._link.user, dex=dex), "orders"):
+            oid = parsing.id_of(row)
+            if oid not in rows:
+                rows[oid] = self._detailed_rows.get(oid, {}) | row
+
+    def _forget_details_of_ended(self, dex: str, still_open: Collection[str]) -> None:
+        for oid, row in list(self._detailed_rows.items()):
+            if dex_of(str(row["coin"])) == dex and oid not in still_open:
+                del self._detailed_rows[oid]
+
+    async def _with_its_type(self, plain_row: Json) -> Json:
+        oid = parsing.id_of(plain_row)
+        detailed_row, _ = await self.status(oid)
+        if "orderType" not in detailed_row:
+            raise VenueError("the venue lists an order whose kind it does not give")
+        self._detailed_rows[oid] = detailed_row | {"coin": plain_row.get("coin")}
+        return detailed_row | plain_row
+
+    async def _with_their_fills(self, shrunk: Sequence[Json]) -> list[Order]:
+        """These orders again, with what they have filled. It is a listing's last page, so no cancel waits for it."""
+        sizes = {(parsing.id_of(row), wire.amount(row.get("sz"))) for row in shrunk}
+        self._listings_at_size = Counter({size: self._listings_at_size[size] + 1 for size in sizes})
+        if any(listings <= _FILL_READS_PER_SIZE for listings in self._listings_at_size.values()):
+            since = min(wire.moment(row.get("timestamp")) or 0 for row in shrunk)
+            totals = await fills.totals(fills.of_orders(self._link, self._markets.name, since))
+            if totals is not None:
+                self._fills_of_shrunk = {oid: totals[oid] for oid, _ in sizes}
+        return self._orders(shrunk)
+
+    async def status(self, oid: str) -> OrderRecord:
         reply = wire.mapping(await self._link.info("orderStatus", user=self._link.user, oid=int(oid)))
         if reply.get("status") not in ("order", "unknownOid"):
             raise VenueError("the reply did not say what became of the order")
-        record = wire.mapping(reply.get("order"))
-        return wire.mapping(record.get("order")), record.get("status")
+        return _record(wire.mapping(reply.get("order")))
 
-    async def history(self, wanted: Collection[str]) -> dict[str, tuple[Json, object]]:
-        """The row and status of those that are among the venue's last 2,000 and have ended."""
-        records = wire.rows(await self._link.info("historicalOrders", user=self._link.user), "orders")
-        pairs = ((wire.mapping(record.get("order")), record.get("status")) for record in records)
-        ended = ((row, status) for row, status in pairs if parsing.state(status)[0] not in LIVE)
-        return {oid: (row, status) for row, status in ended if (oid := str(row.get("oid"))) in wanted}
+    async def history(self, wanted: Collection[str]) -> dict[str, OrderRecord]:
+        """By id, the records of the wanted orders that have ended and are among the venue's last 2,000."""
+        ended = {}
+        for entry in wire.rows(await self._link.info("historicalOrders", user=self._link.user), "orders"):
+            record = _record(entry)
+            oid = str(record.row.get("oid"))
+            state, _ = parsing.state(record.status)
+            if oid in wanted and state not in LIVE:
+                ended[oid] = record
+        return ended
 
     async def check_address(self) -> None:
-        """An agent's address, or a mistyped one, lists nothing and gives no error."""
-        if self._is_an_account:
+        """Raise if the address is an agent's or is mistyped. Either lists nothing, and gives no error."""
+        if self._address_is_an_account:
             return
-        user, reply = self._link.user, wire.mapping(await self._link.info("userRole", user=self._link.user))
+        user = self._link.user
+        reply = wire.mapping(await self._link.info("userRole", user=user))
         setting = "vault_address" if self._link.vault else "account_address"
         if reply.get("role") == "agent":
             master = wire.mapping(reply.get("data")).get("user")
             raise UsageError(f'{user} is an agent, which holds no orders. Set {setting} = "{master}"')
         if reply.get("role") == "missing":
-            network = "testnet" if self._link.testnet else "mainnet"
-            raise UsageError(f"{user} has no account on {network}. Check {setting} and testnet")
-        self._is_an_account = "role" in reply
+            raise UsageError(f"{user} has no account on {self._link.network}. Check {setting} and testnet")
+        self._address_is_an_account = "role" in reply
 
-    async def _with_their_fills(self, shrunk: Sequence[Json]) -> list[Order]:
-        """After the rows, so that no cancel waits for it. Fills may lag, so each size is asked about twice."""
-        sizes = {(wire.order_id(row.get("oid")), wire.amount(row.get("sz"))) for row in shrunk}
-        self._explained = Counter({each: self._explained[each] + 1 for each in sizes})
-        if any(times <= 2 for times in self._explained.values()):
-            since = min(wire.moment(row.get("timestamp")) or 0 for row in shrunk)
-            if (totals := await fills.totals(fills.of_orders(self._link, self._markets.name, since))) is not None:
-                self._shrunk_by_fills = {oid: totals[oid] for oid, _ in sizes}
-        return self._orders(shrunk)
+
+def _record(entry: Json) -> OrderRecord:
+    return OrderRecord(wire.mapping(entry.get("order")), entry.get("status"))

@@ -1,6 +1,6 @@
 """Lists by socket, which costs none of the weight that cancels and the trader's bots need.
 
-Each is a new subscription, so that what comes is no older than the question.
+Each list comes from a new subscription, so that it is no older than the question.
 """
 
 import asyncio
@@ -15,76 +15,108 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
-# The venue does not promise a list on subscribing, so REST takes over after this, and a few round trips.
-_ANSWER_SECONDS, _ROUND_TRIPS = 0.5, 4
-# An IP address may hold only ten sockets.
-_KEPT_SECONDS = 10.0
-_SHUNNED_SECONDS = 10.0
+# The venue does not promise a list on subscribing, so REST takes over after this long and so many round trips.
+_ANSWER_SECONDS = 0.5
+_ANSWER_ROUND_TRIPS = 4
+# A socket that is opened for lists closes when it has been idle this long. An IP address may hold only ten.
+_IDLE_SECONDS = 10.0
+# A subscription that brings no list is ended after this long, well before its socket would close.
+_SUBSCRIPTION_SECONDS = _IDLE_SECONDS / 3
+# After a list has failed to come, REST is used for this long.
+_PAUSE_SECONDS = 10.0
+# One message subscribes, and one unsubscribes.
+_MESSAGES_PER_LIST = 2
 
 
 class Snapshots:
+    """Reads lists over the stream's socket while that is up, and otherwise over a socket of its own."""
+
     def __init__(self, link: Client, tasks: Tasks) -> None:
         self.stream: Socket | None = None
-        """Used while it is up. It has every subscription already, and keeps them."""
-        self._link, self._tasks = link, tasks
-        self._own: asyncio.Future[Socket | None] | None = None
-        self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._acknowledged: set[str] = set()
-        self._used = self._shunned_until = 0.0
+        """The stream's socket. It has every subscription already, and must keep them."""
+        self._link = link
+        self._tasks = tasks
+        self._own_socket: asyncio.Future[Socket | None] | None = None
+        self._topic_locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._acknowledged_topics: set[str] = set()
+        self._last_used = 0.0
+        self._paused_until = 0.0
 
     async def read(self, kind: str, dex: str) -> Json | None:
-        """None if it cannot be had this way now."""
-        if time.monotonic() < self._shunned_until:
+        """The list that a subscription of this kind begins with, or None if it cannot be had this way now."""
+        if time.monotonic() < self._paused_until:
             return None
-        # Whoever asked may give up, and the subscription still has to be put back as it was.
-        async with spend((self._link.messages, 2)):
+        # It has a task of its own: the caller may give up, and the subscription still has to be put back as it was.
+        async with spend((self._link.messages, _MESSAGES_PER_LIST)):
             asking = self._tasks.spawn(self._ask(kind, dex))
-        await asyncio.wait([asking], timeout=_ANSWER_SECONDS + _ROUND_TRIPS * (self._link.services[0].round_trip or 0))
-        if (found := asking.result() if asking.done() else None) is None:
-            self._shunned_until = time.monotonic() + _SHUNNED_SECONDS
+        round_trip = self._link.services[0].round_trip or 0
+        await asyncio.wait([asking], timeout=_ANSWER_SECONDS + _ANSWER_ROUND_TRIPS * round_trip)
+        found = asking.result() if asking.done() else None
+        if found is None:
+            self._paused_until = time.monotonic() + _PAUSE_SECONDS
         return found
 
     def connect(self) -> asyncio.Future[Socket | None]:
-        self._used = time.monotonic()
-        if self._own is None:
-            self._own = asyncio.get_running_loop().create_future()
-            self._tasks.spawn(self._stay_open(self._own))
-        return self._own
+        """Open its own socket, or keep that open for longer. The result is None if it cannot be opened."""
+        self._last_used = time.monotonic()
+        if self._own_socket is None:
+            self._own_socket = asyncio.get_running_loop().create_future()
+            self._tasks.spawn(self._stay_open(self._own_socket))
+        return self._own_socket
 
     def route(self, socket: Socket, message: Json) -> None:
-        channel, data = message.get("channel"), wire.mapping(message.get("data"))
+        """Hand a list to whoever asked for it."""
+        channel = message.get("channel")
+        data = wire.mapping(message.get("data"))
         if channel == "subscriptionResponse" and data.get("method") == "subscribe":
-            asked = wire.mapping(data.get("subscription"))
-            self._acknowledged.add(f"{asked.get('type')} {asked.get('dex') or ''}")
+            subscription = wire.mapping(data.get("subscription"))
+            self._acknowledged_topics.add(_topic(subscription.get("type"), subscription.get("dex")))
+            return
+        topic = _topic(channel, data.get("dex"))
         # A list that comes ahead of the acknowledgement is left over from the last subscription.
-        elif (topic := f"{channel} {data.get('dex') or ''}") in self._acknowledged:
+        if topic in self._acknowledged_topics:
             socket.resolve(topic, data)
 
     async def _ask(self, kind: str, dex: str) -> Json | None:
-        topic, subscription = f"{kind} {dex}", {"type": kind, "user": self._link.user, "dex": dex}
-        start, stop = ({"method": method, "subscription": subscription} for method in ("subscribe", "unsubscribe"))
-        if (socket := self.stream or await asyncio.shield(self.connect())) is None:
+        socket = self.stream or await asyncio.shield(self.connect())
+        if socket is None:
             return None
         try:
-            async with self._turns[topic], asyncio.timeout(_KEPT_SECONDS / 3):
-                if is_borrowed := socket is self.stream:
-                    await socket.send(stop)
-                self._acknowledged.discard(topic)
-                try:
-                    return await socket.request(topic, start)
-                finally:
-                    if not is_borrowed:
-                        await socket.send(stop)
+            async with self._topic_locks[_topic(kind, dex)], asyncio.timeout(_SUBSCRIPTION_SECONDS):
+                return await self._subscribe_afresh(socket, kind, dex)
         except (VenueError, TimeoutError):
             return None
+
+    async def _subscribe_afresh(self, socket: Socket, kind: str, dex: str) -> Json:
+        """Leaves the stream's socket subscribed, and its own unsubscribed, as each was before."""
+        topic = _topic(kind, dex)
+        subscription = {"type": kind, "user": self._link.user, "dex": dex}
+        subscribe = {"method": "subscribe", "subscription": subscription}
+        unsubscribe = {"method": "unsubscribe", "subscription": subscription}
+        is_the_streams = socket is self.stream
+        if is_the_streams:
+            await socket.send(unsubscribe)
+        self._acknowledged_topics.discard(topic)
+        try:
+            return await socket.request(topic, subscribe)
+        finally:
+            if not is_the_streams:
+                await socket.send(unsubscribe)
 
     async def _stay_open(self, opening: asyncio.Future[Socket | None]) -> None:
         try:
             async with self._link.socket(self._link.ws_url, self.route, words=(GREETING,)) as socket:
                 opening.set_result(socket)
-                while socket.up and (left := self._used + _KEPT_SECONDS - time.monotonic()) > 0:
-                    await asyncio.wait([socket.reader], timeout=left)
+                while socket.up:
+                    seconds_left = self._last_used + _IDLE_SECONDS - time.monotonic()
+                    if seconds_left <= 0:
+                        break
+                    await asyncio.wait([socket.reader], timeout=seconds_left)
         except VenueError:
             opening.set_result(None)
         finally:
-            self._own = None
+            self._own_socket = None
+
+
+def _topic(kind: object, dex: object) -> str:
+    return f"{kind} {dex or ''}"

@@ -7,7 +7,7 @@ from ordertui.core.accounts.contract import Feed
 from ordertui.core.errors import Refused
 from ordertui.venues.hyperliquid import parsing
 from ordertui.venues.hyperliquid.client import GREETING, Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_spot
+from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_spot, is_unnamed_pair
 from ordertui.venues.hyperliquid.parsing import TWAPS
 from ordertui.venues.hyperliquid.reading import Reader
 from ordertui.venues.transport import wire
@@ -19,11 +19,17 @@ _LIST_SECONDS = 1.0
 
 
 class Stream:
+    """One connection's subscriptions to an account's orders, fills and TWAPs."""
+
     def __init__(self, link: Client, markets: Markets, reader: Reader, feed: Feed) -> None:
-        self._link, self._markets, self._reader, self._feed = link, markets, reader, feed
-        self._lists: dict[str, dict[str, Json]] = {}
-        self._twaps: dict[str, set[str]] = {}
-        self._unexplained: dict[str, asyncio.TimerHandle] = {}
+        self._link = link
+        self._markets = markets
+        self._reader = reader
+        self._feed = feed
+        self._rows_by_dex: dict[str, dict[str, Json]] = {}
+        """The open orders that were last pushed for each dex, by id."""
+        self._twap_ids_by_dex: dict[str, set[str]] = {}
+        self._look_up_timers: dict[str, asyncio.TimerHandle] = {}
         self._handlers: dict[object, Callable[[object], None]] = {
             "orderUpdates": self._take_updates,
             "openOrders": self._take_list,
@@ -32,91 +38,121 @@ class Stream:
         }
 
     async def run(self) -> None:
-        def subscription(kind: str, **fields: object) -> Json:
-            return {"method": "subscribe", "subscription": {"type": kind, "user": self._link.user, **fields}}
-
+        """Report to the feed until the connection fails."""
         dexes = [MAIN, *await self._markets.dexes()]
         try:
             async with self._link.socket(self._link.ws_url, self._route, words=(GREETING,)) as socket:
-                if error := (await socket.request("orderUpdates", subscription("orderUpdates"))).get("error"):
-                    raise Refused(f"the stream refused the subscription: {error}")
-                await socket.send(subscription("userFills"))
-                for kind, dex in ((kind, dex) for dex in dexes for kind in ("openOrders", "twapStates")):
-                    await socket.send(subscription(kind, dex=dex))
+                await self._subscribe(socket, dexes)
                 self._reader.snapshots.stream = socket
                 self._feed.ready()
                 await socket.stay_open(lambda opened: opened.request("pong", {"method": "ping"}))
         finally:
             self._reader.snapshots.stream = None
-            for timer in self._unexplained.values():
+            for timer in self._look_up_timers.values():
                 timer.cancel()
+
+    async def _subscribe(self, socket: Socket, dexes: list[str]) -> None:
+        def subscription(kind: str, **fields: object) -> Json:
+            return {"method": "subscribe", "subscription": {"type": kind, "user": self._link.user, **fields}}
+
+        reply = await socket.request("orderUpdates", subscription("orderUpdates"))
+        if error := reply.get("error"):
+            raise Refused(f"the stream refused the subscription: {error}")
+        await socket.send(subscription("userFills"))
+        for dex in dexes:
+            await socket.send(subscription("openOrders", dex=dex))
+            await socket.send(subscription("twapStates", dex=dex))
 
     def _route(self, socket: Socket, message: Json) -> None:
         self._reader.snapshots.route(socket, message)
-        channel, data = message.get("channel"), message.get("data")
+        channel = message.get("channel")
+        data = message.get("data")
         if channel == "subscriptionResponse":
-            socket.resolve(wire.mapping(wire.mapping(data).get("subscription")).get("type"), {})
+            subscription = wire.mapping(wire.mapping(data).get("subscription"))
+            socket.resolve(subscription.get("type"), {})
         elif channel == "pong":
             socket.resolve("pong", {})
         elif channel == "error":
-            socket.resolve("orderUpdates", {} if "Already subscribed" in str(data) else {"error": data or "no reason"})
+            # An error does not name its subscription. Only the one to `orderUpdates` is waited for.
+            is_harmless = "Already subscribed" in str(data)
+            socket.resolve("orderUpdates", {} if is_harmless else {"error": data or "no reason"})
         elif isinstance(channel, str) and channel in self._handlers:
             self._handlers[channel](data)
 
+    def _is_listed(self, oid: str) -> bool:
+        return any(oid in rows for rows in self._rows_by_dex.values())
+
     def _take_updates(self, data: object) -> None:
         for event in wire.rows(data, "events"):
-            row, status = wire.mapping(event.get("order")), event.get("status")
-            if not self._markets.covers(coin := str(row.get("coin"))):
+            row = wire.mapping(event.get("order"))
+            status = event.get("status")
+            coin = str(row.get("coin"))
+            if not self._markets.covers(coin):
                 continue
-            self._feed.report(update := parsing.update(row, self._markets.name, status))
-            is_listed = any(update.id in rows for rows in self._lists.values())
-            if status == "triggered" or (status == "open" and not is_listed):
-                self._reader.note(coin)
+            update = parsing.update(row, self._markets.name, status)
+            self._feed.report(update)
+
+            # An event does not say what kind a new order is, nor what became of one that has triggered.
+            is_new = status == "open" and not self._is_listed(update.id)
+            if is_new or status == "triggered":
+                self._reader.note_open_order(coin)
                 self._look_up_soon(update.family, update.id)
             else:
-                self._explained(update.id)
-            if is_spot(coin) and self._markets.name(coin).startswith("@"):
+                self._call_off_look_up(update.id)
+            # A listing reads the names of spot pairs.
+            if is_spot(coin) and is_unnamed_pair(self._markets.name(coin)):
                 self._feed.relist(update.family)
 
     def _take_list(self, data: object) -> None:
         body = wire.mapping(data)
-        before = self._lists.get(dex := str(body.get("dex") or MAIN), {})
-        rows = self._lists[dex] = {wire.order_id(row.get("oid")): row for row in parsing.every_row(body.get("orders"))}
+        dex = str(body.get("dex") or MAIN)
+        rows_before = self._rows_by_dex.get(dex, {})
+        rows = parsing.rows_by_id(body.get("orders"))
+        self._rows_by_dex[dex] = rows
         for oid, row in rows.items():
-            if row != before.get(oid):
-                self._reader.note(str(row.get("coin")))
-                self._explained(oid)
-                if parsing.has_shrunk(row):
-                    self._feed.relist(parsing.family_of(row.get("coin")))
-                else:
-                    self._feed.report(parsing.order(row, self._markets.name))
+            if row == rows_before.get(oid):
+                continue
+            self._reader.note_open_order(str(row.get("coin")))
+            self._call_off_look_up(oid)
+            if parsing.has_shrunk(row):
+                # A listing reads the fills that show whether it traded.
+                self._feed.relist(parsing.family_of(row.get("coin")))
+            else:
+                self._feed.report(parsing.order(row, self._markets.name))
 
     def _take_fills(self, data: object) -> None:
         body = wire.mapping(data)
-        for row in () if body.get("isSnapshot") else wire.rows(body.get("fills"), "fills"):
+        if body.get("isSnapshot"):
+            return  # These are old fills.
+        for row in wire.rows(body.get("fills"), "fills"):
             oid = wire.text(row.get("oid")) or ""
-            # A market order's fill is of no order that was ever open.
-            if not row.get("twapId") and (not row.get("crossed") or any(oid in rows for rows in self._lists.values())):
+            is_of_market_order = row.get("crossed") and not self._is_listed(oid)
+            # Neither a TWAP's slice nor a market order was ever open.
+            if not row.get("twapId") and not is_of_market_order:
                 self._look_up_soon(parsing.family_of(row.get("coin")), oid)
 
     def _take_twaps(self, data: object) -> None:
-        running = parsing.running_twaps(body := wire.mapping(data), self._markets.name)
+        body = wire.mapping(data)
+        running = parsing.running_twaps(body, self._markets.name)
         for twap in running:
-            self._reader.note(twap.market)
+            self._reader.note_open_order(twap.market)
             self._feed.report(twap)
-        before = self._twaps.get(dex := str(body.get("dex") or MAIN), set())
-        self._twaps[dex] = {twap.id for twap in running}
-        for ended in before - self._twaps[dex]:
-            self._feed.recheck(TWAPS, ended)
+
+        dex = str(body.get("dex") or MAIN)
+        running_ids = {twap.id for twap in running}
+        ended_ids = self._twap_ids_by_dex.get(dex, set()) - running_ids
+        self._twap_ids_by_dex[dex] = running_ids
+        for twap_id in ended_ids:
+            self._feed.recheck(TWAPS, twap_id)
 
     def _look_up_soon(self, family: str, oid: str) -> None:
-        def ask() -> None:
-            del self._unexplained[oid]
+        def look_up() -> None:
+            del self._look_up_timers[oid]
             self._feed.recheck(family, oid)
 
-        if oid not in self._unexplained:
-            self._unexplained[oid] = asyncio.get_running_loop().call_later(_LIST_SECONDS, ask)
+        if oid not in self._look_up_timers:
+            self._look_up_timers[oid] = asyncio.get_running_loop().call_later(_LIST_SECONDS, look_up)
 
-    def _explained(self, oid: str) -> None:
-        if timer := self._unexplained.pop(oid, None):
+    def _call_off_look_up(self, oid: str) -> None:
+        if timer := self._look_up_timers.pop(oid, None):
             timer.cancel()

@@ -8,7 +8,7 @@ from ordertui.core.orders.order import Order
 from ordertui.core.tasks import all_of
 from ordertui.venues.hyperliquid import fills, parsing
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets
+from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_unnamed_pair
 from ordertui.venues.hyperliquid.parsing import TWAPS
 from ordertui.venues.hyperliquid.reading import Reader
 from ordertui.venues.transport import wire
@@ -16,40 +16,61 @@ from ordertui.venues.transport.link import best_effort
 
 
 class Twaps:
+    """One account's TWAPs. The socket lists those that are running, and REST has the history of them all."""
+
     def __init__(self, link: Client, markets: Markets, reader: Reader) -> None:
-        self._link, self._markets, self._reader = link, markets, reader
+        self._link = link
+        self._markets = markets
+        self._reader = reader
 
     async def running(self) -> AsyncIterator[list[Order]]:
-        from_history = False
+        came_from_history = False
 
         async def by_rest(patient: bool) -> list[Order]:
-            nonlocal from_history
-            found = [each for each in await self._history(patient=patient) if each.live]
-            from_history = True
-            return found
+            nonlocal came_from_history
+            history = await self._history(patient=patient)
+            came_from_history = True
+            return [twap for twap in history if twap.live]
 
-        yield (running := await self._reader.rationing.read(TWAPS, by_rest, self._pushed, prefers_rest=True))
-        # The history may have a running TWAP only as it began.
-        if running and from_history and not self._reader.snapshots.stream:
-            slices = await fills.totals(fills.of_twaps(self._link, self._markets.name))
-            yield [replace(each, filled=max(each.filled, slices[each.id])) for each in running] if slices else []
+        running = await self._reader.rationing.read(TWAPS, by_rest, self._running_by_socket, prefers_rest=True)
+        yield running
+        # The history may have a running TWAP only as it began. A stream would say what has filled since.
+        if running and came_from_history and not self._reader.snapshots.stream:
+            yield await self._with_their_slices(running)
 
     async def look_up(self, ids: Collection[str]) -> list[Order]:
-        running = [each for each in await self._pushed() or () if each.id in ids]
-        return running if len(running) == len(ids) else [each for each in await self._history() if each.id in ids]
+        running = await self._running_by_socket() or []
+        found = [twap for twap in running if twap.id in ids]
+        if len(found) == len(ids):
+            return found
+        return [twap for twap in await self._history() if twap.id in ids]
 
-    async def _pushed(self) -> list[Order] | None:
+    async def _with_their_slices(self, running: list[Order]) -> list[Order]:
+        """These TWAPs again, with what their slices have filled. Empty if that adds nothing."""
+        filled = await fills.totals(fills.of_twaps(self._link, self._markets.name))
+        if not filled:
+            return []
+        return [replace(twap, filled=max(twap.filled, filled[twap.id])) for twap in running]
+
+    async def _running_by_socket(self) -> list[Order] | None:
+        """None if a dex did not answer, or if a spot pair's name is not known."""
         dexes = [MAIN, *await self._markets.dexes()]
-        pushed = await all_of(self._reader.snapshots.read("twapStates", dex) for dex in dexes)
-        found = [twap for body in filter(None, pushed) for twap in parsing.running_twaps(body, self._markets.name)]
-        return found if all(pushed) and not any(twap.market.startswith("@") for twap in found) else None
+        replies = await all_of(self._reader.snapshots.read("twapStates", dex) for dex in dexes)
+        running: list[Order] = []
+        for reply in replies:
+            if reply:
+                running += parsing.running_twaps(reply, self._markets.name)
+        if not all(replies) or any(is_unnamed_pair(twap.market) for twap in running):
+            return None
+        return running
 
     async def _history(self, *, patient: bool = True) -> list[Order]:
         history = await self._link.info("twapHistory", patient=patient, user=self._link.user)
         coins = {str(wire.mapping(row.get("state")).get("coin")) for row in wire.rows(history, "TWAPs")}
-        if any(coin.startswith("@") and self._markets.name(coin) == coin for coin in coins):
+        if any(is_unnamed_pair(coin) and self._markets.name(coin) == coin for coin in coins):
             await best_effort(self._markets.load_spot())
-        found = [each for each in parsing.twaps(history, self._markets.name) if self._markets.covers(each.market)]
-        for each in (each for each in found if each.live):
-            self._reader.note(each.market)
-        return found
+        twaps = [twap for twap in parsing.twaps(history, self._markets.name) if self._markets.covers(twap.market)]
+        for twap in twaps:
+            if twap.live:
+                self._reader.note_open_order(twap.market)
+        return twaps
