@@ -1,1 +1,1 @@
-"""The adapter contract, and each account's book, sync and rate budgets."""
+"""The adapter contract, and each account's caches, sync, rate budgets and queue of cancels."""

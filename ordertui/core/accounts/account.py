@@ -19,18 +19,29 @@ from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import Tasks, keep_trying
 
+# The time limit for building and opening an adapter, which includes reading its secrets from a slow keyring.
 _OPEN_SECONDS = 45.0
+# An adapter that takes longer to close is abandoned, so that a command can end.
+_CLOSE_SECONDS = 2.0
 # Adapters time their own requests out. This catches one that never returns, yet allows for rate-limit waits.
 _SILENCE_SECONDS = 90.0
+# How often a listing that is in no hurry begins again after a 429.
 _RATE_LIMIT_RETRIES = 2
 
 
 class AccountState(StrEnum):
+    """How an account's cached orders are being kept up to date."""
+
     CONNECTING = "connecting"
+    """Nothing has been listed yet."""
     LIVE = "live"
+    """The stream is up, and the orders have been listed since it began."""
     POLLING = "polling"
+    """Listings work, but there is no such stream."""
     STALE = "stale"
+    """Listings fail, so what is shown is old."""
     DOWN = "down"
+    """The account could not be opened or listed, and there is nothing to show."""
 
 
 @dataclass
@@ -39,6 +50,7 @@ class OpenOrdersSnapshot:
 
     family: str
     markets: Collection[str] | None = None
+    """The markets that were asked for. None stands for every market."""
     began: float = field(default_factory=lambda: time.monotonic())
     ended: float = 0.0
     orders: dict[str, Order] = field(default_factory=dict)
@@ -49,12 +61,15 @@ class OpenOrdersSnapshot:
         return None if self.failure is None else explain(self.failure)
 
     def lacks(self, order: Order) -> bool:
-        """Whether it would have shown this order, and does not."""
-        covered = self.markets is None or not order.market or order.market in self.markets
-        return order.family == self.family and self.failure is None and covered and order.id not in self.orders
+        """Whether the listing would have shown this order, and does not."""
+        if self.failure is not None or order.family != self.family:
+            return False
+        is_covered = self.markets is None or not order.market or order.market in self.markets
+        return is_covered and order.id not in self.orders
 
 
 OnPage = Callable[[OpenOrdersSnapshot, Sequence[Order]], None]
+"""Takes the open orders of each page of a listing, as it comes."""
 
 
 class Keys:
@@ -64,10 +79,11 @@ class Keys:
     """Its settings, with a digest for each secret."""
 
     async def have_changed(self, *, urgent: bool) -> bool:
+        """Read the secrets again. A slow source is asked more often if the matter is `urgent`."""
         return False
 
     def adopt(self) -> None:
-        """The adapter that was built last is now in use."""
+        """Note that the adapter that was built last has come into use."""
 
 
 class Account:
@@ -91,7 +107,7 @@ class Account:
         self.tasks = Tasks()
         self.keys = keys or Keys()
         self.market_data = MarketData(self.order_cache, self.open, self.tasks)
-        self.position_cache = PositionCache((name, venue), self.order_cache, self.market_data, self.open)
+        self.position_cache = PositionCache(name, venue, self.order_cache, self.market_data, self.open)
         self.rights = Rights(lambda: self.adapter)
         self.switched = asyncio.Event()
         """Set when an adapter opens: the first, or one with new keys."""
@@ -100,6 +116,7 @@ class Account:
         self.last_seen: Collection[tuple[str, str]] = ()
         """The families and markets that held orders in earlier runs, the latest first."""
         self.cancel_queue: CancelQueue | None = None
+        """None until the adapter is open."""
         self.open_error: Exception | None = None
         self.renewal_error: str | None = None
         self.streaming_since: float | None = None
@@ -114,10 +131,14 @@ class Account:
         self._opening: asyncio.Task[None] | None = None
         self._warming: asyncio.Task[None] | None = None
         self._listed_at: dict[str, float] = {}
+        """By family: when its last complete listing began."""
         self._listing_errors: dict[str, str] = {}
+        """By family: why its listing failed, until a later one makes up for that."""
         self._failed_markets: dict[str, set[str] | None] = {}
+        """By family: the markets that its failed listings asked for. None stands for every market."""
         self._renewing: asyncio.Task[None] | None = None
         self._retired: list[Adapter] = []
+        """Adapters whose keys were replaced. They stay open, since calls on them may still be in flight."""
 
     @property
     def adapter(self) -> Adapter | None:
@@ -144,48 +165,61 @@ class Account:
     def state(self) -> AccountState:
         if self.adapter is None:
             return AccountState.DOWN if self.open_error else AccountState.CONNECTING
-        if self._listing_errors and not self._listed_at.keys() - self._listing_errors.keys():
-            return AccountState.STALE if self._listed_at or self.order_cache.rows else AccountState.DOWN
+        working_families = self._listed_at.keys() - self._listing_errors.keys()
+        if self._listing_errors and not working_families:
+            has_old_orders = self._listed_at or self.order_cache.rows
+            return AccountState.STALE if has_old_orders else AccountState.DOWN
         if not self._listed_at:
             return AccountState.CONNECTING
+        return AccountState.LIVE if self._was_listed_while_streaming() else AccountState.POLLING
+
+    def _was_listed_while_streaming(self) -> bool:
+        """Only a listing that began after the stream did leaves no gap between the two."""
         since = self.streaming_since
-        in_step = since is not None and any(
-            self._listed_at.get(family.name, 0.0) >= since for family in self.families if family.streamed
-        )
-        return AccountState.LIVE if in_step else AccountState.POLLING
+        if since is None:
+            return False
+        return any(self._listed_at.get(family.name, 0.0) >= since for family in self.families if family.streamed)
 
     @property
     def error(self) -> str | None:
-        """Why the book may be missing orders."""
+        """Why the cache may be missing orders."""
         if self.adapter is None:
             return explain(self.open_error) if self.open_error else None
         if not self._listing_errors:
             return None
         cause = next(iter(self._listing_errors.values()))
-        cause += f". Reading its secrets again failed: {self.renewal_error}" * bool(self.renewal_error)
+        if self.renewal_error:
+            cause += f". Reading its secrets again failed: {self.renewal_error}"
         if len(self._listing_errors) == len(self.families):
             return cause
         return f"{', '.join(self._listing_errors)} orders are not listed in full: {cause}"
 
     @property
     def complete(self) -> bool:
+        """Whether the cache holds every family's open orders."""
         return self.adapter is not None and all(self.knows(family) for family in self.families)
 
     def knows(self, family: Family) -> bool:
+        """Whether the family has been listed, and its listings are not failing."""
         return family.name in self._listed_at and family.name not in self._listing_errors
 
     def stale_for(self, family: str | None = None) -> float | None:
         """Seconds since the failing listings last worked, or None if none is failing."""
-        if not self._listing_errors or (family is not None and family not in self._listing_errors):
+        failing = [name for name in self._listing_errors if family is None or name == family]
+        if not failing:
             return None
         now = time.monotonic()
-        return now - min(self._listed_at.get(name, now) for name in ([family] if family else self._listing_errors))
+        return now - min(self._listed_at.get(name, now) for name in failing)
 
     def known_markets(self) -> set[str]:
-        return {*(self.adapter.markets if self.adapter else ()), *self.order_cache.live_markets()}
+        """The markets that the venue has named, and any others that have open orders."""
+        named = self.adapter.markets if self.adapter else ()
+        return {*named, *self.order_cache.live_markets()}
 
     def clock_skew(self, order: Order) -> float:
-        return (self._built and self._built.clock_skew) or 0.0
+        if self._built is None:
+            return 0.0
+        return self._built.clock_skew or 0.0
 
     def market_price(self, order: Order) -> Decimal | None:
         return self.market_data.price(order)
@@ -217,7 +251,8 @@ class Account:
             self.open_error = error
             if self._built and isinstance(error, NotAuthorized):
                 # The next try reads the secrets again.
-                refused, self._built = self._built, None
+                refused = self._built
+                self._built = None
                 await _close(refused)
         self.on_status(self)
 
@@ -232,7 +267,10 @@ class Account:
     async def refresh(self) -> None:
         """At the trader's wish, connect now if that has failed, and pick up new keys."""
         with contextlib.suppress(VenueError):
-            await (self.renew(self.adapter, True) if self.adapter else self.open())
+            if self.adapter is None:
+                await self.open()
+            else:
+                await self.renew(self.adapter, urgent=True)
         self.rights.check_wanted.set()
 
     async def _renew(self, cancel_queue: CancelQueue, urgent: bool) -> None:
@@ -245,11 +283,16 @@ class Account:
                 await new.open()
         except Exception as error:
             self.renewal_error = explain(error)
-            await asyncio.gather(*map(_close, filter(None, [new])))
+            if new is not None:
+                await _close(new)
             return
-        # Calls on the old one may still be in flight.
-        self._retired += filter(None, [self._built])
-        self._built = cancel_queue.adapter = new
+        self._switch_to(new, cancel_queue)
+
+    def _switch_to(self, new: Adapter, cancel_queue: CancelQueue) -> None:
+        if self._built is not None:
+            self._retired.append(self._built)
+        self._built = new
+        cancel_queue.adapter = new
         self.keys.adopt()
         self.rights.forget()
         self.renewal_error = None
@@ -261,33 +304,33 @@ class Account:
 
     async def close(self) -> None:
         await self.tasks.stop()
-        await asyncio.gather(*map(_close, filter(None, (self._built, *self._retired))))
+        adapters = [adapter for adapter in (self._built, *self._retired) if adapter is not None]
+        await asyncio.gather(*map(_close, adapters))
 
     def keep_warm(self) -> None:
-        """Hold the cancel socket from now on. Its failures are not news, because cancels fall back to REST."""
+        """Keep the cancel socket open from now on. Its failures are not reported, because cancels fall back to REST."""
 
         async def stay_open() -> None:
-            await (await self.open()).keep_warm()
+            adapter = await self.open()
+            await adapter.keep_warm()
 
-        self._warming = self._warming or self.tasks.spawn(keep_trying(stay_open, lambda error: None))
+        if self._warming is None:
+            self._warming = self.tasks.spawn(keep_trying(stay_open, lambda error: None))
 
     async def fetch_snapshot(
         self, family: Family, markets: Collection[str] | None = None, on_page: OnPage | None = None
     ) -> OpenOrdersSnapshot:
-        """Read open orders into the book. A failure is recorded and returned, never raised.
+        """Read open orders into the cache. A failure is recorded and returned, never raised.
 
         A caller that takes each page is in a hurry, and waits out a 429 for itself.
         """
-        for retries_left in range(0 if on_page else _RATE_LIMIT_RETRIES, -1, -1):
-            snapshot = OpenOrdersSnapshot(family.name, markets if family.listed_per_market else None)
-            try:
-                await self._read_with_the_latest_keys(family, snapshot, on_page)
-            except Exception as error:
-                snapshot.failure = error
-                if isinstance(error, RateLimited) and retries_left:
-                    await asyncio.sleep(error.wait)
-                    continue
-            break
+        retries_left = 0 if on_page else _RATE_LIMIT_RETRIES
+        snapshot = await self._list_once(family, markets, on_page)
+        while retries_left and isinstance(snapshot.failure, RateLimited):
+            retries_left -= 1
+            await asyncio.sleep(snapshot.failure.wait)
+            snapshot = await self._list_once(family, markets, on_page)
+
         snapshot.ended = time.monotonic()
         self.record_snapshot(family, snapshot)
         if snapshot.failure is None:
@@ -296,7 +339,18 @@ class Account:
                 listener(snapshot)
         return snapshot
 
+    async def _list_once(
+        self, family: Family, markets: Collection[str] | None, on_page: OnPage | None
+    ) -> OpenOrdersSnapshot:
+        snapshot = OpenOrdersSnapshot(family.name, markets if family.listed_per_market else None)
+        try:
+            await self._read_with_the_latest_keys(family, snapshot, on_page)
+        except Exception as error:
+            snapshot.failure = error
+        return snapshot
+
     def record_snapshot(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:
+        """Note that a listing worked or failed. One of a few markets makes up only for failures in those markets."""
         if snapshot.error is not None:
             self._note_failed_markets(snapshot)
             self._listing_errors[family.name] = snapshot.error
@@ -308,7 +362,6 @@ class Account:
         self.on_status(self)
 
     def _note_failed_markets(self, snapshot: OpenOrdersSnapshot) -> None:
-        """None stands for every market."""
         earlier = self._failed_markets[snapshot.family] if snapshot.family in self._listing_errors else set()
         if earlier is None or snapshot.markets is None:
             self._failed_markets[snapshot.family] = None
@@ -326,7 +379,7 @@ class Account:
         try:
             await self._read_pages(family, snapshot, on_page)
         except NotAuthorized:
-            if not await self.renew(adapter, on_page is not None):
+            if not await self.renew(adapter, urgent=on_page is not None):
                 raise
             await self._read_pages(family, snapshot, on_page)
 
@@ -356,5 +409,5 @@ class Account:
 
 async def _close(adapter: Adapter) -> None:
     with contextlib.suppress(Exception):
-        async with asyncio.timeout(2):
+        async with asyncio.timeout(_CLOSE_SECONDS):
             await adapter.close()

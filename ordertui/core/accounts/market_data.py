@@ -12,66 +12,95 @@ from ordertui.core.errors import explain
 from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks, all_of
 
+# Seconds between a dashboard's reads of prices.
 PRICES_EVERY = 10.0
-_PRICES_LAST = 3 * PRICES_EVERY
+# Seconds for which a price is shown. It outlasts two reads that come late.
+_PRICES_FRESH_SECONDS = 3 * PRICES_EVERY
+# Each title may be a request of its own, and an account may have orders in hundreds of markets.
 _TITLES_AT_ONCE = 8
 
 
 class MarketData:
-    def __init__(self, order_cache: OrderCache, adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
+    """One account's cache of prices, and its loader of titles. The titles are kept in the order cache."""
+
+    def __init__(self, order_cache: OrderCache, open_adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
         self.prices: dict[tuple[str, int | None], Decimal] = {}
+        """By market and outcome."""
         self.price_error: str | None = None
         self.unpriced_positions: set[str] = set()
+        """The markets of positions that came without a price."""
         self.untitled_positions: set[str] = set()
-        """The markets of positions that came without a price, and without a title."""
-        self._order_cache, self._adapter, self._tasks = order_cache, adapter, tasks
-        self._priced: set[str] = set()
+        """The markets of positions that came without a title."""
+        self._order_cache = order_cache
+        self._open_adapter = open_adapter
+        self._tasks = tasks
+        self._priced_markets: set[str] = set()
         self._priced_at = -math.inf
         self._pricing = asyncio.Lock()
-        self._describing: dict[str, asyncio.Task[None]] = {}
+        self._title_reads: dict[str, asyncio.Task[None]] = {}
         self._title_slots = asyncio.Semaphore(_TITLES_AT_ONCE)
 
     def price(self, order: Order) -> Decimal | None:
-        """An old price would mislead, so it counts as none."""
-        fresh = time.time() < self._priced_at + _PRICES_LAST
-        return self.prices.get((order.market, order.outcome)) if fresh else None
+        """The price of the order's market. An old one would mislead, so it counts as none."""
+        if time.time() >= self._priced_at + _PRICES_FRESH_SECONDS:
+            return None
+        return self.prices.get((order.market, order.outcome))
 
     def has_asked_for_price(self, market: str) -> bool:
-        """Whether a fresh read covered it. If it has no price all the same, the venue gives none."""
-        return market in self._priced and time.time() < self._priced_at + _PRICES_LAST
+        """Whether a fresh read covered the market. If it has no price all the same, the venue gives none."""
+        return market in self._priced_markets and time.time() < self._priced_at + _PRICES_FRESH_SECONDS
 
     async def load_prices(self, unless_within: float = PRICES_EVERY) -> str | None:
-        """Returns the cause if they could not be read."""
+        """Read the prices, unless a read of the last so many seconds covered them. Returns the cause of a failure."""
         async with self._pricing:
-            markets, asked = self._order_cache.live_markets() | self.unpriced_positions, time.time()
-            if not markets or (markets <= self._priced and asked < self._priced_at + unless_within):
+            markets = self._order_cache.live_markets() | self.unpriced_positions
+            asked_at = time.time()
+            is_recent = asked_at < self._priced_at + unless_within
+            if not markets or (is_recent and markets <= self._priced_markets):
                 return None
             try:
-                self.prices = dict(await (await self._adapter()).prices(markets))
-                self._priced, self._priced_at, self.price_error = markets, asked, None
+                adapter = await self._open_adapter()
+                self.prices = dict(await adapter.prices(markets))
             except Exception as error:
-                self.prices, self._priced = {}, set()
+                self.prices = {}
+                self._priced_markets = set()
                 self.price_error = f"market prices could not be read: {explain(error)}"
+            else:
+                self._priced_markets = markets
+                self._priced_at = asked_at
+                self.price_error = None
             return self.price_error
 
     @property
     def untitled(self) -> set[str]:
-        rows = (row for family in self._order_cache.titled_families for row in self._order_cache.live(family))
-        return {row.order.market for row in rows} - self._order_cache.markets.keys() - {""}
+        """The markets that have open orders and should have a title, but have none yet."""
+        markets: set[str] = set()
+        for family in self._order_cache.titled_families:
+            markets.update(row.order.market for row in self._order_cache.live(family))
+        return markets - self._order_cache.markets.keys() - {""}
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
-        for name in self.untitled | (self.untitled_positions - self._order_cache.markets.keys()):
-            if name not in self._describing or self._describing[name].done():
-                self._describing[name] = task = self._tasks.spawn(self._describe(name))
-                task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        self._describing = {name: task for name, task in self._describing.items() if not task.done()}
+        self._title_reads = {market: task for market, task in self._title_reads.items() if not task.done()}
+        missing = self.untitled | (self.untitled_positions - self._order_cache.markets.keys())
+        for market in missing - self._title_reads.keys():
+            task = self._tasks.spawn(self._read_title(market))
+            task.add_done_callback(_ignore_failure)
+            self._title_reads[market] = task
         try:
-            await all_of(map(asyncio.shield, self._describing.values()))
+            await all_of(map(asyncio.shield, self._title_reads.values()))
         except Exception as error:
             return f"market titles could not be read: {explain(error)}"
         return None
 
-    async def _describe(self, name: str) -> None:
+    async def _read_title(self, market: str) -> None:
         async with self._title_slots:
-            self._order_cache.describe(await (await self._adapter()).describe(name) or Market(name, title=""))
+            adapter = await self._open_adapter()
+            described = await adapter.describe(market)
+            self._order_cache.describe(described or Market(market, title=""))
+
+
+def _ignore_failure(task: asyncio.Task[None]) -> None:
+    """Everyone who asked for a title may have left. This keeps asyncio from logging that its read failed."""
+    if not task.cancelled():
+        task.exception()

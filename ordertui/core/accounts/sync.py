@@ -16,14 +16,21 @@ from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
 from ordertui.core.text import one_line
 
-# A socket can answer pings and deliver nothing, so even a streamed family is listed again.
+# Seconds between listings of a streamed family. A socket can answer pings and deliver nothing, so it is still listed.
 RELIST_STREAMED = 20.0
+# Seconds between listings of a family that the stream leaves out.
 RELIST_UNSTREAMED = 10.0
+# Seconds between listings while there is no stream, or after a listing has failed.
 RELIST_POLLING = 5.0
+# Seconds that the first listing waits for the stream, which saves listing again once that is up.
 _SUBSCRIBE_WAIT = 1.0
+# Seconds between two rounds of a loop, so that a burst of events makes one read.
 _COALESCE = 0.25
+# Seconds for an event to explain an order that has left the list, before it is looked up.
 _EVENT_GRACE = 1.0
+# Seconds by which a venue's history and positions may trail its list of open orders.
 _HISTORY_LAG = 3.0
+# Seconds between reads of positions, however fast orders fill.
 _POSITIONS_AT_MOST_EVERY = 2.0
 # Seconds between checks of the key's rights. Keys seldom lapse, and a check can weigh as much as several listings.
 _RIGHTS_EVERY = 600.0
@@ -34,16 +41,18 @@ _JOB_POLL = 1.0
 
 
 class _Wanted:
-    """Reads that one family is waiting for."""
+    """The reads that one family is waiting for."""
 
     def __init__(self) -> None:
         self.listing = asyncio.Event()
         self.follow_up = asyncio.Event()
+        """Set when there are rows to look up, or an event has named an order that is not known."""
         self.rows: set[CachedOrder] = set()
+        """The orders to look up."""
 
 
 class Sync:
-    """The `Feed` of one account, and the loops around it."""
+    """The loops that keep one account up to date. It is also the `Feed` to which the account's stream reports."""
 
     def __init__(self, account: Account, *, for_hold: str | None = None) -> None:
         """`for_hold` is the id of a hold that has no screen. That does its own listing, and follows no positions."""
@@ -55,6 +64,7 @@ class Sync:
         self._markets: set[str] = set()
 
     async def run(self) -> None:
+        """Open the account and start the loops, which run until it closes."""
         account = self._account
         trace.attribute_to(self._for_hold, account.name)
         account.tasks.spawn(keep_trying(account.open, lambda error: None))
@@ -65,7 +75,7 @@ class Sync:
         account.snapshot_listeners.append(self._check_vanished)
         urgency.set(Urgency.BACKGROUND)
         account.tasks.spawn(self._keep_streaming())
-        account.tasks.spawn(self._keep_markets())
+        account.tasks.spawn(self._keep_market_data())
         if not account.read_only:
             account.keep_warm()
             if self._for_hold is None:
@@ -109,11 +119,13 @@ class Sync:
         account = self._account
         if since != account.streaming_since:
             self.relist_all()
-        account.streaming_since, account.stream_error = since, error
+        account.streaming_since = since
+        account.stream_error = error
         self._stream_tried.set()
         account.on_status(account)
 
     async def _keep_streaming(self) -> None:
+        """Run the adapter's stream, and begin again whenever new keys replace the adapter."""
         account = self._account
         while True:
             account.switched.clear()
@@ -128,19 +140,21 @@ class Sync:
         self._set_streaming(None, "this venue has no order stream")
 
     async def _keep_listing(self, family: Family) -> None:
-        account, wanted = self._account, self._wanted[family.name]
+        wanted = self._wanted[family.name]
         # The trader is waiting for the first listing. Later ones leave room for their bots.
         urgency.set(Urgency.FOREGROUND)
         while True:
             wanted.listing.clear()
-            snapshot = await account.fetch_snapshot(family)
+            snapshot = await self._account.fetch_snapshot(family)
             urgency.set(Urgency.BACKGROUND)
-            if snapshot.error or account.streaming_since is None:
-                interval = RELIST_POLLING
-            else:
-                interval = RELIST_STREAMED if family.streamed else RELIST_UNSTREAMED
+            interval = self._seconds_to_next_listing(family, snapshot)
             await asyncio.sleep(_COALESCE)
             await wait_for_event(wanted.listing, interval)
+
+    def _seconds_to_next_listing(self, family: Family, last: OpenOrdersSnapshot) -> float:
+        if last.error or self._account.streaming_since is None:
+            return RELIST_POLLING
+        return RELIST_STREAMED if family.streamed else RELIST_UNSTREAMED
 
     def _check_vanished(self, snapshot: OpenOrdersSnapshot) -> None:
         """An order that has left the list is looked up, and never assumed to be cancelled."""
@@ -150,14 +164,14 @@ class Sync:
         if not vanished:
             return
 
-        def ask() -> None:
+        def look_up_unsettled() -> None:
             unsettled = [row for row in vanished if row.ended is None and not order_cache.has_cancel_pending(row)]
             self._look_up_soon(snapshot.family, unsettled)
 
         # On a busy account most of these are events still on their way.
         is_streamed = any(family.streamed for family in self._account.families if family.name == snapshot.family)
         grace = _EVENT_GRACE if is_streamed and self._account.streaming_since is not None else 0.0
-        asyncio.get_running_loop().call_later(grace, ask)
+        asyncio.get_running_loop().call_later(grace, look_up_unsettled)
 
     def _look_up_soon(self, family: str, rows: Collection[CachedOrder]) -> None:
         if rows:
@@ -171,7 +185,8 @@ class Sync:
             await wanted.follow_up.wait()
             wanted.follow_up.clear()
             await self._ask_about_unexplained(family)
-            rows, wanted.rows = list(wanted.rows), set()
+            rows = list(wanted.rows)
+            wanted.rows = set()
             if rows:
                 await self._look_up(family, rows)
             await asyncio.sleep(_COALESCE)
@@ -182,6 +197,7 @@ class Sync:
         if not markets:
             return
         named = {market for market in markets if market}
+        # If an event did not name its market, every market is listed.
         snapshot = await self._account.fetch_snapshot(family, named if named == markets else None)
         if snapshot.error:
             self._wanted[family.name].listing.set()
@@ -189,13 +205,14 @@ class Sync:
             self._wanted[family.name].follow_up.set()
 
     def _unexplained_markets(self, family: Family) -> set[str | None]:
-        """A job reads for its own orders."""
+        """The markets of a family's unexplained orders, apart from orders that a job is reading for itself."""
         order_cache = self._account.order_cache
-        return {
-            unexplained.market
-            for key, unexplained in order_cache.unexplained.items()
-            if key[0] == family.name and not order_cache.is_being_cancelled(key)
-        }
+        markets = set()
+        for key, unexplained in order_cache.unexplained.items():
+            family_name, _ = key
+            if family_name == family.name and not order_cache.is_being_cancelled(key):
+                markets.add(unexplained.market)
+        return markets
 
     async def _look_up(self, family: Family, rows: list[CachedOrder]) -> None:
         were_live = [row for row in rows if row.ended is None]
@@ -207,7 +224,9 @@ class Sync:
             self._account.record_snapshot(family, OpenOrdersSnapshot(family.name, failure=cause))
             self._wanted[family.name].listing.set()
             await asyncio.sleep(RELIST_POLLING)
-        if closed := [row for row in were_live if row.order.state is State.CLOSED]:
+        # A moment later, the venue's history may say how these ended.
+        closed = [row for row in were_live if row.order.state is State.CLOSED]
+        if closed:
             asyncio.get_running_loop().call_later(_HISTORY_LAG, self._look_up_soon, family.name, closed)
 
     def _notice_market(self, row: CachedOrder, before: Order | None) -> None:
@@ -215,16 +234,17 @@ class Sync:
             self._markets.add(row.order.market)
             self._new_markets.set()
 
-    async def _keep_markets(self) -> None:
+    async def _keep_market_data(self) -> None:
         account = self._account
+        market_data = account.market_data
         while True:
             await wait_for_event(self._new_markets, PRICES_EVERY)
             self._new_markets.clear()
             self._markets = account.order_cache.live_markets()
-            data, before = account.market_data, account.market_data.prices
-            await data.load_titles()
-            await data.load_prices(unless_within=0)
-            if data.prices != before:
+            prices_before = market_data.prices
+            await market_data.load_titles()
+            await market_data.load_prices(unless_within=0)
+            if market_data.prices != prices_before:
                 account.on_status(account)
             await asyncio.sleep(_COALESCE)
 
@@ -245,7 +265,8 @@ class Sync:
             await wait_for_event(rights.check_wanted, interval)
 
     async def _keep_positions(self) -> None:
-        account, position_cache = self._account, self._account.position_cache
+        account = self._account
+        position_cache = account.position_cache
         while position_cache.is_available:
             after_a_fill = position_cache.moved.is_set()
             position_cache.moved.clear()
@@ -253,6 +274,5 @@ class Sync:
             account.on_status(account)
             await asyncio.sleep(_POSITIONS_AT_MOST_EVERY)
             # The venue's positions may trail its fills, so they are soon read once more.
-            await wait_for_event(
-                position_cache.moved, _HISTORY_LAG if after_a_fill or position_cache.doubt else READ_EVERY
-            )
+            read_again_soon = after_a_fill or position_cache.doubt
+            await wait_for_event(position_cache.moved, _HISTORY_LAG if read_again_soon else READ_EVERY)

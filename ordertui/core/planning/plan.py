@@ -19,31 +19,41 @@ from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.attached import kept_though_no_stop
 from ordertui.core.planning.routes import Routes, reaches, would_queue_unseen
 
+# The fields of each target that the journal keeps.
 _JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
 
 
 class Action(StrEnum):
+    """The three ways to ask for orders to be removed."""
+
     CANCEL = "cancel"
+    """A fixed list of orders."""
     SWEEP = "sweep"
+    """Whatever is open in a scope."""
     KILL = "kill"
+    """Everything on every account."""
 
 
 Prices = dict[tuple[str, str, int | None], Decimal]
+"""By account, market and outcome."""
 
 
-class _Pinned:
-    """Each account's readings, with the first price of a market kept."""
+class _PinnedReadings:
+    """The clocks and prices that a filter is tested against. A market keeps the first price that was read for it."""
 
     def __init__(self, accounts: Iterable[Account], prices: Prices) -> None:
-        self._accounts, self._prices = {account.name: account for account in accounts}, prices
+        self._accounts = {account.name: account for account in accounts}
+        self._prices = prices
 
     def clock_skew(self, order: Order) -> float:
         return self._accounts[order.account].clock_skew(order)
 
     def market_price(self, order: Order) -> Decimal | None:
         place = (order.account, order.market, order.outcome)
-        if place not in self._prices and (price := self._accounts[order.account].market_price(order)):
-            self._prices[place] = price
+        if place not in self._prices:
+            price = self._accounts[order.account].market_price(order)
+            if price:
+                self._prices[place] = price
         return self._prices.get(place)
 
 
@@ -55,40 +65,54 @@ class Request:
     filter: Filter = field(default_factory=Filter)
     keep_stops: bool = False
     by_client_id: bool = False
+    """Whether cancels may name orders to the venue by their client ids."""
     answers_for_ids: bool = False
-    """Each id in the filter gets an outcome, even one that is not open."""
+    """Whether each id in the filter gets an outcome, even one that is not open."""
     hold: float | None = None
     """Seconds for which to keep the scope clear."""
     made: float = field(default_factory=lambda: time.time())
     prices: Prices = field(default_factory=dict, compare=False, repr=False)
+    """The prices from which `away` is measured, filled in as they are first needed."""
 
     @cached_property
     def scope(self) -> Filter:
+        """The filter, less the stops if those are kept."""
         return self.filter.plus(KEEP_STOPS) if self.keep_stops else self.filter
 
     @property
     def is_by_id(self) -> bool:
-        """A cancel names its targets, and never uses a bulk call."""
+        """Whether it names its targets. Such a request never uses a bulk call."""
         return self.action is Action.CANCEL
 
     def families(self, account: Account) -> list[Family]:
+        """The account's families that may hold an order in the scope."""
         return [family for family in account.families if reaches(self.scope, family)]
 
     def test(self, accounts: Iterable[Account], scope: Filter | None = None) -> Test:
-        """Ages count from when it was made and distances from the first price, so a scope does not grow as it waits."""
-        return (self.scope if scope is None else scope).predicate(self.made, _Pinned(accounts, self.prices))
+        """A test of whether an order is in `scope`, which by default is the request's own.
+
+        Ages count from when the request was made, and distances from the first price, so a scope does not grow as it
+        waits.
+        """
+        if scope is None:
+            scope = self.scope
+        return scope.predicate(self.made, _PinnedReadings(accounts, self.prices))
 
     def matching(self, account: Account, *, stops_too: bool = False) -> list[CachedOrder]:
+        """The account's open orders in the scope. With `stops_too`, those that `keep_stops` spares as well."""
         selects = self.test([account], self.filter if stops_too else None)
         return [row for row in account.order_cache.live() if selects(row.order)]
 
     def named(self, key: str, among: Iterable[Order] = ()) -> list[str]:
-        """The values that it gives for a key. For `id` and `client`, not those that one of these orders has."""
+        """The whole values that the filter gives for a key, less any id or client id of the orders `among`."""
         terms = [term for term in self.filter.on(key).terms if not term.negated]
         spelling = canonical_id if any(term.exact for term in terms) else str.lower
-        have = {spelling((order.venue_id if key == "id" else order.client_id) or "") for order in among}
+        found = set()
+        for order in among:
+            its_value = order.venue_id if key == "id" else order.client_id
+            found.add(spelling(its_value or ""))
         values = dict.fromkeys(value for term in terms for value in term.values)
-        return [value for value in values if "*" not in value and spelling(value) not in have]
+        return [value for value in values if "*" not in value and spelling(value) not in found]
 
 
 @dataclass(frozen=True)
@@ -103,24 +127,26 @@ class AccountPlan:
     seconds: float = 0.0
     """The wait that rate limits add."""
     deferred: bool = False
-    """Nothing is known yet: the account is read and planned once the work starts."""
+    """Whether nothing is known yet, so that the account is read and planned once the work starts."""
     incomplete_reason: str | None = None
     """Why the targets may not be all that match."""
     kept: tuple[Order, ...] = ()
-    """What keeping stops spares although it is not known to be one."""
+    """The orders that `keep_stops` spares although they are not known to be stops."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A request, with the orders and calls that it came to on each account at one moment."""
+
     request: Request
     parts: tuple[AccountPlan, ...]
     check: FilterCheck | None = None
     """What was found wrong with its filter. None where the trader picked the orders."""
     unread_nearby: Sequence[str] = ()
-    """Those of its doubts that come from reads which failed, and which the books therefore do not show."""
+    """The check's doubts that come from failed reads, of which the order caches show no sign."""
     orders: list[Order] = field(init=False)
     journalled: msgspec.Raw = field(init=False)
-    """Encoded now, so that the work does not fall between a confirmation and its send."""
+    """The orders as the journal keeps them. They are encoded now, so that no send waits for that."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "orders", [order for part in self.parts for order in part.orders])
@@ -128,10 +154,12 @@ class Plan:
 
     @property
     def seconds(self) -> float:
+        """The longest wait that rate limits add on any account."""
         return max((part.seconds for part in self.parts), default=0.0)
 
     @property
     def stops(self) -> int:
+        """How many of its orders are stops or take-profits."""
         return sum(order.kind in STOP_KINDS for order in self.orders)
 
     @property
@@ -145,15 +173,22 @@ class Plan:
 
     @property
     def needs_reason(self) -> bool:
-        """A kill is never held up for one."""
-        return self.request.action is not Action.KILL and any(p.account.require_reason for p in self.parts)
+        """Whether the trader must give a reason. A kill is never held up for one."""
+        if self.request.action is Action.KILL:
+            return False
+        return any(part.account.require_reason for part in self.parts)
 
     def notional(self, side: str) -> Decimal:
         return sum((order.notional or ZERO for order in self.orders if order.side == side), ZERO)
 
 
 def journalled(orders: Iterable[Order]) -> msgspec.Raw:
-    rows = [{name: getattr(order, name) for name in _JOURNALLED} | {"id": order.venue_id} for order in orders]
+    """The orders as JSON for the journal, each under the venue's own id."""
+    rows = []
+    for order in orders:
+        row = {name: getattr(order, name) for name in _JOURNALLED}
+        row["id"] = order.venue_id
+        rows.append(row)
     return msgspec.Raw(msgspec.json.encode(rows))
 
 
@@ -162,32 +197,39 @@ def plan_account(
 ) -> AccountPlan:
     """Freeze `rows`, and the calls with which one account's job will start."""
     if account.cancel_queue is None:
-        return AccountPlan(
-            account, deferred=request.action is not Action.CANCEL, incomplete_reason=incomplete_reason or account.error
-        )
-    rows = list(rows)
-    kept = kept_though_no_stop(row.order for row in rows) if request.keep_stops else ()
-    frozen = tuple(row for row in rows if not (request.keep_stops and row.order.may_protect))
-    orders = tuple(row.order for row in frozen)
-    calls: list[Call] = []
-    families = account.families if request.action is Action.CANCEL else request.families(account)
-    # Where that would queue, the listing that proves the account clear finds a stray order as soon.
+        return AccountPlan(account, deferred=not request.is_by_id, incomplete_reason=incomplete_reason or account.error)
+
+    targets = tuple(rows)
+    kept: tuple[Order, ...] = ()
+    if request.keep_stops:
+        kept = kept_though_no_stop(row.order for row in targets)
+        targets = tuple(row for row in targets if not row.order.may_protect)
+    orders = tuple(row.order for row in targets)
+    calls = [] if account.read_only else _first_calls(request, account, orders)
+    return AccountPlan(
+        account,
+        rows=targets,
+        orders=orders,
+        calls=tuple(calls),
+        seconds=account.cancel_queue.wait_for(calls),
+        incomplete_reason=incomplete_reason,
+        kept=kept,
+    )
+
+
+def _first_calls(request: Request, account: Account, orders: Sequence[Order]) -> list[Call]:
+    families = account.families if request.is_by_id else request.families(account)
+    # A kill also sweeps where no order is known, unless those calls would queue. The final check then finds a stray
+    # order just as soon.
     sweeps_everywhere = request.action is Action.KILL and not would_queue_unseen(account, families, request.scope)
-    for family in () if account.read_only else families:
+    calls: list[Call] = []
+    for family in families:
         targets = [order for order in orders if order.family == family.name]
         routes = Routes(account, family, request.scope, earlier=tuple(calls))
-        if request.action is Action.CANCEL:
+        if request.is_by_id:
             calls += routes.by_id(targets, by_client_id=request.by_client_id)
         elif sweeps_everywhere or not account.knows(family):
             calls += routes.unseen(targets)
         else:
             calls += routes.quickest(targets, everywhere=True)
-    return AccountPlan(
-        account,
-        frozen,
-        orders,
-        tuple(calls),
-        account.cancel_queue.wait_for(calls),
-        incomplete_reason=incomplete_reason,
-        kept=kept,
-    )
+    return calls
