@@ -5,6 +5,21 @@ from ordertui.wording.orders import brief_dollars, dollars, exact, level, market
 from ordertui.wording.plans import attachment_notes, describe_calls, headline, no_match, progress, totals
 
 __all__ = [
-    "attachment_notes", "brief_dollars", "describe_calls", "dollars", "exact", "headline", "holds", "level", "market",
-    "no_match", "on_the_point", "outcome", "positions", "progress", "rights", "totals", "unit",
-]  # fmt: skip
+    "attachment_notes",
+    "brief_dollars",
+    "describe_calls",
+    "dollars",
+    "exact",
+    "headline",
+    "holds",
+    "level",
+    "market",
+    "no_match",
+    "on_the_point",
+    "outcome",
+    "positions",
+    "progress",
+    "rights",
+    "totals",
+    "unit",
+]

@@ -9,25 +9,38 @@ NOT_A_BLOCK = "A hold is not a block: an order can fill before its cancel lands.
 
 
 def length(seconds: float) -> str:
-    size, unit = next(((size, unit) for size, unit in ((3600, "h"), (60, "m")) if not seconds % size), (1, "s"))
-    return f"{seconds / size:g}{unit}"
+    """A hold's length in the largest unit that divides it: 2h, 10m or 90s."""
+    if seconds % 3600 == 0:
+        return f"{seconds / 3600:g}h"
+    if seconds % 60 == 0:
+        return f"{seconds / 60:g}m"
+    return f"{seconds:g}s"
 
 
 def countdown(seconds: float) -> str:
-    minutes, rest = divmod(max(0, round(seconds)), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
+    """A time left as a clock shows it: 9:05 or 1:09:05."""
+    minutes, whole_seconds = divmod(max(0, round(seconds)), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours}:{minutes:02}:{whole_seconds:02}"
+    return f"{minutes}:{whole_seconds:02}"
 
 
 def held_scope(request: Request) -> str:
-    return plain(f"{request.filter or 'everything'}" + " but stops" * request.keep_stops)
+    scope = str(request.filter) if request.filter else "everything"
+    if request.keep_stops:
+        scope += " but stops"
+    return plain(scope)
 
 
 def figures(now: HoldStatus) -> str:
+    """The time left, and the number of orders removed."""
     left = f"{countdown(now.seconds_left)} left" if now.seconds_left else "letting go"
     return f"{left}, {now.removed:,} removed"
 
 
 def filled_first(now: HoldStatus) -> str:
+    """The orders that filled before their cancels landed. Empty if there are none."""
     if not now.filled_first:
         return ""
     return plain(f"{len(now.filled_first):,} FILLED FIRST ({sizes_filled(now.filled_first)})")

@@ -6,54 +6,83 @@ from decimal import Decimal
 from ordertui.core.orders.order import Order, decimal_text, is_opaque
 from ordertui.core.text import plain
 
+_SUFFIXES = ((1e9, "B"), (1e6, "M"), (1e3, "k"))
+# An amount that is this share of a suffix's size rounds up to it, so $999,500 is $1.00M and not $1000k.
+_ROUNDS_UP_FROM = 0.9995
+# The characters of a hash that are shown: its `0x` and four digits.
+_HASH_SHOWN = 6
+
 
 def exact(value: Decimal | None) -> str:
     """Every digit, grouped in thousands. A price is never rounded into another price."""
     if value is None:
         return ""
     whole, point, fraction = decimal_text(value).partition(".")
-    return (f"{int(whole):,}" if len(whole) > 3 else whole) + point + fraction
+    if len(whole) > 3:
+        whole = f"{int(whole):,}"
+    return whole + point + fraction
 
 
 def on_the_point(numbers: Sequence[str]) -> list[str]:
     """Pad numbers so that their decimal points line up."""
     parts = [number.partition(".") for number in numbers]
-    whole, tail = max(len(part[0]) for part in parts), max(len(part[1] + part[2]) for part in parts)
-    return [part[0].rjust(whole) + (part[1] + part[2]).ljust(tail) for part in parts]
+    whole_width = max(len(whole) for whole, _, _ in parts)
+    fraction_width = max(len(point + fraction) for _, point, fraction in parts)
+    return [whole.rjust(whole_width) + (point + fraction).ljust(fraction_width) for whole, point, fraction in parts]
 
 
 def dollars(value: Decimal | float | None) -> str:
+    """Whole dollars, such as $1,250."""
     if value is None:
         return ""
-    return "<$1" if 0 < value < 1 else f"${value:,.0f}"
+    if 0 < value < 1:
+        return "<$1"
+    return f"${value:,.0f}"
 
 
 def brief_dollars(value: Decimal | float) -> str:
+    """Dollars to three digits, such as $1.25k."""
     amount = max(0.0, float(value))
-    for size, unit in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if amount >= size * 0.9995:
-            scaled = amount / size
-            return f"${scaled:.{0 if scaled >= 99.95 else 1 if scaled >= 9.995 else 2}f}{unit}"
+    for size, suffix in _SUFFIXES:
+        if amount >= size * _ROUNDS_UP_FROM:
+            return f"${_three_digits(amount / size)}{suffix}"
     return f"${amount:.0f}"
+
+
+def _three_digits(number: float) -> str:
+    # The limits are where rounding would add a fourth digit.
+    if number >= 99.95:
+        return f"{number:.0f}"
+    if number >= 9.995:
+        return f"{number:.1f}"
+    return f"{number:.2f}"
 
 
 def level(order: Order) -> str:
     """The price, or `@` and the trigger."""
-    return "@" * (order.trigger_price is not None) + exact(order.level)
+    if order.trigger_price is None:
+        return exact(order.level)
+    return f"@{exact(order.level)}"
 
 
 def market(name: str) -> str:
-    """A hash is cut short, to leave room for the title."""
-    return plain(f"{name[:6]}…" if is_opaque(name) else name) or "?"
+    """A market's name. A hash is cut short, to leave room for the title."""
+    if is_opaque(name):
+        name = f"{name[:_HASH_SHOWN]}…"
+    return plain(name) or "?"
 
 
 def unit(order: Order) -> str:
-    """What Left and Size count."""
-    return "" if order.size is None else plain(order.unit or "units")
+    """What the Left and Size columns count."""
+    if order.size is None:
+        return ""
+    return plain(order.unit or "units")
 
 
 def outcome(order: Order) -> str:
     """The outcome on a prediction market, or the offset on a venue that has one."""
-    if order.outcome is None:
-        return f"to {order.offset}" if order.offset else plain(order.outcome_label or "")
-    return plain(order.outcome_label or f"#{order.outcome}")
+    if order.outcome is not None:
+        return plain(order.outcome_label or f"#{order.outcome}")
+    if order.offset:
+        return f"to {order.offset}"
+    return plain(order.outcome_label or "")

@@ -3,6 +3,7 @@
 from ordertui.core.cancel_job import Progress
 from ordertui.core.errors import is_final
 from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import Order
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.attached import kept_notes, taken_along
 from ordertui.core.planning.plan import AccountPlan, Action, Plan
@@ -10,41 +11,59 @@ from ordertui.core.text import count, plain, some
 from ordertui.wording.holds import length
 from ordertui.wording.orders import dollars, level
 
+# A shorter wait would be shown as 0s, so it is not mentioned.
+_SHORTEST_WAIT_SECONDS = 0.5
+_MOST_ATTACHED_NAMED = 4
+
 
 def headline(plan: Plan) -> str:
-    request, orders = plan.request, count(len(plan.orders), "order")
+    request = plan.request
+    orders = count(len(plan.orders), "order")
     if request.action is Action.CANCEL:
         return f"Cancel {orders}"
     held = f" and hold {length(request.hold)}" if request.hold else ""
     if request.action is Action.KILL:
         return f"KILL{held}: every order on every account ({orders} now)"
-    return plain(f"Sweep{held}{':' * bool(held)} {request.filter or 'EVERYTHING'} ({orders} now)")
+    action = f"Sweep{held}:" if held else "Sweep"
+    return plain(f"{action} {request.filter or 'EVERYTHING'} ({orders} now)")
 
 
 def totals(plan: Plan) -> str:
-    sides = [
-        f"{number:,} {side} {dollars(plan.notional(side))}"
-        for side in ("buy", "sell")
-        if (number := sum(order.side == side for order in plan.orders))
-    ]
+    """The number and value of the orders on each side, such as "3 buy $1,200, 1 sell $400"."""
+    sides = []
+    for side in ("buy", "sell"):
+        number = sum(order.side == side for order in plan.orders)
+        if number:
+            sides.append(f"{number:,} {side} {dollars(plan.notional(side))}")
     return ", ".join(sides)
 
 
 def attachment_notes(plan: Plan) -> list[str]:
-    """What goes although it is no target, and what stays although it is no stop."""
+    """Notes on the orders that go although they are not targets, and on those that stay although they are not stops."""
+    notes = []
     taken = [order for part in plan.parts for order in taken_along(part.account, part.orders)]
-    named = some((f"{o.account} {o.market} {o.side} {o.kind} {level(o)} ({o.venue_id})" for o in taken), 4)
-    notes = [plain(f"The venue also cancels what is attached to these orders: {named}.")] * bool(taken)
-    return [*notes, *(f"{note}." for part in plan.parts for note in kept_notes(part.account, part.kept))]
+    if taken:
+        names = some(map(_name_attached, taken), _MOST_ATTACHED_NAMED)
+        notes.append(plain(f"The venue also cancels what is attached to these orders: {names}."))
+    for part in plan.parts:
+        notes += [f"{note}." for note in kept_notes(part.account, part.kept)]
+    return notes
+
+
+def _name_attached(order: Order) -> str:
+    return f"{order.account} {order.market} {order.side} {order.kind} {level(order)} ({order.venue_id})"
 
 
 def no_match(scope: Filter, check: FilterCheck) -> str:
-    """A doubt, which is shown as a warning, has the suggestion in it."""
-    hint = f" Did you mean '{check.suggestion}'?" if check.suggestion and not check.doubts else ""
-    return plain(f"No open order matches '{scope}'.{hint}")
+    sentence = f"No open order matches '{scope}'."
+    # A doubt is shown as a warning, and has the suggestion in it.
+    if check.suggestion and not check.doubts:
+        sentence += f" Did you mean '{check.suggestion}'?"
+    return plain(sentence)
 
 
 def describe_calls(part: AccountPlan) -> str:
+    """What will be sent to one account, such as "2 calls (by id), no wait"."""
     if part.account.read_only:
         return "read-only: nothing is sent"
     if part.deferred and is_final(part.account.open_error):
@@ -53,19 +72,28 @@ def describe_calls(part: AccountPlan) -> str:
         return "not read yet; swept as soon as it answers"
     if not part.calls:
         return "no calls"
-    bulk = sorted({call.family.bulk.call for call in part.calls if call.scope and call.family.bulk})
-    ways = (bulk if len(bulk) < 2 else ["in bulk"]) + ["by id"] * any(call.orders for call in part.calls)
-    wait = f"about {part.seconds:.0f}s at the rate limit" if part.seconds >= 0.5 else "no wait"
-    return f"{count(len(part.calls), 'call')} ({', '.join(ways)}), {wait}" + ", on TESTNET" * part.account.testnet
+    wait = f"about {part.seconds:.0f}s at the rate limit" if part.seconds >= _SHORTEST_WAIT_SECONDS else "no wait"
+    network = ", on TESTNET" if part.account.testnet else ""
+    return f"{count(len(part.calls), 'call')} ({_routes(part)}), {wait}{network}"
+
+
+def _routes(part: AccountPlan) -> str:
+    bulk_calls = {call.family.bulk.call for call in part.calls if call.scope and call.family.bulk}
+    routes = ["in bulk"] if len(bulk_calls) > 1 else list(bulk_calls)
+    if any(call.orders for call in part.calls):
+        routes.append("by id")
+    return ", ".join(routes)
 
 
 def progress(now: Progress) -> list[str]:
     """How far the work has got, and then what its accounts are waiting for."""
     if now.all_clear:
         return ["CLEAR. Checking for late fills"]
-    left = f", about {now.seconds_left:.0f}s left" if now.seconds_left >= 0.5 else ""
-    accounts: dict[str, list[str]] = {}
-    for name, what in now.waiting.items():
-        accounts.setdefault(what, []).append(name)
-    waits = (plain(f"{', '.join(names)} waiting for {what}") for what, names in accounts.items())
-    return [f"{now.finished:,} of {now.total:,} done{left}", *waits]
+    done = f"{now.finished:,} of {now.total:,} done"
+    if now.seconds_left >= _SHORTEST_WAIT_SECONDS:
+        done += f", about {now.seconds_left:.0f}s left"
+    accounts_by_wait: dict[str, list[str]] = {}
+    for name, wait in now.waiting.items():
+        accounts_by_wait.setdefault(wait, []).append(name)
+    waits = [plain(f"{', '.join(names)} waiting for {wait}") for wait, names in accounts_by_wait.items()]
+    return [done, *waits]

@@ -10,68 +10,103 @@ from ordertui.core.text import count, plain, some
 from ordertui.wording.orders import brief_dollars, exact
 
 _SIX_DIGITS = Context(prec=6)
+# A distance to liquidation is capped to fit its column, and has a decimal only when it is close.
+_LARGEST_PERCENT = 999
+_CLOSE_PERCENT = 10
 
 
 def position(held: Position) -> str:
-    """LONG 2.5 BTC-PERP on nado ($241k)"""
-    outcome = held.outcome_label or (None if held.outcome is None else f"#{held.outcome}")
-    words = (held.side.upper(), exact(held.size), outcome or "contracts" * (held.unit == "contracts"), held.place)
-    value = f" ({brief_dollars(held.notional)})" if held.notional else ""
-    return plain(f"{' '.join(filter(None, words))} on {held.account}{value}")
+    """A position in a phrase, such as "LONG 2.5 BTC-PERP on nado ($241k)"."""
+    words = [held.side.upper(), exact(held.size), _what_is_counted(held), held.place]
+    phrase = f"{' '.join(word for word in words if word)} on {held.account}"
+    if held.notional:
+        phrase += f" ({brief_dollars(held.notional)})"
+    return plain(phrase)
+
+
+def _what_is_counted(held: Position) -> str:
+    """Empty where the size is in the market's own coin."""
+    if held.outcome_label:
+        return held.outcome_label
+    if held.outcome is not None:
+        return f"#{held.outcome}"
+    return "contracts" if held.unit == "contracts" else ""
 
 
 def signed_size(size: Decimal) -> str:
-    return f"{'LONG' if size > 0 else 'SHORT'} {exact(abs(size))}" if size else "flat"
+    if not size:
+        return "flat"
+    side = "LONG" if size > 0 else "SHORT"
+    return f"{side} {exact(abs(size))}"
 
 
 def entry(held: Position) -> str:
-    """An average, so six digits say enough."""
-    return exact(held.entry_price and _SIX_DIGITS.plus(held.entry_price))
+    """The entry price. It is an average, so six digits say enough."""
+    if not held.entry_price:
+        return exact(held.entry_price)
+    return exact(_SIX_DIGITS.plus(held.entry_price))
 
 
 def to_liquidation(held: Position) -> str:
-    return "" if (percent := held.percent_to_liquidation) is None else f"{min(percent, 999):.{int(percent < 10)}f}%"
+    percent = held.percent_to_liquidation
+    if percent is None:
+        return ""
+    if percent < _CLOSE_PERCENT:
+        return f"{percent:.1f}%"
+    return f"{min(percent, _LARGEST_PERCENT):.0f}%"
 
 
-def loss(each: Loss) -> str:
-    if each.still_protected is None:
-        return f"may leave {position(each.position)} with no stop"
-    rest = f"stops for only {exact(each.still_protected)}" if each.still_protected else "no stop"
-    return f"leaves {position(each.position)} with {rest}"
+def loss(lost: Loss) -> str:
+    """What a plan does to one position's stops. It completes a sentence that `stops_note` begins."""
+    if lost.still_protected is None:
+        return f"may leave {position(lost.position)} with no stop"
+    if lost.still_protected:
+        return f"leaves {position(lost.position)} with stops for only {exact(lost.still_protected)}"
+    return f"leaves {position(lost.position)} with no stop"
 
 
 def stops_note(plan: Plan, protection: Protection) -> str | None:
-    """It is followed by a line for each loss."""
+    """What a plan does to stops. A line for each `loss` follows it."""
     if plan.request.keep_stops:
         return "Stop and take-profit orders are kept."
-    included = f"Includes {count(plan.stops, 'stop or take-profit order')}. " * bool(plan.stops)
+    stops = plan.stops
+    included = f"Includes {count(stops, 'stop or take-profit order')}. " if stops else ""
     if protection.doubts:
         return f"{included}Not known which positions lose a stop: {by_account(protection.doubts)}."
     if protection.losses:
         return f"{included}This:"
-    return f"{included}No position loses its stop." if included else None
+    if stops:
+        return f"{included}No position loses its stop."
+    return None
 
 
 def by_account(doubts: Mapping[str, str]) -> str:
-    accounts: dict[str, list[str]] = {}
+    """Each doubt once, with the accounts that have it."""
+    accounts_by_doubt: dict[str, list[str]] = {}
     for name, doubt in doubts.items():
-        accounts.setdefault(doubt, []).append(name)
-    return plain("; ".join(f"on {', '.join(names)}, {doubt}" for doubt, names in accounts.items()))
+        accounts_by_doubt.setdefault(doubt, []).append(name)
+    return plain("; ".join(f"on {', '.join(names)}, {doubt}" for doubt, names in accounts_by_doubt.items()))
 
 
-def held_lines(held: RemainingPositions) -> list[str]:
-    return [position(each) + _stops(each, stop_size) for each, stop_size in held.positions]
+def held_lines(remaining: RemainingPositions) -> list[str]:
+    return [position(held) + _missing_stops(held, stop_size) for held, stop_size in remaining.positions]
 
 
-def _stops(held: Position, stop_size: Decimal | None) -> str:
+def _missing_stops(held: Position, stop_size: Decimal | None) -> str:
+    """Empty if the stops are not known or cover it all. Outcome shares have no stops to miss."""
     if stop_size is None or held.outcome is not None or stop_size >= held.size:
         return ""
     return f" with stops for {exact(stop_size)}" if stop_size else " with no stop"
 
 
-def still_held(held: RemainingPositions, most: int = 2) -> str:
-    """Empty if the work touched no market."""
-    known = f"Still held: {some(held_lines(held), most)}." if held.positions else ""
-    if held.doubts:
-        return f"{known} What {'else ' * bool(known)}is held is not known: {by_account(held.doubts)}.".lstrip()
-    return known or "Nothing is held in those markets." * held.was_asked
+def still_held(remaining: RemainingPositions, most: int = 2) -> str:
+    """What is held in the markets that some work touched. Empty if it touched none."""
+    sentences = []
+    if remaining.positions:
+        sentences.append(f"Still held: {some(held_lines(remaining), most)}.")
+    if remaining.doubts:
+        subject = "What else is held" if remaining.positions else "What is held"
+        sentences.append(f"{subject} is not known: {by_account(remaining.doubts)}.")
+    if not sentences and remaining.was_asked:
+        return "Nothing is held in those markets."
+    return " ".join(sentences)
