@@ -1,3 +1,5 @@
+"""A simulated Hyperliquid."""
+
 from ordertui.sim.hyperliquid.venue import Hyperliquid
 
 __all__ = ["Hyperliquid"]

@@ -12,7 +12,9 @@ from ordertui.sim.wallets import Wallet, recover
 
 _DOMAIN = {"name": "Exchange", "version": "1", "chainId": 1337, "verifyingContract": "0x" + "0" * 40}
 _AGENT = "Agent(string source,bytes32 connectionId)"
-_KEPT_NONCES, _DAY_MS = 100, 86_400_000
+# The venue keeps this many of a key's highest nonces.
+_KEPT_NONCES = 100
+_DAY_MS = 86_400_000
 # The longest that an agent can be approved for.
 _APPROVAL_DAYS = 180
 # The venue hashes what it has parsed, in this order, and not the JSON that came.
@@ -30,7 +32,7 @@ class _Signature(msgspec.Struct):
 
 
 def refused(code: str, message: str) -> Refusal:
-    """The venue has no codes. This one is for the log of requests."""
+    """A refused action. The venue has no codes, so `code` goes only in the log of requests."""
     return Refusal(200, code, message)
 
 
@@ -38,26 +40,39 @@ def no_such_wallet(address: str | None) -> Refusal:
     return refused("unknown_signer", f"User or API Wallet {address} does not exist.")
 
 
+def _user_of(call: Call) -> str:
+    return str(call.take("user", Address)).lower()
+
+
 def _in_order(value: object) -> object:
+    """The action with its keys in the venue's order. A flag that is false is not hashed."""
     if isinstance(value, dict):
         return {key: _in_order(value[key]) for key in _KEY_ORDER if key in value and value[key] is not False}
-    return list(map(_in_order, value)) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return [_in_order(item) for item in value]
+    return value
 
 
 def signer_of(body: Json, source: str) -> str | None:
-    vault, expiry = body.get("vaultAddress"), body.get("expiresAfter")
+    """The address that the signature recovers. One that was made for anything else recovers a stranger."""
+    vault = body.get("vaultAddress")
+    expiry = body.get("expiresAfter")
     signed = msgspec.msgpack.encode(_in_order(body["action"])) + body["nonce"].to_bytes(8)
     signed += b"\1" + bytes.fromhex(vault[2:]) if vault else b"\0"
-    signed += b"" if expiry is None else b"\0" + expiry.to_bytes(8)
-    r, s, v = (body["signature"][part] for part in "rsv")
-    proof = int(r, 16).to_bytes(32) + int(s, 16).to_bytes(32) + bytes([v])
+    if expiry is not None:
+        signed += b"\0" + expiry.to_bytes(8)
+    signature = body["signature"]
+    proof = int(signature["r"], 16).to_bytes(32) + int(signature["s"], 16).to_bytes(32) + bytes([signature["v"]])
     return recover(_DOMAIN, _AGENT, {"source": source, "connectionId": keccak(signed)}, proof)
 
 
 class Auth:
+    """The simulated owner, its agent, and its one subaccount or vault."""
+
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
-        self.owner, self.agent = Wallet(venue.key_source), Wallet(venue.key_source)
+        self.owner = Wallet(venue.key_source)
+        self.agent = Wallet(venue.key_source)
         self.vault: str = Wallet(venue.key_source).address
         self._nonces: defaultdict[str, set[int]] = defaultdict(set)
         self.reads: dict[str, Handler] = {
@@ -69,11 +84,12 @@ class Auth:
 
     @property
     def holder(self) -> str:
+        """The address that has the orders and positions."""
         return self.vault if self._venue.faults.variant("vault") else self.owner.address
 
-    def holds(self, call: Call, source: Json | None = None) -> bool:
-        """Any other address simply has no orders."""
-        return bool(call.take("user", Address, source=source).lower() == self.holder)
+    def names_holder(self, call: Call) -> bool:
+        """Whether a read is about the holder. Any other address simply has no orders."""
+        return _user_of(call) == self.holder
 
     @property
     def _has_subaccount(self) -> bool:
@@ -92,12 +108,11 @@ class Auth:
         }
         if self._has_subaccount:
             roles[self.vault] = {"role": "subAccount", "data": {"master": self.owner.address}}
-        return roles.get(call.take("user", Address).lower(), {"role": "missing"})
+        return roles.get(_user_of(call), {"role": "missing"})
 
     def _named_agents(self, call: Call) -> list[Json]:
         """An agent that has expired is still listed, as it may be until the venue prunes it."""
-        is_owner = call.take("user", Address).lower() == self.owner.address
-        if not is_owner or self._venue.faults.variant("agent") == "unnamed":
+        if _user_of(call) != self.owner.address or self._venue.faults.variant("agent") == "unnamed":
             return []
         days_left = -1 if self._agent_has_expired else _APPROVAL_DAYS
         valid_until = self._venue.millis() + days_left * _DAY_MS
@@ -105,7 +120,7 @@ class Auth:
 
     def _subaccounts(self, call: Call) -> list[Json] | None:
         """An account that has none gets null."""
-        if call.take("user", Address).lower() != self.owner.address or not self._has_subaccount:
+        if _user_of(call) != self.owner.address or not self._has_subaccount:
             return None
         subaccount = {
             "name": self._venue.say("Grid"),
@@ -122,9 +137,11 @@ class Auth:
         return {"name": self._venue.say("Grid"), "vaultAddress": self.vault, "leader": self.owner.address}
 
     def acts_for(self, call: Call) -> str:
+        """Check a signed action and spend its nonce. Returns the address on which it acts."""
         body = call.body()
         call.take("signature", _Signature, source=body)
-        nonce, expiry = call.take("nonce", _Millis, source=body), call.take("expiresAfter", _Millis, None, body)
+        nonce = call.take("nonce", _Millis, source=body)
+        expiry = call.take("expiresAfter", _Millis, None, body)
         vault = call.take("vaultAddress", Address, "", body).lower()
         signer = signer_of(body, "b" if self._venue.faults.variant("testnet") else "a")
         if signer is None or signer not in (self.owner.address, self.agent.address):
@@ -135,16 +152,18 @@ class Auth:
             raise refused("vault", f"Vault not registered: {vault}")
         if expiry is not None and expiry < self._venue.millis():
             raise refused("expired", "Action already expired")
-        self._spend(call, self._nonces[signer], nonce)
+        self._spend_nonce(call, self._nonces[signer], nonce)
         return vault or self.owner.address
 
-    def _spend(self, call: Call, used: set[int], nonce: int) -> None:
+    def _spend_nonce(self, call: Call, used: set[int], nonce: int) -> None:
         if self._venue.faults.take("take_nonce", call):
             used.add(nonce)
         if nonce in used:
             raise refused("nonce", f"Invalid nonce: duplicate nonce {nonce}")
         now = self._venue.millis()
-        if not now - 2 * _DAY_MS < nonce < now + _DAY_MS or (len(used) >= _KEPT_NONCES and nonce < min(used)):
+        is_near_the_time = now - 2 * _DAY_MS < nonce < now + _DAY_MS
+        is_below_those_kept = len(used) >= _KEPT_NONCES and nonce < min(used)
+        if is_below_those_kept or not is_near_the_time:
             raise refused("nonce", f"Invalid nonce: {nonce} is out of range")
         used.add(nonce)
         while len(used) > _KEPT_NONCES:

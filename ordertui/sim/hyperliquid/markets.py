@@ -1,6 +1,7 @@
 """Hyperliquid's dexes, spot pairs and outcomes, and the lists that describe them."""
 
-from decimal import Decimal as D
+import string
+from decimal import Decimal
 
 from ordertui.sim.book import Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem
@@ -8,22 +9,30 @@ from ordertui.sim.venue import Venue
 
 MAIN = ""
 DEXES = ("xyz", "flx")
+
+# Where each kind of market's assets begin. The main dex's begin at 0.
+_FIRST_SPOT_ASSET = 10_000
+_FIRST_HIP3_ASSET = 110_000
+_FIRST_OUTCOME_ASSET = 100_000_000
+_ASSETS_PER_DEX = 10_000
+
 _SIDES = ("Yes", "No")
 _QUESTION = "class:priceBinary|underlying:BTC|expiry:20270101-0000|targetPrice:100000|period:1d"
+_ONE = Decimal(1)
 # A market's number is its place in its dex's list, a spot pair's index, or ten times an outcome plus its side.
 MARKETS = (
-    Market("BTC", D("96795"), D("1"), D("0.00001"), 0),
-    Market("xyz:GOLD", D("4188.2"), D("0.1"), D("0.0001"), 1),
-    Market("ETH", D("3420.3"), D("0.1"), D("0.0001"), 1),
-    Market("SOL", D("187.42"), D("0.01"), D("0.01"), 3),
-    Market("kPEPE", D("0.018342"), D("0.000001"), D("1"), 4),
-    Market("HYPE/USDC", D("34.512"), D("0.001"), D("0.01"), 107),
-    Market("flx:OIL", D("71.64"), D("0.01"), D("0.01"), 0),
-    Market("#1230", D("0.38"), D("0.001"), D("1"), 1230, _QUESTION, _SIDES, only_outcome=0),
-    Market("#1231", D("0.38"), D("0.001"), D("1"), 1231, _QUESTION, _SIDES, only_outcome=1),
+    Market("BTC", Decimal("96795"), _ONE, Decimal("0.00001"), 0),
+    Market("xyz:GOLD", Decimal("4188.2"), Decimal("0.1"), Decimal("0.0001"), 1),
+    Market("ETH", Decimal("3420.3"), Decimal("0.1"), Decimal("0.0001"), 1),
+    Market("SOL", Decimal("187.42"), Decimal("0.01"), Decimal("0.01"), 3),
+    Market("kPEPE", Decimal("0.018342"), Decimal("0.000001"), _ONE, 4),
+    Market("HYPE/USDC", Decimal("34.512"), Decimal("0.001"), Decimal("0.01"), 107),
+    Market("flx:OIL", Decimal("71.64"), Decimal("0.01"), Decimal("0.01"), 0),
+    Market("#1230", Decimal("0.38"), Decimal("0.001"), _ONE, 1230, _QUESTION, _SIDES, only_outcome=0),
+    Market("#1231", Decimal("0.38"), Decimal("0.001"), _ONE, 1231, _QUESTION, _SIDES, only_outcome=1),
 )
-UNLISTED = Market("ZZZ", D(1), D(1), D(1), 9)
-_TOKENS = {"USDC": 0, "PURR": 1, "HYPE": 150}
+UNLISTED = Market("ZZZ", _ONE, _ONE, _ONE, 9)
+_TOKEN_INDEXES = {"USDC": 0, "PURR": 1, "HYPE": 150}
 
 
 def is_spot(market: Market) -> bool:
@@ -31,6 +40,7 @@ def is_spot(market: Market) -> bool:
 
 
 def coin(market: Market) -> str:
+    """The name that the venue's rows give a market."""
     return f"@{market.number}" if is_spot(market) else market.symbol
 
 
@@ -39,28 +49,39 @@ def dex_of(market: Market) -> str:
 
 
 def asset(market: Market) -> int:
+    """The number by which a cancel names a market."""
     if market.outcomes:
-        return 100_000_000 + market.number
+        return _FIRST_OUTCOME_ASSET + market.number
     if dex := dex_of(market):
-        return 110_000 + 10_000 * DEXES.index(dex) + market.number
-    return 10_000 * is_spot(market) + market.number
+        return _FIRST_HIP3_ASSET + _ASSETS_PER_DEX * DEXES.index(dex) + market.number
+    if is_spot(market):
+        return _FIRST_SPOT_ASSET + market.number
+    return market.number
 
 
-def _decimals(market: Market) -> int:
+def _size_decimals(market: Market) -> int:
     return max(0, -market.step.adjusted())
 
 
-def _context(price: D) -> Json:
-    return dict.fromkeys(("markPx", "midPx", "oraclePx", "prevDayPx"), text(price)) | {"dayNtlVlm": "0.0"}
+def _price_context(price: Decimal) -> Json:
+    written = text(price)
+    return {"markPx": written, "midPx": written, "oraclePx": written, "prevDayPx": written, "dayNtlVlm": "0.0"}
+
+
+def _delisted(dex: str, place: int) -> Market:
+    prefix = f"{dex}:" if dex else ""
+    return Market(f"{prefix}OLD{place}", _ONE, _ONE, _ONE)
 
 
 class Catalogue:
+    """The handlers of the reads that describe markets."""
+
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
         self.reads: dict[str, Handler] = {
-            "perpDexs": lambda call: [None, *({"name": name, "fullName": name.upper()} for name in self.dexes()[1:])],
+            "perpDexs": self._dex_list,
             "meta": self._meta,
-            "metaAndAssetCtxs": lambda call: [self._meta(call), [_context(m.price) for m in self._universe(call)]],
+            "metaAndAssetCtxs": self._meta_with_prices,
             "spotMeta": self._spot,
             "spotMetaAndAssetCtxs": self._spot_with_prices,
             "outcomeMeta": self._outcomes,
@@ -68,46 +89,67 @@ class Catalogue:
         }
 
     def dexes(self) -> list[str]:
-        """Those that are added hold no orders."""
-        more = (self._venue.faults.variant("dexes") or self._venue.shared.get("dexes", 0)) - len(DEXES) - 1
-        return [MAIN, *DEXES, *(f"dex{chr(ord('a') + index)}" for index in range(min(more, 26)))]
+        """Every dex, the main one first. Any that are added to reach a wanted number hold no orders."""
+        dexes = [MAIN, *DEXES]
+        wanted = self._venue.faults.variant("dexes") or self._venue.shared.get("dexes", 0)
+        added = max(0, wanted - len(dexes))
+        return dexes + [f"dex{letter}" for letter in string.ascii_lowercase[:added]]
 
     def dex(self, call: Call, source: Json | None = None) -> str:
-        if (dex := call.take("dex", str, MAIN, source)) not in self.dexes():
+        """The dex that a call names."""
+        dex: str = call.take("dex", str, MAIN, source)
+        if dex not in self.dexes():
             raise Problem("malformed", f"no dex {dex}")
-        return str(dex)
+        return dex
+
+    def _dex_list(self, call: Call) -> list[Json | None]:
+        """The main dex is the null in first place."""
+        return [None, *({"name": name, "fullName": name.upper()} for name in self.dexes() if name != MAIN)]
 
     def _universe(self, call: Call) -> list[Market]:
-        """A delisted market keeps its place."""
-        dex, markets = self.dex(call), self._venue.addressable_markets()
-        listed = {m.number: m for m in markets if dex_of(m) == dex and not m.outcomes and not is_spot(m)}
-        gone = (Market(f"{dex}:OLD{at}".lstrip(":"), D(1), D(1), D(1)) for at in range(max(listed, default=0) + 1))
-        return [listed.get(at, market) for at, market in enumerate(gone)]
+        """A dex's perpetuals, each at its number. A delisted market keeps its place."""
+        dex = self.dex(call)
+        by_number = {
+            market.number: market
+            for market in self._venue.addressable_markets()
+            if dex_of(market) == dex and not market.outcomes and not is_spot(market)
+        }
+        places = range(max(by_number, default=0) + 1)
+        return [by_number.get(place, _delisted(dex, place)) for place in places]
 
     def _meta(self, call: Call) -> Json:
-        rows = [
-            {"name": market.symbol, "szDecimals": _decimals(market), "maxLeverage": 20}
-            | ({"isDelisted": True} if market.symbol not in self._venue.markets else {})
-            for market in self._universe(call)
-        ]
+        rows = []
+        for market in self._universe(call):
+            row = {"name": market.symbol, "szDecimals": _size_decimals(market), "maxLeverage": 20}
+            if market.symbol not in self._venue.markets:
+                row["isDelisted"] = True
+            rows.append(row)
         return {"universe": rows, "marginTables": [], "collateralToken": 0}
 
+    def _meta_with_prices(self, call: Call) -> list[object]:
+        return [self._meta(call), [_price_context(market.price) for market in self._universe(call)]]
+
+    def _spot_markets(self) -> list[Market]:
+        return [market for market in self._venue.markets.values() if is_spot(market)]
+
     def _spot(self, call: Call) -> Json:
-        """No index is its place in the list."""
-        pairs = [{"name": "PURR/USDC", "tokens": [1, 0], "index": 0, "isCanonical": True}] + [
-            {"name": coin(m), "tokens": [_TOKENS[name] for name in m.symbol.split("/")], "index": m.number}
-            for m in self._venue.markets.values()
-            if is_spot(m)
+        """As on the venue, the index of a pair or a token need not be its place in the list."""
+        pairs: list[Json] = [{"name": "PURR/USDC", "tokens": [1, 0], "index": 0, "isCanonical": True}]
+        for market in self._spot_markets():
+            indexes = [_TOKEN_INDEXES[token] for token in market.symbol.split("/")]
+            pairs.append({"name": coin(market), "tokens": indexes, "index": market.number})
+        tokens = [
+            {"name": name, "index": index, "szDecimals": 2, "weiDecimals": 8} for name, index in _TOKEN_INDEXES.items()
         ]
-        tokens = [{"name": name, "index": at, "szDecimals": 2, "weiDecimals": 8} for name, at in _TOKENS.items()]
         return {"universe": pairs, "tokens": tokens}
 
     def _spot_with_prices(self, call: Call) -> list[object]:
-        prices = {market.number: market.price for market in self._venue.markets.values() if is_spot(market)}
-        contexts = [{"coin": f"@{at}"} | _context(prices.get(at, D(1))) for at in range(max(prices) + 1)]
+        prices = {market.number: market.price for market in self._spot_markets()}
+        contexts = [{"coin": f"@{index}"} | _price_context(prices.get(index, _ONE)) for index in range(max(prices) + 1)]
         return [self._spot(call), contexts]
 
     def _outcomes(self, call: Call) -> Json:
+        """An outcome has two markets, one for each side, and is listed once."""
         rows = [
             {
                 "outcome": market.number // 10,
@@ -121,5 +163,11 @@ class Catalogue:
         return {"outcomes": rows, "questions": []}
 
     def _mids(self, call: Call) -> Json:
-        markets = (market for market in self._venue.markets.values() if dex_of(market) == self.dex(call))
-        return {coin(market): text(1 - market.price if market.only_outcome else market.price) for market in markets}
+        dex = self.dex(call)
+        mids = {}
+        for market in self._venue.markets.values():
+            if dex_of(market) == dex:
+                # Both sides of an outcome carry the first side's price.
+                price = 1 - market.price if market.only_outcome else market.price
+                mids[coin(market)] = text(price)
+        return mids

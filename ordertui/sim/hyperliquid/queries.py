@@ -1,7 +1,6 @@
-"""What Hyperliquid's /info says of an address's orders and fills."""
+"""What Hyperliquid's /info says of an address's orders, fills and positions."""
 
 import time
-from typing import Any
 
 from ordertui.sim.book import BOOK, Fill, Order, text
 from ordertui.sim.calls import Call, Handler, Json
@@ -10,16 +9,22 @@ from ordertui.sim.hyperliquid.markets import Catalogue, dex_of
 from ordertui.sim.hyperliquid.wire import TWAP, Wire
 from ordertui.sim.venue import Venue
 
+# The most orders or fills that a history gives.
 REMEMBERED = 2000
 
 
 class Queries:
+    """The handlers of the reads that name a user. Any address but the holder's has nothing."""
+
     def __init__(self, venue: Venue, auth: Auth, wire: Wire, catalogue: Catalogue) -> None:
-        self._venue, self._auth, self._wire, self._catalogue = venue, auth, wire, catalogue
+        self._venue = venue
+        self._auth = auth
+        self._wire = wire
+        self._catalogue = catalogue
         self.reads: dict[str, tuple[str, Handler]] = {
-            "frontendOpenOrders": ("list", lambda call: wire.rows(self._open(call))),
-            "openOrders": ("list", lambda call: list(map(wire.plain, self._open(call)))),
-            "twapHistory": ("list", self._twaps),
+            "frontendOpenOrders": ("list", self._detailed_list),
+            "openOrders": ("list", self._plain_list),
+            "twapHistory": ("list", self._twap_history),
             "orderStatus": ("lookup", self._status),
             "historicalOrders": ("lookup", self._history),
             "userFillsByTime": ("lookup", self._fills),
@@ -28,66 +33,94 @@ class Queries:
             "spotClearinghouseState": ("positions", self._balances),
         }
 
-    def _open(self, call: Call) -> list[Order]:
-        dex, orders = self._catalogue.dex(call), self._venue.listed(BOOK) if self._auth.holds(call) else []
-        return [order for order in orders if dex_of(self._venue.shown_market(order)) == dex]
+    def _open_orders(self, call: Call) -> list[Order]:
+        dex = self._catalogue.dex(call)
+        if not self._auth.names_holder(call):
+            return []
+        return [order for order in self._venue.listed(BOOK) if dex_of(self._venue.shown_market(order)) == dex]
 
-    def _twaps(self, call: Call) -> list[Json]:
-        then = time.time() - self._venue.faults.setting("list_lag", "seconds", 0)
-        twaps = self._venue.book.everything(TWAP) if self._auth.holds(call) else []
-        as_they_were = (each.as_open_at(then) or each for each in twaps if each.created_at <= then)
-        return [step for each in as_they_were for step in self._wire.twap_steps(each, self._auth.holder)]
+    def _detailed_list(self, call: Call) -> list[Json]:
+        return self._wire.rows(self._open_orders(call))
+
+    def _plain_list(self, call: Call) -> list[Json]:
+        return [self._wire.plain(order) for order in self._open_orders(call)]
+
+    def _twap_history(self, call: Call) -> list[Json]:
+        if not self._auth.names_holder(call):
+            return []
+        as_of = time.time() - self._venue.faults.setting("list_lag", "seconds", 0)
+        steps = []
+        for twap in self._venue.book.everything(TWAP):
+            if twap.created_at <= as_of:
+                steps += self._wire.twap_steps(twap.as_open_at(as_of) or twap, self._auth.holder)
+        return steps
 
     def _status(self, call: Call) -> Json:
-        name, venue = call.take("oid", int | str), self._venue
-        order = venue.find(BOOK, str(name)) if isinstance(name, int) else venue.by_client_id(BOOK).get(name)
-        for found in venue.on_record([order]) if self._auth.holds(call) else ():
+        venue = self._venue
+        oid_or_cloid = call.take("oid", int | str)
+        if isinstance(oid_or_cloid, int):
+            order = venue.find(BOOK, str(oid_or_cloid))
+        else:
+            order = venue.by_client_id(BOOK).get(oid_or_cloid)
+
+        on_record = venue.on_record([order]) if self._auth.names_holder(call) else []
+        for found in on_record:
             if found.is_open or not venue.faults.variant("forgets_orders"):
-                children = {child.id for child in found.children if child.is_open}
-                return {"status": "order", "order": self._wire.record(found, self._wire.order(found, children))}
+                open_children = {child.id for child in found.children if child.is_open}
+                return {"status": "order", "order": self._wire.record(found, self._wire.order(found, open_children))}
         return {"status": "unknownOid"}
 
     def _history(self, call: Call) -> list[Json]:
-        remembers = self._auth.holds(call) and not self._venue.faults.variant("forgets_orders")
-        orders = self._venue.on_record(self._venue.book.everything(BOOK)[:REMEMBERED]) if remembers else []
+        if not self._auth.names_holder(call) or self._venue.faults.variant("forgets_orders"):
+            return []
+        orders = self._venue.on_record(self._venue.book.everything(BOOK)[:REMEMBERED])
         return [self._wire.record(order, self._wire.order(order)) for order in orders]
 
     def _trades(self, call: Call, family: str | None) -> list[tuple[Order, Fill]]:
-        return self._venue.trades(self._venue.book.everything(family)) if self._auth.holds(call) else []
+        """The fills of one family, or of all, the latest first."""
+        if not self._auth.names_holder(call):
+            return []
+        return self._venue.trades(self._venue.book.everything(family))
 
     def _fills(self, call: Call) -> list[Json]:
-        """Oldest first."""
-        start, family = call.take("startTime", int), None if self._venue.faults.variant("slices_in_fills") else BOOK
-        trades = [pair for pair in reversed(self._trades(call, family)) if self._venue.millis(pair[1].time) >= start]
-        return [self._wire.fill(*pair) for pair in trades[:REMEMBERED]]
+        """The fills from a given time on, the oldest first."""
+        start_ms = call.take("startTime", int)
+        family = None if self._venue.faults.variant("slices_in_fills") else BOOK
+        oldest_first = reversed(self._trades(call, family))
+        trades = [(order, fill) for order, fill in oldest_first if self._venue.millis(fill.time) >= start_ms]
+        return [self._wire.fill(order, fill) for order, fill in trades[:REMEMBERED]]
 
-    def _slices(self, call: Call) -> list[dict[str, Any]]:
+    def _slices(self, call: Call) -> list[Json]:
         trades = self._trades(call, TWAP)[:REMEMBERED]
         return [{"fill": self._wire.fill(order, fill), "twapId": int(order.id)} for order, fill in trades]
 
     def _perpetuals(self, call: Call) -> Json:
-        dex, held = self._catalogue.dex(call), self._venue.positions if self._auth.holds(call) else ()
+        dex = self._catalogue.dex(call)
+        positions = self._venue.positions if self._auth.names_holder(call) else ()
         rows = [
             {
-                "coin": each.market.symbol,
-                "szi": text(each.amount),
-                "entryPx": text(each.entry_price),
-                "positionValue": text(abs(each.amount) * each.mark),
-                "liquidationPx": text(each.liquidation_price),
+                "coin": position.market.symbol,
+                "szi": text(position.amount),
+                "entryPx": text(position.entry_price),
+                "positionValue": text(abs(position.amount) * position.mark),
+                "liquidationPx": text(position.liquidation_price),
             }
-            for each in held
-            if dex_of(each.market) == dex and not each.market.is_paid_in_full
+            for position in positions
+            if dex_of(position.market) == dex and not position.market.is_paid_in_full
         ]
         return {"assetPositions": [{"type": "oneWay", "position": row} for row in rows], "time": self._venue.millis()}
 
     def _balances(self, call: Call) -> Json:
+        """A balance is named by its token: `HYPE` for HYPE/USDC, and `+1231` for the outcome `#1231`."""
+        positions = self._venue.positions if self._auth.names_holder(call) else ()
         rows = [
             {
-                "coin": each.market.symbol.partition("/")[0].replace("#", "+"),
-                "total": text(each.amount),
-                "entryNtl": text(each.amount * each.entry_price),
+                "coin": position.market.symbol.partition("/")[0].replace("#", "+"),
+                "total": text(position.amount),
+                "entryNtl": text(position.amount * position.entry_price),
             }
-            for each in (self._venue.positions if self._auth.holds(call) else ())
-            if each.market.is_paid_in_full
+            for position in positions
+            if position.market.is_paid_in_full
         ]
-        return {"balances": [{"coin": "USDC", "token": 0, "total": "250000.0", "entryNtl": "0.0"}, *rows]}
+        cash = {"coin": "USDC", "token": 0, "total": "250000.0", "entryNtl": "0.0"}
+        return {"balances": [cash, *rows]}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
+from random import Random
 from typing import Any, ClassVar
 
 from ordertui.sim.book import BOOK, Event
@@ -19,18 +20,32 @@ from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
+_WEIGHT_PER_MINUTE = 1200
+# A read that is not named here has the usual weight.
 _WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60, "clearinghouseState": 2, "spotClearinghouseState": 2}
-_USUAL_WEIGHT, _ROWS_PER_WEIGHT, _ENTRIES_PER_WEIGHT = 20, 20, 40
+_USUAL_WEIGHT = 20
+# An action weighs 1, and 1 more for each time that it has this many entries.
+_ENTRIES_PER_WEIGHT = 40
+# A history weighs 1 more for each time that its reply has this many rows.
+_ROWS_PER_WEIGHT = 20
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
 _UNREADABLE = (422, 422, "Failed to deserialize the JSON body into the target type")
 
 
+def _new_id(random: Random, family: str) -> str:
+    """An oid has twelve digits. TWAPs are counted apart, and have seven."""
+    number = random.randrange(10**11, 10**12)
+    return str(number if family == BOOK else number // 10**5)
+
+
 class Hyperliquid(Venue):
+    """One simulated Hyperliquid account, served at /info, /exchange and /ws."""
+
     name = "hyperliquid"
     profile = Profile(
         markets=MARKETS,
         families={"limit": BOOK, "stop": BOOK, "take-profit": BOOK, "twap": TWAP},
-        new_id=lambda random, family: str(random.randrange(10**11, 10**12) // (1 if family == BOOK else 10**5)),
+        new_id=_new_id,
         id_pattern="[1-9][0-9]{0,17}",
         client_ids="hex",
         unpriced_kinds=("stop", "twap"),
@@ -64,17 +79,19 @@ class Hyperliquid(Venue):
         "maintenance": (503, 503, "The network is being upgraded"),
     }
     socket_paths = ("/ws",)
-
+    # The venue's number of dexes.
     real_scale = 9
 
     def set_up(self) -> Collection[str]:
-        self.auth = auth = Auth(self)
-        wire, catalogue = Wire(self), Catalogue(self)
-        self._stream, self._actions = Stream(self, auth, wire, catalogue), Actions(self, auth).table
-        public = catalogue.reads | auth.reads | {"userAbstraction": lambda call: "default"}
+        self.auth = Auth(self)
+        wire = Wire(self)
+        catalogue = Catalogue(self)
+        self._stream = Stream(self, self.auth, wire, catalogue)
+        self._actions = Actions(self, self.auth).table
+        public = catalogue.reads | self.auth.reads | {"userAbstraction": lambda call: "default"}
         self._reads = {name: ("public", read) for name, read in public.items()}
-        self._reads |= Queries(self, auth, wire, catalogue).reads
-        self._per_ip = Window(1200, 60)
+        self._reads |= Queries(self, self.auth, wire, catalogue).reads
+        self._per_ip = Window(_WEIGHT_PER_MINUTE, 60)
         self.shared_limits = {"write": [self._per_ip], "read": [self._per_ip]}
         return [*self._reads, *self._actions, *self._stream.actions]
 
@@ -102,6 +119,7 @@ class Hyperliquid(Venue):
             call.args = call.body()
             return partial(self._read, call.select(self._reads, call.args.get("type")))
         call.args = dict(call.take("action", Json, source=call.body()))
+        # A TWAP's cancel is its own only entry. The ids are for the log of requests, and for faults on certain orders.
         entries = call.take("cancels", list[Json], [call.args])
         call.args["ids"] = [str(entry.get("o") or entry.get("cloid") or entry.get("t")) for entry in entries]
         return partial(self._act, call.select(self._actions, call.args.get("type")))
@@ -121,10 +139,13 @@ class Hyperliquid(Venue):
         return self._stream.route(call, socket)
 
     def refusal(self, problem: Problem) -> Refusal:
-        return no_such_wallet(self.auth.agent.address) if problem.cause == "read_only" else super().refusal(problem)
+        # The venue has no read-only keys. The nearest thing is an agent that it does not know.
+        if problem.cause == "read_only":
+            return no_such_wallet(self.auth.agent.address)
+        return super().refusal(problem)
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Any:
-        """It never says how long to wait."""
+        """The venue never says how long to wait."""
         if call.socket:
             return {"channel": "error", "data": refusal.message}
         if refusal.status == 200:

@@ -14,6 +14,8 @@ _TYPES = {"limit": "Limit", "stop": "Stop Market", "take-profit": "Take Profit L
 _STATUSES = {"open": "open", "filled": "filled", "cancelled": "canceled", "expired": "scheduledCancel"}
 _TWAP_ENDS = {"filled": "finished", "expired": "finished", "cancelled": "terminated", "rejected": "error"}
 _PLAIN_FIELDS = ("coin", "side", "limitPx", "sz", "oid", "timestamp", "origSz", "cloid", "reduceOnly")
+# Where the detailed list stops, with the `capped_list` variant.
+_CAPPED_LENGTH = 100
 
 
 def _side(order: Order) -> str:
@@ -21,55 +23,64 @@ def _side(order: Order) -> str:
 
 
 def _number(amount: Decimal | None) -> str:
+    """The venue writes "none" as zero."""
     return text(amount) if amount else "0.0"
 
 
 class Wire:
+    """Builds the rows of replies and pushes, with the oddities that faults ask for."""
+
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
 
     def order(self, order: Order, beside: Container[str] = ()) -> Json:
-        """Those of its children that are `beside` it in the list appear under it as well."""
-        venue, trigger = self._venue, order.trigger_price
-        way = "above" if order.fires_on_rise else "below"
+        """An order's detailed row. Those of its children that are `beside` it in the list appear under it as well."""
+        venue = self._venue
+        trigger = order.trigger_price
+        direction = "above" if order.fires_on_rise else "below"
+        closes_whole_position = venue.is_odd(order, "size")
         return {
             "coin": coin(venue.shown_market(order)),
             "side": _side(order),
             "limitPx": None if venue.is_odd(order, "price") else text(order.execution_price),
-            "sz": _number(None if venue.is_odd(order, "size") else order.remaining),
+            "sz": _number(None if closes_whole_position else order.remaining),
             "oid": int(order.id),
             "timestamp": venue.millis(order.created_at),
-            "triggerCondition": f"Price {way} {text(trigger)}" if trigger else "N/A",
+            "triggerCondition": f"Price {direction} {text(trigger)}" if trigger else "N/A",
             "isTrigger": bool(trigger),
             "triggerPx": _number(trigger),
             "children": [self.order(child) for child in order.children if child.id in beside],
-            "isPositionTpsl": venue.is_odd(order, "size"),
+            "isPositionTpsl": closes_whole_position,
             "reduceOnly": order.kind in PROTECTIVE,
             "orderType": "Pegged" if venue.is_odd(order, "type") else _TYPES[order.kind],
-            "origSz": _number(None if venue.is_odd(order, "size") else order.size),
+            "origSz": _number(None if closes_whole_position else order.size),
             "tif": None if trigger else "Gtc",
             "cloid": order.client_id,
         }
 
     def rows(self, orders: list[Order]) -> list[Json]:
+        """The detailed list of these orders."""
         ids = {order.id for order in orders}
-        apart = self._venue.faults.variant("children") == "listed_twice"
-        listed = [each for each in orders if apart or not (each.parent and each.parent.id in ids)]
-        return [self.order(each, ids) for each in listed[: 100 if self._venue.faults.variant("capped_list") else None]]
+        if self._venue.faults.variant("children") == "under_the_entry":
+            orders = [order for order in orders if not (order.parent and order.parent.id in ids)]
+        if self._venue.faults.variant("capped_list"):
+            orders = orders[:_CAPPED_LENGTH]
+        return [self.order(order, ids) for order in orders]
 
     def plain(self, order: Order) -> Json:
-        """Here a stop looks like a reduce-only limit."""
+        """An order's row in events and in the plain list, where a stop looks like a reduce-only limit."""
         row = self.order(order)
         return {name: row[name] for name in _PLAIN_FIELDS if row[name]}
 
     def record(self, order: Order, row: Json) -> Json:
-        status = "marginCanceled" if order.reason else _STATUSES[order.state]
-        odd = order.is_open and self._venue.is_odd(order, "status")
-        return {
-            "order": row,
-            "status": "quarantined" if odd else status,
-            "statusTimestamp": self._venue.millis(order.updated_at),
-        }
+        """An order's row with its status, as events and look-ups give it."""
+        if order.is_open and self._venue.is_odd(order, "status"):
+            status = "quarantined"
+        elif order.reason:
+            status = "marginCanceled"
+        else:
+            status = _STATUSES[order.state]
+        return {"order": row, "status": status, "statusTimestamp": self._venue.millis(order.updated_at)}
 
     def twap(self, order: Order, user: str, executed: Decimal) -> Json:
         return {
@@ -86,14 +97,18 @@ class Wire:
         }
 
     def twap_steps(self, order: Order, user: str) -> list[Json]:
+        """A TWAP's rows in the history, the latest first."""
+
         def step(moment: float, status: str, executed: Decimal) -> Json:
-            state, seconds = self.twap(order, user, executed), self._venue.millis(moment) // 1000
+            state = self.twap(order, user, executed)
+            seconds = self._venue.millis(moment) // 1000
             return {"time": seconds, "twapId": int(order.id), "status": {"status": status}, "state": state}
 
         last = step(order.updated_at, _TWAP_ENDS.get(order.state, "activated"), order.filled)
         if self._venue.faults.variant("twap_rows") == "latest":
             return [last]
-        return [*[last] * (not order.is_open), step(order.created_at, "activated", Decimal(0))]
+        first = step(order.created_at, "activated", Decimal(0))
+        return [first] if order.is_open else [last, first]
 
     def fill(self, order: Order, fill: Fill) -> Json:
         return {
