@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
@@ -9,20 +10,28 @@ from typing import Any
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Adapter
+from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
 from ordertui.core.errors import NotAuthorized, Refused, SecretError, UsageError, explain
 from ordertui.core.orders.order import Order, Update
 from ordertui.core.planning.open_orders import fetch_open_orders
 from ordertui.core.planning.plan import Action, Request
-from ordertui.core.text import count
+from ordertui.core.text import count, one_line
+from ordertui.settings.config import Config
 
-_SECONDS = 15.0
+# The time limit of each check but the listing.
+_CHECK_SECONDS = 15.0
+# A listing may have many pages, and may have to wait for a rate limit.
 _LISTING_SECONDS = 60.0
-_NOTABLE_SKEW = 2.0
+# Some venues give their time only to the second, so a smaller skew may not be real.
+_NOTABLE_SKEW_SECONDS = 2.0
 _NETWORK_FIX = "check the account's URLs, this host's network and HTTPS_PROXY, and the venue's status"
 _KEY_FIX = "check that the key belongs to this account and may read and trade from this host's IP"
+_SOCKET_FIX = "check ws_url, and that WebSockets may leave this host"
 
 
 class Grade(Enum):
+    """How a check went. The value is the word that is printed."""
+
     OK = "ok"
     SKIPPED = "--"
     WARNING = "warn"
@@ -31,22 +40,113 @@ class Grade(Enum):
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one check."""
+
     grade: Grade
     check: str
+    """The check's name, such as "clock"."""
     text: str
     fix: str | None = None
+    """What the trader can do about it, where the text does not say."""
 
 
-class _StreamWatcher:
+async def check_account(account: Account, probe: bool) -> list[Finding]:
+    """Check one account. With `probe`, a cancel is sent for an id that no order can have."""
+    listing_error = await fetch_open_orders(account, Request(Action.CANCEL), _LISTING_SECONDS)
+    adapter = account.adapter
+    if adapter is None:
+        return [_why_not_open(account.open_error, listing_error or "")]
+
+    secret = _check_secret(adapter)
+    if listing_error and adapter.round_trip is None:
+        return [secret, Finding(Grade.FAILED, "reachable", listing_error, _NETWORK_FIX)]
+    reachable = _check_round_trip(adapter.round_trip)
+    rights, stream, positions = await asyncio.gather(
+        _check_rights(account, adapter, probe), _check_stream(adapter), _check_positions(account)
+    )
+    clock = _check_clock(adapter.clock_skew)
+    listing = _check_listing(account, adapter, listing_error)
+    coverage = [Finding(Grade.WARNING, "coverage", caveat) for caveat in adapter.caveats]
+    return [secret, reachable, clock, rights, listing, stream, positions, *coverage]
+
+
+def _why_not_open(error: Exception | None, text: str) -> Finding:
+    # The message for a mistake in a secret or in the settings has its own fix.
+    if isinstance(error, SecretError):
+        return Finding(Grade.FAILED, "secret", text)
+    if isinstance(error, UsageError):
+        return Finding(Grade.FAILED, "setup", text)
+    fix = _KEY_FIX if isinstance(error, NotAuthorized) else _NETWORK_FIX
+    return Finding(Grade.FAILED, "connect", text, fix)
+
+
+def _check_secret(adapter: Adapter) -> Finding:
+    if adapter.watch_only:
+        return Finding(Grade.OK, "secret", "none is set, so it is only watched")
+    return Finding(Grade.OK, "secret", "found and well formed")
+
+
+def _check_round_trip(seconds: float | None) -> Finding:
+    if seconds is None:
+        return Finding(Grade.OK, "reachable", "the venue answers")
+    return Finding(Grade.OK, "reachable", f"round trip {seconds * 1000:.0f} ms")
+
+
+def _check_clock(skew: float | None) -> Finding:
+    if skew is None:
+        return Finding(Grade.SKIPPED, "clock", "the venue does not give its time")
+    if abs(skew) < _NOTABLE_SKEW_SECONDS:
+        return Finding(Grade.OK, "clock", f"within {_NOTABLE_SKEW_SECONDS:g}s of the venue")
+    direction = "behind" if skew > 0 else "ahead of"
+    text = f"skew: this host is {abs(skew):.0f}s {direction} the venue"
+    return Finding(Grade.WARNING, "clock", text, "turn on NTP (timedatectl set-ntp true)")
+
+
+async def _check_rights(account: Account, adapter: Adapter, probe: bool) -> Finding:
+    try:
+        async with asyncio.timeout(_CHECK_SECONDS):
+            confirmation = await adapter.check_rights(probe and not account.read_only)
+    except Exception as error:
+        fix = _KEY_FIX if isinstance(error, Refused) else _NETWORK_FIX
+        return Finding(Grade.FAILED, "rights", explain(error), fix)
+    if confirmation:
+        return Finding(Grade.OK, "rights", confirmation)
+    if account.read_only:
+        return Finding(Grade.SKIPPED, "rights", "not checked: the account is read-only")
+    advice = "" if probe else "; `ordertui doctor --probe` sends one for an id that no order has"
+    return Finding(Grade.SKIPPED, "rights", f"not checked: only a cancel can show them here{advice}")
+
+
+def _check_listing(account: Account, adapter: Adapter, error: str | None) -> Finding:
+    if error:
+        return Finding(Grade.FAILED, "listing", error, _KEY_FIX)
+    open_orders = list(account.order_cache.live())
+    return Finding(Grade.OK, "listing", f"{count(len(open_orders), 'open order')} in {adapter.identity}")
+
+
+async def _check_positions(account: Account) -> Finding:
+    """No cancel needs positions, so this check never fails."""
+    position_cache = account.position_cache
+    await position_cache.load(_CHECK_SECONDS)
+    if doubt := position_cache.doubt:
+        grade = Grade.WARNING if position_cache.is_available else Grade.SKIPPED
+        return Finding(grade, "positions", doubt)
+    return Finding(Grade.OK, "positions", count(len(position_cache.positions), "position"))
+
+
+class _SubscriptionFeed:
+    """A `Feed` that waits only to hear that the stream has subscribed."""
+
     def __init__(self) -> None:
-        self.verdict: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+        self.subscribed: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+        """Its result is why the stream is limited, or None if it carries every change."""
 
     def ready(self) -> None:
         self.limited(None)
 
     def limited(self, reason: str | None) -> None:
-        if not self.verdict.done():
-            self.verdict.set_result(reason)
+        if not self.subscribed.done():
+            self.subscribed.set_result(reason)
 
     def report(self, news: Order | Update) -> None: ...
 
@@ -55,98 +155,66 @@ class _StreamWatcher:
     def relist(self, family: str) -> None: ...
 
 
-async def check_account(account: Account, probe: bool) -> list[Finding]:
-    incomplete_reason = await fetch_open_orders(account, Request(Action.CANCEL), _LISTING_SECONDS)
-    adapter = account.adapter
-    if adapter is None:
-        # A mistake in the settings or a secret comes with its own fix.
-        if isinstance(account.open_error, UsageError):
-            return [
-                Finding(
-                    Grade.FAILED,
-                    "secret" if isinstance(account.open_error, SecretError) else "setup",
-                    incomplete_reason or "",
-                )
-            ]
-        fix = _KEY_FIX if isinstance(account.open_error, NotAuthorized) else _NETWORK_FIX
-        return [Finding(Grade.FAILED, "connect", incomplete_reason or "", fix)]
-
-    secret = "none is set, so it is only watched" if adapter.watch_only else "found and well formed"
-    findings = [Finding(Grade.OK, "secret", secret)]
-    if incomplete_reason and adapter.round_trip is None:
-        return [*findings, Finding(Grade.FAILED, "reachable", incomplete_reason, _NETWORK_FIX)]
-    trip = "the venue answers" if adapter.round_trip is None else f"round trip {adapter.round_trip * 1000:.0f} ms"
-    rights, stream, held = await asyncio.gather(_rights(account, adapter, probe), _stream(adapter), _positions(account))
-    listed = f"{count(sum(1 for _ in account.order_cache.live()), 'open order')} in {adapter.identity}"
-    return [
-        *findings,
-        Finding(Grade.OK, "reachable", trip),
-        _clock(adapter.clock_skew),
-        rights,
-        Finding(Grade.FAILED, "listing", incomplete_reason, _KEY_FIX)
-        if incomplete_reason
-        else Finding(Grade.OK, "listing", listed),
-        stream,
-        held,
-        *(Finding(Grade.WARNING, "coverage", caveat) for caveat in adapter.caveats),
-    ]
-
-
-def _clock(skew: float | None) -> Finding:
-    if skew is None:
-        return Finding(Grade.SKIPPED, "clock", "the venue does not give its time")
-    if abs(skew) < _NOTABLE_SKEW:
-        return Finding(Grade.OK, "clock", f"within {_NOTABLE_SKEW:g}s of the venue")
-    text = f"skew: this host is {abs(skew):.0f}s {'behind' if skew > 0 else 'ahead of'} the venue"
-    return Finding(Grade.WARNING, "clock", text, "turn on NTP (timedatectl set-ntp true)")
-
-
-async def _rights(account: Account, adapter: Adapter, probe: bool) -> Finding:
+async def _check_stream(adapter: Adapter) -> Finding:
+    feed = _SubscriptionFeed()
+    streaming = asyncio.ensure_future(adapter.stream(feed))
+    either: list[asyncio.Future[Any]] = [streaming, feed.subscribed]
     try:
-        async with asyncio.timeout(_SECONDS):
-            confirmed = await adapter.check_rights(probe and not account.read_only)
-    except Exception as error:
-        return Finding(Grade.FAILED, "rights", explain(error), _KEY_FIX if isinstance(error, Refused) else _NETWORK_FIX)
-    if confirmed:
-        return Finding(Grade.OK, "rights", confirmed)
-    if account.read_only:
-        return Finding(Grade.SKIPPED, "rights", "not checked: the account is read-only")
-    advice = "" if probe else "; `ordertui doctor --probe` sends one for an id that no order has"
-    return Finding(Grade.SKIPPED, "rights", f"not checked: only a cancel can show them here{advice}")
-
-
-async def _positions(account: Account) -> Finding:
-    """No cancel needs them, so their lack fails no check."""
-    await (position_cache := account.position_cache).load(_SECONDS)
-    if doubt := position_cache.doubt:
-        return Finding(Grade.WARNING if position_cache.is_available else Grade.SKIPPED, "positions", doubt)
-    return Finding(Grade.OK, "positions", count(len(position_cache.positions), "position"))
-
-
-async def _stream(adapter: Adapter) -> Finding:
-    watcher = _StreamWatcher()
-    streaming = asyncio.ensure_future(adapter.stream(watcher))
-    either: list[asyncio.Future[Any]] = [streaming, watcher.verdict]
-    try:
-        await asyncio.wait(either, timeout=_SECONDS, return_when=asyncio.FIRST_COMPLETED)
-        if watcher.verdict.done():
-            limit = watcher.verdict.result()
-            return Finding(Grade.WARNING, "stream", limit) if limit else Finding(Grade.OK, "stream", "subscribed")
+        await asyncio.wait(either, timeout=_CHECK_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        if feed.subscribed.done():
+            if limitation := feed.subscribed.result():
+                return Finding(Grade.WARNING, "stream", limitation)
+            return Finding(Grade.OK, "stream", "subscribed")
         error = streaming.exception() if streaming.done() else TimeoutError()
         if error is None:
             return Finding(Grade.SKIPPED, "stream", "the venue has none, so it is polled")
-        fix = _KEY_FIX if isinstance(error, NotAuthorized) else "check ws_url, and that WebSockets may leave this host"
+        fix = _KEY_FIX if isinstance(error, NotAuthorized) else _SOCKET_FIX
         return Finding(Grade.FAILED, "stream", f"{explain(error)}. The account is polled instead", fix)
     finally:
         streaming.cancel()
 
 
+async def check_subaccounts(accounts: Sequence[Account], config: Config) -> list[Finding]:
+    """Name each subaccount of these open accounts that no account in the config reaches."""
+    configured = {str(value).lower() for account in config.accounts for value in account.table.values()}
+    of_each = await asyncio.gather(*(_check_subaccounts_of(account, configured) for account in accounts))
+    # Accounts of one master find the same subaccounts.
+    return list(dict.fromkeys(finding for findings in of_each for finding in findings))
+
+
+async def _check_subaccounts_of(account: Account, configured: set[str]) -> list[Finding]:
+    adapter = account.adapter
+    if not isinstance(adapter, HasSubaccounts) or account.error:
+        return []
+    try:
+        async with asyncio.timeout(_CHECK_SECONDS):
+            subaccounts = await adapter.subaccounts()
+    except Exception as error:
+        text = f"the subaccounts of {account.name} could not be read: {explain(error)}"
+        return [Finding(Grade.WARNING, "coverage", text)]
+    missing = [subaccount for subaccount in subaccounts if subaccount.id.lower() not in configured]
+    return [_not_in_the_config(account.venue, subaccount) for subaccount in missing]
+
+
+def _not_in_the_config(venue: str, subaccount: Subaccount) -> Finding:
+    name = one_line(subaccount.name)
+    text = f"{venue} subaccount '{name}' is not in the config, so its orders are not shown or cancelled"
+    settings = " and ".join(f'{key} = "{value}"' for key, value in subaccount.settings.items())
+    return Finding(Grade.WARNING, "coverage", text, f"add an account with {settings}")
+
+
 def check_journal(path: Path | None) -> list[Finding]:
     if path is None:
         return []
-    nearest = next(each for each in (path, *path.absolute().parents) if os.path.exists(each))
-    if os.access(nearest, os.W_OK) and nearest.is_dir() != (nearest == path):
+    if _can_be_written(path):
         return [Finding(Grade.OK, "journal", str(path))]
-    return [
-        Finding(Grade.FAILED, "journal", f"{path} cannot be written", "set ORDERTUI_STATE_DIR to a writable folder")
-    ]
+    fix = "set ORDERTUI_STATE_DIR to a writable folder"
+    return [Finding(Grade.FAILED, "journal", f"{path} cannot be written", fix)]
+
+
+def _can_be_written(path: Path) -> bool:
+    """Whether the file can be written, or else be made in the nearest folder that exists."""
+    if os.path.exists(path):
+        return os.access(path, os.W_OK) and not path.is_dir()
+    nearest = next(parent for parent in path.absolute().parents if os.path.exists(parent))
+    return os.access(nearest, os.W_OK) and nearest.is_dir()

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
 from ordertui.core.errors import BatchTooLarge, Refused, VenueError
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
@@ -42,7 +43,7 @@ _FIRED = "triggered, and no longer listed"
 _UNKNOWN_MARKET = "the venue's list of markets lacks its market, or could not be read"
 
 
-class Hyperliquid(LinkedAdapter):
+class Hyperliquid(LinkedAdapter, HasSubaccounts):
     """The adapter for one Hyperliquid address. Reads need only that address, and cancels need a key."""
 
     families = _FAMILIES
@@ -228,6 +229,14 @@ class Hyperliquid(LinkedAdapter):
         if may_probe:
             await self.link.act({"type": "cancel", "cancels": [{"a": 0, "o": 0}]})
         return description
+
+    async def subaccounts(self) -> list[Subaccount]:
+        master = self.link.owner
+        names = await rights.subaccounts_of(self.link, master)
+        return [
+            Subaccount(name, address, {"account_address": master, "vault_address": address})
+            for address, name in names.items()
+        ]
 
 
 def _identity(link: Client) -> str:

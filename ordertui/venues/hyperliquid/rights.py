@@ -7,7 +7,7 @@ keys. Their master signs for them, and names them in each action as `vaultAddres
 import time
 from typing import NamedTuple
 
-from ordertui.core.errors import NotAuthorized, RateLimited, VenueError
+from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.hyperliquid.client import Client
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -43,7 +43,7 @@ async def check_key(link: Client, signer: str) -> str:
 
 async def subaccounts_of(link: Client, master: str) -> dict[str, str]:
     """The name of each of a master's subaccounts, by address."""
-    reply = await link.info("subAccounts", patient=False, user=master)
+    reply = await link.info("subAccounts", user=master)
     if reply is None:
         return {}
     rows = wire.rows(reply, "subaccounts")
@@ -75,7 +75,7 @@ async def _approval_of(link: Client, signer: str) -> Json | None:
     it, so neither a missing row nor a failure shows anything.
     """
     try:
-        agents = wire.rows(await link.info("extraAgents", patient=False, user=link.owner), "agents")
+        agents = wire.rows(await link.info("extraAgents", user=link.owner), "agents")
     except RateLimited:
         raise
     except VenueError:
@@ -121,7 +121,7 @@ async def _check_vault(link: Client, vault: str, signer: str, master: str | None
     if vault in await subaccounts_of(link, master):
         return
     if vault == master:
-        raise VenueError("vault_address names the master account, which the venue may not accept. Leave it out")
+        raise Refused("vault_address names the master account, which the venue may not accept. Leave it out")
 
     role = await _role_of(link, vault)
     if role.name == _SUBACCOUNT:
@@ -141,7 +141,7 @@ def _describe_wrong_key(signer: str, master: str | None, wanted: str) -> str:
 
 
 async def _role_of(link: Client, address: str) -> _Role:
-    reply = wire.mapping(await link.info("userRole", patient=False, user=address))
+    reply = wire.mapping(await link.info("userRole", user=address))
     name = reply.get("role")
     details = wire.mapping(reply.get("data"))
     if name == _AGENT:
@@ -154,7 +154,7 @@ async def _role_of(link: Client, address: str) -> _Role:
 
 
 async def _leader_of(link: Client, vault: str) -> str:
-    details = wire.mapping(await link.info("vaultDetails", patient=False, vaultAddress=vault))
+    details = wire.mapping(await link.info("vaultDetails", vaultAddress=vault))
     return _address(details.get("leader"))
 
 
