@@ -1,3 +1,5 @@
+"""How the order cache merges listings, events and look-ups that come in any order."""
+
 import time
 from decimal import Decimal
 
@@ -33,7 +35,8 @@ def test_in_any_order_of_news_an_end_is_final_and_fills_never_shrink(news):
 
 
 def test_a_listing_cannot_bring_in_an_order_whose_end_came_first():
-    order_cache, began = OrderCache("a", "v"), time.monotonic()
+    order_cache = OrderCache("a", "v")
+    began = time.monotonic()
     order_cache.report(update(State.CANCELLED))
     order_cache.report(order(), began)
     assert not order_cache.rows
@@ -41,7 +44,8 @@ def test_a_listing_cannot_bring_in_an_order_whose_end_came_first():
 
 def test_a_slow_listing_does_not_undo_a_newer_price():
     order_cache = OrderCache("a", "v")
-    row, began = order_cache.add(order(price=Decimal(1))), time.monotonic()
+    row = order_cache.add(order(price=Decimal(1)))
+    began = time.monotonic()
     order_cache.report(order(price=Decimal(2)))
     order_cache.report(order(price=Decimal(1)), began)
     assert row.order.price == 2
@@ -53,7 +57,8 @@ def test_an_order_listed_long_after_its_reported_end_is_shown_again_as_a_new_row
     order_cache.report(update(State.CANCELLED))
     order_cache.report(order(), time.monotonic() + 6)
     (second,) = order_cache.live()
-    assert (first.order.state, second.order.detail) == ("cancelled", "reported gone earlier, but the venue lists it")
+    assert first.order.state == "cancelled"
+    assert second.order.detail == "reported gone earlier, but the venue lists it"
 
 
 def test_an_account_past_the_order_limit_gets_a_clear_error(monkeypatch):
@@ -76,11 +81,15 @@ def test_an_amendment_changes_the_price_and_keeps_what_its_event_left_out():
     order_cache = OrderCache("a", "v")
     row = order_cache.add(Order(id="1", family="orders", market="M", price=Decimal(1), size=Decimal(5), client_id="c"))
     order_cache.report(synthetix.event({"eventType": "orderModified", "orderId": "1", "price": "2.5"}))
-    assert (row.order.price, row.order.size, row.order.client_id) == (Decimal("2.5"), 5, "c")
+    assert row.order.price == Decimal("2.5")
+    assert row.order.size == 5
+    assert row.order.client_id == "c"
 
 
-# A read that begins this long after an event may still lag it, and one that begins that long after it cannot.
-SOON, LATE = 1, 6
+# A read that begins this many seconds after an event may still lag it.
+SOON = 1
+# One that begins this many seconds after it cannot.
+LATE = 6
 KEY = ("f", "1")
 
 
