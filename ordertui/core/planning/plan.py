@@ -178,6 +178,12 @@ class Plan:
             return False
         return any(part.account.require_reason for part in self.parts)
 
+    @property
+    def needs_a_key_that_cannot_cancel(self) -> bool:
+        """Whether such a key has targets. A kill answers for every account, so there it need have none."""
+        is_kill = self.request.action is Action.KILL
+        return any(part.account.rights.refusal and (part.orders or is_kill) for part in self.parts)
+
     def notional(self, side: str) -> Decimal:
         return sum((order.notional or ZERO for order in self.orders if order.side == side), ZERO)
 

@@ -23,7 +23,7 @@ from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
 _BAR_WIDTH = 20
 _MOST_TROUBLES = 3
 # Enough lines, at 80 columns, for a reason that gives two addresses.
-_MOST_REFUSAL_LINES = 4
+_MOST_REFUSAL_LINES = 5
 _HINT_SECONDS = 6.0
 # What was held when a result came is soon out of date.
 _HELD_SECONDS = 60.0
