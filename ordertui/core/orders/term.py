@@ -201,12 +201,12 @@ class Term:
     def _judge(self, spellings: tuple[str | None, ...], *, are_all_known: bool) -> bool | None:
         """The verdict on one field. A match settles it. The lack of one does only if every spelling is known."""
         known = tuple(filter(None, spellings))
+        if not known:
+            return self._verdict_if_missing if are_all_known else None
         if any(map(self._match, known)):
             return not self.negated
         if not are_all_known:
             return None
-        if not known:
-            return self._verdict_if_missing
         if self.doubted and self._doubted_value_like(known):
             return None
         return self.negated
@@ -276,9 +276,10 @@ def _number_reader(key: str, now: float, readings: Readings | None) -> Callable[
     def age(order: Order) -> float | None:
         if order.created is None:
             return None
+        if not readings:
+            return now - order.created
         # The venue dated the order, so only its own clock gives the age.
-        skew = readings.clock_skew(order) if readings else 0
-        return now + skew - order.created
+        return now + readings.clock_skew(order) - order.created
 
     def away(order: Order) -> float | None:
         if not readings:
@@ -308,7 +309,8 @@ def spellings_of(key: str, order: Order) -> tuple[str, ...]:
     elif key == "has":
         found = _what_it_has(order)
     elif key == "reduce":
-        found = (_reduces(order),)
+        reduces = _reduces(order)
+        return (reduces,) if reduces else ()
     else:
         found = (getattr(order, _ATTRIBUTES.get(key, key)),)
     return tuple(filter(None, found))
