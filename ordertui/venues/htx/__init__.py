@@ -7,11 +7,26 @@ from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 from ordertui.venues.transport.ahead import Service
 
+# Connections. A kill makes five sweeps and eight reads in each of three conditional families, and one read of the book.
+_CALLS_AT_ONCE = 40
+
 VENUE = Venue(
     "ordertui.venues.htx.adapter:Htx",
     (
-        Field("access_key", "the API key's Access Key", values.token, required=True, secret=True),
-        Field("secret_key", "the API key's Secret Key", values.token, required=True, secret=True),
+        Field(
+            "access_key",
+            "the Access Key of an HTX API key that has the Read and Trade permissions",
+            values.token,
+            required=True,
+            secret=True,
+        ),
+        Field(
+            "secret_key",
+            "the Secret Key that HTX showed you when you created that API key",
+            values.token,
+            required=True,
+            secret=True,
+        ),
         Field("rest_url", "", values.http_url, "https://api.hbdm.com"),
         Field("ws_url", "", values.socket_url, "wss://api.hbdm.com"),
     ),
@@ -20,5 +35,5 @@ VENUE = Venue(
 
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
-    # Five sweeps and eight reads in each of three families of stops, and a read of the book.
-    return [Service(settings["rest_url"], 40)]
+    """Return the HTTP services that an account calls."""
+    return [Service(settings["rest_url"], _CALLS_AT_ONCE)]

@@ -1,135 +1,190 @@
 """Signed HTX requests, over REST or its gzipped sockets."""
 
 import contextlib
-import hashlib
 import time
 from collections.abc import AsyncIterator, Callable
+from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
 
 from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
+from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.htx import services
 from ordertui.venues.htx.signing import Signer, query
+from ordertui.venues.rest import key_fingerprint
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
-UNSETTLED_CODES = (1000, 1001, 1004, 1046, 1108, 1431)
-_WINDOW = 3.0
-_RATE_LIMITED = (1032, 2004)
-_BAD_TIME = (12001, 12006)
-_BAD_KEY = (403, 1010, 1012, 1220, 1253, 2001, 2003, 2007, *range(12002, 12010))
-# The server pings every five seconds.
+# The venue's rate limits. It counts reads and cancels apart.
+_WINDOW_SECONDS = 3.0
+_PUBLIC_CALLS_PER_WINDOW = 120
+_SIGNED_CALLS_PER_WINDOW = 36
+# The server pings every five seconds, so this is three missed pings.
 _SILENCE_SECONDS = 15.0
 
-
-class Failure(Refused):
-    def __init__(self, code: int | None, message: str) -> None:
-        super().__init__(f"{message} ({code})")
-        self.code = code
+# The venue was busy, faulty or in maintenance, and the call may or may not have taken effect.
+OUTCOME_UNKNOWN_CODES = (1000, 1001, 1004, 1046, 1108, 1431)
+_RATE_LIMITED_CODES = (1032, 2004)
+_BAD_TIME_CODES = (12001, 12006)
+_BAD_KEY_CODES = (403, 1010, 1012, 1220, 1253, 2001, 2003, 2007, *range(12002, 12010))
+_BATCH_TOO_LARGE_CODE = 1052
 
 
 class Client(Link):
+    """The connection to HTX for one API key.
+
+    It signs each request, keeps reads within the rate limits, and turns the venue's error codes into exceptions.
+    """
+
     def __init__(self, context: Context) -> None:
-        self._http = Http(services(context.settings)[0], rate_limit_wait=_WINDOW)
+        (service,) = services(context.settings)
+        self._http = Http(service, rate_limit_wait=_WINDOW_SECONDS)
         super().__init__(self._http)
         access_key = context.secret("access_key")
         self._signer = Signer(access_key, context.secret("secret_key"))
         self._path_prefix = urlsplit(context.settings["rest_url"]).path
         self._ws_url: str = context.settings["ws_url"]
-        self.fingerprint = hashlib.sha256(access_key.encode()).hexdigest()[:8]
-        self._public = context.budget("ip", 120, _WINDOW)
-        self._reads = context.budget(("reads", self.fingerprint), 36, _WINDOW)
+        self.fingerprint = key_fingerprint(access_key)
+
+        self._public_reads = context.budget("ip", _PUBLIC_CALLS_PER_WINDOW, _WINDOW_SECONDS)
+        self._reads = context.budget(("reads", self.fingerprint), _SIGNED_CALLS_PER_WINDOW, _WINDOW_SECONDS)
         self._reads.carries_cancels = False
-        self.trades = context.budget(("trades", self.fingerprint), 36, _WINDOW)
+        self.trades = context.budget(("trades", self.fingerprint), _SIGNED_CALLS_PER_WINDOW, _WINDOW_SECONDS)
 
     async def public(self, path: str) -> Json:
-        async with spend((self._public, 1)):
-            return self._from_rest(await self._http.read(path))
+        """Make an unsigned read, and return the whole reply."""
+        async with spend((self._public_reads, 1)):
+            return self._rest_reply(await self._http.read(path))
 
-    async def read(self, endpoint: str, version: int = 1, /, **body: object) -> Any:
+    async def read(self, endpoint: str, body: Json, *, version: int = 1) -> Any:
+        """Make a signed read, and return the reply's `data`."""
+
         async def attempt() -> Json:
             async with spend((self._reads, 1)):
-                return self._from_rest(await self._http.read(self._signed_path(endpoint, version), body))
+                response = await self._http.read(self._signed_path(endpoint, version), body)
+                return self._rest_reply(response)
 
-        return (await through_rate_limits(lambda: self.on_venue_time(attempt))).get("data")
+        reply = await through_rate_limits(lambda: self.on_venue_time(attempt))
+        return reply.get("data")
 
-    async def write(self, endpoint: str, body: Json, *, socket_too: bool) -> Any:
+    async def write(self, endpoint: str, body: Json, *, may_use_socket: bool) -> Any:
+        """Send a cancel, and return the reply's `data`."""
+
         async def send(socket: Socket | None) -> Json:
             if socket:
                 return await self.ask(socket, op=endpoint, data=body)
-            return self._from_rest(await self._http.write(self._signed_path(endpoint), body))
+            response = await self._http.write(self._signed_path(endpoint), body)
+            return self._rest_reply(response)
 
-        return (await self.on_venue_time(lambda: self.send_cancel(send) if socket_too else send(None))).get("data")
+        async def attempt() -> Json:
+            if may_use_socket:
+                return await self.send_cancel(send)
+            return await send(None)
+
+        reply = await self.on_venue_time(attempt)
+        return reply.get("data")
 
     async def ask(self, socket: Socket, **message: object) -> Json:
-        key, sent = str(next(socket.ids)), time.monotonic()
-        reply = await socket.request("auth" if message["op"] == "auth" else key, {"cid": key, **message})
-        return self._checked(reply, sent)
+        """Send a request on a socket, and return the whole reply."""
+        request_id = str(next(socket.ids))
+        # The reply to a login need not echo the id.
+        reply_key = "auth" if message["op"] == "auth" else request_id
+        sent_at = time.monotonic()
+        reply = await socket.request(reply_key, {"cid": request_id, **message})
+        return self._checked(reply, sent_at)
 
     @contextlib.asynccontextmanager
     async def session(self, path: str, on_push: Callable[[Json], None]) -> AsyncIterator[Socket]:
+        """Open a socket and log in. `on_push` is given each event."""
+
         def route(socket: Socket, message: Json) -> None:
-            op = message.get("op")
-            if op == "notify":
+            operation = message.get("op")
+            if operation == "notify":
                 on_push(message)
-            elif op == "ping":
+            elif operation == "ping":
                 socket.answer({"op": "pong", "ts": message.get("ts")})
-            elif key := "auth" if op == "auth" else message.get("cid"):
-                socket.resolve(key, message)
-            elif message.get("err_code") or message.get("err-code"):
+            elif operation == "auth":
+                socket.resolve("auth", message)
+            elif request_id := message.get("cid"):
+                socket.resolve(request_id, message)
+            elif _error_code(message):
                 socket.resolve_only_request(message)
 
         url = urlsplit(self._ws_url + path)
         async with self.socket(url.geturl(), route, gzipped=True) as socket:
-            proof = self._signer.sign("GET", url.netloc.removesuffix(":443"), url.path, self.clock.now())
-            corrections = self.clock.corrections
-            try:
-                await self.ask(socket, op="auth", type="api", **proof)
-            except NotAuthorized:
-                if corrections == self.clock.corrections:
-                    raise
-                raise Refused(self.clock.describe_skew()) from None
+            await self._log_in(socket, url.netloc.removesuffix(":443"), url.path)
             yield socket
 
+    async def _log_in(self, socket: Socket, host: str, path: str) -> None:
+        credentials = self._signer.sign("GET", host, path, self.clock.now())
+        corrections_before = self.clock.corrections
+        try:
+            await self.ask(socket, op="auth", type="api", **credentials)
+        except NotAuthorized:
+            # If the refusal itself corrected our clock, the fault was in the timestamp and not in the key.
+            if self.clock.corrections != corrections_before:
+                raise Refused(self.clock.describe_skew()) from None
+            raise
+
     async def check_pings(self, socket: Socket) -> None:
+        """Raise if the server has stopped pinging."""
         if time.monotonic() - socket.last_heard > _SILENCE_SECONDS:
             raise VenueError("the socket went silent")
 
     def _signed_path(self, endpoint: str, version: int = 1) -> str:
         path = f"/swap-api/v{version}/swap_{endpoint}"
-        proof = self._signer.sign("POST", self._http.host, self._path_prefix + path, self.clock.now())
-        return f"{path}?{query(proof)}"
+        credentials = self._signer.sign("POST", self._http.host, self._path_prefix + path, self.clock.now())
+        return f"{path}?{query(credentials)}"
 
-    def _from_rest(self, response: Response) -> Json:
+    def _rest_reply(self, response: Response) -> Json:
         reply = wire.mapping(response.body)
-        if "status" not in reply and (code := wire.integer(reply.get("code"))):
-            # Version 3 has an envelope of its own.
-            reply |= (
-                {"status": "ok"} if code == 200 else {"status": "error", "err_code": code, "err_msg": reply.get("msg")}
-            )
-        if "status" not in reply:
-            raise (Refused if response.status == 403 else VenueError)(f"an unexpected reply (HTTP {response.status})")
-        return self._checked(reply, response.sent)
+        if "status" in reply:
+            return self._checked(reply, response.sent)
 
-    def _checked(self, reply: Json, sent: float) -> Json:
-        self.clock.observe(wire.moment(reply.get("ts")), sent)
-        if reply.get("status") == "maintain":
+        # Version 3 has an envelope of its own, with a `code` in place of a `status`.
+        code = wire.integer(reply.get("code"))
+        if code == HTTPStatus.OK:
+            return self._checked(reply | {"status": "ok"}, response.sent)
+        if code:
+            failure = {"status": "error", "err_code": code, "err_msg": reply.get("msg")}
+            return self._checked(reply | failure, response.sent)
+
+        message = f"an unexpected reply (HTTP {response.status})"
+        if response.status == HTTPStatus.FORBIDDEN:
+            raise Refused(message)
+        raise VenueError(message)
+
+    def _checked(self, reply: Json, sent_at: float) -> Json:
+        """Return a reply that reports success, and raise for any other. Either kind sets the clock."""
+        self.clock.observe(wire.moment(reply.get("ts")), sent_at)
+        status = reply.get("status", "ok")
+        if status == "maintain":
             raise VenueError("the venue is in maintenance")
-        code = wire.integer(reply.get("err_code") or reply.get("err-code"))
-        if not code and reply.get("status", "ok") == "ok":
+        code = wire.integer(_error_code(reply))
+        if status == "ok" and not code:
             return reply
         message = str(reply.get("err_msg") or reply.get("err-msg") or "refused")
-        if code in _RATE_LIMITED:
-            raise RateLimited(_WINDOW, guessed=True)
-        if code in _BAD_TIME:
-            raise Refused(self.clock.describe_skew())
-        if code in _BAD_KEY:
-            raise NotAuthorized(f"{message} ({code}). Check the key, its permissions and its IP list")
-        if code == 1052:
-            raise BatchTooLarge(f"{message} ({code})")
-        raise (VenueError(f"{message} ({code})") if code in UNSETTLED_CODES or not code else Failure(code, message))
+        raise self._error_for(code, message)
+
+    def _error_for(self, code: int | None, message: str) -> VenueError:
+        if code in _RATE_LIMITED_CODES:
+            return RateLimited(_WINDOW_SECONDS, guessed=True)
+        if code in _BAD_TIME_CODES:
+            return Refused(self.clock.describe_skew())
+        if code in _BAD_KEY_CODES:
+            return NotAuthorized(f"{message} ({code}). Check the key, its permissions and its IP list")
+        if code == _BATCH_TOO_LARGE_CODE:
+            return BatchTooLarge(f"{message} ({code})")
+        if not code or code in OUTCOME_UNKNOWN_CODES:
+            return VenueError(f"{message} ({code})")
+        return RefusedWithCode(code, message)
+
+
+def _error_code(reply: Json) -> object:
+    # The sockets use both spellings.
+    return reply.get("err_code") or reply.get("err-code")
