@@ -7,39 +7,51 @@ from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 from ordertui.venues.transport.ahead import Service
 
-_LONGEST_NAME = 12
+# A subaccount's name fills the bytes that are left of 32 after the owner's address.
+SUBACCOUNT_NAME_BYTES = 12
+# Connections that a kill needs to each service. Listing 95 products takes five calls to the gateway, beside the sweep.
+_CALLS_AT_ONCE = {"gateway": 6, "trigger": 2, "archive": 1}
 
 
-def _subaccount(value: object) -> str:
-    if len(values.text(value).encode()) > _LONGEST_NAME:
-        raise ValueError(f"must be a name of at most {_LONGEST_NAME} bytes")
-    return values.text(value)
+def _subaccount_name(value: object) -> str:
+    name = values.text(value)
+    if len(name.encode()) > SUBACCOUNT_NAME_BYTES:
+        raise ValueError(f"must be a name of at most {SUBACCOUNT_NAME_BYTES} bytes")
+    return name
 
 
-def _fields(*, has_hosts: bool) -> tuple[Field, ...]:
-    return (
-        Field("address", "the owner's wallet address", values.address, required=True),
-        Field("subaccount", "the subaccount's name", _subaccount, "default"),
-        Field("private_key", "the owner's or linked signer's key", values.private_key, required=True, secret=True),
-        Field("network", "", values.choice("mainnet", "testnet"), "mainnet"),
-        *(
-            Field(
-                f"{name}_url",
-                "" if has_hosts else f"Vertex has closed, so give the {name}'s URL",
-                values.http_url,
-                required=not has_hosts,
-            )
-            for name in ("gateway", "trigger", "archive")
-        ),
+_ACCOUNT_FIELDS = (
+    Field("address", "the address of the wallet that owns the account, starting 0x", values.address, required=True),
+    Field("subaccount", "the name of the subaccount that you trade in", _subaccount_name, "default"),
+    Field(
+        "private_key",
+        "the private key of that wallet, or of the linked signer that trades for it",
+        values.private_key,
+        required=True,
+        secret=True,
+    ),
+    Field("network", "", values.choice("mainnet", "testnet"), "mainnet"),
+)
+_NADO_URLS = tuple(Field(f"{service}_url", "", values.http_url) for service in _CALLS_AT_ONCE)
+_VERTEX_URLS = tuple(
+    Field(
+        f"{service}_url",
+        f"the URL of the {service} service; Vertex has closed, so there is no default",
+        values.http_url,
+        required=True,
     )
+    for service in _CALLS_AT_ONCE
+)
 
-
-NADO = Venue("ordertui.venues.nado.adapter:Nado", _fields(has_hosts=True), isolated=False)
-VERTEX = Venue("ordertui.venues.nado.adapter:Vertex", _fields(has_hosts=False), isolated=False)
+NADO = Venue("ordertui.venues.nado.adapter:Nado", (*_ACCOUNT_FIELDS, *_NADO_URLS), isolated=False)
+VERTEX = Venue("ordertui.venues.nado.adapter:Vertex", (*_ACCOUNT_FIELDS, *_VERTEX_URLS), isolated=False)
 
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
+    """Return the HTTP services that an account calls: the gateway, the trigger service and the archive."""
     stage = "test" if settings["network"] == "testnet" else "prod"
-    # Listing 95 products takes five calls to the gateway.
-    sizes = {"gateway": 6, "trigger": 2, "archive": 1}
-    return [Service(settings[f"{name}_url"] or f"https://{name}.{stage}.nado.xyz/v1", n) for name, n in sizes.items()]
+    found = []
+    for service, calls_at_once in _CALLS_AT_ONCE.items():
+        url = settings[f"{service}_url"] or f"https://{service}.{stage}.nado.xyz/v1"
+        found.append(Service(url, calls_at_once))
+    return found

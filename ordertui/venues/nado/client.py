@@ -3,10 +3,12 @@
 import random
 import re
 from collections.abc import Awaitable, Callable
+from http import HTTPStatus
 
 from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, UsageError, VenueError
+from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.nado import services, signing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer, Struct
@@ -15,151 +17,209 @@ from ordertui.venues.transport.link import Link
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
+# Each network's chain id, and the address of Nado's contract on it.
 _NETWORKS = {
     "mainnet": (57073, "0x05ec92D78ED421f3D3Ada77FFdE167106565974E"),
     "testnet": (763373, "0x698D87105274292B5673367DEC81874Ce3633Ac2"),
 }
-_WINDOW = 10.0
+
+# The venue's rate limits. It counts queries for each IP address, and executes for each wallet.
+_WINDOW_SECONDS = 10.0
+_QUERY_WEIGHT_PER_WINDOW = 400
+_EXECUTE_WEIGHT_PER_WINDOW = 100
+_CONTRACTS_WEIGHT = 1
+_LIST_TRIGGERS_WEIGHT = 5
+# Orders to ask for by id in one query, so that the reply always fits in a page.
+DIGESTS_PER_QUERY = 200
 # The venue accepts deadlines up to 100 s ahead. A lost cancel can land until its deadline.
-_LEAD_MS = 30_000
-_LATE_OR_EARLY = (2011, 2012)
-_BLOCKED = (1001, 1002, 1003)
-_NONCE_SPENT = (2013, 2022)
+_DEADLINE_LEAD_MS = 30_000
 
-
-class Failure(Refused):
-    def __init__(self, code: int | None, message: str) -> None:
-        super().__init__(f"{message} ({code})")
-        self.code = code
+_RATE_LIMITED_CODES = (1000, 1015)
+_BLOCKED_CODES = (1001, 1002, 1003)
+_OUTCOME_UNKNOWN_CODES = (1004, 1006, 5000)
+_BAD_DEADLINE_CODES = (2011, 2012)
+_NONCE_USED_CODES = (2013, 2022)
+_WRONG_SIGNER_CODE = 2028
 
 
 class Client(Link):
+    """The connection to Nado or Vertex for one subaccount.
+
+    It signs requests, keeps reads within the rate limits, and turns the venue's error codes into exceptions. The venue
+    calls a read a query, and a write an execute.
+    """
+
     def __init__(self, context: Context, domain_name: str) -> None:
         settings = context.settings
-        self._network: str = settings["network"]
-        self._chain_id, endpoint = _NETWORKS[self._network]
-        hosts = services(settings)
-        super().__init__(*(Http(each, rate_limit_wait=_WINDOW) for each in hosts))
-        self._gateway, self._trigger, self._archive = self.services
-        self.socket_base: str = "ws" + hosts[0].url.removeprefix("http")
+        gateway, trigger_service, archive = services(settings)
+        self._gateway = Http(gateway, rate_limit_wait=_WINDOW_SECONDS)
+        self._trigger_service = Http(trigger_service, rate_limit_wait=_WINDOW_SECONDS)
+        self._archive = Http(archive, rate_limit_wait=_WINDOW_SECONDS)
+        super().__init__(self._gateway, self._trigger_service, self._archive)
+        self.socket_base: str = "ws" + gateway.url.removeprefix("http")
+
         self.owner: str = settings["address"]
         self.sender = signing.sender(self.owner, settings["subaccount"])
         self.signer = Signer(context.secret("private_key"))
+
         self.is_nado = domain_name == "Nado"
         self._domain_name = domain_name
+        self._network: str = settings["network"]
+        self._chain_id, contract_address = _NETWORKS[self._network]
+        self._gateway_chain_id: int | None = None
         # Vertex ran on nine chains, so its domain can come only from the gateway.
-        self._domain = signing.separator(domain_name, self._chain_id, endpoint) if self.is_nado else None
-        self._chain_served: int | None = None
-        self.queries = context.budget("queries", 400, _WINDOW)
+        self._domain: bytes | None = None
+        if self.is_nado:
+            self._domain = signing.separator(domain_name, self._chain_id, contract_address)
+
+        self.queries = context.budget("queries", _QUERY_WEIGHT_PER_WINDOW, _WINDOW_SECONDS)
+        # Only Vertex counts executes against the IP address's limit too.
         self.queries.carries_cancels = not self.is_nado
-        self.executes = context.budget(("executes", self.owner), 100, _WINDOW)
-        # The trigger service documents no limits of its own, so it is held to the gateway's.
-        self.trigger_executes = context.budget(("trigger executes", self.owner), 100, _WINDOW)
-        self._trigger_queries = context.budget("trigger queries", 400, _WINDOW)
-        self._archive_queries = context.budget("archive", 400, _WINDOW)
+        self.executes = context.budget(("executes", self.owner), _EXECUTE_WEIGHT_PER_WINDOW, _WINDOW_SECONDS)
+        # The trigger service documents no limits of its own, so it is given the gateway's.
+        self.trigger_executes = context.budget(
+            ("trigger executes", self.owner), _EXECUTE_WEIGHT_PER_WINDOW, _WINDOW_SECONDS
+        )
+        self._trigger_queries = context.budget("trigger queries", _QUERY_WEIGHT_PER_WINDOW, _WINDOW_SECONDS)
+        self._archive_queries = context.budget("archive", _QUERY_WEIGHT_PER_WINDOW, _WINDOW_SECONDS)
 
     async def load_domain(self) -> None:
-        found = await self.query(1, type="contracts")
-        chain, endpoint = wire.integer(found.get("chain_id")), str(found.get("endpoint_addr"))
-        if chain and re.fullmatch(r"0x[0-9a-fA-F]{40}", endpoint):
-            self._chain_served, self._domain = chain, signing.separator(self._domain_name, chain, endpoint)
+        """Ask the gateway which chain and contract to sign for."""
+        reply = await self.query(_CONTRACTS_WEIGHT, type="contracts")
+        chain_id = wire.integer(reply.get("chain_id"))
+        contract_address = str(reply.get("endpoint_addr"))
+        if chain_id and re.fullmatch(r"0x[0-9a-fA-F]{40}", contract_address):
+            self._gateway_chain_id = chain_id
+            self._domain = signing.separator(self._domain_name, chain_id, contract_address)
 
-    def check_domain(self) -> bytes:
+    def checked_domain(self) -> bytes:
+        """Return the domain to sign for. Raise if it is unknown, or if the gateway is on the wrong network."""
         if self._domain is None:
             raise VenueError(f"{self._gateway.host} did not give its chain and contract")
-        if self.is_nado and self._chain_served not in (None, self._chain_id):
+        if self.is_nado and self._gateway_chain_id not in (None, self._chain_id):
             raise UsageError(
-                f'the gateway is on chain {self._chain_served}, but network = "{self._network}" is chain '
+                f'the gateway is on chain {self._gateway_chain_id}, but network = "{self._network}" is chain '
                 f"{self._chain_id}; correct network or gateway_url"
             )
         return self._domain
 
     async def load_time(self) -> None:
+        """Set the clock from the gateway's."""
         response = await self._gateway.read("/time")
         self.clock.observe(wire.moment(response.body), response.sent)
 
-    def deadline(self) -> int:
-        return self.clock.now_ms() + _LEAD_MS
+    def deadline_ms(self) -> int:
+        """Return the time on the venue's clock at which a request that is signed now expires."""
+        return self.clock.now_ms() + _DEADLINE_LEAD_MS
 
     def signed(self, struct: Struct, **fields: object) -> Json:
-        tx = {"sender": self.sender, **fields}
-        return {"tx": tx, "signature": self.signer.sign(self.check_domain(), struct, *tx.values())}
+        """Return a message and its signature. `fields` must come in the order that the struct has them."""
+        message = {"sender": self.sender, **fields}
+        signature = self.signer.sign(self.checked_domain(), struct, *message.values())
+        return {"tx": message, "signature": signature}
 
     async def query(self, weight: int, **request: object) -> Json:
+        """Read from the gateway, which needs no signature."""
         async with spend((self.queries, weight)):
-            return self._from_rest(await self._gateway.read("/query", request))
+            return self._rest_data(await self._gateway.read("/query", request))
 
     async def list_triggers(self, **filters: object) -> list[Json]:
-        async def attempt() -> Json:
-            async with spend((self._trigger_queries, 5)):
-                proof = self.signed(signing.LIST_TRIGGERS, recvTime=str(self.deadline()))
-                return self._from_rest(
-                    await self._trigger.read("/query", {"type": "list_trigger_orders"} | proof | filters)
-                )
+        """Read one page from the trigger service."""
 
-        return wire.rows((await self._signed_in_time(attempt)).get("orders"), "trigger orders")
+        async def attempt() -> Json:
+            async with spend((self._trigger_queries, _LIST_TRIGGERS_WEIGHT)):
+                signed = self.signed(signing.LIST_TRIGGERS, recvTime=str(self.deadline_ms()))
+                request = {"type": "list_trigger_orders", **signed, **filters}
+                return self._rest_data(await self._trigger_service.read("/query", request))
+
+        data = await self._with_second_signing(attempt)
+        return wire.rows(data.get("orders"), "trigger orders")
 
     async def archive(self, name: str, weight: int, **request: object) -> Json:
+        """Read from the archive."""
         async with spend((self._archive_queries, weight)):
-            return wire.mapping((await self._archive.read("", {name: request})).body)
+            response = await self._archive.read("", {name: request})
+            return wire.mapping(response.body)
 
-    async def execute(self, name: str, struct: Struct, *, trigger: bool, **fields: object) -> Json:
+    async def execute(self, name: str, struct: Struct, *, to_trigger_service: bool, **fields: object) -> Json:
+        """Sign and send a cancel, and return the reply's `data`. Only the gateway has a socket."""
+        service = self._trigger_service if to_trigger_service else self._gateway
+
         async def send(socket: Socket | None) -> Json:
-            nonce = signing.nonce(self.deadline(), random.getrandbits(signing.SALT_BITS))
+            nonce = signing.nonce(self.deadline_ms(), random.getrandbits(signing.SALT_BITS))
             body = self.signed(struct, **fields, nonce=nonce)
             if socket is None:
-                return self._from_rest(
-                    await (self._trigger if trigger else self._gateway).write("/execute", {name: body})
-                )
+                return self._rest_data(await service.write("/execute", {name: body}))
             if self.is_nado:
                 body["id"] = next(socket.ids)
-            return self._data(await socket.request(body.get("id", body["signature"]), {name: body}))
+            return self._data(await socket.request(self._request_key(body), {name: body}))
 
-        return await self._signed_in_time(lambda: send(None) if trigger else self.send_cancel(send))
+        async def attempt() -> Json:
+            if to_trigger_service:
+                return await send(None)
+            return await self.send_cancel(send)
+
+        return await self._with_second_signing(attempt)
 
     def route_reply(self, socket: Socket, message: Json) -> None:
-        key = message.get("id") if self.is_nado else message.get("signature")
+        """Pair a message on the gateway's socket with the request that it answers."""
+        key = self._request_key(message)
         if key is not None:
             socket.resolve(key, message)
         elif message.get("status") == "failure":
             socket.resolve_only_request(message)
 
-    async def _signed_in_time(self, attempt: Callable[[], Awaitable[Json]]) -> Json:
+    def _request_key(self, message: Json) -> object:
+        """Return what a request and its reply have in common. Vertex has no ids, but echoes the signature."""
+        return message.get("id" if self.is_nado else "signature")
+
+    async def _with_second_signing(self, attempt: Callable[[], Awaitable[Json]]) -> Json:
+        """Make a signed request, and sign it once more if its deadline or its nonce is refused."""
         try:
             return await attempt()
-        except Failure as error:
-            if error.code in _LATE_OR_EARLY:
+        except RefusedWithCode as error:
+            if error.code in _BAD_DEADLINE_CODES:
                 await self.load_time()
-            elif error.code not in _NONCE_SPENT:
+            elif error.code not in _NONCE_USED_CODES:
                 raise
         try:
             return await attempt()
-        except Failure as error:
-            raise Refused(self.clock.describe_skew()) if error.code in _LATE_OR_EARLY else error from None
+        except RefusedWithCode as error:
+            if error.code in _BAD_DEADLINE_CODES:
+                raise Refused(self.clock.describe_skew()) from None
+            raise
 
-    def _from_rest(self, response: Response) -> Json:
+    def _rest_data(self, response: Response) -> Json:
         if self.clock.skew is None:
             self.clock.observe_date(response.headers.get("date"), response.sent)
-        if response.status == 403:
-            reason = wire.mapping(response.body).get("reason")
-            query_only = "this location may list orders but not cancel them"
-            raise NotAuthorized(query_only if reason == "ip_query_only" else f"blocked by the venue ({reason})")
-        return self._data(wire.mapping(response.body))
+        reply = wire.mapping(response.body)
+        if response.status == HTTPStatus.FORBIDDEN:
+            reason = reply.get("reason")
+            if reason == "ip_query_only":
+                raise NotAuthorized("this location may list orders but not cancel them")
+            raise NotAuthorized(f"blocked by the venue ({reason})")
+        return self._data(reply)
 
     def _data(self, reply: Json) -> Json:
-        if reply.get("status") == "success":
+        """Return the `data` of a reply that reports success, and raise for any other."""
+        status = reply.get("status")
+        if status == "success":
             return wire.mapping(reply.get("data"))
-        code, message = wire.integer(reply.get("error_code")), str(reply.get("error") or reply.get("data"))
-        if reply.get("status") != "failure":
+        if status != "failure":
             raise VenueError("the reply had neither a result nor an error")
-        if code in (1000, 1015):
-            raise RateLimited(_WINDOW, guessed=True)
-        if code in (1004, 1006, 5000):
-            raise VenueError(f"{message} ({code})")
-        if code in _BLOCKED:
-            raise NotAuthorized(f"{message} ({code})")
-        if code == 2028:
-            raise NotAuthorized(
+        code = wire.integer(reply.get("error_code"))
+        message = str(reply.get("error") or reply.get("data"))
+        raise self._error_for(code, message)
+
+    def _error_for(self, code: int | None, message: str) -> VenueError:
+        if code in _RATE_LIMITED_CODES:
+            return RateLimited(_WINDOW_SECONDS, guessed=True)
+        if code in _OUTCOME_UNKNOWN_CODES:
+            return VenueError(f"{message} ({code})")
+        if code in _BLOCKED_CODES:
+            return NotAuthorized(f"{message} ({code})")
+        if code == _WRONG_SIGNER_CODE:
+            return NotAuthorized(
                 f"{self.signer.address} is neither the owner nor the linked signer; check the key, address and network"
             )
-        raise Failure(code, message)
+        return RefusedWithCode(code, message)
