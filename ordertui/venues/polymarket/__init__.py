@@ -8,23 +8,37 @@ from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 from ordertui.venues.transport.ahead import Service
 
+# Connections. A kill sweeps and lists at the same time, and has no need of the Data API.
+_ORDER_BOOK_CALLS_AT_ONCE = 2
+_DATA_CALLS_AT_ONCE = 0
 
-def _base64(value: object) -> str:
+
+def _api_secret(value: object) -> str:
     try:
-        base64.b64decode(values.token(value).rstrip("=") + "==", b"-_", validate=False)
+        secret = values.token(value)
+        base64.b64decode(secret.rstrip("=") + "==", altchars=b"-_", validate=False)
     except ValueError:
         raise ValueError("must be the API secret, in base64") from None
-    return values.token(value)
+    return secret
 
 
 VENUE = Venue(
     "ordertui.venues.polymarket.adapter:Polymarket",
     (
-        Field("api_key", "the API key", values.token, secret=True),
-        Field("api_secret", "the API key's secret", _base64, secret=True),
-        Field("api_passphrase", "the API key's passphrase", values.token, secret=True),
-        Field("signer_address", "the address that owns those three", values.address),
-        Field("private_key", "the signer's key, in place of the four above", values.private_key, secret=True),
+        Field("api_key", "the Polymarket API key that places your orders", values.token, secret=True),
+        Field("api_secret", "the secret that came with that API key", _api_secret, secret=True),
+        Field("api_passphrase", "the passphrase that came with that API key", values.token, secret=True),
+        Field(
+            "signer_address",
+            "the address that created the API key, which may not be the wallet that holds your funds",
+            values.address,
+        ),
+        Field(
+            "private_key",
+            "the private key that signs your orders, needed only if you give no API key",
+            values.private_key,
+            secret=True,
+        ),
         Field("key_nonce", "", values.digits, "0"),
         Field("wallet_address", "", values.address),
         Field("rest_url", "", values.http_url, "https://clob.polymarket.com"),
@@ -36,4 +50,8 @@ VENUE = Venue(
 
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
-    return [Service(settings["rest_url"], 2), Service(settings["data_url"], 0)]
+    """Return the HTTP services that an account calls: the order book and the Data API."""
+    return [
+        Service(settings["rest_url"], _ORDER_BOOK_CALLS_AT_ONCE),
+        Service(settings["data_url"], _DATA_CALLS_AT_ONCE),
+    ]

@@ -1,58 +1,80 @@
 """Polymarket's REST calls. None of them creates a key or arms the heartbeat."""
 
-import hashlib
+from http import HTTPStatus
 from typing import Any
-from urllib.parse import urlencode
 
 from ordertui.core.accounts.budget import Urgency, spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.text import register_secret
+from ordertui.venues.errors import RefusedWithStatus
 from ordertui.venues.polymarket import services, signing
 from ordertui.venues.polymarket.signing import Credentials
+from ordertui.venues.rest import is_success, key_fingerprint, with_query
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
 
-_TRIPLE = ("api_key", "api_secret", "api_passphrase")
-# The signer's cancel bucket, on the lowest tier.
-_BUCKET, _REFILL_PER_SECOND = 120, 80
-_WINDOW = 10.0
-_PER_WINDOW = {"/order": 5000, "/orders": 2000, "/cancel-market-orders": 1500, "/cancel-all": 250}
-_RATE_LIMIT_WAIT = 1.0
-_RESTARTING = 425
+_CREDENTIAL_FIELDS = ("api_key", "api_secret", "api_passphrase")
 
-
-class Failure(Refused):
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(f"{message} (HTTP {status})")
-        self.status = status
+# Each signer has a bucket of tokens, and each cancelled order takes one. These figures are for the lowest tier.
+_BUCKET_TOKENS = 120
+_REFILL_PER_SECOND = 80
+# The venue also limits the requests to each endpoint.
+_WINDOW_SECONDS = 10.0
+_CANCELS_PER_WINDOW = {"/order": 5000, "/orders": 2000, "/cancel-market-orders": 1500, "/cancel-all": 250}
+_READS_PER_WINDOW = 500
+_POSITION_READS_PER_WINDOW = 150
+# The wait after a rate limit that names none. It refills most of the bucket.
+_RATE_LIMIT_WAIT_SECONDS = 1.0
 
 
 class Client(Link):
+    """The connection to Polymarket for one set of API credentials.
+
+    The credentials come from the config, or are derived from the signer's private key. The client signs requests with
+    them, keeps reads within the rate limits, and turns the venue's errors into exceptions.
+    """
+
+    signer: str
+    """The address that owns the credentials."""
+
     def __init__(self, context: Context) -> None:
-        settings = context.settings
-        book, data = services(settings)
-        self._http = Http(book, rate_limit_wait=_RATE_LIMIT_WAIT, may_be_empty=True)
-        self._data = Http(data, rate_limit_wait=_RATE_LIMIT_WAIT)
-        super().__init__(self._http, self._data)
-        self._wallet: Signer | None = None
+        order_book, data_api = services(context.settings)
+        self._order_book = Http(order_book, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS, may_be_empty=True)
+        self._data_api = Http(data_api, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
+        super().__init__(self._order_book, self._data_api)
+
+        self._signing_key: Signer | None = None
         self._credentials: Credentials | None = None
-        self._nonce = int(settings["key_nonce"])
-        if settings["private_key"] and not any(settings[name] for name in _TRIPLE):
-            self._wallet = Signer(context.secret("private_key"))
-            self.signer: str = self._wallet.address
+        self._key_nonce = int(context.settings["key_nonce"])
+        self._read_secrets(context)
+
+        seconds_to_refill = _BUCKET_TOKENS / _REFILL_PER_SECOND
+        self.bucket = context.budget(("cancels", self.signer), _BUCKET_TOKENS, seconds_to_refill)
+        self.cancel_budgets = {
+            path: context.budget(path, limit, _WINDOW_SECONDS) for path, limit in _CANCELS_PER_WINDOW.items()
+        }
+        self._order_reads = context.budget("orders", _READS_PER_WINDOW, _WINDOW_SECONDS)
+        self._trade_reads = context.budget("trades", _READS_PER_WINDOW, _WINDOW_SECONDS)
+        self._public_reads = context.budget("public", _READS_PER_WINDOW, _WINDOW_SECONDS)
+        self._position_reads = context.budget("positions", _POSITION_READS_PER_WINDOW, _WINDOW_SECONDS)
+
+    def _read_secrets(self, context: Context) -> None:
+        """Read the API credentials or, if the config has none, the private key to derive them from."""
+        settings = context.settings
+        has_credentials = any(settings[name] for name in _CREDENTIAL_FIELDS)
+        if settings["private_key"] and not has_credentials:
+            self._signing_key = Signer(context.secret("private_key"))
+            self.signer = self._signing_key.address
             if settings["signer_address"] not in (None, self.signer):
                 raise UsageError(f"private_key belongs to {self.signer}, but signer_address is another. Correct one")
         elif settings["signer_address"]:
-            self.signer, self._credentials = settings["signer_address"], Credentials(*map(context.secret, _TRIPLE))
+            self.signer = settings["signer_address"]
+            self._credentials = Credentials(*map(context.secret, _CREDENTIAL_FIELDS))
         else:
-            raise UsageError(f"give {', '.join(_TRIPLE)} and signer_address; or else private_key alone")
-        self.bucket = context.budget(("cancels", self.signer), _BUCKET, _BUCKET / _REFILL_PER_SECOND)
-        self.cancels = {path: context.budget(path, limit, _WINDOW) for path, limit in _PER_WINDOW.items()}
-        self._reads = {name: context.budget(name, 500, _WINDOW) for name in ("orders", "trades", "public")}
-        self._position_reads = context.budget("positions", 150, _WINDOW)
+            raise UsageError(f"give {', '.join(_CREDENTIAL_FIELDS)} and signer_address; or else private_key alone")
 
     @property
     def credentials(self) -> Credentials:
@@ -62,77 +84,91 @@ class Client(Link):
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.credentials.key.encode()).hexdigest()[:8]
+        return key_fingerprint(self.credentials.key)
 
-    async def derive(self) -> None:
-        if self._credentials or not (wallet := self._wallet):
+    async def derive_credentials(self) -> None:
+        """Ask the venue for the credentials that belong to the private key, unless they are already known."""
+        if self._credentials or self._signing_key is None:
             return
-
-        def sign(method: str, path: str, body: bytes) -> dict[str, str]:
-            return signing.derivation_headers(wallet, int(self.clock.now()), self._nonce)
-
-        async def attempt() -> Any:
-            return self._checked(await self._http.read("/auth/derive-api-key", signing=sign))
-
-        try:
-            found = wire.mapping(await self.on_venue_time(attempt))
-        except Failure as error:
-            if error.status not in (400, 404):
-                raise
-            advice = "ordertui never creates them: check key_nonce, or use those of the program that trades"
-            raise NotAuthorized(f"{self.signer} has no API credentials at nonce {self._nonce}. {advice}") from None
-        parts = [wire.text(found.get(name)) or "" for name in ("apiKey", "secret", "passphrase")]
+        reply = wire.mapping(await self._fetch_credentials(self._signing_key))
+        parts = [wire.text(reply.get(name)) or "" for name in ("apiKey", "secret", "passphrase")]
         if not all(parts):
             raise VenueError("the reply held no API credentials")
         for part in parts:
             register_secret(part)
         self._credentials = Credentials(*parts)
 
-    async def public(self, path: str, body: object = None) -> Any:
-        async with spend((self._reads["public"], 1)):
-            return self._checked(await self._http.read(path, body))
-
-    async def positions(self, **query: object) -> Any:
-        asked = urlencode({name: value for name, value in query.items() if value is not None})
-        async with spend((self._position_reads, 1)):
-            return self._checked(await self._data.read(f"/v2/positions?{asked}"))
-
-    async def read(self, path: str, **query: object) -> Any:
-        asked = urlencode({name: value for name, value in query.items() if value is not None})
+    async def _fetch_credentials(self, signing_key: Signer) -> Any:
+        def sign(method: str, path: str, body: bytes) -> dict[str, str]:
+            return signing.derivation_headers(signing_key, int(self.clock.now()), self._key_nonce)
 
         async def attempt() -> Any:
-            async with spend((self._reads["trades" if "trades" in path else "orders"], 1)):
-                return self._checked(await self._http.read(f"{path}?{asked}" if asked else path, signing=self._sign))
+            return self._checked(await self._order_book.read("/auth/derive-api-key", signing=sign))
+
+        try:
+            return await self.on_venue_time(attempt)
+        except RefusedWithStatus as error:
+            if error.status not in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND):
+                raise
+            raise NotAuthorized(
+                f"{self.signer} has no API credentials at nonce {self._key_nonce}. "
+                "ordertui never creates them: check key_nonce, or use those of the program that trades"
+            ) from None
+
+    async def public(self, path: str, body: object = None) -> Any:
+        """Make an unsigned read of the order book's service."""
+        async with spend((self._public_reads, 1)):
+            return self._checked(await self._order_book.read(path, body))
+
+    async def positions(self, **query: object) -> Any:
+        """Read one page of positions from the Data API."""
+        async with spend((self._position_reads, 1)):
+            return self._checked(await self._data_api.read(with_query("/v2/positions", query)))
+
+    async def read(self, path: str, **query: object) -> Any:
+        """Make a signed read."""
+        budget = self._trade_reads if "trades" in path else self._order_reads
+
+        async def attempt() -> Any:
+            async with spend((budget, 1)):
+                return self._checked(await self._order_book.read(with_query(path, query), signing=self._sign))
 
         return await through_rate_limits(lambda: self.on_venue_time(attempt))
 
     async def delete(self, path: str, body: object) -> Any:
+        """Send a cancel. If it leaves the bucket in debt, later cancels wait until that is repaid."""
+
         async def attempt() -> Any:
-            response = await self._http.write(path, body, method="DELETE", signing=self._sign)
-            if (left := wire.integer(response.headers.get("poly-ratelimit-remaining")) or 0) < 0:
-                self.bucket.pause(-left / _REFILL_PER_SECOND, Urgency.CANCEL)
+            response = await self._order_book.write(path, body, method="DELETE", signing=self._sign)
+            tokens_left = wire.integer(response.headers.get("poly-ratelimit-remaining"))
+            if tokens_left is not None and tokens_left < 0:
+                self.bucket.pause(-tokens_left / _REFILL_PER_SECOND, Urgency.CANCEL)
             return self._checked(response)
 
         return await self.on_venue_time(attempt)
 
-    def charge_afterwards(self, orders: int) -> None:
-        """A wide cancel starts for one token, and is then charged one for each order that it took."""
-        self.bucket.take(min(orders, _BUCKET), Urgency.CANCEL)
+    def charge_for_sweep(self, orders_cancelled: int) -> None:
+        """Count what a bulk cancel really cost. It starts for one token, and then takes one for each order."""
+        self.bucket.take(min(orders_cancelled, _BUCKET_TOKENS), Urgency.CANCEL)
 
     def _sign(self, method: str, path: str, body: bytes) -> dict[str, str]:
         return signing.request_headers(self.credentials, self.signer, int(self.clock.now()), method, path, body)
 
     def _checked(self, response: Response) -> Any:
+        """Return the body of a reply that reports success, and raise for any other. Either kind sets the clock."""
         self.clock.observe_date(response.headers.get("date"), response.sent)
-        status, message = response.status, wire.text(wire.mapping(response.body).get("error"))
-        if status < 300:
-            if message:
-                raise VenueError(message)
-            return response.body
-        if status == 401:
-            raise NotAuthorized(
-                f"{message or 'refused'}. Check the API credentials, and that {self.signer} is their signer"
-            )
-        if status == 400 and "too many orders" in (message or "").lower():
-            raise BatchTooLarge(message)
-        raise Failure(status, "the matching engine is restarting" if status == _RESTARTING else message or "refused")
+        message = wire.text(wire.mapping(response.body).get("error"))
+        if not is_success(response.status):
+            raise self._error_for(response.status, message or "refused")
+        if message:
+            raise VenueError(message)
+        return response.body
+
+    def _error_for(self, status: int, message: str) -> Refused:
+        if status == HTTPStatus.UNAUTHORIZED:
+            return NotAuthorized(f"{message}. Check the API credentials, and that {self.signer} is their signer")
+        if status == HTTPStatus.BAD_REQUEST and "too many orders" in message.lower():
+            return BatchTooLarge(message)
+        if status == HTTPStatus.TOO_EARLY:
+            message = "the matching engine is restarting"
+        return RefusedWithStatus(status, f"{message} (HTTP {status})")

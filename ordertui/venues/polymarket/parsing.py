@@ -1,4 +1,4 @@
-"""Polymarket orders, events, trades, markets and cancel replies."""
+"""Parses Polymarket's orders, events, trades, markets, positions and cancel replies."""
 
 import sys
 from collections.abc import Iterator
@@ -14,118 +14,165 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
-_CONDITION_ID_LENGTH = 66
 
+# Characters, with the 0x. Some condition ids come a byte short, and are padded to match those of the order book.
+_CONDITION_ID_LENGTH = 66
+# Characters of an unknown order type to show, so that odd text cannot fill the row.
+_LONGEST_TYPE_SHOWN = 40
 _STATES = {
-    **dict.fromkeys(("LIVE", "DELAYED", "UNMATCHED"), State.OPEN),
+    "LIVE": State.OPEN,
+    "DELAYED": State.OPEN,
+    "UNMATCHED": State.OPEN,
     "MATCHED": State.FILLED,
     "CANCELED": State.CANCELLED,
     "INVALID": State.REJECTED,
 }
-_RESTING = ("GTC", "GTD")
-_PASSING = ("FOK", "FAK")
+# They are all limit orders, and differ in how long they last.
+_LIMIT_ORDER_TYPES = ("GTC", "GTD", "FOK", "FAK")
 
 
 def _state(row: Json) -> tuple[State, str | None]:
+    """Return the state and its detail. A status is a word, which may be followed by `_` and a reason."""
     status = str(row.get("status") or "LIVE").removeprefix("ORDER_STATUS_")
     word, _, reason = status.partition("_")
-    if word.upper() not in _STATES:
+    word = word.upper()
+    if word not in _STATES:
         return wire.status(_STATES, status)
-    if word.upper() == "CANCELED" and reason:
-        readable = reason.replace("_", " ").lower() if reason.isupper() else reason
-        return (State.EXPIRED, None) if "expired" in readable else (State.CANCELLED, one_line(readable))
-    return _STATES[word.upper()], "in a matching delay" if word.upper() == "DELAYED" else None
+    if word == "DELAYED":
+        return State.OPEN, "in a matching delay"
+    if word == "CANCELED" and reason:
+        if reason.isupper():
+            reason = reason.replace("_", " ").lower()
+        if "expired" in reason:
+            return State.EXPIRED, None
+        return State.CANCELLED, one_line(reason)
+    return _STATES[word], None
 
 
 def order(row: Json) -> Order:
-    (state, detail), kind = _state(row), str(row.get("order_type") or _RESTING[0])
-    size, filled = wire.amount(row.get("original_size")), wire.amount(row.get("size_matched")) or ZERO
+    state, detail = _state(row)
+    size = wire.amount(row.get("original_size"))
+    filled = wire.amount(row.get("size_matched")) or ZERO
     if state is State.FILLED and size and 0 < filled < size:
-        state, detail = State.CANCELLED, "matched in part, and the rest was not left on the book"
-    known = kind in (*_RESTING, *_PASSING)
+        state = State.CANCELLED
+        detail = "matched in part, and the rest was not left on the book"
+
+    order_type = str(row.get("order_type") or "GTC")
+    kind = "limit" if order_type in _LIMIT_ORDER_TYPES else "other"
+    if kind == "other" and not detail:
+        detail = f"order type '{order_type[:_LONGEST_TYPE_SHOWN]}'"
+
+    token_id = wire.text(row.get("asset_id"))
     return Order(
         id=wire.order_id(row.get("id")),
         family=FAMILY,
         market=sys.intern(wire.text(row.get("market")) or ""),
         side=wire.side(row.get("side")),
-        kind="limit" if known else "other",
+        kind=kind,
         price=wire.price(row.get("price")),
         size=size,
         filled=filled,
         state=state,
         created=wire.moment(row.get("created_at")),
-        detail=detail or (None if known else f"order type '{kind[:40]}'"),
+        detail=detail or None,
         reduce_only=False,
         unit="shares",
-        outcome_id=sys.intern(wire.text(row.get("asset_id")) or "") or None,
+        outcome_id=sys.intern(token_id) if token_id else None,
         outcome_label=wire.text(row.get("outcome")),
     )
 
 
-def as_listed(row: Json) -> Order:
-    """An order in the open list may still trade, whatever its status says."""
+def listed_order(row: Json) -> Order:
+    """Parse an order from the open list. One that has matched in part may still trade, whatever its status says."""
     found = order(row)
-    return (
-        replace(found, state=State.OPEN, detail="matched in part") if str(found.detail).startswith("matched") else found
-    )
+    if found.detail and found.detail.startswith("matched"):
+        return replace(found, state=State.OPEN, detail="matched in part")
+    return found
 
 
 def event(row: Json) -> Order | Update:
-    found = as_listed(row)
-    if row.get("type") == "CANCELLATION" or found.state not in (State.OPEN, State.FILLED):
+    """Parse a message from the stream about an order."""
+    found = listed_order(row)
+    is_open_or_filled = found.state in (State.OPEN, State.FILLED)
+    if row.get("type") == "CANCELLATION" or not is_open_or_filled:
         # Its matched size has been seen to be wrong, and a fill can follow it. A look-up gives the size.
-        state = State.CANCELLED if found.state in (State.OPEN, State.FILLED) else found.state
-        return Update(id=found.id, family=FAMILY, state=state, detail=None if found.live else found.detail)
-    whole = found.size and found.filled >= found.size
-    if found.market and found.side and found.size:
-        return replace(found, state=State.FILLED) if whole else found
-    return Update(id=found.id, family=FAMILY, state=found.state, filled=found.filled, market=found.market or None)
+        state = State.CANCELLED if is_open_or_filled else found.state
+        detail = None if found.live else found.detail
+        return Update(id=found.id, family=FAMILY, state=state, detail=detail)
+    if not (found.market and found.side and found.size):
+        # It says too little to stand for the whole order.
+        return Update(id=found.id, family=FAMILY, state=found.state, filled=found.filled, market=found.market or None)
+    if found.filled >= found.size:
+        return replace(found, state=State.FILLED)
+    return found
 
 
-def own_fills(trade: Json, key: str, wallet: str | None) -> Iterator[Fill]:
-    """The top of a trade is the taker's. The makers are mostly strangers."""
-    if str(trade.get("status")).endswith("FAILED"):
+def has_failed(trade: Json) -> bool:
+    """Return whether a trade failed to settle, which undoes its fills."""
+    return str(trade.get("status")).endswith("FAILED")
+
+
+def own_fills(trade: Json, api_key: str, wallet: str | None) -> Iterator[Fill]:
+    """Yield this account's parts of a trade. Its top fields are the taker's, and its makers are mostly strangers."""
+    if has_failed(trade):
         return
-    market, when = wire.text(trade.get("market")) or "", trade.get("match_time")
+    market = wire.text(trade.get("market")) or ""
+    matched_at = trade.get("match_time")
     if trade.get("trader_side") == "TAKER":
-        size, side = wire.amount(trade.get("size")), wire.side(trade.get("side"))
-        yield wire.fill(trade.get("taker_order_id"), FAMILY, market, size, when, side)
-    for part in wire.rows(trade.get("maker_orders") or [], "makers"):
-        if part.get("owner") == key or (not part.get("owner") and str(part.get("maker_address")).lower() == wallet):
-            size, side = wire.amount(part.get("matched_amount")), wire.side(part.get("side"))
-            yield wire.fill(part.get("order_id"), FAMILY, market, size, when, side)
+        size = wire.amount(trade.get("size"))
+        yield wire.fill(trade.get("taker_order_id"), FAMILY, market, size, matched_at, wire.side(trade.get("side")))
+    for maker in wire.rows(trade.get("maker_orders") or [], "makers"):
+        if _is_own(maker, api_key, wallet):
+            size = wire.amount(maker.get("matched_amount"))
+            yield wire.fill(maker.get("order_id"), FAMILY, market, size, matched_at, wire.side(maker.get("side")))
+
+
+def _is_own(maker: Json, api_key: str, wallet: str | None) -> bool:
+    owner = maker.get("owner")
+    if owner:
+        return bool(owner == api_key)
+    return str(maker.get("maker_address")).lower() == wallet
 
 
 def market(name: str, row: Json) -> Market:
     tokens = wire.rows(row.get("tokens"), "outcomes")
-    labels, ids = (tuple(wire.text(token.get(key)) or "" for token in tokens) for key in ("outcome", "token_id"))
-    return Market(name, wire.text(row.get("question")) or wire.text(row.get("market_slug")), labels, ids)
+    labels = tuple(wire.text(token.get("outcome")) or "" for token in tokens)
+    token_ids = tuple(wire.text(token.get("token_id")) or "" for token in tokens)
+    title = wire.text(row.get("question")) or wire.text(row.get("market_slug"))
+    return Market(name, title, labels, token_ids)
 
 
-def _refusal(order_id: str, reason: str) -> Answer:
-    words = reason.lower()
-    if "pending" in words or "delayed" in words:
-        return Answer(order_id, Verdict.REFUSED, reason)
+def _refusal_verdict(reason: str) -> Verdict:
+    """Return what the venue's reason for not cancelling says about the order. It is free text, with no code."""
+    reason = reason.lower()
+    if "pending" in reason or "delayed" in reason:
+        return Verdict.REFUSED
     # "Already canceled or matched" may be a fill.
-    gone = any(word in words for word in ("already", "found", "matched"))
-    return Answer(order_id, Verdict.MISSING if gone else Verdict.UNKNOWN, reason)
+    if any(word in reason for word in ("already", "found", "matched")):
+        return Verdict.MISSING
+    return Verdict.UNKNOWN
 
 
 def reply(payload: object, unlisted: Verdict) -> Reply:
+    """Parse the reply to any of the cancels."""
     body = wire.mapping(payload)
     cancelled = body.get("canceled") or []
-    if not isinstance(cancelled, list) or not body.keys() & {"canceled", "not_canceled"}:
+    names_orders = "canceled" in body or "not_canceled" in body
+    if not names_orders or not isinstance(cancelled, list):
         raise VenueError("the reply did not say what was cancelled")
-    refusals = (_refusal(name, str(reason)) for name, reason in wire.mapping(body.get("not_canceled")).items())
-    return Reply([*(Answer(wire.order_id(name), Verdict.CANCELLED) for name in cancelled), *refusals], unlisted)
+    answers = [Answer(wire.order_id(order_id), Verdict.CANCELLED) for order_id in cancelled]
+    for order_id, reason in wire.mapping(body.get("not_canceled")).items():
+        answers.append(Answer(order_id, _refusal_verdict(str(reason)), str(reason)))
+    return Reply(answers, unlisted)
 
 
 def position(row: Json) -> list[Position]:
-    """One that has resolved is no longer at risk."""
+    """Parse a position. The list is empty if it is flat, or if its market has resolved and it is at no risk."""
     if row.get("redeemable") or row.get("status") == "REDEEMABLE":
         return []
+    condition_id = wire.text(row.get("condition_id")) or ""
     return from_signed(
-        (wire.text(row.get("condition_id")) or "").ljust(_CONDITION_ID_LENGTH, "0"),
+        condition_id.ljust(_CONDITION_ID_LENGTH, "0"),
         wire.position_size(row.get("current_size")),
         outcome=wire.integer(row.get("outcome_index")),
         outcome_label=wire.text(row.get("outcome")),

@@ -1,4 +1,4 @@
-"""Polymarket's two proofs: an HMAC on each request, and a wallet's signature to derive the key for that."""
+"""Polymarket's two signatures: an HMAC on each request, and a wallet's signature to derive the HMAC's key."""
 
 import base64
 import hmac
@@ -9,10 +9,12 @@ from ordertui.venues.transport.eip712 import Signer, Struct, checksummed
 _DOMAIN = Struct("EIP712Domain(string name,string version,uint256 chainId)")
 _LOGIN = Struct("ClobAuth(address address,string timestamp,uint256 nonce,string message)")
 _STATEMENT = "This message attests that I control the given wallet"
-POLYGON = 137
+POLYGON_CHAIN_ID = 137
 
 
 class Credentials(NamedTuple):
+    """The three parts of an API key."""
+
     key: str
     secret: str
     passphrase: str
@@ -21,9 +23,12 @@ class Credentials(NamedTuple):
 def request_headers(
     credentials: Credentials, signer: str, seconds: int, method: str, path: str, body: bytes
 ) -> dict[str, str]:
-    """The query is no part of what is signed."""
-    text = f"{seconds}{method}{path.partition('?')[0]}".encode() + body
-    digest = hmac.digest(base64.urlsafe_b64decode(credentials.secret.rstrip("=") + "=="), text, "sha256")
+    """Return the headers that authenticate a request. Its query string is not signed."""
+    path_without_query = path.partition("?")[0]
+    text_to_sign = f"{seconds}{method}{path_without_query}".encode() + body
+    # The secret may have lost its padding, and the decoder ignores any that is spare.
+    hmac_key = base64.urlsafe_b64decode(credentials.secret.rstrip("=") + "==")
+    digest = hmac.digest(hmac_key, text_to_sign, "sha256")
     return {
         "POLY_ADDRESS": checksummed(signer),
         "POLY_API_KEY": credentials.key,
@@ -33,7 +38,8 @@ def request_headers(
     }
 
 
-def derivation_headers(signer: Signer, seconds: int, nonce: int, chain: int = POLYGON) -> dict[str, str]:
+def derivation_headers(signer: Signer, seconds: int, nonce: int, chain: int = POLYGON_CHAIN_ID) -> dict[str, str]:
+    """Return the headers with which a wallet asks for the credentials that it created with this nonce."""
     domain = _DOMAIN.hash(["ClobAuthDomain", "1", chain])
     return {
         "POLY_ADDRESS": checksummed(signer.address),
