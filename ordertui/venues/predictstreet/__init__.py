@@ -7,11 +7,24 @@ from ordertui.core.accounts.contract import Field, Venue
 from ordertui.settings import values
 from ordertui.venues.transport.ahead import Service
 
+# Connections. A kill sweeps and lists at the same time.
+_CALLS_AT_ONCE = 2
+
 VENUE = Venue(
     "ordertui.venues.predictstreet.adapter:Predictstreet",
     (
-        Field("api_key", "the API key, ps_live_...", values.token, required=True, secret=True),
-        Field("wallet", "the owner's address; a multi-wallet key needs it", values.address),
+        Field(
+            "api_key",
+            "the API key that Predictstreet issued to you, starting ps_live_",
+            values.token,
+            required=True,
+            secret=True,
+        ),
+        Field(
+            "wallet",
+            "the address of your wallet, not of its vault, which a key for several wallets needs",
+            values.address,
+        ),
         Field("rest_url", "", values.http_url, "https://core-api.adipredictstreet.com"),
         Field("ws_url", "", values.socket_url, "wss://ws-gateway.adipredictstreet.com"),
     ),
@@ -20,4 +33,5 @@ VENUE = Venue(
 
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
-    return [Service(settings["rest_url"], 2)]
+    """Return the HTTP services that an account calls."""
+    return [Service(settings["rest_url"], _CALLS_AT_ONCE)]

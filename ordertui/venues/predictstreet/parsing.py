@@ -1,4 +1,4 @@
-"""Predictstreet orders, markets and cancel replies."""
+"""Parses Predictstreet's orders, fills, markets, positions and cancel replies."""
 
 import sys
 from decimal import Decimal
@@ -13,15 +13,23 @@ from ordertui.venues.transport.wire import Json
 FAMILY = "orders"
 DEFAULT_OUTCOMES = ("Yes", "No")
 
-_PLACEHOLDERS = (Decimal("0.01"), Decimal("0.99"))
+# Characters of an unknown order type to show, so that odd text cannot fill the row.
+_LONGEST_TYPE_SHOWN = 40
+_LOWEST_PRICE = Decimal("0.01")
+_HIGHEST_PRICE = Decimal("0.99")
 _STATES = {
-    **dict.fromkeys(("PENDING", "OPEN", "PARTIAL"), State.OPEN),
-    **dict.fromkeys(("CANCELLED", "CANCELLED_BY_RESOLVE"), State.CANCELLED),
-    **dict.fromkeys(("REJECTED", "SETTLEMENT_FAILED"), State.REJECTED),
+    "PENDING": State.OPEN,
+    "OPEN": State.OPEN,
+    "PARTIAL": State.OPEN,
+    "CANCELLED": State.CANCELLED,
+    "CANCELLED_BY_RESOLVE": State.CANCELLED,
+    "REJECTED": State.REJECTED,
+    "SETTLEMENT_FAILED": State.REJECTED,
     "FILLED": State.FILLED,
     "EXPIRED": State.EXPIRED,
 }
-_NOTES = {"CANCELLED_BY_RESOLVE": "the market resolved", "SETTLEMENT_FAILED": "its fills reverted on chain"}
+_STATUS_DETAILS = {"CANCELLED_BY_RESOLVE": "the market resolved", "SETTLEMENT_FAILED": "its fills reverted on chain"}
+# The venue's reasons for not cancelling an order, each with its verdict and its meaning.
 _NOT_CANCELLED = {
     "not_found": (Verdict.MISSING, "the venue did not find it"),
     "already_terminal": (Verdict.MISSING, "the venue says it had already ended"),
@@ -31,14 +39,22 @@ _NOT_CANCELLED = {
 
 
 def order(row: Json) -> Order:
-    status, kind = str(row.get("status") or "OPEN").upper(), str(row.get("type") or "limit").lower()
+    status = str(row.get("status") or "OPEN").upper()
     state, detail = wire.status(_STATES, status)
+    if status in _STATUS_DETAILS:
+        detail = _STATUS_DETAILS[status]
+
+    order_type = str(row.get("type") or "limit").lower()
+    kind = "limit" if order_type == "limit" else "other"
+    if kind == "other" and not detail:
+        detail = f"order type '{order_type[:_LONGEST_TYPE_SHOWN]}'"
+
     return Order(
         id=wire.order_id(row.get("id") or row.get("orderId")),
         family=FAMILY,
         market=sys.intern(wire.text(row.get("marketId")) or ""),
         side=wire.side(row.get("side")),
-        kind="limit" if kind == "limit" else "other",
+        kind=kind,
         price=wire.price(row.get("price")),
         size=wire.amount(row.get("quantity")),
         filled=wire.amount(row.get("filledQty")) or ZERO,
@@ -46,68 +62,108 @@ def order(row: Json) -> Order:
         client_id=wire.text(row.get("clientOrderId")),
         outcome=wire.integer(row.get("outcome")),
         created=wire.moment(row.get("createdAt")),
-        detail=detail or _NOTES.get(status) or (None if kind == "limit" else f"order type '{kind[:40]}'"),
+        detail=detail,
         reduce_only=False,
         unit="shares",
     )
 
 
 def fill(row: Json) -> Fill:
-    symbol, size = wire.text(row.get("marketId")) or "", wire.amount(row.get("quantity"))
-    return wire.fill(row.get("orderId"), FAMILY, symbol, size, row.get("createdAt"), wire.side(row.get("side")))
+    symbol = wire.text(row.get("marketId")) or ""
+    size = wire.amount(row.get("quantity"))
+    side = wire.side(row.get("side"))
+    return wire.fill(row.get("orderId"), FAMILY, symbol, size, row.get("createdAt"), side)
 
 
 def market(symbol: str, row: Json) -> Market:
+    """Parse a market's title and outcomes. A row that is empty, or is another market's, gives the defaults."""
     if row.get("symbol") != symbol:
         return Market(symbol, None, DEFAULT_OUTCOMES)
+    return Market(symbol, _title(row), _outcome_labels(row))
+
+
+def _title(row: Json) -> str | None:
     # Sibling markets share a title, and the group item tells them apart.
-    names = dict.fromkeys(filter(None, (wire.text(row.get("title")), wire.text(row.get("groupItemTitle")))))
+    title = wire.text(row.get("title"))
+    group_item = wire.text(row.get("groupItemTitle"))
+    if title and group_item and title != group_item:
+        return f"{title}: {group_item}"
+    return title or group_item
+
+
+def _outcome_labels(row: Json) -> tuple[str, ...]:
     outcomes = row.get("outcomeLabels") or row.get("outcomes")
-    labels = [_label(outcome) for outcome in outcomes] if isinstance(outcomes, list) else []
-    return Market(symbol, ": ".join(names) or None, tuple(labels) if labels and all(labels) else DEFAULT_OUTCOMES)
+    if not isinstance(outcomes, list):
+        return DEFAULT_OUTCOMES
+    labels = tuple(_label(outcome) for outcome in outcomes)
+    if not labels or "" in labels:
+        return DEFAULT_OUTCOMES
+    return labels
 
 
 def _label(outcome: object) -> str:
-    fields = wire.mapping(outcome)
-    return wire.text(fields.get("label") or fields.get("name") or fields.get("title") or outcome) or ""
+    """Return the label of an outcome, which is either the label itself or an object that holds it."""
+    if isinstance(outcome, dict):
+        outcome = outcome.get("label") or outcome.get("name") or outcome.get("title")
+    return wire.text(outcome) or ""
 
 
-def _failure(order_id: str, reason: str) -> Answer:
+def _not_cancelled(order_id: str, reason: str) -> Answer:
     verdict, meaning = _NOT_CANCELLED.get(reason, (Verdict.UNKNOWN, "not cancelled"))
     return Answer(order_id, verdict, f"{meaning} ({reason})")
 
 
 def single_reply(order_id: str, reply: Json) -> Reply:
+    """Parse the reply to `cancel`."""
     status = str(reply.get("status")).lower()
-    return Reply([Answer(order_id, Verdict.CANCELLED) if status == "cancelled" else _failure(order_id, status)])
+    if status == "cancelled":
+        return Reply([Answer(order_id, Verdict.CANCELLED)])
+    return Reply([_not_cancelled(order_id, status)])
 
 
 def bulk_reply(reply: Json, unlisted: Verdict) -> Reply:
+    """Parse the reply to `cancel-batch` or `cancel-all`. Its `cancelled` is a list of ids, or only their number."""
+    reasons = wire.mapping(reply.get("notCancelled"))
+    failures = [_not_cancelled(order_id, str(reason)) for order_id, reason in reasons.items()]
     cancelled = reply.get("cancelled")
-    failures = [_failure(order_id, str(reason)) for order_id, reason in wire.mapping(reply.get("notCancelled")).items()]
     if isinstance(cancelled, list):
-        return Reply([*(Answer(wire.order_id(each), Verdict.CANCELLED) for each in cancelled), *failures], unlisted)
+        successes = [Answer(wire.order_id(order_id), Verdict.CANCELLED) for order_id in cancelled]
+        return Reply(successes + failures, unlisted)
     if isinstance(cancelled, int):
         return Reply(failures, unlisted, reason="the reply gave only a count", count=cancelled)
     raise VenueError("the reply did not say what was cancelled")
 
 
 def mid_price(book: Json) -> Decimal | None:
-    """Many books hold only a bid at the lowest price and an ask at the highest, which say nothing."""
-    sides = (wire.rows(book.get(side) or [{}], "levels") for side in ("bids", "asks"))
-    bid, ask = (wire.price(levels[0].get("price")) for levels in sides)
-    return (bid + ask) / 2 if bid and ask and bid > _PLACEHOLDERS[0] and ask < _PLACEHOLDERS[1] else None
+    """Return the middle of an order book, or None unless both sides have a real price."""
+    bid = _best_price(book.get("bids"))
+    ask = _best_price(book.get("asks"))
+    if bid is None or ask is None:
+        return None
+    # Many books hold only a bid at the lowest price and an ask at the highest, which say nothing.
+    if bid <= _LOWEST_PRICE or ask >= _HIGHEST_PRICE:
+        return None
+    return (bid + ask) / 2
+
+
+def _best_price(levels: object) -> Decimal | None:
+    if not levels:
+        return None
+    best_level = wire.rows(levels, "levels")[0]
+    return wire.price(best_level.get("price"))
 
 
 def positions(reply: Json) -> list[Position] | None:
-    """The reply's shape is not documented. None for any but the one that orders would suggest."""
+    """Parse the positions. The reply is undocumented, so return None unless it is one page with an order's fields."""
     rows = reply.get("positions", reply.get("data"))
     if not isinstance(rows, list) or reply.get("nextCursor"):
         return None
     found: list[Position] = []
     for row in map(wire.mapping, rows):
-        symbol, outcome = wire.text(row.get("marketId")), wire.integer(row.get("outcome"))
-        if symbol is None or outcome is None or (size := wire.amount(row.get("quantity"))) is None:
+        symbol = wire.text(row.get("marketId"))
+        outcome = wire.integer(row.get("outcome"))
+        size = wire.amount(row.get("quantity"))
+        if symbol is None or outcome is None or size is None:
             return None
         found += from_signed(symbol, size, outcome=outcome, entry_price=wire.price(row.get("avgCost")), unit="shares")
     return found

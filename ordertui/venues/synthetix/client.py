@@ -2,13 +2,16 @@
 
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from http import HTTPStatus
 from typing import Any
 
 from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.cancel_queue import check_still_wanted
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
+from ordertui.venues.errors import RefusedWithCode
+from ordertui.venues.rest import is_success
 from ordertui.venues.synthetix import services, signing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
@@ -17,134 +20,167 @@ from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
+# The venue's rate limits, at its lowest tier, and what each read counts against them.
+_WINDOW_SECONDS = 10.0
+_IP_WEIGHT_PER_WINDOW = 10_000
+_SUBACCOUNT_WEIGHT_PER_WINDOW = 1000
 _WEIGHTS = {"getOpenOrders": 10, "getPositions": 10, "getTrades": 20, "getOrderHistory": 50, "getMarketPrices": 200}
+_OTHER_PUBLIC_WEIGHT = 50
 # Tokens come back continuously, so a short wait is enough for a cancel.
-_RATE_LIMIT_WAIT = 1.0
-# In milliseconds this passes whether the venue reads seconds or milliseconds.
+_RATE_LIMIT_WAIT_SECONDS = 1.0
+# How long a signature lasts. An expiry in milliseconds passes whether the venue reads seconds or milliseconds.
 _EXPIRY_MS = 60_000
-_SIGNINGS = 4
-
-
-class BadRequest(Refused):
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(f"{message} ({code})")
-        self.code = code
+# Times to sign one request while another program takes the nonces. One that always runs ahead cannot be caught.
+_MOST_SIGNINGS = 4
 
 
 class _NonceTaken(Refused):
-    pass
+    """Another request with the same key has used this nonce, or a higher one."""
 
 
 class Client(Link):
+    """The connection to Synthetix for one subaccount.
+
+    It signs requests, sends cancels in the order of their nonces, keeps reads within the rate limits, and turns the
+    venue's errors into exceptions.
+    """
+
     def __init__(self, context: Context) -> None:
-        self._http = Http(services(context.settings)[0], rate_limit_wait=_RATE_LIMIT_WAIT)
+        (service,) = services(context.settings)
+        self._http = Http(service, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
         super().__init__(self._http)
         self.subaccount: str = context.settings["subaccount_id"]
         self.signer = Signer(context.secret("private_key"))
         self._ws_url = context.settings["ws_url"]
         self._nonces = context.shared(("nonces", self.signer.address), signing.Nonces)
-        self._per_ip = context.budget("ip", 10_000, 10.0)
-        self._per_subaccount = context.budget(("subaccount", self.subaccount), 1000, 10.0)
+        self._per_ip = context.budget("ip", _IP_WEIGHT_PER_WINDOW, _WINDOW_SECONDS)
+        self._per_subaccount = context.budget(
+            ("subaccount", self.subaccount), _SUBACCOUNT_WEIGHT_PER_WINDOW, _WINDOW_SECONDS
+        )
 
     def cost(self, weight: int) -> Cost:
+        """Return what a signed request of this weight takes from the rate limits."""
         return ((self._per_subaccount, weight), (self._per_ip, weight))
 
     async def public(self, action: str, **params: object) -> Any:
-        async with spend((self._per_ip, _WEIGHTS.get(action, 50))):
-            return self._from_rest(await self._http.read("/info", {"params": {"action": action, **params}}))
+        """Make an unsigned read."""
+        async with spend((self._per_ip, _WEIGHTS.get(action, _OTHER_PUBLIC_WEIGHT))):
+            response = await self._http.read("/info", {"params": {"action": action, **params}})
+            return self._rest_result(response)
 
     async def read(self, action: str, **params: object) -> Any:
+        """Make a signed read, which needs no nonce."""
+
         async def attempt() -> Any:
             async with spend(*self.cost(_WEIGHTS[action])):
-                expires = self.clock.now_ms() + _EXPIRY_MS
-                signature = self.signer.sign(signing.SEPARATOR, signing.READ, self.subaccount, action, expires)
+                expires_ms = self.clock.now_ms() + _EXPIRY_MS
+                signature = self.signer.sign(signing.SEPARATOR, signing.READ, self.subaccount, action, expires_ms)
                 body = {
                     "params": {"action": action, "subAccountId": self.subaccount, **params},
-                    "expiresAfter": expires,
+                    "expiresAfter": expires_ms,
                     "signature": signing.split(signature),
                 }
-                return self._from_rest(await self._http.read("/trade", body))
+                return self._rest_result(await self._http.read("/trade", body))
 
         return await through_rate_limits(lambda: self.on_venue_time(attempt))
 
-    async def write(self, action: str, field: str, values: Sequence[str]) -> Any:
-        params = {"action": action, "subAccountId": self.subaccount, field: values, "source": "direct"}
+    async def write(self, action: str, field: str, targets: Sequence[str]) -> Any:
+        """Send a cancel. `field` says whether the targets are order ids, client ids or markets."""
+        params = {"action": action, "subAccountId": self.subaccount, field: targets, "source": "direct"}
 
-        async def attempt(socket: Socket | None) -> Any:
-            async with self._nonces.turn(self.clock) as (nonce, release):
-                expires = nonce + _EXPIRY_MS
-                struct = signing.WRITES[field]
-                signature = self.signer.sign(signing.SEPARATOR, struct, self.subaccount, values, nonce, expires)
-                proof = {"nonce": nonce, "expiresAfter": expires, "signature": signing.split(signature)}
+        async def send(socket: Socket | None) -> Any:
+            async with self._nonces.turn(self.clock) as (nonce, end_turn):
+                signed = self._sign_write(field, targets, nonce)
+                # The wait for a turn may have been long.
                 check_still_wanted()
-                if socket:
-                    # A socket keeps requests in order. Over REST the turn lasts until the reply.
-                    result = await self.call(socket, "post", params | proof, release)
-                    return result.get("response", result) if isinstance(result, dict) else result
-                return self._from_rest(await self._http.write("/trade", {"params": params, **proof}))
+                # Over REST the turn lasts until the reply. A socket keeps requests in order, so there it ends sooner.
+                if socket is None:
+                    return self._rest_result(await self._http.write("/trade", {"params": params, **signed}))
+                result = await self.call(socket, "post", params | signed, on_sent=end_turn)
+                if isinstance(result, dict) and "response" in result:
+                    return result["response"]
+                return result
 
-        return await self._with_fresh_nonces(lambda: self.send_cancel(attempt))
+        return await self._with_fresh_nonces(lambda: self.send_cancel(send))
 
-    async def _with_fresh_nonces(self, attempt: Callable[[], Any]) -> Any:
-        for _ in range(_SIGNINGS):
+    def _sign_write(self, field: str, targets: Sequence[str], nonce: int) -> Json:
+        expires_ms = nonce + _EXPIRY_MS
+        struct = signing.WRITES[field]
+        signature = self.signer.sign(signing.SEPARATOR, struct, self.subaccount, targets, nonce, expires_ms)
+        return {"nonce": nonce, "expiresAfter": expires_ms, "signature": signing.split(signature)}
+
+    async def _with_fresh_nonces(self, attempt: Callable[[], Awaitable[Any]]) -> Any:
+        """Make a request, and sign it again if its nonce has been taken."""
+        for _ in range(_MOST_SIGNINGS):
             with contextlib.suppress(_NonceTaken):
                 return await self.on_venue_time(attempt)
         raise Refused("another program on this key keeps using higher nonces; give ordertui its own delegate key")
 
-    async def call(self, socket: Socket, method: str, params: Json, sent: Callable[[], None] | None = None) -> Any:
-        key, began = str(next(socket.ids)), time.monotonic()
-        reply = await socket.request(key, {"id": key, "method": method, "params": params}, sent)
-        self.clock.observe(wire.moment(reply.get("timestamp")), began)
-        self._check(wire.integer(reply.get("status")) or 200, reply.get("error"))
+    async def call(self, socket: Socket, method: str, params: Json, on_sent: Callable[[], None] | None = None) -> Any:
+        """Send a request on a socket, and return the reply's `result`."""
+        request_id = str(next(socket.ids))
+        sent_at = time.monotonic()
+        reply = await socket.request(request_id, {"id": request_id, "method": method, "params": params}, on_sent)
+        self.clock.observe(wire.moment(reply.get("timestamp")), sent_at)
+        status = wire.integer(reply.get("status")) or HTTPStatus.OK.value
+        self._raise_if_failed(status, reply.get("error"))
         return reply.get("result")
 
     @contextlib.asynccontextmanager
     async def session(self, on_push: Callable[[Json], None]) -> AsyncIterator[Socket]:
+        """Open a socket and log in. `on_push` is given each message that is not a reply."""
+
         def route(socket: Socket, message: Json) -> None:
-            if key := message.get("id") or message.get("requestId"):
-                socket.resolve(key, message)
+            request_id = message.get("id") or message.get("requestId")
+            if request_id:
+                socket.resolve(request_id, message)
             else:
                 on_push(message)
 
         async with self.socket(self._ws_url, route) as socket:
-
-            async def attempt() -> None:
-                # The venue spends a login's timestamp like a nonce.
-                async with self._nonces.turn(self.clock) as (timestamp, _):
-                    await self.call(socket, "auth", signing.login(self.signer, self.subaccount, timestamp))
-
-            await self._with_fresh_nonces(attempt)
+            await self._with_fresh_nonces(lambda: self._log_in(socket))
             yield socket
 
+    async def _log_in(self, socket: Socket) -> None:
+        # The venue spends a login's timestamp like a nonce.
+        async with self._nonces.turn(self.clock) as (timestamp_ms, _end_turn):
+            await self.call(socket, "auth", signing.login(self.signer, self.subaccount, timestamp_ms))
+
     async def ping(self, socket: Socket) -> None:
+        # Even a refusal shows that the socket is alive.
         with contextlib.suppress(Refused):
             await self.call(socket, "ping", {})
 
-    def _from_rest(self, response: Response) -> Any:
+    def _rest_result(self, response: Response) -> Any:
         body = wire.mapping(response.body)
         self.clock.observe(wire.moment(body.get("timestamp")), response.sent)
-        self._check(response.status, body.get("error"))
+        self._raise_if_failed(response.status, body.get("error"))
         if body.get("status") not in ("ok", "success") or "response" not in body:
             raise VenueError("the reply had neither a result nor an error")
         return body["response"]
 
-    def _check(self, status: int, failure: object) -> None:
-        if status < 300 and not failure:
+    def _raise_if_failed(self, status: int, error: object) -> None:
+        """Raise unless a reply reports success. Its `error` is an object, a plain message or absent."""
+        if is_success(status) and not error:
             return
-        error = wire.mapping(failure)
-        code = str(error.get("errorCode") or error.get("code") or status)
-        message = str(error.get("message") or failure or "refused")
-        if status == 429 or code == "RATE_LIMIT_EXCEEDED":
-            raise RateLimited(_RATE_LIMIT_WAIT, guessed=True)
-        if status >= 500 or error.get("retryable") or code in ("INTERNAL_ERROR", "OPERATION_TIMEOUT"):
+        fields = wire.mapping(error)
+        code = str(fields.get("errorCode") or fields.get("code") or status)
+        message = str(fields.get("message") or error or "refused")
+
+        if status == HTTPStatus.TOO_MANY_REQUESTS or code == "RATE_LIMIT_EXCEEDED":
+            raise RateLimited(_RATE_LIMIT_WAIT_SECONDS, guessed=True)
+        is_venue_fault = status >= HTTPStatus.INTERNAL_SERVER_ERROR or code in ("INTERNAL_ERROR", "OPERATION_TIMEOUT")
+        if is_venue_fault or fields.get("retryable"):
             raise VenueError(f"{message} ({code})")
-        # These two have no code of their own.
+        # A bad nonce and a bad time have no codes of their own.
         if "nonce" in message.lower():
             raise _NonceTaken(message)
         if "expire" in message.lower() or "timestamp" in message.lower():
             raise Refused(self.clock.describe_skew())
-        if status in (401, 403) or code in ("UNAUTHORIZED", "FORBIDDEN"):
+        if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN) or code in ("UNAUTHORIZED", "FORBIDDEN"):
             raise NotAuthorized(
                 f"{message}. Check that {self.signer.address} owns subaccount {self.subaccount} or is its delegate"
             )
-        raise BadRequest("ORDER_NOT_FOUND" if status == 404 else code, message)
+        if status == HTTPStatus.NOT_FOUND:
+            code = "ORDER_NOT_FOUND"
+        raise RefusedWithCode(code, message)

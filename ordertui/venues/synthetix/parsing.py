@@ -1,4 +1,4 @@
-"""Synthetix orders, events and cancel replies."""
+"""Parses Synthetix's orders, events, fills, positions and cancel replies."""
 
 import functools
 import sys
@@ -15,8 +15,17 @@ from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
 
-_STATUSES = {
-    **dict.fromkeys(("", "new", "open", "started", "placed", "partiallyfilled", "modifying", "modified"), State.OPEN),
+# Characters of an unknown order type to show, so that odd text cannot fill the row.
+_LONGEST_TYPE_SHOWN = 40
+_STATES = {
+    "": State.OPEN,
+    "new": State.OPEN,
+    "open": State.OPEN,
+    "started": State.OPEN,
+    "placed": State.OPEN,
+    "partiallyfilled": State.OPEN,
+    "modifying": State.OPEN,
+    "modified": State.OPEN,
     "cancelling": State.CANCELLING,
     "cancelled": State.CANCELLED,
     "canceled": State.CANCELLED,
@@ -24,7 +33,7 @@ _STATUSES = {
     "expired": State.EXPIRED,
     "rejected": State.REJECTED,
 }
-_EVENTS = {
+_STATES_AFTER_EVENTS = {
     "orderPlaced": State.OPEN,
     "orderPartiallyFilled": State.OPEN,
     "orderModified": State.OPEN,
@@ -32,53 +41,102 @@ _EVENTS = {
     "orderCancelled": State.CANCELLED,
     "orderRejected": State.REJECTED,
 }
-_KINDS = (
-    (("stop", "triggersl"), "stop"),
-    (("takeprofit", "triggertp"), "take-profit"),
-    (("twap",), "twap"),
-    (("limit",), "limit"),
-)
+_KINDS_BY_TYPE_PREFIX = {
+    "stop": "stop",
+    "triggersl": "stop",
+    "takeprofit": "take-profit",
+    "triggertp": "take-profit",
+    "twap": "twap",
+    "limit": "limit",
+}
+_VERDICTS = {
+    "ORDER_NOT_FOUND": Verdict.MISSING,
+    "VALIDATION_ERROR": Verdict.MISSING,
+    "OPERATION_TIMEOUT": Verdict.UNKNOWN,
+}
+_POSITION_SIGNS = {"long": 1, "buy": 1, "short": -1, "sell": -1}
 
 
+# This and `_kind` are cached because a listing repeats a few spellings thousands of times.
 @functools.lru_cache(maxsize=256)
-def _word(spelling: str) -> str:
+def _normalised(spelling: str) -> str:
+    """Return one spelling for the venue's several, such as `stopmarket` for `Stop Market` and `STOP_MARKET`."""
     return spelling.lower().replace(" ", "").replace("_", "").removeprefix("orderstate")
 
 
 @functools.lru_cache(maxsize=256)
-def _kind(spelling: str, has_trigger: bool) -> str:
-    kind = next((kind for prefixes, kind in _KINDS if _word(spelling).startswith(prefixes)), "other")
-    return "trigger" if has_trigger and kind in ("limit", "other") else kind
+def _kind(order_type: str, has_trigger: bool) -> str:
+    kind = "other"
+    for prefix, kind_for_prefix in _KINDS_BY_TYPE_PREFIX.items():
+        if _normalised(order_type).startswith(prefix):
+            kind = kind_for_prefix
+            break
+    if has_trigger and kind in ("limit", "other"):
+        return "trigger"
+    return kind
 
 
 def venue_id(row: Json) -> str | None:
-    found = wire.text(wire.mapping(row.get("order")).get("venueId") or row.get("orderId") or row.get("id"))
-    return None if found == "0" else found
+    """Return the id of the order that a row is about, or None if it names none."""
+    ids = wire.mapping(row.get("order"))
+    order_id = wire.text(ids.get("venueId") or row.get("orderId") or row.get("id"))
+    if order_id == "0":
+        return None
+    return order_id
 
 
-def _state(state: State, row: Json) -> State:
-    expired = state is State.CANCELLED and "expir" in str(row.get("cancelReason")).lower()
-    return State.EXPIRED if expired else state
+def _allowing_for_expiry(state: State, row: Json) -> State:
+    """Return the state, or EXPIRED for an order that the venue cancelled because it had expired."""
+    if state is State.CANCELLED and "expir" in str(row.get("cancelReason")).lower():
+        return State.EXPIRED
+    return state
 
 
 def _cancel_reason(row: Json) -> str | None:
-    """Unless it says no more than the state does."""
+    """Return why an order was cancelled, unless that says no more than its state does."""
     reason = wire.text(row.get("cancelReason"))
-    return None if reason is None or reason.lower().startswith(("user", "expired")) else one_line(reason)
+    if reason is None or reason.lower().startswith(("user", "expired")):
+        return None
+    return one_line(reason)
+
+
+def _is_reduce_only(row: Json) -> bool | None:
+    """Return whether an order can only reduce a position, or None if the row has neither flag."""
+    reduce_only = row.get("reduceOnly")
+    closes_position = row.get("closePosition")
+    if reduce_only is True or closes_position is True:
+        return True
+    if reduce_only is False or closes_position is False:
+        return False
+    return None
 
 
 def fill(row: Json) -> Fill:
-    market, size = wire.text(row.get("symbol")) or "", wire.amount(row.get("quantity"))
-    return wire.fill(venue_id(row), FAMILY, market, size, row.get("timestamp"), wire.side(row.get("side")))
+    market = wire.text(row.get("symbol")) or ""
+    size = wire.amount(row.get("quantity"))
+    side = wire.side(row.get("side"))
+    return wire.fill(venue_id(row), FAMILY, market, size, row.get("timestamp"), side)
 
 
 def order(row: Json, event_state: State | None = None) -> Order:
-    state, detail = (event_state, None) if event_state else wire.status(_STATUSES, _word(str(row.get("status") or "")))
-    trigger = wire.price(row.get("triggerPrice"))
-    spelling = str(row.get("type") or row.get("orderType"))
-    kind = _kind(spelling, trigger is not None)
+    """Parse an order. The state that an event implies overrides the row's own status."""
+    if event_state:
+        state = event_state
+        detail = None
+    else:
+        status = _normalised(str(row.get("status") or ""))
+        state, detail = wire.status(_STATES, status)
+    if not detail:
+        detail = _cancel_reason(row) or None
+
+    trigger_price = wire.price(row.get("triggerPrice"))
+    order_type = str(row.get("type") or row.get("orderType"))
+    kind = _kind(order_type, trigger_price is not None)
+    if kind == "other" and not detail:
+        detail = f"order type '{order_type[:_LONGEST_TYPE_SHOWN]}'"
+
     market = sys.intern(wire.text(row.get("symbol")) or "")
-    flags = [flag for name in ("reduceOnly", "closePosition") if isinstance(flag := row.get(name), bool)]
+    ids = wire.mapping(row.get("order"))
     return Order(
         id=wire.order_id(venue_id(row)),
         family=FAMILY,
@@ -86,80 +144,100 @@ def order(row: Json, event_state: State | None = None) -> Order:
         side=wire.side(row.get("side")),
         kind=kind,
         price=wire.price(row.get("price")),
-        trigger_price=trigger,
+        trigger_price=trigger_price,
         # A close-position order has no size of its own, which the venue writes as zero.
         size=wire.amount(row.get("quantity")) or None,
         filled=wire.amount(row.get("filledQuantity")) or ZERO,
-        state=_state(state, row),
-        client_id=wire.text(wire.mapping(row.get("order")).get("clientId") or row.get("clientOrderId")),
+        state=_allowing_for_expiry(state, row),
+        client_id=wire.text(ids.get("clientId") or row.get("clientOrderId")),
         created=wire.moment(row.get("createdTime") or row.get("createdAt")),
-        detail=detail or _cancel_reason(row) or (f"order type '{spelling[:40]}'" if kind == "other" else None),
-        reduce_only=any(flags) if flags else None,
+        detail=detail,
+        reduce_only=_is_reduce_only(row),
         unit=base_of(market) or None,
     )
 
 
 def event(data: Json) -> Order | Update | None:
-    """Only `orderPlaced` is known to describe the whole order, so the others just update it."""
-    name = str(data.get("eventType"))
-    state, found = _EVENTS.get(name), venue_id(data)
-    if state is None or found is None:
+    """Parse an event from the stream. Return None unless it is about an order."""
+    event_type = str(data.get("eventType"))
+    state = _STATES_AFTER_EVENTS.get(event_type)
+    order_id = venue_id(data)
+    if state is None or order_id is None:
         return None
-    if name == "orderPlaced" and all(data.get(field) for field in ("symbol", "side", "quantity", "orderType")):
+
+    # Only `orderPlaced` is known to describe the whole order, so the others just update it.
+    if event_type == "orderPlaced" and all(data.get(field) for field in ("symbol", "side", "quantity", "orderType")):
         return order(data, state)
     filled = wire.amount(data.get("filledQuantity"))
-    if name == "orderModified":
-        price, size = wire.price(data.get("price")), wire.amount(data.get("quantity"))
-        return Update(id=found, family=FAMILY, filled=filled, price=price, size=size)
-    return Update(id=found, family=FAMILY, state=_state(state, data), filled=filled, detail=_cancel_reason(data))
+    if event_type == "orderModified":
+        price = wire.price(data.get("price"))
+        size = wire.amount(data.get("quantity"))
+        return Update(id=order_id, family=FAMILY, filled=filled, price=price, size=size)
+    state = _allowing_for_expiry(state, data)
+    return Update(id=order_id, family=FAMILY, state=state, filled=filled, detail=_cancel_reason(data))
+
+
+def _entries(payload: object, what: str) -> list[Json]:
+    """Return the entries of a cancel's reply, which is either their list or an object that holds it."""
+    if isinstance(payload, list):
+        return wire.rows(payload, what)
+    return wire.rows(wire.mapping(payload).get("statuses"), what)
 
 
 def cancel_answers(payload: object, sent: Sequence[Order]) -> list[Answer]:
-    entries = wire.rows(payload if isinstance(payload, list) else wire.mapping(payload).get("statuses"), "statuses")
+    """Parse the reply to `cancelOrders`."""
+    entries = _entries(payload, "statuses")
     answers = []
-    for position, entry in enumerate(entries):
-        done = entry.get("canceled")
-        # A failure may not name its order. Position does, but only while no entry is missing.
-        by_position = sent[position].id if len(entries) == len(sent) else None
-        named = venue_id(wire.mapping(done) or entry) or by_position
-        if named and (entry.get("error") or entry.get("errorCode")):
-            answers.append(Answer(named, failure(str(entry.get("errorCode"))), str(entry.get("error") or "refused")))
-        elif named:
-            answers.append(Answer(named, Verdict.CANCELLED if done else Verdict.ACCEPTED))
+    for index, entry in enumerate(entries):
+        cancelled = entry.get("canceled")
+        order_id = venue_id(wire.mapping(cancelled) or entry)
+        # A failure may not name its order. Its place in the list does, but only while no entry is missing.
+        if order_id is None and len(entries) == len(sent):
+            order_id = sent[index].id
+        if not order_id:
+            continue
+        if entry.get("error") or entry.get("errorCode"):
+            verdict = _VERDICTS.get(str(entry.get("errorCode")), Verdict.REFUSED)
+            answers.append(Answer(order_id, verdict, str(entry.get("error") or "refused")))
+        elif cancelled:
+            answers.append(Answer(order_id, Verdict.CANCELLED))
+        else:
+            answers.append(Answer(order_id, Verdict.ACCEPTED))
     return answers
 
 
-def failure(code: str) -> Verdict:
-    if code in ("ORDER_NOT_FOUND", "VALIDATION_ERROR"):
-        return Verdict.MISSING
-    return Verdict.UNKNOWN if code == "OPERATION_TIMEOUT" else Verdict.REFUSED
-
-
 def sweep_reply(payload: object) -> Reply:
-    found = payload if isinstance(payload, list) else wire.mapping(payload).get("statuses")
-    entries = wire.rows(found, "cancelled orders")
-    answers = [
-        Answer(
-            named,
-            Verdict.REFUSED if entry.get("message") or entry.get("error") else Verdict.CANCELLED,
-            wire.text(entry.get("message") or entry.get("error")),
-            wire.text(entry.get("symbol")),
-        )
-        for entry in entries
-        if (named := venue_id(entry))
-    ]
-    return Reply(answers, Verdict.MISSING if len(answers) == len(entries) else Verdict.ACCEPTED)
+    """Parse the reply to `cancelAllOrders`. A message on an entry is that order's failure."""
+    entries = _entries(payload, "cancelled orders")
+    answers = []
+    for entry in entries:
+        order_id = venue_id(entry)
+        if order_id is None:
+            continue
+        failure = entry.get("message") or entry.get("error")
+        verdict = Verdict.REFUSED if failure else Verdict.CANCELLED
+        answers.append(Answer(order_id, verdict, wire.text(failure), wire.text(entry.get("symbol"))))
+    if len(answers) < len(entries):
+        # An entry that names no order could be about any of them.
+        return Reply(answers, unlisted=Verdict.ACCEPTED)
+    return Reply(answers, unlisted=Verdict.MISSING)
 
 
 def position(row: Json) -> list[Position]:
-    """A closed one can keep its quantity."""
+    """Parse a position. The list is empty if it is flat, or if it is closed, which may not zero its quantity."""
     if str(row.get("status")).lower().startswith("close"):
         return []
-    market, size = wire.text(row.get("symbol")) or "", wire.position_size(row.get("quantity") or "0")
-    if (sign := {"long": 1, "buy": 1, "short": -1, "sell": -1}.get(str(row.get("side")).lower())) is None and size:
+    size = wire.position_size(row.get("quantity") or "0")
+    if not size:
+        return []
+    sign = _POSITION_SIGNS.get(str(row.get("side")).lower())
+    if sign is None:
         raise VenueError("the venue sent a position without a side")
-    prices = {
-        "entry_price": wire.price(row.get("entryPrice")),
-        "liquidation_price": wire.price(row.get("liquidationPrice")),
-    }
-    return from_signed(market, abs(size) * (sign or 0), unit=base_of(market) or None, **prices)
+    market = wire.text(row.get("symbol")) or ""
+    return from_signed(
+        market,
+        sign * abs(size),
+        entry_price=wire.price(row.get("entryPrice")),
+        liquidation_price=wire.price(row.get("liquidationPrice")),
+        unit=base_of(market) or None,
+    )
