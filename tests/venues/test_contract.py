@@ -1,3 +1,5 @@
+"""Every built-in adapter passes the suite that a plug-in is given."""
+
 import pytest
 
 from ordertui.testing import AdapterContract, FaultContract

@@ -9,8 +9,21 @@ from ordertui.core.accounts.account import AccountState
 from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import REST_ONLY, VENUES, WITH_BULK, go_warm
+from tests.venues.helpers import markets_with_open_orders, place_every_kind
 
 with_bulk = pytest.mark.parametrize("venue", WITH_BULK)
+
+# Each venue's limit on reads: the weight that it allows, and the window in seconds.
+READ_LIMITS = {
+    "synthetix": (1000, 10),
+    "nado": (400, 10),
+    "vertex": (400, 10),
+    "htx": (36, 3),
+    "predictstreet": (300, 60),
+    "hyperliquid": (1200, 60),
+    "polymarket": (500, 10),
+}
+FIXED_READ_WEIGHTS = {"synthetix": 10, "htx": 1, "predictstreet": 1, "hyperliquid": 20, "polymarket": 1}
 
 
 @pytest.fixture(params=VENUES)
@@ -18,15 +31,23 @@ def venue(request):
     return request.param
 
 
-async def test_a_cancel_takes_the_socket_when_it_is_up_and_rest_when_it_is_not(rig, trader, venue):
-    first, second = rig.place_many(2)
+async def test_a_cancel_takes_the_socket_if_the_venue_has_one(rig, trader, venue):
+    ids = rig.place_many(1)
     await go_warm(rig, trader)
-    await trader.cancel([first])
+    await trader.cancel(ids)
+    (sent,) = rig.writes()
+    assert sent["transport"] == ("rest" if venue in REST_ONLY else "ws")
+
+
+async def test_a_cancel_goes_by_rest_once_the_socket_is_down(rig, trader):
+    (order_id,) = rig.place_many(1)
+    await go_warm(rig, trader)
     rig.inject("refuse_sockets", times=None)
     await rig.disconnect()
     await until(lambda: trader.account.state is AccountState.POLLING)
-    assert states(await trader.cancel([second])) == {second: "cancelled"}
-    assert [each["transport"] for each in rig.writes()] == ["rest" if venue in REST_ONLY else "ws", "rest"]
+    assert states(await trader.cancel([order_id])) == {order_id: "cancelled"}
+    (sent,) = rig.writes()
+    assert sent["transport"] == "rest"
 
 
 async def test_a_silent_socket_is_given_up_and_replaced(rig, trader):
@@ -37,22 +58,29 @@ async def test_a_silent_socket_is_given_up_and_replaced(rig, trader):
     assert trader.account.complete
 
 
-@pytest.mark.parametrize("fault", ["huge_frame", "deep_frame", "bomb_frame"])
-async def test_an_oversized_frame_drops_the_socket_and_the_account_recovers(rig, trader, venue, fault):
+@pytest.mark.parametrize(
+    ("fault", "options", "causes"),
+    [
+        pytest.param("huge_frame", {"megabytes": 17}, ["limit"], id="huge_frame"),
+        pytest.param("deep_frame", {}, ["limit"], id="deep_frame"),
+        # Only HTX and Nado's stream inflate frames. Elsewhere a bomb is just not JSON.
+        pytest.param("bomb_frame", {"megabytes": 17}, ["limit", "unreadable"], id="bomb_frame"),
+    ],
+)
+async def test_an_oversized_frame_drops_the_socket_and_the_account_recovers(rig, trader, fault, options, causes):
     await go_warm(rig, trader)
     errors = []
     trader.desk.activity.listeners.append(lambda notice: errors.append(notice.text))
-    rig.inject(fault, **({} if fault == "deep_frame" else {"megabytes": 17}))
+    rig.inject(fault, **options)
     await until(lambda: errors, 5)
-    # Only HTX and Nado's stream inflate frames. Elsewhere a bomb is just not JSON.
-    assert "limit" in errors[0] or (fault == "bomb_frame" and "unreadable" in errors[0])
+    assert any(cause in errors[0] for cause in causes)
     placed = rig.place_many(1)
     await until(lambda: trader.account.state is AccountState.LIVE and trader.live_ids() == set(placed))
 
 
 @pytest.mark.parametrize("seconds", [-120, 120, 600])
 async def test_a_skewed_clock_does_not_stop_a_kill(rig, trader, seconds):
-    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    place_every_kind(rig)
     rig.inject("clock_skew", seconds=seconds)
     assert (await trader.sweep("")).exit is Exit.DONE
     assert not rig.open_ids()
@@ -70,46 +98,62 @@ async def test_a_clock_that_steps_is_followed(rig, trader, seconds):
 async def test_a_plan_that_waited_is_signed_when_it_is_sent(rig, trader):
     ids = rig.place_many(2)
     await trader.read()
-    plan, due = trader.plan_cancel(ids), time.monotonic() + 400
-    await asyncio.sleep(due - time.monotonic())
+    plan = trader.plan_cancel(ids)
+    await asyncio.sleep(400)
     assert states(await trader.desk.start(plan).finished) == dict.fromkeys(ids, "cancelled")
-    assert [each["error"] for each in rig.writes() if each["error"]] == []
+    assert [request["error"] for request in rig.writes() if request["error"]] == []
 
 
 async def test_a_mass_cancel_keeps_to_the_rate_limits_and_to_its_estimate(rig, trader):
     ids = rig.place_many(620)
     await trader.read()
-    plan, began = trader.plan_cancel(ids), time.time()
+    plan = trader.plan_cancel(ids)
+    began = time.time()
     assert states(await trader.desk.start(plan).finished) == dict.fromkeys(ids, "cancelled")
-    assert not any(each["limited"] for each in rig.requests())
+    assert not any(request["limited"] for request in rig.requests())
     # The clock skips only idle time, so allow for the work done in between.
     assert plan.seconds - 0.1 <= rig.writes()[-1]["time"] - began <= plan.seconds + 10
+
+
+def read_weight(venue, request):
+    if venue in FIXED_READ_WEIGHTS:
+        return FIXED_READ_WEIGHTS[venue]
+    product_ids = request["params"].get("product_ids") or ()
+    return 2 * len(product_ids)
+
+
+def weight_of_busiest_window(venue, reads, window):
+    weights = []
+    for first in reads:
+        in_window = [read for read in reads if 0 <= read["time"] - first["time"] < window]
+        weights.append(sum(read_weight(venue, read) for read in in_window))
+    return max(weights)
 
 
 async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, venue):
     rig.place_many(40, rig.kinds)
     # Polymarket's budget is large enough that only a long listing would reach a quarter of it.
     rig.inject("page_size", size=4 if venue == "polymarket" else 1000)
-    weight, limit, window = {
-        "synthetix": (lambda each: 10, 1000, 10),
-        "htx": (lambda each: 1, 36, 3),
-        "predictstreet": (lambda each: 1, 300, 60),
-        "hyperliquid": (lambda each: 20, 1200, 60),
-        "polymarket": (lambda each: 1, 500, 10),
-    }.get(venue, (lambda each: 2 * len(each["params"].get("product_ids") or ()), 400, 10))
     if venue == "hyperliquid":
         rig.inject("refuse_sockets", times=None)  # Or most lists would go by socket.
+    limit, window = READ_LIMITS[venue]
     await trader.follow()
-    began = time.time() + 10
-    await until(lambda: trader.desk.relist() or time.time() > began + max(30, 1.2 * window), 200)
-    reads = [each for each in rig.requests("list", "lookup") if each["time"] > began]
-    busiest = max(sum(weight(r) for r in reads if 0 <= r["time"] - first["time"] < window) for first in reads)
-    assert limit / 10 < busiest <= limit / 4
+    # The first reads are not background ones, so they are left out.
+    start = time.time() + 10
+    end = start + max(30, 1.2 * window)
+
+    def keep_asking_for_listings():
+        trader.desk.relist()
+        return time.time() > end
+
+    await until(keep_asking_for_listings, 200)
+    reads = [request for request in rig.requests("list", "lookup") if request["time"] > start]
+    assert limit / 10 < weight_of_busiest_window(venue, reads, window) <= limit / 4
 
 
 @with_bulk
 async def test_a_kill_sends_its_bulk_calls_before_any_listing(rig, trader):
-    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    place_every_kind(rig)
     await trader.sweep("")
     assert rig.requests("list", "sweep")[0]["kind"] == "sweep"
     assert not rig.requests("cancel")
@@ -118,7 +162,7 @@ async def test_a_kill_sends_its_bulk_calls_before_any_listing(rig, trader):
 @pytest.mark.parametrize("fault", ["server_error", "drop_request"])
 @with_bulk
 async def test_a_kill_works_while_every_read_fails_and_says_it_could_not_check(rig, trader, fault):
-    rig.place_many(4 * len(rig.kinds), rig.kinds)
+    place_every_kind(rig)
     rig.inject(fault, on="read", times=None)
     rig.inject("refuse_sockets", times=None)
     result = await trader.sweep("")
@@ -140,7 +184,8 @@ async def test_a_refused_kill_is_not_a_success(rig, trader):
     ids = rig.place_many(4)
     rig.inject("read_only_key")
     result = await trader.sweep("")
-    assert (states(result), result.exit) == (dict.fromkeys(ids, "open"), Exit.INCOMPLETE)
+    assert states(result) == dict.fromkeys(ids, "open")
+    assert result.exit is Exit.INCOMPLETE
     assert all("refused" in outcome.order.detail for outcome in result.outcomes)
 
 
@@ -161,7 +206,10 @@ async def test_a_bulk_call_that_overreaches_is_reported_with_the_ids(rig, trader
     outside = {outcome.order.id for outcome in result.outcomes if outcome.outside}
     assert outside == set(ids) - inside
     assert result.exit is Exit.INCOMPLETE
-    assert all(each in result.problems[0] and each in (tmp_path / "journal.jsonl").read_text() for each in outside)
+    journal = (tmp_path / "journal.jsonl").read_text()
+    for order_id in outside:
+        assert order_id in result.problems[0]
+        assert order_id in journal
 
 
 async def test_stragglers_are_cleared(rig, trader):
@@ -170,7 +218,7 @@ async def test_stragglers_are_cleared(rig, trader):
     result = await trader.sweep(f"market:{rig.markets[0]} kind:limit,other")
     assert list(states(result).values()) == ["cancelled"] * 4
     assert result.exit is Exit.DONE
-    assert {order["market"] for order in rig.orders() if order["state"] == "open"} == {rig.markets[1]}
+    assert markets_with_open_orders(rig) == {rig.markets[1]}
 
 
 async def test_a_bot_that_keeps_quoting_is_chased_until_the_deadline_and_named(rig, trader):
@@ -209,11 +257,8 @@ async def test_a_second_kill_shares_the_call_that_is_waiting(rig, trader):
     await until(lambda: trader.desk.running and trader.desk.running[0].progress.paused)
     results = await asyncio.gather(first, *(trader.sweep("") for _ in range(5)))
     assert [result.exit for result in results] == [Exit.DONE] * 6
-    sent = [
-        (each["path"], each["action"], each["params"].get("contract_code"))
-        for each in rig.writes()
-        if not each["limited"]
-    ]
+    accepted = [request for request in rig.writes() if not request["limited"]]
+    sent = [(request["path"], request["action"], request["params"].get("contract_code")) for request in accepted]
     assert len(sent) == len(set(sent))
 
 
@@ -239,5 +284,7 @@ async def test_fills_are_read_to_the_last_page(rig, trader):
     for _ in range(230):
         rig.fill(order, "1")
     rig.inject("page_size", size=50)
-    fills = await (await trader.account.open()).recent_fills(since - 0.01, None)
-    assert ({fill.order_id for fill in fills}, sum(fill.size for fill in fills)) == ({order}, 230)
+    adapter = await trader.account.open()
+    fills = await adapter.recent_fills(since - 0.01, None)
+    assert {fill.order_id for fill in fills} == {order}
+    assert sum(fill.size for fill in fills) == 230

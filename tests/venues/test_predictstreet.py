@@ -1,3 +1,5 @@
+"""What is particular to Predictstreet: sweeps by outcome, and keys that may be another wallet's."""
+
 import itertools
 
 import pytest
@@ -6,8 +8,18 @@ from ordertui.core.accounts.account import AccountState
 from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
+from tests.venues.helpers import filter_for, ids_outside, markets_with_open_orders
 
-FIELDS = {"market": "marketId", "side": "side", "outcome": "outcome"}
+PARAMETER_NAMES = {"market": "marketId", "side": "side", "outcome": "outcome"}
+SCOPES = [
+    {"market": "CUP-FINAL"},
+    {"side": "sell"},
+    {"outcome": 0},
+    {"market": "CUP-FINAL", "side": "sell"},
+    {"market": "CUP-FINAL", "outcome": 0},
+    {"side": "sell", "outcome": 0},
+    {"market": "CUP-FINAL", "side": "sell", "outcome": 0},
+]
 
 
 @pytest.fixture
@@ -15,69 +27,68 @@ def venue():
     return "predictstreet"
 
 
-def place_grid(rig, markets=("CUP-FINAL", "GOLD-WEEKLY")):
+def place_every_side_and_outcome(rig, markets=("CUP-FINAL", "GOLD-WEEKLY")):
     for market, side, outcome in itertools.product(markets, ("buy", "sell"), (0, 1)):
         rig.place(market, side, outcome=outcome)
 
 
-def open_unless(rig, **scope):
-    return {order["id"] for order in rig.orders() if any(order[key] != value for key, value in scope.items())}
-
-
-@pytest.mark.parametrize("keys", [keys for n in (1, 2, 3) for keys in itertools.combinations(FIELDS, n)], ids="+".join)
-async def test_any_mix_of_market_side_and_outcome_is_one_call(rig, trader, keys):
-    place_grid(rig)
-    scope = {key: {"market": "CUP-FINAL", "side": "sell", "outcome": 0}[key] for key in keys}
-    result = await trader.sweep(" ".join(f"{key}:{value}" for key, value in scope.items()).lower())
-    assert [each["params"] for each in rig.writes()] == [{FIELDS[key]: value for key, value in scope.items()}]
-    assert (rig.open_ids(), result.exit) == (open_unless(rig, **scope), Exit.DONE)
+@pytest.mark.parametrize("scope", SCOPES, ids="+".join)
+async def test_any_mix_of_market_side_and_outcome_is_one_call(rig, trader, scope):
+    place_every_side_and_outcome(rig)
+    result = await trader.sweep(filter_for(**scope).lower())
+    expected_params = {PARAMETER_NAMES[key]: value for key, value in scope.items()}
+    assert [request["params"] for request in rig.writes()] == [expected_params]
+    assert rig.open_ids() == ids_outside(rig, **scope)
+    assert result.exit is Exit.DONE
 
 
 async def test_several_markets_go_by_id_because_that_is_quicker_than_one_call_a_second(rig, trader):
-    place_grid(rig, rig.markets)
+    place_every_side_and_outcome(rig, rig.markets)
     await trader.sweep("market:" + ",".join(rig.markets[1:]))
-    assert [each["action"] for each in rig.writes()] == ["cancel-batch"]
-    assert {order["market"] for order in rig.orders() if order["state"] == "open"} == {rig.markets[0]}
+    assert [request["action"] for request in rig.writes()] == ["cancel-batch"]
+    assert markets_with_open_orders(rig) == {rig.markets[0]}
 
 
 async def test_a_label_means_only_the_markets_that_have_it(rig, trader):
-    place_grid(rig)
+    place_every_side_and_outcome(rig)
     await trader.sweep("outcome:yes")
-    assert rig.open_ids() == open_unless(rig, market="CUP-FINAL", outcome=0)
+    assert rig.open_ids() == ids_outside(rig, market="CUP-FINAL", outcome=0)
 
 
 async def test_a_label_is_not_guessed_when_the_market_cannot_be_read(rig, trader):
-    place_grid(rig)
+    place_every_side_and_outcome(rig)
     rig.inject("server_error", on="public", times=None)
     result = await trader.sweep("-outcome:no")
-    assert (rig.writes(), result.exit) == ([], Exit.INCOMPLETE)
+    assert rig.writes() == []
+    assert result.exit is Exit.INCOMPLETE
 
 
 async def test_a_refused_scope_is_never_retried_with_fewer_fields(rig, trader):
-    place_grid(rig)
+    place_every_side_and_outcome(rig)
     rig.vary("refuse_scope")
     await trader.sweep("market:CUP-FINAL outcome:0")
-    assert [each["action"] for each in rig.writes()] == ["cancel-all", "cancel-batch"]
-    assert rig.open_ids() == open_unless(rig, market="CUP-FINAL", outcome=0)
+    assert [request["action"] for request in rig.writes()] == ["cancel-all", "cancel-batch"]
+    assert rig.open_ids() == ids_outside(rig, market="CUP-FINAL", outcome=0)
 
 
 async def test_overreach_is_caught_even_when_the_reply_is_only_a_count(rig, trader):
-    place_grid(rig)
+    place_every_side_and_outcome(rig)
     rig.vary("cancel_all_reply", "count")
     rig.inject("overreach")
     result = await trader.sweep("side:buy")
-    assert {outcome.order.id for outcome in result.outcomes if outcome.outside} == open_unless(rig, side="buy")
+    assert {outcome.order.id for outcome in result.outcomes if outcome.outside} == ids_outside(rig, side="buy")
     assert result.exit is Exit.INCOMPLETE
 
 
 @pytest.mark.parametrize("reason", ["lock_invariant", "unknown", "not_found", "already_terminal"])
 async def test_no_reason_for_not_cancelling_is_taken_for_a_cancel(rig, trader, reason):
-    stuck, other = ids = rig.place_many(2)
+    stuck, other = rig.place_many(2)
     await trader.read()
     rig.inject("refuse_ids", ids=[stuck], reason=reason, times=None)
-    assert states(await trader.cancel(ids)) == {stuck: "open", other: "cancelled"}
+    assert states(await trader.cancel([stuck, other])) == {stuck: "open", other: "cancelled"}
     assert trader.orders()[stuck].detail
-    assert {tuple(each["params"]["ids"]) for each in rig.writes()[1:]} == {(stuck,)}
+    retries = rig.writes()[1:]
+    assert {tuple(request["params"]["ids"]) for request in retries} == {(stuck,)}
     assert 15 <= len(rig.writes()) <= 20  # Every two seconds, until the deadline.
 
 
@@ -97,7 +108,8 @@ async def test_nothing_is_cancelled_on_another_wallet(rig, trader, listing_fails
     if listing_fails:
         rig.inject("server_error", on="list", times=None)
     result = await trader.sweep("")
-    assert (rig.writes(), result.exit) == ([], Exit.INCOMPLETE)
+    assert rig.writes() == []
+    assert result.exit is Exit.INCOMPLETE
     assert "belongs to wallet" in result.accounts[0].error
 
 

@@ -7,7 +7,9 @@ import pytest
 from ordertui.core.accounts.account import AccountState
 from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
+from tests.venues.helpers import place_every_kind
 
+# For each venue, the simulator's variants and the values that differ from its default.
 READINGS = {
     "synthetix": {
         "expiry_unit": ["ms"],
@@ -68,31 +70,54 @@ READINGS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("venue", "name", "value"),
-    [(venue, name, value) for venue, names in READINGS.items() for name, values in names.items() for value in values],
-)
-async def test_the_whole_job_works(rig, trader, name, value):
+def every_reading():
+    for venue, variants in READINGS.items():
+        for name, values in variants.items():
+            for value in values:
+                yield venue, name, value
+
+
+pytestmark = pytest.mark.parametrize(("venue", "name", "value"), list(every_reading()))
+
+
+@pytest.fixture
+async def ids(rig, trader, name, value):
+    """The ids of twelve limit orders, among orders of every kind, on an account that is followed under one reading."""
     rig.vary(name, value)
-    ids = rig.place_many(12) + rig.place_many(4 * len(rig.kinds), rig.kinds)
+    limit_order_ids = rig.place_many(12)
+    place_every_kind(rig)
     await trader.follow()
     await until(lambda: trader.account.state is AccountState.LIVE)
-    assert {o.id: o.kind for o in trader.orders().values()} == {o["id"]: o["kind"] for o in rig.orders()}
+    return limit_order_ids
+
+
+async def test_the_orders_on_show_follow_the_venues(rig, trader, ids):
+    kinds_shown = {order.id: order.kind for order in trader.orders().values()}
+    assert kinds_shown == {order["id"]: order["kind"] for order in rig.orders()}
 
     streamed = rig.place(rig.markets[0], "sell")
     await until(lambda: streamed in trader.live_ids(), 8)
     rig.fill(streamed, "10")
     await until(lambda: trader.orders()[streamed].filled == Decimal(10), 8)
 
-    rig.inject("drop_events", times=None)
-    rig.inject("fill_first", ids=[ids[0], ids[6]], times=2)
-    assert states(await trader.cancel(ids[:1])) == {ids[0]: "filled"}
-    assert states(await trader.cancel(ids[1:2])) == {ids[1]: "cancelled"}
-    batch = states(await trader.cancel(ids[2:9]))
-    assert batch.pop(ids[6]) == "filled"
-    assert set(batch.values()) <= {"cancelled", "closed"}
 
-    sells = {order["id"] for order in rig.orders() if order["state"] == "open" and order["side"] == "sell"}
+async def test_cancels_tell_a_fill_from_a_cancel_without_the_stream(rig, trader, ids):
+    fills_alone, cancelled_alone, *batch = ids[:9]
+    fills_in_batch = batch[4]
+    rig.inject("drop_events", times=None)
+    rig.inject("fill_first", ids=[fills_alone, fills_in_batch], times=2)
+
+    assert states(await trader.cancel([fills_alone])) == {fills_alone: "filled"}
+    assert states(await trader.cancel([cancelled_alone])) == {cancelled_alone: "cancelled"}
+    batch_states = states(await trader.cancel(batch))
+    assert batch_states.pop(fills_in_batch) == "filled"
+    assert set(batch_states.values()) <= {"cancelled", "closed"}
+
+
+async def test_sweeps_take_just_their_scope_without_the_stream(rig, trader, ids):
+    rig.inject("drop_events", times=None)
+    sells = {order["id"] for order in rig.orders() if order["side"] == "sell"}
+
     assert (await trader.sweep("side:buy")).exit is Exit.DONE
     assert rig.open_ids() == sells
     assert (await trader.sweep("")).exit is Exit.DONE

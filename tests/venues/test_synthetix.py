@@ -1,3 +1,5 @@
+"""What is particular to Synthetix: rising nonces, client ids, and a history that is read in pages."""
+
 import asyncio
 import time
 
@@ -9,8 +11,7 @@ from ordertui.core.orders.filter import Filter
 from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import states, until
 from tests.support.rig import go_warm
-
-both_transports = pytest.mark.parametrize("transport", ["ws", "rest"])
+from tests.venues.helpers import both_transports, connect
 
 
 @pytest.fixture
@@ -18,30 +19,36 @@ def venue():
     return "synthetix"
 
 
-async def connect(rig, trader, transport):
-    await (go_warm(rig, trader) if transport == "ws" else trader.read())
-
-
 @both_transports
 async def test_cancels_by_client_id(rig, trader, transport):
-    mine, other = rig.place(client_id="grid-1"), rig.place(client_id="grid-2")
+    target = rig.place(client_id="grid-1")
+    other = rig.place(client_id="grid-2")
     await connect(rig, trader, transport)
     plan = trader.desk.plan(Request(Action.CANCEL, Filter.parse("client:grid-1"), by_client_id=True))
-    assert states(await trader.desk.start(plan).finished) == {mine: "cancelled"}
+    assert states(await trader.desk.start(plan).finished) == {target: "cancelled"}
     (sent,) = rig.writes()
-    assert (sent["transport"], sent["params"]["clientOrderIds"]) == (transport, ["grid-1"])
+    assert sent["transport"] == transport
+    assert sent["params"]["clientOrderIds"] == ["grid-1"]
     assert rig.open_ids() == {other}
 
 
 @both_transports
-async def test_bulk_calls_name_markets_or_the_wildcard_alone(rig, trader, transport):
+@pytest.mark.parametrize(("text", "symbols"), [("market:btc-usdt,ETH*", ["BTC-USDT", "ETH-USDT"]), ("", ["*"])])
+async def test_a_bulk_call_names_markets_or_the_wildcard_alone(rig, trader, transport, text, symbols):
     rig.place_many(8)
     await connect(rig, trader, transport)
-    await trader.sweep("market:btc-usdt,ETH*")
+    await trader.sweep(text)
+    (sent,) = rig.writes()
+    assert sent["transport"] == transport
+    assert sorted(sent["params"]["symbols"]) == symbols
+
+
+@both_transports
+async def test_a_sweep_of_an_unknown_market_sends_nothing(rig, trader, transport):
+    rig.place_many(8)
+    await connect(rig, trader, transport)
     await trader.sweep("market:NOWHERE")
-    await trader.sweep("")
-    sent = [(each["transport"], sorted(each["params"]["symbols"])) for each in rig.writes()]
-    assert sent == [(transport, ["BTC-USDT", "ETH-USDT"]), (transport, ["*"])]
+    assert rig.writes() == []
 
 
 async def test_a_message_in_a_bulk_reply_is_that_orders_failure(rig, trader):
@@ -53,18 +60,22 @@ async def test_a_message_in_a_bulk_reply_is_that_orders_failure(rig, trader):
 
 
 async def test_ids_that_differ_in_the_nineteenth_digit_stay_apart(rig, trader):
-    chosen, twin = rig.place(id="1948058938469519361"), rig.place(id="1948058938469519362")
+    target = rig.place(id="1948058938469519361")
+    other = rig.place(id="1948058938469519362")
     await trader.read()
-    await trader.cancel([chosen])
-    assert rig.open_ids() == {twin}
+    await trader.cancel([target])
+    assert rig.open_ids() == {other}
 
 
-async def test_the_owners_key_works_as_well_as_a_delegates(rig, trader):
-    ids = rig.place_many(2)
+def use_the_owners_key(rig):
     folder = rig.config.parent
     (folder / "synthetix.private_key").write_text((folder / "synthetix.owner_key").read_text())
+
+
+async def test_the_owners_key_cancels_as_well_as_a_delegates(rig, trader):
+    ids = rig.place_many(2)
+    use_the_owners_key(rig)
     await trader.read()
-    assert "the owner" in await trader.account.adapter.check_rights(False)
     assert states(await trader.cancel(ids)) == dict.fromkeys(ids, "cancelled")
 
 
@@ -77,10 +88,11 @@ async def test_a_strangers_key_is_an_error_and_not_an_empty_list(rig, trader):
 async def test_twenty_cancels_at_once_leave_in_nonce_order_and_never_ahead_of_the_clock(rig, trader, transport):
     ids = rig.place_many(20)
     await connect(rig, trader, transport)
-    await asyncio.gather(*(trader.start_cancel([each]).finished for each in ids))
-    nonces = [each["params"]["nonce"] for each in rig.writes()]
-    assert (len(nonces), nonces) == (20, sorted(set(nonces)))
-    assert all(each["params"]["nonce"] <= each["time"] * 1000 for each in rig.writes())
+    await asyncio.gather(*(trader.start_cancel([order_id]).finished for order_id in ids))
+    nonces = [request["params"]["nonce"] for request in rig.writes()]
+    assert len(nonces) == 20
+    assert nonces == sorted(set(nonces))
+    assert all(request["params"]["nonce"] <= request["time"] * 1000 for request in rig.writes())
     assert not rig.open_ids()
 
 
@@ -88,7 +100,8 @@ async def test_a_host_clock_that_is_ahead_does_not_push_nonces_ahead(rig, trader
     rig.place_many(1)
     rig.inject("clock_skew", seconds=-120)
     await trader.sweep("")
-    assert [each["params"]["nonce"] <= (time.time() - 119) * 1000 for each in rig.writes()] == [True]
+    (sent,) = rig.writes()
+    assert sent["params"]["nonce"] <= (time.time() - 119) * 1000
 
 
 @both_transports
@@ -133,11 +146,23 @@ async def test_a_blind_kill_of_more_than_one_page_of_history_checks_every_order(
     rig.vary("max_limit", 50)
     rig.inject("delay_request", on="list", seconds=0.3)
     result = await trader.sweep("")
-    assert (len(result.outcomes), result.fills_checked) == (120, True)
+    assert len(result.outcomes) == 120
+    assert result.fills_checked is True
 
 
-async def test_the_rights_check_names_the_wallet_in_eip_55_case(rig, trader):
+async def test_the_rights_check_recognises_the_owner(rig, trader):
+    use_the_owners_key(rig)
     adapter = await trader.account.open()
-    assert "is a delegate" in await adapter.check_rights(False)
+    assert "the owner" in await adapter.check_rights(may_probe=False)
+
+
+async def test_the_rights_check_recognises_a_delegate(trader):
+    adapter = await trader.account.open()
+    assert "is a delegate" in await adapter.check_rights(may_probe=False)
+
+
+async def test_the_venue_refuses_a_wallet_in_lower_case(trader):
+    """The two tests above therefore show that the rights check sends the wallet in EIP-55 case."""
+    adapter = await trader.account.open()
     with pytest.raises(Refused, match="EIP-55"):
         await adapter.link.public("getSubAccountIds", walletAddress=adapter.link.signer.address)
