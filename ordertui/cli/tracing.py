@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ordertui.cli import console
-from ordertui.core import trace
+from ordertui.core import samples, trace
 from ordertui.core.journal.traces import TraceStore, folder_beside
 from ordertui.core.text import count
 from ordertui.core.trace import Line, Note
@@ -77,6 +77,7 @@ class _LatePrinter(logging.Handler):
 def start(journal: Path, *, verbose: bool, stderr_is_screen: bool = False) -> None:
     """Keep the traces of jobs beside this journal, in place of wherever they went before."""
     stop()
+    samples.forget()
     trace.logger.addHandler(TraceStore(folder_beside(journal)))
     if verbose and stderr_is_screen:
         trace.logger.addHandler(_LatePrinter())

@@ -14,6 +14,7 @@ from typing import Any
 import httpx
 
 from ordertui import __version__
+from ordertui.core import samples
 from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
@@ -277,6 +278,8 @@ class Http:
             return wire.decode(data)
         except ValueError:
             message = f"HTTP {status} from {self.host} with a page instead of data (a CDN or proxy?)"
+            samples.remember(self._address, data)
+            samples.keep(message)
             # A firewall's 403 means that the request never reached the venue.
             if status == HTTPStatus.FORBIDDEN:
                 raise Refused(message) from None

@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapp
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from ordertui.core import priority, trace
+from ordertui.core import priority, samples, trace
 from ordertui.core.errors import Unreachable, VenueError, explain
 from ordertui.core.limits import MAX_FRAME_BYTES
 from ordertui.venues.transport import dialling, wire
@@ -189,7 +189,12 @@ class Socket:
             return
         if self._gzipped:
             data = wire.inflate(data, MAX_FRAME_BYTES)
-        decoded = wire.decode(data)
+        try:
+            decoded = wire.decode(data)
+        except ValueError:
+            samples.remember(self._address, data)
+            raise
+        samples.remember(self._address, decoded)
         messages = decoded if isinstance(decoded, list) else [decoded]
         for message in messages:
             self._handler(self, wire.mapping(message))
@@ -201,7 +206,7 @@ def _as_venue_error(error: Exception) -> VenueError:
     if isinstance(error, VenueError):
         return error
     if not isinstance(error, ConnectionClosed):
-        return VenueError(f"an unreadable frame: {explain(error)}")
+        return wire.not_understood(f"an unreadable frame: {explain(error)}")
     if error.sent and error.sent.code == _MESSAGE_TOO_BIG:
         return wire.too_large(MAX_FRAME_BYTES)
     close_frame = error.rcvd or error.sent

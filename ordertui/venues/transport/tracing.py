@@ -13,7 +13,7 @@ from types import TracebackType
 from typing import Self
 from urllib.parse import urlsplit
 
-from ordertui.core import trace
+from ordertui.core import samples, trace
 from ordertui.core.errors import OrdertuiError
 from ordertui.core.text import redact_typed
 
@@ -138,7 +138,8 @@ class TracedRequest:
         self._status = f"HTTP {status}"
 
     def got_reply(self, reply: object) -> None:
-        """Record the error codes in the reply's parsed body."""
+        """Record the error codes in the reply's parsed body. The body is only held, for a possible sample."""
+        samples.remember(self._title or self._address, reply)
         self._status = self._status or "answered"
         self._verdict = verdict_of(reply)
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from ordertui.core import samples
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_DIGITS, MAX_NESTING
 from ordertui.core.orders.order import SIDES, Fill, Order, State, Update
@@ -49,6 +50,12 @@ _SHARED_SIDES = {name: name for name in SIDES}
 def too_large(limit: int) -> VenueError:
     """The error for a message of more than `limit` bytes."""
     return VenueError(f"the venue sent more than the limit of {limit // _BYTES_PER_MB} MB in one message")
+
+
+def not_understood(cause: str) -> VenueError:
+    """The error for a reply in a form that was not expected. A sample of the reply is kept for a bug report."""
+    samples.keep(cause)
+    return VenueError(cause)
 
 
 def inflate(data: bytes, limit: int) -> bytes:
@@ -185,7 +192,9 @@ def status(known: Mapping[str, State], word: object) -> tuple[State, str | None]
     """Read an order's status as a state. An unknown one counts as open, and comes with a note for `Order.detail`."""
     if isinstance(word, str) and word in known:
         return known[word], None
-    return State.OPEN, f"{_UNRECOGNISED} '{str(word)[:_LONGEST_STATUS_SHOWN]}'"
+    note = f"{_UNRECOGNISED} '{str(word)[:_LONGEST_STATUS_SHOWN]}'"
+    samples.keep(note, culprit=word)
+    return State.OPEN, note
 
 
 def understood(order: Order | Update) -> bool:
@@ -199,7 +208,7 @@ def understood(order: Order | Update) -> bool:
 def rows(value: object, what: str) -> list[Json]:
     """Read a list of objects. Anything else is an error that names `what` they are, and never an empty list."""
     if not isinstance(value, list) or not all(isinstance(row, dict) for row in value):
-        raise VenueError(f"the reply held no readable list of {what}")
+        raise not_understood(f"the reply held no readable list of {what}")
     return value
 
 
@@ -207,7 +216,7 @@ def order_id(value: object) -> str:
     """Read an order's id."""
     found = text(value)
     if found is None:
-        raise VenueError("the venue sent an order without an id")
+        raise not_understood("the venue sent an order without an id")
     return found
 
 
@@ -215,7 +224,7 @@ def fill(order: object, family: str, market: str, size: Decimal | None, time: ob
     """Build a fill. `order` is its order's id and `time` its time, as the venue wrote them, and `taken` is its side."""
     filled_at = moment(time)
     if not size or filled_at is None:
-        raise VenueError("the venue sent a fill without a size or a time")
+        raise not_understood("the venue sent a fill without a size or a time")
     return Fill(order_id=order_id(order), family=family, market=market, size=size, time=filled_at, side=taken)
 
 
@@ -223,5 +232,5 @@ def position_size(value: object) -> Decimal:
     """Read a position's size."""
     size = amount(value)
     if size is None:
-        raise VenueError("the venue sent a position without a size")
+        raise not_understood("the venue sent a position without a size")
     return size
