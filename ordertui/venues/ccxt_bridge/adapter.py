@@ -1,5 +1,6 @@
 """Lists, streams and cancels through ccxt."""
 
+import asyncio
 from collections.abc import AsyncIterator, Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
 
@@ -40,6 +41,7 @@ class Bridge(Adapter):
         self._has_outcomes = bool(self._exchange.has.get("prediction"))
         self._markets = (Outcomes if self._has_outcomes else Markets)(self._exchange, context.settings["markets"])
         self._memory = Memory()
+        self._streaming = asyncio.Lock()
         self._reader = Reader(self._exchange, self._markets, self._memory)
         self.identity = identity(self._exchange)
         self.testnet = self._exchange.on_testnet
@@ -216,8 +218,10 @@ class Bridge(Adapter):
 
     async def stream(self, feed: Feed) -> None:
         if sources := [self._sources[family.name] for family in self.families if family.streamed]:
-            with translated():
-                await Stream(self._exchange, self._profile, self._markets, sources, feed).run()
+            # A stream that is ending closes all of ccxt's sockets, so the next one waits until it has.
+            async with self._streaming:
+                with translated():
+                    await Stream(self._exchange, self._profile, self._markets, sources, feed).run()
 
     async def positions(self) -> list[Position] | None:
         with translated():
