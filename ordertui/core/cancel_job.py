@@ -97,6 +97,14 @@ class CancelJob(Observer):
             checking_fills=any(job.waits for job in clear),
         )
 
+    def accepted_at(self, order: Order) -> float | None:
+        """When the venue last answered a cancel of this order, on the monotonic clock. None if it accepted none."""
+        for job in self._jobs:
+            tracked = job.state.orders.get((order.family, order.id))
+            if job.account.name == order.account and tracked and tracked.was_called_removed and tracked.last_try:
+                return tracked.last_try.came
+        return None
+
     def targets_found(self, job: AccountJob, orders: Sequence[Order]) -> None:
         error = self._record_targets(job, orders)
         self._journal_error = self._journal_error or error

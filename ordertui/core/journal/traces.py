@@ -169,8 +169,8 @@ def _append(path: Path, lines: bytes) -> None:
         os.close(descriptor)
 
 
-def _delete_oldest_traces(folder: Path) -> None:
-    """Bring the folder within its bounds. Another process may be doing the same, so any file may be gone already."""
+def _sizes_latest_first(folder: Path) -> dict[str, int]:
+    """The bytes in each trace. Another process may be deleting them, so any file may be gone already."""
     sizes: Counter[str] = Counter()
     last_written: defaultdict[str, float] = defaultdict(float)
     for file in list(os.scandir(folder)):
@@ -181,14 +181,26 @@ def _delete_oldest_traces(folder: Path) -> None:
             status = file.stat()
             sizes[job] += status.st_size
             last_written[job] = max(last_written[job], status.st_mtime)
+    latest_first = sorted(last_written, key=lambda job: last_written[job], reverse=True)
+    return {job: sizes[job] for job in latest_first}
 
+
+def _delete_oldest_traces(folder: Path) -> None:
+    """Bring the folder within its bounds."""
     kept_bytes = 0
-    newest_first = sorted(last_written, key=lambda job: last_written[job], reverse=True)
-    for place, job in enumerate(newest_first, start=1):
-        kept_bytes += sizes[job]
+    for place, (job, size) in enumerate(_sizes_latest_first(folder).items(), start=1):
+        kept_bytes += size
         if place > _MOST_JOBS or kept_bytes > _FOLDER_BYTES:
             for part in (_START, _OLDER, _LATEST):
                 (folder / f"{job}.{part}").unlink(missing_ok=True)
+
+
+def latest_traces(folder: Path) -> list[str]:
+    """The names of the traces that are kept, the latest first. Raises OSError if they cannot be listed."""
+    try:
+        return list(_sizes_latest_first(folder))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
 
 
 def read_trace(folder: Path, job: str) -> list[Line]:
