@@ -2,10 +2,13 @@
 
 from collections.abc import Awaitable
 from http import HTTPStatus
+from typing import TypeVar
 
-from ordertui.core.errors import Refused
+from ordertui.core.errors import NotAuthorized, Refused
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
+
+T = TypeVar("T")
 
 # HTX and Nado number their errors, and Synthetix names them.
 ErrorCode = int | str | None
@@ -25,6 +28,14 @@ class RefusedWithStatus(Refused):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+async def without_blaming_the_key(public_read: Awaitable[T]) -> T:
+    """Return the reply to a read that carries no credentials. If it is refused, that says nothing about the key."""
+    try:
+        return await public_read
+    except NotAuthorized as error:
+        raise Refused(error) from None
 
 
 async def empty_if_not_found(read: Awaitable[object]) -> Json:

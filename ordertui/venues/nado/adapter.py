@@ -14,7 +14,7 @@ from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
-from ordertui.venues.errors import RefusedWithCode
+from ordertui.venues.errors import RefusedWithCode, without_blaming_the_key
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.archive import Archive
 from ordertui.venues.nado.client import Client
@@ -272,8 +272,11 @@ class Nado(LinkedAdapter):
         signer = self.link.signer.address
         if signer == self.link.owner:
             return "the owner"
-        reply = await self.link.query(_LINKED_SIGNER_WEIGHT, type="linked_signer", subaccount=self.link.sender)
-        if str(reply.get("linked_signer")).lower() == signer:
+        read = self.link.query(_LINKED_SIGNER_WEIGHT, type="linked_signer", subaccount=self.link.sender)
+        linked_signer = (await without_blaming_the_key(read)).get("linked_signer")
+        if not isinstance(linked_signer, str):
+            raise VenueError("the reply did not name the linked signer")
+        if linked_signer.lower() == signer:
             return "the linked signer"
         raise NotAuthorized(f"{signer} is neither the owner nor the linked signer of {self.identity}")
 

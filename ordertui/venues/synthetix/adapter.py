@@ -5,10 +5,10 @@ from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
-from ordertui.core.errors import BatchTooLarge, NotAuthorized
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
-from ordertui.venues.errors import RefusedWithCode
+from ordertui.venues.errors import RefusedWithCode, without_blaming_the_key
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import Client
 from ordertui.venues.synthetix.reading import Reader
@@ -119,9 +119,12 @@ class Synthetix(LinkedAdapter):
     async def check_rights(self, may_probe: bool) -> str:
         signer = self.link.signer.address
         # The venue answers 400 to an address in lower case.
-        reply = await self.link.public("getSubAccountIds", walletAddress=checksummed(signer), includeDelegations=True)
+        read = self.link.public("getSubAccountIds", walletAddress=checksummed(signer), includeDelegations=True)
+        reply = wire.mapping(await without_blaming_the_key(read))
+        if not any(list_name in reply for list_name in _ROLES):
+            raise VenueError("the reply held no readable list of subaccounts")
         for list_name, role in _ROLES.items():
-            subaccounts = wire.mapping(reply).get(list_name) or ()
+            subaccounts = reply.get(list_name) or ()
             if self.link.subaccount in map(str, subaccounts):
                 return f"{signer} is {role} of {self.identity}"
         raise NotAuthorized(f"{signer} is neither the owner nor a delegate of {self.identity}")
