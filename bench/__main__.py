@@ -5,11 +5,25 @@ import os
 import platform
 import sys
 
-from bench import bandwidth, cancels, cold, hold, memory, scale, screen, shortcuts, startup, storm, table, warm
+from bench import (
+    bandwidth,
+    cancels,
+    cold,
+    hold,
+    memory,
+    report,
+    scale,
+    screen,
+    shortcuts,
+    startup,
+    storm,
+    table,
+    warm,
+)
 
 PARTS = {
-    "cold-kill": cold.kills,
-    "cold-desk": cold.kill_all,
+    "cold-kill": cold.kill_each_venue,
+    "cold-desk": cold.kill_all_venues,
     "connect": cold.first_connection,
     "warm-kill": warm.kill,
     "idle-kill": warm.kill_when_idle,
@@ -27,11 +41,21 @@ PARTS = {
     "bytes": bandwidth.run,
 }
 
-if unknown := set(sys.argv[1:]) - PARTS.keys():
-    sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
-# Installed packages come with bytecode, and a checkout may not have it yet.
-compileall.compile_dir("ordertui", quiet=1)
-print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()} {platform.system()}\n")
-print("| Work | ordertui | Beside | Ratio | Target | Met |\n|---|---|---|---|---|---|")
-for name in sys.argv[1:] or PARTS:
-    PARTS[name]()
+
+def main():
+    names = sys.argv[1:] or list(PARTS)
+    unknown = [name for name in names if name not in PARTS]
+    if unknown:
+        sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+
+    # Installed packages come with bytecode, and a checkout may not have it yet.
+    compileall.compile_dir("ordertui", quiet=1)
+
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()} {platform.system()}\n")
+    report.header()
+    for name in names:
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -7,138 +7,209 @@ import subprocess
 import sys
 import time
 from typing import NamedTuple
-from unittest import mock
 
 from bench import report
 from bench.terminal import ORDERTUI
-from bench.venue import NATIVE, PEER, ROUND_TRIP, on_the_wire
+from bench.venue import (
+    HTX_WINDOW_SECONDS,
+    NATIVE_VENUES,
+    PEER_COMMAND,
+    ROUND_TRIP_SECONDS,
+    count_rate_limited,
+    of_kind,
+    simulator_behind_link,
+)
 from ordertui.testing.trader import Trader
 
-RUNS, ORDERS = 5, 40
+RUNS = 5
+ORDERS = 40
 PEERS = {"synthetix": "its SDK", "nado": "ccxt", "htx": "ccxt", "hyperliquid": "its SDK", "polymarket": "its SDK"}
+# A line that starts with one of these says that no order is left.
+CLEAR_LINES = (b"CLEAR", b"Still held", b"kill ", b"sweep ")
 
 
 class Run(NamedTuple):
-    """Unix times, and the number of calls refused for their rate."""
+    """The moments of one command, as Unix times."""
 
     started: float
     connected: float
+    """When it opened its first connection."""
     last_call: float
+    """When the last call that cancels anything arrived at the venue."""
     gone: float
+    """When the last order left the book."""
     said_clear: float
-    limited: int
+    rate_limited: int
+    """How many calls were refused for their rate."""
 
 
 def run(venue, *command):
-    """It is interrupted once it says CLEAR, which skips only its watch for late fills."""
-    venue.new_requests()
-    started, said_clear = time.time(), None
-    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    with subprocess.Popen([*command, venue.config], env=os.environ | venue.environment, **pipes) as process:
-        for line in process.stderr:
-            if not said_clear and line.startswith((b"CLEAR", b"Still held", b"kill ", b"sweep ")):
-                said_clear = time.time()
-                process.send_signal(signal.SIGINT) if line.startswith(b"CLEAR") else None
-    orders, requests = venue.orders(), venue.new_requests()
+    """Time a command that must leave no order open. The config's path is added as its last argument."""
+    venue.new_requests()  # Earlier requests are not this command's.
+    started = time.time()
+    with subprocess.Popen(
+        [*command, venue.config], env=os.environ | venue.environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as process:
+        said_clear = read_until_exit(process)
+
+    orders = venue.orders()
+    requests = venue.new_requests()
     if process.returncode or any(order["state"] == "open" for order in orders):
         raise RuntimeError(f"{command} exited with {process.returncode}, or left orders")
-    last_call = max(venue.arrivals([each for each in requests if each["kind"] in ("cancel", "sweep")]))
-    gone, limited = max(order["closed_at"] for order in orders), sum(each["limited"] for each in requests)
-    return Run(started, venue.connections(started)[0]["opened"], last_call, gone, said_clear or time.time(), limited)
-
-
-def kill(venue):
-    return run(venue, ORDERTUI, "kill", "--yes", "--config")
-
-
-def list_once(venue):
-    """As on any day before, so that it remembers where the orders were."""
-    subprocess.run(
-        [ORDERTUI, "list", "--config", venue.config], env=os.environ | venue.environment, capture_output=True
+    return Run(
+        started=started,
+        connected=venue.connections(since=started)[0]["opened"],
+        last_call=venue.last_arrival(of_kind(requests, "cancel", "sweep")),
+        gone=max(order["closed_at"] for order in orders),
+        said_clear=said_clear or time.time(),
+        rate_limited=count_rate_limited(requests),
     )
 
 
-def desk(name):
-    # With 13 contracts, HTX's limits do not allow all of a kill's calls at once. That is among the rows on scale.
-    return on_the_wire([name], ORDERS, real_scale=name != "htx")
+def read_until_exit(process):
+    """Return the Unix time at which the process said that no order is left, or None. A peer never says so."""
+    said_clear = None
+    for line in process.stderr:
+        if said_clear is None and line.startswith(CLEAR_LINES):
+            said_clear = time.time()
+            if line.startswith(b"CLEAR"):
+                # The interrupt skips only the watch for late fills.
+                process.send_signal(signal.SIGINT)
+    return said_clear
 
 
-async def one_listing(venue):
-    """On open connections, and with the book last, as a proof has to read it."""
+def kill(venue, program=(ORDERTUI,)):
+    return run(venue, *program, "kill", "--yes", "--config")
+
+
+def list_once(venue):
+    """Run `ordertui list`, as on any day before, so that ordertui remembers where the orders are."""
+    command = [ORDERTUI, "list", "--config", venue.config]
+    subprocess.run(command, env=os.environ | venue.environment, capture_output=True)
+
+
+def median_seconds(runs, start, end):
+    """The median time between two moments, which are given by the names of their fields in `Run`."""
+    return report.median([getattr(one_run, end) - getattr(one_run, start) for one_run in runs])
+
+
+def total_rate_limited(runs):
+    return sum(one_run.rate_limited for one_run in runs)
+
+
+def one_venue(account):
+    # With 13 contracts, HTX's limits do not allow all of a kill's calls at once. `bench/scale.py` measures that.
+    return simulator_behind_link([account], ORDERS, real_scale=account != "htx")
+
+
+async def time_one_listing(venue):
+    """Seconds to fetch all open orders on open connections, with stops before the book as in a kill's final check."""
     trader = Trader(venue.config, venue.folder / "listing" / "journal.jsonl")
     await trader.read()
-    await asyncio.sleep(3 * ROUND_TRIP)
-    account, began = trader.account, time.time()
-    first = [each for each in account.families if each.may_fire and len(account.families) > 1]
-    for families in (first, [each for each in account.families if each not in first]):
-        await asyncio.gather(*map(account.fetch_snapshot, families))
-    took = time.time() - began
+    await asyncio.sleep(3 * ROUND_TRIP_SECONDS)
+
+    account = trader.account
+    started = time.time()
+    stops = []
+    if len(account.families) > 1:
+        stops = [family for family in account.families if family.may_fire]
+    others = [family for family in account.families if family not in stops]
+    await asyncio.gather(*map(account.fetch_snapshot, stops))
+    await asyncio.gather(*map(account.fetch_snapshot, others))
+    seconds = time.time() - started
+
     await trader.desk.close()
-    return took
+    return seconds
 
 
-def measure(name, remembered):
-    ours, theirs = [], []
+def kill_in_turns(account, after_earlier_run):
+    """Return ordertui's runs and its peer's, which are none if the venue has no peer."""
+    ours = []
+    theirs = []
     for _ in range(RUNS):
-        with desk(name) as venue:
-            list_once(venue) if remembered else None
+        with one_venue(account) as venue:
+            if after_earlier_run:
+                list_once(venue)
             ours.append(kill(venue))
-        if name in PEERS:
-            with desk(name) as venue:
-                theirs.append(run(venue, *PEER, "kill", name))
+        if account in PEERS:
+            with one_venue(account) as venue:
+                theirs.append(run(venue, *PEER_COMMAND, "kill", account))
     return ours, theirs
 
 
-def median(runs, end, start):
-    return report.median([getattr(each, end) - getattr(each, start) for each in runs])
+def kill_one_venue(account, after_earlier_run=False):
+    ours, theirs = kill_in_turns(account, after_earlier_run)
+    label = f"{account}, after an earlier run" if after_earlier_run else account
 
-
-def kills():
-    for name, remembered in (*((name, False) for name in NATIVE), ("hyperliquid", True)):
-        ours, theirs = measure(name, remembered)
-        label, limited = name + ", after an earlier run" * remembered, sum(each.limited for each in ours)
+    report.at_most(
+        f"{label}: first connection to last call",
+        median_seconds(ours, "connected", "last_call"),
+        ROUND_TRIP_SECONDS,
+        "round trip",
+        target=4,
+    )
+    if theirs:
         report.at_most(
-            f"{label}: first connection to last call",
-            median(ours, "last_call", "connected"),
-            ROUND_TRIP,
-            "round trip",
-            4,
-        )
-        if theirs:
-            times = (median(runs, "last_call", "started") for runs in (ours, theirs))
-            report.at_most(f"{label}: process start to last call, with {limited} 429s", *times, PEERS[name], 0.5)
-        with desk(name) as venue, mock.patch.dict(os.environ, venue.environment):
-            listing = asyncio.run(one_listing(venue))
-        report.at_most(
-            f"{label}: last order gone to CLEAR", median(ours, "said_clear", "gone"), listing, "listing", 1.5
+            f"{label}: process start to last call, with {total_rate_limited(ours)} 429s",
+            median_seconds(ours, "started", "last_call"),
+            median_seconds(theirs, "started", "last_call"),
+            PEERS[account],
+            target=0.5,
         )
 
+    with one_venue(account) as venue, venue.environment_applied():
+        listing_seconds = asyncio.run(time_one_listing(venue))
+    report.at_most(
+        f"{label}: last order gone to CLEAR",
+        median_seconds(ours, "gone", "said_clear"),
+        listing_seconds,
+        "listing",
+        target=1.5,
+    )
 
-def kill_all():
+
+def kill_each_venue():
+    for account in NATIVE_VENUES:
+        kill_one_venue(account)
+    kill_one_venue("hyperliquid", after_earlier_run=True)
+
+
+def kill_all_venues():
     runs = []
     for _ in range(RUNS):
-        with on_the_wire(NATIVE, 6 * ORDERS, real_scale=False) as venue:
+        with simulator_behind_link(NATIVE_VENUES, len(NATIVE_VENUES) * ORDERS, real_scale=False) as venue:
+            # These two get their real numbers of products and dexes. HTX stays small, as in `one_venue`.
             venue.post("/widen", account="nado", count=95)
             venue.post("/widen", account="hyperliquid", count=9)
             list_once(venue)
-            time.sleep(3)  # HTX's rate window.
+            time.sleep(HTX_WINDOW_SECONDS)
             runs.append(kill(venue))
-    work, limited = "All six at once, after an earlier run", sum(each.limited for each in runs)
-    report.at_most(f"{work} ({limited} 429s)", median(runs, "last_call", "connected"), ROUND_TRIP, "round trip", 4)
+    report.at_most(
+        f"All six at once, after an earlier run ({total_rate_limited(runs)} 429s)",
+        median_seconds(runs, "connected", "last_call"),
+        ROUND_TRIP_SECONDS,
+        "round trip",
+        target=4,
+    )
+
+
+def time_importing_httpx():
+    started = time.time()
+    subprocess.run([sys.executable, "-c", "import httpx"], check=True)
+    return time.time() - started
 
 
 def first_connection():
-    ours, theirs = [], []
+    runs = []
+    import_times = []
     for _ in range(3 * RUNS):
-        with on_the_wire(NATIVE, len(NATIVE), real_scale=False) as venue:
-            ours.append(kill(venue))
-        began = time.time()
-        subprocess.run([sys.executable, "-c", "import httpx"], check=True)
-        theirs.append(time.time() - began)
+        with simulator_behind_link(NATIVE_VENUES, orders=len(NATIVE_VENUES), real_scale=False) as venue:
+            runs.append(kill(venue))
+        import_times.append(time_importing_httpx())
     report.at_most(
         "Process start to the first connection",
-        median(ours, "connected", "started"),
-        report.median(theirs),
+        median_seconds(runs, "started", "connected"),
+        report.median(import_times),
         "`import httpx`",
-        1.5,
+        target=1.5,
     )

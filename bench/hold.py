@@ -1,4 +1,4 @@
-"""`kill --hold` as a real process, against a bot."""
+"""`kill --hold` as a real process, against a bot that keeps placing orders."""
 
 import contextlib
 import os
@@ -7,21 +7,30 @@ import subprocess
 import time
 
 from bench import report
-from bench.memory import resident
+from bench.memory import resident_bytes
 from bench.terminal import ORDERTUI
-from bench.venue import simulator
+from bench.venue import count_rate_limited, simulator
 
-ROUND_TRIP_MS, PER_SECOND, SECONDS = 50, 20, 30
-HELD, FAST_PER_SECOND = 100_000, 400
+ROUND_TRIP_MS = 50
+# The first kill and its watch for late fills are over by then, so that only the hold is timed.
+START_SECONDS = 8
+
+BOT_ORDERS_PER_SECOND = 20
+BOT_SECONDS = 30
+
+MEMORY_ORDERS = 100_000
+MEMORY_ORDERS_PER_SECOND = 400
+MEMORY_READINGS = 4
 
 
 @contextlib.contextmanager
 def holding(venue):
+    """Yield the process of a hold that is under way. It must end cleanly, with no order open."""
     command = [ORDERTUI, "kill", "--hold", "1h", "--yes", "--json", "--config", venue.config]
-    environment = os.environ | {"ORDERTUI_STATE_DIR": str(venue.folder)}
+    environment = os.environ | venue.environment
     with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
-            time.sleep(8)
+            time.sleep(START_SECONDS)
             yield process
         finally:
             process.send_signal(signal.SIGTERM)
@@ -29,30 +38,37 @@ def holding(venue):
         raise RuntimeError(f"the hold exited with {process.returncode}, or left orders")
 
 
-def run_bot(venue, account, rate, seconds):
-    venue.post("/runaway", account=account, rate=rate, fills=0)
+def run_bot(venue, account, orders_per_second, seconds):
+    venue.post("/runaway", account=account, rate=orders_per_second, fills=0)
     time.sleep(seconds)
     venue.post("/runaway", account=account, rate=0)
 
 
 def time_on_the_book():
-    for name in ("synthetix", "polymarket", "predictstreet", "hyperliquid", "htx"):
-        with simulator([name], latency_ms=ROUND_TRIP_MS) as venue:
+    for account in ("synthetix", "polymarket", "predictstreet", "hyperliquid", "htx"):
+        with simulator([account], latency_ms=ROUND_TRIP_MS) as venue:
             with holding(venue):
-                run_bot(venue, name, PER_SECOND, SECONDS)
-                time.sleep(2)
-            lifetime = report.median([order["closed_at"] - order["created_at"] for order in venue.orders()])
-            limited = sum(each["limited"] for each in venue.new_requests())
-        work = f"Hold on {name}, an order's time on the book ({limited} refused for their rate)"
-        report.at_most(work, lifetime, ROUND_TRIP_MS / 1000, "round trip", 1.3)
+                run_bot(venue, account, BOT_ORDERS_PER_SECOND, BOT_SECONDS)
+                time.sleep(2)  # The last orders are still being cancelled.
+            lifetimes = [order["closed_at"] - order["created_at"] for order in venue.orders()]
+            rate_limited = count_rate_limited(venue.new_requests())
+        report.at_most(
+            f"Hold on {account}, an order's time on the book ({rate_limited} refused for their rate)",
+            report.median(lifetimes),
+            ROUND_TRIP_MS / 1000,
+            "round trip",
+            target=1.3,
+        )
 
 
 def memory():
+    # The extra half second makes up for a bot that falls a little short of its rate.
+    seconds_per_reading = MEMORY_ORDERS / MEMORY_ORDERS_PER_SECOND / MEMORY_READINGS + 0.5
     readings = []
     with simulator(["synthetix"], latency_ms=ROUND_TRIP_MS) as venue, holding(venue) as process:
-        for _ in range(4):
-            run_bot(venue, "synthetix", FAST_PER_SECOND, HELD / FAST_PER_SECOND / 4 + 0.5)
-            readings.append(resident(process))
-        time.sleep(3)
-        held = len(venue.orders(state="cancelled"))
-    report.flat(f"Memory at each quarter of {held:,} held orders", readings)
+        for _ in range(MEMORY_READINGS):
+            run_bot(venue, "synthetix", MEMORY_ORDERS_PER_SECOND, seconds_per_reading)
+            readings.append(resident_bytes(process))
+        time.sleep(3)  # The last orders are still being cancelled.
+        cancelled = len(venue.orders(state="cancelled"))
+    report.flat(f"Memory at each quarter of {cancelled:,} held orders", readings)

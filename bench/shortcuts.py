@@ -1,47 +1,42 @@
 """What each of the engine's shortcuts is worth: the same work with it and without it."""
 
+import functools
 import math
 
 from bench import cold, report, scale, warm, without
-from bench.venue import ROUND_TRIP, on_the_wire
+from bench.venue import ROUND_TRIP_SECONDS, simulator_behind_link
 
 RUNS = 3
-LEAST_GAIN = 0.05 * ROUND_TRIP
-NADO = ["nado", "nado-b", "nado-c"]
-STOPS = ["limit", "trigger", "stop", "trailing"]
+# A shortcut that gains less than this is not worth its code.
+LEAST_GAIN_SECONDS = 0.05 * ROUND_TRIP_SECONDS
 
 
-def cold_kill(accounts, prepare, until, real_scale=True):
-    """Seconds from the first connection until a field of `cold.Run`, which is never if the kill fails."""
+def cold_kill_timer(accounts, prepare, until, real_scale=True):
+    """Return a function that times a kill, from its first connection until the field of `cold.Run` named `until`."""
 
-    def measure(shortcut, seed):
-        with on_the_wire(accounts, real_scale=real_scale) as venue:
+    def time_kill(shortcut, seed):
+        with simulator_behind_link(accounts, real_scale=real_scale) as venue:
             prepare(venue, seed)
             try:
-                run = cold.run(venue, *without.command(shortcut), "kill", "--yes", "--config")
+                run = cold.kill(venue, program=without.command(shortcut))
             except RuntimeError:
+                # The kill failed, so it never got that far.
                 return math.inf
         return getattr(run, until) - run.connected
 
-    return measure
+    return time_kill
 
 
-def beside_a_busy_bot(venue, seed):
-    for market in venue.markets("nado")[:2] * 6:
-        venue.post("/place", account="nado", market=market)
-    venue.post("/faults", account="nado", fault="busy_bot", share=0.85)
+def time_warm_kill(shortcut, seed):
+    return warm.time_kill(idle_seconds=1, program=without.command(shortcut)).seconds
 
 
-def warm_kill(shortcut, seed):
-    seconds, _ = warm.kill_after(1, without.command(shortcut))
-    return seconds
-
-
-def compare(work, measure, shortcuts, runs=RUNS):
+def compare(work, time_work, shortcuts, runs=RUNS):
+    """Time the work with all shortcuts and without each of the given ones, in turns, and report what each gains."""
     times = {shortcut: [] for shortcut in (without.NOTHING, *shortcuts)}
     for seed in range(runs):
-        for shortcut, taken in times.items():
-            taken.append(measure(shortcut, seed))
+        for shortcut in times:
+            times[shortcut].append(time_work(shortcut, seed))
 
     with_all = report.median(times[without.NOTHING])
     for shortcut in shortcuts:
@@ -49,19 +44,42 @@ def compare(work, measure, shortcuts, runs=RUNS):
         report.row(
             f"{work}: {shortcut}",
             f"{with_all:.3f} s",
-            "it fails without" if without_it == math.inf else f"{without_it:.3f} s without",
-            target=f"gains {1000 * LEAST_GAIN:g} ms",
-            met=without_it - with_all >= LEAST_GAIN,
+            beside="it fails without" if without_it == math.inf else f"{without_it:.3f} s without",
+            target=f"gains {1000 * LEAST_GAIN_SECONDS:g} ms",
+            met=without_it - with_all >= LEAST_GAIN_SECONDS,
         )
 
 
+def prepare_nado_beside_busy_bot(venue, seed):
+    two_markets = venue.markets("nado")[:2]
+    for _ in range(6):
+        for market in two_markets:
+            venue.post("/place", account="nado", market=market)
+    venue.post("/faults", account="nado", fault="busy_bot", share=0.85)
+
+
+def compare_on_nado():
+    accounts = scale.THREE_NADO_ACCOUNTS
+    prepare = functools.partial(scale.prepare_nado, accounts=accounts, market_count=4)
+    compare(
+        "Three Nado subaccounts, last order gone",
+        cold_kill_timer(accounts, prepare, until="gone"),
+        ["bulk_reply_wait_seconds", "rationing"],
+    )
+    compare(
+        "Nado beside a bot that uses 85%, last order gone",
+        cold_kill_timer(["nado"], prepare_nado_beside_busy_bot, until="gone", real_scale=False),
+        ["listing_lead_after_429_seconds"],
+    )
+
+
+def compare_on_htx(contracts, shortcuts):
+    prepare = functools.partial(scale.prepare_htx, contracts=contracts, kinds=scale.BOOK_ORDERS_AND_STOPS)
+    compare(f"{contracts} HTX contracts, CLEAR", cold_kill_timer(["htx"], prepare, until="said_clear"), shortcuts)
+
+
 def run():
-    compare("Warm kill, last call", warm_kill, ["late state"], runs=warm.RUNS)
-    three_subaccounts = cold_kill(NADO, scale.on_nado(NADO, 4), "gone")
-    compare("Three Nado subaccounts, last order gone", three_subaccounts, ["bulk_reply_wait_seconds", "rationing"])
-    busy_wallet = cold_kill(["nado"], beside_a_busy_bot, "gone", real_scale=False)
-    compare("Nado beside a bot that uses 85%, last order gone", busy_wallet, ["listing_lead_after_429_seconds"])
-    few_contracts = cold_kill(["htx"], scale.on_htx(13, STOPS), "said_clear")
-    compare("13 HTX contracts, CLEAR", few_contracts, ["final_check_priority_seconds", "fills giving way"])
-    many_contracts = cold_kill(["htx"], scale.on_htx(60, STOPS), "said_clear")
-    compare("60 HTX contracts, CLEAR", many_contracts, ["rest after a long listing"])
+    compare("Warm kill, last call", time_warm_kill, ["late state"], runs=warm.RUNS)
+    compare_on_nado()
+    compare_on_htx(13, ["final_check_priority_seconds", "fills giving way"])
+    compare_on_htx(60, ["rest after a long listing"])

@@ -3,25 +3,27 @@
 import sys
 
 from bench import report
-from bench.terminal import ORDERTUI, Terminal
+from bench.terminal import COLUMNS, ORDERTUI, Terminal
 from bench.venue import simulator
 
-EMPTY_APP = "from textual.app import App; App().run()"
+RUNS = 15
+EMPTY_APP = [sys.executable, "-c", "from textual.app import App; App().run()"]
+BLANK_LINE = b" " * COLUMNS
+# The dashboard's last line lists its keys, and this is one of them.
+FOOTER_WORD = b"quit"
 
 
-def first_paint(command, marker, **variables):
+def time_first_paint(command, marker, **variables):
     with Terminal(command, **variables) as terminal:
-        return terminal.time_of(marker) - terminal.began
+        return terminal.time_of(marker) - terminal.started
 
 
 def run():
+    ours = []
+    theirs = []
     with simulator(orders=200) as venue:
-        ours = [ORDERTUI, "--config", venue.config]
-        runs = [
-            (
-                first_paint(ours, b"quit", ORDERTUI_STATE_DIR=str(venue.folder)),
-                first_paint([sys.executable, "-c", EMPTY_APP], b" " * 160),
-            )
-            for _ in range(15)
-        ]
-    report.at_most("Start to first paint", *map(report.median, zip(*runs, strict=True)), "empty Textual app", 1.5)
+        command = [ORDERTUI, "--config", venue.config]
+        for _ in range(RUNS):
+            ours.append(time_first_paint(command, FOOTER_WORD, **venue.environment))
+            theirs.append(time_first_paint(EMPTY_APP, BLANK_LINE))
+    report.at_most("Start to first paint", report.median(ours), report.median(theirs), "empty Textual app", target=1.5)

@@ -15,20 +15,36 @@ from pathlib import Path
 import pyte
 
 ORDERTUI = str(Path(sys.executable).with_name("ordertui"))
-COLUMNS, LINES = 160, 45
-_QUIET = 0.03
+COLUMNS = 160
+LINES = 45
+
+_TRUECOLOR = {"TERM": "xterm-256color", "COLORTERM": "truecolor", "LANG": "C.UTF-8"}
+_ESCAPE = b"\x1b"
+# Larger than any frame, so that one read takes all that is waiting.
+_READ_BYTES = 1 << 20
+# The writes of one frame come closer together than this.
+_END_OF_FRAME_SECONDS = 0.03
+_MARKER_TIMEOUT_SECONDS = 30
+# Long enough to load 100,000 orders.
+_TEXT_TIMEOUT_SECONDS = 180
+# The dashboard goes on painting for a moment after it has loaded.
+_SETTLE_SECONDS = 2
 
 
 class Terminal:
+    """A running program and what it has written. Output is parsed only when its text is asked for, as that is slow."""
+
     def __init__(self, command, **variables):
-        self.master, slave = pty.openpty()
+        self._master, slave = pty.openpty()
         fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("HHHH", LINES, COLUMNS, 0, 0))
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("SSH_", "TEXTUAL"))}
-        environment = inherited | {"TERM": "xterm-256color", "COLORTERM": "truecolor", "LANG": "C.UTF-8"} | variables
-        self.began = time.time()
+        environment = inherited | _TRUECOLOR | variables
+
+        self.started = time.time()
         self.process = subprocess.Popen(command, stdin=slave, stdout=slave, stderr=slave, env=environment)
         os.close(slave)
-        self.written = 0
+
+        self.bytes_written = 0
         self._unparsed = b""
         self._screen = pyte.Screen(COLUMNS, LINES)
         self._stream = pyte.ByteStream(self._screen)
@@ -39,66 +55,78 @@ class Terminal:
     def __exit__(self, *error):
         self.process.kill()
         self.process.wait()
-        os.close(self.master)
+        os.close(self._master)
 
     def read(self, seconds):
-        data = os.read(self.master, 1 << 20) if select.select([self.master], [], [], max(0, seconds))[0] else b""
-        self.written += len(data)
+        """Return the next output, or nothing if none comes in this time."""
+        readable, _, _ = select.select([self._master], [], [], max(0, seconds))
+        if not readable:
+            return b""
+        data = os.read(self._master, _READ_BYTES)
+        self.bytes_written += len(data)
         self._unparsed += data
         return data
 
     def idle(self, seconds):
-        """Returns the bytes written meanwhile."""
-        before, end = self.written, time.time() + seconds
-        while time.time() < end:
-            self.read(end - time.time())
-        return self.written - before
+        """Read for this long, and return the number of bytes that the program wrote meanwhile."""
+        bytes_before = self.bytes_written
+        deadline = time.time() + seconds
+        while time.time() < deadline:
+            self.read(deadline - time.time())
+        return self.bytes_written - bytes_before
 
     def press(self, keys):
+        """Type the keys, and return the Unix time at which they were pressed."""
         pressed = time.time()
-        os.write(self.master, keys.encode())
+        os.write(self._master, keys.encode())
         return pressed
 
     def time_of(self, marker):
-        seen, end = b"", time.time() + 30
+        """Read until these bytes come, and return that Unix time."""
+        seen = b""
+        deadline = time.time() + _MARKER_TIMEOUT_SECONDS
         while marker not in seen:
             seen += self.read(1)
-            if time.time() > end:
+            if time.time() > deadline:
                 raise TimeoutError(f"{marker!r} never came:\n{self.text}")
         return time.time()
 
-    def end_of_burst(self):
-        """When the last byte of the next run of output came."""
-        self.time_of(b"\x1b")
-        last = time.time()
-        while self.read(_QUIET):
-            last = time.time()
-        return last
+    def end_of_next_frame(self):
+        """Read the next frame, and return the Unix time of its last byte."""
+        self.time_of(_ESCAPE)
+        last_byte_at = time.time()
+        while self.read(_END_OF_FRAME_SECONDS):
+            last_byte_at = time.time()
+        return last_byte_at
 
     @property
     def text(self):
-        return self.text_at(self.written)
+        return self.text_at(self.bytes_written)
 
-    def text_at(self, written):
-        """The screen once this many bytes had been written. It only moves forward."""
-        due = len(self._unparsed) - (self.written - written)
-        self._stream.feed(self._unparsed[:due])
-        self._unparsed = self._unparsed[due:]
+    def text_at(self, byte_count):
+        """The screen as it was when this many bytes had been written. A call cannot go back before an earlier one."""
+        bytes_parsed = self.bytes_written - len(self._unparsed)
+        bytes_to_parse = byte_count - bytes_parsed
+        self._stream.feed(self._unparsed[:bytes_to_parse])
+        self._unparsed = self._unparsed[bytes_to_parse:]
         return "\n".join(self._screen.display)
 
     def wait_for(self, *texts):
-        end = time.time() + 180
+        deadline = time.time() + _TEXT_TIMEOUT_SECONDS
         while not all(text in self.text for text in texts):
             self.idle(0.05)
-            if time.time() > end:
+            if time.time() > deadline:
                 raise TimeoutError(f"{texts} never showed:\n{self.text}")
 
 
 @contextlib.contextmanager
-def dashboard(venue, total=None, program=(ORDERTUI,), **variables):
-    """Once it shows every order."""
+def dashboard(venue, open_orders=None, program=(ORDERTUI,), **variables):
+    """Start the dashboard, and yield its terminal once it shows every order."""
     command = [*program, "--config", venue.config]
-    with Terminal(command, **venue.environment | variables) as terminal:
-        terminal.wait_for(f"{total or len(venue.orders(state='open')):,} open", " live", "│>")
-        terminal.idle(2)
+    environment = venue.environment | variables
+    with Terminal(command, **environment) as terminal:
+        if open_orders is None:
+            open_orders = len(venue.orders(state="open"))
+        terminal.wait_for(f"{open_orders:,} open", " live", "│>")
+        terminal.idle(_SETTLE_SECONDS)
         yield terminal

@@ -6,6 +6,7 @@ Runs ordertui with one of the engine's shortcuts switched off, so that `bench/sh
 import gc
 import sys
 
+# The name to give for a run that keeps all its shortcuts.
 NOTHING = "nothing"
 
 
@@ -41,6 +42,7 @@ def state_is_built_first():
     submit = CancelQueue.submit
 
     def submit_after_building(queue, job, calls):
+        # Reading the property builds the state.
         _ = job.state
         submit(queue, job, calls)
 
@@ -58,10 +60,12 @@ SWITCHES = {
 
 
 def command(shortcut):
+    """The command that stands in for `ordertui`, with this shortcut switched off."""
     return [sys.executable, "-m", "bench.without", shortcut]
 
 
 def main():
+    # ordertui's own entry point does the same before its imports.
     gc.disable()
     # Every run imports the same before it starts, whichever shortcut it lacks.
     import ordertui.core.desk  # noqa: F401
