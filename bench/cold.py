@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -29,7 +30,7 @@ CLEAR_LINES = (b"CLEAR", b"Still held", b"kill ", b"sweep ")
 
 
 class Run(NamedTuple):
-    """The moments of one command, as Unix times."""
+    """What was measured of one command. Its moments are Unix times."""
 
     started: float
     connected: float
@@ -41,16 +42,25 @@ class Run(NamedTuple):
     said_clear: float
     rate_limited: int
     """How many calls were refused for their rate."""
+    cpu_seconds: float
+
+
+def children_cpu_seconds():
+    """The CPU time used by all child processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def run(venue, *command):
     """Time a command that must leave no order open. The config's path is added as its last argument."""
     venue.new_requests()  # Earlier requests are not this command's.
+    cpu_seconds_before = children_cpu_seconds()
     started = time.time()
     with subprocess.Popen(
         [*command, venue.config], env=os.environ | venue.environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
     ) as process:
         said_clear = read_until_exit(process)
+    cpu_seconds = children_cpu_seconds() - cpu_seconds_before
 
     orders = venue.orders()
     requests = venue.new_requests()
@@ -63,6 +73,7 @@ def run(venue, *command):
         gone=max(order["closed_at"] for order in orders),
         said_clear=said_clear or time.time(),
         rate_limited=count_rate_limited(requests),
+        cpu_seconds=cpu_seconds,
     )
 
 
