@@ -8,6 +8,7 @@ from typing import Any
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import UsageError
 from ordertui.venues.ccxt_bridge import CREDENTIALS, tables, testnet
+from ordertui.venues.ccxt_bridge.compatibility import check_overrides
 from ordertui.venues.ccxt_bridge.exchanges import known_profile
 from ordertui.venues.ccxt_bridge.library import find_class
 from ordertui.venues.ccxt_bridge.overrides import CcxtOverrides
@@ -24,6 +25,7 @@ _SILENT = logging.Logger("ccxt", logging.CRITICAL + 1)
 def build(context: Context) -> tuple[Any, ExchangeProfile | None, Json]:
     """The exchange, what is known of it, and those of ccxt's own options that the user set."""
     plain, profile = _as_shipped(context.settings["exchange"])
+    check_overrides(plain)
     exchange_class = type(plain)
     own = _sorted_options(plain, context.settings["options"])
     wishes = testnet.take_wishes(own) | testnet.take_wishes(own["options"])

@@ -53,6 +53,8 @@ def _proxies(url: str) -> list[str | None]:
 
 
 class CcxtOverrides(BaseExchange):  # type: ignore[misc]
+    """The mix-in. Its overrides name their parameters as ccxt does, so that `compatibility.py` can compare them."""
+
     throttle: Throttle
     session: Any
     round_trip: float | None = None
@@ -91,11 +93,11 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
             _closing.spawn(session.close())
         self._suspects = ()
 
-    def get_socks_proxy_session(self, proxy: str) -> Any:
-        if proxy not in (self.socks_proxy_sessions or ()):
-            session = limited(super().get_socks_proxy_session(proxy))
-            self.socks_proxy_sessions[proxy] = session
-        return self.socks_proxy_sessions[proxy]
+    def get_socks_proxy_session(self, socksProxy: str) -> Any:
+        if socksProxy not in (self.socks_proxy_sessions or ()):
+            session = limited(super().get_socks_proxy_session(socksProxy))
+            self.socks_proxy_sessions[socksProxy] = session
+        return self.socks_proxy_sessions[socksProxy]
 
     def check_proxy_settings(self, url: str, *request: Any) -> Any:
         own = super().check_proxy_settings(url, *request)
@@ -160,7 +162,15 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         return decode(text)
 
     def handle_errors(
-        self, status: int, reason: str, url: str, method: str, headers: Mapping[str, str], body: str, *rest: Any
+        self,
+        code: int,
+        reason: str,
+        url: str,
+        method: str,
+        headers: Mapping[str, str],
+        body: str,
+        response: Any,
+        *rest: Any,
     ) -> None:
         # Some classes pass their sockets' errors through here, with a code of their own for the status.
         if url.startswith("http"):
@@ -169,10 +179,10 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
             if "age" not in map(str.lower, headers):
                 self.venue_clock.observe_date(date, _sent.get())
             # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
-            self._check_status(status, headers, unreadable=rest[0] is None and body.startswith(("<", "{", "[")))
+            self._check_status(code, headers, unreadable=response is None and body.startswith(("<", "{", "[")))
         # Once one call has worked, ccxt takes Binance's "this key lacks the right" for a ban.
         self.options.pop("hasAlreadyAuthenticatedSuccessfully", None)
-        super().handle_errors(status, reason, url, method, headers, body, *rest)
+        super().handle_errors(code, reason, url, method, headers, body, response, *rest)
 
     def _check_status(self, status: int, headers: Mapping[str, str], *, unreadable: bool) -> None:
         if status in (418, 429):
@@ -183,10 +193,10 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         if status >= 500:
             raise VenueError(f"HTTP {status} from {self.id}: the exchange is in trouble or in maintenance")
 
-    def handle_http_status_code(self, status: int, *reply: Any) -> None:
-        super().handle_http_status_code(status, *reply)
-        if status >= 400:
-            raise VenueError(f"HTTP {status} from {self.id}")
+    def handle_http_status_code(self, code: int, *reply: Any) -> None:
+        super().handle_http_status_code(code, *reply)
+        if code >= 400:
+            raise VenueError(f"HTTP {code} from {self.id}")
 
     def client(self, url: str) -> Any:
         # ccxt asks for the socket's proxy right after this, without saying for which URL.
@@ -208,9 +218,10 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         trace.note("socket %s: failed: %s", host_of(client.url), str(translate(error)))
         super().on_error(client, error)
 
-    def on_close(self, client: Any, code: object) -> None:
-        trace.note("socket %s: ended: the socket closed (%s)", host_of(client.url), wire.integer(code) or "cut")
-        super().on_close(client, code)
+    def on_close(self, client: Any, error: object) -> None:
+        # What ccxt calls the error is the socket's close code.
+        trace.note("socket %s: ended: the socket closed (%s)", host_of(client.url), wire.integer(error) or "cut")
+        super().on_close(client, error)
 
     async def close_ws_clients(self) -> None:
         for url in self.clients or ():
