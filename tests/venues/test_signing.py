@@ -1,6 +1,7 @@
 """Vectors from the venues' own SDKs and from ccxt, and a cross-check against eth-account."""
 
 import json
+import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
@@ -16,7 +17,7 @@ from ordertui.venues.hyperliquid import signing as hyperliquid
 from ordertui.venues.nado import signing as nado
 from ordertui.venues.polymarket import signing as polymarket
 from ordertui.venues.synthetix import signing as synthetix
-from ordertui.venues.transport.eip712 import Signer, Struct
+from ordertui.venues.transport.eip712 import Signer, Struct, checksummed
 
 SYNTHETIX, NADO, HTX, HYPERLIQUID, POLYMARKET = (
     json.loads((Path(__file__).parent.parent / "vectors" / f"{name}.vectors.json").read_text())
@@ -24,22 +25,55 @@ SYNTHETIX, NADO, HTX, HYPERLIQUID, POLYMARKET = (
 )
 NADO_STRUCTS = {s.name: s for s in (nado.CANCEL, nado.CANCEL_PRODUCTS, nado.STREAM_LOGIN, nado.LIST_TRIGGERS)}
 SYNTHETIX_STRUCTS = (synthetix.AUTH, synthetix.READ, *synthetix.WRITES.values())
+QUICK_LIBRARIES = ("coincurve", "btclib_secp256k1")
+SIGN_ONCE = """
+from ordertui.venues.transport.eip712 import Signer, Struct
+Signer("11" * 32).sign(bytes(32), Struct("Note(string text)"), "hello")
+print(*sys.modules)
+"""
 
 
 def by_name(vectors):
     return pytest.mark.parametrize("vector", vectors, ids=lambda vector: vector["name"])
 
 
-@pytest.fixture(params=["coincurve", "eth-account"])
-def signer(request, monkeypatch):
-    if request.param == "eth-account":
-        monkeypatch.setitem(sys.modules, "coincurve", None)
-        monkeypatch.setenv("ECC_BACKEND_CLASS", "eth_keys.backends.NativeECCBackend")
+@pytest.fixture(params=[*QUICK_LIBRARIES, "eth_account"])
+def library(request, monkeypatch):
+    """Leaves `Signer` only this library to sign with."""
+    pytest.importorskip(request.param)
+    for other in QUICK_LIBRARIES:
+        if other != request.param:
+            monkeypatch.setitem(sys.modules, other, None)
+    monkeypatch.setenv("ECC_BACKEND_CLASS", "eth_keys.backends.NativeECCBackend")
+
+
+@pytest.fixture
+def signer(library):
     return Signer(SYNTHETIX["privateKey"])
 
 
-def test_the_address_and_domain(signer):
+@pytest.mark.parametrize("hidden", [None, *QUICK_LIBRARIES])
+def test_signing_does_not_wait_for_eth_account_to_be_imported(hidden):
+    script = "import sys\n"
+    if hidden:
+        (remaining,) = set(QUICK_LIBRARIES) - {hidden}
+        pytest.importorskip(remaining)
+        script += f"sys.modules['{hidden}'] = None\n"
+
+    signed = subprocess.run([sys.executable, "-c", script + SIGN_ONCE], check=True, capture_output=True, text=True)
+
+    assert "eth_account" not in signed.stdout.split()
+
+
+def test_the_address(signer):
     assert signer.address == SYNTHETIX["address"].lower()
+
+
+def test_the_checksummed_address():
+    assert checksummed(SYNTHETIX["address"].lower()) == Account.from_key(SYNTHETIX["privateKey"]).address
+
+
+def test_the_synthetix_domain():
     assert "0x" + synthetix.SEPARATOR.hex() == SYNTHETIX["domainSeparator"]
 
 
@@ -68,9 +102,14 @@ def test_nado_and_vertex_vectors(vector, signer):
     assert signer.sign(separator, struct, *(vector["message"][f["name"]] for f in struct.fields)) == vector["signature"]
 
 
-def test_nado_senders_and_nonces():
-    assert [nado.sender(v["address"], v["name"]) for v in NADO["senders"]] == [v["sender"] for v in NADO["senders"]]
-    assert [nado.nonce(v["recv_time_ms"], v["random"]) for v in NADO["nonces"]] == [v["nonce"] for v in NADO["nonces"]]
+@pytest.mark.parametrize("vector", NADO["senders"])
+def test_nado_senders(vector):
+    assert nado.sender(vector["address"], vector["name"]) == vector["sender"]
+
+
+@pytest.mark.parametrize("vector", NADO["nonces"])
+def test_nado_nonces(vector):
+    assert nado.nonce(vector["recv_time_ms"], vector["random"]) == vector["nonce"]
 
 
 @by_name([*HTX["rest"], *HTX["ws"]])
@@ -99,14 +138,14 @@ def test_signatures_agree_with_eth_account(client_ids, nonce):
 
 # ordertui sends no expiry, since a stale one costs five times the weight.
 @by_name([vector for vector in HYPERLIQUID["vectors"] if vector["expiresAfter"] is None])
-def test_hyperliquid(vector):
+def test_hyperliquid(vector, library):
     signer, vault = Signer(HYPERLIQUID["privateKey"]), vector["vaultAddress"]
     body = hyperliquid.signed(signer, vector["action"], vector["nonce"], vault, testnet=vector["source"] == "b")
     assert (body["signature"], body.get("vaultAddress")) == (vector["signature"], vault)
 
 
 @by_name(POLYMARKET["vectors"])
-def test_polymarket(vector):
+def test_polymarket(vector, library):
     signer, seconds = Signer(POLYMARKET["privateKey"]), POLYMARKET["timestamp"]
     if vector["level"] == 1:
         nonce, chain = vector["message"]["nonce"], vector["domain"]["chainId"]
