@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test suite lint main-job lowest schedules emergencies mutants bench screenshots
+.PHONY: demo test suite lint main-job lowest newest-job schedules emergencies mutants bench screenshots
 
 demo: .venv/has-app
 	@$(BIN)/ordertui demo
@@ -18,6 +18,11 @@ main-job: .venv-lowest/has-app
 
 lowest: .venv-lowest/has-app .venv-peers/has-peers
 	.venv-lowest/bin/pytest -q -n 4 --dist worksteal
+
+# The main job and the signatures, on the newest Python that this machine has or can install.
+newest-job: .venv-newest/has-app
+	@.venv-newest/bin/python -c 'import platform; print("The newest Python is", platform.python_version())'
+	.venv-newest/bin/pytest -q -p no:cacheprovider tests/cli/test_main_job.py tests/venues/test_signing.py
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
@@ -68,6 +73,11 @@ $(BIN)/uv: | $(BIN)/pip
 	$(PYTHON) -m venv --clear --without-pip .venv-lowest
 	$(BIN)/uv pip install -q --python .venv-lowest/bin/python --resolution lowest-direct -e '.[ccxt,testing]'
 	$(BIN)/uv pip install -q --python .venv-lowest/bin/python hatchling hypothesis pip pproxy pyte pytest-timeout pytest-xdist
+	@touch $@
+
+.venv-newest/has-app: pyproject.toml | $(BIN)/uv
+	python=$$(.ci/newest-python) && "$$python" -m venv --clear --without-pip .venv-newest
+	$(call install,.venv-newest,-e '.[testing]' hypothesis pyte pytest-timeout)
 	@touch $@
 
 # The third-party clients live apart, because synthetix-sdk pins an older eth-account.
