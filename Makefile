@@ -12,9 +12,10 @@ test: lint main-job suite
 suite: .venv-peers/has-peers .venv/has-bytecode
 	$(BIN)/pytest -q -n 4 --dist worksteal
 
-# These two run on the lowest versions that pyproject.toml allows.
+# These two run on the lowest versions that pyproject.toml allows. The main job uses no ccxt account, so a second file
+# checks that the bridge accepts the lowest ccxt.
 main-job: .venv-lowest/has-app
-	.venv-lowest/bin/pytest -q -p no:cacheprovider tests/cli/test_main_job.py
+	.venv-lowest/bin/pytest -q -p no:cacheprovider tests/cli/test_main_job.py tests/bridge/test_new_releases.py
 
 lowest: .venv-lowest/has-app .venv-peers/has-peers
 	.venv-lowest/bin/pytest -q -n 4 --dist worksteal

@@ -44,6 +44,9 @@ _EXCHANGE_ATTRIBUTES = (
     "timeout_on_exit",
 )
 _SOCKET_ATTRIBUTES = ("decompressBinary", "gunzip", "handle_text_or_binary_message", "on_message_callback", "send")
+# Up to ccxt 4.5.92, `handle_errors` has other names for the same parameters. Any other new name is refused, because
+# it may stand for something else.
+_LATER_NAMES = {"statusCode": "code", "statusText": "reason", "responseHeaders": "headers", "responseBody": "body"}
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -123,7 +126,7 @@ def _takes_the_same_calls(override: Callable[..., Any], original: Any) -> bool:
     theirs = inspect.signature(original).parameters.values()
     if any(parameter.kind not in _POSITIONAL for parameter in theirs):
         return False
-    their_names = [parameter.name for parameter in theirs]
+    their_names = [_LATER_NAMES.get(parameter.name, parameter.name) for parameter in theirs]
 
     ours = inspect.signature(override).parameters.values()
     our_names = [parameter.name for parameter in ours if parameter.kind in _POSITIONAL]
