@@ -1,4 +1,4 @@
-"""`ordertui sim`."""
+"""`ordertui sim`. The simulator is slow to import, so it is imported only when the command runs."""
 
 import shutil
 from pathlib import Path
@@ -54,20 +54,41 @@ def sim_command(
 ) -> None:
     """Serve simulated venues on loopback until stopped."""
     from ordertui.sim.serve import serve
-    from ordertui.sim.simulator import USUAL_VENUES, VENUES, Simulator, venue_of
+    from ordertui.sim.simulator import Simulator
 
-    names = USUAL_VENUES if venues is None else [name.strip().lower() for name in venues.split(",")]
-    if (odd := next((name for name in names if venue_of(name) not in VENUES), None)) is not None:
-        raise UsageError(
-            f"--venues: no venue '{odd}' is simulated.{did_you_mean(odd, VENUES)} There are: {', '.join(VENUES)}."
-        )
+    accounts = _accounts(venues)
     try:
-        simulator = Simulator(folder, orders, seed, still, latency, names, tls=tls, host=host, real_scale=real_scale)
+        simulator = Simulator(
+            folder,
+            orders=orders,
+            seed=seed,
+            still=still,
+            latency_ms=latency,
+            accounts=accounts,
+            tls=tls,
+            host=host,
+            real_scale=real_scale,
+        )
     except ValueError as error:
         raise UsageError(f"--host: {error}.") from None
     try:
         serve(simulator, until_stdin_closes=for_demo)
     except OSError as error:
         raise UsageError(f"The simulator cannot use {folder}: {error.strerror or error}.") from None
+    # The demo may have died without removing its temporary folder.
     if for_demo and folder.name.startswith("ordertui-demo-"):
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _accounts(venues: str | None) -> list[str]:
+    """Return the names of the accounts that --venues asks for."""
+    from ordertui.sim.simulator import USUAL_VENUES, VENUES, venue_of
+
+    if venues is None:
+        return list(USUAL_VENUES)
+    names = [name.strip().lower() for name in venues.split(",")]
+    for name in names:
+        if venue_of(name) not in VENUES:
+            suggestion = did_you_mean(name, VENUES)
+            raise UsageError(f"--venues: no venue '{name}' is simulated.{suggestion} There are: {', '.join(VENUES)}.")
+    return names

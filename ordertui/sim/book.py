@@ -2,25 +2,36 @@
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, Literal
 
-BOOK = "book"  # the family of ordinary orders, on every venue
+BOOK = "book"
+"""The family of ordinary orders. A family is a set of orders that a venue lists and cancels with calls of its own."""
+
+_FIRST_FILL_NUMBER = 500_001
 
 
 @dataclass(eq=False, slots=True)
 class Market:
+    """Something that a venue lists for trading: a contract, a spot pair, or a question with outcomes."""
+
     symbol: str
     price: Decimal
+    """In a market with outcomes, this is the price of the first outcome."""
     tick: Decimal
+    """Prices are multiples of this."""
     step: Decimal
+    """Sizes are multiples of this."""
     number: int = 0
+    """The market's id, on venues that number their markets."""
     title: str = ""
     outcomes: tuple[str, ...] = ()
     contract_value: Decimal | None = None
-    only_outcome: int | None = None  # where each outcome trades under a name of its own
+    """The worth of one contract in dollars, where sizes count contracts."""
+    only_outcome: int | None = None
+    """The outcome that trades here, on venues where each outcome has a market of its own."""
 
     @property
     def base(self) -> str:
@@ -28,16 +39,28 @@ class Market:
 
     @property
     def is_paid_in_full(self) -> bool:
-        """Shares and spot coins cannot be sold short."""
+        """Whether it trades shares or spot coins, which cannot be sold short."""
         return bool(self.outcomes) or "/" in self.symbol
 
+    def price_of(self, outcome: int | None) -> Decimal:
+        """Return the price of an outcome, or of the market if it has none. Two outcomes' prices add up to 1."""
+        if outcome:
+            return 1 - self.price
+        return self.price
+
     def on_tick(self, price: float) -> Decimal:
-        nearest = max(1, round(price / float(self.tick))) * self.tick
-        return min(nearest, 1 - self.tick) if self.outcomes else nearest
+        """Return the nearest price that the market allows."""
+        ticks = max(1, round(price / float(self.tick)))
+        nearest = ticks * self.tick
+        if self.outcomes:
+            return min(nearest, 1 - self.tick)
+        return nearest
 
 
 @dataclass(frozen=True, slots=True)
 class Fill:
+    """One trade against an order. An account's fills are numbered in the order in which they were made."""
+
     number: int
     size: Decimal
     price: Decimal
@@ -46,6 +69,8 @@ class Fill:
 
 @dataclass(eq=False, slots=True)
 class Order:
+    """An order as it really stands. Its times are true Unix seconds, whatever the venue's clock shows."""
+
     id: str
     family: str
     market: Market
@@ -56,20 +81,28 @@ class Order:
     trigger_price: Decimal | None
     outcome: int | None
     offset: str | None
+    """Whether it is to "open" or "close" a position, on venues that ask."""
     client_id: str | None
     created_at: float = 0.0
     updated_at: float = 0.0
     sequence: int = 0
+    """How many orders the account had placed before this one."""
     filled: Decimal = Decimal(0)
     fills: list[Fill] = field(default_factory=list)
     state: str = "open"
+    """One of open, cancelled, filled, expired and rejected, or closed for a conditional order that has fired."""
     cancel_accepted: bool = False
+    """Some venues accept a cancel a moment before the order closes."""
     closed_at: float | None = None
     closed_by: str | None = None
+    """Who ended it: an API "request", the simulator's "control", or a "bot"."""
     fired_as: str | None = None
-    reason: str | None = None  # why the venue itself ended it
+    """The id of the ordinary order that it placed when it fired."""
+    reason: str | None = None
+    """Why the venue itself ended it."""
     parent: "Order | None" = None
-    children: tuple["Order", ...] = ()  # its stop and take-profit, which end with it unless it fills
+    children: tuple["Order", ...] = ()
+    """Its stop and take-profit, which end with it unless it fills."""
 
     @property
     def is_open(self) -> bool:
@@ -81,15 +114,21 @@ class Order:
 
     @property
     def execution_price(self) -> Decimal:
+        """The price at which it fills."""
         return self.price or self.trigger_price or self.market.price
 
     @property
     def fires_on_rise(self) -> bool:
-        return (self.side == "buy") != (self.kind in ("take-profit", "trailing"))
+        """Whether this conditional order waits for the price to rise to its trigger, and not to fall to it."""
+        if self.kind in ("take-profit", "trailing"):
+            return self.side == "sell"
+        return self.side == "buy"
 
     def as_open_at(self, moment: float) -> "Order | None":
-        """A copy as it stood then, if it was open."""
-        if self.created_at > moment or (self.closed_at is not None and self.closed_at <= moment):
+        """Return a copy of the order as it stood then, or None if it was not open."""
+        if self.created_at > moment:
+            return None
+        if self.closed_at is not None and self.closed_at <= moment:
             return None
         fills = [fill for fill in self.fills if fill.time <= moment]
         filled = sum((fill.size for fill in fills), Decimal(0))
@@ -98,29 +137,43 @@ class Order:
         )
 
     def part_of_remainder(self, share: float) -> Decimal:
-        """A whole number of size steps that leaves something unfilled; zero if there is no such size."""
-        steps = int(self.remaining / self.market.step)
-        return max(0, min(steps - 1, max(1, int(steps * share)))) * self.market.step
+        """Return a size near that share which leaves something unfilled, or zero if there is no such size."""
+        steps_left = int(self.remaining / self.market.step)
+        steps_wanted = max(1, int(steps_left * share))
+        steps = max(0, min(steps_left - 1, steps_wanted))
+        return steps * self.market.step
+
+
+Trade = tuple[Order, Fill]
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """A change to an order. The fill that completes an order is a "filled" event, and no "closed" one follows."""
+
     type: Literal["placed", "filled", "closed"]
     order: Order
     fill: Fill | None = None
 
 
 def text(amount: Decimal) -> str:
+    """Write a decimal without an exponent."""
     return format(amount, "f")
 
 
+def by_fill_number(trades: Iterable[Trade], *, newest_first: bool) -> list[Trade]:
+    return sorted(trades, key=lambda trade: trade[1].number, reverse=newest_first)
+
+
 class Book:
+    """Every order that one account has had. Each change is passed to `announce` as an event."""
+
     def __init__(self, account: str, announce: Callable[[Event], None]) -> None:
         self.account = account
         self._announce = announce
-        self._all: dict[tuple[str, str], Order] = {}
-        self._open: dict[Order, None] = {}
-        self._fill_numbers = itertools.count(500_001)
+        self._all: dict[tuple[str, str], Order] = {}  # by family and id
+        self._open: dict[Order, None] = {}  # a set that keeps its order
+        self._fill_numbers = itertools.count(_FIRST_FILL_NUMBER)
 
     @property
     def open_count(self) -> int:
@@ -130,17 +183,19 @@ class Book:
         return self._all.get((family, order_id))
 
     def everything(self, family: str | None = None) -> list[Order]:
-        """Open and finished orders, newest first."""
-        return [order for order in reversed(self._all.values()) if family in (None, order.family)]
+        """Return the open and finished orders, newest first."""
+        return [order for order in reversed(self._all.values()) if family is None or order.family == family]
 
     def resting(self, family: str | None = None) -> list[Order]:
-        """Open orders, newest first."""
-        return [order for order in reversed(self._open) if family in (None, order.family)]
+        """Return the open orders, newest first."""
+        return [order for order in reversed(self._open) if family is None or order.family == family]
 
     def add(self, order: Order, age: float = 0.0) -> Order:
+        """Open an order, as if it had been placed `age` seconds ago."""
         if self.get(order.family, order.id):
             raise ValueError(f"{self.account} already has an order {order.id}")
-        order.created_at = order.updated_at = time.time() - age
+        order.created_at = time.time() - age
+        order.updated_at = order.created_at
         order.sequence = len(self._all)
         self._all[order.family, order.id] = order
         self._open[order] = None
@@ -150,29 +205,35 @@ class Book:
         return order
 
     def fill(self, order: Order, size: Decimal, by: str, age: float = 0.0) -> None:
+        """Trade against an order. It may have closed already, since a fill can trail a cancel."""
         if not 0 < size <= order.remaining:
             raise ValueError(f"cannot fill {size}: order {order.id} has {order.remaining} left")
         order.updated_at = time.time() - age
         fill = Fill(next(self._fill_numbers), size, order.execution_price, order.updated_at)
         order.filled += size
         order.fills.append(fill)
-        if order.is_open and not order.remaining:
+        if order.is_open and order.remaining == 0:
             self._finish(order, "filled", by)
         self._announce(Event("filled", order, fill))
 
     def close(self, order: Order, state: str, by: str) -> None:
-        if order.is_open:
-            self._finish(order, state, by)
-            self._announce(Event("closed", order))
-            for child in order.children:
-                self.close(child, "cancelled", by)
+        """End an order that is still open, and cancel the orders that are attached to it."""
+        if not order.is_open:
+            return
+        self._finish(order, state, by)
+        self._announce(Event("closed", order))
+        for child in order.children:
+            self.close(child, "cancelled", by)
 
     def _finish(self, order: Order, state: str, by: str) -> None:
-        order.state, order.closed_by = state, by
-        order.closed_at = order.updated_at = time.time()
+        order.state = state
+        order.closed_by = by
+        order.closed_at = time.time()
+        order.updated_at = order.closed_at
         del self._open[order]
 
     def describe(self, order: Order) -> dict[str, Any]:
+        """Return the order as the control routes report it."""
         return {
             "account": self.account,
             "id": order.id,
@@ -192,5 +253,5 @@ class Book:
             "closed_at": order.closed_at,
             "closed_by": order.closed_by,
             "fired_as": order.fired_as,
-            "parent": order.parent and order.parent.id,
+            "parent": order.parent.id if order.parent else None,
         }

@@ -12,6 +12,11 @@ from ordertui.sim.sockets import Socket
 Json = dict[str, Any]
 Cause = Literal["missing", "malformed", "no_route", "rate_limit", "server_error", "refuse", "maintenance", "read_only"]
 
+Handler = Callable[["Call"], Any]
+"""A function that carries out a call, and returns the body of the reply."""
+ActionTable = dict[str, tuple[str, Handler]]
+"""The kind and the handler of each action, by the venue's name for it."""
+
 _REQUIRED: Any = object()
 _SECRET_FIELDS = {"signature", "Signature", "AccessKeyId", "message", "key", "auth"}
 _ID_FIELDS = ("orderIds", "clientOrderIds", "orderId", "digests", "order_id", "client_order_id", "orderID")
@@ -22,32 +27,51 @@ class Refusal(Exception):
 
     def __init__(self, status: int, code: int | str, message: str, details: Json | None = None) -> None:
         super().__init__(message)
-        self.status, self.code, self.message, self.details = status, code, message, details or {}
+        self.status = status
+        self.code = code
+        self.message = message
+        self.details = details or {}
 
 
 class Problem(Exception):
-    """An error that every venue has, and that each spells in its own way."""
+    """An error that every venue has. `Venue.refusal` turns it into that venue's Refusal."""
 
     def __init__(self, cause: Cause, detail: str = "", wait: float = 0.0) -> None:
         super().__init__(detail)
-        self.cause, self.detail, self.wait = cause, detail, wait
+        self.cause = cause
+        self.detail = detail
+        self.wait = wait
+        """The seconds until a rate limit has room again."""
 
 
 @dataclass(eq=False, slots=True)
 class Call:
-    request: web.BaseRequest  # for a frame, the upgrade that opened its socket
+    """An HTTP request or a socket's frame, together with what is gathered for its reply."""
+
+    request: web.BaseRequest
+    """For a frame, this is the upgrade request that opened its socket."""
     raw: bytes
     arrived: float
     socket: Socket | None = None
+
     # Filled in when the venue routes the call:
     action: str = "unknown"
+    """The venue's own name for the call."""
     kind: str = "other"
+    """What the call does, in words that are the same on every venue, such as "cancel" or "list"."""
     args: Json = field(default_factory=dict)
-    loose_types: bool = False  # numbers may come as text, as they do in a query string
+    loose_types: bool = False
+    """Whether numbers may come as text, as they do in a query string."""
+
     # Gathered for the reply:
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
     envelope: Json = field(default_factory=dict)
+    """Fields that the reply carries whether the call succeeds or fails, such as the request's id."""
+
+    @property
+    def is_write(self) -> bool:
+        return self.kind in ("cancel", "sweep")
 
     def body(self) -> Json:
         try:
@@ -56,11 +80,18 @@ class Call:
             raise Problem("malformed", "the body is not a JSON object") from None
 
     def read_query(self) -> None:
-        self.args, self.loose_types = dict(self.request.query), True
+        """Take the call's arguments from its query string."""
+        self.args = dict(self.request.query)
+        self.loose_types = True
 
     def take(self, name: str, shape: Any, default: Any = _REQUIRED, source: Json | None = None) -> Any:
-        """One argument, checked against a type."""
-        value = (self.args if source is None else source).get(name)
+        """Return one of the arguments, or a field of `source`, converted to the type `shape`.
+
+        The call is refused if the value does not fit, or if it is absent and has no default.
+        """
+        if source is None:
+            source = self.args
+        value = source.get(name)
         if value is None:
             if default is _REQUIRED:
                 raise Problem("missing", f"{name} is required")
@@ -70,8 +101,8 @@ class Call:
         except msgspec.ValidationError as error:
             raise Problem("malformed", f"{name}: {error}") from None
 
-    def select(self, actions: Mapping[str, tuple[str, "Handler"]], action: object) -> "Handler":
-        """Name the call, and find its class and handler in a venue's table."""
+    def select(self, actions: Mapping[str, tuple[str, Handler]], action: object) -> Handler:
+        """Set the call's action and kind from a venue's table, and return its handler."""
         self.action = str(action)
         if self.action not in actions:
             raise Problem("malformed", f"unknown request {self.action}")
@@ -79,12 +110,17 @@ class Call:
         return handler
 
     def logged_params(self) -> Json:
-        signed = self.args.get("tx")
-        merged = {**self.args, **signed} if isinstance(signed, dict) else self.args
-        params = {name: value for name, value in merged.items() if name not in _SECRET_FIELDS and name != "tx"}
-        if ids := next((params[name] for name in _ID_FIELDS if params.get(name)), None):
-            params["ids"] = ids.split(",") if isinstance(ids, str) else ids
+        """Return the arguments without secrets, and with the orders that they name under `ids`."""
+        arguments = dict(self.args)
+        # Nado keeps the signed arguments in an object of their own.
+        signed = arguments.get("tx")
+        if isinstance(signed, dict):
+            arguments |= signed
+        arguments.pop("tx", None)
+
+        params = {name: value for name, value in arguments.items() if name not in _SECRET_FIELDS}
+        for name in _ID_FIELDS:
+            if ids := params.get(name):
+                params["ids"] = ids.split(",") if isinstance(ids, str) else ids
+                break
         return params
-
-
-Handler = Callable[[Call], Any]

@@ -15,7 +15,17 @@ def _reply(body: object, status: int = 200) -> web.Response:
     return web.Response(body=encode(body), status=status, content_type="application/json")
 
 
+async def _arguments(request: web.BaseRequest) -> Json:
+    arguments: Json = {**request.query}
+    body = await request.read()
+    if body:
+        arguments |= msgspec.json.decode(body, type=Json)
+    return arguments
+
+
 class Control:
+    """Calls the method that a route names, with arguments from the query string and the JSON body."""
+
     def __init__(self, routes: Mapping[str, Callable[..., Any]], log: list[Json]) -> None:
         self._log = log
         self._routes = {**routes, "GET /requests": self._requests}
@@ -30,7 +40,7 @@ class Control:
         if route is None:
             return _reply({"error": "no such route", "routes": list(self._routes)}, 404)
         try:
-            arguments = {**request.query, **msgspec.json.decode(await request.read() or b"{}", type=Json)}
+            arguments = await _arguments(request)
             inspect.signature(route).bind(**arguments)
         except (msgspec.DecodeError, TypeError, ValueError) as error:
             return _reply({"error": f"bad arguments: {error}"}, 400)

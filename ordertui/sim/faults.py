@@ -3,12 +3,11 @@
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
-
-import msgspec
+from typing import Any, Literal
 
 from ordertui.sim.calls import Call
-from ordertui.sim.trader import amount, one_of
+from ordertui.sim.limits import ROUNDING_SLACK_SECONDS
+from ordertui.sim.validation import NonNegativeInt, PositiveInt, Share, checked, one_of, positive_decimal
 
 CLASSES = {
     "cancel": {"cancel"},
@@ -23,24 +22,32 @@ CLASSES = {
     "session": {"session"},
     "any": {"cancel", "sweep", "list", "lookup", "positions", "public", "connect", "session"},
 }
-# What stands in a call class's place for the faults that no call sets off.
-EVENTS, AT_ONCE, STANDING = "events", "at once", "standing"
-REQUIRED: Any = object()
+"""The kinds of call that each class covers. A fault's `on` names one of these classes, or a venue's action."""
 
-_Count = Annotated[int, msgspec.Meta(ge=1)]
+# The faults that no call sets off have one of these as their `on`.
+EVENTS = "events"
+"""The fault fires when an order event is pushed."""
+AT_ONCE = "at once"
+"""The fault acts on the open sockets as soon as it is injected."""
+STANDING = "standing"
+"""The fault is a condition that lasts until it is cleared."""
+
+REQUIRED: Any = object()
+"""Stands for the default of an option that must be given."""
+
 _OPTION_TYPES: dict[str, Any] = {
     "applied": bool,
     "budget": Literal["write", "read"],
     "code": int,
-    "count": _Count,
-    "depth": _Count,
+    "count": PositiveInt,
+    "depth": PositiveInt,
     "field": Literal["market", "status", "type", "price", "size"],
     "id": str,
     "ids": list[str] | None,
-    "megabytes": _Count,
+    "megabytes": PositiveInt,
     "reason": str | int | None,
     "seconds": float,
-    "share": Annotated[float, msgspec.Meta(ge=0, le=1)],
+    "share": Share,
     "status": Literal[200, 403, 502],
     "text": str,
 }
@@ -49,8 +56,10 @@ _ORDER_FIELDS = dict.fromkeys(("market", "side", "kind", "price", "size", "outco
 
 @dataclass(frozen=True)
 class Spec:
+    """The definition of a fault: what sets it off by default, and its options with their defaults."""
+
     on: str
-    options: Mapping[str, Any] = field(default_factory=dict)  # with their defaults
+    options: Mapping[str, Any] = field(default_factory=dict)
     only_venues: tuple[str, ...] = ()
 
 
@@ -102,60 +111,73 @@ CATALOGUE = {
     "variant": Spec(STANDING, {"name": REQUIRED, "value": True}),
 }
 
-# A variant lists its values, the default first, or names the type of a value that is None by default.
 Variants = Mapping[str, tuple[Any, ...] | type]
+"""The ways in which a venue's documentation can be read, by name.
+
+A variant lists its values with the default first, or gives the type of a value that is None by default.
+"""
 FLAG = (False, True)
 
 
 @dataclass(eq=False)
 class Fault:
+    """A fault that has been injected. `fault["seconds"]` reads one of its options."""
+
     name: str
     on: str
     times: int | None
+    """How many more times it fires. None means always."""
     skip: int
+    """How many more matching calls it lets pass first."""
     options: dict[str, Any]
 
     def __getitem__(self, option: str) -> Any:
         return self.options[option]
 
     def matches(self, call: Call) -> bool:
-        return call.kind in CLASSES[self.on] if self.on in CLASSES else call.action == self.on
+        if self.on in CLASSES:
+            return call.kind in CLASSES[self.on]
+        return call.action == self.on
 
     def covers(self, order_id: str) -> bool:
+        """Whether it applies to this order. A fault that names no ids applies to all."""
         return self["ids"] is None or order_id in self["ids"]
 
 
-def checked(name: str, value: Any, shape: Any) -> Any:
-    try:
-        return msgspec.convert(value, shape)
-    except msgspec.ValidationError as error:
-        raise ValueError(f"bad {name}: {error}") from None
-
-
 def _checked_options(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return all of a fault's options, with defaults for those that were not given."""
     options = dict(CATALOGUE[name].options)
     for option, value in given.items():
         one_of(f"option of {name}", option, options)
         options[option] = checked(option, value, _OPTION_TYPES.get(option, Any))
-    if missing := [option for option, value in options.items() if value is REQUIRED]:
+    missing = [option for option, value in options.items() if value is REQUIRED]
+    if missing:
         raise ValueError(f"{name} needs {' and '.join(missing)}")
+    # The size of a page counts rows, and any other is an order's size.
     if name == "page_size":
-        checked("size", options["size"], _Count)
+        checked("size", options["size"], PositiveInt)
     elif options.get("size") is not None:
-        options["size"] = amount("size", options["size"])
+        options["size"] = positive_decimal("size", options["size"])
     return options
 
 
 class Faults:
+    """The faults and variants that are in force on one account. Code that a fault affects asks for it here."""
+
     def __init__(self, venue: str, variants: Variants, actions: Collection[str]) -> None:
-        self._venue, self._variants, self._actions = venue, variants, actions
         self.standing: dict[str, Fault] = {}
-        self.oddities: dict[str, set[str]] = {}  # fields, by order id
+        self.oddities: dict[str, set[str]] = {}
+        """The fields that `odd_order` spoils, by order id."""
+        self._venue = venue
+        self._variants = variants
+        self._actions = actions
         self._armed: dict[str, list[Fault]] = {}
-        self._chosen: dict[str, Any] = {}
+        self._chosen_variants: dict[str, Any] = {}
         self._lockouts: dict[Fault, float] = {}
+        """When each `rate_limit` fault that has fired stops refusing calls, on the monotonic clock."""
 
     def parse(self, name: str, on: str | None, times: int | None, skip: int, options: Mapping[str, Any]) -> Fault:
+        """Check the description of a fault, and return the fault without arming it."""
         spec = CATALOGUE[one_of("fault", name, CATALOGUE)]
         if spec.only_venues and self._venue not in spec.only_venues:
             raise ValueError(f"{name} applies to {' and '.join(spec.only_venues)} only")
@@ -163,13 +185,13 @@ class Faults:
             if spec.on not in CLASSES:
                 raise ValueError(f"{name} is not set off by a call, so it takes no 'on'")
             one_of("call class or action", on, [*CLASSES, *self._actions])
-        checked("times", times, _Count | None)
-        checked("skip", skip, Annotated[int, msgspec.Meta(ge=0)])
+        checked("times", times, PositiveInt | None)
+        checked("skip", skip, NonNegativeInt)
         return Fault(name, on or spec.on, times, skip, _checked_options(name, options))
 
     def arm(self, fault: Fault) -> None:
         if fault.name == "variant":
-            self._choose(fault["name"], fault["value"])
+            self._choose_variant(fault["name"], fault["value"])
         elif fault.name == "odd_order":
             self.oddities.setdefault(fault["id"], set()).add(fault["field"])
         elif fault.on == STANDING:
@@ -178,61 +200,85 @@ class Faults:
             self._armed.setdefault(fault.name, []).append(fault)
 
     def clear(self) -> None:
-        for table in (self.standing, self.oddities, self._armed, self._chosen, self._lockouts):
-            table.clear()
+        self.standing.clear()
+        self.oddities.clear()
+        self._armed.clear()
+        self._chosen_variants.clear()
+        self._lockouts.clear()
 
     def is_armed(self, name: str) -> bool:
         return bool(self._armed.get(name))
 
     def setting(self, name: str, option: str, default: Any) -> Any:
-        return self.standing[name][option] if name in self.standing else default
+        """Return an option of a standing fault, or the default if that fault is not in force."""
+        if name in self.standing:
+            return self.standing[name][option]
+        return default
 
     def variant(self, name: str) -> Any:
+        """Return the value that was chosen for a variant, or else its default."""
+        if name in self._chosen_variants:
+            return self._chosen_variants[name]
         choices = self._variants[name]
-        return self._chosen.get(name, choices[0] if isinstance(choices, tuple) else None)
+        if isinstance(choices, tuple):
+            return choices[0]
+        return None
 
     def take(self, name: str, call: Call | None = None) -> Fault | None:
-        """Use up one firing of the first such fault that is due. Without a call, it is due on an event."""
+        """Use up one firing of the first such fault that is due, and return it. An event passes no call."""
         for fault in self._armed.get(name, ()):
-            if (call is None or fault.matches(call)) and self._fire(fault):
+            if call is not None and not fault.matches(call):
+                continue
+            if self._fire(fault):
                 return fault
         return None
 
     def take_for_orders(self, name: str, call: Call, ids: Collection[str]) -> list[Fault]:
-        """A fault on certain orders is spent only by a call that reaches one of them."""
-        return [
-            fault
-            for fault in list(self._armed.get(name, ()))
-            if fault.matches(call) and any(map(fault.covers, ids)) and self._fire(fault)
-        ]
+        """Use up one firing of every such fault that applies to any of these orders, and return them."""
+        fired = []
+        # This is a copy, because a fault's last firing removes it.
+        for fault in list(self._armed.get(name, ())):
+            applies = fault.matches(call) and any(fault.covers(order_id) for order_id in ids)
+            if applies and self._fire(fault):
+                fired.append(fault)
+        return fired
 
     def rate_limit_wait(self, call: Call) -> float:
-        """The wait to advertise, or zero. Calls that come back too early are refused as well."""
+        """Return the seconds that a `rate_limit` fault tells this call to wait, or zero if it may pass.
+
+        Calls that come back before the wait is over are refused as well.
+        """
         now = time.monotonic()
-        self._lockouts = {fault: until for fault, until in self._lockouts.items() if until > now + 1e-6}
-        for locked, until in self._lockouts.items():
-            if locked.matches(call):
+        for locked, until in list(self._lockouts.items()):
+            if until <= now + ROUNDING_SLACK_SECONDS:
+                del self._lockouts[locked]
+            elif locked.matches(call):
                 return until - now
-        if fault := self.take("rate_limit", call):
-            self._lockouts[fault] = now + fault["seconds"]
-            return float(fault["seconds"] or 1)
-        return 0.0
+        fault = self.take("rate_limit", call)
+        if fault is None:
+            return 0.0
+        self._lockouts[fault] = now + fault["seconds"]
+        # A fault of no length refuses this call alone, and still has to name a wait.
+        return float(fault["seconds"] or 1)
 
     def _fire(self, fault: Fault) -> bool:
-        if fault.skip:
+        """Count one match against the fault, and return whether it fires."""
+        if fault.skip > 0:
             fault.skip -= 1
             return False
         if fault.times is not None:
             fault.times -= 1
-            if not fault.times:
+            if fault.times == 0:
                 self._armed[fault.name].remove(fault)
         return True
 
-    def _choose(self, name: str, value: Any) -> None:
-        choices = self._variants[one_of(f"variant of {self._venue}", name, self._variants)]
+    def _choose_variant(self, name: str, value: Any) -> None:
+        one_of(f"variant of {self._venue}", name, self._variants)
+        choices = self._variants[name]
         if isinstance(choices, tuple):
-            # By spelling, so that 404 and "404" are the same choice.
-            spelt = {str(choice).lower(): choice for choice in choices}
-            self._chosen[name] = spelt[one_of(f"value of {name}", str(value).lower(), spelt)]
+            # Values are matched by spelling, so that 404 and "404" are the same choice.
+            by_spelling = {str(choice).lower(): choice for choice in choices}
+            spelling = one_of(f"value of {name}", str(value).lower(), by_spelling)
+            self._chosen_variants[name] = by_spelling[spelling]
         else:
-            self._chosen[name] = checked(f"value of {name}", value, choices)
+            self._chosen_variants[name] = checked(f"value of {name}", value, choices)

@@ -1,4 +1,4 @@
-"""An HTTP server on a free loopback port, which can drop its connections at once."""
+"""Listening on loopback, with or without TLS."""
 
 import asyncio
 import ssl
@@ -9,17 +9,35 @@ from aiohttp import web
 HOST = "127.0.0.1"
 
 
+def issue_certificate(*hosts: str) -> tuple[ssl.SSLContext, str]:
+    """Return a server's context for these names, and the certificate of its authority for clients to trust.
+
+    The authority is a throwaway one, whose key never leaves the process.
+    """
+    import trustme
+
+    authority = trustme.CA(organization_name="ordertui simulator")
+    distinct_hosts = dict.fromkeys(hosts)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert(*distinct_hosts).configure_cert(context)
+    return context, authority.cert_pem.bytes().decode()
+
+
 class Listener:
+    """An HTTP server on a free loopback port, which can drop or ignore its connections."""
+
     def __init__(self, handler: Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]) -> None:
         self._server = web.Server(handler, handler_cancellation=True, access_log=None)
 
     async def start(self, tls: ssl.SSLContext | None = None) -> int:
-        """Returns the port."""
-        self._port = await asyncio.get_running_loop().create_server(self._server, HOST, 0, backlog=512, ssl=tls)
-        return int(self._port.sockets[0].getsockname()[1])
+        """Start listening, and return the port."""
+        loop = asyncio.get_running_loop()
+        self._acceptor = await loop.create_server(self._server, HOST, 0, backlog=512, ssl=tls)
+        _, port = self._acceptor.sockets[0].getsockname()
+        return int(port)
 
-    def go_deaf(self) -> None:
-        """Leave the connections that are open now unread, for good."""
+    def stop_reading(self) -> None:
+        """Never read the open connections again. New ones work as usual."""
         for connection in self._server.connections:
             if connection.transport:
                 connection.transport.pause_reading()
@@ -30,7 +48,7 @@ class Listener:
                 connection.transport.abort()
 
     async def stop(self) -> None:
-        self._port.close()
+        self._acceptor.close()
         self.cut_connections()
         # The loop reports each lost connection on its next turn, and that cancels the handler.
         await asyncio.sleep(0)

@@ -12,7 +12,9 @@ import msgspec
 MEGABYTE = 1 << 20
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 _LAST_BLOCK = b"\x03\x00"
+"""An empty deflate block, which ends the stream."""
 _FLUSH_MARKER = b"\x00\x00\xff\xff"
+"""A flush ends with these bytes, which a compressed WebSocket message leaves out."""
 
 encode = msgspec.json.Encoder(decimal_format="number").encode
 
@@ -24,8 +26,9 @@ HTML_PAGE = b"""<!DOCTYPE html>
 
 
 def gzip(payload: bytes) -> bytes:
-    """Stored blocks: compressing would cap a storm's rate, and make a huge frame small on the wire."""
-    return zlib.compress(payload, 0, 16 + zlib.MAX_WBITS)
+    """Wrap a payload as gzip without compressing it, which would cap a storm's rate and make a huge frame small."""
+    with_gzip_header = 16 + zlib.MAX_WBITS
+    return zlib.compress(payload, level=0, wbits=with_gzip_header)
 
 
 @cache
@@ -37,7 +40,9 @@ def _deflated_megabyte() -> bytes:
 
 @cache
 def _gzip_trailer(megabytes: int) -> bytes:
-    checksum, block = 0, b" " * MEGABYTE
+    """Return the checksum and length that end a gzip stream of this many megabytes of spaces."""
+    block = b" " * MEGABYTE
+    checksum = 0
     for _ in range(megabytes):
         checksum = zlib.crc32(block, checksum)
     return struct.pack("<II", checksum, megabytes * MEGABYTE % 2**32)
@@ -57,6 +62,7 @@ class Bomb:
 
 
 def oversized(fault: str, options: Mapping[str, Any]) -> bytes | Bomb:
+    """Return the payload of a fault such as `gzip_bomb`, `deep_frame` or `huge_reply`."""
     if "bomb" in fault:
         return Bomb(options["megabytes"])
     if "deep" in fault:

@@ -9,13 +9,19 @@ from typing import Any
 from ordertui.sim.book import Fill, Market, Order, text
 
 _LIQUIDATED_AFTER = Decimal("0.18")
+"""A position is liquidated when the price moves against it by this share, as at about five times leverage."""
+_SIZE_MULTIPLES = ("1", "1", "1.5", "2.5")
+"""A seeded position is this many times its order's size, so that some stops cover only part of it."""
 
 
 @dataclass(slots=True)
 class Position:
+    """What an account holds in one market, or in one of its outcomes."""
+
     market: Market
     outcome: int | None
-    amount: Decimal  # negative when short
+    amount: Decimal
+    """The size, which is negative for a short."""
     entry_price: Decimal
 
     @property
@@ -24,64 +30,96 @@ class Position:
 
     @property
     def mark(self) -> Decimal:
-        return 1 - self.market.price if self.outcome else self.market.price
+        return self.market.price_of(self.outcome)
 
     @property
     def liquidation_price(self) -> Decimal:
-        return self.market.on_tick(float(self.entry_price * (1 - _LIQUIDATED_AFTER.copy_sign(self.amount))))
+        fall = _LIQUIDATED_AFTER.copy_sign(self.amount)
+        return self.market.on_tick(float(self.entry_price * (1 - fall)))
 
 
 class Positions:
-    """Where orders open or close, a market has a long and a short at once. Elsewhere they net."""
+    """One account's positions. Iterating gives those that are not flat.
+
+    On a `two_sided` venue, where orders say whether they open or close, a market has a long leg and a short leg at
+    once. Elsewhere buys and sells net into one position.
+    """
 
     def __init__(self, *, two_sided: bool) -> None:
         self._two_sided = two_sided
         self._held: dict[tuple[Market, int | None, bool], Position] = {}
+        """Keyed by market, outcome, and whether it is the short leg on a two-sided venue."""
 
     def __iter__(self) -> Iterator[Position]:
-        return (each for each in self._held.values() if each.amount)
+        return (position for position in self._held.values() if position.amount)
 
-    def set(self, market: Market, outcome: int | None, amount: Decimal, entry_price: Decimal) -> Position:
+    def set(self, market: Market, outcome: int | None, amount: Decimal, entry_price: Decimal) -> None:
         if amount < 0 and market.is_paid_in_full:
             raise ValueError(f"{market.symbol} cannot be held short")
-        held = self._held[market, outcome, self._two_sided and amount < 0] = Position(
-            market, outcome, amount, entry_price
-        )
-        return held
+        is_short_leg = self._two_sided and amount < 0
+        self._held[market, outcome, is_short_leg] = Position(market, outcome, amount, entry_price)
 
     def move(self, order: Order, fill: Fill) -> None:
+        """Add a fill to the position that its order trades."""
+        is_short_leg = self._trades_short_leg(order)
+        flat = Position(order.market, order.outcome, Decimal(0), fill.price)
+        position = self._held.setdefault((order.market, order.outcome, is_short_leg), flat)
+
         change = fill.size if order.side == "buy" else -fill.size
-        short_leg = self._two_sided and (order.side == "sell") == (order.offset == "open")
-        key = (order.market, order.outcome, short_leg)
-        held = self._held.setdefault(key, Position(order.market, order.outcome, Decimal(0), fill.price))
-        amount = held.amount + change
-        if self._two_sided or order.market.is_paid_in_full:
-            amount = min(amount, Decimal(0)) if short_leg else max(amount, Decimal(0))
-        if amount * held.amount <= 0:
-            held.entry_price = fill.price
-        elif abs(amount) > abs(held.amount):
-            cost = held.entry_price * held.amount + fill.price * change
-            held.entry_price = order.market.on_tick(float(cost / amount))
-        held.amount = amount
+        amount = position.amount + change
+        # A leg cannot cross zero, and neither can something that is paid in full.
+        if is_short_leg:
+            amount = min(amount, Decimal(0))
+        elif self._two_sided or order.market.is_paid_in_full:
+            amount = max(amount, Decimal(0))
+
+        stays_on_its_side = amount * position.amount > 0
+        if not stays_on_its_side:
+            position.entry_price = fill.price
+        elif abs(amount) > abs(position.amount):
+            cost = position.entry_price * position.amount + fill.price * change
+            position.entry_price = order.market.on_tick(float(cost / amount))
+        position.amount = amount
+
+    def _trades_short_leg(self, order: Order) -> bool:
+        if not self._two_sided:
+            return False
+        if order.offset == "open":
+            return order.side == "sell"
+        return order.side == "buy"
 
     def seed(self, orders: list[Order], random: Random) -> None:
-        """One for each market's newest stop to protect, and enough shares for each outcome's newest sell."""
+        """Give each market's newest stop a position to protect, and each outcome's newest sell its shares.
+
+        The orders come newest first.
+        """
         for order in reversed(orders):
-            market, is_sell = order.market, order.side == "sell"
-            if is_sell if market.is_paid_in_full else order.kind == "stop" and order.parent is None:
-                steps = int(order.size * Decimal(random.choice(("1", "1", "1.5", "2.5"))) / market.step)
-                entry = market.on_tick(float(order.execution_price) * random.uniform(0.97, 1.03))
-                self.set(market, order.outcome, steps * market.step * (1 if is_sell else -1), entry)
+            if not _needs_position(order):
+                continue
+            market = order.market
+            multiple = Decimal(random.choice(_SIZE_MULTIPLES))
+            size = int(order.size * multiple / market.step) * market.step
+            entry_price = market.on_tick(float(order.execution_price) * random.uniform(0.97, 1.03))
+            amount = size if order.side == "sell" else -size
+            self.set(market, order.outcome, amount, entry_price)
 
     def describe(self, account: str) -> list[dict[str, Any]]:
+        """Return the positions as the control routes report them."""
         return [
             {
                 "account": account,
-                "market": each.market.symbol,
-                "outcome": each.outcome,
-                "side": each.side,
-                "size": text(abs(each.amount)),
-                "entry_price": text(each.entry_price),
+                "market": position.market.symbol,
+                "outcome": position.outcome,
+                "side": position.side,
+                "size": text(abs(position.amount)),
+                "entry_price": text(position.entry_price),
             }
-            for each in self
+            for position in self
         ]
+
+
+def _needs_position(order: Order) -> bool:
+    """Whether the order makes sense only on an account that has a position for it to reduce."""
+    if order.market.is_paid_in_full:
+        return order.side == "sell"
+    return order.kind == "stop" and order.parent is None

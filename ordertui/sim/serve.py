@@ -10,7 +10,7 @@ from ordertui.sim.simulator import Simulator
 
 
 def serve(simulator: Simulator, *, until_stdin_closes: bool = False) -> None:
-    """Serve until SIGINT or SIGTERM. A parent that holds our stdin takes us with it, however it dies."""
+    """Serve until SIGINT or SIGTERM. With `until_stdin_closes`, it also ends with its parent, however that dies."""
     asyncio.run(_serve(simulator, until_stdin_closes))
 
 
@@ -31,7 +31,9 @@ async def _serve(simulator: Simulator, until_stdin_closes: bool) -> None:
 
 
 def _watch_stdin(stop: asyncio.Event) -> None:
-    loop, stdin = asyncio.get_running_loop(), sys.stdin.fileno()
+    """Set `stop` when stdin closes."""
+    loop = asyncio.get_running_loop()
+    stdin = sys.stdin.fileno()
 
     def read() -> None:
         if not os.read(stdin, 4096):

@@ -1,4 +1,4 @@
-"""Starts the venues, and offers the truth and the levers behind them."""
+"""The simulator as a whole: it starts the venues, reports their true state, and changes it on request."""
 
 import asyncio
 import re
@@ -10,22 +10,21 @@ from typing import Annotated, Any, Self
 
 import msgspec
 
-from ordertui.sim import certificates, files
+from ordertui.sim import files
 from ordertui.sim.activity import run_away, run_bot, run_storm
 from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Json
 from ordertui.sim.control import Control
-from ordertui.sim.faults import checked
 from ordertui.sim.htx import Htx
 from ordertui.sim.hyperliquid import Hyperliquid
-from ordertui.sim.listener import HOST, Listener
+from ordertui.sim.listener import HOST, Listener, issue_certificate
 from ordertui.sim.nado import Nado, Vertex
 from ordertui.sim.polymarket import Polymarket
 from ordertui.sim.predictstreet import Predictstreet
 from ordertui.sim.synthetix import Synthetix
 from ordertui.sim.timing import Tasks
-from ordertui.sim.trader import amount, one_of
 from ordertui.sim.transport import Transport
+from ordertui.sim.validation import NonNegativeInt, Share, checked, one_of, optional_decimal, positive_decimal
 from ordertui.sim.venue import Secret, Venue
 
 VENUES: dict[str, type[Venue]] = {
@@ -38,16 +37,48 @@ VENUES: dict[str, type[Venue]] = {
     "polymarket": Polymarket,
 }
 USUAL_VENUES = ("synthetix", "nado", "htx", "predictstreet")
+
 _Positive = Annotated[float, msgspec.Meta(gt=0)]
-_Rate, _Share = Annotated[float, msgspec.Meta(ge=0, le=10_000)], Annotated[float, msgspec.Meta(ge=0, le=1)]
+_RunawayRate = Annotated[float, msgspec.Meta(ge=0, le=10_000)]
+_MarketCount = Annotated[int, msgspec.Meta(ge=1, le=500)]
 
 
 def venue_of(account: str) -> str:
-    """`nado-b` is the subaccount `b` of the wallet that `nado` belongs to."""
-    return "nado" if re.fullmatch("nado-[a-z0-9]{1,12}", account) else account
+    """Return an account's venue. That is its own name, except that `nado-b` is the subaccount `b` on Nado."""
+    if re.fullmatch("nado-[a-z0-9]{1,12}", account):
+        return "nado"
+    return account
+
+
+def _check_host(host: str, tls: bool) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", host):
+        raise ValueError(f"{host!r} is not a host name")
+    if not tls and host not in (HOST, "localhost"):
+        raise ValueError("a host name other than localhost needs TLS")
+
+
+def _create_venues(accounts: Sequence[str], seed: int, tasks: Tasks) -> dict[str, Venue]:
+    venues = {}
+    shared_by_venue: dict[str, dict[str, Any]] = {}
+    for account in accounts:
+        name = one_of("account", venue_of(account), VENUES)
+        shared = shared_by_venue.setdefault(name, {})
+        venues[account] = VENUES[name](seed, tasks, account, shared)
+    return venues
 
 
 class Simulator:
+    """A set of simulated accounts, each served on a loopback port while the simulator is entered with `async with`.
+
+    On entry it writes a config and keys for them into `directory`. Its public methods are also the routes of
+    `control_url`, and raise a ValueError on bad input.
+
+    It begins with `orders` orders in all, and the same `seed` gives the same orders. Unless `still`, a bot trades on
+    the accounts. `latency_ms` is the added round trip. `host` is the name that the config and the certificate give,
+    and the simulator listens on loopback whatever that is. With `real_scale`, the venues list as many markets as the
+    real ones do.
+    """
+
     def __init__(
         self,
         directory: Path | str,
@@ -60,73 +91,116 @@ class Simulator:
         host: str = HOST,
         real_scale: bool = False,
     ) -> None:
-        """`host` is the name that the config and the certificate give. It listens on loopback whatever that is."""
-        if not re.fullmatch(r"[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?", host):
-            raise ValueError(f"{host!r} is not a host name")
-        if not tls and host not in (HOST, "localhost"):
-            raise ValueError("a host name other than localhost needs TLS")
-        self._tls, self._host = tls, host
+        _check_host(host, tls)
         self.directory = Path(directory).absolute()
         self.config_path = self.directory / files.CONFIG
         self.ca_path = self.directory / files.AUTHORITY
         self.control_url = ""
         self.requests: list[Json] = []
-        self._first_orders, self._seed, self._still, self._latency_ms = orders, seed, still, latency_ms
+        """Every call that the venues have received, apart from heartbeats."""
+
+        self._first_orders = orders
+        self._seed = seed
+        self._still = still
+        self._latency_ms = latency_ms
+        self._tls = tls
+        self._host = host
         self._tasks = Tasks()
-        kinds = {name: VENUES[one_of("account", venue_of(name), VENUES)] for name in accounts}
-        shared: dict[type[Venue], dict[str, Any]] = {kind: {} for kind in kinds.values()}
-        self._venues = {name: kind(seed, self._tasks, name, shared[kind]) for name, kind in kinds.items()}
+        self._venues = _create_venues(accounts, seed, self._tasks)
+        self._runaways: dict[str, asyncio.Task[None]] = {}
+        self._listeners: dict[str, Listener] = {}
         for venue in self._venues.values():
             if real_scale and venue.real_scale:
                 venue.widen(venue.real_scale)
-        self._runaways: dict[str, asyncio.Task[None]] = {}
-        self._listeners: dict[str, Listener] = {}
 
     async def __aenter__(self) -> Self:
         files.remove_stale(self.directory)
         self._spread(self._first_orders, backdated=True)
-        for name, venue in self._venues.items():
-            venue.positions.seed(venue.book.resting(), Random(f"{self._seed} {name} positions"))
+        for account, venue in self._venues.items():
+            venue.positions.seed(venue.book.resting(), Random(f"{self._seed} {account} positions"))
         async with AsyncExitStack() as running:
             running.push_async_callback(self._tasks.cancel)
-            hosts = {}
-            tls, authority = certificates.issue(self._host, "localhost", HOST) if self._tls else (None, None)
-            for name, venue in self._venues.items():
-                transport = Transport(venue, self.requests, self._tasks, self._latency_ms)
-                listener = self._listeners[name] = Listener(transport.handle)
-                hosts[venue] = f"{self._host}:{await listener.start(tls)}"
-                running.push_async_callback(listener.stop)
-            control = Listener(Control(self._routes(), self.requests).handle)
-            self.control_url = f"http://{HOST}:{await control.start()}"
-            running.push_async_callback(control.stop)
-            files.publish(self.directory, self.control_url, hosts, authority)
+            await self._start_serving(running)
             if not self._still:
-                self._tasks.spawn(run_bot([venue.trader for venue in hosts], Random(self._seed)))
+                traders = [venue.trader for venue in self._venues.values()]
+                self._tasks.spawn(run_bot(traders, Random(self._seed)))
             self._running = running.pop_all()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
         await self._running.aclose()
 
+    async def _start_serving(self, running: AsyncExitStack) -> None:
+        """Listen for each account and for the control routes, and write the files that say where."""
+        tls_context = None
+        authority = None
+        if self._tls:
+            tls_context, authority = issue_certificate(self._host, "localhost", HOST)
+
+        hosts = {}
+        for account, venue in self._venues.items():
+            transport = Transport(venue, self.requests, self._tasks, self._latency_ms)
+            listener = Listener(transport.handle)
+            port = await listener.start(tls_context)
+            running.push_async_callback(listener.stop)
+            self._listeners[account] = listener
+            hosts[venue] = f"{self._host}:{port}"
+
+        control = Listener(Control(self._routes(), self.requests).handle)
+        control_port = await control.start()
+        running.push_async_callback(control.stop)
+        self.control_url = f"http://{HOST}:{control_port}"
+
+        files.publish(self.directory, self.control_url, hosts, authority)
+
+    def _routes(self) -> dict[str, Callable[..., Any]]:
+        return {
+            "GET /orders": self.orders,
+            "GET /positions": self.positions,
+            "GET /markets": self.markets,
+            "GET /kinds": self.kinds,
+            "GET /sockets": self.sockets,
+            "POST /place": self.place,
+            "POST /seed": self.seed,
+            "POST /fill": self.fill,
+            "POST /cancel": self.cancel,
+            "POST /expire": self.expire,
+            "POST /reject": self.reject,
+            "POST /disconnect": self.disconnect,
+            "POST /storm": self.storm,
+            "POST /revoke": self.revoke,
+            "POST /position": self.position,
+            "POST /runaway": self.runaway,
+            "POST /widen": self.widen,
+            "POST /faults": self.inject,
+            "DELETE /faults": self.clear_faults,
+        }
+
     def markets(self, account: str) -> list[str]:
+        """Return the symbols of the markets that the account's venue lists."""
         return list(self._venue(account).markets)
 
     def kinds(self, account: str) -> list[str]:
+        """Return the kinds of order that can be placed on the account."""
         return list(self._venue(account).profile.families)
 
     def orders(self, account: str | None = None, state: str | None = None) -> list[Json]:
-        """Finished ones too, and oldest first within each account."""
-        return [
-            venue.book.describe(order)
-            for venue in self._selected(account)
-            for order in reversed(venue.book.everything())
-            if state in (None, order.state)
-        ]
+        """Return the orders, finished ones too, oldest first within each account."""
+        described = []
+        for venue in self._selected(account):
+            for order in reversed(venue.book.everything()):
+                if state is None or order.state == state:
+                    described.append(venue.book.describe(order))
+        return described
 
     def positions(self, account: str | None = None) -> list[Json]:
-        return [each for venue in self._selected(account) for each in venue.positions.describe(venue.account)]
+        described = []
+        for venue in self._selected(account):
+            described += venue.positions.describe(venue.account)
+        return described
 
     def sockets(self, account: str) -> int:
+        """Return the number of open sockets."""
         return len(self._venue(account).open_sockets())
 
     def place(
@@ -144,11 +218,22 @@ class Simulator:
         trigger_price: str | None = None,
         parent: str | None = None,
     ) -> Json:
+        """Place an order. Whatever is left out is drawn from the seed."""
         venue = self._venue(account)
-        order = venue.trader.draft(
-            market, side, kind, price, size, outcome, offset, client_id, id, trigger_price, parent
+        order = venue.trader.place(
+            market=market,
+            side=side,
+            kind=kind,
+            price=price,
+            size=size,
+            outcome=outcome,
+            offset=offset,
+            client_id=client_id,
+            id=id,
+            trigger_price=trigger_price,
+            parent=parent,
         )
-        return venue.book.describe(venue.book.add(order))
+        return venue.book.describe(order)
 
     def position(
         self,
@@ -159,31 +244,35 @@ class Simulator:
         outcome: int | None = None,
         entry_price: str | None = None,
     ) -> None:
-        """Set what is held, without a trade."""
+        """Set a position, without a trade."""
         venue = self._venue(account)
         listed = venue.markets[one_of("market", market, venue.markets)]
-        held = amount("size", size) * (1 if one_of("side", side, ("long", "short")) == "long" else -1)
-        outcome = one_of("outcome", outcome, range(len(listed.outcomes)) or [None])
-        venue.positions.set(
-            listed, outcome, held, listed.price if entry_price is None else amount("price", entry_price)
-        )
+        amount = positive_decimal("size", size)
+        if one_of("side", side, ("long", "short")) == "short":
+            amount = -amount
+        outcomes = range(len(listed.outcomes)) if listed.outcomes else [None]
+        one_of("outcome", outcome, outcomes)
+        price = optional_decimal("price", entry_price) or listed.price
+        venue.positions.set(listed, outcome, amount, price)
 
     def seed(self, orders: int) -> None:
         """Add this many more orders, spread over the accounts."""
         self._spread(orders, backdated=False)
 
     def fill(self, account: str, id: str, size: str | None = None) -> Json:
-        venue, order = self._open_order(account, id)
-        venue.trader.fill(order, None if size is None else amount("size", size), "control")
+        """Fill an order, by default all that is left of it. A conditional order in a family of its own fires."""
+        venue = self._venue(account)
+        order = self._open_order(account, id)
+        venue.trader.fill(order, optional_decimal("size", size), "control")
         return venue.book.describe(order)
 
     def cancel(self, account: str, id: str, reason: str | None = None) -> Json:
-        """With a reason, it is the venue that forces the cancel."""
+        """Cancel an order as another program would. With a reason, it is the venue that forces the cancel."""
         return self._close(account, id, "cancelled", reason)
 
     def reject(self, account: str, id: str, reason: str = "Insufficient margin") -> Json:
-        """Fire a conditional order, and have the engine refuse what it places."""
-        if self._open_order(account, id)[1].family == BOOK:
+        """Fire a conditional order, and have the venue refuse the order that it places."""
+        if self._open_order(account, id).family == BOOK:
             raise ValueError(f"{id} is not in a conditional family")
         return self._close(account, id, "rejected", reason)
 
@@ -199,81 +288,86 @@ class Simulator:
         skip: int = 0,
         **options: Any,
     ) -> None:
+        """Arm a fault. It lets `skip` calls that match `on` pass, and then fires `times` times, or always if None."""
         venue = self._venue(account)
         venue.inject(venue.faults.parse(fault, on, times, skip, options))
         if fault == "unreachable":
             self._listeners[account].cut_connections()
         elif fault == "silent_connections":
-            self._listeners[account].go_deaf()
+            self._listeners[account].stop_reading()
 
     def revoke(self, account: str) -> dict[str, str]:
-        """Replace the account's key. Returns the new secrets by field, and leaves the files as they are."""
+        """Replace the account's key, and return the new secrets by field. The files keep the old ones."""
         venue = self._venue(account)
         venue.replace_key()
         for socket in venue.sockets:
             socket.cut()
-        return {name: each.value for name, each in venue.config(self._host).items() if isinstance(each, Secret)}
+        config = venue.config(self._host)
+        return {name: setting.value for name, setting in config.items() if isinstance(setting, Secret)}
 
     def clear_faults(self, account: str | None = None) -> None:
         for venue in self._selected(account):
             venue.clear_faults()
 
     async def disconnect(self, account: str) -> None:
+        """Drop the account's sockets, without a close frame."""
         for socket in self._venue(account).sockets:
             socket.cut()
         await asyncio.sleep(0)
 
     async def storm(self, account: str, rate: float, seconds: float) -> Json:
-        rate, seconds = checked("rate", rate, _Positive), checked("seconds", seconds, _Positive)
-        return {"events": await run_storm(self._venue(account).trader, rate, seconds)}
+        """Make `rate` order events a second, and return their number when the time is up."""
+        rate = checked("rate", rate, _Positive)
+        seconds = checked("seconds", seconds, _Positive)
+        events = await run_storm(self._venue(account).trader, rate, seconds)
+        return {"events": events}
 
     def widen(self, account: str, count: int) -> None:
-        """Have the venue list this many markets, or on Hyperliquid dexes."""
-        venue, count = self._venue(account), checked("count", count, Annotated[int, msgspec.Meta(ge=1, le=500)])
-        for each in self._venues.values():
-            if each.shared is venue.shared:
-                each.widen(count)
+        """Have the venue list this many markets, or on Hyperliquid dexes, to all of its accounts."""
+        venue_name = self._venue(account).name
+        count = checked("count", count, _MarketCount)
+        for venue in self._venues.values():
+            if venue.name == venue_name:
+                venue.widen(count)
 
     def runaway(self, account: str, rate: float, fills: float = 0.05) -> None:
-        """Have a bot place this many buys a second, until that is set to zero. `fills` is the share that trade."""
-        rate, fills = checked("rate", rate, _Rate), checked("fills", fills, _Share)
+        """Have a bot place `rate` buys a second, until that is set to zero. `fills` is the share that trade."""
+        rate = checked("rate", rate, _RunawayRate)
+        fills = checked("fills", fills, Share)
         trader = self._venue(account).trader
         if earlier := self._runaways.pop(account, None):
             earlier.cancel()
         if rate:
             self._runaways[account] = self._tasks.spawn(run_away(trader, rate, fills, self._tasks))
 
-    def _routes(self) -> dict[str, Callable[..., Any]]:
-        reads = (self.orders, self.positions, self.markets, self.kinds, self.sockets)
-        levers = (self.place, self.seed, self.fill, self.cancel, self.expire, self.reject, self.disconnect, self.storm)
-        more = (self.revoke, self.position, self.runaway, self.widen)
-        return {
-            **{f"GET /{method.__name__}": method for method in reads},
-            **{f"POST /{method.__name__}": method for method in (*levers, *more)},
-            "POST /faults": self.inject,
-            "DELETE /faults": self.clear_faults,
-        }
-
     def _venue(self, account: str) -> Venue:
         return self._venues[one_of("account", account, self._venues)]
 
     def _selected(self, account: str | None) -> list[Venue]:
-        return list(self._venues.values()) if account is None else [self._venue(account)]
+        if account is None:
+            return list(self._venues.values())
+        return [self._venue(account)]
 
     def _spread(self, orders: int, *, backdated: bool) -> None:
-        checked("orders", orders, Annotated[int, msgspec.Meta(ge=0)])
+        """Share new orders evenly among the accounts. The first accounts take what is left over."""
+        checked("orders", orders, NonNegativeInt)
         for index, venue in enumerate(self._venues.values()):
-            venue.trader.seed(len(range(index, orders, len(self._venues))), backdated=backdated)
+            count, left_over = divmod(orders, len(self._venues))
+            if index < left_over:
+                count += 1
+            venue.trader.seed(count, backdated=backdated)
 
-    def _open_order(self, account: str, order_id: str) -> tuple[Venue, Order]:
+    def _open_order(self, account: str, order_id: str) -> Order:
         venue = self._venue(account)
         for family in venue.profile.families.values():
-            if (order := venue.book.get(family, str(order_id))) and order.is_open:
-                return venue, order
+            order = venue.book.get(family, str(order_id))
+            if order and order.is_open:
+                return order
         raise ValueError(f"{account} has no open order {order_id}")
 
     def _close(self, account: str, order_id: str, state: str, reason: str | None = None) -> Json:
-        venue, order = self._open_order(account, order_id)
+        book = self._venue(account).book
+        order = self._open_order(account, order_id)
         order.reason = checked("reason", reason, str | None)
-        venue.book.close(order, state, "control")
-        return venue.book.describe(order)
+        book.close(order, state, "control")
+        return book.describe(order)

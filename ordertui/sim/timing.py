@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Tasks:
-    """Tasks that end with the simulator."""
+    """The background tasks of a simulator, which end with it."""
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()
@@ -29,6 +29,7 @@ class Tasks:
         self.spawn(wait_and_act())
 
     async def cancel(self) -> None:
+        """Cancel every task, and any that they start while they end."""
         while self._running:
             for task in self._running:
                 task.cancel()
@@ -59,6 +60,6 @@ class DelayLine:
 
 
 async def pause(seconds: float) -> None:
-    """Sleep, but keep the event loop if there is nothing to wait for."""
+    """Sleep. Unlike asyncio.sleep, this lets no other task run if there is nothing to wait for."""
     if seconds > 0:
         await asyncio.sleep(seconds)

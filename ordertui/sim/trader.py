@@ -1,20 +1,37 @@
-"""Places and fills plausible orders, drawing whatever is left unsaid from the seed."""
+"""Places and fills plausible orders. A seed gives the same orders only while the draws here keep their order."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from random import Random
 from typing import Any, Literal
 
 from ordertui.sim.book import BOOK, Book, Market, Order
+from ordertui.sim.validation import one_of, optional_decimal, positive_decimal
 
 SIDES = ("buy", "sell")
 OFFSETS = ("open", "close")
 PROTECTIVE = ("stop", "take-profit")
-LIMIT_SHARE, BRACKET_SHARE = 0.75, 0.5
-CLIENT_ID_FORMS = {"numbers": ("[0-9]+", "whole numbers"), "hex": ("0x[0-9a-f]{32}", "0x and 32 hex digits")}
-YOUNGEST_SECONDS, OLDEST_SECONDS = 120, 6 * 3600
+"""The kinds of order that only ever reduce a position."""
+
+CLIENT_ID_FORMS = {
+    "numbers": ("[0-9]+", "whole numbers"),
+    "hex": ("0x[0-9a-f]{32}", "0x and 32 hex digits"),
+}
+"""The pattern of each strict form of client id, and how an error describes it."""
+
+# The mix of drawn orders, which is meant to look like a working account.
+LIMIT_SHARE = 0.75
+CLIENT_ID_SHARE = 0.4
+PARTLY_FILLED_SHARE = 0.15
+BRACKET_SHARE = 0.5
+"""The share of stops and take-profits that are attached to the limit order before them, where a venue allows it."""
+YOUNGEST_SECONDS = 120
+OLDEST_SECONDS = 6 * 3600
+"""The orders that the simulator starts with have ages between these two."""
+TRIGGER_MARGIN = 0.01
+"""A trigger lies this share of the price further out than a limit order would, so that drift does not reach it."""
 
 
 @dataclass(frozen=True)
@@ -22,44 +39,38 @@ class Profile:
     """What orders look like on one venue."""
 
     markets: tuple[Market, ...]
-    families: Mapping[str, str]  # by kind
-    new_id: Callable[[Random, str], str]  # given the family
+    families: Mapping[str, str]
+    """The family of each kind of order that the venue has."""
+    new_id: Callable[[Random, str], str]
+    """Draws an id for an order of the given family."""
     id_pattern: str
     client_ids: Literal["words", "numbers", "hex"] = "words"
     client_id_families: tuple[str, ...] = (BOOK,)
+    """The families whose orders can carry a client id."""
     unpriced_kinds: tuple[str, ...] = ()
+    """The kinds that trade at the market's price, unless they are given a limit."""
     has_offsets: bool = False
+    """Whether an order says if it opens or closes a position."""
     has_brackets: bool = False
-    filling_families: tuple[str, ...] = (BOOK,)  # the others place an ordinary order when they fire
+    """Whether a stop or take-profit can be attached to an entry order."""
+    filling_families: tuple[str, ...] = (BOOK,)
+    """The families whose orders fill. The others place an ordinary order when they fire."""
     notional_range: tuple[float, float] = (400, 40_000)
+    """The least and the most that a drawn order is worth, in dollars."""
     spread: float = 0.03
-
-
-def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
-    # A tuple, because a value from JSON may be unhashable.
-    if value not in tuple(choices):
-        raise ValueError(f"unknown {name} {value!r}; expected one of: {', '.join(map(str, choices)) or 'none'}")
-    return value
-
-
-def amount(name: str, value: object) -> Decimal:
-    try:
-        number = Decimal(str(value))
-        if number.is_finite() and number > 0:
-            return number
-    except InvalidOperation:
-        pass
-    raise ValueError(f"{name} must be a positive decimal, not {value!r}")
+    """How far from the market's price a drawn order can be, as a share of that price."""
 
 
 class Trader:
+    """Places and fills orders on one account, and draws from the seed whatever its caller leaves out."""
+
     def __init__(self, profile: Profile, book: Book, random: Random) -> None:
         self.profile = profile
         self.book = book
         self.random = random
-        # Copies, because prices drift.
+        # These are copies, because prices drift.
         self.markets = {market.symbol: replace(market) for market in profile.markets}
-        self._symbols = list(self.markets)
+        self._original_symbols = list(self.markets)
         self._conditional_kinds = [kind for kind in profile.families if kind != "limit"]
 
     def place(self, **fields: Any) -> Order:
@@ -79,52 +90,59 @@ class Trader:
         trigger_price: str | None = None,
         parent: str | None = None,
     ) -> Order:
+        """Make an order without adding it to the book. One that has a parent takes the other side of its market."""
         family = self.profile.families[one_of("kind", kind, self.profile.families)]
-        if entry := self._entry(parent, kind):
-            market, side = entry.market.symbol, SIDES[entry.side == "buy"]
+        entry = None
+        if parent is not None:
+            entry = self._entry_order(parent, kind)
+            market = entry.market.symbol
+            side = "sell" if entry.side == "buy" else "buy"
             size = size or str(entry.size)
-        named = self.markets if market else self._symbols
-        symbols = [name for name in named if kind == "limit" or not self.markets[name].outcomes]
-        listed = self.markets[self._choose("market", market, symbols)]
-        outcomes = range(len(listed.outcomes)) if listed.only_outcome is None else [listed.only_outcome]
-        offsets = ("close",) if kind in PROTECTIVE else OFFSETS
+        listed = self._choose_market(market, kind)
         order = Order(
-            id=self._id(id, family),
+            id=self._choose_id(id, family),
             family=family,
             market=listed,
             side=self._choose("side", side, SIDES),
             kind=kind,
-            size=self._draw_size(listed) if size is None else amount("size", size),
-            price=None if price is None else amount("price", price),
-            trigger_price=None if trigger_price is None else amount("trigger_price", trigger_price),
-            outcome=self._choose("outcome", outcome, outcomes),
-            offset=self._choose("offset", offset, offsets if self.profile.has_offsets else ()),
-            client_id=self._client_id(client_id, kind),
+            size=self._choose_size(size, listed),
+            price=optional_decimal("price", price),
+            trigger_price=optional_decimal("trigger_price", trigger_price),
+            outcome=self._choose_outcome(outcome, listed),
+            offset=self._choose_offset(offset, kind),
+            client_id=self._choose_client_id(client_id, kind),
             parent=entry,
         )
         self._complete_prices(order)
         return order
 
     def fill(self, order: Order, size: Decimal | None, by: str) -> None:
-        """Fill an ordinary order or a slice of a TWAP, or fire one that waits in a family of its own."""
+        """Fill an ordinary order or a slice of a TWAP, or fire an order that waits in a family of its own."""
         is_slice = order.kind == "twap" and size is not None and size < order.remaining
         if order.family in self.profile.filling_families or is_slice:
             self.book.fill(order, size or order.remaining, by)
-            return
+        else:
+            self._fire(order, by)
+
+    def _fire(self, order: Order, by: str) -> None:
+        """Replace a conditional order with the ordinary order that it places."""
         successor = self.draft(order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset)
-        successor.size, successor.client_id = order.remaining, None
+        successor.size = order.remaining
+        successor.client_id = None
         order.fired_as = successor.id
         self.book.close(order, "closed", by)
         self.book.add(successor)
 
     def client_id_of(self, bot: str, kind: str) -> str | None:
-        """A new id that starts as all of that bot's do, in the form that the venue takes."""
-        if self.profile.families[kind] not in self.profile.client_id_families:
+        """Draw a client id in the venue's form, with a prefix that is the same for all of that bot's orders."""
+        if not self._takes_client_id(kind):
             return None
         if self.profile.client_ids == "numbers":
-            return f"{7000 + sum(bot.encode())}{self.random.randrange(10**8):08}"
+            bot_number = 7000 + sum(bot.encode())
+            return f"{bot_number}{self.random.randrange(10**8):08}"
         if self.profile.client_ids == "hex":
-            return f"0x{bot.encode().hex()[:4]}{self.random.getrandbits(112):028x}"
+            bot_digits = bot.encode().hex()[:4]
+            return f"0x{bot_digits}{self.random.getrandbits(112):028x}"
         return f"{bot}-{self.random.getrandbits(32):08x}"
 
     def draw_kind(self) -> str:
@@ -133,91 +151,157 @@ class Trader:
         return "limit"
 
     def seed(self, count: int, *, backdated: bool) -> None:
+        """Place this many orders: first one of each sort, and then random ones."""
         samples = self._samples()
-        last: Order | None = None
+        previous: Order | None = None
         for index in range(count):
-            order = last = self.draft(**samples[index]) if index < len(samples) else self._draw_beside(last)
-            # Ages fall as the index rises, so the book stays in order of creation.
-            age = OLDEST_SECONDS * (YOUNGEST_SECONDS / OLDEST_SECONDS) ** ((index + 1) / count) * backdated
+            order = self.draft(**samples[index]) if index < len(samples) else self._draft_after(previous)
+            age = _backdated_age(index, count) if backdated else 0.0
             self.book.add(order, age)
-            if order.kind == "limit" and self.random.random() < 0.15:
-                self.book.fill(order, order.part_of_remainder(self.random.uniform(0.1, 0.7)), "bot", age / 2)
+            if order.kind == "limit" and self.random.random() < PARTLY_FILLED_SHARE:
+                size = order.part_of_remainder(self.random.uniform(0.1, 0.7))
+                self.book.fill(order, size, "bot", age / 2)
+            previous = order
 
-    def _draw_beside(self, last: Order | None) -> Order:
+    def _samples(self) -> list[dict[str, Any]]:
+        """Return the fields of a short run of orders that shows every kind, side, offset and outcome."""
+        samples = [self._limit_sample("buy", "open", 0), self._limit_sample("sell", "close", 1)]
+        samples += [{"kind": kind} for kind in self._conditional_kinds]
+        samples += [self._limit_sample("buy", "close", 1), self._limit_sample("sell", "open", 0)]
+        symbols = self._original_symbols
+        for index, sample in enumerate(samples):
+            sample["market"] = symbols[index % len(symbols)]
+        return samples
+
+    def _limit_sample(self, side: str, offset: str, outcome: int) -> dict[str, Any]:
+        sample: dict[str, Any] = {"side": side}
+        if self.profile.has_offsets:
+            sample["offset"] = offset
+        if self.profile.markets[0].outcomes:
+            sample["outcome"] = outcome
+        return sample
+
+    def _draft_after(self, previous: Order | None) -> Order:
+        """Draft a random order, which may be attached to the one before it."""
         kind = self.draw_kind()
-        if self.profile.has_brackets and kind in PROTECTIVE and last and last.kind == "limit" and last.outcome is None:
-            return self.draft(kind=kind, parent=last.id if self.random.random() < BRACKET_SHARE else None)
+        if previous is None or previous.kind != "limit" or previous.outcome is not None:
+            return self.draft(kind=kind)
+        if self._can_be_attached(kind) and self.random.random() < BRACKET_SHARE:
+            return self.draft(kind=kind, parent=previous.id)
         return self.draft(kind=kind)
 
-    def _entry(self, parent: str | None, kind: str) -> Order | None:
-        if parent is None:
-            return None
-        if not self.profile.has_brackets or kind not in PROTECTIVE:
+    def _can_be_attached(self, kind: str) -> bool:
+        return self.profile.has_brackets and kind in PROTECTIVE
+
+    def _takes_client_id(self, kind: str) -> bool:
+        return self.profile.families[kind] in self.profile.client_id_families
+
+    def _entry_order(self, parent: str, kind: str) -> Order:
+        """Return the open order that one of this kind is to be attached to."""
+        if not self._can_be_attached(kind):
             raise ValueError(f"a {kind} order on {self.book.account} cannot be attached to another")
-        if not (entry := self.book.get(BOOK, str(parent))) or not entry.is_open:
+        entry = self.book.get(BOOK, str(parent))
+        if entry is None or not entry.is_open:
             raise ValueError(f"{self.book.account} has no open order {parent}")
         return entry
 
-    def _samples(self) -> list[dict[str, Any]]:
-        """A short run of orders that shows every kind, side, offset and outcome."""
-        limits: list[dict[str, Any]] = [
-            {
-                "side": SIDES[side],
-                "offset": OFFSETS[variety] if self.profile.has_offsets else None,
-                "outcome": variety if self.profile.markets[0].outcomes else None,
-            }
-            for side, variety in ((0, 0), (1, 1), (0, 1), (1, 0))
-        ]
-        samples = limits[:2] + [{"kind": kind} for kind in self._conditional_kinds] + limits[2:]
-        symbols = self._symbols
-        return [{"market": symbols[index % len(symbols)], **fields} for index, fields in enumerate(samples)]
-
-    def _choose(self, name: str, given: Any, choices: Any) -> Any:
+    def _choose(self, name: str, given: Any, choices: Sequence[Any]) -> Any:
+        """Check a value that was given, or else draw one. Each `_choose_` method does this for one field."""
         if given is not None:
             return one_of(name, given, choices)
-        return self.random.choice(choices) if choices else None
+        if not choices:
+            return None
+        return self.random.choice(choices)
 
-    def _id(self, given: str | None, family: str) -> str:
+    def _choose_market(self, given: str | None, kind: str) -> Market:
+        # Markets that were listed later get orders only by name.
+        symbols = list(self.markets) if given else self._original_symbols
+        if kind != "limit":
+            symbols = [symbol for symbol in symbols if not self.markets[symbol].outcomes]
+        return self.markets[self._choose("market", given, symbols)]
+
+    def _choose_outcome(self, given: int | None, market: Market) -> Any:
+        if market.only_outcome is not None:
+            return self._choose("outcome", given, [market.only_outcome])
+        return self._choose("outcome", given, range(len(market.outcomes)))
+
+    def _choose_offset(self, given: str | None, kind: str) -> Any:
+        if not self.profile.has_offsets:
+            return self._choose("offset", given, ())
+        if kind in PROTECTIVE:
+            return self._choose("offset", given, ("close",))
+        return self._choose("offset", given, OFFSETS)
+
+    def _choose_id(self, given: str | None, family: str) -> str:
         if given is None:
-            while self.book.get(family, drawn := self.profile.new_id(self.random, family)):
-                pass
-            return drawn
+            return self._draw_unused_id(family)
         if not re.fullmatch(self.profile.id_pattern, str(given)):
             raise ValueError(f"ids on {self.book.account} must match {self.profile.id_pattern}, not {given!r}")
         return str(given)
 
-    def _client_id(self, given: str | None, kind: str) -> str | None:
-        family = self.profile.families[kind]
-        carried, form = family in self.profile.client_id_families, self.profile.client_ids
+    def _draw_unused_id(self, family: str) -> str:
+        while True:
+            order_id = self.profile.new_id(self.random, family)
+            if self.book.get(family, order_id) is None:
+                return order_id
+
+    def _choose_client_id(self, given: str | None, kind: str) -> str | None:
         if given is None:
-            if not carried or self.random.random() > 0.4:
-                return None
-            if form == "numbers":
-                return str(self.random.randrange(2**53, 2**56))
-            return self.client_id_of(self.random.choice(("grid", "mm", "hedge")), kind)
-        if not carried:
-            raise ValueError(f"{family} orders on {self.book.account} have no client id")
-        if form != "words" and not re.fullmatch(CLIENT_ID_FORMS[form][0], str(given)):
-            raise ValueError(f"client ids on {self.book.account} are {CLIENT_ID_FORMS[form][1]}, not {given!r}")
+            return self._draw_client_id(kind)
+        if not self._takes_client_id(kind):
+            raise ValueError(f"{self.profile.families[kind]} orders on {self.book.account} have no client id")
+        if self.profile.client_ids in CLIENT_ID_FORMS:
+            pattern, description = CLIENT_ID_FORMS[self.profile.client_ids]
+            if not re.fullmatch(pattern, str(given)):
+                raise ValueError(f"client ids on {self.book.account} are {description}, not {given!r}")
         return str(given)
 
-    def _draw_size(self, market: Market) -> Decimal:
+    def _draw_client_id(self, kind: str) -> str | None:
+        if not self._takes_client_id(kind) or self.random.random() > CLIENT_ID_SHARE:
+            return None
+        if self.profile.client_ids == "numbers":
+            # These are too large for a float, so a client that reads them as one gets them wrong.
+            return str(self.random.randrange(2**53, 2**56))
+        bot = self.random.choice(("grid", "mm", "hedge"))
+        return self.client_id_of(bot, kind)
+
+    def _choose_size(self, given: str | None, market: Market) -> Decimal:
+        if given is not None:
+            return positive_decimal("size", given)
         low, high = self.profile.notional_range
         notional = low * (high / low) ** self.random.random()
-        steps = notional / float((market.contract_value or market.price) * market.step)
-        # People type round sizes.
-        return max(2, int(float(f"{steps:.2g}"))) * market.step
+        unit_value = market.contract_value or market.price
+        steps = notional / float(unit_value * market.step)
+        # People type round sizes, so this keeps two digits. Two steps are the least that can be partly filled.
+        round_steps = int(float(f"{steps:.2g}"))
+        return max(2, round_steps) * market.step
 
     def _complete_prices(self, order: Order) -> None:
+        """Give the order the limit and trigger prices that its kind needs and that it still lacks."""
+        has_trigger = order.kind not in ("limit", "twap")
+        level = self._draw_level(order, has_trigger)
+        if has_trigger:
+            level = order.trigger_price or order.price or level
+            order.trigger_price = level
+        if order.price is None and order.kind not in self.profile.unpriced_kinds:
+            order.price = level
+
+    def _draw_level(self, order: Order, has_trigger: bool) -> Decimal:
+        """Draw a price on the side of the market where the order would wait. Most are close to the market."""
         market = order.market
-        reference = float(1 - market.price if order.outcome else market.price)
+        reference = float(market.price_of(order.outcome))
         distance = float(market.tick) / reference + self.profile.spread * self.random.random() ** 2
-        if order.kind in ("limit", "twap"):
-            above = order.side == "sell"
+        if has_trigger:
+            distance += TRIGGER_MARGIN
+            waits_above = order.fires_on_rise
         else:
-            above, distance = order.fires_on_rise, distance + 0.01
-        level = market.on_tick(reference * (1 + distance if above else 1 - distance))
-        if order.kind not in ("limit", "twap"):
-            level = order.trigger_price = order.trigger_price or order.price or level
-        if order.kind not in self.profile.unpriced_kinds:
-            order.price = order.price or level
+            waits_above = order.side == "sell"
+        if waits_above:
+            return market.on_tick(reference * (1 + distance))
+        return market.on_tick(reference * (1 - distance))
+
+
+def _backdated_age(index: int, count: int) -> float:
+    """Return an order's age in seconds. Ages fall as the index rises, so the book stays in order of creation."""
+    progress = (index + 1) / count
+    return float(OLDEST_SECONDS * (YOUNGEST_SECONDS / OLDEST_SECONDS) ** progress)

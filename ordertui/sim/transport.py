@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from contextlib import nullcontext
 from email.utils import formatdate
 from functools import partial
 from typing import NoReturn
@@ -12,27 +11,29 @@ from aiohttp import WSMsgType, web
 from ordertui.sim import payloads
 from ordertui.sim.calls import Call, Json
 from ordertui.sim.dispatch import UPGRADED, Dispatcher, Reply
-from ordertui.sim.sockets import PONG, Socket
+from ordertui.sim.sockets import PONG, UNSUPPORTED_DATA, Socket
 from ordertui.sim.timing import DelayLine, Tasks, pause
 from ordertui.sim.venue import Venue
 
 
 async def _until_hung_up() -> NoReturn:
-    """aiohttp cancels a handler when its connection goes."""
+    """Wait until the connection goes, which is when aiohttp cancels its handler."""
     while True:
         await asyncio.Event().wait()
 
 
 class Transport:
+    """Turns one account's HTTP requests and frames into calls, and sends the dispatcher's replies."""
+
     def __init__(self, venue: Venue, log: list[Json], tasks: Tasks, latency_ms: float) -> None:
         self._venue = venue
         self._dispatcher = Dispatcher(venue, log)
         self._tasks = tasks
-        self._one_way = latency_ms / 2000
+        self._one_way_seconds = latency_ms / 2 / 1000
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         raw = await request.read()
-        call = Call(request, raw, time.time() + self._one_way)
+        call = Call(request, raw, time.time() + self._one_way_seconds)
         # Shielded, because a request that has been sent still lands after its sender gives up.
         reply = await asyncio.shield(self._tasks.spawn(self._round_trip(call)))
         if reply.fate == "cut" and request.transport:
@@ -44,11 +45,11 @@ class Transport:
         return self._response(call, reply.body)
 
     async def _round_trip(self, call: Call) -> Reply:
-        await pause(self._one_way)
+        await pause(self._one_way_seconds)
         if "unreachable" in self._venue.faults.standing:
             return Reply(fate="cut")
         reply = await self._dispatcher.answer(call)
-        await pause(self._one_way)
+        await pause(self._one_way_seconds)
         return reply
 
     def _date(self) -> str:
@@ -58,19 +59,28 @@ class Transport:
         headers = {**call.headers, "Date": self._date()}
         content_type = "text/html" if body is payloads.HTML_PAGE else "application/json"
         if isinstance(body, payloads.Bomb):
-            body, headers["Content-Encoding"] = body.as_gzip(), "gzip"
+            body = body.as_gzip()
+            headers["Content-Encoding"] = "gzip"
         data = body if isinstance(body, bytes) else payloads.encode(body)
         return web.Response(body=data, status=call.status, headers=headers, content_type=content_type)
 
     async def _serve_socket(self, upgrade: Call) -> web.StreamResponse:
-        request, venue = upgrade.request, self._venue
+        request = upgrade.request
+        venue = self._venue
         incoming = web.WebSocketResponse(autoping=False, autoclose=False, compress=not venue.gzips_frames)
         incoming.headers["Date"] = self._date()
-        if not (connection := request.transport) or connection.is_closing():
+        connection = request.transport
+        if connection is None or connection.is_closing():
             await _until_hung_up()
         await incoming.prepare(request)
-        deflate = bool(incoming.compress)
-        socket = Socket(request.path, connection, self._tasks, self._one_way, gzips=venue.gzips_frames, deflate=deflate)
+        socket = Socket(
+            request.path,
+            connection,
+            self._tasks,
+            self._one_way_seconds,
+            gzips=venue.gzips_frames,
+            deflate=bool(incoming.compress),
+        )
         venue.sockets.append(socket)
         attendant = self._tasks.spawn(venue.attend(socket, upgrade))
         try:
@@ -85,22 +95,31 @@ class Transport:
         async for message in incoming:
             if message.type is WSMsgType.PING:
                 socket.heard_heartbeat()
-                inbound.after(self._one_way, partial(socket.send_frame, PONG, bytes(message.data)))
+                inbound.after(self._one_way_seconds, partial(socket.send_frame, PONG, bytes(message.data)))
             elif message.type is WSMsgType.TEXT:
-                call = Call(request, message.data.encode(), time.time() + self._one_way, socket)
-                inbound.after(self._one_way, partial(self._start_answer, call, socket))
+                call = Call(request, message.data.encode(), time.time() + self._one_way_seconds, socket)
+                inbound.after(self._one_way_seconds, partial(self._start_answer, call, socket))
             elif message.type is WSMsgType.BINARY:
-                socket.close(1003, "text frames only")
-        inbound.after(self._one_way, socket.finish)
+                socket.close(UNSUPPORTED_DATA, "text frames only")
+        inbound.after(self._one_way_seconds, socket.answer_close)
 
     def _start_answer(self, call: Call, socket: Socket) -> None:
-        # A task each, so that one delayed call does not hold up those behind it.
+        # Each call has its own task, so that one delayed call does not hold up those behind it.
         self._tasks.spawn(self._answer_frame(call, socket))
 
     async def _answer_frame(self, call: Call, socket: Socket) -> None:
-        async with socket.turn if socket.path in self._venue.serial_socket_paths else nullcontext():
+        if socket.path in self._venue.serial_socket_paths:
+            async with socket.turn:
+                reply = await self._dispatcher.answer(call)
+        else:
             reply = await self._dispatcher.answer(call)
-            if reply.fate == "cut":
-                socket.cut()
-            for _ in range({"send": 1, "send twice": 2}.get(reply.fate, 0) * (reply.body is not None)):
-                socket.send(reply.body)
+
+        if reply.fate == "cut":
+            socket.cut()
+        if reply.body is None:
+            return
+        if reply.fate == "send":
+            socket.send(reply.body)
+        elif reply.fate == "send twice":
+            socket.send(reply.body)
+            socket.send(reply.body)

@@ -1,4 +1,4 @@
-"""What all venues share: the book, the faults, the clock and the sockets. Subclasses add a protocol."""
+"""The base class of the simulated venues."""
 
 import time
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from random import Random
 from typing import Any, ClassVar
 
 from ordertui.sim import payloads
-from ordertui.sim.book import Book, Event, Fill, Market, Order
+from ordertui.sim.book import Book, Event, Market, Order, Trade
 from ordertui.sim.calls import Call, Cause, Handler, Json, Problem, Refusal
 from ordertui.sim.cancelling import Canceller
 from ordertui.sim.faults import AT_ONCE, Fault, Faults, Variants
@@ -16,9 +16,11 @@ from ordertui.sim.limits import Limit
 from ordertui.sim.positions import Positions
 from ordertui.sim.sockets import Socket
 from ordertui.sim.timing import Tasks
-from ordertui.sim.trader import Profile, Trader, one_of
+from ordertui.sim.trader import Profile, Trader
+from ordertui.sim.validation import one_of
 
-Errors = Mapping[Cause, tuple[int, int | str, str]]  # HTTP status, code and message
+Errors = Mapping[Cause, tuple[int, int | str, str]]
+"""The HTTP status, code and message that a venue gives for each of the common problems."""
 
 
 @dataclass(frozen=True)
@@ -29,31 +31,47 @@ class Secret:
 
 
 class Venue(ABC):
+    """One account on a simulated venue, with its orders, positions, faults, clock and open sockets.
+
+    A subclass adds the venue's wire protocol. It reads orders through the methods here, such as `listed` and
+    `on_record`, so that the faults which distort a read work on every venue.
+    """
+
     name: ClassVar[str]
     profile: ClassVar[Profile]
     variants: ClassVar[Variants]
     errors: ClassVar[Errors]
-    unlisted_market: ClassVar[Market]  # where an odd order claims to be
+    unlisted_market: ClassVar[Market]
+    """The market that an order claims to be in, under the `odd_order` fault."""
     socket_paths: ClassVar[tuple[str, ...]]
     serial_socket_paths: ClassVar[tuple[str, ...]] = ()
-    status_action: ClassVar[str | None] = None  # keeps answering during maintenance
+    """The sockets that answer one call at a time."""
+    status_action: ClassVar[str | None] = None
+    """The action that keeps answering during maintenance."""
     gzips_frames: ClassVar[bool] = False
     receipt_seconds: ClassVar[float] = 0.0
-    real_scale: ClassVar[int | None] = None  # how many markets, or dexes, the venue itself lists
+    """How long an order stays open after its cancel is accepted."""
+    real_scale: ClassVar[int | None] = None
+    """How many markets, or on Hyperliquid dexes, the real venue lists."""
 
     def __init__(self, seed: int, tasks: Tasks, account: str, shared: dict[str, Any]) -> None:
-        """`shared` holds what this venue's accounts have in common. They also have the same keys."""
-        self.account, self.shared = account, shared
+        self.account = account
+        self.shared = shared
+        """What all accounts on this venue have in common, such as a wallet's rate limits."""
         self.key_source = Random(f"{seed} {self.name} keys")
+        """Seeded by the venue's name, so that its accounts get the same keys."""
         self.positions = Positions(two_sided=self.profile.has_offsets)
         self.book = Book(account, self._announce)
         self.trader = Trader(self.profile, self.book, Random(f"{seed} {account}"))
         self.markets = self.trader.markets
         self.sockets: list[Socket] = []
         self.shared_limits: dict[str, list[Limit]] = {"write": [], "read": []}
-        """What a bot on the same account would spend from."""
-        self.faults = Faults(self.name, self.variants, self.set_up())
+        """The rate limits that a bot on the same account would spend from."""
+        actions = self.set_up()
+        self.faults = Faults(self.name, self.variants, actions)
         self.canceller = Canceller(self.trader, self.faults, tasks, self.receipt_seconds)
+
+    # The protocol, which a subclass supplies.
 
     @abstractmethod
     def set_up(self) -> Collection[str]:
@@ -61,7 +79,7 @@ class Venue(ABC):
 
     @abstractmethod
     def config(self, host: str) -> Mapping[str, str | Secret]:
-        """The account's table in config.toml, apart from `venue`."""
+        """Return the account's table in config.toml, apart from `venue`."""
 
     @abstractmethod
     def replace_key(self) -> None:
@@ -69,90 +87,125 @@ class Venue(ABC):
 
     @abstractmethod
     def route_request(self, call: Call) -> Handler:
-        """Fill in the call's action, class and arguments, and return what will answer it."""
+        """Fill in an HTTP call's action, kind and arguments, and return the handler that will answer it."""
 
     @abstractmethod
     def route_frame(self, call: Call, socket: Socket) -> Handler | None:
-        """The same for a frame. Heartbeats are answered here and give None: they are not calls."""
+        """Route a frame in the same way. A heartbeat is answered here and gives None, so it escapes log and faults."""
 
     @abstractmethod
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Any:
-        """A refusal in the venue's envelope. `wait` is set on rate limits."""
+        """Wrap a refusal in the venue's envelope. `wait` is a rate limit's wait in seconds, and otherwise zero."""
 
     @abstractmethod
     def pushes(self, socket: Socket, event: Event) -> Iterable[Json]:
-        """The frames, if any, that tell this socket about an event."""
+        """Return the frames, if any, that tell this socket about an event."""
 
     @abstractmethod
     async def attend(self, socket: Socket, upgrade: Call) -> None:
         """Greet a new socket and keep its timers, for as long as it is open."""
 
     def check_headers(self, call: Call) -> None:  # noqa: B027 (optional)
-        """Refuse what the venue's edge would: requests and socket upgrades both pass here."""
+        """Refuse what the venue's edge servers would. Requests and socket upgrades both pass here."""
 
     def spare_keys(self) -> dict[str, str]:
-        """Keys that are accepted too, but are not in the config."""
+        """Return the keys that are accepted too, but are not in the config."""
         return {}
 
     def refusal(self, problem: Problem) -> Refusal:
+        """Put a common problem into the venue's own terms."""
         status, code, message = self.errors[problem.cause]
         return Refusal(status, code, problem.detail or message)
-
-    def now(self) -> float:
-        return self.clock(time.time())
-
-    def clock(self, moment: float) -> float:
-        """A true time, as the venue's clock shows it."""
-        return float(moment + self.faults.setting("clock_skew", "seconds", 0))
-
-    def millis(self, moment: float | None = None) -> int:
-        return int(self.clock(time.time() if moment is None else moment) * 1000)
-
-    def say(self, words: str) -> str:
-        hostile = self.faults.setting("hostile_text", "text", None)
-        return f"{words} {hostile}" if hostile else words
-
-    def is_odd(self, order: Order, field: str) -> bool:
-        return field in self.faults.oddities.get(order.id, ())
-
-    def shown_market(self, order: Order) -> Market:
-        return self.unlisted_market if self.is_odd(order, "market") else order.market
 
     def widen(self, count: int) -> None:
         """List this many markets. Those that are added get orders only when they are named."""
         raise ValueError(f"{self.name} cannot list more markets")
 
+    # The clock.
+
+    def now(self) -> float:
+        return self.clock(time.time())
+
+    def clock(self, moment: float) -> float:
+        """Return what the venue's clock shows at a true time, in Unix seconds."""
+        skew = self.faults.setting("clock_skew", "seconds", 0)
+        return float(moment + skew)
+
+    def millis(self, moment: float | None = None) -> int:
+        """Return what the venue's clock shows at a true time, or at present, in milliseconds."""
+        if moment is None:
+            moment = time.time()
+        return int(self.clock(moment) * 1000)
+
+    # Markets and orders, as the faults let a client see them.
+
+    def say(self, words: str) -> str:
+        """Return a title or message, with the text of the `hostile_text` fault after it."""
+        hostile = self.faults.setting("hostile_text", "text", None)
+        if hostile:
+            return f"{words} {hostile}"
+        return words
+
+    def is_odd(self, order: Order, field: str) -> bool:
+        """Whether the `odd_order` fault spoils this field of the order."""
+        return field in self.faults.oddities.get(order.id, ())
+
+    def shown_market(self, order: Order) -> Market:
+        if self.is_odd(order, "market"):
+            return self.unlisted_market
+        return order.market
+
     def addressable_markets(self) -> list[Market]:
-        """The listed markets, and the unlisted one while an order claims to be in it."""
-        claimed = any("market" in fields for fields in self.faults.oddities.values())
-        return [*self.markets.values(), *[self.unlisted_market] * claimed]
+        """Return the listed markets, and the unlisted one while an order claims to be in it."""
+        markets = list(self.markets.values())
+        if any("market" in fields for fields in self.faults.oddities.values()):
+            markets.append(self.unlisted_market)
+        return markets
 
     def market_named(self, symbol: str) -> Market | None:
-        return next((market for market in self.addressable_markets() if market.symbol == symbol), None)
+        for market in self.addressable_markets():
+            if market.symbol == symbol:
+                return market
+        return None
 
     def within(self, orders: Iterable[Order], market: Market | None) -> list[Order]:
+        """Return the orders in that market, or all of them if it is None."""
+        if market is None:
+            return list(orders)
         if market is self.unlisted_market:
             return [order for order in orders if self.is_odd(order, "market")]
-        return [order for order in orders if market is None or order.market is market]
+        return [order for order in orders if order.market is market]
+
+    def within_any(self, orders: list[Order], markets: Iterable[Market | None]) -> list[Order]:
+        """Return the orders in those markets, one market after another."""
+        found = []
+        for market in markets:
+            found += self.within(orders, market)
+        return found
 
     def find(self, family: str, order_id: str, market: Market | None = None) -> Order | None:
+        """Return the order with that id, open or finished. If a market is given, the order must be in it."""
         order = self.book.get(family, order_id)
-        return order if order and self.within([order], market) else None
+        if order and self.within([order], market):
+            return order
+        return None
 
     def by_client_id(self, family: str, market: Market | None = None) -> dict[str, Order]:
-        """Where a client id was reused, the newest order has it."""
-        orders = self.within(reversed(self.book.everything(family)), market)
-        return {order.client_id: order for order in orders if order.client_id}
+        """Index the orders by client id. Where one was reused, the newest order has it."""
+        oldest_first = self.within(reversed(self.book.everything(family)), market)
+        return {order.client_id: order for order in oldest_first if order.client_id}
 
     def on_record(self, orders: Iterable[Order | None]) -> list[Order]:
-        """The orders that a look-up can see: with a lagging history, not those that have just closed."""
+        """Return the orders that a look-up can see. A lagging history hides those that have just closed."""
+        found = [order for order in orders if order]
         lag = self.faults.setting("history_lag", "seconds", 0)
-        return [
-            order for order in orders if order and not (lag and order.closed_at and order.closed_at > time.time() - lag)
-        ]
+        if not lag:
+            return found
+        horizon = time.time() - lag
+        return [order for order in found if order.closed_at is None or order.closed_at <= horizon]
 
     def listed(self, family: str) -> list[Order]:
-        """The orders that an open list shows, newest first."""
+        """Return the orders that the list of open orders shows, newest first."""
         orders = self._open_as_listed(family)
         if "list_keeps_filled" not in self.faults.standing:
             return orders
@@ -162,47 +215,69 @@ class Venue(ABC):
         return sorted([*orders, *kept], key=lambda order: order.sequence, reverse=True)
 
     def _open_as_listed(self, family: str) -> list[Order]:
-        """With a lag, the orders that were open that long ago."""
-        if not (lag := self.faults.setting("list_lag", "seconds", 0)):
+        """Return the open orders, or under the `list_lag` fault those that were open that long ago."""
+        lag = self.faults.setting("list_lag", "seconds", 0)
+        if not lag:
             return self.book.resting(family)
         then = time.time() - lag
-        return [past for order in self.book.everything(family) if (past := order.as_open_at(then))]
+        copies = [order.as_open_at(then) for order in self.book.everything(family)]
+        return [copy for copy in copies if copy]
 
-    def trades(self, orders: Iterable[Order]) -> list[tuple[Order, Fill]]:
-        """Their fills, newest first: with a lagging history, not the latest."""
+    def trades(self, orders: Iterable[Order]) -> list[Trade]:
+        """Return the fills of these orders, newest first. A lagging history hides the latest."""
         horizon = time.time() - self.faults.setting("history_lag", "seconds", 0)
-        fills = [(order, fill) for order in orders for fill in order.fills if fill.time <= horizon]
-        return sorted(fills, key=lambda pair: (-pair[1].time, -pair[1].number))
+        trades = []
+        for order in orders:
+            trades += [(order, fill) for fill in order.fills if fill.time <= horizon]
+        return sorted(trades, key=lambda trade: (trade[1].time, trade[1].number), reverse=True)
+
+    # Paging.
 
     def page_size(self, asked: int) -> int:
-        return int(min(asked, self.faults.setting("page_size", "size", asked)))
+        """Return the size of page to serve, which the `page_size` fault makes smaller than was asked."""
+        largest = self.faults.setting("page_size", "size", asked)
+        return int(min(asked, largest))
 
     def close_served(self, call: Call, served: list[Order]) -> list[Order]:
-        """Before a later page: maybe close orders from the pages before it, and return those."""
-        fault = self.faults.take("close_between_pages", call) if served else None
-        closing = served[: fault["count"]] if fault else []
-        for order in closing:
-            self.book.close(self.book.get(order.family, order.id) or order, "cancelled", "control")
+        """Let the `close_between_pages` fault close orders that earlier pages served, and return those."""
+        if not served:
+            return []
+        fault = self.faults.take("close_between_pages", call)
+        if fault is None:
+            return []
+        closing = served[: fault["count"]]
+        for shown in closing:
+            # A lagging list shows copies.
+            order = self.book.get(shown.family, shown.id) or shown
+            self.book.close(order, "cancelled", "control")
         return closing
 
     def page_at(self, call: Call, orders: list[Order], start: int, size: int) -> list[Order]:
-        """A page by position, which shifts when earlier orders close."""
-        start += len(self.close_served(call, orders[:start]))
+        """Return a page by position. It shifts when earlier orders close, and so skips some."""
+        closed = self.close_served(call, orders[:start])
+        start += len(closed)
         return orders[start : start + size]
+
+    # Faults and sockets.
 
     def open_sockets(self) -> list[Socket]:
         return [socket for socket in self.sockets if socket.is_open]
 
     def inject(self, fault: Fault) -> None:
-        if fault.name == "requote":
-            self.trader.draft(**self._requoted_fields(fault))  # bad fields fail now, not inside a call
-        if fault.name == "contract_status":
-            one_of("market", fault["market"], self.markets)
-        for limit in self.shared_limits[fault["budget"]] if fault.name == "busy_bot" else ():
-            limit.bots_share = fault["share"]
-        if fault.on != AT_ONCE:
-            self.faults.arm(fault)
+        if fault.on == AT_ONCE:
+            self._apply_to_sockets(fault)
             return
+        if fault.name == "requote":
+            # A trial order, so that bad fields fail here and not inside a call.
+            self.trader.draft(**_requoted_fields(fault))
+        elif fault.name == "contract_status":
+            one_of("market", fault["market"], self.markets)
+        elif fault.name == "busy_bot":
+            for limit in self.shared_limits[fault["budget"]]:
+                limit.bots_share = fault["share"]
+        self.faults.arm(fault)
+
+    def _apply_to_sockets(self, fault: Fault) -> None:
         for socket in self.open_sockets():
             if fault.name in ("silent_socket", "silent_connections"):
                 socket.silent = True
@@ -211,31 +286,41 @@ class Venue(ABC):
 
     def clear_faults(self) -> None:
         self.faults.clear()
-        for limit in (*self.shared_limits["write"], *self.shared_limits["read"]):
-            limit.bots_share = 0.0
+        for limits in self.shared_limits.values():
+            for limit in limits:
+                limit.bots_share = 0.0
         for socket in self.sockets:
             socket.silent = False
 
     def requote(self, call: Call) -> None:
+        """Place the orders of a `requote` fault, if this call sets one off."""
         if fault := self.faults.take("requote", call):
             for _ in range(fault["count"]):
-                self.trader.place(**self._requoted_fields(fault))
-
-    @staticmethod
-    def _requoted_fields(fault: Fault) -> Json:
-        return {name: value for name, value in fault.options.items() if name != "count" and value is not None}
+                self.trader.place(**_requoted_fields(fault))
 
     def _announce(self, event: Event) -> None:
         if event.fill:
             self.positions.move(event.order, event.fill)
-        frames = [(socket, frame) for socket in self.sockets for frame in self.pushes(socket, event)]
-        if not frames or self.faults.take("drop_events"):
+        frames = []
+        for socket in self.sockets:
+            frames += [(socket, frame) for frame in self.pushes(socket, event)]
+        # An event that nobody has subscribed to spends no fault.
+        if frames:
+            self._send_pushes(frames)
+
+    def _send_pushes(self, frames: list[tuple[Socket, Json]]) -> None:
+        if self.faults.take("drop_events"):
             return
         if self.faults.take("duplicate_events"):
-            frames *= 2
+            frames = frames + frames
         delay = self.faults.take("delay_events")
         for socket, frame in frames:
             if delay:
                 socket.send_late(frame, delay["seconds"])
             else:
                 socket.send(frame)
+
+
+def _requoted_fields(fault: Fault) -> Json:
+    """Return the fields that a `requote` fault gives for its orders."""
+    return {name: value for name, value in fault.options.items() if name != "count" and value is not None}

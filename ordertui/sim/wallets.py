@@ -11,6 +11,8 @@ from eth_utils.exceptions import ValidationError
 
 
 class Wallet:
+    """An Ethereum key that is drawn from the seed. `address` is in lower case."""
+
     def __init__(self, random: Random) -> None:
         self.private_key = "0x" + random.randbytes(32).hex()
         self.checksum_address: str = Account.from_key(self.private_key).address
@@ -20,14 +22,18 @@ class Wallet:
 def fields_of(signed_type: str) -> tuple[str, list[dict[str, str]]]:
     """Split `Name(type field,...)` into the name and the fields."""
     name, _, members = signed_type.removesuffix(")").partition("(")
-    pairs = (member.split() for member in members.split(","))
-    return name, [{"name": field, "type": kind} for kind, field in pairs]
+    fields = []
+    for member in members.split(","):
+        field_type, field_name = member.split()
+        fields.append({"name": field_name, "type": field_type})
+    return name, fields
 
 
 def recover(domain: dict[str, Any], signed_type: str, values: Mapping[str, Any], signature: bytes) -> str | None:
-    """The signer's lower-case address, or None if the signature is no point on the curve."""
+    """Return the signer's lower-case address, or None if the signature is no point on the curve."""
     name, fields = fields_of(signed_type)
-    message = encode_typed_data(domain, {name: fields}, {field["name"]: values[field["name"]] for field in fields})
+    signed_values = {field["name"]: values[field["name"]] for field in fields}
+    message = encode_typed_data(domain, {name: fields}, signed_values)
     try:
         return str(Account.recover_message(message, signature=signature)).lower()
     except (BadSignature, ValidationError, ValueError):
