@@ -195,14 +195,16 @@ class Venue(ABC):
         oldest_first = self.within(reversed(self.book.everything(family)), market)
         return {order.client_id: order for order in oldest_first if order.client_id}
 
-    def on_record(self, orders: Iterable[Order | None]) -> list[Order]:
-        """Return the orders that a look-up can see. A lagging history hides those that have just closed."""
-        found = [order for order in orders if order]
+    def is_on_record(self, order: Order) -> bool:
+        """Whether a look-up can see the order. A lagging history hides one that has just closed."""
         lag = self.faults.setting("history_lag", "seconds", 0)
-        if not lag:
-            return found
-        horizon = time.time() - lag
-        return [order for order in found if order.closed_at is None or order.closed_at <= horizon]
+        if not lag or order.closed_at is None:
+            return True
+        return bool(order.closed_at <= time.time() - lag)
+
+    def on_record(self, orders: Iterable[Order | None]) -> list[Order]:
+        """Return those of the orders that exist and that a look-up can see."""
+        return [order for order in orders if order and self.is_on_record(order)]
 
     def listed(self, family: str) -> list[Order]:
         """Return the orders that the list of open orders shows, newest first."""

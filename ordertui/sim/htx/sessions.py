@@ -4,28 +4,36 @@ import asyncio
 from collections.abc import Iterator
 
 from ordertui.sim.book import BOOK, Event
-from ordertui.sim.calls import Call, Handler, Json, Refusal
+from ordertui.sim.calls import ActionTable, Call, Json, Refusal
 from ordertui.sim.htx import wire
 from ordertui.sim.htx.auth import Keys, failure
 from ordertui.sim.sockets import Socket
 from ordertui.sim.venue import Venue
 
-NOTIFICATION_SOCKET, TRADE_SOCKET = "/swap-notification", "/swap-trade"
+NOTIFICATION_SOCKET = "/swap-notification"
+TRADE_SOCKET = "/swap-trade"
 CHANNELS = {BOOK: "orders", wire.TRIGGER: "trigger_order"}
-PING_SECONDS, UNANSWERED_PINGS = 5, 5
+"""The channel of each family. The other families have no pushes."""
+PING_SECONDS = 5
+UNANSWERED_PINGS = 5
+"""HTX hangs up after this many pings in a row have gone unanswered."""
 SOCKETS_PER_USER = 30
 
 
 class Sessions:
+    """Answers the frames that concern a socket itself, and decides which events the socket is sent."""
+
     def __init__(self, venue: Venue, keys: Keys) -> None:
-        self._venue, self._keys = venue, keys
-        self.actions: dict[str, tuple[str, Handler]] = {
+        self._venue = venue
+        self._keys = keys
+        self.actions: ActionTable = {
             "auth": ("session", self._log_in),
             "sub": ("session", self._subscribe),
-            "unsub": ("session", self._subscribe),
+            "unsub": ("session", self._unsubscribe),
         }
 
     def reply(self, call: Call, code: int | str = 0, **fields: object) -> Json:
+        """Return a reply that echoes the frame. A code of zero means success."""
         echo: Json = {name: call.args[name] for name in ("op", "type", "cid", "topic") if name in call.args}
         return {**echo, "ts": self._venue.millis(), "err-code": code, **fields}
 
@@ -37,7 +45,7 @@ class Sessions:
         try:
             self._check_login(call, socket)
         except Refusal:
-            # After the refusal itself has been sent.
+            # This waits a turn, so that the refusal is sent first.
             asyncio.get_running_loop().call_soon(self._hang_up, socket)
             raise
         socket.identity = wire.USER_ID
@@ -60,8 +68,23 @@ class Sessions:
         socket.close()
 
     def _subscribe(self, call: Call) -> Json:
-        socket = call.socket
-        assert socket
+        assert call.socket
+        topic = self._topic(call, call.socket)
+        if topic in call.socket.subscriptions:
+            raise failure(2014, "Already subscribed.")
+        call.socket.subscriptions[topic] = True
+        return self.reply(call)
+
+    def _unsubscribe(self, call: Call) -> Json:
+        assert call.socket
+        topic = self._topic(call, call.socket)
+        if topic not in call.socket.subscriptions:
+            raise failure(2012, "Not subscribed to this topic.")
+        del call.socket.subscriptions[topic]
+        return self.reply(call)
+
+    def _topic(self, call: Call, socket: Socket) -> tuple[str, str]:
+        """Return the channel and the contract that the frame names. The contract "*" stands for all."""
         if not socket.identity:
             raise failure(2002, "Authentication required.")
         channel, _, code = str(call.args.get("topic")).partition(".")
@@ -69,22 +92,14 @@ class Sessions:
             raise failure(2010, "Invalid topic.")
         if code != "*" and code.upper() not in self._venue.markets:
             raise failure(2011, "This contract doesn't exist.")
-        topic = (channel, code.upper())
-        if call.action == "unsub":
-            if not socket.subscriptions.pop(topic, False):
-                raise failure(2012, "Not subscribed to this topic.")
-        elif topic in socket.subscriptions:
-            raise failure(2014, "Already subscribed.")
-        else:
-            socket.subscriptions[topic] = True
-        return self.reply(call)
+        return channel, code.upper()
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
-        channel = CHANNELS.get(event.order.family, "")
-        if (channel, "*") in socket.subscriptions or (
-            channel,
-            event.order.market.symbol,
-        ) in socket.subscriptions:
+        channel = CHANNELS.get(event.order.family)
+        if channel is None:
+            return
+        symbol = event.order.market.symbol
+        if (channel, "*") in socket.subscriptions or (channel, symbol) in socket.subscriptions:
             yield wire.notification(self._venue, event, channel)
 
     async def keep_pinging(self, socket: Socket) -> None:
@@ -92,5 +107,6 @@ class Sessions:
             await asyncio.sleep(PING_SECONDS)
             if socket.unanswered_pings >= UNANSWERED_PINGS:
                 self._hang_up(socket)
-            socket.unanswered_pings += not socket.silent
+            if not socket.silent:
+                socket.unanswered_pings += 1
             socket.send({"op": "ping", "ts": str(self._venue.millis())})

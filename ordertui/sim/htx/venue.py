@@ -8,18 +8,22 @@ from typing import Any, ClassVar
 
 from ordertui.sim.book import BOOK, Event, Market
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
-from ordertui.sim.faults import CLASSES, FLAG, Variants
+from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.htx import wire
 from ordertui.sim.htx.auth import Keys, failure
 from ordertui.sim.htx.sessions import NOTIFICATION_SOCKET, TRADE_SOCKET, Sessions
-from ordertui.sim.htx.trading import MATCH_RESULTS, Trading, contract_of
+from ordertui.sim.htx.trading import MATCH_RESULTS, Trading, contract_of, optional_contract_of
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.sockets import Socket
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 
 SOCKET_OPERATIONS = ("cancel", "cancelall")
+"""The private actions that the trade socket takes too."""
 MAINTENANCE = 1431
+SESSION_RATE_LIMITED = 2004
+RESET_MARGIN_MS = 2
+"""Added to the time at which a limit resets, which is the sum of two numbers that are each rounded down."""
 
 
 def _new_id(random: Random, family: str) -> str:
@@ -28,7 +32,20 @@ def _new_id(random: Random, family: str) -> str:
     return str(random.randrange(14 * 10**17, 15 * 10**17))
 
 
+def _action_at(path: str) -> str:
+    """Return the action that a path names: `/swap-api/v1/swap_cancel` is `cancel`."""
+    last_part = path.rstrip("/").rpartition("/")[2]
+    return last_part.removeprefix("swap_")
+
+
+def _private_path(action: str) -> str:
+    version = 3 if action == MATCH_RESULTS else 1
+    return f"/swap-api/v{version}/swap_{action}"
+
+
 class Htx(Venue):
+    """An HTX account. It has four families of order, and its reply to a cancel is only a receipt."""
+
     name = "htx"
     profile = Profile(
         markets=(
@@ -92,15 +109,21 @@ class Htx(Venue):
             "/v2/swap-ex/market/detail/batch_merged": self._tickers,
             "/swap-ex/market/detail/batch_merged": self._tickers,
         }
-        self._reads, self._trades = Window(36, 3), Window(36, 3)
-        self.shared_limits = {"write": [self._trades], "read": [self._reads]}
-        self._reference_data, self._market_data = Window(120, 3), Window(800, 1)
-        self._conditional_cancels = {action: Window(5, 1) for action in self._private if "_cancel" in action}
-        return [*self._private, *self._sessions.actions, *map(self._action_at, self._public)]
+        self._read_limit = Window(36, seconds=3)
+        self._trade_limit = Window(36, seconds=3)
+        self._reference_data_limit = Window(120, seconds=3)
+        self._market_data_limit = Window(800, seconds=1)
+        self._conditional_cancel_limits = {
+            action: Window(5, seconds=1) for action in self._private if "_cancel" in action
+        }
+        self.shared_limits = {"write": [self._trade_limit], "read": [self._read_limit]}
+        public_actions = [_action_at(path) for path in self._public]
+        return [*self._private, *self._sessions.actions, *public_actions]
 
     def widen(self, count: int) -> None:
-        for at in range(len(self.markets), count):
-            self.markets[f"COIN{at}-USD"] = Market(f"COIN{at}-USD", D(50), D("0.01"), D(1), contract_value=D(10))
+        for index in range(len(self.markets), count):
+            symbol = f"COIN{index}-USD"
+            self.markets[symbol] = Market(symbol, D(50), D("0.01"), D(1), contract_value=D(10))
 
     def replace_key(self) -> None:
         self.keys.issue(self.key_source)
@@ -113,26 +136,24 @@ class Htx(Venue):
             "ws_url": f"ws://{host}",
         }
 
-    @staticmethod
-    def _action_at(path: str) -> str:
-        return path.rstrip("/").rpartition("/")[2].removeprefix("swap_")
-
     def route_request(self, call: Call) -> Handler:
-        method, path = call.request.method, call.request.path
+        method = call.request.method
+        path = call.request.path
+        action = _action_at(path)
         if method == "GET" and path in self._public:
             call.read_query()
-            call.action, call.kind = self._action_at(path), "public"
+            call.action = action
+            call.kind = "public"
             return self._answer_public
-        name = self._action_at(path)
-        home = f"/swap-api/v{3 if name == MATCH_RESULTS else 1}/swap_{name}"
-        if (method, path) != ("POST", home) or name not in self._private:
+        if method != "POST" or action not in self._private or path != _private_path(action):
             raise Problem("no_route")
-        action = call.select(self._private, name)
-        call.args, call.loose_types = call.body(), True
-        return partial(self._answer_private, action)
+        handler = call.select(self._private, action)
+        call.args = call.body()
+        call.loose_types = True
+        return partial(self._answer_private, handler)
 
     def route_frame(self, call: Call, socket: Socket) -> Handler | None:
-        call.args = frame = call.body()
+        call.args = call.body()
         operation = call.take("op", str)
         if operation == "pong":
             call.take("ts", str | int)
@@ -140,76 +161,97 @@ class Htx(Venue):
             return None
         if socket.path != TRADE_SOCKET or operation not in SOCKET_OPERATIONS:
             return call.select(self._sessions.actions, operation)
-        action = call.select(self._private, operation)
-        if "cid" in frame:
+        handler = call.select(self._private, operation)
+        if "cid" in call.args:
             call.envelope["cid"] = call.take("cid", str)
-        call.args, call.loose_types = call.take("data", Json), True
-        return partial(self._answer_private, action)
+        call.args = call.take("data", Json)
+        call.loose_types = True
+        return partial(self._answer_private, handler)
 
     def _answer_public(self, call: Call) -> Any:
-        charge(1, self._market_data if "merged" in call.action else self._reference_data)
-        return self._ok(call, self._public[call.request.path](call))
+        is_ticker = "merged" in call.action
+        charge(1, self._market_data_limit if is_ticker else self._reference_data_limit)
+        handler = self._public[call.request.path]
+        return self._ok(call, handler(call))
 
-    def _answer_private(self, action: Handler, call: Call) -> Any:
+    def _answer_private(self, handler: Handler, call: Call) -> Any:
+        self._authenticate(call)
+        limit = self._account_limit(call)
+        if call.action in self._conditional_cancel_limits:
+            charge(1, limit, self._conditional_cancel_limits[call.action])
+        else:
+            charge(1, limit)
+        self._report_limit(call, limit.remaining(), limit.until_reset())
+        return self._ok(call, {"data": handler(call)})
+
+    def _authenticate(self, call: Call) -> None:
+        if call.socket:
+            if not call.socket.identity:
+                raise failure(2002, "Authentication required.")
+            return
         request = call.request
-        if not call.socket:
-            self.keys.check("POST", request.host, [request.path], request.query, self.now())
-            if request.content_type != "application/json":
-                raise failure(1030, "Abnormal service. Please try again later.")
-        elif not call.socket.identity:
-            raise failure(2002, "Authentication required.")
-        window, own_window = self._window(call), self._conditional_cancels.get(call.action)
-        charge(1, window, *([own_window] if own_window else []))
-        self._report_limit(call, window.remaining(), window.until_reset())
-        return self._ok(call, {"data": action(call)})
+        self.keys.check("POST", request.host, [request.path], request.query, self.now())
+        if request.content_type != "application/json":
+            # This is HTX's code for bad input, although its text reads like an outage.
+            raise failure(1030, "Abnormal service. Please try again later.")
 
-    def _window(self, call: Call) -> Window:
-        return self._trades if call.kind in CLASSES["write"] else self._reads
+    def _account_limit(self, call: Call) -> Window:
+        return self._trade_limit if call.is_write else self._read_limit
 
     def _report_limit(self, call: Call, remaining: int, until_reset: float) -> None:
-        window = self._window(call)
+        limit = self._account_limit(call)
         call.headers |= {
-            "ratelimit-limit": str(window.capacity),
-            "ratelimit-interval": str(int(window.seconds * 1000)),
+            "ratelimit-limit": str(limit.capacity),
+            "ratelimit-interval": str(int(limit.seconds * 1000)),
             "ratelimit-remaining": str(remaining),
-            "ratelimit-reset": str(self.millis() + int(until_reset * 1000) + 2),
+            "ratelimit-reset": str(self.millis() + int(until_reset * 1000) + RESET_MARGIN_MS),
         }
 
-    def _spelt(self, body: Json) -> Any:
-        return wire.quoted(body) if self.faults.variant("quoted_numbers") else body
+    def _spell_numbers(self, body: Json) -> Any:
+        if self.faults.variant("quoted_numbers"):
+            return wire.quoted(body)
+        return body
 
     def _ok(self, call: Call, fields: Json) -> Any:
-        verdict = {"code": 200, "msg": ""} if call.action == MATCH_RESULTS else {"status": "ok"}
-        return self._spelt({**verdict, **call.envelope, **fields, "ts": self.millis()})
+        success = {"code": 200, "msg": ""} if call.action == MATCH_RESULTS else {"status": "ok"}
+        return self._spell_numbers({**success, **call.envelope, **fields, "ts": self.millis()})
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Any:
         if call.kind == "session":
-            return self._sessions.reply(call, 2004 if wait else refusal.code, **{"err-msg": refusal.message})
+            code = SESSION_RATE_LIMITED if wait else refusal.code
+            return self._sessions.reply(call, code, **{"err-msg": refusal.message})
         if call.socket and call.kind == "other":
             return {"op": "error", "ts": self.millis()}
         if refusal.code == MAINTENANCE:
             return {"status": "maintain", **call.envelope}
         if wait:
             self._report_limit(call, 0, wait)
+        return self._spell_numbers({**self._error_fields(call, refusal), "ts": self.millis()})
+
+    def _error_fields(self, call: Call, refusal: Refusal) -> Json:
         if call.action == MATCH_RESULTS:
-            return self._spelt({"code": refusal.code, "msg": refusal.message, "ts": self.millis()})
+            return {"code": refusal.code, "msg": refusal.message}
         shape = self.faults.variant("ws_error_shape") if call.socket else "underscore"
-        joint, echo = "-" if shape == "hyphen" else "_", {} if shape == "no_cid" else call.envelope
-        error = {f"err{joint}code": refusal.code, f"err{joint}msg": refusal.message}
-        return self._spelt({"status": "error", **echo, **error, "ts": self.millis()})
+        if shape == "hyphen":
+            return {"status": "error", **call.envelope, "err-code": refusal.code, "err-msg": refusal.message}
+        if shape == "no_cid":
+            return {"status": "error", "err_code": refusal.code, "err_msg": refusal.message}
+        return {"status": "error", **call.envelope, "err_code": refusal.code, "err_msg": refusal.message}
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
-        return map(self._spelt, self._sessions.pushes(socket, event))
+        for frame in self._sessions.pushes(socket, event):
+            yield self._spell_numbers(frame)
 
     async def attend(self, socket: Socket, upgrade: Call) -> None:
         await self._sessions.keep_pinging(socket)
 
     def _asked_markets(self, call: Call) -> list[Market]:
-        market = contract_of(self, call, required=False)
-        return [market] if market else list(self.markets.values())
+        if market := optional_contract_of(self, call):
+            return [market]
+        return list(self.markets.values())
 
     def _heartbeat(self, call: Call) -> Json:
-        up = int(not self.faults.is_armed("maintenance"))
+        up = 0 if self.faults.is_armed("maintenance") else 1
         return {"data": {"heartbeat": 1, "swap_heartbeat": up, "swap_estimated_recovery_time": None}}
 
     def _contracts(self, call: Call) -> Json:
@@ -220,13 +262,12 @@ class Htx(Venue):
         return {"data": [wire.delivery_contract(self, self.markets["BTC-USD"])]}
 
     def _api_state(self, call: Call) -> Json:
-        flags = dict.fromkeys(("open", "close", "cancel"), 1)
-        return {"data": [{"symbol": m.base, "contract_code": m.symbol, **flags} for m in self._asked_markets(call)]}
+        return {"data": [wire.api_state(market) for market in self._asked_markets(call)]}
 
     def _ticker(self, call: Call) -> Json:
         market = contract_of(self, call)
-        assert market
         return {"ch": f"market.{market.symbol}.detail.merged", "tick": wire.ticker(self, market)}
 
     def _tickers(self, call: Call) -> Json:
-        return {"ticks": [{"contract_code": m.symbol, **wire.ticker(self, m)} for m in self._asked_markets(call)]}
+        markets = self._asked_markets(call)
+        return {"ticks": [{"contract_code": market.symbol, **wire.ticker(self, market)} for market in markets]}

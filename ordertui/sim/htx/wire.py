@@ -3,50 +3,108 @@
 from decimal import Decimal
 from typing import Any
 
-from ordertui.sim.book import BOOK, Event, Fill, Market, Order
+from ordertui.sim.book import BOOK, Event, Fill, Market, Order, text
 from ordertui.sim.calls import Json
+from ordertui.sim.positions import Position
 from ordertui.sim.venue import Venue
 
-TRIGGER, TPSL, TRAILING = "trigger", "tpsl", "trailing"
+# The families of conditional orders.
+TRIGGER = "trigger"
+TPSL = "tpsl"
+TRAILING = "trailing"
+
 USER_ID = "1001"
 LEVERAGE = 5
 FEE_RATE = 0.0002
 SETTLEMENT_MS = 8 * 3_600_000
+CONTRACT_TRADING = 1
+INSUFFICIENT_MARGIN = 1047
 UNKNOWN_STATUS = 99
+"""A status that HTX does not have, for the `odd_order` fault."""
+
+
+class OrdinaryStatus:
+    """The status codes of ordinary orders."""
+
+    RESTING = 3
+    PARTLY_FILLED = 4
+    CANCELLED_PARTLY_FILLED = 5
+    FILLED = 6
+    CANCELLED = 7
+    CANCELLING = 11
+
+
+class ConditionalStatus:
+    """The status codes of conditional orders, which give the same numbers other meanings."""
+
+    ARMED = 2
+    FIRED = 4
+    FAILED_TO_FIRE = 5
+    CANCELLED = 6
+    CANCELLING = 9
+    EXPIRED = 11
 
 
 def quoted(value: Any) -> Any:
+    """Return a copy in which every number is a string."""
     if isinstance(value, dict):
         return {key: quoted(item) for key, item in value.items()}
     if isinstance(value, list):
         return [quoted(item) for item in value]
-    return str(value) if isinstance(value, int | float | Decimal) else value
+    if isinstance(value, int | float | Decimal):
+        return str(value)
+    return value
 
 
 def status(order: Order) -> int:
-    """Ordinary and conditional orders count on different scales."""
     if order.family == BOOK:
-        if order.is_open:
-            return 11 if order.cancel_accepted else 4 if order.filled else 3
-        return 6 if order.state == "filled" else 5 if order.filled else 7
+        return _ordinary_status(order)
+    return _conditional_status(order)
+
+
+def _ordinary_status(order: Order) -> int:
     if order.is_open:
-        return 9 if order.cancel_accepted and order.family != TRAILING else 2
-    if order.fired_as or order.state == "rejected":
-        return 4 if order.fired_as else 5
-    return 11 if order.state == "expired" and order.family == TPSL else 6
+        if order.cancel_accepted:
+            return OrdinaryStatus.CANCELLING
+        return OrdinaryStatus.PARTLY_FILLED if order.filled else OrdinaryStatus.RESTING
+    if order.state == "filled":
+        return OrdinaryStatus.FILLED
+    return OrdinaryStatus.CANCELLED_PARTLY_FILLED if order.filled else OrdinaryStatus.CANCELLED
+
+
+def _conditional_status(order: Order) -> int:
+    if order.is_open:
+        if order.cancel_accepted and order.family != TRAILING:
+            return ConditionalStatus.CANCELLING
+        return ConditionalStatus.ARMED
+    if order.fired_as:
+        return ConditionalStatus.FIRED
+    if order.state == "rejected":
+        return ConditionalStatus.FAILED_TO_FIRE
+    if order.state == "expired" and order.family == TPSL:
+        return ConditionalStatus.EXPIRED
+    return ConditionalStatus.CANCELLED
 
 
 def _turnover(order: Order, contracts: Decimal) -> Decimal:
+    """Return what these contracts are worth in dollars."""
     return contracts * (order.market.contract_value or 1)
 
 
 def _coins(order: Order, contracts: Decimal, share: float) -> float:
-    return round(float(_turnover(order, contracts) / order.execution_price) * share, 12) or 0
+    """Return a share of what these contracts are worth, in the coin that margin and fees are paid in."""
+    worth = float(_turnover(order, contracts) / order.execution_price)
+    coins = round(worth * share, 12)
+    if coins == 0:
+        # A float would go out as 0.0 or -0.0.
+        return 0
+    return coins
 
 
 def _common(venue: Venue, order: Order, price_type: str) -> Json:
+    """Return the fields that orders of all four families have."""
     market = venue.shown_market(order)
-    odd_status = order.is_open and venue.is_odd(order, "status")
+    has_odd_status = order.is_open and venue.is_odd(order, "status")
     return {
         "symbol": market.base,
         "contract_code": market.symbol,
@@ -58,18 +116,27 @@ def _common(venue: Venue, order: Order, price_type: str) -> Json:
         "order_source": "api",
         "created_at": venue.millis(order.created_at),
         "order_price_type": "pegged" if venue.is_odd(order, "type") else price_type,
-        "status": UNKNOWN_STATUS if odd_status else status(order),
+        "status": UNKNOWN_STATUS if has_odd_status else status(order),
     }
 
 
+def _shown_price(venue: Venue, order: Order, price: Decimal | None) -> Decimal | None:
+    if venue.is_odd(order, "price"):
+        return None
+    return price
+
+
 def _canceled_at(venue: Venue, order: Order) -> int:
-    return venue.millis(order.closed_at) if order.state in ("cancelled", "expired") else 0
+    if order.state in ("cancelled", "expired"):
+        return venue.millis(order.closed_at)
+    return 0
 
 
 def order_info(venue: Venue, order: Order) -> Json:
+    """Return an ordinary order as a look-up gives it."""
     row = {
         **_common(venue, order, "limit"),
-        "price": None if venue.is_odd(order, "price") else order.price,
+        "price": _shown_price(venue, order, order.price),
         "offset": order.offset,
         "lever_rate": LEVERAGE,
         "client_order_id": int(order.client_id) if order.client_id else None,
@@ -78,53 +145,76 @@ def order_info(venue: Venue, order: Order) -> Json:
         "fee": _coins(order, order.filled, -FEE_RATE),
         "fee_asset": order.market.base,
         "trade_avg_price": order.price if order.filled else None,
-        "margin_frozen": _coins(order, order.remaining, order.is_open / LEVERAGE),
+        "margin_frozen": _coins(order, order.remaining, 1 / LEVERAGE) if order.is_open else 0,
         "profit": 0,
         "real_profit": 0,
         "liquidation_type": "0",
         "canceled_at": _canceled_at(venue, order),
         "is_tpsl": 0,
     }
-    source = "timeout-canceled-order" if order.state == "expired" else order.reason
-    return row | {"canceled_source": source} if source else row
+    if order.state == "expired":
+        row["canceled_source"] = "timeout-canceled-order"
+    elif order.reason:
+        row["canceled_source"] = order.reason
+    return row
 
 
 def open_order(venue: Venue, order: Order) -> Json:
+    """Return an order as its family's list of open orders gives it."""
     if order.family == BOOK:
-        nulls = {"liquidation_type": None, "canceled_at": None}
-        return order_info(venue, order) | nulls | {"update_time": venue.millis(order.updated_at)}
-    priceless = venue.is_odd(order, "price")
-    level = None if priceless else order.trigger_price
-    position = {"offset": order.offset, "lever_rate": LEVERAGE}
+        return {
+            **order_info(venue, order),
+            "liquidation_type": None,
+            "canceled_at": None,
+            "update_time": venue.millis(order.updated_at),
+        }
     if order.family == TRAILING:
-        trail = {"callback_rate": Decimal("0.01"), "active_price": level, "is_active": 0}
-        return _common(venue, order, "optimal_5") | position | trail
-    row = _common(venue, order, "limit") | {
+        return {
+            **_common(venue, order, "optimal_5"),
+            "offset": order.offset,
+            "lever_rate": LEVERAGE,
+            "callback_rate": Decimal("0.01"),
+            "active_price": _shown_price(venue, order, order.trigger_price),
+            "is_active": 0,
+        }
+    row = {
+        **_common(venue, order, "limit"),
         "trigger_type": "ge" if order.fires_on_rise else "le",
-        "trigger_price": level,
-        "order_price": None if priceless else order.price,
+        "trigger_price": _shown_price(venue, order, order.trigger_price),
+        "order_price": _shown_price(venue, order, order.price),
     }
     if order.family == TRIGGER:
-        return row | position
+        return row | {"offset": order.offset, "lever_rate": LEVERAGE}
     leg = "sl" if order.kind == "stop" else "tp"
     return row | {"tpsl_order_type": leg, "source_order_id": None, "relation_tpsl_order_id": "-1"}
 
 
 def past_order(venue: Venue, order: Order) -> Json:
+    """Return an order as its family's history gives it."""
     updated = venue.millis(order.updated_at)
     if order.family == BOOK:
         created = venue.millis(order.created_at)
         return order_info(venue, order) | {"create_date": created, "update_time": updated}
-    return open_order(venue, order) | {
-        "relation_order_id": order.fired_as or "-1",
-        "triggered_price": order.trigger_price if order.fired_as else None,
-        "triggered_at": updated if order.fired_as else None,
-        "order_insert_at": updated if order.fired_as else 0,
+    row = {
+        **open_order(venue, order),
+        "relation_order_id": "-1",
+        "triggered_price": None,
+        "triggered_at": None,
+        "order_insert_at": 0,
         "canceled_at": _canceled_at(venue, order),
         "update_time": updated,
-        "fail_code": 1047 if order.state == "rejected" else None,
-        "fail_reason": order.reason if order.state == "rejected" else None,
+        "fail_code": None,
+        "fail_reason": None,
     }
+    if order.fired_as:
+        row["relation_order_id"] = order.fired_as
+        row["triggered_price"] = order.trigger_price
+        row["triggered_at"] = updated
+        row["order_insert_at"] = updated
+    if order.state == "rejected":
+        row["fail_code"] = INSUFFICIENT_MARGIN
+        row["fail_reason"] = order.reason
+    return row
 
 
 def _trade(venue: Venue, order: Order, fill: Fill) -> Json:
@@ -163,16 +253,51 @@ def notification(venue: Venue, event: Event, channel: str) -> Json:
     topic = f"{channel}.{venue.shown_market(order).symbol.lower()}"
     head = {"op": "notify", "topic": topic, "ts": venue.millis(), "uid": USER_ID}
     if order.family == TRIGGER:
-        name = "order" if order.is_open else {4: "trigger_success", 5: "trigger_fail"}.get(status(order), "cancel")
-        return head | {"event": name, "data": [past_order(venue, order)]}
+        return head | {"event": _trigger_event_name(order), "data": [past_order(venue, order)]}
     push = head | order_info(venue, order)
-    push["trade_avg_price"] = push["trade_avg_price"] or 0
-    push["trade"] = [_trade(venue, order, event.fill)] if event.fill else []
+    if push["trade_avg_price"] is None:
+        push["trade_avg_price"] = 0
+    push["trade"] = []
+    if event.fill:
+        push["trade"] = [_trade(venue, order, event.fill)]
     return push
 
 
+def _trigger_event_name(order: Order) -> str:
+    if order.is_open:
+        return "order"
+    if order.fired_as:
+        return "trigger_success"
+    if order.state == "rejected":
+        return "trigger_fail"
+    return "cancel"
+
+
+def position(held: Position) -> Json:
+    return {
+        "contract_code": held.market.symbol,
+        "direction": "buy" if held.amount > 0 else "sell",
+        "volume": abs(held.amount),
+        "cost_open": held.entry_price,
+        "last_price": held.mark,
+        "liq_px": text(held.liquidation_price),
+    }
+
+
+def _contract_status(venue: Venue, market: Market) -> int:
+    fault = venue.faults.standing.get("contract_status")
+    if fault and fault["market"] == market.symbol:
+        return int(fault["code"])
+    return CONTRACT_TRADING
+
+
+def api_state(market: Market) -> Json:
+    """Return what the API may do on a contract, which is everything."""
+    return {"symbol": market.base, "contract_code": market.symbol, "open": 1, "close": 1, "cancel": 1}
+
+
 def contract(venue: Venue, market: Market) -> Json:
-    halted = venue.faults.setting("contract_status", "market", None) == market.symbol
+    next_settlement = (venue.millis() // SETTLEMENT_MS + 1) * SETTLEMENT_MS
     return {
         "symbol": market.base,
         "contract_code": market.symbol,
@@ -180,14 +305,19 @@ def contract(venue: Venue, market: Market) -> Json:
         "price_tick": market.tick,
         "create_date": "20200325",
         "delivery_time": "",
-        "contract_status": venue.faults.setting("contract_status", "code", 1) if halted else 1,
-        "settlement_date": str((venue.millis() // SETTLEMENT_MS + 1) * SETTLEMENT_MS),
+        "contract_status": _contract_status(venue, market),
+        "settlement_date": str(next_settlement),
     }
 
 
 def delivery_contract(venue: Venue, market: Market) -> Json:
-    dated = {"contract_type": "quarter", "delivery_date": "20991225", "delivery_time": "4101868800000"}
-    return contract(venue, market) | dated | {"contract_code": f"{market.base}991225"}
+    return {
+        **contract(venue, market),
+        "contract_code": f"{market.base}991225",
+        "contract_type": "quarter",
+        "delivery_date": "20991225",
+        "delivery_time": "4101868800000",
+    }
 
 
 def ticker(venue: Venue, market: Market) -> Json:

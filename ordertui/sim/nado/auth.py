@@ -16,8 +16,12 @@ STREAM_LOGIN = "StreamAuthentication(bytes32 sender,uint64 expiration)"
 TRIGGER_LISTING = "ListTriggerOrders(bytes32 sender,uint64 recvTime)"
 
 NONCE_RANDOM_BITS = 20
+"""A nonce is a deadline in milliseconds, followed by this many random bits."""
 LONGEST_LEAD_MS = 100_000
+"""How far in the future Nado lets a request's deadline be."""
+SUBACCOUNT_NAME_BYTES = 12
 ADDRESS_LENGTH = 42
+SIGNATURE_BYTES = 65
 
 Bytes32 = Annotated[str, msgspec.Meta(pattern="^0x[0-9a-fA-F]{64}$")]
 ProductId = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
@@ -26,6 +30,8 @@ _Uint64 = Annotated[str, msgspec.Meta(pattern="^[0-9]{1,20}$")]
 
 @dataclass(frozen=True)
 class Deployment:
+    """What sets Nado and Vertex apart in signatures and markets. `endpoint` is a contract's address."""
+
     domain_name: str
     chain_id: int
     endpoint: str
@@ -37,16 +43,27 @@ class Deployment:
 
 
 def failure(code: int, message: str) -> Refusal:
-    """The engine's refusals travel as HTTP 200."""
+    """Return a refusal from the engine. These are sent with HTTP status 200."""
     return Refusal(200, code, message)
 
 
+def wallet_of(sender: str) -> str:
+    """Return the wallet's address. A sender is that address followed by the name of one of its subaccounts."""
+    return sender[:ADDRESS_LENGTH]
+
+
 class Auth:
+    """The keys of one subaccount. Each `check_` method checks a signed request, and returns its sender."""
+
     def __init__(self, venue: Venue, deployment: Deployment) -> None:
-        self._venue, self._deployment = venue, deployment
-        self.owner, self.linked_signer = Wallet(venue.key_source), Wallet(venue.key_source)
-        self.subaccount = venue.account.partition("-")[2] or "default"
-        self.sender: str = self.owner.address + self.subaccount.encode().ljust(12, b"\0").hex()
+        self._venue = venue
+        self._deployment = deployment
+        self.owner = Wallet(venue.key_source)
+        self.linked_signer = Wallet(venue.key_source)
+        _, _, suffix = venue.account.partition("-")
+        self.subaccount = suffix or "default"
+        padded_name = self.subaccount.encode().ljust(SUBACCOUNT_NAME_BYTES, b"\0")
+        self.sender: str = self.owner.address + padded_name.hex()
         self._seen: set[tuple[bool, str]] = set()
 
     @property
@@ -54,8 +71,7 @@ class Auth:
         return int(self._venue.faults.variant("chain_id") or self._deployment.chain_id)
 
     def check_cancel(self, call: Call, signed_type: str, values: Json, *, on_trigger_service: bool) -> str:
-        """Returns the sender, as the other checks do."""
-        sender = self._check(call, signed_type, "nonce", values, NONCE_RANDOM_BITS, linked_signer_allowed=True)
+        sender = self._check(call, signed_type, "nonce", values, linked_signer_allowed=True)
         # Signing is deterministic, so the signature stands for the digest. Each service keeps its own record.
         transaction = (on_trigger_service, call.args["signature"].lower())
         if transaction in self._seen:
@@ -64,44 +80,43 @@ class Auth:
         return sender
 
     def check_trigger_listing(self, call: Call) -> str:
-        return self._check(call, TRIGGER_LISTING, "recvTime", {}, 0, linked_signer_allowed=True)
+        return self._check(call, TRIGGER_LISTING, "recvTime", {}, linked_signer_allowed=True)
 
     def check_stream_login(self, call: Call) -> str:
         allowed = self._venue.faults.variant("linked_signer_stream") == "accept"
-        return self._check(call, STREAM_LOGIN, "expiration", {}, 0, linked_signer_allowed=allowed)
+        return self._check(call, STREAM_LOGIN, "expiration", {}, linked_signer_allowed=allowed)
 
     def _check(
-        self,
-        call: Call,
-        signed_type: str,
-        timed: str,
-        values: Json,
-        shift: int,
-        *,
-        linked_signer_allowed: bool,
+        self, call: Call, signed_type: str, deadline_field: str, values: Json, *, linked_signer_allowed: bool
     ) -> str:
+        """Check the deadline and the signer. `values` are the signed fields other than the sender and deadline."""
         tx = call.take("tx", Json)
-        sender, number = (
-            call.take("sender", Bytes32, source=tx).lower(),
-            int(call.take(timed, _Uint64, source=tx)),
-        )
-        lead = (number >> shift) - self._venue.millis()
+        sender: str = call.take("sender", Bytes32, source=tx).lower()
+        number = int(call.take(deadline_field, _Uint64, source=tx))
+        deadline = number >> NONCE_RANDOM_BITS if deadline_field == "nonce" else number
+        self._check_deadline(deadline)
+
+        signer = self._recover(call, signed_type, {**values, "sender": sender, deadline_field: number})
+        allowed_signers = [wallet_of(sender)]
+        if linked_signer_allowed and sender == self.sender:
+            allowed_signers.append(self.linked_signer.address)
+        if signer not in allowed_signers:
+            raise failure(2028, "The provided signature does not match the sender's or the linked signer's.")
+        return sender
+
+    def _check_deadline(self, deadline_ms: int) -> None:
+        lead = deadline_ms - self._venue.millis()
         if lead <= 0:
             raise failure(2011, "Request received after 'recv_time'.")
         if lead > LONGEST_LEAD_MS:
             raise failure(2012, "Request received more than 100 seconds before 'recv_time'.")
-        signer = self._recover(call, signed_type, {**values, "sender": sender, timed: number})
-        linked = linked_signer_allowed and sender == self.sender and signer == self.linked_signer.address
-        if signer != sender[:ADDRESS_LENGTH] and not linked:
-            raise failure(2028, "The provided signature does not match the sender's or the linked signer's.")
-        return str(sender)
 
     def _recover(self, call: Call, signed_type: str, values: Json) -> str:
         signature = call.take("signature", str)
         if not re.fullmatch("0x([0-9a-fA-F]{2})*", signature):
             raise failure(2035, "The provided signature is invalid.")
         raw = bytes.fromhex(signature[2:])
-        if len(raw) != 65:
+        if len(raw) != SIGNATURE_BYTES:
             raise failure(2027, "The provided signature has an invalid length.")
         if raw[-1] not in (27, 28):
             raise failure(2034, "The provided signature has an invalid v.")

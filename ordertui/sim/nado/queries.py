@@ -4,30 +4,46 @@ from decimal import Decimal
 from typing import Literal
 
 from ordertui.sim.book import BOOK, Market
-from ordertui.sim.calls import Call, Handler, Json
+from ordertui.sim.calls import ActionTable, Call, Handler, Json
 from ordertui.sim.limits import charge
 from ordertui.sim.nado.auth import Bytes32, ProductId, failure
 from ordertui.sim.nado.services import Context
 from ordertui.sim.nado.wire import product_type, x18
 
-FLAT_WEIGHTS = {"symbols": 2, "all_products": 5, "subaccount_orders": 2, "linked_signer": 5}
-FLAT_WEIGHTS |= {"subaccount_info": 2, "isolated_positions": 10}
-# Positions in this market are on isolated margin.
-ISOLATED = "SOL-PERP"
+FLAT_WEIGHTS = {
+    "symbols": 2,
+    "all_products": 5,
+    "subaccount_orders": 2,
+    "linked_signer": 5,
+    "subaccount_info": 2,
+    "isolated_positions": 10,
+}
 WEIGHTS_PER_PRODUCT = {"orders": 2, "market_prices": 1}
+"""A query that is in neither table weighs 1."""
+
+ISOLATED = "SOL-PERP"
+"""Positions in this market are on isolated margin, so the subaccount's own balances leave them out."""
+QUOTE_PRODUCT = 0
+QUOTE_BALANCE = Decimal(250_000)
+NO_ADDRESS = "0x" + "0" * 40
+
+
+def _balance(product_id: int, amount: Decimal) -> Json:
+    return {"product_id": product_id, "balance": {"amount": x18(amount)}}
 
 
 class Queries:
+    """Answers the gateway's reads. They need no signature, and another subaccount's are simply empty."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._venue, self._auth, self._wire = context.venue, context.auth, context.wire
-        self._quote = {"product_id": 0, "symbol": context.deployment.quote}
-        self.actions: dict[str, tuple[str, Handler]] = {
+        self._venue = context.venue
+        self._auth = context.auth
+        self._wire = context.wire
+        self._quote = {"product_id": QUOTE_PRODUCT, "symbol": context.deployment.quote}
+        self.actions: ActionTable = {
             "contracts": ("public", self._contracts),
-            "status": (
-                "public",
-                lambda call: "failed" if self._venue.faults.is_armed("maintenance") else "active",
-            ),
+            "status": ("public", self._status),
             "symbols": ("public", self._symbols),
             "all_products": ("public", self._all_products),
             "market_price": ("public", lambda call: self._price(self._product(call))),
@@ -48,10 +64,16 @@ class Queries:
         }
 
     def charge(self, call: Call) -> None:
-        weight = FLAT_WEIGHTS.get(call.action, 1)
         if call.action in WEIGHTS_PER_PRODUCT:
-            weight = WEIGHTS_PER_PRODUCT[call.action] * len(call.take("product_ids", list[ProductId]))
+            product_ids = call.take("product_ids", list[ProductId])
+            weight = WEIGHTS_PER_PRODUCT[call.action] * len(product_ids)
+        else:
+            weight = FLAT_WEIGHTS.get(call.action, 1)
         charge(weight, *self._context.query_budget)
+
+    def _is_our_subaccount(self, call: Call) -> bool:
+        subaccount: str = call.take("subaccount", Bytes32)
+        return subaccount.lower() == self._auth.sender
 
     def _product(self, call: Call) -> Market:
         return self._wire.product(call.take("product_id", ProductId))
@@ -64,6 +86,9 @@ class Queries:
             raise failure(2060, "The provided 'product_ids' repeats an id.")
         return self._wire.products(ids)
 
+    def _status(self, call: Call) -> str:
+        return "failed" if self._venue.faults.is_armed("maintenance") else "active"
+
     def _contracts(self, call: Call) -> Json:
         deployment = self._context.deployment
         contracts: Json = {"chain_id": str(self._auth.chain_id), "endpoint_addr": deployment.endpoint.lower()}
@@ -73,14 +98,16 @@ class Queries:
         return contracts
 
     def _symbols(self, call: Call) -> Json:
-        markets = self._products(call) if call.args.get("product_ids") else self._venue.markets.values()
-        wanted = call.take("product_type", Literal["spot", "perp"], None)
-        chosen = (market for market in markets if wanted in (None, product_type(market)))
-        return {"symbols": {market.symbol: self._wire.symbol(market) for market in chosen}}
+        markets = list(self._venue.markets.values())
+        if call.args.get("product_ids"):
+            markets = self._products(call)
+        if wanted := call.take("product_type", Literal["spot", "perp"], None):
+            markets = [market for market in markets if product_type(market) == wanted]
+        return {"symbols": {market.symbol: self._wire.symbol(market) for market in markets}}
 
     def _all_products(self, call: Call) -> Json:
         products: Json = {
-            "spot_products": [{"product_id": 0, "oracle_price_x18": str(10**18)}],
+            "spot_products": [{"product_id": QUOTE_PRODUCT, "oracle_price_x18": x18(Decimal(1))}],
             "perp_products": [],
         }
         for market in self._venue.markets.values():
@@ -100,28 +127,31 @@ class Queries:
         return {"market_prices": [self._price(market) for market in self._products(call)]}
 
     def _linked_signer(self, call: Call) -> Json:
-        ours = call.take("subaccount", Bytes32).lower() == self._auth.sender
-        return {"linked_signer": self._auth.linked_signer.address if ours else "0x" + "0" * 40}
+        if self._is_our_subaccount(call):
+            return {"linked_signer": self._auth.linked_signer.address}
+        return {"linked_signer": NO_ADDRESS}
 
-    def _balances(self, call: Call) -> dict[Market, Json]:
-        ours = call.take("subaccount", Bytes32).lower() == self._auth.sender
-        held = {each.market: each.amount for each in self._venue.positions if ours}
-        return {
-            market: {"product_id": market.number, "balance": {"amount": x18(held.get(market, Decimal(0)))}}
-            for market in self._venue.markets.values()
-        }
+    def _amounts_held(self, call: Call) -> dict[Market, Decimal]:
+        if not self._is_our_subaccount(call):
+            return {}
+        return {position.market: position.amount for position in self._venue.positions}
 
     def _subaccount_info(self, call: Call) -> Json:
-        quote = {"product_id": 0, "balance": {"amount": x18(Decimal(250_000))}}
-        info: Json = {"spot_balances": [quote], "perp_balances": [], **self._all_products(call)}
-        for market, balance in self._balances(call).items():
-            flat = {"balance": {"amount": "0"}} if market.symbol == ISOLATED else {}
-            info[f"{product_type(market)}_balances"].append(balance | flat)
-        return info | {"exists": call.args["subaccount"].lower() == self._auth.sender}
+        held = self._amounts_held(call)
+        balances = {"spot_balances": [_balance(QUOTE_PRODUCT, QUOTE_BALANCE)], "perp_balances": []}
+        for market in self._venue.markets.values():
+            amount = Decimal(0)
+            if market in held and market.symbol != ISOLATED:
+                amount = held[market]
+            balances[f"{product_type(market)}_balances"].append(_balance(market.number, amount))
+        return {**balances, **self._all_products(call), "exists": self._is_our_subaccount(call)}
 
     def _isolated_positions(self, call: Call) -> Json:
-        balances = [each for market, each in self._balances(call).items() if market.symbol == ISOLATED]
-        return {"isolated_positions": [{"base_balance": each} for each in balances if each["balance"]["amount"] != "0"]}
+        rows = []
+        for market, amount in self._amounts_held(call).items():
+            if market.symbol == ISOLATED:
+                rows.append({"base_balance": _balance(market.number, amount)})
+        return {"isolated_positions": rows}
 
     def _listing(self, sender: str, market: Market) -> Json:
         resting = self._venue.listed(BOOK) if sender == self._auth.sender else []
@@ -136,7 +166,7 @@ class Queries:
         sender = call.take("sender", Bytes32).lower()
         return {
             "sender": sender,
-            "product_orders": [self._listing(sender, each) for each in self._products(call)],
+            "product_orders": [self._listing(sender, market) for market in self._products(call)],
         }
 
     def _order(self, call: Call) -> Json:
@@ -147,7 +177,8 @@ class Queries:
         return self._wire.book_order(order)
 
     def _symbol_list(self, call: Call) -> list[Json]:
-        rows = [{"type": "spot", **self._quote}, *map(self._wire.symbol, self._venue.markets.values())]
+        rows = [{"type": "spot", **self._quote}]
+        rows += [self._wire.symbol(market) for market in self._venue.markets.values()]
         return [row | {"delisted": False} for row in rows]
 
     def _pairs(self, call: Call) -> list[Json]:
@@ -158,17 +189,17 @@ class Queries:
         ]
 
     def _assets(self, call: Call) -> list[Json]:
-        traded = [
-            {
-                "product_id": market.number,
-                "symbol": symbol,
-                "name": self._venue.say(market.title),
-                "market_type": product_type(market),
-                **dict.fromkeys(("can_deposit", "can_withdraw"), product_type(market) == "spot"),
-            }
-            for symbol, market in self._venue.markets.items()
-        ]
-        return [
-            {**self._quote, "name": self._quote["symbol"], "can_deposit": True, "can_withdraw": True},
-            *traded,
-        ]
+        rows = [{**self._quote, "name": self._quote["symbol"], "can_deposit": True, "can_withdraw": True}]
+        rows += [self._asset(market) for market in self._venue.markets.values()]
+        return rows
+
+    def _asset(self, market: Market) -> Json:
+        is_spot = product_type(market) == "spot"
+        return {
+            "product_id": market.number,
+            "symbol": market.symbol,
+            "name": self._venue.say(market.title),
+            "market_type": product_type(market),
+            "can_deposit": is_spot,
+            "can_withdraw": is_spot,
+        }

@@ -1,84 +1,100 @@
 """The subscriptions socket."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Literal
 
 from ordertui.sim.book import BOOK, Event
-from ordertui.sim.calls import Call, Handler, Json
-from ordertui.sim.nado.auth import ADDRESS_LENGTH, Bytes32, ProductId, failure
+from ordertui.sim.calls import ActionTable, Call, Handler, Json
+from ordertui.sim.nado.auth import Bytes32, ProductId, failure, wallet_of
 from ordertui.sim.nado.services import Context
-from ordertui.sim.sockets import Socket
+from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 
 SOCKETS_PER_WALLET = 5
 
 
 class Streams:
+    """Answers the frames on the subscriptions socket, and decides which events it is sent.
+
+    A socket's subscriptions are keyed by the type of stream, the sender, and the product, which is None for all.
+    """
+
     def __init__(self, context: Context) -> None:
-        self._venue, self._auth, self._wire = context.venue, context.auth, context.wire
+        self._venue = context.venue
+        self._auth = context.auth
+        self._wire = context.wire
         self._is_vertex = context.deployment.is_vertex
-        self._methods = {
-            "authenticate": self._authenticate,
-            "subscribe": self._subscribe,
-            "unsubscribe": self._subscribe,
-            "list": self._list,
-        }
-        self.actions: dict[str, tuple[str, Handler]] = {
-            name: ("session", partial(self._perform, name)) for name in self._methods
+        self.actions: ActionTable = {
+            "authenticate": ("session", self._authenticate),
+            "subscribe": ("session", self._change_subscription),
+            "unsubscribe": ("session", self._change_subscription),
+            "list": ("session", self._list),
         }
 
     def route(self, call: Call, socket: Socket) -> Handler | None:
         call.args = call.body()
         call.envelope["id"] = call.take("id", int)
         method = call.take("method", str)
-        if method not in ("ping", "time") or self._is_vertex:
-            return call.select(self.actions, method)
+        if method in ("ping", "time") and not self._is_vertex:
+            self._answer_heartbeat(call, socket, method)
+            return None
+        return call.select(self.actions, method)
+
+    def _answer_heartbeat(self, call: Call, socket: Socket, method: str) -> None:
         socket.heard_heartbeat()
         result = {"method": "pong" if method == "ping" else method, "server_time": str(self._venue.millis())}
         if "client_time" in call.args:
             result["client_time"] = call.args["client_time"]
-        socket.send({"result": result, **call.envelope})
-        return None
+        socket.send(_reply(call, result))
 
-    def _perform(self, method: str, call: Call) -> Json:
-        assert call.socket
-        return {"result": self._methods[method](call, call.socket), **call.envelope}
-
-    def _authenticate(self, call: Call, socket: Socket) -> object:
-        wallet = self._auth.check_stream_login(call)[:ADDRESS_LENGTH]
+    def _authenticate(self, call: Call) -> Json:
+        socket = call.socket
+        assert socket
+        wallet = wallet_of(self._auth.check_stream_login(call))
         if socket.identity:
             raise failure(2028, "the connection is already authenticated")
-        if sum(other.identity == wallet for other in self._venue.open_sockets()) >= SOCKETS_PER_WALLET:
-            socket.close(1008, "too many connections for this wallet")
+        logged_in = [other for other in self._venue.open_sockets() if other.identity == wallet]
+        if len(logged_in) >= SOCKETS_PER_WALLET:
+            socket.close(POLICY_VIOLATION, "too many connections for this wallet")
         socket.identity = wallet
-        return None
+        return _reply(call, None)
 
-    def _subscribe(self, call: Call, socket: Socket) -> object:
+    def _change_subscription(self, call: Call) -> Json:
+        socket = call.socket
+        assert socket
         stream = call.take("stream", Json)
-        kind = call.take("type", Literal["order_update", "fill"], source=stream)
+        stream_type = call.take("type", Literal["order_update", "fill"], source=stream)
         sender = call.take("subaccount", Bytes32, source=stream).lower()
+        # Vertex has no stream for all products.
         if self._is_vertex or stream.get("product_id") is not None:
             self._wire.product(call.take("product_id", ProductId, source=stream))
-        if kind == "order_update" and socket.identity != sender[:ADDRESS_LENGTH]:
-            raise failure(2028, f"authentication for {sender[:ADDRESS_LENGTH]} required")
-        key = (kind, sender, stream.get("product_id"))
+        if stream_type == "order_update" and socket.identity != wallet_of(sender):
+            raise failure(2028, f"authentication for {wallet_of(sender)} required")
+
+        key = (stream_type, sender, stream.get("product_id"))
         if call.action == "subscribe":
             socket.subscriptions[key] = stream
         else:
             socket.subscriptions.pop(key, None)
-        return None
+        return _reply(call, None)
 
-    def _list(self, call: Call, socket: Socket) -> object:
-        return list(socket.subscriptions.values())
+    def _list(self, call: Call) -> Json:
+        assert call.socket
+        return _reply(call, list(call.socket.subscriptions.values()))
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
-        def wants(kind: str) -> bool:
-            products = (None, event.order.market.number)
-            return any((kind, self._auth.sender, product) in socket.subscriptions for product in products)
-
-        if event.order.family != BOOK:
+        order = event.order
+        if order.family != BOOK:
             return
-        if wants("order_update"):
+        if self._is_subscribed(socket, "order_update", order.market.number):
             yield self._wire.order_update(event)
-        if event.fill and wants("fill"):
-            yield self._wire.fill(event.order, event.fill)
+        if event.fill and self._is_subscribed(socket, "fill", order.market.number):
+            yield self._wire.fill(order, event.fill)
+
+    def _is_subscribed(self, socket: Socket, stream_type: str, product_id: int) -> bool:
+        to_all_products = (stream_type, self._auth.sender, None)
+        to_this_product = (stream_type, self._auth.sender, product_id)
+        return to_all_products in socket.subscriptions or to_this_product in socket.subscriptions
+
+
+def _reply(call: Call, result: object) -> Json:
+    return {"result": result, **call.envelope}

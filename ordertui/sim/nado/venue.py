@@ -7,39 +7,74 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from decimal import Decimal as D
 from functools import partial
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import msgspec
 
 from ordertui.sim.book import BOOK, Event, Market
-from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
+from ordertui.sim.calls import ActionTable, Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.nado.auth import Deployment
 from ordertui.sim.nado.executes import Executes
 from ordertui.sim.nado.queries import Queries
-from ordertui.sim.nado.records import Records, asks_for_open_orders
+from ordertui.sim.nado.records import Archive, TriggerQueries, asks_for_open_orders
 from ordertui.sim.nado.services import TRIGGER, Context
 from ordertui.sim.nado.streams import Streams
-from ordertui.sim.sockets import Socket
+from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
-SERIAL_SOCKET, CONCURRENT_SOCKET, STREAM_SOCKET = "/v1/ws", "/ws/v2", "/v1/subscribe"
-TRIGGER_PATH, ARCHIVE_PATH = "/trigger/v1", "/archive/v1"
+SERIAL_SOCKET = "/v1/ws"
+CONCURRENT_SOCKET = "/ws/v2"
+STREAM_SOCKET = "/v1/subscribe"
+TRIGGER_PATH = "/trigger/v1"
+ARCHIVE_PATH = "/archive/v1"
+
 HEARTBEAT_SECONDS = 30
-GEO_BLOCKED, BAD_HEADERS = 1003, 2080
+"""Nado closes a socket that has not pinged for this long."""
+HEARTBEAT_GRACE_SECONDS = 1
+"""This spares a client that pings exactly on time."""
+HEARTBEAT_CHECK_SECONDS = 5
+
+GEO_BLOCKED = 1003
+BAD_HEADERS = 2080
+
 PRICE_TRIGGERS = dict.fromkeys(("stop", "take-profit", "trigger"), TRIGGER)
 PERPETUALS = (
-    Market("BTC-PERP", D("96790"), D("1"), D("0.00005"), 2, "Bitcoin Perp"),
-    Market("ETH-PERP", D("3419.6"), D("0.1"), D("0.001"), 4, "Ether Perp"),
-    Market("SOL-PERP", D("187.38"), D("0.01"), D("0.1"), 8, "Solana Perp"),
-    Market("XRP-PERP", D("2.3147"), D("0.0001"), D("5"), 10, "XRP Perp"),
-    Market("BNB-PERP", D("712.5"), D("0.1"), D("0.01"), 14, "BNB Perp"),
+    Market("BTC-PERP", D("96790"), D("1"), D("0.00005"), number=2, title="Bitcoin Perp"),
+    Market("ETH-PERP", D("3419.6"), D("0.1"), D("0.001"), number=4, title="Ether Perp"),
+    Market("SOL-PERP", D("187.38"), D("0.01"), D("0.1"), number=8, title="Solana Perp"),
+    Market("XRP-PERP", D("2.3147"), D("0.0001"), D("5"), number=10, title="XRP Perp"),
+    Market("BNB-PERP", D("712.5"), D("0.1"), D("0.01"), number=14, title="BNB Perp"),
 )
 
 
+def _plain_action(path: str) -> str:
+    """Return the action of a plain GET route, which is the last part of its path."""
+    return path.rpartition("/")[2]
+
+
+def _unwrap(call: Call) -> str:
+    """Return the one key of an execute or an archive query, and make its value the call's arguments."""
+    if len(call.args) != 1:
+        raise Problem("malformed", "The body must have exactly one key.")
+    (name,) = call.args
+    call.args = call.take(name, Json)
+    return name
+
+
+def _succeed(handler: Handler, call: Call) -> Json:
+    """Run a handler, and wrap what it returns in the envelope of a success."""
+    data = handler(call)
+    if data is None:
+        return {"status": "success", **call.envelope}
+    return {"status": "success", "data": data, **call.envelope}
+
+
 class Nado(Venue):
+    """A Nado subaccount. One port serves the gateway, the trigger service and the archive, under different paths."""
+
     name = "nado"
     deployment: ClassVar = Deployment("Nado", 57073, "0x05ec92D78ED421f3D3Ada77FFdE167106565974E", "USDT0")
     profile = Profile(
@@ -50,7 +85,7 @@ class Nado(Venue):
         client_ids="numbers",
         client_id_families=(BOOK, TRIGGER),
     )
-    unlisted_market = Market("ZZZ-PERP", D(1), D(1), D(1), 9998)
+    unlisted_market = Market("ZZZ-PERP", D(1), D(1), D(1), number=9998)
     variants: ClassVar[Variants] = {
         "missing_digest": ("none_cancelled", "some_cancelled", "short_list"),
         "linked_signer_stream": ("accept", "refuse"),
@@ -80,20 +115,25 @@ class Nado(Venue):
     def set_up(self) -> Collection[str]:
         context = Context(self, self.deployment)
         self.auth = context.auth
-        self._queries, self._records, self._streams = Queries(context), Records(context), Streams(context)
+        self._queries = Queries(context)
+        self._trigger_queries = TriggerQueries(context)
+        self._archive = Archive(context)
+        self._streams = Streams(context)
         self._executes = {family: Executes(context, family).actions for family in (BOOK, TRIGGER)}
-        self._archive: dict[str, tuple[str, Handler]] = {
-            "archive_orders": ("lookup", self._records.archived_orders),
-            "archive_matches": ("lookup", self._records.matches),
-            "archive_isolated_subaccounts": ("lookup", lambda call: {"isolated_subaccounts": []}),
-        }
-        plain = (path.rpartition("/")[2] for path in self._queries.plain_routes)
-        tables = (self._queries.actions, self._executes[BOOK], self._archive, self._streams.actions)
-        return [*(name for table in tables for name in table), *plain, "list_trigger_orders"]
+        plain_actions = [_plain_action(path) for path in self._queries.plain_routes]
+        return [
+            *self._queries.actions,
+            *self._executes[BOOK],
+            *self._archive.actions,
+            *self._streams.actions,
+            *plain_actions,
+            "list_trigger_orders",
+        ]
 
     def widen(self, count: int) -> None:
-        for at in range(len(self.markets), count):
-            self.markets[f"COIN{at}-PERP"] = Market(f"COIN{at}-PERP", D(50), D("0.01"), D("0.1"), 100 + 2 * at, "Perp")
+        for index in range(len(self.markets), count):
+            symbol = f"COIN{index}-PERP"
+            self.markets[symbol] = Market(symbol, D(50), D("0.01"), D("0.1"), number=100 + 2 * index, title="Perp")
 
     def replace_key(self) -> None:
         self.auth.linked_signer = Wallet(self.key_source)
@@ -112,18 +152,21 @@ class Nado(Venue):
         return {"owner_key": self.auth.owner.private_key}
 
     def check_headers(self, call: Call) -> None:
-        headers, path = call.request.headers, call.request.path
-        if path == STREAM_SOCKET and "permessage-deflate" not in headers.get("Sec-WebSocket-Extensions", ""):
+        extensions = call.request.headers.get("Sec-WebSocket-Extensions", "")
+        encodings = call.request.headers.get("Accept-Encoding", "")
+        if call.request.path == STREAM_SOCKET and "permessage-deflate" not in extensions:
             raise Refusal(403, BAD_HEADERS, "The handshake must offer permessage-deflate.")
-        if call.kind != "connect" and not re.search("gzip|br|deflate", headers.get("Accept-Encoding", "")):
+        if call.kind != "connect" and not re.search("gzip|br|deflate", encodings):
             raise Refusal(403, BAD_HEADERS, "Accept-Encoding must include gzip, br or deflate.")
 
     def route_request(self, call: Call) -> Handler:
-        method, path = call.request.method, call.request.path
+        method = call.request.method
+        path = call.request.path
         if method == "GET" and path in self._queries.plain_routes:
-            call.action, call.kind = path.rpartition("/")[2], "public"
+            call.action = _plain_action(path)
+            call.kind = "public"
             return self._queries.plain_routes[path]
-        if (method, path) == ("GET", "/v1/query"):
+        if method == "GET" and path == "/v1/query":
             call.read_query()
             return self._route_query(call)
         routes: dict[str, Callable[[Call], Handler]] = {
@@ -144,54 +187,47 @@ class Nado(Venue):
         if socket.path == STREAM_SOCKET:
             return self._streams.route(call, socket)
         call.args = call.body()
-        return self._route_query(call) if "type" in call.args else self._route_execute(BOOK, call)
+        if "type" in call.args:
+            return self._route_query(call)
+        return self._route_execute(BOOK, call)
 
     def _route_query(self, call: Call) -> Handler:
-        query = call.select(self._queries.actions, call.take("type", str))
+        handler = call.select(self._queries.actions, call.take("type", str))
         call.envelope["request_type"] = f"query_{call.action}"
+        return partial(self._answer_query, handler)
 
-        def charged(call: Call) -> Any:
-            self._queries.charge(call)
-            return query(call)
-
-        return partial(self._succeed, charged)
+    def _answer_query(self, handler: Handler, call: Call) -> Json:
+        self._queries.charge(call)
+        return _succeed(handler, call)
 
     def _route_trigger_query(self, call: Call) -> Handler:
         kind = "list" if asks_for_open_orders(call.args) else "lookup"
-        query = call.select({"list_trigger_orders": (kind, self._records.list_trigger_orders)}, call.take("type", str))
+        actions: ActionTable = {"list_trigger_orders": (kind, self._trigger_queries.list_orders)}
+        handler = call.select(actions, call.take("type", str))
         call.envelope["request_type"] = f"query_{call.action}"
-        return partial(self._succeed, query)
+        return partial(_succeed, handler)
 
     def _route_edge(self, call: Call) -> Handler:
-        def server_time(call: Call) -> Json:
-            echo = {"id": call.args["id"]} if "id" in call.args else {}
-            return {"status": "success", "method": "time", "server_time": str(self.millis()), **echo}
+        return call.select({"time": ("public", self._server_time)}, call.take("type", str))
 
-        return call.select({"time": ("public", server_time)}, call.take("type", str))
-
-    @staticmethod
-    def _unwrap(call: Call) -> str:
-        """Executes and archive queries are an object with one key, their name."""
-        if len(call.args) != 1:
-            raise Problem("malformed", "The body must have exactly one key.")
-        (name,) = call.args
-        call.args = call.take(name, Json)
-        return name
+    def _server_time(self, call: Call) -> Json:
+        reply = {"status": "success", "method": "time", "server_time": str(self.millis())}
+        if "id" in call.args:
+            reply["id"] = call.args["id"]
+        return reply
 
     def _route_archive(self, call: Call) -> Handler:
-        return call.select(self._archive, f"archive_{self._unwrap(call)}")
+        name = _unwrap(call)
+        return call.select(self._archive.actions, f"archive_{name}")
 
     def _route_execute(self, family: str, call: Call) -> Handler:
-        execute = call.select(self._executes[family], self._unwrap(call))
-        call.envelope.update(signature=call.take("signature", str), request_type=f"execute_{call.action}")
-        if family == BOOK and not self.deployment.is_vertex and call.args.get("id") is not None:
+        handler = call.select(self._executes[family], _unwrap(call))
+        call.envelope["signature"] = call.take("signature", str)
+        call.envelope["request_type"] = f"execute_{call.action}"
+        echoes_id = family == BOOK and not self.deployment.is_vertex
+        if echoes_id and call.args.get("id") is not None:
             call.envelope["id"] = call.take("id", Annotated[int, msgspec.Meta(ge=0)])
-        return partial(self._succeed, execute)
-
-    @staticmethod
-    def _succeed(action: Handler, call: Call) -> Json:
-        data = action(call)
-        return {"status": "success", **({} if data is None else {"data": data}), **call.envelope}
+        return partial(_succeed, handler)
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Json:
         if call.socket and call.socket.path == STREAM_SOCKET:
@@ -199,19 +235,21 @@ class Nado(Venue):
         if refusal.code == BAD_HEADERS:
             return {"reason": refusal.message, "block": True}
         if refusal.code == GEO_BLOCKED and not call.socket:
-            return {"blocked": True, "reason": "ip_query_only" if call.kind in ("cancel", "sweep") else "ip"}
+            return {"blocked": True, "reason": "ip_query_only" if call.is_write else "ip"}
         return {"status": "failure", "error_code": refusal.code, "error": refusal.message, **call.envelope}
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
         return self._streams.pushes(socket, event)
 
     async def attend(self, socket: Socket, upgrade: Call) -> None:
-        while time.monotonic() - socket.last_heartbeat <= HEARTBEAT_SECONDS + 1:
-            await asyncio.sleep(5)
-        socket.close(1008, "no ping for 30 seconds")
+        while time.monotonic() - socket.last_heartbeat <= HEARTBEAT_SECONDS + HEARTBEAT_GRACE_SECONDS:
+            await asyncio.sleep(HEARTBEAT_CHECK_SECONDS)
+        socket.close(POLICY_VIOLATION, "no ping for 30 seconds")
 
 
 class Vertex(Nado):
+    """A Vertex subaccount. Its protocol is an earlier form of Nado's, without TWAPs."""
+
     name = "vertex"
     deployment = Deployment("Vertex", 42161, "0xbbEE07B3e8121227AfCFe1E2B82772246226128e", "USDC")
     profile = replace(Nado.profile, families={"limit": BOOK, **PRICE_TRIGGERS})

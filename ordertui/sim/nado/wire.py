@@ -10,16 +10,34 @@ from ordertui.sim.trader import PROTECTIVE
 from ordertui.sim.venue import Venue
 
 NEVER = 2**32 - 1
-MAKER_FEE, TAKER_FEE = Decimal("0.0001"), Decimal("0.00035")
-TWAP_SLICES, TWAP_SLIPPAGE_MILLIONTHS = 96, 5000
+"""The expiration of an order that does not expire."""
+MAKER_FEE = Decimal("0.0001")
+TAKER_FEE = Decimal("0.00035")
+TWAP_SLICES = 96
+TWAP_INTERVAL_SECONDS = 900
+TWAP_SLIPPAGE_MILLIONTHS = 5000
 SIGNATURE = "0x" + "5a" * 64 + "1b"
+"""A stand-in for the signature that an order was placed with."""
+
+UNKNOWN_PRODUCT = 2015
+BAD_PRODUCT_LIST = 2060
+
+# The values of an order's execution type, and of its trigger type.
+_DEFAULT = 0
+_IMMEDIATE_OR_CANCEL = 1
+_POST_ONLY = 3
+_PRICE_TRIGGER = 1
+_TWAP_TRIGGER = 2
+_APPENDIX_VERSION = 1
 
 
 def x18(amount: Decimal) -> str:
+    """Write an amount as a whole number with 18 implied decimals."""
     return str(int(amount.scaleb(18)))
 
 
 def signed(order: Order, size: Decimal) -> str:
+    """Write a size, negative if the order sells."""
     return x18(size if order.side == "buy" else -size)
 
 
@@ -28,6 +46,7 @@ def product_type(market: Market) -> str:
 
 
 def is_post_only(order: Order) -> bool:
+    """Whether the order is shown as post-only. A third of limit orders are, for variety."""
     return order.kind == "limit" and order.sequence % 3 == 0
 
 
@@ -36,24 +55,76 @@ def trigger_status_name(order: Order) -> str:
         return "twap_executing" if order.kind == "twap" else "waiting_price"
     if order.fired_as:
         return "twap_completed" if order.kind == "twap" else "triggered"
-    return "triggered" if order.state == "rejected" else "cancelled"
+    if order.state == "rejected":
+        return "triggered"
+    return "cancelled"
+
+
+def _execution_type(order: Order) -> int:
+    if is_post_only(order):
+        return _POST_ONLY
+    if order.kind == "twap":
+        return _IMMEDIATE_OR_CANCEL
+    return _DEFAULT
+
+
+def _appendix(order: Order) -> str:
+    """Pack an order's flags into one number, as Nado does."""
+    appendix = _APPENDIX_VERSION
+    appendix |= _execution_type(order) << 9
+    if order.kind in PROTECTIVE:
+        appendix |= 1 << 11  # reduce-only
+    if order.kind == "twap":
+        appendix |= _TWAP_TRIGGER << 12
+        appendix |= TWAP_SLIPPAGE_MILLIONTHS << 64
+        appendix |= TWAP_SLICES << 96
+    elif order.kind != "limit":
+        appendix |= _PRICE_TRIGGER << 12
+    return str(appendix)
+
+
+def _trigger_status_detail(order: Order, name: str) -> Json | str | None:
+    """Return what goes with the name of a trigger order's status, or None if the name stands alone."""
+    if name == "twap_executing":
+        return {"current_execution": 1, "total_executions": TWAP_SLICES}
+    if name == "twap_completed":
+        return {"executed": TWAP_SLICES, "total": TWAP_SLICES}
+    if order.state == "rejected":
+        return {"status": "failure", "error_code": 2006, "error": order.reason}
+    if name == "triggered":
+        return {
+            "status": "success",
+            "signature": SIGNATURE,
+            "data": {"digest": order.fired_as},
+            "request_type": "execute_place_order",
+        }
+    if order.state == "expired":
+        return "expired"
+    if name == "cancelled":
+        return order.reason or "user_requested"
+    return None
 
 
 class Wire:
+    """Writes one subaccount's products, orders and events as JSON, and finds products by their ids."""
+
     def __init__(self, venue: Venue, deployment: Deployment, sender: str) -> None:
-        self._venue, self._sender = venue, sender
+        self._venue = venue
+        self._sender = sender
         self._is_vertex = deployment.is_vertex
 
-    def products(self, ids: list[int], code: int = 2060) -> list[Market]:
+    def products(self, ids: list[int], error_code: int = BAD_PRODUCT_LIST) -> list[Market]:
         known = {market.number: market for market in self._venue.addressable_markets()}
-        if unknown := [number for number in ids if number not in known]:
-            raise failure(code, f"The provided 'product_id' ({unknown[0]}) is invalid.")
+        for number in ids:
+            if number not in known:
+                raise failure(error_code, f"The provided 'product_id' ({number}) is invalid.")
         return [known[number] for number in ids]
 
     def product(self, number: int) -> Market:
-        return self.products([number], 2015)[0]
+        return self.products([number], UNKNOWN_PRODUCT)[0]
 
     def seconds(self, moment: float) -> int:
+        """Return what the venue's clock shows at a true time, in whole seconds."""
         return int(self._venue.clock(moment))
 
     def symbol(self, market: Market) -> Json:
@@ -75,25 +146,38 @@ class Wire:
         return row | {"isolated_only": False, "trading_status": "live"}
 
     def _terms(self, order: Order, price_key: str) -> Json:
-        """The signed part of an order, with its flags where this deployment keeps them."""
-        nonce = int(order.created_at * 1000) << NONCE_RANDOM_BITS | order.sequence % (1 << NONCE_RANDOM_BITS)
-        execution = 3 if is_post_only(order) else 1 if order.kind == "twap" else 0
-        reduce_only, expiration = order.kind in PROTECTIVE, NEVER
+        """Return the signed part of an order. Services differ in what they call its price."""
         terms = {"sender": self._sender, "amount": signed(order, order.size)}
-        if self._is_vertex:
-            expiration |= execution << 62 | reduce_only << 61
-            nonce |= (order.kind != "limit") << 63
-        else:
-            trigger = {"limit": 0, "twap": 2}.get(order.kind, 1)
-            value = TWAP_SLICES << 32 | TWAP_SLIPPAGE_MILLIONTHS if order.kind == "twap" else 0
-            terms["appendix"] = str(value << 64 | trigger << 12 | reduce_only << 11 | execution << 9 | 1)
+        if not self._is_vertex:
+            terms["appendix"] = _appendix(order)
         if not self._venue.is_odd(order, "price"):
             terms[price_key] = x18(order.execution_price)
-        return terms | {"expiration": str(expiration), "nonce": str(nonce)}
+        terms["expiration"] = str(self._expiration(order))
+        terms["nonce"] = str(self._nonce(order))
+        return terms
+
+    def _expiration(self, order: Order) -> int:
+        """Return the expiration. Vertex has no appendix, and keeps an order's flags in the top bits of this."""
+        expiration = NEVER
+        if self._is_vertex:
+            expiration |= _execution_type(order) << 62
+            if order.kind in PROTECTIVE:
+                expiration |= 1 << 61  # reduce-only
+        return expiration
+
+    def _nonce(self, order: Order) -> int:
+        nonce = int(order.created_at * 1000) << NONCE_RANDOM_BITS
+        nonce |= order.sequence % 2**NONCE_RANDOM_BITS
+        if self._is_vertex and order.kind != "limit":
+            nonce |= 1 << 63  # marks a trigger order
+        return nonce
 
     def _names(self, order: Order, digest_key: str = "digest") -> Json:
-        names = {"product_id": self._venue.shown_market(order).number, digest_key: order.id}
-        return names | {"id": int(order.client_id)} if order.client_id else names
+        """Return the fields that identify an order. Its digest is its id, and `id` is its client id."""
+        names: Json = {"product_id": self._venue.shown_market(order).number, digest_key: order.id}
+        if order.client_id:
+            names["id"] = int(order.client_id)
+        return names
 
     def book_order(self, order: Order) -> Json:
         order_type = "post_only" if is_post_only(order) else "default"
@@ -104,7 +188,9 @@ class Wire:
             "unfilled_amount": signed(order, order.remaining),
             "placed_at": self.seconds(order.created_at),
         }
-        return row | {"status": "quarantined"} if self._venue.is_odd(order, "status") else row
+        if self._venue.is_odd(order, "status"):
+            row["status"] = "quarantined"
+        return row
 
     def archived_order(self, order: Order) -> Json:
         turnover = sum((fill.size * fill.price for fill in order.fills), Decimal(0))
@@ -150,18 +236,21 @@ class Wire:
         }
         row = {"order": placement, "status": self._trigger_status(order, legacy)}
         if not legacy:
-            return row | {
-                "placed_at": self.seconds(order.created_at),
-                "updated_at": self.seconds(order.updated_at),
-            }
-        return row | {"updated_at": self.seconds(order.updated_at) * (1 if self._is_vertex else 1000)}
+            row["placed_at"] = self.seconds(order.created_at)
+        updated_at = self.seconds(order.updated_at)
+        if legacy and not self._is_vertex:
+            # Nado's legacy shape is Vertex's, with times in milliseconds.
+            updated_at *= 1000
+        row["updated_at"] = updated_at
+        return row
 
     def _trigger(self, order: Order, legacy: bool) -> Json:
         if self._venue.is_odd(order, "type"):
             return {"volume_trigger": {"threshold": x18(order.size)}}
         if order.trigger_price is None:
-            return {"time_trigger": {"interval": 900, "amounts": None}}
-        condition, level = "price_above" if order.fires_on_rise else "price_below", x18(order.trigger_price)
+            return {"time_trigger": {"interval": TWAP_INTERVAL_SECONDS, "amounts": None}}
+        condition = "price_above" if order.fires_on_rise else "price_below"
+        level = x18(order.trigger_price)
         if legacy:
             return {condition: level}
         return {"price_trigger": {"price_requirement": {f"oracle_{condition}": level}, "dependency": None}}
@@ -172,26 +261,19 @@ class Wire:
         if order.is_open and legacy:
             return "pending"
         name = trigger_status_name(order)
-        details = {
-            "twap_executing": {"current_execution": 1, "total_executions": TWAP_SLICES},
-            "twap_completed": {"executed": TWAP_SLICES, "total": TWAP_SLICES},
-            "cancelled": "expired" if order.state == "expired" else order.reason or "user_requested",
-            "triggered": {
-                "status": "success",
-                "signature": SIGNATURE,
-                "data": {"digest": order.fired_as},
-                "request_type": "execute_place_order",
-            },
-        }
-        if order.state == "rejected":
-            details["triggered"] = {"status": "failure", "error_code": 2006, "error": order.reason}
-        return {name: details[name]} if name in details else name
+        detail = _trigger_status_detail(order, name)
+        if detail is None:
+            return name
+        return {name: detail}
 
     def _stream_size(self, order: Order, size: Decimal) -> str:
-        return signed(order, size) if self._venue.faults.variant("signed_stream_sizes") else x18(size)
+        if self._venue.faults.variant("signed_stream_sizes"):
+            return signed(order, size)
+        return x18(size)
 
     def _nanoseconds(self, order: Order) -> str:
-        return str(int(self._venue.clock(order.updated_at) * 1e6) * 1000)
+        microseconds = int(self._venue.clock(order.updated_at) * 1e6)
+        return str(microseconds * 1000)
 
     def order_update(self, event: Event) -> Json:
         order = event.order
@@ -203,7 +285,8 @@ class Wire:
             "reason": "cancelled" if event.type == "closed" else event.type,
         }
         if event.fill and not self._is_vertex:
-            update.update(filled_qty=self._stream_size(order, event.fill.size), filled_price=x18(event.fill.price))
+            update["filled_qty"] = self._stream_size(order, event.fill.size)
+            update["filled_price"] = x18(event.fill.price)
         return update
 
     def fill(self, order: Order, fill: Fill) -> Json:
@@ -220,6 +303,7 @@ class Wire:
             "is_bid": order.side == "buy",
         }
         if not self._is_vertex:
-            match["appendix"] = self._terms(order, "price_x18")["appendix"]
-            match.update(fee=x18(fill.size * fill.price * MAKER_FEE), submission_idx=str(fill.number))
+            match["appendix"] = _appendix(order)
+            match["fee"] = x18(fill.size * fill.price * MAKER_FEE)
+            match["submission_idx"] = str(fill.number)
         return match

@@ -12,7 +12,9 @@ from ordertui.sim.wallets import Wallet, recover
 
 _LOGIN = "ClobAuth(address address,string timestamp,uint256 nonce,string message)"
 _STATEMENT = "This message attests that I control the given wallet"
+_POLYGON = 137
 _SKEW_SECONDS = 60
+"""How far a request's timestamp may be from the venue's clock. The real tolerance is not documented."""
 
 
 def unauthorized() -> Refusal:
@@ -20,23 +22,34 @@ def unauthorized() -> Refusal:
 
 
 def request_signature(secret: str, timestamp: str, method: str, path: str, body: bytes) -> str:
-    digest = hmac.digest(base64.urlsafe_b64decode(secret), f"{timestamp}{method}{path}".encode() + body, "sha256")
+    message = f"{timestamp}{method}{path}".encode() + body
+    digest = hmac.digest(base64.urlsafe_b64decode(secret), message, "sha256")
     return base64.urlsafe_b64encode(digest).decode()
 
 
-def signer_of(headers: Mapping[str, str], chain: int = 137) -> str | None:
-    address, nonce, proof = (headers.get(f"POLY_{name}", "") for name in ("ADDRESS", "NONCE", "SIGNATURE"))
-    if not re.fullmatch("0x[0-9a-f]{40} [0-9]{1,70} 0x[0-9a-f]{130}", f"{address} {nonce} {proof}".lower()):
+def signer_of(headers: Mapping[str, str], chain: int = _POLYGON) -> str | None:
+    """Return the wallet that signed these headers, or None if they are malformed."""
+    address = headers.get("POLY_ADDRESS", "").lower()
+    nonce = headers.get("POLY_NONCE", "")
+    signature = headers.get("POLY_SIGNATURE", "").lower()
+    if not re.fullmatch("0x[0-9a-f]{40}", address):
         return None
-    values = {"address": address.lower(), "timestamp": headers["POLY_TIMESTAMP"], "nonce": int(nonce)}
+    if not re.fullmatch("[0-9]{1,70}", nonce):
+        return None
+    if not re.fullmatch("0x[0-9a-f]{130}", signature):
+        return None
     domain = {"name": "ClobAuthDomain", "version": "1", "chainId": chain}
-    return recover(domain, _LOGIN, values | {"message": _STATEMENT}, bytes.fromhex(proof[2:]))
+    values = {"address": address, "timestamp": headers["POLY_TIMESTAMP"], "nonce": int(nonce), "message": _STATEMENT}
+    return recover(domain, _LOGIN, values, bytes.fromhex(signature[2:]))
 
 
 class Auth:
+    """An account's keys. The `signer` derives the API credentials, and the `wallet` holds the orders and shares."""
+
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
-        self.signer, self.wallet = Wallet(venue.key_source), Wallet(venue.key_source)
+        self.signer = Wallet(venue.key_source)
+        self.wallet = Wallet(venue.key_source)
         self.issue_credentials()
 
     def issue_credentials(self) -> None:
@@ -50,23 +63,31 @@ class Auth:
         return {"apiKey": self.key, "secret": self.secret, "passphrase": self.passphrase}
 
     def _is_ours_and_fresh(self, headers: Mapping[str, str]) -> bool:
-        stamp = headers.get("POLY_TIMESTAMP", "")
-        is_fresh = bool(re.fullmatch("[0-9]{1,12}", stamp)) and abs(int(stamp) - self._venue.now()) <= _SKEW_SECONDS
-        return is_fresh and headers.get("POLY_ADDRESS", "").lower() == self.signer.address
+        timestamp = headers.get("POLY_TIMESTAMP", "")
+        if not re.fullmatch("[0-9]{1,12}", timestamp):
+            return False
+        if abs(int(timestamp) - self._venue.now()) > _SKEW_SECONDS:
+            return False
+        return headers.get("POLY_ADDRESS", "").lower() == self.signer.address
 
     def check(self, call: Call) -> None:
-        request, headers = call.request, call.request.headers
-        given = [headers.get(f"POLY_{name}") for name in ("API_KEY", "PASSPHRASE", "SIGNATURE")]
+        """Refuse a request that is not signed with the API credentials."""
+        request = call.request
+        headers = request.headers
         if not self._is_ours_and_fresh(headers):
             raise unauthorized()
+        if headers.get("POLY_API_KEY") != self.key or headers.get("POLY_PASSPHRASE") != self.passphrase:
+            raise unauthorized()
         signature = request_signature(self.secret, headers["POLY_TIMESTAMP"], request.method, request.path, call.raw)
-        if given != [self.key, self.passphrase, signature]:
+        if headers.get("POLY_SIGNATURE") != signature:
             raise unauthorized()
 
     def derive(self, call: Call) -> Json:
+        """Return the API credentials, to a request that the signer has signed at the nonce that they were made with."""
         headers = call.request.headers
         if not self._is_ours_and_fresh(headers) or signer_of(headers) != self.signer.address:
             raise Refusal(401, 401, "Invalid L1 Request headers")
-        if int(headers["POLY_NONCE"]) != (self._venue.faults.variant("key_nonce") or 0):
+        key_nonce = self._venue.faults.variant("key_nonce") or 0
+        if int(headers["POLY_NONCE"]) != key_nonce:
             raise Refusal(400, 400, "Could not derive api key!")
         return self.credentials

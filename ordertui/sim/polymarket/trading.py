@@ -13,59 +13,91 @@ from ordertui.sim.limits import TokenBucket, charge
 from ordertui.sim.polymarket.wire import Wire, token_id
 from ordertui.sim.venue import Venue
 
-_PAGE, _LARGEST_BATCH = 100, 1000
-_CAPACITY, _REFILL_PER_SECOND = 120, 80
+_PAGE = 100
+_LARGEST_BATCH = 1000
+_CAPACITY = 120
+_REFILL_PER_SECOND = 80
+"""The bucket for cancels has a token for each order."""
 _END = "LTE="
+"""The cursor that follows the last page. Cursors are offsets in base 64, and this one is -1."""
 _GONE = "order can't be found - already canceled or matched"
 _DELAYED = "can't be canceled because it is pending/delayed"
 
 
+def _page_start(call: Call) -> int:
+    cursor = call.take("next_cursor", str, "")
+    if not cursor:
+        return 0
+    try:
+        start = int(base64.b64decode(cursor))
+    except ValueError:
+        raise Problem("malformed", "invalid next_cursor") from None
+    if start < 0:
+        raise Problem("malformed", "invalid next_cursor")
+    return start
+
+
 class Trading:
+    """Answers the calls that read or cancel orders."""
+
     def __init__(self, venue: Venue, wire: Wire) -> None:
-        self._venue, self._wire = venue, wire
-        self.bucket = TokenBucket(_CAPACITY, _CAPACITY / _REFILL_PER_SECOND)
+        self._venue = venue
+        self._wire = wire
+        self.bucket = TokenBucket(_CAPACITY, seconds=_CAPACITY / _REFILL_PER_SECOND)
 
     def _scoped(self, call: Call, orders: list[Order]) -> list[Order]:
-        """An empty filter is no filter."""
-        market, token, shown = call.take("market", str, ""), call.take("asset_id", str, ""), self._venue.shown_market
-        orders = [order for order in orders if market in ("", shown(order).symbol)]
-        return [order for order in orders if not token or token == token_id(shown(order), order.outcome)]
+        """Filter orders by the call's market and token. An empty filter is no filter."""
+        market = call.take("market", str, "")
+        token = call.take("asset_id", str, "")
+        if market:
+            orders = [order for order in orders if self._venue.shown_market(order).symbol == market]
+        if token:
+            orders = [order for order in orders if token_id(self._venue.shown_market(order), order.outcome) == token]
+        return orders
 
-    def _window(self, call: Call) -> tuple[int, int]:
-        try:
-            start = int(base64.b64decode(call.take("next_cursor", str, "") or "MA=="))
-        except ValueError:
-            start = -1
-        if start < 0:
-            raise Problem("malformed", "invalid next_cursor")
-        return start, self._venue.page_size(_PAGE)
-
-    def _page(self, rows: list[Json], end: int, more: bool) -> Json:
-        last = _END if self._venue.faults.variant("last_cursor") == _END else None
-        cursor = base64.b64encode(str(end).encode()).decode() if more else last
+    def _page(self, rows: list[Json], end: int, *, has_more: bool) -> Json:
+        if has_more:
+            cursor = base64.b64encode(str(end).encode()).decode()
+        elif self._venue.faults.variant("last_cursor") == _END:
+            cursor = _END
+        else:
+            cursor = None
         return {"data": rows, "next_cursor": cursor, "limit": _PAGE, "count": len(rows)}
 
     def open_orders(self, call: Call) -> Json:
-        wanted, (start, size) = call.take("id", str, ""), self._window(call)
-        orders = [order for order in self._scoped(call, self._venue.listed(BOOK)) if wanted in ("", order.id)]
-        page = self._venue.page_at(call, orders, start, size)
-        return self._page(list(map(self._wire.order, page)), start + size, bool(page) and page[-1] is not orders[-1])
+        venue = self._venue
+        order_id = call.take("id", str, "")
+        start = _page_start(call)
+        size = venue.page_size(_PAGE)
+        orders = self._scoped(call, venue.listed(BOOK))
+        if order_id:
+            orders = [order for order in orders if order.id == order_id]
+        page = venue.page_at(call, orders, start, size)
+        has_more = bool(page) and page[-1] is not orders[-1]
+        rows = [self._wire.order(order) for order in page]
+        return self._page(rows, start + size, has_more=has_more)
 
     def order(self, call: Call) -> Json | bytes | None:
-        unknown = self._venue.faults.variant("closed_orders")
-        for order in self._venue.on_record([self._venue.find(BOOK, call.args["orderID"])]):
-            if order.is_open or unknown == "kept":
-                return self._wire.order(order)
-        if unknown == 404:
+        """Look up one order. A variant says whether closed ones are kept, and what an unknown one gets."""
+        closed_orders = self._venue.faults.variant("closed_orders")
+        order = self._venue.find(BOOK, call.args["orderID"])
+        if order and self._venue.is_on_record(order) and (order.is_open or closed_orders == "kept"):
+            return self._wire.order(order)
+        if closed_orders == 404:
             raise Refusal(404, 404, "order not found")
-        return b"" if unknown == "empty" else None
+        if closed_orders == "empty":
+            return b""
+        return None
 
     def trades(self, call: Call) -> Json:
-        after, (start, size), venue = call.take("after", int, 0), self._window(call), self._venue
-        fills = venue.trades(self._scoped(call, venue.book.everything()))
-        fills = [pair for pair in fills if venue.millis(pair[1].time) // 1000 > after]
-        rows = [self._wire.trade(*pair) for pair in fills[start : start + size]]
-        return self._page(rows, start + size, start + size < len(fills))
+        venue = self._venue
+        after_seconds = call.take("after", int, 0)
+        start = _page_start(call)
+        end = start + venue.page_size(_PAGE)
+        trades = venue.trades(self._scoped(call, venue.book.everything()))
+        trades = [(order, fill) for order, fill in trades if self._wire.seconds(fill.time) > after_seconds]
+        rows = [self._wire.trade(order, fill) for order, fill in trades[start:end]]
+        return self._page(rows, end, has_more=end < len(trades))
 
     def cancel(self, call: Call) -> Json:
         return self._by_id(call, [call.take("orderID", str)])
@@ -78,34 +110,38 @@ class Trading:
 
     def _by_id(self, call: Call, names: list[str]) -> Json:
         self._charge(call, len(names))
-        targets = [(name, self._venue.find(BOOK, name)) for name in dict.fromkeys(names)]
+        distinct_names = dict.fromkeys(names)
+        targets = [(name, self._venue.find(BOOK, name)) for name in distinct_names]
         return self._reply(self._venue.canceller.cancel(call, targets))
 
     def sweep(self, call: Call) -> Json:
-        """It starts for one token, and may end in debt."""
+        """Cancel in bulk. It needs one token to start, and then pays for each order, even if that means debt."""
         self._charge(call, 1)
-        verdicts = self._venue.canceller.sweep(call, BOOK, self._scoped(call, self._venue.book.resting()))
-        self.bucket.spend(sum(verdict.accepted for verdict in verdicts))
-        self._report(call)
+        orders = self._scoped(call, self._venue.book.resting())
+        verdicts = self._venue.canceller.sweep(call, BOOK, orders)
+        self.bucket.spend(sum(1 for verdict in verdicts if verdict.accepted))
+        self._report_limit(call)
         return self._reply(verdicts)
 
     def _charge(self, call: Call, tokens: int) -> None:
         try:
             charge(tokens, self.bucket)
         finally:
-            self._report(call)
+            self._report_limit(call)
 
-    def _report(self, call: Call) -> None:
+    def _report_limit(self, call: Call) -> None:
         call.headers |= {
             "Poly-RateLimit-Remaining": str(math.floor(self.bucket.remaining())),
             "Poly-RateLimit-Reset": str(math.ceil(self._venue.now() + self.bucket.wait_for(_CAPACITY))),
         }
 
     def _reply(self, verdicts: list[Verdict]) -> Json:
-        def reason(verdict: Verdict) -> str:
-            return self._venue.say(str(verdict.reason or (_DELAYED if verdict.result == "refused" else _GONE)))
-
         return {
             "canceled": [verdict.name for verdict in verdicts if verdict.accepted],
-            "not_canceled": {verdict.name: reason(verdict) for verdict in verdicts if not verdict.accepted},
+            "not_canceled": {verdict.name: self._reason(verdict) for verdict in verdicts if not verdict.accepted},
         }
+
+    def _reason(self, verdict: Verdict) -> str:
+        if verdict.result == "refused":
+            return self._venue.say(str(verdict.reason or _DELAYED))
+        return self._venue.say(_GONE)

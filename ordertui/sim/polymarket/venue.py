@@ -4,7 +4,7 @@ import asyncio
 import math
 import re
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal as D
 from functools import partial
@@ -12,28 +12,40 @@ from typing import Any, ClassVar
 
 import msgspec
 
-from ordertui.sim.book import BOOK, Event, Market
+from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.polymarket.auth import Auth, unauthorized
 from ordertui.sim.polymarket.trading import Trading
-from ordertui.sim.polymarket.wire import Wire, hashed, price_of, token_id
-from ordertui.sim.sockets import Socket
+from ordertui.sim.polymarket.wire import Wire, hashed, token_id
+from ordertui.sim.sockets import NORMAL_CLOSURE, POLICY_VIOLATION, Socket
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 
-_WINDOW_SECONDS, _IDLE_SECONDS = 10, 30
+_WINDOW_SECONDS = 10
+_IDLE_SECONDS = 30
+"""A socket that has sent nothing for this long is closed."""
 _UNSIGNED = ("public", "session", "positions")
+"""The kinds of call that need no API credentials."""
+_POSITIONS_PAGE = 100
+_LONGEST_CLOSE_REASON = 30
+"""In characters. A close frame has room for 123 bytes, and a character can take four."""
 
 
 @dataclass(frozen=True)
 class Route:
-    pattern: str  # the method and the path
+    """One REST endpoint. `pattern` matches the method and path, and its named groups become arguments."""
+
+    pattern: str
     action: str
     kind: str
     answer: Handler
-    window: Window
+    limit: Window
+
+
+def _limit(calls: int) -> Window:
+    return Window(calls, seconds=_WINDOW_SECONDS)
 
 
 def _market(price: str, title: str, outcomes: tuple[str, ...] = ("Yes", "No")) -> Market:
@@ -41,13 +53,25 @@ def _market(price: str, title: str, outcomes: tuple[str, ...] = ("Yes", "No")) -
 
 
 def _decoded(call: Call, shape: Any) -> Any:
+    """Decode a body that is not a JSON object."""
     try:
         return msgspec.json.decode(call.raw, type=shape)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         raise Problem("malformed", "Invalid payload") from None
 
 
+def _read_arguments(call: Call) -> None:
+    if call.request.method == "GET":
+        call.read_query()
+    elif call.action == "cancel-orders":
+        call.args = {"ids": _decoded(call, list[str])}
+    elif call.action in ("cancel-order", "cancel-market-orders") and call.raw:
+        call.args = call.body()
+
+
 class Polymarket(Venue):
+    """A Polymarket account. One port serves the order book's API, and what clients need of the data and Gamma APIs."""
+
     name = "polymarket"
     profile = Profile(
         markets=(
@@ -87,28 +111,29 @@ class Polymarket(Venue):
     socket_paths = ("/ws/user",)
 
     def set_up(self) -> Collection[str]:
-        self.auth = auth = Auth(self)
-        self._wire = Wire(self, auth)
+        self.auth = Auth(self)
+        self._wire = Wire(self, self.auth)
         trading = Trading(self, self._wire)
-        routes: tuple[tuple[str, str, str, Handler, int], ...] = (
-            ("GET /data/orders", "orders", "list", trading.open_orders, 500),
-            ("GET /data/order/(?P<orderID>[^/]+)", "order", "lookup", trading.order, 9000),
-            ("GET /data/trades", "trades", "lookup", trading.trades, 500),
-            ("DELETE /order", "cancel-order", "cancel", trading.cancel, 5000),
-            ("DELETE /orders", "cancel-orders", "cancel", trading.cancel_many, 2000),
-            ("DELETE /cancel-market-orders", "cancel-market-orders", "sweep", trading.sweep, 1500),
-            ("DELETE /cancel-all", "cancel-all", "sweep", trading.sweep, 250),
-            ("GET /auth/derive-api-key", "derive-api-key", "session", auth.derive, 100),
-            ("GET /auth/api-keys", "api-keys", "lookup", lambda call: {"apiKeys": [auth.key]}, 100),
-            ("GET /v2/positions", "positions", "positions", self._positions, 150),
-            ("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, 9000),
-            ("GET /markets", "catalogue", "public", self._catalogue, 300),
-            ("POST /midpoints", "midpoints", "public", self._midpoints, 500),
-            ("GET /time", "time", "public", lambda call: int(self.now()), 9000),
+        list_limit = _limit(500)
+        self._routes = (
+            Route("GET /data/orders", "orders", "list", trading.open_orders, list_limit),
+            Route("GET /data/order/(?P<orderID>[^/]+)", "order", "lookup", trading.order, _limit(9000)),
+            Route("GET /data/trades", "trades", "lookup", trading.trades, _limit(500)),
+            Route("DELETE /order", "cancel-order", "cancel", trading.cancel, _limit(5000)),
+            Route("DELETE /orders", "cancel-orders", "cancel", trading.cancel_many, _limit(2000)),
+            Route("DELETE /cancel-market-orders", "cancel-market-orders", "sweep", trading.sweep, _limit(1500)),
+            Route("DELETE /cancel-all", "cancel-all", "sweep", trading.sweep, _limit(250)),
+            Route("GET /auth/derive-api-key", "derive-api-key", "session", self.auth.derive, _limit(100)),
+            Route("GET /auth/api-keys", "api-keys", "lookup", self._api_keys, _limit(100)),
+            Route("GET /v2/positions", "positions", "positions", self._positions, _limit(150)),
+            Route("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, _limit(9000)),
+            Route("GET /markets", "catalogue", "public", self._catalogue, _limit(300)),
+            Route("POST /midpoints", "midpoints", "public", self._midpoints, _limit(500)),
+            Route("GET /time", "time", "public", lambda call: int(self.now()), _limit(9000)),
         )
-        self._routes = [Route(*route[:4], Window(route[4], _WINDOW_SECONDS)) for route in routes]
-        self.shared_limits = {"write": [trading.bucket], "read": [self._routes[0].window]}
-        return [*(route.action for route in self._routes), "subscribe"]
+        self.shared_limits = {"write": [trading.bucket], "read": [list_limit]}
+        rest_actions = [route.action for route in self._routes]
+        return [*rest_actions, "subscribe"]
 
     def config(self, host: str) -> Mapping[str, str | Secret]:
         auth = self.auth
@@ -133,35 +158,37 @@ class Polymarket(Venue):
         request = call.request
         for route in self._routes:
             if match := re.fullmatch(route.pattern, f"{request.method} {request.path}"):
-                call.action, call.kind = route.action, route.kind
-                if request.method == "GET":
-                    call.read_query()
-                elif route.action == "cancel-orders":
-                    call.args = {"ids": _decoded(call, list[str])}
-                elif route.action in ("cancel-order", "cancel-market-orders") and call.raw:
-                    call.args = call.body()
+                call.action = route.action
+                call.kind = route.kind
+                _read_arguments(call)
                 call.args |= match.groupdict()
                 return partial(self._answer, route)
         raise Problem("no_route")
 
     def _answer(self, route: Route, call: Call) -> Any:
-        charge(1, route.window)
+        charge(1, route.limit)
         if route.kind not in _UNSIGNED:
             self.auth.check(call)
         return route.answer(call)
 
     def refusal(self, problem: Problem) -> Refusal:
-        return unauthorized() if problem.cause == "read_only" else super().refusal(problem)
+        if problem.cause == "read_only":
+            return unauthorized()
+        return super().refusal(problem)
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Json | None:
         if call.socket:
-            # It has no frame for an error.
-            if refusal.status != 401 or self.faults.variant("bad_login") == "closed":
-                call.socket.close(1008, refusal.message[:30])
+            # Polymarket has no frame for an error, so it either closes the socket or says nothing.
+            is_ignored = refusal.status == 401 and self.faults.variant("bad_login") == "ignored"
+            if not is_ignored:
+                call.socket.close(POLICY_VIOLATION, refusal.message[:_LONGEST_CLOSE_REASON])
             return None
         if wait:
             call.headers["Retry-After"] = str(math.ceil(wait))
         return {"error": refusal.message}
+
+    def _api_keys(self, call: Call) -> Json:
+        return {"apiKeys": [self.auth.key]}
 
     def _market_detail(self, call: Call) -> Json:
         if market := self.markets.get(call.args["market"]):
@@ -169,43 +196,70 @@ class Polymarket(Venue):
         raise Refusal(404, 404, "market not found")
 
     def _catalogue(self, call: Call) -> list[Json]:
-        """The Gamma API's markets by token, which ccxt reads."""
+        """List the markets that have any of the given tokens, as the Gamma API does. ccxt reads this."""
         wanted = ",".join(call.request.query.getall("clob_token_ids", []))
-        chosen = (each for each in self.markets.values() if any(token_id(each, at) in wanted for at in (0, 1)))
-        return list(map(self._wire.catalogue_entry, chosen))
+        entries = []
+        for market in self.markets.values():
+            if token_id(market, 0) in wanted or token_id(market, 1) in wanted:
+                entries.append(self._wire.catalogue_entry(market))
+        return entries
 
     def _positions(self, call: Call) -> Json:
-        held = list(self.positions) if call.take("user", str).lower() == self.auth.wallet.address else []
-        start, size = call.take("cursor", int, 0), self.page_size(call.take("limit", int, 100))
-        more = start + size < len(held)
-        rows = list(map(self._wire.position, held[start : start + size]))
-        return {"data": rows, "pagination": {"has_more": more, "next_cursor": str(start + size) if more else None}}
+        is_ours = call.take("user", str).lower() == self.auth.wallet.address
+        positions = list(self.positions) if is_ours else []
+        start = call.take("cursor", int, 0)
+        end = start + self.page_size(call.take("limit", int, _POSITIONS_PAGE))
+        has_more = end < len(positions)
+        return {
+            "data": [self._wire.position(position) for position in positions[start:end]],
+            "pagination": {"has_more": has_more, "next_cursor": str(end) if has_more else None},
+        }
 
     def _midpoints(self, call: Call) -> Json:
         wanted = [entry.get("token_id") for entry in _decoded(call, list[Json])]
-        mids = {token_id(market, at): price_of(market, at) for market in self.markets.values() for at in (0, 1)}
-        return {token: mid for token, mid in mids.items() if token in wanted}
+        midpoints = {}
+        for market in self.markets.values():
+            for outcome in range(len(market.outcomes)):
+                token = token_id(market, outcome)
+                if token in wanted:
+                    midpoints[token] = text(market.price_of(outcome))
+        return midpoints
 
     def route_frame(self, call: Call, socket: Socket) -> Handler | None:
         socket.heard_heartbeat()
         if call.raw == b"PING":
             socket.send(b"PONG")
             return None
-        call.action, call.kind, call.args = "subscribe", "session", call.body()
+        call.args = call.body()
+        call.action = "subscribe"
+        call.kind = "session"
         return partial(self._subscribe, socket)
 
     def _subscribe(self, socket: Socket, call: Call) -> None:
+        """Log in and subscribe at once. It gets no reply, and naming no markets subscribes to all."""
         if call.take("auth", Json) != self.auth.credentials or call.take("type", str).lower() != "user":
             raise unauthorized()
-        socket.identity, socket.subscriptions = self.auth.key, dict.fromkeys(call.take("markets", list[str], []))
+        markets = call.take("markets", list[str], [])
+        socket.identity = self.auth.key
+        socket.subscriptions = dict.fromkeys(markets)
 
-    def pushes(self, socket: Socket, event: Event) -> Iterator[Any]:
-        if socket.identity and (not socket.subscriptions or event.order.market.symbol in socket.subscriptions):
-            trades = [self._wire.trade(event.order, event.fill) | {"event_type": "trade"}] if event.fill else []
-            frames = [*trades, self._wire.event(event)]
-            yield from [frames] if self.faults.variant("events_in_arrays") else frames
+    def pushes(self, socket: Socket, event: Event) -> list[Any]:
+        if not socket.identity:
+            return []
+        if socket.subscriptions and event.order.market.symbol not in socket.subscriptions:
+            return []
+        messages = []
+        if event.fill:
+            messages.append(self._wire.trade(event.order, event.fill) | {"event_type": "trade"})
+        messages.append(self._wire.event(event))
+        if self.faults.variant("events_in_arrays"):
+            return [messages]
+        return messages
 
     async def attend(self, socket: Socket, upgrade: Call) -> None:
-        while (left := socket.last_heartbeat + _IDLE_SECONDS - time.monotonic()) > 0:
-            await asyncio.sleep(left)
-        socket.close(1000, "no PING")
+        while True:
+            seconds_left = socket.last_heartbeat + _IDLE_SECONDS - time.monotonic()
+            if seconds_left <= 0:
+                break
+            await asyncio.sleep(seconds_left)
+        socket.close(NORMAL_CLOSURE, "no PING")

@@ -13,7 +13,7 @@ from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.limits import Window, charge
-from ordertui.sim.predictstreet.auth import SCOPES, Auth, missing_scope
+from ordertui.sim.predictstreet.auth import READ_ORDERS, READ_PORTFOLIO, SCOPES, WRITE_ORDERS, Auth, missing_scope
 from ordertui.sim.predictstreet.stream import Stream
 from ordertui.sim.predictstreet.trading import Trading
 from ordertui.sim.predictstreet.wire import Wire, iso, slug
@@ -24,12 +24,20 @@ from ordertui.sim.venue import Errors, Secret, Venue
 
 @dataclass(frozen=True)
 class Route:
-    pattern: str  # the method and the path
+    """One REST endpoint. `pattern` matches the method and path, and its named groups become arguments."""
+
+    pattern: str
     action: str
     kind: str
-    answer: Callable[[Call, str], Any]  # given the caller's wallet
-    window: Window
+    answer: Callable[[Call, str], Any]
+    """The handler, which is also given the caller's wallet."""
+    limit: Window
     scope: str | None = None
+    """The scope that the key must have. A route without one needs no key."""
+
+
+def _book_level(price: D) -> Json:
+    return {"price": text(price), "quantity": "240"}
 
 
 def _market(symbol: str, price: str, title: str, outcomes: tuple[str, ...] = ("Yes", "No")) -> Market:
@@ -37,6 +45,8 @@ def _market(symbol: str, price: str, title: str, outcomes: tuple[str, ...] = ("Y
 
 
 class Predictstreet(Venue):
+    """A Predictstreet account. Its requests carry an API key, and are not signed."""
+
     name = "predictstreet"
     profile = Profile(
         markets=(
@@ -86,35 +96,48 @@ class Predictstreet(Venue):
         self.auth = Auth(self)
         self._wire = Wire(self, self.auth)
         self._stream = Stream(self, self.auth, self._wire)
-        self._per_address = Window(2000, 60)
-        trading, reads, public = Trading(self, self.auth, self._wire), Window(300, 60), Window(600, 60)
-        read, write, portfolio = SCOPES
-        by_id = "GET /api/orders/(?P<orderId>[^/]+)"
-        self._routes = (
-            Route("GET /api/orders/open", "open", "list", trading.open_orders, reads, read),
-            Route("GET /api/orders/history", "history", "lookup", trading.history, reads, read),
-            Route(by_id, "order", "lookup", trading.order, reads, read),
-            Route(f"{by_id}/fills", "fills", "lookup", trading.fills, reads, read),
-            Route("GET /api/me/trades", "trades", "lookup", trading.trades, Window(300, 60), portfolio),
-            Route("GET /api/me/positions", "positions", "positions", trading.positions, reads, portfolio),
-            Route("POST /api/orders/cancel", "cancel", "cancel", trading.cancel, Window(20, 1), write),
-            Route(
-                "POST /api/orders/cancel-batch",
-                "cancel-batch",
-                "cancel",
-                trading.cancel_batch,
-                Window(5, 1),
-                write,
-            ),
-            Route("POST /api/orders/cancel-all", "cancel-all", "sweep", trading.cancel_all, Window(1, 1), write),
-            Route("GET /api/markets", "markets", "public", self._market_list, public),
-            Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, public),
-            Route("GET /api/markets/(?P<market>[^/]+)/orderbook", "orderbook", "public", self._order_book, public),
-            Route("GET /health", "health", "public", self._health, public),
-        )
-        writes = [route.window for route in self._routes if route.scope == write]
-        self.shared_limits = {"write": [*writes], "read": [reads]}
-        return [*(route.action for route in self._routes), *self._stream.actions]
+        self._address_limit = Window(2000, seconds=60)
+        read_limit = Window(300, seconds=60)
+        trading = Trading(self, self.auth, self._wire)
+        cancel_routes = self._cancel_routes(trading)
+        self._routes = [*self._read_routes(trading, read_limit), *cancel_routes, *self._public_routes()]
+        self.shared_limits = {"write": [route.limit for route in cancel_routes], "read": [read_limit]}
+        rest_actions = [route.action for route in self._routes]
+        return [*rest_actions, *self._stream.actions]
+
+    @staticmethod
+    def _read_routes(trading: Trading, limit: Window) -> list[Route]:
+        trades_limit = Window(300, seconds=60)
+        return [
+            Route("GET /api/orders/open", "open", "list", trading.open_orders, limit, READ_ORDERS),
+            Route("GET /api/orders/history", "history", "lookup", trading.history, limit, READ_ORDERS),
+            Route("GET /api/orders/(?P<orderId>[^/]+)", "order", "lookup", trading.order, limit, READ_ORDERS),
+            Route("GET /api/orders/(?P<orderId>[^/]+)/fills", "fills", "lookup", trading.fills, limit, READ_ORDERS),
+            Route("GET /api/me/trades", "trades", "lookup", trading.trades, trades_limit, READ_PORTFOLIO),
+            Route("GET /api/me/positions", "positions", "positions", trading.positions, limit, READ_PORTFOLIO),
+        ]
+
+    @staticmethod
+    def _cancel_routes(trading: Trading) -> list[Route]:
+        def route(action: str, kind: str, answer: Callable[[Call, str], Json], per_second: int) -> Route:
+            return Route(
+                f"POST /api/orders/{action}", action, kind, answer, Window(per_second, seconds=1), WRITE_ORDERS
+            )
+
+        return [
+            route("cancel", "cancel", trading.cancel, per_second=20),
+            route("cancel-batch", "cancel", trading.cancel_batch, per_second=5),
+            route("cancel-all", "sweep", trading.cancel_all, per_second=1),
+        ]
+
+    def _public_routes(self) -> list[Route]:
+        limit = Window(600, seconds=60)
+        return [
+            Route("GET /api/markets", "markets", "public", self._market_list, limit),
+            Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, limit),
+            Route("GET /api/markets/(?P<market>[^/]+)/orderbook", "orderbook", "public", self._order_book, limit),
+            Route("GET /health", "health", "public", self._health, limit),
+        ]
 
     def replace_key(self) -> None:
         self.auth.issue_key()
@@ -132,7 +155,8 @@ class Predictstreet(Venue):
         call.headers["x-api-version"] = "2026-04-01"
         for route in self._routes:
             if match := re.fullmatch(route.pattern, f"{request.method} {request.path}"):
-                call.action, call.kind = route.action, route.kind
+                call.action = route.action
+                call.kind = route.kind
                 if request.method == "GET":
                     call.read_query()
                 elif call.raw and request.content_type == "application/json":
@@ -143,30 +167,40 @@ class Predictstreet(Venue):
         raise Problem("no_route")
 
     def route_frame(self, call: Call, socket: Socket) -> Handler | None:
-        return self._stream.route(call, socket) if socket.identity else None
+        if not socket.identity:
+            # Its key was bad, and it is being closed.
+            return None
+        return self._stream.route(call, socket)
 
     def _answer(self, route: Route, call: Call) -> Any:
-        wallet, windows = "", [route.window]
+        wallet = ""
+        limits = [route.limit]
         if route.scope:
-            wallet, windows = self.auth.identify(call), [route.window, self._per_address]
+            wallet = self.auth.identify(call)
             if not self.auth.has_scope(route.scope):
                 raise missing_scope(route.scope)
+            limits.append(self._address_limit)
         try:
-            charge(1, *windows)
+            charge(1, *limits)
         finally:
-            self._report_limit(call, min(windows, key=Window.remaining))
+            tightest = min(limits, key=Window.remaining)
+            self._report_limit(call, tightest)
         return route.answer(call, wallet)
 
-    def _report_limit(self, call: Call, window: Window) -> None:
-        origin = self.now() if self.faults.variant("reset_header") == "epoch" else 0
+    def _report_limit(self, call: Call, limit: Window) -> None:
+        reset = limit.until_reset()
+        if self.faults.variant("reset_header") == "epoch":
+            reset += self.now()
         call.headers |= {
-            "X-RateLimit-Limit": str(window.capacity),
-            "X-RateLimit-Remaining": str(window.remaining()),
-            "X-RateLimit-Reset": str(math.ceil(origin + window.until_reset())),
+            "X-RateLimit-Limit": str(limit.capacity),
+            "X-RateLimit-Remaining": str(limit.remaining()),
+            "X-RateLimit-Reset": str(math.ceil(reset)),
         }
 
     def refusal(self, problem: Problem) -> Refusal:
-        return missing_scope("orders:write") if problem.cause == "read_only" else super().refusal(problem)
+        if problem.cause == "read_only":
+            return missing_scope(WRITE_ORDERS)
+        return super().refusal(problem)
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Json:
         error = {"code": refusal.code, "message": refusal.message}
@@ -193,20 +227,32 @@ class Predictstreet(Venue):
         return {"status": "ok", "service": "core-api", "timestamp": iso(self.millis())}
 
     def _market_list(self, call: Call, wallet: str) -> Json:
-        return {"markets": list(map(self._wire.market, self.markets.values())), "hasMore": False}
+        return {"markets": [self._wire.market(market) for market in self.markets.values()], "hasMore": False}
 
     def _market_detail(self, call: Call, wallet: str) -> Json:
-        name, by_symbol = call.args["market"], self.faults.variant("symbol_lookup") == 200
+        name = call.args["market"]
+        by_symbol = self.faults.variant("symbol_lookup") == 200
         for market in self.markets.values():
             if name == slug(market) or (by_symbol and name == market.symbol):
                 return self._wire.market(market)
         raise Refusal(404, "market_not_found", "Market not found")
 
     def _order_book(self, call: Call, wallet: str) -> Json:
-        if not (market := self.markets.get(call.args["market"])):
+        market = self.markets.get(call.args["market"])
+        if market is None:
             raise Refusal(404, "market_not_found", "Market not found")
-        outcome, shape = call.take("outcome", int, 0), self.faults.variant("order_books")
-        mid = 1 - market.price if outcome else market.price
-        bid, ask = (market.tick, 1 - market.tick) if shape == "placeholders" else (mid - market.tick, mid + market.tick)
-        bids, asks = ([{"price": text(price), "quantity": "240"}] for price in (bid, ask))
-        return {"marketId": market.symbol, "outcome": str(outcome), "bids": bids, "asks": asks * (shape != "one_sided")}
+        outcome = call.take("outcome", int, 0)
+        shape = self.faults.variant("order_books")
+        if shape == "placeholders":
+            # Orders at the very ends of the range say nothing about the price.
+            bid = market.tick
+            ask = 1 - market.tick
+        else:
+            bid = market.price_of(outcome) - market.tick
+            ask = market.price_of(outcome) + market.tick
+        return {
+            "marketId": market.symbol,
+            "outcome": str(outcome),
+            "bids": [_book_level(bid)],
+            "asks": [] if shape == "one_sided" else [_book_level(ask)],
+        }

@@ -12,7 +12,9 @@ from ordertui.sim.venue import Venue
 
 
 def iso(milliseconds: int) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(milliseconds // 1000)) + f".{milliseconds % 1000:03}Z"
+    seconds, fraction = divmod(milliseconds, 1000)
+    date_and_time = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))
+    return f"{date_and_time}.{fraction:03}Z"
 
 
 def slug(market: Market) -> str:
@@ -21,8 +23,11 @@ def slug(market: Market) -> str:
 
 def status(order: Order) -> str:
     if order.reason:
-        return "CANCELLED_BY_RESOLVE"  # the one cancel that this venue forces
-    return "PARTIAL" if order.is_open and order.filled else order.state.upper()
+        # This is the only cancel that the venue forces.
+        return "CANCELLED_BY_RESOLVE"
+    if order.is_open and order.filled:
+        return "PARTIAL"
+    return order.state.upper()
 
 
 def _condition_id(market: Market) -> str:
@@ -38,8 +43,11 @@ def trade_id(fill: Fill) -> str:
 
 
 class Wire:
+    """Writes one account's markets, orders, trades and events as JSON."""
+
     def __init__(self, venue: Venue, auth: Auth) -> None:
-        self._venue, self._auth = venue, auth
+        self._venue = venue
+        self._auth = auth
 
     def market(self, market: Market) -> Json:
         labels_key = self._venue.faults.variant("labels_field")
@@ -58,7 +66,8 @@ class Wire:
             "negRiskEligible": False,
         }
 
-    def _ownership(self, order: Order) -> Json:
+    def _common(self, order: Order) -> Json:
+        """Return the fields that both orders and trades have."""
         return {
             "userWallet": self._auth.holder,
             "vault": self._auth.vault,
@@ -68,10 +77,16 @@ class Wire:
 
     def order(self, order: Order, *, in_open_list: bool = False) -> Json:
         venue = self._venue
-        shown_status = "OPEN" if in_open_list and order.is_open else status(order)
+        if order.is_open and venue.is_odd(order, "status"):
+            shown_status = "QUARANTINED"
+        elif order.is_open and in_open_list:
+            # That list does not mark an order as partly filled.
+            shown_status = "OPEN"
+        else:
+            shown_status = status(order)
         return {
             "id": order.id,
-            **self._ownership(order),
+            **self._common(order),
             "outcome": str(order.outcome),
             "price": None if venue.is_odd(order, "price") else text(order.execution_price),
             "quantity": text(order.size),
@@ -80,7 +95,7 @@ class Wire:
             "expiry": 0,
             "type": "pegged" if venue.is_odd(order, "type") else "limit",
             "timeInForce": "gtc",
-            "status": "QUARANTINED" if order.is_open and venue.is_odd(order, "status") else shown_status,
+            "status": shown_status,
             "clientOrderId": order.client_id,
             "createdAt": iso(venue.millis(order.created_at)),
             "updatedAt": iso(venue.millis(order.updated_at)),
@@ -90,7 +105,7 @@ class Wire:
         return {
             "id": trade_id(fill),
             "orderId": order.id,
-            **self._ownership(order),
+            **self._common(order),
             "price": text(fill.price),
             "quantity": f"{fill.size:.8f}",
             "fee": "0",
@@ -103,7 +118,9 @@ class Wire:
         data = {"walletAddress": self._auth.holder}
         if id_field != "none":
             data[id_field] = order.id
-        return data | {"clientOrderId": order.client_id} if order.client_id else data
+        if order.client_id:
+            data["clientOrderId"] = order.client_id
+        return data
 
     def order_event(self, order: Order) -> Json:
         # The venue lists no fields for these events, so a client must not find a whole row here.

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Literal
 from eth_utils.address import is_checksum_address
 
 from ordertui.sim.book import BOOK, Event, Market, text
-from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
-from ordertui.sim.faults import CLASSES, Variants
+from ordertui.sim.calls import ActionTable, Call, Handler, Json, Problem, Refusal
+from ordertui.sim.faults import Variants
 from ordertui.sim.limits import TokenBucket, charge
 from ordertui.sim.payloads import HTML_PAGE
-from ordertui.sim.sockets import Socket
+from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 from ordertui.sim.synthetix import wire
 from ordertui.sim.synthetix.auth import Auth, subaccount_of, unauthorized
 from ordertui.sim.synthetix.trading import Trading
@@ -21,10 +21,14 @@ from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
-TRADE_SOCKET, INFO_SOCKET = "/v1/ws/trade", "/v1/ws/info"
-LARGEST_BODY = 20_480
+TRADE_SOCKET = "/v1/ws/trade"
+INFO_SOCKET = "/v1/ws/info"
+LARGEST_BODY_BYTES = 20_480
 LOGIN_SECONDS = 30
+"""A trade socket that has not logged in by then is closed."""
+PRICE_PUSH_SECONDS = 1
 STALE_CANCEL_FACTOR = 5
+"""A cancel that arrives after its expiry costs this many times the usual."""
 COSTS = {
     "cancelOrders": 2,
     "cancelAllOrders": 2,
@@ -38,10 +42,14 @@ COSTS = {
 }
 CATEGORIES = {400: "REQUEST", 413: "REQUEST", 401: "AUTH", 403: "AUTH", 429: "RATE_LIMIT"}
 BESIDE_PARAMS = ("nonce", "expiresAfter", "signature")
+"""The arguments that a REST body has beside its `params`. A frame has them inside."""
 NO_USER_AGENT = "NO_USER_AGENT"
+"""Marks the refusal that comes from the CDN, as a web page. The code itself is never sent."""
 
 
 class Synthetix(Venue):
+    """A Synthetix subaccount. It takes the same signed actions over REST and the trade socket."""
+
     name = "synthetix"
     profile = Profile(
         markets=(
@@ -85,21 +93,22 @@ class Synthetix(Venue):
 
     def set_up(self) -> Collection[str]:
         self.auth = Auth(self)
-        self._limits = {"ipRateLimit": TokenBucket(10_000, 10), "rateLimit": TokenBucket(1000, 10)}
-        self.shared_limits = {name: [self._limits["rateLimit"]] for name in self.shared_limits}
+        ip_limit = TokenBucket(10_000, seconds=10)
+        subaccount_limit = TokenBucket(1000, seconds=10)
+        # Each reply reports the limits under these names.
+        self._public_limits = {"ipRateLimit": ip_limit}
+        self._signed_limits = {"ipRateLimit": ip_limit, "rateLimit": subaccount_limit}
+        self.shared_limits = {"write": [subaccount_limit], "read": [subaccount_limit]}
         self._signed = Trading(self, self.auth).actions
-        self._public: dict[str, tuple[str, Handler]] = {
-            "getMarkets": (
-                "public",
-                lambda call: [wire.market(self, each) for each in self.markets.values()],
-            ),
+        self._public: ActionTable = {
+            "getMarkets": ("public", self._market_list),
             "getMarketPrices": ("public", self._prices),
             "getSubAccountIds": ("public", self._subaccounts),
         }
-        self._session: dict[str, tuple[str, Handler]] = {
+        self._session: ActionTable = {
             "auth": ("session", self._log_in),
-            "subscribe": ("session", self._subscribe),
-            "unsubscribe": ("session", self._subscribe),
+            "subscribe": ("session", self._change_subscription),
+            "unsubscribe": ("session", self._change_subscription),
         }
         return [*self._signed, *self._public, *self._session, "status"]
 
@@ -126,55 +135,62 @@ class Synthetix(Venue):
     def route_request(self, call: Call) -> Handler:
         route = (call.request.method, call.request.path)
         if route == ("GET", "/v1/status"):
-            call.action, call.kind = "status", "public"
+            call.action = "status"
+            call.kind = "public"
             return self._status
         if route not in (("POST", "/v1/trade"), ("POST", "/v1/info")):
             raise Problem("no_route")
         body = call.body()
-        call.args = call.take("params", Json, source=body) | {name: body.get(name) for name in BESIDE_PARAMS}
+        params = call.take("params", Json, source=body)
+        call.args = params | {name: body.get(name) for name in BESIDE_PARAMS}
         return self._route_action(call)
 
     def route_frame(self, call: Call, socket: Socket) -> Handler | None:
         body = call.body()
         request_id = call.take("id", str, source=body)
         call.envelope = {"id": request_id, "requestId": request_id}
-        method, call.args = call.take("method", str, source=body), call.take("params", Json, {}, body)
+        method = call.take("method", str, source=body)
+        call.args = call.take("params", Json, {}, source=body)
         if method == "ping":
             socket.send(self._result(call, {"message": "pong"}))
             return None
-        return self._route_action(call) if method == "post" else call.select(self._session, method)
+        if method == "post":
+            return self._route_action(call)
+        return call.select(self._session, method)
 
     def _route_action(self, call: Call) -> Handler:
         actions = self._signed if call.request.path.endswith("/trade") else self._public
-        return partial(self._perform, call.select(actions, call.take("action", str)))
+        handler = call.select(actions, call.take("action", str))
+        return partial(self._answer, handler)
 
-    def _perform(self, action: Handler, call: Call) -> Json:
-        if len(call.raw) > LARGEST_BODY:
+    def _answer(self, handler: Handler, call: Call) -> Json:
+        if len(call.raw) > LARGEST_BODY_BYTES:
             raise Refusal(413, "VALIDATION_ERROR", "Request body too large")
         self._charge(call)
-        payload = action(call)
+        payload = handler(call)
         if not call.socket:
             return {"status": "ok", "response": payload, "timestamp": self.millis(), **call.envelope}
         if call.kind == "cancel" and isinstance(payload, list):
+            # The `bare_array` variant of a cancel's reply has no wrapper on the socket.
             return self._result(call, payload)
         return self._result(call, {"status": "success", "response": payload})
 
     def _charge(self, call: Call) -> None:
         cost = COSTS[call.action]
-        if call.kind in CLASSES["write"] and self.auth.has_expired(call):
+        if call.is_write and self.auth.has_expired(call):
             cost *= STALE_CANCEL_FACTOR
-        names = ["ipRateLimit"] if call.kind == "public" else list(self._limits)
+        limits = self._public_limits if call.kind == "public" else self._signed_limits
         try:
-            charge(cost, *(self._limits[name] for name in names))
+            charge(cost, *limits.values())
         finally:
-            for name in names:
-                bucket = self._limits[name]
+            for name, bucket in limits.items():
                 call.envelope[name] = {
                     "requestsCap": bucket.capacity,
                     "remainingTokens": int(bucket.remaining()),
                 }
 
     def _result(self, call: Call, result: Any) -> Json:
+        """Return the frame that answers a call which succeeded."""
         return {**call.envelope, "status": 200, "timestamp": self.millis(), "result": result}
 
     def error_body(self, call: Call, refusal: Refusal, wait: float) -> Any:
@@ -186,27 +202,30 @@ class Synthetix(Venue):
             "message": refusal.message,
             "retryable": refusal.status == 429 or refusal.status >= 500,
         }
-        if call.socket:
-            error.update(code=refusal.status, errorCode=refusal.code)
-        status = refusal.status if call.socket else "error"
-        return {**call.envelope, "status": status, "error": error, "timestamp": self.millis()}
+        if not call.socket:
+            return {**call.envelope, "status": "error", "error": error, "timestamp": self.millis()}
+        error["code"] = refusal.status
+        error["errorCode"] = refusal.code
+        return {**call.envelope, "status": refusal.status, "error": error, "timestamp": self.millis()}
 
     def _status(self, call: Call) -> Json:
         if self.faults.is_armed("maintenance"):
-            return {"maintenance": True, "message": self.say(self.errors["maintenance"][2])}
+            _, _, message = self.errors["maintenance"]
+            return {"maintenance": True, "message": self.say(message)}
         return {"maintenance": False}
+
+    def _market_list(self, call: Call) -> list[Json]:
+        return [wire.market(self, market) for market in self.markets.values()]
 
     def _prices(self, call: Call) -> Json:
         return {symbol: wire.prices(self, market) for symbol, market in self.markets.items()}
 
     def _subaccounts(self, call: Call) -> Any:
-        if not is_checksum_address(written := call.take("walletAddress", str)):
+        address = call.take("walletAddress", str)
+        if not is_checksum_address(address):
             raise Problem("malformed", "walletAddress must be in EIP-55 checksum case")
-        address = written.lower()
-        owned, delegated = (
-            [self.auth.subaccount] if address == wallet.address else []
-            for wallet in (self.auth.owner, self.auth.delegate)
-        )
+        owned = [self.auth.subaccount] if address.lower() == self.auth.owner.address else []
+        delegated = [self.auth.subaccount] if address.lower() == self.auth.delegate.address else []
         if call.take("includeDelegations", bool, False):
             return {"subAccountIds": owned, "delegatedSubAccountIds": delegated}
         return owned
@@ -218,30 +237,35 @@ class Synthetix(Venue):
         call.socket.identity = self.auth.log_in(call)
         return self._result(call, {"status": "authenticated", "sub_account_id": call.socket.identity})
 
-    def _subscribe(self, call: Call) -> Json:
+    def _change_subscription(self, call: Call) -> Json:
         socket = call.socket
         assert socket
         if socket.path == INFO_SOCKET:
             channel = call.take("type", Literal["marketPrices"])
             topic = call.take("symbol", str, "ALL")
         else:
-            channel = topic = call.take("type", Literal["subAccountUpdates"])
+            channel = call.take("type", Literal["subAccountUpdates"])
+            topic = channel
             if self.faults.variant("subscribe_key") == "sdk":
                 call.take("sub_account_id", str)
             if subaccount_of(call) != socket.identity:
                 raise unauthorized("The connection is not authenticated for this subaccount")
         if call.action == "subscribe":
             socket.subscriptions[topic] = True
-        else:
-            socket.subscriptions.pop(topic, None)
-        return self._result(call, {"status": f"{call.action}d", "type": channel})
+            return self._result(call, {"status": "subscribed", "type": channel})
+        socket.subscriptions.pop(topic, None)
+        return self._result(call, {"status": "unsubscribed", "type": channel})
 
     def _push(self, socket: Socket, channel: str, method: str, data: Json) -> Json:
+        """Return the socket's next push. A variant says whether it is marked by channel, by method, or by both."""
         socket.pushes += 1
-        markers = {"channel": channel, "method": method}
-        if (only := self.faults.variant("push_marker")) != "both":
-            markers = {only: markers[only]}
-        return {**markers, "seq": socket.pushes, "timestamp": self.millis(), "data": data}
+        marker = self.faults.variant("push_marker")
+        frame = {}
+        if marker in ("channel", "both"):
+            frame["channel"] = channel
+        if marker in ("method", "both"):
+            frame["method"] = method
+        return {**frame, "seq": socket.pushes, "timestamp": self.millis(), "data": data}
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
         if "subAccountUpdates" in socket.subscriptions:
@@ -250,12 +274,20 @@ class Synthetix(Venue):
                 yield self._push(socket, "subAccountUpdate", "subAccountEvent", data)
 
     async def attend(self, socket: Socket, upgrade: Call) -> None:
-        while socket.path == INFO_SOCKET:
-            await asyncio.sleep(1)
+        if socket.path == INFO_SOCKET:
+            await self._keep_pushing_prices(socket)
+        else:
+            await self._await_login(socket)
+
+    async def _keep_pushing_prices(self, socket: Socket) -> None:
+        while True:
+            await asyncio.sleep(PRICE_PUSH_SECONDS)
             for symbol, market in self.markets.items():
-                if socket.subscriptions.keys() & {"ALL", symbol}:
+                if "ALL" in socket.subscriptions or symbol in socket.subscriptions:
                     data = {"symbol": symbol, "updateType": "mark", "price": text(market.price)}
                     socket.send(self._push(socket, "marketPriceUpdate", "market_price_update", data))
+
+    async def _await_login(self, socket: Socket) -> None:
         await asyncio.sleep(LOGIN_SECONDS)
         if not socket.identity:
-            socket.close(1008, "authentication timeout")
+            socket.close(POLICY_VIOLATION, "authentication timeout")

@@ -13,6 +13,7 @@ _STATUS_EVENTS = {
     "filled": ("orderFilled", "OrderStateFilled"),
     "cancelled": ("orderCancelled", "OrderStateCancelled"),
 }
+"""The type of event and the name of the state that a push gives for each status."""
 
 
 def names(order: Order) -> Json:
@@ -26,6 +27,7 @@ def status(order: Order) -> str:
 
 
 def order_type(venue: Venue, order: Order) -> str:
+    """Return the type in the spelling that a variant chooses: "Stop Market", "stopMarket" or "STOP_MARKET"."""
     if venue.is_odd(order, "type"):
         return "CHASE"
     words = order.kind.split("-")
@@ -39,7 +41,22 @@ def order_type(venue: Venue, order: Order) -> str:
     return " ".join(words).title()
 
 
+def _price(order: Order) -> str:
+    if order.price:
+        return text(order.price)
+    if order.kind == "twap":
+        return "0"
+    return ""
+
+
+def _cancel_reason(order: Order) -> str:
+    if order.state == "expired":
+        return "expired"
+    return order.reason or "user requested"
+
+
 def _common(venue: Venue, order: Order) -> Json:
+    """Return the fields that an order has both in lists and in pushes."""
     row = {
         "order": names(order),
         "orderId": order.id,
@@ -54,18 +71,22 @@ def _common(venue: Venue, order: Order) -> Json:
         "closePosition": False,
     }
     if venue.is_odd(order, "size"):
-        row.update(quantity="0", closePosition=True)
+        row["quantity"] = "0"
+        row["closePosition"] = True
     if not venue.is_odd(order, "price"):
-        row["price"] = text(order.price) if order.price else "0" if order.kind == "twap" else ""
+        row["price"] = _price(order)
     if order.state in ("cancelled", "expired") and order.closed_at:
-        row["cancelReason"] = "expired" if order.state == "expired" else order.reason or "user requested"
+        row["cancelReason"] = _cancel_reason(order)
         row["cancelledAt"] = venue.millis(order.closed_at)
     return row
 
 
 def _listed(venue: Venue, order: Order) -> Json:
+    """Return the fields that an order has both in the open list and in the history."""
     row = _common(venue, order)
-    row.update(type=order_type(venue, order), timeInForce="GTC", createdTime=venue.millis(order.created_at))
+    row["type"] = order_type(venue, order)
+    row["timeInForce"] = "GTC"
+    row["createdTime"] = venue.millis(order.created_at)
     if venue.is_odd(order, "status"):
         row["status"] = "quarantined"
     return row
@@ -100,7 +121,10 @@ def past_order(venue: Venue, order: Order) -> Json:
 
 
 def _average_price(order: Order) -> str:
-    return text(order.fills[-1].price) if order.fills else "0"
+    if not order.fills:
+        return "0"
+    # Orders with a limit or a trigger fill at one price, so the last fill stands for all.
+    return text(order.fills[-1].price)
 
 
 def trade(venue: Venue, order: Order, fill: Fill) -> Json:
@@ -118,10 +142,11 @@ def trade(venue: Venue, order: Order, fill: Fill) -> Json:
 
 
 def updates(venue: Venue, event: Event) -> list[Json]:
-    """The `data` of each push for this event."""
+    """Return the `data` of each push for this event."""
     order = event.order
     event_type, state = _STATUS_EVENTS[status(order)]
-    created, updated = venue.millis(order.created_at), venue.millis(order.updated_at)
+    created = venue.millis(order.created_at)
+    updated = venue.millis(order.updated_at)
     spelt_type = order_type(venue, order)
     change = {
         "eventType": event_type,
@@ -138,7 +163,28 @@ def updates(venue: Venue, event: Event) -> list[Json]:
     }
     if event.fill is None:
         return [change]
-    return [{"eventType": "trade", **trade(venue, order, event.fill), "tradedAt": updated}, change]
+    fill = {"eventType": "trade", **trade(venue, order, event.fill), "tradedAt": updated}
+    return [fill, change]
+
+
+def positions(venue: Venue) -> list[Json]:
+    """Return the positions, with two things that a client must cope with.
+
+    The first row is a position that has closed and still shows its quantity, and every other side is in capitals.
+    """
+    rows: list[Json] = [{"positionId": "1", "symbol": "SOL-USDT", "side": "long", "quantity": "7", "status": "close"}]
+    for number, position in enumerate(venue.positions, start=2):
+        row = {
+            "positionId": str(number),
+            "symbol": position.market.symbol,
+            "side": position.side.upper() if number % 2 else position.side,
+            "quantity": text(abs(position.amount)),
+            "entryPrice": text(position.entry_price),
+            "liquidationPrice": text(position.liquidation_price),
+            "status": "open",
+        }
+        rows.append(row)
+    return rows
 
 
 def market(venue: Venue, listed: Market) -> Json:
