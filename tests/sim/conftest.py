@@ -19,9 +19,11 @@ async def http():
 
 @pytest.fixture
 def connect(sim, http):
+    """A function that gives the raw client of an account."""
     return lambda account: CLIENTS[account](sim, http, account)
 
 
 @pytest.fixture(params=list(CLIENTS))
 def client(request, connect):
+    """Each account's raw client in turn."""
     return connect(request.param)

@@ -28,7 +28,9 @@ async def until(condition):
 
 async def receive(socket):
     data = (await socket.receive(timeout=5)).data
-    return json.loads(gzip.decompress(data) if isinstance(data, bytes) else data)
+    if isinstance(data, bytes):
+        data = gzip.decompress(data)
+    return json.loads(data)
 
 
 async def exchange(socket, frame):
@@ -38,28 +40,35 @@ async def exchange(socket, frame):
 
 def sign(key, domain, signed_type, values):
     name, fields = fields_of(signed_type)
-    return bytes(Account.sign_message(encode_typed_data(domain, {name: fields}, values), key).signature)
+    message = encode_typed_data(domain, {name: fields}, values)
+    return bytes(Account.sign_message(message, key).signature)
 
 
 class Client:
-    """Subclasses add `listed`, `cancel`, `sweep` and `subscribe`."""
+    """A client of one account, which works in its first market. Subclasses add listed, cancel, sweep and subscribe."""
 
     def __init__(self, sim, http, name):
-        self.sim, self.http, self.name = sim, http, name
+        self.sim = sim
+        self.http = http
+        self.name = name
         self.config = account(sim.config_path, name)
         self.market = sim.markets(name)[0]
         self.counter = itertools.count(1)
 
     def place(self, **fields):
-        return self.sim.place(self.name, **{"market": self.market, **fields})["id"]
+        fields.setdefault("market", self.market)
+        return self.sim.place(self.name, **fields)["id"]
 
     def states(self):
         return [order["state"] for order in self.sim.orders(self.name)]
 
     async def request(self, method, url, **options):
+        """Return the reply's body, and keep its status and headers in `response`."""
         async with self.http.request(method, url, **options) as self.response:
             text = await self.response.text()
-        return json.loads(text) if self.response.content_type == "application/json" else text
+        if self.response.content_type == "application/json":
+            return json.loads(text)
+        return text
 
 
 class Synthetix(Client):
@@ -79,11 +88,13 @@ class Synthetix(Client):
         return await self.trade(self.signed(action, synthetix_types.READ, {}), **params)
 
     async def listed(self, **params):
-        return [row["order"]["venueId"] for row in (await self.read("getOpenOrders", **params))["response"]]
+        reply = await self.read("getOpenOrders", **params)
+        return [row["order"]["venueId"] for row in reply["response"]]
 
     async def cancel(self, ids, **signing):
         signing.setdefault("nonce", next(self.counter))
-        body = self.signed("cancelOrders", synthetix_types.CANCEL, {"orderIds": list(map(int, ids))}, **signing)
+        values = {"orderIds": [int(order_id) for order_id in ids]}
+        body = self.signed("cancelOrders", synthetix_types.CANCEL, values, **signing)
         return await self.trade(body, orderIds=ids)
 
     async def sweep(self, symbols=None):
@@ -92,7 +103,8 @@ class Synthetix(Client):
         return await self.trade(body, **values)
 
     async def subscribe(self):
-        socket, subaccount = await self.http.ws_connect(self.config["ws_url"]), self.config["subaccount_id"]
+        socket = await self.http.ws_connect(self.config["ws_url"])
+        subaccount = self.config["subaccount_id"]
         numbers = {"subAccountId": int(subaccount), "timestamp": int(time.time() * 1000) + next(self.counter)}
         action = {"action": "websocket_auth"}
         signature = sign(self.config["private_key"], synthetix_types.DOMAIN, synthetix_types.LOGIN, numbers | action)
@@ -150,7 +162,8 @@ class Nado(Client):
     async def triggers(self, **filters):
         body = await self.signed(nado_types.TRIGGER_LISTING, {"recvTime": self.deadline()}, {})
         body |= {"type": "list_trigger_orders", **filters}
-        return (await self.request("POST", self.config["trigger_url"] + "/query", json=body))["data"]["orders"]
+        reply = await self.request("POST", self.config["trigger_url"] + "/query", json=body)
+        return reply["data"]["orders"]
 
     async def cancel(self, ids, **options):
         values = {"productIds": [self.PRODUCT] * len(ids), "digests": ids}
@@ -183,11 +196,13 @@ class Htx(Client):
 
     async def call(self, action, **body):
         path = f"/swap-api/v1/swap_{action}"
-        query, body = self.credentials("POST", path), {"contract_code": self.market, **body}
+        query = self.credentials("POST", path)
+        body.setdefault("contract_code", self.market)
         return await self.request("POST", self.config["rest_url"] + path, params=query, json=body)
 
     async def listed(self, **body):
-        return [row["order_id_str"] for row in (await self.call("openorders", **body))["data"]["orders"]]
+        reply = await self.call("openorders", **body)
+        return [row["order_id_str"] for row in reply["data"]["orders"]]
 
     async def cancel(self, ids):
         return await self.call("cancel", order_id=",".join(ids))
@@ -219,7 +234,8 @@ class Predictstreet(Client):
         return await self.request("POST", url, json=body, headers=self.headers)
 
     async def listed(self):
-        return [row["id"] for row in (await self.get("/api/orders/open"))["orders"]]
+        reply = await self.get("/api/orders/open")
+        return [row["id"] for row in reply["orders"]]
 
     async def cancel(self, ids):
         return await self.post("cancel-batch", orderIds=ids)

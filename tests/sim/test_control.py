@@ -5,14 +5,15 @@ import signal
 import sys
 import tomllib
 from asyncio.subprocess import PIPE
+from pathlib import Path
 
 import pytest
 
 from ordertui.sim import Simulator
-from tests.sim.raw import until
+from tests.sim.raw import CLIENTS, until
 
 SERVE = """
-import pathlib, sys
+import sys
 from ordertui.sim import Simulator
 from ordertui.sim.serve import serve
 serve(Simulator(sys.argv[1], orders=8, still=False), until_stdin_closes=True)
@@ -21,6 +22,8 @@ serve(Simulator(sys.argv[1], orders=8, still=False), until_stdin_closes=True)
 
 @pytest.fixture
 def control(sim, http):
+    """A function that calls a control route, and returns the status and body of the reply."""
+
     async def call(method, path, body=None):
         async with http.request(method, sim.control_url + path, json=body) as response:
             return response.status, await response.json()
@@ -29,52 +32,87 @@ def control(sim, http):
 
 
 async def seeded(directory, seed):
+    """Return the orders that a seed gives, without the times, which differ from run to run."""
     async with Simulator(directory, orders=36, seed=seed) as sim:
         return [order | {"created_at": None} for order in sim.orders()]
 
 
-async def test_a_seed_repeats_and_a_few_dozen_orders_show_everything(tmp_path, sim):
+def values_of(field, account, orders):
+    return {order[field] for order in orders if order["account"] == account}
+
+
+def key_files(sim, account):
+    table = tomllib.loads(sim.config_path.read_text())["accounts"][account]
+    paths = [Path(value.removeprefix("file:")) for value in table.values() if value.startswith("file:")]
+    assert paths
+    return paths
+
+
+async def test_a_seed_gives_the_same_orders_again(tmp_path):
+    assert await seeded(tmp_path / "a", 1) == await seeded(tmp_path / "b", 1)
+
+
+async def test_another_seed_gives_other_orders(tmp_path):
+    assert await seeded(tmp_path / "a", 1) != await seeded(tmp_path / "b", 2)
+
+
+async def test_a_few_dozen_orders_show_every_kind_side_offset_and_outcome(tmp_path, sim):
     orders = await seeded(tmp_path / "a", 1)
-    assert orders == await seeded(tmp_path / "b", 1) != await seeded(tmp_path / "c", 2)
-
-    def seen(account, field):
-        return {order[field] for order in orders if order["account"] == account}
-
     assert len(orders) == 36
     for account in ("synthetix", "nado", "htx", "predictstreet"):
-        assert (seen(account, "kind"), seen(account, "side")) == (set(sim.kinds(account)), {"buy", "sell"})
-    assert (seen("htx", "offset"), seen("predictstreet", "outcome")) == ({"open", "close"}, {0, 1})
+        assert values_of("kind", account, orders) == set(sim.kinds(account))
+        assert values_of("side", account, orders) == {"buy", "sell"}
+    assert values_of("offset", "htx", orders) == {"open", "close"}
+    assert values_of("outcome", "predictstreet", orders) == {0, 1}
 
 
-async def test_keys_are_private_files_and_stay_out_of_the_log(sim, client):
-    secrets = [
-        value.removeprefix("file:")
-        for value in tomllib.loads(sim.config_path.read_text())["accounts"][client.name].values()
-        if value.startswith("file:")
-    ]
+async def test_only_their_owner_can_read_the_key_files(sim):
+    for account in CLIENTS:
+        for path in key_files(sim, account):
+            assert path.stat().st_mode & 0o777 == 0o600
+
+
+async def test_keys_and_signatures_stay_out_of_the_log(sim, client):
     await client.subscribe()
-    assert secrets
-    for path in map(sim.directory.joinpath, secrets):
-        assert path.stat().st_mode & 0o777 == 0o600
-        assert path.read_text().strip() not in repr(sim.requests)
-    assert "signature'" not in repr(sim.requests).lower()
+    log = repr(sim.requests)
+    for path in key_files(sim, client.name):
+        assert path.read_text().strip() not in log
+    assert "signature'" not in log.lower()
 
 
-async def test_the_control_url_changes_and_reports_the_truth(sim, control, connect):
+async def test_the_control_url_is_written_to_a_file(sim):
     assert (sim.directory / "control.url").read_text().strip() == sim.control_url
+
+
+async def test_an_order_can_be_placed_filled_and_listed_by_the_control_url(control):
     _, order = await control("POST", "/place", {"account": "htx", "market": "BTC-USD", "size": "5"})
     _, filled = await control("POST", "/fill", {"account": "htx", "id": order["id"], "size": "2"})
-    assert await control("GET", "/orders?state=open") == (200, [filled])
+    status, listed = await control("GET", "/orders?state=open")
+    assert status == 200
+    assert listed == [filled]
+
+
+async def test_a_fault_can_be_injected_and_cleared_by_the_control_url(sim, control, connect):
+    client = connect("htx")
+    order_id = client.place()
     await control("POST", "/faults", {"account": "htx", "fault": "rate_limit", "seconds": 60})
-    for _ in range(2):
-        await connect("htx").cancel([order["id"]])
+    await client.cancel([order_id])
+    await client.cancel([order_id])
     await control("DELETE", "/faults")
-    await connect("htx").cancel([order["id"]])
-    _, requests = await control("GET", "/requests?since=1")
-    assert [(each["action"], each["transport"], each["limited"], each["params"]["ids"]) for each in requests] == [
-        ("cancel", "rest", limited, [order["id"]]) for limited in (True, False)
-    ]
+    await client.cancel([order_id])
+    assert [request["limited"] for request in sim.requests] == [True, True, False]
     await until(lambda: sim.orders()[0]["closed_by"] == "request")
+
+
+async def test_the_control_url_lists_the_requests_since_an_index(control, connect):
+    client = connect("htx")
+    await client.listed()
+    await client.cancel(["7"])
+    _, (request,) = await control("GET", "/requests?since=1")
+    assert request["action"] == "cancel"
+    assert request["transport"] == "rest"
+    assert request["limited"] is False
+    assert request["params"]["ids"] == ["7"]
 
 
 @pytest.mark.parametrize(
@@ -114,15 +152,26 @@ async def test_the_process_serves_until_told_to_stop(tmp_path, ending):
             await process.wait()
     finally:
         process.stdin.close()
-    assert (await process.wait(), await process.stderr.read()) == (0, b"")
+    assert await process.wait() == 0
+    assert await process.stderr.read() == b""
 
 
-async def test_a_venue_lists_more_markets_on_request_and_orders_go_there_only_by_name(sim, control):
+async def test_a_venue_lists_more_markets_on_request(sim, control):
+    status, _ = await control("POST", "/widen", {"account": "htx", "count": 13})
+    assert status == 200
+    assert len(sim.markets("htx")) == 13
+
+
+async def test_orders_go_to_an_added_market_only_by_name(sim):
     usual = sim.markets("htx")
-    assert (await control("POST", "/widen", {"account": "htx", "count": 13}))[0] == 200
-    *_, added = listed = sim.markets("htx")
-    assert (len(listed), added in usual) == (13, False)
+    sim.widen("htx", 13)
+    added = sim.markets("htx")[-1]
+    assert added not in usual
     assert {sim.place("htx")["market"] for _ in range(40)} <= set(usual)
     assert sim.place("htx", added, kind="stop")["market"] == added
+
+
+async def test_a_venue_that_cannot_list_more_markets_says_so(control):
     status, reply = await control("POST", "/widen", {"account": "synthetix", "count": 13})
-    assert (status, reply["error"]) == (400, "synthetix cannot list more markets")
+    assert status == 400
+    assert reply["error"] == "synthetix cannot list more markets"

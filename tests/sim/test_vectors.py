@@ -21,10 +21,11 @@ def load(venue):
 
 
 def recover_vector(domain, signed_types, vector, signature):
-    shape = (vector["primaryType"], list(vector["message"]))
+    """Return the signer, by whichever of the simulator's types has the vector's name and fields."""
     for signed_type in signed_types:
         name, fields = fields_of(signed_type)
-        if (name, [field["name"] for field in fields]) == shape:
+        field_names = [field["name"] for field in fields]
+        if name == vector["primaryType"] and field_names == list(vector["message"]):
             return recover(domain, signed_type, vector["message"], bytes.fromhex(signature[2:]))
     return None
 
@@ -34,14 +35,14 @@ def test_synthetix_vectors_recover_their_signer():
     reads = (synthetix.LOGIN, synthetix.READ, synthetix.READ_WITH_NONCE)
     types = (*reads, synthetix.CANCEL, synthetix.CANCEL_BY_CLIENT_ID, synthetix.CANCEL_ALL)
     served = [vector for vector in vectors["vectors"] if vector["primaryType"] != "ScheduleCancel"]
-    signers = {recover_vector(synthetix.DOMAIN, types, each, each["signatureHex"]) for each in served}
+    signers = {recover_vector(synthetix.DOMAIN, types, vector, vector["signatureHex"]) for vector in served}
     assert signers == {vectors["address"].lower()}
 
 
 def test_nado_and_vertex_vectors_recover_their_signer():
     vectors = load("vertex")
     types = (nado.CANCELLATION, nado.PRODUCT_CANCELLATION, nado.STREAM_LOGIN, nado.TRIGGER_LISTING)
-    signers = {recover_vector(each["domain"], types, each, each["signature"]) for each in vectors["vectors"]}
+    signers = {recover_vector(vector["domain"], types, vector, vector["signature"]) for vector in vectors["vectors"]}
     assert signers == {vectors["address"].lower()}
 
 
@@ -52,7 +53,8 @@ def test_nado_and_vertex_vectors_recover_their_signer():
 )
 def test_htx_vectors_verify_for_their_own_host_only(vector):
     keys = Keys(Random())
-    keys.access, keys.secret = vector["access_key"], vector["secret_key"]
+    keys.access = vector["access_key"]
+    keys.secret = vector["secret_key"]
     given = vector.get("frame") or dict(parse_qsl(urlsplit(vector["url"]).query))
     keys.check(vector["method"], vector["host"], [vector["path"]], given, vector["clock_ms"] / 1000)
     with pytest.raises(Refusal, match="Verification failure"):
@@ -61,19 +63,28 @@ def test_htx_vectors_verify_for_their_own_host_only(vector):
 
 def test_hyperliquid_vectors_recover_their_signer_on_their_own_network_only():
     vectors = load("hyperliquid")
-    for each in vectors["vectors"]:
-        signers = [
-            source for source in "ab" if hyperliquid.signer_of(each["sdkBody"], source) == vectors["address"].lower()
-        ]
-        assert signers == [each["source"]], each["name"]
+    address = vectors["address"].lower()
+    for vector in vectors["vectors"]:
+        sources = [source for source in ("a", "b") if hyperliquid.signer_of(vector["sdkBody"], source) == address]
+        assert sources == [vector["source"]], vector["name"]
 
 
-def test_polymarket_vectors_verify():
+def test_polymarket_wallet_vectors_recover_their_signer():
     vectors = load("polymarket")
-    for each in vectors["vectors"]:
-        headers = each["headers"]
-        if each["level"] == 1:
-            assert polymarket.signer_of(headers, each["domain"]["chainId"]) == vectors["address"].lower()
-        else:
-            signed = (headers["POLY_TIMESTAMP"], each["method"], each["path"], (each["body"] or "").encode())
-            assert polymarket.request_signature(vectors["credentials"]["secret"], *signed) == headers["POLY_SIGNATURE"]
+    by_wallet = [vector for vector in vectors["vectors"] if vector["level"] == 1]
+    signers = {polymarket.signer_of(vector["headers"], vector["domain"]["chainId"]) for vector in by_wallet}
+    assert signers == {vectors["address"].lower()}
+
+
+def test_polymarket_request_vectors_verify():
+    vectors = load("polymarket")
+    secret = vectors["credentials"]["secret"]
+    by_credentials = [vector for vector in vectors["vectors"] if vector["level"] != 1]
+    assert by_credentials
+    for vector in by_credentials:
+        headers = vector["headers"]
+        body = (vector["body"] or "").encode()
+        signature = polymarket.request_signature(
+            secret, headers["POLY_TIMESTAMP"], vector["method"], vector["path"], body
+        )
+        assert signature == headers["POLY_SIGNATURE"]
