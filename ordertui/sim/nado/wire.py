@@ -167,7 +167,7 @@ class Wire:
 
     def _nonce(self, order: Order) -> int:
         nonce = int(order.created_at * 1000) << NONCE_RANDOM_BITS
-        nonce |= order.sequence % 2**NONCE_RANDOM_BITS
+        nonce |= order.sequence % (1 << NONCE_RANDOM_BITS)
         if self._is_vertex and order.kind != "limit":
             nonce |= 1 << 63  # marks a trigger order
         return nonce
