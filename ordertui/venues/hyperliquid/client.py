@@ -26,7 +26,7 @@ _WEIGHT_PER_MINUTE = 1200
 _MESSAGES_PER_MINUTE = 2000
 # A limit of our own on heavy background reads, which leaves a quarter of the background share to look-ups and prices.
 _HEAVY_WEIGHT_PER_MINUTE = 900
-# Reads that can be done without, or done by socket, go by REST only while this much weight is left.
+# Lists, which the socket can also give, go by REST only while this much weight is left.
 _RESERVE = 700
 _HEAVY_RESERVE = 100
 
@@ -95,12 +95,12 @@ class Client(Link):
 
     @contextlib.asynccontextmanager
     async def on_spare_weight(self) -> AsyncIterator[None]:
-        """In the background, wait until much of the limit is free. The host's accounts go one at a time."""
+        """In the background, wait until half of the limit is free. The host's accounts go one at a time."""
         if urgency.get() is not Urgency.BACKGROUND:
             yield
             return
         async with self._spare_weight_turn:
-            while delay := self.per_ip.delay(_RESERVE, Urgency.FOREGROUND):
+            while delay := self.per_ip.delay(_WEIGHT_PER_MINUTE // 2, Urgency.CANCEL):
                 await asyncio.sleep(delay)
             yield
 
