@@ -9,30 +9,45 @@ from typing import Any
 from ordertui.core.errors import UsageError
 from ordertui.core.text import one_line
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Bytes. It is far above any config or key, and keeps a wrong path, such as a log or a device, from filling the memory.
 _LARGEST_FILE = 1024 * 1024
+_DOS_END_OF_FILE = "\x1a"
 _LOOKALIKES = {"“”‘’": "curly quotes; use straight ones", "\u00a0": "a non-breaking space; use a plain one"}
 
 
 def decode(data: bytes, errors: str = "strict") -> str:
-    """Raises ValueError, naming the line, if the bytes are not Unicode text."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    """The text, with plain line ends. Raises ValueError, naming the line, if the bytes are not Unicode text."""
+    encoding = _encoding_of(data)
     try:
         text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero byte of its first character.
+    if data[:1] == b"\0":
+        return "utf-16-be"
+    if data[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-8"
 
 
 def read_text(path: Path, errors: str = "strict") -> str:
+    """The file's text. Raises OSError or ValueError."""
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE + 1)
     if len(data) > _LARGEST_FILE:
@@ -41,6 +56,7 @@ def read_text(path: Path, errors: str = "strict") -> str:
 
 
 def read_document(path: Path, errors: str = "strict") -> str:
+    """The file's text. Raises UsageError, naming the file."""
     try:
         return read_text(path, errors)
     except OSError as error:
@@ -64,8 +80,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def _toml_hint(text: str, error: str) -> str:
     """Guess the fix without quoting the line, which may hold a secret."""
-    found = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(found[1]) - 1 if found else -1]
+    line = _line_named_in(error, text)
     for characters, problem in _LOOKALIKES.items():
         if any(character in line for character in characters):
             return f"That line has {problem}."
@@ -76,3 +91,11 @@ def _toml_hint(text: str, error: str) -> str:
     if "\\" in line:
         return "Put a value with backslashes in single quotes."
     return 'Write each setting as key = "value", with the quotes.'
+
+
+def _line_named_in(error: str, text: str) -> str:
+    lines = text.split("\n")
+    if line_number := re.search(r"line (\d+)", error):
+        return lines[int(line_number[1]) - 1]
+    # The error says "at end of document".
+    return lines[-1]

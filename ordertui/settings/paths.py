@@ -7,7 +7,9 @@ _APP = "ordertui"
 
 
 def config_path(chosen: str | None = None) -> Path:
-    if named := chosen or os.environ.get("ORDERTUI_CONFIG"):
+    """The config that `--config` chose, or else $ORDERTUI_CONFIG, or else the one in the user's config folder."""
+    named = chosen or os.environ.get("ORDERTUI_CONFIG")
+    if named:
         return Path(os.path.expanduser(named))
     import platformdirs
 
@@ -15,6 +17,7 @@ def config_path(chosen: str | None = None) -> Path:
 
 
 def journal_path() -> Path:
+    """The journal in $ORDERTUI_STATE_DIR, or else in the user's state folder."""
     if folder := os.environ.get("ORDERTUI_STATE_DIR"):
         return Path(os.path.expanduser(folder)) / "journal.jsonl"
     import platformdirs

@@ -18,20 +18,26 @@ _SHIPPED = _PACKAGE / "themes" if (_PACKAGE / "themes").is_dir() else _PACKAGE.p
 
 
 class Theme(NamedTuple):
+    """A colour for each of the `ROLES`."""
+
     name: str
     dark: bool
     colours: Mapping[str, str]
 
 
 def theme_files(user_folder: Path | None) -> dict[str, Path]:
-    folders = [_SHIPPED, *([user_folder] if user_folder else [])]
-    return {path.stem.lower(): path for folder in folders for path in sorted(folder.glob("*.toml"))}
+    """Each theme's file, by name. A user's theme takes the place of a shipped one of the same name."""
+    paths = sorted(_SHIPPED.glob("*.toml"))
+    if user_folder:
+        paths += sorted(user_folder.glob("*.toml"))
+    return {path.stem.lower(): path for path in paths}
 
 
 def load_theme(name: str, user_folder: Path | None) -> tuple[Theme, str | None]:
     """The theme, or else the default and a notice saying why."""
     default = _read(DEFAULT, _SHIPPED / f"{DEFAULT}.toml", {})
-    files, name = theme_files(user_folder), name.lower()
+    files = theme_files(user_folder)
+    name = name.lower()
     try:
         if name not in files:
             raise UsageError(f"No theme is named '{name}'.{did_you_mean(name, files)}")

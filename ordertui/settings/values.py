@@ -4,9 +4,13 @@ import ipaddress
 import re
 from collections.abc import Callable
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
+# The order of secp256k1. A private key is a number below it.
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
+# An address has 160 bits. A number of fewer than 128 is too small to be one that has lost its leading zeros.
+_SMALLEST_ADDRESS_BITS = 128
+_PRINTABLE_WORD = re.compile(r"[!-~]+")
 
 
 def text(value: object) -> str:
@@ -29,7 +33,9 @@ def table(value: object) -> dict[str, Any]:
 
 
 def text_list(value: object) -> list[str]:
-    items = [text(item) for item in (value if isinstance(value, list) else [value])]
+    """A list of names, or a single name without the brackets."""
+    written = value if isinstance(value, list) else [value]
+    items = [text(item) for item in written]
     if not items or not all(items):
         raise ValueError('must be a list with at least one name, such as ["A", "B"]')
     return items
@@ -37,9 +43,10 @@ def text_list(value: object) -> list[str]:
 
 def choice(*options: str) -> Callable[[object], str]:
     def parse(value: object) -> str:
-        if text(value).lower() not in options:
+        word = text(value).lower()
+        if word not in options:
             raise ValueError(f"must be one of {', '.join(options)}")
-        return text(value).lower()
+        return word
 
     return parse
 
@@ -51,9 +58,10 @@ def digits(value: object) -> str:
 
 
 def address(value: object) -> str:
-    # TOML reads an unquoted 0x... as a number, and drops its leading zeros.
-    written = f"{value:040x}" if isinstance(value, int) and value >> 128 else text(value)
-    bare = written.lower().removeprefix("0x")
+    if isinstance(value, int) and value >> _SMALLEST_ADDRESS_BITS:
+        # TOML reads an unquoted 0x... as a number, and drops its leading zeros.
+        value = f"{value:040x}"
+    bare = text(value).lower().removeprefix("0x")
     if not re.fullmatch(r"[0-9a-f]{40}", bare):
         raise ValueError('must be an address in quotes: "0x" and 40 hex digits')
     return "0x" + bare
@@ -67,11 +75,13 @@ def private_key(value: object) -> str:
 
 
 def token(value: object) -> str:
-    if not re.fullmatch(r"[!-~]+", text(value)):
+    """An API key, a secret or a passphrase, which is sent to the venue or signs for it."""
+    word = text(value)
+    if not _PRINTABLE_WORD.fullmatch(word):
         raise ValueError("must be one word of printable ASCII, but has spaces or other characters")
-    if re.fullmatch(r"0x[0-9a-fA-F]{64}", text(value)):
+    if re.fullmatch(r"0x[0-9a-fA-F]{64}", word):
         raise ValueError("is shaped like a wallet's private key, which this venue must never be sent")
-    return text(value)
+    return word
 
 
 def is_loopback(host: str) -> bool:
@@ -81,23 +91,33 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _url(secure: str, plain: str) -> Callable[[object], str]:
-    def parse(value: object) -> str:
-        try:
-            parts = urlsplit(text(value))
-            usable = parts.hostname and parts.port != 0 and re.fullmatch(r"[!-~]+", text(value))
-        except ValueError:
-            usable = False
-        if not usable or parts.scheme not in (secure, plain):
-            raise ValueError(f"must be a URL that starts with {secure}://")
-        if "@" in parts.netloc or parts.query or parts.fragment:
-            raise ValueError("must not hold a login, a query or a fragment")
-        if parts.scheme == plain and not is_loopback(parts.hostname or ""):
-            raise ValueError(f"must use {secure}://; plain {plain}:// is allowed on loopback only")
-        return f"{parts.scheme}://{parts.netloc.lower()}{parts.path.rstrip('/')}"
-
-    return parse
+def http_url(value: object) -> str:
+    return _url(value, secure="https", plain="http")
 
 
-http_url = _url("https", "http")
-socket_url = _url("wss", "ws")
+def socket_url(value: object) -> str:
+    return _url(value, secure="wss", plain="ws")
+
+
+def _url(value: object, secure: str, plain: str) -> str:
+    parts = _split_url(value)
+    if parts is None or parts.scheme not in (secure, plain):
+        raise ValueError(f"must be a URL that starts with {secure}://")
+    if "@" in parts.netloc or parts.query or parts.fragment:
+        raise ValueError("must not hold a login, a query or a fragment")
+    if parts.scheme == plain and not is_loopback(parts.hostname or ""):
+        raise ValueError(f"must use {secure}://; plain {plain}:// is allowed on loopback only")
+    return f"{parts.scheme}://{parts.netloc.lower()}{parts.path.rstrip('/')}"
+
+
+def _split_url(value: object) -> SplitResult | None:
+    """The URL's parts, or None if it names no host and port that could be connected to."""
+    try:
+        url = text(value)
+        parts = urlsplit(url)
+        port = parts.port
+    except ValueError:
+        return None
+    if not parts.hostname or port == 0 or not _PRINTABLE_WORD.fullmatch(url):
+        return None
+    return parts
