@@ -18,5 +18,7 @@ Examples:
 @click.pass_context
 def completion_command(context: click.Context, shell: str) -> None:
     """Print a shell's completion script."""
-    if completer := get_completion_class(shell):
-        console.out(completer(context.find_root().command, {}, "ordertui", "_ORDERTUI_COMPLETE").source() + "\n")
+    completer_class = get_completion_class(shell)
+    if completer_class is not None:
+        completer = completer_class(context.find_root().command, {}, "ordertui", "_ORDERTUI_COMPLETE")
+        console.out(completer.source() + "\n")

@@ -7,39 +7,40 @@ import os
 import sys
 import termios
 from dataclasses import dataclass
-from typing import Any
 
-from ordertui import wording
 from ordertui.cli import console
 from ordertui.cli.following import finish
+from ordertui.cli.preview import preview_summary, preview_table, report_plan
 from ordertui.cli.results import report
 from ordertui.cli.session import read_each, report_unfinished
-from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.desk import Desk
-from ordertui.core.engine.result import Exit, account_json
+from ordertui.core.engine.result import Result
 from ordertui.core.errors import PolicyError
-from ordertui.core.journal import export
-from ordertui.core.orders.order import STOP_KINDS, order_json, usual_place
+from ordertui.core.orders.order import STOP_KINDS
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles
 from ordertui.core.planning.plan import Action, Plan, Request
-from ordertui.core.planning.protection import protection_at_stake
 from ordertui.core.planning.validation import read_around, read_for_exclusions
 from ordertui.core.tasks import detached
-from ordertui.core.text import count
 from ordertui.core.timing import TIMING
 
-_PREVIEWED = 20
-# Where reading is only a courtesy, as in a kill's preview, slower accounts are not waited for.
-_HURRIED_SECONDS = 3.0
+# Orders in the table above a question, so that the question and its warnings fit on a small screen.
+_ORDERS_PREVIEWED = 20
+# Seconds for a kill's preview. It is only a courtesy, so slower accounts are not waited for.
+_KILL_PREVIEW_SECONDS = 3.0
+# Seconds that a question waits for positions, to say which of them would lose a stop.
 _POSITIONS_SECONDS = 0.5
+# Seconds, after the result, for settling the jobs of a process that crashed.
 _RECOVERY_SECONDS = 1.0
+# Bytes that a terminal holds in one line.
+_LONGEST_ANSWER = 4096
 
 
 @dataclass(frozen=True)
 class Choices:
+    """The options that say how a job is to be run and reported, and not which orders it takes."""
+
     yes: bool
     dry_run: bool
     reason: str | None
@@ -48,114 +49,92 @@ class Choices:
 
 
 async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
-    accounts, reason = desk.accounts_in(request.filter), choices.reason
-    if not choices.dry_run:
-        desk.check_writable(accounts)
-        if not choices.yes and not console.has_terminal():
-            raise PolicyError("There is no terminal to ask on, so nothing was sent. Add --yes, or try --dry-run.")
+    """Carry out a cancel, sweep or kill from its preview to its result, and return the exit code."""
     if choices.dry_run:
-        return _report_plan(desk, await _read_and_plan(desk, request, choices), choices.as_json)
-    if not choices.yes:
         plan = await _read_and_plan(desk, request, choices)
-        may_find_more = request.action is not Action.CANCEL and any(part.incomplete_reason for part in plan.parts)
-        if plan.orders or may_find_more or request.hold or not request.filter:
-            plan, reason = await _ask(desk, plan, reason)
-        # With no target nothing can be sent, but each id that was named is still owed an outcome.
-        elif not (request.answers_for_ids and request.named("id")) or (plan.needs_reason and not reason):
-            return _report_plan(desk, plan, choices.as_json)
-    else:
+        return report_plan(desk, plan, choices.as_json)
+
+    accounts = desk.accounts_in(request.filter)
+    desk.check_writable(accounts)
+    reason = choices.reason
+    if choices.yes:
         await read_for_exclusions(request, accounts)
         plan = desk.plan_unread(request)
-    if request.hold:
-        hold = desk.hold(plan, reason, choices.timeout, keeps_rows=choices.as_json)
-        report(request, result := await finish(hold), choices.as_json, hold.settled.rows())
+    elif not console.has_terminal():
+        raise PolicyError("There is no terminal to ask on, so nothing was sent. Add --yes, or try --dry-run.")
     else:
-        report(request, result := await finish(desk.start(plan, reason, choices.timeout)), choices.as_json)
+        plan = await _read_and_plan(desk, request, choices)
+        if _may_cancel_something(request, plan):
+            plan, reason = await _ask(desk, plan, reason)
+        elif not _owes_outcomes(request, plan, reason):
+            return report_plan(desk, plan, choices.as_json)
+
+    result = await _run_and_report(desk, request, plan, reason, choices)
     await report_unfinished(desk, _RECOVERY_SECONDS)
     return result.exit
 
 
+def _may_cancel_something(request: Request, plan: Plan) -> bool:
+    if plan.orders or request.hold or not request.filter:
+        return True
+    # A sweep also takes the orders that an incomplete listing has missed.
+    return request.action is not Action.CANCEL and any(part.incomplete_reason for part in plan.parts)
+
+
+def _owes_outcomes(request: Request, plan: Plan, reason: str | None) -> bool:
+    """Whether a plan with no target is run all the same. It sends no cancel, but each named id gets an outcome."""
+    if plan.needs_reason and not reason:
+        return False
+    return request.answers_for_ids and bool(request.named("id"))
+
+
+async def _run_and_report(desk: Desk, request: Request, plan: Plan, reason: str | None, choices: Choices) -> Result:
+    if request.hold:
+        hold = desk.hold(plan, reason, choices.timeout, keeps_rows=choices.as_json)
+        result = await finish(hold)
+        report(request, result, choices.as_json, hold.settled.rows())
+    else:
+        result = await finish(desk.start(plan, reason, choices.timeout))
+        report(request, result, choices.as_json)
+    return result
+
+
 async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan:
-    hurried = request.action is Action.KILL and not choices.dry_run
-    seconds = _HURRIED_SECONDS if hurried else choices.timeout or TIMING.deadline_seconds
+    is_kill_preview = request.action is Action.KILL and not choices.dry_run
+    seconds = choices.timeout or TIMING.deadline_seconds
+    if is_kill_preview:
+        seconds = _KILL_PREVIEW_SECONDS
 
     async def read(account: Account) -> str | None:
         if not choices.dry_run and not account.read_only:
             account.keep_warm()
-        # Beside the listing, and only where there can be stops. The question does not wait long for them.
-        position_cache = account.tasks.spawn(_read_positions(account, request))
+        reading_positions = account.tasks.spawn(_read_positions(account, request))
         incomplete_reason = await fetch_open_orders(account, request, seconds)
-        if not hurried:
+        if not is_kill_preview:
             await fetch_titles(account)
         if any(row.order.may_protect for row in request.matching(account)):
-            await asyncio.wait([position_cache], timeout=_POSITIONS_SECONDS)
+            await asyncio.wait([reading_positions], timeout=_POSITIONS_SECONDS)
         return incomplete_reason
 
-    incomplete_reasons = await read_each(accounts := desk.accounts_in(request.filter), read)
+    accounts = desk.accounts_in(request.filter)
+    incomplete_reasons = await read_each(accounts, read)
     unread = await read_around(request, accounts)
     plan = desk.plan(request)
-    parts = (
+    parts = tuple(
         dataclasses.replace(part, incomplete_reason=incomplete_reason)
         for part, incomplete_reason in zip(plan.parts, incomplete_reasons, strict=True)
     )
-    return Plan(plan.request, tuple(parts), (plan.check or FilterCheck()).doubting(unread), unread)
+    check = plan.check or FilterCheck()
+    return Plan(plan.request, parts, check.doubting(unread), unread)
 
 
 async def _read_positions(account: Account, request: Request) -> None:
+    """Read the positions if the request may take a stop. No cancel depends on them, so a failure is ignored."""
     with contextlib.suppress(Exception):
         await account.open()
-        if any(set(family.kinds) & set(STOP_KINDS) for family in account.families) and not request.keep_stops:
+        has_stops = any(kind in STOP_KINDS for family in account.families for kind in family.kinds)
+        if has_stops and not request.keep_stops:
             await account.position_cache.load()
-
-
-def _preview(plan: Plan, most: int) -> list[str]:
-    lines = order_table(sorted(plan.orders, key=usual_place)[:most]) if plan.orders and most else []
-    if 0 < most < len(plan.orders):
-        lines.append(f"... and {len(plan.orders) - most:,} more; --dry-run lists them all.")
-    if plan.orders or plan.request.hold or not plan.request.filter:
-        lines += [""] * bool(lines) + [": ".join(filter(None, (wording.headline(plan), wording.totals(plan))))]
-    else:
-        lines.append(wording.no_match(plan.request.filter, plan.check or FilterCheck()))
-    if plan.orders and (others := plan.request.named("id", plan.orders)):
-        lines.append(f"  Not among them: {', '.join(others)}")
-    for part in plan.parts:
-        if part.orders or part.calls or part.deferred:
-            lines.append(f"  {part.account.name}: {count(len(part.orders), 'order')}, {wording.describe_calls(part)}")
-    # With many accounts the top scrolls away, so what matters comes last.
-    lines += [f"  {part.account.name}: {caveat}" for part in plan.parts for caveat in part.account.caveats]
-    lines += [
-        f"  {part.account.name}: INCOMPLETE: {part.incomplete_reason}" for part in plan.parts if part.incomplete_reason
-    ]
-    lines += [*(plan.check.notes if plan.check else ()), *(f"warning: {text}" for text in _warnings(plan))]
-    if plan.request.hold:
-        lines.append(f"Each new order in this scope is then cancelled too. {wording.holds.NOT_A_BLOCK}")
-    protection = protection_at_stake(plan)
-    lines += filter(None, [wording.positions.stops_note(plan, protection)])
-    return [*lines, *(f"  {wording.positions.loss(each)}" for each in protection.losses)]
-
-
-def _warnings(plan: Plan) -> list[str]:
-    duplicate_accounts = duplicate_account_warnings(part.account for part in plan.parts)
-    return [*(plan.check.doubts if plan.check else ()), *duplicate_accounts, *wording.attachment_notes(plan)]
-
-
-def _report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
-    in_doubt = (plan.check and plan.check.doubts) or (plan.request.action is Action.KILL and desk.config_mistakes)
-    complete = not (in_doubt or any(part.incomplete_reason for part in plan.parts))
-    if as_json:
-        accounts: list[dict[str, Any]] = [
-            account_json(part.account, part.incomplete_reason)
-            | {"plan": {"orders": len(part.orders), "calls": len(part.calls), "seconds": round(part.seconds, 1)}}
-            for part in plan.parts
-        ]
-        orders = list(map(order_json, plan.orders))
-        document = {"complete": complete, "accounts": accounts, "orders": orders}
-        texts = [*_warnings(plan), *map(wording.positions.loss, protection_at_stake(plan).losses)]
-        console.out(export.as_json(document | {"warnings": texts} if texts else document))
-    elif plan.orders:
-        console.out("\n".join(order_table(sorted(plan.orders, key=usual_place))) + "\n")
-    console.say(*_preview(plan, 0), "Nothing was sent.")
-    return Exit.DONE if complete else Exit.INCOMPLETE
 
 
 async def _read_line(question: str) -> str:
@@ -164,26 +143,34 @@ async def _read_line(question: str) -> str:
         console.drain()
         # Whatever was typed or pasted before the question is not an answer to it.
         termios.tcflush(sys.stdin, termios.TCIFLUSH)
-        return os.read(0, 4096).decode(errors="replace").strip()
+        return os.read(0, _LONGEST_ANSWER).decode(errors="replace").strip()
 
     return await detached(read)
 
 
 async def _ask(desk: Desk, plan: Plan, reason: str | None) -> tuple[Plan, str | None]:
-    console.say(*_preview(plan, _PREVIEWED))
+    """Show the preview, and return the plan that the user confirms, with the reason. Raises if they decline."""
+    console.say(*preview_table(plan, _ORDERS_PREVIEWED), *preview_summary(plan))
     if plan.needs_reason and not reason:
         reason = await _read_line("Reason, for the journal: ")
         if not reason:
             raise PolicyError("This desk requires a reason. Nothing was sent.")
-    sweep = desk.quicker_sweep(plan) if plan.request.action is Action.CANCEL else None
+    sweep = None
+    if plan.request.action is Action.CANCEL:
+        sweep = desk.quicker_sweep(plan)
     if sweep:
         console.say(f"A sweep covers the same orders in about {sweep.seconds:.0f}s, and takes new ones too: answer w.")
+
     if plan.needs_the_word:
-        answers = {"all": plan}
-        answer = await _read_line("Type 'all' to go ahead: ")
+        question = "Type 'all' to go ahead: "
+        plans_by_answer = {"all": plan}
+    elif sweep:
+        question = "Go ahead? [y/N/w] "
+        plans_by_answer = {"y": plan, "yes": plan, "w": sweep}
     else:
-        answers = {"y": plan, "yes": plan} | ({"w": sweep} if sweep else {})
-        answer = await _read_line(f"Go ahead? [y/N{'/w' if sweep else ''}] ")
-    if answer.lower() not in answers:
+        question = "Go ahead? [y/N] "
+        plans_by_answer = {"y": plan, "yes": plan}
+    answer = (await _read_line(question)).lower()
+    if answer not in plans_by_answer:
         raise PolicyError("Declined. Nothing was sent.")
-    return answers[answer.lower()], reason
+    return plans_by_answer[answer], reason

@@ -1,5 +1,7 @@
 """`ordertui list`."""
 
+from collections.abc import Mapping, Sequence
+
 import click
 
 from ordertui import wording
@@ -18,6 +20,7 @@ from ordertui.core.planning.plan import Action, Request
 from ordertui.core.planning.validation import read_around, validated
 from ordertui.core.text import count
 
+# Seconds, after the listing, for settling the jobs of a process that crashed.
 _RECOVERY_SECONDS = 2.5
 _EXAMPLES = """\b
 Examples:
@@ -54,44 +57,61 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         return incomplete_reason
 
     accounts = desk.accounts_in(request.filter)
-    incomplete_reasons = await read_each(accounts, read)
+    incomplete_reasons = dict(zip(accounts, await read_each(accounts, read), strict=True))
     unread = await read_around(request, accounts)
     request, check = validated(request, accounts)
     check = check.doubting(unread)
-    complete, warnings = (
-        not (any(incomplete_reasons) or check.doubts),
-        [*check.doubts, *duplicate_account_warnings(accounts)],
-    )
+    complete = not any(incomplete_reasons.values()) and not check.doubts
+    warnings = [*check.doubts, *duplicate_account_warnings(accounts)]
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
+
     if as_json:
-        summaries = [
-            account_json(account, incomplete_reason)
-            for account, incomplete_reason in zip(accounts, incomplete_reasons, strict=True)
-        ]
-        document = {"complete": complete, "accounts": summaries, "orders": list(map(order_json, orders))}
-        console.out(export.as_json(document | {"warnings": warnings} if warnings else document))
+        _print_json(orders, incomplete_reasons, warnings, complete=complete)
     elif as_csv:
-        header = order_json(Order(id="", family="", market=""))
-        console.out(export.csv_lines([header, *(order_json(order).values() for order in orders)]))
+        _print_csv(orders)
     elif orders:
         console.out("\n".join(order_table(orders)) + "\n")
         console.say(f"{count(len(orders), 'open order')}.")
 
-    if not orders and request.filter and not all(incomplete_reasons):
+    some_account_was_read = not all(incomplete_reasons.values())
+    if request.filter and not orders and some_account_was_read:
         console.say(wording.no_match(request.filter, check))
     for note in check.notes:
         console.say(note)
     for warning in warnings:
         console.warn(warning)
-    for account, incomplete_reason in zip(accounts, incomplete_reasons, strict=True):
-        if incomplete_reason:
-            console.say(f"INCOMPLETE: {account.name}: {incomplete_reason}")
-        elif not request.filter and not account.order_cache.rows:
-            console.say(
-                f"{account.name}: no open orders in {'what is read of ' * bool(account.caveats)}{account.identity}."
-            )
-        for caveat in account.caveats:
-            console.warn(f"{account.name}: {caveat}")
+    for account, incomplete_reason in incomplete_reasons.items():
+        _say_how_much_was_read(account, incomplete_reason, is_filtered=bool(request.filter))
     await report_unfinished(desk, _RECOVERY_SECONDS)
     return Exit.DONE if complete else Exit.INCOMPLETE
+
+
+def _print_json(
+    orders: Sequence[Order], incomplete_reasons: Mapping[Account, str | None], warnings: list[str], *, complete: bool
+) -> None:
+    document = {
+        "complete": complete,
+        "accounts": [account_json(account, reason) for account, reason in incomplete_reasons.items()],
+        "orders": [order_json(order) for order in orders],
+    }
+    if warnings:
+        document["warnings"] = warnings
+    console.out(export.as_json(document))
+
+
+def _print_csv(orders: Sequence[Order]) -> None:
+    header = order_json(Order(id="", family="", market="")).keys()
+    rows = [order_json(order).values() for order in orders]
+    console.out(export.csv_lines([header, *rows]))
+
+
+def _say_how_much_was_read(account: Account, incomplete_reason: str | None, *, is_filtered: bool) -> None:
+    if incomplete_reason:
+        console.say(f"INCOMPLETE: {account.name}: {incomplete_reason}")
+    elif not is_filtered and not account.order_cache.rows:
+        # Naming the account shows up a wrong address, which also has no orders.
+        place = f"what is read of {account.identity}" if account.caveats else account.identity
+        console.say(f"{account.name}: no open orders in {place}.")
+    for caveat in account.caveats:
+        console.warn(f"{account.name}: {caveat}")

@@ -1,6 +1,8 @@
 """`ordertui log`."""
 
+import contextlib
 import time
+from abc import ABC, abstractmethod
 from typing import Any
 
 import click
@@ -20,33 +22,40 @@ Examples:
   ordertui log --follow
   ordertui log --csv > interventions.csv
 """
-_FOLLOW_EVERY = 0.2
+# Seconds between looks at the journal for `--follow`, which is too short for a reader to notice.
+_FOLLOW_SECONDS = 0.2
 # Seconds that a follower waits after a job's end, because the last of its trace is written a moment later.
 _TRACE_LAG_SECONDS = 3 * traces.GATHER_SECONDS
+_UNEVENTFUL_OUTCOME = {"state": "cancelled", "filled_first": "0", "outside_scope": False, "fills_checked": True}
 
 
-def _opening(entry: Entry) -> list[str]:
+def _opening_lines(entry: Entry) -> list[str]:
     intent = entry.intent
-    head = f"{intent.time:%Y-%m-%d %H:%M:%S}Z  {intent.id}  {entry.what}  by {entry.by}"
-    return [head, *([f"    reason: {intent.reason}"] if intent.reason else [])]
+    lines = [f"{intent.time:%Y-%m-%d %H:%M:%S}Z  {intent.id}  {entry.what}  by {entry.by}"]
+    if intent.reason:
+        lines.append(f"    reason: {intent.reason}")
+    return lines
 
 
-def _closing(entry: Entry, every_order: bool) -> list[str]:
-    orders = [o for o in entry.orders.values() if every_order or (entry.end and _is_notable(o))]
-    lines = [f"      {export.order_line(order)}" for order in orders]
-    if entry.end is None:
-        return [
-            f"    {entry.status.upper()}, with {count(len(entry.orders), 'target')} known; there may be more",
-            *lines,
-        ]
-    recovered = ", settled after a crash" * entry.end.recovered
-    warnings = [f"    warning: {warning}" for warning in entry.end.warnings]
-    return [f"    {entry.end.summary} (exit {entry.end.exit}{recovered})", *warnings, *lines]
+def _closing_lines(entry: Entry, every_order: bool) -> list[str]:
+    end = entry.end
+    if end is None:
+        lines = [f"    {entry.status.upper()}, with {count(len(entry.orders), 'target')} known; there may be more"]
+    else:
+        recovery_note = ", settled after a crash" if end.recovered else ""
+        lines = [f"    {end.summary} (exit {end.exit}{recovery_note})"]
+        lines += [f"    warning: {warning}" for warning in end.warnings]
+    for order in entry.orders.values():
+        if every_order or (end is not None and _needs_attention(order)):
+            lines.append(f"      {export.order_line(order)}")
+    return lines
 
 
-def _is_notable(order: dict[str, object]) -> bool:
-    usual = {"state": "cancelled", "filled_first": "0", "outside_scope": False, "fills_checked": True}
-    return any(order.get(name, value) != value for name, value in usual.items()) or "state" not in order
+def _needs_attention(order: dict[str, object]) -> bool:
+    if "state" not in order:
+        return True
+    # Journals of earlier releases lack some of the fields.
+    return any(name in order and order[name] != usual for name, usual in _UNEVENTFUL_OUTCOME.items())
 
 
 def _trace_lines(entry: Entry) -> list[str]:
@@ -71,15 +80,94 @@ def _trace_json(entry: Entry) -> list[dict[str, Any]]:
     ]
 
 
-def _json_line(entry: Entry, with_trace: bool) -> str:
-    fields = export.entry_json(entry)
-    if with_trace:
-        fields["trace"] = _trace_json(entry)
-    return export.as_json(fields)
-
-
-def _print(lines: list[str]) -> None:
+def _print_lines(lines: list[str]) -> None:
     console.out("".join(f"{plain(line)}\n" for line in lines))
+
+
+class _Format(ABC):
+    """One way to print the journal: first the entries that are there, and then each job as it starts and ends."""
+
+    header = ""
+    footer = ""
+
+    @abstractmethod
+    def print_entry(self, entry: Entry) -> None: ...
+
+    @abstractmethod
+    def print_start(self, entry: Entry) -> None: ...
+
+    @abstractmethod
+    def print_end(self, entry: Entry, end: Record) -> None: ...
+
+
+class _Text(_Format):
+    def __init__(self, *, every_order: bool, with_trace: bool) -> None:
+        self._every_order = every_order
+        self._with_trace = with_trace
+
+    def print_entry(self, entry: Entry) -> None:
+        self.print_start(entry)
+        self._print_result(entry)
+
+    def print_start(self, entry: Entry) -> None:
+        _print_lines(_opening_lines(entry))
+
+    def print_end(self, entry: Entry, end: Record) -> None:
+        _print_lines([f"{end.time:%Y-%m-%d %H:%M:%S}Z  {end.id}  ended"])
+        self._print_result(entry)
+
+    def _print_result(self, entry: Entry) -> None:
+        _print_lines(_closing_lines(entry, self._every_order))
+        if self._with_trace:
+            _print_lines(_trace_lines(entry))
+
+
+class _Csv(_Format):
+    def __init__(self) -> None:
+        self.header = export.history_csv([])
+
+    def print_entry(self, entry: Entry) -> None:
+        console.out(export.history_csv([entry], header=False))
+
+    def print_start(self, entry: Entry) -> None:
+        """A job's rows wait for its end, when each order has an outcome."""
+
+    def print_end(self, entry: Entry, end: Record) -> None:
+        self.print_entry(entry)
+
+
+class _JsonLines(_Format):
+    """One object on each line, because the output of `--follow` has no end at which to close a document."""
+
+    def __init__(self, *, with_trace: bool) -> None:
+        self._with_trace = with_trace
+
+    def print_entry(self, entry: Entry) -> None:
+        console.out(self._line(entry))
+
+    def print_start(self, entry: Entry) -> None:
+        # If the job has ended already, its end is about to print the same line.
+        if entry.end is None:
+            self.print_entry(entry)
+
+    def print_end(self, entry: Entry, end: Record) -> None:
+        self.print_entry(entry)
+
+    def _line(self, entry: Entry) -> str:
+        fields = export.entry_json(entry)
+        if self._with_trace:
+            fields["trace"] = _trace_json(entry)
+        return export.as_json(fields)
+
+
+class _JsonDocument(_JsonLines):
+    header = '{"interventions": ['
+    footer = "]}\n"
+    _separator = ""
+
+    def print_entry(self, entry: Entry) -> None:
+        console.out(self._separator + self._line(entry).rstrip())
+        self._separator = ", "
 
 
 @click.command("log", epilog=_EXAMPLES)
@@ -96,52 +184,54 @@ def log_command(
     options.check_one_format(as_json, as_csv)
     if with_trace and as_csv:
         raise UsageError("--trace does not fit in CSV, which has a row for each order. Use --json, or neither.")
+    output: _Format
+    if as_csv:
+        output = _Csv()
+    elif as_json and follow:
+        output = _JsonLines(with_trace=with_trace)
+    elif as_json:
+        output = _JsonDocument(with_trace=with_trace)
+    else:
+        output = _Text(every_order=every_order, with_trace=with_trace)
+
     path = journal_path()
-    reader = JournalReader(path, 0 if last is None else start_of_last(path, last))
-    as_document, shown = as_json and not follow, 0
-    console.out(export.history_csv([]) if as_csv else '{"interventions": [' * as_document)
+    start = 0 if last is None else start_of_last(path, last)
+    reader = JournalReader(path, start)
+    printed = _print_history(reader, output)
+    if printed == 0 and last != 0:
+        console.say(f"No interventions yet in {path}.")
+    if reader.damaged_lines:
+        console.warn(f"skipped {count(reader.damaged_lines, 'damaged line')} in {path}")
+    if follow:
+        with contextlib.suppress(KeyboardInterrupt):
+            _follow(reader, output, with_trace=with_trace)
+    return 0
+
+
+def _print_history(reader: JournalReader, output: _Format) -> int:
+    """Print the entries that the journal has, and return how many."""
+    printed = 0
+    console.out(output.header)
     for entry in reader.whole_entries():
-        if as_csv:
-            console.out(export.history_csv([entry], header=False))
-        elif as_json:
-            line = _json_line(entry, with_trace)
-            console.out(", " * bool(shown) + line.rstrip() if as_document else line)
-        else:
-            _print([*_opening(entry), *_closing(entry, every_order)])
-            if with_trace:
-                _print(_trace_lines(entry))
-        shown += 1
+        output.print_entry(entry)
+        printed += 1
         console.drain()  # Otherwise a slow reader would leave the whole journal in memory.
         if console.out_closed():
             break
-    console.out("]}\n" * as_document)
-    if not shown and last != 0:
-        console.say(f"No interventions yet in {path}.")
-    if reader.damaged_lines:
-        console.warn(f"skipped {count(reader.damaged_lines, 'damaged line')} in {journal_path()}")
+    console.out(output.footer)
+    return printed
 
-    def show(entry: Entry, record: Record) -> None:
-        if as_json:
-            console.out(_json_line(entry, with_trace))
-        elif record is entry.intent:
-            _print([] if as_csv else _opening(entry))
-        elif as_csv:
-            console.out(export.history_csv([entry], header=False))
-        else:
-            _print([f"{record.time:%Y-%m-%d %H:%M:%S}Z  {record.id}  ended", *_closing(entry, every_order)])
-            if with_trace:
-                _print(_trace_lines(entry))
 
-    try:
-        while follow and not console.out_closed():
-            time.sleep(_FOLLOW_EVERY)
-            news = reader.read()
-            if with_trace and any(record is entry.end for entry, record in news):
-                time.sleep(_TRACE_LAG_SECONDS)
-            for entry, record in news:
-                if record is entry.end or (record is entry.intent and not (as_json and entry.end)):
-                    show(entry, record)
-            reader.entries = {name: entry for name, entry in reader.entries.items() if not entry.end}
-    except KeyboardInterrupt:
-        pass
-    return 0
+def _follow(reader: JournalReader, output: _Format, *, with_trace: bool) -> None:
+    while not console.out_closed():
+        time.sleep(_FOLLOW_SECONDS)
+        new_records = reader.read()
+        if with_trace and any(record is entry.end for entry, record in new_records):
+            time.sleep(_TRACE_LAG_SECONDS)
+        for entry, record in new_records:
+            if record is entry.intent:
+                output.print_start(entry)
+            elif record is entry.end:
+                output.print_end(entry, record)
+        # A follower may run for weeks, so it keeps only the jobs that are still going.
+        reader.entries = {name: entry for name, entry in reader.entries.items() if not entry.end}

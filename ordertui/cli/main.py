@@ -2,8 +2,8 @@
 
 import errno
 import gc
-import importlib
 import os
+import pkgutil
 import re
 import sys
 
@@ -17,21 +17,25 @@ from ordertui.core.engine.result import Exit, gravest
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.text import did_you_mean
 
-_MODULES = {
-    "list": "listing",
-    "positions": "positions",
-    "cancel": "cancel",
-    "sweep": "cancel",
-    "kill": "cancel",
-    "log": "log",
-    "demo": "demo",
-    "init": "init",
-    "login": "login",
-    "logout": "login",
-    "doctor": "doctor",
-    "sim": "sim",
-    "completion": "completion",
+# Each command by the name of its function, in the order that `--help` lists them.
+_COMMANDS = {
+    "list": "ordertui.cli.listing:list_command",
+    "positions": "ordertui.cli.positions:positions_command",
+    "cancel": "ordertui.cli.cancel:cancel_command",
+    "sweep": "ordertui.cli.cancel:sweep_command",
+    "kill": "ordertui.cli.cancel:kill_command",
+    "log": "ordertui.cli.log:log_command",
+    "demo": "ordertui.cli.demo:demo_command",
+    "init": "ordertui.cli.init:init_command",
+    "login": "ordertui.cli.login:login_command",
+    "logout": "ordertui.cli.login:logout_command",
+    "doctor": "ordertui.cli.doctor:doctor_command",
+    "sim": "ordertui.cli.sim:sim_command",
+    "completion": "ordertui.cli.completion:completion_command",
 }
+# A first argument with one of these marks is a filter for the dashboard, and not a command.
+_FILTER_MARKS = re.compile("[:<>=@]")
+_DISK_FULL_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _EXAMPLES = """\b
 Examples:
   ordertui demo                      try it on simulated venues
@@ -44,39 +48,45 @@ Examples:
 
 
 class _Commands(click.Group):
+    """The group of commands. It imports each on demand, and checks the arguments before click parses them."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_MODULES)
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _MODULES:
+        if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"ordertui.cli.{_MODULES[cmd_name]}"), f"{cmd_name}_command"
-        )
+        command: click.Command = pkgutil.resolve_name(_COMMANDS[cmd_name])
         return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if not ctx.resilient_parsing:
+        if not _is_completing(ctx):
             check_values(self, args, takes_filter=False)
         return super().parse_args(ctx, args)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        name, command, rest = self._resolve(ctx, args)
-        if command and not ctx.resilient_parsing:
+        name, command, rest = self._find_command(ctx, args)
+        if command and not _is_completing(ctx):
             takes_filter = command.context_settings == TAKES_FILTER
             check_values(command, ctx.ensure_object(Run).arguments, takes_filter=takes_filter)
         return name, command, rest
 
-    def _resolve(self, ctx: click.Context, args: list[str]) -> tuple[str | None, click.Command | None, list[str]]:
-        if re.search("[:<>=@]", args[0]):
+    def _find_command(self, ctx: click.Context, args: list[str]) -> tuple[str | None, click.Command | None, list[str]]:
+        first = args[0]
+        if _FILTER_MARKS.search(first):
             from ordertui.cli.dashboard import dashboard_command
 
             return "dashboard", dashboard_command, args
-        if args[0] not in _MODULES and not args[0].startswith("-") and not ctx.resilient_parsing:
-            ctx.fail(f"No such command '{args[0]}'.{did_you_mean(args[0], _MODULES)}")
+        if first not in _COMMANDS and not first.startswith("-") and not _is_completing(ctx):
+            ctx.fail(f"No such command '{first}'.{did_you_mean(first, _COMMANDS)}")
         return super().resolve_command(ctx, args)
+
+
+def _is_completing(context: click.Context) -> bool:
+    """Whether a shell is asking for completions, in which case an unfinished command is no mistake."""
+    return context.resilient_parsing
 
 
 @click.group("ordertui", cls=_Commands, invoke_without_command=True, epilog=_EXAMPLES)
@@ -96,28 +106,37 @@ def cli(context: click.Context) -> None:
 
 
 def run(arguments: list[str]) -> int:
+    """Run one command, print any error, and return the exit code."""
+    # No option has one letter, or a negated filter term could be read as one. `-h` is the exception that people expect.
     arguments = ["--help" if argument == "-h" else argument for argument in arguments]
     try:
-        return int(cli.main(arguments, "ordertui", standalone_mode=False, obj=Run(arguments=arguments)) or 0)
+        code = cli.main(arguments, "ordertui", standalone_mode=False, obj=Run(arguments=arguments))
+        return int(code or Exit.DONE)
     except click.ClickException as error:
-        context = getattr(error, "ctx", None)
-        console.say(error.format_message(), f"See '{context.command_path if context else 'ordertui'} --help'.")
+        console.say(error.format_message(), f"See '{_command_that_raised(error)} --help'.")
         return error.exit_code
     except OrdertuiError as error:
         console.say(*str(error).split("\n"))
         return Exit.USAGE if isinstance(error, UsageError) else Exit.REFUSED
     except (click.Abort, KeyboardInterrupt):
         console.say("", "Interrupted.")
-        return 1
+        return Exit.REFUSED
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if isinstance(error, OSError) and error.errno in _DISK_FULL_ERRORS:
             console.say(f"Cannot write: {error.strerror}.")
-            return 1
-        console.report_crash(error)
-        return 1
+        else:
+            console.report_crash(error)
+        return Exit.REFUSED
+
+
+def _command_that_raised(error: click.ClickException) -> str:
+    if isinstance(error, click.UsageError) and error.ctx:
+        return error.ctx.command_path
+    return "ordertui"
 
 
 def tune_interpreter() -> None:
+    """Trade some memory and throughput for short pauses."""
     # Orders hold no cycles, and a full collection over a large book would stall keys and cancels.
     gc.set_threshold(50_000, 20, 100)
     gc.freeze()

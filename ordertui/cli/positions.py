@@ -2,8 +2,9 @@
 
 import asyncio
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 import click
 
@@ -28,7 +29,9 @@ from ordertui.core.planning.plan import Action, Request
 from ordertui.core.text import count
 
 _KEYS = ("account", "venue", "market", "asset", "side", "outcome", "size", "notional")
-_SIDES = {"long": "buy", "short": "sell"}
+_ORDER_SIDES = {"long": "buy", "short": "sell"}
+_POSITION_SIDE = re.compile(r"\b(long|short)\b", re.IGNORECASE)
+_SIDE_TERM = re.compile(r"\bside:\S+", re.IGNORECASE)
 _EXAMPLES = """\b
 Examples:
   ordertui positions
@@ -37,8 +40,11 @@ Examples:
 """
 
 
-def _as_order_sides(text: str) -> str:
-    return re.sub(r"(?i)\b(long|short)\b", lambda found: _SIDES[found[0].lower()], text)
+class _Row(NamedTuple):
+    """A position, with the size that stops protect if that is known."""
+
+    position: Position
+    stop_size: Decimal | None
 
 
 @click.command("positions", context_settings=options.TAKES_FILTER, epilog=_EXAMPLES)
@@ -54,59 +60,48 @@ def positions_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: b
     """Print what is held, and how much of it has a stop. Exits with 3 if an account could not be read."""
     options.check_one_format(as_json, as_csv)
     config = read_config(run)
-    if "side" in run.filter_flags:
-        run.filter_flags["side"] = list(map(_as_order_sides, run.filter_flags["side"]))
-    scope = run.filter(
-        [re.sub(r"(?i)\bside:\S+", lambda term: _as_order_sides(term[0]), w) for w in words], config.filters
-    )
-    if odd := scope.without(*_KEYS, WORD):
-        raise UsageError(f"'{odd.terms[0]}' is about orders. A position has: {', '.join(_KEYS)}.")
+    scope = _position_filter(run, words, config.filters)
     desk = make_desk(config, run, scope, console.warn)
     return run_to_end(_show(desk, scope, as_json, as_csv, timeout), desk)
 
 
-async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout: float) -> int:
-    async def read(account: Account) -> str | None:
-        """Returns why its stops are not known."""
-        orders = Request(Action.CANCEL, scope.on("market", "asset"))
-        return (
-            await asyncio.gather(fetch_open_orders(account, orders, timeout), account.position_cache.load(timeout))
-        )[0]
+def _position_filter(run: Run, words: Sequence[str], named: Mapping[str, str]) -> Filter:
+    """The filter language is that of orders, so long and short are turned into buy and sell."""
+    if "side" in run.filter_flags:
+        run.filter_flags["side"] = [_as_order_sides(side) for side in run.filter_flags["side"]]
+    words = [_SIDE_TERM.sub(lambda term: _as_order_sides(term[0]), word) for word in words]
+    scope = run.filter(words, named)
+    about_orders = scope.without(*_KEYS, WORD)
+    if about_orders:
+        raise UsageError(f"'{about_orders.terms[0]}' is about orders. A position has: {', '.join(_KEYS)}.")
+    return scope
 
+
+def _as_order_sides(text: str) -> str:
+    return _POSITION_SIDE.sub(lambda side: _ORDER_SIDES[side[0].lower()], text)
+
+
+async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout: float) -> int:
     accounts = desk.accounts_in(scope)
-    unlisted = dict(zip(accounts, await read_each(accounts, read), strict=True))
-    every = [
-        (each.position, None if unlisted[a] else each.stop_size)
-        for a in accounts
-        for each in a.position_cache.exposures()
-    ]
-    doubts = _check(scope, accounts, [position for position, _ in every])
+    all_rows, incomplete_reasons = await _read(accounts, scope, timeout)
+    doubts = _check_for_typos(scope, accounts, [row.position for row in all_rows])
     selects = scope.predicate()
-    shown = sorted((pair for pair in every if selects(pair[0].as_order())), key=lambda pair: _place(pair[0]))
-    incomplete_reasons = {
-        a: a.position_cache.doubt or (unlisted[a] and f"its stops are not known: {unlisted[a]}") for a in accounts
-    }
-    complete, warnings = (
-        not (any(incomplete_reasons.values()) or doubts),
-        [*doubts, *duplicate_account_warnings(accounts)],
-    )
-    rows = [position_json(*pair) for pair in shown]
+    rows = [row for row in all_rows if selects(row.position.as_order())]
+    rows.sort(key=_place_in_table)
+    complete = not any(incomplete_reasons.values()) and not doubts
+    warnings = [*doubts, *duplicate_account_warnings(accounts)]
+
     if as_json:
-        document = {
-            "complete": complete,
-            "accounts": [account_json(*pair) for pair in incomplete_reasons.items()],
-            "positions": rows,
-        }
-        console.out(export.as_json(document | {"warnings": warnings} if warnings else document))
+        _print_json(rows, incomplete_reasons, warnings, complete=complete)
     elif as_csv:
-        header = position_json(Position(market="", side="", size=Decimal(0)), None)
-        console.out(export.csv_lines([header, *(row.values() for row in rows)]))
-    elif shown:
-        console.out("\n".join(position_table(shown)) + "\n")
-        console.say(
-            f"{count(len(shown), 'position')}, worth {wording.brief_dollars(sum(p.notional or 0 for p, _ in shown))}."
-        )
-    if scope and not shown and not all(incomplete_reasons.values()):
+        _print_csv(rows)
+    elif rows:
+        console.out("\n".join(position_table(rows)) + "\n")
+        worth = sum(row.position.notional or 0 for row in rows)
+        console.say(f"{count(len(rows), 'position')}, worth {wording.brief_dollars(worth)}.")
+
+    some_account_was_read = not all(incomplete_reasons.values())
+    if scope and not rows and some_account_was_read:
         console.say(f"No position matches '{scope}'.")
     for warning in warnings:
         console.warn(warning)
@@ -118,21 +113,73 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
     return Exit.DONE if complete else Exit.INCOMPLETE
 
 
-def _place(position: Position) -> tuple[str, str, int, str]:
+async def _read(
+    accounts: Sequence[Account], scope: Filter, timeout: float
+) -> tuple[list[_Row], dict[Account, str | None]]:
+    """Return every position, and for each account why its positions or their stops are not all known."""
+    orders_in_scope = Request(Action.CANCEL, scope.on("market", "asset"))
+
+    async def read(account: Account) -> str | None:
+        listing_problem, _ = await asyncio.gather(
+            fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout)
+        )
+        return listing_problem
+
+    rows = []
+    incomplete_reasons = {}
+    for account, listing_problem in zip(accounts, await read_each(accounts, read), strict=True):
+        for exposure in account.position_cache.exposures():
+            stop_size = None if listing_problem else exposure.stop_size
+            rows.append(_Row(exposure.position, stop_size))
+        incomplete_reasons[account] = _incomplete_reason(account, listing_problem)
+    return rows, incomplete_reasons
+
+
+def _incomplete_reason(account: Account, listing_problem: str | None) -> str | None:
+    if doubt := account.position_cache.doubt:
+        return doubt
+    if listing_problem:
+        return f"its stops are not known: {listing_problem}"
+    return None
+
+
+def _place_in_table(row: _Row) -> tuple[str, str, int, str]:
+    position = row.position
     return position.account, position.market, position.outcome or 0, position.side
 
 
-def _check(scope: Filter, accounts: Sequence[Account], positions: Sequence[Position]) -> list[str]:
-    """A typo in the filter must not pass for flat."""
+def _check_for_typos(scope: Filter, accounts: Sequence[Account], positions: Sequence[Position]) -> list[str]:
+    """Return warnings if the filter may hide positions, because a typo must not pass for flat."""
     names = Names(
-        orders=[each.as_order() for each in positions],
+        orders=[position.as_order() for position in positions],
         markets={name for account in accounts for name in account.known_markets()},
         titled=[market for account in accounts for market in account.order_cache.markets.values()],
         accounts={account.name: account.venue for account in accounts},
     )
-    found = typos.check(scope, names, Filter.predicate)
-    if found.refusal:
-        raise FilterError(found.refusal)
-    if found.doubts and found.suggestion:
-        return [f"The filter may hide positions. Did you mean '{found.suggestion}'?"]
-    return ["Some positions are left out, because a name, title or label could not be checked."] * bool(found.doubts)
+    check = typos.check(scope, names, Filter.predicate)
+    if check.refusal:
+        raise FilterError(check.refusal)
+    if not check.doubts:
+        return []
+    if check.suggestion:
+        return [f"The filter may hide positions. Did you mean '{check.suggestion}'?"]
+    return ["Some positions are left out, because a name, title or label could not be checked."]
+
+
+def _print_json(
+    rows: Sequence[_Row], incomplete_reasons: Mapping[Account, str | None], warnings: list[str], *, complete: bool
+) -> None:
+    document = {
+        "complete": complete,
+        "accounts": [account_json(account, reason) for account, reason in incomplete_reasons.items()],
+        "positions": [position_json(row.position, row.stop_size) for row in rows],
+    }
+    if warnings:
+        document["warnings"] = warnings
+    console.out(export.as_json(document))
+
+
+def _print_csv(rows: Sequence[_Row]) -> None:
+    header = position_json(Position(market="", side="", size=Decimal(0)), None).keys()
+    lines = [position_json(row.position, row.stop_size).values() for row in rows]
+    console.out(export.csv_lines([header, *lines]))

@@ -1,8 +1,8 @@
-"""Prints what came of an intervention."""
+"""Prints what came of a cancel, sweep or kill."""
 
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ordertui import wording
@@ -12,20 +12,23 @@ from ordertui.core.engine.result import Result, gravity
 from ordertui.core.journal import export
 from ordertui.core.planning.plan import Request
 
-_REPORTED = 50
+# Rows of the outcome table on a terminal. Beyond this, it shows only the orders that need attention.
+_MOST_OUTCOMES_SHOWN = 50
+# Orders in each piece of the JSON that is written, which bounds the memory that a long hold's result takes.
 _ROWS_AT_ONCE = 500
-_HELD_IN_ONE_LINE, _HELD_LISTED = 2, 20
+# Positions that fit in the last line, and in the list that comes above it when there are more.
+_POSITIONS_IN_LAST_LINE = 2
+_POSITIONS_LISTED = 20
 
 
 def report(request: Request, result: Result, as_json: bool, more_orders: Iterable[dict[str, Any]] = ()) -> None:
+    """Print the outcomes to stdout, and the rest to stderr. `more_orders` are JSON rows that a hold has spooled."""
     if as_json:
         _print_json(result.to_json(), more_orders)
-    elif outcomes := result.outcomes:
-        if os.isatty(1) and len(outcomes) > _REPORTED:
-            outcomes = [outcome for outcome in outcomes if gravity(outcome)]
-        notes = [(o.filled_first and f"FILLED FIRST: {wording.exact(o.filled_first)}") or None for o in outcomes]
-        console.out("".join(f"{line}\n" for line in order_table([outcome.order for outcome in outcomes], notes)))
-    if request.filter and not (result.outcomes or result.counted or result.warnings) and result.complete:
+    elif result.outcomes:
+        _print_outcomes(result)
+    found_nothing = not (result.outcomes or result.counted or result.warnings)
+    if request.filter and found_nothing and result.complete:
         console.say(wording.no_match(request.filter, result.check))
     for note in result.check.notes:
         console.say(note)
@@ -36,26 +39,49 @@ def report(request: Request, result: Result, as_json: bool, more_orders: Iterabl
     say_how_it_ended(result)
 
 
+def _print_outcomes(result: Result) -> None:
+    outcomes = result.outcomes
+    if os.isatty(1) and len(outcomes) > _MOST_OUTCOMES_SHOWN:
+        outcomes = [outcome for outcome in outcomes if gravity(outcome)]
+    notes: list[str | None] = []
+    for outcome in outcomes:
+        if outcome.filled_first:
+            notes.append(f"FILLED FIRST: {wording.exact(outcome.filled_first)}")
+        else:
+            notes.append(None)
+    lines = order_table([outcome.order for outcome in outcomes], notes)
+    console.out("".join(f"{line}\n" for line in lines))
+
+
 def say_how_it_ended(result: Result) -> None:
-    """The last line has the summary, and ends with what is still held."""
-    if len(lines := wording.positions.held_lines(result.remaining_positions)) > _HELD_IN_ONE_LINE:
-        rest = [f"  and {len(lines) - _HELD_LISTED} more; see `ordertui positions`"] * (len(lines) > _HELD_LISTED)
-        console.say("Still held:", *(f"  {line}" for line in lines[:_HELD_LISTED]), *rest)
-    held = wording.positions.still_held(
-        result.remaining_positions, _HELD_IN_ONE_LINE if len(lines) <= _HELD_IN_ONE_LINE else 1
-    )
-    console.say(". ".join(filter(None, (result.summary, held))))
+    """Say the last line: the summary, and then the positions that remain."""
+    positions = wording.positions.held_lines(result.remaining_positions)
+    in_last_line = _POSITIONS_IN_LAST_LINE
+    if len(positions) > _POSITIONS_IN_LAST_LINE:
+        _list_positions(positions)
+        in_last_line = 1
+    still_held = wording.positions.still_held(result.remaining_positions, in_last_line)
+    console.say(". ".join(sentence for sentence in (result.summary, still_held) if sentence))
+
+
+def _list_positions(positions: Sequence[str]) -> None:
+    lines = [f"  {position}" for position in positions[:_POSITIONS_LISTED]]
+    if len(positions) > _POSITIONS_LISTED:
+        lines.append(f"  and {len(positions) - _POSITIONS_LISTED} more; see `ordertui positions`")
+    console.say("Still held:", *lines)
 
 
 def _print_json(document: dict[str, Any], more_orders: Iterable[dict[str, Any]]) -> None:
-    """A hold's orders may be too many to have in memory at once."""
+    """Write the document's orders a piece at a time, because a hold's may be too many to have in memory at once."""
     rows = itertools.chain(document["orders"], more_orders)
-    head, _, tail = export.as_json(document | {"orders": []}).partition('"orders": []')
-    console.out(f'{head}"orders": [')
+    without_orders = export.as_json(document | {"orders": []})
+    before_orders, _, after_orders = without_orders.partition('"orders": []')
+    console.out(f'{before_orders}"orders": [')
     separator = ""
-    while part := list(itertools.islice(rows, _ROWS_AT_ONCE)):
-        console.out(separator + export.as_json(part).rstrip()[1:-1])
+    while piece := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+        items = export.as_json(piece).rstrip().removeprefix("[").removesuffix("]")
+        console.out(separator + items)
         separator = ", "
-        if len(part) == _ROWS_AT_ONCE:
+        if len(piece) == _ROWS_AT_ONCE:
             console.drain()
-    console.out(f"]{tail}")
+    console.out(f"]{after_orders}")

@@ -1,7 +1,8 @@
-"""Builds the desk that a command works on."""
+"""Builds the desk that a command works on, and runs the command's work on it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+import shlex
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,11 +23,22 @@ from ordertui.venues.transport import proxy
 
 T = TypeVar("T")
 
+# Seconds between the lines that name slow accounts. A read that is quicker than this shows none.
+_WAITING_LINE_SECONDS = 1.0
+
 
 def read_config(run: Run) -> Config:
     if run.config is not None and not run.config.strip():
         raise UsageError("--config is empty. Is a shell variable unset?")
     return load_config(paths.config_path(run.config), registry.installed())
+
+
+def command_line(run: Run, *words: str) -> str:
+    """A command to suggest to the user, which works on the same config as this run."""
+    command = ["ordertui", *words]
+    if run.config:
+        command += ["--config", shlex.quote(run.config)]
+    return " ".join(command)
 
 
 def make_desk(
@@ -38,7 +50,10 @@ def make_desk(
     *,
     stderr_is_screen: bool = False,
 ) -> Desk:
-    """Reports each mistake in the config that the command will not run into. Raises if no account in scope is sound."""
+    """Build the desk, and warn of each mistake in the config that the command will not report by itself.
+
+    Raises UsageError if every account in scope has a mistake.
+    """
     journal = journal or paths.journal_path()
     tracing.start(journal, verbose=run.verbose, stderr_is_screen=stderr_is_screen)
     desk = Desk(
@@ -49,12 +64,15 @@ def make_desk(
     )
     desk.config_mistakes = config.mistakes
     desk.check_filter(scope)
-    broken = {each.name: str(mistake) for each in config.accounts if (mistake := registry.mistake_in(each))}
-    wanted = [account.name for account in desk.accounts_in(scope)]
-    if wanted and broken.keys() >= set(wanted):
-        raise UsageError("\n".join(dict.fromkeys((*config.mistakes, *(broken[name] for name in wanted)))))
-    others = [text for name, text in broken.items() if name not in wanted]
-    for text in (*config.mistakes, *others, *config.blemishes, *_mistakes_in_looks(config, run)):
+
+    broken = _mistakes_by_account(config)
+    in_scope = [account.name for account in desk.accounts_in(scope)]
+    if in_scope and all(name in broken for name in in_scope):
+        mistakes = config.mistakes + [broken[name] for name in in_scope]
+        raise UsageError("\n".join(dict.fromkeys(mistakes)))
+
+    out_of_scope = [mistake for name, mistake in broken.items() if name not in in_scope]
+    for text in (*config.mistakes, *out_of_scope, *config.blemishes, *_mistakes_in_keys_and_theme(config, run)):
         warn(text)
     try:
         proxy.configured_proxy()
@@ -63,11 +81,24 @@ def make_desk(
     return desk
 
 
-def _mistakes_in_looks(config: Config, run: Run) -> Iterator[str]:
+def _mistakes_by_account(config: Config) -> dict[str, str]:
+    mistakes = {}
+    for account in config.accounts:
+        if mistake := registry.mistake_in(account):
+            mistakes[account.name] = str(mistake)
+    return mistakes
+
+
+def _mistakes_in_keys_and_theme(config: Config, run: Run) -> list[str]:
+    mistakes: list[str] = []
     if config.keys:
-        yield from Keymap(config.keys, config.path).mistakes
-    if (theme := run.theme or config.theme) != themes.DEFAULT:
-        yield from filter(None, [themes.load_theme(theme, config.path.parent / "themes")[1]])
+        mistakes += Keymap(config.keys, config.path).mistakes
+    theme = run.theme or config.theme
+    if theme != themes.DEFAULT:
+        _, notice = themes.load_theme(theme, config.path.parent / "themes")
+        if notice:
+            mistakes.append(notice)
+    return mistakes
 
 
 async def read_each(accounts: Sequence[Account], read: Callable[[Account], Awaitable[T]]) -> list[T]:
@@ -78,17 +109,22 @@ async def read_each(accounts: Sequence[Account], read: Callable[[Account], Await
         return await read(account)
 
     reads = {account.name: asyncio.ensure_future(read_in_its_name(account)) for account in accounts}
-    while reads and (await asyncio.wait(reads.values(), timeout=1))[1]:
-        console.progress(f"waiting for {', '.join(name for name, each in reads.items() if not each.done())}")
-    return [each.result() for each in reads.values()]
+    unfinished = set(reads.values())
+    while unfinished:
+        _, unfinished = await asyncio.wait(unfinished, timeout=_WAITING_LINE_SECONDS)
+        if unfinished:
+            slow_accounts = [name for name, task in reads.items() if task in unfinished]
+            console.progress(f"waiting for {', '.join(slow_accounts)}")
+    return [task.result() for task in reads.values()]
 
 
 async def report_unfinished(desk: Desk, seconds: float) -> None:
+    """Say what became of any job that a crash cut short, taking at most this long to find out."""
     await recover(desk.journal, desk.accounts, lambda level, text: console.say(text), seconds)
 
 
 def run_to_end(work: Coroutine[Any, Any, int], desk: Desk) -> int:
-    """Unlike `asyncio.run`, this does not wait for tasks that refuse to stop, or print their errors."""
+    """Run the work and close the desk. Unlike `asyncio.run`, this ignores tasks that refuse to stop, or that fail."""
     loop = asyncio.new_event_loop()
     loop.set_exception_handler(lambda loop, context: None)
     try:

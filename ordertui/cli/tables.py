@@ -8,7 +8,7 @@ from ordertui.core.orders.order import Order
 from ordertui.core.orders.position import Position
 from ordertui.core.text import cell_width, plain
 
-_HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "UNIT", "STATE", "ID", "")
+_ORDER_HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "UNIT", "STATE", "ID", "")
 _POSITION_HEADINGS = (
     "ACCOUNT",
     "MARKET",
@@ -22,66 +22,85 @@ _POSITION_HEADINGS = (
     "STOP SIZE",
     "",
 )
-_NUMBERS = ("PRICE", "LEFT", "SIZE", "NOTIONAL", "ENTRY", "TO LIQ", "STOP SIZE")
+_NUMBER_HEADINGS = ("PRICE", "LEFT", "SIZE", "NOTIONAL", "ENTRY", "TO LIQ", "STOP SIZE")
 
 
 def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = None) -> list[str]:
-    rows = [
-        (
-            order.account or "?",
-            wording.market(order.market),
-            order.side or "?",
-            wording.outcome(order),
-            order.kind if order.family else "?",
-            wording.level(order),
-            wording.exact(order.remaining),
-            wording.exact(order.size),
-            wording.unit(order),
-            order.state.value,
-            plain(order.venue_id),
-            plain((notes[index] if notes else None) or order.detail or order.title or ""),
-        )
-        for index, order in enumerate(orders)
-    ]
-    return _table(_HEADINGS, rows)
+    """The table's lines. Each order's note, if it has one, takes the place of its detail or title."""
+    if not notes:
+        notes = [None] * len(orders)
+    rows = [_order_row(order, note) for order, note in zip(orders, notes, strict=True)]
+    return _table(_ORDER_HEADINGS, rows)
+
+
+def _order_row(order: Order, note: str | None) -> tuple[str, ...]:
+    return (
+        order.account or "?",
+        wording.market(order.market),
+        order.side or "?",
+        wording.outcome(order),
+        order.kind if order.family else "?",
+        wording.level(order),
+        wording.exact(order.remaining),
+        wording.exact(order.size),
+        wording.unit(order),
+        order.state.value,
+        plain(order.venue_id),
+        plain(note or order.detail or order.title or ""),
+    )
 
 
 def position_table(positions: Sequence[tuple[Position, Decimal | None]]) -> list[str]:
-    """Each comes with the size that stops protect, if that is known."""
-    rows = [
-        (
-            each.account,
-            wording.market(each.market),
-            each.side,
-            plain(each.outcome_label or ("" if each.outcome is None else f"#{each.outcome}")),
-            wording.exact(each.size),
-            plain(each.unit or "units"),
-            wording.dollars(each.notional),
-            wording.positions.entry(each),
-            wording.positions.to_liquidation(each),
-            "?" if stop_size is None else wording.exact(stop_size),
-            plain(each.title or ""),
-        )
-        for each, stop_size in positions
-    ]
+    """The table's lines. Each position comes with the size that stops protect, if that is known."""
+    rows = [_position_row(position, stop_size) for position, stop_size in positions]
     return _table(_POSITION_HEADINGS, rows)
 
 
+def _position_row(position: Position, stop_size: Decimal | None) -> tuple[str, ...]:
+    return (
+        position.account,
+        wording.market(position.market),
+        position.side,
+        _outcome_of(position),
+        wording.exact(position.size),
+        plain(position.unit or "units"),
+        wording.dollars(position.notional),
+        wording.positions.entry(position),
+        wording.positions.to_liquidation(position),
+        "?" if stop_size is None else wording.exact(stop_size),
+        plain(position.title or ""),
+    )
+
+
+def _outcome_of(position: Position) -> str:
+    if position.outcome_label:
+        return plain(position.outcome_label)
+    if position.outcome is None:
+        return ""
+    return f"#{position.outcome}"
+
+
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    columns = [
-        _aligned(heading, cells) if heading in _NUMBERS else _padded((heading, *cells))
-        for heading, cells in zip(headings, zip(*rows, strict=True), strict=False)
-        if any(cells)
-    ]
-    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    """Lay out the rows under their headings. A column with nothing in it is left out."""
+    columns = []
+    for index, heading in enumerate(headings):
+        cells = [row[index] for row in rows]
+        if not any(cells):
+            continue
+        if heading in _NUMBER_HEADINGS:
+            columns.append(_number_column(heading, cells))
+        else:
+            columns.append(_text_column(heading, cells))
+    return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
 
 
-def _padded(cells: Sequence[str]) -> list[str]:
-    width = max(map(cell_width, cells))
-    return [cell + " " * (width - cell_width(cell)) for cell in cells]
+def _text_column(heading: str, cells: Sequence[str]) -> list[str]:
+    column = [heading, *cells]
+    width = max(map(cell_width, column))
+    return [cell + " " * (width - cell_width(cell)) for cell in column]
 
 
-def _aligned(heading: str, cells: Sequence[str]) -> list[str]:
+def _number_column(heading: str, cells: Sequence[str]) -> list[str]:
     numbers = wording.on_the_point(cells)
     width = max(len(heading), len(numbers[0]))
     return [cell.rjust(width) for cell in (heading, *numbers)]

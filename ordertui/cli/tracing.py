@@ -66,7 +66,8 @@ class _LatePrinter(logging.Handler):
 
     def flush(self) -> None:
         notes = list(self._notes)
-        if left_out := self._taken - len(notes):
+        left_out = self._taken - len(notes)
+        if left_out:
             console.say(f"[{count(left_out, 'line')} left out]")
         if notes:
             console.say(*map(_note_text, notes))
