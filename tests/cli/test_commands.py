@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import re
 
 import pytest
 from rich.cells import cell_len
@@ -40,46 +41,84 @@ def ids(orders):
     return {order["id"] for order in orders}
 
 
+def essentials(orders):
+    """The fields that the command's JSON and the simulator's record have in common."""
+    names = ("account", "id", "market", "side", "outcome", "offset", "kind", "state", "client_id")
+    return {tuple(order.get(name) for name in names) for order in orders}
+
+
 def writes(sim):
-    return [each for each in sim.requests if each["kind"] in ("cancel", "sweep")]
+    return [request for request in sim.requests if request["kind"] in ("cancel", "sweep")]
 
 
 async def test_list_json_is_the_documented_object(sim):
     done = await ordertui("list", "--json")
-    assert (done.code, done.json["complete"]) == (0, True)
-    assert [(a["name"], a["state"], a["error"]) for a in done.json["accounts"]] == [
-        (name, "polling", None) for name in ("synthetix", "nado", "htx", "predictstreet")
-    ]
+    assert done.code == 0
+    assert done.json["complete"] is True
+    accounts = [(account["name"], account["state"], account["error"]) for account in done.json["accounts"]]
+    assert accounts == [(name, "polling", None) for name in ("synthetix", "nado", "htx", "predictstreet")]
     assert all(list(order) == ORDER_KEYS for order in done.json["orders"])
-    shared = ("account", "id", "market", "side", "outcome", "offset", "kind", "state", "client_id")
-    assert {tuple(map(o.get, shared)) for o in done.json["orders"]} == {tuple(map(o.get, shared)) for o in sim.orders()}
+    assert essentials(done.json["orders"]) == essentials(sim.orders())
 
 
 async def test_a_venue_that_is_down_makes_the_list_incomplete(sim):
     sim.inject("nado", "unreachable")
     done = await ordertui("list", "--json", "-side:buy")
-    assert (done.code, done.json["complete"], done.json["accounts"][1]["state"]) == (3, False, "down")
-    assert ids(done.json["orders"]) == ids(o for o in sim.orders() if o["account"] != "nado" and o["side"] == "sell")
+    assert done.code == 3
+    assert done.json["complete"] is False
+    assert done.json["accounts"][1]["state"] == "down"
+    reachable_sells = [order for order in sim.orders() if order["account"] != "nado" and order["side"] == "sell"]
+    assert ids(done.json["orders"]) == ids(reachable_sells)
 
 
-async def test_hostile_text_stays_text_in_every_format(sim):
+@pytest.fixture
+def hostile(sim):
     sim.inject("predictstreet", "hostile_text", text=HOSTILE)
     sim.place("predictstreet", client_id=HOSTILE)
-    outputs = [await ordertui("list", "--account", "predictstreet", *form) for form in ([], ["--csv"], ["--json"])]
-    outputs.append(await ordertui("kill", "--dry-run"))
-    outputs.append(await ordertui("sweep", "venue:predictstreet", "--yes", "--reason", HOSTILE))
-    outputs += [await ordertui("log", *form) for form in ([], ["--csv"])]
-    assert all(line.isprintable() for done in outputs for line in (done.out + done.err).split("\n"))
-    assert HOSTILE in [order["client_id"] for order in outputs[2].json["orders"]]
-    cells = [cell for done in (outputs[1], outputs[-1]) for row in csv.reader(io.StringIO(done.out)) for cell in row]
+
+
+def assert_printable(done):
+    assert [line for line in (done.out + done.err).split("\n") if not line.isprintable()] == []
+
+
+def assert_hostile_cell_is_no_formula(done):
+    cells = [cell for row in csv.reader(io.StringIO(done.out)) for cell in row]
     assert any("[/bold]" in cell for cell in cells)
     assert not any(cell.startswith("=") for cell in cells)
 
 
+@pytest.mark.parametrize("arguments", [("list", "--account", "predictstreet"), ("kill", "--dry-run")])
+async def test_hostile_text_stays_text_in_a_table(hostile, arguments):
+    assert_printable(await ordertui(*arguments))
+
+
+async def test_hostile_text_stays_text_in_csv(hostile):
+    done = await ordertui("list", "--account", "predictstreet", "--csv")
+    assert_printable(done)
+    assert_hostile_cell_is_no_formula(done)
+
+
+async def test_hostile_text_is_escaped_and_kept_whole_in_json(hostile):
+    done = await ordertui("list", "--account", "predictstreet", "--json")
+    assert_printable(done)
+    assert HOSTILE in [order["client_id"] for order in done.json["orders"]]
+
+
+async def test_hostile_text_stays_text_in_a_sweeps_result_and_in_the_log_of_it(hostile):
+    assert_printable(await ordertui("sweep", "venue:predictstreet", "--yes", "--reason", HOSTILE))
+    assert_printable(await ordertui("log"))
+    as_csv = await ordertui("log", "--csv")
+    assert_printable(as_csv)
+    assert_hostile_cell_is_no_formula(as_csv)
+
+
 async def test_cancel_by_flags_removes_exactly_those_orders(sim):
-    wanted = ids(o for o in sim.orders() if o["market"].startswith(("BTC", "ETH")) and o["side"] == "buy")
+    buys = [order for order in sim.orders() if order["side"] == "buy"]
+    wanted = ids(order for order in buys if order["market"].startswith(("BTC", "ETH")))
     done = await ordertui("--market", "BTC*", "cancel", "--market", "eth*", "--side", "buy", "--yes", "--json")
-    assert (done.code, ids(done.json["orders"]), ids(sim.orders(state="cancelled"))) == (0, wanted, wanted)
+    assert done.code == 0
+    assert ids(done.json["orders"]) == wanted
+    assert ids(sim.orders(state="cancelled")) == wanted
 
 
 async def test_cancel_takes_several_ids_and_a_fill_exits_with_4(sim):
@@ -94,33 +133,46 @@ async def test_cancel_takes_several_ids_and_a_fill_exits_with_4(sim):
 async def test_cancel_by_client_id_uses_the_venues_own_call(sim):
     sim.place("synthetix", client_id="mine-7")
     assert (await ordertui("cancel", "--client-id", "mine-7", "--yes")).code == 0
-    assert [each["params"]["clientOrderIds"] for each in writes(sim)] == [["mine-7"]]
+    assert [request["params"]["clientOrderIds"] for request in writes(sim)] == [["mine-7"]]
 
 
 async def test_a_misspelt_market_is_named_with_its_fix(sim):
     done = await ordertui("sweep", "market:BTC-PREP", "--yes")
-    assert (done.code, writes(sim)) == (3, [])
+    assert done.code == 3
+    assert writes(sim) == []
     assert "Did you mean 'market:BTC-PERP'" in done.err
 
 
 async def test_a_misspelt_exclusion_sends_nothing(sim):
     done = await ordertui("sweep", "-market:BTC-PREP", "--yes")
-    assert (done.code, writes(sim)) == (2, [])
+    assert done.code == 2
+    assert writes(sim) == []
 
 
-async def test_dry_run_shows_the_plan_for_each_account_and_sends_nothing(sim, tmp_path):
+async def test_a_dry_run_lists_every_target_even_when_read_only(sim):
     done = await ordertui("kill", "--dry-run", "--json", "--read-only")
-    assert (done.code, writes(sim), ids(done.json["orders"])) == (0, [], ids(sim.orders()))
+    assert done.code == 0
+    assert writes(sim) == []
+    assert ids(done.json["orders"]) == ids(sim.orders())
+
+
+async def test_a_dry_run_shows_the_plan_for_each_account(sim):
     done = await ordertui("kill", "--dry-run")
     assert "synthetix: 12 orders, 1 call (cancelAllOrders), no wait" in done.err
     assert "stop or take-profit orders" in done.err
+
+
+async def test_a_dry_run_sends_and_stores_nothing(sim, tmp_path):
+    await ordertui("kill", "--dry-run")
+    assert writes(sim) == []
     assert not (tmp_path / "state").exists()
 
 
 async def test_kill_clears_the_others_when_one_secret_is_missing(sim):
     (sim.config_path.parent / "htx.secret_key").unlink()
     done = await ordertui("kill", "--yes", "--json")
-    assert (done.code, {order["account"] for order in sim.orders(state="open")}) == (3, {"htx"})
+    assert done.code == 3
+    assert {order["account"] for order in sim.orders(state="open")} == {"htx"}
     assert "htx.secret_key" in done.json["accounts"][2]["error"]
 
 
@@ -188,33 +240,42 @@ def config(tmp_path, monkeypatch):
 )
 def test_commands_that_send_nothing(here, config, arguments, code, message):
     found, output = here(*arguments)
-    assert (found, message in output) == (code, True), output
+    assert found == code, output
+    assert message in output
 
 
 def test_require_reason_refuses_a_script_that_gives_none(here, config):
     config.write_text("require_reason = true\n" + config.read_text())
     code, output = here("cancel", "side:buy", "--yes")
-    assert (code, "--reason" in output) == (1, True)
+    assert code == 1
+    assert "--reason" in output
 
 
 def test_with_no_config_it_says_how_to_start(here):
     code, output = here()
-    assert (code, "ordertui demo" in output, "ordertui init" in output) == (2, True, True)
+    assert code == 2
+    assert "ordertui demo" in output
+    assert "ordertui init" in output
 
 
-async def test_shell_completion_offers_commands_and_options(monkeypatch):
-    script = (await ordertui("completion", "bash")).out
-    assert "_ORDERTUI_COMPLETE=bash_complete" in script
-    for words, expected in (("ordertui ki", "kill"), ("ordertui kill --ke", "--keep-stops")):
-        monkeypatch.setenv("_ORDERTUI_COMPLETE", "bash_complete")
-        monkeypatch.setenv("COMP_WORDS", words)
-        monkeypatch.setenv("COMP_CWORD", str(words.count(" ")))
-        assert (await ordertui()).out.split() == [f"plain,{expected}"]
+async def test_the_completion_script_calls_back_into_the_command():
+    assert "_ORDERTUI_COMPLETE=bash_complete" in (await ordertui("completion", "bash")).out
+
+
+@pytest.mark.parametrize(("words", "offered"), [("ordertui ki", "kill"), ("ordertui kill --ke", "--keep-stops")])
+async def test_shell_completion_offers_commands_and_options(monkeypatch, words, offered):
+    monkeypatch.setenv("_ORDERTUI_COMPLETE", "bash_complete")
+    monkeypatch.setenv("COMP_WORDS", words)
+    monkeypatch.setenv("COMP_CWORD", str(words.count(" ")))
+    assert (await ordertui()).out.split() == [f"plain,{offered}"]
 
 
 async def test_doctor_passes_a_healthy_desk_without_sending_a_cancel(sim):
     done = await ordertui("doctor")
-    assert (done.code, done.out.count("ok   stream"), done.out.count("ok   listing"), writes(sim)) == (0, 4, 4, [])
+    assert done.code == 0
+    assert done.out.count("ok   stream") == 4
+    assert done.out.count("ok   listing") == 4
+    assert writes(sim) == []
 
 
 async def test_doctor_names_each_failure_and_its_fix(sim):
@@ -225,7 +286,8 @@ async def test_doctor_names_each_failure_and_its_fix(sim):
     sim.inject("htx", "refuse_sockets", times=None)
     sim.inject("predictstreet", "read_only_key")
     done = await ordertui("doctor", "--probe")
-    assert (done.code, len(sim.orders(state="open"))) == (3, 48)
+    assert done.code == 3
+    assert len(sim.orders(state="open")) == 48
     for finding in ("FAIL secret", "FAIL reachable", "120s behind", "FAIL stream", "FAIL rights", "chmod 600"):
         assert finding in done.out
     assert done.out.count("fix: ") == 4
@@ -235,23 +297,40 @@ def shell(script):
     return ("sh", "-c", script, "sh")
 
 
-async def test_a_full_disk_is_an_error_and_confirmed_work_still_finishes(sim):
-    listed = await ordertui("list", "--json", prefix=shell('"$@" > /dev/full'))
-    assert (listed.code, "cut short: No space left on device" in listed.err) == (1, True)
-    done = await ordertui("cancel", "venue:htx", "--yes", "--json", prefix=shell('"$@" > /dev/full'))
-    assert (done.code, sim.orders("htx", "open")) == (1, [])
-    for arguments, script in ((["log"], '"$@" >&-'), (["--help"], '"$@" > /dev/full')):
-        assert (await ordertui(*arguments, prefix=shell(script))).code == 1
+TO_A_FULL_DISK = shell('"$@" > /dev/full')
+
+
+async def test_a_full_disk_is_an_error(sim):
+    done = await ordertui("list", "--json", prefix=TO_A_FULL_DISK)
+    assert done.code == 1
+    assert "cut short: No space left on device" in done.err
+
+
+async def test_confirmed_work_finishes_although_its_output_meets_a_full_disk(sim):
+    done = await ordertui("cancel", "venue:htx", "--yes", "--json", prefix=TO_A_FULL_DISK)
+    assert done.code == 1
+    assert sim.orders("htx", "open") == []
+
+
+async def test_help_that_meets_a_full_disk_is_an_error():
+    assert (await ordertui("--help", prefix=TO_A_FULL_DISK)).code == 1
+
+
+async def test_a_stdout_that_the_shell_has_closed_is_an_error():
+    assert (await ordertui("log", "--csv", prefix=shell('"$@" >&-'))).code == 1
 
 
 async def test_a_closed_pipe_stays_quiet(sim):
     done = await ordertui(
         "cancel", "venue:htx", "--yes", "--json", prefix=("bash", "-c", 'set -o pipefail; "$@" | true', "bash")
     )
-    assert (done.code, sim.orders("htx", "open"), "cut short" in done.err) == (0, [], False)
+    assert done.code == 0
+    assert sim.orders("htx", "open") == []
+    assert "cut short" not in done.err
 
 
 def test_columns_line_up_by_the_width_of_their_cells():
     markets = ("比特币-USDT", "BTC-USDT", "e\u0301TH")
     lines = order_table([Order(id="1", family="f", account="a", market=name, side="buy") for name in markets])
-    assert len({cell_len(line[: line.lower().index("side" if "SIDE" in line else "buy")]) for line in lines}) == 1
+    before_the_side = [re.split("SIDE|buy", line)[0] for line in lines]
+    assert len({cell_len(text) for text in before_the_side}) == 1

@@ -17,7 +17,10 @@ async def test_check_list_cancel_from_the_dashboard_and_kill(tmp_path, monkeypat
         sim.config_path.write_text(sim.config_path.read_text().replace(str(key), f"{key}#SECRET"))
 
         doctor, listed = await asyncio.gather(ordertui("doctor"), ordertui("list", "--json", "--timeout", 30))
-        assert (doctor.code, doctor.out.count("ok   stream"), listed.code, len(listed.json["orders"])) == (0, 6, 0, 48)
+        assert doctor.code == 0
+        assert doctor.out.count("ok   stream") == 6
+        assert listed.code == 0
+        assert len(listed.json["orders"]) == 48
 
         bitcoin = {order["id"] for order in sim.orders() if order["market"].partition("-")[0] == "BTC"}
         with Terminal("asset:btc") as terminal:
@@ -29,4 +32,5 @@ async def test_check_list_cancel_from_the_dashboard_and_kill(tmp_path, monkeypat
             assert await terminal.exit_code() == 0
         assert {order["id"] for order in sim.orders(state="cancelled")} == bitcoin
 
-        assert ((await ordertui("kill", "--yes")).code, sim.orders(state="open")) == (0, [])
+        assert (await ordertui("kill", "--yes")).code == 0
+        assert sim.orders(state="open") == []

@@ -19,7 +19,13 @@ def open_on(sim, account):
 
 def journal(tmp_path):
     path = tmp_path / "state" / "journal.jsonl"
-    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    if not path.exists():
+        return []
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def states_by_id(orders):
+    return {order["id"]: order["state"] for order in orders}
 
 
 @pytest.fixture
@@ -41,7 +47,8 @@ def slow(sim):
 async def test_the_command_line_previews_and_asks(sim, arguments, answer, code, left):
     with Terminal(*arguments) as terminal:
         await terminal.answer("o ahead", answer + "\n")
-        assert (await terminal.exit_code(), open_on(sim, "nado")) == (code, left)
+        assert await terminal.exit_code() == code
+        assert open_on(sim, "nado") == left
 
 
 async def test_a_reason_is_asked_for_first_and_a_supervisor_sees_it_arrive(sim):
@@ -61,19 +68,17 @@ async def test_ctrl_c_stops_sending_and_still_reports_every_target(sim, tmp_path
         await terminal.shows("s left")
         terminal.type("\x03")
         assert await terminal.exit_code() == 3
-    outcomes = {
-        o["id"]: o["state"] for record in journal(tmp_path) if record["type"] == "outcomes" for o in record["orders"]
-    }
-    assert outcomes == {o["id"]: o["state"] for o in sim.orders("nado") if o["kind"] == "limit"}
+    records = [record for record in journal(tmp_path) if record["type"] == "outcomes"]
+    outcomes = states_by_id(order for record in records for order in record["orders"])
+    assert outcomes == states_by_id(order for order in sim.orders("nado") if order["kind"] == "limit")
     assert list(outcomes.values()).count("cancelled") == 100
 
 
 @pytest.mark.parametrize("hang_up_signal", [True, False], ids=["sighup", "no-signal"])
 @pytest.mark.parametrize("front", ["dashboard", "command"])
 async def test_confirmed_work_is_finished_and_journalled_when_ssh_dies(sim, slow, tmp_path, front, hang_up_signal):
-    with Terminal(
-        *([slow] if front == "dashboard" else ["cancel", slow, "--yes"]), hang_up_signal=hang_up_signal
-    ) as terminal:
+    arguments = {"dashboard": [slow], "command": ["cancel", slow, "--yes"]}[front]
+    with Terminal(*arguments, hang_up_signal=hang_up_signal) as terminal:
         if front == "dashboard":
             await terminal.shows("1,112 of")
             terminal.type("ax")
@@ -82,13 +87,15 @@ async def test_confirmed_work_is_finished_and_journalled_when_ssh_dies(sim, slow
         terminal.hang_up()
         assert open_on(sim, "predictstreet")
         assert await terminal.exit_code() == 0
-    assert (open_on(sim, "predictstreet"), journal(tmp_path)[-1]["exit"]) == (0, 0)
+    assert open_on(sim, "predictstreet") == 0
+    assert journal(tmp_path)[-1]["exit"] == 0
 
 
 @pytest.mark.parametrize("front", ["dashboard", "command"])
 async def test_a_hold_goes_on_when_ssh_dies(sim, tmp_path, front):
     scope = "account:synthetix"
-    with Terminal(*([scope] if front == "dashboard" else ["sweep", scope, "--hold", "1h", "--yes"])) as terminal:
+    arguments = {"dashboard": [scope], "command": ["sweep", scope, "--hold", "1h", "--yes"]}[front]
+    with Terminal(*arguments) as terminal:
         if front == "dashboard":
             await terminal.shows("12 of 48")
             terminal.type("H")
@@ -97,10 +104,11 @@ async def test_a_hold_goes_on_when_ssh_dies(sim, tmp_path, front):
         terminal.hang_up()
         for removed in (13, 14):
             sim.place("synthetix")
-            await until(lambda: any(each.get("removed") == removed for each in journal(tmp_path)))  # noqa: B023
+            await until(lambda: any(record.get("removed") == removed for record in journal(tmp_path)))  # noqa: B023
         terminal.process.send_signal(signal.SIGTERM)
         assert await terminal.exit_code() == 0
-    assert (open_on(sim, "synthetix"), journal(tmp_path)[-1]["type"]) == (0, "hold_end")
+    assert open_on(sim, "synthetix") == 0
+    assert journal(tmp_path)[-1]["type"] == "hold_end"
 
 
 IMPATIENT = """
@@ -117,7 +125,12 @@ async def test_a_terminal_that_stops_reading_holds_up_nothing_and_is_given_up(si
         terminal.type("ax")
         await terminal.answer("Cancel 1,112 orders", "y")
         terminal.stop_reading()
-        await until(lambda: terminal.type("R") or not open_on(sim, "predictstreet"))
+
+        def is_clear_after_another_refresh():
+            terminal.type("R")
+            return not open_on(sim, "predictstreet")
+
+        await until(is_clear_after_another_refresh)
         assert await terminal.exit_code() == 0
     assert journal(tmp_path)[-1]["exit"] == 0
 
@@ -135,8 +148,9 @@ async def test_after_kill_9_the_next_start_settles_the_outcomes_and_resends_noth
     assert "did not finish" in done.err
     assert "912 STILL OPEN, 200 cancelled" in done.err
     (entry,) = (await ordertui("log", "--json")).json["interventions"]
-    assert (entry["status"], open_on(sim, "predictstreet")) == ("recovered", 912)
-    assert {o["id"]: o["state"] for o in entry["orders"]} == {o["id"]: o["state"] for o in sim.orders("predictstreet")}
+    assert entry["status"] == "recovered"
+    assert open_on(sim, "predictstreet") == 912
+    assert states_by_id(entry["orders"]) == states_by_id(sim.orders("predictstreet"))
 
 
 async def test_a_kill_that_dies_before_any_reply_is_not_journalled_as_empty(sim):
@@ -152,8 +166,10 @@ async def test_a_kill_that_dies_before_any_reply_is_not_journalled_as_empty(sim)
     sim.clear_faults()
     await ordertui("doctor", "--account", "synthetix")
     (entry,) = (await ordertui("log", "--json")).json["interventions"]
-    assert entry["summary"].startswith("kill at least ") and "FILLED FIRST (7 " in entry["summary"]
-    assert (entry["status"], entry["exit"]) == ("recovered", 3)
+    assert entry["summary"].startswith("kill at least ")
+    assert "FILLED FIRST (7 " in entry["summary"]
+    assert entry["status"] == "recovered"
+    assert entry["exit"] == 3
 
 
 async def test_quitting_during_a_cancel_says_what_is_pending(sim):
@@ -229,17 +245,21 @@ def processes_naming(folder):
     found = []
     for path in Path("/proc").glob("[0-9]*/cmdline"):
         try:
-            found += [path] * (os.fsencode(folder) in path.read_bytes())
+            command_line = path.read_bytes()
         except OSError:
             continue
+        if os.fsencode(folder) in command_line:
+            found.append(path)
     return found
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="reads /proc")
 @pytest.mark.parametrize("ending", ["quit", "kill -9"])
 async def test_the_demo_touches_nothing_of_the_users_and_leaves_nothing_behind(tmp_path, ending):
-    (scratch := tmp_path / "scratch").mkdir()
-    (broken := tmp_path / "config.toml").write_text("not toml")
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    broken = tmp_path / "config.toml"
+    broken.write_text("not toml")
     with Terminal("demo", "--orders", "40", env={"TMPDIR": str(scratch), "ORDERTUI_CONFIG": str(broken)}) as terminal:
         await terminal.shows("DEMO", "synthetix live", "nado live", "htx live", "predictstreet live")
         assert processes_naming(scratch)
@@ -268,10 +288,12 @@ async def test_the_screen_returns_after_ctrl_z_or_a_stop_signal(sim):
         terminal.type(f"{sys.executable} -m ordertui account:nado\n")
         await terminal.shows("12 of 48")
         pid = os.tcgetpgrp(terminal.master)
-        for stop in (
-            lambda: terminal.type("\x1a"),
-            *(partial(os.kill, pid, s) for s in (signal.SIGTSTP, signal.SIGSTOP)),
-        ):
+        ways_to_stop = (
+            partial(terminal.type, "\x1a"),
+            partial(os.kill, pid, signal.SIGTSTP),
+            partial(os.kill, pid, signal.SIGSTOP),
+        )
+        for stop in ways_to_stop:
             stop()
             await until(lambda: state_of(pid) == "T" and os.tcgetpgrp(terminal.master) != pid)
             terminal.type("clear; echo $((6 * 7))th\n")
@@ -288,19 +310,26 @@ async def test_the_screen_returns_after_ctrl_z_or_a_stop_signal(sim):
         await until(lambda: os.tcgetpgrp(terminal.master) != pid)
 
 
-@pytest.mark.parametrize("front", ["dashboard", "command"])
-async def test_ctrl_z_does_not_suspend_running_work(sim, front):
+async def test_ctrl_z_does_not_suspend_a_dashboard_that_is_cancelling(sim):
     sim.inject("nado", "server_error", times=None)
     with Terminal(command=SHELL) as terminal:
-        terminal.type(f"{sys.executable} -m ordertui {'cancel --yes' * (front == 'command')} account:nado\n")
-        if front == "dashboard":
-            await terminal.shows("12 of 48")
-            terminal.type("x")
-            await terminal.answer("Cancel 1 order", "y")
-            await terminal.shows("waiting for")
-        else:
-            await terminal.shows("of 12 done")
+        terminal.type(f"{sys.executable} -m ordertui account:nado\n")
+        await terminal.shows("12 of 48")
+        terminal.type("x")
+        await terminal.answer("Cancel 1 order", "y")
+        await terminal.shows("waiting for")
         terminal.type("\x1a")
         await terminal.shows("Not suspended: cancels are running")
         sim.clear_faults()
-        await until(lambda: open_on(sim, "nado") == (11 if front == "dashboard" else 0))
+        await until(lambda: open_on(sim, "nado") == 11)
+
+
+async def test_ctrl_z_does_not_suspend_a_command_that_is_cancelling(sim):
+    sim.inject("nado", "server_error", times=None)
+    with Terminal(command=SHELL) as terminal:
+        terminal.type(f"{sys.executable} -m ordertui cancel --yes account:nado\n")
+        await terminal.shows("of 12 done")
+        terminal.type("\x1a")
+        await terminal.shows("Not suspended: cancels are running")
+        sim.clear_faults()
+        await until(lambda: open_on(sim, "nado") == 0)

@@ -44,13 +44,19 @@ async def test_json_has_a_list_of_the_lines(sim):
 
 async def test_csv_has_no_room_for_a_trace():
     done = await ordertui("log", "--trace", "--csv")
-    assert (done.code, done.out) == (2, "")
+    assert done.code == 2
+    assert done.out == ""
     assert "--json" in done.err
 
 
-async def test_a_kill_is_untouched_by_a_folder_that_cannot_be_written_and_log_says_that_it_has_no_trace(sim, state):
+async def test_a_kill_is_untouched_by_a_trace_folder_that_cannot_be_written(sim, state):
     (state / "traces").write_text("a file is in the way")
     assert (await ordertui("kill", "--yes")).code == 0
+
+
+async def test_log_says_that_a_job_has_no_trace(sim, state):
+    (state / "traces").write_text("a file is in the way")
+    await ordertui("kill", "--yes")
     assert "no trace is kept" in (await ordertui("log", "--trace")).out
 
 

@@ -16,12 +16,14 @@ async def sim(ordertui, tmp_path, monkeypatch):
 
 
 def edit(sim, old="", new="", top="", end=""):
+    """Change the config, and save it in a Windows code page, so that any accent in it is not UTF-8."""
     text = sim.config_path.read_text()
     assert old in text
-    sim.config_path.write_bytes((top + "\n" + text.replace(old, new) + end + "\n").encode("cp1252"))
+    edited = f"{top}\n{text.replace(old, new)}{end}\n"
+    sim.config_path.write_bytes(edited.encode("cp1252"))
 
 
-def holding(sim):
+def accounts_with_orders(sim):
     return {order["account"] for order in sim.orders(state="open")}
 
 
@@ -48,17 +50,20 @@ def holding(sim):
 async def test_a_kill_clears_the_sound_accounts(sim, ordertui, old, new, message):
     edit(sim, old, new)
     done = await ordertui("kill", "--yes", "--json", "--timeout", 2)
-    assert (done.code, holding(sim)) == (3, {"htx"})
+    assert done.code == 3
+    assert accounts_with_orders(sim) == {"htx"}
     assert message in done.json["accounts"][1]["error"]
     assert KEY not in done.out + done.err
 
 
-async def test_a_broken_account_matters_only_to_commands_that_may_reach_it(sim, ordertui):
+@pytest.mark.parametrize(
+    ("scope", "code"), [("account:predictstreet", 0), ("account:htx", 2), ("venue:predictstreet", 3), ("side:buy", 3)]
+)
+async def test_a_broken_account_matters_only_to_commands_that_may_reach_it(sim, ordertui, scope, code):
     edit(sim, 'venue = "htx"', 'venue = "htz"')
-    scopes = ("account:predictstreet", "account:htx", "venue:predictstreet", "side:buy")
-    results = [await ordertui("list", scope) for scope in scopes]
-    assert [done.code for done in results] == [0, 2, 3, 3]
-    assert all("accounts.htx.venue" in done.err for done in results)
+    done = await ordertui("list", scope)
+    assert done.code == code
+    assert "accounts.htx.venue" in done.err
 
 
 @pytest.mark.parametrize(
@@ -81,37 +86,77 @@ async def test_a_broken_account_matters_only_to_commands_that_may_reach_it(sim, 
 async def test_a_mistake_outside_the_accounts_is_reported_and_stops_no_kill(sim, ordertui, top, end, code, message):
     edit(sim, top=top, end=end)
     done = await ordertui("kill", "--yes", "--timeout", 2)
-    assert (done.code, holding(sim), message in done.err) == (code, set(), True)
+    assert done.code == code
+    assert accounts_with_orders(sim) == set()
+    assert message in done.err
 
 
-async def test_a_broken_named_filter_stops_only_the_commands_that_use_it(sim, ordertui):
-    edit(sim, end='[filters]\nbids = "sied:buy"\nall = ""\nasks = "side:sell"')
-    for name in ("bids", "all"):
-        done = await ordertui("sweep", f"@{name}", "--yes")
-        assert (done.code, f"filters.{name}" in done.err, sim.orders(state="cancelled")) == (2, True, [])
+TWO_BROKEN_FILTERS = '[filters]\nbids = "sied:buy"\nall = ""\nasks = "side:sell"'
+
+
+@pytest.mark.parametrize("name", ["bids", "all"])
+async def test_a_broken_named_filter_stops_a_command_that_uses_it(sim, ordertui, name):
+    edit(sim, end=TWO_BROKEN_FILTERS)
+    done = await ordertui("sweep", f"@{name}", "--yes")
+    assert done.code == 2
+    assert f"filters.{name}" in done.err
+    assert sim.orders(state="cancelled") == []
+
+
+async def test_a_sound_named_filter_works_beside_broken_ones(sim, ordertui):
+    edit(sim, end=TWO_BROKEN_FILTERS)
     done = await ordertui("cancel", "@asks", "--yes")
-    assert (done.code, {order["side"] for order in sim.orders(state="open")}) == (0, {"buy"})
+    assert done.code == 0
+    assert {order["side"] for order in sim.orders(state="open")} == {"buy"}
 
 
-@pytest.mark.parametrize(
+misspelt_read_only = pytest.mark.parametrize(
     ("top", "end"),
     [
-        *((line, "") for line in ("readonly = true", "read_onyl = true", 'read_only = "yes"', "read_only = True")),
-        *((line, "") for line in ("read_only: true", "read only", "ro = true\nread_only = false")),
-        *(("", f"[{heading}]\nread_only = true") for heading in ("filters", "keys", "settings")),
+        ("readonly = true", ""),
+        ("read_onyl = true", ""),
+        ('read_only = "yes"', ""),
+        ("read_only = True", ""),
+        ("read_only: true", ""),
+        ("read only", ""),
+        ("ro = true\nread_only = false", ""),
         ("[accounts]\nread_only = true", ""),
+        ("", "[filters]\nread_only = true"),
+        ("", "[keys]\nread_only = true"),
+        ("", "[settings]\nread_only = true"),
     ],
 )
+misspelt_require_reason = pytest.mark.parametrize(
+    ("top", "end"), [("require_resaon = true", ""), ("", 'require_reason = "yes"')]
+)
+
+
+@misspelt_read_only
 async def test_what_may_be_a_misspelt_read_only_still_stops_every_cancel(sim, ordertui, top, end):
     edit(sim, top=top, end=end)
     done = await ordertui("kill", "--yes")
-    assert (done.code, sim.requests, "meant as read_only" in done.err) == (2, [], True)
+    assert done.code == 2
+    assert sim.requests == []
+    assert "meant as read_only" in done.err
+
+
+@misspelt_read_only
+async def test_what_may_be_a_misspelt_read_only_does_not_stop_a_listing(sim, ordertui, top, end):
+    edit(sim, top=top, end=end)
     assert (await ordertui("list")).code == 0
 
 
-@pytest.mark.parametrize(("top", "end"), [("require_resaon = true", ""), ("", 'require_reason = "yes"')])
+@misspelt_require_reason
 async def test_what_may_be_a_misspelt_require_reason_still_asks_for_one(sim, ordertui, top, end):
     edit(sim, top=top, end=end)
-    assert ((await ordertui("cancel", "account:htx", "--yes")).code, sim.orders(state="cancelled")) == (1, [])
+    done = await ordertui("cancel", "account:htx", "--yes")
+    assert done.code == 1
+    assert sim.orders(state="cancelled") == []
+
+
+@misspelt_require_reason
+async def test_what_may_be_a_misspelt_require_reason_lets_a_cancel_with_one_through(sim, ordertui, top, end):
+    edit(sim, top=top, end=end)
     done = await ordertui("cancel", "account:htx", "--yes", "--reason", "drill")
-    assert (done.code, holding(sim)) == (0, {"predictstreet"})
+    assert done.code == 0
+    assert accounts_with_orders(sim) == {"predictstreet"}
