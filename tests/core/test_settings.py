@@ -7,7 +7,7 @@ import pytest
 from ordertui import registry
 from ordertui.core.errors import SecretError, UsageError
 from ordertui.core.text import redact
-from ordertui.settings import secrets
+from ordertui.settings import private_files, secrets, system_keyring
 from ordertui.settings.config import load_config
 
 KEY = "4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"
@@ -34,9 +34,12 @@ def settings_of(path, data):
     config = load_config(path, registry.installed())
     if config.mistakes or config.blemishes:
         raise UsageError((config.mistakes + config.blemishes)[0])
-    for each in config.accounts:
-        config.account(each.name)
-    return {each.name: each.settings(registry.installed()[each.venue].load().fields) for each in config.accounts}
+    settings = {}
+    for account in config.accounts:
+        config.account(account.name)  # Raises for a mistake in it.
+        venue = registry.installed()[account.venue].load()
+        settings[account.name] = account.settings(venue.fields)
+    return settings
 
 
 @pytest.mark.parametrize(
@@ -95,8 +98,8 @@ def test_a_pasted_key_is_refused_without_being_echoed(tmp_path, pasted):
     assert KEY[:12] not in str(error.value)
 
 
-def read(source, folder, warnings=None):
-    return secrets.read_secret("snx", "private_key", source, folder, ([] if warnings is None else warnings).append)
+def read(source, folder, warn=lambda text: None):
+    return secrets.read_secret("snx", "private_key", source, folder, warn)
 
 
 @pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)
@@ -110,16 +113,20 @@ def test_a_secret_file_as_people_save_it(tmp_path, save, prefix):
 
 def test_a_secret_file_that_others_can_read_gives_a_warning(tmp_path):
     warnings = []
-    (path := tmp_path / "key").write_text(KEY)
+    path = tmp_path / "key"
+    path.write_text(KEY)
     for mode in (0o600, 0o644):
         path.chmod(mode)
-        read(f"file:{path}", tmp_path, warnings)
+        read(f"file:{path}", tmp_path, warnings.append)
     assert warnings == [f"{path} can be read by other users. Run: chmod 600 {path}"]
 
 
-def test_secrets_from_the_environment_and_a_command(tmp_path, monkeypatch):
+def test_a_secret_from_the_environment_loses_the_space_around_it(tmp_path, monkeypatch):
     monkeypatch.setenv("A_KEY", " from-env\n")
     assert read("env:A_KEY", tmp_path) == "from-env"
+
+
+def test_a_secret_from_a_command_is_its_first_line(tmp_path):
     assert read("cmd:printf 'from-cmd\\nurl: notes\\n'", tmp_path) == "from-cmd"
 
 
@@ -154,7 +161,7 @@ def test_keyring_troubles_are_told_apart_and_name_the_alternatives(tmp_path, mon
     if trouble != "missing":
         monkeypatch.setattr(keyring, "get_password", get_password)
     if trouble == "hung":
-        monkeypatch.setattr(secrets, "KEYRING_SECONDS", 0.05)
+        monkeypatch.setattr(system_keyring, "TIMEOUT_SECONDS", 0.05)
     with pytest.raises(SecretError, match=f"{message}.*env:NAME, file:PATH or cmd:COMMAND"):
         read("keyring", tmp_path)
     release.set()
@@ -208,18 +215,36 @@ def test_a_file_of_settings_is_not_taken_for_a_secret(tmp_path, text):
         assert KEY not in str(error.value)
 
 
-@pytest.mark.parametrize(
-    "secret", ["c2VjcmV0cw==", "QUJDREVGRw=", "ab_cd-ef0=", "my=word", "#hash9!", "p@ss:word", "[x]y"]
-)
+@pytest.mark.parametrize("secret", ["c2VjcmV0cw==", "QUJDREVGRw=", "ab_cd-ef0=", "#hash9!", "p@ss:word", "[x]y"])
 def test_a_secret_may_look_a_little_like_a_setting(tmp_path, secret):
-    (tmp_path / "key").write_text(f"{secret}\nurl: notes\napi_key: other\n" * ("=w" not in secret) or secret)
+    (tmp_path / "key").write_text(f"{secret}\nurl: notes\napi_key: other\n")
     assert read("file:key", tmp_path) == secret
 
 
-def test_a_variable_that_is_missing_is_named_and_a_file_may_have_a_hash_in_its_name(tmp_path):
-    (tmp_path / ".env").write_text("HTX_SECRET=a$b\nEMPTY=\n")
+def test_a_secret_that_is_alone_in_its_file_may_have_an_equals_sign(tmp_path):
+    (tmp_path / "key").write_text("my=word")
+    assert read("file:key", tmp_path) == "my=word"
+
+
+def test_a_variable_is_read_with_nothing_expanded(tmp_path):
+    (tmp_path / ".env").write_text("HTX_SECRET=a$b\n")
+    assert read("file:.env#HTX_SECRET", tmp_path) == "a$b"
+
+
+def test_a_file_may_have_a_hash_in_its_name(tmp_path):
     (tmp_path / "key#two").write_text("whole")
-    assert (read("file:.env#HTX_SECRET", tmp_path), read("file:key#two", tmp_path)) == ("a$b", "whole")
-    for name, message in (("HTX_SECRT", "Did you mean 'HTX_SECRET'"), ("EMPTY", "EMPTY is empty")):
-        with pytest.raises(SecretError, match=message):
-            read(f"file:.env#{name}", tmp_path)
+    assert read("file:key#two", tmp_path) == "whole"
+
+
+@pytest.mark.parametrize(("name", "message"), [("HTX_SECRT", "Did you mean 'HTX_SECRET'"), ("EMPTY", "EMPTY is empty")])
+def test_a_variable_that_is_missing_or_empty_is_named(tmp_path, name, message):
+    (tmp_path / ".env").write_text("HTX_SECRET=a$b\nEMPTY=\n")
+    with pytest.raises(SecretError, match=message):
+        read(f"file:.env#{name}", tmp_path)
+
+
+@pytest.mark.parametrize("secret", [KEY, PEM, "PASS_WORD=1", '"quoted"', " spaced ", '{"a": 1}', "clé"], ids=range(7))
+def test_a_private_file_gives_back_exactly_what_was_stored(tmp_path, secret):
+    path = private_files.unused_path(tmp_path / "config.toml", "snx", "private_key")
+    private_files.write(path, secret)
+    assert read(private_files.reference_to(path), tmp_path) == secret
