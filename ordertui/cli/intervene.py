@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from ordertui.cli import console
 from ordertui.cli.following import finish
+from ordertui.cli.key_checks import KeyChecks
 from ordertui.cli.preview import preview_summary, preview_table, report_plan
 from ordertui.cli.results import report
 from ordertui.cli.session import read_each, report_unfinished
@@ -50,11 +51,13 @@ class Choices:
 
 async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
     """Carry out a cancel, sweep or kill from its preview to its result, and return the exit code."""
+    accounts = desk.accounts_in(request.filter)
     if choices.dry_run:
-        plan = await _read_and_plan(desk, request, choices)
+        with KeyChecks(accounts) as key_checks:
+            plan = await _read_and_plan(desk, request, choices)
+            await key_checks.wait()
         return report_plan(desk, plan, choices.as_json)
 
-    accounts = desk.accounts_in(request.filter)
     desk.check_writable(accounts)
     reason = choices.reason
     if choices.yes:
@@ -63,11 +66,12 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
     elif not console.has_terminal():
         raise PolicyError("There is no terminal to ask on, so nothing was sent. Add --yes, or try --dry-run.")
     else:
-        plan = await _read_and_plan(desk, request, choices)
-        if _may_cancel_something(request, plan):
-            plan, reason = await _ask(desk, plan, reason)
-        elif not _owes_outcomes(request, plan, reason):
-            return report_plan(desk, plan, choices.as_json)
+        with KeyChecks(accounts) as key_checks:
+            plan = await _read_and_plan(desk, request, choices)
+            if _may_cancel_something(request, plan):
+                plan, reason = await _ask(desk, plan, reason, key_checks)
+            elif not _owes_outcomes(request, plan, reason):
+                return report_plan(desk, plan, choices.as_json)
 
     result = await _run_and_report(desk, request, plan, reason, choices)
     await report_unfinished(desk, _RECOVERY_SECONDS)
@@ -148,11 +152,11 @@ async def _read_line(question: str) -> str:
     return await detached(read)
 
 
-async def _ask(desk: Desk, plan: Plan, reason: str | None) -> tuple[Plan, str | None]:
+async def _ask(desk: Desk, plan: Plan, reason: str | None, key_checks: KeyChecks) -> tuple[Plan, str | None]:
     """Show the preview, and return the plan that the user confirms, with the reason. Raises if they decline."""
     console.say(*preview_table(plan, _ORDERS_PREVIEWED), *preview_summary(plan))
     if plan.needs_reason and not reason:
-        reason = await _read_line("Reason, for the journal: ")
+        reason = await key_checks.ask("Reason, for the journal: ", _read_line)
         if not reason:
             raise PolicyError("This desk requires a reason. Nothing was sent.")
     sweep = None
@@ -170,7 +174,7 @@ async def _ask(desk: Desk, plan: Plan, reason: str | None) -> tuple[Plan, str | 
     else:
         question = "Go ahead? [y/N] "
         plans_by_answer = {"y": plan, "yes": plan}
-    answer = (await _read_line(question)).lower()
+    answer = (await key_checks.ask(question, _read_line)).lower()
     if answer not in plans_by_answer:
         raise PolicyError("Declined. Nothing was sent.")
     return plans_by_answer[answer], reason

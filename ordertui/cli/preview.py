@@ -63,8 +63,11 @@ def _warnings(plan: Plan) -> list[str]:
     warnings: list[str] = []
     if plan.check:
         warnings += plan.check.doubts
-    warnings += duplicate_account_warnings(part.account for part in plan.parts)
+    accounts = [part.account for part in plan.parts]
+    warnings += duplicate_account_warnings(accounts)
     warnings += wording.attachment_notes(plan)
+    warnings += wording.rights.not_known(accounts)
+    warnings += wording.rights.cannot_cancel(accounts)
     return warnings
 
 
@@ -89,7 +92,9 @@ def report_plan(desk: Desk, plan: Plan, as_json: bool) -> int:
 
 
 def _is_complete(desk: Desk, plan: Plan) -> bool:
-    """Whether the plan is known to show every order that was meant."""
+    """Whether the plan is known to show every order that was meant, and no key is known to stand in its way."""
+    if plan.needs_a_key_that_cannot_cancel:
+        return False
     if plan.check and plan.check.doubts:
         return False
     # A mistake in the config may hide an account from a kill.
