@@ -1,4 +1,4 @@
-"""The venues on loopback, in their real wire protocols. See docs/simulator.md."""
+"""The venues on loopback, in their real wire protocols. See docs/reference/simulator.md."""
 
 from ordertui.sim.simulator import Simulator
 

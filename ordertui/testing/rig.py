@@ -35,7 +35,7 @@ class Rig(ABC):
         """Every order, finished ones too: `id`, `market`, `side`, `kind`, `state`, `price`, `size`, `filled`."""
 
     def inject(self, fault: str, **options: Any) -> None:
-        """Start a fault, named as in docs/simulator.md. Only `FaultContract` needs this."""
+        """Start a fault, named as in docs/reference/simulator.md. Only `FaultContract` needs this."""
         pytest.skip(f"this rig cannot inject {fault}")
 
     def clear_faults(self) -> None:

@@ -1,4 +1,4 @@
-"""Writes the journal. docs/journal.md describes the format."""
+"""Writes the journal. docs/reference/journal.md describes the format."""
 
 import asyncio
 import contextlib
