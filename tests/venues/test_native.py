@@ -6,6 +6,7 @@ import time
 import pytest
 
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.engine import policy
 from ordertui.core.engine.result import Exit
 from ordertui.testing.trader import states, until
 from tests.support.rig import REST_ONLY, VENUES, WITH_BULK, go_warm
@@ -149,6 +150,21 @@ async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, ven
     await until(keep_asking_for_listings, 200)
     reads = [request for request in rig.requests("list", "lookup") if request["time"] > start]
     assert limit / 10 < weight_of_busiest_window(venue, reads, window) <= limit / 4
+
+
+async def test_a_warm_kills_planned_calls_leave_before_its_first_round(rig, trader, monkeypatch):
+    place_every_kind(rig)
+    await go_warm(rig, trader)
+    writes_at_each_round = []
+    next_steps = policy.next_steps
+
+    def count_writes(*arguments):
+        writes_at_each_round.append(len(rig.writes()))
+        return next_steps(*arguments)
+
+    monkeypatch.setattr(policy, "next_steps", count_writes)
+    await trader.sweep("")
+    assert writes_at_each_round[0] > 0
 
 
 @with_bulk

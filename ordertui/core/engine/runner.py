@@ -55,6 +55,8 @@ class JobOptions:
     began: float | None = None
     """For one that is recovered after a crash."""
     timing: Timing = TIMING
+    head_start_seconds: float = 0.0
+    """How long the planned calls, of all accounts, get to leave before the first round."""
 
 
 @dataclass(frozen=True)
@@ -210,6 +212,8 @@ class AccountJob:
         if self._arrivals:
             self._arrivals.start()
         try:
+            if self._plan.calls:
+                await wait_for_event(self._woken, self._options.head_start_seconds)
             while True:
                 round_began = time.monotonic()
                 if not self._do_round():
