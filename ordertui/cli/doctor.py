@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ordertui.cli import console, options
-from ordertui.cli.checkup import Finding, Grade, check_account, check_journal
+from ordertui.cli.checkup import Finding, Grade, check_account, check_journal, check_subaccounts
 from ordertui.cli.drill.dialogue import Drill
 from ordertui.cli.findings import Section, print_findings
 from ordertui.cli.options import Run
@@ -91,6 +91,8 @@ class _Examination:
 
     async def _examine(self, desk: Desk, accounts: Sequence[Account]) -> int:
         findings = await self._check_accounts(accounts)
+        if self.config and (missing := await check_subaccounts(accounts, self.config)):
+            self._add(Section("subaccounts", missing))
         self._add(Section("this host", self._check_this_host(desk, accounts)))
         await report_unfinished(desk, _RECOVERY_SECONDS)
 
