@@ -25,6 +25,8 @@ _Status = Literal[
     "triggered", "twap_completed", "cancelled", "internal_error",
 ]  # fmt: skip
 
+_Digits = Annotated[str, msgspec.Meta(pattern="^[0-9]{1,20}$")]
+
 
 def asks_for_open_orders(args: Json) -> bool:
     """Whether a query for trigger orders is a listing of open ones, and not a look-up. It is not yet validated."""
@@ -137,7 +139,7 @@ class Archive:
     def _matches(self, call: Call) -> Json:
         """List fills, newest first. `idx` is an inclusive cursor."""
         charge(WEIGHT, *self._budget)
-        cursor = call.take("idx", str | int, None)
+        cursor = call.take("idx", _Digits | int, None)
         trades = by_fill_number(self._venue.trades(self._of_subaccount(call)), newest_first=True)
         if cursor is not None:
             trades = [(order, fill) for order, fill in trades if fill.number <= int(cursor)]

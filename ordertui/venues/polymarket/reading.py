@@ -69,7 +69,8 @@ class Reader:
     async def _read_open_page(self, cursor: str | None) -> tuple[list[Order], str | None]:
         rows, next_cursor = await self._read_page("/data/orders", cursor)
         if rows and not self.wallet:
-            self.wallet = str(rows[0].get("maker_address")).lower()
+            maker = wire.text(rows[0].get("maker_address"))
+            self.wallet = maker.lower() if maker else None
         return await paging.parse_page(rows, parsing.listed_order), next_cursor
 
     async def _read_page(self, path: str, cursor: str | None, **query: object) -> tuple[list[Json], str | None]:
