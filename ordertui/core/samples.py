@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ordertui.core import trace
+from ordertui.core.errors import OrdertuiError, explain
 from ordertui.core.text import one_line, redact_typed
 
 TRACE = "not-understood"
@@ -55,6 +56,12 @@ def keep(cause: str, culprit: object = None) -> None:
     if trace.logger.handlers:
         trace.begin(TRACE)
         trace.logger.handle(_Sample(cause, _latest_reply.get(account), culprit, trace.Attribution(TRACE, account)))
+
+
+def keep_if_unforeseen(error: Exception) -> None:
+    """An adapter raises its own errors for what it foresaw. Any other, such as KeyError, points to an odd reply."""
+    if not isinstance(error, OrdertuiError | OSError):
+        keep(explain(error))
 
 
 def forget() -> None:

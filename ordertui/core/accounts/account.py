@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
+from ordertui.core import samples
 from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.market_data import MarketData
@@ -347,6 +348,7 @@ class Account:
             await self._read_with_the_latest_keys(family, snapshot, on_page)
         except Exception as error:
             snapshot.failure = error
+            samples.keep_if_unforeseen(error)
         return snapshot
 
     def record_snapshot(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
 
-from ordertui.core import trace
+from ordertui.core import samples, trace
 from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, total_wait, urgency
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
@@ -364,6 +364,7 @@ async def _ask(adapter: Adapter, ticket: Ticket) -> Reply | Exception:
             result = await adapter.cancel(ticket.call)
     except Exception as error:
         result = error
+        samples.keep_if_unforeseen(error)
     ticket.reply_timeout = None
     return result
 

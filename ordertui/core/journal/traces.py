@@ -64,6 +64,7 @@ class TraceStore(logging.Handler):
         self._latest: deque[_NumberedNote] = deque(maxlen=_MOST_WAITING)
         self._waiters: list[threading.Event] = []
         self._is_closed = False
+        self._has_written = False
         self._queue_lock = threading.Lock()
         self._has_work = threading.Event()
         self._is_hurried = threading.Event()
@@ -127,7 +128,10 @@ class TraceStore(logging.Handler):
     def _write_job(self, job: str, notes: Sequence[_NumberedNote]) -> None:
         if not _JOB_ID.fullmatch(job):
             return
-        # The folder above is the journal's to make. If it has gone, as the demo's does, it is not brought back.
+        # On a first run there is no folder above. If it goes later, as the demo's does, it is not brought back.
+        if not self._has_written:
+            self._has_written = True
+            self.folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.folder.mkdir(mode=0o700, exist_ok=True)
         has_new_file = False
         for start in range(0, len(notes), _LINES_PER_WRITE):

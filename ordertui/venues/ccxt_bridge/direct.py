@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 from typing import Any
 
-from ordertui.core.errors import RateLimited, UsageError, VenueError
+from ordertui.core.errors import RateLimited, UsageError
 from ordertui.core.orders.order import Order
 from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
@@ -18,6 +18,7 @@ from ordertui.venues.ccxt_bridge.orders import read_row
 from ordertui.venues.ccxt_bridge.paging import Page
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.ccxt_bridge.reading import FEW_ORDERS, MARKETS_AT_ONCE, MOST_GUESSES, MOST_LOOK_UPS, MOST_MARKETS
+from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import as_they_come
 from ordertui.venues.transport.wire import Json
 
@@ -43,7 +44,7 @@ class DirectReader:
             sized = {query.size: size} if size and query.size else {}
             reply = await getattr(self._exchange, query.name)({**fixed, **sized, **cursor})
             if reply is None or isinstance(reply, str):
-                raise VenueError("the reply to a listing was not JSON")
+                raise wire.not_understood("the reply to a listing was not JSON")
             return Page(rows := query.rows(reply), reply, rows)
 
         try:

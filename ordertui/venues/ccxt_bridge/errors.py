@@ -81,7 +81,7 @@ def translate(error: BaseException) -> OrdertuiError:
         return NotAuthorized(f"{summary(error)}. Check the key, its permissions and its IP list")
     if isinstance(error, ccxt.BaseError):
         return (Refused if isinstance(error, REFUSALS) else VenueError)(summary(error))
-    return VenueError(f"ccxt failed with {type(error).__name__}: {summary(error)}")
+    return wire.not_understood(f"ccxt failed with {type(error).__name__}: {summary(error)}")
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from ordertui.core import trace
+from ordertui.core import samples, trace
 from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
 from ordertui.core.errors import RateLimited, Refused, Unreachable, UsageError, VenueError
@@ -179,7 +179,11 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
             if "age" not in map(str.lower, headers):
                 self.venue_clock.observe_date(date, _sent.get())
             # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
-            self._check_status(code, headers, unreadable=response is None and body.startswith(("<", "{", "[")))
+            is_unreadable = response is None and body.startswith(("<", "{", "["))
+            if is_unreadable:
+                samples.remember(host_of(url), body)
+                samples.keep(f"HTTP {code} from {self.id} with no readable data")
+            self._check_status(code, headers, unreadable=is_unreadable)
         # Once one call has worked, ccxt takes Binance's "this key lacks the right" for a ban.
         self.options.pop("hasAlreadyAuthenticatedSuccessfully", None)
         super().handle_errors(code, reason, url, method, headers, body, response, *rest)

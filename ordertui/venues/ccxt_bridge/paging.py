@@ -166,7 +166,7 @@ class ByNumber:
             yield (page := await read(self.size, {self.parameter: number}))
             total = wire.integer(dig(page.reply, self.total))
             if total is None:
-                raise VenueError("the listing did not say how many orders there are")
+                raise wire.not_understood("the listing did not say how many orders there are")
             served, closed, before = max(served, len(page.rows)), before - total, total
             if closed > 0 and number > 1:
                 # As many orders as closed have slid onto pages that were already read.

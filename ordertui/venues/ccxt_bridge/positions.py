@@ -5,7 +5,6 @@ from typing import Any
 
 import ccxt
 
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import ZERO
 from ordertui.core.orders.position import LONG, SHORT, Position, from_signed
 from ordertui.core.tasks import all_of
@@ -79,12 +78,12 @@ class PositionReader:
         (market, outcome), size = self._markets.place(row), number(row.get("contracts"))
         if not size:
             if size is None and (row.get("side") or outcome is not None):
-                raise VenueError("ccxt gives a position without a size")
+                raise wire.not_understood("ccxt gives a position without a size")
             return []
         listed = wire.mapping(self._exchange.markets).get(market)
         sizes = next((each.sizes for each in self._sources if listed and each.includes(listed)), Sizes.CONTRACTS)
         if (side := row.get("side") or (None if outcome is None else LONG)) not in (LONG, SHORT):
-            raise VenueError("ccxt gives a position without a side")
+            raise wire.not_understood("ccxt gives a position without a side")
         if (
             outcome is not None
             and side == SHORT

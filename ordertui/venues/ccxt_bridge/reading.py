@@ -150,7 +150,7 @@ class Reader:
             consulted.update(options)
             reply = replies[-1] if replies else None
             if isinstance(reply, str) or (replies and reply is None):
-                raise VenueError("the reply to a listing was not JSON")
+                raise wire.not_understood("the reply to a listing was not JSON")
             rows = [] if source.rows is None else wire.rows(dig(reply, source.rows), "orders")
             return Page(orders, reply, rows)
 

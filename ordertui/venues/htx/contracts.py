@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from decimal import Decimal
 
-from ordertui.core.errors import VenueError
 from ordertui.venues.htx.client import Client
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -51,5 +50,5 @@ class Contracts:
             if code := wire.text(row.get("contract_code")):
                 rows_by_code[code.upper()] = row
         if not rows_by_code:
-            raise VenueError("the venue named no contracts")
+            raise wire.not_understood("the venue named no contracts")
         return rows_by_code

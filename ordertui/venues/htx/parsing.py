@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from ordertui.core.accounts.contract import Answer, Verdict
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import LIVE, OFFSETS, ZERO, Fill, Order, State
 from ordertui.core.orders.position import Position, from_signed
 from ordertui.venues.errors import ErrorCode
@@ -128,7 +127,7 @@ def verdict(code: ErrorCode) -> Verdict:
 def answers(data: object) -> list[Answer]:
     """Parse the reply to a cancel. Its `successes` are only receipts."""
     if not isinstance(data, dict):
-        raise VenueError("the reply did not say which cancels were accepted")
+        raise wire.not_understood("the reply did not say which cancels were accepted")
     successes = wire.text(data.get("successes")) or ""
     found = [Answer(order_id, Verdict.ACCEPTED) for order_id in successes.split(",") if order_id]
     for error in wire.rows(data.get("errors") or [], "errors"):
@@ -144,7 +143,7 @@ def position(row: Json, contract_values: Mapping[str, Decimal]) -> list[Position
     size = wire.position_size(row.get("volume"))
     side = wire.side(row.get("direction"))
     if side is None:
-        raise VenueError("the venue sent a position without a direction")
+        raise wire.not_understood("the venue sent a position without a direction")
     return from_signed(
         market,
         size if side == "buy" else -size,

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator, Sequence
 
 from ordertui.core.accounts.contract import Family
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Order
 from ordertui.core.planning.routes import calls_by_id
 from ordertui.core.tasks import all_of
@@ -56,7 +55,7 @@ class Reader:
             total = wire.integer(data.get("total_size"))
             last_page = wire.integer(data.get("total_page"))
             if total is None or last_page is None:
-                raise VenueError("the listing did not say how many pages it has")
+                raise wire.not_understood("the listing did not say how many pages it has")
 
             may_have_shrunk = previous_total is None or total < previous_total
             overlaps_earlier_page = bool(page) and page[0].id in seen

@@ -8,7 +8,7 @@ from decimal import Decimal
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
-from ordertui.core.errors import BatchTooLarge, Refused, VenueError
+from ordertui.core.errors import BatchTooLarge, Refused
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
@@ -183,7 +183,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
             raise BatchTooLarge(error) from None
         statuses = data.get("statuses")
         if not isinstance(statuses, list):
-            raise VenueError("the reply did not say which cancels worked")
+            raise wire.not_understood("the reply did not say which cancels worked")
         if len(statuses) == 1 and len(orders) > 1:
             return _reply_to_whole_batch(statuses[0], unsent)
         return Reply([*parsing.answers(statuses, orders), *unsent])

@@ -137,7 +137,7 @@ class Client(Link):
                 response = wire.mapping(reply.get("response"))
                 return wire.mapping(response.get("data"))
             if reply.get("status") != "err":
-                raise VenueError("the reply had neither a result nor an error")
+                raise wire.not_understood("the reply had neither a result nor an error")
             message = str(reply.get("response"))
             if "nonce" not in message.lower():
                 raise self._refusal(message, self.signer.address)

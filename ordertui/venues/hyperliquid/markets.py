@@ -9,7 +9,7 @@ import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
-from ordertui.core.errors import UsageError, VenueError
+from ordertui.core.errors import UsageError
 from ordertui.core.orders.order import Market
 from ordertui.core.tasks import Tasks
 from ordertui.core.text import did_you_mean
@@ -171,7 +171,7 @@ class Markets:
     async def _read_dexes(self) -> None:
         rows = await self._link.info("perpDexs")
         if not isinstance(rows, list) or not rows:
-            raise VenueError("the venue named no dexes")
+            raise wire.not_understood("the venue named no dexes")
         positions = {}
         for position, row in enumerate(rows):
             if name := wire.text(wire.mapping(row).get("name")):

@@ -7,7 +7,6 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Answer, Verdict
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import EXACT, ZERO, Fill, Order, State, Update
 from ordertui.venues.hyperliquid.markets import is_outcome, is_unnamed_pair, outcome_side
@@ -228,7 +227,7 @@ def twaps(history: object, name: Namer) -> list[Order]:
 def running_twaps(pushed: Json, name: Namer) -> list[Order]:
     pairs = pushed.get("states")
     if not isinstance(pairs, list) or not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
-        raise VenueError("the venue sent no readable list of TWAPs")
+        raise wire.not_understood("the venue sent no readable list of TWAPs")
     return [twap(twap_id, wire.mapping(terms), name) for twap_id, terms in pairs]
 
 

@@ -184,7 +184,7 @@ class Reader:
         oid = parsing.id_of(plain_row)
         detailed_row, _ = await self.status(oid)
         if "orderType" not in detailed_row:
-            raise VenueError("the venue lists an order whose kind it does not give")
+            raise wire.not_understood("the venue lists an order whose kind it does not give")
         self._detailed_rows[oid] = detailed_row | {"coin": plain_row.get("coin")}
         return detailed_row | plain_row
 
@@ -202,7 +202,7 @@ class Reader:
     async def status(self, oid: str) -> OrderRecord:
         reply = wire.mapping(await self._link.info("orderStatus", user=self._link.user, oid=int(oid)))
         if reply.get("status") not in ("order", "unknownOid"):
-            raise VenueError("the reply did not say what became of the order")
+            raise wire.not_understood("the reply did not say what became of the order")
         return _record(wire.mapping(reply.get("order")))
 
     async def history(self, wanted: Collection[str]) -> dict[str, OrderRecord]:

@@ -150,7 +150,7 @@ async def _role_of(link: Client, address: str) -> _Role:
         return _Role(name, _address(details.get("master")))
     if name in (_USER, _VAULT, _MISSING):
         return _Role(name)
-    raise VenueError(f"the reply did not say what {address} is")
+    raise wire.not_understood(f"the reply did not say what {address} is")
 
 
 async def _leader_of(link: Client, vault: str) -> str:
@@ -160,5 +160,5 @@ async def _leader_of(link: Client, vault: str) -> str:
 
 def _address(value: object) -> str:
     if not isinstance(value, str) or not value.startswith("0x"):
-        raise VenueError("the reply lacked an address")
+        raise wire.not_understood("the reply lacked an address")
     return value.lower()

@@ -275,7 +275,7 @@ class Nado(LinkedAdapter):
         read = self.link.query(_LINKED_SIGNER_WEIGHT, type="linked_signer", subaccount=self.link.sender)
         linked_signer = (await without_blaming_the_key(read)).get("linked_signer")
         if not isinstance(linked_signer, str):
-            raise VenueError("the reply did not name the linked signer")
+            raise wire.not_understood("the reply did not name the linked signer")
         if linked_signer.lower() == signer:
             return "the linked signer"
         raise NotAuthorized(f"{signer} is neither the owner nor the linked signer of {self.identity}")

@@ -95,7 +95,7 @@ class Client(Link):
     def checked_domain(self) -> bytes:
         """Return the domain to sign for. Raise if it is unknown, or if the gateway is on the wrong network."""
         if self._domain is None:
-            raise VenueError(f"{self._gateway.host} did not give its chain and contract")
+            raise wire.not_understood(f"{self._gateway.host} did not give its chain and contract")
         if self.is_nado and self._gateway_chain_id not in (None, self._chain_id):
             raise UsageError(
                 f'the gateway is on chain {self._gateway_chain_id}, but network = "{self._network}" is chain '
@@ -206,7 +206,7 @@ class Client(Link):
         if status == "success":
             return wire.mapping(reply.get("data"))
         if status != "failure":
-            raise VenueError("the reply had neither a result nor an error")
+            raise wire.not_understood("the reply had neither a result nor an error")
         code = wire.integer(reply.get("error_code"))
         message = str(reply.get("error") or reply.get("data"))
         raise self._error_for(code, message)

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 
-from ordertui.core.errors import Refused, VenueError
+from ordertui.core.errors import Refused
 from ordertui.venues.nado.client import Client
 from ordertui.venues.nado.parsing import UNNAMED
 from ordertui.venues.transport import wire
@@ -37,7 +37,7 @@ class Products:
             if product_id is not None and product_id not in NOT_TRADED:
                 ids[symbol] = product_id
         if not ids:
-            raise VenueError("the gateway named no markets")
+            raise wire.not_understood("the gateway named no markets")
         self._ids |= ids
         self._symbols |= {product_id: symbol for symbol, product_id in ids.items()}
         self.listed = list(ids)

@@ -93,7 +93,7 @@ class Client(Link):
         reply = wire.mapping(await self._fetch_credentials(self._signing_key))
         parts = [wire.text(reply.get(name)) or "" for name in ("apiKey", "secret", "passphrase")]
         if not all(parts):
-            raise VenueError("the reply held no API credentials")
+            raise wire.not_understood("the reply held no API credentials")
         for part in parts:
             register_secret(part)
         self._credentials = Credentials(*parts)

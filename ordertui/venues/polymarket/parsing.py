@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import ZERO, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.text import one_line
@@ -159,7 +158,7 @@ def reply(payload: object, unlisted: Verdict) -> Reply:
     cancelled = body.get("canceled") or []
     names_orders = "canceled" in body or "not_canceled" in body
     if not names_orders or not isinstance(cancelled, list):
-        raise VenueError("the reply did not say what was cancelled")
+        raise wire.not_understood("the reply did not say what was cancelled")
     answers = [Answer(wire.order_id(order_id), Verdict.CANCELLED) for order_id in cancelled]
     for order_id, reason in wire.mapping(body.get("not_canceled")).items():
         answers.append(Answer(order_id, _refusal_verdict(str(reason)), str(reason)))

@@ -4,7 +4,6 @@ import sys
 from decimal import Decimal
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import ZERO, Fill, Market, Order, State
 from ordertui.core.orders.position import Position, from_signed
 from ordertui.venues.transport import wire
@@ -131,7 +130,7 @@ def bulk_reply(reply: Json, unlisted: Verdict) -> Reply:
         return Reply(successes + failures, unlisted)
     if isinstance(cancelled, int):
         return Reply(failures, unlisted, reason="the reply gave only a count", count=cancelled)
-    raise VenueError("the reply did not say what was cancelled")
+    raise wire.not_understood("the reply did not say what was cancelled")
 
 
 def mid_price(book: Json) -> Decimal | None:

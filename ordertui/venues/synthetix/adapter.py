@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
-from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
+from ordertui.core.errors import BatchTooLarge, NotAuthorized
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.venues.errors import RefusedWithCode, without_blaming_the_key
@@ -122,7 +122,7 @@ class Synthetix(LinkedAdapter):
         read = self.link.public("getSubAccountIds", walletAddress=checksummed(signer), includeDelegations=True)
         reply = wire.mapping(await without_blaming_the_key(read))
         if not any(list_name in reply for list_name in _ROLES):
-            raise VenueError("the reply held no readable list of subaccounts")
+            raise wire.not_understood("the reply held no readable list of subaccounts")
         for list_name, role in _ROLES.items():
             subaccounts = reply.get(list_name) or ()
             if self.link.subaccount in map(str, subaccounts):

@@ -156,7 +156,7 @@ class Client(Link):
         self.clock.observe(wire.moment(body.get("timestamp")), response.sent)
         self._raise_if_failed(response.status, body.get("error"))
         if body.get("status") not in ("ok", "success") or "response" not in body:
-            raise VenueError("the reply had neither a result nor an error")
+            raise wire.not_understood("the reply had neither a result nor an error")
         return body["response"]
 
     def _raise_if_failed(self, status: int, error: object) -> None:

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Sequence
 
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
 from ordertui.core.orders.position import Position, from_signed
@@ -232,7 +231,7 @@ def position(row: Json) -> list[Position]:
         return []
     sign = _POSITION_SIGNS.get(str(row.get("side")).lower())
     if sign is None:
-        raise VenueError("the venue sent a position without a side")
+        raise wire.not_understood("the venue sent a position without a side")
     market = wire.text(row.get("symbol")) or ""
     return from_signed(
         market,

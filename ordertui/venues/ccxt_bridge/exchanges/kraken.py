@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Fills, Lookup, Query, Sweep
@@ -47,7 +46,7 @@ def _read(row: Json) -> Order:
 def _keyed(*path: str) -> Any:
     def found(reply: Any) -> list[Json]:
         if not isinstance(table := dig(reply, ("result", *path)), dict):
-            raise VenueError("the reply held no readable list of orders")
+            raise wire.not_understood("the reply held no readable list of orders")
         return [wire.mapping(row) | {"id": name} for name, row in table.items()]
 
     return found

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import EXACT, ZERO, Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
@@ -71,7 +70,7 @@ def _read(row: Json) -> Order:
 def _receipts(key: str) -> Any:
     def receipts(reply: Any) -> Iterator[Receipt]:
         if not (results := one_or_more(key)(reply)):
-            raise VenueError("the reply did not say what was cancelled")
+            raise wire.not_understood("the reply did not say what was cancelled")
         for result in results:
             events = [each for each in one_or_more("orderEvents")(result) if each.get("type") == "CANCEL"]
             whole = {_read(each).id: each for each in events if each.get("order") or each.get("orderTrigger")}

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
@@ -78,7 +77,7 @@ def _read(row: Json) -> Order:
 def _cancelled_ids(reply: Any) -> list[Receipt]:
     ids = dig(reply, ("data", "cancelledOrderIds"))
     if not isinstance(ids, list):
-        raise VenueError("the reply did not say what was cancelled")
+        raise wire.not_understood("the reply did not say what was cancelled")
     return [Receipt(wire.text(each)) for each in ids]
 
 
@@ -106,7 +105,7 @@ def _high_frequency(name: str, part: str, fixed: Json, symbols: str, sweep: Swee
     async def where(exchange: Any) -> list[str]:
         found = dig(await getattr(exchange, symbols)(dict(fixed)), ("data",))
         if not isinstance(found, dict) or "symbols" not in found:
-            raise VenueError("the reply did not say which markets hold orders")
+            raise wire.not_understood("the reply did not say which markets hold orders")
         return list(found["symbols"] or ())
 
     get = f"privateGetHf{part}"
