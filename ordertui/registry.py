@@ -5,11 +5,10 @@ import functools
 import hashlib
 import math
 import pkgutil
-import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 from ordertui.core.accounts.account import Account, Keys
 from ordertui.core.accounts.contract import Adapter, Context, Field, Venue
@@ -19,10 +18,7 @@ from ordertui.core.text import register_secret
 from ordertui.settings.config import AccountConfig, Config
 from ordertui.settings.secrets import KEYRING, read_secret
 from ordertui.settings.tables import ConfigError
-from ordertui.venues.transport.ahead import Service, start_opening
-
-if TYPE_CHECKING:
-    from ordertui.venues.transport.link import LinkedAdapter
+from ordertui.venues.transport.ahead import NativeVenue, start_opening
 
 GROUP = "ordertui.venues"
 # Ample for a heavy library, and short enough that a plug-in which hangs is reported well inside a job's deadline.
@@ -135,11 +131,9 @@ class _Builder(Keys):
         self._secret_fields = {field.name: field for field in venue.fields if field.secret}
         context = Context(self._settings, self._new_secret_reader(), self._pool, self._account.name)
 
-        point = installed()[self._account.venue]
-        services = getattr(sys.modules[point.module], "services", None) if _is_built_in(point) else None
-        if services is not None and not self._has_opened_ahead:
+        if isinstance(venue, NativeVenue) and not self._has_opened_ahead:
             self._has_opened_ahead = True
-            return await self._construct_while_connecting(venue, context, services(self._settings))
+            return await self._construct_while_connecting(venue, context)
         adapter = await self._construct(venue, context)
         if not venue.isolated:
             return adapter
@@ -177,13 +171,17 @@ class _Builder(Keys):
             raise VenueError(f"the {self._account.venue} plug-in did not build an Adapter")
         return adapter
 
-    async def _construct_while_connecting(self, venue: Venue, context: Context, services: list[Service]) -> Adapter:
+    async def _construct_while_connecting(self, venue: NativeVenue, context: Context) -> Adapter:
         """Shake hands with a built-in venue's hosts while its adapter is imported and its secrets are read."""
-        openings = start_opening(services)
+        openings = start_opening(venue.services(context.settings))
         try:
             await asyncio.sleep(_FIRST_PACKETS_SECONDS)
             adapter = await self._construct(venue, context)
-            cast("LinkedAdapter", adapter).adopt(openings)
+            # The adapter has imported this by now. Importing it sooner would delay the handshakes.
+            from ordertui.venues.transport.link import LinkedAdapter
+
+            if isinstance(adapter, LinkedAdapter):
+                adapter.adopt(openings)
             return adapter
         finally:
             for opening in openings:

@@ -6,14 +6,15 @@ import time
 import pytest
 
 from ordertui import registry
-from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
+from ordertui.core.accounts.budget import Budget, spend
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.settings.config import load_config
 from ordertui.sim import Simulator
 
 
 async def seconds_until_sent(budget, weight, level):
-    urgency.set(level)
+    set_purpose(Purpose(level))
     asked_at = time.monotonic()
     async with spend((budget, weight)):
         return time.monotonic() - asked_at

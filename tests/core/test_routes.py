@@ -7,8 +7,9 @@ from dataclasses import replace
 import pytest
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.budget import Budget, Urgency
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
+from ordertui.core.accounts.purpose import Urgency
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order
 from ordertui.core.planning.routes import (

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from ordertui.core.accounts.budget import Urgency
+from ordertui.core.accounts.purpose import Urgency
 from ordertui.testing.trader import until
 
 CANNOT_CANCEL = "this key cannot cancel"

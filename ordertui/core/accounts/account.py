@@ -239,7 +239,8 @@ class Account:
         try:
             async with asyncio.timeout(_OPEN_SECONDS):
                 self._built = self._built or await self._build()
-                self._built._last_seen_markets = list(dict.fromkeys(market for _, market in self.last_seen))
+                last_seen_markets = dict.fromkeys(market for _, market in self.last_seen)
+                self._built.expect_markets(list(last_seen_markets))
                 await self._built.open()
             self.read_only |= self._built.watch_only
             self.order_cache.titled_families = {family.name for family in self._built.families if family.has_outcomes}

@@ -4,28 +4,13 @@ import asyncio
 import heapq
 import threading
 import time
-from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
-from contextvars import ContextVar
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from enum import Enum
 
+from ordertui.core.accounts.purpose import Meter, Purpose, Urgency, current_purpose
 from ordertui.core.errors import RateLimited
-
-
-class Urgency(Enum):
-    """How much a request matters. The value is the share of a budget that such requests may fill."""
-
-    CANCEL = 1.0
-    FOREGROUND = 0.9
-    POLL = 0.5
-    BACKGROUND = 0.25
-
-
-urgency: ContextVar[Urgency] = ContextVar("urgency", default=Urgency.FOREGROUND)
-prompted: ContextVar[bool] = ContextVar("prompted", default=False)
-"""Whether an event has asked for this background read, so that it goes ahead of the routine ones."""
 
 # The venue counts a request when it arrives. That is before its reply, and is taken to be within this long of sending.
 _LONGEST_TRIP_SECONDS = 1.0
@@ -53,6 +38,7 @@ class Budget:
     """One of a venue's rate limits: at most `limit` weight in any `window` seconds.
 
     The window slides, which satisfies fixed windows and token buckets too. Threads may share a budget.
+    Whether a background read was prompted is not an argument of its methods, and comes from the `Purpose`.
     """
 
     def __init__(self, limit: int, window: float) -> None:
@@ -136,7 +122,7 @@ class Budget:
         if paused_for:
             return paused_for
 
-        is_prompted = prompted.get()
+        is_prompted = current_purpose().is_prompted
         other_sort_waits = level is Urgency.BACKGROUND and bool(self.lines[level, not is_prompted])
         # Most requests fit even beside the expired uses, which saves going through them.
         if self._used + weight <= self._share_for(level) and not other_sort_waits:
@@ -189,7 +175,7 @@ class Budget:
         Returns:
             The record of it, which a `Charge` corrects when the reply comes.
         """
-        is_routine = level is Urgency.BACKGROUND and not prompted.get()
+        is_routine = level is Urgency.BACKGROUND and not current_purpose().is_prompted
         expires = time.monotonic() + _LONGEST_TRIP_SECONDS + self.window
         use = _Use(weight, level, is_routine, expires)
         with self._lock:
@@ -236,29 +222,6 @@ Cost = Sequence[tuple[Budget, int]]
 """The budgets that a request counts against, each with the request's weight in it."""
 
 
-class Meter:
-    """What the requests of one read have asked of their budgets. Adapters declare the cost of cancels only."""
-
-    def __init__(self) -> None:
-        self.weights: Counter[Budget] = Counter()
-        self.unanswered_since: list[float] = []
-        """When each request that is still out was sent."""
-
-
-_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
-
-
-@contextmanager
-def metered() -> Iterator[Meter]:
-    """Measure the requests that are made inside this block."""
-    meter = Meter()
-    token = _meter.set(meter)
-    try:
-        yield meter
-    finally:
-        _meter.reset(token)
-
-
 class Charge:
     """The weight that one request has taken from its budgets. Making a charge takes the weight."""
 
@@ -277,7 +240,7 @@ class Charge:
 async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     """Wait until one read fits its budgets, and count it against them. Make the request inside the block.
 
-    How much of a budget the read may fill depends on why the core called the adapter, which needs no argument.
+    How much of a budget the read may fill depends on why the core called the adapter, which the `Purpose` says.
 
     Args:
         cost: At least one budget, each with the read's weight in it. The read waits in the first one's line.
@@ -285,15 +248,14 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     Raises:
         RateLimited: If the block raises it. The budgets are then paused for as long as it asks.
     """
-    level = urgency.get()
-    meter = _meter.get() or Meter()
+    purpose = current_purpose()
+    meter: Meter[Budget] = purpose.meter or Meter()
     for budget, weight in cost:
         meter.weights[budget] += weight
-    await _wait_in_line(cost, level, prompted.get())
+    await _wait_in_line(cost, purpose)
 
     # A read that a cancel needs is still a read, so its 429 must not pause cancels.
-    if level is Urgency.CANCEL:
-        level = Urgency.FOREGROUND
+    level = Urgency.FOREGROUND if purpose.urgency is Urgency.CANCEL else purpose.urgency
     charge = Charge(cost, level)
     was_counted = True
     sent_at = time.monotonic()
@@ -310,15 +272,15 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
         charge.answered(counted=was_counted)
 
 
-async def _wait_in_line(cost: Cost, level: Urgency, is_prompted: bool) -> None:
+async def _wait_in_line(cost: Cost, purpose: Purpose) -> None:
     """Wait until a read fits and is first in its line. Without a line, many light reads would starve a heavy one."""
     first_budget, _ = cost[0]
-    line = first_budget.lines[level, is_prompted]
+    line = first_budget.lines[purpose.urgency, purpose.is_prompted]
     place = object()
     line.append(place)
     try:
         while True:
-            delay = max(_read_delay(budget, weight, level) for budget, weight in cost)
+            delay = max(_read_delay(budget, weight, purpose.urgency) for budget, weight in cost)
             if delay:
                 await asyncio.sleep(delay)
             elif line[0] is place:

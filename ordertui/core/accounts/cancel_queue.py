@@ -2,19 +2,18 @@
 
 import asyncio
 import dataclasses
-import functools
 import math
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Protocol
 
 from ordertui.core import samples, trace
-from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, total_wait, urgency
+from ordertui.core.accounts.budget import Budget, Charge, Cost, total_wait
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
+from ordertui.core.accounts.purpose import Delivery, Purpose, Urgency, Withdrawn, set_purpose
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, RateLimited, Refused
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
@@ -23,35 +22,10 @@ from ordertui.core.tasks import Tasks
 MOST_IN_FLIGHT = 40
 # Adapters time their own requests out sooner. This catches one that never returns.
 _REPLY_SECONDS = 20.0
-_NEW_FOR = 3.0
 # How much longer a silent call is listened for once its repeat has removed something. It has little left to say.
 _GRACE_SECONDS = 0.05
 # The same, if the repeat removed nothing. The silent call may have landed, and only its reply names what it took.
 _GRACE_IF_LANDED_SECONDS = 1.0
-
-_still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
-_on_silence: ContextVar[Callable[[], object]] = ContextVar("on_silence", default=lambda: None)
-_work_began: ContextVar[float] = ContextVar("work_began", default=math.inf)
-
-
-class _Withdrawn(Refused):
-    """A cancel was not sent, because every job that wanted it has stopped."""
-
-
-def check_still_wanted() -> None:
-    """For the last moment before a write, which may have waited its turn or be a second attempt."""
-    if not _still_wanted.get()():
-        raise _Withdrawn("stopped")
-
-
-def is_old(opened: float) -> bool:
-    """Of a connection. One that the work in hand has only just opened is not dead but waiting on a slow venue."""
-    return opened < max(_work_began.get(), time.monotonic() - _NEW_FOR)
-
-
-def report_silence() -> None:
-    """The cancel in hand went out on an old connection, and its reply is overdue. It is repeated beside that."""
-    _on_silence.get()()
 
 
 class Sender(Protocol):
@@ -272,10 +246,14 @@ class CancelQueue:
 
     async def _deliver(self, ticket: Ticket, charge: Charge) -> None:
         """Send one call, and deal with what comes back. It runs as a task of its own."""
-        self._mark_task(ticket, charge)
+        if ticket.senders:
+            trace.attribute_to(*ticket.senders[0].attribution)
+        delivery = self._delivery_of(ticket, charge)
+        set_purpose(Purpose(Urgency.CANCEL, delivery=delivery))
+
         adapter = self.adapter
-        result = await _ask(adapter, ticket)
-        charge.answered(counted=not isinstance(result, RateLimited | _Withdrawn))
+        result = await _ask(adapter, ticket, delivery)
+        charge.answered(counted=not isinstance(result, RateLimited | Withdrawn))
         if isinstance(result, NotAuthorized) and await self._renew(adapter, True):
             result = Refused("its key was replaced meanwhile")
         self._in_flight.remove(ticket)
@@ -287,22 +265,20 @@ class CancelQueue:
 
         if isinstance(result, BatchTooLarge) and len(ticket.call.orders) > 1 and ticket.is_wanted:
             self._queue_in_halves(ticket)
-        elif not isinstance(result, _Withdrawn):
+        elif not isinstance(result, Withdrawn):
             for sender in ticket.senders:
                 sender.hear_reply(ticket.call, result, ticket.sent_at)
         if self._waiting:
             self._send_what_fits()
 
-    def _mark_task(self, ticket: Ticket, charge: Charge) -> None:
-        """Tell the trace, the budgets and the transport which cancel this task is sending."""
-        if ticket.senders:
-            trace.attribute_to(*ticket.senders[0].attribution)
-        urgency.set(Urgency.CANCEL)
-        _still_wanted.set(lambda: ticket.is_wanted)
-        _work_began.set(min((sender.began for sender in ticket.senders), default=math.inf))
-        # An adapter may have a thread of its own.
+    def _delivery_of(self, ticket: Ticket, charge: Charge) -> Delivery:
         loop = asyncio.get_running_loop()
-        _on_silence.set(functools.partial(loop.call_soon_threadsafe, self._repeat, ticket, charge))
+        return Delivery(
+            job_began=min((sender.began for sender in ticket.senders), default=math.inf),
+            is_wanted=lambda: ticket.is_wanted,
+            # An adapter may have a thread of its own.
+            report_silence=lambda: loop.call_soon_threadsafe(self._repeat, ticket, charge),
+        )
 
     def _queue_in_halves(self, ticket: Ticket) -> None:
         orders = ticket.call.orders
@@ -354,11 +330,11 @@ def _delay_and_reserve(cost: Cost, reserved: set[Budget]) -> float:
     return min(delays, default=0.0)
 
 
-async def _ask(adapter: Adapter, ticket: Ticket) -> Reply | Exception:
+async def _ask(adapter: Adapter, ticket: Ticket, delivery: Delivery) -> Reply | Exception:
     """Give a call to the adapter. A failure is returned, not raised."""
     result: Reply | Exception
     try:
-        check_still_wanted()
+        delivery.check_still_wanted()
         async with asyncio.timeout(_REPLY_SECONDS) as timeout:
             ticket.reply_timeout = timeout
             result = await adapter.cancel(ticket.call)

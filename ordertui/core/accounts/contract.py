@@ -262,6 +262,8 @@ class Adapter(ABC):
     - `VenueError`, if the request may have had an effect. Any other exception is taken to mean the same.
 
     The core decides whether and when to try again.
+
+    Each call also has a `Purpose`, which says how urgent it is. `spend` acts on that, so an adapter need not.
     """
 
     families: Sequence[Family] = (Family("orders"),)
@@ -282,8 +284,14 @@ class Adapter(ABC):
     """Seconds by which the venue's clock is ahead of this host's."""
     fills_need_markets: bool = False
     """Whether `recent_fills`, when it is given no markets, covers only those in which something was cancelled."""
-    _last_seen_markets: Sequence[str] = ()
-    """For the built-in adapters, set before `open`. They held orders in earlier runs, which proves nothing."""
+
+    def expect_markets(self, markets: Sequence[str]) -> None:
+        """Take a hint of what to read first. The core may give it before `open`. This must not block.
+
+        Args:
+            markets: Those that held orders in earlier runs, the latest first. Any other may hold orders too.
+        """
+        return
 
     async def open(self) -> None:
         """Prepare for the first listing or cancel. A kill waits for this, so fetch only what a cancel must have.

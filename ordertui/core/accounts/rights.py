@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.contract import Adapter
+from ordertui.core.accounts.purpose import Purpose, Urgency, current_purpose, set_purpose
 from ordertui.core.errors import NotAuthorized, explain
 
 # Seconds for one check. It is a background read, which may have to wait out a whole rate-limit window.
@@ -52,12 +52,13 @@ class Rights:
 
 
 async def _ask(adapter: Adapter) -> Exception | None:
-    token = urgency.set(Urgency.BACKGROUND)
+    callers_purpose = current_purpose()
+    set_purpose(Purpose(Urgency.BACKGROUND))
     try:
         async with asyncio.timeout(_CHECK_SECONDS):
             await adapter.check_rights(False)
     except Exception as error:
         return error
     finally:
-        urgency.reset(token)
+        set_purpose(callers_purpose)
     return None

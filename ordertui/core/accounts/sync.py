@@ -6,11 +6,11 @@ from collections.abc import Collection
 
 from ordertui.core import trace
 from ordertui.core.accounts.account import Account, OpenOrdersSnapshot
-from ordertui.core.accounts.budget import Urgency, prompted, urgency
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.market_data import PRICES_EVERY
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.position_cache import READ_EVERY
+from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
@@ -73,7 +73,7 @@ class Sync:
         self._wanted = {family.name: _Wanted() for family in adapter.families}
         account.order_cache.listeners.append(self._notice_market)
         account.snapshot_listeners.append(self._check_vanished)
-        urgency.set(Urgency.BACKGROUND)
+        set_purpose(Purpose(Urgency.BACKGROUND))
         account.tasks.spawn(self._keep_streaming())
         account.tasks.spawn(self._keep_market_data())
         if not account.read_only:
@@ -142,11 +142,11 @@ class Sync:
     async def _keep_listing(self, family: Family) -> None:
         wanted = self._wanted[family.name]
         # The trader is waiting for the first listing. Later ones leave room for their bots.
-        urgency.set(Urgency.FOREGROUND)
+        set_purpose(Purpose(Urgency.FOREGROUND))
         while True:
             wanted.listing.clear()
             snapshot = await self._account.fetch_snapshot(family)
-            urgency.set(Urgency.BACKGROUND)
+            set_purpose(Purpose(Urgency.BACKGROUND))
             interval = self._seconds_to_next_listing(family, snapshot)
             await asyncio.sleep(_COALESCE)
             await wait_for_event(wanted.listing, interval)
@@ -180,7 +180,7 @@ class Sync:
 
     async def _keep_following_up(self, family: Family) -> None:
         wanted = self._wanted[family.name]
-        prompted.set(True)
+        set_purpose(Purpose(Urgency.BACKGROUND, is_prompted=True))
         while True:
             await wanted.follow_up.wait()
             wanted.follow_up.clear()

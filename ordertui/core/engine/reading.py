@@ -8,9 +8,10 @@ from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
-from ordertui.core.accounts.budget import Budget, Meter, Urgency, metered, urgency
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.order_cache import Key
+from ordertui.core.accounts.purpose import Meter, Urgency, current_purpose, set_purpose
 from ordertui.core.engine import events
 from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.fill_clock import FillClock
@@ -37,7 +38,7 @@ class Reader:
         self._began_on_wall_clock = began_on_wall_clock
         self._tasks: set[asyncio.Task[None]] = set()
         self._listing_weights: Counter[Budget] = Counter()
-        self._meters: dict[tuple[ReadKind, str | None], Meter] = {}
+        self._meters: dict[tuple[ReadKind, str | None], Meter[Budget]] = {}
         """Those of the reads that are running."""
 
     @property
@@ -76,15 +77,18 @@ class Reader:
             task.cancel()
 
     async def _run(self, step: Fetch) -> None:
-        failure = None
+        meter: Meter[Budget] = Meter()
+        self._meters[step.kind, step.family] = meter
+        purpose = current_purpose()._replace(meter=meter)
         if self._job.state.is_holding and _is_routine(step):
-            urgency.set(Urgency.POLL)
-        with metered() as meter:
-            self._meters[step.kind, step.family] = meter
-            try:
-                await self._read(step)
-            except Exception as error:
-                failure = error
+            purpose = purpose._replace(urgency=Urgency.POLL)
+        set_purpose(purpose)
+
+        failure = None
+        try:
+            await self._read(step)
+        except Exception as error:
+            failure = error
         del self._meters[step.kind, step.family]
         weights = meter.weights.copy()
         if step.kind is ReadKind.LISTING:

@@ -3,8 +3,8 @@
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any
 
-from ordertui.core.accounts.budget import Urgency, urgency
 from ordertui.core.accounts.contract import Answer, Reply, Verdict
+from ordertui.core.accounts.purpose import Urgency, current_purpose, set_purpose
 from ordertui.core.errors import BatchTooLarge, UsageError
 from ordertui.core.orders.order import Order, State
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Receipt, Sweep, Target
@@ -116,7 +116,7 @@ class Canceller:
 
         async def look() -> None:
             nonlocal complete
-            urgency.set(Urgency.FOREGROUND)
+            set_purpose(current_purpose()._replace(urgency=Urgency.FOREGROUND))
             await scout(seen)
             complete = True
 

@@ -11,8 +11,7 @@ from urllib.parse import urlsplit
 import aiohttp
 
 from ordertui.core import samples, trace
-from ordertui.core.accounts.budget import Urgency, urgency
-from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import RateLimited, Refused, Unreachable, UsageError, VenueError
 from ordertui.core.limits import MAX_FRAME_BYTES
 from ordertui.core.tasks import Tasks
@@ -147,12 +146,14 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         self._check_host(url)
         proxy = next(filter(None, self.check_proxy_settings(url, *request)), None)
         await dialling.resolve(urlsplit(proxy or getattr(self, "proxyUrl", None) or url).hostname or "")
-        check_still_wanted()
+        delivery = current_purpose().delivery
+        delivery.check_still_wanted()
         _sent.set(sent := time.monotonic())
-        is_cancel = urgency.get() is Urgency.CANCEL
+        is_cancel = current_purpose().urgency is Urgency.CANCEL
         with contextlib.ExitStack() as watch:
-            if is_cancel and self.round_trip is not None and is_old(self._in_use_since):
-                watch.enter_context(silence.watching(self, silence.patience([self.round_trip]), lambda: sent))
+            if is_cancel and self.round_trip is not None and delivery.may_have_died(self._in_use_since):
+                patience = silence.patience([self.round_trip])
+                watch.enter_context(silence.watching(delivery, self, patience, lambda: sent))
             async with asyncio.timeout(CANCEL_SECONDS if is_cancel else None):
                 reply = await super().fetch(url, *request)
         self.round_trip = time.monotonic() - sent

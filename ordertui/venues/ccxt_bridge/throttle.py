@@ -7,8 +7,9 @@ from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ordertui.core.accounts.budget import Budget, Charge, Cost, Urgency, spend, urgency
+from ordertui.core.accounts.budget import Budget, Charge, Cost, spend
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 
 _READS_AT_ONCE = 16
 _FEWEST_CALLS_PER_WINDOW = 4
@@ -55,7 +56,7 @@ class Throttle:
         lane = {None: "", "api": str(api), "endpoint": f"{api} {method} {path}"}[self.rate.apart]
         # One heavy read can outweigh the short window, so shares are also kept over a long one.
         shared = ((self._budget("burst", lane), weight), (self._budget("sustained", lane, _MINUTE), weight))
-        if urgency.get() is not Urgency.CANCEL:
+        if current_purpose().urgency is not Urgency.CANCEL:
             async with spend(*shared), self._reading:
                 yield
             return

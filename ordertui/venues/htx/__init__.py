@@ -3,14 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ordertui.core.accounts.contract import Field, Venue
+from ordertui.core.accounts.contract import Field
 from ordertui.settings import values
-from ordertui.venues.transport.ahead import Service
+from ordertui.venues.transport.ahead import NativeVenue, Service
 
 # Connections. A kill makes five sweeps and eight reads in each of three conditional families, and one read of the book.
 _CALLS_AT_ONCE = 40
 
-VENUE = Venue(
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    """Return the HTTP services that an account calls."""
+    return [Service(settings["rest_url"], _CALLS_AT_ONCE)]
+
+
+VENUE = NativeVenue(
     "ordertui.venues.htx.adapter:Htx",
     (
         Field(
@@ -30,10 +36,5 @@ VENUE = Venue(
         Field("rest_url", "", values.http_url, "https://api.hbdm.com"),
         Field("ws_url", "", values.socket_url, "wss://api.hbdm.com"),
     ),
-    isolated=False,
+    services=services,
 )
-
-
-def services(settings: Mapping[str, Any]) -> list[Service]:
-    """Return the HTTP services that an account calls."""
-    return [Service(settings["rest_url"], _CALLS_AT_ONCE)]

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ordertui.core.accounts.contract import Field, Venue
+from ordertui.core.accounts.contract import Field
 from ordertui.settings import values
-from ordertui.venues.transport.ahead import Service
+from ordertui.venues.transport.ahead import NativeVenue, Service
 
 # Connections to open ahead of need: for the lists of markets, orders and TWAPs, on the main dex and a few others.
 _FIRST_READS = 12
@@ -16,7 +16,12 @@ def _dexes(value: object) -> list[str]:
     return [] if value == [] else values.text_list(value)
 
 
-VENUE = Venue(
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    host = "api.hyperliquid-testnet.xyz" if settings["testnet"] else "api.hyperliquid.xyz"
+    return [Service(settings["rest_url"] or f"https://{host}", _FIRST_READS)]
+
+
+VENUE = NativeVenue(
     "ordertui.venues.hyperliquid.adapter:Hyperliquid",
     (
         Field("account_address", "the master account's address, not the agent's", values.address, required=True),
@@ -29,10 +34,5 @@ VENUE = Venue(
         Field("rest_url", "", values.http_url),
         Field("ws_url", "", values.socket_url),
     ),
-    isolated=False,
+    services=services,
 )
-
-
-def services(settings: Mapping[str, Any]) -> list[Service]:
-    host = "api.hyperliquid-testnet.xyz" if settings["testnet"] else "api.hyperliquid.xyz"
-    return [Service(settings["rest_url"] or f"https://{host}", _FIRST_READS)]

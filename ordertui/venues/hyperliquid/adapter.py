@@ -73,7 +73,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         await self.link.look_up_host()
         if self._reads_other_dexes:
             self._reader.snapshots.connect()
-        dexes = {MAIN, *(dex_of(name) for name in self._last_seen_markets if self._markets.covers(name))}
+        dexes = {MAIN, *(dex_of(name) for name in self.last_seen_markets if self._markets.covers(name))}
         self._reader.expect_orders_on(dexes)
         # Not awaited, so that the first listing shares their round trip. No listing ends before they do.
         loads = (self._markets.dexes(), self._markets.load_spot(), *map(self._markets.load_perps, dexes))

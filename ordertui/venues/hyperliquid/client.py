@@ -7,8 +7,9 @@ import time
 from collections.abc import AsyncIterator
 from typing import Any
 
-from ordertui.core.accounts.budget import Budget, Urgency, spend, urgency
+from ordertui.core.accounts.budget import Budget, spend
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.hyperliquid import services, signing
 from ordertui.venues.transport import wire
@@ -85,18 +86,19 @@ class Client(Link):
     @property
     def is_short_of_weight(self) -> bool:
         """Whether the venue has sent a 429, or what is left should be kept for cancels and for the next command."""
-        if urgency.get() is Urgency.BACKGROUND and self._heavy.delay(_HEAVY_RESERVE, Urgency.BACKGROUND):
+        if current_purpose().urgency is Urgency.BACKGROUND and self._heavy.delay(_HEAVY_RESERVE, Urgency.BACKGROUND):
             return True
         return self.per_ip.delay(_RESERVE, Urgency.FOREGROUND) > 0
 
     @property
     def seconds_until_a_list_fits(self) -> float:
-        return max(budget.delay(_USUAL_WEIGHT, urgency.get()) for budget in self._budgets_for(_USUAL_WEIGHT))
+        urgency = current_purpose().urgency
+        return max(budget.delay(_USUAL_WEIGHT, urgency) for budget in self._budgets_for(_USUAL_WEIGHT))
 
     @contextlib.asynccontextmanager
     async def on_spare_weight(self) -> AsyncIterator[None]:
         """In the background, wait until half of the limit is free. The host's accounts go one at a time."""
-        if urgency.get() is not Urgency.BACKGROUND:
+        if current_purpose().urgency is not Urgency.BACKGROUND:
             yield
             return
         async with self._spare_weight_turn:
@@ -105,7 +107,7 @@ class Client(Link):
             yield
 
     def _budgets_for(self, weight: int) -> list[Budget]:
-        if weight >= _USUAL_WEIGHT and urgency.get() is Urgency.BACKGROUND:
+        if weight >= _USUAL_WEIGHT and current_purpose().urgency is Urgency.BACKGROUND:
             return [self._heavy, self.per_ip]
         return [self.per_ip]
 
@@ -121,7 +123,7 @@ class Client(Link):
         reply = await through_rate_limits(attempt) if patient else await attempt()
         if kind in _HISTORIES and isinstance(reply, list):
             for budget in budgets:
-                budget.take(len(reply) // _ROWS_PER_WEIGHT, urgency.get())
+                budget.take(len(reply) // _ROWS_PER_WEIGHT, current_purpose().urgency)
         return reply
 
     async def act(self, action: Json) -> Json:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ordertui.core.accounts.contract import Field, Venue
+from ordertui.core.accounts.contract import Field
 from ordertui.settings import values
-from ordertui.venues.transport.ahead import Service
+from ordertui.venues.transport.ahead import NativeVenue, Service
 
 # A subaccount's name fills the bytes that are left of 32 after the owner's address.
 SUBACCOUNT_NAME_BYTES = 12
@@ -43,9 +43,6 @@ _VERTEX_URLS = tuple(
     for service in _CALLS_AT_ONCE
 )
 
-NADO = Venue("ordertui.venues.nado.adapter:Nado", (*_ACCOUNT_FIELDS, *_NADO_URLS), isolated=False)
-VERTEX = Venue("ordertui.venues.nado.adapter:Vertex", (*_ACCOUNT_FIELDS, *_VERTEX_URLS), isolated=False)
-
 
 def services(settings: Mapping[str, Any]) -> list[Service]:
     """Return the HTTP services that an account calls: the gateway, the trigger service and the archive."""
@@ -55,3 +52,7 @@ def services(settings: Mapping[str, Any]) -> list[Service]:
         url = settings[f"{service}_url"] or f"https://{service}.{stage}.nado.xyz/v1"
         found.append(Service(url, calls_at_once))
     return found
+
+
+NADO = NativeVenue("ordertui.venues.nado.adapter:Nado", (*_ACCOUNT_FIELDS, *_NADO_URLS), services=services)
+VERTEX = NativeVenue("ordertui.venues.nado.adapter:Vertex", (*_ACCOUNT_FIELDS, *_VERTEX_URLS), services=services)

@@ -7,8 +7,9 @@ import re
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
-from ordertui.core.accounts.budget import Cost, Urgency, prompted, urgency
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, UsageError, VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
@@ -111,10 +112,11 @@ class Nado(LinkedAdapter):
         # One product that the gateway does not list would fail the whole query.
         if markets is None or not set(markets) <= set(self.markets):
             markets = self.markets
-        likeliest_first = sorted(markets, key=lambda market: market not in self._last_seen_markets)
+        likeliest_first = sorted(markets, key=lambda market: market not in self.last_seen_markets)
         product_ids = [self._products.id_of(market) for market in likeliest_first]
 
-        is_routine = urgency.get() is Urgency.BACKGROUND and not prompted.get()
+        purpose = current_purpose()
+        is_routine = purpose.urgency is Urgency.BACKGROUND and not purpose.is_prompted
         if is_routine and len(product_ids) > _PRODUCTS_PER_QUERY:
             # Read at once, it would use up the background's share, and leave nothing to read a new order with.
             for batch in batches(product_ids, _PRODUCTS_PER_ROUTINE_QUERY):

@@ -4,9 +4,9 @@ import base64
 from collections.abc import Mapping
 from typing import Any
 
-from ordertui.core.accounts.contract import Field, Venue
+from ordertui.core.accounts.contract import Field
 from ordertui.settings import values
-from ordertui.venues.transport.ahead import Service
+from ordertui.venues.transport.ahead import NativeVenue, Service
 
 # Connections. A kill sweeps and lists at the same time, and has no need of the Data API.
 _ORDER_BOOK_CALLS_AT_ONCE = 2
@@ -22,7 +22,15 @@ def _api_secret(value: object) -> str:
     return secret
 
 
-VENUE = Venue(
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    """Return the HTTP services that an account calls: the order book and the Data API."""
+    return [
+        Service(settings["rest_url"], _ORDER_BOOK_CALLS_AT_ONCE),
+        Service(settings["data_url"], _DATA_CALLS_AT_ONCE),
+    ]
+
+
+VENUE = NativeVenue(
     "ordertui.venues.polymarket.adapter:Polymarket",
     (
         Field("api_key", "the Polymarket API key that places your orders", values.token, secret=True),
@@ -45,13 +53,5 @@ VENUE = Venue(
         Field("data_url", "", values.http_url, "https://data-api.polymarket.com"),
         Field("ws_url", "", values.socket_url, "wss://ws-subscriptions-clob.polymarket.com/ws/user"),
     ),
-    isolated=False,
+    services=services,
 )
-
-
-def services(settings: Mapping[str, Any]) -> list[Service]:
-    """Return the HTTP services that an account calls: the order book and the Data API."""
-    return [
-        Service(settings["rest_url"], _ORDER_BOOK_CALLS_AT_ONCE),
-        Service(settings["data_url"], _DATA_CALLS_AT_ONCE),
-    ]

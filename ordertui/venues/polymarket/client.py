@@ -3,8 +3,9 @@
 from http import HTTPStatus
 from typing import Any
 
-from ordertui.core.accounts.budget import Urgency, spend
+from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import Urgency
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus

@@ -3,14 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ordertui.core.accounts.contract import Field, Venue
+from ordertui.core.accounts.contract import Field
 from ordertui.settings import values
-from ordertui.venues.transport.ahead import Service
+from ordertui.venues.transport.ahead import NativeVenue, Service
 
 # Connections. A kill sweeps and lists at the same time.
 _CALLS_AT_ONCE = 2
 
-VENUE = Venue(
+
+def services(settings: Mapping[str, Any]) -> list[Service]:
+    """Return the HTTP services that an account calls."""
+    return [Service(settings["rest_url"], _CALLS_AT_ONCE)]
+
+
+VENUE = NativeVenue(
     "ordertui.venues.predictstreet.adapter:Predictstreet",
     (
         Field(
@@ -28,10 +34,5 @@ VENUE = Venue(
         Field("rest_url", "", values.http_url, "https://core-api.adipredictstreet.com"),
         Field("ws_url", "", values.socket_url, "wss://ws-gateway.adipredictstreet.com"),
     ),
-    isolated=False,
+    services=services,
 )
-
-
-def services(settings: Mapping[str, Any]) -> list[Service]:
-    """Return the HTTP services that an account calls."""
-    return [Service(settings["rest_url"], _CALLS_AT_ONCE)]

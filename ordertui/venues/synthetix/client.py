@@ -7,8 +7,8 @@ from http import HTTPStatus
 from typing import Any
 
 from ordertui.core.accounts.budget import Cost, spend
-from ordertui.core.accounts.cancel_queue import check_still_wanted
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.rest import is_success
@@ -92,7 +92,7 @@ class Client(Link):
             async with self._nonces.turn(self.clock) as (nonce, end_turn):
                 signed = self._sign_write(field, targets, nonce)
                 # The wait for a turn may have been long.
-                check_still_wanted()
+                current_purpose().delivery.check_still_wanted()
                 # Over REST the turn lasts until the reply. A socket keeps requests in order, so there it ends sooner.
                 if socket is None:
                     return self._rest_result(await self._http.write("/trade", {"params": params, **signed}))

@@ -6,10 +6,12 @@ This module imports no HTTP library, so the handshakes can go on while those are
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Iterable
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+from ordertui.core.accounts.contract import Venue
 from ordertui.core.errors import UsageError
 from ordertui.core.tasks import detached
 from ordertui.venues.transport import dialling
@@ -24,6 +26,16 @@ class Service(NamedTuple):
     """What every path is added to."""
     at_once: int
     """How many calls a kill makes to it together, and so how many connections are opened ahead."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NativeVenue(Venue):
+    """A built-in venue that has a client of its own. Its adapter is a `LinkedAdapter`, which takes the openings."""
+
+    services: Callable[[Mapping[str, Any]], Sequence[Service]]
+    """Gives an account's REST hosts from its settings, without importing the adapter."""
+    isolated: bool = False
+    """Its adapter never blocks, and its openings belong to the main event loop."""
 
 
 class Opening:

@@ -15,7 +15,7 @@ import httpx
 
 from ordertui import __version__
 from ordertui.core import samples
-from ordertui.core.accounts.cancel_queue import check_still_wanted, is_old
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
 from ordertui.venues.transport import dialling, silence, wire
@@ -177,14 +177,15 @@ class Http:
             Refused: It certainly had no effect.
             VenueError: It may have had an effect.
         """
+        delivery = current_purpose().delivery
         with TracedRequest(method, self._address, path, body) as traced:
             await dialling.resolve(self.first_hop)
-            check_still_wanted()
+            delivery.check_still_wanted()
             request = self._build_request(method, path, body, signing)
             connection = self._pool.take()
-            if connection.is_established and is_old(connection.opened_at):
+            if connection.is_established and delivery.may_have_died(connection.opened_at):
                 last_heard = functools.partial(self._last_heard, time.monotonic())
-                with silence.watching(self._told_of_silence, self.patience, last_heard):
+                with silence.watching(delivery, self._told_of_silence, self.patience, last_heard):
                     return await self._exchange(connection, request, traced, CANCEL_SECONDS)
             return await self._exchange(connection, request, traced, CANCEL_SECONDS)
 

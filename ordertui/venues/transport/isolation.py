@@ -56,11 +56,12 @@ class _RelayedFeed:
 class Isolated(Adapter):
     """An adapter that passes each call to another, which runs on a thread and an event loop of its own.
 
-    asyncio copies the caller's context to that loop, so `spend` and the trace work there as they do here.
+    asyncio copies the caller's context to that loop, so the `Purpose` and the trace's attribution go with each call.
     """
 
     def __init__(self, inner: Adapter) -> None:
         self._inner = inner
+        self._expected_markets: Sequence[str] = ()
         self._loop = asyncio.new_event_loop()
         # asyncio would print the errors of a plug-in's stray tasks over the dashboard.
         self._loop.set_exception_handler(lambda loop, context: None)
@@ -104,8 +105,16 @@ class Isolated(Adapter):
         finally:
             self._copy_attributes()
 
+    def expect_markets(self, markets: Sequence[str]) -> None:
+        # `open` passes them on, so that a plug-in's code stays on its own thread.
+        self._expected_markets = markets
+
     async def open(self) -> None:
-        await self._run(self._inner.open)
+        async def open_inner() -> None:
+            self._inner.expect_markets(self._expected_markets)
+            await self._inner.open()
+
+        await self._run(open_inner)
 
     async def close(self) -> None:
         try:

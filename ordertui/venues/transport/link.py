@@ -7,9 +7,8 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from ordertui.core.accounts.budget import Urgency, urgency
-from ordertui.core.accounts.cancel_queue import check_still_wanted
 from ordertui.core.accounts.contract import Adapter
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
 from ordertui.core.tasks import all_of
@@ -91,12 +90,13 @@ class Link:
         Args:
             send: Signs and sends the cancel on the socket that it is given, or by REST if it is given None.
         """
-        check_still_wanted()
+        delivery = current_purpose().delivery
+        delivery.check_still_wanted()
         socket = self.warm_socket
         if socket is None or time.monotonic() <= self._avoid_socket_until:
             return await send(None)
         try:
-            with silence.watching(self, self.services[0].patience, lambda: socket.last_heard):
+            with silence.watching(delivery, self, self.services[0].patience, lambda: socket.last_heard):
                 return await send(socket)
         except NotAuthorized:
             # It may be only the socket's own login that has lapsed, so REST is tried below.
@@ -126,6 +126,8 @@ class LinkedAdapter(Adapter):
     """The base of the built-in adapters, whose connections are in a `Link`."""
 
     link: Link
+    last_seen_markets: Sequence[str] = ()
+    """What `expect_markets` was given."""
 
     @property
     def round_trip(self) -> float | None:  # type: ignore[override]
@@ -134,6 +136,9 @@ class LinkedAdapter(Adapter):
     @property
     def clock_skew(self) -> float | None:  # type: ignore[override]
         return self.link.clock.skew
+
+    def expect_markets(self, markets: Sequence[str]) -> None:
+        self.last_seen_markets = markets
 
     def adopt(self, openings: list[Opening]) -> None:
         """Take over connections that were opened ahead. Those that it has no use for stay in the list."""
@@ -212,7 +217,7 @@ async def in_new_markets(
         read: Lists the open orders of one market.
     """
     known = set(adapter.markets)
-    if urgency.get() is not Urgency.BACKGROUND:
+    if current_purpose().urgency is not Urgency.BACKGROUND:
         await best_effort(load(_FRESH_MARKETS_SECONDS))
     added = set(adapter.markets) - known
     pages = await all_of(read(market) for market in added)

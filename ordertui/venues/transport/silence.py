@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from typing import Protocol
 
-from ordertui.core.accounts.cancel_queue import report_silence
+from ordertui.core.accounts.purpose import Delivery
 
 # A reply is overdue after this many times the quickest recent round trip, or the slowest, whichever is later.
 _TIMES_QUICKEST_TRIP = 4
@@ -40,11 +40,14 @@ def patience(round_trips: Collection[float]) -> float:
 
 
 @contextlib.contextmanager
-def watching(connections: Connections, seconds: float, last_heard: Callable[[], float]) -> Iterator[None]:
+def watching(
+    delivery: Delivery, connections: Connections, seconds: float, last_heard: Callable[[], float]
+) -> Iterator[None]:
     """Watch the cancel that is sent inside this block, and have it repeated if its reply is overdue.
 
     Args:
-        connections: What to stop trusting in that case.
+        delivery: The cancel.
+        connections: What to stop trusting if the reply is overdue.
         seconds: The silence after which the reply is overdue.
         last_heard: Gives the time of the last reply by the same route. While others come, the venue is only busy.
     """
@@ -61,7 +64,7 @@ def watching(connections: Connections, seconds: float, last_heard: Callable[[], 
             return
         met_silence = True
         connections.suspect(sent_at)
-        report_silence()
+        delivery.report_silence()
 
     timer = loop.call_later(seconds, check)
     try:
