@@ -16,32 +16,54 @@ from ordertui.settings.config import load_config
 RELEASED = Path(__file__).parent / "released"
 
 
-def test_the_first_config_format():
-    config = load_config(RELEASED / "config-v1.toml", registry.installed())
-    accounts = registry.make_accounts(config, print)
-    assert [(each.name, each.read_only, each.require_reason) for each in accounts] == [
-        (name, name == "nado", True) for name in ("snx", "nado", "htx", "ps")
-    ]
-    assert (config.theme, config.ascii, config.low_bandwidth, config.syslog) == ("light", None, True, "127.0.0.1:514")
-    assert (config.filters, config.keys) == ({"bids": "side:buy kind:limit"}, {"cancel": "d,f2"})
+@pytest.fixture
+def first_config():
+    return load_config(RELEASED / "config-v1.toml", registry.installed())
 
 
-def test_the_first_journal_format():
+def test_the_first_config_format_keeps_its_accounts(first_config):
+    accounts = registry.make_accounts(first_config, print)
+
+    assert [account.name for account in accounts] == ["snx", "nado", "htx", "ps"]
+    assert [account.read_only for account in accounts] == [False, True, False, False]
+    assert [account.require_reason for account in accounts] == [True, True, True, True]
+
+
+def test_the_first_config_format_keeps_its_settings(first_config):
+    assert first_config.theme == "light"
+    assert first_config.ascii is None
+    assert first_config.low_bandwidth is True
+    assert first_config.syslog == "127.0.0.1:514"
+    assert first_config.filters == {"bids": "side:buy kind:limit"}
+    assert first_config.keys == {"cancel": "d,f2"}
+
+
+def test_the_first_journal_format_keeps_its_entries():
     reader = JournalReader(RELEASED / "journal-v1.jsonl")
+
     reader.read()
-    assert [
-        (e.what, e.intent.reason, e.status, [o["state"] for o in e.orders.values()]) for e in reader.entries.values()
-    ] == [
-        ("cancel account:htx", "drill", "finished", ["cancelled"] * 2),
-        ("sweep account:synthetix", None, "finished", ["cancelled"] * 2),
-    ]
+
+    cancel, sweep = reader.entries.values()
+    assert cancel.what == "cancel account:htx"
+    assert cancel.intent.reason == "drill"
+    assert cancel.status == "finished"
+    assert [order["state"] for order in cancel.orders.values()] == ["cancelled", "cancelled"]
+    assert sweep.what == "sweep account:synthetix"
+    assert sweep.intent.reason is None
+    assert sweep.status == "finished"
+    assert [order["state"] for order in sweep.orders.values()] == ["cancelled", "cancelled"]
 
 
 def test_a_journal_with_unchecked_fills_and_an_id_that_was_not_found():
     reader = JournalReader(RELEASED / "journal-v1-0.2.0.jsonl")
     (entry,) = reader.whole_entries()
-    assert (entry.status, entry.end.exit, entry.accounts["nado"]["fills_checked"]) == ("finished", 0, False)
-    assert [(o["account"], o["state"]) for o in entry.orders.values()] == [("nado", "closed"), (None, "closed")]
+    assert entry.status == "finished"
+    assert entry.end.exit == 0
+    assert entry.accounts["nado"]["fills_checked"] is False
+    assert [(order["account"], order["state"]) for order in entry.orders.values()] == [
+        ("nado", "closed"),
+        (None, "closed"),
+    ]
 
 
 def as_the_release_read_it(name):
@@ -64,8 +86,10 @@ def config_with_every_venue():
 
 def test_a_config_with_every_venue_has_no_mistakes(config_with_every_venue):
     config = config_with_every_venue
-    in_accounts = [mistake for account in config.accounts if (mistake := registry.mistake_in(account))]
-    assert [*config.mistakes, *config.blemishes, *in_accounts] == []
+    mistakes_in_accounts = [registry.mistake_in(account) for account in config.accounts]
+    assert list(config.mistakes) == []
+    assert list(config.blemishes) == []
+    assert not any(mistakes_in_accounts), mistakes_in_accounts
 
 
 def test_a_config_with_every_venue_keeps_its_settings(config_with_every_venue):

@@ -44,8 +44,11 @@ async def test_a_trigger_that_fires_during_a_kill_takes_its_order_with_it(ordert
     rig.inject("list_lag", seconds=list_lag)
     await asyncio.sleep(0)
     rig.fill(trigger)
+
     done = await kill
-    assert (rig.open_ids(), done.code) == (set(), 3)
+
+    assert rig.open_ids() == set()
+    assert done.code == 3
     assert by_id(done)[trigger]["detail"].startswith("triggered")
 
 
@@ -58,7 +61,9 @@ async def test_the_book_is_read_after_the_last_trigger_cancel_is_answered(ordert
     await until(rig.writes)
     await asyncio.sleep(1)
     rig.fill(trigger)
+
     done = await kill
+
     assert not rig.open_ids()
     assert by_id(done)[rig.orders()[0]["fired_as"]]["state"] == "cancelled"
 
@@ -73,7 +78,11 @@ async def test_a_trigger_that_fires_between_two_listings_is_not_missed_by_both(o
     await until(lambda: len(rig.orders()) == 2)
     await asyncio.sleep(0.5)
     rig.fill(rig.orders()[1]["id"])
-    assert ((await sweep).code, rig.open_ids()) == (0, set())
+
+    done = await sweep
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
 
 
 @everywhere
@@ -81,9 +90,14 @@ async def test_a_listing_outweighs_a_reply_that_says_cancelled(ordertui, rig):
     kept, _ = rig.place_many(2)
     rig.inject("accept_but_keep", ids=[kept], times=None)
     rig.inject("server_error", on="lookup", times=None)
+
     done = await ordertui(*KILL, "--timeout", "15")
-    assert (done.code, done.json["complete"], rig.open_ids()) == (3, False, {kept})
-    assert (done.json["orders"][0]["id"], done.json["orders"][0]["state"]) == (kept, "cancelling")
+
+    assert done.code == 3
+    assert done.json["complete"] is False
+    assert rig.open_ids() == {kept}
+    assert done.json["orders"][0]["id"] == kept
+    assert done.json["orders"][0]["state"] == "cancelling"
     assert "1 STILL OPEN" in done.err
 
 
@@ -95,8 +109,11 @@ async def test_a_reply_that_no_read_can_check_proves_nothing(ordertui, rig):
     command = ordertui(*cancel(order), "--timeout", "8")
     await until(rig.writes)
     rig.inject("server_error", on="read", times=None)
+
     done = await command
-    assert (done.code, by_id(done)[order]["state"]) == (3, "cancelling")
+
+    assert done.code == 3
+    assert by_id(done)[order]["state"] == "cancelling"
     assert "1 UNCONFIRMED" in done.err
 
 
@@ -112,9 +129,13 @@ async def test_a_fill_that_beat_the_cancel_is_found_behind_reads_that_lag(ordert
     for name, seconds in lags.items():
         rig.inject(name, seconds=seconds)
     rig.inject("fill_first", size=size)
+
     done = await ordertui(*cancel(order))
+
     found = by_id(done)[order]
-    assert (done.code, found["state"], found["filled_first"]) == (4, "cancelled" if size else "filled", size or "40")
+    assert done.code == 4
+    assert found["state"] == ("cancelled" if size else "filled")
+    assert found["filled_first"] == (size or "40")
     assert done.json["fills_checked"]
 
 
@@ -123,9 +144,14 @@ async def test_fills_are_asked_about_for_five_seconds_and_then_called_unchecked(
     order = rig.place(rig.markets[0])
     rig.inject("history_lag", seconds=60)
     rig.inject("fill_first")
+
     done = await ordertui(*cancel(order))
-    assert (done.code, by_id(done)[order]["state"], by_id(done)[order]["fills_checked"]) == (0, "closed", False)
-    assert (done.json["fills_checked"], done.json["accounts"][0]["fills_checked"]) == (False, False)
+
+    assert done.code == 0
+    assert by_id(done)[order]["state"] == "closed"
+    assert by_id(done)[order]["fills_checked"] is False
+    assert done.json["fills_checked"] is False
+    assert done.json["accounts"][0]["fills_checked"] is False
     assert "fills unchecked" in done.err.splitlines()[-1]
     assert rig.requests("lookup")[-1]["time"] - rig.writes()[0]["time"] >= 5
 
@@ -140,7 +166,10 @@ async def test_a_receipt_is_not_a_cancel_even_when_the_order_has_left_the_list(o
     await until(rig.writes)
     await asyncio.sleep(0.1)
     rig.fill(order)
-    assert by_id(await command)[order]["state"] == "closed"
+
+    done = await command
+
+    assert by_id(done)[order]["state"] == "closed"
 
 
 @with_bulk
@@ -148,8 +177,12 @@ async def test_a_sweep_whose_reply_is_lost_does_not_say_that_nothing_was_open(or
     rig.place_many(4)
     rig.inject("server_error", on="sweep", applied=True, times=None)
     rig.inject("delay_request", on="list", seconds=0.3, times=None)
+
     done = await ordertui(*KILL)
-    assert (done.code, rig.open_ids(), done.json["accounts"][0]["count_known"]) == (0, set(), False)
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert done.json["accounts"][0]["count_known"] is False
     assert "kill an unknown number of orders: none is left" in done.err
 
 
@@ -160,10 +193,13 @@ async def test_a_listing_beside_a_slow_sweep_names_its_targets_and_journals_them
     rig.inject("server_error", on="sweep", applied=True, times=None)
     kill = ordertui(*KILL)
     journal = tmp_path / "state" / "journal.jsonl"
-    await until(lambda: journal.exists() and all(each in journal.read_text() for each in ids))
+    await until(lambda: journal.exists() and all(order_id in journal.read_text() for order_id in ids))
     assert rig.open_ids() == set(ids)
+
     done = await kill
-    assert (done.code, by_id(done).keys()) == (0, set(ids))
+
+    assert done.code == 0
+    assert by_id(done).keys() == set(ids)
 
 
 @pytest.mark.parametrize(("size", "history_lag"), [(None, 0), (None, 3), ("10", 3)])
@@ -175,15 +211,16 @@ async def test_a_kill_finds_the_fill_of_an_order_that_it_never_listed(ordertui, 
     rig.inject("delay_request", on="list", seconds=0.3, times=None)
     rig.inject("history_lag", seconds=history_lag)
     rig.inject("fill_first", ids=[beaten], size=size)
+
     done = await ordertui(*KILL)
+
     first = done.json["orders"][0]
-    assert (done.code, first["id"], first["filled_first"], done.json["fills_checked"]) == (
-        4,
-        beaten,
-        size or "40",
-        True,
-    )
-    assert (by_id(done)[old]["filled"], by_id(done)[old]["filled_first"]) == ("5", "0")
+    assert done.code == 4
+    assert first["id"] == beaten
+    assert first["filled_first"] == (size or "40")
+    assert done.json["fills_checked"] is True
+    assert by_id(done)[old]["filled"] == "5"
+    assert by_id(done)[old]["filled_first"] == "0"
     assert done.err.index("CLEAR") < done.err.index("FILLED FIRST")
 
 
@@ -192,8 +229,11 @@ async def test_a_kill_that_cannot_read_fills_says_so(ordertui, rig, venue):
     rig.place_many(2)
     action = {"synthetix": "getTrades", "htx": "matchresults_exact", "predictstreet": "trades", "polymarket": "trades"}
     rig.inject("server_error", on=action.get(venue, "archive_matches"), times=None)
+
     done = await ordertui(*KILL)
-    assert (done.code, done.json["fills_checked"]) == (0, False)
+
+    assert done.code == 0
+    assert done.json["fills_checked"] is False
     assert "fills are unchecked" in done.json["warnings"][0]
 
 
@@ -206,8 +246,11 @@ async def test_fills_outside_the_scope_or_after_the_sweep_are_not_its_business(o
     rig.fill(other)
     await asyncio.sleep(1.5)
     rig.fill(rig.place(rig.markets[0]))
+
     done = await sweep
-    assert (done.code, [order["state"] for order in done.json["orders"]]) == (0, ["cancelled"])
+
+    assert done.code == 0
+    assert [order["state"] for order in done.json["orders"]] == ["cancelled"]
 
 
 @everywhere
@@ -215,13 +258,17 @@ async def test_each_id_that_was_named_gets_an_outcome(ordertui, rig):
     live, filled = rig.place_many(2)
     unknown = live[:-3] + ("123" if live[-3:] != "123" else "321")
     rig.fill(filled)
+
     done = await ordertui(*cancel(live, filled, unknown))
-    assert [(o["id"], o["state"]) for o in done.json["orders"]] == [
+
+    assert [(order["id"], order["state"]) for order in done.json["orders"]] == [
         (filled, "filled"),
         (unknown, "closed"),
         (live, "cancelled"),
     ]
-    assert (done.code, by_id(done)[filled]["filled_first"], by_id(done)[unknown]["account"]) == (4, "40", None)
+    assert done.code == 4
+    assert by_id(done)[filled]["filled_first"] == "40"
+    assert by_id(done)[unknown]["account"] is None
     assert "1 not found" in done.err
 
 
@@ -230,8 +277,12 @@ async def test_a_named_order_that_is_too_new_to_be_listed_is_still_cancelled(ord
     rig.inject("list_lag", seconds=3)
     rig.inject("server_error", on="lookup", times=None)
     order = rig.place(rig.markets[0])
+
     done = await ordertui(*cancel(order))
-    assert (done.code, rig.open_ids(), [each["account"] for each in done.json["orders"]]) == (0, set(), [rig.account])
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert [outcome["account"] for outcome in done.json["orders"]] == [rig.account]
 
 
 @on("synthetix")
@@ -240,16 +291,22 @@ async def test_a_named_order_that_was_not_in_the_confirmation_is_reported_and_no
     await asyncio.sleep(4)
     rig.inject("list_lag", seconds=4)
     late = rig.place()
+
     done = await ordertui("cancel", "--id", shown, late, "--json", answer="y")
-    assert (done.code, rig.open_ids()) == (3, {late})
+
+    assert done.code == 3
+    assert rig.open_ids() == {late}
     assert by_id(done)[late]["detail"] == "not sent: it was not in the confirmation"
 
 
 @on("synthetix")
 async def test_an_id_is_unknown_while_an_account_cannot_be_read(ordertui, rig):
     rig.inject("server_error", on="read", times=None)
+
     done = await ordertui(*cancel("7"), "--timeout", "2")
-    assert (done.code, by_id(done)["7"]["state"]) == (3, "unknown")
+
+    assert done.code == 3
+    assert by_id(done)["7"]["state"] == "unknown"
 
 
 @on("synthetix", "nado", "predictstreet")
@@ -257,9 +314,12 @@ async def test_a_client_id_that_a_spared_order_shares_is_not_sent(ordertui, rig,
     limit = rig.place(side="buy", client_id="77")
     spared = rig.place(side="sell", kind="limit" if venue == "predictstreet" else "stop", client_id="77")
     spare = "side:buy" if venue == "predictstreet" else "--keep-stops"
+
     done = await ordertui("cancel", "--client-id", "77", spare, "--yes", "--json")
-    assert (done.code, rig.open_ids()) == (0, {spared})
-    assert [each["params"]["ids"] for each in rig.writes()] == [[limit]]
+
+    assert done.code == 0
+    assert rig.open_ids() == {spared}
+    assert [request["params"]["ids"] for request in rig.writes()] == [[limit]]
 
 
 @on("synthetix")
@@ -267,15 +327,21 @@ async def test_a_client_id_is_sent_once_at_most(ordertui, rig):
     """A bot may have used it again by the time of a second try."""
     order = rig.place(client_id="grid-1")
     rig.inject("server_error", on="cancel")
-    assert (await ordertui("cancel", "--client-id", "grid-1", "--yes")).code == 0
-    assert [each["params"]["ids"] for each in rig.writes()] == [["grid-1"], [order]]
+
+    done = await ordertui("cancel", "--client-id", "grid-1", "--yes")
+
+    assert done.code == 0
+    assert [request["params"]["ids"] for request in rig.writes()] == [["grid-1"], [order]]
 
 
 @on("synthetix")
 async def test_a_named_order_that_the_filter_spares_is_mentioned(ordertui, rig):
     stop = rig.place(kind="stop")
+
     done = await ordertui(*cancel(stop), "--keep-stops")
-    assert (done.code, rig.open_ids()) == (0, {stop})
+
+    assert done.code == 0
+    assert rig.open_ids() == {stop}
     assert f"{stop} is open, and was left alone" in done.json["warnings"][0]
 
 
@@ -290,8 +356,12 @@ async def test_nothing_is_sent_after_ctrl_c(ordertui, rig, fault):
     await asyncio.sleep(0.5)
     kill.interrupt()
     sent = len(rig.writes())
+
     done = await kill
-    assert (done.code, len(rig.writes()), by_id(done).keys()) == (3, sent, set(ids))
+
+    assert done.code == 3
+    assert len(rig.writes()) == sent
+    assert by_id(done).keys() == set(ids)
 
 
 @on("synthetix")
@@ -302,7 +372,11 @@ async def test_ctrl_c_also_stops_calls_that_wait_their_turn_or_a_new_signature(o
     command = ordertui("cancel", "market:*", "--yes")
     await until(rig.writes)
     command.interrupt()
-    assert ((await command).code, len(rig.writes())) == (3, 1)
+
+    done = await command
+
+    assert done.code == 3
+    assert len(rig.writes()) == 1
 
 
 @on("synthetix", "predictstreet", "polymarket")
@@ -310,8 +384,12 @@ async def test_an_order_outside_the_scope_that_a_sweep_names_is_never_sent_by_id
     _, outside = rig.place_many(2)
     rig.inject("overreach")
     rig.inject("refuse_ids", ids=[outside], reason="unknown")
+
     done = await ordertui("sweep", f"market:{rig.markets[0]}", "--yes", "--json")
-    assert (done.code, rig.open_ids(), rig.requests("cancel")) == (0, {outside}, [])
+
+    assert done.code == 0
+    assert rig.open_ids() == {outside}
+    assert rig.requests("cancel") == []
 
 
 @on("predictstreet")
@@ -320,8 +398,12 @@ async def test_an_order_known_only_by_its_id_is_not_sent_until_a_read_shows_it_i
     rig.inject("overreach")
     rig.inject("refuse_ids", ids=[outside], reason="unknown")
     rig.inject("server_error", on="read", times=None)
+
     done = await ordertui("sweep", "side:buy", "--yes", "--json", "--timeout", "5")
-    assert (done.code, rig.open_ids(), rig.requests("cancel")) == (3, {outside}, [])
+
+    assert done.code == 3
+    assert rig.open_ids() == {outside}
+    assert rig.requests("cancel") == []
 
 
 @on("synthetix")
@@ -332,8 +414,12 @@ async def test_an_order_amended_out_of_the_scope_is_not_sent_again(ordertui, rig
     sweep = ordertui("sweep", "price<200", "--yes", "--json")
     await until(rig.writes)
     rig.sim._venue("synthetix").book.get("book", order).price = Decimal(300)
+
     done = await sweep
-    assert (done.code, rig.open_ids(), len(rig.writes())) == (3, {order}, 1)
+
+    assert done.code == 3
+    assert rig.open_ids() == {order}
+    assert len(rig.writes()) == 1
 
 
 @on("synthetix", "htx")
@@ -342,21 +428,42 @@ async def test_an_age_scope_does_not_grow_while_it_waits(ordertui, rig):
     await asyncio.sleep(6)
     young = rig.place()
     rig.inject("server_error", on="write", times=6)
+
     done = await ordertui("sweep", "age>5s", "--yes", "--json")
+
     assert time.time() > rig.orders()[1]["created_at"] + 5.5
-    assert (done.code, rig.open_ids()) == (0, {young})
+    assert done.code == 0
+    assert rig.open_ids() == {young}
 
 
-@pytest.mark.parametrize("code", [3, 5, 6, 7, 8])
+with_each_settling_status = pytest.mark.parametrize("code", [3, 5, 6, 7, 8])
+
+
+@with_each_settling_status
 @on("htx", "ccxt:htx")
-async def test_a_contract_that_is_settling_is_listed_and_swept(ordertui, rig, code):
+async def test_a_stop_in_a_contract_that_is_settling_is_listed(ordertui, rig, code):
     stop = rig.place(rig.markets[0], kind="stop")
     rig.inject("contract_status", market="BTC-USD", code=code)
-    assert by_id(await ordertui("list", "--json")).keys() == {stop}
-    assert ((await ordertui(*KILL, "--timeout", "12")).code, rig.open_ids()) == (0, set())
+
+    done = await ordertui("list", "--json")
+
+    assert by_id(done).keys() == {stop}
+
+
+@with_each_settling_status
+@on("htx", "ccxt:htx")
+async def test_a_kill_removes_a_stop_in_a_contract_that_is_settling(ordertui, rig, code):
+    rig.place(rig.markets[0], kind="stop")
+    rig.inject("contract_status", market="BTC-USD", code=code)
+
+    done = await ordertui(*KILL, "--timeout", "12")
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
 
 
 async def ended_during_its_cancel(ordertui, rig, order, end):
+    """Calls `end` while the cancel is on its way, and returns the exit code and the order's result."""
     rig.inject("delay_request", on="write", seconds=0.5)
     command = ordertui(*cancel(order))
     await until(rig.writes)
@@ -374,45 +481,79 @@ async def test_a_look_up_that_knows_less_loses_nothing(ordertui, rig):
             rig.inject("odd_order", id=order, field=field)
 
     code, found = await ended_during_its_cancel(ordertui, rig, order, lose_fields)
-    assert (code, found["state"], found["price"], found["side"], found["kind"]) == (
-        0,
-        "cancelled",
-        "0.5",
-        "sell",
-        "limit",
-    )
+
+    assert code == 0
+    assert found["state"] == "cancelled"
+    assert found["price"] == "0.5"
+    assert found["side"] == "sell"
+    assert found["kind"] == "limit"
 
 
 @on("synthetix", "hyperliquid")
-async def test_a_close_position_stop_has_no_size_and_keeps_its_fill(ordertui, rig):
+async def test_a_close_position_stop_is_listed_without_a_size(ordertui, rig):
     stop = rig.place(kind="stop")
     rig.inject("odd_order", id=stop, field="size")
-    assert by_id(await ordertui("list", "--json"))[stop]["size"] is None
+
+    done = await ordertui("list", "--json")
+
+    assert by_id(done)[stop]["size"] is None
+
+
+@on("synthetix", "hyperliquid")
+async def test_a_close_position_stop_that_fills_during_its_cancel_keeps_its_fill(ordertui, rig):
+    stop = rig.place(kind="stop")
+    rig.inject("odd_order", id=stop, field="size")
+
     code, found = await ended_during_its_cancel(ordertui, rig, stop, lambda: rig.fill(stop))
-    assert (code, found["state"], found["size"], found["filled_first"]) == (4, "filled", None, "40")
+
+    assert code == 4
+    assert found["state"] == "filled"
+    assert found["size"] is None
+    assert found["filled_first"] == "40"
 
 
-@on("nado", "hyperliquid")
-async def test_a_twap_keeps_its_filled_slices(ordertui, rig):
+async def place_a_twap_with_an_old_slice(rig):
+    """10 of its 40 have filled."""
     twap = rig.place(kind="twap")
     rig.fill(twap, "10")
     await asyncio.sleep(1.2)  # The archive dates fills to the second.
-    assert by_id(await ordertui("list", "--json"))[twap]["remaining"] == "30"
+    return twap
+
+
+@on("nado", "hyperliquid")
+async def test_a_twap_is_listed_with_what_its_slices_have_left(ordertui, rig):
+    twap = await place_a_twap_with_an_old_slice(rig)
+
+    done = await ordertui("list", "--json")
+
+    assert by_id(done)[twap]["remaining"] == "30"
+
+
+@on("nado", "hyperliquid")
+async def test_a_slice_that_fills_during_a_twaps_cancel_adds_to_its_old_slices(ordertui, rig):
+    twap = await place_a_twap_with_an_old_slice(rig)
+
     code, found = await ended_during_its_cancel(ordertui, rig, twap, lambda: rig.fill(twap, "5"))
-    assert (code, found["state"], found["filled"], found["filled_first"]) == (4, "cancelled", "15", "5")
+
+    assert code == 4
+    assert found["state"] == "cancelled"
+    assert found["filled"] == "15"
+    assert found["filled_first"] == "5"
 
 
 @pytest.mark.parametrize(("racing", "code"), [("5", 4), (None, 0)])
 @on("nado", "hyperliquid")
 async def test_a_twaps_old_slices_are_told_from_one_that_beat_the_cancel(ordertui, rig, racing, code):
-    twap = rig.place(kind="twap")
-    rig.fill(twap, "10")
-    await asyncio.sleep(1.2)
+    twap = await place_a_twap_with_an_old_slice(rig)
     rig.inject("delay_request", on="archive_orders" if rig.account == "nado" else "userTwapSliceFills", seconds=0.4)
     if racing:
         rig.inject("fill_first", size=racing)
+
     done = await ordertui(*cancel(twap))
-    assert (done.code, by_id(done)[twap]["filled_first"], done.json["fills_checked"]) == (code, racing or "0", True)
+
+    assert done.code == code
+    assert by_id(done)[twap]["filled_first"] == (racing or "0")
+    assert done.json["fills_checked"] is True
 
 
 @on("nado")
@@ -420,28 +561,36 @@ async def test_a_twaps_fills_are_unchecked_while_the_archive_is_down(ordertui, r
     twap = rig.place(kind="twap")
     rig.inject("server_error", on="archive_orders", times=None)
     found = by_id(await ordertui(*cancel(twap)))[twap]
-    assert (found["state"], found["fills_checked"]) == ("cancelled", False)
+    assert found["state"] == "cancelled"
+    assert found["fills_checked"] is False
 
 
 @on("nado", "vertex", "htx", *BRIDGED)
 async def test_a_trigger_that_the_engine_refused_is_rejected_with_the_reason(ordertui, rig):
     stop = rig.place(rig.markets[0], kind="stop")
+
     code, found = await ended_during_its_cancel(
         ordertui, rig, stop, lambda: rig.sim.reject(rig.account, stop, "no margin")
     )
-    assert (code, found["state"], "no margin" in found["detail"]) == (0, "rejected", True)
+
+    assert code == 0
+    assert found["state"] == "rejected"
+    assert "no margin" in found["detail"]
 
 
 @everywhere
 async def test_a_cancel_that_the_venue_forced_keeps_its_reason(ordertui, rig, venue):
     order = rig.place(rig.markets[0], kind="stop" if rig.account in ("nado", "vertex") else "limit")
+
     _, found = await ended_during_its_cancel(ordertui, rig, order, lambda: rig.sim.cancel(rig.account, order, "health"))
+
     fixed = {
         "predictstreet": "the market resolved",
         "polymarket": "market resolved",
         "hyperliquid": "the venue's reason: marginCanceled",
     }
-    assert (found["state"], found["detail"]) == ("cancelled", fixed.get(venue, "health"))
+    assert found["state"] == "cancelled"
+    assert found["detail"] == fixed.get(venue, "health")
 
 
 @on("synthetix", "htx", "predictstreet", "hyperliquid", "ccxt:htx")
@@ -451,7 +600,9 @@ async def test_old_orders_are_found_far_down_a_busy_history(ordertui, rig, venue
     await asyncio.sleep(1.5)
     for _ in range(1100):
         rig.cancel(rig.place(rig.markets[0], kind=kind))
+
     done = await ordertui(*cancel(*old))
+
     assert {(order["state"], order["fills_checked"]) for order in done.json["orders"]} == {("cancelled", True)}
 
 
@@ -459,16 +610,24 @@ async def test_old_orders_are_found_far_down_a_busy_history(ordertui, rig, venue
 async def test_an_order_that_the_gateway_has_dropped_is_closed_although_the_archive_is_down(ordertui, rig):
     (order,) = rig.place_many(1)
     rig.inject("server_error", on="lookup", times=None)
+
     code, found = await ended_during_its_cancel(ordertui, rig, order, lambda: rig.cancel(order))
-    assert (code, found["state"], found["fills_checked"]) == (0, "closed", False)
+
+    assert code == 0
+    assert found["state"] == "closed"
+    assert found["fills_checked"] is False
 
 
 @on("synthetix")
 async def test_results_put_the_gravest_first_and_the_gravest_decides_the_exit_code(ordertui, rig, tmp_path):
-    prices = ("5", "9", "1", "7", "3")
-    ids = dict(zip(prices, (rig.place("BTC-USDT", price=price) for price in prices), strict=True))
-    rig.inject("fill_first", ids=[ids["3"]])
-    rig.inject("refuse_ids", ids=[ids["1"]], times=None)
+    id_by_price = {price: rig.place("BTC-USDT", price=price) for price in ("5", "9", "1", "7", "3")}
+    rig.inject("fill_first", ids=[id_by_price["3"]])
+    rig.inject("refuse_ids", ids=[id_by_price["1"]], times=None)
+
     done = await ordertui("cancel", "btc", "--yes", "--timeout", "3")
-    assert (done.code, [line.split()[4] for line in done.out.splitlines()[1:]]) == (3, ["1", "3", "9", "7", "5"])
-    assert json.loads((tmp_path / "state" / "journal.jsonl").read_text().splitlines()[-1])["exit"] == 3
+
+    printed_prices = [row.split()[4] for row in done.out.splitlines()[1:]]
+    last_record = (tmp_path / "state" / "journal.jsonl").read_text().splitlines()[-1]
+    assert done.code == 3
+    assert printed_prices == ["1", "3", "9", "7", "5"]
+    assert json.loads(last_record)["exit"] == 3

@@ -12,8 +12,9 @@ from ordertui.testing.trader import until
 from tests.emergencies.test_false_results import KILL, by_id, cancel, everywhere, native, on, with_bulk
 
 
-def last_close(rig):
-    return max(order["closed_at"] for order in rig.orders()) - rig.writes()[0]["time"]
+def seconds_from_first_write_to_last_close(rig):
+    last_close = max(order["closed_at"] for order in rig.orders())
+    return last_close - rig.writes()[0]["time"]
 
 
 @pytest.mark.parametrize("share", [0.6, 0.85])
@@ -21,8 +22,12 @@ def last_close(rig):
 async def test_a_kill_beside_a_busy_bot_takes_a_lighter_route_at_once(ordertui, rig, share):
     rig.place_many(12)
     rig.inject("busy_bot", share=share)
-    assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
-    assert last_close(rig) < 5  # Well inside the venue's window of ten seconds.
+
+    done = await ordertui(*KILL)
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert seconds_from_first_write_to_last_close(rig) < 5  # Well inside the venue's window of ten seconds.
 
 
 @native
@@ -30,7 +35,11 @@ async def test_a_kill_gets_through_beside_a_bot_that_spends_most_of_both_budgets
     rig.place_many(4 * len(rig.kinds), rig.kinds)
     for budget in ("write", "read"):
         rig.inject("busy_bot", share=0.6, budget=budget)
-    assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
+
+    done = await ordertui(*KILL)
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
 
 
 @pytest.mark.parametrize("fault", ["refuse", "rate_limit", "server_error", "drop_request"])
@@ -38,26 +47,36 @@ async def test_a_kill_gets_through_beside_a_bot_that_spends_most_of_both_budgets
 async def test_a_closed_bulk_route_gives_way_to_ids(ordertui, rig, fault):
     ids = rig.place_many(4)
     rig.inject(fault, on="sweep", times=None)
+
     done = await ordertui(*KILL)
-    assert (done.code, rig.open_ids(), by_id(done).keys()) == (0, set(), set(ids))
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert by_id(done).keys() == set(ids)
 
 
 @on("synthetix", "nado", "htx")
 async def test_a_cancel_takes_the_socket_when_rest_is_blocked(ordertui, rig):
     ids = rig.place_many(1)
     rig.inject("html", on="write", status=403, times=None)
-    assert ((await ordertui(*cancel(*ids))).code, rig.writes()[-1]["transport"]) == (0, "ws")
+
+    done = await ordertui(*cancel(*ids))
+
+    assert done.code == 0
+    assert rig.writes()[-1]["transport"] == "ws"
 
 
-@pytest.mark.parametrize("answer", [None, "y"], ids=["yes", "prompt"])
+@pytest.mark.parametrize(("flags", "answer"), [(["--yes"], None), ([], "y")], ids=["yes", "prompt"])
 @on("predictstreet")
-async def test_a_market_is_swept_by_its_public_name_when_a_bot_has_used_up_the_reads(ordertui, rig, answer):
+async def test_a_market_is_swept_by_its_public_name_when_a_bot_has_used_up_the_reads(ordertui, rig, flags, answer):
     _, other = rig.place_many(2)
     rig.inject("busy_bot", share=1, budget="read")
-    words = ("sweep", f"market:{rig.markets[0].lower()},NO-SUCH", "--timeout", "4", *["--yes"] * (not answer))
-    done = await ordertui(*words, answer=answer)
-    assert [each["params"] for each in rig.writes()] == [{"marketId": rig.markets[0]}]
-    assert (done.code, rig.open_ids()) == (3, {other})
+
+    done = await ordertui("sweep", f"market:{rig.markets[0].lower()},NO-SUCH", "--timeout", "4", *flags, answer=answer)
+
+    assert [request["params"] for request in rig.writes()] == [{"marketId": rig.markets[0]}]
+    assert done.code == 3
+    assert rig.open_ids() == {other}
 
 
 @pytest.mark.parametrize("command", [KILL, ("cancel", "market:*", "--yes")], ids=["kill", "cancel"])
@@ -69,9 +88,13 @@ async def test_a_settlement_is_waited_out(ordertui, rig, command):
     await until(rig.writes)
     await asyncio.sleep(6)
     rig.clear_faults()
+
     done = await running
-    assert (done.code, rig.open_ids()) == (0, set())
-    assert "htx is waiting for" in done.err and "1056" in done.err
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert "htx is waiting for" in done.err
+    assert "1056" in done.err
 
 
 @pytest.mark.parametrize("command", [KILL, ("cancel", "market:*", "--yes")], ids=["kill", "cancel"])
@@ -83,7 +106,11 @@ async def test_an_outage_at_the_start_is_waited_out(ordertui, rig, tmp_path, com
     await until((tmp_path / "state" / "journal.jsonl").exists)
     await asyncio.sleep(1.5)
     rig.clear_faults()
-    assert ((await running).code, rig.open_ids()) == (0, set())
+
+    done = await running
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
 
 
 @on("synthetix", "htx", "predictstreet", "polymarket")
@@ -91,24 +118,35 @@ async def test_orders_on_the_first_page_do_not_wait_for_a_slow_second_page(order
     rig.place_many(8)
     rig.inject("page_size", size=4)
     rig.inject("delay_request", on="openorders" if rig.account == "htx" else "list", skip=1, seconds=3)
+
     done = await ordertui("cancel", "kind:limit", "--yes")
+
     assert rig.writes()[0]["time"] - rig.requests("list")[0]["time"] < 2
-    assert (done.code, rig.open_ids()) == (0, set())
+    assert done.code == 0
+    assert rig.open_ids() == set()
 
 
 @on("htx", "nado", "hyperliquid")
 async def test_a_market_is_not_taken_for_empty_because_the_first_list_of_markets_failed(ordertui, rig):
     stop = rig.place(rig.markets[0], kind="stop" if rig.account == "htx" else "limit")
     rig.inject("server_error", on={"htx": "contract_info", "nado": "symbols", "hyperliquid": "meta"}[rig.account])
+
     done = await ordertui("cancel", f"market:{rig.markets[0]}", "--yes", "--json")
-    assert (done.code, by_id(done).keys(), rig.open_ids()) == (0, {stop}, set())
+
+    assert done.code == 0
+    assert by_id(done).keys() == {stop}
+    assert rig.open_ids() == set()
 
 
 @on("synthetix", "nado", "htx", "hyperliquid")
 async def test_the_deadline_grows_with_429s_that_name_no_wait(ordertui, rig):
     rig.place_many(4)
     rig.inject("rate_limit", on="write", seconds=35)
-    assert ((await ordertui(*KILL)).code, rig.open_ids()) == (0, set())
+
+    done = await ordertui(*KILL)
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
 
 
 @native
@@ -125,10 +163,13 @@ async def test_the_deadline_grows_with_429s_on_reads(ordertui, rig):
 async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
     rig.place_many(4)
     rig.inject("rate_limit", on="write", seconds=35)
+
     done = await ordertui(*KILL)
-    assert (done.code, rig.open_ids()) == (0, set())
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
     # One refusal for each route, and then the wait is obeyed.
-    assert sum(each["limited"] for each in rig.writes()) <= 2
+    assert sum(request["limited"] for request in rig.writes()) <= 2
     assert "waiting for a rate limit to pass" in done.err
 
 
@@ -136,8 +177,11 @@ async def test_the_deadline_grows_with_an_ordered_wait(ordertui, rig):
 async def test_a_deadline_that_the_user_set_does_not_grow(ordertui, rig):
     ids = rig.place_many(4)
     rig.inject("rate_limit", on="write", seconds=35)
+
     done = await ordertui(*KILL, "--timeout", "3")
-    assert (done.code, rig.open_ids()) == (3, set(ids))
+
+    assert done.code == 3
+    assert rig.open_ids() == set(ids)
     assert time.time() - rig.writes()[0]["time"] < 20
 
 
@@ -145,8 +189,12 @@ async def test_a_deadline_that_the_user_set_does_not_grow(ordertui, rig):
 async def test_a_key_without_rights_is_not_waited_out(ordertui, rig):
     ids = rig.place_many(4)
     rig.inject("read_only_key")
+
     done = await ordertui(*KILL, "--timeout", "100")
-    assert (done.code, {order["state"] for order in done.json["orders"]}, rig.open_ids()) == (3, {"open"}, set(ids))
+
+    assert done.code == 3
+    assert {order["state"] for order in done.json["orders"]} == {"open"}
+    assert rig.open_ids() == set(ids)
     assert time.time() - rig.writes()[0]["time"] < 20
 
 
@@ -163,6 +211,9 @@ async def test_recovery_on_a_venue_that_hangs_holds_nothing_up(ordertui, tmp_pat
         (tmp_path / "state").mkdir()
         (tmp_path / "state" / "journal.jsonl").write_text(json.dumps(crashed) + "\n")
         sim.inject("htx", "drop_request", on="any", times=None)
+
         done = await ordertui("sweep", "account:synthetix", "side:buy", "--yes", "--timeout", "3")
-        assert (done.code, "crashed is not settled" in done.err) == (0, True)
+
+        assert done.code == 0
+        assert "crashed is not settled" in done.err
         assert time.time() - sim.requests[0]["time"] < 3

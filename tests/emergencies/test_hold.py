@@ -15,7 +15,9 @@ from tests.emergencies.test_false_results import by_id, everywhere, native, on
 
 
 def held(*scope, seconds=6):
-    return (*(("sweep", *scope) if scope else ("kill",)), "--hold", f"{seconds}s", "--yes", "--json")
+    """The arguments of a sweep of this scope that holds, or of a kill if there is no scope."""
+    action = "sweep" if scope else "kill"
+    return (action, *scope, "--hold", f"{seconds}s", "--yes", "--json")
 
 
 async def holding(ordertui, rig, *arguments):
@@ -36,7 +38,8 @@ def journal(tmp_path):
 
 @everywhere
 async def test_it_removes_what_enters_the_scope_spares_the_rest_and_ends_on_time(ordertui, rig, tmp_path):
-    first, spared = rig.place(rig.markets[0], "buy"), {rig.place(rig.markets[1], "buy")}
+    first = rig.place(rig.markets[0], "buy")
+    spared = {rig.place(rig.markets[1], "buy")}
     command = await holding(ordertui, rig, *held(f"market:{rig.markets[0]}", "side:buy", seconds=20))
     later = []
     for kind in (*rig.kinds, "limit", "limit"):
@@ -44,10 +47,14 @@ async def test_it_removes_what_enters_the_scope_spares_the_rest_and_ends_on_time
         spared |= {rig.place(rig.markets[0], "sell", kind), rig.place(rig.markets[1], "buy", kind)}
         await asyncio.sleep(0.4)
     await until(lambda: rig.open_ids() == spared, 15)
+
     done = await command
-    assert (done.code, rig.open_ids(), len(done.json["orders"])) == (0, spared, 1 + len(later)), done.err
+
+    assert done.code == 0, done.err
+    assert rig.open_ids() == spared, done.err
+    assert len(done.json["orders"]) == 1 + len(later), done.err
     assert {name: order["state"] for name, order in by_id(done).items()} == dict.fromkeys([first, *later], "cancelled")
-    (began,) = (datetime.fromisoformat(each["time"]) for each in journal(tmp_path) if each["type"] == "hold")
+    (began,) = (datetime.fromisoformat(record["time"]) for record in journal(tmp_path) if record["type"] == "hold")
     assert 19.5 < rig.requests("list")[-1]["time"] - began.timestamp() < 28
     assert "not a block" in done.err
 
@@ -59,9 +66,12 @@ async def test_an_order_is_cancelled_as_its_event_arrives(ordertui, rig):
         rig.place(rig.markets[0])
         await asyncio.sleep(0.5)
     assert statistics.median(lifetimes(rig.orders())) < 0.2
+
     done = await command
-    assert (done.code, done.json["fills_checked"]) == (0, True)
-    assert {(each["state"], each["size"]) for each in done.json["orders"]} == {("cancelled", "40")}
+
+    assert done.code == 0
+    assert done.json["fills_checked"] is True
+    assert {(outcome["state"], outcome["size"]) for outcome in done.json["orders"]} == {("cancelled", "40")}
 
 
 @native
@@ -71,8 +81,12 @@ async def test_under_load_it_batches_keeps_to_the_limits_and_misses_nothing(orde
     await asyncio.sleep(10)
     assert len(rig.open_ids()) < 100
     rig.sim.runaway(rig.account, 0)
+
     done = await command
-    assert (done.code, rig.open_ids(), [each for each in rig.requests() if each["limited"]]) == (0, set(), [])
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert [request for request in rig.requests() if request["limited"]] == []
     assert sorted(order["id"] for order in done.json["orders"]) == sorted(order["id"] for order in rig.orders())
 
 
@@ -84,9 +98,12 @@ async def test_every_fill_that_wins_is_reported_with_its_size(ordertui, rig):
         rig.inject("fill_first", size=size)
         rig.place(rig.markets[0])
         await asyncio.sleep(1.5)
+
     done = await command
+
     filled = {name: Decimal(order["filled_first"]) for name, order in by_id(done).items()}
-    assert (done.code, filled) == (4, {order["id"]: Decimal(order["filled"]) for order in rig.orders()})
+    assert done.code == 4
+    assert filled == {order["id"]: Decimal(order["filled"]) for order in rig.orders()}
     assert "3 FILLED FIRST" in done.err.splitlines()[-1]
 
 
@@ -94,11 +111,16 @@ async def test_every_fill_that_wins_is_reported_with_its_size(ordertui, rig):
 async def test_without_a_stream_it_polls_and_finds_the_fills_between_polls(ordertui, rig):
     rig.inject("refuse_sockets", times=None)
     command = await holding(ordertui, rig, *held(seconds=25))
-    rig.fill(unseen := rig.place(rig.markets[0]))
+    unseen = rig.place(rig.markets[0])
+    rig.fill(unseen)
     polled = rig.place(rig.markets[0])
     await until(lambda: polled not in rig.open_ids(), 20)
+
     done = await command
-    assert (done.code, by_id(done)[unseen]["filled_first"], by_id(done)[polled]["state"]) == (4, "40", "cancelled")
+
+    assert done.code == 4
+    assert by_id(done)[unseen]["filled_first"] == "40"
+    assert by_id(done)[polled]["state"] == "cancelled"
     assert "until the next poll" in done.err
 
 
@@ -111,8 +133,12 @@ async def test_it_survives_an_outage_and_says_that_it_is_not_holding_meanwhile(o
     rig.clear_faults()
     await until(lambda: not rig.open_ids(), 70)
     command.interrupt()
+
     done = await command
-    assert (done.code, len(done.json["orders"]), f"NOT HELD on {rig.account}" in done.err) == (0, 3, True)
+
+    assert done.code == 0
+    assert len(done.json["orders"]) == 3
+    assert f"NOT HELD on {rig.account}" in done.err
 
 
 @on("nado")
@@ -121,8 +147,12 @@ async def test_it_says_when_the_bot_outruns_the_rate_limit(ordertui, rig):
     rig.sim.runaway("nado", 30, fills=0)
     await asyncio.sleep(8)
     rig.sim.runaway("nado", 0)
+
     done = await command
-    assert (done.code, rig.open_ids(), [each for each in rig.writes() if each["limited"]]) == (0, set(), [])
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert [request for request in rig.writes() if request["limited"]] == []
     assert "The bot is outrunning the rate limit on nado" in done.err
     assert any("faster than the rate limit" in text for text in done.json["warnings"])
 
@@ -132,14 +162,20 @@ async def test_it_can_keep_stops(ordertui, rig):
     command = await holding(ordertui, rig, *held(), "--keep-stops")
     rig.place(rig.markets[0])
     stop = rig.place(rig.markets[0], kind="stop")
-    assert ((await command).code, rig.open_ids()) == (0, {stop})
+
+    done = await command
+
+    assert done.code == 0
+    assert rig.open_ids() == {stop}
 
 
 @on("synthetix")
 async def test_an_order_enters_an_age_scope_as_it_ages(ordertui, rig):
     command = await holding(ordertui, rig, *held("age>4s", seconds=12))
     rig.place()
+
     await command
+
     assert 4 < lifetimes(rig.orders())[0] < 5.5
 
 
@@ -148,8 +184,11 @@ async def test_an_order_that_will_not_cancel_is_tried_again_and_fails_the_hold_i
     command = await holding(ordertui, rig, *held(seconds=20), "--timeout", 3)
     rig.inject("refuse_ids", times=None)
     order = rig.place()
+
     done = await command
-    assert (done.code, [(each["id"], each["state"]) for each in done.json["orders"]]) == (3, [(order, "open")])
+
+    assert done.code == 3
+    assert [(outcome["id"], outcome["state"]) for outcome in done.json["orders"]] == [(order, "open")]
 
 
 @on("synthetix")
@@ -158,12 +197,12 @@ async def test_ctrl_c_lets_go_after_one_more_clearing(ordertui, rig):
     rig.inject("drop_events", times=None)
     order = rig.place()
     command.interrupt()
+
     done = await command
-    assert (done.code, by_id(done)[order]["state"], time.time() - rig.requests()[0]["time"] < 15) == (
-        0,
-        "cancelled",
-        True,
-    )
+
+    assert done.code == 0
+    assert by_id(done)[order]["state"] == "cancelled"
+    assert time.time() - rig.requests()[0]["time"] < 15
 
 
 @on("synthetix")
@@ -197,11 +236,18 @@ async def test_a_second_ctrl_c_sends_nothing_more(ordertui, rig):
     command = await holding(ordertui, rig, *held("price>0", seconds=3600))
     rig.inject("drop_events", times=None)
     rig.inject("delay_reply", on="list", seconds=2, times=None)
-    order, sent, listed = rig.place(), len(rig.writes()), len(rig.requests("list"))
+    order = rig.place()
+    sent = len(rig.writes())
+    listed = len(rig.requests("list"))
     command.interrupt()
     await until(lambda: len(rig.requests("list")) > listed)
     command.interrupt()
-    assert ((await command).code, rig.open_ids(), len(rig.writes())) == (3, {order}, sent)
+
+    done = await command
+
+    assert done.code == 3
+    assert rig.open_ids() == {order}
+    assert len(rig.writes()) == sent
 
 
 @pytest.mark.skipif(REAL, reason="the kernel merges signals that are sent together")
@@ -209,17 +255,26 @@ async def test_a_second_ctrl_c_sends_nothing_more(ordertui, rig):
 async def test_two_ctrl_cs_at_once_stop_even_the_sweep_that_needs_no_listing(ordertui, rig):
     command = await holding(ordertui, rig, *held(seconds=3600))
     rig.inject("drop_events", times=None)
-    order, sent = rig.place(), len(rig.writes())
+    order = rig.place()
+    sent = len(rig.writes())
     command.interrupt()
     command.interrupt()
-    assert ((await command).code, rig.open_ids(), len(rig.writes())) == (3, {order}, sent)
+
+    done = await command
+
+    assert done.code == 3
+    assert rig.open_ids() == {order}
+    assert len(rig.writes()) == sent
 
 
 @on("synthetix")
 async def test_a_bot_that_is_still_quoting_at_the_end_is_named_and_not_chased(ordertui, rig):
     rig.sim.runaway("synthetix", 200, fills=0)
+
     done = await ordertui(*held(seconds=2))
-    assert (done.code, "something is still quoting" in done.err) == (3, True)
+
+    assert done.code == 3
+    assert "something is still quoting" in done.err
     assert rig.writes()[-1]["time"] - rig.writes()[0]["time"] < 8
 
 
@@ -229,50 +284,69 @@ async def test_an_empty_scope_is_asked_about_and_held(ordertui, rig):
     await until(lambda: rig.requests("session"))
     await asyncio.sleep(2)
     rig.place(side="buy")
+
     done = await command
-    assert (done.code, rig.open_ids(), "sweep and hold 1 order: 1 cancelled" in done.err) == (0, set(), True)
+
+    assert done.code == 0
+    assert rig.open_ids() == set()
+    assert "sweep and hold 1 order: 1 cancelled" in done.err
 
 
 @pytest.mark.parametrize("length", ["10", "0s", "25h", "2d", "-1m", "tenm", "1e3s"])
 @on("synthetix")
 async def test_a_length_needs_its_unit_and_is_a_day_at_most(ordertui, rig, length):
     done = await ordertui("kill", f"--hold={length}", "--yes")
-    assert (done.code, "such as 90s, 10m or 2h" in done.err, rig.requests()) == (2, True, [])
+
+    assert done.code == 2
+    assert "such as 90s, 10m or 2h" in done.err
+    assert rig.requests() == []
 
 
 @on("synthetix")
 async def test_the_journal_has_its_start_its_targets_and_its_end_in_types_of_their_own(ordertui, rig, tmp_path):
     command = await holding(ordertui, rig, *held("side:buy"), "--reason", "looping")
     order = rig.place(side="buy")
-    name = (await command).json["intervention"]
-    records = [each for each in journal(tmp_path) if each["id"] == name]
+    done = await command
+    name = done.json["intervention"]
+    records = [record for record in journal(tmp_path) if record["id"] == name]
     # Earlier releases take only `intent` for a start, and would call a hold of over an hour abandoned.
-    assert [each["type"] for each in records if each["type"] != "holding"] == [
+    assert [record["type"] for record in records if record["type"] != "holding"] == [
         "hold",
         "hold_targets",
         "hold_outcomes",
         "hold_end",
     ]
-    assert (records[0]["reason"], records[0]["filter"], records[-1]["exit"]) == ("looping", "side:buy", 0)
-    (entry,) = (e for e in (await ordertui("log", "--json")).json["interventions"] if e["intervention"] == name)
-    assert (entry["status"], [(o["id"], o["state"]) for o in entry["orders"]]) == ("finished", [(order, "cancelled")])
+    assert records[0]["reason"] == "looping"
+    assert records[0]["filter"] == "side:buy"
+    assert records[-1]["exit"] == 0
+
+    log = await ordertui("log", "--json")
+
+    (entry,) = (entry for entry in log.json["interventions"] if entry["intervention"] == name)
+    assert entry["status"] == "finished"
+    assert [(outcome["id"], outcome["state"]) for outcome in entry["orders"]] == [(order, "cancelled")]
 
 
 @on("synthetix")
 async def test_a_hold_that_died_is_named_and_its_last_targets_are_settled(ordertui, rig, tmp_path):
     command = await holding(ordertui, rig, *held(seconds=4))
     order = rig.place()
-    name = (await command).json["intervention"]
-    kept = [each | {"pid": 2**22 + 1} for each in journal(tmp_path) if each["type"] in ("hold", "hold_targets")]
-    (tmp_path / "state" / "journal.jsonl").write_text("".join(json.dumps(each) + "\n" for each in kept))
-    sent, said = len(rig.writes()), (await ordertui("list")).err
-    assert f"{name} (hold everything until" in said and "did not finish" in said
+    done = await command
+    name = done.json["intervention"]
+    kept = [record | {"pid": 2**22 + 1} for record in journal(tmp_path) if record["type"] in ("hold", "hold_targets")]
+    (tmp_path / "state" / "journal.jsonl").write_text("".join(json.dumps(record) + "\n" for record in kept))
+    sent = len(rig.writes())
+
+    listing = await ordertui("list")
+
+    assert f"{name} (hold everything until" in listing.err
+    assert "did not finish" in listing.err
     *_, settled, end = journal(tmp_path)
-    assert ([(each["id"], each["state"]) for each in settled["orders"]], len(rig.writes())) == (
-        [(order, "cancelled")],
-        sent,
-    )
-    assert (end["type"], end["recovered"], end["exit"]) == ("hold_end", True, 3)
+    assert [(outcome["id"], outcome["state"]) for outcome in settled["orders"]] == [(order, "cancelled")]
+    assert len(rig.writes()) == sent
+    assert end["type"] == "hold_end"
+    assert end["recovered"] is True
+    assert end["exit"] == 3
 
 
 @on("nado", "vertex", "htx")
@@ -285,5 +359,8 @@ async def test_orders_in_a_market_that_was_listed_meanwhile_do_not_outlive_it(or
     (market,) = set(rig.sim.markets(rig.account)) - set(rig.markets)
     for kind in rig.kinds:
         rig.place(market, "buy", kind)
+
     done = await command
-    assert (done.code, rig.open_ids()) == (0, set()), done.err
+
+    assert done.code == 0, done.err
+    assert rig.open_ids() == set(), done.err

@@ -34,24 +34,25 @@ def memory(tmp_path):
     return tmp_path / "state" / "last-seen.json"
 
 
-def place(sim, account, places, kinds=("limit",)):
+def place(sim, account, market_indexes, kinds=("limit",)):
     markets = sorted(sim.markets(account))
-    for at in places:
+    for index in market_indexes:
         for kind in kinds:
-            sim.place(account, markets[at], kind=kind)
+            sim.place(account, markets[index], kind=kind)
 
 
 async def seconds_until_gone(sim, command):
-    """From the venue's first request."""
+    """Runs the command, and times it from its first request until the last order has closed."""
     earlier = len(sim.requests)
     done = await command
-    assert (done.code, sim.orders(state="open")) == (0, []), done.err
-    assert not any(each["limited"] for each in sim.requests)
+    assert done.code == 0, done.err
+    assert sim.orders(state="open") == [], done.err
+    assert not any(request["limited"] for request in sim.requests)
     return max(order["closed_at"] for order in sim.orders()) - sim.requests[earlier]["time"]
 
 
 def sweeps(sim):
-    return [each for each in sim.requests if each["kind"] == "sweep"]
+    return [request for request in sim.requests if request["kind"] == "sweep"]
 
 
 async def test_a_new_order_among_95_products_is_read_ahead_of_the_routine_listing(serve, tmp_path):
@@ -91,7 +92,10 @@ async def test_among_60_contracts_a_kill_starts_where_orders_were_last_seen(serv
     async with serve("htx") as sim:
         sim.widen("htx", 60)
         place(sim, "htx", (28, 31), STOPS)
-        assert (await ordertui("list")).code == 0
+
+        listing = await ordertui("list")
+
+        assert listing.code == 0
         assert memory.stat().st_mode & 0o777 == 0o600
         await asyncio.sleep(HTX_WINDOW + 1)
         assert await seconds_until_gone(sim, ordertui("kill", "--yes")) < HTX_WINDOW
@@ -100,18 +104,28 @@ async def test_among_60_contracts_a_kill_starts_where_orders_were_last_seen(serv
 @pytest.mark.parametrize("content", ["misleading", "torn", "wrong shape", "a folder"])
 async def test_a_bad_memory_costs_no_order_and_reaches_nothing_outside_the_scope(serve, ordertui, memory, content):
     async with serve("htx") as sim:
-        wanted, spared = "ETH-USD", "BTC-USD"
+        wanted = "ETH-USD"
+        spared = "BTC-USD"
         places = [[family, name, time.time()] for family in ("orders", "trigger") for name in (spared, "NONE-USD", "*")]
         texts = {"misleading": json.dumps({"htx": places}), "torn": '{"htx":[["tri', "wrong shape": '{"htx":[7]}'}
-        memory.write_text(texts[content]) if content in texts else memory.mkdir()
+        if content == "a folder":
+            memory.mkdir()
+        else:
+            memory.write_text(texts[content])
         for market in (wanted, spared):
             for kind in ("limit", *STOPS):
                 sim.place("htx", market, kind=kind)
+
         done = await ordertui("sweep", f"-market:{spared}", "--yes")
-        assert (done.code, [each["market"] for each in sim.orders(state="open")]) == (0, [spared] * 4), done.err
+
+        assert done.code == 0, done.err
+        assert [order["market"] for order in sim.orders(state="open")] == [spared] * 4, done.err
 
 
 async def test_a_memory_that_cannot_be_read_in_time_holds_up_no_kill(sim, memory):
     os.mkfifo(memory)
+
     done = await terminal.ordertui("kill", "--yes")
-    assert (done.code, sim.orders(state="open")) == (0, [])
+
+    assert done.code == 0
+    assert sim.orders(state="open") == []

@@ -30,7 +30,7 @@ def leaks(text, rig):
     public = str([rig.sim.orders(), rig.sim.markets(rig.account)])
     found = [secret for secret in secrets if secret.lower() in text.lower()]
     found += [match[0] for match in SIGNED.finditer(text)]
-    found += [each for each in HASH.findall(text) if each not in public]
+    found += [digest for digest in HASH.findall(text) if digest not in public]
     # Nothing should have needed scrubbing either.
     found += re.findall(r"\S*\*\*\*", text)
     return found
@@ -40,7 +40,9 @@ def leaks(text, rig):
 async def test_a_kill_leaves_no_secret_in_its_trace(ordertui, rig, tmp_path):
     rig.place(rig.markets[0])
     rig.inject("reset")
+
     done = await ordertui("kill", "--yes", "--verbose")
+
     assert "HTTP 200" in done.err
     assert "was cut before a reply" in kept_text(tmp_path)
     assert leaks(done.err + kept_text(tmp_path), rig) == []
@@ -51,7 +53,9 @@ async def test_a_hold_leaves_no_secret_in_its_trace(ordertui, rig, tmp_path):
     command = ordertui("kill", "--yes", "--verbose", "--hold", "8s")
     await until(lambda: rig.sim.sockets(rig.account))
     rig.place(rig.markets[0])
+
     done = await command
+
     assert re.search(r"socket \S+: opened", done.err)
     assert re.search(r"socket .*\bsent\b", done.err)
     assert leaks(done.err + kept_text(tmp_path), rig) == []
@@ -60,6 +64,7 @@ async def test_a_hold_leaves_no_secret_in_its_trace(ordertui, rig, tmp_path):
 @pytest.mark.parametrize("venue", NATIVE)
 async def test_heartbeats_are_left_out(ordertui, rig):
     done = await ordertui("kill", "--yes", "--verbose", "--hold", "25s")
+
     assert re.findall(r"(?i)\bp[io]ng\b|sent a frame", done.err) == []
 
 

@@ -28,9 +28,10 @@ def on_loopback(urls, host, secure=False):
     if isinstance(urls, dict):
         return {name: on_loopback(branch, host, secure) for name, branch in urls.items()}
     url = urlsplit(urls)
-    return urlunsplit(
-        url._replace(scheme=("ws" if url.scheme.startswith("ws") else "http") + "s" * secure, netloc=host)
-    )
+    scheme = "ws" if url.scheme.startswith("ws") else "http"
+    if secure:
+        scheme += "s"
+    return urlunsplit(url._replace(scheme=scheme, netloc=host))
 
 
 def point_at(exchange, url):

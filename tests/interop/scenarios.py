@@ -16,7 +16,8 @@ NADO_FAMILIES = {"book": {}, "trigger": {"trigger": True}}
 
 
 async def synthetix(config):
-    client, pushes = clients.synthetix(config), asyncio.Queue()
+    client = clients.synthetix(config)
+    pushes = asyncio.Queue()
     try:
         await client.subscribe("subAccountUpdates", pushes.put_nowait)
         await pushes.get()  # the SDK hands the acknowledgement to the callback too
@@ -70,12 +71,15 @@ async def hyperliquid(config):
     """The SDK cancels by oid and by cloid. ccxt then takes what is left of each dex, and the TWAP."""
     from hyperliquid.utils.types import Cloid
 
-    sdk, exchange, dexes = clients.hyperliquid_sdk(config), clients.hyperliquid(config), ("", "xyz", "flx")
+    sdk = clients.hyperliquid_sdk(config)
+    exchange = clients.hyperliquid(config)
+    dexes = ("", "xyz", "flx")
     try:
         rows = [row for dex in dexes for row in sdk.info.frontend_open_orders(sdk.account_address, dex)]
         sdk.bulk_cancel([{"coin": row["coin"], "oid": row["oid"]} for row in rows if row["side"] == "B"])
-        for row in (row for row in rows if row["side"] == "A" and row["cloid"] == "0x" + "ab" * 16):
-            sdk.cancel_by_cloid(row["coin"], Cloid(row["cloid"]))
+        for row in rows:
+            if row["side"] == "A" and row["cloid"] == "0x" + "ab" * 16:
+                sdk.cancel_by_cloid(row["coin"], Cloid(row["cloid"]))
         statuses = [sdk.info.query_order_by_oid(sdk.account_address, row["oid"])["order"]["status"] for row in rows]
         left = [order for dex in dexes for order in await exchange.fetch_open_orders(params={"dex": dex})]
         for order in left:
@@ -91,7 +95,8 @@ async def polymarket(config):
     """The SDK derives its credentials, and cancels one order, two, and a market. ccxt takes one and then the rest."""
     from py_clob_client_v2.clob_types import OrderMarketCancelParams, OrderPayload
 
-    sdk, exchange = clients.polymarket_sdk(config), clients.polymarket(config)
+    sdk = clients.polymarket_sdk(config)
+    exchange = clients.polymarket(config)
     try:
         sdk.set_api_creds(sdk.derive_api_key())
         rows = sdk.get_open_orders()
@@ -109,5 +114,7 @@ async def polymarket(config):
 
 
 if __name__ == "__main__":
-    scenario = {each.__name__: each for each in (synthetix, htx, nado, hyperliquid, polymarket)}[sys.argv[1]]
-    print(json.dumps(asyncio.run(asyncio.wait_for(scenario(sys.argv[2]), 60))))
+    scenarios = {scenario.__name__: scenario for scenario in (synthetix, htx, nado, hyperliquid, polymarket)}
+    scenario = scenarios[sys.argv[1]]
+    seen = asyncio.run(asyncio.wait_for(scenario(sys.argv[2]), 60))
+    print(json.dumps(seen))

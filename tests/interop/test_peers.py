@@ -25,6 +25,10 @@ async def sim(tmp_path):
         yield simulator
 
 
+def has_subscribed(sim):
+    return any(request["action"] in ("sub", "subscribe") for request in sim.requests)
+
+
 async def run_peer(sim, scenario):
     # An empty environment, so that no proxy setting takes a request off loopback.
     peer = await asyncio.create_subprocess_exec(
@@ -39,7 +43,7 @@ async def run_peer(sim, scenario):
     )
     try:
         async with asyncio.timeout(90):
-            while peer.returncode is None and not any(r["action"] in ("sub", "subscribe") for r in sim.requests):
+            while peer.returncode is None and not has_subscribed(sim):
                 await asyncio.sleep(0.01)
             output, errors = await peer.communicate(b"subscribed\n")
     finally:
@@ -66,8 +70,10 @@ async def test_synthetix_sdk_lists_cancels_and_hears_of_it(sim):
     seen = await run_peer(sim, "synthetix")
 
     assert seen["markets"] == sim.markets("synthetix")
-    assert set(seen["rest"]) == set(seen["socket"]) == ids([spared, *targets])
-    assert set(seen["pushed"]) == ids(targets) == ids(sim.orders(state="cancelled"))
+    assert set(seen["rest"]) == ids([spared, *targets])
+    assert set(seen["socket"]) == ids([spared, *targets])
+    assert set(seen["pushed"]) == ids(targets)
+    assert ids(sim.orders(state="cancelled")) == ids(targets)
 
 
 @pytest.mark.parametrize(
@@ -81,10 +87,11 @@ async def test_ccxt_clears_every_family_of_one_market(sim, account, market, othe
 
     seen = await run_peer(sim, account)
 
-    assert seen["listed"] == {
-        family: {each["id"]: [each["side"], float(each["size"])] for each in targets if each["family"] == family}
-        for family in {order["family"] for order in targets}
-    }
+    by_family = {}
+    for order in targets:
+        family = by_family.setdefault(order["family"], {})
+        family[order["id"]] = [order["side"], float(order["size"])]
+    assert seen["listed"] == by_family
     assert seen["pushed"] == [[seen["by_id"][0], "canceled"]]
     assert [request["params"]["ids"][0] for request in sim.requests if request["kind"] == "cancel"] == seen["by_id"]
     assert ids(sim.orders(state="open")) == ids(spared)
@@ -92,7 +99,8 @@ async def test_ccxt_clears_every_family_of_one_market(sim, account, market, othe
 
 async def test_hyperliquids_sdk_and_ccxt_clear_every_dex(sim):
     markets = ("BTC", "xyz:GOLD", "flx:OIL", "HYPE/USDC")
-    buys, sells = ([sim.place("hyperliquid", market, side) for market in markets] for side in ("buy", "sell"))
+    buys = [sim.place("hyperliquid", market, "buy") for market in markets]
+    sells = [sim.place("hyperliquid", market, "sell") for market in markets]
     buys += [sim.place("hyperliquid", "ETH", "buy", "stop")]
     named = sim.place("hyperliquid", "SOL", "sell", client_id="0x" + "ab" * 16)
     sim.place("hyperliquid", "BTC", kind="twap", id="77")
@@ -100,7 +108,8 @@ async def test_hyperliquids_sdk_and_ccxt_clear_every_dex(sim):
     seen = await run_peer(sim, "hyperliquid")
 
     assert seen["sdk"] == dict.fromkeys(ids([*buys, named]), "canceled") | dict.fromkeys(ids(sells), "open")
-    assert (set(seen["ccxt"]), sim.orders(state="open")) == (ids(sells), [])
+    assert set(seen["ccxt"]) == ids(sells)
+    assert sim.orders(state="open") == []
 
 
 async def test_polymarkets_sdk_and_ccxt_clear_the_account(sim):
@@ -112,8 +121,7 @@ async def test_polymarkets_sdk_and_ccxt_clear_the_account(sim):
     seen = await run_peer(sim, "polymarket")
 
     assert set(seen["listed"]) == ids([*rest, *swept])
-    assert ([len(each) for each in seen["sdk"]], {name for each in seen["sdk"] for name in each}) == (
-        [1, 2, 102],
-        ids(swept),
-    )
-    assert (set(seen["ccxt"]), sim.orders(state="open")) == (ids(rest), [])
+    assert [len(batch) for batch in seen["sdk"]] == [1, 2, 102]
+    assert {order_id for batch in seen["sdk"] for order_id in batch} == ids(swept)
+    assert set(seen["ccxt"]) == ids(rest)
+    assert sim.orders(state="open") == []
