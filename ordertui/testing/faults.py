@@ -13,6 +13,7 @@ from ordertui.testing.trader import Trader, WithTrader, states, until
 
 
 def record_states(trader: Trader) -> list[tuple[str, str]]:
+    """Returns a list that gains an order's id and state whenever the order changes."""
     seen: list[tuple[str, str]] = []
     trader.account.order_cache.listeners.append(lambda row, before: seen.append((row.order.id, row.order.state.value)))
     return seen
@@ -20,11 +21,14 @@ def record_states(trader: Trader) -> list[tuple[str, str]]:
 
 @pytest.mark.asyncio
 class FaultContract(WithTrader):
+    """The tests that need `Rig.inject`. A subclass provides a fixture named `rig`."""
+
     @either_way
     async def test_an_accepted_cancel_that_does_nothing_is_never_shown_as_cancelled(
         self, rig: Rig, trader: Trader, live: bool
     ) -> None:
-        stuck, other = ids = rig.place_many(2)
+        ids = rig.place_many(2)
+        stuck, other = ids
         await connect(trader, live)
         seen = record_states(trader)
         rig.inject("accept_but_keep", ids=[stuck], times=None)
@@ -35,7 +39,9 @@ class FaultContract(WithTrader):
         assert result.exit is Exit.INCOMPLETE
 
     async def test_refused_and_unmentioned_ids_each_get_a_result(self, rig: Rig, trader: Trader) -> None:
-        refused, _, silent, *_ = ids = rig.place_many(14)
+        ids = rig.place_many(14)
+        refused = ids[0]
+        silent = ids[2]
         await connect(trader, live=False)
         rig.inject("refuse_ids", ids=[refused], times=None)
         rig.inject("omit_ids", ids=[silent], times=None)
@@ -43,7 +49,11 @@ class FaultContract(WithTrader):
         assert rig.open_ids() == {refused, silent}
         for outcome in result.outcomes:
             order = outcome.order
-            assert (order.live and order.detail) if order.id in (refused, silent) else not order.live
+            if order.id in (refused, silent):
+                assert order.live
+                assert order.detail
+            else:
+                assert not order.live
         assert states(result).keys() == set(ids)
         assert result.exit is Exit.INCOMPLETE
 
@@ -54,7 +64,10 @@ class FaultContract(WithTrader):
     ) -> None:
         beaten, _, other = rig.place_many(3)
         await connect(trader, live)
-        rig.inject("fill_first", ids=[beaten], **({} if whole else {"size": half_of(rig, beaten)}))
+        if whole:
+            rig.inject("fill_first", ids=[beaten])
+        else:
+            rig.inject("fill_first", ids=[beaten], size=half_of(rig, beaten))
         result = await trader.cancel([beaten, other])
         assert states(result) == {beaten: "filled" if whole else "cancelled", other: "cancelled"}
         size = next(outcome.filled_first for outcome in result.outcomes if outcome.order.id == beaten)
@@ -68,8 +81,11 @@ class FaultContract(WithTrader):
         target, spared = rig.place_many(2)
         await connect(trader, live=False)
         seen = record_states(trader)
-        # A cancel that meets silence may be repeated at once, so the repeat is lost as well.
-        rig.inject(fault, on="cancel", **{"times": 2} if fault.startswith("drop") else {})
+        if fault in ("drop_request", "drop_reply"):
+            # A cancel that meets silence may be repeated at once, so the repeat is lost as well.
+            rig.inject(fault, on="cancel", times=2)
+        else:
+            rig.inject(fault, on="cancel")
         result = await trader.cancel([target])
         assert (target, "unknown") in seen
         assert states(result)[target] in ("cancelled", "closed")
@@ -80,7 +96,8 @@ class FaultContract(WithTrader):
         await connect(trader, live=False)
         rig.inject("server_error", on="any", times=None)
         result = await trader.cancel([target])
-        assert (states(result), result.exit) == ({target: "unknown"}, Exit.INCOMPLETE)
+        assert states(result) == {target: "unknown"}
+        assert result.exit == Exit.INCOMPLETE
 
     async def test_rows_of_an_unreachable_venue_stay_and_show_their_age(self, rig: Rig, trader: Trader) -> None:
         ids = rig.place_many(4)
@@ -102,7 +119,10 @@ class FaultContract(WithTrader):
         ids = rig.place_many(140)
         rig.inject("page_size", size=50)
         rig.inject("server_error", on="list", skip=1, times=None)
-        assert await trader.read() or trader.live_ids() == set(ids)
+        incomplete_reason = await trader.read()
+        # An adapter may get every order without a second page.
+        if not incomplete_reason:
+            assert trader.live_ids() == set(ids)
 
     async def test_orders_closing_between_pages_hide_no_others(self, rig: Rig, trader: Trader) -> None:
         rig.place_many(240)
@@ -113,11 +133,13 @@ class FaultContract(WithTrader):
 
     @pytest.mark.parametrize("field", ["market", "status", "type", "price"])
     async def test_an_odd_order_stays_visible_and_cancellable(self, rig: Rig, trader: Trader, field: str) -> None:
-        odd, *others = ids = rig.place_many(4)
+        ids = rig.place_many(4)
+        odd, *others = ids
         rig.inject("odd_order", id=odd, field=field)
         await connect(trader, live=False)
         assert trader.live_ids() == set(ids)
-        assert (await trader.cancel([odd])).exit is Exit.DONE
+        result = await trader.cancel([odd])
+        assert result.exit is Exit.DONE
         assert rig.open_ids() == set(others)
 
     async def test_what_happened_while_the_socket_was_down_shows_afterwards(self, rig: Rig, trader: Trader) -> None:
@@ -203,7 +225,12 @@ class FaultContract(WithTrader):
     ) -> None:
         ids = rig.place_many(4)
         await connect(trader, live=False)
-        rig.inject(fault, on="list", **({} if fault == "deep_reply" else {"megabytes": 33}))
-        assert "limit" in (await trader.read() or "")
+        if fault == "deep_reply":
+            rig.inject(fault, on="list")
+        else:
+            rig.inject(fault, on="list", megabytes=33)
+        incomplete_reason = await trader.read()
+        assert incomplete_reason is not None
+        assert "limit" in incomplete_reason
         assert await trader.read() is None
         assert trader.live_ids() == set(ids)

@@ -48,8 +48,12 @@ class Rig(ABC):
         return {order["id"] for order in self.orders() if order["state"] == "open"}
 
     def place_many(self, number: int, kinds: Sequence[str] = ("limit",)) -> list[str]:
-        """Spread over two markets, both sides and the given kinds."""
-        return [
-            self.place(self.markets[index % 2], ("buy", "sell")[index // 2 % 2], kinds[index // 4 % len(kinds)])
-            for index in range(number)
-        ]
+        """Place orders over two markets, both sides and the given kinds, and return their ids."""
+        ids = []
+        for index in range(number):
+            # Each run of four orders has one kind, and covers both markets on both sides.
+            market = self.markets[index % 2]
+            side = ("buy", "sell")[index // 2 % 2]
+            kind = kinds[index // 4 % len(kinds)]
+            ids.append(self.place(market, side, kind))
+        return ids

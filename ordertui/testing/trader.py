@@ -20,20 +20,31 @@ from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.settings.config import load_config
 from ordertui.testing.rig import Rig
 
+# Most conditions hold soon, so `until` checks often at first. After that, checking less often saves CPU time.
+QUICK_POLL_SECONDS = 0.02
+QUICK_PERIOD_SECONDS = 3
+SLOW_POLL_SECONDS = 0.05
+
 
 async def until(condition: Callable[[], object], seconds: float = 60.0) -> None:
+    """Wait until the condition is true, and fail the test if that takes longer than `seconds`."""
     began = time.monotonic()
     while not condition():
-        if time.monotonic() > began + seconds:
+        waited = time.monotonic() - began
+        if waited > seconds:
             raise AssertionError(f"the condition did not hold within {seconds:g}s")
-        await asyncio.sleep(0.02 if time.monotonic() < began + 3 else 0.05)
+        await asyncio.sleep(QUICK_POLL_SECONDS if waited < QUICK_PERIOD_SECONDS else SLOW_POLL_SECONDS)
 
 
 class Trader:
+    """A desk with the accounts of a config file: those in `names`, or all of them."""
+
     def __init__(self, config: Path, journal: Path, names: Collection[str] | None = None) -> None:
         self.warnings: list[str] = []
         accounts = registry.make_accounts(load_config(config, registry.installed()), self.warnings.append)
-        self.desk = Desk([each for each in accounts if names is None or each.name in names], Journal(journal))
+        if names is not None:
+            accounts = [account for account in accounts if account.name in names]
+        self.desk = Desk(accounts, Journal(journal))
         self.accounts = list(self.desk.accounts.values())
 
     @property
@@ -50,7 +61,10 @@ class Trader:
         incomplete_reasons = await asyncio.gather(
             *(fetch_open_orders(account, Request(Action.CANCEL), 60) for account in self.accounts)
         )
-        return next(filter(None, incomplete_reasons), None)
+        for reason in incomplete_reasons:
+            if reason:
+                return reason
+        return None
 
     def orders(self) -> dict[str, Order]:
         return {row.order.id: row.order for account in self.accounts for row in account.order_cache.rows.values()}
@@ -76,12 +90,15 @@ class Trader:
 
     async def sweep(self, scope: str, *, keep_stops: bool = False) -> Result:
         """With no scope it is a kill. An account that has not been read is read now."""
-        request = Request(Action.SWEEP if scope else Action.KILL, Filter.parse(scope), keep_stops)
-        read = all(account.complete for account in self.accounts)
-        return await self.desk.start(self.desk.plan(request) if read else self.desk.plan_unread(request)).finished
+        action = Action.SWEEP if scope else Action.KILL
+        request = Request(action, Filter.parse(scope), keep_stops)
+        all_read = all(account.complete for account in self.accounts)
+        plan = self.desk.plan(request) if all_read else self.desk.plan_unread(request)
+        return await self.desk.start(plan).finished
 
 
 def states(result: Result) -> dict[str, str]:
+    """The state of each order in the result, by its id."""
     return {outcome.order.id: outcome.order.state.value for outcome in result.outcomes}
 
 

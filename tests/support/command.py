@@ -14,17 +14,27 @@ from ordertui.cli.main import run
 from ordertui.core.errors import OrdertuiError, UsageError
 from tests.support.terminal import ORDERTUI, Finished
 
+STDOUT = 1
+STDERR = 2
+# How the command's questions end.
+PROMPT_ENDINGS = (b"] ", b"go ahead: ")
+
 _current = contextvars.ContextVar("command")
 
 
 class Command:
-    """Needs `commands_in_process`. `answer` is typed at any question, after `thinking` seconds."""
+    """A command that runs in the test's process, inside `commands_in_process`. Awaiting it gives a `Finished`.
+
+    `answer` is typed at any question, after `thinking` seconds.
+    """
 
     def __init__(self, *arguments, answer=None, thinking=0):
-        self.answer, self.thinking = answer, thinking
-        self.output = {1: "", 2: ""}
+        self.answer = answer
+        self.thinking = thinking
+        self.output = {STDOUT: "", STDERR: ""}
         self.handlers = {}
-        self.work = self.desk = None
+        self.work = None
+        self.desk = None
         self._task = asyncio.create_task(self._run(list(map(str, arguments))))
 
     def __await__(self):
@@ -33,7 +43,7 @@ class Command:
     @property
     def err(self):
         """What it has written to stderr so far."""
-        return self.output[2]
+        return self.output[STDERR]
 
     def interrupt(self):
         self._context.run(self.handlers[signal.SIGINT])
@@ -51,11 +61,11 @@ class Command:
             finally:
                 await self.desk.close()
                 tracing.flush()
-        return Finished(int(code), self.output[1], self.output[2])
+        return Finished(int(code), self.output[STDOUT], self.output[STDERR])
 
 
 class Process:
-    """The same, by the real command. With an `answer`, it asks on a pseudo-terminal."""
+    """The real command as a process, used like a `Command`. With an `answer`, it asks on a pseudo-terminal."""
 
     def __init__(self, *arguments, answer=None, thinking=0.2):
         self._thinking = thinking
@@ -75,19 +85,22 @@ class Process:
 
     async def _run(self, arguments, answer):
         master, terminal = pty.openpty()
-        shown, loop = self._shown, asyncio.get_running_loop()
+        loop = asyncio.get_running_loop()
 
         def read():
-            shown.extend(os.read(master, 65536))
-            if shown.endswith((b"] ", b"go ahead: ")):
+            self._shown.extend(os.read(master, 65536))
+            if self._shown.endswith(PROMPT_ENDINGS):
                 loop.call_later(self._thinking, os.write, master, f"{answer}\n".encode())
 
         loop.add_reader(master, read)
         try:
-            ends = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-            if answer:
-                ends = {"stdin": terminal, "stderr": terminal}
-            self._process = await asyncio.create_subprocess_exec(*ORDERTUI, *arguments, stdout=subprocess.PIPE, **ends)
+            self._process = await asyncio.create_subprocess_exec(
+                *ORDERTUI,
+                *arguments,
+                stdin=terminal if answer else subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=terminal if answer else subprocess.PIPE,
+            )
             out, _ = await asyncio.gather(self._process.stdout.read(), self._read_stderr())
             await self._process.wait()
         finally:
@@ -97,24 +110,34 @@ class Process:
         return Finished(self._process.returncode, out.decode(), self.err)
 
     async def _read_stderr(self):
-        """There is no pipe to read when stderr is the pseudo-terminal."""
         pipe = self._process.stderr
-        while pipe and (chunk := await pipe.read(65536)):
+        if pipe is None:  # stderr is the pseudo-terminal.
+            return
+        while chunk := await pipe.read(65536):
             self._shown.extend(chunk)
 
 
 @contextlib.contextmanager
 def commands_in_process(loop):
+    """Gives each `Command` its own output, answers and signals, and runs its work on the test's event loop."""
+
     def keep(work, desk):
-        _current.get().work, _current.get().desk = work, desk
+        command = _current.get()
+        command.work = work
+        command.desk = desk
         return 0
 
     def write(descriptor, text):
-        _current.get().output[descriptor] += text() if callable(text) else text
+        if callable(text):
+            text = text()
+        _current.get().output[descriptor] += text
 
     async def read_line(question):
         await asyncio.sleep(_current.get().thinking)
         return _current.get().answer
+
+    def add_signal_handler(number, handler):
+        _current.get().handlers[number] = handler
 
     with (
         mock.patch("ordertui.cli.cancel.run_to_end", keep),
@@ -124,6 +147,6 @@ def commands_in_process(loop):
         mock.patch.object(console._writer, "write", write),
         mock.patch.object(console, "progress", lambda text: None),
         mock.patch.object(console, "has_terminal", lambda: _current.get().answer is not None),
-        mock.patch.object(loop, "add_signal_handler", lambda number, do: _current.get().handlers.update({number: do})),
+        mock.patch.object(loop, "add_signal_handler", add_signal_handler),
     ):
         yield

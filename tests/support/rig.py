@@ -20,7 +20,9 @@ class SimulatorRig(Rig):
         self.kinds = sim.kinds(account)
 
     def place(self, market=None, side=None, kind="limit", **fields):
-        return self.sim.place(self.account, market, side, kind, **{"size": "40"} | fields)["id"]
+        fields.setdefault("size", "40")
+        order = self.sim.place(self.account, market, side, kind, **fields)
+        return order["id"]
 
     def fill(self, order_id, size=None):
         self.sim.fill(self.account, order_id, size)
@@ -39,9 +41,15 @@ class SimulatorRig(Rig):
 
     def configure(self, **settings):
         """Change the account's table. None takes a setting out."""
-        kept = [line for line in self.config.read_text().splitlines() if line.partition(" = ")[0] not in settings]
-        added = [f"{name} = {json.dumps(value)}" for name, value in settings.items() if value is not None]
-        self.config.write_text("\n".join([*kept, *added, ""]))
+        lines = []
+        for line in self.config.read_text().splitlines():
+            name = line.partition(" = ")[0]
+            if name not in settings:
+                lines.append(line)
+        for name, value in settings.items():
+            if value is not None:
+                lines.append(f"{name} = {json.dumps(value)}")
+        self.config.write_text("\n".join(lines) + "\n")
 
     def clear_faults(self):
         self.sim.clear_faults(self.account)
@@ -50,7 +58,10 @@ class SimulatorRig(Rig):
         await self.sim.disconnect(self.account)
 
     def requests(self, *kinds):
-        return [each for each in self.sim.requests if not kinds or each["kind"] in kinds]
+        """The requests of these kinds that the simulator has received, or all of them."""
+        if not kinds:
+            return list(self.sim.requests)
+        return [request for request in self.sim.requests if request["kind"] in kinds]
 
     def writes(self):
         return self.requests("cancel", "sweep")

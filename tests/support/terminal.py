@@ -18,10 +18,14 @@ import pyte
 from ordertui.testing.trader import until
 
 ORDERTUI = (sys.executable, "-m", "ordertui")
+# A dialog ignores keys for a moment after it opens. This is a little longer.
+DIALOG_GUARD_SECONDS = 0.4
 
 
 @dataclass
 class Finished:
+    """The exit code and output of a command that has ended."""
+
     code: int
     out: str
     err: str
@@ -32,19 +36,28 @@ class Finished:
 
 
 async def ordertui(*arguments, stdin="", prefix=()):
-    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    process = await asyncio.create_subprocess_exec(*prefix, *ORDERTUI, *map(str, arguments), **pipes)
+    process = await asyncio.create_subprocess_exec(
+        *prefix, *ORDERTUI, *map(str, arguments), stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
     out, err = await process.communicate(stdin.encode())
     assert b"Traceback" not in err, err.decode()
     return Finished(process.returncode, out.decode(), err.decode())
 
 
+def _make_stdin_the_controlling_terminal():
+    fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+
+
 class Terminal:
-    """`hang_up_signal=False` gives a terminal whose loss sends no SIGHUP."""
+    """A command on a pseudo-terminal, and the screen that it draws there.
+
+    `hang_up_signal=False` gives a terminal whose loss sends no SIGHUP.
+    """
 
     def __init__(self, *arguments, size=(120, 36), env=None, hang_up_signal=True, command=ORDERTUI):
+        columns, rows = size
         self.master, slave = pty.openpty()
-        fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("HHHH", size[1], size[0], 0, 0))
+        fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("HHHH", rows, columns, 0, 0))
         self.process = subprocess.Popen(
             [*command, *map(str, arguments)],
             stdin=slave,
@@ -52,11 +65,11 @@ class Terminal:
             stderr=slave,
             env=os.environ | {"TERM": "xterm-256color", "LANG": "C.UTF-8"} | (env or {}),
             start_new_session=True,
-            preexec_fn=(lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0)) if hang_up_signal else None,
+            preexec_fn=_make_stdin_the_controlling_terminal if hang_up_signal else None,
         )
         os.close(slave)
         self.raw = b""
-        self.screen = pyte.Screen(*size)
+        self.screen = pyte.Screen(columns, rows)
         self._stream = pyte.ByteStream(self.screen)
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(self.master, self._read)
@@ -64,8 +77,8 @@ class Terminal:
     def __enter__(self):
         return self
 
-    def __exit__(self, *error):
-        if error[0]:
+    def __exit__(self, error_type, error, traceback):
+        if error_type:
             print(self.text)
         self.hang_up()
         self.process.kill()
@@ -97,7 +110,7 @@ class Terminal:
         """Wait for a dialog, and then for its guard against accidents to pass."""
         await self.shows(question)
         seen = time.monotonic()
-        await until(lambda: time.monotonic() > seen + 0.4)
+        await until(lambda: time.monotonic() > seen + DIALOG_GUARD_SECONDS)
         self.type(keys)
 
     async def exit_code(self, seconds=40):
