@@ -10,6 +10,13 @@ import sys
 NOTHING = "nothing"
 
 
+def replace(module, name, function):
+    """A name that has gone is an error, or the benchmark would compare the engine with itself."""
+    if not hasattr(module, name):
+        raise AttributeError(f"{module.__name__} has no {name}")
+    setattr(module, name, function)
+
+
 def set_to_zero(name):
     from ordertui.core.timing import TIMING
 
@@ -21,19 +28,19 @@ def no_rationing():
     from ordertui.core.engine.policy import sending
     from ordertui.core.timing import NEVER
 
-    sending.rationed_until = lambda state, timing: NEVER
+    replace(sending, "rationed_until", lambda state, timing: NEVER)
 
 
 def fills_do_not_give_way():
     from ordertui.core.engine.policy import fills
 
-    fills._listing_needs_the_budget = lambda state: False
+    replace(fills, "_listing_needs_the_budget", lambda state: False)
 
 
 def no_rest_after_a_long_listing():
     from ordertui.core.engine.policy import listing, pacing
 
-    listing._overdue_at = pacing.overdue_at
+    replace(listing, "_overdue_at", pacing.overdue_at)
 
 
 def state_is_built_first():

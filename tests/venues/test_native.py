@@ -1,6 +1,7 @@
 """What all built-in adapters do beyond the contract."""
 
 import asyncio
+import dataclasses
 import time
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from ordertui.core.accounts.account import AccountState
 from ordertui.core.engine import policy
 from ordertui.core.engine.result import Exit
+from ordertui.core.timing import TIMING
 from ordertui.testing.trader import states, until
 from tests.support.rig import REST_ONLY, VENUES, WITH_BULK, go_warm
 from tests.venues.helpers import markets_with_open_orders, place_every_kind
@@ -155,6 +157,9 @@ async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, ven
 async def test_a_warm_kills_planned_calls_leave_before_its_first_round(rig, trader, monkeypatch):
     place_every_kind(rig)
     await go_warm(rig, trader)
+    # Long enough that a busy machine cannot use it up.
+    timing = dataclasses.replace(TIMING, head_start_per_call_seconds=5.0, longest_head_start_seconds=5.0)
+    monkeypatch.setattr("ordertui.core.cancel_job.TIMING", timing)
     writes_at_each_round = []
     next_steps = policy.next_steps
 

@@ -144,7 +144,7 @@ class Drill:
                 print_findings(section)
 
     def _ask_for_an_order(self, *, is_stop: bool) -> None:
-        console.say("", f"Go to the venue's own site, as {self._account.identity}.")
+        console.say("", f"ordertui is watching {self._account.identity}.", "Open that account on the venue's own site.")
         if is_stop:
             console.say("Place one small stop order, so far from the market that it will not trigger.")
         else:

@@ -282,6 +282,8 @@ class Adapter(ABC):
     """Seconds that a request to the venue takes, once that has been measured."""
     clock_skew: float | None = None
     """Seconds by which the venue's clock is ahead of this host's."""
+    checks_rights_in_background: bool = False
+    """Whether the dashboard and previews may call `check_rights`. It then must not block, or a cancel would wait."""
     fills_need_markets: bool = False
     """Whether `recent_fills`, when it is given no markets, covers only those in which something was cancelled."""
 

@@ -77,10 +77,10 @@ class Delivery(NamedTuple):
 class Purpose(NamedTuple):
     """Why the core is calling an adapter. The core sets it with `set_purpose`, and `current_purpose` reads it.
 
-    This is the one thing that reaches an adapter with the asyncio task and not as an argument. It has to, because the
-    code in between is not ours. Released plug-ins call `spend` and a budget's methods with nothing that says why, and
-    those must still leave room for cancels and for the trader's bots. And ccxt's own methods lie between the bridge's
-    `cancel` and the request that it sends.
+    It reaches an adapter with the asyncio task and not as an argument, as otherwise only the trace's labels do. It has
+    to, because the code in between is not ours. Released plug-ins call `spend` and a budget's methods with nothing that
+    says why, and those must still leave room for cancels and for the trader's bots. And ccxt's own methods lie between
+    the bridge's `cancel` and the request that it sends.
 
     A task inherits the purpose of the task that starts it, and an isolated adapter's thread gets that of each call.
     """

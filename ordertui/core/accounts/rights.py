@@ -36,7 +36,7 @@ class Rights:
     async def check(self) -> None:
         """Ask the venue, within the background share of its rate limits. No cancel is sent, and nothing is raised."""
         adapter = self._current_adapter()
-        if adapter is None:
+        if adapter is None or not adapter.checks_rights_in_background:
             return
         error = await _ask(adapter)
         if adapter is not self._current_adapter():

@@ -99,6 +99,7 @@ class AccountJob:
         self._woken = asyncio.Event()
         self._changed: dict[Key, TrackedOrder] = {}
         self._journalled: set[Key] = set()
+        self._has_state = False
 
         account.order_cache.watchers.append(self)
         if account.cancel_queue and not self.is_stopped:
@@ -132,6 +133,7 @@ class AccountJob:
         if self._marks_rows:
             for row, order in zip(plan.rows, plan.orders, strict=False):
                 row.confirmed = row.confirmed or order
+        self._has_state = True
         return state
 
     def apply(self, event: events.Event) -> None:
@@ -171,7 +173,7 @@ class AccountJob:
 
     def wants(self, order: Order) -> bool:
         """Asked just before an id leaves. The planned calls leave before there is any state to ask."""
-        if "state" not in vars(self):
+        if not self._has_state:
             return True
         tracked = self.state.orders.get((order.family, order.id))
         return tracked is not None and is_wanted(self.state, tracked)

@@ -33,7 +33,7 @@ _FAMILIES = (
     Family(OUTCOMES, batch=_BATCH, kinds=("limit", "other"), has_outcomes=True, conditional=False),
     Family(TWAPS, kinds=("twap",), conditional=False),
 )
-# Past this many orders, the history of the last 2,000 weighs less than asking about each.
+# Past this many orders, one read of the history replaces a request for each. It weighs 20, and 120 if it is full.
 _MOST_READ_SINGLY = 20
 # A look-up that lags is not repeated at once, since each try spends weight.
 _ASK_AGAIN_SECONDS = 1.0

@@ -81,6 +81,7 @@ class Isolated(Adapter):
         self.round_trip = inner.round_trip
         self.clock_skew = inner.clock_skew
         self.reads_fills = inner.reads_fills
+        self.checks_rights_in_background = inner.checks_rights_in_background
         self.fills_need_markets = inner.fills_need_markets
         self.testnet = inner.testnet
         self.watch_only = inner.watch_only

@@ -38,7 +38,7 @@ class Link:
 
     def __init__(self, *services: Http) -> None:
         self.services = services
-        """The venue's REST hosts. The first is the one that takes cancels."""
+        """The venue's REST hosts. The first takes the cancels of ordinary orders."""
         self.clock = Clock()
         self.cancel_socket: Socket | None = None
         """A socket that takes cancels. The adapter's `keep_warm` sets it once that has logged in."""
@@ -124,6 +124,8 @@ class Link:
 
 class LinkedAdapter(Adapter):
     """The base of the built-in adapters, whose connections are in a `Link`."""
+
+    checks_rights_in_background = True
 
     link: Link
     last_seen_markets: Sequence[str] = ()
