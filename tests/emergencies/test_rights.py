@@ -78,6 +78,14 @@ async def test_an_agent_that_is_still_listed_after_its_expiry_cannot_cancel(orde
     assert f"{CANNOT_CANCEL}: agent {addresses.agent.address} expired at" in done.err
 
 
+async def test_an_expired_agent_is_noticed_when_both_addresses_are_the_subaccounts(ordertui, rig, addresses):
+    rig.vary("vault")
+    rig.vary("agent", "expired")
+    rig.configure(account_address=addresses.vault, vault_address=addresses.vault)
+    done = await ordertui("kill", "--dry-run")
+    assert f"{CANNOT_CANCEL}: agent {addresses.agent.address} expired at" in done.err
+
+
 @pytest.mark.parametrize("key", ["agent", "owner"])
 @pytest.mark.parametrize("role", ["subaccount", "vault"])
 async def test_a_subaccount_as_account_address_is_given_the_settings_that_work(ordertui, rig, addresses, role, key):

@@ -55,7 +55,7 @@ async def _master_of_key(link: Client, signer: str) -> str | None:
     if signer == link.owner:
         return signer
 
-    approval = await _approval_of(link, signer)
+    approval = await _approval_of(link, signer, link.owner)
     if approval is not None:
         _check_expiry(link, signer, approval)
         return link.owner
@@ -63,19 +63,24 @@ async def _master_of_key(link: Client, signer: str) -> str | None:
     role = await _role_of(link, signer)
     if role.name == _USER:
         return signer
-    if role.name == _AGENT:
-        return role.master
-    return None
+    if role.name != _AGENT:
+        return None
+    if role.master is not None and role.master != link.owner:
+        # Its approval is among its master's, which the first read did not cover.
+        approval = await _approval_of(link, signer, role.master)
+        if approval is not None:
+            _check_expiry(link, signer, approval)
+    return role.master
 
 
-async def _approval_of(link: Client, signer: str) -> Json | None:
-    """The key's row among the account's named agents.
+async def _approval_of(link: Client, signer: str, account: str) -> Json | None:
+    """The key's row among an account's named agents.
 
     This list weighs a third of what `userRole` does. It may lack an unnamed agent, and only the venue's SDK documents
     it, so neither a missing row nor a failure shows anything.
     """
     try:
-        agents = wire.rows(await link.info("extraAgents", user=link.owner), "agents")
+        agents = wire.rows(await link.info("extraAgents", user=account), "agents")
     except RateLimited:
         raise
     except VenueError:
