@@ -57,6 +57,9 @@ def doctor_command(run: Run, names: tuple[str, ...], probe: bool, drill: str | N
     except OrdertuiError as error:
         examination.sections.append(Section("doctor stopped", [Finding(Grade.FAILED, "setup", str(error))]))
         raise
+    except KeyboardInterrupt:
+        examination.sections.append(Section("doctor was interrupted, so checks may be missing", []))
+        raise
     finally:
         # A report is needed most when something has gone wrong.
         if report_path is not None:

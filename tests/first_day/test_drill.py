@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import signal
 
 import pytest
 from aiohttp.test_utils import RawTestServer
@@ -232,7 +233,7 @@ async def test_an_order_that_the_trader_removes_after_a_refusal_is_no_pass(drill
     done = await drill
 
     assert done.code == 3
-    assert "the venue did not accept a cancel of ordertui's" in done.out
+    assert "no reply said that ordertui's cancel did it" in done.out
 
 
 @on_htx
@@ -266,7 +267,7 @@ async def test_an_order_that_never_shows_fails(drill, rig, monkeypatch):
     done = await drill
 
     assert done.code == 3
-    assert "If you placed one, ordertui cannot see it" in done.out
+    assert "If you placed one meanwhile, ordertui cannot see it" in done.out
 
 
 @on_htx
@@ -298,3 +299,52 @@ async def test_the_cancel_is_journalled_with_a_reason(drill, rig, tmp_path):
     await drill
 
     assert '"doctor --drill"' in (tmp_path / "state" / "journal.jsonl").read_text()
+
+
+@on_predictstreet
+async def test_a_confirmed_cancel_goes_on_if_the_terminal_closes(drill, rig):
+    await start_and_place(drill, rig)
+    await drill.asks(CONFIRM)
+    rig.inject("delay_reply", on="list", seconds=3, times=None)
+    await drill.answer(CONFIRM, "y")
+    await asyncio.sleep(1)
+    drill.command.handlers[signal.SIGHUP]()
+    await drill
+
+    assert rig.open_ids() == set()
+
+
+@pytest.mark.parametrize("venue", ["predictstreet", "polymarket"])
+async def test_a_fill_that_is_reported_after_the_cancel_is_no_pass(drill, rig):
+    await start_and_place(drill, rig)
+    rig.inject("fill_after", size="1", seconds=2)
+    await drill.answer(CONFIRM, "y")
+    done = await drill
+
+    assert done.code == 4
+    assert "FILLED FIRST: 1 filled" in done.out
+
+
+@pytest.mark.parametrize("venue", ["nado"])
+async def test_a_stop_placed_during_the_question_counts_and_a_twap_does_not(drill, rig):
+    await start_and_place(drill, rig)
+    await drill.answer(CONFIRM, "y")
+    await drill.asks(STOP_TOO)
+    twap = rig.place(kind="twap")
+    rig.place(kind="stop" if "stop" in rig.kinds else "trigger")
+    await asyncio.sleep(30)
+    await drill.answer(STOP_TOO, "y")
+    await drill.answer(CONFIRM, "y")
+
+    assert (await drill).code == 0
+    assert rig.open_ids() == {twap}
+
+
+@on_htx
+async def test_ctrl_c_at_the_question_about_a_stop_keeps_the_pass(drill, rig):
+    await start_and_place(drill, rig)
+    await drill.answer(CONFIRM, "y")
+    await drill.asks(STOP_TOO)
+    drill.command.interrupt()
+
+    assert (await drill).code == 0

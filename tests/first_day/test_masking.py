@@ -36,6 +36,7 @@ def mask(tmp_path, monkeypatch):
         ("signer 0xa1a1...a1a1", "signer <id-1>"),
         ("no such subaccount: 77", "no such subaccount: <id-1>"),
         ("subaccount 'treasury' of", "subaccount '<id-1>' of"),
+        ("subaccount 'o'brien-cap' of", "subaccount '<id-1>' of"),
         ("order 1958787130134106112 is open", "order <id-1> is open"),
         ("order 3f2b8c1e-0d4a-4b7e-9a55-6c1d2e3f4a5b", "order <id-1>"),
         ("the swaps of key 1a2b3c4d", "the swaps of key <id-1>"),

@@ -1,6 +1,7 @@
 """Leads the trader through a drill. It cancels one order at a time, by its id, and only after a confirmation."""
 
 import asyncio
+import contextlib
 import os
 import signal
 import sys
@@ -75,6 +76,17 @@ async def _ask(question: str) -> str:
     return answer
 
 
+async def _wants_to_try_a_stop() -> bool:
+    """Ctrl-C here only says no, because the drill has passed so far."""
+    console.say("")
+    try:
+        answer = await read_answer("Try a stop order too? [y/N] ")
+    except asyncio.CancelledError:
+        console.say("")
+        return False
+    return answer is not None and answer.lower() in ("y", "yes")
+
+
 class Drill:
     """One drill on one account, which has passed its checks."""
 
@@ -106,14 +118,12 @@ class Drill:
 
     async def _try_orders(self) -> None:
         await self._follow_the_account()
-        await self._try_an_order(is_stop=False)
-        has_stops = any(kind in STOP_KINDS for family in self._account.families for kind in family.kinds)
-        if self._failures() or not has_stops:
-            return
-        console.say("")
-        answer = await read_answer("Try a stop order too? [y/N] ")
-        if answer is not None and answer.lower() in ("y", "yes"):
-            await self._try_an_order(is_stop=True)
+        # One watch for both orders, because a stop may be placed while the question about it is still open.
+        with contextlib.closing(NewOrders(self._account)) as new_orders:
+            await self._try_an_order(new_orders, is_stop=False)
+            has_stops = any(kind in STOP_KINDS for family in self._account.families for kind in family.kinds)
+            if has_stops and not self._failures() and await _wants_to_try_a_stop():
+                await self._try_an_order(new_orders, is_stop=True)
 
     async def _follow_the_account(self) -> None:
         """Stream and poll it as the dashboard does, since that is what the drill is to prove."""
@@ -126,17 +136,15 @@ class Drill:
             console.progress("connecting to the stream")
             await asyncio.sleep(_PROGRESS_SECONDS)
 
-    async def _try_an_order(self, *, is_stop: bool) -> None:
+    async def _try_an_order(self, new_orders: NewOrders, *, is_stop: bool) -> None:
         wanted = "stop order" if is_stop else "limit order"
         section = Section(f"drill on {self._account.name}: {wanted}", [])
         self.sections.append(section)
-        new_orders = NewOrders(self._account)
         try:
             self._may_have_left_an_order = True
             self._ask_for_an_order(is_stop=is_stop)
             await self._take_the_steps(section, new_orders, is_stop=is_stop)
         finally:
-            new_orders.close()
             for finding in section.findings:
                 trace.note("drill, %s: %s %s: %s", wanted, finding.grade.value, finding.check, finding.text)
             if section.findings:
@@ -149,6 +157,7 @@ class Drill:
             console.say("Place one small stop order, so far from the market that it will not trigger.")
         else:
             console.say("Place one small limit order, so far from the market that it will not fill.")
+        console.say("Only a new order counts. One that was open before the drill began is left alone.")
         console.say("Waiting for it. Nothing is cancelled until you confirm. Ctrl-C quits.")
 
     async def _take_the_steps(self, section: Section, new_orders: NewOrders, *, is_stop: bool) -> None:
@@ -156,7 +165,7 @@ class Drill:
         while True:
             row = await self._pick(new_orders, is_stop=is_stop)
             if row is None:
-                text = f"no new order showed in {_ORDER_MINUTES} minutes. If you placed one, ordertui cannot see it"
+                text = f"no new order in {_ORDER_MINUTES} minutes. If you placed one meanwhile, ordertui cannot see it"
                 fix = f"check that the site shows the same account; {steps.CANCEL_IT_THERE}"
                 findings.append(Finding(Grade.FAILED, "listed", text, fix))
                 return
@@ -164,6 +173,8 @@ class Drill:
             if await self._is_confirmed(plan, new_orders):
                 break
 
+        # The cancel is confirmed, so it goes on even if SSH drops during the two steps that come first.
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, lambda: None)
         console.progress("checking the stream and the list")
         findings.append(await steps.streamed(account, row.order, new_orders, self._stream))
         listed = await steps.listed(account, row)
@@ -189,8 +200,10 @@ class Drill:
             console.warn(problem)
 
         outcome = next(outcome for outcome in result.outcomes if key_of(outcome.order) == key_of(order))
-        self._has_filled = was_beaten(outcome)
         self._may_have_left_an_order = not steps.has_ended(outcome.order)
+        console.progress("waiting a moment for late fills")
+        outcome = await steps.with_late_fills(self._account, outcome)
+        self._has_filled = was_beaten(outcome)
         self._kinds_tried.append(order.kind)
         cancelled = steps.cancelled(job, outcome, sent_at)
         findings.append(cancelled)

@@ -5,7 +5,7 @@ import time
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.order_cache import CachedOrder, Key
-from ordertui.core.orders.order import LIVE, Order, Update
+from ordertui.core.orders.order import LIVE, STOP_KINDS, Order, Update
 
 
 def key_of(order: Order | Update) -> Key:
@@ -36,7 +36,7 @@ class NewOrders:
             order = row.order
             if key_of(order) in self._passed_over or order.kind_unread:
                 continue
-            if stops_only and order.kind == "limit":
+            if stops_only and order.kind not in STOP_KINDS:
                 continue
             found.append(row)
         return sorted(found, key=lambda row: row.first_known, reverse=True)

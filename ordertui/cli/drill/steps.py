@@ -1,6 +1,7 @@
 """The four things that a drill proves about an order: it is streamed, listed, cancelled and verified."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine.outcome import Outcome, was_beaten
 from ordertui.core.orders.order import Order, State
 from ordertui.core.tasks import wait_for_event
+from ordertui.core.timing import TIMING
 
 # Seconds for which an event may trail the listing that showed its order.
 _EVENT_SECONDS = 5.0
@@ -23,7 +25,7 @@ _LIST_LAG_SECONDS = 15.0
 _LISTING_SECONDS = 60.0
 _RELIST_SECONDS = 1.0
 
-_RUN_AGAIN = "run the drill again, and leave the order for it to cancel"
+_RUN_AGAIN = "run the drill again with a new order, and do not cancel that one yourself"
 REPORT_IT = "this may be a fault in ordertui: write a report with `ordertui doctor --report FILE`"
 CANCEL_IT_THERE = "cancel the order on the venue's own site, then write a report with `ordertui doctor --report FILE`"
 
@@ -112,6 +114,22 @@ def ended_too_soon(order: Order) -> Finding:
     return Finding(Grade.FAILED, "cancelled", f"not sent: the order is {order.state} already", _RUN_AGAIN)
 
 
+async def with_late_fills(account: Account, outcome: Outcome) -> Outcome:
+    """Some venues call an order cancelled, and report a trade of it a moment later. A drill has the time to wait."""
+    order = outcome.order
+    if order.state is not State.CANCELLED or was_beaten(outcome):
+        return outcome
+    await asyncio.sleep(TIMING.read_lag_seconds)
+    # The job has had the final size already, so a failure here leaves the outcome as a cancel would report it.
+    with contextlib.suppress(Exception):
+        async with asyncio.timeout(_LIST_LAG_SECONDS):
+            await account.look_up(_family_of(account, order), [order])
+    row = account.order_cache.rows.get(key_of(order))
+    if row is None or row.order.filled <= order.filled:
+        return outcome
+    return outcome._replace(order=row.order, filled_first=row.order.filled - order.filled)
+
+
 def cancelled(job: CancelJob, outcome: Outcome, sent_at: float) -> Finding:
     """Whether it was ordertui's cancel that removed the order."""
     order = outcome.order
@@ -130,7 +148,7 @@ def cancelled(job: CancelJob, outcome: Outcome, sent_at: float) -> Finding:
         text = "the venue accepted no cancel, and does not show the order, which may still be open"
         return Finding(Grade.FAILED, "cancelled", text, CANCEL_IT_THERE)
     if accepted_at is None:
-        text = f"the order is {order.state}, but the venue did not accept a cancel of ordertui's"
+        text = f"the order is {order.state}, but no reply said that ordertui's cancel did it. One may have been lost"
         return Finding(Grade.FAILED, "cancelled", text, _RUN_AGAIN)
     seconds = accepted_at - sent_at
     return Finding(Grade.OK, "cancelled", f"the venue accepted the cancel in {seconds:.2f}s")

@@ -29,7 +29,8 @@ _PRIVATE_SHAPES = (
     ("address", r"(?i)\b(?P<value>0x[0-9a-f]{40})\b"),
     ("id", r"(?i)\b(?P<value>0x[0-9a-f]{2,}(?:(?:\.\.\.?|…)[0-9a-f]+)?)"),
     ("id", r"(?i)\b(?P<value>[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})\b"),
-    ("id", r"(?i)(?:account|vault|wallet)s? '(?P<value>[^'<]+)'"),
+    # Up to the last quote, because a name may have an apostrophe.
+    ("id", r"(?i)(?:account|vault|wallet)s? '(?P<value>.+)'"),
     ("id", r"(?i)(?:account|uid|user)[ _-]?(?:id)?['\"]?[ :=/]+['\"]?(?P<value>\d+)\b"),
     ("id", r"\bkey (?P<value>[0-9a-f]{8})\b"),
     # A sample has 9 for every digit, and that form is worth keeping.

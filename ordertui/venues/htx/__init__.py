@@ -21,7 +21,7 @@ VENUE = NativeVenue(
     (
         Field(
             "access_key",
-            "the Access Key of an HTX API key that has the Read and Trade permissions",
+            "the Access Key of an HTX API key that has the Read permission, and Trade if it is to cancel",
             values.token,
             required=True,
             secret=True,
