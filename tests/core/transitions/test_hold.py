@@ -34,6 +34,16 @@ def test_the_worst_exposure_is_kept_after_the_order_has_gone():
     assert SENT.at(14).sees_cancelled(A).at(20).state().hold.worst_exposure.seconds == 4
 
 
+def test_an_order_that_is_first_found_after_the_end_counts_until_that_end():
+    found = quiet_hold().at(13).lets_go().at(20).starts(ReadKind.POLL, "book").polls(A, placed_at=2)
+    assert found.at(21).state().hold.latest_lapse.seconds == 11
+
+
+def test_an_order_that_was_placed_after_the_end_is_no_lapse():
+    found = quiet_hold().at(13).lets_go().at(20).starts(ReadKind.POLL, "book").polls(A, placed_at=14)
+    assert found.at(21).state().hold.latest_lapse is None
+
+
 def test_a_stream_that_never_tells_of_a_listed_order_is_not_trusted():
     assert not trusts_stream(LISTED_FIRST.at(3.25))
 

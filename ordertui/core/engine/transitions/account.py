@@ -32,8 +32,12 @@ def observed(state: JobState, event: AccountObserved, timing: Timing) -> None:
         state.longest_queue_seconds = max(state.longest_queue_seconds, event.status.queue_seconds)
     if event.status.read_pause_seconds:
         note_ordered_wait(state, event.status.read_pause_seconds, event.at, timing)
-    if state.hold and state.is_holding and not state.is_stopped:
+    if state.hold is None or state.is_stopped:
+        return
+    if state.is_holding:
         hold.take_measurements(state, state.hold, event.at, timing)
+    else:
+        hold.measure_late_finds(state, state.hold, event.at, timing)
 
 
 def stopped(state: JobState, event: Stopped, timing: Timing) -> None:

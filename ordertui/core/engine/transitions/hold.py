@@ -27,6 +27,17 @@ def take_measurements(state: JobState, hold: HoldState, now: float, timing: Timi
         hold.first_sweep_done = all(family.was_ever_listed for family in state.families_in_scope())
 
 
+def measure_late_finds(state: JobState, hold: HoldState, now: float, timing: Timing) -> None:
+    """The final check may be the first to find an order that rested in scope while the hold was on."""
+    for tracked in state.live_orders():
+        was_found_late = tracked.is_target and tracked.tracked_at > state.hold_ended_at
+        # One that has aged into the scope was outside it for some of its stay.
+        if was_found_late and not tracked.aged_into_scope:
+            seconds = state.hold_ended_at - tracked.entered_scope_at
+            if seconds > 0:
+                _note_exposure(hold, Exposure(seconds, NotHeldCause.FOUND_LATE), now, timing)
+
+
 def _note_exposure(hold: HoldState, exposure: Exposure, now: float, timing: Timing) -> None:
     if hold.worst_exposure is None or exposure.seconds > hold.worst_exposure.seconds:
         hold.worst_exposure = exposure
