@@ -79,7 +79,7 @@ def compare_on_htx(contracts, shortcuts):
 
 
 def run():
-    compare("Warm kill, last call", time_warm_kill, ["late state", "head_start_per_call_seconds"], runs=warm.RUNS)
+    compare("Warm kill, last call", time_warm_kill, ["late state", "planned calls first"], runs=warm.RUNS)
     compare_on_nado()
     compare_on_htx(13, ["final_check_priority_seconds", "fills giving way"])
     compare_on_htx(60, ["rest after a long listing"])

@@ -43,6 +43,12 @@ def no_rest_after_a_long_listing():
     replace(listing, "_overdue_at", pacing.overdue_at)
 
 
+def first_round_comes_at_once():
+    from ordertui.core.engine import runner
+
+    replace(runner, "_TURNS_FOR_PLANNED_CALLS", 0)
+
+
 def state_is_built_first():
     from ordertui.core.accounts.cancel_queue import CancelQueue
 
@@ -62,6 +68,7 @@ SWITCHES = {
     "rationing": no_rationing,
     "fills giving way": fills_do_not_give_way,
     "rest after a long listing": no_rest_after_a_long_listing,
+    "planned calls first": first_round_comes_at_once,
     "late state": state_is_built_first,
 }
 

@@ -65,7 +65,7 @@ class CancelJob(Observer):
         self._positions = RemainingPositionsReader()
 
         self._journal_error = self._record_intent()
-        options = JobOptions(self.id, timeout, head_start_seconds=_head_start_seconds(plan))
+        options = JobOptions(self.id, timeout)
         self._jobs = [AccountJob(part, plan.request, options, self) for part in plan.parts]
         self.finished = asyncio.create_task(self._run())
 
@@ -235,11 +235,6 @@ class CancelJob(Observer):
         jobs = [AccountJob(plan, narrowed, options, self) for plan in plans]
         self._jobs = [*self._jobs, *jobs]
         return await asyncio.gather(*(job.run() for job in jobs))
-
-
-def _head_start_seconds(plan: Plan) -> float:
-    calls = sum(len(part.calls) for part in plan.parts)
-    return min(calls * TIMING.head_start_per_call_seconds, TIMING.longest_head_start_seconds)
 
 
 def _orders_so_far(state: JobState) -> int:

@@ -162,11 +162,6 @@ class Timing:
 
     # The runner.
 
-    head_start_per_call_seconds: float = 0.0015
-    """A job's first round waits this long for each planned call. HTTP calls take several turns of the event loop to
-    leave, and a first round on six accounts would put about 10 ms of work in their way."""
-    longest_head_start_seconds: float = 0.05
-    """More calls than fit in this are held back by rate limits, and gain nothing from a longer wait."""
     idle_round_seconds: float = 0.25
     """With no event and nothing due, the policy is still asked this often, since rate budgets refill unannounced."""
     long_round_seconds: float = 0.1

@@ -1,16 +1,16 @@
 """What all built-in adapters do beyond the contract."""
 
 import asyncio
-import dataclasses
 import time
 
 import pytest
 
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.engine import policy
 from ordertui.core.engine.result import Exit
-from ordertui.core.timing import TIMING
 from ordertui.testing.trader import states, until
+from ordertui.venues.transport.tracing import TracedRequest
 from tests.support.rig import REST_ONLY, VENUES, WITH_BULK, go_warm
 from tests.venues.helpers import markets_with_open_orders, place_every_kind
 
@@ -154,22 +154,25 @@ async def test_background_reads_keep_to_a_quarter_of_the_budget(rig, trader, ven
     assert limit / 10 < weight_of_busiest_window(venue, reads, window) <= limit / 4
 
 
+@pytest.mark.parametrize("venue", REST_ONLY)
 async def test_a_warm_kills_planned_calls_leave_before_its_first_round(rig, trader, monkeypatch):
-    place_every_kind(rig)
+    rig.place()
     await go_warm(rig, trader)
-    # Long enough that a busy machine cannot use it up.
-    timing = dataclasses.replace(TIMING, head_start_per_call_seconds=5.0, longest_head_start_seconds=5.0)
-    monkeypatch.setattr("ordertui.core.cancel_job.TIMING", timing)
-    writes_at_each_round = []
+    happenings = []
     next_steps = policy.next_steps
 
-    def count_writes(*arguments):
-        writes_at_each_round.append(len(rig.writes()))
+    def note_a_round(*arguments):
+        happenings.append("round")
         return next_steps(*arguments)
 
-    monkeypatch.setattr(policy, "next_steps", count_writes)
+    def note_a_write(request):
+        if current_purpose().urgency is Urgency.CANCEL:
+            happenings.append("cancel written")
+
+    monkeypatch.setattr(policy, "next_steps", note_a_round)
+    monkeypatch.setattr(TracedRequest, "sent", note_a_write)
     await trader.sweep("")
-    assert writes_at_each_round[0] > 0
+    assert happenings[0] == "cancel written"
 
 
 @with_bulk

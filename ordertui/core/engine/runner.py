@@ -30,6 +30,9 @@ from ordertui.core.planning.routes import has_bulk_form, reaches, would_queue_un
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.timing import NEVER, TIMING, Timing
 
+# Turns of the event loop. This many let the last call of a kill on six venues leave before any first round.
+_TURNS_FOR_PLANNED_CALLS = 4
+
 
 class Observer:
     """Whoever starts a job hears of its progress through these. This base class ignores it all."""
@@ -55,8 +58,6 @@ class JobOptions:
     began: float | None = None
     """For one that is recovered after a crash."""
     timing: Timing = TIMING
-    head_start_seconds: float = 0.0
-    """How long the planned calls, of all accounts, get to leave before the first round."""
 
 
 @dataclass(frozen=True)
@@ -215,7 +216,7 @@ class AccountJob:
             self._arrivals.start()
         try:
             if self._plan.calls:
-                await wait_for_event(self._woken, self._options.head_start_seconds)
+                await _let_planned_calls_leave()
             while True:
                 round_began = time.monotonic()
                 if not self._do_round():
@@ -393,3 +394,9 @@ class AccountJob:
                     self.account.order_cache.mark(outcome.order, outcome.order, last=True)
         self._narrator.concluded(result, self.state)
         return result
+
+
+async def _let_planned_calls_leave() -> None:
+    """An HTTP call is written over a few turns of the event loop, and the accounts' first rounds would come between."""
+    for _ in range(_TURNS_FOR_PLANNED_CALLS):
+        await asyncio.sleep(0)
