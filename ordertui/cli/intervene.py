@@ -3,12 +3,10 @@
 import asyncio
 import contextlib
 import dataclasses
-import os
-import sys
-import termios
 from dataclasses import dataclass
 
 from ordertui.cli import console
+from ordertui.cli.answers import read_answer
 from ordertui.cli.following import finish
 from ordertui.cli.key_checks import KeyChecks
 from ordertui.cli.preview import preview_summary, preview_table, report_plan
@@ -23,7 +21,6 @@ from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles
 from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.core.planning.validation import read_around, read_for_exclusions
-from ordertui.core.tasks import detached
 from ordertui.core.timing import TIMING
 
 # Orders in the table above a question, so that the question and its warnings fit on a small screen.
@@ -34,8 +31,6 @@ _KILL_PREVIEW_SECONDS = 3.0
 _POSITIONS_SECONDS = 0.5
 # Seconds, after the result, for settling the jobs of a process that crashed.
 _RECOVERY_SECONDS = 1.0
-# Bytes that a terminal holds in one line.
-_LONGEST_ANSWER = 4096
 
 
 @dataclass(frozen=True)
@@ -142,14 +137,8 @@ async def _read_positions(account: Account, request: Request) -> None:
 
 
 async def _read_line(question: str) -> str:
-    def read() -> str:
-        console.say(question, end="")
-        console.drain()
-        # Whatever was typed or pasted before the question is not an answer to it.
-        termios.tcflush(sys.stdin, termios.TCIFLUSH)
-        return os.read(0, _LONGEST_ANSWER).decode(errors="replace").strip()
-
-    return await detached(read)
+    """A terminal that has closed gives an empty answer, which declines."""
+    return await read_answer(question) or ""
 
 
 async def _ask(desk: Desk, plan: Plan, reason: str | None, key_checks: KeyChecks) -> tuple[Plan, str | None]:

@@ -4,13 +4,12 @@ import asyncio
 import contextlib
 import os
 import signal
-import sys
-import termios
 import time
 from collections.abc import Sequence
 
 from ordertui import wording
 from ordertui.cli import console
+from ordertui.cli.answers import read_answer
 from ordertui.cli.checkup import Finding, Grade
 from ordertui.cli.drill import steps
 from ordertui.cli.drill.new_orders import NewOrders, key_of
@@ -28,7 +27,7 @@ from ordertui.core.orders.order import STOP_KINDS
 from ordertui.core.planning.attached import taken_along
 from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.core.planning.protection import protection_at_stake
-from ordertui.core.tasks import detached, wait_for_event
+from ordertui.core.tasks import wait_for_event
 from ordertui.core.text import count
 
 TRACE_PREFIX = "drill-"
@@ -48,25 +47,6 @@ _MOST_SHOWN = 15
 
 class _Quit(Exception):
     """The trader has ended the drill."""
-
-
-async def read_answer(question: str) -> str | None:
-    """One line from the terminal, or None if the terminal has closed."""
-
-    def read() -> bytes:
-        console.say(question, end="")
-        console.drain()
-        try:
-            # Whatever was typed or pasted before the question is not an answer to it.
-            termios.tcflush(sys.stdin, termios.TCIFLUSH)
-            return os.read(0, 4096)
-        except (OSError, termios.error):
-            return b""
-
-    line = await detached(read)
-    if not line:
-        return None
-    return line.decode(errors="replace").strip()
 
 
 async def _ask(question: str) -> str:
