@@ -16,7 +16,7 @@ from ordertui.core.accounts.contract import (
     Verdict,
 )
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, Unreachable, VenueError
-from ordertui.core.orders.order import Fill, Market, Order, State, Update
+from ordertui.core.orders.order import Fill, Market, Order, OrderRef, State, Update
 from ordertui.core.orders.position import Position
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "Market",
     "NotAuthorized",
     "Order",
+    "OrderRef",
     "Position",
     "RateLimited",
     "Refused",

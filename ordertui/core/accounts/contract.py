@@ -63,6 +63,10 @@ class Family:
     """Whether one id can occur in several markets. Its orders' ids are then built with `id_within`."""
     outcomes_by_id: bool = False
     """Whether its orders have an `outcome_id`, so that their `outcome` is unknown until their market is described."""
+    takes_along: tuple[str, ...] = ()
+    """The families, perhaps itself among them, whose orders the venue may cancel along with one of this family's."""
+    stops_may_be_dormant: bool = False
+    """Whether it may list a stop that still waits for its entry. If so, one with no `Order.armed` is in doubt."""
 
     @property
     def may_fire(self) -> bool:
@@ -271,7 +275,9 @@ class Adapter(ABC):
     identity: str = ""
     """Whose orders are queried, such as "subaccount 2011". It must hold no secret."""
     markets: Collection[str] = ()
-    """Every market on the venue, if the venue can name them all."""
+    """Every market on the venue, if the venue can name them all. No two markets have the same name."""
+    market_aliases: Mapping[str, Sequence[str]] = {}
+    """By a market's name, the venue's own id for it and any other name that selects it. Replace it to change it."""
     caveats: Sequence[str] = ()
     """A line for each kind of order that the adapter cannot be sure it sees."""
     testnet: bool = False

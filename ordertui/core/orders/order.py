@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from decimal import Context, Decimal
 from enum import StrEnum
+from typing import NamedTuple
 
 import msgspec
 
@@ -22,6 +23,8 @@ OFFSETS = ("open", "close")
 KINDS = ("limit", "stop", "take-profit", "trigger", "trailing", "twap", "other")
 # A plain trigger is how some venues spell a stop, so it counts as protection too.
 STOP_KINDS = ("stop", "take-profit", "trigger", "trailing")
+CROSS = "cross"
+ISOLATED = "isolated"
 
 
 class State(StrEnum):
@@ -53,6 +56,13 @@ TRANSITIONS: dict[State, frozenset[State]] = {
     State.EXPIRED: frozenset(),
     State.REJECTED: frozenset(),
 }
+
+
+class OrderRef(NamedTuple):
+    """Names another order of the same account, which may be in another family."""
+
+    family: str
+    id: str
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
@@ -94,6 +104,24 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """The ids of this family's orders, such as its stop-loss, that the venue cancels along with it."""
     kind_unread: bool = False
     """Whether it is known only from news that does not tell a stop from a limit. Its `kind` is `other` meanwhile."""
+    parent: OrderRef | None = None
+    """The order whose cancel takes this one along, such as a stop's entry. It is `attached` seen from the other end."""
+    oco_group: str | None = None
+    """A name that it shares with the account's orders that all end when any one of them is cancelled."""
+    placed_by_stop: bool | None = None
+    """Whether a stop or other conditional order placed it on firing. None if the venue does not say."""
+    placed_by: OrderRef | None = None
+    """That conditional order, if the venue names it."""
+    fired_as: OrderRef | None = None
+    """The order that it placed when it fired, if the venue names it. It is `placed_by` seen from the other end."""
+    armed: bool | None = None
+    """Whether a conditional order's trigger is being watched. It is false while the order waits for its entry."""
+    closes_position: bool | None = None
+    """Whether it closes the whole of a position, whatever its size is by then. Such an order has no `size`."""
+    margin_mode: str | None = None
+    """`cross` or `isolated`: which of the market's positions it acts on."""
+    hedge_side: str | None = None
+    """`long` or `short`: the position that it acts on, on an account that can hold both in one market."""
 
     # The order cache fills these in.
     account: str = ""
@@ -101,6 +129,8 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     title: str | None = None
     outcome_label: str | None = None
     title_unread: bool = False
+    market_aliases: tuple[str, ...] = ()
+    """The other names that select its market, such as the venue's own id for it."""
 
     @property
     def venue_id(self) -> str:
@@ -166,6 +196,8 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """The new size of an order that was amended, as `price` is its new price."""
     detail: str | None = None
     fired: bool = False
+    fired_as: OrderRef | None = None
+    armed: bool | None = None
 
 
 class Fill(msgspec.Struct, frozen=True, kw_only=True, gc=False):
@@ -187,6 +219,8 @@ class Market(msgspec.Struct, frozen=True):
     title: str | None = None
     outcomes: tuple[str, ...] = ()
     outcome_ids: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    """Other names that select it and that come with its description, such as a slug."""
 
 
 # The fields that stay true of an order when a later record leaves them out.
@@ -204,6 +238,15 @@ _LASTING_FIELDS = (
     "unit",
     "attached",
     "outcome_id",
+    "parent",
+    "oco_group",
+    "placed_by_stop",
+    "placed_by",
+    "fired_as",
+    "armed",
+    "closes_position",
+    "margin_mode",
+    "hedge_side",
 )
 
 
@@ -240,6 +283,8 @@ def updated(order: Order, update: Update) -> Order:
         size=size,
         # Updates can arrive out of order, and a fill is never undone.
         filled=max(order.filled, filled or ZERO),
+        fired_as=update.fired_as or order.fired_as,
+        armed=order.armed if update.armed is None else update.armed,
     )
 
 

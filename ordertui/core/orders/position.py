@@ -33,6 +33,10 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     unit: str | None = None
     title: str | None = None
     outcome_label: str | None = None
+    margin_mode: str | None = None
+    """`cross` or `isolated`. A market may hold a position in each."""
+    hedge_side: str | None = None
+    """The same as `side` on an account that can hold a long and a short in one market, and otherwise None."""
 
     # The account fills these in.
     account: str = ""

@@ -77,6 +77,7 @@ class Isolated(Adapter):
         self.families = inner.families
         self.identity = inner.identity
         self.markets = inner.markets
+        self.market_aliases = inner.market_aliases
         self.caveats = inner.caveats
         self.round_trip = inner.round_trip
         self.clock_skew = inner.clock_skew
