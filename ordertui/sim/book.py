@@ -102,7 +102,20 @@ class Order:
     """Why the venue itself ended it."""
     parent: "Order | None" = None
     children: tuple["Order", ...] = ()
-    """Its stop and take-profit, which end with it unless it fills."""
+    """The conditional orders that wait for it to fill. They end with it unless it does."""
+    armed: bool = True
+    """Whether its trigger is being watched. It is false while the order waits for its parent to fill."""
+    arms_on_partial_fill: bool = False
+    """Whether any fill of its parent arms it, and not only the last."""
+    outlives_parent: bool = False
+    """Whether, once it is armed, it stays when its parent is cancelled."""
+    oco_legs: tuple["Order", ...] = ()
+    """The other orders of its one-cancels-the-other group, which end when it does."""
+    closes_position: bool = False
+    """Whether it closes all of its position when it fires, so that its `size` means nothing."""
+    margin_mode: str | None = None
+    placed_by: "Order | None" = None
+    """The conditional order that placed it on firing. One that rests as itself once it has fired names itself."""
 
     @property
     def is_open(self) -> bool:
@@ -123,6 +136,15 @@ class Order:
         if self.kind in ("take-profit", "trailing"):
             return self.side == "sell"
         return self.side == "buy"
+
+    @property
+    def is_due_to_arm(self) -> bool:
+        """Whether its parent has filled as far as this order waits for."""
+        if self.parent is None:
+            return True
+        if self.arms_on_partial_fill:
+            return self.parent.filled > 0
+        return self.parent.remaining == 0
 
     def as_open_at(self, moment: float) -> "Order | None":
         """Return a copy of the order as it stood then, or None if it was not open."""
@@ -149,9 +171,12 @@ Trade = tuple[Order, Fill]
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """A change to an order. The fill that completes an order is a "filled" event, and no "closed" one follows."""
+    """A change to an order. The fill that completes an order is a "filled" event, and no "closed" one follows.
 
-    type: Literal["placed", "filled", "closed"]
+    A conditional order is "triggered" if it fires and rests as itself. One that places another order is "closed".
+    """
+
+    type: Literal["placed", "filled", "closed", "armed", "triggered"]
     order: Order
     fill: Fill | None = None
 
@@ -201,6 +226,9 @@ class Book:
         self._open[order] = None
         if order.parent:
             order.parent.children += (order,)
+            order.armed = order.is_due_to_arm
+        for leg in order.oco_legs:
+            leg.oco_legs += (order,)
         self._announce(Event("placed", order))
         return order
 
@@ -215,15 +243,39 @@ class Book:
         if order.is_open and order.remaining == 0:
             self._finish(order, "filled", by)
         self._announce(Event("filled", order, fill))
+        for child in order.children:
+            if child.is_due_to_arm:
+                self.arm(child)
+        self._cancel_other_legs(order, by)
+
+    def arm(self, order: Order) -> None:
+        """Start to watch a dormant order's trigger."""
+        if order.is_open and not order.armed:
+            order.armed = True
+            order.updated_at = time.time()
+            self._announce(Event("armed", order))
+
+    def trigger(self, order: Order, by: str) -> None:
+        """Fire a conditional order that then rests on the book as itself."""
+        order.placed_by = order
+        order.updated_at = time.time()
+        self._announce(Event("triggered", order))
+        self._cancel_other_legs(order, by)
 
     def close(self, order: Order, state: str, by: str) -> None:
-        """End an order that is still open, and cancel the orders that are attached to it."""
+        """End an order that is still open, and cancel the orders that go with it."""
         if not order.is_open:
             return
         self._finish(order, state, by)
         self._announce(Event("closed", order))
         for child in order.children:
-            self.close(child, "cancelled", by)
+            if not (child.armed and child.outlives_parent):
+                self.close(child, "cancelled", by)
+        self._cancel_other_legs(order, by)
+
+    def _cancel_other_legs(self, order: Order, by: str) -> None:
+        for leg in order.oco_legs:
+            self.close(leg, "cancelled", by)
 
     def _finish(self, order: Order, state: str, by: str) -> None:
         order.state = state
@@ -254,4 +306,9 @@ class Book:
             "closed_by": order.closed_by,
             "fired_as": order.fired_as,
             "parent": order.parent.id if order.parent else None,
+            "armed": order.armed,
+            "oco": [leg.id for leg in order.oco_legs],
+            "closes_position": order.closes_position,
+            "margin_mode": order.margin_mode,
+            "placed_by": order.placed_by.id if order.placed_by else None,
         }

@@ -104,6 +104,7 @@ CATALOGUE = {
     "page_size": Spec(STANDING, {"size": REQUIRED}),
     "history_lag": Spec(STANDING, {"seconds": REQUIRED}),
     "list_lag": Spec(STANDING, {"seconds": REQUIRED}),
+    "positions_lag": Spec(STANDING, {"seconds": REQUIRED}),
     "list_keeps_filled": Spec(STANDING, only_venues=("synthetix", "htx", "predictstreet", "polymarket")),
     "busy_bot": Spec(STANDING, {"share": REQUIRED, "budget": "write"}),
     "contract_status": Spec(STANDING, {"market": REQUIRED, "code": REQUIRED}, ("htx",)),

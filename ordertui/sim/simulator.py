@@ -163,6 +163,7 @@ class Simulator:
             "POST /place": self.place,
             "POST /seed": self.seed,
             "POST /fill": self.fill,
+            "POST /fire": self.fire,
             "POST /cancel": self.cancel,
             "POST /expire": self.expire,
             "POST /reject": self.reject,
@@ -217,6 +218,10 @@ class Simulator:
         id: str | None = None,
         trigger_price: str | None = None,
         parent: str | None = None,
+        on_partial_fill: bool | None = None,
+        oco: str | None = None,
+        closes_position: bool = False,
+        margin_mode: str | None = None,
     ) -> Json:
         """Place an order. Whatever is left out is drawn from the seed."""
         venue = self._venue(account)
@@ -232,6 +237,10 @@ class Simulator:
             id=id,
             trigger_price=trigger_price,
             parent=parent,
+            on_partial_fill=on_partial_fill,
+            oco=oco,
+            closes_position=closes_position,
+            margin_mode=margin_mode,
         )
         return venue.book.describe(order)
 
@@ -243,6 +252,7 @@ class Simulator:
         size: str,
         outcome: int | None = None,
         entry_price: str | None = None,
+        margin_mode: str | None = None,
     ) -> None:
         """Set a position, without a trade."""
         venue = self._venue(account)
@@ -253,7 +263,7 @@ class Simulator:
         outcomes = range(len(listed.outcomes)) if listed.outcomes else [None]
         one_of("outcome", outcome, outcomes)
         price = optional_decimal("price", entry_price) or listed.price
-        venue.positions.set(listed, outcome, amount, price)
+        venue.positions.set(listed, outcome, amount, price, venue.trader.choose_margin_mode(margin_mode, listed))
 
     def seed(self, orders: int) -> None:
         """Add this many more orders, spread over the accounts."""
@@ -265,6 +275,17 @@ class Simulator:
         order = self._open_order(account, id)
         venue.trader.fill(order, optional_decimal("size", size), "control")
         return venue.book.describe(order)
+
+    def fire(self, account: str, id: str) -> Json:
+        """Have the price reach an armed order's trigger. The order that it places rests, and is returned."""
+        venue = self._venue(account)
+        order = self._open_order(account, id)
+        if order.trigger_price is None or order.placed_by is not None:
+            raise ValueError(f"{id} has no trigger to reach")
+        if not order.armed:
+            raise ValueError(f"{id} is dormant until its entry fills")
+        venue.trader.fire(order, "control")
+        return venue.book.describe(self._open_order(account, order.fired_as or order.id))
 
     def cancel(self, account: str, id: str, reason: str | None = None) -> Json:
         """Cancel an order as another program would. With a reason, it is the venue that forces the cancel."""

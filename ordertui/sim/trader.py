@@ -8,7 +8,8 @@ from random import Random
 from typing import Any, Literal
 
 from ordertui.sim.book import BOOK, Book, Market, Order
-from ordertui.sim.validation import one_of, optional_decimal, positive_decimal
+from ordertui.sim.positions import Positions
+from ordertui.sim.validation import checked, one_of, optional_decimal, positive_decimal
 
 SIDES = ("buy", "sell")
 OFFSETS = ("open", "close")
@@ -35,6 +36,24 @@ TRIGGER_MARGIN = 0.01
 
 
 @dataclass(frozen=True)
+class StopRules:
+    """How one venue ties its conditional orders to other orders and to positions."""
+
+    attachable_kinds: tuple[str, ...] = ()
+    """The kinds that can wait for an entry order to fill."""
+    arm_on_partial_fill: tuple[bool, ...] = (False,)
+    """Whether any fill of the entry arms them. The usual answer comes first, and a second if an order may choose."""
+    outlive_entry: bool = False
+    """Whether one that is armed stays when its entry is cancelled."""
+    oco_kinds: tuple[str, ...] = ()
+    """The kinds that can be legs of a one-cancels-the-other group."""
+    whole_position_kinds: tuple[str, ...] = ()
+    """The kinds that can close a whole position in place of having a size."""
+    successor_keeps_id: bool = False
+    """Whether the ordinary order that one places has the same id as it."""
+
+
+@dataclass(frozen=True)
 class Profile:
     """What orders look like on one venue."""
 
@@ -52,7 +71,10 @@ class Profile:
     has_offsets: bool = False
     """Whether an order says if it opens or closes a position."""
     has_brackets: bool = False
-    """Whether a stop or take-profit can be attached to an entry order."""
+    """Whether some of the stops and take-profits that are drawn from the seed are attached to an entry order."""
+    stops: StopRules = StopRules()
+    margin_modes: tuple[str, ...] = ()
+    """The modes in which one market can hold a position each, the usual one first."""
     filling_families: tuple[str, ...] = (BOOK,)
     """The families whose orders fill. The others place an ordinary order when they fire."""
     notional_range: tuple[float, float] = (400, 40_000)
@@ -64,9 +86,10 @@ class Profile:
 class Trader:
     """Places and fills orders on one account, and draws from the seed whatever its caller leaves out."""
 
-    def __init__(self, profile: Profile, book: Book, random: Random) -> None:
+    def __init__(self, profile: Profile, book: Book, positions: Positions, random: Random) -> None:
         self.profile = profile
         self.book = book
+        self._positions = positions
         self.random = random
         # These are copies, because prices drift.
         self.markets = {market.symbol: replace(market) for market in profile.markets}
@@ -89,8 +112,15 @@ class Trader:
         id: str | None = None,
         trigger_price: str | None = None,
         parent: str | None = None,
+        on_partial_fill: bool | None = None,
+        oco: str | None = None,
+        closes_position: bool = False,
+        margin_mode: str | None = None,
     ) -> Order:
-        """Make an order without adding it to the book. One that has a parent takes the other side of its market."""
+        """Make an order without adding it to the book.
+
+        One that has a parent takes the other side of its market. One that joins an OCO group takes after that leg.
+        """
         family = self.profile.families[one_of("kind", kind, self.profile.families)]
         entry = None
         if parent is not None:
@@ -98,7 +128,17 @@ class Trader:
             market = entry.market.symbol
             side = "sell" if entry.side == "buy" else "buy"
             size = size or str(entry.size)
+            margin_mode = margin_mode or entry.margin_mode
+        oco_legs: tuple[Order, ...] = ()
+        if oco is not None:
+            leg = self._oco_leg(oco, kind)
+            oco_legs = (leg, *leg.oco_legs)
+            market = leg.market.symbol
+            side = leg.side
+            size = size or str(leg.size)
+            margin_mode = margin_mode or leg.margin_mode
         listed = self._choose_market(market, kind)
+        rules = self.profile.stops
         order = Order(
             id=self._choose_id(id, family),
             family=family,
@@ -112,6 +152,11 @@ class Trader:
             offset=self._choose_offset(offset, kind),
             client_id=self._choose_client_id(client_id, kind),
             parent=entry,
+            arms_on_partial_fill=_given_or_usual("on_partial_fill", on_partial_fill, rules.arm_on_partial_fill),
+            outlives_parent=rules.outlive_entry,
+            oco_legs=oco_legs,
+            closes_position=self._check_closes_position(closes_position, kind),
+            margin_mode=self.choose_margin_mode(margin_mode, listed),
         )
         self._complete_prices(order)
         return order
@@ -120,15 +165,32 @@ class Trader:
         """Fill an ordinary order or a slice of a TWAP, or fire an order that waits in a family of its own."""
         is_slice = order.kind == "twap" and size is not None and size < order.remaining
         if order.family in self.profile.filling_families or is_slice:
+            self._settle_size(order)
             self.book.fill(order, size or order.remaining, by)
         else:
-            self._fire(order, by)
+            self.fire(order, by)
 
-    def _fire(self, order: Order, by: str) -> None:
-        """Replace a conditional order with the ordinary order that it places."""
+    def fire(self, order: Order, by: str) -> None:
+        """Have the price reach a conditional order's trigger, so that an ordinary order rests in its place."""
+        self._settle_size(order)
+        if order.family in self.profile.filling_families:
+            self.book.trigger(order, by)
+        else:
+            self._place_successor(order, by)
+
+    def _settle_size(self, order: Order) -> None:
+        """Give a whole-position order its position's size, as it fires."""
+        if order.closes_position and order.placed_by is None and not order.filled:
+            order.size = self._positions.closable_by(order) or order.size
+
+    def _place_successor(self, order: Order, by: str) -> None:
         successor = self.draft(order.market.symbol, order.side, price=str(order.execution_price), offset=order.offset)
         successor.size = order.remaining
         successor.client_id = None
+        successor.margin_mode = order.margin_mode
+        successor.placed_by = order
+        if self.profile.stops.successor_keeps_id:
+            successor.id = order.id
         order.fired_as = successor.id
         self.book.close(order, "closed", by)
         self.book.add(successor)
@@ -186,24 +248,41 @@ class Trader:
         kind = self.draw_kind()
         if previous is None or previous.kind != "limit" or previous.outcome is not None:
             return self.draft(kind=kind)
-        if self._can_be_attached(kind) and self.random.random() < BRACKET_SHARE:
+        if self.profile.has_brackets and kind in PROTECTIVE and self.random.random() < BRACKET_SHARE:
             return self.draft(kind=kind, parent=previous.id)
         return self.draft(kind=kind)
-
-    def _can_be_attached(self, kind: str) -> bool:
-        return self.profile.has_brackets and kind in PROTECTIVE
 
     def _takes_client_id(self, kind: str) -> bool:
         return self.profile.families[kind] in self.profile.client_id_families
 
     def _entry_order(self, parent: str, kind: str) -> Order:
         """Return the open order that one of this kind is to be attached to."""
-        if not self._can_be_attached(kind):
+        if kind not in self.profile.stops.attachable_kinds:
             raise ValueError(f"a {kind} order on {self.book.account} cannot be attached to another")
         entry = self.book.get(BOOK, str(parent))
         if entry is None or not entry.is_open:
             raise ValueError(f"{self.book.account} has no open order {parent}")
         return entry
+
+    def _oco_leg(self, order_id: str, kind: str) -> Order:
+        """Return the open order whose group one of this kind is to join."""
+        kinds = self.profile.stops.oco_kinds
+        if kind not in kinds:
+            raise ValueError(f"a {kind} order on {self.book.account} cannot be one of an OCO pair")
+        for leg in self.book.resting():
+            if leg.id == str(order_id) and leg.kind in kinds:
+                return leg
+        raise ValueError(f"{self.book.account} has no open order {order_id} that can be one of an OCO pair")
+
+    def _check_closes_position(self, given: bool, kind: str) -> bool:
+        if checked("closes_position", given, bool) and kind not in self.profile.stops.whole_position_kinds:
+            raise ValueError(f"a {kind} order on {self.book.account} cannot close a whole position")
+        return given
+
+    def choose_margin_mode(self, given: str | None, market: Market) -> Any:
+        """Check a margin mode that was given, or else return the usual one. What is paid in full has none."""
+        modes = () if market.is_paid_in_full else self.profile.margin_modes
+        return _given_or_usual("margin_mode", given, modes)
 
     def _choose(self, name: str, given: Any, choices: Sequence[Any]) -> Any:
         """Check a value that was given, or else draw one. Each `_choose_` method does this for one field."""
@@ -299,6 +378,13 @@ class Trader:
         if waits_above:
             return market.on_tick(reference * (1 + distance))
         return market.on_tick(reference * (1 - distance))
+
+
+def _given_or_usual(name: str, given: Any, choices: Sequence[Any]) -> Any:
+    """Check a value that was given, or else return the first choice. Nothing is drawn, so seeds keep their orders."""
+    if given is not None:
+        return one_of(name, given, choices)
+    return choices[0] if choices else None
 
 
 def _backdated_age(index: int, count: int) -> float:

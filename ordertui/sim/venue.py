@@ -13,7 +13,7 @@ from ordertui.sim.calls import Call, Cause, Handler, Json, Problem, Refusal
 from ordertui.sim.cancelling import Canceller
 from ordertui.sim.faults import AT_ONCE, Fault, Faults, Variants
 from ordertui.sim.limits import Limit
-from ordertui.sim.positions import Positions
+from ordertui.sim.positions import Position, Positions
 from ordertui.sim.sockets import Socket
 from ordertui.sim.timing import Tasks
 from ordertui.sim.trader import Profile, Trader
@@ -49,6 +49,8 @@ class Venue(ABC):
     status_action: ClassVar[str | None] = None
     """The action that keeps answering during maintenance."""
     gzips_frames: ClassVar[bool] = False
+    pushed_events: ClassVar[tuple[str, ...]] = ("placed", "filled", "closed")
+    """The types of event that `pushes` is asked about."""
     receipt_seconds: ClassVar[float] = 0.0
     """How long an order stays open after its cancel is accepted."""
     real_scale: ClassVar[int | None] = None
@@ -62,7 +64,7 @@ class Venue(ABC):
         """Seeded by the venue's name, so that its accounts get the same keys."""
         self.positions = Positions(two_sided=self.profile.has_offsets)
         self.book = Book(account, self._announce)
-        self.trader = Trader(self.profile, self.book, Random(f"{seed} {account}"))
+        self.trader = Trader(self.profile, self.book, self.positions, Random(f"{seed} {account}"))
         self.markets = self.trader.markets
         self.sockets: list[Socket] = []
         self.shared_limits: dict[str, list[Limit]] = {"write": [], "read": []}
@@ -233,6 +235,13 @@ class Venue(ABC):
             trades += [(order, fill) for fill in order.fills if fill.time <= horizon]
         return sorted(trades, key=lambda trade: (trade[1].time, trade[1].number), reverse=True)
 
+    def listed_positions(self) -> list[Position]:
+        """Return the positions, or under the `positions_lag` fault those that were held that long ago."""
+        lag = self.faults.setting("positions_lag", "seconds", 0)
+        if not lag:
+            return list(self.positions)
+        return self.positions.as_at(time.time() - lag)
+
     # Paging.
 
     def page_size(self, asked: int) -> int:
@@ -303,6 +312,8 @@ class Venue(ABC):
     def _announce(self, event: Event) -> None:
         if event.fill:
             self.positions.move(event.order, event.fill)
+        if event.type not in self.pushed_events:
+            return
         frames = []
         for socket in self.sockets:
             frames += [(socket, frame) for frame in self.pushes(socket, event)]

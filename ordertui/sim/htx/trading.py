@@ -94,7 +94,7 @@ class Trading:
                 raise failure(1080, "In settlement or delivery. Unable to get positions of some contracts.")
             if market.symbol == venue.faults.setting("contract_status", "market", None):
                 raise failure(1079, "In settlement. Unable to get the positions of this contract.")
-        return [wire.position(held) for held in venue.positions if market is None or held.market is market]
+        return [wire.position(held) for held in venue.listed_positions() if market is None or held.market is market]
 
     def _page(self, call: Call, orders: list[Order]) -> Json:
         """Filter, sort and page a list of open or past orders as the call asks."""

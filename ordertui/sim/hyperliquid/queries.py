@@ -96,7 +96,7 @@ class Queries:
 
     def _perpetuals(self, call: Call) -> Json:
         dex = self._catalogue.dex(call)
-        positions = self._venue.positions if self._auth.names_holder(call) else ()
+        positions = self._venue.listed_positions() if self._auth.names_holder(call) else ()
         rows = [
             {
                 "coin": position.market.symbol,
@@ -112,7 +112,7 @@ class Queries:
 
     def _balances(self, call: Call) -> Json:
         """A balance is named by its token: `HYPE` for HYPE/USDC, and `+1231` for the outcome `#1231`."""
-        positions = self._venue.positions if self._auth.names_holder(call) else ()
+        positions = self._venue.listed_positions() if self._auth.names_holder(call) else ()
         rows = [
             {
                 "coin": position.market.symbol.partition("/")[0].replace("#", "+"),

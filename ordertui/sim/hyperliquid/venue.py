@@ -16,7 +16,7 @@ from ordertui.sim.hyperliquid.stream import Stream
 from ordertui.sim.hyperliquid.wire import TWAP, Wire
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.sockets import Socket
-from ordertui.sim.trader import Profile
+from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
@@ -50,6 +50,7 @@ class Hyperliquid(Venue):
         client_ids="hex",
         unpriced_kinds=("stop", "twap"),
         has_brackets=True,
+        stops=StopRules(attachable_kinds=PROTECTIVE),
         filling_families=(BOOK, TWAP),
     )
     unlisted_market = UNLISTED

@@ -134,7 +134,7 @@ class Queries:
     def _amounts_held(self, call: Call) -> dict[Market, Decimal]:
         if not self._is_our_subaccount(call):
             return {}
-        return {position.market: position.amount for position in self._venue.positions}
+        return {position.market: position.amount for position in self._venue.listed_positions()}
 
     def _subaccount_info(self, call: Call) -> Json:
         held = self._amounts_held(call)

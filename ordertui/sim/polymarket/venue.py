@@ -206,7 +206,7 @@ class Polymarket(Venue):
 
     def _positions(self, call: Call) -> Json:
         is_ours = call.take("user", str).lower() == self.auth.wallet.address
-        positions = list(self.positions) if is_ours else []
+        positions = self.listed_positions() if is_ours else []
         start = call.take("cursor", int, 0)
         end = start + self.page_size(call.take("limit", int, _POSITIONS_PAGE))
         has_more = end < len(positions)

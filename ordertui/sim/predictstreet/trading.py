@@ -162,7 +162,7 @@ class Trading:
         market_field = "conditionId" if shape == "unknown" else "marketId"
         rows = []
         if wallet == self._auth.holder:
-            rows = [_position(position, market_field) for position in self._venue.positions]
+            rows = [_position(position, market_field) for position in self._venue.listed_positions()]
         if shape == "bare_array":
             return rows
         return {"walletAddress": wallet, "positions": rows}

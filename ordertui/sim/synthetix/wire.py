@@ -173,7 +173,7 @@ def positions(venue: Venue) -> list[Json]:
     The first row is a position that has closed and still shows its quantity, and every other side is in capitals.
     """
     rows: list[Json] = [{"positionId": "1", "symbol": "SOL-USDT", "side": "long", "quantity": "7", "status": "close"}]
-    for number, position in enumerate(venue.positions, start=2):
+    for number, position in enumerate(venue.listed_positions(), start=2):
         row = {
             "positionId": str(number),
             "symbol": position.market.symbol,
