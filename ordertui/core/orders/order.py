@@ -108,6 +108,8 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """The order whose cancel takes this one along, such as a stop's entry. It is `attached` seen from the other end."""
     oco_group: str | None = None
     """A name that it shares with the account's orders that all end when any one of them is cancelled."""
+    carries_stop: bool | None = None
+    """Whether it is an entry with a stop that is not yet an order of its own, and that its cancel would take too."""
     placed_by_stop: bool | None = None
     """Whether a stop or other conditional order placed it on firing. None if the venue does not say."""
     placed_by: OrderRef | None = None
@@ -147,7 +149,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     @property
     def may_protect(self) -> bool:
         """Whether cancelling the order could leave a position without its stop."""
-        if self.kind in STOP_KINDS or self.attached:
+        if self.kind in STOP_KINDS or self.attached or self.carries_stop:
             return True
         # An order of unknown kind may be a stop, except in a prediction market, which has none.
         return self.kind == "other" and not self.is_prediction
@@ -240,6 +242,7 @@ _LASTING_FIELDS = (
     "outcome_id",
     "parent",
     "oco_group",
+    "carries_stop",
     "placed_by_stop",
     "placed_by",
     "fired_as",

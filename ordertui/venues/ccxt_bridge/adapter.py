@@ -59,6 +59,10 @@ class Bridge(Adapter):
     def markets(self) -> Collection[str]:  # type: ignore[override]
         return self._markets.names
 
+    @property
+    def market_aliases(self) -> Mapping[str, Sequence[str]]:  # type: ignore[override]
+        return self._markets.aliases
+
     async def open(self) -> None:
         exchange, markets, discovered = self._exchange, self._markets, list[Source]()
 
@@ -102,6 +106,8 @@ class Bridge(Adapter):
             bulk=self._coverage.bulk(source),
             conditional=source.conditional,
             ids_repeat=source.ids_repeat,
+            takes_along=tuple(name for name in source.takes_along if name in self._sources),
+            stops_may_be_dormant=source.stops_may_be_dormant,
         )
 
     def _other_class(self) -> Iterator[str]:
@@ -167,8 +173,17 @@ class Bridge(Adapter):
                 if source.endpoints and order.side is None:
                     return replace(record, id=order.id)
                 # An update, because a record of the past may lack fields that the listing gave.
-                known = {name: getattr(record, name) for name in ("market", "state", "filled", "detail", "fired")}
-                return Update(id=order.id, family=family.name, **known)
+                return Update(
+                    id=order.id,
+                    family=family.name,
+                    market=record.market,
+                    state=record.state,
+                    filled=record.filled,
+                    detail=record.detail,
+                    fired=record.fired,
+                    fired_as=record.fired_as,
+                    armed=record.armed,
+                )
             gone = Update(id=order.id, family=family.name, state=State.CLOSED, detail=GONE)
             update = replace(_record_of(order, listed) or gone, id=order.id)
             # A record that gives no state still gives the size that filled.
@@ -226,6 +241,10 @@ class Bridge(Adapter):
     async def positions(self) -> list[Position] | None:
         with translated():
             return await self._positions.read()
+
+    async def confirm_market(self, name: str) -> str | None:
+        with translated():
+            return await self._markets.confirm(name)
 
     async def describe(self, market: str) -> Market | None:
         return self._markets.describe(market)

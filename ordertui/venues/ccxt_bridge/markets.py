@@ -15,6 +15,15 @@ from ordertui.venues.transport.wire import Json
 
 _RELOAD_SECONDS = 600.0
 
+# The keys of a ccxt market that hold a name of the exchange's own. Kraken has two.
+_NAME_KEYS = ("id", "altname")
+
+
+def _own_names(market: Json) -> tuple[str, ...]:
+    """What the exchange calls a market, where that differs from ccxt's symbol."""
+    names = (str(market[key]) for key in _NAME_KEYS if market.get(key) not in (None, "", market["symbol"]))
+    return tuple(dict.fromkeys(names))
+
 
 class Markets:
     """On an ordinary exchange, a market's name is ccxt's symbol."""
@@ -26,28 +35,49 @@ class Markets:
         self._by_id: dict[str, dict[str, str]] = {}
         self.chosen: list[str] | None = None
         """The symbols that the account's `markets` setting names."""
+        self.aliases: Mapping[str, Sequence[str]] = {}
+        """By a market's name, the exchange's own names for it. It is replaced whenever it changes."""
 
     @property
     def names(self) -> Collection[str]:
         return self.chosen or self._exchange.symbols or ()
 
     async def load(self) -> None:
-        markets = await self._exchange.load_markets()
+        await self._exchange.load_markets()
         if self._wanted:
-            spellings = {symbol.lower(): symbol for symbol in markets}
-            ids = {str(each).lower(): each for each in self._exchange.markets_by_id}
-            for name in self._wanted:
-                if name.lower() not in spellings and name.lower() not in ids:
-                    hint = did_you_mean(name, markets)
-                    raise UsageError(f"markets: {self._exchange.id} has no market '{name}'.{hint}")
-            found = (spellings.get(name.lower()) or ids[name.lower()] for name in self._wanted)
-            self.chosen = list(dict.fromkeys(self._exchange.market(name)["symbol"] for name in found))
+            self.chosen = self._symbols_named(self._wanted)
+        self._index_markets()
+
+    def _symbols_named(self, names: Sequence[str]) -> list[str]:
+        """The markets that these names select. An id selects every market that has it, such as spot and futures."""
+        markets: Mapping[str, Json] = self._exchange.markets
+        symbols_by_name: dict[str, list[str]] = {}
+        for symbol, market in markets.items():
+            for name in (symbol, *_own_names(market)):
+                symbols_by_name.setdefault(name.lower(), []).append(symbol)
+
+        selected: list[str] = []
+        for name in names:
+            if name.lower() not in symbols_by_name:
+                raise UsageError(f"markets: {self._exchange.id} has no market '{name}'.{did_you_mean(name, markets)}")
+            selected += symbols_by_name[name.lower()]
+        return list(dict.fromkeys(selected))
+
+    def _index_markets(self) -> None:
+        """Rebuild what is derived from ccxt's markets, after they were loaded."""
+        self._by_id.clear()
+        self.aliases = {symbol: _own_names(self._exchange.markets[symbol]) for symbol in self.names}
+
+    async def confirm(self, name: str) -> str | None:
+        """The name shown for a market that `names` lacks, if the exchange can be asked about one."""
+        return None
 
     async def refresh(self) -> None:
         """A listing that goes market by market would never find orders in a new one."""
         if not self.chosen and time.monotonic() > self._loaded_at + _RELOAD_SECONDS:
             await self._exchange.load_markets(True)
             self._loaded_at = time.monotonic()
+            self._index_markets()
 
     def symbols_in(self, source: Source) -> list[str]:
         return [symbol for symbol in self.names if self.includes(source, symbol)]

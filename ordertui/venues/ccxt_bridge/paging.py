@@ -43,11 +43,13 @@ def dig(value: Any, path: tuple[str, ...]) -> Any:
 class OnePage:
     size: int | None = None
     """None if the exchange sends everything at once."""
+    noun: str = "orders"
+    """What the rows are, for an error's text."""
 
     async def pages(self, read: Read) -> AsyncIterator[Page]:
         yield (page := await read(self.size, {}))
         if self.size and len(page.orders) >= self.size:
-            raise VenueError(f"a full page of {self.size} orders came back, and the next cannot be asked for")
+            raise VenueError(f"a full page of {self.size} {self.noun} came back, and the next cannot be asked for")
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,20 @@ class UnknownPages:
     """For an exchange whose paging is not known. A listing that looks like a first page is incomplete."""
 
     size: int | None
+    noun: str = "orders"
+    """What the rows are, for an error's text."""
 
     async def pages(self, read: Read) -> AsyncIterator[Page]:
-        async for page in OnePage(self.size).pages(read):
+        async for page in OnePage(self.size, self.noun).pages(read):
             yield page
         count, fields = len(page.orders), _envelope(page.reply)
         totals = [total for key in _TOTAL_KEYS if (total := wire.integer(fields.get(key))) is not None]
         more = [flag for key in _MORE_KEYS if isinstance(flag := fields.get(key), bool)]
         looks_full = count in USUAL_PAGE_SIZES and not (self.size or totals or more)
         if looks_full or any(more) or any(total > count for total in totals):
-            raise VenueError(f"{count} orders came back, which may be only a first page. Name the account's `markets`")
+            # Only orders are asked for market by market.
+            advice = ". Name the account's `markets`" if self.noun == "orders" else ""
+            raise VenueError(f"{count} {self.noun} came back, which may be only a first page{advice}")
 
 
 def _envelope(reply: Any) -> Json:

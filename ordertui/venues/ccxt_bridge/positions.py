@@ -1,16 +1,21 @@
 """Reads positions by ccxt's `fetchPositions`, which gives one market type and settlement currency at a time."""
 
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from decimal import Decimal
 from typing import Any
 
 import ccxt
+from msgspec.structs import replace
 
-from ordertui.core.orders.order import ZERO
-from ordertui.core.orders.position import LONG, SHORT, Position, from_signed
+from ordertui.core.orders.position import LONG, SHORT, Position
 from ordertui.core.tasks import all_of
+from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.errors import has_code
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
+from ordertui.venues.ccxt_bridge.overrides import raw_replies
+from ordertui.venues.ccxt_bridge.paging import Page
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Sizes, Source, View
 from ordertui.venues.ccxt_bridge.views import Request, rehearse, viewing
 from ordertui.venues.transport import wire
@@ -29,19 +34,44 @@ class PositionReader:
             self._questions = await self._distinct() if self._exchange.has.get("fetchPositions") else []
         if not self._questions:
             return None
-        rows = [row for part in await all_of(map(self._ask, self._questions)) for row in part]
-        await self._markets.learn(rows)
-        found = {(each.market, each.outcome, each.side): each for row in rows for each in self._position(row)}
-        return list(found.values())
+        answers = await all_of(map(self._ask, self._questions))
+        pages = [page for answer in answers for page in answer]
+        await self._markets.learn([row for page in pages for row in page])
+        return _with_evident_hedges(self._without_repeats(pages))
 
-    async def _ask(self, question: _Question) -> list[Json]:
+    async def _ask(self, question: _Question) -> list[list[Json]]:
+        """ccxt's rows for one question, page by page."""
+        view, params = question
+
+        async def read_page(size: int | None, cursor: Json) -> Page:
+            page_params = {**params, **cursor}
+            if size:
+                page_params["limit"] = size
+            with raw_replies() as replies, viewing(self._exchange, view):
+                found = wire.rows(await self._exchange.fetch_positions(None, page_params), "positions")
+            own_rows = [wire.mapping(row.get("info")) for row in found]
+            return Page(found, replies[-1] if replies else None, own_rows)
+
         try:
-            with viewing(self._exchange, question[0]):
-                return wire.rows(await self._exchange.fetch_positions(None, dict(question[1])), "positions")
+            return [page.orders async for page in self._profile.position_paging.pages(read_page)]
         except ccxt.BaseError as error:
             if has_code(error, self._profile.unopened):
                 return []
             raise
+
+    def _without_repeats(self, pages: Iterable[list[Json]]) -> list[Position]:
+        """Each position once. Two replies may describe the same position, but two rows of one reply never do."""
+        found: dict[object, Position] = {}
+        for page in pages:
+            times_seen: Counter[object] = Counter()
+            for row in page:
+                position = self._position(row)
+                if position is None:
+                    continue
+                identity = (position.market, position.outcome, position.side, position.margin_mode, row.get("id"))
+                times_seen[identity] += 1
+                found[identity, times_seen[identity]] = position
+        return list(found.values())
 
     async def _distinct(self) -> list[_Question]:
         """Most classes answer for every type at once, which a rehearsal shows."""
@@ -74,33 +104,77 @@ class PositionReader:
             if source.has_positions_by_variant and source.variants:
                 yield from ((View(), params) for params in source.variants(self._exchange))
 
-    def _position(self, row: Json) -> list[Position]:
-        (market, outcome), size = self._markets.place(row), number(row.get("contracts"))
+    def _position(self, row: Json) -> Position | None:
+        """The position in one of ccxt's rows, or None if the row is for a market that is flat."""
+        market, outcome = self._markets.place(row)
+        size = number(row.get("contracts"))
+        if size is None and (row.get("side") or outcome is not None):
+            raise wire.not_understood("ccxt gives a position without a size")
         if not size:
-            if size is None and (row.get("side") or outcome is not None):
-                raise wire.not_understood("ccxt gives a position without a size")
-            return []
-        listed = wire.mapping(self._exchange.markets).get(market)
-        sizes = next((each.sizes for each in self._sources if listed and each.includes(listed)), Sizes.CONTRACTS)
-        if (side := row.get("side") or (None if outcome is None else LONG)) not in (LONG, SHORT):
-            raise wire.not_understood("ccxt gives a position without a side")
-        if (
-            outcome is not None
-            and side == SHORT
-            and (known := self._markets.describe(market))
-            and len(known.outcomes) == 2
-        ):
+            return None
+
+        side = _side(row, outcome)
+        if side == SHORT and outcome is not None and self._has_two_outcomes(market):
             # Kalshi's NO shares come as a short in YES.
-            outcome, side = 1 - outcome, LONG
-        mark = number(row.get("markPrice")) or number(row.get("lastPrice"))
-        value = self._markets.contract_value(market, mark, sizes)
-        return from_signed(
-            market,
-            abs(size) if side == LONG else -abs(size),
+            outcome = 1 - outcome
+            side = LONG
+
+        sizes = self._sizes_in(market)
+        mark_price = rows.level(row.get("markPrice"), row.get("lastPrice"))
+        position = Position(
+            market=market,
+            side=side,
+            size=abs(size),
             outcome=outcome,
             entry_price=number(row.get("entryPrice")) or None,
-            mark_price=mark or None,
-            notional=None if value is None else (value or ZERO) * abs(size),
+            mark_price=mark_price,
+            notional=self._notional(market, abs(size), mark_price, sizes),
             liquidation_price=number(row.get("liquidationPrice")) or None,
             unit=self._markets.unit(market, sizes),
+            margin_mode=rows.margin_mode(row.get("marginMode")),
+            hedge_side=side if row.get("hedged") is True else None,
         )
+        if self._profile.amend_position:
+            return self._profile.amend_position(position, wire.mapping(row.get("info")))
+        return position
+
+    def _has_two_outcomes(self, market: str) -> bool:
+        description = self._markets.describe(market)
+        return description is not None and len(description.outcomes) == 2
+
+    def _sizes_in(self, symbol: str) -> Sizes:
+        """What a size counts in this market. It is the same for a position as for an order."""
+        market = wire.mapping(self._exchange.markets).get(symbol)
+        for source in self._sources:
+            if market and source.includes(market):
+                return source.sizes
+        return Sizes.CONTRACTS
+
+    def _notional(self, market: str, size: Decimal, mark_price: Decimal | None, sizes: Sizes) -> Decimal | None:
+        """The value for `Position.notional`: None if it is the size times the price, and zero if it is not known."""
+        unit_value = self._markets.contract_value(market, mark_price, sizes)
+        if unit_value is None:
+            return None
+        return unit_value * size
+
+
+def _side(row: Json, outcome: int | None) -> str:
+    side = row.get("side")
+    if not side and outcome is not None:
+        return LONG
+    if side not in (LONG, SHORT):
+        raise wire.not_understood("ccxt gives a position without a side")
+    return str(side)
+
+
+def _with_evident_hedges(positions: list[Position]) -> list[Position]:
+    """A long and a short in one market and margin mode prove hedge mode, even where ccxt does not report it."""
+    held = {(position.market, position.outcome, position.margin_mode, position.side) for position in positions}
+    marked = []
+    for position in positions:
+        opposite = SHORT if position.side == LONG else LONG
+        if (position.market, position.outcome, position.margin_mode, opposite) in held:
+            marked.append(replace(position, hedge_side=position.side))
+        else:
+            marked.append(position)
+    return marked

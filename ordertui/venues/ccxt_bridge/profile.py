@@ -6,6 +6,7 @@ from enum import Enum, auto
 from typing import Any
 
 from ordertui.core.orders.order import KINDS, STOP_KINDS, Order, Update
+from ordertui.core.orders.position import Position
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Sweep
 from ordertui.venues.ccxt_bridge.paging import OnePage, Paging
 from ordertui.venues.ccxt_bridge.throttle import Rate
@@ -83,7 +84,7 @@ class Source:
     history: History | None = None
     """Reads what became of these ids in one market, where ccxt's usual calls cannot."""
     amend: Callable[[Order, Json], Order] | None = None
-    """Corrects ccxt's reading from the exchange's own row."""
+    """Corrects ccxt's reading from the exchange's own row. Links are written as `rows.order` describes."""
     names_removed: bool = False
     """The exchange's own reply to a cancel lists the orders that it took off the book, and no others."""
     read: Callable[[Json], Order] | None = None
@@ -92,6 +93,10 @@ class Source:
     cancel: Cancel | None = None
     cancel_many: Cancel | None = None
     sweep: Sweep | None = None
+    takes_along: tuple[str, ...] = ()
+    """The sources, perhaps itself among them, whose orders the exchange may cancel along with one of these."""
+    stops_may_be_dormant: bool = False
+    """Whether it may list a stop that still waits for its entry. If so, one with no `Order.armed` is in doubt."""
 
     @property
     def part(self) -> str:
@@ -122,6 +127,10 @@ class ExchangeProfile:
     """Where a cancel's reply lists the ids that failed, if ccxt calls them cancelled all the same."""
     positions: Callable[[Any, Json], Json] | None = None
     """What `fetchPositions` has to be told to cover this market, where its type and currency are not enough."""
+    position_paging: Paging = field(default_factory=OnePage)
+    """How `fetchPositions` reaches its further pages. A page size is passed to it as the parameter `limit`."""
+    amend_position: Callable[[Position, Json], Position] | None = None
+    """Corrects ccxt's reading of a position, such as its margin mode and hedge side, from the exchange's own row."""
 
 
 def market_type(market: Json) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from ordertui.core.orders.order import ZERO, Order, State
+from ordertui.core.orders.order import CROSS, ISOLATED, ZERO, Order, OrderRef, State
+from ordertui.core.orders.position import LONG, SHORT
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.transport import wire
 
@@ -28,6 +29,9 @@ _KIND_WORDS = {
     "oco": "other",
     "tpsl": "other",
 }
+_MARGIN_MODES = {"cross": CROSS, "crossed": CROSS, "isolated": ISOLATED}
+# What exchanges write in place of an id, in a row that refers to no other order.
+_NO_ID = ("", "0", "-1")
 
 
 class Statuses:
@@ -69,6 +73,37 @@ def moment(value: object) -> float | None:
     return float(found) if found > 0 else None
 
 
+def margin_mode(word: object) -> str | None:
+    """`cross` or `isolated`, from the usual words for them. Any other word gives None."""
+    return _MARGIN_MODES.get(str(word).lower())
+
+
+def hedge_side(word: object) -> str | None:
+    """`long` or `short`, in any letter case. Any other word, such as "net" or "BOTH", gives None."""
+    side = str(word).lower()
+    return side if side in (LONG, SHORT) else None
+
+
+def is_true(value: object) -> bool:
+    """Whether a flag is set. Some exchanges write their flags as text."""
+    return str(value).lower() == "true"
+
+
+def linked_id(value: object) -> str | None:
+    """The id of another order or of a group, or None if the field holds a placeholder."""
+    if value is None or str(value) in _NO_ID:
+        return None
+    return wire.order_id(value)
+
+
+def link(order_id: object, family: str = "") -> OrderRef | None:
+    """A link to an order of the same market, by the exchange's id. With no `family`, it is in the row's own."""
+    linked = linked_id(order_id)
+    if linked is None:
+        return None
+    return OrderRef(family, linked)
+
+
 def order(
     order_id: object,
     market: object,
@@ -83,8 +118,22 @@ def order(
     trigger: object = None,
     client_id: object = None,
     reduce_only: bool | None = None,
+    attached: tuple[str, ...] | None = None,
+    parent: OrderRef | None = None,
+    oco_group: str | None = None,
+    carries_stop: bool | None = None,
+    placed_by_stop: bool | None = None,
+    placed_by: OrderRef | None = None,
+    fired_as: OrderRef | None = None,
+    armed: bool | None = None,
+    closes_position: bool | None = None,
+    margin_mode: str | None = None,
+    hedge_side: str | None = None,
 ) -> Order:
-    """Its `market` is still the exchange's id, and it has no family yet."""
+    """An order in the exchange's terms. It has no family yet, and its market and its links are the exchange's ids.
+
+    An `oco_group` need only be unique within its market. Linked families must agree on `Source.ids_repeat`.
+    """
     limit, trigger_price = level(price), level(trigger)
     if kind == "limit" and (trigger_price or not limit):
         kind = "trigger" if trigger_price else "other"
@@ -104,4 +153,15 @@ def order(
         client_id=wire.text(client_id),
         created=moment(created),
         reduce_only=reduce_only,
+        attached=attached,
+        parent=parent,
+        oco_group=oco_group,
+        carries_stop=carries_stop,
+        placed_by_stop=placed_by_stop,
+        placed_by=placed_by,
+        fired_as=fired_as,
+        armed=armed,
+        closes_position=closes_position,
+        margin_mode=margin_mode,
+        hedge_side=hedge_side,
     )

@@ -33,14 +33,16 @@ def from_tables(exchange: Any) -> ExchangeProfile:
     batch = 10 if exchange.has.get("cancelOrders") is True and exchange.features else 1
     sweep = UNIFIED_SWEEP if exchange.has.get("cancelAllOrders") is True and not has_outcomes else None
     every = tuple(view for view, _ in views)
-    sources = [Source("orders", views=every, batch=batch, watch={}, ids_repeat=not has_outcomes, sweep=sweep)]
+    # ccxt does not say whether a stop still waits for its entry.
+    common: Json = {"ids_repeat": not has_outcomes, "stops_may_be_dormant": not has_outcomes}
+    sources = [Source("orders", views=every, batch=batch, watch={}, sweep=sweep, **common)]
     for name in ("trigger", "trailing"):
         if apart := tuple(view for view, table in views if table.get(name)):
-            sources.append(
-                Source(name, params={name: True}, views=apart, conditional=True, ids_repeat=not has_outcomes)
-            )
+            sources.append(Source(name, params={name: True}, views=apart, conditional=True, **common))
     caveat = f"{exchange.id} is read by ccxt's general tables alone: orders that they do not describe are not shown"
-    return ExchangeProfile(tuple(sources), caveats=(f"{caveat} or cancelled by id",))
+    return ExchangeProfile(
+        tuple(sources), caveats=(f"{caveat} or cancelled by id",), position_paging=UnknownPages(None, "positions")
+    )
 
 
 def _views(exchange: Any) -> Iterator[tuple[View, Json]]:

@@ -28,6 +28,24 @@ class Held:
     fills_first: bool = False
     """It fills just before a cancel would have reached it."""
     changed: float = field(default_factory=lambda: time.time() - 3600)
+    entry: "Held | None" = None
+    """The order whose cancel takes this one along."""
+    oco: str | None = None
+    """A name that it shares with the orders that all end when any one of them is cancelled."""
+    dormant: bool = False
+    """It waits for its entry to fill."""
+    carries_stop: bool = False
+    """It is an entry with a stop that is not yet an order of its own."""
+    placed_by: "Held | None" = None
+    """The stop that placed it. On an exchange where a stop keeps its id when it fires, that is the order itself."""
+    fired_as: "Held | None" = None
+    whole: bool = False
+    """It closes the whole position, and has no size of its own."""
+    margin: str = "cross"
+    hedge: str | None = None
+    """In hedge mode, "long" or "short"."""
+    extra: dict = field(default_factory=dict)
+    """Fields that replace those of the exchange's row."""
 
     @property
     def filled(self):
@@ -41,8 +59,26 @@ class Held:
     def iso(self):
         return datetime.fromtimestamp(self.changed, UTC).isoformat().replace("+00:00", "Z")
 
-    def word(self, waiting, cancelled, filled=None):
-        return {"open": waiting, "cancelled": cancelled, "filled": filled}[self.state]
+    def word(self, waiting, cancelled, filled=None, fired=None):
+        return {"open": waiting, "cancelled": cancelled, "filled": filled, "fired": fired}[self.state]
+
+    def goes_with(self, other):
+        return self.entry is other or (self.oco is not None and self.oco == other.oco)
+
+
+@dataclass(eq=False)
+class Holding:
+    """A position. It was entered at 100 and is marked at 110."""
+
+    market: dict
+    side: str = "short"
+    size: int = 2
+    margin: str = "cross"
+    hedged: bool = False
+
+    @property
+    def signed_size(self):
+        return self.size if self.side == "long" else -self.size
 
 
 class Refusal(Exception):
@@ -79,6 +115,8 @@ class Exchange:
         """From a pattern for "METHOD /path" to the `Refusal` that it gets."""
         self.held = []
         """The markets in which it has a position."""
+        self.holdings = []
+        """Further positions, which only a stub that reads `find_holdings` serves."""
         self.latency = latency
         self._ids = itertools.count(10**18)
         self._routes = [getattr(self, name) for name in dir(self) if hasattr(getattr(type(self), name, 0), "pattern")]
@@ -105,6 +143,26 @@ class Exchange:
         )
         return self.orders[-1]
 
+    def fire(self, stop, shelf=None):
+        """The stop ends, and places an order that rests on `shelf`. Returns that order."""
+        stop.state = "fired"
+        stop.changed = time.time()
+        stop.fired_as = self.place(
+            shelf, stop.symbol, placed_by=stop, margin=stop.margin, hedge=stop.hedge, changed=stop.changed
+        )
+        return stop.fired_as
+
+    def hold(self, symbol=None, **fields):
+        symbol = symbol or self.shelves[self.main]
+        market = next(market for market in self.markets if market["symbol"] == symbol)
+        self.holdings.append(Holding(market, **fields))
+        return self.holdings[-1]
+
+    def find_holdings(self, **wanted):
+        """The positions in the markets that have these fields."""
+        every = [*map(Holding, self.held), *self.holdings]
+        return [holding for holding in every if all(holding.market.get(key) == wanted[key] for key in wanted)]
+
     def find(self, shelves=None, market=None, state="open", ids=None):
         """Newest first. `shelves` is a regular expression, and the `state` "ended" means any but open."""
         return [
@@ -122,7 +180,17 @@ class Exchange:
         reached = self.find(shelves, market, ids=ids)
         for each in reached:
             each.state, each.changed = "filled" if each.fills_first else "cancelled", time.time()
-        return [each for each in reached if each.state == "cancelled"]
+        cancelled = [order for order in reached if order.state == "cancelled"]
+        for order in cancelled:
+            self._take_along(order)
+        return cancelled
+
+    def _take_along(self, cancelled):
+        for order in self.orders:
+            if order.state == "open" and order.goes_with(cancelled):
+                order.state = "cancelled"
+                order.changed = time.time()
+                self._take_along(order)
 
     def one(self, found):
         if not found:
