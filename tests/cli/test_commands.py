@@ -34,6 +34,8 @@ ORDER_KEYS = [
     "detail",
     "created",
     "title",
+    "armed",
+    "linked",
 ]
 
 

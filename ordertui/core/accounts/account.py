@@ -244,6 +244,7 @@ class Account:
                 await self._built.open()
             self.read_only |= self._built.watch_only
             self.order_cache.titled_families = {family.name for family in self._built.families if family.has_outcomes}
+            self.order_cache.families = {family.name: family for family in self._built.families}
             self.cancel_queue = CancelQueue(
                 self._built, self.order_cache, self.tasks, self.renew, read_only=self.read_only
             )

@@ -2,16 +2,30 @@
 
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
+from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.order_links import LinkIndex, has_same_links
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_ORDERS_PER_ACCOUNT
 from ordertui.core.orders.absence import absence_counts, is_absence
-from ordertui.core.orders.order import LIVE, TRANSITIONS, ZERO, Market, Order, State, Update, completed, updated
+from ordertui.core.orders.order import (
+    LIVE,
+    STOP_KINDS,
+    TRANSITIONS,
+    ZERO,
+    Market,
+    Order,
+    OrderRef,
+    State,
+    Update,
+    completed,
+    updated,
+)
 from ordertui.core.timing import NEVER, TIMING
 
 Key = tuple[str, str]
@@ -29,7 +43,17 @@ _TIMELINE_LENGTH = 8
 class CachedOrder:
     """An order's row in the cache. It lasts as the order changes, so cursors and marks can follow it."""
 
-    __slots__ = ("confirmed", "ended", "first_known", "listed_at", "order", "timeline", "touched")
+    __slots__ = (
+        "confirmed",
+        "ended",
+        "first_known",
+        "listed_at",
+        "order",
+        "orphaned_at",
+        "said_armed",
+        "timeline",
+        "touched",
+    )
 
     def __init__(self, order: Order) -> None:
         self.order = order
@@ -44,6 +68,10 @@ class CachedOrder:
         """The order as it stood when its cancel was confirmed."""
         self.timeline: tuple[tuple[float, State, Decimal], ...] = ((time.time(), order.state, order.filled),)
         """The time, state and filled size at each change."""
+        self.said_armed = order.armed
+        """The venue's own word on whether it is armed, for as long as that word can be trusted."""
+        self.orphaned_at: float | None = None
+        """When its entry ended without filling, which may have ended it too. A later read settles that."""
 
     @property
     def was_seen_open(self) -> bool:
@@ -86,6 +114,9 @@ class OrderCache:
         self.markets: dict[str, Market] = {}
         self.titled_families: Collection[str] = ()
         """The families whose markets have titles and outcomes."""
+        self.families: Mapping[str, Family] = {}
+        self.links = LinkIndex()
+        """The links of every order that has a row, finished or not."""
         self.listeners: list[Listener] = []
 
         self.watchers: list[Watcher] = []
@@ -93,6 +124,8 @@ class OrderCache:
         """The finished orders that still have rows, the oldest first."""
         self._finished_ids: OrderedDict[Key, float] = OrderedDict()
         """When each of the finished orders that have no row ended."""
+        self._placed_by: OrderedDict[Key, OrderRef] = OrderedDict()
+        """For each order that a fired stop has named as its own, that stop."""
 
     def live(self, family: str | None = None) -> Iterator[CachedOrder]:
         """The rows that have not finished, of one family or of all."""
@@ -101,10 +134,34 @@ class OrderCache:
     def live_markets(self) -> set[str]:
         return {row.order.market for row in self.live() if row.order.market}
 
+    def taken_with(self, order: Order, *, ended_since: float | None = None) -> list[Order]:
+        """The live orders that go with this one if it is cancelled, and any that have `ended_since` that time."""
+        if not self.links.involves(order):
+            return []
+
+        def find(ref: OrderRef) -> Order | None:
+            row = self.rows.get(ref)
+            if row is None:
+                return None
+            has_just_ended = row.ended is not None and ended_since is not None and row.ended >= ended_since
+            return row.order if row.ended is None or has_just_ended else None
+
+        return self.links.taken_with(order, find)
+
+    def related_to(self, order: Order) -> list[Order]:
+        """The orders, live or lately finished, that links join to this one in either direction."""
+        return self.links.related(order, self.order_named)
+
+    def order_named(self, ref: OrderRef) -> Order | None:
+        row = self.rows.get(ref)
+        return None if row is None else row.order
+
     def report(self, update: Order | Update, read_at: float | None = None) -> None:
         """Merge what a venue said. `read_at` is when the read began, or None for an event."""
         for watcher in self.watchers:
             watcher.hear_update(update, read_at)
+        if update.fired_as:
+            self._note_firing(OrderRef(update.family, update.id), update.fired_as)
         if read_at is not None and self._may_be_lag(update, read_at):
             return
 
@@ -122,6 +179,14 @@ class OrderCache:
         elif isinstance(update, Order) and not update.live and self.is_being_cancelled(key):
             # An event gave only its end, and a hold has asked what it was.
             self.add(update, read_at)
+
+    def _note_firing(self, stop: OrderRef, placed: OrderRef) -> None:
+        """The order that a stop placed may be heard of before or after the stop names it."""
+        self._placed_by[placed] = stop
+        if len(self._placed_by) > _KEEP_FINISHED_IDS:
+            self._placed_by.popitem(last=False)
+        if row := self.rows.get(placed):
+            self._store(row, row.order)
 
     def _report_unknown(self, update: Order | Update, read_at: float | None) -> None:
         key = (update.family, update.id)
@@ -159,7 +224,13 @@ class OrderCache:
             raise VenueError(f"more than {MAX_ORDERS_PER_ACCOUNT:,} open orders, the limit for one account")
         key = (order.family, order.id)
         row = CachedOrder(self.labelled(order))
+        if replaced := self.rows.get(key):
+            self.links.remove(replaced.order)
         self.rows[key] = row
+        is_linked = self.links.involves(order)
+        if is_linked:
+            self.links.add(order)
+        row.order = self._with_conclusions(row, row.order)
         self._finished_ids.pop(key, None)
         self.unexplained.pop(key, None)
         if read_at is not None:
@@ -170,6 +241,8 @@ class OrderCache:
             self._finish(row)
         for listener in self.listeners:
             listener(row, None)
+        if is_linked:
+            self._refresh(self.related_to(order))
         return row
 
     def has_cancel_pending(self, row: CachedOrder) -> bool:
@@ -215,6 +288,9 @@ class OrderCache:
         elif update.state in LIVE:
             row.listed_at = max(row.listed_at, read_at)
 
+        if not overtaken:
+            _note_arming(row, update, read_at)
+
         # The terms, such as price and size. Even a late read is taken if it is the first to give the order's kind.
         if isinstance(update, Update):
             base = updated(old, update)
@@ -238,6 +314,13 @@ class OrderCache:
 
     def _store(self, row: CachedOrder, order: Order) -> None:
         old = row.order
+        if has_same_links(order, old):
+            once_related = []
+        else:
+            once_related = self.related_to(old)
+            self.links.remove(old)
+            self.links.add(order)
+        order = self._with_conclusions(row, order)
         if order == old:
             return
         row.order = order
@@ -251,6 +334,60 @@ class OrderCache:
             self._finish(row)
         for listener in self.listeners:
             listener(row, old)
+        if once_related or self.links.involves(order):
+            self._pass_on_change(order, old, once_related)
+
+    def _pass_on_change(self, order: Order, old: Order, once_related: list[Order]) -> None:
+        """Bring the orders that are linked to this one up to date."""
+        has_traded = order.filled > old.filled or (order.state is State.FILLED and old.state is not State.FILLED)
+        has_ended = old.live and not order.live
+        if not has_traded and not has_ended and has_same_links(order, old):
+            return
+        for ref in self.links.dependents(order):
+            dependent = self.rows.get(ref)
+            if dependent is None:
+                continue
+            if dependent.said_armed is False and (has_traded or has_ended):
+                dependent.said_armed = None  # That was said of an entry that has since changed.
+            if order.state is State.FILLED:
+                dependent.orphaned_at = None
+            elif has_ended:
+                dependent.orphaned_at = time.monotonic()
+        self._refresh(once_related + self.related_to(order))
+
+    def _refresh(self, orders: list[Order]) -> None:
+        for order in orders:
+            if row := self.rows.get(order.ref):
+                self._store(row, row.order)
+
+    def _with_conclusions(self, row: CachedOrder, order: Order) -> Order:
+        """The order with what follows from the others: what goes with it, whether it is armed, and what placed it."""
+        if self._placed_by and order.ref in self._placed_by:
+            order = replace(order, placed_by_stop=True, placed_by=self._placed_by[order.ref])
+        linked: tuple[OrderRef, ...] = ()
+        if self.links and order.live:
+            linked = tuple(taken.ref for taken in self.taken_with(order))
+        armed = self._is_armed(row, order) if order.kind in STOP_KINDS else row.said_armed
+        if linked == order.linked and armed is order.armed:
+            return order
+        return replace(order, linked=linked, armed=armed)
+
+    def _is_armed(self, row: CachedOrder, stop: Order) -> bool | None:
+        """Whether the venue is watching this stop's trigger. None if that is not known."""
+        if row.orphaned_at is not None:
+            return None
+        if row.said_armed is not None:
+            return row.said_armed
+        entries = [self.order_named(ref) for ref in self.links.parents(stop)]
+        open_entries = [entry for entry in entries if entry is not None and entry.live]
+        if any(entry.filled for entry in open_entries):
+            return None  # Some venues arm a stop at its entry's first fill, and others at the last.
+        if open_entries:
+            return False
+        family = self.families.get(stop.family)
+        if family is not None and family.stops_may_be_dormant:
+            return None
+        return True
 
     def labelled(self, order: Order) -> Order:
         """The order with its account and venue, and with its market's title and outcome if those are known."""
@@ -291,12 +428,24 @@ class OrderCache:
             key = (oldest.order.family, oldest.order.id)
             if self.rows.get(key) is oldest:
                 del self.rows[key]
+                self.links.remove(oldest.order)
                 self._remember_end(key, ended)
 
     def _remember_end(self, key: Key, ended: float) -> None:
         self._finished_ids[key] = ended
         if len(self._finished_ids) > _KEEP_FINISHED_IDS:
             self._finished_ids.popitem(last=False)
+
+
+def _note_arming(row: CachedOrder, update: Order | Update, read_at: float | None) -> None:
+    """Keep what a fresh report says, or no longer says, of whether the order is armed."""
+    is_read_as_open = read_at is not None and update.state in LIVE
+    if update.armed is not None:
+        row.said_armed = update.armed
+    elif is_read_as_open and isinstance(update, Order) and row.said_armed is False:
+        row.said_armed = None  # A stop that is armed stays so, but one that waits does not.
+    if is_read_as_open and row.orphaned_at is not None and (read_at or NEVER) > row.orphaned_at:
+        row.orphaned_at = None
 
 
 def _merged_detail(old: Order, update: Order | Update, state: State) -> str | None:

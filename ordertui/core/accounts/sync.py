@@ -72,6 +72,7 @@ class Sync:
         adapter = await account.open()
         self._wanted = {family.name: _Wanted() for family in adapter.families}
         account.order_cache.listeners.append(self._notice_market)
+        account.order_cache.listeners.append(self._follow_links)
         account.snapshot_listeners.append(self._check_vanished)
         set_purpose(Purpose(Urgency.BACKGROUND))
         account.tasks.spawn(self._keep_streaming())
@@ -233,6 +234,14 @@ class Sync:
         if before is None and row.order.market not in self._markets:
             self._markets.add(row.order.market)
             self._new_markets.set()
+
+    def _follow_links(self, row: CachedOrder, before: Order | None) -> None:
+        """An order's fill or end can arm or end those that are linked to it, and no event need say so."""
+        if before is None or not before.linked:
+            return
+        if row.order.filled > before.filled or not row.order.live:
+            for ref in before.linked:
+                self._wanted[ref.family].listing.set()
 
     async def _keep_market_data(self) -> None:
         account = self._account

@@ -29,8 +29,18 @@ def csv_lines(rows: Iterable[Iterable[object]]) -> str:
 
 
 def _csv_cell(value: object) -> str:
-    cell = "" if value is None else plain(str(value))
+    cell = plain(_cell_text(value))
     return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return json.dumps(value)
+    if isinstance(value, list):
+        return " ".join(map(str, value))
+    return str(value)
 
 
 def order_line(order: Mapping[str, Any]) -> str:

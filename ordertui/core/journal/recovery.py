@@ -132,7 +132,8 @@ def _recorded_order(fields: dict[str, Any]) -> Order:
     if isinstance(created, str):
         created = None  # An outcome spells it as a date, where an `Order` has seconds.
     market = fields.get("market") or ""
-    return msgspec.convert(fields | {"market": market, "created": created}, Order)
+    # The journal names linked orders without their families, and each has a row of its own.
+    return msgspec.convert(fields | {"market": market, "created": created, "linked": ()}, Order)
 
 
 def _recorded_outcome(fields: dict[str, Any]) -> Outcome:

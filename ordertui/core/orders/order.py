@@ -64,6 +64,11 @@ class OrderRef(NamedTuple):
     family: str
     id: str
 
+    @property
+    def venue_id(self) -> str:
+        """The id as the venue spells it, without the market that `id_within` adds."""
+        return self.id.partition(_ID_SEPARATOR)[0]
+
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """One order, at one moment, as a venue describes it. A field that the venue did not give is None.
@@ -117,7 +122,10 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     fired_as: OrderRef | None = None
     """The order that it placed when it fired, if the venue names it. It is `placed_by` seen from the other end."""
     armed: bool | None = None
-    """Whether a conditional order's trigger is being watched. It is false while the order waits for its entry."""
+    """Whether a conditional order's trigger is being watched. It is false while the order waits for its entry.
+
+    An adapter gives the venue's word. The order cache adds what follows from the links, and there None means unknown.
+    """
     closes_position: bool | None = None
     """Whether it closes the whole of a position, whatever its size is by then. Such an order has no `size`."""
     margin_mode: str | None = None
@@ -133,6 +141,12 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     title_unread: bool = False
     market_aliases: tuple[str, ...] = ()
     """The other names that select its market, such as the venue's own id for it."""
+    linked: tuple[OrderRef, ...] = ()
+    """The live orders that go with it if it is cancelled, directly or through one another."""
+
+    @property
+    def ref(self) -> OrderRef:
+        return OrderRef(self.family, self.id)
 
     @property
     def venue_id(self) -> str:
@@ -261,6 +275,8 @@ def completed(new: Order, old: Order) -> Order:
             old_value = getattr(old, name)
             if old_value is not None:
                 kept[name] = old_value
+    if new.closes_position:
+        kept.pop("size", None)
     if not new.market:
         kept["market"] = old.market
     # A record that has lost its trigger or its type is no reason to stop treating a stop as one.
@@ -275,7 +291,9 @@ def completed(new: Order, old: Order) -> Order:
 
 def updated(order: Order, update: Update) -> Order:
     """The order with the update's price, size and fill. What the update's state means is for the caller to judge."""
-    size = update.size or order.size
+    size = order.size
+    if update.size and not order.closes_position:
+        size = update.size
     filled = update.filled
     if update.remaining is not None and size is not None:
         filled = EXACT.subtract(size, update.remaining)
@@ -331,7 +349,7 @@ def utc_text(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def order_json(order: Order) -> dict[str, str | int | None]:
+def order_json(order: Order) -> dict[str, str | int | list[str] | None]:
     return {
         "account": order.account or None,
         "venue": order.venue or None,
@@ -352,4 +370,6 @@ def order_json(order: Order) -> dict[str, str | int | None]:
         "detail": order.detail,
         "created": None if order.created is None else utc_text(order.created),
         "title": order.title,
+        "armed": order.armed,
+        "linked": [ref.venue_id for ref in order.linked],
     }

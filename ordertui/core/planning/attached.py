@@ -11,17 +11,17 @@ from ordertui.core.text import count, some
 
 
 def taken_along(account: Account, targets: Collection[Order]) -> list[Order]:
-    """The open orders that are attached to these, and are not among them."""
-    attached_keys = [(order.family, order_id) for order in targets for order_id in order.attached or ()]
-    if not attached_keys:
+    """The open orders that go with these if they are cancelled, and are not among them."""
+    cache = account.order_cache
+    if not cache.links:
         return []
-    target_keys = {(order.family, order.id) for order in targets}
-    taken = []
-    for key in dict.fromkeys(attached_keys):
-        row = account.order_cache.rows.get(key)
-        if row is not None and row.ended is None and key not in target_keys:
-            taken.append(row.order)
-    return taken
+    taken = {}
+    for target in targets:
+        for order in cache.taken_with(target):
+            taken[order.ref] = order
+    for target in targets:
+        taken.pop(target.ref, None)
+    return list(taken.values())
 
 
 def kept_though_no_stop(orders: Iterable[Order]) -> tuple[Order, ...]:
