@@ -61,7 +61,8 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     unread = await read_around(request, accounts)
     request, check = validated(request, accounts)
     check = check.doubting(unread)
-    complete = not any(incomplete_reasons.values()) and not check.doubts
+    is_all_read = not any(incomplete_reasons.values())
+    complete = is_all_read and not check.doubts
     warnings = [*check.doubts, *duplicate_account_warnings(accounts)]
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
@@ -72,11 +73,12 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
         _print_csv(orders)
     elif orders:
         console.out("\n".join(order_table(orders)) + "\n")
-        console.say(f"{count(len(orders), 'open order')}.")
+        where = "" if is_all_read else " in what could be read"
+        console.say(f"{count(len(orders), 'open order')}{where}.")
 
     some_account_was_read = not all(incomplete_reasons.values())
     if request.filter and not orders and some_account_was_read:
-        console.say(wording.no_match(request.filter, check))
+        console.say(wording.no_match(request.filter, check, is_all_read=is_all_read))
     for note in check.notes:
         console.say(note)
     for warning in warnings:

@@ -19,7 +19,7 @@ from ordertui.ui.widgets.panel import Panel
 from ordertui.ui.widgets.positions import PositionsPane
 from ordertui.ui.widgets.status import ActivityPane, Status, why_empty
 from ordertui.ui.widgets.table import OrderTable
-from ordertui.wording import brief_dollars
+from ordertui.wording import brief_total
 
 _PANEL_FROM_WIDTH, _BESIDE_THE_PANEL_FROM = 140, 110
 _ACTIVITY_FROM_HEIGHT = 32
@@ -88,14 +88,17 @@ class Layout(Screen[None], inherit_bindings=False):
         view, marks = self.view, self.table.marks
         if self.bar.error:
             return [(" not applied ", "alarm bold")]
-        shown = f"{view.shown_live:,} of {view.live:,} shown" if view.filter else f"{view.live:,} open"
+        is_all_read = all(account.is_fresh for account in self.desk.accounts_in(view.filter))
+        number = f"{view.shown_live:,}" if is_all_read else f"{view.shown_live:,}+"
+        shown = f"{number} of {view.live:,} shown" if view.filter else f"{number} open"
         line = [(f" {shown}", "text")]
         if marks or self.table.choosing_range:
             words = (
                 "choosing a range" if self.table.choosing_range else f"{sum(r.ended is None for r in marks):,} marked"
             )
             line += [(" · ", "muted"), (words, "accent bold")]
-        return [*line, (f" · {brief_dollars(view.shown_notional)} ", "muted")]
+        value = brief_total(view.shown_notional, is_whole=is_all_read and not view.shown_unvalued)
+        return [*line, (f" · {value} ", "muted")]
 
     @property
     def active_pane(self) -> OrderTable | Panel | PositionsPane:

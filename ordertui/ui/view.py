@@ -14,7 +14,7 @@ from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.desk import Desk
 from ordertui.core.orders.client_id_prefix import prefix_of
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.order import Order, State, usual_place
+from ordertui.core.orders.order import ZERO, Order, State, usual_place
 from ordertui.core.orders.term import GROUP_KEYS, Test
 
 LINGER_SECONDS = 5.0
@@ -24,7 +24,7 @@ LINGER_BEATEN_SECONDS = 30.0
 SortValue = Callable[[Order], Any]
 
 _GROUP_OF = attrgetter(
-    "account", "market", "title", "title_unread", "side", "outcome", "outcome_label", "offset", "kind"
+    "account", "market", "market_aliases", "title", "title_unread", "side", "outcome", "outcome_label", "offset", "kind"
 )
 _KEY = attrgetter("key")
 
@@ -32,7 +32,7 @@ _KEY = attrgetter("key")
 class Group:
     """Orders that most filter terms cannot tell apart. A keystroke tests groups, not orders."""
 
-    __slots__ = ("admitted", "entries", "live", "notional", "sample")
+    __slots__ = ("admitted", "entries", "live", "notional", "sample", "unvalued")
 
     def __init__(self, sample: Order, admitted: bool) -> None:
         self.sample = sample
@@ -40,26 +40,30 @@ class Group:
         self.entries: set[Entry] = set()
         self.live = 0
         self.notional = 0.0
+        self.unvalued = 0
+        """How many of the live orders have no known value, and so are missing from `notional`."""
 
 
 class Share:
     """The open orders whose client ids have one prefix."""
 
-    __slots__ = ("live", "notional")
+    __slots__ = ("live", "notional", "unvalued")
 
     def __init__(self) -> None:
         self.live = 0
         self.notional = 0.0
+        self.unvalued = 0
 
 
 class Entry:
-    __slots__ = ("group", "key", "live", "notional", "order", "prefix", "row", "shown")
+    __slots__ = ("group", "key", "live", "notional", "order", "prefix", "row", "shown", "unvalued")
 
     group: Group
     key: tuple[Any, ...]
     order: Order
     live: bool
     notional: float
+    unvalued: bool
     shown: bool
     prefix: str
 
@@ -77,6 +81,7 @@ class View:
         self.unknown: set[CachedOrder] = set()
         self.shown_live = 0
         self.shown_notional = 0.0
+        self.shown_unvalued = 0
         self._all: list[Entry] = []
         self._shown: list[Entry] = []
         self._sort_value: SortValue | None = None
@@ -199,7 +204,9 @@ class View:
             self.groups[facets] = Group(order, bool(self._group_test(order)))
         entry.order, entry.key, entry.shown, entry.group = order, key, shown, self.groups[facets]
         entry.live, entry.prefix = ended is None, prefix_of(order.client_id)
-        entry.notional = float(order.notional or 0) if entry.live else 0.0
+        notional = order.notional if entry.live else ZERO
+        entry.notional = float(notional or 0)
+        entry.unvalued = notional is None
         self._count(entry, 1)
         if moves and in_place:
             bisect.insort(self._all, entry, key=_KEY)
@@ -214,14 +221,17 @@ class View:
         group = entry.group
         group.live += sign * entry.live
         group.notional += sign * entry.notional
+        group.unvalued += sign * entry.unvalued
         if entry.live:
             share = self.prefixes[entry.prefix]
             share.live, share.notional = share.live + sign, share.notional + sign * entry.notional
+            share.unvalued += sign * entry.unvalued
             if not share.live:
                 del self.prefixes[entry.prefix]
         if entry.shown and group.admitted:
             self.shown_live += sign * entry.live
             self.shown_notional += sign * entry.notional
+            self.shown_unvalued += sign * entry.unvalued
         if entry.order.state is State.UNKNOWN:
             (self.unknown.add if sign > 0 else self.unknown.discard)(entry.row)
         if sign > 0:
@@ -256,3 +266,4 @@ class View:
                 self._shown = [entry for entry in self._all if entry.group.admitted] if admitted else []
         self.shown_live = sum(each.live for each in counted)
         self.shown_notional = sum(each.notional for each in counted)
+        self.shown_unvalued = sum(each.unvalued for each in counted)

@@ -1,12 +1,23 @@
 """Words and figures for people, on the screen and the command line alike."""
 
 from ordertui.wording import holds, positions, rights
-from ordertui.wording.orders import brief_dollars, dollars, exact, level, market, on_the_point, outcome, unit
+from ordertui.wording.orders import (
+    brief_dollars,
+    brief_total,
+    dollars,
+    exact,
+    level,
+    market,
+    on_the_point,
+    outcome,
+    unit,
+)
 from ordertui.wording.plans import attachment_notes, describe_calls, headline, no_match, progress, totals
 
 __all__ = [
     "attachment_notes",
     "brief_dollars",
+    "brief_total",
     "describe_calls",
     "dollars",
     "exact",

@@ -1,9 +1,9 @@
 """Orders and amounts, in words and figures."""
 
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import ROUND_DOWN, Decimal
 
-from ordertui.core.orders.order import Order, decimal_text, is_opaque
+from ordertui.core.orders.order import EXACT, Order, decimal_text, is_opaque
 from ordertui.core.text import plain
 
 _SUFFIXES = ((1e9, "B"), (1e6, "M"), (1e3, "k"))
@@ -47,6 +47,20 @@ def brief_dollars(value: Decimal | float) -> str:
         if amount >= size * _ROUNDS_UP_FROM:
             return f"${_three_digits(amount / size)}{suffix}"
     return f"${amount:.0f}"
+
+
+def brief_total(known: Decimal | float, *, is_whole: bool) -> str:
+    """A sum of dollars for a narrow cell. If some of its parts are not known, it is a floor such as $12k+, or `?`."""
+    if is_whole:
+        return brief_dollars(known)
+    amount = float(known)
+    if amount < 1:
+        return "?"
+    size, suffix = next((unit for unit in _SUFFIXES if amount >= unit[0]), (1, ""))
+    number = Decimal(str(amount / size))
+    # It has a digit fewer than a whole sum, so that it fits the same cell.
+    last_place = Decimal("0.1") if suffix and number < 10 else Decimal(1)
+    return f"${number.quantize(last_place, ROUND_DOWN, EXACT)}{suffix}+"
 
 
 def _three_digits(number: float) -> str:

@@ -54,8 +54,9 @@ def _name_attached(order: Order) -> str:
     return f"{order.account} {order.market} {order.side} {order.kind} {level(order)} ({order.venue_id})"
 
 
-def no_match(scope: Filter, check: FilterCheck) -> str:
-    sentence = f"No open order matches '{scope}'."
+def no_match(scope: Filter, check: FilterCheck, *, is_all_read: bool = True) -> str:
+    where = "" if is_all_read else " in what could be read"
+    sentence = f"No open order matches '{scope}'{where}."
     # A doubt is shown as a warning, and has the suggestion in it.
     if check.suggestion and not check.doubts:
         sentence += f" Did you mean '{check.suggestion}'?"

@@ -28,6 +28,8 @@ _CLOSE_SECONDS = 2.0
 _SILENCE_SECONDS = 90.0
 # How often a listing that is in no hurry begins again after a 429.
 _RATE_LIMIT_RETRIES = 2
+# Seconds for which a listing vouches for the orders. It outlasts two polls that come late.
+_FRESH_SECONDS = 30.0
 
 
 class AccountState(StrEnum):
@@ -122,6 +124,8 @@ class Account:
         self.renewal_error: str | None = None
         self.streaming_since: float | None = None
         self.stream_error: str | None = None
+        self.stream_is_silent = False
+        """Whether the stream has missed a change, and has delivered nothing since."""
         self.on_status: Callable[[Account], None] = lambda account: None
         self.snapshot_listeners: list[Callable[[OpenOrdersSnapshot], None]] = []
         """Each is told of every complete listing, whoever asked for it."""
@@ -172,14 +176,30 @@ class Account:
             return AccountState.STALE if has_old_orders else AccountState.DOWN
         if not self._listed_at:
             return AccountState.CONNECTING
-        return AccountState.LIVE if self._was_listed_while_streaming() else AccountState.POLLING
+        if any(map(self._is_followed_by_stream, self.families)):
+            return AccountState.LIVE
+        return AccountState.POLLING
 
-    def _was_listed_while_streaming(self) -> bool:
+    def _is_followed_by_stream(self, family: Family) -> bool:
         """Only a listing that began after the stream did leaves no gap between the two."""
-        since = self.streaming_since
-        if since is None:
+        if not family.streamed or self.streaming_since is None or self.stream_is_silent:
             return False
-        return any(self._listed_at.get(family.name, 0.0) >= since for family in self.families if family.streamed)
+        return self._listed_at.get(family.name, 0.0) >= self.streaming_since
+
+    def unconfirmed_for(self, family: Family | None = None) -> float:
+        """Seconds for which neither a listing nor the stream has vouched for one family's orders, or for any's.
+
+        A family that was never listed does not count. `knows` and `complete` tell of those.
+        """
+        now = time.monotonic()
+        families = self.families if family is None else [family]
+        polled = [one.name for one in families if not self._is_followed_by_stream(one)]
+        return now - min((self._listed_at.get(name, now) for name in polled), default=now)
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the cache holds every family's open orders, as they stand or stood a moment ago."""
+        return self.complete and self.unconfirmed_for() <= _FRESH_SECONDS
 
     @property
     def error(self) -> str | None:

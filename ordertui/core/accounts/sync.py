@@ -11,6 +11,7 @@ from ordertui.core.accounts.market_data import PRICES_EVERY
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.position_cache import READ_EVERY
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
+from ordertui.core.accounts.stream_check import StreamCheck
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
@@ -38,6 +39,7 @@ _RIGHTS_EVERY = 600.0
 _RIGHTS_AGAIN_AFTER = 120.0
 # Seconds between looks at whether an account's cancel jobs have ended.
 _JOB_POLL = 1.0
+_SILENT = "the stream is connected, but missed a change that a listing found"
 
 
 class _Wanted:
@@ -62,6 +64,7 @@ class Sync:
         self._stream_tried = asyncio.Event()
         self._new_markets = asyncio.Event()
         self._markets: set[str] = set()
+        self._stream_check = StreamCheck(account, self._follow_trust_in_stream)
 
     async def run(self) -> None:
         """Open the account and start the loops, which run until it closes."""
@@ -87,6 +90,7 @@ class Sync:
                 account.tasks.spawn(self._keep_listing(family))
             account.tasks.spawn(self._keep_following_up(family))
         if self._for_hold is None:
+            account.snapshot_listeners.append(self._stream_check.compare)
             account.tasks.spawn(self._keep_positions())
 
     def ready(self) -> None:
@@ -96,18 +100,21 @@ class Sync:
         self._set_streaming(None, one_line(reason))
 
     def report(self, news: Order | Update) -> None:
+        self._stream_check.hear()
         order_cache = self._account.order_cache
         order_cache.report(news)
         if (news.family, news.id) in order_cache.unexplained:
             self._wanted[news.family].follow_up.set()
 
     def recheck(self, family: str, order_id: str) -> None:
+        self._stream_check.hear()
         if row := self._account.order_cache.rows.get((family, order_id)):
             self._look_up_soon(family, [row])
         else:
             self.relist(family)
 
     def relist(self, family: str) -> None:
+        self._stream_check.hear()
         self._wanted[family].listing.set()
         for listener in self._account.hint_listeners:
             listener(family)
@@ -122,7 +129,16 @@ class Sync:
             self.relist_all()
         account.streaming_since = since
         account.stream_error = error
+        self._stream_check.hear()
         self._stream_tried.set()
+        account.on_status(account)
+
+    def _follow_trust_in_stream(self) -> None:
+        """The listing that this asks for closes the gap, and sets the pace of those after it."""
+        account = self._account
+        if account.streaming_since is not None:
+            account.stream_error = _SILENT if account.stream_is_silent else None
+        self.relist_all()
         account.on_status(account)
 
     async def _keep_streaming(self) -> None:
@@ -153,7 +169,7 @@ class Sync:
             await wait_for_event(wanted.listing, interval)
 
     def _seconds_to_next_listing(self, family: Family, last: OpenOrdersSnapshot) -> float:
-        if last.error or self._account.streaming_since is None:
+        if last.error or self._account.streaming_since is None or self._account.stream_is_silent:
             return RELIST_POLLING
         return RELIST_STREAMED if family.streamed else RELIST_UNSTREAMED
 

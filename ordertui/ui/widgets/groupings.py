@@ -2,8 +2,9 @@
 
 import functools
 import heapq
+from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ordertui.core.desk import Desk
@@ -11,11 +12,12 @@ from ordertui.core.orders.client_id_prefix import NO_PREFIX
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import is_opaque
 from ordertui.core.orders.term import Term
-from ordertui.ui.view import View
+from ordertui.ui.view import Group, Share, View
 from ordertui.ui.widgets.header import account_glyph
 from ordertui.ui.widgets.lines import Line, Span
-from ordertui.wording import brief_dollars, market
+from ordertui.wording import brief_total, market
 
+COUNT_WIDTH = 6
 _MOST_PREFIXES = 40
 # Faster than this, and than all the others together, a bot is shown as running away.
 _BUSY_PER_MINUTE = 30
@@ -26,20 +28,58 @@ class Choice(NamedTuple):
 
     name: object
     label: Line
-    orders: int
+    orders: str
+    """How many are open, as its cell shows that."""
     figures: tuple[Span, Span]
     terms: Sequence[Term]
 
 
-def _money(value: float) -> str:
-    return brief_dollars(value) if value >= 0.5 else ""
+def _count_in_cell(orders: int, *, is_all_read: bool) -> str:
+    """A number of orders for a narrow cell. It is only a floor if an account has not been read."""
+    if not is_all_read and not orders:
+        return "?"
+    mark = "" if is_all_read else "+"
+    text = f"{orders:,}{mark}"
+    if len(text) > COUNT_WIDTH:
+        return f"{orders // 1000}k{mark}"
+    return text
 
 
 @dataclass
-class _Totals:
+class _Total:
+    """The number and value of some open orders."""
+
     orders: int = 0
-    buy: float = 0.0
-    sell: float = 0.0
+    notional: float = 0.0
+    unvalued: int = 0
+
+    def add(self, part: Group | Share) -> None:
+        self.orders += part.live
+        self.notional += part.notional
+        self.unvalued += part.unvalued
+
+    def in_dollars(self, *, is_all_read: bool) -> str:
+        """Empty if it is known to be nothing."""
+        is_whole = is_all_read and not self.unvalued
+        if is_whole and not self.orders:
+            return ""
+        return brief_total(self.notional, is_whole=is_whole)
+
+
+@dataclass
+class _Sides:
+    """The open orders in one place. `both` also has any whose side is not known."""
+
+    both: _Total = field(default_factory=_Total)
+    buy: _Total = field(default_factory=_Total)
+    sell: _Total = field(default_factory=_Total)
+
+    def add(self, group: Group) -> None:
+        self.both.add(group)
+        if group.sample.side == "buy":
+            self.buy.add(group)
+        elif group.sample.side == "sell":
+            self.sell.add(group)
 
 
 class Markets:
@@ -52,24 +92,25 @@ class Markets:
         return scope.without("account", "market", "asset")
 
     def choices(self) -> list[Choice]:
-        totals: dict[tuple[str, ...], _Totals] = {(): _Totals(), **{(name,): _Totals() for name in self._desk.accounts}}
+        """A line for everything, for each account, and for each market with open orders."""
+        totals: defaultdict[tuple[str, ...], _Sides] = defaultdict(_Sides)
         for group in self._view.groups.values():
-            order = group.sample
-            for place in ((), (order.account,), (order.account, order.market)) if group.live else ():
-                total = totals.get(place) or totals.setdefault(place, _Totals())
-                total.orders += group.live
-                total.buy += group.notional if order.side == "buy" else 0.0
-                total.sell += group.notional if order.side == "sell" else 0.0
-        return [
-            Choice(
-                place,
-                self._label(place),
-                total.orders,
-                ((_money(total.buy), "buy"), (_money(total.sell), "sell")),
-                terms_of(*place),
-            )
-            for place, total in sorted(totals.items(), key=lambda pair: pair[0])
-        ]
+            if group.live:
+                order = group.sample
+                for place in ((), (order.account,), (order.account, order.market)):
+                    totals[place].add(group)
+        is_read: dict[tuple[str, ...], bool] = {
+            (name,): account.is_fresh for name, account in self._desk.accounts.items()
+        }
+        is_read[()] = all(is_read.values())
+        places = sorted(totals.keys() | is_read.keys())
+        return [self._choice(place, totals[place], is_all_read=is_read[place[:1]]) for place in places]
+
+    def _choice(self, place: tuple[str, ...], sides: _Sides, *, is_all_read: bool) -> Choice:
+        buys = (sides.buy.in_dollars(is_all_read=is_all_read), "buy")
+        sells = (sides.sell.in_dollars(is_all_read=is_all_read), "sell")
+        orders = _count_in_cell(sides.both.orders, is_all_read=is_all_read)
+        return Choice(place, self._label(place), orders, (buys, sells), terms_of(*place))
 
     def _label(self, place: tuple[str, ...]) -> Line:
         if not place:
@@ -100,18 +141,22 @@ class Clients:
     def choices(self) -> list[Choice]:
         """The busiest first. Prefixes that only one order has are probably chance, and share a line."""
         shares, placed = self._view.prefixes, self._desk.placements.by_prefix()
+        is_all_read = all(account.is_fresh for account in self._desk.accounts.values())
 
         def weight(prefix: str) -> tuple[int, int, str]:
             return -placed[prefix], -shares[prefix].live if prefix in shares else 0, prefix
 
         def choice(name: object, label: str, prefixes: Collection[str], *terms: Term) -> Choice:
-            known, rate = (
-                [shares[prefix] for prefix in prefixes if prefix in shares],
-                sum(placed[prefix] for prefix in prefixes),
-            )
+            total = _Total()
+            for prefix in prefixes:
+                if prefix in shares:
+                    total.add(shares[prefix])
+            rate = sum(placed[prefix] for prefix in prefixes)
             look = "alarm bold" if rate >= max(_BUSY_PER_MINUTE, placed.total() - rate) else "text"
-            figures = (_money(sum(each.notional for each in known)), "text"), (f"{rate:,}" * bool(rate), look)
-            return Choice(name, [(label, look)], sum(each.live for each in known), figures, terms)
+            value = (total.in_dollars(is_all_read=is_all_read), "text")
+            pace = (f"{rate:,}" if rate else "", look)
+            orders = _count_in_cell(total.orders, is_all_read=is_all_read)
+            return Choice(name, [(label, look)], orders, (value, pace), terms)
 
         every = (shares.keys() | placed.keys()) - {NO_PREFIX}
         common = (prefix for prefix in every if prefix != "*" and (placed[prefix] > 1 or -weight(prefix)[1] > 1))

@@ -20,25 +20,45 @@ _MOST_ROWS = 3
 
 
 def account_glyph(account: Account) -> Span:
-    partial = account.error and account.state is not AccountState.DOWN
-    return _GLYPHS[AccountState.STALE if partial else account.state]
+    return _GLYPHS[_state_for_glyph(account)]
+
+
+def _state_for_glyph(account: Account) -> AccountState:
+    """An account looks healthy only while all of its orders are known and fresh."""
+    if account.state is AccountState.DOWN or account.is_fresh:
+        return account.state
+    if account.error:
+        return AccountState.STALE
+    if account.complete:
+        return AccountState.POLLING
+    return AccountState.CONNECTING
+
+
+def _state_in_words(account: Account, with_round_trip: bool) -> str:
+    state = account.state
+    if state is AccountState.STALE:
+        return f"STALE {duration(account.stale_for() or 0)}"
+    if account.error:
+        return "DOWN" if state is AccountState.DOWN else "INCOMPLETE"
+    if not account.complete:
+        return AccountState.CONNECTING.value
+    if not account.is_fresh:
+        return f"{duration(account.unconfirmed_for())} old"
+    if with_round_trip and account.adapter and account.adapter.round_trip:
+        return f"{state} {account.adapter.round_trip * 1000:.0f}ms"
+    return state.value
 
 
 def _chip(account: Account, with_round_trip: bool) -> list[Span]:
-    state, (glyph, look) = account.state, account_glyph(account)
-    words = state.value
-    if state is AccountState.STALE:
-        words = f"STALE {duration(account.stale_for() or 0)}"
-    elif account.error:
-        words = "DOWN" if state is AccountState.DOWN else "INCOMPLETE"
-    elif with_round_trip and account.adapter and (seconds := account.adapter.round_trip):
-        words += f" {seconds * 1000:.0f}ms"
-    notes = " TESTNET" * account.testnet + " partial" * bool(account.caveats) + " read-only" * account.read_only
+    glyph, look = account_glyph(account)
+    is_live = _state_for_glyph(account) is AccountState.LIVE
+    notes = {" TESTNET": account.testnet, " partial": bool(account.caveats), " read-only": account.read_only}
+    shown_notes = "".join(note for note, applies in notes.items() if applies)
     chip = [
         (f" {glyph} ", look),
         (account.name, "text"),
-        (f" {words}", look if state is not AccountState.LIVE or account.error else "muted"),
-        (f"{notes} ", "warning"),
+        (f" {_state_in_words(account, with_round_trip)}", "muted" if is_live else look),
+        (f"{shown_notes} ", "warning"),
     ]
     if account.rights.refusal:
         chip.append(("CANNOT CANCEL ", "alarm bold"))
@@ -82,11 +102,12 @@ class Header(Lines):
 
 
 def _health(account: Account) -> tuple[bool, bool, bool, bool]:
-    return not account.error, not account.rights.refusal, account.state is AccountState.LIVE, not account.caveats
+    is_live = _state_for_glyph(account) is AccountState.LIVE
+    return not account.error, not account.rights.refusal, is_live, not account.caveats
 
 
 def _more(hidden: Sequence[Account]) -> list[Span]:
-    unread = sum(not account.complete for account in hidden)
+    unread = sum(not account.is_fresh for account in hidden)
     words = f" +{len(hidden)} more" + f", {unread} unread" * bool(unread)
     return [(words, "alarm bold" if unread else "muted")] if hidden else []
 

@@ -8,7 +8,7 @@ from textual.message import Message
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
 from ordertui.ui.view import View
-from ordertui.ui.widgets.groupings import Choice, Clients, Markets
+from ordertui.ui.widgets.groupings import COUNT_WIDTH, Choice, Clients, Markets
 from ordertui.ui.widgets.lines import Line, Lines, fit, fit_line, on_ground
 
 _FIGURES_WIDTH = 21
@@ -61,7 +61,7 @@ class Panel(Lines):
             line = [
                 (">" if chosen else " ", "accent bold"),
                 *fit_line(each.label, name_width - 1),
-                (f"{each.orders:>6,}" if each.orders < 100_000 else f"{each.orders // 1000:>5}k", "text"),
+                (each.orders.rjust(COUNT_WIDTH), "text"),
                 *((f"{text:>7}", look) for text, look in each.figures),
                 (" ", "text"),
             ]

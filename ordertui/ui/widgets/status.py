@@ -183,18 +183,39 @@ class ActivityPane(Lines):
 
 
 def why_empty(desk: Desk, view: View, check: FilterCheck, keymap: Keymap, width: int) -> list[Line]:
+    """What an empty table says. It calls an account empty only if all of its orders are known and fresh."""
     accounts = desk.accounts_in(view.filter)
     if view.filter and view.live:
-        summary = wording.no_match(view.filter, replace(check, doubts=()))
+        is_all_read = all(account.is_fresh for account in accounts)
+        summary = wording.no_match(view.filter, replace(check, doubts=()), is_all_read=is_all_read)
         summary += f" Press {keymap.key('back')} to see all {count(view.live, 'order')}."
-    elif all(account.complete for account in accounts):
-        summary = "No open orders in what is read." if any(each.caveats for each in accounts) else "No open orders."
     else:
-        summary = "Nothing to show yet: not every account has been read."
+        summary = _no_orders(accounts)
     lines: list[Line] = [[], *wrapped(summary, "text bold", width - 6), []]
-    for account in sorted(accounts, key=lambda each: each.complete):
-        if account.error or not account.complete:
-            lines += wrapped(f"{account.name}: {account.error or 'connecting'}", "warning", width - 6, "  ")
+    for account in sorted(accounts, key=lambda account: account.is_fresh):
+        if doubt := _doubt_about_orders(account):
+            lines += wrapped(f"{account.name}: {doubt}", "warning", width - 6, "  ")
         elif not view.live:
-            lines += wrapped(f"{account.name}: none open in {account.identity}", "muted", width - 6, "  ")
+            place = f"what is read of {account.identity}" if account.caveats else account.identity
+            lines += wrapped(f"{account.name}: none open in {place}", "muted", width - 6, "  ")
     return [[("   ", "text"), *line] for line in lines]
+
+
+def _no_orders(accounts: Sequence[Account]) -> str:
+    if not all(account.complete for account in accounts):
+        return "Nothing to show yet: not every account has been read."
+    if not all(account.is_fresh for account in accounts):
+        return "Nothing to show: not every account has been read lately."
+    if any(account.caveats for account in accounts):
+        return "No open orders in what is read."
+    return "No open orders."
+
+
+def _doubt_about_orders(account: Account) -> str | None:
+    if account.error:
+        return account.error
+    if not account.complete:
+        return "connecting"
+    if not account.is_fresh:
+        return f"last listed {duration(account.unconfirmed_for())} ago"
+    return None
