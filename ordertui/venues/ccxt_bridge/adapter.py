@@ -82,6 +82,10 @@ class Bridge(Adapter):
         self._canceller = Canceller(exchange, markets, profile, self._memory)
         self._fills = FillReader(exchange, markets, self._direct, self._memory)
         self._positions = PositionReader(exchange, markets, self._sources.values(), profile)
+        self.unseen_stops = self._coverage.skipped_stops() or profile.unseen_stops
+        if profile.positions_lag_seconds is not None:
+            self.positions_lag_seconds = profile.positions_lag_seconds
+        self.markets_without_positions = self._positions.unread_markets
         self.families = [self._family(source) for source in self._sources.values()]
         self.caveats = [*self._coverage.caveats(), *self._other_class(), *profile.caveats]
         self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
@@ -120,6 +124,8 @@ class Bridge(Adapter):
         try:
             async for page in self._pages(source, markets):
                 occupied.update(order.market for order in page)
+                self._positions.note_markets(occupied)
+                self.markets_without_positions = self._positions.unread_markets
                 yield page
         except Exception as error:
             raise self._with_the_way_out(source, error) from None

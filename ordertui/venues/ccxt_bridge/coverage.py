@@ -99,6 +99,15 @@ class Coverage:
         if left := self._skip if chosen else self._left_out():
             yield f"these orders are not shown or cancelled: {', '.join(left)}"
 
+    def skipped_stops(self) -> str | None:
+        """A sentence about the families of stops that `skip` leaves out of markets that are otherwise read."""
+        covered_types = {source.types for source in self.sources.values()}
+        skipped = [source for source in self._all if source.conditional and self._is_skipped(source.name)]
+        names = [source.name for source in skipped if source.types in covered_types]
+        if not names:
+            return None
+        return f"these orders are not read: {', '.join(names)}"
+
     def way_out(self, name: str) -> str:
         """The setting that would settle the failure of this family or view. Empty for the one main book."""
         names = {view.name or each.name for each in self.sources.values() for view in each.views}

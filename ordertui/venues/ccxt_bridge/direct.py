@@ -6,8 +6,10 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from ordertui.core.errors import RateLimited, UsageError
-from ordertui.core.orders.order import Order
+from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.endpoints import Endpoints, Query, Target
@@ -57,16 +59,35 @@ class DirectReader:
     async def open_orders(
         self, source: Source, endpoints: Endpoints, names: Collection[str] | None
     ) -> AsyncIterator[list[tuple[Order, Json]]]:
-        query, chosen = endpoints.open, self._markets.chosen
+        query = endpoints.open
         since = time.time()
         listings = [
             self.pages(query, market_id, since, variant)
             for market_id in await self._market_ids(source, query, names)
             for variant in query.variants(self._exchange)
         ]
+        earlier_rows: list[Json] = []
+        links_failure: Exception | None = None
         async for rows in listings[0] if len(listings) == 1 else _side_by_side(listings):
-            found = [(read_row(row, source, self._markets), row) for row in rows]
-            yield [(order, row) for order, row in found if not chosen or order.market in chosen]
+            if not (rows and endpoints.add_links):
+                yield self._covered(source, rows)
+                continue
+            try:
+                found = self._covered(source, await endpoints.add_links(self._exchange, rows, earlier_rows))
+            except Exception as error:
+                # A kill needs no links, so the orders are passed on before the listing fails.
+                links_failure = error
+                found = [(_with_links_unread(order), row) for order, row in self._covered(source, rows)]
+            earlier_rows += rows
+            yield found
+        if links_failure:
+            raise links_failure
+
+    def _covered(self, source: Source, rows: Iterable[Json]) -> list[tuple[Order, Json]]:
+        """Each row with its order, leaving out the markets that the account's `markets` setting excludes."""
+        chosen = self._markets.chosen
+        found = [(read_row(row, source, self._markets), row) for row in rows]
+        return [(order, row) for order, row in found if not chosen or order.market in chosen]
 
     async def _market_ids(self, source: Source, query: Query, names: Collection[str] | None) -> Sequence[str | None]:
         markets = self._markets
@@ -133,6 +154,13 @@ class DirectReader:
             # It is only a short cut: what it does not settle is asked for by id, or left to a listing.
             return found
         return found
+
+
+def _with_links_unread(order: Order) -> Order:
+    """An order whose cancel may take a stop along must not pass for a plain limit."""
+    if order.kind in STOP_KINDS:
+        return order
+    return replace(order, kind="other", kind_unread=True)
 
 
 async def _side_by_side(listings: Sequence[AsyncIterator[list[Json]]]) -> AsyncIterator[list[Json]]:

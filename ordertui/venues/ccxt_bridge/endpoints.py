@@ -10,6 +10,8 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 Rows = Callable[[Any], list[Json]]
+AddLinks = Callable[[Any, list[Json], Sequence[Json]], Awaitable[list[Json]]]
+"""Takes the exchange, a page of open orders and the listing's earlier rows. Returns the page with more in its rows."""
 
 
 def at(*path: str, nullable: bool = False) -> Rows:
@@ -149,3 +151,5 @@ class Endpoints:
     fills: Fills | None = None
     cancelled: Query | None = None
     """Every order that ended since a time, for a cancel-all that names none."""
+    add_links: AddLinks | None = None
+    """Writes into the rows of open orders the links that only other rows, or another endpoint, give."""

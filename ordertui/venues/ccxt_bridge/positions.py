@@ -28,6 +28,31 @@ class PositionReader:
     def __init__(self, exchange: Any, markets: Markets, sources: Collection[Source], profile: ExchangeProfile) -> None:
         self._exchange, self._markets, self._sources, self._profile = exchange, markets, sources, profile
         self._questions: list[_Question] | None = None
+        self._has_outcomes = bool(exchange.has.get("prediction"))
+        self._contracts = self._covered_contracts()
+        self.unread_markets: frozenset[str] = frozenset()
+        """The markets whose holdings are not read: spot markets, and those that the account leaves out."""
+        if not self._has_outcomes:
+            self.unread_markets = frozenset(exchange.markets) - self._contracts.keys()
+
+    def _covered_contracts(self) -> dict[str, Json]:
+        """ccxt's description of each contract that the account covers, by its symbol."""
+        if self._has_outcomes:
+            return {}
+        contracts = {}
+        for symbol in self._markets.names:
+            market = self._exchange.markets[symbol]
+            if market.get("contract") and any(source.includes(market) for source in self._sources):
+                contracts[symbol] = market
+        return contracts
+
+    def note_markets(self, names: Collection[str]) -> None:
+        """Take note of markets that hold orders. Positions are not asked for in one that ccxt had not loaded."""
+        if self._has_outcomes:
+            return
+        unloaded = [name for name in names if name not in self._contracts and name not in self.unread_markets]
+        if unloaded:
+            self.unread_markets = self.unread_markets.union(unloaded)
 
     async def read(self) -> list[Position] | None:
         if self._questions is None:
@@ -85,24 +110,28 @@ class PositionReader:
         return [question for _, question in kept]
 
     def _every_question(self) -> Iterator[_Question]:
-        if self._exchange.has.get("prediction"):
+        if self._has_outcomes:
             yield View(), {}
             return
-        covered = {name for source in self._sources for name in self._markets.symbols_in(source)}
-        contracts = (market for name in sorted(covered) if (market := self._exchange.markets[name]).get("contract"))
-        kinds, selector = dict[str, _Question](), self._profile.positions
-        for market in contracts:
-            options = {
-                "defaultType": market["type"],
-                "defaultSubType": "inverse" if market.get("inverse") else "linear",
-            }
-            options |= {} if market.get("inverse") else {"defaultSettle": market["settle"]}
-            question = View(options=options), selector(self._exchange, market) if selector else {}
+        kinds: dict[str, _Question] = {}
+        for market in self._contracts.values():
+            question = self._question_for(market)
             kinds[repr(question)] = question
         yield from kinds.values()
         for source in self._sources if kinds else ():
             if source.has_positions_by_variant and source.variants:
                 yield from ((View(), params) for params in source.variants(self._exchange))
+
+    def _question_for(self, market: Json) -> _Question:
+        """How to ask for the positions in every market of this one's type and settlement currency."""
+        options = {"defaultType": market["type"]}
+        if market.get("inverse"):
+            options["defaultSubType"] = "inverse"
+        else:
+            options["defaultSubType"] = "linear"
+            options["defaultSettle"] = market["settle"]
+        params = self._profile.positions(self._exchange, market) if self._profile.positions else {}
+        return View(options=options), params
 
     def _position(self, row: Json) -> Position | None:
         """The position in one of ccxt's rows, or None if the row is for a market that is flat."""

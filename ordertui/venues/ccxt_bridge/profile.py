@@ -129,6 +129,10 @@ class ExchangeProfile:
     """What `fetchPositions` has to be told to cover this market, where its type and currency are not enough."""
     position_paging: Paging = field(default_factory=OnePage)
     """How `fetchPositions` reaches its further pages. A page size is passed to it as the parameter `limit`."""
+    positions_lag_seconds: float | None = None
+    """How long after a fill the positions may still leave it out, where that is longer than usual."""
+    unseen_stops: str | None = None
+    """A sentence about stop-losses that the exchange may hold and that no source lists."""
     amend_position: Callable[[Position, Json], Position] | None = None
     """Corrects ccxt's reading of a position, such as its margin mode and hedge side, from the exchange's own row."""
 

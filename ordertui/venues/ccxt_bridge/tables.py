@@ -41,7 +41,10 @@ def from_tables(exchange: Any) -> ExchangeProfile:
             sources.append(Source(name, params={name: True}, views=apart, conditional=True, **common))
     caveat = f"{exchange.id} is read by ccxt's general tables alone: orders that they do not describe are not shown"
     return ExchangeProfile(
-        tuple(sources), caveats=(f"{caveat} or cancelled by id",), position_paging=UnknownPages(None, "positions")
+        tuple(sources),
+        caveats=(f"{caveat} or cancelled by id",),
+        position_paging=UnknownPages(None, "positions"),
+        unseen_stops=None if has_outcomes else "stops that ccxt's tables do not describe are not read",
     )
 
 

@@ -75,6 +75,8 @@ class Holding:
     size: int = 2
     margin: str = "cross"
     hedged: bool = False
+    extra: dict = field(default_factory=dict)
+    """Fields that replace those of the exchange's row."""
 
     @property
     def signed_size(self):

@@ -10,7 +10,13 @@ _SHELVES = {"api/v3": "spot", "fapi/v1": "usd-m", "dapi/v1": "coin-m", "eapi/v1"
 _SHELVES |= {"papi/v1/um": "usd-m", "papi/v1/cm": "coin-m", "papi/v1/margin": "cross"}
 
 
+def _position_side(order):
+    return order.hedge.upper() if order.hedge else "BOTH"
+
+
 class Binance(Exchange):
+    """The `oco` of an order in an OCO, OTO or OTOCO list is the list's number."""
+
     name, main = "binance", "usd-m"
     markets = (
         market("BTC/USDT", "BTCUSDT"),
@@ -31,13 +37,33 @@ class Binance(Exchange):
         return super().market_id(symbol) if "/" in symbol else symbol
 
     def row(self, order):
-        row = {"symbol": order.market, "side": "SELL", "price": "100"}
-        status = order.word("NEW", "CANCELED", "FILLED")
         if order.shelf.startswith("algo"):
-            row |= {"orderType": "STOP", "triggerPrice": "90", "quantity": "2", "createTime": order.ms}
-            return row | {"algoId": int(order.id), "algoStatus": status}
+            return self.algo_row(order) | order.extra
+        row = {"symbol": order.market, "side": "SELL", "price": "100", "orderId": int(order.id), "origQty": "2"}
         row |= {"type": "STOP_LOSS_LIMIT", "stopPrice": "90"} if order.stop else {"type": "LIMIT", "stopPrice": "0.00"}
-        return row | {"orderId": int(order.id), "status": status, "origQty": "2", "executedQty": order.filled}
+        row["status"] = order.word("PENDING_NEW" if order.dormant else "NEW", "CANCELED", "FILLED")
+        row["executedQty"] = order.filled
+        product = order.shelf.removesuffix(" stop")
+        if product in ("spot", "cross", "isolated"):
+            waits = order.dormant or (order.stop and not order.placed_by)
+            row["isWorking"] = not waits
+        if product == "spot":
+            # A margin row has no such field.
+            row["orderListId"] = int(order.oco or -1)
+        if product in ("usd-m", "coin-m"):
+            row |= {"origType": "LIMIT", "positionSide": _position_side(order), "closePosition": False}
+        return row | order.extra
+
+    def algo_row(self, order):
+        row = {"symbol": order.market, "side": "SELL", "algoId": int(order.id), "createTime": order.ms}
+        row |= {"triggerPrice": "90", "positionSide": _position_side(order), "closePosition": order.whole}
+        if order.whole:
+            row |= {"orderType": "STOP_MARKET", "price": "0", "quantity": "0"}
+        else:
+            row |= {"orderType": "STOP", "price": "100", "quantity": "2"}
+        row["algoStatus"] = order.word("NEW", "CANCELED", "FILLED", "TRIGGERED")
+        row["actualOrderId"] = order.fired_as.id if order.fired_as else ""
+        return row
 
     def shelf(self, product, asked):
         return (_SHELVES.get(product) or ("isolated" if asked.get("isIsolated") == "TRUE" else "cross")) + "( stop)?"
@@ -50,6 +76,43 @@ class Binance(Exchange):
     def listing(self, asked, product, which):
         symbol = asked.get("symbol") if which == "open" and "isIsolated" not in asked else asked["symbol"]
         return [self.row(x) for x in self.find(self.shelf(product, asked), symbol, "open" if which == "open" else None)]
+
+    @route("GET /(sapi/v1/margin|papi/v1/margin)/openOrderList")
+    def open_lists(self, asked, product):
+        symbol = asked["symbol"] if "isIsolated" in asked else None
+        lists = {}
+        for order in self.find(self.shelf(product, asked), symbol):
+            if order.oco:
+                lists.setdefault(order.oco, []).append({"symbol": order.market, "orderId": int(order.id)})
+        return [{"orderListId": int(number), "orders": legs} for number, legs in lists.items()]
+
+    @route(r"GET /(?:[fd]api/v\d|papi/v1/[uc]m)/leverageBracket")
+    def brackets(self, asked):
+        return []
+
+    @route(r"GET /(fapi|dapi|papi/v1/[uc]m)(?:/v\d)?/positionRisk")
+    def futures_positions(self, asked, product):
+        common = {"entryPrice": "100", "markPrice": "110", "liquidationPrice": "150", "leverage": "5"}
+        return [
+            common
+            | {
+                "symbol": held.market["id"],
+                "positionAmt": str(held.signed_size),
+                "notional": str(110 * held.signed_size),
+                "marginType": held.margin,
+                "positionSide": held.side.upper() if held.hedged else "BOTH",
+                "unRealizedProfit": "-20",
+            }
+            for held in self.find_holdings(type="swap", linear=product in ("fapi", "papi/v1/um"))
+        ]
+
+    @route("GET /eapi/v1/position")
+    def option_positions(self, asked):
+        return [
+            {"symbol": held.market["id"], "side": held.side.upper(), "quantity": str(held.signed_size)}
+            | {"entryPrice": "100", "markPrice": "110"}
+            for held in self.find_holdings(type="option")
+        ]
 
     @route(f"GET {_PRODUCT}/order")
     def look_up(self, asked, product):
@@ -101,7 +164,10 @@ class PortfolioMargin(Binance):
         row = super().row(order)
         if order.shelf == "algo coin-m stop":
             names = {"algoId": "strategyId", "algoStatus": "strategyStatus", "orderType": "strategyType"}
-            return {(names | {"triggerPrice": "stopPrice", "quantity": "origQty"}).get(k, k): v for k, v in row.items()}
+            names |= {"triggerPrice": "stopPrice", "quantity": "origQty"}
+            row = {names.get(key, key): value for key, value in row.items() if key != "actualOrderId"}
+            if order.fired_as:
+                row |= {"orderId": int(order.fired_as.id), "status": "NEW", "type": "LIMIT"}
         return row
 
     @route(r"(GET|DELETE) /papi/v1/cm/conditional/(\w+)")

@@ -3,6 +3,8 @@ from typing import ClassVar
 from tests.bridge.exchanges.base import Exchange, older, route
 from tests.bridge.stub import market
 
+_POSITION_INDEXES = {None: 0, "long": 1, "short": 2}
+
 
 class Bybit(Exchange):
     name, main = "bybit", "linear USDT"
@@ -27,13 +29,50 @@ class Bybit(Exchange):
         return {"retCode": 0, "retMsg": "OK", "retExtInfo": data.pop("retExtInfo", {}), "result": data}
 
     def row(self, order):
-        status = order.word(*(("Untriggered", "Deactivated") if order.stop else ("New", "Cancelled", "Filled")))
+        waits = order.stop and not order.placed_by
+        status = order.word(*(("Untriggered", "Deactivated") if waits else ("New", "Cancelled", "Filled")))
         row = {"orderId": order.id, "symbol": order.market, "side": "Sell", "qty": "2", "cumExecQty": order.filled}
-        stop_type = (
-            order.shelf.split()[1].replace("StopOrder", "Stop").replace("USDT", "StopLoss") if order.stop else ""
-        )
-        kind = {"orderType": "Market" if order.stop else "Limit", "triggerPrice": "90" if order.stop else "0.00"}
-        return row | kind | {"orderStatus": status, "stopOrderType": stop_type, "price": "100"}
+        row |= {"orderStatus": status, "stopOrderType": self.stop_type(order), "price": "100"}
+        row |= {"orderType": "Market" if waits else "Limit", "triggerPrice": "90" if order.stop else "0.00"}
+        row["stopLoss"] = "120" if order.carries_stop else "0"
+        if not order.shelf.startswith("spot"):
+            row["positionIdx"] = _POSITION_INDEXES[order.hedge]
+            row["createType"] = f"CreateBy{row['stopOrderType'] or 'User'}"
+            row["tpslMode"] = "Partial" if order.stop and not order.whole else "Full"
+        return row | order.extra
+
+    def stop_type(self, order):
+        if not order.stop:
+            return ""
+        if order.shelf.startswith("spot"):
+            return order.shelf.split()[1].replace("StopOrder", "Stop")
+        return "StopLoss" if order.whole else "PartialStopLoss"
+
+    def fire(self, stop, shelf=None):
+        """A stop keeps its id, and goes on the book itself."""
+        stop.placed_by = stop
+        return stop
+
+    @route("GET /v5/position/list")
+    def positions(self, asked):
+        wanted = {
+            "linear": {"type": "swap", "linear": True, "settle": asked.get("settleCoin")},
+            "inverse": {"inverse": True},
+            "option": {"type": "option"},
+        }[asked["category"]]
+        start = int(asked.get("cursor", 0))
+        page = self.find_holdings(**wanted)[start:][: min(200, int(asked.get("limit", 20)))]
+        found = [
+            {
+                "symbol": held.market["id"],
+                "side": "Buy" if held.side == "long" else "Sell",
+                "size": str(held.size),
+                "positionIdx": _POSITION_INDEXES[held.side if held.hedged else None],
+            }
+            | {"avgPrice": "100", "markPrice": "110", "liqPrice": "150"}
+            for held in page
+        ]
+        return {"category": asked["category"], "list": found, "nextPageCursor": str(start + len(page)) if page else ""}
 
     def shelf(self, asked):
         narrower = asked.get("orderFilter") or (None if "symbol" in asked else asked.get("settleCoin"))
@@ -52,7 +91,9 @@ class Bybit(Exchange):
     def fills(self, asked):
         trade = {"execType": "Trade", "execQty": "2", "side": "Sell"}
         found = self.find(self.shelf(asked), None, "filled")
-        return {"list": [trade | {"orderId": x.id, "symbol": x.market, "execTime": str(x.ms)} for x in found]}
+        page = older(found, asked.get("cursor"), min(100, int(asked["limit"])))
+        trades = [trade | {"orderId": order.id, "symbol": order.market, "execTime": str(order.ms)} for order in page]
+        return {"list": trades, "nextPageCursor": page[-1].id if page else ""}
 
     @route("POST /v5/order/cancel")
     def cancel(self, asked):

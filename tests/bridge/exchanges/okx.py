@@ -3,8 +3,12 @@ from typing import ClassVar
 from tests.bridge.exchanges.base import Exchange, older, route
 from tests.bridge.stub import market
 
+_SOURCES = {"stop trigger": "6", "stop conditional": "7", "stop oco": "7", "stop move_order_stop": "25"}
+
 
 class Okx(Exchange):
+    """An order on the book that shares an `oco` with a stop is that stop's take-profit."""
+
     name, main, has_cancel_all = "okx", "swap", False
     markets = (
         market("BTC/USDT", "BTC-USDT"),
@@ -24,12 +28,49 @@ class Okx(Exchange):
         return {"code": "0" if not failed else "1" if failed == len(data) else "2", "msg": "", "data": data}
 
     def row(self, order):
-        row = {"instId": order.market, "side": "sell", "sz": "2", "state": order.word("live", "canceled", "filled")}
-        if not order.stop:
-            return row | {"ordId": order.id, "algoId": "", "ordType": "limit", "px": "100", "accFillSz": order.filled}
+        row = {"instId": order.market, "side": "sell", "sz": "2", "posSide": order.hedge or "net"}
+        row["state"] = order.word("live", "canceled", "filled", "effective")
+        row["tdMode"] = "cash" if order.shelf == "spot" else order.margin
+        row["attachAlgoOrds"] = [{"slTriggerPx": "120", "slOrdPx": "-1"}] if order.carries_stop else []
+        own = self.algo_fields(order) if order.stop else self.book_fields(order)
+        return row | own | order.extra
+
+    def book_fields(self, order):
+        fields = {"ordId": order.id, "ordType": "limit", "px": "100", "accFillSz": order.filled}
+        fields |= {"algoId": "", "source": "", "isTpLimit": "false", "linkedAlgoOrd": {"algoId": ""}}
+        if order.placed_by:
+            fields |= {"algoId": order.placed_by.id, "source": _SOURCES[order.placed_by.shelf]}
+        if order.oco:
+            fields |= {"isTpLimit": "true", "linkedAlgoOrd": {"algoId": self.other_leg(order).id}}
+        return fields
+
+    def algo_fields(self, order):
         kind = order.shelf.removeprefix("stop ")
-        own = {"trigger": {"triggerPx": "90", "ordPx": "-1"}, "move_order_stop": {"moveTriggerPx": "90"}}
-        return row | {"algoId": order.id, "ordType": kind} | own.get(kind, {"slTriggerPx": "90", "slOrdPx": "-1"})
+        prices = {"trigger": {"triggerPx": "90", "ordPx": "-1"}, "move_order_stop": {"moveTriggerPx": "90"}}
+        fields = {"algoId": order.id, "ordType": kind} | prices.get(kind, {"slTriggerPx": "90", "slOrdPx": "-1"})
+        fields["ordIdList"] = [order.fired_as.id] if order.fired_as else []
+        fields["linkedOrd"] = {"ordId": self.other_leg(order).id if order.oco else ""}
+        fields |= {"sz": "", "closeFraction": "1"} if order.whole else {"closeFraction": ""}
+        return fields
+
+    def other_leg(self, order):
+        return next(leg for leg in self.orders if leg.oco == order.oco and leg is not order)
+
+    @route("GET /api/v5/account/positions")
+    def positions(self, asked):
+        common = {"instType": "SWAP", "avgPx": "100", "markPx": "110", "liqPx": "150", "imr": "44", "lever": "5"}
+        return [
+            common
+            | {
+                "instId": held.market["id"],
+                "pos": str(held.size if held.hedged else held.signed_size),
+                "posSide": held.side if held.hedged else "net",
+                "mgnMode": held.margin,
+                "notionalUsd": str(110 * held.size),
+            }
+            | held.extra
+            for held in self.find_holdings()
+        ]
 
     @route("GET /api/v5/trade/orders(-algo)?-(pending|history)")
     def listing(self, asked, algo, which):

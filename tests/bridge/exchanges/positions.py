@@ -17,35 +17,6 @@ def _ids(held, **wanted):
     return [each["id"] for each in held if all(each.get(key) == value for key, value in wanted.items())]
 
 
-@serves("binance", r"GET /(?:[fd]api/v\d|papi/v1/[uc]m)/leverageBracket")
-def binance_brackets(held, asked):
-    return []
-
-
-@serves("binance", r"GET /(fapi|dapi|papi/v1/[uc]m)(?:/v\d)?/positionRisk")
-def binance(held, asked, product):
-    row = {"positionAmt": "-2", "entryPrice": "100", "markPrice": "110", "liquidationPrice": "150", "leverage": "5"}
-    row |= {"notional": "-220", "marginType": "cross", "positionSide": "BOTH", "unRealizedProfit": "-20"}
-    return [row | {"symbol": name} for name in _ids(held, linear=product in ("fapi", "papi/v1/um"))]
-
-
-@serves("okx", "GET /api/v5/account/positions")
-def okx(held, asked):
-    row = {"instType": "SWAP", "pos": "-2", "posSide": "net", "avgPx": "100", "markPx": "110", "liqPx": "150"}
-    return [row | {"instId": name, "mgnMode": "cross", "notionalUsd": "220", "imr": "44"} for name in _ids(held)]
-
-
-@serves("bybit", "GET /v5/position/list")
-def bybit(held, asked):
-    wanted = {
-        "linear": {"type": "swap", "linear": True, "settle": asked.get("settleCoin")},
-        "inverse": {"inverse": True},
-        "option": {"type": "option"},
-    }[asked["category"]]
-    row = {"side": "Sell", "size": "2", "avgPrice": "100", "markPrice": "110", "liqPrice": "150"}
-    return {"category": asked["category"], "list": [row | {"symbol": name} for name in _ids(held, **wanted)]}
-
-
 def _bitget(held, product, coin=None):
     wanted = {"inverse": True} if product == "COIN-FUTURES" else {"settle": product.partition("-")[0]}
     row = {"total": "2", "markPrice": "110", "liquidationPrice": "150", "marginMode": "crossed"}

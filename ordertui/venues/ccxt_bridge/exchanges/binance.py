@@ -1,12 +1,15 @@
 """Binance: spot, margin, USD-M, Coin-M and options, on a classic or a portfolio-margin account."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ordertui.core.orders.order import Order
+from ordertui.core.orders.order import CROSS, ISOLATED, STOP_KINDS, Order, OrderRef
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
+    AddLinks,
     Cancel,
     Endpoints,
     Fills,
@@ -43,29 +46,118 @@ _STATUS = rows.Statuses(
     fired="TRIGGERED FINISHED",
 )
 _PAGE = 1000
+_LIMIT_TYPES = ("LIMIT", "LIMIT_MAKER")
+# The `orderListId` of an order that is in no list, and the `trailingTime` of a trailing stop that is not yet active.
+_NONE = -1
+# A key that a listing adds to a row: how many of the listed orders are in the row's order list.
+_LISTED_LEGS = "listedLegs"
 
 
-def _read(row: Json) -> Order:
-    named_type = rows.first(row, "type", "orderType", "strategyType")
-    # Cancelling the limit leg of an OCO takes its stop along. A margin row does not say whether it is one.
-    alone = row.get("orderListId") == -1 if "orderListId" in row else named_type == "LIMIT"
-    plain = alone and named_type in ("LIMIT", "LIMIT_MAKER")
-    closes = (row.get("positionSide"), row.get("side")) in (("LONG", "SELL"), ("SHORT", "BUY"))
+def _read(row: Json, book: str, margin_mode: str | None = None) -> Order:
+    """An order of any product. `book` names the family that holds the product's ordinary orders."""
+    # The record of a fired strategy also has the id, type and status of the order that it placed.
+    # On an ordinary order, `strategyId` and `strategyType` are the trader's own tags.
+    if "strategyStatus" in row:
+        order_id = row.get("strategyId")
+        order_type = row.get("strategyType")
+        status = row.get("strategyStatus")
+    else:
+        order_id = rows.first(row, "algoId", "orderId")
+        order_type = rows.first(row, "type", "orderType")
+        status = rows.first(row, "status", "algoStatus")
+
+    kind = _kind(row, order_type)
+    list_id = rows.linked_id(row.get("orderListId"))
+    closes_position = rows.is_true(row.get("closePosition"))
+    closes_hedge = (row.get("positionSide"), row.get("side")) in (("LONG", "SELL"), ("SHORT", "BUY"))
     return rows.order(
-        # On an ordinary order, `strategyId` is the trader's own tag.
-        row.get("strategyId") if "strategyStatus" in row else rows.first(row, "algoId", "orderId"),
+        order_id,
         row.get("symbol"),
-        _STATUS(rows.first(row, "status", "algoStatus", "strategyStatus")),
+        _STATUS(status),
         side=row.get("side"),
-        kind=rows.kind_named(named_type) or ("limit" if plain else "other"),
+        kind=kind,
         price=row.get("price"),
         trigger=rows.level(row.get("stopPrice"), row.get("triggerPrice"), row.get("activatePrice")),
         size=rows.first(row, "origQty", "quantity"),
         filled=row.get("executedQty"),
         client_id=rows.first(row, "origClientOrderId", "clientOrderId", "clientAlgoId", "newClientStrategyId"),
         created=rows.first(row, "time", "createTime", "bookTime"),
-        reduce_only=bool(closes or row.get("reduceOnly") or row.get("closePosition")),
+        reduce_only=closes_hedge or closes_position or rows.is_true(row.get("reduceOnly")),
+        # Spot, cross margin and isolated margin may each number their lists from the start.
+        oco_group=f"{book} {list_id}" if list_id else None,
+        placed_by_stop=_placed_by_stop(row, kind),
+        fired_as=_fired_as(row, book),
+        armed=_armed(row, kind, status),
+        closes_position=closes_position if "closePosition" in row else None,
+        margin_mode=margin_mode,
+        hedge_side=rows.hedge_side(row.get("positionSide")),
     )
+
+
+def _kind(row: Json, order_type: object) -> str:
+    """A limit order is `other` while its cancel may take along a stop that no link shows."""
+    if named := rows.kind_named(order_type):
+        return named
+    if order_type not in _LIMIT_TYPES:
+        return "other"
+    if "orderListId" not in row:
+        # A margin order's own record does not name its list. The limit leg of an OCO is a LIMIT_MAKER.
+        return "limit" if order_type == "LIMIT" else "other"
+    is_alone = rows.linked_id(row["orderListId"]) is None
+    if is_alone or row.get(_LISTED_LEGS, 0) > 1:
+        return "limit"
+    return "other"
+
+
+def _placed_by_stop(row: Json, kind: str) -> bool | None:
+    if "isWorking" in row:
+        # A spot or margin stop keeps its id and its type when it fires, and starts working on the book.
+        return kind in STOP_KINDS and rows.is_true(row["isWorking"])
+    if kind not in STOP_KINDS and rows.kind_named(row.get("origType")):
+        return True
+    # Binance does not document any mark on the order that an algo order places.
+    return None
+
+
+def _fired_as(row: Json, book: str) -> OrderRef | None:
+    placed_id = row.get("orderId") if "strategyStatus" in row else row.get("actualOrderId")
+    return rows.link(placed_id, book)
+
+
+def _armed(row: Json, kind: str, status: object) -> bool | None:
+    if status == "PENDING_NEW" or row.get("trailingTime") == _NONE:
+        return False
+    if kind == "trailing":
+        # A futures row gives the activation price, but not whether the market has reached it.
+        return None
+    # A limit leg of a list may have been pending before, so it has to say that it is not any more.
+    if kind in STOP_KINDS or rows.linked_id(row.get("orderListId")):
+        return True
+    return None
+
+
+async def _count_legs(exchange: Any, page: list[Json], earlier: Sequence[Json]) -> list[Json]:
+    """Adds `_LISTED_LEGS` to each row. A list's orders are of one market, so they all come in one page."""
+    legs = Counter((row.get("symbol"), row.get("orderListId")) for row in page)
+    return [row | {_LISTED_LEGS: legs[row.get("symbol"), row.get("orderListId")]} for row in page]
+
+
+def _margin_lists(endpoint: str, fixed: Json) -> AddLinks:
+    """A margin order does not name its list, but each open list names its orders."""
+
+    async def add_links(exchange: Any, page: list[Json], earlier: Sequence[Json]) -> list[Json]:
+        params = dict(fixed)
+        if "isIsolated" in fixed:
+            params["symbol"] = page[0]["symbol"]
+        list_ids = {}
+        for order_list in at()(await getattr(exchange, endpoint)(params)):
+            for leg in at("orders")(order_list):
+                list_ids[leg["symbol"], leg["orderId"]] = order_list["orderListId"]
+
+        linked = [row | {"orderListId": list_ids.get((row["symbol"], row["orderId"]), _NONE)} for row in page]
+        return await _count_legs(exchange, linked, earlier)
+
+    return add_links
 
 
 def _removed(reply: Any) -> list[Json]:
@@ -91,7 +183,7 @@ def _book(name: str, types: tuple[str, ...], api: str, part: str = "", *, where:
         name,
         types,
         ids_repeat=True,
-        read=_read,
+        read=partial(_read, book=name),
         endpoints=Endpoints(
             Query(f"{api}Get{part}OpenOrders", fixed, market="symbol", where=where),
             Lookup(f"{api}Get{part}Order", _by("orderId", **fixed)),
@@ -105,13 +197,34 @@ def _book(name: str, types: tuple[str, ...], api: str, part: str = "", *, where:
     )
 
 
+def _with_order_lists(book: Source, add_links: AddLinks, margin_mode: str | None = None) -> Source:
+    """A spot or margin book, where cancelling any order of an OCO, OTO or OTOCO list cancels the whole list."""
+    return replace(
+        book,
+        read=partial(_read, book=book.name, margin_mode=margin_mode),
+        endpoints=book.endpoints and replace(book.endpoints, add_links=add_links),
+        takes_along=(book.name,),
+        stops_may_be_dormant=True,
+    )
+
+
+def _cross_margin(api: str) -> Source:
+    book = _book("margin", SPOT, api, "Margin")
+    return _with_order_lists(book, _margin_lists(f"{api}GetMarginOpenOrderList", {}), CROSS)
+
+
+def _isolated_margin() -> Source:
+    book = _book("margin isolated", SPOT, "sapi", "Margin", where=_isolated_pairs, isIsolated="TRUE")
+    return _with_order_lists(book, _margin_lists("sapiGetMarginOpenOrderList", {"isIsolated": "TRUE"}), ISOLATED)
+
+
 def _stops(name: str, types: tuple[str, ...], key: str, *endpoints: str) -> Source:
     listing, one, recent, cancel, sweep = endpoints
     return Source(
         f"{name} trigger",
         types,
         ids_repeat=True,
-        read=_read,
+        read=partial(_read, book=name),
         endpoints=Endpoints(
             Query(listing, market="symbol"),
             Lookup(one, _by(key)),
@@ -119,6 +232,7 @@ def _stops(name: str, types: tuple[str, ...], key: str, *endpoints: str) -> Sour
         ),
         cancel=Cancel(cancel, _by(key)),
         sweep=Sweep(sweep),
+        stops_may_be_dormant=True,
         **STOPS,
     )
 
@@ -137,7 +251,7 @@ def _classic_futures(name: str, types: tuple[str, ...], api: str) -> Iterator[So
 
 
 def _portfolio_margin() -> Iterator[Source]:
-    yield _book("margin", SPOT, "papi", "Margin")
+    yield _cross_margin("papi")
     yield replace(_book("linear", LINEAR, "papi", "Um"), watch={"type": "swap", "subType": "linear"})
     reads = ("papiGetUmAlgoOpenAlgoOrders", "papiGetUmAlgoAlgoOrder", "papiGetUmAlgoAllAlgoOrders")
     yield _stops("linear", LINEAR, "algoId", *reads, "papiDeleteUmAlgoOrder", "papiDeleteUmAlgoAllOpenOrders")
@@ -160,7 +274,8 @@ async def _sources(exchange: Any) -> list[Source]:
     portfolio = exchange.options.get("portfolioMargin") or exchange.options.get("papi")
     # Demo trading has neither margin nor options.
     offered = exchange.urls["api"]
-    found = [replace(_book("spot", SPOT, "private"), watch=None if portfolio else {"type": "spot"})]
+    spot = _with_order_lists(_book("spot", SPOT, "private"), _count_legs)
+    found = [replace(spot, watch=None if portfolio else {"type": "spot"})]
     if portfolio:
         found += _portfolio_margin()
     else:
@@ -169,11 +284,17 @@ async def _sources(exchange: Any) -> list[Source]:
             *_classic_futures("inverse", INVERSE, "dapiPrivate"),
         )
     if exchange.has.get("margin") and "sapi" in offered:
-        found += [] if portfolio else [_book("margin", SPOT, "sapi", "Margin")]
-        found.append(_book("margin isolated", SPOT, "sapi", "Margin", where=_isolated_pairs, isIsolated="TRUE"))
+        if not portfolio:
+            found.append(_cross_margin("sapi"))
+        found.append(_isolated_margin())
     if exchange.has.get("option") and "eapiPrivate" in offered:
         found.append(replace(_book("option", OPTION, "eapiPrivate"), unloaded=True))
     return found
+
+
+def _positions_in(exchange: Any, market: Json) -> Json:
+    """ccxt reads futures positions, whatever the market type, unless it is told to read options."""
+    return {"method": "option"} if market.get("option") else {}
 
 
 PROFILE = ExchangeProfile(
@@ -182,4 +303,5 @@ PROFILE = ExchangeProfile(
     settings=NO_CURRENCIES | {"options": {"fetchMargins": False}},
     rate=Rate(window=60, apart="api"),
     unopened=("-3003", "-11001"),
+    positions=_positions_in,
 )

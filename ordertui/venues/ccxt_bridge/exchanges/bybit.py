@@ -1,9 +1,11 @@
 """Bybit. A contract's stops are listed with its other orders, and each kind of spot stop is listed apart."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ordertui.core.orders.order import Order
+from ordertui.core.orders.position import LONG, SHORT
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
     Cancel,
@@ -19,7 +21,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     named,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
-from ordertui.venues.ccxt_bridge.paging import by_token
+from ordertui.venues.ccxt_bridge.paging import ByCursor, Page, by_token, dig
 from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
     LINEAR,
@@ -45,15 +47,32 @@ _ROWS = at("result", "list")
 _PAGES = by_token(50, ("result", "nextPageCursor"), "cursor")
 # A spot cancel by id has to name these families, and takes no other name.
 _NAMED_IN_CANCELS = ("Order", "StopOrder", "tpslOrder")
+# By `positionIdx`, which is 0 in one-way mode.
+_HEDGE_SIDES = {"1": LONG, "2": SHORT}
+# Values of `stopOrderType`.
+_WHOLE_TP_SL = ("TakeProfit", "StopLoss")
+_PARTIAL_TP_SL = ("PartialTakeProfit", "PartialStopLoss")
+# A stop keeps its id when it fires, and goes on through the statuses of an ordinary order.
+_FIRED_STATUSES = ("Triggered", "New", "PartiallyFilled", "Filled", "PartiallyFilledCanceled")
+# The values of `createType` on a stop.
+_CREATED_AS_STOP = (
+    "CreateByStopOrder",
+    "CreateByTakeProfit",
+    "CreateByPartialTakeProfit",
+    "CreateByStopLoss",
+    "CreateByPartialStopLoss",
+    "CreateByTrailingStop",
+    "CreateByTrailingProfit",
+)
+# A key that a listing adds to an entry's row: the ids of the stops that name it as their parent.
+_STOP_IDS = "stopOrderIds"
+_POSITIONS_PER_PAGE = 200
 
 
 def _read(row: Json) -> Order:
-    stop_type = row.get("stopOrderType") not in (None, "", "UNKNOWN") and row["stopOrderType"]
-    kind = "limit" if row.get("orderType") == "Limit" else "other"
+    stop_type = _stop_type(row)
     trigger = rows.level(row.get("triggerPrice"))
     if stop_type:
-        # "Stop" is its word for any conditional order, entries included.
-        kind = "trigger" if stop_type in ("Stop", "tpslOrder") else rows.kind_named(stop_type) or "other"
         trigger = rows.level(trigger, row.get("stopLoss"), row.get("takeProfit"))
     at_market = row.get("orderType") == "Market"
     return rows.order(
@@ -61,7 +80,7 @@ def _read(row: Json) -> Order:
         row.get("symbol"),
         _STATUS(row.get("orderStatus")),
         side=row.get("side"),
-        kind=kind,
+        kind=_kind(row, stop_type),
         price=None if at_market else row.get("price"),
         trigger=trigger,
         size=None if at_market and row.get("marketUnit") == "quoteCoin" else row.get("qty"),
@@ -69,7 +88,94 @@ def _read(row: Json) -> Order:
         client_id=row.get("orderLinkId"),
         created=row.get("createdTime"),
         reduce_only=bool(row.get("reduceOnly") or row.get("closeOnTrigger")),
+        attached=row.get(_STOP_IDS),
+        oco_group=_oco_group(row, stop_type),
+        carries_stop=_carries_stop(row, stop_type),
+        placed_by_stop=_placed_by_stop(row, stop_type),
+        armed=_armed(row, stop_type),
+        closes_position=_closes_position(row, stop_type),
+        hedge_side=_HEDGE_SIDES.get(str(row.get("positionIdx"))),
     )
+
+
+def _stop_type(row: Json) -> str | None:
+    stop_type = wire.text(row.get("stopOrderType"))
+    return None if stop_type == "UNKNOWN" else stop_type
+
+
+def _kind(row: Json, stop_type: str | None) -> str:
+    if stop_type is None:
+        return "limit" if row.get("orderType") == "Limit" else "other"
+    # "Stop" is its word for any conditional order, entries included.
+    if stop_type in ("Stop", "tpslOrder"):
+        return "trigger"
+    return rows.kind_named(stop_type) or "other"
+
+
+def _has_fired(row: Json) -> bool:
+    return row.get("orderStatus") in _FIRED_STATUSES
+
+
+def _oco_group(row: Json, stop_type: str | None) -> str | None:
+    """A take-profit and a stop-loss that were set together are cancelled together.
+
+    No field names the pair. Its halves act on the same position, and a partial pair's halves have the same size.
+    """
+    position = f"{row.get('positionIdx')} {row.get('side')}"
+    if stop_type in _WHOLE_TP_SL:
+        return position
+    if stop_type in _PARTIAL_TP_SL:
+        return f"{position} {row.get('qty')}"
+    return None
+
+
+def _carries_stop(row: Json, stop_type: str | None) -> bool:
+    # On a TP/SL or an OCO order, these prices are its own triggers.
+    may_be_entry = stop_type in (None, "Stop")
+    return may_be_entry and rows.level(row.get("stopLoss"), row.get("takeProfit")) is not None
+
+
+def _placed_by_stop(row: Json, stop_type: str | None) -> bool | None:
+    if stop_type:
+        return _has_fired(row)
+    if not row.get("createType"):
+        return None
+    return row["createType"] in _CREATED_AS_STOP
+
+
+def _armed(row: Json, stop_type: str | None) -> bool | None:
+    if stop_type is None or row.get("orderStatus") != "Untriggered":
+        return None
+    if stop_type == "TrailingStop" and rows.level(row.get("triggerPrice")):
+        # That price is its activation price, and the row does not say whether the market has reached it.
+        return None
+    return True
+
+
+def _closes_position(row: Json, stop_type: str | None) -> bool | None:
+    """Bybit keeps the `qty` of such a stop equal to the position. It is the order's own once it has fired."""
+    if stop_type is None:
+        return None
+    if _has_fired(row):
+        return False
+    return stop_type in (*_WHOLE_TP_SL, "TrailingStop") and row.get("tpslMode") == "Full"
+
+
+async def _attach_stops(exchange: Any, page: list[Json], earlier: Sequence[Json]) -> list[Json]:
+    """Adds `_STOP_IDS` to each part-filled entry. A stop is newer than its entry, so it is never on a later page."""
+    stop_ids: defaultdict[tuple[object, object], list[str]] = defaultdict(list)
+    for row in (*earlier, *page):
+        if row.get("parentOrderLinkId"):
+            stop_ids[row.get("symbol"), row["parentOrderLinkId"]].append(wire.order_id(row.get("orderId")))
+
+    linked = []
+    for row in page:
+        own_stops = stop_ids.get((row.get("symbol"), row.get("orderLinkId")))
+        if own_stops and row.get("orderStatus") == "PartiallyFilled":
+            linked.append(row | {_STOP_IDS: tuple(own_stops)})
+        else:
+            linked.append(row)
+    return linked
 
 
 def _batch_receipts(reply: Any) -> Iterator[Receipt]:
@@ -83,6 +189,7 @@ def _source(name: str, types: tuple[str, ...], selects: Json, **more: Any) -> So
     category = {"category": selects["category"]}
     family = {"orderFilter": selects["orderFilter"]} if selects.get("orderFilter") in _NAMED_IN_CANCELS else {}
     is_book = not more.get("conditional")
+    has_contracts = types != SPOT
 
     def entry(target: Target) -> Json:
         return {"symbol": target.market, "orderId": target.id}
@@ -109,6 +216,7 @@ def _source(name: str, types: tuple[str, ...], selects: Json, **more: Any) -> So
             ),
             Query("privateGetV5OrderHistory", selects, _ROWS, _PAGES),
             Fills(trades, "orderId", "symbol", "execQty", "execTime", counts),
+            add_links=_attach_stops if has_contracts else None,
         ),
         cancel=Cancel("privatePostV5OrderCancel", lambda each: category | family | entry(each[0])),
         cancel_many=Cancel("privatePostV5OrderCancelBatch", batch, _batch_receipts, 10, False) if is_book else None,
@@ -120,8 +228,18 @@ def _source(name: str, types: tuple[str, ...], selects: Json, **more: Any) -> So
             account_wide=types != INVERSE,
             wide_params=selects,
         ),
+        takes_along=(name,) if has_contracts else (),
+        stops_may_be_dormant=has_contracts,
         **more,
     )
+
+
+def _next_positions(page: Page) -> Json | None:
+    """The last page may name a next one too, so only a full page is followed."""
+    cursor = wire.text(dig(page.reply, ("result", "nextPageCursor")))
+    if cursor is None or len(page.rows) < _POSITIONS_PER_PAGE:
+        return None
+    return {"cursor": cursor}
 
 
 PROFILE = ExchangeProfile(
@@ -143,4 +261,5 @@ PROFILE = ExchangeProfile(
     # ccxt prices every cancel-all like that for options, which alone is limited to one a second.
     rate=Rate(apart="endpoint", costs={"v5/order/cancel-all": 5, "v5/order/realtime": 1, "v5/order/history": 1}),
     confirms=lambda client, frame: frame.get("op") == "subscribe" and frame.get("success") is True,
+    position_paging=ByCursor(_POSITIONS_PER_PAGE, _next_positions),
 )
