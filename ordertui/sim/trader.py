@@ -41,6 +41,8 @@ class StopRules:
 
     attachable_kinds: tuple[str, ...] = ()
     """The kinds that can wait for an entry order to fill."""
+    conditional_entries: bool = False
+    """Whether that entry may itself be a conditional order. They then wait for the order that it places."""
     arm_on_partial_fill: tuple[bool, ...] = (False,)
     """Whether any fill of the entry arms them. The usual answer comes first, and a second if an order may choose."""
     outlive_entry: bool = False
@@ -50,7 +52,7 @@ class StopRules:
     whole_position_kinds: tuple[str, ...] = ()
     """The kinds that can close a whole position in place of having a size."""
     successor_keeps_id: bool = False
-    """Whether the ordinary order that one places has the same id as it."""
+    """Whether the ordinary order that one places has the same id and client id as it."""
 
 
 @dataclass(frozen=True)
@@ -189,8 +191,13 @@ class Trader:
         successor.client_id = None
         successor.margin_mode = order.margin_mode
         successor.placed_by = order
-        if self.profile.stops.successor_keeps_id:
+        if self.profile.stops.successor_keeps_id and order.trigger_price is not None:
             successor.id = order.id
+            successor.client_id = order.client_id
+        successor.children = order.children
+        order.children = ()
+        for child in successor.children:
+            child.parent = successor
         order.fired_as = successor.id
         self.book.close(order, "closed", by)
         self.book.add(successor)
@@ -259,10 +266,12 @@ class Trader:
         """Return the open order that one of this kind is to be attached to."""
         if kind not in self.profile.stops.attachable_kinds:
             raise ValueError(f"a {kind} order on {self.book.account} cannot be attached to another")
-        entry = self.book.get(BOOK, str(parent))
-        if entry is None or not entry.is_open:
-            raise ValueError(f"{self.book.account} has no open order {parent}")
-        return entry
+        families = self.profile.families.values() if self.profile.stops.conditional_entries else (BOOK,)
+        for family in families:
+            entry = self.book.get(family, str(parent))
+            if entry and entry.is_open:
+                return entry
+        raise ValueError(f"{self.book.account} has no open order {parent}")
 
     def _oco_leg(self, order_id: str, kind: str) -> Order:
         """Return the open order whose group one of this kind is to join."""

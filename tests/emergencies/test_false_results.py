@@ -49,7 +49,9 @@ async def test_a_trigger_that_fires_during_a_kill_takes_its_order_with_it(ordert
 
     assert rig.open_ids() == set()
     assert done.code == 3
-    assert by_id(done)[trigger]["detail"].startswith("triggered")
+    # On Nado, the order that a trigger places has the same id.
+    (fired,) = (order for order in done.json["orders"] if order["kind"] == "trigger")
+    assert fired["detail"].startswith("triggered")
 
 
 @on("htx")

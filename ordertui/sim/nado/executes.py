@@ -5,7 +5,7 @@ from ordertui.sim.calls import ActionTable, Call, Json, Refusal
 from ordertui.sim.cancelling import Verdict
 from ordertui.sim.limits import charge
 from ordertui.sim.nado.auth import CANCELLATION, PRODUCT_CANCELLATION, Bytes32, ProductId, failure
-from ordertui.sim.nado.services import EXECUTES_PER_MINUTE, Context
+from ordertui.sim.nado.services import EXECUTES_PER_MINUTE, TRIGGER, Context
 from ordertui.sim.nado.wire import UNKNOWN_PRODUCT
 
 WEIGHT_PER_PRODUCT = 5
@@ -58,7 +58,14 @@ class Executes:
         ]
         if sender != self._auth.sender and any(order for _, order in targets):
             raise failure(2014, "The order belongs to another subaccount.")
+        self._decide_on_dependents()
         return self._settle(call, self._venue.canceller.judge(call, targets))
+
+    def _decide_on_dependents(self) -> None:
+        """The documentation does not say whether a trigger still goes with its entry once a fill has armed it."""
+        is_kept = self._venue.faults.variant("armed_dependent") == "kept"
+        for order in self._venue.book.resting(TRIGGER):
+            order.outlives_parent = is_kept
 
     def _settle(self, call: Call, verdicts: list[Verdict]) -> Json | None:
         """Act on the verdicts. A reply has no place for one order's failure, so it fails whole or comes up short."""
@@ -91,6 +98,7 @@ class Executes:
         orders = venue.book.resting(self._family) if sender == self._auth.sender else []
         if product_ids:
             orders = venue.within_any(orders, self._wire.products(product_ids, UNKNOWN_PRODUCT))
+        self._decide_on_dependents()
         return self._data(venue.canceller.sweep(call, self._family, orders))
 
     def _data(self, verdicts: list[Verdict]) -> Json | None:

@@ -21,8 +21,6 @@ FLAT_WEIGHTS = {
 WEIGHTS_PER_PRODUCT = {"orders": 2, "market_prices": 1}
 """A query that is in neither table weighs 1."""
 
-ISOLATED = "SOL-PERP"
-"""Positions in this market are on isolated margin, so the subaccount's own balances leave them out."""
 QUOTE_PRODUCT = 0
 QUOTE_BALANCE = Decimal(250_000)
 NO_ADDRESS = "0x" + "0" * 40
@@ -131,26 +129,30 @@ class Queries:
             return {"linked_signer": self._auth.linked_signer.address}
         return {"linked_signer": NO_ADDRESS}
 
-    def _amounts_held(self, call: Call) -> dict[Market, Decimal]:
+    def _amounts_held(self, call: Call, margin_mode: str) -> dict[Market, Decimal]:
         if not self._is_our_subaccount(call):
             return {}
-        return {position.market: position.amount for position in self._venue.listed_positions()}
+        positions = self._venue.listed_positions()
+        return {position.market: position.amount for position in positions if position.margin_mode == margin_mode}
 
     def _subaccount_info(self, call: Call) -> Json:
-        held = self._amounts_held(call)
+        """An isolated position is in a subaccount of its own, so these balances leave it out."""
+        held = self._amounts_held(call, "cross")
         balances = {"spot_balances": [_balance(QUOTE_PRODUCT, QUOTE_BALANCE)], "perp_balances": []}
         for market in self._venue.markets.values():
-            amount = Decimal(0)
-            if market in held and market.symbol != ISOLATED:
-                amount = held[market]
+            amount = held.get(market, Decimal(0))
             balances[f"{product_type(market)}_balances"].append(_balance(market.number, amount))
         return {**balances, **self._all_products(call), "exists": self._is_our_subaccount(call)}
 
     def _isolated_positions(self, call: Call) -> Json:
         rows = []
-        for market, amount in self._amounts_held(call).items():
-            if market.symbol == ISOLATED:
-                rows.append({"base_balance": _balance(market.number, amount)})
+        for market, amount in self._amounts_held(call, "isolated").items():
+            row = {
+                "subaccount": self._wire.isolated_sender(market),
+                "base_balance": _balance(market.number, amount),
+                "base_product": {"product_id": market.number, "oracle_price_x18": x18(market.price)},
+            }
+            rows.append(row)
         return {"isolated_positions": rows}
 
     def _listing(self, sender: str, market: Market) -> Json:

@@ -62,7 +62,7 @@ class Streams:
         socket = call.socket
         assert socket
         stream = call.take("stream", Json)
-        stream_type = call.take("type", Literal["order_update", "fill"], source=stream)
+        stream_type = call.take("type", Literal["order_update", "fill", "position_change"], source=stream)
         sender = call.take("subaccount", Bytes32, source=stream).lower()
         # Vertex has no stream for all products.
         if self._is_vertex or stream.get("product_id") is not None:
@@ -83,12 +83,15 @@ class Streams:
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
         order = event.order
-        if order.family != BOOK:
+        # The engine knows nothing of a trigger order, except for the slices of a TWAP, which have its digest.
+        if order.family != BOOK and event.fill is None:
             return
         if self._is_subscribed(socket, "order_update", order.market.number):
             yield self._wire.order_update(event)
         if event.fill and self._is_subscribed(socket, "fill", order.market.number):
             yield self._wire.fill(order, event.fill)
+        if event.fill and self._is_subscribed(socket, "position_change", order.market.number):
+            yield self._wire.position_change(order)
 
     def _is_subscribed(self, socket: Socket, stream_type: str, product_id: int) -> bool:
         to_all_products = (stream_type, self._auth.sender, None)

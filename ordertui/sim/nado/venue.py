@@ -21,7 +21,7 @@ from ordertui.sim.nado.records import Archive, TriggerQueries, asks_for_open_ord
 from ordertui.sim.nado.services import TRIGGER, Context
 from ordertui.sim.nado.streams import Streams
 from ordertui.sim.sockets import POLICY_VIOLATION, Socket
-from ordertui.sim.trader import Profile
+from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
@@ -84,6 +84,15 @@ class Nado(Venue):
         id_pattern="0x[0-9a-f]{64}",
         client_ids="numbers",
         client_id_families=(BOOK, TRIGGER),
+        stops=StopRules(
+            attachable_kinds=tuple(PRICE_TRIGGERS),
+            conditional_entries=True,
+            # The venue's app asks for the first.
+            arm_on_partial_fill=(True, False),
+            whole_position_kinds=PROTECTIVE,
+            successor_keeps_id=True,
+        ),
+        margin_modes=("cross", "isolated"),
     )
     unlisted_market = Market("ZZZ-PERP", D(1), D(1), D(1), number=9998)
     variants: ClassVar[Variants] = {
@@ -91,6 +100,7 @@ class Nado(Venue):
         "linked_signer_stream": ("accept", "refuse"),
         "signed_stream_sizes": FLAG,
         "trigger_shape": ("current", "legacy"),
+        "armed_dependent": ("cancelled", "kept"),
         "chain_id": int,
     }
     errors: ClassVar[Errors] = {
@@ -248,8 +258,12 @@ class Nado(Venue):
 
 
 class Vertex(Nado):
-    """A Vertex subaccount. Its protocol is an earlier form of Nado's, without TWAPs."""
+    """A Vertex subaccount. Its protocol is an earlier form of Nado's, without TWAPs or dependent triggers."""
 
     name = "vertex"
     deployment = Deployment("Vertex", 42161, "0xbbEE07B3e8121227AfCFe1E2B82772246226128e", "USDC")
-    profile = replace(Nado.profile, families={"limit": BOOK, **PRICE_TRIGGERS})
+    profile = replace(
+        Nado.profile,
+        families={"limit": BOOK, **PRICE_TRIGGERS},
+        stops=StopRules(whole_position_kinds=PROTECTIVE, successor_keeps_id=True),
+    )

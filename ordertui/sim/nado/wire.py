@@ -5,7 +5,7 @@ from typing import Any
 
 from ordertui.sim.book import Event, Fill, Market, Order
 from ordertui.sim.calls import Json
-from ordertui.sim.nado.auth import NONCE_RANDOM_BITS, Deployment, failure
+from ordertui.sim.nado.auth import NONCE_RANDOM_BITS, Deployment, failure, wallet_of
 from ordertui.sim.trader import PROTECTIVE
 from ordertui.sim.venue import Venue
 
@@ -13,11 +13,14 @@ NEVER = 2**32 - 1
 """The expiration of an order that does not expire."""
 MAKER_FEE = Decimal("0.0001")
 TAKER_FEE = Decimal("0.00035")
+ISOLATED_LEVERAGE = 5
 TWAP_SLICES = 96
 TWAP_INTERVAL_SECONDS = 900
 TWAP_SLIPPAGE_MILLIONTHS = 5000
 SIGNATURE = "0x" + "5a" * 64 + "1b"
 """A stand-in for the signature that an order was placed with."""
+WHOLE_POSITION_SIZE = Decimal(10**9)
+"""The size that the venue's app gives an order which is to close all of a position, before rounding it to the step."""
 
 UNKNOWN_PRODUCT = 2015
 BAD_PRODUCT_LIST = 2060
@@ -45,12 +48,32 @@ def product_type(market: Market) -> str:
     return "perp" if market.symbol.endswith("-PERP") else "spot"
 
 
+def as_signed(order: Order) -> Order:
+    """Return the order that the trader signed. A price trigger sends that very order to the book when it fires."""
+    if order.placed_by and order.placed_by.id == order.id:
+        return order.placed_by
+    return order
+
+
+def signed_size(order: Order) -> Decimal:
+    """Return the size that the order was signed for."""
+    if as_signed(order).closes_position:
+        return WHOLE_POSITION_SIZE // order.market.step * order.market.step
+    return order.size
+
+
+def unfilled_size(order: Order) -> Decimal:
+    return signed_size(order) - order.filled
+
+
 def is_post_only(order: Order) -> bool:
     """Whether the order is shown as post-only. A third of limit orders are, for variety."""
-    return order.kind == "limit" and order.sequence % 3 == 0
+    return as_signed(order).kind == "limit" and order.sequence % 3 == 0
 
 
 def trigger_status_name(order: Order) -> str:
+    if order.is_open and not order.armed:
+        return "waiting_dependency"
     if order.is_open:
         return "twap_executing" if order.kind == "twap" else "waiting_price"
     if order.fired_as:
@@ -70,7 +93,10 @@ def _execution_type(order: Order) -> int:
 
 def _appendix(order: Order) -> str:
     """Pack an order's flags into one number, as Nado does."""
+    order = as_signed(order)
     appendix = _APPENDIX_VERSION
+    if order.margin_mode == "isolated":
+        appendix |= 1 << 8
     appendix |= _execution_type(order) << 9
     if order.kind in PROTECTIVE:
         appendix |= 1 << 11  # reduce-only
@@ -81,6 +107,20 @@ def _appendix(order: Order) -> str:
     elif order.kind != "limit":
         appendix |= _PRICE_TRIGGER << 12
     return str(appendix)
+
+
+def _dependency(order: Order) -> Json | None:
+    """Return what a trigger order waits for. It is part of the request that placed it, so it is shown for good."""
+    if order.parent is None:
+        return None
+    return {"digest": order.parent.id, "on_partial_fill": order.arms_on_partial_fill}
+
+
+def _went_with_its_entry(order: Order) -> bool:
+    entry = order.parent
+    if entry is None or entry.state in ("open", "filled") or (order.armed and order.outlives_parent):
+        return False
+    return (entry.closed_at or 0) <= (order.closed_at or 0)
 
 
 def _trigger_status_detail(order: Order, name: str) -> Json | str | None:
@@ -100,6 +140,8 @@ def _trigger_status_detail(order: Order, name: str) -> Json | str | None:
         }
     if order.state == "expired":
         return "expired"
+    if name == "cancelled" and _went_with_its_entry(order):
+        return "dependent_order_cancelled"
     if name == "cancelled":
         return order.reason or "user_requested"
     return None
@@ -145,9 +187,20 @@ class Wire:
             return row | {"min_depth_x18": x18(Decimal(5000)), "max_spread_rate_x18": x18(Decimal("0.001"))}
         return row | {"isolated_only": False, "trading_status": "live"}
 
+    def isolated_sender(self, market: Market) -> str:
+        """Return the subaccount that holds an isolated position: the owner, the product, a slot and "iso"."""
+        name = bytes(6) + market.number.to_bytes(2) + bytes(1) + b"iso"
+        return wallet_of(self._sender) + name.hex()
+
+    def _sender_of(self, order: Order) -> str:
+        """On Vertex, a trigger order on an isolated position is signed for that position's subaccount."""
+        if self._is_vertex and order.margin_mode == "isolated" and as_signed(order).kind != "limit":
+            return self.isolated_sender(order.market)
+        return self._sender
+
     def _terms(self, order: Order, price_key: str) -> Json:
         """Return the signed part of an order. Services differ in what they call its price."""
-        terms = {"sender": self._sender, "amount": signed(order, order.size)}
+        terms = {"sender": self._sender_of(order), "amount": signed(order, signed_size(order))}
         if not self._is_vertex:
             terms["appendix"] = _appendix(order)
         if not self._venue.is_odd(order, "price"):
@@ -161,11 +214,12 @@ class Wire:
         expiration = NEVER
         if self._is_vertex:
             expiration |= _execution_type(order) << 62
-            if order.kind in PROTECTIVE:
+            if as_signed(order).kind in PROTECTIVE:
                 expiration |= 1 << 61  # reduce-only
         return expiration
 
     def _nonce(self, order: Order) -> int:
+        order = as_signed(order)
         nonce = int(order.created_at * 1000) << NONCE_RANDOM_BITS
         nonce |= order.sequence % (1 << NONCE_RANDOM_BITS)
         if self._is_vertex and order.kind != "limit":
@@ -185,9 +239,11 @@ class Wire:
             **self._names(order),
             **self._terms(order, "price_x18"),
             "order_type": "pegged" if self._venue.is_odd(order, "type") else order_type,
-            "unfilled_amount": signed(order, order.remaining),
+            "unfilled_amount": signed(order, unfilled_size(order)),
             "placed_at": self.seconds(order.created_at),
         }
+        if self._is_vertex and order.margin_mode == "isolated" and order.placed_by is None:
+            row["margin"] = x18(order.size * order.execution_price / ISOLATED_LEVERAGE)
         if self._venue.is_odd(order, "status"):
             row["status"] = "quarantined"
         return row
@@ -198,6 +254,7 @@ class Wire:
             **self._names(order),
             **self._terms(order, "price_x18"),
             "subaccount": self._sender,
+            "isolated": order.margin_mode == "isolated",
             "submission_idx": str(order.fills[0].number),
             "base_filled": signed(order, order.filled),
             "quote_filled": signed(order, -turnover),
@@ -253,7 +310,9 @@ class Wire:
         level = x18(order.trigger_price)
         if legacy:
             return {condition: level}
-        return {"price_trigger": {"price_requirement": {f"oracle_{condition}": level}, "dependency": None}}
+        return {
+            "price_trigger": {"price_requirement": {f"oracle_{condition}": level}, "dependency": _dependency(order)}
+        }
 
     def _trigger_status(self, order: Order, legacy: bool) -> Any:
         if order.is_open and self._venue.is_odd(order, "status"):
@@ -277,11 +336,13 @@ class Wire:
 
     def order_update(self, event: Event) -> Json:
         order = event.order
+        # A TWAP's slice is an order of its own to the engine, and none of it rests.
+        rests = order.is_open and order.kind != "twap"
         update = {
             "type": "order_update",
             "timestamp": self._nanoseconds(order),
             **self._names(order),
-            "amount": self._stream_size(order, order.remaining) if order.is_open else "0",
+            "amount": self._stream_size(order, unfilled_size(order)) if rests else "0",
             "reason": "cancelled" if event.type == "closed" else event.type,
         }
         if event.fill and not self._is_vertex:
@@ -296,8 +357,8 @@ class Wire:
             **self._names(order, "order_digest"),
             "subaccount": self._sender,
             "filled_qty": self._stream_size(order, fill.size),
-            "remaining_qty": self._stream_size(order, order.remaining),
-            "original_qty": self._stream_size(order, order.size),
+            "remaining_qty": self._stream_size(order, unfilled_size(order)),
+            "original_qty": self._stream_size(order, signed_size(order)),
             "price": x18(fill.price),
             "is_taker": False,
             "is_bid": order.side == "buy",
@@ -307,3 +368,21 @@ class Wire:
             match["fee"] = x18(fill.size * fill.price * MAKER_FEE)
             match["submission_idx"] = str(fill.number)
         return match
+
+    def position_change(self, order: Order) -> Json:
+        """Return the event for the position that a fill of this order has moved."""
+        amount = Decimal(0)
+        for position in self._venue.positions:
+            if position.market is order.market and position.margin_mode == order.margin_mode:
+                amount = position.amount
+        change = {
+            "type": "position_change",
+            "timestamp": self._nanoseconds(order),
+            "product_id": order.market.number,
+            "subaccount": self._sender,
+            "amount": x18(amount),
+            "reason": "match_orders",
+        }
+        if not self._is_vertex:
+            change["isolated"] = order.margin_mode == "isolated"
+        return change
