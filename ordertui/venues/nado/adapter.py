@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
@@ -48,6 +49,11 @@ _BULK = Bulk("cancel_product_orders", markets_per_call=10)
 _BOOK_FAMILY = Family(BOOK, batch=_IDS_PER_CANCEL, kinds=("limit",), listed_per_market=True, bulk=_BULK)
 _TRIGGER_KINDS = ("stop", "take-profit", "trigger", "twap", "other")
 _TRIGGER_FAMILY = Family(TRIGGER, batch=_IDS_PER_CANCEL, kinds=_TRIGGER_KINDS, streamed=False, bulk=_BULK)
+# On Nado a price trigger can wait for a book order or for another trigger order, and is cancelled along with it.
+_FAMILIES_WITH_DEPENDENCIES = (
+    replace(_BOOK_FAMILY, takes_along=(TRIGGER,)),
+    replace(_TRIGGER_FAMILY, takes_along=(TRIGGER,), stops_may_be_dormant=True),
+)
 
 # A listing that someone waits for is split into queries that run together, and together fit one window's limit.
 _PRODUCTS_PER_QUERY = 20
@@ -72,7 +78,7 @@ class Nado(LinkedAdapter):
     and the archive has the fills. None of them keeps a record of a cancelled book order.
     """
 
-    families = (_BOOK_FAMILY, _TRIGGER_FAMILY)
+    families = _FAMILIES_WITH_DEPENDENCIES
     domain_name = "Nado"
     link: Client
 
@@ -87,6 +93,10 @@ class Nado(LinkedAdapter):
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
         return self._products.listed
+
+    @property
+    def market_aliases(self) -> Mapping[str, Sequence[str]]:  # type: ignore[override]
+        return self._products.aliases
 
     async def open(self) -> None:
         await self.link.look_up_host()
@@ -145,7 +155,7 @@ class Nado(LinkedAdapter):
             raise
         orders = []
         for product in wire.rows(reply.get("product_orders"), "products"):
-            orders += parsing.book_orders(product.get("orders"), self._products.market_of)
+            orders += parsing.book_orders(product.get("orders"), self._products.dialect)
         return orders
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
@@ -181,8 +191,10 @@ class Nado(LinkedAdapter):
         return await self._archive.fills(since)
 
     async def recently_cancelled(self, family: Family, since: float) -> list[Order] | None:
+        if family.name != TRIGGER:
+            return None
         cancelled = await self._triggers.cancelled_since(since)
-        if family.name != TRIGGER or cancelled is None:
+        if cancelled is None:
             return None
         with_fills = await self._archive.with_twap_fills(cancelled)
         return with_fills or cancelled
@@ -210,7 +222,7 @@ class Nado(LinkedAdapter):
         if call.family.name == TRIGGER:
             # The trigger service's reply names no orders.
             return Reply(unlisted=Verdict.ACCEPTED)
-        cancelled = parsing.book_orders(data.get("cancelled_orders"), self._products.market_of)
+        cancelled = parsing.book_orders(data.get("cancelled_orders"), self._products.dialect)
         answers = [Answer(order.id, Verdict.CANCELLED, order=order) for order in cancelled]
         return Reply(answers, Verdict.MISSING)
 
@@ -237,7 +249,7 @@ class Nado(LinkedAdapter):
             await socket.stay_open()
 
     async def stream(self, feed: Feed) -> None:
-        await Stream(self.link, self._products, feed).follow()
+        await Stream(self.link, self._products, self._triggers, feed).follow()
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         product_ids = [self._products.id_of(market) for market in markets if self._products.knows(market)]
@@ -284,6 +296,7 @@ class Nado(LinkedAdapter):
 
 
 class Vertex(Nado):
-    """The adapter for one Vertex subaccount. It signs for another domain, and spells a few requests differently."""
+    """The adapter for one Vertex subaccount. It has another signing domain, and no trigger depends on an order."""
 
+    families = (_BOOK_FAMILY, _TRIGGER_FAMILY)
     domain_name = "Vertex"

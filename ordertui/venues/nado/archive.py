@@ -39,7 +39,7 @@ class Archive:
         orders = []
         for reply in replies:
             for row in wire.rows(reply.get("orders"), "archived orders"):
-                orders.append(parsing.archived(row, self._products.market_of))
+                orders.append(parsing.archived(row, self._products.dialect))
         return orders
 
     async def _fetch_orders(self, digests: Sequence[str]) -> Json:
@@ -69,14 +69,17 @@ class Archive:
             filters["subaccount"] = self._client.sender
         weight = _BASE_WEIGHT + _MATCHES_PER_PAGE // _MATCHES_PER_WEIGHT
 
-        fills = []
+        # An order has one match in a transaction, so the two together name a fill.
+        fills: dict[tuple[int, str], Fill] = {}
         for _ in range(MOST_FILL_PAGES):
             reply = await self._client.archive("matches", weight, **filters)
-            page, oldest_index = parsing.matches(reply, self._products.market_of)
+            page = parsing.matches(reply, self._products.dialect)
             # The archive dates a fill to the second.
-            recent = [fill for fill in page if fill.time >= int(since)]
-            fills += recent
+            recent = [match for match in page if match.fill.time >= int(since)]
+            for match in recent:
+                fills[match.submission_index, match.fill.order_id] = match.fill
             if len(recent) < _MATCHES_PER_PAGE:
-                return fills
-            filters["idx"] = oldest_index - 1
+                return list(fills.values())
+            # The last transaction is read again, because the page may have ended between its two sides.
+            filters["idx"] = min(match.submission_index for match in page)
         raise too_many_fills()

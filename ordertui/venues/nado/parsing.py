@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Container
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ordertui.core.orders.assets import base_of
-from ordertui.core.orders.order import EXACT, GONE, LIVE, ZERO, Fill, Order, State, Update
+from ordertui.core.orders.order import CROSS, EXACT, GONE, ISOLATED, LIVE, ZERO, Fill, Order, OrderRef, State, Update
 from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.text import one_line
+from ordertui.venues.nado.flags import Flags, FlagsOf
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -28,18 +30,39 @@ _TRIGGER_STATES = {
     "internal_error": State.REJECTED,
 }
 
-# Nado packs an order's flags into its `appendix`. Vertex kept them in the top bits of its `expiration`.
-_REDUCE_ONLY_APPENDIX_BIT = 11
-_REDUCE_ONLY_EXPIRATION_BIT = 61
-_TRIGGER_TYPE_SHIFT = 12
-_TRIGGER_TYPE_MASK = 0b11
-_TWAP_TRIGGER_TYPES = (2, 3)
+_ARMED_BY_STATUS = {
+    "waiting_dependency": False,
+    "waiting_price": True,
+    "triggering": True,
+    "twap_executing": True,
+    "pending": True,
+}
+_FIRED = "triggered: it was sent to the book"
+
+# The venue's app gives a reduce-only order this size, in coins, to make it close a position of any size.
+_WHOLE_POSITION_SIZE = Decimal(10**9)
+# That size is then rounded to the market's step, so the app recognises any size within one percent of it.
+_WHOLE_POSITION_TOLERANCE = _WHOLE_POSITION_SIZE / 100
 
 # The price that the venue gives for a book with no asks.
 _NO_ASK = 2**127 - 1
 
 # It takes a product id as the venue sent it, and returns the market's name.
 MarketOf = Callable[[object], str]
+
+
+class Dialect(NamedTuple):
+    """How one venue's rows name their markets and hold their flags."""
+
+    market_of: MarketOf
+    flags_of: FlagsOf
+
+
+class Match(NamedTuple):
+    """A fill in the archive, with the submission index by which the archive is paged."""
+
+    submission_index: int
+    fill: Fill
 
 
 def x18(value: object) -> Decimal | None:
@@ -70,92 +93,146 @@ def _unit(market: str) -> str:
     return base_of(market)
 
 
-def is_reduce_only(order: Json) -> bool | None:
-    """Return an order's reduce-only flag, or None if its flags cannot be read."""
-    if "appendix" in order:
-        flags = wire.integer(order["appendix"])
-        bit = _REDUCE_ONLY_APPENDIX_BIT
-    else:
-        flags = wire.integer(order.get("expiration"))
-        bit = _REDUCE_ONLY_EXPIRATION_BIT
-    if flags is None:
-        return None
-    return bool(flags & (1 << bit))
+def _is_whole_position_size(size: Decimal | None) -> bool:
+    return size is not None and abs(size - _WHOLE_POSITION_SIZE) < _WHOLE_POSITION_TOLERANCE
 
 
-def book_orders(rows: object, market_of: MarketOf) -> list[Order]:
-    return [book_order(row, market_of) for row in wire.rows(rows, "orders")]
+def _closes_position(size: Decimal | None, flags: Flags) -> bool:
+    return bool(flags.reduce_only) and _is_whole_position_size(size)
 
 
-def book_order(row: Json, market_of: MarketOf) -> Order:
-    market = market_of(row.get("product_id"))
+def _filled(size: Decimal | None, unfilled: Decimal | None, closes_position: bool) -> Decimal:
+    """Return how much of an order is known to have filled."""
+    if size is None or unfilled is None:
+        return ZERO
+    if closes_position and not _is_whole_position_size(unfilled):
+        # The remainder has been cut down to the position, so the difference was not traded.
+        return ZERO
+    return EXACT.subtract(size, unfilled)
+
+
+def book_orders(rows: object, dialect: Dialect) -> list[Order]:
+    return [book_order(row, dialect) for row in wire.rows(rows, "orders")]
+
+
+def book_order(row: Json, dialect: Dialect) -> Order:
+    digest = wire.order_id(row.get("digest")).lower()
+    market = dialect.market_of(row.get("product_id"))
+    flags = dialect.flags_of(row)
     size = _size(row.get("amount"))
-    unfilled = _size(row.get("unfilled_amount"))
-    filled = ZERO
-    if size is not None and unfilled is not None:
-        filled = EXACT.subtract(size, unfilled)
+    closes_position = _closes_position(size, flags)
     return Order(
-        id=wire.order_id(row.get("digest")).lower(),
+        id=digest,
         family=BOOK,
         market=market,
         side=_side(row.get("amount")),
         price=x18(row.get("price_x18")) or None,
-        size=size,
-        filled=filled,
+        size=None if closes_position else size,
+        filled=_filled(size, _size(row.get("unfilled_amount")), closes_position),
         client_id=wire.text(row.get("id")),
         created=wire.moment(row.get("placed_at")),
-        reduce_only=is_reduce_only(row),
+        reduce_only=flags.reduce_only,
         unit=_unit(market),
+        placed_by_stop=flags.is_trigger,
+        # The trigger service sends on the order that the trader signed, so the digest stays the same.
+        placed_by=OrderRef(TRIGGER, digest) if flags.is_trigger else None,
+        closes_position=closes_position,
+        margin_mode=flags.margin_mode,
     )
 
 
-def trigger_order(row: Json, market_of: MarketOf) -> Order:
+def trigger_order(row: Json, dialect: Dialect) -> Order:
+    """Parse a row of the trigger service. Its parent is taken for a book order, which `with_parent_among` corrects."""
     # The row holds the request that placed the trigger, which in turn holds the order to be sent to the book.
     request = wire.mapping(row.get("order"))
     order = wire.mapping(request.get("order"))
-    market = market_of(request.get("product_id"))
-    state, detail = _trigger_state(row.get("status"))
-    kind, trigger_price = _trigger_kind(wire.mapping(request.get("trigger")), order)
+    trigger = wire.mapping(request.get("trigger"))
+
+    digest = wire.order_id(request.get("digest")).lower()
+    market = dialect.market_of(request.get("product_id"))
+    flags = dialect.flags_of(order)
+    side = _side(order.get("amount"))
+    size = _size(order.get("amount"))
+    closes_position = _closes_position(size, flags)
+    status, note = _status_and_note(row.get("status"))
+    state, detail = _trigger_state(status, note)
+    kind, trigger_price = _trigger_kind(trigger, side, flags)
     return Order(
-        id=wire.order_id(request.get("digest")).lower(),
+        id=digest,
         family=TRIGGER,
         market=market,
-        side=_side(order.get("amount")),
+        side=side,
         kind=kind,
         price=x18(order.get("priceX18")) or None,
         trigger_price=trigger_price,
-        size=_size(order.get("amount")),
+        size=None if closes_position else size,
         state=state,
         client_id=wire.text(request.get("id")),
         created=wire.moment(row.get("placed_at") or row.get("updated_at")),
         detail=detail,
         fired=state is State.CLOSED,
-        reduce_only=is_reduce_only(order),
+        reduce_only=flags.reduce_only,
         unit=_unit(market),
+        parent=_parent(trigger),
+        fired_as=OrderRef(BOOK, digest) if state is State.CLOSED and kind != "twap" else None,
+        armed=_ARMED_BY_STATUS.get(str(status)),
+        closes_position=closes_position,
+        margin_mode=flags.margin_mode,
     )
 
 
-def _trigger_state(status: object) -> tuple[State, str | None]:
-    """Return the state and its detail. A status is a word, or an object such as `{"cancelled": "expired"}`."""
-    word = status
-    note = None
+def _parent(trigger: Json) -> OrderRef | None:
+    """Return the order on which a trigger depends. The venue cancels the trigger with it, perhaps even once armed."""
+    dependency = wire.mapping(wire.mapping(trigger.get("price_trigger")).get("dependency"))
+    digest = wire.text(dependency.get("digest"))
+    if digest is None:
+        return None
+    return OrderRef(BOOK, digest.lower())
+
+
+def with_parent_among(order: Order, trigger_ids: Container[str]) -> Order:
+    """Return the order with its parent in the trigger family, if that is one of these open trigger orders.
+
+    A dependency names only a digest, which can be that of a book order or of another trigger order.
+    """
+    if order.parent is None or order.parent.id not in trigger_ids:
+        return order
+    return replace(order, parent=OrderRef(TRIGGER, order.parent.id))
+
+
+def fired(digest: str) -> Update:
+    """Return the update for a price trigger whose order has reached the book."""
+    return Update(
+        id=digest, family=TRIGGER, state=State.CLOSED, detail=_FIRED, fired=True, fired_as=OrderRef(BOOK, digest)
+    )
+
+
+def _status_and_note(status: object) -> tuple[object, object]:
+    """Split a trigger order's status, which is a word or an object such as `{"cancelled": "expired"}`."""
     if isinstance(status, dict):
-        word, note = next(iter(status.items()), ("", None))
-    state, detail = wire.status(_TRIGGER_STATES, word)
+        return next(iter(status.items()), ("", None))
+    return status, None
+
+
+def _trigger_state(status: object, note: object) -> tuple[State, str | None]:
+    """Return the state and its detail."""
+    state, detail = wire.status(_TRIGGER_STATES, status)
 
     engine_reply = wire.mapping(note)
     if engine_reply.get("status") == "failure":
         return State.REJECTED, one_line(f"triggered, but the engine refused it: {engine_reply.get('error')}")
     if state is State.CLOSED:
-        return state, "triggered: it was sent to the book"
+        return state, _FIRED
     if note == "expired":
         return State.EXPIRED, detail
+    if note == "dependent_order_cancelled":
+        return state, "cancelled with its entry"
     if state not in LIVE and isinstance(note, str) and note != "user_requested":
         return state, one_line(note.replace("_", " "))
     return state, detail
 
 
-def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
+def _trigger_kind(trigger: Json, side: str | None, flags: Flags) -> tuple[str, Decimal | None]:
     """Return the kind of a trigger order, and the price at which it fires."""
     if "time_trigger" in trigger:
         return "twap", None
@@ -164,16 +241,16 @@ def _trigger_kind(trigger: Json, order: Json) -> tuple[str, Decimal | None]:
     conditions = wire.mapping(price_trigger.get("price_requirement")) or trigger
     for condition, price in conditions.items():
         if condition.endswith(("_above", "_below")):
-            return _price_trigger_kind(condition, order), x18(price)
+            return _price_trigger_kind(condition, side, flags), x18(price)
     return "other", None
 
 
-def _price_trigger_kind(condition: str, order: Json) -> str:
-    if not is_reduce_only(order):
+def _price_trigger_kind(condition: str, side: str | None, flags: Flags) -> str:
+    if not flags.reduce_only:
         return "trigger"
     # A stop sells as the price falls, or buys as it rises.
     fires_on_a_fall = condition.endswith("_below")
-    sells = _side(order.get("amount")) == "sell"
+    sells = side == "sell"
     return "stop" if fires_on_a_fall == sells else "take-profit"
 
 
@@ -182,74 +259,79 @@ def without_size(order: Order) -> Update:
     return Update(id=order.id, family=order.family, state=order.state, detail=order.detail, fired=order.fired)
 
 
-def archived(row: Json, market_of: MarketOf) -> Order:
+def archived(row: Json, dialect: Dialect) -> Order:
     """Parse an order from the archive, which can show that an order filled but never that it was cancelled."""
-    order = book_order(row, market_of)
+    order = book_order(row, dialect)
     filled = _size(row.get("base_filled")) or ZERO
     if order.size is not None and filled >= order.size:
         return replace(order, state=State.FILLED, filled=filled)
     return replace(order, state=State.CLOSED, filled=filled, detail=GONE)
 
 
-def matches(reply: Json, market_of: MarketOf) -> tuple[list[Fill], int]:
-    """Return the fills in a page of the archive's matches, and the submission index of the oldest."""
+def matches(reply: Json, dialect: Dialect) -> list[Match]:
+    """Parse a page of the archive's matches."""
     transactions = {}
     for transaction in wire.rows(reply.get("txs"), "transactions"):
         transactions[wire.integer(transaction.get("submission_idx"))] = transaction
-    fills = []
-    indexes = []
+    found = []
     for match in wire.rows(reply.get("matches"), "matches"):
         index = wire.integer(match.get("submission_idx")) or 0
-        indexes.append(index)
-        fills.append(_fill(match, transactions.get(index, {}), market_of))
-    return fills, min(indexes, default=0)
+        found.append(Match(index, _fill(match, transactions.get(index, {}), dialect)))
+    return found
 
 
-def _fill(match: Json, transaction: Json, market_of: MarketOf) -> Fill:
+def _fill(match: Json, transaction: Json, dialect: Dialect) -> Fill:
     """Parse a match. Its time and its product are in its transaction."""
     product = transaction.get("product_id")
     if not product:
         matched_orders = wire.mapping(transaction.get("tx")).get("match_orders")
         product = wire.mapping(matched_orders).get("product_id")
     digest = wire.order_id(match.get("digest")).lower()
-    family = TRIGGER if _is_twap(wire.mapping(match.get("order"))) else BOOK
+    flags = dialect.flags_of(wire.mapping(match.get("order")))
+    family = TRIGGER if flags.is_twap else BOOK
+    market = dialect.market_of(product)
     amount = match.get("base_filled")
-    return wire.fill(digest, family, market_of(product), _size(amount), transaction.get("timestamp"), _side(amount))
+    return wire.fill(digest, family, market, _size(amount), transaction.get("timestamp"), _side(amount))
 
 
-def _is_twap(order: Json) -> bool:
-    appendix = wire.integer(order.get("appendix")) or 0
-    trigger_type = (appendix >> _TRIGGER_TYPE_SHIFT) & _TRIGGER_TYPE_MASK
-    return trigger_type in _TWAP_TRIGGER_TYPES
-
-
-def event(message: Json, market_of: MarketOf) -> Update | None:
+def event(message: Json, dialect: Dialect) -> Update | None:
     """Parse a message from the stream. Return None unless it is about an order."""
-    reason = message.get("reason")
     if message.get("type") == "fill":
-        digest = wire.text(message.get("order_digest"))
-        remaining_amount = message.get("remaining_qty")
-        has_traded = True
-    elif message.get("type") == "order_update":
-        digest = wire.text(message.get("digest"))
-        remaining_amount = message.get("amount")
-        has_traded = reason == "filled"
-    else:
-        return None
+        return _fill_event(message, dialect)
+    if message.get("type") == "order_update":
+        return _order_update(message, dialect)
+    return None
+
+
+def _order_update(message: Json, dialect: Dialect) -> Update | None:
+    digest = wire.text(message.get("digest"))
     if digest is None:
         return None
-
+    reason = message.get("reason")
     if reason == "cancelled":
         # Its amount is always zero, which says nothing of fills.
         return Update(id=digest.lower(), family=BOOK, state=State.CANCELLED)
-    remaining = _size(remaining_amount) if has_traded else None
-    return Update(
-        id=digest.lower(),
-        family=BOOK,
-        state=State.FILLED if remaining == 0 else State.OPEN,
-        market=market_of(message.get("product_id")),
-        remaining=remaining,
-    )
+    remaining = _size(message.get("amount")) if reason == "filled" else None
+    return _with_remainder(digest, dialect.market_of(message.get("product_id")), remaining)
+
+
+def _fill_event(message: Json, dialect: Dialect) -> Update | None:
+    digest = wire.text(message.get("order_digest"))
+    if digest is None:
+        return None
+    remaining = _size(message.get("remaining_qty"))
+    update = _with_remainder(digest, dialect.market_of(message.get("product_id")), remaining)
+    size = _size(message.get("original_qty"))
+    if not _is_whole_position_size(size):
+        return update
+    # Such an order has no size to take the remainder from. At least this one fill has traded.
+    this_fill = _size(message.get("filled_qty")) or ZERO
+    return replace(update, filled=max(this_fill, _filled(size, remaining, closes_position=True)))
+
+
+def _with_remainder(digest: str, market: str, remaining: Decimal | None) -> Update:
+    state = State.FILLED if remaining == 0 else State.OPEN
+    return Update(id=digest.lower(), family=BOOK, state=state, market=market, remaining=remaining)
 
 
 def mid_price(quote: Json) -> Decimal | None:
@@ -268,14 +350,15 @@ def positions(cross: Json, isolated: Json, market_of: MarketOf, not_traded: Cont
     """Parse the cross-margin and isolated balances. The venue gives no entry or liquidation price."""
     mark_prices = _mark_prices(cross)
     found = []
-    for row in _balances(cross, isolated):
+    for margin_mode, row in _balances(cross, isolated):
         product_id = wire.integer(row.get("product_id"))
         if product_id in not_traded:
             continue
         market = market_of(product_id)
         balance = wire.mapping(row.get("balance"))
         amount = x18(wire.position_size(balance.get("amount")))
-        found += from_signed(market, amount, mark_price=mark_prices.get(product_id), unit=_unit(market))
+        mark_price = mark_prices.get(product_id)
+        found += from_signed(market, amount, mark_price=mark_price, unit=_unit(market), margin_mode=margin_mode)
     return found
 
 
@@ -287,10 +370,11 @@ def _mark_prices(cross: Json) -> dict[int | None, Decimal | None]:
     return prices
 
 
-def _balances(cross: Json, isolated: Json) -> list[Json]:
+def _balances(cross: Json, isolated: Json) -> list[tuple[str, Json]]:
+    """Return each balance with its margin mode."""
     balances = []
     for key in ("spot_balances", "perp_balances"):
-        balances += wire.rows(cross.get(key), "balances")
+        balances += [(CROSS, row) for row in wire.rows(cross.get(key), "balances")]
     for position in wire.rows(isolated.get("isolated_positions"), "positions"):
-        balances.append(wire.mapping(position.get("base_balance")))
+        balances.append((ISOLATED, wire.mapping(position.get("base_balance"))))
     return balances

@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ordertui.core.errors import Refused
 from ordertui.venues.nado.client import Client
-from ordertui.venues.nado.parsing import UNNAMED
+from ordertui.venues.nado.flags import nado_flags, vertex_flags
+from ordertui.venues.nado.parsing import UNNAMED, Dialect
 from ordertui.venues.transport import wire
 
 # The quote asset and the token of the venue's vault, which have no order book.
@@ -24,7 +25,11 @@ class Products:
         self._ids: dict[str, int] = {}
         self._symbols: dict[int, str] = {}
         self._loaded_at = -math.inf
+        self._quote = "USDT0" if client.is_nado else "USDC"
         self.listed: Sequence[str] = ()
+        self.aliases: Mapping[str, Sequence[str]] = {}
+        """By symbol, the product id and the ticker id."""
+        self.dialect = Dialect(self.market_of, nado_flags if client.is_nado else vertex_flags)
 
     async def load(self, max_age_seconds: float = _MAX_AGE_SECONDS) -> None:
         """Fetch the products, unless the cache is fresh."""
@@ -42,6 +47,10 @@ class Products:
         self._symbols |= {product_id: symbol for symbol, product_id in ids.items()}
         self.listed = list(ids)
         self._loaded_at = time.monotonic()
+
+        aliases = {symbol: (str(number), f"{symbol}_{self._quote}") for number, symbol in self._symbols.items()}
+        if aliases != self.aliases:
+            self.aliases = aliases
 
     def mark_stale(self) -> None:
         """Make the next `load` ask the gateway."""

@@ -4,21 +4,27 @@ import contextlib
 
 from ordertui.core.accounts.contract import Feed
 from ordertui.core.errors import Refused, VenueError
+from ordertui.core.orders.order import State, Update
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client
-from ordertui.venues.nado.parsing import UNNAMED
+from ordertui.venues.nado.parsing import TRIGGER, UNNAMED
 from ordertui.venues.nado.products import Products
+from ordertui.venues.nado.triggers import Triggers
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
 
 class Stream:
-    """Reports changes to one subaccount's book orders. Trigger orders have no stream."""
+    """Reports changes to one subaccount's book orders.
 
-    def __init__(self, client: Client, products: Products, feed: Feed) -> None:
+    Trigger orders have no stream. An event for a book order can still show that one has fired, been armed or gone.
+    """
+
+    def __init__(self, client: Client, products: Products, triggers: Triggers, feed: Feed) -> None:
         self._client = client
         self._products = products
+        self._triggers = triggers
         self._feed = feed
 
     async def follow(self) -> None:
@@ -53,12 +59,34 @@ class Stream:
         if "type" not in message:
             socket.resolve(message.get("id"), message)
             return
-        update = parsing.event(message, self._products.market_of)
+        update = parsing.event(message, self._products.dialect)
         if update is None:
             return
         if update.market and update.market.startswith(UNNAMED):
             self._products.mark_stale()
+        self._report(update)
+
+    def _report(self, update: Update) -> None:
+        trigger = self._triggers.last_listed(update.id)
+        if trigger and trigger.kind == "twap":
+            # A slice has its TWAP's digest and never rests, so it is no book order of its own.
+            self._feed.recheck(TRIGGER, trigger.id)
+            return
+        if trigger:
+            self._feed.report(parsing.fired(trigger.id))
         self._feed.report(update)
+        if self._may_change_dependents(update, has_fired=trigger is not None):
+            self._feed.relist(TRIGGER)
+
+    def _may_change_dependents(self, update: Update, *, has_fired: bool) -> bool:
+        """Whether this news of an order may have armed or cancelled the triggers that depend on it."""
+        dependents = self._triggers.dependents_of(update.id)
+        if not dependents:
+            return False
+        if has_fired or update.state is State.CANCELLED:
+            return True
+        has_traded = update.remaining is not None
+        return has_traded and not all(dependent.armed for dependent in dependents)
 
 
 async def _ask(socket: Socket, method: str, **fields: object) -> None:

@@ -22,8 +22,45 @@ class Triggers:
     def __init__(self, client: Client, products: Products) -> None:
         self._client = client
         self._products = products
+        self._last_listed: dict[str, Order] = {}
+        """By digest. The stream has no events for these, but its events for book orders tell when they change."""
+        self._dependents: dict[str, list[Order]] = {}
+        """Those of them that have a dependency, by its digest."""
 
-    async def open_pages(self, product_id: int | None = None) -> AsyncIterator[list[Order]]:
+    def last_listed(self, digest: str) -> Order | None:
+        """Return the trigger order with this digest, if the last listing showed it open."""
+        return self._last_listed.get(digest)
+
+    def dependents_of(self, digest: str) -> Sequence[Order]:
+        """Return the trigger orders that depended on this order at the last listing."""
+        return self._dependents.get(digest, ())
+
+    async def open_pages(self) -> AsyncIterator[list[Order]]:
+        """Yield the open orders. One comes a second time if a later page shows that its parent is a trigger order."""
+        listed: dict[str, Order] = {}
+        async for page in self._pages_of(product_id=None):
+            listed |= {order.id: order for order in page}
+            linked = [parsing.with_parent_among(order, listed) for order in page]
+            listed |= {order.id: order for order in linked}
+            yield linked
+
+        self._remember(listed)
+        corrected = []
+        for order in listed.values():
+            relinked = parsing.with_parent_among(order, listed)
+            if relinked.parent != order.parent:
+                corrected.append(relinked)
+        if corrected:
+            yield corrected
+
+    def _remember(self, listed: dict[str, Order]) -> None:
+        self._last_listed = listed
+        self._dependents = {}
+        for order in listed.values():
+            if order.parent:
+                self._dependents.setdefault(order.parent.id, []).append(order)
+
+    async def _pages_of(self, product_id: int | None) -> AsyncIterator[list[Order]]:
         """Yield the open orders of one product, or of all. Each page ends at a time, where the next one begins."""
         filters = self._open_filters(product_id)
         seen: set[str] = set()
@@ -32,6 +69,10 @@ class Triggers:
             page = self._parse(rows)
             yield page
             if len(page) < _PAGE_SIZE:
+                if seen:
+                    # An order that was updated meanwhile, as by being armed, has moved up to the first page.
+                    rows = await self._client.list_triggers(limit=_PAGE_SIZE, **self._open_filters(product_id))
+                    yield [order for order in self._parse(rows) if order.id not in seen]
                 return
             ids = {order.id for order in page}
             if ids <= seen:
@@ -44,7 +85,7 @@ class Triggers:
         if product_id:
             raise VenueError("too many trigger orders share one second to be paged")
         for market in self._products.listed:
-            async for page in self.open_pages(self._products.id_of(market)):
+            async for page in self._pages_of(self._products.id_of(market)):
                 yield page
 
     def _open_filters(self, product_id: int | None) -> Json:
@@ -67,7 +108,7 @@ class Triggers:
             for batch in batches(digests, DIGESTS_PER_QUERY)
         )
         orders = self._parse(row for page in pages for row in page)
-        return [order for order in orders if not order.live]
+        return [parsing.with_parent_among(order, self._last_listed) for order in orders if not order.live]
 
     async def cancelled_since(self, since: float) -> list[Order] | None:
         """Return the orders cancelled from a time on, or None if they may not all fit in one page."""
@@ -79,7 +120,7 @@ class Triggers:
         return [order for order in self._parse(recent) if order.state is State.CANCELLED]
 
     def _parse(self, rows: Iterable[Json]) -> list[Order]:
-        return [parsing.trigger_order(row, self._products.market_of) for row in rows]
+        return [parsing.trigger_order(row, self._products.dialect) for row in rows]
 
 
 def _updated_at(row: Json) -> float:

@@ -10,6 +10,7 @@ from ordertui.core.planning.routes import batches
 from ordertui.venues.ccxt_bridge.paging import by_last_row
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.nado import parsing
+from ordertui.venues.nado.flags import nado_flags
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -17,13 +18,30 @@ _PAGE = 500
 _DIGESTS_PER_QUERY = 200
 
 
+def _dialect(market: str) -> parsing.Dialect:
+    """Return the dialect for a row whose market ccxt has already named."""
+    return parsing.Dialect(lambda product: market, nado_flags)
+
+
 def _amend_book(order: Order, row: Json) -> Order:
-    return replace(order, client_id=wire.text(row.get("id")), reduce_only=parsing.is_reduce_only(row))
+    """ccxt drops the client id, and all that the appendix says."""
+    native = parsing.book_order(row, _dialect(order.market))
+    if native.closes_position and "unfilled_amount" in row:
+        order = replace(order, filled=native.filled)
+    return replace(
+        order,
+        client_id=native.client_id,
+        reduce_only=native.reduce_only,
+        placed_by_stop=native.placed_by_stop,
+        placed_by=native.placed_by,
+        closes_position=native.closes_position,
+        margin_mode=native.margin_mode,
+    )
 
 
 def _amend_trigger(order: Order, row: Json) -> Order:
     """ccxt drops the trigger, and calls a running TWAP cancelled."""
-    return parsing.trigger_order(row, lambda product: order.market)
+    return parsing.trigger_order(row, _dialect(order.market))
 
 
 async def _archive(exchange: Any, symbol: str, ids: Sequence[str]) -> list[Json]:
@@ -53,7 +71,7 @@ def _confirms(client: Any, frame: Json) -> bool:
 
 def _event(row: Json, market: str) -> Update | None:
     """ccxt gives the size of the last fill as the total filled."""
-    return parsing.event(row, lambda product: market)
+    return parsing.event(row, _dialect(market))
 
 
 PROFILE = ExchangeProfile(
@@ -68,6 +86,7 @@ PROFILE = ExchangeProfile(
             history=_archive,
             amend=_amend_book,
             names_removed=True,
+            takes_along=(parsing.TRIGGER,),
         ),
         Source(
             parsing.TRIGGER,
@@ -81,6 +100,8 @@ PROFILE = ExchangeProfile(
             conditional=True,
             history=_past_triggers,
             amend=_amend_trigger,
+            takes_along=(parsing.TRIGGER,),
+            stops_may_be_dormant=True,
         ),
     ),
     settings={"has": {"fetchCurrencies": False}},
