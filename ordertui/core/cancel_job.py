@@ -21,7 +21,7 @@ from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import Term
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import AccountPlan, Action, Plan
-from ordertui.core.planning.validation import check_scope, read_near_misses
+from ordertui.core.planning.validation import check_scope, read_near_misses, selected_too_late
 from ordertui.core.timing import TIMING
 
 
@@ -176,7 +176,8 @@ class CancelJob(Observer):
         if any(part.deferred for part in self.plan.parts):
             seconds = 0.0 if self._is_stopped else self._seconds_left()
             unread = await read_near_misses(self.plan.request, self._accounts, found, seconds)
-        return check_scope(self.plan.request, self._accounts, found).doubting(unread)
+        too_late = selected_too_late(self.plan.request, self._accounts, found)
+        return check_scope(self.plan.request, self._accounts, found).doubting([*unread, *too_late])
 
     def _seconds_left(self) -> float:
         """For the reads after the cancels, which always get a moment."""

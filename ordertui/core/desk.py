@@ -71,6 +71,8 @@ class Desk:
         self._announced: dict[str, _Status] = {}
         """For each account, the last status that the activity feed was told of."""
         self._last_seen: LastSeen | None = None
+        for account in accounts:
+            account.market_names.neighbours = [other.market_names for other in accounts if other is not account]
         if read_only:
             for account in accounts:
                 account.read_only = True
@@ -138,6 +140,9 @@ class Desk:
 
     def clock_skew(self, order: Order) -> float:
         return self.accounts[order.account].clock_skew(order)
+
+    def may_be_unread_alias(self, order: Order, value: str) -> bool:
+        return self.accounts[order.account].may_be_unread_alias(order, value)
 
     def market_price(self, order: Order) -> Decimal | None:
         return self.accounts[order.account].market_price(order)

@@ -21,7 +21,7 @@ from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import Order, State
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import Plan, journalled
-from ordertui.core.planning.validation import check_scope, read_near_misses
+from ordertui.core.planning.validation import check_scope, read_near_misses, selected_too_late
 from ordertui.core.spool import Spool, name_of
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.timing import NEVER, TIMING
@@ -267,6 +267,7 @@ class Hold(CancelJob):
         request, found = self.plan.request, [*targets, *self._latest_targets]
         seconds = 0.0 if self._is_stopped else TIMING.slow_read_seconds
         unread = await read_near_misses(request, self._accounts, found, seconds)
+        unread += selected_too_late(request, self._accounts, found)
         check = check_scope(request, self._accounts, [*found, *self._typo_watch.samples]).doubting(unread)
         if check.doubts:
             return check

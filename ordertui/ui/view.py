@@ -24,7 +24,19 @@ LINGER_BEATEN_SECONDS = 30.0
 SortValue = Callable[[Order], Any]
 
 _GROUP_OF = attrgetter(
-    "account", "market", "market_aliases", "title", "title_unread", "side", "outcome", "outcome_label", "offset", "kind"
+    "account",
+    "market",
+    "market_aliases",
+    "former_market",
+    "former_market_is_shared",
+    "aliases_unread",
+    "title",
+    "title_unread",
+    "side",
+    "outcome",
+    "outcome_label",
+    "offset",
+    "kind",
 )
 _KEY = attrgetter("key")
 
@@ -118,7 +130,7 @@ class View:
     def set_filter(self, scope: Filter) -> None:
         had_order_test = self._order_test is not None
         self.filter = scope
-        self._group_test = scope.on(*GROUP_KEYS).predicate()
+        self._group_test = scope.on(*GROUP_KEYS).predicate(readings=self._desk)
         by_order = scope.without(*GROUP_KEYS)
         self._order_test = by_order.predicate(readings=self._desk) if by_order else None
         for group in self.groups.values():

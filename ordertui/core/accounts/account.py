@@ -107,6 +107,8 @@ class Account:
         self.read_only = read_only
         self.require_reason = require_reason
         self.order_cache = OrderCache(name, venue)
+        self.market_names = self.order_cache.market_names
+        self.market_names.current_adapter = lambda: self.adapter
         self.tasks = Tasks()
         self.keys = keys or Keys()
         self.market_data = MarketData(self.order_cache, self.open, self.tasks)
@@ -237,6 +239,18 @@ class Account:
         named = self.adapter.markets if self.adapter else ()
         return {*named, *self.order_cache.live_markets()}
 
+    async def confirm_market(self, name: str) -> None:
+        """Ask the venue which market a typed name stands for, and keep the answer."""
+        adapter = await self.open()
+        market = await adapter.confirm_market(name)
+        if isinstance(market, str):
+            self.confirmed_markets.add(market)
+            self.market_names.note_confirmation(name, market)
+        self.order_cache.update_market_names()
+
+    def may_be_unread_alias(self, order: Order, value: str) -> bool:
+        return self.market_names.may_be_unread_alias(value)
+
     def clock_skew(self, order: Order) -> float:
         if self._built is None:
             return 0.0
@@ -355,6 +369,7 @@ class Account:
             snapshot = await self._list_once(family, markets, on_page)
 
         snapshot.ended = time.monotonic()
+        self.order_cache.update_market_names()
         self.record_snapshot(family, snapshot)
         if snapshot.failure is None:
             self.order_cache.drop_unexplained(family.name, snapshot.markets, snapshot.began)

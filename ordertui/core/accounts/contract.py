@@ -278,6 +278,13 @@ class Adapter(ABC):
     """Every market on the venue, if the venue can name them all. No two markets have the same name."""
     market_aliases: Mapping[str, Sequence[str]] = {}
     """By a market's name, the venue's own id for it and any other name that selects it. Replace it to change it."""
+    former_market_names: Mapping[str, str] = {}
+    """By a market's name, another that earlier releases showed. Unlike an alias, it is matched by wildcards too."""
+    described_alias_pattern: str | None = ".+"
+    """A regular expression for the aliases that come only with `describe`, or None if none does. Case is ignored.
+
+    A `market:` value of this form cannot be ruled out for a market that has outcomes until that is described.
+    """
     caveats: Sequence[str] = ()
     """A line for each kind of order that the adapter cannot be sure it sees."""
     testnet: bool = False

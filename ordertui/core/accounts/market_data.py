@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from decimal import Decimal
+from typing import NamedTuple
 
 from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.order_cache import OrderCache
@@ -18,6 +19,16 @@ PRICES_EVERY = 10.0
 _PRICES_FRESH_SECONDS = 3 * PRICES_EVERY
 # Each title may be a request of its own, and an account may have orders in hundreds of markets.
 _TITLES_AT_ONCE = 8
+# Seconds before a description that lacked a title or a label is read again. Some never come, so the wait doubles.
+_FIRST_REREAD_SECONDS = 0.5
+_LONGEST_REREAD_SECONDS = 120.0
+
+
+class _Reread(NamedTuple):
+    """When an incomplete description may be read again, and how long the wait for that is."""
+
+    due_at: float
+    wait_seconds: float
 
 
 class MarketData:
@@ -30,7 +41,7 @@ class MarketData:
         self.unpriced_positions: set[str] = set()
         """The markets of positions that came without a price."""
         self.untitled_positions: set[str] = set()
-        """The markets of positions that came without a title."""
+        """The markets of positions that have to be described, for their titles or their aliases."""
         self._order_cache = order_cache
         self._open_adapter = open_adapter
         self._tasks = tasks
@@ -38,6 +49,7 @@ class MarketData:
         self._priced_at = -math.inf
         self._pricing = asyncio.Lock()
         self._title_reads: dict[str, asyncio.Task[None]] = {}
+        self._rereads: dict[str, _Reread] = {}
         self._title_slots = asyncio.Semaphore(_TITLES_AT_ONCE)
 
     def price(self, order: Order) -> Decimal | None:
@@ -74,15 +86,25 @@ class MarketData:
     @property
     def untitled(self) -> set[str]:
         """The markets that have open orders and should have a title, but have none yet."""
+        return self._markets_with_outcomes() - self._order_cache.markets.keys()
+
+    @property
+    def without_aliases(self) -> set[str]:
+        """The markets of open orders and of positions whose descriptions, which may hold aliases, are not known."""
+        names = self._order_cache.market_names
+        markets = self._markets_with_outcomes() | self.untitled_positions
+        return {market for market in markets if not names.is_described(market)}
+
+    def _markets_with_outcomes(self) -> set[str]:
         markets: set[str] = set()
         for family in self._order_cache.titled_families:
             markets.update(row.order.market for row in self._order_cache.live(family))
-        return markets - self._order_cache.markets.keys() - {""}
+        return markets - {""}
 
     async def load_titles(self) -> str | None:
         """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
         self._title_reads = {market: task for market, task in self._title_reads.items() if not task.done()}
-        missing = self.untitled | (self.untitled_positions - self._order_cache.markets.keys())
+        missing = set(filter(self._is_due, self._markets_with_outcomes() | self.untitled_positions))
         for market in missing - self._title_reads.keys():
             task = self._tasks.spawn(self._read_title(market))
             task.add_done_callback(_ignore_failure)
@@ -93,11 +115,33 @@ class MarketData:
             return f"market titles could not be read: {explain(error)}"
         return None
 
+    def _is_due(self, market: str) -> bool:
+        """Whether the market has no description yet, or an incomplete one that is old enough to read again."""
+        if market in self._rereads:
+            return time.monotonic() >= self._rereads[market].due_at
+        return market not in self._order_cache.markets
+
     async def _read_title(self, market: str) -> None:
         async with self._title_slots:
             adapter = await self._open_adapter()
             described = await adapter.describe(market)
-            self._order_cache.describe(described or Market(market, title=""))
+        last_reread = self._rereads.pop(market, None)
+        if last_reread and described != self._order_cache.markets.get(market):
+            self._order_cache.market_names.learnt_late_at[market] = time.monotonic()
+        if described is not None and not _is_complete(described):
+            self._rereads[market] = _next_reread(last_reread)
+        self._order_cache.describe(described or Market(market, title=""))
+
+
+def _is_complete(market: Market) -> bool:
+    return market.title is not None and bool(market.outcomes) and all(market.outcomes)
+
+
+def _next_reread(last: _Reread | None) -> _Reread:
+    wait_seconds = _FIRST_REREAD_SECONDS
+    if last is not None:
+        wait_seconds = min(2 * last.wait_seconds, _LONGEST_REREAD_SECONDS)
+    return _Reread(time.monotonic() + wait_seconds, wait_seconds)
 
 
 def _ignore_failure(task: asyncio.Task[None]) -> None:

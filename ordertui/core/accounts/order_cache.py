@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.market_names import MarketNames
 from ordertui.core.accounts.order_links import LinkIndex, has_same_links
 from ordertui.core.errors import VenueError
 from ordertui.core.limits import MAX_ORDERS_PER_ACCOUNT
@@ -112,6 +113,7 @@ class OrderCache:
         self.rows: dict[Key, CachedOrder] = {}
         self.unexplained: dict[Key, Unexplained] = {}
         self.markets: dict[str, Market] = {}
+        self.market_names = MarketNames()
         self.titled_families: Collection[str] = ()
         """The families whose markets have titles and outcomes."""
         self.families: Mapping[str, Family] = {}
@@ -158,6 +160,7 @@ class OrderCache:
 
     def report(self, update: Order | Update, read_at: float | None = None) -> None:
         """Merge what a venue said. `read_at` is when the read began, or None for an event."""
+        self.update_market_names()
         for watcher in self.watchers:
             watcher.hear_update(update, read_at)
         if update.fired_as:
@@ -275,8 +278,17 @@ class OrderCache:
     def describe(self, market: Market) -> None:
         """Keep a market's title and outcomes, and put them on its orders."""
         self.markets[market.name] = market
+        self.market_names.note_description(market)
+        self._label_again(self.market_names.titled_like(market) | {market.name})
+
+    def update_market_names(self) -> None:
+        """Put on the orders any aliases that have been learnt since they came."""
+        if changed := self.market_names.take_changes():
+            self._label_again(changed)
+
+    def _label_again(self, markets: Collection[str]) -> None:
         for row in list(self.rows.values()):
-            if row.order.market == market.name:
+            if row.order.market in markets:
                 self._store(row, self.labelled(row.order))
 
     def _merge(self, row: CachedOrder, update: Order | Update, read_at: float | None) -> None:
@@ -390,11 +402,25 @@ class OrderCache:
         return True
 
     def labelled(self, order: Order) -> Order:
-        """The order with its account and venue, and with its market's title and outcome if those are known."""
+        """The order with its account and venue, and with its market's names, title and outcome if those are known."""
+        other_names = self.market_names.for_orders_in(order.market)
+        # A position has no family.
+        has_description = order.family in self.titled_families or (not order.family and order.outcome is not None)
+        aliases_unread = has_description and not self.market_names.is_described(order.market)
         market = self.markets.get(order.market)
         unread = order.family in self.titled_families and (market is None or market.title is None)
+        order = replace(
+            order,
+            account=self._account,
+            venue=self._venue,
+            title_unread=unread,
+            market_aliases=other_names.aliases,
+            former_market=other_names.former,
+            former_market_is_shared=other_names.former_is_shared,
+            aliases_unread=aliases_unread,
+        )
         if market is None:
-            return replace(order, account=self._account, venue=self._venue, title_unread=unread)
+            return order
 
         outcome = order.outcome
         if order.outcome_id in market.outcome_ids:
@@ -404,10 +430,8 @@ class OrderCache:
             label = market.outcomes[outcome]
         return replace(
             order,
-            account=self._account,
-            venue=self._venue,
-            title_unread=unread,
             title=market.title,
+            shares_title=len(self.market_names.titled_like(market)) > 1,
             outcome=outcome,
             outcome_label=label or order.outcome_label,
         )

@@ -199,11 +199,8 @@ class Reader:
         return [key for key in keys if key in tracked and tracked[key].in_scope]
 
     async def _confirm_market_names(self) -> None:
-        adapter = await self._account.open()
         for name in self._job.request.named("market"):
-            spelling = await adapter.confirm_market(name)
-            if isinstance(spelling, str):
-                self._account.confirmed_markets.add(spelling)
+            await self._account.confirm_market(name)
 
     # Look-ups.
 
@@ -277,7 +274,8 @@ class Reader:
         markets = {tracked.order.market for tracked in state.unsettled.values()}
         if state.hold:
             for family in state.families_in_scope():
-                reached = markets_reached(self._job.request.scope, family.family, self._account.known_markets())
+                known = self._account.known_markets()
+                reached = markets_reached(self._job.request.scope, family.family, known, self._account.market_names)
                 markets.update(reached if reached is not None and adapter.markets else [""])
         for call, _ in state.sweeps:
             if call.scope:

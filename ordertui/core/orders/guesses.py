@@ -7,8 +7,8 @@ from ordertui.core.orders import likeness
 from ordertui.core.orders.assets import assets_of
 from ordertui.core.orders.filter import Filter, is_term
 from ordertui.core.orders.names import OPEN_KEYS, Names
-from ordertui.core.orders.order import Order
-from ordertui.core.orders.term import CHOICES, KEYS, SYNONYMS, WORD, Term, resembles, spellings_of
+from ordertui.core.orders.order import Order, is_opaque
+from ordertui.core.orders.term import CHOICES, KEYS, SYNONYMS, WORD, Term, resembles, resembles_alias, spellings_of
 from ordertui.core.text import nearest
 
 _KEYS_BY_LIKELIHOOD = ("side", "kind", "asset", "market", "account", "venue", "outcome", "offset", "client", "id")
@@ -44,8 +44,8 @@ def _under_key(key: str, value: str, names: Names) -> Term | None:
             if spelling in CHOICES[key] or spelling in SYNONYMS.get(key, ()):
                 return Term(key, (spelling,))
         return None
-    if key == "outcome" and value.isdecimal():
-        return None
+    if key in ("outcome", "market") and value.isdecimal():
+        return None  # Small numbers are outcomes' indexes and markets' ids only by chance.
     if not names.has(key, value):
         return None
     return Term(key, (word if key == "asset" else value,))
@@ -69,7 +69,7 @@ def _with_its_colon_restored(word: str, names: Names) -> Term | None:
 
 def meant_to_spare(term: Term, value: str, names: Names) -> str | None:
     """The name that an excluded value resembles, unless another of the term's values spares that already."""
-    unspared = [name for name in names.of(term.key) if term.admits(name)]
+    unspared = _unspared_names(term, names)
     close = [name for name in unspared if resembles(term.key, value, name)]
     if term.key == "outcome":
         return _nearest_outcome(value, close)
@@ -78,9 +78,28 @@ def meant_to_spare(term: Term, value: str, names: Names) -> str | None:
     if close:
         name = nearest(value, close[:_MOST_RANKED], cutoff=0) or close[0]
         return _written_like(term.key, value, name)
-    if term.key in ("market", WORD):
+    if term.key == "market":
+        return _nearest_alias(term, value, names) or _nearest_market(value, unspared)
+    if term.key == WORD:
         return _nearest_market(value, [name for name in names.of("market") if term.admits(name)])
     return None
+
+
+def _unspared_names(term: Term, names: Names) -> list[str]:
+    if term.key != "market":
+        return [name for name in names.of(term.key) if term.admits(name)]
+    return [name for name in names.of("market") if term.admits_market(name, names.other_names_of(name))]
+
+
+def _nearest_alias(term: Term, value: str, names: Names) -> str | None:
+    """The alias that an excluded value resembles, among those of the markets that the term does not spare."""
+    close: list[str] = []
+    for market, aliases in names.aliases_by_market.items():
+        if term.admits_market(market, names.other_names_of(market)):
+            close += [alias for alias in aliases if resembles_alias(value, alias)]
+    if not close:
+        return None
+    return nearest(value, close[:_MOST_RANKED], cutoff=0) or close[0]
 
 
 def _nearest_outcome(value: str, close: Sequence[str]) -> str | None:
@@ -121,7 +140,7 @@ def _is_two_words(value: str, names: Names) -> bool:
 def meant_to_select(term: Term, value: str, orders: Sequence[Order]) -> Term | None:
     """A term for those of these orders that the value is close to."""
     if term.key == "market":
-        return _meant_markets(value, orders)
+        return _meant_markets(value, orders) or _meant_aliases(value, orders)
     spellings = dict.fromkeys(name for order in orders for name in spellings_of(term.key, order))
     close = _close_spellings(term, value, spellings)
     if close:
@@ -164,6 +183,18 @@ def _meant_markets(value: str, orders: Sequence[Order]) -> Term | None:
     if any(value.upper() in assets_of(name) for name in closest if name not in predictions):
         return Term("asset", (value.lower(),))
     return Term("market", tuple(closest))
+
+
+def _meant_aliases(value: str, orders: Sequence[Order]) -> Term | None:
+    """A term for the aliases of these orders' markets that the value misspells, or would match as a wildcard."""
+    aliases = {alias for order in orders for alias in order.market_aliases}
+    # Ids come in series, so one that is close to another is no sign of a typo.
+    readable = sorted(alias for alias in aliases if not alias.lstrip("@#").isdecimal() and not is_opaque(alias))
+    if "*" in value:
+        close = list(filter(Term("market", (value,)).admits, readable))
+    else:
+        close = [alias for alias in readable if likeness.is_misspelling(value, alias, in_series=True)]
+    return Term("market", tuple(close)) if close else None
 
 
 def _written_like(key: str, value: str, name: str) -> str:

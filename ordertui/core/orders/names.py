@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ordertui.core.orders.assets import assets_of
 from ordertui.core.orders.order import Market, Order, is_opaque
-from ordertui.core.orders.term import WORD, Term, canonical_id, spellings_of
+from ordertui.core.orders.term import WORD, OtherNames, Term, canonical_id, spellings_of
 
 # The keys whose values cannot be checked until a venue has been read.
 OPEN_KEYS = ("market", "asset", "outcome", "client", "id", WORD)
@@ -27,6 +28,8 @@ class Names:
     """Each account's venue, by the account's name."""
     unchecked: Collection[str] = ()
     """The keys for which an account that has not answered may hold more names."""
+    aliases: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """By market, the other names that select it when they are typed in full."""
     _names_by_key: dict[str, list[str]] = field(default_factory=dict, init=False)
     _indexes: dict[tuple[str, bool], set[str]] = field(default_factory=dict, init=False)
 
@@ -42,11 +45,29 @@ class Names:
         """Whether the value names something."""
         if key == WORD or "*" in value:
             return any(map(Term(key, (value,)).admits, self.of(key)))
+        if key == "market" and value.lower() in self._lower_case_aliases:
+            return True
         # Thousands of ids may be given, so each is found without a search.
         normalise = canonical_id if exact else str.lower
         if (key, exact) not in self._indexes:
             self._indexes[key, exact] = set(map(normalise, self.of(key)))
         return normalise(value) in self._indexes[key, exact]
+
+    @cached_property
+    def aliases_by_market(self) -> dict[str, list[str]]:
+        """The `aliases`, with any more that the orders carry."""
+        found = {market: dict.fromkeys(aliases) for market, aliases in self.aliases.items()}
+        for order in (*self.orders, *self.ended):
+            if order.market_aliases:
+                found.setdefault(order.market, {}).update(dict.fromkeys(order.market_aliases))
+        return {market: list(aliases) for market, aliases in found.items()}
+
+    def other_names_of(self, market: str) -> OtherNames:
+        return OtherNames(tuple(self.aliases_by_market.get(market, ())))
+
+    @cached_property
+    def _lower_case_aliases(self) -> set[str]:
+        return {alias.lower() for aliases in self.aliases_by_market.values() for alias in aliases}
 
     def unnamed(self, term: Term) -> list[str]:
         """The term's values that name nothing."""

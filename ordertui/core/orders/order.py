@@ -17,6 +17,9 @@ EXACT = Context(prec=4 * MAX_DIGITS)
 _ID_SEPARATOR = "\x1f"
 # In characters. A longer market name that starts with 0x is an address or a hash.
 _LONGEST_NAME = 40
+# How many characters from each end of a hash tell it from the others.
+_HASH_START = 8
+_HASH_END = 6
 
 SIDES = ("buy", "sell")
 OFFSETS = ("open", "close")
@@ -141,6 +144,14 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     title_unread: bool = False
     market_aliases: tuple[str, ...] = ()
     """The other names that select its market, such as the venue's own id for it."""
+    former_market: str | None = None
+    """The name that earlier releases showed for its market, which filters still match."""
+    former_market_is_shared: bool = False
+    """Whether another market had that name too."""
+    shares_title: bool = False
+    """Whether another of the account's markets has the same title."""
+    aliases_unread: bool = False
+    """Whether its market may have more aliases, which come with a description that has not been read."""
     linked: tuple[OrderRef, ...] = ()
     """The live orders that go with it if it is cancelled, directly or through one another."""
 
@@ -156,9 +167,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     @property
     def place(self) -> str:
         """The market as a sentence names it: by its title, if its name is a hash."""
-        if self.title and is_opaque(self.market):
-            return f"'{self.title}'"
-        return self.market
+        return place_of(self.market, self.title, shares_title=self.shares_title)
 
     @property
     def may_protect(self) -> bool:
@@ -317,6 +326,21 @@ def id_within(market: str, venue_id: str) -> str:
 def is_opaque(market: str) -> bool:
     """Whether the name is a hash, which says nothing to a person."""
     return len(market) > _LONGEST_NAME and market.startswith("0x")
+
+
+def short_hash(market: str) -> str:
+    """Both ends of a hash. Related markets may differ only at the end."""
+    ending = market.rstrip("0")[-_HASH_END:]
+    return f"{market[:_HASH_START]}…{ending}"
+
+
+def place_of(market: str, title: str | None, *, shares_title: bool) -> str:
+    """A market as a sentence names it. A title stands in for a hash, with part of the hash if it is not unique."""
+    if not title or not is_opaque(market):
+        return market
+    if shares_title:
+        return f"{short_hash(market)} '{title}'"
+    return f"'{title}'"
 
 
 def percent_away(order: Order, market_price: Decimal | None) -> float | None:

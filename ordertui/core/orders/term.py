@@ -3,11 +3,11 @@
 import functools
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ordertui.core.errors import UsageError
 from ordertui.core.orders import likeness
@@ -56,12 +56,28 @@ class FilterError(UsageError):
         super().__init__(plain(message))
 
 
+class OtherNames(NamedTuple):
+    """The names that select a market, apart from the one that is shown."""
+
+    aliases: tuple[str, ...] = ()
+    """These select it only when they are typed in full."""
+    former: str | None = None
+    """The name that earlier releases showed. Wildcards and search words match it too."""
+    former_is_shared: bool = False
+    """Whether another market had that name too. Typed in full, it then spares them all and selects none."""
+
+
+NO_OTHER_NAMES = OtherNames()
+
+
 class Readings(Protocol):
     """What a term needs to know about an order's venue."""
 
     def clock_skew(self, order: Order) -> float: ...
 
     def market_price(self, order: Order) -> Decimal | None: ...
+
+    def may_be_unread_alias(self, order: Order, value: str) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -113,19 +129,34 @@ class Term:
         """Whether the term is true of one field, given each of that field's spellings."""
         return self._judge(spellings, are_all_known=True) is True
 
-    def admits_market(self, name: str) -> bool:
+    @cached_property
+    def possible_aliases(self) -> tuple[str, ...]:
+        """The values that could name a market by an alias. A wildcard never matches one."""
+        if self.key != "market":
+            return ()
+        return tuple(value for value in self.values if "*" not in value)
+
+    def admits_market(self, name: str, other_names: OtherNames = NO_OTHER_NAMES) -> bool:
+        """Whether the term is true of a market that has these names, and no others."""
         if self.key == "asset":
             return self.admits(*assets_of(name))
-        return self.admits(name)
+        if self.key == "market":
+            return self._judge_market(name, other_names) is True
+        return self.admits(name, other_names.former)
 
     def doubt_about(self, order: Order) -> str | None:
         """The doubted value that may have been meant for this order."""
         if not self.doubted:
             return None
-        return self._doubted_value_like(spellings_of(self.key, order))
+        value = self._doubted_value_like(spellings_of(self.key, order))
+        if value is None and self.key == "market":
+            return self._doubted_value_like_alias(order.market_aliases)
+        return value
 
     def awaits_title(self, order: Order) -> bool:
-        """Whether the answer may lie in a title or a label that has not been read."""
+        """Whether the answer may lie in a title, a label or an alias that has not been read."""
+        if self.key == "market":
+            return order.aliases_unread and bool(self.possible_aliases)
         if self.key == WORD:
             return order.title_unread
         if self.key != "outcome" or not order.is_prediction:
@@ -144,6 +175,8 @@ class Term:
             return self._has_test()
         if self.key == "kind":
             return self._test_kind
+        if self.key == "market":
+            return self._market_test(readings)
         if self.key in ("client", "id", "state") and not self.doubted:
             return self._single_field_test()
         return self._test_spellings
@@ -174,6 +207,48 @@ class Term:
             return has_one != self.negated
 
         return test
+
+    def _market_test(self, readings: Readings | None) -> Test:
+        def may_be_named_later(order: Order) -> bool:
+            if readings is None:
+                return bool(self.possible_aliases)
+            return any(readings.may_be_unread_alias(order, value) for value in self.possible_aliases)
+
+        def test(order: Order) -> bool | None:
+            verdict = self._judge_market(order.market, other_names_of(order))
+            is_unmatched = verdict is self.negated
+            if is_unmatched and order.aliases_unread and may_be_named_later(order):
+                return None
+            return verdict
+
+        return test
+
+    def _judge_market(self, name: str, other_names: OtherNames) -> bool | None:
+        if any(alias.lower() in self._whole_values for alias in other_names.aliases):
+            return not self.negated
+        if self.ambiguous_value(other_names) and not self._match(name):
+            return None
+        verdict = self._judge((name, other_names.former), are_all_known=True)
+        if verdict and self.doubted and self._doubted_value_like_alias(other_names.aliases):
+            return None
+        return verdict
+
+    def ambiguous_value(self, other_names: OtherNames) -> str | None:
+        """The value that would select a market by a former name which other markets had too."""
+        former = other_names.former
+        if self.negated or former is None or not other_names.former_is_shared:
+            return None
+        return former if former.lower() in self._whole_values else None
+
+    @cached_property
+    def _whole_values(self) -> frozenset[str]:
+        return frozenset(value.lower() for value in self.possible_aliases)
+
+    def _doubted_value_like_alias(self, aliases: Sequence[str]) -> str | None:
+        for value in self.doubted:
+            if any(resembles_alias(value, alias) for alias in aliases):
+                return value
+        return None
 
     def _single_field_test(self) -> Test:
         """A quicker form of `_test_spellings`, for the keys that are tested order by order on each keystroke."""
@@ -294,13 +369,21 @@ def _number_reader(key: str, now: float, readings: Readings | None) -> Callable[
     return operator.attrgetter(_ATTRIBUTES.get(key, key))
 
 
+def other_names_of(order: Order) -> OtherNames:
+    if not order.market_aliases and order.former_market is None:
+        return NO_OTHER_NAMES
+    return OtherNames(order.market_aliases, order.former_market, order.former_market_is_shared)
+
+
 def spellings_of(key: str, order: Order) -> tuple[str, ...]:
     """The texts of this order that a term on this key is matched against."""
     found: tuple[str | None, ...]
     if key == WORD:
         # By chance, a hash holds words such as "2026" and "fed".
         market = None if is_opaque(order.market) else order.market
-        found = (market, order.title)
+        found = (market, order.former_market, order.title)
+    elif key == "market":
+        found = (order.market, order.former_market)
     elif key == "asset":
         found = () if order.is_prediction else assets_of(order.market)
     elif key == "outcome":
@@ -342,6 +425,16 @@ def resembles(key: str, value: str, name: str) -> bool:
     if likeness.may_mean(value, name):
         return True
     return key == "market" and likeness.market_distance(value, name) is not None
+
+
+@functools.lru_cache(maxsize=4096)
+def resembles_alias(value: str, alias: str) -> bool:
+    """Whether a value that names no market may have been meant for this alias."""
+    if alias.isdecimal() and not value.strip("*").isdecimal():
+        return False  # Many names begin or end with a short number by chance.
+    if "*" in value:
+        return Term("market", (value,)).admits(alias)
+    return likeness.may_mean(value, alias)
 
 
 def canonical_id(text: str) -> str:

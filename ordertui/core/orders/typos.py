@@ -13,7 +13,7 @@ from ordertui.core.orders import guesses
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import Names
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.term import WORD, Term, Test
+from ordertui.core.orders.term import WORD, Term, Test, other_names_of
 from ordertui.core.text import count, plain, some
 
 # How messages speak of a key's value, and of an order's field for it, where the key's own name will not do.
@@ -116,6 +116,7 @@ class _UndecidedOrders:
     def __init__(self, scope: Filter, orders: Sequence[Order], tester: Tester) -> None:
         self._missing_fields: Counter[str] = Counter()
         self._close_to_doubted: defaultdict[tuple[Term, str], list[Order]] = defaultdict(list)
+        self._ambiguous: defaultdict[str, list[Order]] = defaultdict(list)
         self._untitled: list[Order] = []
 
         tests = [(term, tester(Filter((term,)))) for term in scope.terms]
@@ -127,7 +128,11 @@ class _UndecidedOrders:
                 self._add(order, unknown_terms)
 
     def _add(self, order: Order, unknown_terms: Sequence[Term]) -> None:
-        # A missing field comes first, since it would leave the order out even if all else were known.
+        for term in unknown_terms:
+            if value := term.ambiguous_value(other_names_of(order)):
+                self._ambiguous[value].append(order)
+                return
+        # A missing field comes before the rest, since it would leave the order out even if all else were known.
         for term in unknown_terms:
             if not term.doubt_about(order) and not term.awaits_title(order):
                 self._missing_fields[_missing_field(term, order)] += 1
@@ -143,6 +148,9 @@ class _UndecidedOrders:
         for (term, value), orders in self._close_to_doubted.items():
             spared = f"{count(len(orders), 'order')} close to it {_is_or_are(len(orders))} spared"
             doubts.append(f"'{value}' could not be checked, so {spared}: {_name_some(orders, term.key)}.")
+        for value, orders in self._ambiguous.items():
+            left_out = _left_out(len(orders))
+            doubts.append(f"{left_out} because '{value}' names several markets: {_name_some(orders, 'market')}.")
         if self._untitled:
             left_out = _left_out(len(self._untitled))
             doubts.append(f"{left_out} because a title or label is not known: {_name_some(self._untitled, WORD)}.")

@@ -2,15 +2,19 @@
 
 import asyncio
 import contextlib
+from collections.abc import Sequence
 
 from ordertui.core.accounts.account import Account, OnPage, OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
 from ordertui.core.errors import VenueError, explain
+from ordertui.core.orders.filter import Filter
 from ordertui.core.planning.plan import Request
 from ordertui.core.planning.routes import markets_reached
 
 # How long a listing waits for titles that it only shows. Without them it has the markets' names.
 _TITLE_SECONDS = 3.0
+# How long a listing waits to hear which market an alias names, before it reads every market's description instead.
+_CONFIRM_SECONDS = 1.0
 
 
 async def fetch_family(
@@ -20,10 +24,14 @@ async def fetch_family(
     markets = None
     # Until the venue has named its markets, none can be ruled out.
     if account.adapter and account.adapter.markets:
-        markets = markets_reached(request.scope, family, account.known_markets())
+        markets = markets_reached(request.scope, family, account.known_markets(), account.market_names)
     snapshot = await account.fetch_snapshot(family, markets, on_page)
     if snapshot.error is None and _needs_titles(request, family):
         cause = await account.market_data.load_titles()
+        if cause:
+            snapshot.failure = VenueError(cause)
+    if snapshot.error is None and family.has_outcomes:
+        cause = await fetch_aliases(account, request.scope)
         if cause:
             snapshot.failure = VenueError(cause)
     if snapshot.error is None and request.scope.needs_prices:
@@ -31,6 +39,34 @@ async def fetch_family(
         if cause:
             snapshot.failure = VenueError(cause)
     return snapshot
+
+
+async def fetch_aliases(account: Account, scope: Filter) -> str | None:
+    """Read what it takes to tell which markets the filter's values name. Returns the cause of a failure.
+
+    It reads nothing if each value is known to be a market's name, or cannot be an alias that is still unread.
+    """
+    values = _possible_unread_aliases(account, scope)
+    if not values:
+        return None
+    # One request for each value can save one for each market. If it fails, the descriptions give the same answer.
+    questions = [account.confirm_market(value) for value in values]
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_CONFIRM_SECONDS):
+            await asyncio.gather(*questions, return_exceptions=True)
+    if not _possible_unread_aliases(account, scope):
+        return None
+    cause = await account.market_data.load_titles()
+    return cause if _possible_unread_aliases(account, scope) else None
+
+
+def _possible_unread_aliases(account: Account, scope: Filter) -> list[str]:
+    """The filter's values that may name a market which has orders or a position, and has not been described."""
+    values = [value for term in scope.terms for value in term.possible_aliases]
+    values = [value for value in values if account.market_names.may_be_unread_alias(value)]
+    if not values or not account.market_data.without_aliases:
+        return []
+    return values
 
 
 def _needs_titles(request: Request, family: Family) -> bool:
@@ -42,12 +78,19 @@ def _needs_titles(request: Request, family: Family) -> bool:
     return family.outcomes_by_id and bool(request.scope.on("outcome"))
 
 
+def _needs_descriptions(account: Account, request: Request, families: Sequence[Family]) -> bool:
+    if any(_needs_titles(request, family) for family in families):
+        return True
+    has_outcomes = any(family.has_outcomes for family in families)
+    return has_outcomes and bool(_possible_unread_aliases(account, request.scope))
+
+
 def why_incomplete(account: Account, request: Request) -> str | None:
     """Why the order cache, as it stands, may not show all that the request matches."""
     families = request.families(account)
     if account.adapter is None or not all(account.knows(family) for family in families):
         return account.error or "not listed yet"
-    if any(_needs_titles(request, family) for family in families) and account.market_data.untitled:
+    if _needs_descriptions(account, request, families) and account.market_data.untitled:
         return "market titles could not be read"
     if request.scope.needs_prices:
         return account.market_data.price_error

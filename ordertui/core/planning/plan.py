@@ -48,6 +48,9 @@ class _PinnedReadings:
     def clock_skew(self, order: Order) -> float:
         return self._accounts[order.account].clock_skew(order)
 
+    def may_be_unread_alias(self, order: Order, value: str) -> bool:
+        return self._accounts[order.account].may_be_unread_alias(order, value)
+
     def market_price(self, order: Order) -> Decimal | None:
         place = (order.account, order.market, order.outcome)
         if place not in self._prices:

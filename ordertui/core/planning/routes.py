@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
+from ordertui.core.accounts.market_names import MarketNames
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import SIDES, Order
 from ordertui.core.orders.term import GROUP_KEYS, WORD, Term
@@ -89,12 +90,39 @@ def _verdicts_on_kinds(scope: Filter, family: Family) -> list[bool | None]:
     return [test(Order(id="", family="", market="", kind=kind, outcome=outcome)) for kind in family.kinds]
 
 
-def markets_reached(scope: Filter, family: Family, known: Collection[str]) -> list[str] | None:
+def markets_reached(
+    scope: Filter, family: Family, known: Collection[str], names: MarketNames | None = None
+) -> list[str] | None:
     """The known markets whose orders could match, or None if the filter does not narrow by name."""
     terms = _terms_on_market_names(scope, family)
     if not terms:
         return None
-    return sorted(name for name in known if all(term.admits_market(name) for term in terms))
+    names = names or MarketNames()
+
+    def could_match(term: Term, market: str) -> bool:
+        if term.admits_market(market, names.of(market)):
+            return True
+        return not term.negated and _may_name_by_unread_alias(term, family, market, names)
+
+    return sorted(market for market in known if all(could_match(term, market) for term in terms))
+
+
+def _markets_in_scope(scope: Filter, family: Family, known: Collection[str], names: MarketNames) -> set[str]:
+    """The known markets that the filter is sure to admit, whatever aliases they turn out to have."""
+    terms = _terms_on_market_names(scope, family)
+
+    def is_sure_to_match(term: Term, market: str) -> bool:
+        if term.negated and _may_name_by_unread_alias(term, family, market, names):
+            return False
+        return term.admits_market(market, names.of(market))
+
+    return {market for market in known if all(is_sure_to_match(term, market) for term in terms)}
+
+
+def _may_name_by_unread_alias(term: Term, family: Family, market: str, names: MarketNames) -> bool:
+    if not family.has_outcomes or names.is_described(market):
+        return False
+    return any(map(names.may_be_unread_alias, term.possible_aliases))
 
 
 def _terms_on_market_names(scope: Filter, family: Family) -> list[Term]:
@@ -323,8 +351,7 @@ class Routes:
             known = set(adapter.markets)
         else:
             known = self.account.order_cache.live_markets() | self.account.confirmed_markets
-        reached = markets_reached(self.scope, self.family, known)
-        return known if reached is None else set(reached)
+        return _markets_in_scope(self.scope, self.family, known, self.account.market_names)
 
 
 def would_queue_unseen(account: Account, families: Iterable[Family], scope: Filter) -> bool:

@@ -11,13 +11,14 @@ from ordertui.core.orders import likeness, typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import OPEN_KEYS, Names
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Test, resembles
+from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Test, resembles, resembles_alias
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles, why_incomplete
 from ordertui.core.planning.plan import Request
 from ordertui.core.planning.routes import markets_reached
 from ordertui.core.tasks import Tasks
-from ordertui.core.text import plain, some
+from ordertui.core.text import count, plain, some
+from ordertui.core.timing import NEVER
 
 # How long a cancel or a preview waits for reads that only serve to check its filter.
 _CHECK_SECONDS = 3.0
@@ -55,6 +56,25 @@ def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, F
     if found.refusal:
         raise FilterError(found.refusal)
     return dataclasses.replace(request, filter=found.scope), found
+
+
+def selected_too_late(request: Request, accounts: Sequence[Account], targets: Iterable[Order]) -> list[str]:
+    """After a job, a doubt about open orders that it passed over because a name or a label came only later."""
+    target_keys = {(order.account, order.family, order.id) for order in targets}
+    missed = []
+    for account in accounts:
+        learnt_at = account.market_names.learnt_late_at
+        if not learnt_at:
+            continue
+        for row in request.matching(account):
+            order = row.order
+            was_open_by_then = row.first_known < learnt_at.get(order.market, NEVER)
+            if was_open_by_then and (order.account, order.family, order.id) not in target_keys:
+                missed.append(order)
+    if not missed:
+        return []
+    places = some(sorted({f"{order.place} on {order.account}" for order in missed}))
+    return [plain(f"A market's name or label was read too late to cancel {count(len(missed), 'order')}: {places}.")]
 
 
 async def read_for_exclusions(request: Request, accounts: Sequence[Account]) -> None:
@@ -118,7 +138,7 @@ async def read_near_misses(
         suspect = _suspect_markets(request, account, names)
         nearby = suspect | _related_markets(request, account, names, found_nothing=found_nothing)
         for family in request.families(account):
-            if markets := _left_unlisted(request, family, nearby):
+            if markets := _left_unlisted(request, account, family, nearby):
                 reads.append(read(account, family, markets))
                 unread_suspects[account.name, family.name] = markets & suspect
     with contextlib.suppress(TimeoutError):
@@ -139,9 +159,16 @@ def _suspect_markets(request: Request, account: Account, names: Names) -> set[st
         values = term.doubted if term.negated else names.unnamed(term)
         for value in values:
             suspect.update(name for name in known if likeness.market_distance(value, name) is not None)
+            if term.key == "market":
+                suspect.update(name for name in known if _has_alias_like(account, name, value))
             if term.negated:
                 suspect.update(name for name in known if resembles(term.key, value, name))
     return suspect
+
+
+def _has_alias_like(account: Account, market: str, value: str) -> bool:
+    aliases = account.market_names.of(market).aliases
+    return any(resembles_alias(value, alias) for alias in aliases if not alias.isdecimal())
 
 
 def _related_markets(request: Request, account: Account, names: Names, *, found_nothing: bool) -> set[str]:
@@ -154,15 +181,15 @@ def _related_markets(request: Request, account: Account, names: Names, *, found_
         if term.key == WORD and (found_nothing or names.unnamed(term)):
             related.update(known)  # The word may stand for any other term.
         elif found_nothing:
-            related.update(name for name in known if term.admits_market(name))
+            related.update(name for name in known if term.admits_market(name, account.market_names.of(name)))
     return related
 
 
-def _left_unlisted(request: Request, family: Family, markets: set[str]) -> set[str]:
+def _left_unlisted(request: Request, account: Account, family: Family, markets: set[str]) -> set[str]:
     """Those of these markets that the request's own listing of this family left out."""
     if not family.listed_per_market:
         return set()
-    listed = markets_reached(request.scope, family, markets)
+    listed = markets_reached(request.scope, family, markets, account.market_names)
     if listed is None:
         return set()
     return markets.difference(listed)
@@ -184,16 +211,17 @@ async def _read_those_left_out(request: Request, accounts: Sequence[Account]) ->
 
 async def _read_names(request: Request, account: Account, names: Names) -> None:
     """Ask the venue about values that name nothing. A market or an outcome may exist although it holds no order."""
-    adapter = await account.open()
+    await account.open()
     if any(names.unnamed(term) for term in request.filter.on("outcome").terms):
         await fetch_titles(account)
-    for term in request.filter.on("market").terms:
-        for value in names.unnamed(term):
-            if "*" in value:
-                continue
-            spelling = await adapter.confirm_market(value)
-            if isinstance(spelling, str):
-                account.confirmed_markets.add(spelling)
+    market_terms = request.filter.on("market").terms
+    unnamed = [value for term in market_terms for value in names.unnamed(term)]
+    for value in unnamed:
+        if "*" not in value:
+            await account.confirm_market(value)
+    # A value that is still unknown may misspell an alias that comes with a title.
+    if any(map(account.market_names.may_be_unread_alias, unnamed)):
+        await fetch_titles(account)
 
 
 def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:
@@ -208,7 +236,19 @@ def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order]
         titled=[market for account in accounts for market in account.order_cache.markets.values()],
         accounts={account.name: account.venue for account in accounts},
         unchecked=_unchecked_keys(request, accounts),
+        aliases=aliases_in(accounts) if request.filter.on(*OPEN_KEYS) else {},
     )
+
+
+def aliases_in(accounts: Sequence[Account]) -> dict[str, list[str]]:
+    """By market, the other names that it has on any of these accounts."""
+    aliases: dict[str, list[str]] = {}
+    for account in accounts:
+        for market, other_names in account.market_names.all():
+            aliases.setdefault(market, []).extend(other_names.aliases)
+            if other_names.former:
+                aliases[market].append(other_names.former)
+    return aliases
 
 
 def _unchecked_keys(request: Request, accounts: Sequence[Account]) -> Sequence[str]:

@@ -78,6 +78,8 @@ class Isolated(Adapter):
         self.identity = inner.identity
         self.markets = inner.markets
         self.market_aliases = inner.market_aliases
+        self.former_market_names = inner.former_market_names
+        self.described_alias_pattern = inner.described_alias_pattern
         self.caveats = inner.caveats
         self.round_trip = inner.round_trip
         self.clock_skew = inner.clock_skew
