@@ -41,13 +41,18 @@ def _order_row(order: Order, note: str | None) -> tuple[str, ...]:
         wording.outcome(order),
         order.kind if order.family else "?",
         wording.level(order),
-        wording.exact(order.remaining),
+        wording.left(order),
         wording.exact(order.size),
         wording.unit(order),
         order.state.value,
         plain(order.venue_id),
-        plain(note or order.detail or order.title or ""),
+        plain(note or order.detail or _mark_of(order) or order.title or ""),
     )
+
+
+def _mark_of(order: Order) -> str | None:
+    mark = wording.mark(order)
+    return None if mark is None else f"{mark.word}: {mark.explanation}"
 
 
 def position_table(positions: Sequence[tuple[Position, Decimal | None]]) -> list[str]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from decimal import ROUND_DOWN, Decimal
+from typing import NamedTuple
 
-from ordertui.core.orders.order import EXACT, Order, decimal_text, is_opaque
-from ordertui.core.text import plain
+from ordertui.core.orders.order import EXACT, STOP_KINDS, Order, decimal_text, is_opaque
+from ordertui.core.text import count, plain
 
 _SUFFIXES = ((1e9, "B"), (1e6, "M"), (1e3, "k"))
 # An amount that is this share of a suffix's size rounds up to it, so $999,500 is $1.00M and not $1000k.
@@ -100,3 +101,34 @@ def outcome(order: Order) -> str:
     if order.offset:
         return f"to {order.offset}"
     return plain(order.outcome_label or "")
+
+
+def left(order: Order) -> str:
+    """The size that has not filled. An order that closes a whole position has no size of its own."""
+    if order.closes_position and order.size is None:
+        return "all"
+    return exact(order.remaining)
+
+
+class Mark(NamedTuple):
+    """What a table says of an open order that is not simply working by itself."""
+
+    word: str
+    explanation: str
+
+
+def mark(order: Order) -> Mark | None:
+    """Being dormant comes first, because a trader would otherwise count on that stop."""
+    if not order.live:
+        return None
+    if order.placed_by_stop:
+        return Mark("fired", "placed by a stop")
+    if order.armed is False:
+        return Mark("dormant", "not armed yet")
+    if order.armed is None and order.kind in STOP_KINDS:
+        return Mark("dormant?", "not known to be armed")
+    if order.linked:
+        return Mark("linked", f"its cancel takes {count(len(order.linked), 'other order')}")
+    if order.carries_stop:
+        return Mark("linked", "its cancel takes its stop")
+    return None

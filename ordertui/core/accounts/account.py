@@ -19,6 +19,7 @@ from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices
 from ordertui.core.tasks import Tasks, keep_trying
+from ordertui.core.timing import NEVER
 
 # The time limit for building and opening an adapter, which includes reading its secrets from a slow keyring.
 _OPEN_SECONDS = 45.0
@@ -139,6 +140,8 @@ class Account:
         self._warming: asyncio.Task[None] | None = None
         self._listed_at: dict[str, float] = {}
         """By family: when its last complete listing began."""
+        self._market_listed_at: dict[tuple[str, str | None], float] = {}
+        """By family and market: when the last listing that asked for it began. None stands for every market."""
         self._listing_errors: dict[str, str] = {}
         """By family: why its listing failed, until a later one makes up for that."""
         self._failed_markets: dict[str, set[str] | None] = {}
@@ -225,6 +228,10 @@ class Account:
     def knows(self, family: Family) -> bool:
         """Whether the family has been listed, and its listings are not failing."""
         return family.name in self._listed_at and family.name not in self._listing_errors
+
+    def listed_at(self, family: str, market: str) -> float:
+        """When the family's last complete listing that covered this market began. `NEVER` if none has."""
+        return max(self._market_listed_at.get((family, covered), NEVER) for covered in (market, None))
 
     def stale_for(self, family: str | None = None) -> float | None:
         """Seconds since the failing listings last worked, or None if none is failing."""
@@ -390,6 +397,8 @@ class Account:
 
     def record_snapshot(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:
         """Note that a listing worked or failed. One of a few markets makes up only for failures in those markets."""
+        if snapshot.error is None:
+            self._note_listed_markets(snapshot)
         if snapshot.error is not None:
             self._note_failed_markets(snapshot)
             self._listing_errors[family.name] = snapshot.error
@@ -399,6 +408,12 @@ class Account:
         elif self._covers_what_failed(snapshot.family, snapshot.markets):
             self._listing_errors.pop(family.name, None)
         self.on_status(self)
+
+    def _note_listed_markets(self, snapshot: OpenOrdersSnapshot) -> None:
+        markets: Collection[str | None] = [None] if snapshot.markets is None else snapshot.markets
+        for market in markets:
+            key = (snapshot.family, market)
+            self._market_listed_at[key] = max(snapshot.began, self._market_listed_at.get(key, NEVER))
 
     def _note_failed_markets(self, snapshot: OpenOrdersSnapshot) -> None:
         earlier = self._failed_markets[snapshot.family] if snapshot.family in self._listing_errors else set()

@@ -83,6 +83,9 @@ def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Ce
         return "TRIGGERED", "warning bold", note
     if order.state is State.OPEN and stale_for is not None:
         return f"stale {duration(stale_for)}", "warning", note
+    mark = wording.mark(order)
+    if mark and order.state is State.OPEN and not note:
+        return mark.word, "warning", mark.explanation
     look = "warning bold" if order.state is State.OPEN and note else _STATE_LOOKS.get(order.state, "muted")
     return "UNKNOWN" if order.state is State.UNKNOWN else order.state.value, look, note
 
@@ -91,7 +94,7 @@ def cells(order: Order, state: Cell, distance: float | None = None, age_text: st
     dim = not order.live or state[0].startswith("stale")
     text = "muted" if dim else "text"
     title = plain(order.title or "")
-    protective = order.kind in STOP_KINDS and not dim
+    protective = order.kind in STOP_KINDS and order.armed is not False and not dim
     return {
         ACCOUNT: (order.account, "muted", ""),
         MARKET: (title, text, "") if title and is_opaque(order.market) else (wording.market(order.market), text, title),
@@ -100,7 +103,7 @@ def cells(order: Order, state: Cell, distance: float | None = None, age_text: st
         KIND: (order.kind, "warning" if protective else "muted", ""),
         PRICE: (wording.level(order), text, ""),
         AWAY: ("" if distance is None else f"{distance:+z.{1 if abs(distance) < 100 else 0}f}%", "muted", ""),
-        LEFT: (wording.exact(order.remaining), text, ""),
+        LEFT: (wording.left(order), text, ""),
         SIZE: (wording.exact(order.size), "muted", ""),
         UNIT: (wording.unit(order), "muted", ""),
         NOTIONAL: (wording.dollars(order.notional) if order.live else "", text, ""),

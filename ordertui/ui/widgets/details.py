@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from ordertui import wording
 from ordertui.core.desk import Desk
-from ordertui.core.orders.order import ZERO, Order, is_opaque, utc_text
+from ordertui.core.orders.order import STOP_KINDS, ZERO, Order, is_opaque, utc_text
 from ordertui.ui.view import Entry, View
 from ordertui.ui.widgets import columns
 from ordertui.ui.widgets.lines import Line, Lines, Span, fit, fit_line, rule, wrapped
@@ -52,28 +52,20 @@ class Details(Lines):
 
     def _fields(self, order: Order) -> list[Line]:
         distance = columns.away(order, self._desk.accounts[order.account])
-        price = wording.exact(order.price) or "market"
-        if order.trigger_price is not None:
-            price += f", trigger {wording.exact(order.trigger_price)}"
-        worth = f" x {wording.dollars(order.contract_value)}" if order.contract_value else ""
-        outcome = (
-            order.offset or order.outcome_label
-            if order.outcome is None
-            else f"{wording.outcome(order)} (outcome {order.outcome})"
-        )
-        unit, flag = wording.unit(order), "reduce-only" if order.reduce_only else None
         fields = {
-            "order": " ".join(filter(None, ((order.side or "?").upper(), outcome, order.kind, flag))),
-            "price": price,
-            "size": f"{wording.exact(order.size)} {unit}{worth}, {wording.exact(order.filled)} filled",
-            "left": f"{wording.exact(order.remaining)} {unit}  {wording.dollars(order.notional)}"
-            + ("" if distance is None else f"  {distance:+z.2f}% away"),
-            **({"takes": f"{', '.join(order.attached)} with it"} if order.attached else {}),
+            "order": _what_it_is(order),
+            "price": _prices(order),
+            "size": _size(order),
+            "left": _what_is_left(order, distance),
+            "trigger": _state_of_trigger(order),
+            "takes": _what_goes_with_it(order),
             "client": order.client_id or "none",
             "venue": f"{order.venue} ({order.family})",
             "created": utc_text(order.created) if order.created else "unknown",
         }
-        return [[(fit(f" {label}", _LABEL_WIDTH), "muted"), (value, "text")] for label, value in fields.items()]
+        return [
+            [(fit(f" {label}", _LABEL_WIDTH), "muted"), (value, "text")] for label, value in fields.items() if value
+        ]
 
     def _timeline(self, entry: Entry) -> list[Line]:
         lines: list[Line] = []
@@ -93,7 +85,8 @@ class Details(Lines):
                         rung = (each.price, sample.side)
                         sizes[rung] = sizes.get(rung, ZERO) + (each.remaining or ZERO)
         if not sizes:
-            return [[(" none", "muted")]]
+            is_all_read = self._desk.accounts[order.account].is_fresh
+            return [[(" none" if is_all_read else " none known", "muted")]]
         market = self._desk.market_price(order)
         bids, asks = ([price for price, side in sizes if side == wanted] for wanted in ("buy", "sell"))
         centre = market or (max(bids) if bids else min(asks))
@@ -111,3 +104,56 @@ class Details(Lines):
         marker = f"market {wording.exact(market)}" if market else "no market price"
         lines.insert(len(above), [(f" ── {marker} ".ljust(_LADDER_WIDTH - 2, "─"), "muted")])
         return lines
+
+
+def _what_it_is(order: Order) -> str:
+    outcome = order.offset or order.outcome_label
+    if order.outcome is not None:
+        outcome = f"{wording.outcome(order)} (outcome {order.outcome})"
+    words = [(order.side or "?").upper(), outcome, order.kind, order.margin_mode]
+    if order.hedge_side and not order.offset:
+        words.append(f"on the {order.hedge_side}")
+    if order.reduce_only:
+        words.append("reduce-only")
+    return " ".join(word for word in words if word)
+
+
+def _prices(order: Order) -> str:
+    price = wording.exact(order.price) or "market"
+    if order.trigger_price is None:
+        return price
+    return f"{price}, trigger {wording.exact(order.trigger_price)}"
+
+
+def _size(order: Order) -> str:
+    if order.size is None:
+        return "the whole position" if order.closes_position else "unknown"
+    size = f"{wording.exact(order.size)} {wording.unit(order)}"
+    if order.contract_value:
+        size += f" x {wording.dollars(order.contract_value)}"
+    return f"{size}, {wording.exact(order.filled)} filled"
+
+
+def _what_is_left(order: Order, distance: float | None) -> str:
+    parts = [f"{wording.left(order)} {wording.unit(order)}".strip(), wording.dollars(order.notional)]
+    if distance is not None:
+        parts.append(f"{distance:+z.2f}% away")
+    return "  ".join(part for part in parts if part)
+
+
+def _state_of_trigger(order: Order) -> str:
+    """Empty for an ordinary order."""
+    if order.placed_by_stop:
+        return "fired: a stop placed this order"
+    if order.kind not in STOP_KINDS or not order.live:
+        return ""
+    if order.armed is None:
+        return "not known to be armed"
+    return "armed" if order.armed else "dormant, and protects nothing"
+
+
+def _what_goes_with_it(order: Order) -> str:
+    taken = [ref.venue_id for ref in order.linked]
+    if order.carries_stop:
+        taken.append("its stop")
+    return f"{', '.join(taken)} with it" if taken else ""

@@ -1,0 +1,50 @@
+"""The table and the details mark dormant and linked orders, on the smallest screen too."""
+
+import pytest
+
+from ordertui.sim import Simulator
+
+
+@pytest.fixture
+async def sim(tmp_path):
+    async with Simulator(tmp_path / "sim", accounts=("hyperliquid",)) as sim:
+        yield sim
+
+
+@pytest.fixture
+def entry(sim):
+    """A buy with a stop attached."""
+    entry = sim.place("hyperliquid", "BTC", side="buy", size="0.5", price="90000")
+    sim.place("hyperliquid", kind="stop", parent=entry["id"], trigger_price="80000")
+    return entry
+
+
+def row_with(screen, text):
+    (row,) = (line for line in screen.text.splitlines() if text in line and "hyperliq" in line and "BTC" in line)
+    return row
+
+
+@pytest.mark.parametrize("size", [(80, 24), (160, 45)])
+async def test_an_entry_is_marked_linked_and_its_stop_dormant(entry, seat, size):
+    async with seat(size=size) as screen:
+        await screen.shows("linked", "dormant")
+        assert "linked" in row_with(screen, "90,000")
+        assert "dormant" in row_with(screen, "@80,000")
+
+
+async def test_a_stop_loses_its_mark_when_its_entry_fills(sim, entry, seat):
+    async with seat() as screen:
+        await screen.shows("dormant")
+        sim.fill("hyperliquid", entry["id"])
+        await screen.filter("kind:stop")
+        await screen.press("enter")
+        await screen.shows("trigger armed")
+        assert "dormant" not in screen.text
+
+
+async def test_the_details_name_what_goes_with_an_entry(sim, entry, seat):
+    (stop,) = (order for order in sim.orders() if order["parent"])
+    async with seat() as screen:
+        await screen.filter("kind:limit")
+        await screen.press("enter")
+        await screen.shows(f"{stop['id']} with it")
