@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from ordertui.sim.book import Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem
+from ordertui.sim.hyperliquid import templates
 from ordertui.sim.venue import Venue
 
 MAIN = ""
@@ -32,7 +33,14 @@ MARKETS = (
     Market("#1231", Decimal("0.38"), Decimal("0.001"), _ONE, 1231, _QUESTION, _SIDES, only_outcome=1),
 )
 UNLISTED = Market("ZZZ", _ONE, _ONE, _ONE, 9)
-_TOKEN_INDEXES = {"USDC": 0, "PURR": 1, "HYPE": 150}
+# The `more_markets` variant lists these too: the one pair that has a name, a pair whose name differs from another's
+# only in case, and outcomes that are made from templates.
+MORE_MARKETS = (
+    Market("PURR/USDC", Decimal("0.0664"), Decimal("0.0001"), _ONE, 0),
+    Market("Hype/USDC", Decimal("0.52"), Decimal("0.001"), _ONE, 230),
+    *templates.markets(),
+)
+TOKEN_INDEXES = {"USDC": 0, "PURR": 1, "HYPE": 150, "Hype": 311}
 
 
 def is_spot(market: Market) -> bool:
@@ -41,7 +49,13 @@ def is_spot(market: Market) -> bool:
 
 def coin(market: Market) -> str:
     """The name that the venue's rows give a market."""
-    return f"@{market.number}" if is_spot(market) else market.symbol
+    is_unnamed_pair = is_spot(market) and market.number != 0
+    return f"@{market.number}" if is_unnamed_pair else market.symbol
+
+
+def is_isolated_only(market: Market) -> bool:
+    """A market has one position, and so one margin mode. This dex allows no cross margin."""
+    return dex_of(market) == "flx"
 
 
 def dex_of(market: Market) -> str:
@@ -85,6 +99,7 @@ class Catalogue:
             "spotMeta": self._spot,
             "spotMetaAndAssetCtxs": self._spot_with_prices,
             "outcomeMeta": self._outcomes,
+            "outcomeTemplates": self._templates,
             "allMids": self._mids,
         }
 
@@ -136,10 +151,12 @@ class Catalogue:
         """As on the venue, the index of a pair or a token need not be its place in the list."""
         pairs: list[Json] = [{"name": "PURR/USDC", "tokens": [1, 0], "index": 0, "isCanonical": True}]
         for market in self._spot_markets():
-            indexes = [_TOKEN_INDEXES[token] for token in market.symbol.split("/")]
+            if market.number == 0:
+                continue
+            indexes = [TOKEN_INDEXES[token] for token in market.symbol.split("/")]
             pairs.append({"name": coin(market), "tokens": indexes, "index": market.number})
         tokens = [
-            {"name": name, "index": index, "szDecimals": 2, "weiDecimals": 8} for name, index in _TOKEN_INDEXES.items()
+            {"name": name, "index": index, "szDecimals": 2, "weiDecimals": 8} for name, index in TOKEN_INDEXES.items()
         ]
         return {"universe": pairs, "tokens": tokens}
 
@@ -150,17 +167,21 @@ class Catalogue:
 
     def _outcomes(self, call: Call) -> Json:
         """An outcome has two markets, one for each side, and is listed once."""
-        rows = [
-            {
-                "outcome": market.number // 10,
-                "name": self._venue.say("Recurring"),
-                "description": market.title,
-                "sideSpecs": [{"name": name} for name in market.outcomes],
-            }
-            for market in self._venue.markets.values()
-            if market.only_outcome == 0
-        ]
-        return {"outcomes": rows, "questions": []}
+        first_sides = [market for market in self._venue.markets.values() if market.only_outcome == 0]
+        rows = [templates.outcome_row(market.number // 10) or self._recurring(market) for market in first_sides]
+        return {"outcomes": rows, "questions": templates.questions_about({row["outcome"] for row in rows})}
+
+    def _recurring(self, market: Market) -> Json:
+        return {
+            "outcome": market.number // 10,
+            "name": self._venue.say("Recurring"),
+            "description": market.title,
+            "sideSpecs": [{"name": name} for name in market.outcomes],
+        }
+
+    def _templates(self, call: Call) -> list[Json]:
+        missing_id = self._venue.faults.variant("missing_template")
+        return [template for template in templates.TEMPLATES if template["id"] != missing_id]
 
     def _mids(self, call: Call) -> Json:
         dex = self.dex(call)

@@ -5,8 +5,9 @@ import time
 from ordertui.sim.book import BOOK, Fill, Order, text
 from ordertui.sim.calls import Call, Handler, Json
 from ordertui.sim.hyperliquid.auth import Auth
-from ordertui.sim.hyperliquid.markets import Catalogue, dex_of
-from ordertui.sim.hyperliquid.wire import TWAP, Wire
+from ordertui.sim.hyperliquid.markets import TOKEN_INDEXES, Catalogue, dex_of, is_isolated_only
+from ordertui.sim.hyperliquid.wire import TWAP, Wire, has_fired
+from ordertui.sim.positions import Position
 from ordertui.sim.venue import Venue
 
 # The most orders or fills that a history gives.
@@ -53,7 +54,8 @@ class Queries:
         for twap in self._venue.book.everything(TWAP):
             if twap.created_at <= as_of:
                 steps += self._wire.twap_steps(twap.as_open_at(as_of) or twap, self._auth.holder)
-        return steps
+        most_rows = self._venue.faults.variant("twap_history_rows") or REMEMBERED
+        return steps[:most_rows]
 
     def _status(self, call: Call) -> Json:
         venue = self._venue
@@ -66,9 +68,15 @@ class Queries:
         on_record = venue.on_record([order]) if self._auth.names_holder(call) else []
         for found in on_record:
             if found.is_open or not venue.faults.variant("forgets_orders"):
-                open_children = {child.id for child in found.children if child.is_open}
-                return {"status": "order", "order": self._wire.record(found, self._wire.order(found, open_children))}
+                return {"status": "order", "order": self._record(found)}
         return {"status": "unknownOid"}
+
+    def _record(self, order: Order) -> Json:
+        open_children = {child.id for child in order.children if child.is_open}
+        row = self._wire.order(order, open_children)
+        if order.is_open and has_fired(order) and self._venue.faults.variant("fired_status") == "triggered":
+            return self._wire.triggered(order, row)
+        return self._wire.record(order, row)
 
     def _history(self, call: Call) -> list[Json]:
         if not self._auth.names_holder(call) or self._venue.faults.variant("forgets_orders"):
@@ -101,6 +109,7 @@ class Queries:
             {
                 "coin": position.market.symbol,
                 "szi": text(position.amount),
+                "leverage": {"type": "isolated" if is_isolated_only(position.market) else "cross", "value": 5},
                 "entryPx": text(position.entry_price),
                 "positionValue": text(abs(position.amount) * position.mark),
                 "liquidationPx": text(position.liquidation_price),
@@ -111,16 +120,19 @@ class Queries:
         return {"assetPositions": [{"type": "oneWay", "position": row} for row in rows], "time": self._venue.millis()}
 
     def _balances(self, call: Call) -> Json:
-        """A balance is named by its token: `HYPE` for HYPE/USDC, and `+1231` for the outcome `#1231`."""
         positions = self._venue.listed_positions() if self._auth.names_holder(call) else ()
-        rows = [
-            {
-                "coin": position.market.symbol.partition("/")[0].replace("#", "+"),
-                "total": text(position.amount),
-                "entryNtl": text(position.amount * position.entry_price),
-            }
-            for position in positions
-            if position.market.is_paid_in_full
-        ]
-        cash = {"coin": "USDC", "token": 0, "total": "250000.0", "entryNtl": "0.0"}
-        return {"balances": [cash, *rows]}
+        balances: list[Json] = [{"coin": "USDC", "token": 0, "total": "250000.0", "entryNtl": "0.0"}]
+        balances += [_balance(position) for position in positions if position.market.is_paid_in_full]
+        if self._venue.faults.variant("settled_outcome"):
+            balances.append({"coin": "o2638", "total": "150.0", "entryNtl": "57.0"})
+        return {"balances": balances}
+
+
+def _balance(position: Position) -> Json:
+    """A balance is named by its token: `HYPE` for HYPE/USDC, and `+1231` for the outcome `#1231`."""
+    market = position.market
+    amounts = {"total": text(position.amount), "entryNtl": text(position.amount * position.entry_price)}
+    if market.outcomes:
+        return {"coin": f"+{market.number}", **amounts}
+    token = market.symbol.partition("/")[0]
+    return {"coin": token, "token": TOKEN_INDEXES[token], **amounts}

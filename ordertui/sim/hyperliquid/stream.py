@@ -10,7 +10,7 @@ from ordertui.sim.book import BOOK, Event, Order
 from ordertui.sim.calls import Call, Handler, Json, Problem
 from ordertui.sim.hyperliquid.auth import Auth
 from ordertui.sim.hyperliquid.markets import MAIN, Catalogue, dex_of
-from ordertui.sim.hyperliquid.wire import TWAP, Wire
+from ordertui.sim.hyperliquid.wire import TWAP, Wire, has_fired
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.sockets import Socket
 from ordertui.sim.venue import Venue
@@ -132,6 +132,8 @@ class Stream:
     def _open_list(self, topic: _Topic, is_holder: bool) -> Json:
         family = BOOK if topic.channel == _LIST_CHANNELS[BOOK] else TWAP
         orders = [order for order in self._venue.listed(family) if is_holder and self._dex_of(order) == topic.dex]
+        if family == BOOK and self._venue.faults.variant("socket_list") == "perpetuals":
+            orders = [order for order in orders if not order.market.is_paid_in_full]
         if family == BOOK:
             return {"dex": topic.dex, "orders": self._wire.rows(orders)}
         states = [[int(twap.id), self._wire.twap(twap, self._auth.holder, twap.filled)] for twap in orders]
@@ -143,7 +145,8 @@ class Stream:
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
         order = event.order
         self._note_changed_list(socket, order)
-        if order.family == TWAP:
+        # A stop that is armed by its entry's fill has no event. It only leaves its entry's row in the list.
+        if order.family == TWAP or event.type == "armed":
             return
         if event.fill and socket.subscriptions.get(_FILLS):
             fills = [self._wire.fill(order, event.fill)]
@@ -152,7 +155,19 @@ class Stream:
         if is_partial_fill and not self._venue.faults.variant("partial_fill_events"):
             return
         if socket.subscriptions.get(_EVENTS):
-            yield {"channel": _EVENTS.channel, "data": [self._wire.record(order, self._wire.plain(order))]}
+            yield {"channel": _EVENTS.channel, "data": self._records(event)}
+
+    def _records(self, event: Event) -> list[Json]:
+        """A stop that fills as it fires has two records in one frame."""
+        order = event.order
+        row = self._wire.plain(order)
+        if event.type == "triggered":
+            return [self._wire.triggered(order, row)]
+        record = self._wire.record(order, row)
+        fills_as_it_fires = has_fired(order) and order.placed_by is None and order.fills == [event.fill]
+        if fills_as_it_fires:
+            return [self._wire.triggered(order, row | {"sz": row["origSz"]}), record]
+        return [record]
 
     def _note_changed_list(self, socket: Socket, order: Order) -> None:
         faults = self._venue.faults

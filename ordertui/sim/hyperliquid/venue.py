@@ -1,18 +1,20 @@
 """Hyperliquid: its two routes, their weights and its errors."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from random import Random
 from typing import Any, ClassVar
 
 from ordertui.sim.book import BOOK, Event
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
-from ordertui.sim.faults import FLAG, Variants
+from ordertui.sim.faults import FLAG, Fault, Variants
 from ordertui.sim.hyperliquid.actions import Actions
 from ordertui.sim.hyperliquid.auth import Auth, no_such_wallet
-from ordertui.sim.hyperliquid.markets import MARKETS, UNLISTED, Catalogue
+from ordertui.sim.hyperliquid.markets import MARKETS, MORE_MARKETS, UNLISTED, Catalogue
 from ordertui.sim.hyperliquid.queries import Queries
 from ordertui.sim.hyperliquid.stream import Stream
+from ordertui.sim.hyperliquid.templates import TEMPLATES
 from ordertui.sim.hyperliquid.wire import TWAP, Wire
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.sockets import Socket
@@ -50,7 +52,7 @@ class Hyperliquid(Venue):
         client_ids="hex",
         unpriced_kinds=("stop", "twap"),
         has_brackets=True,
-        stops=StopRules(attachable_kinds=PROTECTIVE),
+        stops=StopRules(attachable_kinds=PROTECTIVE, whole_position_kinds=PROTECTIVE),
         filling_families=(BOOK, TWAP),
     )
     unlisted_market = UNLISTED
@@ -69,6 +71,12 @@ class Hyperliquid(Venue):
         "agent": ("named", "unnamed", "expired"),
         "testnet": FLAG,
         "dexes": int,
+        "more_markets": FLAG,
+        "missing_template": (None, *(template["id"] for template in TEMPLATES)),
+        "settled_outcome": FLAG,
+        "fired_status": ("open", "triggered"),
+        "socket_list": ("everything", "perpetuals"),
+        "twap_history_rows": int,
     }
     errors: ClassVar[Errors] = {
         "missing": _UNREADABLE,
@@ -80,6 +88,7 @@ class Hyperliquid(Venue):
         "maintenance": (503, 503, "The network is being upgraded"),
     }
     socket_paths = ("/ws",)
+    pushed_events = ("placed", "filled", "closed", "armed", "triggered")
     # The venue's number of dexes.
     real_scale = 9
 
@@ -109,6 +118,21 @@ class Hyperliquid(Venue):
 
     def widen(self, count: int) -> None:
         self.shared["dexes"] = count
+
+    def inject(self, fault: Fault) -> None:
+        super().inject(fault)
+        if self.faults.variant("more_markets"):
+            for market in MORE_MARKETS:
+                self.markets.setdefault(market.symbol, replace(market))
+
+    def _announce(self, event: Event) -> None:
+        super()._announce(event)
+        # An entry that has filled in part, and that the venue cancels for want of margin, leaves its stops armed.
+        entry = event.order
+        if event.type == "closed" and entry.reason and entry.filled:
+            for child in entry.children:
+                child.outlives_parent = True
+                self.book.arm(child)
 
     def replace_key(self) -> None:
         self.auth.agent = Wallet(self.key_source)

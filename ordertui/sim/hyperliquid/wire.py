@@ -10,7 +10,6 @@ from ordertui.sim.trader import PROTECTIVE
 from ordertui.sim.venue import Venue
 
 TWAP = "twap"
-_TYPES = {"limit": "Limit", "stop": "Stop Market", "take-profit": "Take Profit Limit"}
 _STATUSES = {"open": "open", "filled": "filled", "cancelled": "canceled", "expired": "scheduledCancel"}
 _TWAP_ENDS = {"filled": "finished", "expired": "finished", "cancelled": "terminated", "rejected": "error"}
 _PLAIN_FIELDS = ("coin", "side", "limitPx", "sz", "oid", "timestamp", "origSz", "cloid", "reduceOnly")
@@ -27,6 +26,30 @@ def _number(amount: Decimal | None) -> str:
     return text(amount) if amount else "0.0"
 
 
+def _order_type(order: Order) -> str:
+    if order.kind == "limit":
+        return "Limit"
+    purpose = "Stop" if order.kind == "stop" else "Take Profit"
+    execution = "Limit" if order.price else "Market"
+    return f"{purpose} {execution}"
+
+
+def has_fired(order: Order) -> bool:
+    """Whether this is a stop or take-profit whose trigger has been reached. One that has traded has fired."""
+    return order.trigger_price is not None and (order.placed_by is order or order.filled > 0)
+
+
+def _trigger_fields(order: Order) -> Json:
+    """An order that fires keeps its oid and its type, and loses its trigger."""
+    if has_fired(order):
+        return {"triggerCondition": "Triggered", "isTrigger": False, "triggerPx": "0.0", "tif": "Gtc"}
+    if order.trigger_price is None:
+        return {"triggerCondition": "N/A", "isTrigger": False, "triggerPx": "0.0", "tif": "Gtc"}
+    trigger = text(order.trigger_price)
+    direction = "above" if order.fires_on_rise else "below"
+    return {"triggerCondition": f"Price {direction} {trigger}", "isTrigger": True, "triggerPx": trigger, "tif": None}
+
+
 class Wire:
     """Builds the rows of replies and pushes, with the oddities that faults ask for."""
 
@@ -36,25 +59,22 @@ class Wire:
     def order(self, order: Order, beside: Container[str] = ()) -> Json:
         """An order's detailed row. Those of its children that are `beside` it in the list appear under it as well."""
         venue = self._venue
-        trigger = order.trigger_price
-        direction = "above" if order.fires_on_rise else "below"
-        closes_whole_position = venue.is_odd(order, "size")
+        # With the `odd_order` fault, a whole-position order has no size even once it has fired.
+        is_odd_size = venue.is_odd(order, "size")
+        has_no_size = is_odd_size or (order.closes_position and not has_fired(order))
         return {
             "coin": coin(venue.shown_market(order)),
             "side": _side(order),
             "limitPx": None if venue.is_odd(order, "price") else text(order.execution_price),
-            "sz": _number(None if closes_whole_position else order.remaining),
+            "sz": _number(None if has_no_size else order.remaining),
             "oid": int(order.id),
             "timestamp": venue.millis(order.created_at),
-            "triggerCondition": f"Price {direction} {text(trigger)}" if trigger else "N/A",
-            "isTrigger": bool(trigger),
-            "triggerPx": _number(trigger),
+            **_trigger_fields(order),
             "children": [self.order(child) for child in order.children if child.id in beside],
-            "isPositionTpsl": closes_whole_position,
+            "isPositionTpsl": is_odd_size or order.closes_position,
             "reduceOnly": order.kind in PROTECTIVE,
-            "orderType": "Pegged" if venue.is_odd(order, "type") else _TYPES[order.kind],
-            "origSz": _number(None if closes_whole_position else order.size),
-            "tif": None if trigger else "Gtc",
+            "orderType": "Pegged" if venue.is_odd(order, "type") else _order_type(order),
+            "origSz": _number(None if has_no_size else order.size),
             "cloid": order.client_id,
         }
 
@@ -81,6 +101,10 @@ class Wire:
         else:
             status = _STATUSES[order.state]
         return {"order": row, "status": status, "statusTimestamp": self._venue.millis(order.updated_at)}
+
+    def triggered(self, order: Order, row: Json) -> Json:
+        """The record that the venue writes as an order fires."""
+        return self.record(order, row) | {"status": "triggered"}
 
     def twap(self, order: Order, user: str, executed: Decimal) -> Json:
         return {

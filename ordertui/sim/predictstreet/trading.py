@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Annotated, Generic, TypeVar
 
 import msgspec
@@ -102,18 +103,22 @@ class Trading:
             orders = [order for order in orders if order.outcome == outcome]
         return orders
 
+    def _page_size(self, call: Call, *, default: int, largest: int) -> int:
+        limit = call.take("limit", int, default)
+        if limit < 1:
+            raise Refusal(400, "invalid_limit", "limit must be at least 1")
+        return self._venue.page_size(min(limit, largest))
+
     def _page(
         self, call: Call, rows: list[T], number_of: Callable[[T], int], *, default: int, largest: int
     ) -> _Page[T]:
         """Page rows whose numbers fall. A cursor is "k" and, in hex, the number of the last row that was served."""
-        limit = call.take("limit", int, default)
-        if limit < 1:
-            raise Refusal(400, "invalid_limit", "limit must be at least 1")
+        size = self._page_size(call, default=default, largest=largest)
         start = 0
         if cursor := call.take("cursor", _Cursor, None):
             last_served = int(cursor.removeprefix("k"), 16)
             start = sum(1 for row in rows if number_of(row) >= last_served)
-        end = start + self._venue.page_size(min(limit, largest))
+        end = start + size
         next_cursor = None
         if end < len(rows):
             next_cursor = f"k{number_of(rows[end - 1]):x}"
@@ -124,6 +129,8 @@ class Trading:
         page = self._page(call, orders, _order_number, default=500, largest=500)
         self._venue.close_served(call, page.served)
         rows = [self._wire.order(order, in_open_list=True) for order in page.rows]
+        if self._venue.faults.variant("no_open_cursor"):
+            return {"walletAddress": wallet, "orders": rows}
         return {"walletAddress": wallet, "orders": rows, "nextCursor": page.next_cursor}
 
     def history(self, call: Call, wallet: str) -> Json:
@@ -153,9 +160,23 @@ class Trading:
     def trades(self, call: Call, wallet: str) -> Json:
         orders = self._scoped(call, wallet, self._venue.book.everything())
         trades = by_fill_number(self._venue.trades(orders), newest_first=True)
+        if self._venue.faults.variant("trades_paging") != "cursor":
+            return {"walletAddress": wallet, "trades": self._trades_before(call, trades)}
         page = self._page(call, trades, _trade_number, default=50, largest=200)
         rows = [self._wire.trade(order, fill) for order, fill in page.rows]
         return {"walletAddress": wallet, "nextCursor": page.next_cursor, "trades": rows}
+
+    def _trades_before(self, call: Call, trades: list[Trade]) -> list[Json]:
+        """Return a page that has no cursor. It starts at the time in `before`, which is compared to the millisecond."""
+        reading = self._venue.faults.variant("trades_paging")
+        before = call.take("before", datetime, None)
+        if before and reading != "none":
+            latest_ms = round(before.timestamp() * 1000)
+            if reading == "before":
+                latest_ms -= 1
+            trades = [(order, fill) for order, fill in trades if self._venue.millis(fill.time) <= latest_ms]
+        size = self._page_size(call, default=50, largest=200)
+        return [self._wire.trade(order, fill) for order, fill in trades[:size]]
 
     def positions(self, call: Call, wallet: str) -> Json | list[Json]:
         shape = self._venue.faults.variant("positions_shape")
@@ -163,6 +184,8 @@ class Trading:
         rows = []
         if wallet == self._auth.holder:
             rows = [_position(position, market_field) for position in self._venue.listed_positions()]
+        if self._venue.faults.variant("null_cost"):
+            rows = [row | {"avgCost": None} for row in rows]
         if shape == "bare_array":
             return rows
         return {"walletAddress": wallet, "positions": rows}

@@ -78,7 +78,10 @@ class Predictstreet(Venue):
         "error_envelope": ("nested", "flat"),
         "reset_header": ("epoch", "delay"),
         "legacy_channel": FLAG,
-        "positions_shape": ("positions", "bare_array", "unknown"),
+        "positions_shape": ("bare_array", "positions", "unknown"),
+        "null_cost": FLAG,
+        "trades_paging": ("cursor", "before", "before_inclusive", "none"),
+        "no_open_cursor": FLAG,
         "order_books": ("two_sided", "placeholders", "one_sided"),
     }
     errors: ClassVar[Errors] = {
@@ -135,6 +138,8 @@ class Predictstreet(Venue):
         return [
             Route("GET /api/markets", "markets", "public", self._market_list, limit),
             Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, limit),
+            Route("GET /api/markets/by-condition/(?P<condition>[^/]+)", "market", "public", self._by_condition, limit),
+            Route("GET /api/markets/by-token/(?P<token>[^/]+)", "market", "public", self._by_token, limit),
             Route("GET /api/markets/(?P<market>[^/]+)/orderbook", "orderbook", "public", self._order_book, limit),
             Route("GET /health", "health", "public", self._health, limit),
         ]
@@ -235,6 +240,19 @@ class Predictstreet(Venue):
         for market in self.markets.values():
             if name == slug(market) or (by_symbol and name == market.symbol):
                 return self._wire.market(market)
+        raise Refusal(404, "market_not_found", "Market not found")
+
+    def _by_condition(self, call: Call, wallet: str) -> Json:
+        return self._market_with(call.args["condition"], "conditionId")
+
+    def _by_token(self, call: Call, wallet: str) -> Json:
+        return self._market_with(call.args["token"], "yesTokenId", "noTokenId")
+
+    def _market_with(self, value: str, *fields: str) -> Json:
+        for market in self.markets.values():
+            row = self._wire.market(market)
+            if any(row[field] == value for field in fields):
+                return row
         raise Refusal(404, "market_not_found", "Market not found")
 
     def _order_book(self, call: Call, wallet: str) -> Json:
