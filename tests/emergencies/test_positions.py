@@ -118,9 +118,9 @@ async def test_stops_that_cannot_be_listed_are_unknown_and_not_zero(ordertui, ri
 
 
 @on("predictstreet")
-async def test_positions_that_come_as_a_bare_array_are_read(ordertui, rig):
+async def test_positions_that_come_in_an_envelope_are_read(ordertui, rig):
     open_position(rig)
-    rig.vary("positions_shape", "bare_array")
+    rig.vary("positions_shape", "positions")
 
     done = await ordertui("positions")
 

@@ -13,12 +13,12 @@ from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues import paging
 from ordertui.venues.errors import RefusedWithStatus, empty_if_not_found
-from ordertui.venues.predictstreet import parsing
+from ordertui.venues.predictstreet import fills, parsing
 from ordertui.venues.predictstreet.client import Client
 from ordertui.venues.predictstreet.parsing import FAMILY
 from ordertui.venues.predictstreet.stream import Stream
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import MOST_FILL_PAGES, LinkedAdapter, best_effort, too_many_fills, unanswered
+from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
 from ordertui.venues.transport.wire import Json
 
 # The venue's limits on a cancel and on a page.
@@ -50,6 +50,8 @@ class Predictstreet(LinkedAdapter):
     """
 
     families = (_ORDERS,)
+    # A slug, a UUID, a condition id or a token id.
+    described_alias_pattern = "[a-z0-9-]+"
     link: Client
 
     def __init__(self, context: Context) -> None:
@@ -75,14 +77,26 @@ class Predictstreet(LinkedAdapter):
         except VenueError:
             await self.link.read("/api/orders/open", limit=1)
 
-    def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        return self._order_pages("/api/orders/open", limit=_OPEN_PAGE_SIZE)
+    async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
+        may_have_more = False
 
-    def _order_pages(self, path: str, **query: object) -> AsyncIterator[list[Order]]:
         async def read_page(cursor: str | None) -> tuple[list[Order], str | None]:
-            reply = await self.link.read(path, cursor=cursor, **query)
-            orders = await paging.parse_page(wire.rows(reply.get("orders"), "orders"), parsing.order)
-            return orders, wire.text(reply.get("nextCursor"))
+            nonlocal may_have_more
+            reply = await self.link.read("/api/orders/open", cursor=cursor, limit=_OPEN_PAGE_SIZE)
+            orders, next_cursor = await _parse_order_page(reply)
+            # The last page has a null cursor. Only a mirror of the venue's documentation has that field at all.
+            may_have_more = "nextCursor" not in reply and len(orders) == _OPEN_PAGE_SIZE
+            return orders, next_cursor
+
+        async for page in paging.all_pages(read_page):
+            yield page
+        if may_have_more:
+            raise VenueError("the venue sent a full page of orders, and no cursor for the next")
+
+    def _history_pages(self, market: str | None) -> AsyncIterator[list[Order]]:
+        async def read_page(cursor: str | None) -> tuple[list[Order], str | None]:
+            query = {"cursor": cursor, "limit": _HISTORY_PAGE_SIZE, "marketId": market}
+            return await _parse_order_page(await self.link.read("/api/orders/history", **query))
 
         return paging.all_pages(read_page)
 
@@ -105,7 +119,7 @@ class Predictstreet(LinkedAdapter):
 
         found: dict[str, Order] = {}
         more_pages_allowed = len(wanted) // _HISTORY_PAGE_SIZE + _SPARE_HISTORY_PAGES
-        async for page in self._order_pages("/api/orders/history", limit=_HISTORY_PAGE_SIZE, marketId=only_market):
+        async for page in self._history_pages(only_market):
             found |= {order.id: order for order in page if order.id in wanted}
             if len(found) == len(wanted) or more_pages_allowed == 0:
                 break
@@ -118,24 +132,15 @@ class Predictstreet(LinkedAdapter):
             return None
         return parsing.order(row)
 
-    async def _read_market(self, symbol: str) -> Json:
-        return await empty_if_not_found(self.link.read(f"/api/markets/{_escaped(symbol)}"))
+    async def _read_market(self, path: str) -> Json:
+        return await empty_if_not_found(self.link.read(f"/api/markets/{path}"))
 
     async def _read_top_of_book(self, symbol: str) -> Json:
         path = f"/api/markets/{_escaped(symbol)}/orderbook"
         return await empty_if_not_found(self.link.read(path, outcome=0, depth=1))
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
-        async def read_page(cursor: str | None) -> tuple[list[Fill], str | None]:
-            reply = await self.link.read("/api/me/trades", limit=_HISTORY_PAGE_SIZE, cursor=cursor)
-            page = [parsing.fill(row) for row in wire.rows(reply.get("trades"), "trades")]
-            recent = [fill for fill in page if fill.time >= since]
-            if len(recent) < len(page):
-                # The newest come first, so the pages after this one are all too old.
-                return recent, None
-            return recent, wire.text(reply.get("nextCursor"))
-
-        return await paging.read_up_to(MOST_FILL_PAGES, read_page, too_many_fills())
+        return await fills.read(self.link, since)
 
     def cost(self, call: Call) -> Cost:
         return ((self.link.cancel_budgets[_endpoint(call)], 1), (self.link.per_ip, 1))
@@ -163,14 +168,16 @@ class Predictstreet(LinkedAdapter):
         await Stream(self.link, self._ws_url, feed).follow()
 
     async def describe(self, market: str) -> Market:
-        return parsing.market(market, await self._read_market(market))
+        return parsing.market(market, await self._read_market(_escaped(market)))
 
     async def confirm_market(self, name: str) -> str | None:
-        symbol = name.upper()
-        row = await self._read_market(symbol)
-        # The same call also finds a market by its slug, which a cancel does not accept.
-        if wire.text(row.get("symbol")) == symbol:
-            return symbol
+        for path in _paths_to_market(name):
+            row = await self._read_market(path)
+            symbol = wire.text(row.get("symbol"))
+            aliases = parsing.aliases(row)
+            if symbol and name.lower() in map(str.lower, (symbol, *aliases)):
+                self.market_aliases = {**self.market_aliases, symbol: aliases}
+                return symbol
         return None
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
@@ -192,6 +199,22 @@ class Predictstreet(LinkedAdapter):
         no_order = Order(id=_UNUSED_ORDER_ID, family=FAMILY, market="")
         await self.cancel(Call(_ORDERS, (no_order,)))
         return "the key has the orders:write scope"
+
+
+async def _parse_order_page(reply: Json) -> tuple[list[Order], str | None]:
+    orders = await paging.parse_page(wire.rows(reply.get("orders"), "orders"), parsing.order)
+    return orders, wire.text(reply.get("nextCursor"))
+
+
+def _paths_to_market(name: str) -> list[str]:
+    """Return where under /api/markets a market of this name may be. No path finds one by its UUID."""
+    if name.lower().startswith("0x"):
+        return [f"by-condition/{_escaped(name.lower())}"]
+    if name.isdecimal():
+        return [f"by-token/{_escaped(name)}"]
+    symbol = name.upper()
+    slug = name.lower()
+    return [_escaped(symbol), _escaped(slug)]
 
 
 def _escaped(path_segment: str) -> str:

@@ -10,10 +10,11 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
-DEFAULT_OUTCOMES = ("Yes", "No")
 
 # Characters of an unknown order type to show, so that odd text cannot fill the row.
 _LONGEST_TYPE_SHOWN = 40
+# The fields of a market that name it, beside its symbol.
+_ALIAS_FIELDS = ("slug", "id", "conditionId", "yesTokenId", "noTokenId")
 _LOWEST_PRICE = Decimal("0.01")
 _HIGHEST_PRICE = Decimal("0.99")
 _STATES = {
@@ -75,10 +76,16 @@ def fill(row: Json) -> Fill:
 
 
 def market(symbol: str, row: Json) -> Market:
-    """Parse a market's title and outcomes. A row that is empty, or is another market's, gives the defaults."""
+    """Parse a market's title, outcomes and other names. A row that is empty, or is another market's, gives none."""
     if row.get("symbol") != symbol:
-        return Market(symbol, None, DEFAULT_OUTCOMES)
-    return Market(symbol, _title(row), _outcome_labels(row))
+        return Market(symbol)
+    return Market(symbol, _title(row), _outcome_labels(row), aliases=aliases(row))
+
+
+def aliases(row: Json) -> tuple[str, ...]:
+    """Return the names that a market has beside its symbol."""
+    names = (wire.text(row.get(field)) for field in _ALIAS_FIELDS)
+    return tuple(name for name in names if name)
 
 
 def _title(row: Json) -> str | None:
@@ -91,12 +98,13 @@ def _title(row: Json) -> str | None:
 
 
 def _outcome_labels(row: Json) -> tuple[str, ...]:
+    """Return no labels unless all can be read. Yes and No would be a guess, since some markets have Up and Down."""
     outcomes = row.get("outcomeLabels") or row.get("outcomes")
     if not isinstance(outcomes, list):
-        return DEFAULT_OUTCOMES
+        return ()
     labels = tuple(_label(outcome) for outcome in outcomes)
-    if not labels or "" in labels:
-        return DEFAULT_OUTCOMES
+    if "" in labels:
+        return ()
     return labels
 
 
@@ -153,7 +161,7 @@ def _best_price(levels: object) -> Decimal | None:
 
 
 def positions(reply: Json) -> list[Position] | None:
-    """Parse the positions. The reply is undocumented, so return None unless it is one page with an order's fields."""
+    """Parse the positions. The client puts a bare array under `data`. Return None for a reply of any unknown shape."""
     rows = reply.get("positions", reply.get("data"))
     if not isinstance(rows, list) or reply.get("nextCursor"):
         return None
