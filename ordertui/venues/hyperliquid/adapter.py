@@ -14,7 +14,7 @@ from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues.hyperliquid import fills, parsing, positions, rights
 from ordertui.venues.hyperliquid.client import ActionRefused, Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, is_outcome, outcome_side
+from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, outcome_side
 from ordertui.venues.hyperliquid.parsing import ORDERS, OUTCOMES, TWAPS
 from ordertui.venues.hyperliquid.reading import OrderRecord, Reader
 from ordertui.venues.hyperliquid.stream import Stream
@@ -29,7 +29,7 @@ _ORDERS_PER_WEIGHT = 40
 _KINDS = ("limit", "stop", "take-profit", "trailing", "trigger", "other")
 # No family is conditional: a trigger fires within its own list, and a TWAP's slices never rest.
 _FAMILIES = (
-    Family(ORDERS, batch=_BATCH, kinds=_KINDS, conditional=False),
+    Family(ORDERS, batch=_BATCH, kinds=_KINDS, conditional=False, takes_along=(ORDERS,), stops_may_be_dormant=True),
     Family(OUTCOMES, batch=_BATCH, kinds=("limit", "other"), has_outcomes=True, conditional=False),
     Family(TWAPS, kinds=("twap",), conditional=False),
 )
@@ -47,6 +47,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
     """The adapter for one Hyperliquid address. Reads need only that address, and cancels need a key."""
 
     families = _FAMILIES
+    described_alias_pattern = None
     link: Client
     _loading_markets: asyncio.Task[None]
 
@@ -68,6 +69,10 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
         return self._markets.ids.keys()
+
+    @property
+    def market_aliases(self) -> Mapping[str, Sequence[str]]:  # type: ignore[override]
+        return self._markets.aliases
 
     async def open(self) -> None:
         await self.link.look_up_host()
@@ -137,7 +142,8 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
         name = self._markets.name
-        of_orders, slices = await all_of([fills.of_orders(self.link, name, since), fills.of_twaps(self.link, name)])
+        reads = [fills.of_orders(self.link, name, since), fills.of_twaps(self.link, name, since)]
+        of_orders, slices = await all_of(reads)
         # A TWAP's slice may be in both lists, and must count once.
         if slices:
             of_orders = [fill for fill in of_orders if fill.family != TWAPS]
@@ -196,12 +202,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
 
     async def confirm_market(self, name: str) -> str | None:
         await asyncio.shield(self._loading_markets)
-        if is_outcome(name):
-            market = await self.describe(name)
-            return name if market.title else None
-        if dex := dex_of(name).lower():
-            await self._markets.load_perps(dex)
-        return next((known for known in self._markets.ids if known.lower() == name.lower()), None)
+        return await self._markets.find(name)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         dexes = {dex_of(market) for market in markets}

@@ -16,6 +16,9 @@ from ordertui.venues.transport.wire import Json
 
 # A reply with fewer rows is the last page. The docs give both 500 and 2,000, and the smaller is the safe reading.
 _PAGE_ROWS = 500
+# The venue keeps only so many of an account's latest fills, and of its TWAPs' latest slices.
+_FILLS_KEPT = 10_000
+_SLICES_KEPT = 2_000
 # A listing waits this long for the fills that only add to it.
 _TOTALS_SECONDS = 1.0
 
@@ -29,6 +32,8 @@ async def of_orders(link: Client, name: Namer, since: float) -> list[Fill]:
         known_before = len(rows)
         for row in page:
             rows[row.get("oid"), row.get("tid")] = row
+        if len(rows) >= _FILLS_KEPT:
+            break
         if len(page) < _PAGE_ROWS:
             return [parsing.fill(row, name) for row in rows.values()]
         if len(rows) == known_before:
@@ -37,9 +42,13 @@ async def of_orders(link: Client, name: Namer, since: float) -> list[Fill]:
     raise too_many_fills()
 
 
-async def of_twaps(link: Client, name: Namer) -> list[Fill]:
+async def of_twaps(link: Client, name: Namer, since: float) -> list[Fill]:
+    """The latest slices, of which some may be older than `since`. The list has no further pages."""
     rows = wire.rows(await link.info("userTwapSliceFills", user=link.user), "fills")
-    return [parsing.fill(wire.mapping(row.get("fill")), name, row.get("twapId")) for row in rows]
+    slices = [parsing.fill(wire.mapping(row.get("fill")), name, row.get("twapId")) for row in rows]
+    if len(slices) >= _SLICES_KEPT and all(fill.time >= since for fill in slices):
+        raise too_many_fills()
+    return slices
 
 
 async def totals(reading: Awaitable[Sequence[Fill]]) -> defaultdict[str, Decimal] | None:

@@ -13,9 +13,10 @@ from ordertui.core.errors import UsageError
 from ordertui.core.orders.order import Market
 from ordertui.core.tasks import Tasks
 from ordertui.core.text import did_you_mean
+from ordertui.venues.hyperliquid import outcomes
 from ordertui.venues.hyperliquid.client import Client
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.wire import Json
+from ordertui.venues.transport.link import best_effort
 
 # The main dex has no name.
 MAIN = ""
@@ -30,6 +31,8 @@ _ASSETS_PER_DEX = 10_000
 _DEXES_KEPT_SECONDS = 300.0
 # A coin that is still unknown does not have its list read again sooner than this.
 _RELOAD_SECONDS = 10.0
+# Templates are added by a vote, so one that is missing is asked for less often than a market.
+_TEMPLATES_RELOAD_SECONDS = 30.0
 
 
 def is_outcome(coin: str) -> bool:
@@ -39,6 +42,21 @@ def is_outcome(coin: str) -> bool:
 def outcome_side(coin: str) -> int | None:
     """Which side of its outcome a coin is, or None for any other market."""
     return int(coin[-1]) if is_outcome(coin) else None
+
+
+def market_of_shares(token: str) -> str | None:
+    """The outcome market whose shares a token is: `+1231` is held in `#1231`. None for any other token."""
+    if token.startswith("+") and token[1:].isdecimal():
+        return f"#{token[1:]}"
+    return None
+
+
+def _shares_of(outcome_market: str) -> str:
+    return f"+{outcome_market[1:]}"
+
+
+def _outcome_number(coin: str) -> int:
+    return int(coin[1:]) // 10
 
 
 def is_spot(name: str) -> bool:
@@ -83,17 +101,24 @@ class Markets:
     def __init__(self, link: Client, chosen_dexes: Collection[str] | None) -> None:
         self.ids: dict[str, int] = {}
         """The asset of each market, by the name that is shown."""
+        self.aliases: Mapping[str, tuple[str, ...]] = {}
+        """The venue's other names for a market, by the name that is shown. Other threads read it, so it is replaced."""
         self.tasks = Tasks()
         self._link = link
         self._chosen_dexes = chosen_dexes
         self._dex_positions: dict[str, int] = {}
         self._pair_names: dict[str, str] = {}
-        self._outcomes: dict[int, Market] = {}
+        self._outcomes: dict[int, outcomes.Outcome] = {}
+        self._templates: dict[str, str] = {}
+        self._descriptions: dict[int, outcomes.Description] = {}
         self._loads: dict[str, _Load] = {}
 
     def name(self, coin: object) -> str:
         """The name that is shown for a coin. A spot pair is spelt out: `@107` is HYPE/USDC."""
         written = wire.text(coin) or ""
+        # Every row's coin passes here, so an outcome market has its alias without waiting for any list.
+        if is_outcome(written) and written not in self.aliases:
+            self.aliases = {**self.aliases, written: (_shares_of(written),)}
         return self._pair_names.get(written, written)
 
     def coin(self, name: str) -> str:
@@ -145,12 +170,37 @@ class Markets:
                 return
         await self._load(f"meta {dex}", lambda: self._read_perps(dex))
 
+    async def find(self, typed: str) -> str | None:
+        """The name that is shown for the market which has this name or alias, in any case."""
+        outcome_market = market_of_shares(typed) or typed
+        if is_outcome(outcome_market):
+            is_listed = await self._lists_outcome(_outcome_number(outcome_market))
+            return self.name(outcome_market) if is_listed else None
+
+        if is_spot(typed) and self.name(typed) not in self.ids:
+            await self.load_spot()
+        elif dex := dex_of(typed).lower():
+            await self.load_perps(dex)
+        for name in self.ids:
+            if name.lower() == typed.lower() or typed in self.aliases.get(name, ()):
+                return name
+        return None
+
     async def describe(self, coin: str) -> Market:
-        number = int(coin[1:]) // 10
+        """What is known of an outcome market so far. The core asks again while its title or a label is missing."""
+        number = _outcome_number(coin)
+        if await self._lists_outcome(number) and self._descriptions[number].title is None:
+            # The labels need no template, so they are given even if this fails.
+            await best_effort(self._load("outcomeTemplates", self._read_templates, _TEMPLATES_RELOAD_SECONDS))
+        known = self._descriptions.get(number)
+        if known is None:
+            return Market(coin)
+        return Market(coin, known.title, known.labels)
+
+    async def _lists_outcome(self, number: int) -> bool:
         if number not in self._outcomes:
             await self._load("outcomeMeta", self._read_outcomes)
-        known = self._outcomes.get(number)
-        return Market(coin, known.title, known.outcomes) if known else Market(coin)
+        return number in self._outcomes
 
     async def _load_dexes(self, kept_seconds: float) -> None:
         await self._load("perpDexs", self._read_dexes, kept_seconds)
@@ -194,35 +244,33 @@ class Markets:
     async def _read_spot(self) -> None:
         reply = wire.mapping(await self._link.info("spotMeta"))
         token_names = {row.get("index"): row.get("name") for row in wire.rows(reply.get("tokens"), "tokens")}
+        names_taken: set[str] = set()
+        aliases = dict(self.aliases)
         for row in wire.rows(reply.get("universe"), "pairs"):
             coin = wire.text(row.get("name"))
             # A pair's index is not its place in the list.
             index = wire.integer(row.get("index"))
             if not coin or index is None:
                 continue
-            asset = _FIRST_SPOT_ASSET + index
+            numbered = f"@{index}"
             name = _pair_name(row.get("tokens"), token_names) or coin
-            # Two pairs with one name would have a cancel name the wrong one.
-            if self.ids.get(name, asset) != asset:
-                name = coin
+            # The older pair keeps a name that two would share. Filters ignore case, so this does too.
+            if name.lower() in names_taken:
+                name += numbered
+            names_taken.add(name.lower())
             self._pair_names[coin] = name
-            self.ids[name] = asset
+            self.ids[name] = _FIRST_SPOT_ASSET + index
+            if name != numbered:
+                aliases[name] = (numbered,)
+        self.aliases = aliases
 
     async def _read_outcomes(self) -> None:
-        reply = wire.mapping(await self._link.info("outcomeMeta"))
-        question_of = {}
-        for question in wire.rows(reply.get("questions") or [], "questions"):
-            for outcome in question.get("namedOutcomes") or ():
-                question_of[outcome] = wire.text(question.get("name"))
+        self._outcomes = outcomes.by_number(await self._link.info("outcomeMeta"))
+        self._descriptions = outcomes.describe_all(self._outcomes, self._templates)
 
-        for row in wire.rows(reply.get("outcomes"), "outcomes"):
-            number = wire.integer(row.get("outcome"))
-            if number is None:
-                continue
-            sides = wire.rows(row.get("sideSpecs"), "sides")
-            labels = tuple(wire.text(side.get("name")) or "" for side in sides)
-            title_parts = [part for part in (question_of.get(number), _outcome_title(row)) if part]
-            self._outcomes[number] = Market("", ": ".join(title_parts), labels)
+    async def _read_templates(self) -> None:
+        self._templates |= outcomes.template_names(await self._link.info("outcomeTemplates"))
+        self._descriptions = outcomes.describe_all(self._outcomes, self._templates)
 
 
 def _pair_name(tokens: object, token_names: Mapping[Any, object]) -> str | None:
@@ -230,14 +278,3 @@ def _pair_name(tokens: object, token_names: Mapping[Any, object]) -> str | None:
         return None
     base, quote = (wire.text(token_names.get(token)) for token in tokens)
     return f"{base}/{quote}" if base and quote else None
-
-
-def _outcome_title(outcome: Json) -> str | None:
-    """Recurring outcomes all have one name, and their terms in a description such as `underlying:BTC|expiry:...`."""
-    terms = {}
-    for part in (wire.text(outcome.get("description")) or "").split("|"):
-        name, _, value = part.partition(":")
-        terms[name] = value
-    if terms.keys() >= {"underlying", "targetPrice", "expiry"}:
-        return f"{terms['underlying']} above {terms['targetPrice']} at {terms['expiry']}?"
-    return wire.text(outcome.get("name"))

@@ -1,7 +1,7 @@
 """Turns Hyperliquid's rows into orders, TWAPs, fills and the verdicts on cancels."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -19,6 +19,7 @@ OUTCOMES = "outcomes"
 TWAPS = "twaps"
 
 TRIGGERED = "triggered, and about to execute"
+_RESTING_AFTER_TRIGGER = "triggered, and resting as a limit order"
 
 _SIDES = {"B": "buy", "A": "sell"}
 _KINDS_BY_PREFIX = {"Trailing": "trailing", "Stop": "stop", "Take Profit": "take-profit"}
@@ -60,12 +61,18 @@ def state(status: object) -> tuple[State, str | None]:
     return wire.status(_STATES, status)
 
 
-def order(row: Json, name: Namer, status: object = None) -> Order:
+def order(row: Json, name: Namer, status: object = None, *, armed: bool | None = None) -> Order:
+    """Read an order's row. Only a whole list shows whether a stop is `armed`: see `armed_by_id`."""
     market = sys.intern(name(row.get("coin")))
     kind, kind_detail = _kind(row)
     kind_unread = kind == "other" and "orderType" not in row
     order_state, state_detail = state(status or row.get("status") or "open")
     size, filled = _size_and_filled(row)
+    has_fired = _has_fired(row, status)
+    if has_fired:
+        armed = False
+        if order_state is State.OPEN:
+            kind_detail = _RESTING_AFTER_TRIGGER
     return Order(
         id=id_of(row),
         family=family_of(market),
@@ -85,7 +92,47 @@ def order(row: Json, name: Namer, status: object = None) -> Order:
         reduce_only=bool(row.get("reduceOnly") or row.get("isPositionTpsl")),
         unit="shares" if is_outcome(market) else _coin_unit(market),
         attached=_attached_ids(row),
+        placed_by_stop=has_fired,
+        armed=armed,
+        closes_position=_closes_position(row, size),
     )
+
+
+def _has_fired(row: Json, status: object) -> bool | None:
+    """Whether this is a stop that has fired, which keeps its id and its type. None if the row does not say."""
+    if status == "triggered" or row.get("triggerCondition") == "Triggered":
+        return True
+    if "triggerCondition" in row or is_outcome(str(row.get("coin"))):
+        return False
+    return None
+
+
+def _closes_position(row: Json, size: Decimal | None) -> bool | None:
+    """A position's stop closes all of it, unless it was given a size. None if the row does not say."""
+    if "isPositionTpsl" not in row:
+        return None
+    return bool(row["isPositionTpsl"]) and size is None
+
+
+def armed_by_id(rows: Collection[Json], *, may_be_cut_short: bool = False) -> dict[str, bool]:
+    """Whether each stop in a list is armed. A stop is left out if the list does not settle that.
+
+    A stop's own row looks the same while it waits for its entry. Only the entry's row shows it, among its children.
+    """
+    shows_every_entry = not may_be_cut_short and all("orderType" in row for row in rows)
+    armed = {}
+    for row in rows:
+        if not row.get("isTrigger"):
+            continue
+        # A trailing stop has no trigger price until the market reaches its activation price.
+        if wire.price(row.get("triggerPx")) is None:
+            armed[id_of(row)] = False
+        elif shows_every_entry:
+            armed[id_of(row)] = True
+    for row in rows:
+        for child_id in _attached_ids(row) or ():
+            armed[child_id] = False
+    return armed
 
 
 def _kind(row: Json) -> tuple[str, str | None]:
@@ -161,9 +208,10 @@ def with_fills(shrunk: Order, filled: Decimal) -> Order:
 def update(row: Json, name: Namer, status: object) -> Order | Update:
     """What an event or a look-up says. It is a bare `Update` where the row cannot say how much has filled."""
     found = order(row, name, status)
-    # The row of a stop for the whole position has no size.
-    ended_without_size = not found.live and not found.size
-    if has_shrunk(row) or ended_without_size:
+    # The row of a stop for the whole position has no size. If it ended without firing, nothing of it has filled.
+    never_fired = row.get("isTrigger") and found.state is not State.FILLED
+    ended_with_unknown_fill = not found.live and not found.size and not never_fired
+    if has_shrunk(row) or ended_with_unknown_fill:
         return Update(id=found.id, family=found.family, state=found.state, market=found.market, detail=found.detail)
     if found.live:
         return found

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ordertui.venues.hyperliquid.client import Client
 from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, ignore_failure, is_spot, is_unnamed_pair
 from ordertui.venues.hyperliquid.parsing import OUTCOMES
 from ordertui.venues.hyperliquid.rationing import Rationing
-from ordertui.venues.hyperliquid.snapshots import Snapshots
+from ordertui.venues.hyperliquid.snapshots import MainListCoverage, Snapshots
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import as_they_come, best_effort
 from ordertui.venues.transport.wire import Json
@@ -38,12 +38,18 @@ class OrderRecord(NamedTuple):
     status: object
 
 
+def may_be_cut_short(pushed_rows: Collection[object]) -> bool:
+    """Where the socket's list stops is not known, but it is not below the detailed list's limit."""
+    return len(pushed_rows) >= _CAPPED_LENGTH
+
+
 class Reader:
     """Reads one account's orders, and remembers what makes the next read cheaper."""
 
     def __init__(self, link: Client, markets: Markets) -> None:
         self.snapshots = Snapshots(link, markets.tasks)
         self.rationing = Rationing(link)
+        self.main_list_coverage = MainListCoverage()
         self._link = link
         self._markets = markets
         self._dexes_in_use = {MAIN}
@@ -63,6 +69,7 @@ class Reader:
     def note_open_order(self, coin: str) -> None:
         """An order in this market is open, so a cancel for it should not have to wait for the market's asset."""
         self._address_is_an_account = True
+        self.main_list_coverage.note_open_order(coin)
         dex = dex_of(coin)
         if dex not in self._dexes_in_use:
             self._dexes_in_use.add(dex)
@@ -84,13 +91,13 @@ class Reader:
         async for page in as_they_come(reads, _DEXES_AT_ONCE):
             of_family = [row for row in page if parsing.family_of(row.get("coin")) == family]
             rows += of_family
-            yield self._orders(of_family)
+            yield self._orders(of_family, parsing.armed_by_id(of_family))
 
         untyped = []
         if family != OUTCOMES:
             untyped = [row for row in rows if "orderType" not in row]
             if untyped:
-                yield self._orders(await all_of(map(self._with_its_type, untyped[:_MOST_TYPES_READ])))
+                yield await self._with_types_read(rows, untyped[:_MOST_TYPES_READ])
             yield await self._with_their_fills([row for row in rows if parsing.has_shrunk(row)])
         if failure:
             raise failure
@@ -119,10 +126,10 @@ class Reader:
         if any(is_unnamed_pair(self._markets.name(row.get("coin"))) for row in rows):
             raise VenueError("the names of some spot pairs could not be read, so a filter may miss them")
 
-    def _orders(self, rows: Sequence[Json]) -> list[Order]:
+    def _orders(self, rows: Sequence[Json], armed_by_id: Mapping[str, bool]) -> list[Order]:
         orders = []
         for row in rows:
-            order = parsing.order(row, self._markets.name)
+            order = parsing.order(row, self._markets.name, armed=armed_by_id.get(parsing.id_of(row)))
             if order.id in self._fills_of_shrunk and parsing.has_shrunk(row):
                 order = parsing.with_fills(order, self._fills_of_shrunk[order.id])
             orders.append(order)
@@ -158,13 +165,17 @@ class Reader:
 
     async def _detailed_list(self, dex: str, for_look_up: bool) -> Any:
         async def by_rest(patient: bool) -> Any:
-            return await self._link.info("frontendOpenOrders", patient=patient, user=self._link.user, dex=dex)
+            rows = await self._link.info("frontendOpenOrders", patient=patient, user=self._link.user, dex=dex)
+            if dex == MAIN:
+                self.main_list_coverage.was_read_by_rest = True
+            return rows
 
         async def by_socket() -> Any:
+            if dex == MAIN and not self.main_list_coverage.socket_shows_all:
+                return None
             pushed = await self.snapshots.read("openOrders", dex) or {}
             rows = pushed.get("orders")
-            # Where this list stops is not known, but it is not below the other's limit.
-            return rows if isinstance(rows, list) and len(rows) < _CAPPED_LENGTH else None
+            return rows if isinstance(rows, list) and not may_be_cut_short(rows) else None
 
         prefers_rest = dex in self._dexes_in_use and not for_look_up
         return await self.rationing.read(dex, by_rest, by_socket, prefers_rest=prefers_rest)
@@ -179,6 +190,13 @@ class Reader:
         for oid, row in list(self._detailed_rows.items()):
             if dex_of(str(row["coin"])) == dex and oid not in still_open:
                 del self._detailed_rows[oid]
+
+    async def _with_types_read(self, rows: Sequence[Json], untyped: Sequence[Json]) -> list[Order]:
+        """The `untyped` orders again, with their kinds. The stops come again too, since these may be their entries."""
+        typed = {parsing.id_of(row): row for row in await all_of(map(self._with_its_type, untyped))}
+        rows = [typed.get(parsing.id_of(row), row) for row in rows]
+        changed = [row for row in rows if parsing.id_of(row) in typed or row.get("isTrigger")]
+        return self._orders(changed, parsing.armed_by_id(rows))
 
     async def _with_its_type(self, plain_row: Json) -> Json:
         oid = parsing.id_of(plain_row)
@@ -197,7 +215,7 @@ class Reader:
             totals = await fills.totals(fills.of_orders(self._link, self._markets.name, since))
             if totals is not None:
                 self._fills_of_shrunk = {oid: totals[oid] for oid, _ in sizes}
-        return self._orders(shrunk)
+        return self._orders(shrunk, armed_by_id={})
 
     async def status(self, oid: str) -> OrderRecord:
         reply = wire.mapping(await self._link.info("orderStatus", user=self._link.user, oid=int(oid)))

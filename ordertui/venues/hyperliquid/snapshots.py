@@ -11,6 +11,7 @@ from ordertui.core.accounts.budget import spend
 from ordertui.core.errors import VenueError
 from ordertui.core.tasks import Tasks
 from ordertui.venues.hyperliquid.client import GREETING, Client
+from ordertui.venues.hyperliquid.markets import is_outcome, is_spot
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
@@ -26,6 +27,37 @@ _SUBSCRIPTION_SECONDS = _IDLE_SECONDS / 3
 _PAUSE_SECONDS = 10.0
 # One message subscribes, and one unsubscribes.
 _MESSAGES_PER_LIST = 2
+
+
+class MainListCoverage:
+    """Whether the socket's list for the main dex can stand in for the one by REST.
+
+    By REST that list has spot and outcome orders too. The venue does not say that the socket's has, so an account with
+    such orders is listed by REST until the socket has shown one.
+    """
+
+    def __init__(self) -> None:
+        self.was_read_by_rest = False
+        self._market_types_in_use: set[str] = set()
+        self._market_types_pushed = {"perpetual"}
+
+    @property
+    def socket_shows_all(self) -> bool:
+        return self.was_read_by_rest and self._market_types_in_use <= self._market_types_pushed
+
+    def note_open_order(self, coin: str) -> None:
+        self._market_types_in_use.add(_market_type(coin))
+
+    def note_pushed_order(self, coin: str) -> None:
+        self._market_types_pushed.add(_market_type(coin))
+
+
+def _market_type(coin: str) -> str:
+    if is_outcome(coin):
+        return "outcome"
+    if is_spot(coin):
+        return "spot"
+    return "perpetual"
 
 
 class Snapshots:

@@ -9,7 +9,7 @@ from ordertui.venues.hyperliquid import parsing
 from ordertui.venues.hyperliquid.client import GREETING, Client
 from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_spot, is_unnamed_pair
 from ordertui.venues.hyperliquid.parsing import TWAPS
-from ordertui.venues.hyperliquid.reading import Reader
+from ordertui.venues.hyperliquid.reading import Reader, may_be_cut_short
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
@@ -28,6 +28,8 @@ class Stream:
         self._feed = feed
         self._rows_by_dex: dict[str, dict[str, Json]] = {}
         """The open orders that were last pushed for each dex, by id."""
+        self._armed_by_dex: dict[str, dict[str, bool]] = {}
+        """Whether each stop among those was armed, by id."""
         self._twap_ids_by_dex: dict[str, set[str]] = {}
         self._look_up_timers: dict[str, asyncio.TimerHandle] = {}
         self._handlers: dict[object, Callable[[object], None]] = {
@@ -107,18 +109,24 @@ class Stream:
         body = wire.mapping(data)
         dex = str(body.get("dex") or MAIN)
         rows_before = self._rows_by_dex.get(dex, {})
+        armed_before = self._armed_by_dex.get(dex, {})
         rows = parsing.rows_by_id(body.get("orders"))
+        armed = parsing.armed_by_id(rows.values(), may_be_cut_short=may_be_cut_short(rows))
         self._rows_by_dex[dex] = rows
+        self._armed_by_dex[dex] = armed
         for oid, row in rows.items():
-            if row == rows_before.get(oid):
+            # A stop's row stays the same when its entry fills.
+            if row == rows_before.get(oid) and armed.get(oid) == armed_before.get(oid):
                 continue
-            self._reader.note_open_order(str(row.get("coin")))
+            coin = str(row.get("coin"))
+            self._reader.note_open_order(coin)
+            self._reader.main_list_coverage.note_pushed_order(coin)
             self._call_off_look_up(oid)
             if parsing.has_shrunk(row):
                 # A listing reads the fills that show whether it traded.
-                self._feed.relist(parsing.family_of(row.get("coin")))
+                self._feed.relist(parsing.family_of(coin))
             else:
-                self._feed.report(parsing.order(row, self._markets.name))
+                self._feed.report(parsing.order(row, self._markets.name, armed=armed.get(oid)))
 
     def _take_fills(self, data: object) -> None:
         body = wire.mapping(data)

@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
+from msgspec.structs import replace
+
 from ordertui.core.errors import UsageError
+from ordertui.core.orders.order import Order
 from ordertui.venues.ccxt_bridge.paging import dig
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.ccxt_bridge.throttle import Rate
+from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _MOST_DEXES = 24
@@ -26,8 +30,42 @@ def _builder_dexes(exchange: Any) -> Iterator[Json]:
         )
 
 
+def _amend(order: Order, reply: Json) -> Order:
+    """Add what the row says about stops. A look-up wraps the row, and puts its status beside it."""
+    row = wire.mapping(reply.get("order")) or reply
+    if "triggerCondition" not in row:
+        return order
+    children = wire.rows(row.get("children") or [], "orders")
+    attached: tuple[str, ...] | None = tuple(wire.order_id(child.get("oid")) for child in children)
+    if not attached and not order.live:
+        attached = None  # Once an entry has ended, what was attached to it is still worth knowing.
+    # A stop that fires keeps its id and its type.
+    has_fired = row["triggerCondition"] == "Triggered" or reply.get("status") == "triggered"
+    # A trailing stop has no trigger price until the market reaches its activation price.
+    awaits_activation = bool(row.get("isTrigger")) and wire.price(row.get("triggerPx")) is None
+    return replace(
+        order,
+        attached=attached,
+        placed_by_stop=has_fired,
+        # Any other stop is armed unless an open entry has it attached, which the core can see.
+        armed=False if has_fired or awaits_activation else None,
+        closes_position=bool(row.get("isPositionTpsl")) and not order.size,
+    )
+
+
+_ORDERS = Source(
+    "orders",
+    rows=(),
+    variants=_builder_dexes,
+    has_positions_by_variant=True,
+    batch=39,
+    watch={},
+    amend=_amend,
+    takes_along=("orders",),
+)
+
 PROFILE = ExchangeProfile(
-    (Source("orders", rows=(), variants=_builder_dexes, has_positions_by_variant=True, batch=39, watch={}),),
+    (_ORDERS,),
     caveats=("Hyperliquid's TWAPs are not shown or cancelled",),
     settings={"options": {"fetchMarkets": {"hip3": {"limit": _MOST_DEXES}}}},
     rate=Rate(window=60),
