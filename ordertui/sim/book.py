@@ -111,6 +111,8 @@ class Order:
     """Whether, once it is armed, it stays when its parent is cancelled."""
     oco_legs: tuple["Order", ...] = ()
     """The other orders of its one-cancels-the-other group, which end when it does."""
+    cancel_takes_legs: bool = True
+    """Whether those legs end when it is cancelled too, and not only when it fills or fires."""
     closes_position: bool = False
     """Whether it closes all of its position when it fires, so that its `size` means nothing."""
     margin_mode: str | None = None
@@ -271,7 +273,8 @@ class Book:
         for child in order.children:
             if not (child.armed and child.outlives_parent):
                 self.close(child, "cancelled", by)
-        self._cancel_other_legs(order, by)
+        if state != "cancelled" or order.cancel_takes_legs:
+            self._cancel_other_legs(order, by)
 
     def _cancel_other_legs(self, order: Order, by: str) -> None:
         for leg in order.oco_legs:

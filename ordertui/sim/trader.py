@@ -49,6 +49,8 @@ class StopRules:
     """Whether one that is armed stays when its entry is cancelled."""
     oco_kinds: tuple[str, ...] = ()
     """The kinds that can be legs of a one-cancels-the-other group."""
+    cancel_takes_legs: bool = True
+    """Whether the cancel of one leg ends the others, as its fill or its firing does."""
     whole_position_kinds: tuple[str, ...] = ()
     """The kinds that can close a whole position in place of having a size."""
     successor_keeps_id: bool = False
@@ -157,6 +159,7 @@ class Trader:
             arms_on_partial_fill=_given_or_usual("on_partial_fill", on_partial_fill, rules.arm_on_partial_fill),
             outlives_parent=rules.outlive_entry,
             oco_legs=oco_legs,
+            cancel_takes_legs=rules.cancel_takes_legs,
             closes_position=self._check_closes_position(closes_position, kind),
             margin_mode=self.choose_margin_mode(margin_mode, listed),
         )

@@ -35,7 +35,9 @@ ALREADY_CANCELLING = 1062
 ALREADY_EXECUTED = 1063
 ALREADY_CANCELLED = 1071
 CANCEL_RESTRICTED = 1088
+NOT_IN_EFFECT = 1408
 CANCEL_ERRORS = {
+    NOT_IN_EFFECT: "The take-profit or stop-loss order is not in effect yet, and cannot be cancelled.",
     NO_SUCH_ORDER: "This order doesn't exist.",
     ALREADY_CANCELLING: "Cancelling. Please be patient.",
     ALREADY_EXECUTED: "The order has been executed.",
@@ -75,6 +77,7 @@ class Trading:
         self._venue = venue
         self.actions: ActionTable = {
             "order_info": ("lookup", self._order_info),
+            "relation_tpsl_order": ("lookup", self._entry_with_exits),
             MATCH_RESULTS: ("lookup", self._match_results),
             "position_info": ("positions", self._positions),
         }
@@ -142,7 +145,8 @@ class Trading:
         orders = venue.within(venue.on_record(venue.book.everything(family)), market)
         orders = [order for order in orders if venue.clock(order.created_at) > earliest]
         if family != BOOK:
-            orders = [order for order in orders if not order.is_open]
+            # The statuses that a history documents do not include that of an order which never took effect.
+            orders = [order for order in orders if not order.is_open and not wire.awaits_entry(order)]
         if statuses != ["0"]:
             orders = [order for order in orders if str(wire.status(order)) in statuses]
         return self._page(call, orders)
@@ -167,7 +171,15 @@ class Trading:
             raise failure(1017, "Order doesn't exist.")
         return [wire.order_info(venue, order) for order in orders]
 
-    def _match_results(self, call: Call) -> list[Json]:
+    def _entry_with_exits(self, call: Call) -> Json:
+        venue = self._venue
+        order = venue.find(BOOK, str(call.take("order_id", int)), contract_of(venue, call))
+        entries = venue.on_record([order])
+        if not entries:
+            raise failure(1017, "Order doesn't exist.")
+        return wire.entry_with_exits(venue, entries[0])
+
+    def _match_results(self, call: Call) -> list[Json] | None:
         """List the fills that came after `from_id`, oldest first."""
         venue = self._venue
         market = _contract_named(venue, call.take("contract", str))
@@ -185,15 +197,21 @@ class Trading:
         trades = [(order, fill) for order, fill in trades if fill.number > after]
         trades = [(order, fill) for order, fill in trades if start <= venue.millis(fill.time) <= end]
         page = trades[: venue.page_size(LARGEST_PAGE)]
+        if not page and venue.faults.variant("null_fills"):
+            return None
         return [wire.match_result(venue, order, fill) for order, fill in page]
 
     def _cancel(self, family: str, call: Call) -> Json:
         targets = self._targets(family, call, LARGEST_CANCEL)
-        return self._receipt(self._venue.canceller.cancel(call, targets))
+        canceller = self._venue.canceller
+        verdicts = [_unless_dormant(verdict) for verdict in canceller.judge(call, targets)]
+        return self._receipt(canceller.apply(call, verdicts))
 
     def _cancel_all(self, family: str, call: Call) -> Json:
         orders = self._in_scope(family, call)
-        verdicts = self._venue.canceller.sweep(call, family, orders)
+        in_effect = [order for order in orders if not wire.awaits_entry(order)]
+        verdicts = self._venue.canceller.sweep(call, family, in_effect)
+        verdicts += [_not_in_effect(order.id, order) for order in orders if wire.awaits_entry(order)]
         if not verdicts and not any(order.is_open for order in orders):
             raise failure(1051, "No orders to cancel.")
         return self._receipt(verdicts)
@@ -238,6 +256,17 @@ class Trading:
         if verdict.order.state in ("filled", "closed"):
             return ALREADY_EXECUTED
         return ALREADY_CANCELLED
+
+
+def _not_in_effect(name: str, order: Order) -> Verdict:
+    return Verdict(name, order, "refused", NOT_IN_EFFECT)
+
+
+def _unless_dormant(verdict: Verdict) -> Verdict:
+    """Return the verdict, or a refusal for a TP/SL order that waits for its entry."""
+    if verdict.order and verdict.accepted and wire.awaits_entry(verdict.order):
+        return _not_in_effect(verdict.name, verdict.order)
+    return verdict
 
 
 def _id_list(call: Call, field: str, largest: int) -> list[str]:

@@ -6,7 +6,7 @@ from functools import partial
 from random import Random
 from typing import Any, ClassVar
 
-from ordertui.sim.book import BOOK, Event, Market
+from ordertui.sim.book import BOOK, Event, Market, Order
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.htx import wire
@@ -15,7 +15,7 @@ from ordertui.sim.htx.sessions import NOTIFICATION_SOCKET, TRADE_SOCKET, Session
 from ordertui.sim.htx.trading import MATCH_RESULTS, Trading, contract_of, optional_contract_of
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.sockets import Socket
-from ordertui.sim.trader import Profile
+from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
 from ordertui.sim.venue import Errors, Secret, Venue
 
 SOCKET_OPERATIONS = ("cancel", "cancelall")
@@ -30,6 +30,14 @@ def _new_id(random: Random, family: str) -> str:
     if family == wire.TRIGGER:
         return str(random.randrange(10**6, 10**7))
     return str(random.randrange(14 * 10**17, 15 * 10**17))
+
+
+def _has_reached_activation(order: Order) -> bool:
+    """Whether the market is at or past the price from which a trailing order follows it."""
+    assert order.trigger_price
+    if order.fires_on_rise:
+        return order.market.price >= order.trigger_price
+    return order.market.price <= order.trigger_price
 
 
 def _action_at(path: str) -> str:
@@ -67,6 +75,14 @@ class Htx(Venue):
         client_ids="numbers",
         unpriced_kinds=("trailing",),
         has_offsets=True,
+        stops=StopRules(
+            attachable_kinds=PROTECTIVE,
+            # What a part fill does is not documented, so a test may choose.
+            arm_on_partial_fill=(False, True),
+            oco_kinds=PROTECTIVE,
+            # In the reference's own examples, a pair's take-profit is still open after its stop-loss was cancelled.
+            cancel_takes_legs=False,
+        ),
     )
     unlisted_market = Market("ZZZ-USD", D(1), D(1), D(1), contract_value=D(10))
     variants: ClassVar[Variants] = {
@@ -78,6 +94,8 @@ class Htx(Venue):
         "unknown_lookup": ("omit", 1017),
         "both_filters": ("refuse", "ignore_offset"),
         "finished_code": ("specific", 1061),
+        "trailing_source": ("trigger", "track", "api"),
+        "null_fills": FLAG,
     }
     errors: ClassVar[Errors] = {
         "missing": (200, 1066, ""),
@@ -237,6 +255,12 @@ class Htx(Venue):
         if shape == "no_cid":
             return {"status": "error", "err_code": refusal.code, "err_msg": refusal.message}
         return {"status": "error", **call.envelope, "err_code": refusal.code, "err_msg": refusal.message}
+
+    def _announce(self, event: Event) -> None:
+        order = event.order
+        if event.type == "placed" and order.family == wire.TRAILING:
+            order.armed = _has_reached_activation(order)
+        super()._announce(event)
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
         for frame in self._sessions.pushes(socket, event):

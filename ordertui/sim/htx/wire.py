@@ -17,6 +17,7 @@ USER_ID = "1001"
 LEVERAGE = 5
 FEE_RATE = 0.0002
 SETTLEMENT_MS = 8 * 3_600_000
+TRAILING_PRICE_TYPE = "optimal_5"
 CONTRACT_TRADING = 1
 INSUFFICIENT_MARGIN = 1047
 UNKNOWN_STATUS = 99
@@ -37,12 +38,14 @@ class OrdinaryStatus:
 class ConditionalStatus:
     """The status codes of conditional orders, which give the same numbers other meanings."""
 
+    NOT_IN_EFFECT = 1
     ARMED = 2
     FIRED = 4
     FAILED_TO_FIRE = 5
     CANCELLED = 6
     CANCELLING = 9
     EXPIRED = 11
+    ENDED_BEFORE_EFFECT = 12
 
 
 def quoted(value: Any) -> Any:
@@ -54,6 +57,11 @@ def quoted(value: Any) -> Any:
     if isinstance(value, int | float | Decimal):
         return str(value)
     return value
+
+
+def awaits_entry(order: Order) -> bool:
+    """Whether it is a TP/SL order that has never taken effect."""
+    return order.family == TPSL and not order.armed
 
 
 def status(order: Order) -> int:
@@ -76,9 +84,15 @@ def _conditional_status(order: Order) -> int:
     if order.is_open:
         if order.cancel_accepted and order.family != TRAILING:
             return ConditionalStatus.CANCELLING
+        if awaits_entry(order):
+            return ConditionalStatus.NOT_IN_EFFECT
         return ConditionalStatus.ARMED
     if order.fired_as:
         return ConditionalStatus.FIRED
+    if awaits_entry(order):
+        return ConditionalStatus.ENDED_BEFORE_EFFECT
+    if any(leg.fired_as for leg in order.oco_legs):
+        return ConditionalStatus.EXPIRED
     if order.state == "rejected":
         return ConditionalStatus.FAILED_TO_FIRE
     if order.state == "expired" and order.family == TPSL:
@@ -113,11 +127,19 @@ def _common(venue: Venue, order: Order, price_type: str) -> Json:
         "direction": order.side,
         "order_id": int(order.id),
         "order_id_str": order.id,
-        "order_source": "api",
+        "order_source": _source(venue, order),
         "created_at": venue.millis(order.created_at),
         "order_price_type": "pegged" if venue.is_odd(order, "type") else price_type,
         "status": UNKNOWN_STATUS if has_odd_status else status(order),
     }
+
+
+def _source(venue: Venue, order: Order) -> str:
+    if order.placed_by is None:
+        return "api"
+    if order.placed_by.family == TRAILING:
+        return str(venue.faults.variant("trailing_source"))
+    return order.placed_by.family
 
 
 def _shown_price(venue: Venue, order: Order, price: Decimal | None) -> Decimal | None:
@@ -134,8 +156,9 @@ def _canceled_at(venue: Venue, order: Order) -> int:
 
 def order_info(venue: Venue, order: Order) -> Json:
     """Return an ordinary order as a look-up gives it."""
+    is_from_trailing = order.placed_by is not None and order.placed_by.family == TRAILING
     row = {
-        **_common(venue, order, "limit"),
+        **_common(venue, order, TRAILING_PRICE_TYPE if is_from_trailing else "limit"),
         "price": _shown_price(venue, order, order.price),
         "offset": order.offset,
         "lever_rate": LEVERAGE,
@@ -150,7 +173,7 @@ def order_info(venue: Venue, order: Order) -> Json:
         "real_profit": 0,
         "liquidation_type": "0",
         "canceled_at": _canceled_at(venue, order),
-        "is_tpsl": 0,
+        "is_tpsl": 1 if order.children else 0,
     }
     if order.state == "expired":
         row["canceled_source"] = "timeout-canceled-order"
@@ -170,12 +193,12 @@ def open_order(venue: Venue, order: Order) -> Json:
         }
     if order.family == TRAILING:
         return {
-            **_common(venue, order, "optimal_5"),
+            **_common(venue, order, TRAILING_PRICE_TYPE),
             "offset": order.offset,
             "lever_rate": LEVERAGE,
             "callback_rate": Decimal("0.01"),
             "active_price": _shown_price(venue, order, order.trigger_price),
-            "is_active": 0,
+            "is_active": 1 if order.armed else 0,
         }
     row = {
         **_common(venue, order, "limit"),
@@ -185,8 +208,10 @@ def open_order(venue: Venue, order: Order) -> Json:
     }
     if order.family == TRIGGER:
         return row | {"offset": order.offset, "lever_rate": LEVERAGE}
-    leg = "sl" if order.kind == "stop" else "tp"
-    return row | {"tpsl_order_type": leg, "source_order_id": None, "relation_tpsl_order_id": "-1"}
+    row["tpsl_order_type"] = "sl" if order.kind == "stop" else "tp"
+    row["source_order_id"] = order.parent.id if order.parent else None
+    row["relation_tpsl_order_id"] = order.oco_legs[0].id if order.oco_legs else "-1"
+    return row
 
 
 def past_order(venue: Venue, order: Order) -> Json:
@@ -215,6 +240,17 @@ def past_order(venue: Venue, order: Order) -> Json:
         row["fail_code"] = INSUFFICIENT_MARGIN
         row["fail_reason"] = order.reason
     return row
+
+
+def entry_with_exits(venue: Venue, entry: Order) -> Json:
+    """Return an ordinary order with the TP/SL orders that were placed with it, whether or not they have ended."""
+    exits = []
+    for order in entry.children:
+        row = past_order(venue, order)
+        for name in ("symbol", "contract_code", "order_type", "order_source", "source_order_id", "update_time"):
+            del row[name]
+        exits.append(row)
+    return order_info(venue, entry) | {"tpsl_order_info": exits}
 
 
 def _trade(venue: Venue, order: Order, fill: Fill) -> Json:

@@ -79,13 +79,21 @@ class Trading:
         start, size = self._paging(call)
         self._auth.check_read(call)
         orders = self._filtered(call, venue.listed(BOOK))
+        orders = [order for order in orders if not wire.is_hidden(venue, order)]
         page = venue.page_at(call, orders, start, size)
         return [wire.open_order(venue, order) for order in page]
 
     def _positions(self, call: Call) -> list[Json]:
         start, size = self._paging(call)
+        status = call.take("status", Literal["open", "close", "update"], None)
+        treatment = self._venue.faults.variant("position_filter")
+        if status and treatment == "refused":
+            raise _invalid("Invalid status filter")
         self._auth.check_read(call)
-        return wire.positions(self._venue)[start : start + size]
+        rows = wire.positions(self._venue)
+        if status and treatment == "honoured":
+            rows = [row for row in rows if row["status"] == status]
+        return rows[start : start + size]
 
     def _period(self, call: Call) -> range:
         """Return the milliseconds that the call asks about, which by default are the last week."""
@@ -131,11 +139,10 @@ class Trading:
             orders = [order for order in orders if order.id == order_id]
         period = self._period(call)
         trades = [(order, fill) for order, fill in venue.trades(orders) if venue.millis(fill.time) in period]
-        return {
-            "trades": [wire.trade(venue, order, fill) for order, fill in trades[start : start + size]],
-            "hasMore": start + size < len(trades),
-            "total": len(trades),
-        }
+        page = [wire.trade(venue, order, fill) for order, fill in trades[start : start + size]]
+        if venue.faults.variant("omits_has_more"):
+            return {"trades": page}
+        return {"trades": page, "hasMore": start + size < len(trades), "total": len(trades)}
 
     def _targets(self, call: Call) -> list[Target]:
         """Check a cancel, and find the orders that it names by id or by client id."""

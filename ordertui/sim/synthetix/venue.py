@@ -10,14 +10,14 @@ from eth_utils.address import is_checksum_address
 
 from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import ActionTable, Call, Handler, Json, Problem, Refusal
-from ordertui.sim.faults import Variants
+from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.limits import TokenBucket, charge
 from ordertui.sim.payloads import HTML_PAGE
 from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 from ordertui.sim.synthetix import wire
 from ordertui.sim.synthetix.auth import Auth, subaccount_of, unauthorized
 from ordertui.sim.synthetix.trading import Trading
-from ordertui.sim.trader import Profile
+from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
@@ -63,6 +63,12 @@ class Synthetix(Venue):
         new_id=lambda random, family: str(random.randrange(20 * 10**17, 21 * 10**17)),
         id_pattern="[1-9][0-9]{0,18}",
         unpriced_kinds=("stop", "twap"),
+        stops=StopRules(
+            attachable_kinds=PROTECTIVE,
+            # What a part fill does is not documented, so a test may choose.
+            arm_on_partial_fill=(False, True),
+            whole_position_kinds=PROTECTIVE,
+        ),
     )
     unlisted_market = Market("ZZZ-USDT", D(1), D(1), D(1))
     variants: ClassVar[Variants] = {
@@ -75,6 +81,12 @@ class Synthetix(Venue):
         "type_spelling": ("spaced", "camel", "upper"),
         "history_window": ("created", "updated"),
         "history_offset": ("honoured", "ignored"),
+        "dormant_exits": ("listed", "hidden"),
+        "fired_stop": ("keeps_type", "becomes_limit"),
+        "position_filter": ("honoured", "ignored", "refused"),
+        "position_status": ("open", "update"),
+        "closed_positions": int,
+        "omits_has_more": FLAG,
         "max_limit": int,
         "batch_cap": int,
     }
@@ -90,6 +102,7 @@ class Synthetix(Venue):
     }
     socket_paths = (TRADE_SOCKET, INFO_SOCKET)
     status_action = "status"
+    pushed_events = (*Venue.pushed_events, "armed")
 
     def set_up(self) -> Collection[str]:
         self.auth = Auth(self)

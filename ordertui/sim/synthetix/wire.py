@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from ordertui.sim.book import Event, Fill, Market, Order, text
 from ordertui.sim.calls import Json
+from ordertui.sim.positions import Position
 from ordertui.sim.venue import Venue
 
 FEE_RATE = Decimal("0.0002")
@@ -26,10 +27,21 @@ def status(order: Order) -> str:
     return "filled" if order.state == "filled" else "cancelled"
 
 
+def is_hidden(venue: Venue, order: Order) -> bool:
+    """Whether it is an exit that waits for its entry, where a variant has only that entry's row name it."""
+    return not order.armed and venue.faults.variant("dormant_exits") == "hidden"
+
+
+def _has_become_a_limit(venue: Venue, order: Order) -> bool:
+    return order.placed_by is order and venue.faults.variant("fired_stop") == "becomes_limit"
+
+
 def order_type(venue: Venue, order: Order) -> str:
     """Return the type in the spelling that a variant chooses: "Stop Market", "stopMarket" or "STOP_MARKET"."""
     if venue.is_odd(order, "type"):
         return "CHASE"
+    if _has_become_a_limit(venue, order):
+        return "LIMIT"
     words = order.kind.split("-")
     if order.trigger_price:
         words.append("limit" if order.price else "market")
@@ -70,7 +82,10 @@ def _common(venue: Venue, order: Order) -> Json:
         "postOnly": False,
         "closePosition": False,
     }
-    if venue.is_odd(order, "size"):
+    if _has_become_a_limit(venue, order):
+        row["triggerPrice"] = ""
+        row["triggerPriceType"] = ""
+    if order.closes_position or venue.is_odd(order, "size"):
         row["quantity"] = "0"
         row["closePosition"] = True
     if not venue.is_odd(order, "price"):
@@ -97,6 +112,11 @@ def open_order(venue: Venue, order: Order) -> Json:
     row["updatedTime"] = venue.millis(order.updated_at)
     if not order.is_open:
         row["status"] = status(order)
+    for child in order.children:
+        if child.is_open:
+            field = "stopLossOrder" if child.kind == "stop" else "takeProfitOrder"
+            row[field] = names(child)
+            row[f"{field}Id"] = child.id
     if order.kind == "twap":
         row["twapDetails"] = {
             "averagePrice": _average_price(order),
@@ -144,6 +164,11 @@ def trade(venue: Venue, order: Order, fill: Fill) -> Json:
 def updates(venue: Venue, event: Event) -> list[Json]:
     """Return the `data` of each push for this event."""
     order = event.order
+    if is_hidden(venue, order):
+        return []
+    # No event says that an exit has taken effect. One that was hidden until then is announced as a new order.
+    if event.type == "armed" and venue.faults.variant("dormant_exits") != "hidden":
+        return []
     event_type, state = _STATUS_EVENTS[status(order)]
     created = venue.millis(order.created_at)
     updated = venue.millis(order.updated_at)
@@ -170,10 +195,12 @@ def updates(venue: Venue, event: Event) -> list[Json]:
 def positions(venue: Venue) -> list[Json]:
     """Return the positions, with two things that a client must cope with.
 
-    The first row is a position that has closed and still shows its quantity, and every other side is in capitals.
+    The first rows are positions that have closed and still show a quantity, and every other side is in capitals.
     """
-    rows: list[Json] = [{"positionId": "1", "symbol": "SOL-USDT", "side": "long", "quantity": "7", "status": "close"}]
-    for number, position in enumerate(venue.listed_positions(), start=2):
+    closed = {"symbol": "SOL-USDT", "side": "long", "quantity": "7", "status": "close"}
+    closed_count = venue.faults.variant("closed_positions") or 1
+    rows: list[Json] = [{"positionId": str(number), **closed} for number in range(1, closed_count + 1)]
+    for number, position in enumerate(venue.listed_positions(), start=closed_count + 1):
         row = {
             "positionId": str(number),
             "symbol": position.market.symbol,
@@ -181,10 +208,18 @@ def positions(venue: Venue) -> list[Json]:
             "quantity": text(abs(position.amount)),
             "entryPrice": text(position.entry_price),
             "liquidationPrice": text(position.liquidation_price),
-            "status": "open",
+            "status": venue.faults.variant("position_status"),
+            "stopLossOrders": _exits_of(venue, position, "stop"),
+            "takeProfitOrders": _exits_of(venue, position, "take-profit"),
         }
         rows.append(row)
     return rows
+
+
+def _exits_of(venue: Venue, position: Position, kind: str) -> list[Json]:
+    closing_side = "sell" if position.side == "long" else "buy"
+    orders = venue.within(venue.book.resting(), position.market)
+    return [names(order) for order in orders if order.kind == kind and order.side == closing_side and order.armed]
 
 
 def market(venue: Venue, listed: Market) -> Json:
