@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.contract import Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import VenueError
-from ordertui.core.orders.order import Fill, Order, Update
+from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues.errors import RefusedWithCode
@@ -18,7 +18,7 @@ from ordertui.venues.htx import endpoints, parsing
 from ordertui.venues.htx.client import Client
 from ordertui.venues.htx.contracts import Contracts
 from ordertui.venues.htx.endpoints import CONDITIONAL_FAMILIES, ORDINARY_FAMILY
-from ordertui.venues.htx.parsing import ORDINARY, TRIGGER
+from ordertui.venues.htx.parsing import ORDINARY, TPSL, TRAILING, TRIGGER
 from ordertui.venues.htx.reading import Reader
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, in_new_markets, unanswered
@@ -100,7 +100,19 @@ class Htx(LinkedAdapter):
         records = await self._reader.find_orders(family, self._with_contracts(orders))
         found = [order for order in records if wire.understood(order)]
         from_listing = await self.look_up_by_listing(family, unanswered(orders, found))
+        if family.name == TPSL:
+            from_listing = await self._explain_gone_exits(orders, from_listing)
         return [*found, *from_listing]
+
+    async def _explain_gone_exits(
+        self, orders: Sequence[Order], from_listing: list[Order | Update]
+    ) -> list[Order | Update]:
+        """Return what a listing said of TP/SL orders, with the fate of each gone one that its entry can tell."""
+        gone_ids = {record.id for record in from_listing if record.state is State.CLOSED}
+        explained = await self._reader.find_through_entries([order for order in orders if order.id in gone_ids])
+        explained_ids = {record.id for record in explained}
+        rest = [record for record in from_listing if record.id not in explained_ids]
+        return [*explained, *rest]
 
     def _with_contracts(self, orders: Sequence[Order]) -> list[Order]:
         """Return the orders to ask about. A look-up needs a listed contract, so a bare id is asked for in each."""
@@ -154,7 +166,10 @@ class Htx(LinkedAdapter):
             topic = str(message.get("topic"))
             dollar_values = self._contracts.dollar_values
             if topic.startswith("orders."):
-                feed.report(parsing.order(message, ORDINARY, dollar_values))
+                order = parsing.order(message, ORDINARY, dollar_values)
+                feed.report(order)
+                if family := _unstreamed_family_changed(order, message):
+                    feed.relist(family)
             elif topic.startswith("trigger_order."):
                 for order in parsing.orders(message.get("data"), TRIGGER, dollar_values, message.get("event")):
                     feed.report(order)
@@ -193,3 +208,16 @@ class Htx(LinkedAdapter):
         no_order = Order(id=_UNUSED_ORDER_ID, family=ORDINARY, market=next(iter(self.markets)))
         await self.cancel(Call(ORDINARY_FAMILY, (no_order,)))
         return "the key has the Trade permission"
+
+
+def _unstreamed_family_changed(order: Order, push: Json) -> str | None:
+    """Return the family that has no pushes of its own and that a push about an ordinary order shows to have changed."""
+    if order.carries_stop:
+        # Its TP/SL orders appear, take effect and end with it.
+        return TPSL
+    family = parsing.placing_family(push)
+    if family == TRIGGER:
+        return None
+    if family is None and order.placed_by_stop is None:
+        return TRAILING
+    return family

@@ -17,7 +17,9 @@ def endpoint(family: str, action: str) -> str:
     return _PREFIXES[family] + action
 
 
-def _family(name: str, kinds: tuple[str, ...], offsets: tuple[str, ...] = OFFSETS) -> Family:
+def _family(
+    name: str, kinds: tuple[str, ...], offsets: tuple[str, ...] = OFFSETS, takes_along: tuple[str, ...] = ()
+) -> Family:
     # One call takes a direction or an offset, never both.
     narrows_by = [frozenset({"side"})]
     if len(offsets) > 1:
@@ -31,10 +33,12 @@ def _family(name: str, kinds: tuple[str, ...], offsets: tuple[str, ...] = OFFSET
         listed_per_market=name != ORDINARY,
         streamed=name in (ORDINARY, TRIGGER),
         bulk=Bulk(endpoint(name, "cancelall"), account_wide=False, narrows_by=tuple(narrows_by)),
+        takes_along=takes_along,
+        stops_may_be_dormant=name != ORDINARY,
     )
 
 
-ORDINARY_FAMILY = _family(ORDINARY, ("limit",))
+ORDINARY_FAMILY = _family(ORDINARY, ("limit",), takes_along=(TPSL,))
 CONDITIONAL_FAMILIES = (
     _family(TRIGGER, ("trigger",)),
     _family(TPSL, ("stop", "take-profit"), offsets=("close",)),

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 
 from ordertui.core.accounts.contract import Family
-from ordertui.core.orders.order import Fill, Order
+from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.planning.routes import calls_by_id
 from ordertui.core.tasks import all_of
 from ordertui.venues import paging
@@ -11,7 +11,7 @@ from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.htx import parsing
 from ordertui.venues.htx.client import Client
 from ordertui.venues.htx.contracts import Contracts
-from ordertui.venues.htx.endpoints import body_for_orders, endpoint
+from ordertui.venues.htx.endpoints import ORDINARY_FAMILY, body_for_orders, endpoint
 from ordertui.venues.htx.parsing import ORDINARY, TPSL
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import MOST_FILL_PAGES, too_many_fills
@@ -144,6 +144,44 @@ class Reader:
             body["trade_type"] = _ANY_TRADE_TYPE
         return wire.mapping(await self._client.read(endpoint(family, "hisorders"), body))
 
+    async def find_through_entries(self, exits: Sequence[Order]) -> list[Order | Update]:
+        """Return how TP/SL orders that have left the list have ended, going by the entries that they name.
+
+        One that never took effect is in no history. Its entry's record has it, but that takes a read for each entry,
+        so those that went with an entry which never traded are settled in batches first.
+        """
+        exit_ids: dict[str, list[str]] = {}
+        entries: dict[str, Order] = {}
+        for order in exits:
+            if order.parent:
+                exit_ids.setdefault(order.parent.id, []).append(order.id)
+                entries[order.parent.id] = Order(id=order.parent.id, family=ORDINARY, market=order.market)
+
+        found: list[Order | Update] = []
+        other_entries = []
+        for entry in await self.find_orders(ORDINARY_FAMILY, list(entries.values())):
+            if entry.state is State.CANCELLED and not entry.filled:
+                ids = exit_ids.get(entry.id, [])
+                found += [Update(id=order_id, family=TPSL, state=State.CANCELLED) for order_id in ids]
+            else:
+                other_entries.append(entry)
+
+        wanted_ids = {order.id for order in exits}
+        for order in _joined(await all_of(self._exits_of(entry) for entry in other_entries)):
+            if order.id in wanted_ids and wire.understood(order):
+                found.append(order)
+        return found
+
+    async def _exits_of(self, entry: Order) -> list[Order]:
+        body = {"contract_code": entry.market, "order_id": int(entry.id)}
+        try:
+            data = await self._client.read("relation_tpsl_order", body)
+        except RefusedWithCode as error:
+            if error.code != _NO_SUCH_ORDER:
+                raise
+            return []
+        return parsing.exits(data, self._contracts.dollar_values)
+
     async def fills(self, contract: str, since: float) -> list[Fill]:
         """Return one contract's fills from a time on."""
         body: Json = {
@@ -152,15 +190,18 @@ class Reader:
             "start_time": int(since * 1000),
             "direct": "next",
         }
-        rows_by_id: dict[int, Json] = {}
+        rows_by_id: dict[tuple[int, str], Json] = {}
         for _ in range(MOST_FILL_PAGES):
-            page = wire.rows(await self._client.read("matchresults_exact", body, version=3), "fills")
-            page_by_id = {wire.integer(row.get("query_id")) or 0: row for row in page}
+            data = await self._client.read("matchresults_exact", body, version=3)
+            # A reply that reports success may spell an empty page as null.
+            page = [] if data is None else wire.rows(data, "fills")
+            # Only `id` is documented to be unique.
+            page_by_id = {(parsing.query_id_of(row), str(row.get("id"))): row for row in page}
             # The size of a page is not documented, so only one with nothing new is the last.
             if page_by_id.keys() <= rows_by_id.keys():
                 return [parsing.fill(row) for row in rows_by_id.values()]
             rows_by_id |= page_by_id
-            body["from_id"] = max(rows_by_id)
+            body["from_id"] = max(query_id for query_id, _ in rows_by_id)
         raise too_many_fills()
 
     def _parse(self, rows: object, family: str) -> list[Order]:

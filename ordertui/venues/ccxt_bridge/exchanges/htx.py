@@ -6,10 +6,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ordertui.core.orders.order import OFFSETS, ZERO, Order
+from ordertui.core.orders.order import OFFSETS, ZERO, Order, OrderRef
+from ordertui.core.orders.position import Position
 from ordertui.core.planning.routes import batches
+from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.library import ccxt
-from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import ByNumber, OnePage
 from ordertui.venues.ccxt_bridge.profile import INVERSE, LINEAR, SPOT, ExchangeProfile, History, Source
@@ -26,15 +27,57 @@ _CONDITIONAL = {
 }
 
 
-def _amend(order: Order, row: Json) -> Order:
+def _amend_coin_margined(order: Order, row: Json) -> Order:
     """ccxt reads a conditional order's status on the ordinary scale, where "cancelled" is "filled"."""
     # The rows of both Coin-M market types have one shape, and the last word of a source's name is the family.
-    native = parsing.order(row, order.family.rpartition(" ")[2], {})
-    read = {name: getattr(native, name) for name in ("state", "detail", "fired", "kind", "offset", "created")}
-    read |= {"reduce_only": None} if native.offset else {}
-    if native.family != parsing.ORDINARY:
-        read |= {"filled": ZERO, "trigger_price": order.trigger_price or number(row.get("active_price")) or None}
-    return replace(order, **read)
+    market_type, _, family = order.family.rpartition(" ")
+    native = parsing.order(row, family, {})
+    order = replace(
+        order,
+        state=native.state,
+        detail=native.detail,
+        fired=native.fired,
+        kind=native.kind,
+        offset=native.offset,
+        created=native.created,
+        parent=_in_market_type(native.parent, market_type),
+        carries_stop=native.carries_stop,
+        placed_by_stop=native.placed_by_stop,
+        fired_as=_in_market_type(native.fired_as, market_type),
+        armed=native.armed,
+    )
+    if native.offset:
+        order = replace(order, reduce_only=None)
+    if family != parsing.ORDINARY:
+        trigger_price = rows.level(row.get("trigger_price"), row.get("active_price"))
+        order = replace(order, filled=ZERO, trigger_price=trigger_price)
+    return order
+
+
+def _in_market_type(link: OrderRef | None, market_type: str) -> OrderRef | None:
+    """The link with the name of the bridge's source in place of that of the native adapter's family."""
+    if link is None:
+        return None
+    return OrderRef(f"{market_type} {link.family}", link.id)
+
+
+def _amend_usdt_margined(order: Order, row: Json) -> Order:
+    """A USDT-M order has the same values of `order_source` as a Coin-M one."""
+    return replace(order, placed_by_stop=parsing.is_placed_by_stop(row))
+
+
+def _amend_usdt_margined_stop(order: Order, row: Json) -> Order:
+    """Only the state "active" is known, and it does not say that a trailing order has been activated."""
+    if row.get("state") == "active" and order.kind != "trailing":
+        return replace(order, armed=True)
+    return order
+
+
+def _amend_position(position: Position, row: Json) -> Position:
+    """ccxt calls every Coin-M position cross, which the venue does not say, and reports no hedge mode."""
+    if "margin_mode" not in row:
+        return replace(position, margin_mode=None, hedge_side=position.side)
+    return replace(position, hedge_side=rows.hedge_side(row.get("position_side")))
 
 
 async def _order_info(exchange: Any, symbol: str, ids: Sequence[str]) -> list[Json]:
@@ -69,7 +112,7 @@ def _coin_margined(market_type: str) -> Iterator[Source]:
         "listing": where,
         "paging": ByNumber(_PAGE, "page_index", ("data", "total_size")),
         "rows": ("data", "orders"),
-        "amend": _amend,
+        "amend": _amend_coin_margined,
     }
     yield Source(
         f"{market_type} {parsing.ORDINARY}",
@@ -79,6 +122,7 @@ def _coin_margined(market_type: str) -> Iterator[Source]:
         watch=where,
         whole_events=True,
         history=_order_info,
+        takes_along=(f"{market_type} {parsing.TPSL}",),
         **common,
     )
     for family, (flag, kinds) in _CONDITIONAL.items():
@@ -90,6 +134,7 @@ def _coin_margined(market_type: str) -> Iterator[Source]:
             batch=1 if family == parsing.TRAILING else 10,
             conditional=True,
             kinds=kinds,
+            stops_may_be_dormant=True,
             history=_conditional_history(flag),
             **common,
         )
@@ -98,9 +143,16 @@ def _coin_margined(market_type: str) -> Iterator[Source]:
 def _usdt_margined() -> Iterator[Source]:
     where = {"type": "swap", "subType": "linear"}
     common: Json = {"types": LINEAR, "listing": where, "paging": OnePage(_PAGE)}
-    yield Source("linear", batch=10, watch=where, **common)
+    yield Source("linear", batch=10, watch=where, amend=_amend_usdt_margined, **common)
     for flag in ("trigger", "stopLossTakeProfit", "stopLoss", "takeProfit", "trailing"):
-        yield Source(f"linear {flag}", params={flag: True}, conditional=True, **common)
+        yield Source(
+            f"linear {flag}",
+            params={flag: True},
+            conditional=True,
+            stops_may_be_dormant=True,
+            amend=_amend_usdt_margined_stop,
+            **common,
+        )
 
 
 def _confirms(client: Any, frame: Json) -> bool:
@@ -127,6 +179,7 @@ PROFILE = ExchangeProfile(
         },
     },
     offsets=OFFSETS,
+    amend_position=_amend_position,
     confirms=_confirms,
     failures=("data", "errors"),
 )
