@@ -18,7 +18,12 @@ from ordertui.venues.transport.eip712 import checksummed
 from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
 
 # The venue documents no largest batch, so one that it refuses is split.
-_ORDERS = Family(parsing.FAMILY, batch=100, bulk=Bulk("cancelAllOrders", markets_per_call=200))
+_ORDERS = Family(
+    parsing.FAMILY,
+    batch=100,
+    bulk=Bulk("cancelAllOrders", markets_per_call=200),
+    takes_along=(parsing.FAMILY,),
+)
 # What a cancel counts against the rate limits, however many orders it takes.
 _CANCEL_WEIGHT = 2
 _ALL_MARKETS = ("*",)

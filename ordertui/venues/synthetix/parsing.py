@@ -53,6 +53,8 @@ _VERDICTS = {
     "VALIDATION_ERROR": Verdict.MISSING,
     "OPERATION_TIMEOUT": Verdict.UNKNOWN,
 }
+# The fields in which an entry names its exits, each with its deprecated copy.
+_EXIT_FIELDS = (("stopLossOrder", "stopLossOrderId"), ("takeProfitOrder", "takeProfitOrderId"))
 _POSITION_SIGNS = {"long": 1, "buy": 1, "short": -1, "sell": -1}
 
 
@@ -110,6 +112,21 @@ def _is_reduce_only(row: Json) -> bool | None:
     return None
 
 
+def _closes_position(row: Json) -> bool | None:
+    flag = row.get("closePosition")
+    return flag if isinstance(flag, bool) else None
+
+
+def _exit_ids(row: Json) -> tuple[str, ...]:
+    """Return the ids of the stop-loss and take-profit that an entry names."""
+    exit_ids = []
+    for field, deprecated_field in _EXIT_FIELDS:
+        exit_id = wire.text(wire.mapping(row.get(field)).get("venueId") or row.get(deprecated_field))
+        if exit_id is not None and exit_id != "0":
+            exit_ids.append(exit_id)
+    return tuple(exit_ids)
+
+
 def fill(row: Json) -> Fill:
     market = wire.text(row.get("symbol")) or ""
     size = wire.amount(row.get("quantity"))
@@ -117,7 +134,12 @@ def fill(row: Json) -> Fill:
     return wire.fill(venue_id(row), FAMILY, market, size, row.get("timestamp"), side)
 
 
-def order(row: Json, event_state: State | None = None) -> Order:
+def open_order(row: Json) -> Order:
+    """Parse a row of the open list, which is the only record that is known to name an entry's exits."""
+    return order(row, names_exits=True)
+
+
+def order(row: Json, event_state: State | None = None, *, names_exits: bool = False) -> Order:
     """Parse an order. The state that an event implies overrides the row's own status."""
     if event_state:
         state = event_state
@@ -134,6 +156,15 @@ def order(row: Json, event_state: State | None = None) -> Order:
     if kind == "other" and not detail:
         detail = f"order type '{order_type[:_LONGEST_TYPE_SHOWN]}'"
 
+    closes_position = _closes_position(row)
+    size = None
+    if not closes_position:
+        size = wire.amount(row.get("quantity")) or None
+
+    attached: tuple[str, ...] | None = _exit_ids(row)
+    if not attached and not names_exits:
+        attached = None
+
     market = sys.intern(wire.text(row.get("symbol")) or "")
     ids = wire.mapping(row.get("order"))
     return Order(
@@ -144,8 +175,7 @@ def order(row: Json, event_state: State | None = None) -> Order:
         kind=kind,
         price=wire.price(row.get("price")),
         trigger_price=trigger_price,
-        # A close-position order has no size of its own, which the venue writes as zero.
-        size=wire.amount(row.get("quantity")) or None,
+        size=size,
         filled=wire.amount(row.get("filledQuantity")) or ZERO,
         state=_allowing_for_expiry(state, row),
         client_id=wire.text(ids.get("clientId") or row.get("clientOrderId")),
@@ -153,6 +183,8 @@ def order(row: Json, event_state: State | None = None) -> Order:
         detail=detail,
         reduce_only=_is_reduce_only(row),
         unit=base_of(market) or None,
+        attached=attached,
+        closes_position=closes_position,
     )
 
 

@@ -1,8 +1,8 @@
 """Reads Synthetix's orders, trades and positions, which are all paged by offset."""
 
 import math
-from collections.abc import AsyncIterator, Collection, Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
+from typing import Any, TypeVar
 
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Order
@@ -15,14 +15,18 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import MOST_FILL_PAGES, too_many_fills, unanswered
 from ordertui.venues.transport.wire import Json
 
+Row = TypeVar("Row")
+
 # Rows in a page. The largest is documented only for the history, so the venue's default is used if it is refused.
 _LARGE_PAGE_SIZE = 1000
 _DEFAULT_PAGE_SIZE = 50
-# Orders that each page of a listing shares with the one before it.
+# Rows that each page of a listing shares with the one before it.
 _OVERLAP = 10
 # Each step back goes twice as far, so the last one goes back more than two large pages.
 _MOST_STEPS_BACK = 8
-# Closed positions are listed too. This many pages are read before saying that there are too many.
+# The third status is "close". What "update" means is not documented, so it may be an open position that has changed.
+_OPEN_POSITION_STATUSES = ("open", "update")
+# If the venue lists closed positions too, this many pages' worth are read before saying that there are too many.
 _MOST_POSITION_PAGES = 20
 
 # A read of the history weighs five times as much as a listing, so one look-up makes only so many.
@@ -48,38 +52,14 @@ class Reader:
         symbols = [wire.text(row.get("symbol")) for row in rows]
         self.markets = [symbol for symbol in symbols if symbol]
 
-    async def open_order_pages(self) -> AsyncIterator[list[Order]]:
-        """Yield the open orders.
+    def open_order_pages(self) -> AsyncIterator[list[Order]]:
+        """Yield the open orders."""
 
-        Offsets shift as orders close. Each page must overlap those before it, to show that no order slid past. If one
-        does not, the listing steps back.
-        """
-        seen: set[str] = set()
-        offset = 0
-        steps_back = 0
-        longest_page = 0
-        while True:
-            page = await self._read_orders("getOpenOrders", offset=offset)
-            ids = [order.id for order in page]
-            yield page
+        async def read_page(offset: int) -> list[Order]:
+            rows = wire.rows(await self._read_page("getOpenOrders", offset=offset), "orders")
+            return await paging.parse_page(rows, parsing.open_order)
 
-            if offset > 0 and seen.isdisjoint(ids):
-                steps_back += 1
-                if steps_back > _MOST_STEPS_BACK:
-                    raise paging.orders_closed_too_fast()
-                offset = max(0, offset - _OVERLAP * 2**steps_back)
-                continue
-
-            # The venue may cap `limit` without saying so. Only a page that is shorter than another, or too short to
-            # overlap the next, is the last.
-            if len(ids) < longest_page or len(ids) < 2:
-                return
-            if offset > len(seen) + len(ids):
-                raise VenueError("the venue ignores the page offset")
-            longest_page = len(ids)
-            seen.update(ids)
-            overlap = min(_OVERLAP, len(ids) // 2)
-            offset += len(ids) - overlap
+        return _overlapping_pages(read_page, lambda order: order.id)
 
     async def search_latest_history(self, orders: Sequence[Order]) -> list[Order]:
         """Return those of these orders that have ended and are on the history's latest pages."""
@@ -121,7 +101,8 @@ class Reader:
             if market in self.markets:
                 params["symbol"] = market
         wanted_ids = {order.id for order in orders}
-        page = await self._read_orders("getOrderHistory", **params)
+        rows = wire.rows(await self._read_page("getOrderHistory", **params), "orders")
+        page = await paging.parse_page(rows, parsing.order)
         return [order for order in page if order.id in wanted_ids and not order.live]
 
     async def fills(self, since: float) -> list[Fill]:
@@ -130,37 +111,50 @@ class Reader:
         period = {"startTime": int(since * 1000), "endTime": self._client.clock.now_ms() + _MARGIN_MS}
         fills: dict[tuple[str | int, str | None], Fill] = {}
         for _ in range(MOST_FILL_PAGES):
-            reply = wire.mapping(await self._read_page("getTrades", offset=len(fills), **period))
+            count_before = len(fills)
+            reply = wire.mapping(await self._read_page("getTrades", offset=count_before, **period))
             for row in wire.rows(reply.get("trades"), "trades"):
                 # One trade can fill two of the account's orders. A trade with no id is never taken for a repeat.
                 trade_key = wire.text(row.get("tradeId")) or len(fills)
                 fills[trade_key, parsing.venue_id(row)] = parsing.fill(row)
-            if not reply.get("hasMore"):
+            has_more = reply.get("hasMore")
+            if has_more is None:
+                has_more = len(fills) > count_before
+            if not has_more:
                 # The venue dates a fill to the millisecond.
                 return [fill for fill in fills.values() if fill.time >= since - 0.001]
         raise too_many_fills()
 
     async def positions(self) -> list[Position]:
         positions = []
-        for row in await self._position_rows():
+        for row in await self._open_position_rows():
             positions += parsing.position(row)
         return positions
 
-    async def _position_rows(self) -> list[Json]:
+    async def _open_position_rows(self) -> list[Json]:
+        """Return the rows of the open positions. Closed ones are among them if the venue does not filter."""
         rows_by_id: dict[str, Json] = {}
-        for _ in range(_MOST_POSITION_PAGES):
-            count_before = len(rows_by_id)
-            for row in wire.rows(await self._read_page("getPositions", offset=count_before), "positions"):
-                key = wire.text(row.get("positionId")) or str(row)
-                rows_by_id[key] = row
-            # The venue may cap `limit` without saying so, so only a page with nothing new is the last.
-            if len(rows_by_id) == count_before:
-                return list(rows_by_id.values())
-        raise VenueError("there are too many closed positions to find the open ones among")
+        for status in _OPEN_POSITION_STATUSES:
+            try:
+                found = await self._position_rows(status=status)
+            except RefusedWithCode:
+                return list((await self._position_rows()).values())
+            rows_by_id |= found
+            was_filter_ignored = any(row.get("status", status) != status for row in found.values())
+            if was_filter_ignored:
+                break
+        return list(rows_by_id.values())
 
-    async def _read_orders(self, action: str, **params: object) -> list[Order]:
-        rows = wire.rows(await self._read_page(action, **params), "orders")
-        return await paging.parse_page(rows, parsing.order)
+    async def _position_rows(self, **filters: str) -> dict[str, Json]:
+        async def read_page(offset: int) -> list[Json]:
+            return wire.rows(await self._read_page("getPositions", offset=offset, **filters), "positions")
+
+        rows_by_id: dict[str, Json] = {}
+        async for page in _overlapping_pages(read_page, _position_id):
+            rows_by_id |= {_position_id(row): row for row in page}
+            if len(rows_by_id) > _MOST_POSITION_PAGES * self._page_size:
+                raise VenueError("there are too many closed positions to find the open ones among")
+        return rows_by_id
 
     async def _read_page(self, action: str, **params: object) -> Any:
         """Read one page. If a large page is refused and a smaller one is not, later reads keep to the smaller."""
@@ -173,3 +167,46 @@ class Reader:
         payload = await self._client.read(action, limit=_DEFAULT_PAGE_SIZE, **params)
         self._page_size = _DEFAULT_PAGE_SIZE
         return payload
+
+
+def _position_id(row: Json) -> str:
+    if position_id := wire.text(row.get("positionId")):
+        return position_id
+    # The rest of a row moves with the price, so two reads of one position would differ in it.
+    return str([row.get(field) for field in ("symbol", "side", "status", "createdAt")])
+
+
+async def _overlapping_pages(
+    read_page: Callable[[int], Awaitable[list[Row]]], id_of: Callable[[Row], str]
+) -> AsyncIterator[list[Row]]:
+    """Yield the pages of a list of open orders or positions. `read_page` is given the offset of each.
+
+    Offsets shift as rows leave the list. Each page must overlap those before it, to show that no row slid past. If one
+    does not, the read steps back.
+    """
+    seen: set[str] = set()
+    offset = 0
+    steps_back = 0
+    longest_page = 0
+    while True:
+        page = await read_page(offset)
+        ids = [id_of(row) for row in page]
+        yield page
+
+        if offset > 0 and seen.isdisjoint(ids):
+            steps_back += 1
+            if steps_back > _MOST_STEPS_BACK:
+                raise paging.orders_closed_too_fast()
+            offset = max(0, offset - _OVERLAP * 2**steps_back)
+            continue
+
+        # The venue may cap `limit` without saying so. Only a page that is shorter than another, or too short to
+        # overlap the next, is the last.
+        if len(ids) < longest_page or len(ids) < 2:
+            return
+        if offset > len(seen) + len(ids):
+            raise VenueError("the venue ignores the page offset")
+        longest_page = len(ids)
+        seen.update(ids)
+        overlap = min(_OVERLAP, len(ids) // 2)
+        offset += len(ids) - overlap

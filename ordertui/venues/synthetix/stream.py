@@ -1,6 +1,7 @@
 """Follows Synthetix's stream of subaccount events."""
 
 from ordertui.core.accounts.contract import Feed
+from ordertui.core.orders.order import STOP_KINDS, Order, Update
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import Client
@@ -38,9 +39,10 @@ class Stream:
             return
         event = wire.mapping(message.get("data") or message.get("params"))
         skipped_events = self._advance_sequence(message.get("seq"))
-        if skipped_events or message.get("needsResync") or _needs_listing(event):
+        update = parsing.event(event)
+        if skipped_events or message.get("needsResync") or _needs_listing(event) or _may_be_an_exit(update):
             self._feed.relist(parsing.FAMILY)
-        if update := parsing.event(event):
+        if update:
             self._feed.report(update)
 
     def _advance_sequence(self, sequence: object) -> bool:
@@ -50,6 +52,11 @@ class Stream:
         previous = self._last_sequence
         self._last_sequence = max(sequence, previous or 0)
         return previous is not None and sequence > previous + 1
+
+
+def _may_be_an_exit(update: Order | Update | None) -> bool:
+    """Return whether an event brought a new stop. Only a listing tells whether it waits for an entry."""
+    return isinstance(update, Order) and update.kind in STOP_KINDS
 
 
 def _needs_listing(event: Json) -> bool:
