@@ -30,6 +30,11 @@ def _balance(product_id: int, amount: Decimal) -> Json:
     return {"product_id": product_id, "balance": {"amount": x18(amount)}}
 
 
+def _product_row(market: Market) -> Json:
+    price = x18(market.price)
+    return {"product_id": market.number, "oracle_price_x18": price, "risk": {"price_x18": price}}
+
+
 class Queries:
     """Answers the gateway's reads. They need no signature, and another subaccount's are simply empty."""
 
@@ -109,8 +114,7 @@ class Queries:
             "perp_products": [],
         }
         for market in self._venue.markets.values():
-            row = {"product_id": market.number, "oracle_price_x18": x18(market.price)}
-            products[f"{product_type(market)}_products"].append(row)
+            products[f"{product_type(market)}_products"].append(_product_row(market))
         return products
 
     @staticmethod
@@ -150,7 +154,7 @@ class Queries:
             row = {
                 "subaccount": self._wire.isolated_sender(market),
                 "base_balance": _balance(market.number, amount),
-                "base_product": {"product_id": market.number, "oracle_price_x18": x18(market.price)},
+                "base_product": _product_row(market),
             }
             rows.append(row)
         return {"isolated_positions": rows}

@@ -39,7 +39,12 @@ class Bridge(Adapter):
         self._skip = context.settings.get("skip") or ()
         self._twin = twin_of(context.settings["exchange"])
         self._has_outcomes = bool(self._exchange.has.get("prediction"))
-        self._markets = (Outcomes if self._has_outcomes else Markets)(self._exchange, context.settings["markets"])
+        self._markets: Markets
+        if self._has_outcomes:
+            self._markets = Outcomes(self._exchange, context.settings["markets"])
+        else:
+            name_keys = self._known.market_name_keys if self._known else ()
+            self._markets = Markets(self._exchange, context.settings["markets"], name_keys)
         self._memory = Memory()
         self._streaming = asyncio.Lock()
         self._reader = Reader(self._exchange, self._markets, self._memory)
@@ -136,7 +141,10 @@ class Bridge(Adapter):
 
     async def _pages(self, source: Source, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         if source.endpoints is None:
-            async for page in self._reader.open_orders(source, markets):
+            pages = self._reader.open_orders(source, markets)
+            if source.amend_listing:
+                pages = source.amend_listing(self._exchange, pages)
+            async for page in pages:
                 yield page
             return
         async for found in self._direct.open_orders(source, source.endpoints, markets):

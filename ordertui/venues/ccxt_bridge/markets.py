@@ -19,18 +19,22 @@ _RELOAD_SECONDS = 600.0
 _NAME_KEYS = ("id", "altname")
 
 
-def _own_names(market: Json) -> tuple[str, ...]:
+def _own_names(market: Json, further_keys: Sequence[str]) -> tuple[str, ...]:
     """What the exchange calls a market, where that differs from ccxt's symbol."""
-    names = (str(market[key]) for key in _NAME_KEYS if market.get(key) not in (None, "", market["symbol"]))
+    own_row = wire.mapping(market.get("info"))
+    values = [market.get(key) for key in _NAME_KEYS]
+    values += [own_row.get(key) for key in further_keys]
+    names = (str(value) for value in values if value not in (None, "", market["symbol"]))
     return tuple(dict.fromkeys(names))
 
 
 class Markets:
     """On an ordinary exchange, a market's name is ccxt's symbol."""
 
-    def __init__(self, exchange: Any, wanted: Sequence[str] | None) -> None:
+    def __init__(self, exchange: Any, wanted: Sequence[str] | None, name_keys: Sequence[str] = ()) -> None:
         self._exchange = exchange
         self._wanted = wanted
+        self._name_keys = name_keys
         self._loaded_at = time.monotonic()
         self._by_id: dict[str, dict[str, str]] = {}
         self.chosen: list[str] | None = None
@@ -53,7 +57,7 @@ class Markets:
         markets: Mapping[str, Json] = self._exchange.markets
         symbols_by_name: dict[str, list[str]] = {}
         for symbol, market in markets.items():
-            for name in (symbol, *_own_names(market)):
+            for name in (symbol, *_own_names(market, self._name_keys)):
                 symbols_by_name.setdefault(name.lower(), []).append(symbol)
 
         selected: list[str] = []
@@ -66,7 +70,7 @@ class Markets:
     def _index_markets(self) -> None:
         """Rebuild what is derived from ccxt's markets, after they were loaded."""
         self._by_id.clear()
-        self.aliases = {symbol: _own_names(self._exchange.markets[symbol]) for symbol in self.names}
+        self.aliases = {symbol: _own_names(self._exchange.markets[symbol], self._name_keys) for symbol in self.names}
 
     async def confirm(self, name: str) -> str | None:
         """The name shown for a market that `names` lacks, if the exchange can be asked about one."""

@@ -61,6 +61,8 @@ class PositionReader:
             return None
         answers = await all_of(map(self._ask, self._questions))
         pages = [page for answer in answers for page in answer]
+        if self._profile.more_positions:
+            pages.append(await self._profile.more_positions(self._exchange))
         await self._markets.learn([row for page in pages for row in page])
         return _with_evident_hedges(self._without_repeats(pages))
 

@@ -1,6 +1,6 @@
 """What the bridge has to know about an exchange."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
@@ -19,6 +19,7 @@ STOPS: Json = {"conditional": True, "kinds": (*STOP_KINDS, "other")}
 # Currencies take private calls and a right that a trading key may lack, and no cancel needs them.
 NO_CURRENCIES: Json = {"has": {"fetchCurrencies": False}}
 
+Pages = AsyncIterator[list[Order]]
 History = Callable[[Any, str, Sequence[str]], Awaitable[Sequence[Json]]]
 
 
@@ -85,6 +86,8 @@ class Source:
     """Reads what became of these ids in one market, where ccxt's usual calls cannot."""
     amend: Callable[[Order, Json], Order] | None = None
     """Corrects ccxt's reading from the exchange's own row. Links are written as `rows.order` describes."""
+    amend_listing: Callable[[Any, Pages], Pages] | None = None
+    """Passes on a listing's pages, and corrects what one row cannot tell. A later page may repeat an order."""
     names_removed: bool = False
     """The exchange's own reply to a cancel lists the orders that it took off the book, and no others."""
     read: Callable[[Json], Order] | None = None
@@ -135,6 +138,10 @@ class ExchangeProfile:
     """A sentence about stop-losses that the exchange may hold and that no source lists."""
     amend_position: Callable[[Position, Json], Position] | None = None
     """Corrects ccxt's reading of a position, such as its margin mode and hedge side, from the exchange's own row."""
+    more_positions: Callable[[Any], Awaitable[list[Json]]] | None = None
+    """Reads the positions that `fetchPositions` leaves out, as rows in ccxt's shape."""
+    market_name_keys: tuple[str, ...] = ()
+    """The keys of the exchange's own description of a market that hold further names for it."""
 
 
 def market_type(market: Json) -> str:

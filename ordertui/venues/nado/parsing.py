@@ -142,7 +142,7 @@ def book_order(row: Json, dialect: Dialect) -> Order:
 
 
 def trigger_order(row: Json, dialect: Dialect) -> Order:
-    """Parse a row of the trigger service. Its parent is taken for a book order, which `with_parent_among` corrects."""
+    """Parse a row of the trigger service. Its parent is taken for a book order, until `dependencies` has looked."""
     # The row holds the request that placed the trigger, which in turn holds the order to be sent to the book.
     request = wire.mapping(row.get("order"))
     order = wire.mapping(request.get("order"))
@@ -188,16 +188,6 @@ def _parent(trigger: Json) -> OrderRef | None:
     if digest is None:
         return None
     return OrderRef(BOOK, digest.lower())
-
-
-def with_parent_among(order: Order, trigger_ids: Container[str]) -> Order:
-    """Return the order with its parent in the trigger family, if that is one of these open trigger orders.
-
-    A dependency names only a digest, which can be that of a book order or of another trigger order.
-    """
-    if order.parent is None or order.parent.id not in trigger_ids:
-        return order
-    return replace(order, parent=OrderRef(TRIGGER, order.parent.id))
 
 
 def fired(digest: str) -> Update:

@@ -8,6 +8,7 @@ from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing
 from ordertui.venues.nado.client import DIGESTS_PER_QUERY, Client
+from ordertui.venues.nado.dependencies import with_parent_among, with_parents
 from ordertui.venues.nado.products import Products
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -36,22 +37,12 @@ class Triggers:
         return self._dependents.get(digest, ())
 
     async def open_pages(self) -> AsyncIterator[list[Order]]:
-        """Yield the open orders. One comes a second time if a later page shows that its parent is a trigger order."""
+        """Yield the open orders. A later page may correct an order of an earlier one."""
         listed: dict[str, Order] = {}
-        async for page in self._pages_of(product_id=None):
+        async for page in with_parents(self._pages_of(product_id=None)):
             listed |= {order.id: order for order in page}
-            linked = [parsing.with_parent_among(order, listed) for order in page]
-            listed |= {order.id: order for order in linked}
-            yield linked
-
+            yield page
         self._remember(listed)
-        corrected = []
-        for order in listed.values():
-            relinked = parsing.with_parent_among(order, listed)
-            if relinked.parent != order.parent:
-                corrected.append(relinked)
-        if corrected:
-            yield corrected
 
     def _remember(self, listed: dict[str, Order]) -> None:
         self._last_listed = listed
@@ -108,7 +99,7 @@ class Triggers:
             for batch in batches(digests, DIGESTS_PER_QUERY)
         )
         orders = self._parse(row for page in pages for row in page)
-        return [parsing.with_parent_among(order, self._last_listed) for order in orders if not order.live]
+        return [with_parent_among(order, self._last_listed) for order in orders if not order.live]
 
     async def cancelled_since(self, since: float) -> list[Order] | None:
         """Return the orders cancelled from a time on, or None if they may not all fit in one page."""
