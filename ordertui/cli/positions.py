@@ -3,7 +3,6 @@
 import asyncio
 import re
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import NamedTuple
 
 import click
@@ -22,16 +21,20 @@ from ordertui.core.journal import export
 from ordertui.core.orders import typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import Names
-from ordertui.core.orders.position import Position, position_json
+from ordertui.core.orders.order import ZERO
+from ordertui.core.orders.position import Position, Protection, position_json
 from ordertui.core.orders.term import WORD, FilterError
 from ordertui.core.planning.open_orders import fetch_open_orders
 from ordertui.core.planning.plan import Action, Request
-from ordertui.core.text import count
+from ordertui.core.planning.stop_evidence import protected_positions
+from ordertui.core.text import count, some
 
 _KEYS = ("account", "venue", "market", "asset", "side", "outcome", "size", "notional")
 _ORDER_SIDES = {"long": "buy", "short": "sell"}
 _POSITION_SIDE = re.compile(r"\b(long|short)\b", re.IGNORECASE)
 _SIDE_TERM = re.compile(r"\bside:\S+", re.IGNORECASE)
+# Positions that a warning names before it counts the rest.
+_MOST_NAMED = 6
 _EXAMPLES = """\b
 Examples:
   ordertui positions
@@ -41,10 +44,26 @@ Examples:
 
 
 class _Row(NamedTuple):
-    """A position, with the size that stops protect if that is known."""
-
     position: Position
-    stop_size: Decimal | None
+    protection: Protection
+
+
+class _Report(NamedTuple):
+    """The positions that a filter selects, and what may be missing from them."""
+
+    rows: list[_Row]
+    incomplete_reasons: dict[Account, str | None]
+    doubts: list[str]
+    """Why the filter may hide a position that was read."""
+    caveats: list[str]
+
+    @property
+    def complete(self) -> bool:
+        return not self.doubts and not any(self.incomplete_reasons.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.doubts, *self.caveats]
 
 
 @click.command("positions", context_settings=options.TAKES_FILTER, epilog=_EXAMPLES)
@@ -57,7 +76,7 @@ class _Row(NamedTuple):
 @options.global_options
 @click.pass_obj
 def positions_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float) -> int:
-    """Print what is held, and how much of it has a stop. Exits with 3 if an account could not be read."""
+    """Print what is held, and how much of it has a stop. Exits with 3 if any of that is not known."""
     options.check_one_format(as_json, as_csv)
     config = read_config(run)
     scope = _position_filter(run, words, config.filters)
@@ -82,70 +101,84 @@ def _as_order_sides(text: str) -> str:
 
 
 async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout: float) -> int:
-    accounts = desk.accounts_in(scope)
-    all_rows, incomplete_reasons = await _read(accounts, scope, timeout)
-    doubts = _check_for_typos(scope, accounts, [row.position for row in all_rows])
-    selects = scope.predicate()
-    rows = [row for row in all_rows if selects(row.position.as_order())]
-    rows.sort(key=_place_in_table)
-    complete = not any(incomplete_reasons.values()) and not doubts
-    warnings = [*doubts, *duplicate_account_warnings(accounts)]
-
+    report = await _read_report(desk.accounts_in(scope), scope, timeout)
     if as_json:
-        _print_json(rows, incomplete_reasons, warnings, complete=complete)
+        _print_json(report)
     elif as_csv:
-        _print_csv(rows)
-    elif rows:
-        console.out("\n".join(position_table(rows)) + "\n")
-        worth = sum(row.position.notional or 0 for row in rows)
-        console.say(f"{count(len(rows), 'position')}, worth {wording.brief_dollars(worth)}.")
-
-    some_account_was_read = not all(incomplete_reasons.values())
-    if scope and not rows and some_account_was_read:
-        console.say(f"No position matches '{scope}'.")
-    for warning in warnings:
-        console.warn(warning)
-    for account, incomplete_reason in incomplete_reasons.items():
-        if incomplete_reason:
-            console.say(f"INCOMPLETE: {account.name}: {incomplete_reason}")
-        elif not scope and not account.position_cache.positions:
-            console.say(f"{account.name}: no positions in {account.identity}.")
-    return Exit.DONE if complete else Exit.INCOMPLETE
+        _print_csv(report.rows)
+    elif report.rows:
+        _print_table(report.rows)
+    _say_what_is_not_shown(report, scope)
+    return Exit.DONE if report.complete else Exit.INCOMPLETE
 
 
-async def _read(
-    accounts: Sequence[Account], scope: Filter, timeout: float
-) -> tuple[list[_Row], dict[Account, str | None]]:
-    """Return every position, and for each account why its positions or their stops are not all known."""
-    orders_in_scope = Request(Action.CANCEL, scope.on("market", "asset"))
+async def _read_report(accounts: Sequence[Account], scope: Filter, timeout: float) -> _Report:
+    await read_each(accounts, lambda account: _read_account(account, scope, timeout))
+    held = [position for account in accounts for position in account.position_cache.positions]
+    doubts = [*_check_for_typos(scope, accounts, held), *_doubts_about_values(scope, held)]
 
-    async def read(account: Account) -> str | None:
-        listing_problem, _ = await asyncio.gather(
-            fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout)
-        )
-        return listing_problem
-
-    rows = []
+    selects = scope.predicate()
+    rows: list[_Row] = []
     incomplete_reasons = {}
-    for account, listing_problem in zip(accounts, await read_each(accounts, read), strict=True):
-        for exposure in account.position_cache.exposures():
-            stop_size = None if listing_problem else exposure.stop_size
-            rows.append(_Row(exposure.position, stop_size))
-        incomplete_reasons[account] = _incomplete_reason(account, listing_problem)
-    return rows, incomplete_reasons
+    for account in accounts:
+        its_rows = [row for row in map(_Row._make, protected_positions(account)) if selects(row.position.as_order())]
+        incomplete_reasons[account] = _incomplete_reason(account, scope, its_rows)
+        rows += its_rows
+    rows.sort(key=_place_in_table)
+    return _Report(rows, incomplete_reasons, doubts, _caveats(accounts))
 
 
-def _incomplete_reason(account: Account, listing_problem: str | None) -> str | None:
-    if doubt := account.position_cache.doubt:
+async def _read_account(account: Account, scope: Filter, timeout: float) -> None:
+    """Read the positions, and the orders in the markets that the filter can reach. The caches keep any failure."""
+    orders_in_scope = Request(Action.CANCEL, scope.on("market", "asset"))
+    await asyncio.gather(fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout))
+
+
+def _incomplete_reason(account: Account, scope: Filter, rows: Sequence[_Row]) -> str | None:
+    """Why the account's positions that the filter asks for, or their stops, are not all known."""
+    position_cache = account.position_cache
+    if position_cache.doubt:
+        return position_cache.doubt
+    if doubt := position_cache.doubt_about(_markets_named(account, scope)):
         return doubt
-    if listing_problem:
-        return f"its stops are not known: {listing_problem}"
+    for row in rows:
+        if row.protection.doubt:
+            return f"its stops are not known: {row.protection.doubt}"
     return None
 
 
-def _place_in_table(row: _Row) -> tuple[str, str, int, str]:
+def _markets_named(account: Account, scope: Filter) -> list[str]:
+    """The account's markets that the filter asks for by their whole names."""
+    terms = [term for term in scope.on("market").terms if not term.negated]
+    names = {value.lower() for term in terms for value in term.values}
+    return [market for market in account.known_markets() if market.lower() in names]
+
+
+def _caveats(accounts: Sequence[Account]) -> list[str]:
+    """What always holds of these accounts, and so does not change the exit code."""
+    caveats = duplicate_account_warnings(accounts)
+    for account in accounts:
+        if account.position_cache.caveat:
+            caveats.append(f"{account.name}: {account.position_cache.caveat}")
+    return caveats
+
+
+def _place_in_table(row: _Row) -> tuple[str, str, int, str, str]:
     position = row.position
-    return position.account, position.market, position.outcome or 0, position.side
+    return position.account, position.market, position.outcome or 0, position.side, position.margin_mode or ""
+
+
+def _doubts_about_values(scope: Filter, positions: Sequence[Position]) -> list[str]:
+    """Return a warning if the filter asks about dollar values, and would select a position but for lacking one."""
+    if not scope.on("notional"):
+        return []
+    passes_other_terms = scope.without("notional").predicate()
+    unvalued = [position for position in positions if position.notional is None]
+    unjudged = [position for position in unvalued if passes_other_terms(position.as_order())]
+    if not unjudged:
+        return []
+    names = some(map(wording.positions.position, unjudged), _MOST_NAMED)
+    return [f"'{scope.on('notional')}' could not be judged without a dollar value, so this is left out: {names}."]
 
 
 def _check_for_typos(scope: Filter, accounts: Sequence[Account], positions: Sequence[Position]) -> list[str]:
@@ -166,20 +199,42 @@ def _check_for_typos(scope: Filter, accounts: Sequence[Account], positions: Sequ
     return ["Some positions are left out, because a name, title or label could not be checked."]
 
 
-def _print_json(
-    rows: Sequence[_Row], incomplete_reasons: Mapping[Account, str | None], warnings: list[str], *, complete: bool
-) -> None:
+def _print_table(rows: Sequence[_Row]) -> None:
+    console.out("\n".join(position_table(rows)) + "\n")
+    worth = wording.positions.worth([row.position for row in rows])
+    console.say(f"{count(len(rows), 'position')}, {worth}.")
+
+
+def _print_json(report: _Report) -> None:
     document = {
-        "complete": complete,
-        "accounts": [account_json(account, reason) for account, reason in incomplete_reasons.items()],
-        "positions": [position_json(row.position, row.stop_size) for row in rows],
+        "complete": report.complete,
+        "accounts": [account_json(account, reason) for account, reason in report.incomplete_reasons.items()],
+        "positions": [position_json(row.position, row.protection) for row in report.rows],
     }
-    if warnings:
-        document["warnings"] = warnings
+    if report.warnings:
+        document["warnings"] = report.warnings
     console.out(export.as_json(document))
 
 
 def _print_csv(rows: Sequence[_Row]) -> None:
-    header = position_json(Position(market="", side="", size=Decimal(0)), None).keys()
-    lines = [position_json(row.position, row.stop_size).values() for row in rows]
+    header = position_json(Position(market="", side="", size=ZERO), Protection(ZERO)).keys()
+    lines = [position_json(row.position, row.protection).values() for row in rows]
     console.out(export.csv_lines([header, *lines]))
+
+
+def _say_what_is_not_shown(report: _Report, scope: Filter) -> None:
+    some_account_was_read = not all(report.incomplete_reasons.values())
+    if scope and not report.rows and some_account_was_read:
+        matches = "matches" if report.complete else "is known to match"
+        console.say(f"No position {matches} '{scope}'.")
+    for warning in report.warnings:
+        console.warn(warning)
+    for account, incomplete_reason in report.incomplete_reasons.items():
+        if incomplete_reason:
+            console.say(f"INCOMPLETE: {account.name}: {incomplete_reason}")
+        elif not scope and not account.position_cache.positions:
+            is_partly_read = account.caveats or account.position_cache.caveat
+            place = f"what is read of {account.identity}" if is_partly_read else account.identity
+            console.say(f"{account.name}: no positions in {place}.")
+        for caveat in account.caveats:
+            console.warn(f"{account.name}: {caveat}")

@@ -110,7 +110,10 @@ def _plan_json(plan: Plan, complete: bool) -> dict[str, Any]:
         accounts.append(account_json(part.account, part.incomplete_reason) | {"plan": figures})
     document = {"complete": complete, "accounts": accounts, "orders": [order_json(order) for order in plan.orders]}
     warnings = _warnings(plan)
-    warnings += [wording.positions.loss(loss) for loss in protection_at_stake(plan).losses]
+    at_stake = protection_at_stake(plan)
+    if at_stake.doubts:
+        warnings.append(wording.positions.doubt_about_losses(at_stake))
+    warnings += [wording.positions.loss(loss) for loss in at_stake.losses]
     if warnings:
         document["warnings"] = warnings
     return document

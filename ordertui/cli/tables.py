@@ -1,11 +1,10 @@
 """Orders and positions as aligned text."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 
 from ordertui import wording
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.position import Position
+from ordertui.core.orders.position import Position, Protection
 from ordertui.core.text import cell_width, plain
 
 _ORDER_HEADINGS = ("ACCOUNT", "MARKET", "SIDE", "OUTCOME", "KIND", "PRICE", "LEFT", "SIZE", "UNIT", "STATE", "ID", "")
@@ -14,6 +13,7 @@ _POSITION_HEADINGS = (
     "MARKET",
     "SIDE",
     "OUTCOME",
+    "MARGIN",
     "SIZE",
     "UNIT",
     "NOTIONAL",
@@ -55,25 +55,26 @@ def _mark_of(order: Order) -> str | None:
     return None if mark is None else f"{mark.word}: {mark.explanation}"
 
 
-def position_table(positions: Sequence[tuple[Position, Decimal | None]]) -> list[str]:
-    """The table's lines. Each position comes with the size that stops protect, if that is known."""
-    rows = [_position_row(position, stop_size) for position, stop_size in positions]
+def position_table(positions: Sequence[tuple[Position, Protection]]) -> list[str]:
+    rows = [_position_row(position, protection) for position, protection in positions]
     return _table(_POSITION_HEADINGS, rows)
 
 
-def _position_row(position: Position, stop_size: Decimal | None) -> tuple[str, ...]:
+def _position_row(position: Position, protection: Protection) -> tuple[str, ...]:
+    note = wording.positions.stop_remark(protection) or position.title or ""
     return (
         position.account,
         wording.market(position.market),
         position.side,
         _outcome_of(position),
+        plain(position.margin_mode or ""),
         wording.exact(position.size),
         plain(position.unit or "units"),
-        wording.dollars(position.notional),
+        wording.dollars(position.notional) or "?",
         wording.positions.entry(position),
         wording.positions.to_liquidation(position),
-        "?" if stop_size is None else wording.exact(stop_size),
-        plain(position.title or ""),
+        wording.exact(protection.size) or "?",
+        plain(note),
     )
 
 

@@ -1,11 +1,12 @@
 """Positions in words: what a plan would expose, and what is still held after it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Context, Decimal
 
-from ordertui.core.orders.position import Position
+from ordertui.core.orders.order import ISOLATED
+from ordertui.core.orders.position import Position, Protection
 from ordertui.core.planning.plan import Plan
-from ordertui.core.planning.protection import Loss, Protection, RemainingPositions
+from ordertui.core.planning.protection import Loss, ProtectionAtStake, RemainingPositions
 from ordertui.core.text import count, plain, some
 from ordertui.wording.orders import brief_dollars, exact
 
@@ -19,8 +20,14 @@ def position(held: Position) -> str:
     """A position in a phrase, such as "LONG 2.5 BTC-PERP on nado ($241k)"."""
     words = [held.side.upper(), exact(held.size), _what_is_counted(held), held.place]
     phrase = f"{' '.join(word for word in words if word)} on {held.account}"
+    details = []
     if held.notional:
-        phrase += f" ({brief_dollars(held.notional)})"
+        details.append(brief_dollars(held.notional))
+    # Cross margin is the usual mode, so naming the other is enough to tell a market's two positions apart.
+    if held.margin_mode == ISOLATED:
+        details.append(ISOLATED)
+    if details:
+        phrase += f" ({', '.join(details)})"
     return plain(phrase)
 
 
@@ -33,7 +40,9 @@ def _what_is_counted(held: Position) -> str:
     return "contracts" if held.unit == "contracts" else ""
 
 
-def signed_size(size: Decimal) -> str:
+def signed_size(size: Decimal | None) -> str:
+    if size is None:
+        return "not known"
     if not size:
         return "flat"
     side = "LONG" if size > 0 else "SHORT"
@@ -56,28 +65,52 @@ def to_liquidation(held: Position) -> str:
     return f"{min(percent, _LARGEST_PERCENT):.0f}%"
 
 
+def worth(positions: Sequence[Position]) -> str:
+    """What the positions are worth together, such as "worth $241k". A value that is not known is not counted as 0."""
+    values = [held.notional for held in positions if held.notional is not None]
+    if not values:
+        return "value not known"
+    total = brief_dollars(sum(values))
+    if len(values) < len(positions):
+        return f"worth at least {total} (the value of {len(positions) - len(values):,} is not known)"
+    return f"worth {total}"
+
+
 def loss(lost: Loss) -> str:
     """What a plan does to one position's stops. It completes a sentence that `stops_note` begins."""
-    if lost.still_protected is None:
-        return f"may leave {position(lost.position)} with no stop"
-    if lost.still_protected:
-        return f"leaves {position(lost.position)} with stops for only {exact(lost.still_protected)}"
-    return f"leaves {position(lost.position)} with no stop"
+    still_protected = lost.afterwards.at_least
+    stops = f"with stops for only {exact(still_protected)}" if still_protected else "with no stop"
+    verb = "may leave" if lost.doubt else "leaves"
+    phrase = f"{verb} {position(lost.position)} {stops}"
+    if lost.takes_closing_order:
+        phrase += ", and cancels the order that a stop has placed to close it"
+    if lost.doubt:
+        phrase += f" ({lost.doubt})"
+    return plain(phrase)
 
 
-def stops_note(plan: Plan, protection: Protection) -> str | None:
+def stops_note(plan: Plan, at_stake: ProtectionAtStake, *, is_checking: bool = False) -> str | None:
     """What a plan does to stops. A line for each `loss` follows it."""
-    if plan.request.keep_stops:
+    if plan.request.keep_stops and not at_stake.takes_stops:
         return "Stop and take-profit orders are kept."
-    stops = plan.stops
-    included = f"Includes {count(stops, 'stop or take-profit order')}. " if stops else ""
-    if protection.doubts:
-        return f"{included}Not known which positions lose a stop: {by_account(protection.doubts)}."
-    if protection.losses:
-        return f"{included}This:"
-    if stops:
-        return f"{included}No position loses its stop."
-    return None
+    sentences = []
+    if plan.stops:
+        sentences.append(f"Includes {count(plan.stops, 'stop or take-profit order')}.")
+    if is_checking:
+        sentences.append("Not known yet which positions lose a stop: checking.")
+    elif at_stake.doubts:
+        sentences.append(f"{doubt_about_losses(at_stake)}.")
+
+    is_in_doubt = is_checking or bool(at_stake.doubts)
+    if at_stake.losses:
+        sentences.append("As last read, this:" if is_in_doubt else "This:")
+    elif at_stake.takes_stops and not is_in_doubt:
+        sentences.append("No position loses its stop.")
+    return " ".join(sentences) or None
+
+
+def doubt_about_losses(at_stake: ProtectionAtStake) -> str:
+    return f"Not known which positions lose a stop: {by_account(at_stake.doubts)}"
 
 
 def by_account(doubts: Mapping[str, str]) -> str:
@@ -89,14 +122,38 @@ def by_account(doubts: Mapping[str, str]) -> str:
 
 
 def held_lines(remaining: RemainingPositions) -> list[str]:
-    return [position(held) + _missing_stops(held, stop_size) for held, stop_size in remaining.positions]
+    return [_with_its_stops(held, protection) for held, protection in remaining.positions]
 
 
-def _missing_stops(held: Position, stop_size: Decimal | None) -> str:
-    """Empty if the stops are not known or cover it all. Outcome shares have no stops to miss."""
-    if stop_size is None or held.outcome is not None or stop_size >= held.size:
-        return ""
-    return f" with stops for {exact(stop_size)}" if stop_size else " with no stop"
+def _with_its_stops(held: Position, protection: Protection) -> str:
+    if held.outcome is not None and protection.size == 0:
+        return position(held)  # Outcome shares have no stops to miss.
+    phrase = f"{position(held)} {_stops(held, protection)}"
+    if remark := stop_remark(protection):
+        phrase += f" ({remark})"
+    return phrase
+
+
+def _stops(held: Position, protection: Protection) -> str:
+    if protection.doubt and protection.at_least:
+        return f"with stops for {exact(protection.at_least)} and the rest not known"
+    if protection.doubt:
+        return "with its stops not known"
+    if protection.covers(held):
+        return "with stops for all of it"
+    if protection.at_least:
+        return f"with stops for only {exact(protection.at_least)}"
+    return "with no stop"
+
+
+def stop_remark(protection: Protection) -> str:
+    """Why the protected size is not known, and whether a stop has fired. Empty if there is nothing to add."""
+    remarks = []
+    if protection.doubt:
+        remarks.append(protection.doubt)
+    if protection.closing_size:
+        remarks.append(f"a stop has fired, and its order to close {exact(protection.closing_size)} is still open")
+    return plain("; ".join(remarks))
 
 
 def still_held(remaining: RemainingPositions, most: int = 2) -> str:
@@ -105,7 +162,7 @@ def still_held(remaining: RemainingPositions, most: int = 2) -> str:
     if remaining.positions:
         sentences.append(f"Still held: {some(held_lines(remaining), most)}.")
     if remaining.doubts:
-        subject = "What else is held" if remaining.positions else "What is held"
+        subject = "Whether that is all, and up to date," if remaining.positions else "What is held"
         sentences.append(f"{subject} is not known: {by_account(remaining.doubts)}.")
     if not sentences and remaining.was_asked:
         return "Nothing is held in those markets."

@@ -1,12 +1,13 @@
-"""How far a position is protected, what its orders could make of it, and the prefixes of client ids."""
+"""What a position's orders could make of it, and the prefixes of client ids."""
 
 from decimal import Decimal as D
 
 import pytest
 
 from ordertui.core.orders.client_id_prefix import prefix_of
+from ordertui.core.orders.exposure import size_if_filled
 from ordertui.core.orders.order import Order
-from ordertui.core.orders.position import Position, exposure
+from ordertui.core.orders.position import Position, largest_first
 from ordertui.core.orders.term import Term
 
 
@@ -23,47 +24,37 @@ def order(side, kind, size="4", **fields):
 
 
 @pytest.mark.parametrize(
-    ("position", "orders", "protected"),
-    [
-        (held(), [order("sell", "stop"), order("sell", "trailing")], 8),
-        (held(), [order("sell", "stop", "25")], 10),
-        (held(), [order("sell", "stop", None)], 10),
-        (held(), [order("sell", "stop", filled=D(1))], 3),
-        (held(), [order("buy", "stop"), order("sell", "take-profit"), order("sell", "limit")], 0),
-        (held("short"), [order("buy", "stop"), order("sell", "stop")], 4),
-        (
-            held(),
-            [order("sell", "trigger", trigger_price=D(90)), order("sell", "trigger", "1", trigger_price=D(110))],
-            4,
-        ),
-        (
-            held("short"),
-            [order("buy", "trigger", trigger_price=D(90)), order("buy", "trigger", "1", trigger_price=D(110))],
-            1,
-        ),
-        (held(mark_price=None), [order("sell", "trigger", trigger_price=D(90))], 0),
-        (held(), [order("sell", "stop", offset="open"), order("sell", "stop", "1", offset="close")], 1),
-        (held(), [order("buy", "limit", attached=("child",)), order("sell", "stop", id="child")], 0),
-    ],
-)
-def test_only_live_stop_losses_protect(position, orders, protected):
-    assert exposure(position, orders).stop_size == protected
-
-
-@pytest.mark.parametrize(
     ("position", "orders", "if_buys", "if_sells"),
     [
         (held(), [order("buy", "limit"), order("sell", "limit", "25"), order("sell", "stop")], 14, -15),
         (held("short"), [order("buy", "twap"), order("sell", "limit")], -6, -14),
         (held(), [order("sell", "limit", "25", reduce_only=True), order("buy", "limit", reduce_only=True)], 10, 0),
         (held(), [order("buy", "limit", offset="close"), order("sell", "limit", offset="open")], 10, 10),
+        (held(hedge_side="long"), [order("sell", "limit", "25", hedge_side="long")], 10, 0),
+        (held(hedge_side="long"), [order("sell", "limit", hedge_side="short")], 10, 10),
+        (held(), [order("buy", "limit", None), order("sell", "limit", None, closes_position=True)], None, 0),
         (held(outcome=1), [order("sell", "limit", "25", outcome=1), order("buy", "limit", outcome=0)], 10, 0),
     ],
 )
 def test_what_the_resting_orders_would_make_of_it(position, orders, if_buys, if_sells):
-    found = exposure(position, orders)
-    assert found.if_buys_fill == if_buys
-    assert found.if_sells_fill == if_sells
+    assert size_if_filled(position, [position], orders, "buy") == if_buys
+    assert size_if_filled(position, [position], orders, "sell") == if_sells
+
+
+def test_a_resting_order_changes_only_the_position_of_its_own_margin_mode():
+    both = [held(margin_mode="cross"), held(margin_mode="isolated")]
+    bid = order("buy", "limit", margin_mode="isolated")
+    assert [size_if_filled(position, both, [bid], "buy") for position in both] == [10, 14]
+
+
+def test_a_resting_order_that_may_change_either_position_leaves_both_unknown():
+    both = [held(margin_mode="cross"), held(margin_mode="isolated")]
+    assert [size_if_filled(position, both, [order("buy", "limit")], "buy") for position in both] == [None, None]
+
+
+def test_a_position_whose_value_is_not_known_sorts_before_the_largest():
+    positions = [held(notional=D(5)), held(), held(notional=D(9))]
+    assert [position.notional for position in sorted(positions, key=largest_first)] == [None, 9, 5]
 
 
 @pytest.mark.parametrize(("side", "price", "percent"), [("long", 80, 20), ("short", 105, 5)])

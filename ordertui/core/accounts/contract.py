@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.orders.order import GONE, KINDS, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
+from ordertui.core.timing import TIMING
 
 T = TypeVar("T")
 
@@ -299,6 +300,14 @@ class Adapter(ABC):
     """Whether the dashboard and previews may call `check_rights`. It then must not block, or a cancel would wait."""
     fills_need_markets: bool = False
     """Whether `recent_fills`, when it is given no markets, covers only those in which something was cancelled."""
+    positions_lag_seconds: float = TIMING.read_lag_seconds
+    """How long after a fill `positions` may still leave it out."""
+    markets_without_positions: Collection[str] = ()
+    """The markets in which `positions` does not read what is held, such as spot markets. Replace it to change it."""
+    position_caveat: str | None = None
+    """What `positions` leaves out, such as "spot balances are not read"."""
+    unseen_stops: str | None = None
+    """A sentence about stop-losses that may exist and are never listed, such as "trailing orders are not read"."""
 
     def expect_markets(self, markets: Sequence[str]) -> None:
         """Take a hint of what to read first. The core may give it before `open`. This must not block.

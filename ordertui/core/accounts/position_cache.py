@@ -2,9 +2,7 @@
 
 import asyncio
 import contextlib
-import math
 import time
-from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Sequence
 from decimal import Decimal
 
@@ -13,10 +11,12 @@ from msgspec.structs import replace
 from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.market_data import MarketData
 from ordertui.core.accounts.order_cache import CachedOrder, OrderCache
+from ordertui.core.accounts.position_changes import ANY_MARKET, PositionChanges
 from ordertui.core.errors import explain
-from ordertui.core.orders.order import ZERO, Order
-from ordertui.core.orders.position import Exposure, Position, exposure
+from ordertui.core.orders.order import EXACT, ZERO, Order, State, Update
+from ordertui.core.orders.position import Position, largest_first
 from ordertui.core.text import duration
+from ordertui.core.timing import NEVER
 
 NOT_AVAILABLE = "positions not available"
 # Seconds between a dashboard's reads, while nothing fills.
@@ -27,7 +27,6 @@ _STALE_AFTER_SECONDS = 60.0
 _READ_SECONDS = 30.0
 # Prices and titles only add to positions, so they are waited for briefly.
 _PRICES_AND_TITLES_SECONDS = 1.0
-_NEVER_READ = -math.inf
 
 
 class PositionCache:
@@ -47,81 +46,84 @@ class PositionCache:
         """False if the adapter cannot read positions."""
         self.moved = asyncio.Event()
         """Set when a fill is seen."""
+        self.read_at = NEVER
+        """When the last read that worked began."""
+        self.changes = PositionChanges()
         self._account = account
         self._venue = venue
         self._order_cache = order_cache
         self._market_data = market_data
         self._open_adapter = open_adapter
-        self._read_at = _NEVER_READ
+        self._adapter: Adapter | None = None
+        """The one that was last asked for positions."""
+        self._stored_at = NEVER
         self._error: str | None = None
-        self._last_fill_at: dict[str, float] = {}
-        """By market."""
-        order_cache.listeners.append(self._notice_fill)
+        order_cache.listeners.append(self._notice_order)
 
     @property
     def doubt(self) -> str | None:
         """Why `positions` may not be what is held. An account that is in doubt must never be shown as flat."""
         if not self.is_available:
             return NOT_AVAILABLE
-        if self._read_at == _NEVER_READ:
+        if self.read_at == NEVER:
             return f"positions could not be read: {self._error}" if self._error else "positions not read yet"
-        age = time.monotonic() - self._read_at
+        age = time.monotonic() - self.read_at
         if self._error:
             return f"positions are stale, last read {duration(age)} ago: {self._error}"
         if age > _STALE_AFTER_SECONDS:
             return f"positions are stale, last read {duration(age)} ago"
         return None
 
-    def doubt_about(self, market: str) -> str | None:
+    @property
+    def caveat(self) -> str | None:
+        """What the account may hold that is never read."""
+        if self._adapter is None:
+            return None
+        if self._adapter.markets_without_positions:
+            return self._adapter.position_caveat or "what is held in some markets is not read"
+        return self._adapter.position_caveat
+
+    def leaves_out(self, market: str) -> bool:
+        """Whether what is held in this market is never read."""
+        return self._adapter is not None and market in self._adapter.markets_without_positions
+
+    def doubt_about(self, markets: Collection[str] | None) -> str | None:
+        """Why `positions` may not be what is held in these markets. None stands for every market."""
         if doubt := self.doubt:
             return doubt
-        if self.has_moved([market]):
-            return "positions are stale: an order has just filled"
+        if self.changes.are_awaited(markets):
+            return "positions may be stale, since an order has just traded"
+        if markets is None or any(map(self.leaves_out, markets)):
+            return self.caveat
         return None
-
-    def has_moved(self, markets: Collection[str] | None) -> bool:
-        """Whether a fill has been seen in these markets since the last read. None stands for every market."""
-        for market, filled_at in self._last_fill_at.items():
-            if filled_at > self._read_at and (markets is None or market in markets):
-                return True
-        return False
-
-    def exposures(self) -> list[Exposure]:
-        """Each position with the open orders of its market."""
-        if not self.positions:
-            return []
-        markets = {position.market for position in self.positions}
-        orders: defaultdict[str, list[Order]] = defaultdict(list)
-        for row in self._order_cache.live():
-            if row.order.market in markets:
-                orders[row.order.market].append(row.order)
-        return [exposure(position, orders[position.market]) for position in self.positions]
 
     async def load(self, seconds: float = _READ_SECONDS) -> None:
         """Read the positions. A failure is kept for `doubt`, and a read that a later one overtook is dropped."""
         began = time.monotonic()
         try:
             async with asyncio.timeout(seconds):
-                adapter = await self._open_adapter()
-                found = await adapter.positions()
+                self._adapter = await self._open_adapter()
+                found = await self._adapter.positions()
         except Exception as error:
-            if began > self._read_at:
+            if began > self.read_at:
                 self._error = f"no answer within {seconds:g}s" if isinstance(error, TimeoutError) else explain(error)
             return
 
+        self.changes.lag_seconds = self._adapter.positions_lag_seconds
         self.is_available = found is not None
         if found is None:
             return
         seconds_left = began + seconds - time.monotonic()
         await self._read_prices_and_titles(found, min(_PRICES_AND_TITLES_SECONDS, seconds_left))
-        if began > self._read_at:
+        if began > self.read_at:
             self._store(found, began)
 
     def _store(self, found: Sequence[Position], read_at: float) -> None:
-        self.positions = sorted(map(self._completed, found), key=lambda position: -(position.notional or ZERO))
-        self._read_at = read_at
+        self.positions = sorted(map(self._completed, found), key=largest_first)
+        self.read_at = read_at
         self._error = None
-        self._last_fill_at = {market: when for market, when in self._last_fill_at.items() if when > read_at}
+        self._stored_at = time.monotonic()
+        self.changes.add_reading(self.positions, read_at)
 
     async def _read_prices_and_titles(self, found: Sequence[Position], seconds: float) -> None:
         market_data = self._market_data
@@ -148,16 +150,51 @@ class PositionCache:
             notional=_notional(position, mark_price),
             title=labelled.title or position.title,
             outcome_label=labelled.outcome_label,
+            market_aliases=labelled.market_aliases,
         )
 
-    def _notice_fill(self, row: CachedOrder, before: Order | None) -> None:
+    # Signs that the positions have changed.
+
+    def notice_fill(self, order: Order, size: Decimal | None) -> None:
+        """Take a fill of this order, whose size may not be known."""
+        signed_size = None
+        if size is not None and order.side is not None:
+            signed_size = size if order.side == "buy" else -size
+        self.changes.add_fill(order.market, order.outcome, signed_size)
+        self.moved.set()
+
+    def notice_change(self, market: str | None) -> None:
+        """Take a stream's word that a position has changed."""
+        self.changes.add_change(market or ANY_MARKET)
+        self.moved.set()
+
+    def _notice_order(self, row: CachedOrder, before: Order | None) -> None:
+        order = row.order
         if before is None:
-            # An order that is new to the cache may have filled long ago, which the first read will cover.
-            has_filled = bool(row.order.filled) and self._read_at != _NEVER_READ
+            # A listing that is no later than the reading shows fills of any age, which the reading is taken to cover.
+            came_after_the_reading = row.listed_at > self._stored_at > NEVER
+            came_by_event = row.listed_at == NEVER
+            if came_after_the_reading or came_by_event:
+                self._notice_progress(order, replace(order, state=State.OPEN, filled=ZERO, fired=False))
         else:
-            has_filled = row.order.filled > before.filled
-        if has_filled:
-            self._last_fill_at[row.order.market] = time.monotonic()
+            self._notice_progress(order, before)
+
+    def _notice_progress(self, order: Order, before: Order) -> None:
+        if order.filled > before.filled:
+            self.notice_fill(order, EXACT.subtract(order.filled, before.filled))
+        elif order.state is State.FILLED and before.state is not State.FILLED and not order.filled:
+            self.notice_fill(order, None)
+        elif order.fired and not before.fired:
+            # The order that it placed may fill before anything shows it.
+            self.notice_change(order.market)
+        elif order.state is State.CLOSED and before.live:
+            self.changes.add_hint(order.market)
+            self.moved.set()
+
+    def notice_thin_event(self, update: Update) -> None:
+        """Take an event about an order that the cache does not have, such as one that filled as it was placed."""
+        if update.state is State.FILLED or update.filled or update.fired:
+            self.changes.add_fill(update.market or ANY_MARKET, None, None)
             self.moved.set()
 
 

@@ -1,12 +1,11 @@
-"""A position, and what the open orders in its market would do to it."""
+"""A position, how much of it is protected, and how both are spelt in JSON."""
 
-from collections.abc import Collection, Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 import msgspec
 
-from ordertui.core.orders.order import EXACT, ZERO, Order, amount_json, is_opaque
+from ordertui.core.orders.order import ZERO, Order, amount_json, is_opaque
 
 LONG = "long"
 SHORT = "short"
@@ -41,6 +40,12 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     # The account fills these in.
     account: str = ""
     venue: str = ""
+    market_aliases: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> tuple[str, str, int | None, str, str | None]:
+        """What tells it from every other position. A market can hold one for each outcome, side and margin mode."""
+        return self.account, self.market, self.outcome, self.side, self.margin_mode
 
     @property
     def closing_side(self) -> str:
@@ -67,6 +72,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
     def as_order(self) -> Order:
         """The position as an order, so that a filter can test it. A long is a buy."""
+        # To an order, a contract value of zero means that its notional is not known.
         return Order(
             id="",
             family="",
@@ -79,6 +85,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
             title=self.title,
             account=self.account,
             venue=self.venue,
+            market_aliases=self.market_aliases,
         )
 
 
@@ -91,90 +98,35 @@ def from_signed(market: str, amount: Decimal | None, **fields: object) -> list[P
     return [msgspec.structs.replace(position, **fields)]
 
 
-class Exposure(NamedTuple):
-    """A position, with the stops that protect it and what the resting orders could make of it."""
+def largest_first(position: Position) -> tuple[bool, Decimal]:
+    """A sort key. A position whose value is not known may be the largest, so it comes before the others."""
+    if position.notional is None:
+        return False, ZERO
+    return True, -position.notional
 
-    position: Position
-    stops: tuple[Order, ...]
-    """The live stop-losses that would close some of it."""
-    if_buys_fill: Decimal
-    """Its signed size if every resting buy filled."""
-    if_sells_fill: Decimal
-    """Its signed size if every resting sell filled."""
+
+class Protection(NamedTuple):
+    """How much of a position its stop-losses would close."""
+
+    at_least: Decimal
+    """The size that is certainly protected."""
+    doubt: str | None = None
+    """Why more than that may be protected, or why the position's own size is in doubt."""
+    closing_size: Decimal = ZERO
+    """What is left of the open orders that its stops placed when they fired. Those are not stops."""
 
     @property
-    def stop_size(self) -> Decimal:
-        return self.protected_by(self.stops)
+    def size(self) -> Decimal | None:
+        """The protected size, or None if it is not known."""
+        return None if self.doubt else self.at_least
 
-    def protected_by(self, stops: Iterable[Order]) -> Decimal:
-        """How much of the position these stops would close. A stop with no size closes all of it."""
-        whole = self.position.size
-        stop_sizes = (whole if stop.remaining is None else stop.remaining for stop in stops)
-        return min(whole, _total(stop_sizes))
-
-
-def exposure(position: Position, in_its_market: Collection[Order]) -> Exposure:
-    orders = [order for order in in_its_market if _acts_on(order, position)]
-    # Until its entry has filled, an attached stop guards nothing.
-    waiting_ids = {order_id for order in in_its_market for order_id in order.attached or ()}
-    stops = tuple(order for order in orders if order.id not in waiting_ids and _is_stop_loss(order, position))
-    resting = [order for order in orders if order.kind in ("limit", "twap")]
-    return Exposure(
-        position,
-        stops,
-        if_buys_fill=_size_after_fills(position, resting, "buy"),
-        if_sells_fill=_size_after_fills(position, resting, "sell"),
-    )
+    def covers(self, position: Position) -> bool:
+        """Whether all of the position is known to be protected."""
+        return self.doubt is None and self.at_least >= position.size
 
 
-def _acts_on(order: Order, position: Position) -> bool:
-    """Whether a fill of this order, which is in the position's market, would change the position."""
-    if order.outcome != position.outcome:
-        return False
-    if order.offset is None:
-        return True
-    # Where orders open or close, a market may have a long and a short at once.
-    if order.offset == "close":
-        return order.side == position.closing_side
-    return order.side != position.closing_side
-
-
-def _is_stop_loss(order: Order, position: Position) -> bool:
-    if order.side != position.closing_side:
-        return False
-    if order.kind == "trigger" and order.trigger_price and position.mark_price:
-        # A plain trigger stops a loss if it lies on the losing side of the market. Otherwise it takes a profit.
-        is_below_market = order.trigger_price < position.mark_price
-        return is_below_market if position.side == LONG else not is_below_market
-    return order.kind in ("stop", "trailing")
-
-
-def _size_after_fills(position: Position, resting: Iterable[Order], side: str) -> Decimal:
-    """The position's signed size if all of the resting orders on one side filled."""
-    orders = [order for order in resting if order.side == side]
-    traded = _total(order.remaining or ZERO for order in orders if not _only_reduces(order))
-    if side == position.closing_side:
-        reducing = _total(order.remaining or ZERO for order in orders if _only_reduces(order))
-        traded += min(reducing, position.size)
-    change = traded if side == "buy" else -traded
-    size = position.signed_size + change
-    if position.outcome is not None:
-        return max(size, ZERO)  # An outcome's shares cannot be sold short.
-    return size
-
-
-def _only_reduces(order: Order) -> bool:
-    return order.reduce_only or order.offset == "close"
-
-
-def _total(sizes: Iterable[Decimal]) -> Decimal:
-    total = ZERO
-    for size in sizes:
-        total = EXACT.add(total, size)
-    return total
-
-
-def position_json(position: Position, stop_size: Decimal | None) -> dict[str, str | int | None]:
+def position_json(position: Position, protection: Protection) -> dict[str, str | int | None]:
+    """The fields are also the columns of a CSV file, so a new one goes at the end."""
     notional = position.notional
     if notional:
         notional = round(notional, 2)
@@ -189,6 +141,8 @@ def position_json(position: Position, stop_size: Decimal | None) -> dict[str, st
         "entry_price": amount_json(position.entry_price),
         "notional": amount_json(notional),
         "liquidation_price": amount_json(position.liquidation_price),
-        "stop_size": amount_json(stop_size),
+        "stop_size": amount_json(protection.size),
         "title": position.title,
+        "margin_mode": position.margin_mode,
+        "stop_size_unknown": protection.doubt,
     }

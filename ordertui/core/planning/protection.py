@@ -1,56 +1,73 @@
 """Which positions a plan would leave without their stops, and what is still held afterwards."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from typing import NamedTuple
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
-from ordertui.core.orders.position import Exposure, Position
+from ordertui.core.orders.order import STOP_KINDS, Order
+from ordertui.core.orders.position import Position, Protection, largest_first
+from ordertui.core.orders.stops import MarketEvidence, doubt_about_stop, is_closing, may_be_its_stop, protection_of
 from ordertui.core.planning.attached import taken_along
-from ordertui.core.planning.plan import AccountPlan, Plan
+from ordertui.core.planning.plan import AccountPlan, Plan, Request
+from ordertui.core.planning.stop_evidence import (
+    doubt_about_listing,
+    gather_evidence,
+    has_unlisted_stop,
+    protected_positions,
+    stop_families,
+)
 
 
 class Loss(NamedTuple):
-    """A position that a plan would leave with less protection."""
+    """A position that a plan would, or might, leave with less protection."""
 
     position: Position
-    still_protected: Decimal | None
-    """The size that its other stops cover. None if an order that goes may or may not be its stop."""
+    afterwards: Protection
+    doubt: str | None = None
+    """Why the loss is not certain."""
+    takes_closing_order: bool = False
+    """Whether the plan cancels an order that a stop has placed to close the position."""
 
 
-class Protection(NamedTuple):
+class ProtectionAtStake(NamedTuple):
     """What a plan would do to the stops of open positions."""
 
     losses: Sequence[Loss]
     """The largest first."""
     doubts: Mapping[str, str]
-    """For each account that loses stops and whose positions are in doubt, why."""
+    """For each account on which other positions than those may lose a stop, why that is not known."""
+    takes_stops: bool
+    """Whether any order that goes may be a stop or a take-profit, or may have been placed by one."""
 
 
-def protection_at_stake(plan: Plan) -> Protection:
+def protection_at_stake(plan: Plan) -> ProtectionAtStake:
     losses: list[Loss] = []
     doubts: dict[str, str] = {}
+    takes_stops = False
     for part in plan.parts:
-        if part.account.read_only:
+        account = part.account
+        if account.read_only:
             continue
-        going = _possible_stops(part)
-        if not going:
-            continue
-        if doubt := _doubt_about_positions(part.account, going):
-            doubts[part.account.name] = doubt
-        for exposure in part.account.position_cache.exposures():
-            if loss := _loss(exposure, going):
-                losses.append(loss)
-    losses.sort(key=lambda loss: _largest_first(loss.position))
-    return Protection(losses, doubts)
+        going = orders_going(part)
+        stops = possible_stops(going)
+        if stops:
+            takes_stops = True
+            losses += _losses(account, stops, going)
+        if doubt := _doubt(plan.request, part, stops):
+            doubts[account.name] = doubt
+    losses.sort(key=lambda loss: largest_first(loss.position))
+    return ProtectionAtStake(losses, doubts, takes_stops)
 
 
-def _possible_stops(part: AccountPlan) -> list[Order]:
-    """The orders that the plan would remove, and that are stops or may be."""
-    going = (*part.orders, *taken_along(part.account, part.orders))
-    return [order for order in going if _may_be_a_stop(order)]
+def orders_going(part: AccountPlan) -> list[Order]:
+    """The plan's targets on one account, and the orders that the venue would cancel with them."""
+    return [*part.orders, *taken_along(part.account, part.orders)]
+
+
+def possible_stops(orders: Sequence[Order]) -> list[Order]:
+    """Those of the orders that are stops or may be, or that a stop has placed."""
+    return [order for order in orders if _may_be_a_stop(order) or order.placed_by_stop]
 
 
 def _may_be_a_stop(order: Order) -> bool:
@@ -59,39 +76,85 @@ def _may_be_a_stop(order: Order) -> bool:
     return order.kind in STOP_KINDS
 
 
-def _doubt_about_positions(account: Account, orders: Iterable[Order]) -> str | None:
-    for market in {order.market for order in orders}:
-        if doubt := account.position_cache.doubt_about(market):
-            return doubt
+def _losses(account: Account, stops: Sequence[Order], going: Sequence[Order]) -> list[Loss]:
+    losses = []
+    for market, evidence in gather_evidence(account, {stop.market for stop in stops}, without=going).items():
+        its_stops = [stop for stop in stops if stop.market == market]
+        for position in evidence.held:
+            if loss := _loss(position, evidence, its_stops):
+                losses.append(loss)
+    return losses
+
+
+def _loss(position: Position, afterwards: MarketEvidence, going: Sequence[Order]) -> Loss | None:
+    its_stops = [order for order in going if may_be_its_stop(order, position, afterwards.held)]
+    takes_closing_order = any(is_closing(order, position, afterwards.held) for order in going)
+    if not its_stops and not takes_closing_order:
+        return None
+    protection = protection_of(position, afterwards)
+    if protection.covers(position):
+        return None
+
+    doubt = protection.doubt
+    stop_doubts = [doubt_about_stop(stop, position, afterwards.held) for stop in its_stops]
+    if doubt is None and not takes_closing_order and all(stop_doubts):
+        doubt = stop_doubts[0]
+    return Loss(position, protection, doubt, takes_closing_order)
+
+
+def _doubt(request: Request, part: AccountPlan, stops: Sequence[Order]) -> str | None:
+    """Why a position that is not among the losses may lose a stop all the same."""
+    position_cache = part.account.position_cache
+    if stops and (doubt := position_cache.doubt_about({stop.market for stop in stops})):
+        return doubt
+    if request.keep_stops:
+        return None
+    return _doubt_about_swept_stops(request, part) or _doubt_about_linked_stops(part)
+
+
+def _doubt_about_swept_stops(request: Request, part: AccountPlan) -> str | None:
+    """A sweep also takes the stops that a failed listing has not shown."""
+    account = part.account
+    if request.is_by_id or not (part.incomplete_reason or part.deferred):
+        return None
+    if account.adapter is None:
+        return "nothing has been read"
+    reaches_stops = any(family in stop_families(account) for family in request.families(account))
+    if reaches_stops and _may_hold_something(account, None):
+        return "the orders have not all been listed"
     return None
 
 
-def _loss(exposure: Exposure, going: Sequence[Order]) -> Loss | None:
-    position = exposure.position
-    closing = [order for order in going if order.market == position.market and order.side == position.closing_side]
-    closing_keys = {(order.family, order.id) for order in closing}
-    staying = [stop for stop in exposure.stops if (stop.family, stop.id) not in closing_keys]
-    still_protected = exposure.protected_by(staying)
-    if still_protected < exposure.stop_size:
-        return Loss(position, still_protected)
-
-    # Without a mark price, a plain trigger may be either a stop-loss or a take-profit.
-    unclear_kinds = ("other",) if position.mark_price else ("other", "trigger")
-    if still_protected < position.size and any(order.kind in unclear_kinds for order in closing):
-        return Loss(position, None)
+def _doubt_about_linked_stops(part: AccountPlan) -> str | None:
+    """An entry that has partly filled takes its stop with it, whether or not a listing has shown that stop."""
+    account = part.account
+    takes_along = {family.name: family.takes_along for family in account.families}
+    for order in part.orders:
+        if not order.filled or order.carries_stop is False or not _may_hold_something(account, [order.market]):
+            continue
+        if has_unlisted_stop(account, order):
+            return "a partly filled order has a stop that is not listed"
+        for family in stop_families(account):
+            if family.name not in takes_along.get(order.family, ()):
+                continue
+            if doubt := doubt_about_listing(account, family, order.market):
+                return doubt
     return None
 
 
-def _largest_first(position: Position) -> Decimal:
-    return -(position.notional or ZERO)
+def _may_hold_something(account: Account, markets: Collection[str] | None) -> bool:
+    position_cache = account.position_cache
+    if position_cache.doubt_about(markets):
+        return True
+    return any(markets is None or position.market in markets for position in position_cache.positions)
 
 
 @dataclass
 class RemainingPositions:
     """The positions that are still open in the markets that a job touched."""
 
-    positions: list[tuple[Position, Decimal | None]] = field(default_factory=list)
-    """Each with the size that stops protect, if that is known. The largest first."""
+    positions: list[tuple[Position, Protection]] = field(default_factory=list)
+    """The largest first."""
     doubts: dict[str, str] = field(default_factory=dict)
     """For each account whose positions are in doubt, why."""
     was_asked: bool = False
@@ -99,10 +162,7 @@ class RemainingPositions:
     def add(self, account: Account, markets: Collection[str] | None) -> None:
         """Add the account's positions as they stand, in these markets or else in all."""
         self.was_asked = True
-        if doubt := account.position_cache.doubt:
+        if doubt := account.position_cache.doubt_about(markets):
             self.doubts[account.name] = doubt
-        for exposure in account.position_cache.exposures():
-            if markets is None or exposure.position.market in markets:
-                stop_size = exposure.stop_size if account.complete else None
-                self.positions.append((exposure.position, stop_size))
-        self.positions.sort(key=lambda pair: _largest_first(pair[0]))
+        self.positions += protected_positions(account, markets)
+        self.positions.sort(key=lambda pair: largest_first(pair[0]))

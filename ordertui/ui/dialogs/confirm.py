@@ -1,5 +1,6 @@
 """The confirmation. It shows a frozen plan, opens on "No", and is hard to answer by accident."""
 
+import asyncio
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
@@ -8,9 +9,11 @@ from textual import events
 
 from ordertui import wording
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
+from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.orders.order import usual_place
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
 from ordertui.core.planning.protection import protection_at_stake
+from ordertui.core.planning.read_protection import markets_at_stake, read_protection_at_stake
 from ordertui.core.text import cell_width, count, some
 from ordertui.ui.dialogs.dialog import Button, Dialog, Sheet, key_of
 from ordertui.ui.dialogs.prompt import ReasonPrompt
@@ -30,11 +33,20 @@ _COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.OUTCOME, c.KIND, c.PRICE, c.LEFT, c.U
 _ROWS_KEPT = 3
 # Seconds between looks at whether a check of a key has ended while the dialog is open.
 _RIGHTS_POLL_SECONDS = 0.25
+# Seconds between looks at what the plan does to stops. Each look goes through the accounts' open orders.
+_PROTECTION_POLL_SECONDS = 1.0
+# Seconds for each of the reads that the dialog asks for. It can be answered meanwhile.
+_CHECK_SECONDS = 10.0
+_MOST_NOTE_LINES = 3
+# Characters that are kept of what is typed in place of the word.
+_MOST_TYPED = 10
 HOLD_LENGTHS = (600.0, 3600.0, 60.0, None)
 _STILL_QUOTING = 3
 
 
 class Confirm(Dialog[None]):
+    """The question before a plan is sent. The plan is frozen, but what it would do to positions is kept up to date."""
+
     def __init__(
         self,
         plan: Plan,
@@ -57,6 +69,8 @@ class Confirm(Dialog[None]):
         self._sent = False
         self._guard_until = float("inf")
         self._shown_rights: list[tuple[str, str]] = []
+        self._check: asyncio.Task[None] | None = None
+        """The reads of positions and stops that this dialog has asked for."""
         self._show(plan)
 
     def _show(self, plan: Plan) -> None:
@@ -64,9 +78,9 @@ class Confirm(Dialog[None]):
         self.heading = wording.headline(plan)
         self.tone = "alarm" if plan.needs_the_word else "warning"
         self._sweep = self._quicker(plan) if plan.request.action is Action.CANCEL else None
-        protection = protection_at_stake(plan)
-        self._totals, self._stops_note = wording.totals(plan), wording.positions.stops_note(plan, protection)
-        self._losses = list(map(wording.positions.loss, protection.losses))
+        self._totals = wording.totals(plan)
+        self._start_check()
+        self._describe_protection()
         self._quoted = 0 if plan.request.action is Action.CANCEL else self._count_quoted(plan)
         self._more_warnings = [
             *wording.attachment_notes(plan),
@@ -74,11 +88,46 @@ class Confirm(Dialog[None]):
         ]
         self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
+    def _start_check(self) -> None:
+        """Read the positions again, since a fill that no stream has reported may have opened one."""
+        self._stop_check()
+        if any(markets_at_stake(part) for part in self.plan.parts):
+            self._check = asyncio.create_task(self._run_check(since=time.monotonic()))
+
+    async def _run_check(self, since: float) -> None:
+        # These reads must leave the rate limit to the cancels that are about to be confirmed.
+        set_purpose(Purpose(Urgency.BACKGROUND, is_prompted=True))
+        await read_protection_at_stake(self.plan, _CHECK_SECONDS, since=since)
+        self._check = None
+        self._update_protection()
+
+    def _stop_check(self) -> None:
+        if self._check:
+            self._check.cancel()
+            self._check = None
+
+    def _describe_protection(self) -> None:
+        at_stake = protection_at_stake(self.plan)
+        self._stops_note = wording.positions.stops_note(self.plan, at_stake, is_checking=self._check is not None)
+        self._losses = [wording.positions.loss(loss) for loss in at_stake.losses]
+
+    def _update_protection(self) -> None:
+        if self._sent:
+            return
+        shown = (self._stops_note, self._losses)
+        self._describe_protection()
+        if shown != (self._stops_note, self._losses):
+            self.frame.repaint()
+
     def _raise_guard(self) -> None:
         self._guard_until = time.monotonic() + GUARD_SECONDS
 
     def on_mount(self) -> None:
         self.set_interval(_RIGHTS_POLL_SECONDS, self._repaint_if_rights_changed)
+        self.set_interval(_PROTECTION_POLL_SECONDS, self._update_protection)
+
+    def on_unmount(self) -> None:
+        self._stop_check()
 
     def _repaint_if_rights_changed(self) -> None:
         if not self._sent and self._shown_rights != _about_rights(self.plan):
@@ -117,18 +166,20 @@ class Confirm(Dialog[None]):
             return wrapped(
                 f"Still quoting here: {self._quoted:,} new in a minute. h holds the scope clear.", "warning bold", width
             )
-        is_sweep = request.action is not Action.CANCEL
-        return wrapped("Orders placed in this scope before it arrives go too." * is_sweep, "muted", width)
+        if request.action is Action.CANCEL:
+            return []
+        return wrapped("Orders placed in this scope before it arrives go too.", "muted", width)
 
     def _about_positions(self, width: int) -> list[Line]:
-        losses, most = self._losses, max(2, self.room // 4)
-        shown = losses if len(losses) <= most else losses[: most - 1]
-        rest = [f"and the same for {len(losses) - len(shown)} more: p lists them all"] * (shown != losses)
-        lines = wrapped(self._stops_note or "", "warning", width)[:3]
-        return [
-            *lines,
-            *(line for text in (*shown, *rest) for line in wrapped(f"- {text}", "warning bold", width, "  ")),
-        ]
+        texts = self._losses
+        most = max(2, self.room // 4)
+        if len(texts) > most:
+            shown = texts[: most - 1]
+            texts = [*shown, f"and {len(texts) - len(shown)} more that lose protection: p lists them all"]
+        lines = wrapped(self._stops_note or "", "warning", width)[:_MOST_NOTE_LINES]
+        for text in texts:
+            lines += wrapped(f"- {text}", "warning bold", width, "  ")
+        return lines
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line
@@ -182,37 +233,56 @@ class Confirm(Dialog[None]):
     def press(self, key: str, character: str | None) -> None:
         request = self.plan.request
         if self._typed and (character or key in ("backspace", "enter")):
-            self.hint = f"That was not '{WORD}', so nothing was sent." if key == "enter" else ""
-            self._typed = (self._typed + character)[:10] if character else self._typed[:-1] * (key != "enter")
+            self._go_on_typing(key, character)
         elif key in ("enter", "ctrl+c", "n", "q"):
             self.close()
         elif key == "s":
             self._show(self._replan(dataclasses.replace(request, keep_stops=not request.keep_stops)))
         elif key == "h" and request.action is not Action.CANCEL:
-            length = HOLD_LENGTHS[(HOLD_LENGTHS.index(request.hold) + 1) % len(HOLD_LENGTHS)]
-            self._show(self._replan(dataclasses.replace(request, hold=length)))
-            self.hint = "h again changes the time." * bool(length)
-        elif key == "p" and (losses := self._losses):
-            self.app.push_screen(
-                Sheet(
-                    "Positions that lose their stops",
-                    lambda width: [line for text in losses for line in wrapped(text, "warning", width, "  ")],
-                )
-            )
+            self._choose_next_hold()
+        elif key == "p" and self._losses:
+            self._list_losses()
         elif key == "w" and self._sweep:
             self._show(self._sweep)
             self._raise_guard()
         elif key == "r":
             self.app.push_screen(ReasonPrompt(self._reason or ""), self._take_reason)
-        elif self.scroll_with(key):
-            pass
-        elif self.plan.needs_the_word:
-            self._typed = character or ""
-            self.hint = "" if key == WORD[0] else f"This one needs the word '{WORD}', then Enter."
+        elif not self.scroll_with(key):
+            self._take_other_key(key, character)
+
+    def _go_on_typing(self, key: str, character: str | None) -> None:
+        """Take a key while the word is being typed. An Enter that gets here follows some other word."""
+        if character:
+            self._typed = (self._typed + character)[:_MOST_TYPED]
+        elif key == "backspace":
+            self._typed = self._typed[:-1]
         else:
+            self._typed = ""
+            self.hint = f"That was not '{WORD}', so nothing was sent."
+
+    def _choose_next_hold(self) -> None:
+        request = self.plan.request
+        next_index = (HOLD_LENGTHS.index(request.hold) + 1) % len(HOLD_LENGTHS)
+        length = HOLD_LENGTHS[next_index]
+        self._show(self._replan(dataclasses.replace(request, hold=length)))
+        if length:
+            self.hint = "h again changes the time."
+
+    def _list_losses(self) -> None:
+        def lines(width: int) -> list[Line]:
+            return [line for text in self._losses for line in wrapped(text, "warning", width, "  ")]
+
+        self.app.push_screen(Sheet("Positions that lose their stops", lines))
+
+    def _take_other_key(self, key: str, character: str | None) -> None:
+        if not self.plan.needs_the_word:
             # Stray typing is not an answer, and neither is a "y" in the midst of it.
             self._raise_guard()
             self.unbound(key, character)
+            return
+        self._typed = character or ""
+        if key != WORD[0]:
+            self.hint = f"This one needs the word '{WORD}', then Enter."
 
     def _take_reason(self, reason: str | None) -> None:
         self._reason = reason or self._reason

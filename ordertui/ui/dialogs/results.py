@@ -17,7 +17,10 @@ from ordertui.ui.widgets.order_list import OrderList
 from ordertui.wording import exact
 
 _COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.STATE)
-_MOST_EXPLAINED, _MOST_HELD = 3, 5
+# How many reasons for open orders, and how many positions, are spelt out around the table.
+_MOST_EXPLAINED = 3
+_MOST_HELD = 5
+_MOST_HELD_LINES = 6
 
 
 class Results(Sheet):
@@ -47,12 +50,19 @@ class Results(Sheet):
         return [*lines, [], self._list.header(width, self.first_line)] if self._outcomes else lines
 
     def below(self, width: int) -> Sequence[Line]:
-        held = wording.positions.still_held(self._result.remaining_positions, _MOST_HELD)
-        unlisted = self._result.counted.total()
-        lines = wrapped(
-            f"The journal has the {count(unlisted, 'order')} that ended with no fill." * bool(unlisted), "muted", width
-        )
-        return [*lines, *wrapped(held, "text bold", width, "  ")[:_MOST_HELD]]
+        lines: list[Line] = []
+        if unlisted := self._result.counted.total():
+            lines += wrapped(f"The journal has the {count(unlisted, 'order')} that ended with no fill.", "muted", width)
+        return [*lines, *self._held_lines(width)]
+
+    def _held_lines(self, width: int) -> list[Line]:
+        """Fewer positions are named until the text fits, because cutting it short could drop what is not known."""
+        for most in range(_MOST_HELD, 0, -1):
+            held = wording.positions.still_held(self._result.remaining_positions, most)
+            lines = wrapped(held, "text bold", width, "  ")
+            if len(lines) <= _MOST_HELD_LINES:
+                break
+        return lines[:_MOST_HELD_LINES]
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line

@@ -2,166 +2,309 @@
 
 import time
 from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
 
 from rich.cells import cell_len
 from textual import events
 from textual.message import Message
 
 from ordertui import wording
+from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
-from ordertui.core.orders.position import LONG, Exposure, Position
+from ordertui.core.orders.exposure import size_if_filled
+from ordertui.core.orders.order import ISOLATED, ZERO, Order, is_opaque
+from ordertui.core.orders.position import LONG, Position, Protection, largest_first
+from ordertui.core.planning.stop_evidence import protected_positions
 from ordertui.core.text import count, plain
 from ordertui.ui.widgets.lines import Line, Lines, Span, fit, on_ground, rule, wrapped
 
+# The column without a heading has the size's unit.
 _HEADINGS = ("Account", "Market", "Side", "Size", "", "Value", "Entry", "Liq", "Stop")
-_NUMBERS = (3, 5, 6, 7, 8)
-_NARROWEST = {1: 9, 0: 7}
-_WIDEST_MARKET, _NARROWEST_BAR, _WIDEST_BAR = 34, 9, 41
+_NUMBER_HEADINGS = ("Size", "Value", "Entry", "Liq", "Stop")
 _SHORT_UNITS = {"contracts": "cont", "shares": "shr"}
-_NEAR_LIQUIDATION = 10
-# Working out what protects each position reads the whole book.
-_RECOUNT_EVERY = 0.5
+
+# Widths, in cells. On a narrow screen these columns give way, in this order.
+_NARROWEST = {"Market": 9, "Account": 7}
+_WIDEST_MARKET = 34
+_WIDEST_SIDE = 9
+_WIDEST_UNIT = 6
+_NARROWEST_BAR = 9
+_WIDEST_BAR = 41
+# The cursor's mark on the left, and a space on the right.
+_MARGINS = 3
+
+_FEWEST_ROWS_SHOWN = 3
+# Measuring every row on each frame would be slow on an account with thousands of positions.
+_MOST_ROWS_MEASURED = 200
+_MOST_NOTE_LINES = 2
+_ROWS_PER_SCROLL = 3
+_NEAR_LIQUIDATION_PERCENT = 10
+# Working out what protects each position goes through all of the open orders.
+_RECOUNT_SECONDS = 0.5
 
 
-def _name(position: Position) -> tuple[str, str, int | None, str]:
-    return position.account, position.market, position.outcome, position.side
+class _Row(NamedTuple):
+    """A position, with its stops and with the signed sizes that its resting orders could give it."""
 
-
-def _cells(held: Exposure, knows_its_orders: bool) -> list[Span]:
-    each = held.position
-    market = each.title if each.title and each.place != each.market else wording.market(each.market)
-    side, percent = each.side.upper(), each.percent_to_liquidation
-    return [
-        (each.account, "muted"),
-        (plain(market), "text"),
-        (plain(each.outcome_label or side)[:9], "buy" if each.side == LONG else "sell"),
-        (wording.exact(each.size), "text"),
-        (plain(_SHORT_UNITS.get(each.unit or "", each.unit or ""))[:6], "muted"),
-        (wording.brief_dollars(each.notional) if each.notional else "", "text"),
-        (wording.positions.entry(each), "muted"),
-        (wording.positions.to_liquidation(each), "alarm bold" if (percent or 100) < _NEAR_LIQUIDATION else "muted"),
-        _stop_cell(held) if knows_its_orders else ("?", "warning"),
-    ]
-
-
-def _stop_cell(held: Exposure) -> Span:
-    share = held.stop_size / held.position.size
-    if share >= 1:
-        return "all", "good"
-    if not share:
-        return ("", "muted") if held.position.outcome is not None else ("NONE", "warning bold")
-    return f"{max(1, int(share * 100))}%", "warning"
-
-
-def bar(held: Exposure, width: int) -> Line:
-    """Short is to the left of the line. Solid is the position, and shaded is where its orders could take it."""
-    half, now = (width - 1) // 2, held.position.signed_size
-    low, high = min(held.if_sells_fill, now), max(held.if_buys_fill, now)
-    reach = max(-low, high, abs(now))
-
-    def side(solid: float, shaded: float, look: str) -> list[Span]:
-        filled, far = (max(size > 0, round(size / float(reach) * half)) if size > 0 else 0 for size in (solid, shaded))
-        return [("█" * filled, look), ("░" * (far - filled), look), (" " * (half - max(far, filled)), look)]
-
-    return [*reversed(side(float(-now), float(-low), "sell")), ("│", "muted"), *side(float(now), float(high), "buy")]
+    position: Position
+    protection: Protection
+    if_buys_fill: Decimal | None
+    if_sells_fill: Decimal | None
 
 
 class PositionsPane(Lines):
+    """Every account's positions, the largest first, with a cursor of its own."""
+
     class Chosen(Message):
-        pass
+        """A position has been clicked."""
 
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.active = False
         self._desk = desk
-        self._held: list[Exposure] = []
+        self._rows: list[_Row] = []
+        self._doubts: dict[str, str] = {}
+        """By account. They are found together with the rows, so that the two always agree."""
         self._counted_at = 0.0
-        self._at = self._first = self._top = 0
+        self._cursor_index = 0
+        self._first_index = 0
+        """The index of the first row that is on the screen."""
+        self._first_row_y = 0
 
     @property
     def cursor(self) -> Position | None:
-        return self._held[self._at].position if self._held else None
+        return self._rows[self._cursor_index].position if self._rows else None
 
     def move(self, lines: int) -> None:
-        self._at = max(0, min(self._at + lines, len(self._held) - 1))
-
-    def _recount(self) -> None:
-        if time.monotonic() > self._counted_at + _RECOUNT_EVERY:
-            under_cursor = self.cursor and _name(self.cursor)
-            every = (each for account in self._desk.accounts.values() for each in account.position_cache.exposures())
-            self._held = sorted(every, key=lambda each: -(each.position.notional or 0))
-            self._at = next((at for at, each in enumerate(self._held) if _name(each.position) == under_cursor), 0)
-            self._counted_at = time.monotonic()
+        self._cursor_index = max(0, min(self._cursor_index + lines, len(self._rows) - 1))
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
-        self._recount()
-        doubts = {name: doubt for name, each in self._desk.accounts.items() if (doubt := each.position_cache.doubt)}
-        value = wording.brief_dollars(sum(each.position.notional or 0 for each in self._held))
-        lines = [rule(f"{count(len(self._held), 'position')}, {value}" if self._held else "Positions", width)]
-        words = (
-            f"Not shown in full: {wording.positions.by_account(doubts)}."
-            if doubts
-            else "Nothing is held." * (not self._held)
-        )
-        lines += [[(" ", "text"), *line] for line in wrapped(words, "warning" if doubts else "muted", width - 2)[:2]]
-        if not self._held:
+        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            self._recount()
+        lines = [rule(self._title(), width), *self._note(width)]
+        if not self._rows:
             return lines
-        page = max(3, self.app.size.height // 3 - len(lines))
-        self._first = max(0, min(max(min(self._first, self._at), self._at - page + 1), len(self._held) - page))
-        self._top = len(lines) + 1
-        shown = self._held[self._first : self._first + page]
-        widths = _widths([self._cells(each) for each in self._held[:200]], width)
-        room = min(_WIDEST_BAR, width - sum(widths) - len(widths) - 3)
-        heading = [
-            *_row([(title, "muted bold") for title in _HEADINGS], widths),
-            ("short│long".center(room + 1), "muted"),
-        ]
-        lines.append(on_ground([("  ", "text"), *heading], "surface", width))
-        for index, each in enumerate(shown, self._first):
-            chosen = self.active and index == self._at
-            line = [("> " if chosen else "  ", "accent bold"), *_row(self._cells(each), widths), *bar(each, room)]
-            lines.append(on_ground(line, "cursor", width) if chosen else line)
-        return [*lines, self._foot(page)]
+        # The pane takes about a third of the screen.
+        page = max(_FEWEST_ROWS_SHOWN, self.app.size.height // 3 - len(lines))
+        self._scroll_to_cursor(page)
+        self._first_row_y = len(lines) + 1
+        return [*lines, *self._table(page, width), self._foot(page)]
 
-    def _cells(self, held: Exposure) -> list[Span]:
-        return _cells(held, self._desk.accounts[held.position.account].complete)
+    def _recount(self) -> None:
+        under_cursor = self.cursor
+        rows = []
+        self._doubts = {}
+        for account in self._desk.accounts.values():
+            rows += _rows_of(account)
+            if doubt := account.position_cache.doubt_about(None):
+                self._doubts[account.name] = doubt
+        self._rows = sorted(rows, key=lambda row: largest_first(row.position))
+        self._cursor_index = self._index_of(under_cursor)
+        self._counted_at = time.monotonic()
+
+    def _index_of(self, position: Position | None) -> int:
+        """Where the position is among the rows. Some venues split one into several, so the nearest is taken."""
+        if position is None:
+            return 0
+        indexes = [index for index, row in enumerate(self._rows) if row.position.key == position.key]
+        return min(indexes, key=lambda index: abs(index - self._cursor_index), default=0)
+
+    def _scroll_to_cursor(self, page: int) -> None:
+        first = min(self._first_index, self._cursor_index)
+        first = max(first, self._cursor_index - page + 1)
+        self._first_index = max(0, min(first, len(self._rows) - page))
+
+    def _title(self) -> str:
+        if not self._rows:
+            return "Positions"
+        values = [row.position.notional for row in self._rows if row.position.notional is not None]
+        is_whole = len(values) == len(self._rows) and not self._doubts
+        return f"{count(len(self._rows), 'position')}, {wording.brief_total(sum(values, ZERO), is_whole=is_whole)}"
+
+    def _note(self, width: int) -> list[Line]:
+        if self._doubts:
+            lines = wrapped(f"Not known in full: {wording.positions.by_account(self._doubts)}.", "warning", width - 2)
+        elif not self._rows:
+            lines = wrapped("Nothing is held.", "muted", width - 2)
+        else:
+            return []
+        return [[(" ", "text"), *line] for line in lines[:_MOST_NOTE_LINES]]
+
+    def _table(self, page: int, width: int) -> list[Line]:
+        widths = _column_widths([_cells(row) for row in self._rows[:_MOST_ROWS_MEASURED]], width)
+        bar_width = min(_WIDEST_BAR, _room_for_bar(widths, width))
+        headings = _laid_out([(heading, "muted bold") for heading in _HEADINGS], widths)
+        bar_heading = ("short│long".center(bar_width + 1), "muted")
+        lines: list[Line] = [on_ground([("  ", "text"), *headings, bar_heading], "surface", width)]
+
+        shown = self._rows[self._first_index : self._first_index + page]
+        for index, row in enumerate(shown, self._first_index):
+            spans = [*_laid_out(_cells(row), widths), *_bar(row, bar_width)]
+            if self.active and index == self._cursor_index:
+                lines.append(on_ground([("> ", "accent bold"), *spans], "cursor", width))
+            else:
+                lines.append([("  ", "text"), *spans])
+        return lines
 
     def _foot(self, page: int) -> Line:
-        held = self._held[self._at]
-        buys, sells = map(wording.positions.signed_size, (held.if_buys_fill, held.if_sells_fill))
-        place = f"  {self._at + 1} of {len(self._held)} ·" if len(self._held) > page else " "
+        """More about the position under the cursor. A doubt about its stops matters more than its resting orders."""
+        row = self._rows[self._cursor_index]
+        place = " "
+        if len(self._rows) > page:
+            place = f"  {self._cursor_index + 1} of {len(self._rows)} ·"
+        if remark := wording.positions.stop_remark(row.protection):
+            return [(f"{place} Stop: ", "muted"), (remark, "warning")]
         return [
             (f"{place} ░ buys filled: ", "muted"),
-            (buys, "text"),
+            (wording.positions.signed_size(row.if_buys_fill), "text"),
             (" · sells filled: ", "muted"),
-            (sells, "text"),
+            (wording.positions.signed_size(row.if_sells_fill), "text"),
         ]
 
     def on_click(self, event: events.Click) -> None:
-        if event.y >= self._top and (index := self._first + event.y - self._top) < len(self._held):
-            self._at = index
+        index = self._first_index + event.y - self._first_row_y
+        if event.y >= self._first_row_y and index < len(self._rows):
+            self._cursor_index = index
             self.post_message(self.Chosen())
 
     def on_mouse_scroll_down(self) -> None:
-        self.move(3)
+        self.move(_ROWS_PER_SCROLL)
         self.repaint()
 
     def on_mouse_scroll_up(self) -> None:
-        self.move(-3)
+        self.move(-_ROWS_PER_SCROLL)
         self.repaint()
 
 
-def _widths(rows: Sequence[Sequence[Span]], width: int) -> list[int]:
-    widths = [max(len(title), *(cell_len(row[at][0]) for row in rows)) for at, title in enumerate(_HEADINGS)]
-    widths[1] = min(widths[1], _WIDEST_MARKET)
-    for at, least in _NARROWEST.items():
-        over = sum(widths) + len(widths) + 3 + max(_NARROWEST_BAR, width // 8) - width
-        widths[at] = max(min(least, widths[at]), widths[at] - max(0, over))
+def _rows_of(account: Account) -> list[_Row]:
+    protected = protected_positions(account)
+    if not protected:
+        return []
+    if not account.is_fresh:
+        return [_Row(position, protection, None, None) for position, protection in protected]
+
+    held: dict[str, list[Position]] = {}
+    for position, _ in protected:
+        held.setdefault(position.market, []).append(position)
+    orders: dict[str, list[Order]] = {market: [] for market in held}
+    for cached in account.order_cache.live():
+        if cached.order.market in orders:
+            orders[cached.order.market].append(cached.order)
+
+    rows = []
+    for position, protection in protected:
+        market = position.market
+        if_buys_fill = size_if_filled(position, held[market], orders[market], "buy")
+        if_sells_fill = size_if_filled(position, held[market], orders[market], "sell")
+        rows.append(_Row(position, protection, if_buys_fill, if_sells_fill))
+    return rows
+
+
+# The cells of a row.
+
+
+def _cells(row: _Row) -> list[Span]:
+    position = row.position
+    unit = position.unit or ""
+    value = "?" if position.notional is None else wording.brief_dollars(position.notional)
+    return [
+        (position.account, "muted"),
+        (_market_name(position), "text"),
+        _side_cell(position),
+        (wording.exact(position.size), "text"),
+        (plain(_SHORT_UNITS.get(unit, unit))[:_WIDEST_UNIT], "muted"),
+        (value, "text"),
+        (wording.positions.entry(position), "muted"),
+        _liquidation_cell(position),
+        _stop_cell(position, row.protection),
+    ]
+
+
+def _market_name(position: Position) -> str:
+    if position.title and is_opaque(position.market):
+        return plain(position.title)
+    return wording.market(position.market)
+
+
+def _side_cell(position: Position) -> Span:
+    text = position.outcome_label or position.side.upper()
+    # The market's name may be cut short, so the mark that tells its two positions apart goes here.
+    if position.margin_mode == ISOLATED:
+        text += " iso"
+    return plain(text)[:_WIDEST_SIDE], "buy" if position.side == LONG else "sell"
+
+
+def _liquidation_cell(position: Position) -> Span:
+    percent = position.percent_to_liquidation
+    is_near = percent is not None and percent < _NEAR_LIQUIDATION_PERCENT
+    return wording.positions.to_liquidation(position), "alarm bold" if is_near else "muted"
+
+
+def _stop_cell(position: Position, protection: Protection) -> Span:
+    if protection.size is None:
+        return "?", "warning"
+    if protection.covers(position):
+        return "all", "good"
+    if protection.size:
+        percent = int(protection.size / position.size * 100)
+        return f"{max(1, percent)}%", "warning"
+    if protection.closing_size:
+        return "FIRED", "warning bold"
+    if position.outcome is not None:
+        return "", "muted"  # Outcome shares have no stops to miss.
+    return "NONE", "warning bold"
+
+
+def _bar(row: _Row, width: int) -> Line:
+    """Short is to the left of the line. Solid is the position, and shaded is where its orders could take it."""
+    now = row.position.signed_size
+    sizes = [size for size in (now, row.if_buys_fill, row.if_sells_fill) if size is not None]
+    half_width = (width - 1) // 2
+    cells_per_unit = half_width / max(abs(size) for size in sizes)
+
+    def cells(size: Decimal) -> int:
+        """Any size above zero gets a cell, however small it is."""
+        return max(1, round(size * cells_per_unit)) if size > 0 else 0
+
+    short_half = _half_bar(cells(-now), cells(-min(sizes)), half_width, "sell")
+    long_half = _half_bar(cells(now), cells(max(sizes)), half_width, "buy")
+    return [*reversed(short_half), ("│", "muted"), *long_half]
+
+
+def _half_bar(solid: int, reach: int, width: int, look: str) -> list[Span]:
+    return [("█" * solid, look), ("░" * (reach - solid), look), (" " * (width - reach), look)]
+
+
+# The layout of the columns.
+
+
+def _column_widths(rows: Sequence[Sequence[Span]], width: int) -> dict[str, int]:
+    """The width of each column, by its heading."""
+    widths = {heading: len(heading) for heading in _HEADINGS}
+    for cells in rows:
+        for heading, (text, _) in zip(_HEADINGS, cells, strict=True):
+            widths[heading] = max(widths[heading], cell_len(text))
+    widths["Market"] = min(widths["Market"], _WIDEST_MARKET)
+
+    # The bar keeps at least an eighth of the pane.
+    least_bar_width = max(_NARROWEST_BAR, width // 8)
+    for heading, narrowest in _NARROWEST.items():
+        shortfall = least_bar_width - _room_for_bar(widths, width)
+        if shortfall > 0 and widths[heading] > narrowest:
+            widths[heading] = max(narrowest, widths[heading] - shortfall)
     return widths
 
 
-def _row(cells: Sequence[Span], widths: Sequence[int]) -> list[Span]:
-    return [
-        ((text.rjust(width) if at in _NUMBERS else fit(text, width)) + " ", look)
-        for at, ((text, look), width) in enumerate(zip(cells, widths, strict=True))
-    ]
+def _room_for_bar(widths: dict[str, int], width: int) -> int:
+    spaces_after_columns = len(widths)
+    return width - sum(widths.values()) - spaces_after_columns - _MARGINS
+
+
+def _laid_out(cells: Sequence[Span], widths: dict[str, int]) -> list[Span]:
+    spans = []
+    for heading, (text, look) in zip(_HEADINGS, cells, strict=True):
+        width = widths[heading]
+        padded = text.rjust(width) if heading in _NUMBER_HEADINGS else fit(text, width)
+        spans.append((f"{padded} ", look))
+    return spans

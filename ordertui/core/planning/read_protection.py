@@ -1,0 +1,62 @@
+"""Reads the positions and stops that a claim about protection needs. No cancel ever waits for these reads."""
+
+import asyncio
+from collections.abc import Collection
+
+from ordertui.core.accounts.account import Account
+from ordertui.core.planning.plan import AccountPlan, Plan
+from ordertui.core.planning.protection import orders_going, possible_stops
+from ordertui.core.planning.stop_evidence import doubt_about_listing, seconds_unconfirmed, stop_families
+from ordertui.core.timing import NEVER
+
+# Stops that were listed within so many seconds are not listed again. A venue's list may lag by as much anyway.
+_RECENT_SECONDS = 5.0
+
+
+def markets_at_stake(part: AccountPlan) -> set[str]:
+    """The markets in which the plan may take a stop from this account."""
+    if part.account.read_only:
+        return set()
+    return {stop.market for stop in possible_stops(orders_going(part))}
+
+
+async def read_protection_at_stake(plan: Plan, seconds: float, *, since: float = NEVER) -> None:
+    """Read positions and their stops wherever the plan takes a stop. Positions that were read after `since` will do.
+
+    The reads belong to their accounts, and go on if the caller stops waiting.
+    """
+    reads = []
+    for part in plan.parts:
+        if markets := markets_at_stake(part):
+            reads.append(part.account.tasks.spawn(_read(part.account, markets, seconds, since)))
+    if reads:
+        await asyncio.wait(reads)
+
+
+async def _read(account: Account, markets: Collection[str], seconds: float, since: float) -> None:
+    position_cache = account.position_cache
+    if not position_cache.is_available:
+        return
+    if position_cache.read_at < since or position_cache.doubt_about(markets):
+        await position_cache.load(seconds)
+    await read_stops(account, markets, seconds)
+
+
+async def read_stops(account: Account, markets: Collection[str] | None, seconds: float) -> None:
+    """List the stops of the positions in these markets, or else in all, unless they have just been confirmed."""
+    held_markets = set()
+    for position in account.position_cache.positions:
+        if position.outcome is None and (markets is None or position.market in markets):
+            held_markets.add(position.market)
+
+    listings = []
+    for family in stop_families(account):
+        unconfirmed = []
+        for market in sorted(held_markets):
+            is_old = seconds_unconfirmed(account, family, market) > _RECENT_SECONDS
+            if is_old or doubt_about_listing(account, family, market):
+                unconfirmed.append(market)
+        if unconfirmed:
+            listings.append(account.tasks.spawn(account.fetch_snapshot(family, unconfirmed)))
+    if listings:
+        await asyncio.wait(listings, timeout=seconds)
