@@ -90,7 +90,7 @@ class Bridge(Adapter):
         self.unseen_stops = self._coverage.skipped_stops() or profile.unseen_stops
         if profile.positions_lag_seconds is not None:
             self.positions_lag_seconds = profile.positions_lag_seconds
-        self.markets_without_positions = self._positions.unread_markets
+        self._declare_position_coverage()
         self.families = [self._family(source) for source in self._sources.values()]
         self.caveats = [*self._coverage.caveats(), *self._other_class(), *profile.caveats]
         self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
@@ -130,7 +130,7 @@ class Bridge(Adapter):
             async for page in self._pages(source, markets):
                 occupied.update(order.market for order in page)
                 self._positions.note_markets(occupied)
-                self.markets_without_positions = self._positions.unread_markets
+                self._declare_position_coverage()
                 yield page
         except Exception as error:
             raise self._with_the_way_out(source, error) from None
@@ -254,7 +254,13 @@ class Bridge(Adapter):
 
     async def positions(self) -> list[Position] | None:
         with translated():
-            return await self._positions.read()
+            found = await self._positions.read()
+        self._declare_position_coverage()
+        return found
+
+    def _declare_position_coverage(self) -> None:
+        self.markets_without_positions = self._positions.unread_markets
+        self.position_caveat = self._positions.caveat
 
     async def confirm_market(self, name: str) -> str | None:
         with translated():

@@ -16,8 +16,8 @@ from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import Page
-from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Sizes, Source, View
-from ordertui.venues.ccxt_bridge.views import Request, rehearse, viewing
+from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Sizes, Source, View, market_type
+from ordertui.venues.ccxt_bridge.views import Request, misses, rehearse, viewing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -26,14 +26,18 @@ _Question = tuple[View, Json]
 
 class PositionReader:
     def __init__(self, exchange: Any, markets: Markets, sources: Collection[Source], profile: ExchangeProfile) -> None:
-        self._exchange, self._markets, self._sources, self._profile = exchange, markets, sources, profile
+        self._exchange = exchange
+        self._markets = markets
+        self._sources = sources
+        self._profile = profile
         self._questions: list[_Question] | None = None
         self._has_outcomes = bool(exchange.has.get("prediction"))
         self._contracts = self._covered_contracts()
         self.unread_markets: frozenset[str] = frozenset()
         """The markets whose holdings are not read: spot markets, and those that the account leaves out."""
-        if not self._has_outcomes:
-            self.unread_markets = frozenset(exchange.markets) - self._contracts.keys()
+        self.note_markets(exchange.markets or ())
+        self.caveat = self._describe_unread()
+        """What is left out, in words for the trader."""
 
     def _covered_contracts(self) -> dict[str, Json]:
         """ccxt's description of each contract that the account covers, by its symbol."""
@@ -42,20 +46,47 @@ class PositionReader:
         contracts = {}
         for symbol in self._markets.names:
             market = self._exchange.markets[symbol]
-            if market.get("contract") and any(source.includes(market) for source in self._sources):
+            if market.get("contract") and self._has_source(market):
                 contracts[symbol] = market
         return contracts
 
-    def note_markets(self, names: Collection[str]) -> None:
-        """Take note of markets that hold orders. Positions are not asked for in one that ccxt had not loaded."""
+    def note_markets(self, names: Iterable[str]) -> None:
+        """Add to `unread_markets` those of these that no question covers, such as one that ccxt has not loaded."""
         if self._has_outcomes:
             return
-        unloaded = [name for name in names if name not in self._contracts and name not in self.unread_markets]
-        if unloaded:
-            self.unread_markets = self.unread_markets.union(unloaded)
+        unread = [name for name in names if name not in self._contracts and name not in self.unread_markets]
+        if unread:
+            self.unread_markets = self.unread_markets.union(unread)
+
+    def _describe_unread(self, missed_types: Collection[str] = ()) -> str | None:
+        """`missed_types` are the market types that the account covers and that ccxt's call does not reach."""
+        if self._has_outcomes:
+            return None
+        unread = []
+        covered = (self._exchange.markets[symbol] for symbol in self._markets.names)
+        if any(market.get("spot") and self._has_source(market) for market in covered):
+            unread.append("spot and margin balances")
+        unloaded_types = [
+            source.name for source in self._sources if source.unloaded and not self._has_contracts(source)
+        ]
+        unread += [f"{name} positions" for name in (*unloaded_types, *missed_types)]
+        contract_count = sum(1 for market in self._exchange.markets.values() if market.get("contract"))
+        if len(self._contracts) < contract_count:
+            unread.append("the markets that the account's settings leave out")
+        if not unread:
+            return None
+        return f"{', and '.join(unread)} are not read"
+
+    def _has_source(self, market: Json) -> bool:
+        return any(source.includes(market) for source in self._sources)
+
+    def _has_contracts(self, source: Source) -> bool:
+        return any(source.includes(market) for market in self._contracts.values())
 
     async def read(self) -> list[Position] | None:
         if self._questions is None:
+            if self._profile.positions_may_be_partial:
+                await self._leave_out_missed_markets()
             self._questions = await self._distinct() if self._exchange.has.get("fetchPositions") else []
         if not self._questions:
             return None
@@ -99,6 +130,24 @@ class PositionReader:
                 times_seen[identity] += 1
                 found[identity, times_seen[identity]] = position
         return list(found.values())
+
+    async def _leave_out_missed_markets(self) -> None:
+        """Some classes read one kind of contract unless a symbol names another. Rehearsals show which are missed."""
+        samples = {_kind_of(market): market for market in self._contracts.values()}
+        for_one_market = {kind: await self._rehearse(market, [market["symbol"]]) for kind, market in samples.items()}
+        missed = []
+        for kind, market in samples.items():
+            others = [request for other_kind, request in for_one_market.items() if other_kind != kind]
+            if misses(await self._rehearse(market, None), for_one_market[kind], others):
+                missed.append(kind)
+        if missed:
+            self.unread_markets |= {name for name, market in self._contracts.items() if _kind_of(market) in missed}
+            self.caveat = self._describe_unread(missed)
+
+    async def _rehearse(self, market: Json, symbols: list[str] | None) -> Request | None:
+        view, params = self._question_for(market)
+        with viewing(self._exchange, view):
+            return await rehearse(self._exchange.fetch_positions(symbols, dict(params)))
 
     async def _distinct(self) -> list[_Question]:
         """Most classes answer for every type at once, which a rehearsal shows."""
@@ -187,6 +236,11 @@ class PositionReader:
         if unit_value is None:
             return None
         return unit_value * size
+
+
+def _kind_of(market: Json) -> str:
+    """A contract's settlement currency and type, such as "BTC inverse swap"."""
+    return f"{market.get('settle')} {market_type(market)}"
 
 
 def _side(row: Json, outcome: int | None) -> str:

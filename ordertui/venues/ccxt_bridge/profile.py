@@ -132,6 +132,8 @@ class ExchangeProfile:
     """What `fetchPositions` has to be told to cover this market, where its type and currency are not enough."""
     position_paging: Paging = field(default_factory=OnePage)
     """How `fetchPositions` reaches its further pages. A page size is passed to it as the parameter `limit`."""
+    positions_may_be_partial: bool = False
+    """Whether nobody has checked that `fetchPositions` reaches every kind of contract when it is given no symbol."""
     positions_lag_seconds: float | None = None
     """How long after a fill the positions may still leave it out, where that is longer than usual."""
     unseen_stops: str | None = None

@@ -44,6 +44,7 @@ def from_tables(exchange: Any) -> ExchangeProfile:
         tuple(sources),
         caveats=(f"{caveat} or cancelled by id",),
         position_paging=UnknownPages(None, "positions"),
+        positions_may_be_partial=True,
         unseen_stops=None if has_outcomes else "stops that ccxt's tables do not describe are not read",
     )
 

@@ -34,6 +34,28 @@ class Toobit(Exchange):
         )
         return self.row(self.one(found))
 
+    @route("GET /api/v1/futures/positions")
+    def positions(self, asked):
+        return [
+            {"symbol": held.market["id"], "side": held.side.upper(), "position": str(held.size), "markPrice": "110"}
+            for held in self.find_holdings()
+        ]
+
+
+class Phemex(Exchange):
+    """Without a symbol, ccxt reads only the positions that settle in USDT."""
+
+    name = "phemex"
+    markets = (market("BTC/USDT:USDT", "BTCUSDT"), market("BTC/USD:BTC", "BTCUSD"))
+
+    @route("GET /(?:g-)?accounts/accountPositions")
+    def positions(self, asked):
+        return {"code": 0, "data": {"positions": []}}
+
+    @route("GET /(?:g-)?orders/activeList")
+    def listing(self, asked):
+        return {"code": 0, "data": {"rows": []}}
+
 
 class Btse(Exchange):
     """Without a symbol, ccxt reads only its spot orders, whatever the options say."""

@@ -86,5 +86,3 @@ def kalshi(held, asked):
 # Where a position has no mark, the command asks for prices.
 serves("mexc", "GET /api/v1/contract/ticker")(lambda held, asked: {"success": True, "code": 0, "data": []})
 serves("krakenfutures", "GET /derivatives/api/v3/tickers")(lambda held, asked: {"tickers": []})
-# A result ends with what is held.
-serves("toobit", "GET /api/v1/futures/positions")(lambda held, asked: [])
