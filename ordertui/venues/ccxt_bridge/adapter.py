@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Adapter, Call, Context, Family, Feed, Reply
-from ordertui.core.errors import NotAuthorized, OrdertuiError, UsageError
+from ordertui.core.errors import NotAuthorized, OrdertuiError, UsageError, VenueError
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
@@ -21,36 +21,41 @@ from ordertui.venues.ccxt_bridge.fills import FillReader
 from ordertui.venues.ccxt_bridge.library import ccxt, twin_of
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.memory import Memory
-from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.orders import as_listed, read_row
 from ordertui.venues.ccxt_bridge.outcomes import Outcomes
 from ordertui.venues.ccxt_bridge.positions import PositionReader
 from ordertui.venues.ccxt_bridge.profile import Source, View
-from ordertui.venues.ccxt_bridge.reading import Reader
+from ordertui.venues.ccxt_bridge.reading import MARKETS_UNREAD, Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
 from ordertui.venues.ccxt_bridge.tables import from_tables
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.wire import Json
 
 
 class Bridge(Adapter):
+    # Every name of a market is known before its orders are reported.
+    described_alias_pattern = None
+
     def __init__(self, context: Context) -> None:
         self._exchange, self._known, self._own_options = build(context)
         self._skip = context.settings.get("skip") or ()
         self._twin = twin_of(context.settings["exchange"])
         self._has_outcomes = bool(self._exchange.has.get("prediction"))
-        self._markets: Markets
-        if self._has_outcomes:
-            self._markets = Outcomes(self._exchange, context.settings["markets"])
-        else:
-            name_keys = self._known.market_name_keys if self._known else ()
-            self._markets = Markets(self._exchange, context.settings["markets"], name_keys)
+        self._markets = self._build_markets(context.settings["markets"])
         self._memory = Memory()
         self._streaming = asyncio.Lock()
         self._reader = Reader(self._exchange, self._markets, self._memory)
         self.identity = identity(self._exchange)
         self.testnet = self._exchange.on_testnet
         self.reads_fills = False
+
+    def _build_markets(self, wanted: Sequence[str] | None) -> Markets:
+        if self._known and self._known.markets:
+            markets: Markets = self._known.markets(self._exchange, wanted)
+            return markets
+        if self._has_outcomes:
+            return Outcomes(self._exchange, wanted)
+        name_keys = self._known.market_name_keys if self._known else ()
+        return Markets(self._exchange, wanted, name_keys)
 
     @property
     def round_trip(self) -> float | None:  # type: ignore[override]
@@ -67,6 +72,10 @@ class Bridge(Adapter):
     @property
     def market_aliases(self) -> Mapping[str, Sequence[str]]:  # type: ignore[override]
         return self._markets.aliases
+
+    @property
+    def former_market_names(self) -> Mapping[str, str]:  # type: ignore[override]
+        return self._markets.former_names
 
     async def open(self) -> None:
         exchange, markets, discovered = self._exchange, self._markets, list[Source]()
@@ -87,7 +96,7 @@ class Bridge(Adapter):
         self._canceller = Canceller(exchange, markets, profile, self._memory)
         self._fills = FillReader(exchange, markets, self._direct, self._memory)
         self._positions = PositionReader(exchange, markets, self._sources.values(), profile)
-        self.unseen_stops = self._coverage.skipped_stops() or profile.unseen_stops
+        self.unseen_stops = self._unseen_stops()
         if profile.positions_lag_seconds is not None:
             self.positions_lag_seconds = profile.positions_lag_seconds
         self._declare_position_coverage()
@@ -100,6 +109,11 @@ class Bridge(Adapter):
     async def close(self) -> None:
         await self._markets.close()
         await self._exchange.close()
+
+    def _unseen_stops(self) -> str | None:
+        of_sources = (source.unseen_stops for source in self._sources.values())
+        reasons = (self._coverage.skipped_stops(), self._profile.unseen_stops, *of_sources)
+        return next(filter(None, reasons), None)
 
     def _family(self, source: Source) -> Family:
         per_market = source.per_market or all(view.per_market for view in source.views)
@@ -147,10 +161,14 @@ class Bridge(Adapter):
             async for page in pages:
                 yield page
             return
+        are_markets_known = True
         async for found in self._direct.open_orders(source, source.endpoints, markets):
+            are_markets_known &= await self._markets.learn([{"info": row} for _, row in found])
             for order, row in found:
                 self._memory.note(order, row, View())
             yield [as_listed(order) for order, _ in found]
+        if not are_markets_known:
+            raise VenueError(MARKETS_UNREAD)
 
     def _with_the_way_out(self, source: Source, error: Exception) -> OrdertuiError:
         """A refusal that will not pass names the setting that leaves this part of the account out."""
@@ -270,11 +288,8 @@ class Bridge(Adapter):
         return self._markets.describe(market)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
-        tickers: list[Json] = []
         with translated():
-            for symbols in self._markets.ticker_groups(markets) if self._exchange.has.get("fetchTickers") else ():
-                tickers += (await self._exchange.fetch_tickers(symbols)).values()
-        return {self._markets.place(ticker): last for ticker in tickers if (last := number(ticker.get("last")))}
+            return await self._markets.prices(markets)
 
 
 def _by_id(orders: Sequence[Order]) -> dict[tuple[str, str], Order]:

@@ -94,8 +94,9 @@ class Coverage:
         return list(dict.fromkeys(names))
 
     def caveats(self) -> Iterator[str]:
-        if chosen := self._markets.chosen:
-            yield f"only the markets in its `markets` setting are shown or cancelled: {', '.join(chosen)}"
+        chosen = self._markets.chosen_text()
+        if chosen:
+            yield f"only the markets in its `markets` setting are shown or cancelled: {chosen}"
         if left := self._skip if chosen else self._left_out():
             yield f"these orders are not shown or cancelled: {', '.join(left)}"
 

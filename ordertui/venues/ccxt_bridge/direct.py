@@ -85,9 +85,8 @@ class DirectReader:
 
     def _covered(self, source: Source, rows: Iterable[Json]) -> list[tuple[Order, Json]]:
         """Each row with its order, leaving out the markets that the account's `markets` setting excludes."""
-        chosen = self._markets.chosen
         found = [(read_row(row, source, self._markets), row) for row in rows]
-        return [(order, row) for order, row in found if not chosen or order.market in chosen]
+        return [(order, row) for order, row in found if self._markets.covers(order, row)]
 
     async def _market_ids(self, source: Source, query: Query, names: Collection[str] | None) -> Sequence[str | None]:
         markets = self._markets

@@ -41,6 +41,8 @@ class Markets:
         """The symbols that the account's `markets` setting names."""
         self.aliases: Mapping[str, Sequence[str]] = {}
         """By a market's name, the exchange's own names for it. It is replaced whenever it changes."""
+        self.former_names: Mapping[str, str] = {}
+        """By a market's name, ccxt's name for it where that is not the one shown. It is replaced likewise."""
 
     @property
     def names(self) -> Collection[str]:
@@ -89,6 +91,14 @@ class Markets:
     def includes(self, source: Source, name: str) -> bool:
         market = self._exchange.markets.get(name)
         return market is not None and source.includes(market) and (not self.chosen or name in self.chosen)
+
+    def covers(self, order: Order, row: Json) -> bool:
+        """Whether the `markets` setting leaves this order in the account. `row` is the exchange's own."""
+        return not self.chosen or order.market in self.chosen
+
+    def chosen_text(self) -> str:
+        """What the `markets` setting covers, for a caveat."""
+        return ", ".join(self.chosen or ())
 
     def named(self, source: Source, market_id: str) -> str:
         """The symbol for an id in this family's rows. A market that ccxt has not loaded goes by its id."""
@@ -149,6 +159,18 @@ class Markets:
 
     def describe(self, name: str) -> Market | None:
         return None
+
+    async def prices(self, names: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
+        """The last traded prices in these markets, by market and outcome."""
+        if not self._exchange.has.get("fetchTickers"):
+            return {}
+        prices = {}
+        for symbols in self.ticker_groups(names):
+            tickers = await self._exchange.fetch_tickers(symbols)
+            for ticker in tickers.values():
+                if last := number(ticker.get("last")):
+                    prices[self.place(ticker)] = last
+        return prices
 
     def ticker_groups(self, names: Collection[str]) -> Collection[list[str]]:
         """ccxt's fetchTickers takes one market type at a time."""

@@ -84,6 +84,8 @@ class PositionReader:
         return any(source.includes(market) for market in self._contracts.values())
 
     async def read(self) -> list[Position] | None:
+        if self._profile.read_positions:
+            return await self._profile.read_positions(self._exchange, self._markets)
         if self._questions is None:
             if self._profile.positions_may_be_partial:
                 await self._leave_out_missed_markets()
@@ -195,7 +197,7 @@ class PositionReader:
 
         side = _side(row, outcome)
         if side == SHORT and outcome is not None and self._has_two_outcomes(market):
-            # Kalshi's NO shares come as a short in YES.
+            # A short in one of two outcomes is a holding of the other.
             outcome = 1 - outcome
             side = LONG
 

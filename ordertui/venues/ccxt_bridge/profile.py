@@ -100,6 +100,8 @@ class Source:
     """The sources, perhaps itself among them, whose orders the exchange may cancel along with one of these."""
     stops_may_be_dormant: bool = False
     """Whether it may list a stop that still waits for its entry. If so, one with no `Order.armed` is in doubt."""
+    unseen_stops: str | None = None
+    """The same as `ExchangeProfile.unseen_stops`, where it holds only for the accounts that have this source."""
 
     @property
     def part(self) -> str:
@@ -138,6 +140,10 @@ class ExchangeProfile:
     """How long after a fill the positions may still leave it out, where that is longer than usual."""
     unseen_stops: str | None = None
     """A sentence about stop-losses that the exchange may hold and that no source lists."""
+    read_positions: Callable[[Any, Any], Awaitable[list[Position] | None]] | None = None
+    """Reads every position in place of `fetchPositions`. It is given the exchange and its `Markets`."""
+    markets: Callable[[Any, Sequence[str] | None], Any] | None = None
+    """The subclass of `Markets` that names its markets, if the usual one does not fit."""
     amend_position: Callable[[Position, Json], Position] | None = None
     """Corrects ccxt's reading of a position, such as its margin mode and hedge side, from the exchange's own row."""
     more_positions: Callable[[Any], Awaitable[list[Json]]] | None = None

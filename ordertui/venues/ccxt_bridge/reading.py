@@ -25,6 +25,7 @@ MOST_MARKETS = 300
 FEW_ORDERS = 3
 MOST_GUESSES = 10
 MOST_LOOK_UPS = 50
+MARKETS_UNREAD = "the markets of some orders could not be read, so a filter may miss them"
 # Each group reads all recent orders between them. The first that the exchange has is used.
 _HISTORIES = (("fetchCanceledAndClosedOrders",), ("fetchOrders",), ("fetchCanceledOrders", "fetchClosedOrders"))
 
@@ -59,7 +60,7 @@ class Reader:
         if failure:
             raise failure
         if not named:
-            raise VenueError("the markets of some orders could not be read, so a filter may miss them")
+            raise VenueError(MARKETS_UNREAD)
 
     def _is_in(self, view: View, symbol: str) -> bool:
         return not view.options or view.includes(self._exchange.markets.get(symbol, {}))

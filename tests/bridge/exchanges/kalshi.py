@@ -5,6 +5,18 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from tests.bridge.exchanges.base import Exchange, older, route
 
+HIKE = "KXFEDDECISION-27JAN-H25"
+BIGGER_HIKE = "KXFEDDECISION-27JAN-H26"
+CUT = "KXFEDDECISION-27JAN-C25"
+_SUBTITLES = {
+    "KXRAIN-27": "Rain",
+    "KXRAIN-27B": "Heavy rain",
+    HIKE: "Hike 25bps",
+    BIGGER_HIKE: "Hike >25bps",
+    CUT: "Cut 25bps",
+}
+_PAGE = 100
+
 
 @functools.cache
 def _key():
@@ -13,8 +25,25 @@ def _key():
     return key.private_bytes(*form).decode()
 
 
+def _event_of(ticker):
+    return ticker.rpartition("-")[0]
+
+
+def _market(ticker):
+    return {
+        "ticker": ticker,
+        "event_ticker": _event_of(ticker),
+        "market_type": "binary",
+        "status": "active",
+        "title": "What will happen?",
+        "subtitle": _SUBTITLES[ticker],
+        "yes_sub_title": _SUBTITLES[ticker],
+        "last_price_dollars": "0.4000",
+    }
+
+
 class Kalshi(Exchange):
-    """Each order buys 2 of its shelf's outcome, where YES costs 0.30."""
+    """Each order buys 2 of its shelf's outcome, where YES costs 0.30. A page holds 100 rows, whatever is asked."""
 
     name, main, has_cancel_all = "kalshi", "yes", False
     credentials = ("apiKey", "privateKey")
@@ -28,26 +57,60 @@ class Kalshi(Exchange):
         return symbol
 
     def row(self, order):
-        row = {"order_id": order.id, "ticker": order.market, "side": order.shelf, "action": "buy", "type": "limit"}
-        row |= {"yes_price_dollars": "0.3000", "no_price_dollars": "0.7000", "initial_count_fp": "2.00"}
-        return row | {"fill_count_fp": order.filled, "status": order.word("resting", "canceled", "executed")}
+        # The book is one of YES shares, so the deprecated fields call a bid for NO a sale of YES.
+        buys_yes = order.shelf == "yes"
+        return {
+            "order_id": order.id,
+            "ticker": order.market,
+            "side": "yes",
+            "action": "buy" if buys_yes else "sell",
+            "book_side": "bid" if buys_yes else "ask",
+            "outcome_side": order.shelf,
+            "type": "limit",
+            "status": order.word("resting", "canceled", "executed"),
+            "yes_price_dollars": "0.3000",
+            "no_price_dollars": "0.7000",
+            "initial_count_fp": "2.00",
+            "fill_count_fp": order.filled,
+        } | order.extra
 
     @route("GET /trade-api/v2/markets")
     def describe(self, asked):
-        common = {"event_ticker": "KXRAIN", "title": "Will it rain?", "status": "active", "market_type": "binary"}
-        return {
-            "markets": [
-                common | {"ticker": each, "yes_sub_title": each, "subtitle": each}
-                for each in asked["tickers"].split(",")
-            ]
-        }
+        if "event_ticker" in asked:
+            tickers = [ticker for ticker in _SUBTITLES if _event_of(ticker) == asked["event_ticker"]]
+        else:
+            tickers = [ticker for ticker in asked.get("tickers", "").split(",") if ticker in _SUBTITLES]
+        return {"markets": [*map(_market, tickers)], "cursor": ""}
+
+    @route("GET /trade-api/v2/events")
+    def events(self, asked):
+        events = {}
+        for ticker in _SUBTITLES:
+            if ticker.startswith(asked["series_ticker"]):
+                event = {"event_ticker": _event_of(ticker), "series_ticker": asked["series_ticker"], "markets": []}
+                events.setdefault(_event_of(ticker), event)["markets"].append(_market(ticker))
+        return {"events": list(events.values()), "cursor": ""}
 
     @route(r"GET /trade-api/v2/portfolio/orders(?:/(\d+))?")
     def read(self, asked, order_id):
         if order_id:
             return {"order": self.row(self.one(self.find(state=None, ids=[order_id])))}
-        page = older(self.find(state="open" if asked.get("status") == "resting" else None), asked.get("cursor"), 100)
-        return {"orders": [*map(self.row, page)], "cursor": page[-1].id if len(page) == 100 else ""}
+        found = self.find(market=asked.get("ticker"), state="open" if asked.get("status") == "resting" else None)
+        page = older(found, asked.get("cursor"), _PAGE)
+        return {"orders": [*map(self.row, page)], "cursor": page[-1].id if len(page) == _PAGE else ""}
+
+    @route("GET /trade-api/v2/portfolio/positions")
+    def positions(self, asked):
+        """NO shares are a negative count."""
+        holdings = self.find_holdings()
+        start = int(asked.get("cursor", 0))
+        page = holdings[start : start + _PAGE]
+        return {
+            "market_positions": [
+                {"ticker": held.market["id"], "position_fp": f"{held.signed_size:.2f}"} for held in page
+            ],
+            "cursor": str(start + _PAGE) if start + _PAGE < len(holdings) else "",
+        }
 
     @route(r"DELETE /trade-api/v2/portfolio/events/orders/(\w+)")
     def cancel(self, asked, which):

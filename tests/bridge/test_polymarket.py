@@ -1,0 +1,90 @@
+"""The names of Polymarket's markets through ccxt, and an order that rounding leaves just short of filled."""
+
+import json
+
+import pytest
+
+from ordertui.core.engine.result import Exit
+from ordertui.testing.trader import states
+
+# ccxt drops words such as "before" and "after", and so has one name for these two markets.
+BEFORE = {"conditionId": "0x" + "a1" * 31, "slug": "rate-cut-before-june", "clobTokenIds": '["111", "112"]'}
+AFTER = {"conditionId": "0x" + "b2" * 32, "slug": "rate-cut-after-june", "clobTokenIds": '["221", "222"]'}
+FINAL = {"conditionId": "0x" + "c3" * 32, "slug": "cup-final", "clobTokenIds": '["331", "332"]'}
+MARKETS = [market | {"question": market["slug"], "outcomes": '["Yes", "No"]'} for market in (BEFORE, AFTER, FINAL)]
+
+
+@pytest.fixture
+def rows():
+    """An order for the first outcome of one market, and for the second of each of the others."""
+    common = {"status": "LIVE", "side": "BUY", "price": "0.37", "original_size": "20", "size_matched": "0"}
+    tokens = {"0xa": "111", "0xb": "222", "0xc": "332"}
+    return {order_id: common | {"id": order_id, "asset_id": token} for order_id, token in tokens.items()}
+
+
+def open_ids(rows):
+    return {order_id for order_id, row in rows.items() if row["status"] == "LIVE"}
+
+
+def serve(stub, rows):
+    def cancel(asked):
+        ids = asked if isinstance(asked, list) else [asked["orderID"]]
+        for order_id in ids:
+            rows[order_id]["status"] = "CANCELED"
+        return {"canceled": ids, "not_canceled": {}}
+
+    def markets(asked):
+        if "limit" in asked:
+            # This is a read of several tokens, of which the stub is shown only the first.
+            return MARKETS
+        return [market for market in MARKETS if asked.get("clob_token_ids") in json.loads(market["clobTokenIds"])]
+
+    def listing(asked):
+        found = [rows[order_id] for order_id in open_ids(rows)]
+        return {
+            "data": [row for row in found if asked.get("asset_id") in (None, row["asset_id"])],
+            "next_cursor": "LTE=",
+        }
+
+    stub.routes |= {"/data/orders": listing, "/order": cancel, "/orders": cancel, "/markets": markets}
+    stub.routes |= {f"/data/order/{row['id']}": lambda asked, row=row: row for row in rows.values()}
+    return stub.trader("polymarket", credentials=("apiKey", "secret", "password", "walletAddress"))
+
+
+@pytest.mark.parametrize(
+    ("scope", "left"),
+    [
+        ("market:rate-cut-before-june", {"0xb", "0xc"}),
+        ("market:112", {"0xb", "0xc"}),
+        (f"market:{BEFORE['conditionId']}", {"0xb", "0xc"}),
+        (f"market:{BEFORE['conditionId']}00", {"0xb", "0xc"}),
+        ("-market:rate-cut-after-june", {"0xb"}),
+        ("market:CUP_FINAL", {"0xa", "0xb"}),
+        ("market:RATE_CUT_JUNE", {"0xa", "0xb", "0xc"}),
+    ],
+)
+async def test_a_sweep_takes_the_one_market_that_a_name_stands_for(stub, rows, scope, left):
+    await serve(stub, rows).sweep(scope)
+    assert open_ids(rows) == left
+
+
+async def test_two_markets_that_ccxt_names_alike_each_have_their_own_outcomes(stub, rows):
+    trader = serve(stub, rows)
+    assert await trader.read() is None
+    places = {order_id: (order.market, order.outcome) for order_id, order in trader.orders().items()}
+    assert places == {
+        "0xa": (BEFORE["conditionId"] + "00", 0),
+        "0xb": (AFTER["conditionId"], 1),
+        "0xc": (FINAL["conditionId"], 1),
+    }
+
+
+async def test_an_order_matched_to_within_rounding_is_filled(stub, rows):
+    def too_late(asked):
+        rows["0xa"] |= {"status": "MATCHED", "size_matched": "19.994"}
+        return {"canceled": [], "not_canceled": {"0xa": "matched orders can't be canceled"}}
+
+    trader = serve(stub, rows)
+    stub.routes["/order"] = too_late
+    result = await trader.sweep("market:111")
+    assert (states(result), result.exit) == ({"0xa": "filled"}, Exit.FILLED_FIRST)
