@@ -58,7 +58,7 @@ def serve(stub, rows):
         ("market:112", {"0xb", "0xc"}),
         (f"market:{BEFORE['conditionId']}", {"0xb", "0xc"}),
         (f"market:{BEFORE['conditionId']}00", {"0xb", "0xc"}),
-        ("-market:rate-cut-after-june", {"0xb"}),
+        ("-market:cup-final", {"0xc"}),
         ("market:CUP_FINAL", {"0xa", "0xb"}),
         ("market:RATE_CUT_JUNE", {"0xa", "0xb", "0xc"}),
     ],

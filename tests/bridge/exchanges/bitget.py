@@ -3,7 +3,9 @@ from typing import ClassVar
 from tests.bridge.exchanges.base import Exchange, Refusal, older, route
 from tests.bridge.stub import market
 
-_PLANS = {"normal_plan": "normal_plan", "profit_loss": "pos_loss", "track_plan": "track_plan"}
+_PLANS = {"normal_plan": "normal_plan", "profit_loss": "(pos_loss|loss_plan)", "track_plan": "track_plan"}
+_STOP_PLANS = ("normal_plan", "loss_plan", "track_plan")
+_MARGIN_MODES = {"cross": "crossed", "isolated": "isolated"}
 
 
 class Bitget(Exchange):
@@ -17,7 +19,7 @@ class Bitget(Exchange):
     )
     shelves: ClassVar = {
         **dict.fromkeys(("normal", "tpsl stop", "plan stop", "crossed", "isolated"), "BTC/USDT"),
-        **dict.fromkeys(("USDT-FUTURES", *(f"USDT-FUTURES {plan} stop" for plan in _PLANS.values())), "BTC/USDT:USDT"),
+        **dict.fromkeys(("USDT-FUTURES", *(f"USDT-FUTURES {plan} stop" for plan in _STOP_PLANS)), "BTC/USDT:USDT"),
         "USDC-FUTURES": "BTC/USDC:USDC",
         "COIN-FUTURES": "BTC/USD:BTC",
     }
@@ -29,15 +31,43 @@ class Bitget(Exchange):
     def row(self, order):
         row = {"orderId": order.id, "symbol": order.market, "side": "sell", "orderType": "limit", "size": "2"}
         row |= {"triggerPrice": "90" if order.stop else None}
-        status = order.word("live", "cancelled", "filled")
+        status = order.word("live", "cancelled", "filled", "executed")
         if order.shelf in ("crossed", "isolated"):
             return row | {"status": status, "price": "100", "baseSize": "2", "size": order.filled}
+
+        row |= {"presetStopLossPrice": "120" if order.carries_stop else ""}
         if "FUTURES" not in order.shelf:
+            row |= {"orderSource": "strategy_oco_limit" if order.oco else "normal"}
             return row | {"status": status, "priceAvg": "100", "basePrice": "0", "baseVolume": order.filled}
-        if order.stop:
-            closing = {"side": "buy", "posSide": "long", "tradeSide": "close", "posMode": "hedge_mode"}
-            return row | closing | {"planStatus": status, "planType": order.shelf.split()[1], "price": "100"}
-        return row | {"status": status, "price": "100", "baseVolume": order.filled, "presetStopLossPrice": "120"}
+
+        row |= {"price": "100", "marginMode": _MARGIN_MODES[order.margin]}
+        if not order.stop:
+            row |= {"posSide": "net", "posMode": "one_way_mode", "tradeSide": "sell_single"}
+            row |= {"orderSource": "loss_limit" if order.placed_by else "normal"}
+            return row | {"status": status, "baseVolume": order.filled}
+
+        # In hedge mode, an order that closes a position has that position's side.
+        row |= {"side": "buy", "posSide": "long", "tradeSide": "close", "posMode": "hedge_mode"}
+        if order.hedge == "short":
+            row |= {"side": "sell", "posSide": "short", "tradeSide": "open"}
+        row |= {"planStatus": status, "planType": order.shelf.split()[1]}
+        if order.shelf.endswith("pos_loss stop"):
+            row |= {"size": "0", "marginMode": ""}
+        return row | {"executeOrderId": order.fired_as.id if order.fired_as else ""}
+
+    def position_rows(self, product, coin=None):
+        wanted = {"inverse": True} if product == "COIN-FUTURES" else {"settle": product.partition("-")[0]}
+        if coin:
+            wanted["settle"] = coin
+        for held in self.find_holdings(**wanted):
+            row = {"symbol": held.market["id"], "total": str(held.size), "marginMode": _MARGIN_MODES[held.margin]}
+            mode = "hedge_mode" if held.hedged else "one_way_mode"
+            yield row | {"markPrice": "110", "liquidationPrice": "150"}, held.side, mode
+
+    @route("GET /api/v2/mix/position/all-position")
+    def positions(self, asked):
+        found = self.position_rows(asked["productType"], asked.get("marginCoin"))
+        return [row | {"holdSide": side, "posMode": mode, "openPriceAvg": "100"} for row, side, mode in found]
 
     def page(self, asked, shelf, state):
         found = self.find(shelf, asked.get("symbol"), "open" if state else "ended")
@@ -125,12 +155,21 @@ class UnifiedBitget(Bitget):
     }
 
     def row(self, order):
-        row = {"orderId": order.id, "symbol": order.market, "qty": "2"}
+        row = {"orderId": order.id, "symbol": order.market, "qty": "" if order.whole else "2"}
         if order.stop:
             terms = {"stopLoss": "90"} if "tpsl" in order.shelf else {"triggerPrice": "90", "side": "sell"}
-            return row | terms | {"status": order.word("pending", "cancelled"), "posSide": "long"}
-        terms = {"side": "sell", "orderType": "limit", "price": "100", "cumExecQty": order.filled}
-        return row | terms | {"orderStatus": order.word("live", "cancelled", "filled")}
+            status = order.word("pending", "cancelled", fired="success")
+            return row | terms | {"status": status, "posSide": order.hedge or "long"}
+        row |= {"side": "sell", "orderType": "limit", "price": "100", "cumExecQty": order.filled}
+        row |= {"delegateType": "stop_loss_limit" if order.placed_by else "normal"}
+        row |= {"stopLoss": "120" if order.carries_stop else "", "takeProfit": ""}
+        return row | {"orderStatus": order.word("live", "cancelled", "filled")} | order.extra
+
+    @route("GET /api/v3/position/current-position")
+    def positions(self, asked):
+        assert set(asked) == {"category"}
+        found = self.position_rows(asked["category"])
+        return {"list": [row | {"posSide": side, "holdMode": mode, "avgPrice": "100"} for row, side, mode in found]}
 
     @route("GET /api/v3/account/settings")
     def mode(self, asked):

@@ -22,7 +22,27 @@ class Coinbase(Exchange):
         name, trigger = kinds.get(order.shelf, ("limit_limit_gtc", None))
         terms = {"base_size": "2", "limit_price": "100"} | ({trigger: "90"} if trigger else {})
         row = {"order_id": order.id, "product_id": order.market, "side": "SELL", "filled_size": order.filled}
-        return row | {"order_configuration": {name: terms}, "status": order.word("OPEN", "CANCELLED", "FILLED")}
+        row |= {"order_configuration": {name: terms}, "status": order.word("OPEN", "CANCELLED", "FILLED")}
+        return row | self.link_fields(order)
+
+    def link_fields(self, order):
+        brackets = [other for other in self.orders if other.entry is order]
+        fields = {
+            "originating_order_id": order.entry.id if order.entry else "",
+            "attached_order_id": brackets[0].id if brackets else "",
+            "trigger_status": "INVALID_ORDER_TYPE",
+        }
+        if order.stop:
+            fields["trigger_status"] = "STOP_TRIGGERED" if order.placed_by else "STOP_PENDING"
+        if brackets or order.carries_stop:
+            terms = {"limit_price": "80", "stop_trigger_price": "120"}
+            fields["attached_order_configuration"] = {"trigger_bracket_gtc": terms}
+        return fields
+
+    def fire(self, stop, shelf=None):
+        """A stop that has fired rests on the book under its own id and type."""
+        stop.placed_by = stop
+        return stop
 
     @route(r"GET /api/v3/brokerage/orders/historical/(\w+)")
     def read(self, asked, which):

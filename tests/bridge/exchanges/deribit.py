@@ -24,10 +24,25 @@ class Deribit(Exchange):
 
     def row(self, order):
         row = {"order_id": order.id, "instrument_name": order.market, "direction": "sell", "amount": 2.0}
-        row |= {"order_state": order.word("untriggered" if order.stop else "open", "cancelled", "filled")}
+        waiting = "untriggered" if order.stop or order.dormant else "open"
+        row |= {"order_state": order.word(waiting, "cancelled", "filled", "triggered")} | self.link_fields(order)
         if order.stop:
             return row | {"order_type": "stop_market", "price": "market_price", "trigger_price": 90.0}
-        return row | {"order_type": "limit", "price": 100.0, "filled_amount": float(order.filled)}
+        row |= {"order_type": "limit", "price": 100.0, "filled_amount": float(order.filled)}
+        if order.placed_by:
+            row |= {"order_type": "stop_limit", "triggered": True, "trigger_order_id": order.placed_by.id}
+        return row | order.extra
+
+    def link_fields(self, order):
+        """Each of these is present only where it applies."""
+        fields = {}
+        if secondary_ids := [other.id for other in self.orders if other.entry is order]:
+            fields["oto_order_ids"] = secondary_ids
+        if order.entry:
+            fields["is_secondary_oto"] = True
+        if order.oco:
+            fields["oco_ref"] = order.oco
+        return fields
 
     @route(r"GET /api/v2/private/(\w+)")
     def private(self, asked, call):

@@ -6,6 +6,10 @@ from tests.bridge.stub import market
 _PLACE = "/api/v4/(spot|options|(?:futures|delivery)/(?:usdt|btc))"
 
 
+def _text(order):
+    return f"ao-{order.placed_by.id}" if order.placed_by else "api"
+
+
 class Gate(Exchange):
     name, main = "gate", "futures/usdt"
     markets = (
@@ -26,20 +30,62 @@ class Gate(Exchange):
     not_found = ({"label": "ORDER_NOT_FOUND", "message": "Order not found"}, 404)
 
     def row(self, order):
-        left = 2 - int(order.filled)
         if order.shelf.startswith("spot"):
-            terms = {"type": "limit", "side": "sell", "amount": "2", "price": "100", "account": "margin"}
-            row = {"id": order.id, "status": order.word("open", "canceled" if order.stop else "cancelled", "closed")}
-            if order.stop:
-                return row | {"market": order.market, "put": terms, "trigger": {"price": "90", "rule": "<="}}
-            return row | terms | {"currency_pair": order.market, "left": str(left)}
-        terms = {"contract": order.market, "size": -2, "price": "100"}
+            return self.spot_row(order)
         row = {
             "id": int(order.id),
-            "status": order.word("open", "finished", "finished"),
-            "finish_as": order.word("", "cancelled", "filled"),
+            "status": order.word("inactive" if order.dormant else "open", "finished", "finished", "finished"),
+            "finish_as": order.word("", "cancelled", "filled", "succeeded"),
+            "pos_margin_mode": order.margin,
         }
-        return row | ({"initial": terms, "trigger": {"price": "90"}} if order.stop else terms | {"left": -left})
+        terms = {"contract": order.market, "size": -2, "price": "100"}
+        if order.stop:
+            return row | self.trigger_fields(order, terms)
+        row |= {"text": _text(order), "tpsl_sl_trigger_price": "120" if order.carries_stop else ""}
+        return row | terms | {"left": int(order.filled) - 2}
+
+    def trigger_fields(self, order, terms):
+        fields = {
+            "initial": terms,
+            "trigger": {"price": "90", "rule": 2},
+            "trade_id": int(order.fired_as.id) if order.fired_as else 0,
+            "me_order_id": int(order.entry.id) if order.entry else 0,
+        }
+        if order.entry:
+            return fields | {"order_type": "close-long-order"}
+        if order.whole:
+            return fields | {"order_type": "close-long-position", "initial": terms | {"size": 0, "is_close": True}}
+        # In hedge mode, a sale that is not reduce-only opens a short.
+        return fields | {"initial": terms | {"is_reduce_only": order.hedge == "long"}}
+
+    def spot_row(self, order):
+        terms = {"type": "limit", "side": "sell", "amount": "2", "price": "100", "account": "margin"}
+        status = order.word("open", "canceled" if order.stop else "cancelled", "closed", "finish")
+        row = {"id": order.id, "status": status}
+        if order.stop:
+            row |= {"fired_order_id": int(order.fired_as.id) if order.fired_as else 0}
+            return row | {"market": order.market, "put": terms, "trigger": {"price": "90", "rule": "<="}}
+        if order.carries_stop:
+            row |= {"stop_loss": {"trigger_price": "120", "order_price": "121"}}
+        return row | terms | {"currency_pair": order.market, "left": str(2 - int(order.filled)), "text": _text(order)}
+
+    @route(r"GET /api/v4/(futures|delivery|options)(?:/(\w+))?/positions")
+    def positions(self, asked, product, settle):
+        wanted = {"type": {"futures": "swap", "delivery": "future", "options": "option"}[product]}
+        if settle:
+            wanted["settle"] = settle.upper()
+        return [
+            {
+                "contract": held.market["id"],
+                "size": held.signed_size,
+                "mode": f"dual_{held.side}" if held.hedged else "single",
+                "pos_margin_mode": held.margin,
+                "entry_price": "100",
+                "mark_price": "110",
+                "liq_price": "150",
+            }
+            for held in self.find_holdings(**wanted)
+        ]
 
     @route("GET /api/v4/spot/open_orders")
     def by_pair(self, asked):

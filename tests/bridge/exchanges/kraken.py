@@ -15,14 +15,21 @@ class Kraken(Exchange):
     def wrap(self, data):
         return {"error": [], "result": data}
 
+    def fire(self, stop, shelf=None):
+        stop.placed_by = stop
+        return stop
+
     def rows(self, found):
         def row(order):
+            # A stop that has fired rests on the book under its own id and type.
             prices = ("stop-loss-limit", "90", "100") if order.stop else ("limit", "100", "0")
             terms = dict(zip(("ordertype", "price", "price2"), prices, strict=True))
             terms |= {"pair": order.market[1:].replace("Z", ""), "type": "sell"}
+            terms |= {"close": "close position @ stop loss 120" if order.carries_stop else ""}
             return {
                 "descr": terms,
-                "status": order.word("open", "canceled", "closed"),
+                "status": order.word("pending" if order.dormant else "open", "canceled", "closed"),
+                "misc": "stopped" if order.placed_by else "",
                 "vol": "2",
                 "vol_exec": order.filled,
             }

@@ -4,6 +4,15 @@ from tests.bridge.exchanges.base import Exchange, numbered, older, route
 from tests.bridge.stub import market
 
 
+def _position_fields(order):
+    return {"marginMode": order.margin.upper(), "positionSide": (order.hedge or "both").upper()}
+
+
+def _position(held):
+    side = held.side if held.hedged else "both"
+    return {"symbol": held.market["id"], "marginMode": held.margin.upper(), "positionSide": side.upper()}
+
+
 class Kucoin(Exchange):
     """A high-frequency account."""
 
@@ -22,20 +31,42 @@ class Kucoin(Exchange):
 
     def row(self, order):
         row = {"id": order.id, "symbol": order.market, "type": "limit", "side": "sell", "price": "100", "size": "2"}
-        on_futures = order.shelf.startswith("futures")
+        if order.shelf.startswith("futures"):
+            return row | self.futures_fields(order)
         if order.stop and order.state == "open":
-            return row | {
-                "stop": "down" if on_futures else "loss",
-                "stopPrice": "90",
-                "status": "open" if on_futures else "NEW",
-            }
-        active, filled = ("isActive", "filledSize") if on_futures else ("active", "dealSize")
+            return row | {"stop": "loss", "stopPrice": "90", "status": "NEW"}
         return row | {
-            active: order.state == "open",
-            filled: order.filled,
+            "active": order.state == "open",
+            "dealSize": order.filled,
+            "cancelExist": order.state == "cancelled",
+        }
+
+    def futures_fields(self, order):
+        fields = {
+            "isActive": order.state == "open",
+            "filledSize": order.filled,
             "cancelExist": order.state == "cancelled",
             "stop": "",
+            "stopTriggered": order.placed_by is not None,
+            "closeOrder": order.whole,
+            **_position_fields(order),
         }
+        if order.stop or order.placed_by:
+            fields |= {"stop": "down", "stopPrice": "90"}
+        if order.whole:
+            fields |= {"size": 0}
+        return fields
+
+    def fire(self, stop, shelf=None):
+        """A futures stop moves to the book under the same id."""
+        placed = super().fire(stop, shelf)
+        placed.id = stop.id
+        return placed
+
+    @route("GET /api/v1/positions")
+    def positions(self, asked):
+        prices = {"avgEntryPrice": 100, "markPrice": 110, "liquidationPrice": 150}
+        return [_position(held) | prices | {"currentQty": held.signed_size} for held in self.find_holdings()]
 
     def page(self, found, number):
         """It serves 50 a page, whatever is asked."""
@@ -114,7 +145,21 @@ class UnifiedKucoin(Kucoin):
     def row(self, order):
         row = {"orderId": order.id, "symbol": order.market, "orderType": "LIMIT", "side": "SELL", "price": "100"}
         sizes = {"size": "2", "sizeUnit": "UNIT", "filledSize": order.filled}
-        return row | sizes | {"status": order.word(0 if order.stop else 2, 5, 3), "triggerPrice": "90" * order.stop}
+        links = {
+            "triggerPrice": "90" if order.stop else "",
+            "slTriggerPrice": "120" if order.carries_stop else "",
+            "triggerOrderId": order.placed_by.id if order.placed_by else "",
+        }
+        return row | sizes | links | _position_fields(order) | {"status": order.word(0 if order.stop else 2, 5, 3, 1)}
+
+    def fire(self, stop, shelf=None):
+        """The order that a stop places has an id of its own."""
+        return Exchange.fire(self, stop, shelf)
+
+    @route(r"GET /api/ua/v\d/unified/position/open-list")
+    def positions(self, asked):
+        prices = {"entryPrice": "100", "markPrice": "110", "liquidationPrice": "150"}
+        return [_position(held) | prices | {"size": str(held.signed_size)} for held in self.find_holdings()]
 
     @route(r"GET /api/ua/v\d/account/mode")
     def mode(self, asked):

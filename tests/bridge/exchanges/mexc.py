@@ -4,6 +4,7 @@ from tests.bridge.exchanges.base import Exchange, numbered, route
 from tests.bridge.stub import market
 
 _SHELVES = {"order": "futures", "planorder": "plan stop", "stoporder": "position stop"}
+_OPEN_TYPES = {"isolated": 1, "cross": 2}
 
 
 class Mexc(Exchange):
@@ -16,13 +17,45 @@ class Mexc(Exchange):
         if order.shelf == "spot":
             row = {"orderId": order.id, "side": "SELL", "type": "LIMIT", "origQty": "2", "executedQty": order.filled}
             return row | {"symbol": order.market, "price": "100", "status": order.word("NEW", "CANCELED", "FILLED")}
-        row = {"symbol": order.market, "vol": 2, "state": order.word(1, 2) if order.stop else order.word(2, 4, 3)}
+        state = order.word(1, 2, fired=3) if order.stop else order.word(2, 4, 3)
+        row = {"symbol": order.market, "vol": 2, "state": state}
+        placed_id = order.fired_as.id if order.fired_as else "0"
         if order.shelf == "position stop":
-            return row | {"id": int(order.id), "orderId": "0", "positionType": 1, "stopLossPrice": 90}
-        own = (
-            {"id": order.id, "triggerPrice": 90} if order.stop else {"orderId": order.id, "dealVol": int(order.filled)}
-        )
-        return row | own | {"side": 4, "price": 100, "orderType": 1}
+            row |= {"id": int(order.id), "orderId": order.entry.id if order.entry else "0", "placeOrderId": placed_id}
+            row |= {"volType": 2 if order.whole else 1, "profitLossVolType": "SAME"}
+            return row | {"positionType": 1, "stopLossPrice": 90} | order.extra
+
+        # Side 3 opens a short, and 4 closes a long.
+        row |= {"side": 3 if order.hedge == "short" else 4, "price": 100, "orderType": 1}
+        row |= {"openType": _OPEN_TYPES[order.margin]}
+        if order.stop:
+            return row | {"id": order.id, "triggerPrice": 90, "orderId": placed_id}
+        if order.carries_stop:
+            row |= {"stopLossPrice": 120}
+        row |= {"externalOid": f"stoporder_STOP_LOSS_{order.id}" if order.placed_by else f"_m_{order.id}"}
+        return row | {"orderId": order.id, "dealVol": int(order.filled)} | order.extra
+
+    @route("GET /api/v1/private/position/open_positions")
+    def positions(self, asked):
+        found = [
+            {
+                "symbol": held.market["id"],
+                "holdVol": held.size,
+                "positionType": 1 if held.side == "long" else 2,
+                "openType": _OPEN_TYPES[held.margin],
+                "openAvgPrice": 100,
+                "liquidatePrice": 150,
+            }
+            for held in self.find_holdings()
+        ]
+        return {"success": True, "code": 0, "data": found}
+
+    @route("GET /api/v1/contract/ticker")
+    def tickers(self, asked):
+        if "symbol" in asked:
+            return {"success": True, "code": 0, "data": {"symbol": asked["symbol"], "lastPrice": 110}}
+        found = [{"symbol": market["id"], "lastPrice": 110} for market in self.markets if market["contract"]]
+        return {"success": True, "code": 0, "data": found}
 
     @route(r"(GET|DELETE) /api/v3/([\w/]+)")
     def spot(self, asked, method, call):

@@ -1,7 +1,11 @@
 """Bitget, on a classic or a unified account."""
 
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from functools import partial
 from typing import Any
+
+from msgspec.structs import replace
 
 from ordertui.core.orders.order import ZERO, Order
 from ordertui.venues.ccxt_bridge import rows
@@ -52,6 +56,13 @@ _PLAN_KINDS = {
     "moving_plan": "trailing",
     "track_plan": "trailing",
 }
+_WHOLE_POSITION_PLANS = ("pos_profit", "pos_loss")
+_CLOSING_SIDES = {"long": "sell", "short": "buy"}
+_PRESET_STOP_KEYS = ("presetStopLossPrice", "presetStopSurplusPrice", "presetTakeProfitPrice", "stopLoss", "takeProfit")
+# The origin of an order that was placed by hand or through the API.
+_PLAIN_ORIGINS = ("normal", "market", "modify_order_limit", "modify_limit_order")
+# Any of these in an origin's name says that a conditional order placed it, as in `pos_loss_limit` or `plan_limit`.
+_FIRED_ORIGIN_WORDS = ("loss", "profit", "plan_", "move_", "tracking_", "tpsl", "oco_trigger", "strategy_trace")
 # The name of each family, its market types, its settlement currency and Bitget's name for it.
 _FUTURES = (
     ("linear USDT", LINEAR, "USDT", "USDT-FUTURES"),
@@ -63,38 +74,121 @@ _OLDEST_MARGIN_ORDER = 89 * 86400
 _BY_ID = by_last_row(_PAGE, lambda row: {"idLessThan": row["orderId"]})
 
 
-def _read(row: Json) -> Order:
-    kind = _PLAN_KINDS.get(str(row.get("planType")), "limit" if row.get("orderType") == "limit" else "other")
-    trigger, side = rows.level(row.get("triggerPrice")), row.get("side")
-    # A unified account's TP/SL has no type and no side, only the position that it closes.
-    protects = "orderType" not in row and not trigger and rows.level(row.get("stopLoss"), row.get("takeProfit"))
-    if protects:
-        kind, trigger = "stop" if rows.level(row.get("stopLoss")) else "take-profit", protects
-    closes = bool(protects) or "close" in str(row.get("tradeSide"))
+def _read_order(row: Json) -> Order:
+    """An order on the book, on any kind of account."""
+    origin = wire.text(rows.first(row, "delegateType", "orderSource"))
+    placed_by_stop = _is_placed_by_stop(origin, row)
+    kind = "limit" if row.get("orderType") == "limit" else "other"
+    if not placed_by_stop and _may_belong_to_a_stop(origin, row):
+        kind = "other"
+    order = _read_terms(row, kind, rows.level(row.get("triggerPrice")))
+    carries_stop = rows.level(*map(row.get, _PRESET_STOP_KEYS)) is not None
+    return replace(order, placed_by_stop=placed_by_stop, carries_stop=carries_stop)
+
+
+def _is_placed_by_stop(origin: str | None, row: Json) -> bool | None:
+    if origin is None:
+        return None
+    if any(word in origin for word in _FIRED_ORIGIN_WORDS):
+        return True
+    # The origins of a classic spot order have no word for one that a trigger placed.
+    if origin in _PLAIN_ORIGINS and not _is_classic_spot(row):
+        return False
+    return None
+
+
+def _may_belong_to_a_stop(origin: str | None, row: Json) -> bool:
+    """Whether a cancel of this order may take a stop that is not listed, such as the other leg of an OCO."""
+    if origin is None:
+        return False
+    if "delegateType" in row:
+        return origin != "normal"
+    return "oco" in origin
+
+
+def _is_classic_spot(row: Json) -> bool:
+    return "basePrice" in row
+
+
+def _read_stop(book: str, row: Json) -> Order:
+    """A conditional order. `book` is the family of the order that it places when it fires."""
+    plan = str(row.get("planType"))
+    trigger = rows.level(row.get("triggerPrice"))
+    if _is_unified_tpsl(row):
+        kind = "stop" if rows.level(row.get("stopLoss")) else "take-profit"
+        order = _read_terms(row, kind, rows.level(row.get("stopLoss"), row.get("takeProfit")))
+        # Only a TP/SL for part of a position needs a quantity.
+        closes_position = row.get("tpslMode") == "full" or not order.size
+    else:
+        order = _read_terms(row, _PLAN_KINDS.get(plan, "trigger"), trigger)
+        closes_position = plan in _WHOLE_POSITION_PLANS
+    return replace(
+        order,
+        # A trailing stop does nothing until the price reaches its activation level, and its row does not say if it has.
+        armed=None if order.kind == "trailing" else True,
+        closes_position=closes_position,
+        fired_as=rows.link(row.get("executeOrderId"), book),
+    )
+
+
+def _is_unified_tpsl(row: Json) -> bool:
+    """A unified account's TP/SL has no type and no side, only the position that it closes."""
+    if "orderType" in row or rows.level(row.get("triggerPrice")):
+        return False
+    return rows.level(row.get("stopLoss"), row.get("takeProfit")) is not None
+
+
+def _read_terms(row: Json, kind: str, trigger: Decimal | None) -> Order:
+    """What every kind of Bitget's rows says of an order."""
+    closes = _is_unified_tpsl(row) or "close" in str(row.get("tradeSide"))
+    side = row.get("side")
     if closes:
         # In hedge mode, `side` is that of the position.
-        side = {"long": "sell", "short": "buy"}.get(str(row.get("posSide")), side)
-    # A spot listing has the limit under `priceAvg`, and a margin order has what filled under `size`.
-    price = row.get("priceAvg") if "basePrice" in row else rows.first(row, "price", "executePrice", "triggerOrderPrice")
-    size, filled = ("baseSize", "size") if "baseSize" in row else ("size", "baseVolume")
-    at_market = row.get("orderType") == "market"
-    in_quote = row.get("planType") == "total" or (at_market and side == "buy" and "basePrice" in row)
+        side = _CLOSING_SIDES.get(str(row.get("posSide")), side)
+    is_reduce_only = str(row.get("reduceOnly")).lower() == "yes" or row.get("planType") in _WHOLE_POSITION_PLANS
+    is_hedged = rows.first(row, "posMode", "holdMode") == "hedge_mode"
+    size, filled = _sizes(row)
     return rows.order(
         row.get("orderId"),
         row.get("symbol"),
         _STATUS(rows.first(row, "status", "state", "orderStatus", "planStatus")),
         side=side,
-        kind="trigger" if trigger and kind == "other" else kind,
-        price=None if at_market else price,
+        kind=kind,
+        price=_limit_price(row),
         trigger=trigger,
-        size=None if in_quote else rows.first(row, size, "qty"),
-        filled=rows.first(row, filled, "cumExecQty"),
+        size=size,
+        filled=filled,
         client_id=row.get("clientOid"),
         created=rows.first(row, "cTime", "createdTime"),
-        reduce_only=closes
-        or str(row.get("reduceOnly")).lower() == "yes"
-        or row.get("planType") in ("pos_profit", "pos_loss"),
+        reduce_only=closes or is_reduce_only,
+        margin_mode=rows.margin_mode(row.get("marginMode")),
+        hedge_side=rows.hedge_side(row.get("posSide")) if is_hedged or _is_unified_trigger(row) else None,
     )
+
+
+def _is_unified_trigger(row: Json) -> bool:
+    """Such a row does not give the position mode. Only hedge mode asks for a `posSide` when one is placed."""
+    return "orderType" not in row and not _is_unified_tpsl(row)
+
+
+def _limit_price(row: Json) -> object:
+    if row.get("orderType") == "market":
+        return None
+    if _is_classic_spot(row):
+        return row.get("priceAvg")
+    return rows.first(row, "price", "executePrice", "triggerOrderPrice")
+
+
+def _sizes(row: Json) -> tuple[object, object]:
+    """An order's size, which is None if it counts the quote currency, and how much of it has filled."""
+    if "baseSize" in row:
+        # This is a margin order.
+        return row["baseSize"], row.get("size")
+    filled = rows.first(row, "baseVolume", "cumExecQty")
+    buys_at_market = row.get("orderType") == "market" and row.get("side") == "buy"
+    if row.get("planType") == "total" or (buys_at_market and _is_classic_spot(row)):
+        return None, filled
+    return rows.first(row, "size", "qty"), filled
 
 
 def _receipts(reply: Any) -> Iterator[Receipt]:
@@ -135,7 +229,7 @@ def _spot(exchange: Any) -> Iterator[Source]:
     yield Source(
         "spot",
         SPOT,
-        read=_read,
+        read=_read_order,
         endpoints=endpoints("normal", _fills(f"{get}Fills", {}, market="symbol", needs_market=True)),
         cancel=Cancel(f"{post}CancelOrder", _one()),
         cancel_many=Cancel(f"{post}BatchCancelOrder", _across_markets, _receipts, 50, one_market=False),
@@ -143,12 +237,13 @@ def _spot(exchange: Any) -> Iterator[Source]:
         watch=default_stream(exchange, "spot"),
     )
     cancel = Cancel(f"{post}CancelOrder", _one(tpslType="tpsl"))
-    yield Source("spot tpsl", SPOT, read=_read, endpoints=endpoints("tpsl"), cancel=cancel, **STOPS)
+    read_stop = partial(_read_stop, "spot")
+    yield Source("spot tpsl", SPOT, read=read_stop, endpoints=endpoints("tpsl"), cancel=cancel, **STOPS)
     plans, pages = at("data", "orderList", nullable=True), by_flag(_PAGE, ("data", "nextFlag"), _plans_before)
     yield Source(
         "spot trigger",
         SPOT,
-        read=_read,
+        read=read_stop,
         endpoints=Endpoints(
             Query(f"{get}CurrentPlanOrder", {}, plans, pages),
             recent=Query(f"{get}HistoryPlanOrder", {}, plans, pages, market="symbol", needs_market=True, since=_period),
@@ -188,7 +283,7 @@ def _margin(name: str, mode: str) -> Source:
     return Source(
         name,
         SPOT,
-        read=_read,
+        read=_read_order,
         endpoints=Endpoints(
             Query(f"{get}OpenOrders", {}, orders, _BY_ID, where=where, since=oldest, **per_market),
             recent=Query(f"{get}HistoryOrders", {}, orders, _BY_ID, since=from_ms("startTime"), **per_market),
@@ -202,10 +297,11 @@ def _margin(name: str, mode: str) -> Source:
 def _futures(name: str, types: tuple[str, ...], settle: str | None, product: str) -> Iterator[Source]:
     get, post, fixed = "privateMixGetV2MixOrder", "privateMixPostV2MixOrder", {"productType": product}
     orders = at("data", "entrustedList", nullable=True)
-    common: Json = {"settle": settle, "sizes": Sizes.COINS, "read": _read}
+    common: Json = {"settle": settle, "sizes": Sizes.COINS}
     yield Source(
         name,
         types,
+        read=_read_order,
         endpoints=Endpoints(
             # Its reference says that partly filled orders have to be asked for.
             Query(
@@ -233,6 +329,8 @@ def _futures(name: str, types: tuple[str, ...], settle: str | None, product: str
         yield Source(
             f"{name} {family}",
             types,
+            read=partial(_read_stop, name),
+            stops_may_be_dormant=True,
             endpoints=Endpoints(listing, recent=recent),
             cancel_many=Cancel(f"{post}CancelPlanOrder", params, _receipts, 1 if family == "tpsl" else 50),
             **common,
@@ -251,7 +349,7 @@ def _unified(name: str, types: tuple[str, ...], settle: str | None, category: st
     pages = ByCursor(
         _PAGE, lambda page: {"cursor": dig(page.reply, ("data", "cursor"))} if len(page.rows) >= _PAGE else None
     )
-    common: Json = {"settle": settle, "sizes": Sizes.COINS_OR_DOLLARS, "read": _read}
+    common: Json = {"settle": settle, "sizes": Sizes.COINS_OR_DOLLARS}
     trades = Query(f"{get}Fills", fixed, orders, pages, since=from_ms("startTime"))
 
     def worked(row: Json) -> bool:
@@ -263,6 +361,7 @@ def _unified(name: str, types: tuple[str, ...], settle: str | None, category: st
     yield Source(
         name,
         types,
+        read=_read_order,
         endpoints=Endpoints(
             Query(f"{get}UnfilledOrders", fixed, orders, pages),
             Lookup(f"{get}OrderInfo", lambda each: {"orderId": each[0].id}, one_or_more("data"), needs_market=False),
@@ -286,6 +385,8 @@ def _unified(name: str, types: tuple[str, ...], settle: str | None, category: st
         yield Source(
             f"{name} trigger",
             types,
+            unseen_stops="the trailing orders of a unified Bitget account are not read",
+            read=partial(_read_stop, name),
             endpoints=Endpoints(
                 Query(f"{get}UnfilledStrategyOrders", fixed, _strategies, **both),
                 recent=Query(f"{get}HistoryStrategyOrders", fixed, _strategies, pages, **both),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ordertui.core.orders.order import Order
+from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
     Cancel,
@@ -24,6 +24,7 @@ from ordertui.venues.ccxt_bridge.profile import (
     Source,
 )
 from ordertui.venues.ccxt_bridge.throttle import Rate
+from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
@@ -32,15 +33,21 @@ _STATUS = rows.Statuses(
 
 
 def _read(row: Json) -> Order:
-    named_type = row.get("order_type")
-    # Cancelling one leg of an OCO takes the other along.
-    plain = named_type == "limit" and not row.get("oco_ref")
+    kind = _kind(row)
+    secondary_ids = [rows.linked_id(order_id) for order_id in row.get("oto_order_ids") or ()]
+    placed_by = rows.link(row.get("trigger_order_id"))
+    # The order that a stop places keeps the stop's type, and is marked as triggered.
+    is_on_book = row.get("order_state") not in ("untriggered", "triggered")
+    placed_by_stop = is_on_book and (placed_by is not None or row.get("triggered") is True)
+    is_secondary = row.get("is_secondary_oto") is True
+    # A secondary order reads `untriggered` while it waits for its primary too, so there the primary decides.
+    is_armed = kind in STOP_KINDS and not placed_by_stop and not is_secondary
     return rows.order(
         row.get("order_id"),
         row.get("instrument_name"),
         _STATUS(row.get("order_state")),
         side=row.get("direction"),
-        kind=rows.kind_named(named_type) or ("limit" if plain else "other"),
+        kind=kind,
         price=row.get("price"),
         trigger=rows.level(row.get("trigger_price"), row.get("stop_price")),
         size=row.get("amount"),
@@ -48,7 +55,22 @@ def _read(row: Json) -> Order:
         client_id=row.get("label"),
         created=row.get("creation_timestamp"),
         reduce_only=row.get("reduce_only") is True,
+        attached=tuple(filter(None, secondary_ids)),
+        parent=rows.link(row.get("primary_order_id")) if is_secondary else None,
+        oco_group=wire.text(row.get("oco_ref")),
+        placed_by_stop=placed_by_stop,
+        placed_by=placed_by if placed_by_stop else None,
+        armed=True if is_armed else None,
     )
+
+
+def _kind(row: Json) -> str:
+    if row.get("order_type") != "limit":
+        return rows.kind_named(row.get("order_type")) or "other"
+    # A limit order that is one leg of an OCO, or that waits for its primary order, is usually a take-profit.
+    if row.get("oco_ref") or row.get("order_state") == "untriggered":
+        return "other"
+    return "limit"
 
 
 def _id(targets: Sequence[Target]) -> Json:
@@ -102,6 +124,7 @@ PROFILE = ExchangeProfile(
                 account_wide=True,
                 wide_name="privateGetCancelAll",
             ),
+            takes_along=("orders",),
             watch={},
         ),
     ),

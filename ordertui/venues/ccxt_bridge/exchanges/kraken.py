@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ordertui.core.orders.order import Order
+from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Fills, Lookup, Query, Sweep
 from ordertui.venues.ccxt_bridge.library import ccxt
@@ -15,6 +15,9 @@ from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(open="pending open", filled="filled", closed="closed", cancelled="canceled", expired="expired")
 _PAGE = 50
+_FIRED_FLAGS = ("stopped", "touched")
+# A pending order has not reached the trading engine, as when its start time is still to come.
+_ARMED = {"open": True, "pending": False}
 
 
 def _read(row: Json) -> Order:
@@ -27,6 +30,11 @@ def _read(row: Json) -> Order:
         price, trigger = row.get("limitprice"), row.get("stopprice")
     elif kind in ("stop", "take-profit"):
         price, trigger = terms.get("price2"), price
+    # A stop keeps its id when it fires, and gains a flag.
+    has_fired = any(flag in _FIRED_FLAGS for flag in str(row.get("misc")).split(","))
+    armed = None
+    if kind in STOP_KINDS and not has_fired:
+        armed = _ARMED.get(str(row.get("status")))
     return rows.order(
         row.get("id"),
         terms.get("pair"),
@@ -40,6 +48,8 @@ def _read(row: Json) -> Order:
         client_id=row.get("cl_ord_id") or row.get("userref") or None,
         created=row.get("opentm"),
         reduce_only=row.get("reduce_only") is True,
+        placed_by_stop=has_fired,
+        armed=armed,
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ordertui.core.orders.order import EXACT, ZERO, Order
+from ordertui.core.orders.order import EXACT, STOP_KINDS, ZERO, Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
     Cancel,
@@ -33,6 +33,7 @@ _STATUS = rows.Statuses(
     cancelled="CANCELLED",
     rejected="REJECTED TRIGGER_ACTIVATION_FAILURE",
 )
+_KINDS = {"lmt": "limit", "post": "limit", "ORDER": "limit", "stp": "stop"}
 
 
 def _read(row: Json) -> Order:
@@ -41,19 +42,13 @@ def _read(row: Json) -> Order:
     named_type = terms.get("orderType") or terms.get("type")
     filled = number(terms.get("filledSize", terms.get("filled"))) or ZERO
     left = number(terms.get("unfilledSize"))
-    kind = (
-        "limit"
-        if named_type in ("lmt", "post", "ORDER")
-        else "stop"
-        if named_type == "stp"
-        else rows.kind_named(named_type)
-    )
+    kind = _KINDS.get(str(named_type)) or rows.kind_named(named_type) or "other"
     return rows.order(
         terms.get("order_id") or terms.get("orderId") or terms.get("uid"),
         terms.get("symbol"),
         _STATUS("CANCELLED" if row.get("type") == "CANCEL" else row.get("status")),
         side=terms.get("side"),
-        kind=kind or "other",
+        kind=kind,
         price=terms.get("limitPrice"),
         trigger=rows.level(
             terms.get("stopPrice"), terms.get("triggerPrice"), dig(terms, ("priceTriggerOptions", "triggerPrice"))
@@ -64,6 +59,8 @@ def _read(row: Json) -> Order:
         client_id=terms.get("cliOrdId") or terms.get("clientId"),
         created=terms.get("receivedTime") or terms.get("timestamp"),
         reduce_only=terms.get("reduceOnly") is True,
+        # An entry's TP/SL is placed only as the entry fills.
+        armed=True if kind in STOP_KINDS else None,
     )
 
 

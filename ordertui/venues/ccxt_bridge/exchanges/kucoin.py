@@ -1,10 +1,15 @@
 """KuCoin: spot, margin and futures, on a classic, high-frequency or unified account."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from ordertui.core.orders.order import Order
+from ordertui.core.orders.position import Position
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
     Cancel,
@@ -37,7 +42,7 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
-    open="open NEW 0 1 2 4", filled="3", cancelled="cancelled 5 6", closed="done", fired="TRIGGERED"
+    open="open NEW 0 1 2 4", filled="filled 3", cancelled="cancelled 5 6", closed="done", fired="TRIGGERED"
 )
 _MARGINS = (("margin", "MARGIN_TRADE"), ("margin isolated", "MARGIN_ISOLATED_TRADE"))
 _ITEMS = at("data", "items", nullable=True)
@@ -46,32 +51,91 @@ _PER_MARKET: Json = {"market": "symbol", "needs_market": True}
 _DONE = ByCursor(100, lambda page: {"lastId": dig(page.reply, ("data", "lastId"))} if len(page.rows) >= 100 else None)
 
 
-def _read(row: Json) -> Order:
-    size, filled = number(row.get("size")), number(row.get("filledSize", row.get("dealSize")))
-    word, active = row.get("status"), row.get("isActive", row.get("active"))
-    if active is not None:
-        word = (
-            "open" if active else "3" if size and filled == size else "cancelled" if row.get("cancelExist") else "done"
-        )
-    # A futures stop names the direction in which it fires.
-    is_stop = row.get("stop") == "loss" or (row.get("stop"), row.get("side")) in (("down", "sell"), ("up", "buy"))
-    protects = rows.level(row.get("slTriggerPrice"), row.get("tpTriggerPrice"))
+def _read_order(stops: str, row: Json) -> Order:
+    """An order on the book. `stops` is the family of the stop that may have placed it."""
+    placed_by = rows.link(row.get("triggerOrderId"), stops)
+    if row.get("stopTriggered"):
+        # A stop keeps its id when it fires.
+        placed_by = rows.link(row.get("id"), stops)
+    placed_by_stop = None
+    if placed_by:
+        placed_by_stop = True
+    elif "triggerOrderId" in row or "stopTriggered" in row:
+        placed_by_stop = False
+    return replace(
+        _read_terms(row, _status_word(row)),
+        placed_by_stop=placed_by_stop,
+        placed_by=placed_by,
+        carries_stop=_tpsl_level(row) is not None,
+    )
+
+
+def _read_stop(book: str, row: Json) -> Order:
+    """A conditional order. `book` is the family of the order that it becomes when it fires."""
+    if row.get("stopTriggered"):
+        return replace(_read_terms(row, "TRIGGERED"), fired_as=rows.link(row.get("id"), book))
+    order = _read_terms(row, _status_word(row))
+    # A unified account's TP/SL names no entry, and may still be waiting for one.
+    is_tpsl = _tpsl_level(row) is not None and not rows.level(row.get("triggerPrice"))
+    return replace(order, armed=None if is_tpsl else True, closes_position=row.get("closeOrder") is True)
+
+
+def _read_terms(row: Json, status_word: object) -> Order:
+    """What every kind of KuCoin's rows says of an order."""
     is_limit = str(row.get("type") or row.get("orderType")).lower() == "limit"
-    kind = "stop" if is_stop else "trigger" if row.get("stop") else "limit" if is_limit else "other"
+    trigger = rows.level(row.get("stopPrice"), row.get("triggerPrice"))
+    if trigger is None and not is_limit:
+        trigger = _tpsl_level(row)
     return rows.order(
         row.get("id") or row.get("orderId"),
         row.get("symbol"),
-        _STATUS(word),
+        _STATUS(status_word),
         side=row.get("side"),
-        kind=kind,
+        kind=_kind(row, is_limit=is_limit),
         price=row.get("price") if is_limit else None,
-        trigger=rows.level(row.get("stopPrice"), row.get("triggerPrice"), None if is_limit else protects),
-        size=None if row.get("sizeUnit") == "QUOTECCY" else size,
-        filled=filled,
+        trigger=trigger,
+        size=None if row.get("sizeUnit") == "QUOTECCY" else row.get("size"),
+        filled=_filled(row),
         client_id=row.get("clientOid"),
         created=row.get("createdAt") or row.get("orderTime"),
         reduce_only=bool(row.get("reduceOnly") or row.get("closeOrder")),
+        margin_mode=rows.margin_mode(row.get("marginMode")),
+        hedge_side=rows.hedge_side(row.get("positionSide")),
     )
+
+
+def _filled(row: Json) -> Decimal | None:
+    return number(row.get("filledSize", row.get("dealSize")))
+
+
+def _status_word(row: Json) -> object:
+    """The row's status, or the word for it where the row has flags instead."""
+    is_active = row.get("isActive", row.get("active"))
+    if is_active is None:
+        return row.get("status")
+    if is_active:
+        return "open"
+    size = number(row.get("size"))
+    if size and _filled(row) == size:
+        return "filled"
+    return "cancelled" if row.get("cancelExist") else "done"
+
+
+def _kind(row: Json, *, is_limit: bool) -> str:
+    # A futures stop names the direction in which it fires.
+    if row.get("stop") == "loss" or (row.get("stop"), row.get("side")) in (("down", "sell"), ("up", "buy")):
+        return "stop"
+    if row.get("stop") or rows.level(row.get("triggerPrice")):
+        return "trigger"
+    return "limit" if is_limit else "other"
+
+
+def _tpsl_level(row: Json) -> Decimal | None:
+    return rows.level(row.get("slTriggerPrice"), row.get("tpTriggerPrice"))
+
+
+def _amend_position(position: Position, row: Json) -> Position:
+    return replace(position, hedge_side=rows.hedge_side(row.get("positionSide")))
 
 
 def _cancelled_ids(reply: Any) -> list[Receipt]:
@@ -98,7 +162,7 @@ _FUTURES_ORDER = Lookup("futuresPrivateGetOrdersOrderId", _id, one_or_more("data
 
 
 def _fills(query: Query) -> Fills:
-    return Fills(replace(query, since=from_ms("startAt")), "orderId", "symbol", "size", "createdAt")
+    return Fills(dataclasses.replace(query, since=from_ms("startAt")), "orderId", "symbol", "size", "createdAt")
 
 
 def _high_frequency(name: str, part: str, fixed: Json, symbols: str, sweep: Sweep) -> Source:
@@ -112,7 +176,7 @@ def _high_frequency(name: str, part: str, fixed: Json, symbols: str, sweep: Swee
     return Source(
         name,
         SPOT,
-        read=_read,
+        read=partial(_read_order, f"{name} trigger"),
         endpoints=Endpoints(
             Query(f"{get}OrdersActive", fixed, at("data", nullable=True), where=where, **_PER_MARKET),
             Lookup(f"{get}OrdersOrderId", _id_in_market, one_or_more("data")),
@@ -128,7 +192,7 @@ def _classic(name: str, types: tuple[str, ...], api: str, fixed: Json) -> Source
     return Source(
         name,
         types,
-        read=_read,
+        read=partial(_read_order, f"{name} trigger"),
         endpoints=Endpoints(
             Query(f"{api}GetOrders", fixed | {"status": "active"}, _ITEMS, **_PAGES),
             Lookup(f"{api}GetOrdersOrderId", _id, one_or_more("data"), needs_market=False),
@@ -144,7 +208,7 @@ def _stops(name: str, types: tuple[str, ...], fixed: Json, listing: str, cancel:
     return Source(
         f"{name} trigger",
         types,
-        read=_read,
+        read=partial(_read_stop, name),
         # A futures stop keeps its id on the book, so one that fired can be looked up.
         endpoints=Endpoints(Query(listing, fixed, _ITEMS, **_PAGES), None if types == SPOT else _FUTURES_ORDER),
         cancel=Cancel(cancel, _id, _cancelled_stops),
@@ -159,12 +223,15 @@ def _unified(name: str, types: tuple[str, ...], trade_type: str) -> Iterator[Sou
     pages: Json = {"paging": UntilEmpty(200, "pageNumber", last_page=("data", "totalPage")), "size": "pageSize"}
     latest: Json = {"paging": OnePage(200), "size": "pageSize", **_PER_MARKET}
     trades = Query(f"{get}Execution", fixed, _ITEMS, since=from_ms("startAt"), **latest)
-    for suffix, kind in (("", "NORMAL"), (" trigger", "ADVANCED")):
+    read_order = partial(_read_order, f"{name} trigger")
+    read_stop = partial(_read_stop, name)
+    for suffix, kind, read in (("", "NORMAL", read_order), (" trigger", "ADVANCED", read_stop)):
         selects = fixed | {"orderFilter": kind}
         yield Source(
             name + suffix,
             types,
-            read=_read,
+            read=read,
+            stops_may_be_dormant=kind == "ADVANCED",
             endpoints=Endpoints(
                 Query(f"{get}OpenList", selects, _ITEMS, market="symbol", **pages),
                 Lookup(f"{get}Detail", lambda each: fixed | _id_in_market(each), one_or_more("data")),
@@ -189,11 +256,13 @@ async def _sources(exchange: Any) -> list[Source]:
         sweep = Sweep("privateDeleteHfOrders", account_wide=True, wide_name="privateDeleteHfOrdersCancelAll")
         spot = _high_frequency("spot", "", {}, "privateGetHfOrdersActiveSymbols", sweep)
     found = [
-        replace(spot, watch=default_stream(exchange, "spot")),
+        dataclasses.replace(spot, watch=default_stream(exchange, "spot")),
         _stops(
             "spot", SPOT, plain, "privateGetStopOrder", "privateDeleteStopOrderOrderId", "privateDeleteStopOrderCancel"
         ),
-        replace(_classic("futures", contracts, "futuresPrivate", {}), watch=default_stream(exchange, "swap")),
+        dataclasses.replace(
+            _classic("futures", contracts, "futuresPrivate", {}), watch=default_stream(exchange, "swap")
+        ),
         _stops(
             "futures",
             contracts,
@@ -215,5 +284,6 @@ PROFILE = ExchangeProfile(
     _sources,
     caveats=("KuCoin's OCO orders and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES | {"options": {"fetchMarkets": {"fetchTickersFees": False}}},
+    amend_position=_amend_position,
     rate=Rate(window=30, apart="api"),
 )

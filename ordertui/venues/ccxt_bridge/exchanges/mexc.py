@@ -1,10 +1,13 @@
 """MEXC: spot, and futures with their triggers and TP/SLs."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from ordertui.core.orders.order import Order
+from msgspec.structs import replace
+
+from ordertui.core.orders.order import CROSS, ISOLATED, Order
+from ordertui.core.orders.position import LONG, SHORT
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
     Cancel,
@@ -39,6 +42,14 @@ _ORDER_STATUS = rows.Statuses(open="1 2", filled="3", cancelled="4", rejected="5
 _STOP_STATUS = rows.Statuses(open="1", cancelled="2", fired="3", expired="4", rejected="5")
 # Open long, close short, open short, close long.
 _SIDES = {"1": "buy", "2": "buy", "3": "sell", "4": "sell"}
+_HEDGE_SIDES = {"1": LONG, "2": SHORT, "3": SHORT, "4": LONG}
+_CLOSING = ("2", "4")
+_MARGIN_MODES = {"1": ISOLATED, "2": CROSS}
+# Values of `positionMode` and of `volType`.
+_ONE_WAY_MODE = "2"
+_WHOLE_POSITION = "2"
+# How the `externalOid` of an order begins if a TP/SL placed it.
+_FIRED_PREFIX = "stoporder_"
 _AT_MARKET = ("5", "6")
 _CONTRACTS = (*LINEAR, *INVERSE)
 _DATA = at("data")
@@ -62,26 +73,51 @@ def _read_spot(row: Json) -> Order:
     )
 
 
-def _read_contract(row: Json) -> Order:
-    is_trigger = "triggerPrice" in row
+def _read_futures_order(row: Json) -> Order:
+    order = _read_futures_terms(row, row.get("orderId"), _ORDER_STATUS(row.get("state")), "limit")
+    is_marked_as_fired = str(row.get("externalOid")).startswith(_FIRED_PREFIX)
+    return replace(
+        order,
+        # The prefix is not documented, so its absence proves nothing.
+        placed_by_stop=True if is_marked_as_fired else None,
+        carries_stop=rows.level(row.get("stopLossPrice"), row.get("takeProfitPrice")) is not None,
+    )
+
+
+def _read_trigger(row: Json) -> Order:
+    order = _read_futures_terms(row, row.get("id"), _STOP_STATUS(row.get("state")), "trigger")
+    return replace(order, armed=True, fired_as=rows.link(row.get("orderId"), "futures"))
+
+
+def _read_futures_terms(row: Json, order_id: object, status: rows.Status, kind: str) -> Order:
+    """What an order and a trigger have in common."""
+    direction = str(row.get("side"))
+    is_one_way = str(row.get("positionMode")) == _ONE_WAY_MODE
     return rows.order(
-        row.get("id" if is_trigger else "orderId"),
+        order_id,
         row.get("symbol"),
-        (_STOP_STATUS if is_trigger else _ORDER_STATUS)(row.get("state")),
-        side=_SIDES.get(str(row.get("side"))),
-        kind="trigger" if is_trigger else "limit",
+        status,
+        side=_SIDES.get(direction),
+        kind=kind,
         price=None if str(row.get("orderType")) in _AT_MARKET else row.get("price"),
         trigger=row.get("triggerPrice"),
         size=row.get("vol"),
         filled=row.get("dealVol"),
         client_id=row.get("externalOid"),
         created=row.get("createTime"),
-        reduce_only=str(row.get("side")) in ("2", "4") or row.get("reduceOnly") is True,
+        reduce_only=direction in _CLOSING or row.get("reduceOnly") is True,
+        margin_mode=_MARGIN_MODES.get(str(row.get("openType"))),
+        hedge_side=None if is_one_way else _HEDGE_SIDES.get(direction),
     )
 
 
 def _read_tpsl(row: Json) -> Order:
+    """A stop-loss, a take-profit, or both in one. It belongs to a position or to an entry."""
     stop = rows.level(row.get("stopLossPrice"))
+    size = row.get("vol")
+    if row.get("profitLossVolType") == "SEPARATE":
+        size = row.get("stopLossVol" if stop else "takeProfitVol")
+    entry = rows.link(row.get("orderId"), "futures")
     return rows.order(
         row.get("id"),
         row.get("symbol"),
@@ -90,9 +126,14 @@ def _read_tpsl(row: Json) -> Order:
         kind="stop" if stop else "take-profit",
         price=None,
         trigger=stop or row.get("takeProfitPrice"),
-        size=rows.level(row.get("vol")),
+        size=rows.level(size),
         created=row.get("createTime"),
         reduce_only=True,
+        parent=entry,
+        # The row is the same before and after its entry fills.
+        armed=None if entry else True,
+        closes_position=str(row.get("volType")) == _WHOLE_POSITION,
+        fired_as=rows.link(row.get("placeOrderId"), "futures"),
     )
 
 
@@ -129,7 +170,8 @@ async def _sources(exchange: Any) -> list[Source]:
     futures = Source(
         "futures",
         _CONTRACTS,
-        read=_read_contract,
+        read=_read_futures_order,
+        takes_along=("futures tpsl",),
         endpoints=Endpoints(
             Query("contractPrivateGetOrderListOpenOrders", {}, _DATA, **_PAGES),
             Lookup(
@@ -154,7 +196,7 @@ async def _sources(exchange: Any) -> list[Source]:
             f"futures {name}",
             _CONTRACTS,
             read=read,
-            endpoints=Endpoints(replace(history, params=waiting), recent=history),
+            endpoints=Endpoints(dataclasses.replace(history, params=waiting), recent=history),
             cancel_many=Cancel(
                 f"contractPrivatePost{path}Cancel", lambda targets: list(map(entry, targets)), None, 50, False
             ),
@@ -165,7 +207,7 @@ async def _sources(exchange: Any) -> list[Source]:
     return [
         spot,
         futures,
-        stops("trigger", "Planorder", _read_contract, {"states": 1}, lambda each: _in_market([each])),
+        stops("trigger", "Planorder", _read_trigger, {"states": 1}, lambda each: _in_market([each])),
         stops("tpsl", "Stoporder", _read_tpsl, {"is_finished": 0}, lambda each: {"stopPlanOrderId": each.id}),
     ]
 
@@ -173,6 +215,7 @@ async def _sources(exchange: Any) -> list[Source]:
 PROFILE = ExchangeProfile(
     _sources,
     caveats=("MEXC's trailing orders and trading bots are not shown or cancelled",),
+    unseen_stops="MEXC's trailing orders are not read",
     settings=NO_CURRENCIES,
     # Each spot endpoint allows a weight of 50 a second, where ccxt allows 20.
     rate=Rate(window=2, apart="endpoint", costs={"myTrades": 4, "allOrders": 4}),
