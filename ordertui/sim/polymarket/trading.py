@@ -10,7 +10,7 @@ from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Call, Json, Problem, Refusal
 from ordertui.sim.cancelling import Verdict
 from ordertui.sim.limits import TokenBucket, charge
-from ordertui.sim.polymarket.wire import Wire, token_id
+from ordertui.sim.polymarket.wire import Wire
 from ordertui.sim.venue import Venue
 
 _PAGE = 100
@@ -21,6 +21,7 @@ _REFILL_PER_SECOND = 80
 _END = "LTE="
 """The cursor that follows the last page. Cursors are offsets in base 64, and this one is -1."""
 _GONE = "order can't be found - already canceled or matched"
+_MATCHED = "matched orders can't be canceled"
 _DELAYED = "can't be canceled because it is pending/delayed"
 
 
@@ -49,10 +50,11 @@ class Trading:
         """Filter orders by the call's market and token. An empty filter is no filter."""
         market = call.take("market", str, "")
         token = call.take("asset_id", str, "")
+        shown_market = self._venue.shown_market
         if market:
-            orders = [order for order in orders if self._venue.shown_market(order).symbol == market]
+            orders = [order for order in orders if self._wire.condition_id(shown_market(order)) == market]
         if token:
-            orders = [order for order in orders if token_id(self._venue.shown_market(order), order.outcome) == token]
+            orders = [order for order in orders if self._wire.token_id(shown_market(order), order.outcome) == token]
         return orders
 
     def _page(self, rows: list[Json], end: int, *, has_more: bool) -> Json:
@@ -144,4 +146,7 @@ class Trading:
     def _reason(self, verdict: Verdict) -> str:
         if verdict.result == "refused":
             return self._venue.say(str(verdict.reason or _DELAYED))
+        order = self._venue.find(BOOK, verdict.name)
+        if order and order.state == "filled" and self._venue.faults.variant("filled_refusal") == "matched":
+            return self._venue.say(_MATCHED)
         return self._venue.say(_GONE)

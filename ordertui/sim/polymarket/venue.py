@@ -17,8 +17,9 @@ from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.limits import Window, charge
 from ordertui.sim.polymarket.auth import Auth, unauthorized
+from ordertui.sim.polymarket.data_api import DataApi
 from ordertui.sim.polymarket.trading import Trading
-from ordertui.sim.polymarket.wire import Wire, hashed, token_id
+from ordertui.sim.polymarket.wire import Wire, hashed, slug
 from ordertui.sim.sockets import NORMAL_CLOSURE, POLICY_VIOLATION, Socket
 from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
@@ -28,7 +29,6 @@ _IDLE_SECONDS = 30
 """A socket that has sent nothing for this long is closed."""
 _UNSIGNED = ("public", "session", "positions")
 """The kinds of call that need no API credentials."""
-_POSITIONS_PAGE = 100
 _LONGEST_CLOSE_REASON = 30
 """In characters. A close frame has room for 123 bytes, and a character can take four."""
 
@@ -98,6 +98,12 @@ class Polymarket(Venue):
         "cancellation_size": ("true", "whole"),
         "bad_login": ("closed", "ignored"),
         "key_nonce": int,
+        "protocol_v2": (False, "padded", "short"),
+        "filled_refusal": ("either", "matched"),
+        "matched_dust": FLAG,
+        "takers": FLAG,
+        "cached_positions": FLAG,
+        "archived_market": str,
     }
     errors: ClassVar[Errors] = {
         "missing": (400, 400, ""),
@@ -114,6 +120,7 @@ class Polymarket(Venue):
         self.auth = Auth(self)
         self._wire = Wire(self, self.auth)
         trading = Trading(self, self._wire)
+        data_api = DataApi(self, self._wire, self.auth)
         list_limit = _limit(500)
         self._routes = (
             Route("GET /data/orders", "orders", "list", trading.open_orders, list_limit),
@@ -125,8 +132,10 @@ class Polymarket(Venue):
             Route("DELETE /cancel-all", "cancel-all", "sweep", trading.sweep, _limit(250)),
             Route("GET /auth/derive-api-key", "derive-api-key", "session", self.auth.derive, _limit(100)),
             Route("GET /auth/api-keys", "api-keys", "lookup", self._api_keys, _limit(100)),
-            Route("GET /v2/positions", "positions", "positions", self._positions, _limit(150)),
+            Route("GET /v2/positions", "positions", "positions", data_api.positions, _limit(150)),
             Route("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, _limit(9000)),
+            Route("GET /markets-by-token/(?P<token>[^/]+)", "market-by-token", "public", self._by_token, _limit(9000)),
+            Route("GET /markets/slug/(?P<slug>[^/]+)", "market-by-slug", "public", self._by_slug, _limit(300)),
             Route("GET /markets", "catalogue", "public", self._catalogue, _limit(300)),
             Route("POST /midpoints", "midpoints", "public", self._midpoints, _limit(500)),
             Route("GET /time", "time", "public", lambda call: int(self.now()), _limit(9000)),
@@ -145,6 +154,7 @@ class Polymarket(Venue):
             "wallet_address": auth.wallet.checksum_address,
             "rest_url": f"http://{host}",
             "data_url": f"http://{host}",
+            "gamma_url": f"http://{host}",
             "ws_url": f"ws://{host}/ws/user",
         }
 
@@ -191,36 +201,41 @@ class Polymarket(Venue):
         return {"apiKeys": [self.auth.key]}
 
     def _market_detail(self, call: Call) -> Json:
-        if market := self.markets.get(call.args["market"]):
-            return self._wire.market(market)
+        for market in self.markets.values():
+            if self._wire.condition_id(market) == call.args["market"]:
+                return self._wire.market(market)
         raise Refusal(404, 404, "market not found")
+
+    def _by_token(self, call: Call) -> Json:
+        for market in self.markets.values():
+            primary = self._wire.token_id(market, 0)
+            secondary = self._wire.token_id(market, 1)
+            if call.args["token"] in (primary, secondary):
+                condition_id = self._wire.condition_id(market)
+                return {"condition_id": condition_id, "primary_token_id": primary, "secondary_token_id": secondary}
+        raise Refusal(404, 404, "market not found")
+
+    def _by_slug(self, call: Call) -> Json:
+        for market in self.markets.values():
+            if slug(market) == call.args["slug"]:
+                return self._wire.catalogue_entry(market)
+        raise Refusal(404, 404, "slug not found")
 
     def _catalogue(self, call: Call) -> list[Json]:
         """List the markets that have any of the given tokens, as the Gamma API does. ccxt reads this."""
         wanted = ",".join(call.request.query.getall("clob_token_ids", []))
         entries = []
         for market in self.markets.values():
-            if token_id(market, 0) in wanted or token_id(market, 1) in wanted:
+            if self._wire.token_id(market, 0) in wanted or self._wire.token_id(market, 1) in wanted:
                 entries.append(self._wire.catalogue_entry(market))
         return entries
-
-    def _positions(self, call: Call) -> Json:
-        is_ours = call.take("user", str).lower() == self.auth.wallet.address
-        positions = self.listed_positions() if is_ours else []
-        start = call.take("cursor", int, 0)
-        end = start + self.page_size(call.take("limit", int, _POSITIONS_PAGE))
-        has_more = end < len(positions)
-        return {
-            "data": [self._wire.position(position) for position in positions[start:end]],
-            "pagination": {"has_more": has_more, "next_cursor": str(end) if has_more else None},
-        }
 
     def _midpoints(self, call: Call) -> Json:
         wanted = [entry.get("token_id") for entry in _decoded(call, list[Json])]
         midpoints = {}
         for market in self.markets.values():
             for outcome in range(len(market.outcomes)):
-                token = token_id(market, outcome)
+                token = self._wire.token_id(market, outcome)
                 if token in wanted:
                     midpoints[token] = text(market.price_of(outcome))
         return midpoints
@@ -246,13 +261,15 @@ class Polymarket(Venue):
     def pushes(self, socket: Socket, event: Event) -> list[Any]:
         if not socket.identity:
             return []
-        if socket.subscriptions and event.order.market.symbol not in socket.subscriptions:
+        if socket.subscriptions and self._wire.condition_id(event.order.market) not in socket.subscriptions:
             return []
         messages = []
         if event.fill:
             messages.append(self._wire.trade(event.order, event.fill) | {"event_type": "trade"})
-        messages.append(self._wire.event(event))
-        if self.faults.variant("events_in_arrays"):
+        # An order that takes liquidity and fills at once never rests, so only its trades are told.
+        if not self.faults.variant("takers"):
+            messages.append(self._wire.event(event))
+        if messages and self.faults.variant("events_in_arrays"):
             return [messages]
         return messages
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import uuid
+from decimal import Decimal
 
 from ordertui.sim.book import Event, Fill, Market, Order, text
 from ordertui.sim.calls import Json
@@ -19,6 +20,10 @@ _STRANGER_SIZE = 7
 """Every trade has a second maker who fills this many shares, so that a client has to pick out its own part."""
 _TRADES_PER_ORDER = 5
 """An order names only this many of its latest trades, which keeps the frames of a storm small."""
+_V2_DIGITS = 32
+"""How many hex digits of a Protocol V2 condition id are a hash. A module's number comes first, and zeros follow."""
+_DUST = Decimal("0.006")
+"""The shares by which rounding leaves a filled order short, under the variant `matched_dust`."""
 
 
 def hashed(words: str) -> str:
@@ -26,17 +31,14 @@ def hashed(words: str) -> str:
     return "0x" + hashlib.sha256(words.encode()).hexdigest()
 
 
-def token_id(market: Market, outcome: int | None) -> str:
-    return str(int(hashed(f"{market.symbol} {outcome}"), 16))
+def v2_condition_id(symbol: str) -> str:
+    """Return the id of 31 bytes that a market has under the variant `protocol_v2`."""
+    digits = "01" + symbol.removeprefix("0x")[:_V2_DIGITS]
+    return "0x" + digits.ljust(62, "0")
 
 
-def _token(market: Market, outcome: int) -> Json:
-    return {
-        "token_id": token_id(market, outcome),
-        "outcome": market.outcomes[outcome],
-        "price": float(market.price_of(outcome)),
-        "winner": False,
-    }
+def slug(market: Market) -> str:
+    return "-".join(re.findall("[a-z0-9]+", market.title.lower()))
 
 
 def _list_in_a_string(tokens: list[Json], field: str) -> str:
@@ -55,12 +57,45 @@ class Wire:
         """Return what the venue's clock shows at a true time, in whole seconds."""
         return self._venue.millis(moment) // 1000
 
-    def market(self, market: Market) -> Json:
-        tokens = [_token(market, outcome) for outcome in range(len(market.outcomes))]
+    def condition_id(self, market: Market) -> str:
+        """Return a market's id as the order book spells it."""
+        if self._venue.faults.variant("protocol_v2") == "short":
+            return v2_condition_id(market.symbol)
+        return self._padded_condition_id(market)
+
+    def _padded_condition_id(self, market: Market) -> str:
+        if self._venue.faults.variant("protocol_v2"):
+            return v2_condition_id(market.symbol) + "00"
+        return market.symbol
+
+    def token_id(self, market: Market, outcome: int | None) -> str:
+        if self._venue.faults.variant("protocol_v2"):
+            return str(int(f"{v2_condition_id(market.symbol)}{outcome or 0:02x}", 16))
+        return str(int(hashed(f"{market.symbol} {outcome}"), 16))
+
+    def _token(self, market: Market, outcome: int) -> Json:
         return {
-            "condition_id": market.symbol,
+            "token_id": self.token_id(market, outcome),
+            "outcome": market.outcomes[outcome],
+            "price": float(market.price_of(outcome)),
+            "winner": False,
+        }
+
+    def is_archived(self, market: Market) -> bool:
+        return bool(self._venue.faults.variant("archived_market") == market.symbol)
+
+    def _dust(self, order: Order) -> Decimal:
+        """Return the part of a filled order that the venue does not count as matched."""
+        if order.state == "filled" and self._venue.faults.variant("matched_dust"):
+            return _DUST
+        return Decimal(0)
+
+    def market(self, market: Market) -> Json:
+        tokens = [self._token(market, outcome) for outcome in range(len(market.outcomes))]
+        return {
+            "condition_id": self.condition_id(market),
             "question": self._venue.say(market.title),
-            "market_slug": "-".join(re.findall("[a-z0-9]+", market.title.lower())),
+            "market_slug": slug(market),
             "tokens": tokens,
             "minimum_tick_size": market.tick,
             "active": True,
@@ -75,7 +110,7 @@ class Wire:
         tokens = detail["tokens"]
         return {
             "id": market.symbol[2:8],
-            "conditionId": market.symbol,
+            "conditionId": self._padded_condition_id(market),
             "question": detail["question"],
             "slug": detail["market_slug"],
             "active": True,
@@ -87,8 +122,8 @@ class Wire:
 
     def position(self, held: Position) -> Json:
         return {
-            "token_id": token_id(held.market, held.outcome),
-            "condition_id": held.market.symbol,
+            "token_id": self.token_id(held.market, held.outcome),
+            "condition_id": self._padded_condition_id(held.market),
             "title": self._venue.say(held.market.title),
             "outcome": held.market.outcomes[held.outcome or 0],
             "outcome_index": held.outcome,
@@ -98,6 +133,8 @@ class Wire:
             "current_value": held.amount * held.mark,
             "status": "OPEN",
             "redeemable": False,
+            "archived": self.is_archived(held.market),
+            "slug": slug(held.market),
         }
 
     def _common(self, order: Order) -> Json:
@@ -106,7 +143,7 @@ class Wire:
         return {
             "owner": self._auth.key,
             "maker_address": self._auth.wallet.checksum_address,
-            "asset_id": token_id(market, order.outcome),
+            "asset_id": self.token_id(market, order.outcome),
             "side": order.side.upper(),
             "outcome": market.outcomes[order.outcome or 0],
         }
@@ -127,10 +164,10 @@ class Wire:
         return {
             "id": order.id,
             "status": self._status(order),
-            "market": venue.shown_market(order).symbol,
+            "market": self.condition_id(venue.shown_market(order)),
             **self._common(order),
             "original_size": text(order.size),
-            "size_matched": text(order.filled),
+            "size_matched": text(order.filled - self._dust(order)),
             "price": None if venue.is_odd(order, "price") else text(order.execution_price),
             "expiration": "0",
             "order_type": "PEGGED" if venue.is_odd(order, "type") else "GTC",
@@ -139,8 +176,11 @@ class Wire:
         }
 
     def trade(self, order: Order, fill: Fill) -> Json:
-        """Return a trade. Its top-level fields are the taker's, and our order is one of two makers."""
-        ours = {"order_id": order.id, **self._common(order), "matched_amount": text(fill.size)}
+        """Return a trade. Its top-level fields are the taker's. Our order is one of two makers, or else the taker."""
+        size = fill.size
+        if fill is order.fills[-1]:
+            size -= self._dust(order)
+        ours = {"order_id": order.id, **self._common(order), "matched_amount": text(size)}
         theirs = {
             **ours,
             "order_id": hashed(f"maker {fill.number}"),
@@ -148,19 +188,30 @@ class Wire:
             "maker_address": _STRANGER_ADDRESS,
             "matched_amount": str(_STRANGER_SIZE),
         }
-        return {
+        trade = {
             "id": str(uuid.UUID(int=fill.number)),
             "taker_order_id": hashed(f"taker {fill.number}"),
-            "market": self._venue.shown_market(order).symbol,
+            "market": self.condition_id(self._venue.shown_market(order)),
             "asset_id": ours["asset_id"],
             "side": "SELL" if order.side == "buy" else "BUY",
-            "size": text(fill.size + _STRANGER_SIZE),
+            "size": text(size + _STRANGER_SIZE),
             "price": text(fill.price),
             "status": "MATCHED",
             "match_time": str(self.seconds(fill.time)),
             "owner": _STRANGER,
             "trader_side": "MAKER",
             "maker_orders": [theirs, ours],
+        }
+        if not self._venue.faults.variant("takers"):
+            return trade
+        maker = theirs | {"side": trade["side"], "matched_amount": text(size)}
+        return trade | {
+            "taker_order_id": order.id,
+            "side": ours["side"],
+            "size": text(size),
+            "owner": ours["owner"],
+            "trader_side": "TAKER",
+            "maker_orders": [maker],
         }
 
     def event(self, event: Event) -> Json:
