@@ -157,6 +157,8 @@ class Answer:
     """The order's market, if the reply names it."""
     order: Order | None = None
     """The order as it stood when it was removed, if the reply describes it."""
+    has_filled: bool = False
+    """With `MISSING`: whether the reply says that it had filled. That stands if no look-up says how it ended."""
 
 
 @dataclass(frozen=True)

@@ -135,6 +135,8 @@ def _ended(order: Order, ends: Sequence[Order | Update], standing: Sequence[Answ
     # A receipt is not enough: the order may have filled after it.
     if any(answer.verdict is Verdict.CANCELLED for answer in standing):
         return replace(order, state=State.CANCELLED, detail=None, fired=False)
+    if any(answer.has_filled for answer in standing):
+        return replace(order, state=State.FILLED, filled=order.size or order.filled, detail=None, fired=False)
     return replace(order, state=State.CLOSED, detail=GONE, fired=False)
 
 

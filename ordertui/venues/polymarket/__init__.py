@@ -12,6 +12,9 @@ from ordertui.venues.transport.ahead import NativeVenue, Service
 _ORDER_BOOK_CALLS_AT_ONCE = 2
 _DATA_CALLS_AT_ONCE = 0
 
+_ORDER_BOOK_URL = "https://clob.polymarket.com"
+_CATALOGUE_URL = "https://gamma-api.polymarket.com"
+
 
 def _api_secret(value: object) -> str:
     try:
@@ -28,6 +31,18 @@ def services(settings: Mapping[str, Any]) -> list[Service]:
         Service(settings["rest_url"], _ORDER_BOOK_CALLS_AT_ONCE),
         Service(settings["data_url"], _DATA_CALLS_AT_ONCE),
     ]
+
+
+def catalogue_service(settings: Mapping[str, Any]) -> Service | None:
+    """Return the Gamma API, which finds a market by its slug.
+
+    An account that is pointed at a simulator or a gateway must not reach the real one unless it names it.
+    """
+    if settings["gamma_url"]:
+        return Service(settings["gamma_url"], at_once=0)
+    if settings["rest_url"] == _ORDER_BOOK_URL:
+        return Service(_CATALOGUE_URL, at_once=0)
+    return None
 
 
 VENUE = NativeVenue(
@@ -49,8 +64,9 @@ VENUE = NativeVenue(
         ),
         Field("key_nonce", "", values.digits, "0"),
         Field("wallet_address", "", values.address),
-        Field("rest_url", "", values.http_url, "https://clob.polymarket.com"),
+        Field("rest_url", "", values.http_url, _ORDER_BOOK_URL),
         Field("data_url", "", values.http_url, "https://data-api.polymarket.com"),
+        Field("gamma_url", "", values.http_url),
         Field("ws_url", "", values.socket_url, "wss://ws-subscriptions-clob.polymarket.com/ws/user"),
     ),
     services=services,

@@ -12,9 +12,9 @@ from ordertui.core.orders.order import Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
-from ordertui.venues.errors import empty_if_not_found
 from ordertui.venues.polymarket import parsing
 from ordertui.venues.polymarket.client import Client
+from ordertui.venues.polymarket.markets import SLUG_OR_TOKEN_ID, Markets
 from ordertui.venues.polymarket.parsing import FAMILY
 from ordertui.venues.polymarket.reading import Reader
 from ordertui.venues.transport import wire
@@ -31,7 +31,10 @@ _MOST_READ_SINGLY = 200
 # The most that the venue has been seen to accept.
 _PRICES_PER_CALL = 500
 
-# The ids of orders and of markets have this form.
+# The Data API shows a trade once it has settled on chain and been indexed, and then caches each answer for 5 s.
+_POSITIONS_LAG_SECONDS = 30.0
+
+# The ids of orders have this form.
 _HASH = re.compile("0x[0-9a-fA-F]{62,64}")
 _UNUSED_ORDER_ID = "0x" + "0" * 64
 _ORDER_EVENT_TYPES = ("PLACEMENT", "UPDATE", "CANCELLATION")
@@ -54,13 +57,19 @@ class Polymarket(LinkedAdapter):
     """
 
     families = (_ORDERS,)
+    described_alias_pattern = SLUG_OR_TOKEN_ID
+    positions_lag_seconds = _POSITIONS_LAG_SECONDS
     link: Client
 
     def __init__(self, context: Context) -> None:
         self.link = Client(context)
-        self._reader = Reader(self.link, context.settings["wallet_address"])
+        self._markets = Markets(self.link)
+        self._reader = Reader(self.link, self._markets, context.settings["wallet_address"])
         self._ws_url: str = context.settings["ws_url"]
-        self._described: dict[str, Market] = {}
+
+    @property
+    def market_aliases(self) -> Mapping[str, Sequence[str]]:  # type: ignore[override]
+        return self._markets.aliases
 
     async def open(self) -> None:
         await self.link.look_up_host()
@@ -119,7 +128,7 @@ class Polymarket(LinkedAdapter):
         if not market or scope.side or scope.offset:
             raise Refused("the venue has no call for this scope")
         if scope.outcome is None:
-            return {"market": market}
+            return {"market": self._markets.book_spelling(market)}
         # The token goes without its market, so that it does not matter which of the two the venue would prefer.
         return {"asset_id": await self._token_id(market, scope.outcome)}
 
@@ -136,6 +145,7 @@ class Polymarket(LinkedAdapter):
         def route(socket: Socket, message: Json) -> None:
             event_type = message.get("event_type")
             if event_type == "order" or message.get("type") in _ORDER_EVENT_TYPES:
+                self._markets.note_from_book([message.get("market")])
                 feed.report(parsing.event(message))
             elif event_type == "trade" and parsing.has_failed(message):
                 feed.relist(FAMILY)
@@ -153,23 +163,10 @@ class Polymarket(LinkedAdapter):
             await socket.stay_open(ping)
 
     async def describe(self, market: str) -> Market:
-        if market in self._described:
-            return self._described[market]
-        # The name becomes part of a path.
-        if not market.isalnum():
-            return Market(market)
-        row = await empty_if_not_found(self.link.public(f"/markets/{market}"))
-        if not row:
-            return Market(market)
-        self._described[market] = parsing.market(market, row)
-        return self._described[market]
+        return await self._markets.describe(market)
 
     async def confirm_market(self, name: str) -> str | None:
-        if not _HASH.fullmatch(name):
-            return None
-        condition_id = name.lower()
-        market = await self.describe(condition_id)
-        return condition_id if market.outcome_ids else None
+        return await self._markets.confirm(name)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         outcomes_by_token = {}

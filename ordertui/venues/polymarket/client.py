@@ -9,7 +9,7 @@ from ordertui.core.accounts.purpose import Urgency
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus
-from ordertui.venues.polymarket import services, signing
+from ordertui.venues.polymarket import catalogue_service, services, signing
 from ordertui.venues.polymarket.signing import Credentials
 from ordertui.venues.rest import is_success, key_fingerprint, with_query
 from ordertui.venues.transport import wire
@@ -27,6 +27,7 @@ _WINDOW_SECONDS = 10.0
 _CANCELS_PER_WINDOW = {"/order": 5000, "/orders": 2000, "/cancel-market-orders": 1500, "/cancel-all": 250}
 _READS_PER_WINDOW = 500
 _POSITION_READS_PER_WINDOW = 150
+_CATALOGUE_READS_PER_WINDOW = 300
 # The wait after a rate limit that names none. It refills most of the bucket.
 _RATE_LIMIT_WAIT_SECONDS = 1.0
 
@@ -45,7 +46,12 @@ class Client(Link):
         order_book, data_api = services(context.settings)
         self._order_book = Http(order_book, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS, may_be_empty=True)
         self._data_api = Http(data_api, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
-        super().__init__(self._order_book, self._data_api)
+        connections = [self._order_book, self._data_api]
+        self._catalogue: Http | None = None
+        if catalogue := catalogue_service(context.settings):
+            self._catalogue = Http(catalogue, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
+            connections.append(self._catalogue)
+        super().__init__(*connections)
 
         self._signing_key: Signer | None = None
         self._credentials: Credentials | None = None
@@ -61,6 +67,7 @@ class Client(Link):
         self._trade_reads = context.budget("trades", _READS_PER_WINDOW, _WINDOW_SECONDS)
         self._public_reads = context.budget("public", _READS_PER_WINDOW, _WINDOW_SECONDS)
         self._position_reads = context.budget("positions", _POSITION_READS_PER_WINDOW, _WINDOW_SECONDS)
+        self._catalogue_reads = context.budget("catalogue", _CATALOGUE_READS_PER_WINDOW, _WINDOW_SECONDS)
 
     def _read_secrets(self, context: Context) -> None:
         """Read the API credentials or, if the config has none, the private key to derive them from."""
@@ -121,10 +128,17 @@ class Client(Link):
         async with spend((self._public_reads, 1)):
             return self._checked(await self._order_book.read(path, body))
 
+    async def catalogue(self, path: str) -> Any:
+        """Read from the Gamma API. The answer is None if the account has no address for that."""
+        if self._catalogue is None:
+            return None
+        async with spend((self._catalogue_reads, 1)):
+            return self._body_of(await self._catalogue.read(path))
+
     async def positions(self, **query: object) -> Any:
         """Read one page of positions from the Data API."""
         async with spend((self._position_reads, 1)):
-            return self._checked(await self._data_api.read(with_query("/v2/positions", query)))
+            return self._body_of(await self._data_api.read(with_query("/v2/positions", query)))
 
     async def read(self, path: str, **query: object) -> Any:
         """Make a signed read."""
@@ -156,8 +170,12 @@ class Client(Link):
         return signing.request_headers(self.credentials, self.signer, int(self.clock.now()), method, path, body)
 
     def _checked(self, response: Response) -> Any:
-        """Return the body of a reply that reports success, and raise for any other. Either kind sets the clock."""
+        """Return the body of the order book's reply, and set the clock by it. A cached reply's date would be old."""
         self.clock.observe_date(response.headers.get("date"), response.sent)
+        return self._body_of(response)
+
+    def _body_of(self, response: Response) -> Any:
+        """Return the body of a reply that reports success, and raise for any other."""
         message = wire.text(wire.mapping(response.body).get("error"))
         if not is_success(response.status):
             raise self._error_for(response.status, message or "refused")

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from decimal import Decimal
 
 from msgspec.structs import replace
 
@@ -14,8 +15,13 @@ from ordertui.venues.transport.wire import Json
 
 FAMILY = "orders"
 
-# Characters, with the 0x. Some condition ids come a byte short, and are padded to match those of the order book.
-_CONDITION_ID_LENGTH = 66
+# Characters, with the 0x. A Protocol V2 condition id is a byte shorter than the others, unless it has been padded.
+_SHORT_CONDITION_ID_LENGTH = 64
+_PADDING = "00"
+# In shares. The venue rounds each match, so an order that has filled can fall this far short of its size.
+_ROUNDING_DUST = Decimal("0.01")
+# The refusal for an order that has filled. The one for "already canceled or matched" does not say which.
+_FILLED_REFUSAL = "matched orders can"
 # Characters of an unknown order type to show, so that odd text cannot fill the row.
 _LONGEST_TYPE_SHOWN = 40
 _STATES = {
@@ -28,6 +34,27 @@ _STATES = {
 }
 # They are all limit orders, and differ in how long they last.
 _LIMIT_ORDER_TYPES = ("GTC", "GTD", "FOK", "FAK")
+
+
+def market_name(condition_id: object) -> str:
+    """Return the name under which a market is shown, which is its condition id at full length."""
+    written = wire.text(condition_id) or ""
+    if len(written) == _SHORT_CONDITION_ID_LENGTH and written.startswith("0x"):
+        written += _PADDING
+    return sys.intern(written)
+
+
+def short_spelling(market: str) -> str | None:
+    """Return a condition id without its padding, or None if it has none."""
+    short = market.removesuffix(_PADDING)
+    if short != market and len(short) == _SHORT_CONDITION_ID_LENGTH:
+        return short
+    return None
+
+
+def is_whole(filled: Decimal, size: Decimal) -> bool:
+    """Return whether an order that has left the book filled as far as it could."""
+    return size - filled <= _ROUNDING_DUST
 
 
 def _state(row: Json) -> tuple[State, str | None]:
@@ -52,7 +79,7 @@ def order(row: Json) -> Order:
     state, detail = _state(row)
     size = wire.amount(row.get("original_size"))
     filled = wire.amount(row.get("size_matched")) or ZERO
-    if state is State.FILLED and size and 0 < filled < size:
+    if state is State.FILLED and size and filled and not is_whole(filled, size):
         state = State.CANCELLED
         detail = "matched in part, and the rest was not left on the book"
 
@@ -65,7 +92,7 @@ def order(row: Json) -> Order:
     return Order(
         id=wire.order_id(row.get("id")),
         family=FAMILY,
-        market=sys.intern(wire.text(row.get("market")) or ""),
+        market=market_name(row.get("market")),
         side=wire.side(row.get("side")),
         kind=kind,
         price=wire.price(row.get("price")),
@@ -115,7 +142,7 @@ def own_fills(trade: Json, api_key: str, wallet: str | None) -> Iterator[Fill]:
     """Yield this account's parts of a trade. Its top fields are the taker's, and its makers are mostly strangers."""
     if has_failed(trade):
         return
-    market = wire.text(trade.get("market")) or ""
+    market = market_name(trade.get("market"))
     matched_at = trade.get("match_time")
     if trade.get("trader_side") == "TAKER":
         size = wire.amount(trade.get("size"))
@@ -137,8 +164,10 @@ def market(name: str, row: Json) -> Market:
     tokens = wire.rows(row.get("tokens"), "outcomes")
     labels = tuple(wire.text(token.get("outcome")) or "" for token in tokens)
     token_ids = tuple(wire.text(token.get("token_id")) or "" for token in tokens)
-    title = wire.text(row.get("question")) or wire.text(row.get("market_slug"))
-    return Market(name, title, labels, token_ids)
+    slug = wire.text(row.get("market_slug"))
+    title = wire.text(row.get("question")) or slug
+    aliases = tuple(alias for alias in (slug, *token_ids) if alias)
+    return Market(name, title, labels, token_ids, aliases)
 
 
 def _refusal_verdict(reason: str) -> Verdict:
@@ -161,7 +190,9 @@ def reply(payload: object, unlisted: Verdict) -> Reply:
         raise wire.not_understood("the reply did not say what was cancelled")
     answers = [Answer(wire.order_id(order_id), Verdict.CANCELLED) for order_id in cancelled]
     for order_id, reason in wire.mapping(body.get("not_canceled")).items():
-        answers.append(Answer(order_id, _refusal_verdict(str(reason)), str(reason)))
+        words = str(reason)
+        has_filled = _FILLED_REFUSAL in words.lower()
+        answers.append(Answer(order_id, _refusal_verdict(words), words, has_filled=has_filled))
     return Reply(answers, unlisted)
 
 
@@ -169,9 +200,8 @@ def position(row: Json) -> list[Position]:
     """Parse a position. The list is empty if it is flat, or if its market has resolved and it is at no risk."""
     if row.get("redeemable") or row.get("status") == "REDEEMABLE":
         return []
-    condition_id = wire.text(row.get("condition_id")) or ""
     return from_signed(
-        condition_id.ljust(_CONDITION_ID_LENGTH, "0"),
+        market_name(row.get("condition_id")),
         wire.position_size(row.get("current_size")),
         outcome=wire.integer(row.get("outcome_index")),
         outcome_label=wire.text(row.get("outcome")),

@@ -10,6 +10,7 @@ from ordertui.venues import paging
 from ordertui.venues.errors import empty_if_not_found
 from ordertui.venues.polymarket import parsing
 from ordertui.venues.polymarket.client import Client
+from ordertui.venues.polymarket.markets import Markets
 from ordertui.venues.polymarket.parsing import FAMILY
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import MOST_FILL_PAGES, too_many_fills
@@ -23,13 +24,23 @@ _MOST_PASSES = 4
 _POSITIONS_PER_PAGE = 1000
 # Pages of positions to read before saying that there are too many.
 _MOST_POSITION_PAGES = 20
+_POSITIONS_QUERY = {
+    "limit": _POSITIONS_PER_PAGE,
+    # A market can be archived before it has resolved, and is then left out by default.
+    "include_archived": "true",
+    # In shares. The default floor is 0.1, and this is the least that can be traded.
+    "filter_amount": "0.01",
+    # The default order is by value, in which a row can move to an earlier page as its price changes.
+    "sort_by": "TOKENS",
+}
 
 
 class Reader:
     """Fetches the orders, fills and positions of one account."""
 
-    def __init__(self, client: Client, wallet: str | None) -> None:
+    def __init__(self, client: Client, markets: Markets, wallet: str | None) -> None:
         self._client = client
+        self._markets = markets
         self.wallet = wallet
         """The address that holds the funds. If the config does not give it, the first open order does."""
 
@@ -78,7 +89,9 @@ class Reader:
         next_cursor = wire.text(reply.get("next_cursor"))
         if next_cursor == _END_CURSOR:
             next_cursor = None
-        return wire.rows(reply.get("data"), "rows"), next_cursor
+        rows = wire.rows(reply.get("data"), "rows")
+        self._markets.note_from_book(row.get("market") for row in rows)
+        return rows, next_cursor
 
     async def order(self, order_id: str) -> Order | None:
         """Return one order, or None if the venue has no record of it."""
@@ -88,6 +101,7 @@ class Reader:
         row = await empty_if_not_found(self._client.read(f"/data/order/{order_id}"))
         if not row.get("id"):
             return None
+        self._markets.note_from_book([row.get("market")])
         return parsing.order(row)
 
     async def updates_from_trades(self, closed_orders: Sequence[Order]) -> dict[str, Update]:
@@ -109,7 +123,7 @@ class Reader:
             filled = filled_sizes.get(order.id)
             if filled is None:
                 continue
-            state = State.FILLED if order.size and filled >= order.size else State.CLOSED
+            state = State.FILLED if order.size and parsing.is_whole(filled, order.size) else State.CLOSED
             updates[order.id] = Update(id=order.id, family=FAMILY, state=state, filled=filled)
         return updates
 
@@ -119,7 +133,10 @@ class Reader:
         first_second = int(since)
         only_market = None
         if markets and len(markets) == 1 and "" not in markets:
-            (only_market,) = markets
+            (market,) = markets
+            # An id in the wrong spelling would find no trades, and no error would say so.
+            if not parsing.short_spelling(market):
+                only_market = market
 
         async def read_page(cursor: str | None) -> tuple[list[Json], str | None]:
             return await self._read_page("/data/trades", cursor, after=first_second - 1, market=only_market)
@@ -137,15 +154,22 @@ class Reader:
         if self.wallet is None:
             raise UsageError("no open order says which wallet holds them. Set wallet_address")
         too_many = VenueError("there are too many positions to read")
-        return await paging.read_up_to(_MOST_POSITION_PAGES, self._read_positions_page, too_many)
+        positions = await paging.read_up_to(_MOST_POSITION_PAGES, self._read_positions_page, too_many)
+        self._markets.note(position.market for position in positions)
+        # One whose size changes between two pages can be on both.
+        latest = {(position.market, position.outcome, position.outcome_label): position for position in positions}
+        return list(latest.values())
 
     async def _read_positions_page(self, cursor: str | None) -> tuple[list[Position], str | None]:
-        reply = wire.mapping(await self._client.positions(user=self.wallet, limit=_POSITIONS_PER_PAGE, cursor=cursor))
+        reply = wire.mapping(await self._client.positions(user=self.wallet, cursor=cursor, **_POSITIONS_QUERY))
         positions = []
         for row in wire.rows(reply.get("data"), "positions"):
             positions += parsing.position(row)
         pagination = wire.mapping(reply.get("pagination"))
-        return positions, wire.text(pagination.get("next_cursor"))
+        next_cursor = wire.text(pagination.get("next_cursor"))
+        if pagination.get("has_more") and not next_cursor:
+            raise wire.not_understood("there are more positions, and no cursor leads to them")
+        return positions, next_cursor
 
 
 def _without_repeats(trades: Sequence[Json]) -> list[Json]:

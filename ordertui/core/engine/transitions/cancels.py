@@ -69,7 +69,7 @@ def answered(state: JobState, event: CancelAnswered, timing: Timing) -> None:
 
 def _printable(answer: Answer) -> Answer:
     reason = one_line(answer.reason) if answer.reason else None
-    return Answer(answer.id, answer.verdict, reason, order=answer.order)
+    return Answer(answer.id, answer.verdict, reason, order=answer.order, has_filled=answer.has_filled)
 
 
 def _answer_for_the_rest(call: Call, result: Reply | Exception) -> Answer:

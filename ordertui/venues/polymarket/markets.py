@@ -1,0 +1,96 @@
+"""Polymarket's markets: their titles, and the names by which each is known.
+
+A market is shown under its condition id of 32 bytes. A Protocol V2 id has 31, and comes with or without a last byte of
+zero, so both spellings name it. So do its slug and the id of either of its tokens.
+"""
+
+import re
+from collections.abc import Iterable
+
+from ordertui.core.orders.order import Market
+from ordertui.venues.errors import empty_if_not_found
+from ordertui.venues.polymarket import parsing
+from ordertui.venues.polymarket.client import Client
+from ordertui.venues.transport import wire
+
+# The aliases that come with a description are slugs and token ids. A condition id has the form of a slug too.
+SLUG_OR_TOKEN_ID = r"(?!0x[0-9a-f]+$)[\w-]+"
+_CONDITION_ID = re.compile("0x(?:[0-9a-f]{62}|[0-9a-f]{64})")
+# A token id is a number of 256 bits, so a short number is some other venue's id.
+_TOKEN_ID = re.compile("[0-9]{20,78}")
+_SLUG = re.compile("[a-z0-9_-]+")
+
+
+class Markets:
+    """The markets that one account has met."""
+
+    def __init__(self, client: Client) -> None:
+        self.aliases: dict[str, tuple[str, ...]] = {}
+        """The short spelling of each condition id that has one."""
+        self._client = client
+        self._book_spellings: dict[str, str] = {}
+        self._described: dict[str, Market] = {}
+
+    def note(self, condition_ids: Iterable[object]) -> None:
+        """Learn both spellings of these ids, as any of the venue's services gave them."""
+        added = {}
+        for condition_id in condition_ids:
+            market = parsing.market_name(condition_id)
+            short = parsing.short_spelling(market)
+            if short and market not in self.aliases:
+                added[market] = (short,)
+        if added:
+            self.aliases = self.aliases | added
+
+    def note_from_book(self, condition_ids: Iterable[object]) -> None:
+        """Learn these ids, and that the order book spells them so."""
+        spellings = {wire.text(condition_id) or "" for condition_id in condition_ids}
+        self.note(spellings)
+        for spelling in spellings:
+            self._book_spellings[parsing.market_name(spelling)] = spelling
+
+    def book_spelling(self, market: str) -> str:
+        """The id as the order book gave it, which is how it must be sent back."""
+        return self._book_spellings.get(market, market)
+
+    async def describe(self, market: str) -> Market:
+        if market in self._described:
+            return self._described[market]
+        # The name becomes part of a path.
+        if not market.isalnum():
+            return Market(market)
+        for spelling in self._spellings_to_try(market):
+            row = await empty_if_not_found(self._client.public(f"/markets/{spelling}"))
+            if row:
+                self.note([market])
+                self._book_spellings.setdefault(market, spelling)
+                return self._keep_if_complete(parsing.market(market, row))
+        return Market(market)
+
+    def _spellings_to_try(self, market: str) -> list[str]:
+        spellings = (self.book_spelling(market), market, parsing.short_spelling(market))
+        return [spelling for spelling in dict.fromkeys(spellings) if spelling]
+
+    def _keep_if_complete(self, market: Market) -> Market:
+        if market.title and market.outcomes and all(market.outcomes):
+            self._described[market.name] = market
+        return market
+
+    async def confirm(self, name: str) -> str | None:
+        """The market that a condition id, a token id or a slug names, or None if there is none."""
+        market = parsing.market_name(await self._condition_id_of(name.lower()))
+        if not _CONDITION_ID.fullmatch(market):
+            return None
+        described = await self.describe(market)
+        return market if described.outcome_ids else None
+
+    async def _condition_id_of(self, name: str) -> object:
+        if name.startswith("0x"):
+            return name
+        if _TOKEN_ID.fullmatch(name):
+            row = await empty_if_not_found(self._client.public(f"/markets-by-token/{name}"))
+            return row.get("condition_id")
+        if _SLUG.fullmatch(name):
+            row = await empty_if_not_found(self._client.catalogue(f"/markets/slug/{name}"))
+            return row.get("conditionId")
+        return None
