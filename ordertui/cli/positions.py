@@ -1,6 +1,7 @@
 """`ordertui positions`."""
 
 import asyncio
+import contextlib
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -21,12 +22,13 @@ from ordertui.core.journal import export
 from ordertui.core.orders import typos
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.names import Names
-from ordertui.core.orders.order import ZERO
+from ordertui.core.orders.order import ZERO, Order
 from ordertui.core.orders.position import Position, Protection, position_json
-from ordertui.core.orders.term import WORD, FilterError
-from ordertui.core.planning.open_orders import fetch_open_orders
+from ordertui.core.orders.term import WORD, FilterError, Term, Test
+from ordertui.core.planning.open_orders import fetch_aliases, fetch_open_orders
 from ordertui.core.planning.plan import Action, Request
 from ordertui.core.planning.stop_evidence import protected_positions
+from ordertui.core.planning.validation import aliases_in
 from ordertui.core.text import count, some
 
 _KEYS = ("account", "venue", "market", "asset", "side", "outcome", "size", "notional")
@@ -64,6 +66,20 @@ class _Report(NamedTuple):
     @property
     def warnings(self) -> list[str]:
         return [*self.doubts, *self.caveats]
+
+
+class _Judge:
+    """Tests the positions of some accounts against filters, by every name that their markets are known to have."""
+
+    def __init__(self, accounts: Sequence[Account]) -> None:
+        self._accounts = {account.name: account for account in accounts}
+        self.positions = [position for account in accounts for position in account.position_cache.positions]
+
+    def as_order(self, position: Position) -> Order:
+        return self._accounts[position.account].order_cache.labelled(position.as_order())
+
+    def test(self, scope: Filter) -> Test:
+        return Request(Action.CANCEL, scope).test(self._accounts.values())
 
 
 @click.command("positions", context_settings=options.TAKES_FILTER, epilog=_EXAMPLES)
@@ -114,14 +130,16 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
 
 async def _read_report(accounts: Sequence[Account], scope: Filter, timeout: float) -> _Report:
     await read_each(accounts, lambda account: _read_account(account, scope, timeout))
-    held = [position for account in accounts for position in account.position_cache.positions]
-    doubts = [*_check_for_typos(scope, accounts, held), *_doubts_about_values(scope, held)]
+    judge = _Judge(accounts)
+    doubts = [*_check_for_typos(scope, accounts, judge), *_doubts_about_values(scope, judge)]
 
-    selects = scope.predicate()
+    selects = judge.test(scope)
     rows: list[_Row] = []
     incomplete_reasons = {}
     for account in accounts:
-        its_rows = [row for row in map(_Row._make, protected_positions(account)) if selects(row.position.as_order())]
+        its_rows = [
+            row for row in map(_Row._make, protected_positions(account)) if selects(judge.as_order(row.position))
+        ]
         incomplete_reasons[account] = _incomplete_reason(account, scope, its_rows)
         rows += its_rows
     rows.sort(key=_place_in_table)
@@ -130,8 +148,15 @@ async def _read_report(accounts: Sequence[Account], scope: Filter, timeout: floa
 
 async def _read_account(account: Account, scope: Filter, timeout: float) -> None:
     """Read the positions, and the orders in the markets that the filter can reach. The caches keep any failure."""
+    deadline = asyncio.get_running_loop().time() + timeout
     orders_in_scope = Request(Action.CANCEL, scope.on("market", "asset"))
     await asyncio.gather(fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout))
+
+    # A position whose aliases stay unread is left out, and the check for typos says so.
+    with_outcomes = {position.market for position in account.position_cache.positions if position.outcome is not None}
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout_at(deadline):
+            await fetch_aliases(account, scope, also=with_outcomes)
 
 
 def _incomplete_reason(account: Account, scope: Filter, rows: Sequence[_Row]) -> str | None:
@@ -150,8 +175,13 @@ def _incomplete_reason(account: Account, scope: Filter, rows: Sequence[_Row]) ->
 def _markets_named(account: Account, scope: Filter) -> list[str]:
     """The account's markets that the filter asks for by their whole names."""
     terms = [term for term in scope.on("market").terms if not term.negated]
-    names = {value.lower() for term in terms for value in term.values}
-    return [market for market in account.known_markets() if market.lower() in names]
+    names = tuple(value for term in terms for value in term.possible_aliases)
+    if not names:
+        return []
+    by_name = Term("market", names)
+    return [
+        market for market in account.known_markets() if by_name.admits_market(market, account.market_names.of(market))
+    ]
 
 
 def _caveats(accounts: Sequence[Account]) -> list[str]:
@@ -168,28 +198,29 @@ def _place_in_table(row: _Row) -> tuple[str, str, int, str, str]:
     return position.account, position.market, position.outcome or 0, position.side, position.margin_mode or ""
 
 
-def _doubts_about_values(scope: Filter, positions: Sequence[Position]) -> list[str]:
+def _doubts_about_values(scope: Filter, judge: _Judge) -> list[str]:
     """Return a warning if the filter asks about dollar values, and would select a position but for lacking one."""
     if not scope.on("notional"):
         return []
-    passes_other_terms = scope.without("notional").predicate()
-    unvalued = [position for position in positions if position.notional is None]
-    unjudged = [position for position in unvalued if passes_other_terms(position.as_order())]
+    passes_other_terms = judge.test(scope.without("notional"))
+    unvalued = [position for position in judge.positions if position.notional is None]
+    unjudged = [position for position in unvalued if passes_other_terms(judge.as_order(position))]
     if not unjudged:
         return []
     names = some(map(wording.positions.position, unjudged), _MOST_NAMED)
     return [f"'{scope.on('notional')}' could not be judged without a dollar value, so this is left out: {names}."]
 
 
-def _check_for_typos(scope: Filter, accounts: Sequence[Account], positions: Sequence[Position]) -> list[str]:
+def _check_for_typos(scope: Filter, accounts: Sequence[Account], judge: _Judge) -> list[str]:
     """Return warnings if the filter may hide positions, because a typo must not pass for flat."""
     names = Names(
-        orders=[position.as_order() for position in positions],
+        orders=[judge.as_order(position) for position in judge.positions],
         markets={name for account in accounts for name in account.known_markets()},
         titled=[market for account in accounts for market in account.order_cache.markets.values()],
         accounts={account.name: account.venue for account in accounts},
+        aliases=aliases_in(accounts),
     )
-    check = typos.check(scope, names, Filter.predicate)
+    check = typos.check(scope, names, judge.test)
     if check.refusal:
         raise FilterError(check.refusal)
     if not check.doubts:

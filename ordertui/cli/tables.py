@@ -36,7 +36,7 @@ def order_table(orders: Sequence[Order], notes: Sequence[str | None] | None = No
 def _order_row(order: Order, note: str | None) -> tuple[str, ...]:
     return (
         order.account or "?",
-        wording.market(order.market),
+        wording.market(order.market, shares_title=order.shares_title),
         order.side or "?",
         wording.outcome(order),
         order.kind if order.family else "?",
@@ -64,7 +64,7 @@ def _position_row(position: Position, protection: Protection) -> tuple[str, ...]
     note = wording.positions.stop_remark(protection) or position.title or ""
     return (
         position.account,
-        wording.market(position.market),
+        wording.market(position.market, shares_title=position.shares_title),
         position.side,
         _outcome_of(position),
         plain(position.margin_mode or ""),

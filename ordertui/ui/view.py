@@ -30,6 +30,7 @@ _GROUP_OF = attrgetter(
     "former_market",
     "former_market_is_shared",
     "aliases_unread",
+    "name_unread",
     "title",
     "title_unread",
     "side",

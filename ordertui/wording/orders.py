@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import ROUND_DOWN, Decimal
 from typing import NamedTuple
 
-from ordertui.core.orders.order import EXACT, STOP_KINDS, Order, decimal_text, is_opaque
+from ordertui.core.orders.order import EXACT, STOP_KINDS, Order, decimal_text, is_opaque, short_hash
 from ordertui.core.text import count, plain
 
 _SUFFIXES = ((1e9, "B"), (1e6, "M"), (1e3, "k"))
@@ -80,9 +80,11 @@ def level(order: Order) -> str:
     return f"@{exact(order.level)}"
 
 
-def market(name: str) -> str:
-    """A market's name. A hash is cut short, to leave room for the title."""
-    if is_opaque(name):
+def market(name: str, *, shares_title: bool = False) -> str:
+    """A market's name. A hash is cut short to leave room for the title, but less so if the title is not unique."""
+    if is_opaque(name) and shares_title:
+        name = short_hash(name)
+    elif is_opaque(name):
         name = f"{name[:_HASH_SHOWN]}…"
     return plain(name) or "?"
 

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ class MarketData:
         self.unpriced_positions: set[str] = set()
         """The markets of positions that came without a price."""
         self.untitled_positions: set[str] = set()
-        """The markets of positions that have to be described, for their titles or their aliases."""
+        """The markets of positions that came without a title."""
         self._order_cache = order_cache
         self._open_adapter = open_adapter
         self._tasks = tasks
@@ -88,12 +88,10 @@ class MarketData:
         """The markets that have open orders and should have a title, but have none yet."""
         return self._markets_with_outcomes() - self._order_cache.markets.keys()
 
-    @property
-    def without_aliases(self) -> set[str]:
-        """The markets of open orders and of positions whose descriptions, which may hold aliases, are not known."""
-        names = self._order_cache.market_names
-        markets = self._markets_with_outcomes() | self.untitled_positions
-        return {market for market in markets if not names.is_described(market)}
+    def lacks_aliases(self, also: Collection[str] = ()) -> bool:
+        """Whether a market with open orders, or one of these, has aliases that come with an unread description."""
+        markets = self._markets_with_outcomes().union(also)
+        return not all(map(self._order_cache.market_names.is_described, markets))
 
     def _markets_with_outcomes(self) -> set[str]:
         markets: set[str] = set()
@@ -101,10 +99,10 @@ class MarketData:
             markets.update(row.order.market for row in self._order_cache.live(family))
         return markets - {""}
 
-    async def load_titles(self) -> str | None:
-        """Fetch missing titles and outcome labels. Returns the cause if some are still missing."""
+    async def load_titles(self, also: Collection[str] = ()) -> str | None:
+        """Fetch missing titles and labels, `also` for these markets. Returns the cause if some are still missing."""
         self._title_reads = {market: task for market, task in self._title_reads.items() if not task.done()}
-        missing = set(filter(self._is_due, self._markets_with_outcomes() | self.untitled_positions))
+        missing = set(filter(self._is_due, self._markets_with_outcomes().union(self.untitled_positions, also)))
         for market in missing - self._title_reads.keys():
             task = self._tasks.spawn(self._read_title(market))
             task.add_done_callback(_ignore_failure)

@@ -430,7 +430,7 @@ class OrderCache:
             label = market.outcomes[outcome]
         return replace(
             order,
-            title=market.title,
+            title=market.title or order.title,
             shares_title=len(self.market_names.titled_like(market)) > 1,
             outcome=outcome,
             outcome_label=label or order.outcome_label,

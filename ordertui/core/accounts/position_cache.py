@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -119,7 +119,7 @@ class PositionCache:
             self._store(found, began)
 
     def _store(self, found: Sequence[Position], read_at: float) -> None:
-        self.positions = sorted(map(self._completed, found), key=largest_first)
+        self.positions = sorted(_with_shared_titles_marked(map(self._completed, found)), key=largest_first)
         self.read_at = read_at
         self._error = None
         self._stored_at = time.monotonic()
@@ -151,6 +151,7 @@ class PositionCache:
             title=labelled.title or position.title,
             outcome_label=labelled.outcome_label,
             market_aliases=labelled.market_aliases,
+            shares_title=labelled.shares_title,
         )
 
     # Signs that the positions have changed.
@@ -196,6 +197,22 @@ class PositionCache:
         if update.state is State.FILLED or update.filled or update.fired:
             self.changes.add_fill(update.market or ANY_MARKET, None, None)
             self.moved.set()
+
+
+def _with_shared_titles_marked(found: Iterable[Position]) -> list[Position]:
+    """Positions may bring their own titles, which the order cache has not seen."""
+    positions = list(found)
+    markets_by_title: dict[str | None, set[str]] = {}
+    for position in positions:
+        markets_by_title.setdefault(position.title, set()).add(position.market)
+
+    marked = []
+    for position in positions:
+        if position.title and len(markets_by_title[position.title]) > 1:
+            marked.append(replace(position, shares_title=True))
+        else:
+            marked.append(position)
+    return marked
 
 
 def _notional(position: Position, mark_price: Decimal | None) -> Decimal | None:

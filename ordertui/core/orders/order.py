@@ -18,7 +18,7 @@ _ID_SEPARATOR = "\x1f"
 # In characters. A longer market name that starts with 0x is an address or a hash.
 _LONGEST_NAME = 40
 # How many characters from each end of a hash tell it from the others.
-_HASH_START = 8
+_HASH_START = 10
 _HASH_END = 6
 
 SIDES = ("buy", "sell")
@@ -135,6 +135,8 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """`cross` or `isolated`: which of the market's positions it acts on."""
     hedge_side: str | None = None
     """`long` or `short`: the position that it acts on, on an account that can hold both in one market."""
+    name_unread: bool = False
+    """Whether `market` is only the venue's id, because the market's name could not be read."""
 
     # The order cache fills these in.
     account: str = ""
@@ -330,8 +332,7 @@ def is_opaque(market: str) -> bool:
 
 def short_hash(market: str) -> str:
     """Both ends of a hash. Related markets may differ only at the end."""
-    ending = market.rstrip("0")[-_HASH_END:]
-    return f"{market[:_HASH_START]}…{ending}"
+    return f"{market[:_HASH_START]}…{market[-_HASH_END:]}"
 
 
 def place_of(market: str, title: str | None, *, shares_title: bool) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ordertui.core.orders.order import ZERO, Order, amount_json, is_opaque
+from ordertui.core.orders.order import ZERO, Order, amount_json, place_of
 
 LONG = "long"
 SHORT = "short"
@@ -41,6 +41,8 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     account: str = ""
     venue: str = ""
     market_aliases: tuple[str, ...] = ()
+    shares_title: bool = False
+    """Whether another of the account's markets has the same title."""
 
     @property
     def key(self) -> tuple[str, str, int | None, str, str | None]:
@@ -58,9 +60,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     @property
     def place(self) -> str:
         """The market as a sentence names it: by its title, if its name is a hash."""
-        if self.title and is_opaque(self.market):
-            return f"'{self.title}'"
-        return self.market
+        return place_of(self.market, self.title, shares_title=self.shares_title)
 
     @property
     def percent_to_liquidation(self) -> float | None:

@@ -112,7 +112,7 @@ class Term:
 
     def __str__(self) -> str:
         sign = "-" if self.negated else ""
-        values = ",".join(map(quote, self.values))
+        values = ",".join(quote(value, after_key=self.key != WORD) for value in self.values)
         if self.key != WORD:
             return f"{sign}{self.key}{self.comparison}{values}"
         if values.lower() in KEYS:
@@ -154,7 +154,9 @@ class Term:
         return value
 
     def awaits_title(self, order: Order) -> bool:
-        """Whether the answer may lie in a title, a label or an alias that has not been read."""
+        """Whether the answer may lie in a name, a title or a label that has not been read."""
+        if order.name_unread and self.key in ("market", "asset", WORD):
+            return True
         if self.key == "market":
             return order.aliases_unread and bool(self.possible_aliases)
         if self.key == WORD:
@@ -217,6 +219,8 @@ class Term:
         def test(order: Order) -> bool | None:
             verdict = self._judge_market(order.market, other_names_of(order))
             is_unmatched = verdict is self.negated
+            if is_unmatched and order.name_unread:
+                return None
             if is_unmatched and order.aliases_unread and may_be_named_later(order):
                 return None
             return verdict
@@ -362,6 +366,14 @@ def _number_reader(key: str, now: float, readings: Readings | None) -> Callable[
         distance = percent_away(order, readings.market_price(order))
         return None if distance is None else abs(distance)
 
+    def amount(order: Order) -> Decimal | None:
+        # Any size on a whole-position stop is the venue's marker, or one that it had before it was amended.
+        if order.closes_position:
+            return None
+        return order.size if key == "size" else order.notional
+
+    if key in ("size", "notional"):
+        return amount
     if key == "age":
         return age
     if key == "away":
@@ -445,9 +457,10 @@ def canonical_id(text: str) -> str:
     return text.lower() if _HEX.fullmatch(text) else text
 
 
-def quote(value: str) -> str:
+def quote(value: str, *, after_key: bool = False) -> str:
     """The value as it must be typed, which is in quotes if it would otherwise read as something else."""
-    if not value.startswith(("-", "@")) and not re.search(r"""[\s,:<>="']""", value):
+    special_starts = ("-",) if after_key else ("-", "@")
+    if not value.startswith(special_starts) and not re.search(r"""[\s,:<>="']""", value):
         return value
     # The language has no escapes, so a double quote goes inside single ones.
     quoted_parts = [f'"{part}"' for part in value.split('"')]

@@ -163,6 +163,8 @@ class _UndecidedOrders:
 def _missing_field(term: Term, order: Order) -> str:
     if term.key == "away" and order.level is None:
         return "price"
+    if term.key in ("size", "notional") and order.closes_position:
+        return "size, as a stop for a whole position"
     return _FIELD_NOUNS.get(term.key, term.key)
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ordertui.core.accounts.account import Account, OnPage, OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
@@ -41,12 +41,13 @@ async def fetch_family(
     return snapshot
 
 
-async def fetch_aliases(account: Account, scope: Filter) -> str | None:
+async def fetch_aliases(account: Account, scope: Filter, also: Collection[str] = ()) -> str | None:
     """Read what it takes to tell which markets the filter's values name. Returns the cause of a failure.
 
-    It reads nothing if each value is known to be a market's name, or cannot be an alias that is still unread.
+    It reads nothing if each value is known to be a market's name, or cannot be an alias that is still unread. The
+    markets in question are those with open orders, and those given in `also`.
     """
-    values = _possible_unread_aliases(account, scope)
+    values = possible_unread_aliases(account, scope, also)
     if not values:
         return None
     # One request for each value can save one for each market. If it fails, the descriptions give the same answer.
@@ -54,17 +55,17 @@ async def fetch_aliases(account: Account, scope: Filter) -> str | None:
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(_CONFIRM_SECONDS):
             await asyncio.gather(*questions, return_exceptions=True)
-    if not _possible_unread_aliases(account, scope):
+    if not possible_unread_aliases(account, scope, also):
         return None
-    cause = await account.market_data.load_titles()
-    return cause if _possible_unread_aliases(account, scope) else None
+    cause = await account.market_data.load_titles(also)
+    return cause if possible_unread_aliases(account, scope, also) else None
 
 
-def _possible_unread_aliases(account: Account, scope: Filter) -> list[str]:
-    """The filter's values that may name a market which has orders or a position, and has not been described."""
+def possible_unread_aliases(account: Account, scope: Filter, also: Collection[str] = ()) -> list[str]:
+    """The filter's values that may name a market which has not been described."""
     values = [value for term in scope.terms for value in term.possible_aliases]
     values = [value for value in values if account.market_names.may_be_unread_alias(value)]
-    if not values or not account.market_data.without_aliases:
+    if not values or not account.market_data.lacks_aliases(also):
         return []
     return values
 
@@ -82,7 +83,7 @@ def _needs_descriptions(account: Account, request: Request, families: Sequence[F
     if any(_needs_titles(request, family) for family in families):
         return True
     has_outcomes = any(family.has_outcomes for family in families)
-    return has_outcomes and bool(_possible_unread_aliases(account, request.scope))
+    return has_outcomes and bool(possible_unread_aliases(account, request.scope))
 
 
 def why_incomplete(account: Account, request: Request) -> str | None:

@@ -13,7 +13,7 @@ from ordertui.core.orders.names import OPEN_KEYS, Names
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Test, resembles, resembles_alias
 from ordertui.core.orders.typos import FilterCheck
-from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles, why_incomplete
+from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles, possible_unread_aliases, why_incomplete
 from ordertui.core.planning.plan import Request
 from ordertui.core.planning.routes import markets_reached
 from ordertui.core.tasks import Tasks
@@ -219,8 +219,9 @@ async def _read_names(request: Request, account: Account, names: Names) -> None:
     for value in unnamed:
         if "*" not in value:
             await account.confirm_market(value)
-    # A value that is still unknown may misspell an alias that comes with a title.
-    if any(map(account.market_names.may_be_unread_alias, unnamed)):
+    # A value that is still unknown may misspell an alias that comes with a title, or be a wildcard that fits one.
+    without_stars = [value.replace("*", "") for value in unnamed]
+    if any(map(account.market_names.may_be_unread_alias, without_stars)):
         await fetch_titles(account)
 
 
@@ -254,9 +255,12 @@ def aliases_in(accounts: Sequence[Account]) -> dict[str, list[str]]:
 def _unchecked_keys(request: Request, accounts: Sequence[Account]) -> Sequence[str]:
     """The keys for which an account that has not been read may know more names."""
     unread = [account for account in accounts if why_incomplete(account, request)]
-    if not unread:
-        return ()
-    if all(account.adapter and account.adapter.markets for account in unread):
+    if not all(account.adapter and account.adapter.markets for account in unread):
+        return OPEN_KEYS
+    keys = []
+    if unread:
         # Their venues have named their markets, so only what comes with an order is unknown.
-        return [key for key in OPEN_KEYS if key not in ("market", "asset")]
-    return OPEN_KEYS
+        keys += [key for key in OPEN_KEYS if key not in ("market", "asset")]
+    if any(possible_unread_aliases(account, request.filter) for account in accounts):
+        keys.append("market")
+    return keys

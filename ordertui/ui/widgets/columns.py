@@ -90,14 +90,21 @@ def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Ce
     return "UNKNOWN" if order.state is State.UNKNOWN else order.state.value, look, note
 
 
+def _market_cell(order: Order, look: str) -> Cell:
+    """A title stands in for a hash, unless another market has the same one."""
+    title = plain(order.title or "")
+    if title and is_opaque(order.market) and not order.shares_title:
+        return title, look, ""
+    return wording.market(order.market, shares_title=order.shares_title), look, title
+
+
 def cells(order: Order, state: Cell, distance: float | None = None, age_text: str = "") -> Cells:
     dim = not order.live or state[0].startswith("stale")
     text = "muted" if dim else "text"
-    title = plain(order.title or "")
     protective = order.kind in STOP_KINDS and order.armed is not False and not dim
     return {
         ACCOUNT: (order.account, "muted", ""),
-        MARKET: (title, text, "") if title and is_opaque(order.market) else (wording.market(order.market), text, title),
+        MARKET: _market_cell(order, text),
         SIDE: ((order.side or "?").upper(), "muted" if dim or not order.side else order.side, ""),
         OUTCOME: (wording.outcome(order), text, ""),
         KIND: (order.kind, "warning" if protective else "muted", ""),

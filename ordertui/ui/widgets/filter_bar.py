@@ -9,6 +9,7 @@ from textual import events
 
 from ordertui.core.desk import Desk
 from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.order import is_opaque
 from ordertui.core.orders.term import CHOICES, KEYS, NUMBER_KEYS, FilterError, quote, spellings_of
 from ordertui.core.text import plain
 from ordertui.ui.scope_watch import ScopeWatch
@@ -128,13 +129,23 @@ class FilterBar(Lines):
         names = {"account": [each.name for each in accounts], "venue": sorted({each.venue for each in accounts})}
         return names.get(key) or CHOICES.get(key, ())
 
+    def _market_aliases(self) -> list[str]:
+        """Token ids and hashes are left out, since nobody begins to type one."""
+        aliases = {alias for group in self._view.groups.values() for alias in group.sample.market_aliases}
+        return sorted(alias for alias in aliases if not alias.isdecimal() and not is_opaque(alias))
+
     def _offers(self, head: str) -> tuple[str, list[str]]:
         """The unfinished word before the caret, and what it could become."""
         found = _UNFINISHED.search(head)
         if found is None:
             return "", []
         if found["key"]:
-            choices = [quote(value) for value in self._values(found["key"].lower())]
+            typed_key = found["key"].lower()
+            values = list(self._values(typed_key))
+            stem = found["stem"].lower()
+            if typed_key == "market" and not any(value.lower().startswith(stem) for value in values):
+                values = self._market_aliases()
+            choices = [quote(value, after_key=True) for value in values]
         else:
             choices = [f"@{name}" for name in self._named] + [
                 key + (">" if key in NUMBER_KEYS else ":") for key in KEYS

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.orders.client_id_prefix import NO_PREFIX
 from ordertui.core.orders.filter import Filter
@@ -118,8 +119,17 @@ class Markets:
         account = self._desk.accounts[place[0]]
         if len(place) == 1:
             return [account_glyph(account), (f" {account.name}", "text bold")]
-        described = account.order_cache.markets.get(place[1]) if is_opaque(place[1]) else None
-        return [(f"  {(described and described.title) or market(place[1])}", "text")]
+        return [(f"  {_market_label(account, place[1])}", "text")]
+
+
+def _market_label(account: Account, name: str) -> str:
+    """A title stands in for a hash, and follows it if another market has the same one."""
+    described = account.order_cache.markets.get(name)
+    if described is None or not described.title or not is_opaque(name):
+        return market(name)
+    if len(account.market_names.titled_like(described)) > 1:
+        return f"{market(name, shares_title=True)} {described.title}"
+    return described.title
 
 
 @functools.lru_cache(maxsize=4096)

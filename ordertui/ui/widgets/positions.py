@@ -222,6 +222,8 @@ def _cells(row: _Row) -> list[Span]:
 
 
 def _market_name(position: Position) -> str:
+    if position.shares_title and is_opaque(position.market):
+        return f"{wording.market(position.market, shares_title=True)} {plain(position.title or '')}"
     if position.title and is_opaque(position.market):
         return plain(position.title)
     return wording.market(position.market)
