@@ -1,6 +1,7 @@
 """Which names select a market, on a venue that is kept in memory."""
 
 import asyncio
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
@@ -186,7 +187,10 @@ async def test_filters_match_both_the_ticker_and_the_former_name(desk_of, ticker
     assert set(tickers.resting) == left
 
 
-async def test_a_former_name_of_two_markets_selects_neither(desk_of, tickers):
+@pytest.mark.parametrize("listed_per_market", [False, True], ids=["one list", "a list for each market"])
+async def test_a_former_name_of_two_markets_selects_neither(desk_of, tickers, listed_per_market):
+    tickers.families = (replace(PREDICTIONS, listed_per_market=listed_per_market),)
+
     result = await sweep(desk_of(tickers), "market:FED_HIKE")
 
     assert result.exit == 3

@@ -103,6 +103,12 @@ async def test_a_sweep_by_condition_id_needs_no_title(ordertui, rig, name, book_
     assert rig.open_ids() == {other}
 
 
+async def test_the_market_flag_takes_a_slug(ordertui, rig, named, other):
+    done = await ordertui("list", "--market", SLUG, "--json")
+
+    assert [order["id"] for order in done.json["orders"]] == [named]
+
+
 async def test_a_slug_is_found_among_the_titles_without_the_gamma_api(ordertui, rig, named, other):
     rig.configure(gamma_url=None)
 

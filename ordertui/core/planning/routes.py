@@ -100,7 +100,8 @@ def markets_reached(
     names = names or MarketNames()
 
     def could_match(term: Term, market: str) -> bool:
-        if term.admits_market(market, names.of(market)):
+        other_names = names.of(market)
+        if term.admits_market(market, other_names) or term.ambiguous_value(other_names):
             return True
         return not term.negated and _may_name_by_unread_alias(term, family, market, names)
 
