@@ -19,7 +19,8 @@ from ordertui.core.errors import PolicyError
 from ordertui.core.orders.order import STOP_KINDS
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles
-from ordertui.core.planning.plan import Action, Plan, Request
+from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
+from ordertui.core.planning.sparing import exclusions
 from ordertui.core.planning.validation import read_around, read_for_exclusions
 from ordertui.core.timing import TIMING
 
@@ -111,7 +112,7 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
         incomplete_reason = await fetch_open_orders(account, request, seconds)
         if not is_kill_preview:
             await fetch_titles(account)
-        if any(row.order.may_protect for row in request.matching(account)):
+        if any(row.order.may_protect or row.order.linked for row in request.matching(account)):
             await asyncio.wait([reading_positions], timeout=_POSITIONS_SECONDS)
         return incomplete_reason
 
@@ -120,11 +121,18 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
     unread = await read_around(request, accounts)
     plan = desk.plan(request)
     parts = tuple(
-        dataclasses.replace(part, incomplete_reason=incomplete_reason)
+        dataclasses.replace(part, incomplete_reason=incomplete_reason or _why_unchecked(request, part, choices))
         for part, incomplete_reason in zip(plan.parts, incomplete_reasons, strict=True)
     )
     check = plan.check or FilterCheck()
     return Plan(plan.request, parts, check.doubting(unread), unread)
+
+
+def _why_unchecked(request: Request, part: AccountPlan, choices: Choices) -> str | None:
+    """Why a dry run cannot tell which orders would be spared. A job that is confirmed reads for itself."""
+    if choices.dry_run and part.unread_links and exclusions(request.scope):
+        return part.unread_links
+    return None
 
 
 async def _read_positions(account: Account, request: Request) -> None:

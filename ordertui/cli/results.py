@@ -29,7 +29,9 @@ def report(request: Request, result: Result, as_json: bool, more_orders: Iterabl
         _print_outcomes(result)
     found_nothing = not (result.outcomes or result.counted or result.warnings)
     if request.filter and found_nothing and result.complete:
-        console.say(wording.no_match(request.filter, result.check))
+        is_all_read = not any(account.caveats for account in result.accounts)
+        sentence = wording.no_match(request.filter, result.check, is_all_read=is_all_read)
+        console.say(f"{sentence} Stops are left out." if request.keep_stops else sentence)
     for note in result.check.notes:
         console.say(note)
     for problem in result.problems:

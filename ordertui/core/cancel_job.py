@@ -42,6 +42,10 @@ class Progress:
     clear: Sequence[str]
     all_clear: bool
     checking_fills: bool
+    spared: int = 0
+    """How many orders match and stay open on the accounts that are clear, since they have to be spared."""
+    is_partial: bool = False
+    """Whether orders may be hidden from it, by a mistake in the config or the filter, or on a partly read account."""
 
 
 class CancelJob(Observer):
@@ -95,7 +99,13 @@ class CancelJob(Observer):
             clear=[job.account.name for job in clear],
             all_clear=len(clear) == len(jobs),
             checking_fills=any(job.waits for job in clear),
+            spared=sum(job.spared for job in clear),
+            is_partial=self._may_miss_orders(),
         )
+
+    def _may_miss_orders(self) -> bool:
+        has_doubtful_filter = self.plan.check is not None and bool(self.plan.check.doubts)
+        return has_doubtful_filter or bool(self._mistakes) or any(account.caveats for account in self._accounts)
 
     def accepted_at(self, order: Order) -> float | None:
         """When the venue last answered a cancel of this order, on the monotonic clock. None if it accepted none."""

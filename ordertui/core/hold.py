@@ -145,7 +145,9 @@ class Hold(CancelJob):
             outcomes = [tracked.outcome for tracked in state.orders.values() if tracked.in_scope]
             removed += state.hold.retired_counts[State.CANCELLED]
             removed += sum(outcome.order.state is State.CANCELLED for outcome in outcomes)
-            filled_first += [_labelled(job, outcome) for outcome in outcomes if was_beaten(outcome)]
+            # The fill of an order that is still unchecked may be a kept stop's.
+            checked = [outcome for outcome in outcomes if outcome.order.ref not in state.unchecked]
+            filled_first += [_labelled(job, outcome) for outcome in checked if was_beaten(outcome)]
             if lapse := _present_lapse(job, now):
                 not_held.append((name, lapse))
             elif state.hold.latest_lapse and state.hold.worst_exposure:

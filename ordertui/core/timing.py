@@ -24,6 +24,9 @@ class Timing:
     late_fill_slack_seconds: float = 0.25
     """The same, for a fill dated just after the last cancel was answered."""
 
+    recent_firing_seconds: float = 60.0
+    """A closing order from this long before ordertui began, with no word of what placed it, may be a stop's."""
+
     # The deadline.
 
     deadline_seconds: float = 30.0
@@ -137,6 +140,8 @@ class Timing:
     """The least time between a hold's reads of the account's fills."""
     hold_fills_share: float = 0.1
     """The share of a rate limit that they may take. No cancel depends on them, and the last read catches up."""
+    hold_survey_share: float = 0.1
+    """The share that may go to following stops outside the scope. They change seldom, and no cancel waits for this."""
     hold_retry_seconds: float = 5.0
     """A hold tries again after a refusal that looks final, since the key may have been replaced."""
     hold_cancel_share: float = 0.5

@@ -14,12 +14,22 @@ from ordertui.wording.orders import (
     outcome,
     unit,
 )
-from ordertui.wording.plans import attachment_notes, describe_calls, headline, no_match, progress, totals
+from ordertui.wording.plans import (
+    attachment_notes,
+    clear,
+    describe_calls,
+    headline,
+    no_match,
+    no_targets,
+    progress,
+    totals,
+)
 
 __all__ = [
     "attachment_notes",
     "brief_dollars",
     "brief_total",
+    "clear",
     "describe_calls",
     "dollars",
     "exact",
@@ -30,6 +40,7 @@ __all__ = [
     "mark",
     "market",
     "no_match",
+    "no_targets",
     "on_the_point",
     "outcome",
     "positions",

@@ -5,8 +5,8 @@ from ordertui.core.errors import is_final
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import Order
 from ordertui.core.orders.typos import FilterCheck
-from ordertui.core.planning.attached import kept_notes, taken_along
-from ordertui.core.planning.plan import AccountPlan, Action, Plan
+from ordertui.core.planning.attached import has_unlisted_stop, in_brief, kept_notes, taken_along
+from ordertui.core.planning.plan import AccountPlan, Action, Plan, Total
 from ordertui.core.text import count, plain, some
 from ordertui.wording.holds import length
 from ordertui.wording.orders import dollars, level
@@ -29,13 +29,21 @@ def headline(plan: Plan) -> str:
 
 
 def totals(plan: Plan) -> str:
-    """The number and value of the orders on each side, such as "3 buy $1,200, 1 sell $400"."""
+    """The number and value of the orders on each side, such as "3 buy $1,200, 1 sell at least $400"."""
     sides = []
-    for side in ("buy", "sell"):
-        number = sum(order.side == side for order in plan.orders)
-        if number:
-            sides.append(f"{number:,} {side} {dollars(plan.notional(side))}")
+    for side in ("buy", "sell", None):
+        total = plan.notional(side)
+        if total.orders:
+            sides.append(f"{total.orders:,} {side or 'of unknown side'} {_value(total)}")
     return ", ".join(sides)
+
+
+def _value(total: Total) -> str:
+    if not total.valued:
+        return "(value not known)"
+    if total.valued < total.orders:
+        return f"at least {dollars(total.dollars)}"
+    return dollars(total.dollars)
 
 
 def attachment_notes(plan: Plan) -> list[str]:
@@ -46,7 +54,12 @@ def attachment_notes(plan: Plan) -> list[str]:
         names = some(map(_name_attached, taken), _MOST_ATTACHED_NAMED)
         notes.append(plain(f"The venue also cancels what is attached to these orders: {names}."))
     for part in plan.parts:
-        notes += [f"{note}." for note in kept_notes(part.account, part.kept)]
+        name = part.account.name
+        if carriers := [order for order in part.orders if has_unlisted_stop(part.account, order)]:
+            notes.append(plain(f"{name}: the venue also cancels the stops attached to {in_brief(carriers)}."))
+        if part.unread_links:
+            notes.append(plain(f"{name}: it is not known what else goes with these orders: {part.unread_links}."))
+        notes += [plain(f"{note}.") for note in kept_notes(part.account, part.kept)]
     return notes
 
 
@@ -61,6 +74,16 @@ def no_match(scope: Filter, check: FilterCheck, *, is_all_read: bool = True) -> 
     if check.suggestion and not check.doubts:
         sentence += f" Did you mean '{check.suggestion}'?"
     return plain(sentence)
+
+
+def no_targets(plan: Plan) -> str:
+    """Why a plan with a filter has no orders."""
+    scope = plan.request.filter
+    if any(part.kept for part in plan.parts):
+        return plain(f"Every open order that matches '{scope}' is spared.")
+    is_all_read = not any(part.incomplete_reason or part.account.caveats for part in plan.parts)
+    sentence = no_match(scope, plan.check or FilterCheck(), is_all_read=is_all_read)
+    return f"{sentence} Stops are left out." if plan.request.keep_stops else sentence
 
 
 def describe_calls(part: AccountPlan) -> str:
@@ -86,10 +109,25 @@ def _routes(part: AccountPlan) -> str:
     return ", ".join(routes)
 
 
+def clear(now: Progress) -> str:
+    """The announcement that every account is verified."""
+    nothing = "nothing else" if now.spared else "nothing"
+    return f"CLEAR{_limits_of_clear(now)}: {nothing} in scope is open."
+
+
+def _limits_of_clear(now: Progress) -> str:
+    limits = ""
+    if now.is_partial:
+        limits += " in what could be read"
+    if now.spared:
+        limits += f", apart from {count(now.spared, 'spared order')}"
+    return limits
+
+
 def progress(now: Progress) -> list[str]:
     """How far the work has got, and then what its accounts are waiting for."""
     if now.all_clear:
-        return ["CLEAR. Checking for late fills"]
+        return [f"CLEAR{_limits_of_clear(now)}. Checking for late fills"]
     done = f"{now.finished:,} of {now.total:,} done"
     if now.seconds_left >= _SHORTEST_WAIT_SECONDS:
         done += f", about {now.seconds_left:.0f}s left"

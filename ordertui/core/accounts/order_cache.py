@@ -110,6 +110,8 @@ class OrderCache:
     def __init__(self, account: str, venue: str) -> None:
         self._account = account
         self._venue = venue
+        self.began = time.monotonic()
+        """Nothing is known of what ended before this time."""
         self.rows: dict[Key, CachedOrder] = {}
         self.unexplained: dict[Key, Unexplained] = {}
         self.markets: dict[str, Market] = {}
@@ -120,6 +122,8 @@ class OrderCache:
         self.links = LinkIndex()
         """The links of every order that has a row, finished or not."""
         self.listeners: list[Listener] = []
+        self.thin_event_listeners: list[Callable[[Update], None]] = []
+        """Each is told of every update that names an order which has no row."""
 
         self.watchers: list[Watcher] = []
         self._finished: deque[CachedOrder] = deque()
@@ -195,7 +199,10 @@ class OrderCache:
         key = (update.family, update.id)
         if isinstance(update, Order):
             self.add(update, read_at)
-        elif update.state not in LIVE:
+            return
+        for listener in self.thin_event_listeners:
+            listener(update)
+        if update.state not in LIVE:
             self.unexplained.pop(key, None)
             self._remember_end(key, time.monotonic())
         elif key not in self.unexplained and len(self.unexplained) < _MOST_UNEXPLAINED:

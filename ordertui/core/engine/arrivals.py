@@ -14,6 +14,7 @@ from ordertui.core.engine.events import (
     StreamHinted,
 )
 from ordertui.core.engine.intake import Intake, heard_before
+from ordertui.core.engine.safeguard import Safeguard
 from ordertui.core.engine.state import UndecidedOrder
 from ordertui.core.orders.order import LIVE, Order, Update
 from ordertui.core.timing import NEVER
@@ -22,9 +23,10 @@ from ordertui.core.timing import NEVER
 class Arrivals:
     """Listens to one account for a hold, from `start` to `stop`."""
 
-    def __init__(self, job: RunningJob, intake: Intake) -> None:
+    def __init__(self, job: RunningJob, intake: Intake, safeguard: Safeguard) -> None:
         self._job = job
         self._intake = intake
+        self._safeguard = safeguard
         self._cache = job.account.order_cache
 
     def start(self) -> None:
@@ -79,7 +81,8 @@ class Arrivals:
         state, order, now = self._job.state, row.order, time.monotonic()
         if not state.is_holding or (order.family, order.id) in state.orders:
             return
-        if self._intake.is_newer_than_job(order) and self._job.scope.of_finished(order, time.time()):
+        is_in_scope = self._intake.is_newer_than_job(order) and self._job.scope.of_finished(order, time.time())
+        if is_in_scope and not self._safeguard.is_a_stops_order(order):
             self._job.apply(FillRuledIn(now, KnownOrder(order, heard_before(row, now)), order.filled))
 
     def _note_unseen_stay(self, order: Order) -> None:
@@ -102,7 +105,7 @@ class Arrivals:
         blank = Order(id=update.id, family=update.family, market=update.market or "")
         order = self._job.scope.described_in_part(blank)
         in_scope = self._job.scope.of_partial(order)
-        if in_scope and self._job.state.is_holding:
+        if in_scope and self._job.state.is_holding and not self._safeguard.needs_description(order):
             self._intake.take_targets([self._intake.arrival(order, NEVER, now)], None)
         elif in_scope is not False and not self._job.state.still_quoting:
             # After the hold's end it takes a read in any case, to tell whether it was placed before that.
@@ -122,6 +125,8 @@ class Arrivals:
         if row.order.live:
             self._consider_open(row)
         in_scope = scope.of_finished(row.order, self._last_fill_time(key)) if undecided.has_filled else None
+        if in_scope and self._safeguard.is_a_stops_order(row.order):
+            in_scope = False
         if in_scope:
             self._job.apply(FillRuledIn(now, KnownOrder(row.order, heard_before(row, now))))
             self._note_unseen_stay(row.order)
@@ -139,6 +144,8 @@ class Arrivals:
         scope, now = self._job.scope, time.monotonic()
         order = scope.described_in_part(undecided.order)
         in_scope = scope.of_partial(order)
+        if in_scope and self._safeguard.is_a_stops_order(order):
+            in_scope = False
         if in_scope is not False and self._is_unannounced(key):
             self._job.apply(FillCameUnannounced(now, key))
         if in_scope:

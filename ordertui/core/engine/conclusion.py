@@ -1,29 +1,28 @@
 """Draws one account's result from its job's last state."""
 
-from collections.abc import Iterator
-
 from msgspec.structs import replace
 
 from ordertui.core.engine.context import RunningJob
+from ordertui.core.engine.linked_outcomes import firing_warnings, how_it_went, link_warnings, went_along, why_unchecked
 from ordertui.core.engine.outcome import UNSENT, Outcome, Remark
 from ordertui.core.engine.policy.fills import complete_from
 from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.result import AccountResult
+from ordertui.core.engine.safeguard import Safeguard
 from ordertui.core.engine.state import HoldState, JobState
 from ordertui.core.engine.steps import ReadKind
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Order, State
-from ordertui.core.planning.attached import kept_notes, kept_though_no_stop
+from ordertui.core.planning.attached import kept_notes
 from ordertui.core.planning.plan import AccountPlan
-from ordertui.core.text import count, some
+from ordertui.core.text import count
 from ordertui.core.timing import NEVER
 
 _QUOTING = "new orders keep arriving: something is still quoting, and ordertui cannot stop it"
-_MOST_ATTACHED_NAMED = 6
 
 
-def conclude(job: RunningJob, plan: AccountPlan, failure: str | None) -> AccountResult:
+def conclude(job: RunningJob, plan: AccountPlan, safeguard: Safeguard, failure: str | None) -> AccountResult:
     state = job.state
     outcomes = [outcome for tracked in state.orders.values() if (outcome := outcome_to_report(job, tracked))]
     error = failure or _why_not_verified(job, plan)
@@ -33,20 +32,26 @@ def conclude(job: RunningJob, plan: AccountPlan, failure: str | None) -> Account
     warnings = []
     if still_quoting:
         warnings.append(_QUOTING)
-    if state.surplus:
-        warnings.append(f"the venue also cancelled {count(state.surplus, 'order')} that it did not name")
+    # A venue's count may include the linked orders, which are named.
+    unnamed = state.surplus - sum(map(went_along, state.orders.values()))
+    if unnamed > 0:
+        warnings.append(f"the venue also cancelled {count(unnamed, 'order')} that it did not name")
     if unchecked:
         warnings.append(f"fills are unchecked: {unchecked}")
     if cause := _why_the_recheck_failed(state):
         warnings.append(f"it was clear, but orders that came after that could not be looked for: {cause}")
-    warnings += _attachment_warnings(state)
+    warnings += link_warnings(job)
+    spared = safeguard.spared()
+    warnings += firing_warnings(safeguard, job, spared)
 
     result = AccountResult.of(job.account, error)
     result.outcomes = outcomes
     result.fills_checked = not unchecked and not error
     result.count_known = all(family.unnamed_since is None for family in state.families.values())
     result.still_quoting = still_quoting
-    result.warnings = [f"{job.account.name}: {text}" for text in warnings] + _kept_notes(job, plan)
+    result.warnings = [f"{job.account.name}: {text}" for text in warnings] + kept_notes(job.account, spared)
+    result.spared = len(spared)
+    result.kept_stops = job.request.keep_stops
     if state.hold:
         _add_what_the_hold_knows(job, result)
     return result
@@ -66,27 +71,46 @@ def _add_what_the_hold_knows(job: RunningJob, result: AccountResult) -> None:
 
 def outcome_to_report(job: RunningJob, tracked: TrackedOrder) -> Outcome | None:
     """None for an order that was only watched, and that the job's cancels did not touch."""
-    outcome = tracked.outcome._replace(order=job.account.order_cache.labelled(tracked.order))
+    outcome = tracked.outcome._replace(order=_as_reported(job, tracked))
     if tracked.in_scope:
         return _with_why_unsent(job.state, tracked, outcome)
     is_cancelled = tracked.order.state is State.CANCELLED
     if tracked.attached_to:
-        detail = f"attached to order {tracked.attached_to.order.venue_id}, and cancelled with it"
-        return _with_detail(outcome, detail) if is_cancelled else None
+        if not went_along(tracked):
+            return None
+        return _with_detail(outcome, how_it_went(tracked.order, tracked.attached_to.order))
     if tracked.was_called_removed or (job.state.surplus and is_cancelled):
         outside = outcome._replace(outside=True)
         return _with_detail(outside, "OUTSIDE what was confirmed: the venue removed it unasked")
     return None
 
 
+def _as_reported(job: RunningJob, tracked: TrackedOrder) -> Order:
+    """The order with what the cache adds to the venue's words. One that has ended names what was linked to it then."""
+    cache = job.account.order_cache
+    order = cache.labelled(tracked.order)
+    cached = cache.order_named(order.ref)
+    if cached is None or (cached.armed is order.armed and not cache.links and not order.linked):
+        return order
+    linked = cached.linked
+    if not order.live:
+        since = tracked.tracked_at if job.state.hold else job.state.began
+        linked = tuple(other.ref for other in cache.taken_with(cached, ended_since=since))
+    return replace(order, armed=cached.armed, linked=linked)
+
+
 def _with_why_unsent(state: JobState, tracked: TrackedOrder, outcome: Outcome) -> Outcome:
     if outcome.remark is not Remark.NOT_SENT:
         return outcome
+    if tracked.spared_for:
+        return _with_detail(outcome, f"{UNSENT}, {tracked.spared_for}")
     if tracked.may_be_from_a_stop:
         return _with_detail(outcome, f"{UNSENT}: it came late, and a stop that was kept may have placed it")
     if tracked.left_scope:
         return _with_detail(outcome, f"{UNSENT}: it was amended, and no longer matches")
     cause = state.stop_cause or StopCause.OUT_OF_TIME
+    if tracked.awaited_families and cause is StopCause.OUT_OF_TIME:
+        return _with_detail(outcome, f"{UNSENT}: it could not be checked against what was to be kept")
     if cause is StopCause.READ_ONLY:
         outcome = outcome._replace(remark=Remark.READ_ONLY)
     return _with_detail(outcome, f"{UNSENT}: {cause.value}")
@@ -103,6 +127,8 @@ def _why_not_verified(job: RunningJob, plan: AccountPlan) -> str | None:
         return plan.incomplete_reason
     if not state.is_open and job.account.error:
         return job.account.error
+    if cause_of_wait := why_unchecked(state):
+        return cause_of_wait
     if error := state.read(ReadKind.LISTING).error:
         return f"could not check that none is left: {explain(error)}"
     if state.is_verified or (state.live_orders() and not state.unlisted_families()):
@@ -143,27 +169,3 @@ def _why_a_holds_fills_are_unchecked(hold: HoldState) -> str | None:
     if hold.has_unread_markets:
         return "the venue gives them one market at a time, and the filter names no markets"
     return None
-
-
-def _attachment_warnings(state: JobState) -> Iterator[str]:
-    gone: list[Order] = []
-    unsure: list[Order] = []
-    for tracked in state.orders.values():
-        if tracked.attached_to is None or tracked.in_scope:
-            continue
-        if tracked.order.state is State.CANCELLED:
-            gone.append(tracked.order)
-        elif tracked.attached_to.order.state is not State.FILLED:
-            unsure.append(tracked.order)
-    for orders, verb in ((gone, "went"), (unsure, "may have gone")):
-        if orders:
-            named = some((f"{each.place} {each.kind} {each.venue_id}" for each in orders), _MOST_ATTACHED_NAMED)
-            yield f"{count(len(orders), 'attached order')} {verb} with what was cancelled: {named}"
-
-
-def _kept_notes(job: RunningJob, plan: AccountPlan) -> list[str]:
-    kept = plan.kept
-    is_fixed_by_the_plan = job.state.by_id_only and job.state.was_previewed
-    if job.request.keep_stops and not is_fixed_by_the_plan:
-        kept = kept_though_no_stop(row.order for row in job.request.matching(job.account, stops_too=True))
-    return kept_notes(job.account, kept)

@@ -15,6 +15,7 @@ from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.state import AccountStatus, ReadCost
 from ordertui.core.engine.steps import ReadKind, Send
 from ordertui.core.orders.order import ZERO, Fill, Order, Update
+from ordertui.core.planning.sparing import Cause
 from ordertui.core.timing import NEVER
 
 
@@ -91,6 +92,20 @@ class ScopeTested(Event, frozen=True):
 
     key: Key
     matches: bool
+
+
+class TargetChecked(Event, frozen=True):
+    """What speaks against a target's cancel has changed. With no family and no cause, it may be sent."""
+
+    key: Key
+    awaited_families: frozenset[str] = frozenset()
+    spared_for: Cause | None = None
+
+
+class TargetDropped(Event, frozen=True):
+    """An order has turned out to be spared before anything was sent, so the job does not answer for it."""
+
+    key: Key
 
 
 # Cancels.

@@ -51,7 +51,7 @@ def _while_unreadable(state: JobState, now: float) -> Iterator[Exposure]:
 
 
 def _is_exposed(tracked: TrackedOrder, now: float, timing: Timing) -> bool:
-    if not tracked.is_target or tracked.left_scope:
+    if not tracked.is_target or tracked.left_scope or tracked.spared_for:
         return False
     if tracked.awaits_confirmation:
         # Without a stream, the read that confirms a cancel comes long after the order has gone.
@@ -62,6 +62,9 @@ def _is_exposed(tracked: TrackedOrder, now: float, timing: Timing) -> bool:
 def _of_target(state: JobState, tracked: TrackedOrder, now: float) -> Exposure:
     seconds = now - tracked.entered_scope_at
     unseen_seconds = tracked.tracked_at - tracked.entered_scope_at
+    if tracked.awaited_families:
+        error = state.read(ReadKind.CHECK, min(tracked.awaited_families)).error
+        return Exposure(seconds, NotHeldCause.UNCHECKED, explain(error) if error else None)
     if state.status.pause_seconds:
         return Exposure(seconds, NotHeldCause.VENUE_PAUSE)
     if tracked.tries:

@@ -1,16 +1,17 @@
 """Turns what the order cache and the listings show into a job's events."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from msgspec.structs import replace
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Call, Reply
-from ordertui.core.accounts.order_cache import CachedOrder, Key
+from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.events import KnownOrder, OrdersWatched, PlacedAfterHold, ScopeTested, TargetsFound
 from ordertui.core.engine.outcome import Report, StatusReport
+from ordertui.core.engine.safeguard import Safeguard
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.orders.order import ZERO, Order, State, Update
 from ordertui.core.planning.plan import AccountPlan
@@ -37,8 +38,9 @@ def _dating_doubt(order: Order) -> float:
 class Intake:
     """Finds a job's targets, and the other orders that its cancels may touch."""
 
-    def __init__(self, job: RunningJob) -> None:
+    def __init__(self, job: RunningJob, safeguard: Safeguard) -> None:
         self._job = job
+        self._safeguard = safeguard
         self._cache = job.account.order_cache
 
     def confirmed_targets(self, plan: AccountPlan, began: float) -> TargetsFound:
@@ -102,7 +104,7 @@ class Intake:
         placed_at = self.placed_at(order, asked_at, now)
         if not self._job.state.is_holding:
             return placed_at
-        if self._job.scope.drifts:
+        if self._job.scope.drifts or self._safeguard.was_passed_over(order):
             return now
         row = self._cache.rows.get((order.family, order.id))
         if row and self._was_heard_of(order):
@@ -137,6 +139,8 @@ class Intake:
         state, now = self._job.state, time.monotonic()
         targets = []
         for known in orders:
+            if self._safeguard.passes_over(known.order):
+                continue
             if not self._is_after_hold(known):
                 targets.append(known)
             elif not state.still_quoting:
@@ -175,13 +179,10 @@ class Intake:
 
     def follow_change(self, tracked: TrackedOrder) -> None:
         """A target that has changed may have left the scope, or taken other orders with it."""
-        if not tracked.is_target:
-            return
         now = time.monotonic()
         if not tracked.order.live:
-            if attached := list(self._attached_to(tracked, now)):
-                self._job.apply(OrdersWatched(now, attached, attached_to=tracked.key))
-        elif not self._job.state.by_id_only and not tracked.order.kind_unread:
+            self._watch_linked_orders(tracked, now)
+        elif tracked.is_target and not self._job.state.by_id_only and not tracked.order.kind_unread:
             matches = self._job.scope.still_matches(self._cache.labelled(tracked.order))
             if self._has_crossed_the_scope(tracked, matches):
                 self._job.apply(ScopeTested(now, tracked.key, bool(matches)))
@@ -191,12 +192,32 @@ class Intake:
             return bool(matches) and self._job.state.is_holding
         return not matches
 
-    def _attached_to(self, entry: TrackedOrder, now: float) -> Iterator[KnownOrder]:
+    def follow_new_link(self, row: CachedOrder, before: Order | None) -> None:
+        """The listing that shows a linked order may come after its target has gone."""
+        if before is not None or not self._cache.links.involves(row.order):
+            return
+        related = [order.ref for order in self._cache.related_to(row.order)]
+        # A target that only a bulk call's reply has named has no row.
+        for ref in (*related, *self._cache.links.parents(row.order)):
+            tracked = self._job.state.orders.get(ref)
+            if tracked and not tracked.order.live:
+                self._watch_linked_orders(tracked, time.monotonic())
+
+    def _watch_linked_orders(self, target: TrackedOrder, now: float) -> None:
+        """Follow the orders that may have gone with a target, which has ended."""
         state = self._job.state
-        for name in entry.order.attached or ():
-            key: Key = (entry.order.family, name)
-            row = self._cache.rows.get(key)
-            if row and key not in state.orders:
-                as_it_was = replace(row.order, state=State.OPEN)
-                seen_open = StatusReport(as_it_was, state.began, state.began)
-                yield KnownOrder(as_it_was, [seen_open, *heard_before(row, now)])
+        if not self._cache.links or not target.in_scope:
+            return
+        since = target.tracked_at if state.hold else state.began
+        linked = []
+        for order in self._cache.taken_with(target.order, ended_since=since):
+            tracked = state.orders.get(order.ref)
+            if tracked and (tracked.in_scope or tracked.attached_to):
+                continue
+            if state.hold and order.ref in state.hold.recently_retired:
+                continue
+            as_it_was = replace(order, state=State.OPEN)
+            seen_open = StatusReport(as_it_was, state.began, state.began)
+            linked.append(KnownOrder(as_it_was, [seen_open, *heard_before(self._cache.rows[order.ref], now)]))
+        if linked:
+            self._job.apply(OrdersWatched(now, linked, attached_to=target.key))

@@ -41,7 +41,12 @@ class NamedIds:
 
     def _spared(self) -> list[Order]:
         selects = self._request.test(self._accounts)
-        return [order for order in self._live_orders() if not selects(order)]
+        spared = []
+        for account in self._accounts:
+            sparing = self._request.sparing(account)
+            orders = (row.order for row in account.order_cache.live())
+            spared += [order for order in orders if not selects(order) or sparing.cause(order)]
+        return spared
 
     def _live_orders(self) -> Iterator[Order]:
         return (row.order for account in self._accounts for row in account.order_cache.live())

@@ -111,6 +111,10 @@ class Narrator:
                 self._note("sends nothing more: %s [%s]", cause.value, cause.name)
             case events.ScopeTested(key=key, matches=False):
                 self._note("order %s no longer matches the filter", key[1])
+            case events.TargetChecked(key=key, spared_for=cause) if cause:
+                self._note("order %s is left alone, %s", key[1], cause.value)
+            case events.TargetDropped(key=key):
+                self._note("order %s has to be spared, and is no target", key[1])
             case events.OrderUndecided(order=order):
                 self._note("order %s cannot be tested against the filter yet", order.venue_id)
             case events.FillRuledIn(order=known):

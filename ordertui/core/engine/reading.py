@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Collection, Coroutine, Sequence
 from typing import Any
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
@@ -113,6 +113,8 @@ class Reader:
                 await self._fills()
             case ReadKind.POLL | ReadKind.FOLLOW_UP:
                 await self._poll(self._family_of(step), step.markets)
+            case ReadKind.CHECK | ReadKind.SURVEY:
+                await self._list_what_may_be_spared(self._family_of(step), step.markets)
 
     def _family_of(self, step: Fetch) -> Family:
         return self._job.state.families[step.family or ""].family
@@ -179,6 +181,24 @@ class Reader:
             self._job.apply(events.SnapshotFetched(time.monotonic(), snapshot, covers_scope=False))
         if snapshot.failure:
             raise snapshot.failure
+
+    async def _list_what_may_be_spared(self, family: Family, markets: Collection[str] | None) -> None:
+        """This read finds no targets. It only brings the order cache up to date."""
+        adapter = await self._account.open()
+        if markets is None and adapter.markets:
+            markets = markets_reached(self._job.request.scope, family, self._account.known_markets())
+        snapshot = await self._account.fetch_snapshot(family, markets, lambda *page: None)
+        self._job.apply(events.SnapshotFetched(time.monotonic(), snapshot, covers_scope=False))
+        if snapshot.failure:
+            raise snapshot.failure
+
+        # A stop that has left the list may have fired, and only a look-up can say into what.
+        cache = self._account.order_cache
+        gone = [row for row in cache.live(family.name) if snapshot.lacks(row.order) and row.touched <= snapshot.began]
+        orders = [row.order for row in gone if not cache.has_cancel_pending(row)]
+        of_interest = [order for order in orders if order.may_protect or cache.links.involves(order)]
+        if of_interest:
+            await self._account.look_up(family, of_interest)
 
     async def _snapshot(self, family: Family, *, is_optional: bool = False) -> OpenOrdersSnapshot:
         snapshot = await fetch_family(self._account, self._job.request, family, self._take_page)
@@ -293,7 +313,7 @@ def _is_routine(step: Fetch) -> bool:
     """A hold repeats these for as long as it lasts, so they must not come in bursts that fill a rate window."""
     if step.kind is ReadKind.POLL:
         return step.reason not in (FetchReason.FIND_TARGETS, FetchReason.NEW_SUBSCRIPTION)
-    return step.kind is ReadKind.FILLS
+    return step.kind in (ReadKind.FILLS, ReadKind.SURVEY)
 
 
 def _stops_and_books(

@@ -69,6 +69,10 @@ class WaitReason(Enum):
     """The open orders are being fetched, to find the targets or as the final check. If the read has failed, the error
     is shown, and it is tried again after `read_pauses_seconds`."""
 
+    LINKED_ORDERS = "a listing of stops and linked orders"
+    """A cancel could take an order that the filter excludes, a kept stop, or the order that such a stop has placed. It
+    is not sent until a listing rules that out. Any other job waits briefly at its end, to name what went along."""
+
     ORDER_ENDS = "word of how orders ended"
     """Cancels were sent, and no event or read has shown yet that those orders have gone."""
 
@@ -127,6 +131,8 @@ class FetchReason(Enum):
     NO_STREAM = "the venue streams no such orders, or its stream is down or has missed one"
     NEW_SUBSCRIPTION = "orders from before the subscription bring no event"
     THIN_EVENT = "an event said too little"
+    BEFORE_CANCEL = "a cancel might take an order that has to stay"
+    OUTSIDE_THE_SCOPE = "they may go with the targets, or are stops that may fire"
 
 
 class StopCause(Enum):
@@ -149,6 +155,7 @@ class NotHeldCause(Enum):
 
     UNREADABLE = "its open orders cannot be read"
     UNDECIDED = "an order cannot be tested against the filter"
+    UNCHECKED = "the stops and linked orders that a cancel must spare are not read yet"
     VENUE_PAUSE = "the venue has asked for a wait"
     RATE_LIMIT = "orders are placed faster than the rate limit allows cancels"
     CANCELS_FAIL = "cancels are not working"

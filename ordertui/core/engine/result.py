@@ -54,6 +54,9 @@ class AccountResult:
     fills_checked: bool = True
     count_known: bool = True
     still_quoting: bool = False
+    spared: int = 0
+    """How many open orders matched and were left alone, apart from stops. The `warnings` name them."""
+    kept_stops: bool = False
 
     counted: Counter[State] = field(default_factory=Counter)
     """A hold's orders that ended with nothing to tell. They are not kept among the `outcomes`."""
@@ -234,6 +237,8 @@ class Result:
         if quoted := [account.name for account in self.accounts if account.still_quoting]:
             parts.append((Level.ALARM, f"STILL QUOTING on {some(quoted)}"))
         parts += tally(self.outcomes, self.counted)
+        if spared := sum(account.spared for account in self.accounts):
+            parts.append((Level.WARNING, f"{spared:,} spared and still open"))
         if not parts:
             parts.append(self._nothing_found())
         if not_held := [account.name for account in self.accounts if account.was_not_held]:
@@ -244,6 +249,8 @@ class Result:
 
     def _nothing_found(self) -> tuple[Level, str]:
         nothing = "nothing was open" if self.count_known and self.fills_checked else "none is left"
+        if any(account.kept_stops for account in self.accounts):
+            nothing += " apart from any stops"
         if partly_read := [account.name for account in self.accounts if account.caveats]:
             return Level.WARNING, f"{nothing} in what is read, which is not all of {some(partly_read)}"
         return Level.INFO, nothing

@@ -19,6 +19,7 @@ from ordertui.core.engine.policy.sending import is_wanted
 from ordertui.core.engine.reading import Reader
 from ordertui.core.engine.reasons import SendReason, StopCause, WaitReason
 from ordertui.core.engine.result import AccountResult
+from ordertui.core.engine.safeguard import Safeguard
 from ordertui.core.engine.scope import ScopeTest
 from ordertui.core.engine.state import AccountStatus, HoldState, JobState
 from ordertui.core.engine.steps import Fetch, Finish, Retire, Send, Step, Stop, Wait, Withdraw
@@ -82,6 +83,8 @@ class AccountJob:
         self.waits: Sequence[Wait] = [Wait(WaitReason.REPLIES if plan.calls else WaitReason.CONNECTION)]
         """What it is waiting for, the weightiest first. Empty once it has ended."""
         self.is_clear = False
+        self.spared = 0
+        """How many open orders matched and were spared, when it last became clear."""
         self.failure: Failure | None = None
 
         self._plan = plan
@@ -91,9 +94,13 @@ class AccountJob:
         # A job that cannot send leaves the rows on screen alone.
         self._marks_rows = self._stop_cause is None
         self._listed_families = {family.name for family in account.families if account.knows(family)}
-        self._intake = Intake(self)
+        self._safeguard = Safeguard(self, plan)
+        self._planned_calls = self._safeguard.calls_that_need_no_check(plan.calls)
+        self._intake = Intake(self, self._safeguard)
         self._reader = Reader(self, self._intake, time.time() - (self._created_at - self.began))
-        self._arrivals = Arrivals(self, self._intake) if request.hold and self._marks_rows else None
+        self._arrivals: Arrivals | None = None
+        if request.hold and self._marks_rows:
+            self._arrivals = Arrivals(self, self._intake, self._safeguard)
         if options.journal_id:
             trace.begin(options.journal_id)
         self._narrator = narration.Narrator(self.attribution)
@@ -103,9 +110,11 @@ class AccountJob:
         self._has_state = False
 
         account.order_cache.watchers.append(self)
+        account.order_cache.listeners.append(self._intake.follow_new_link)
+        self._safeguard.start()
         if account.cancel_queue and not self.is_stopped:
-            account.cancel_queue.submit(self, plan.calls)
-            self._narrator.planned(plan.calls)
+            account.cancel_queue.submit(self, self._planned_calls)
+            self._narrator.planned(self._planned_calls)
 
     @cached_property
     def state(self) -> JobState:
@@ -126,8 +135,9 @@ class AccountJob:
         if self._stop_cause:
             opening.append(events.Stopped(self._created_at, self._stop_cause))
         else:
-            for family in dict.fromkeys(call.family.name for call in plan.calls):
-                opening.append(events.CallsQueued(self._created_at, Send(SendReason.PLANNED, family), plan.calls))
+            calls = self._planned_calls
+            for family in dict.fromkeys(call.family.name for call in calls):
+                opening.append(events.CallsQueued(self._created_at, Send(SendReason.PLANNED, family), calls))
         for event in opening:
             self._changed.update((each.key, each) for each in transitions.apply(state, event, self.timing))
         self._journalled.update(state.orders)
@@ -174,6 +184,8 @@ class AccountJob:
 
     def wants(self, order: Order) -> bool:
         """Asked just before an id leaves. The planned calls leave before there is any state to ask."""
+        if self._safeguard.forbids(order):
+            return False
         if not self._has_state:
             return True
         tracked = self.state.orders.get((order.family, order.id))
@@ -215,7 +227,7 @@ class AccountJob:
         if self._arrivals:
             self._arrivals.start()
         try:
-            if self._plan.calls:
+            if self._planned_calls:
                 await _let_planned_calls_leave()
             while True:
                 round_began = time.monotonic()
@@ -281,7 +293,7 @@ class AccountJob:
             events.OpenedFamily(
                 family,
                 in_scope=is_planned_cancel or reaches(request.scope, family),
-                can_be_swept=not request.is_by_id and has_bulk_form(request.scope, family),
+                can_be_swept=not request.is_by_id and has_bulk_form(request.scope, family, account),
                 is_listed=not plan.deferred and family.name in self._listed_families,
             )
             for family in account.families
@@ -311,16 +323,25 @@ class AccountJob:
             reads_are_queued=self._reader.is_queued,
             unanswered_seconds=self._reader.unanswered_seconds,
             listing_fits=self._reader.listing_fits,
+            families_to_read_once=self._safeguard.families_to_read_once(),
+            families_to_keep_reading=self._safeguard.families_to_keep_reading(),
         )
 
     def _publish_changes(self) -> None:
         cache = self.account.order_cache
         new_targets = []
+        self._safeguard.review()
         while self._changed:
             changed, self._changed = self._changed, {}
+            self._safeguard.review(changed)
             for key, tracked in changed.items():
+                if key not in self.state.orders:
+                    self._show_as_spared(tracked)
+                    continue
                 self._intake.follow_change(tracked)
-                if not tracked.in_scope:
+                # An order that may yet be spared is not shown as a target.
+                may_be_dropped = bool(tracked.awaited_families) and key not in self._journalled
+                if not tracked.in_scope or may_be_dropped:
                     continue
                 if key not in self._journalled:
                     self._journalled.add(key)
@@ -329,6 +350,12 @@ class AccountJob:
                     cache.mark(tracked.first, tracked.as_shown)
         if new_targets:
             self._observer.targets_found(self, new_targets)
+
+    def _show_as_spared(self, dropped: TrackedOrder) -> None:
+        """Undo the mark on the row of an order that was a target for a while."""
+        if self._marks_rows and dropped.key in self._journalled and dropped.order.live:
+            self.account.order_cache.mark(dropped.first, dropped.order, last=True)
+        self._journalled.discard(dropped.key)
 
     def _change_the_queue(self, steps: Sequence[Step]) -> None:
         queue = self.account.cancel_queue
@@ -369,6 +396,7 @@ class AccountJob:
         was_clear = self.is_clear
         self.is_clear = self.state.is_quiet and self.state.is_verified and not self.state.still_quoting
         if self.is_clear and not was_clear:
+            self.spared = len(self._safeguard.spared())
             trace.note("CLEAR: nothing in scope is open")
             self._observer.became_clear(self)
 
@@ -378,6 +406,8 @@ class AccountJob:
         self._reader.stop()
         if self._arrivals:
             self._arrivals.stop()
+        self._safeguard.stop()
+        self.account.order_cache.listeners.remove(self._intake.follow_new_link)
         self.account.order_cache.watchers.remove(self)
         if queue := self.account.cancel_queue:
             queue.withdraw(self)
@@ -386,7 +416,7 @@ class AccountJob:
 
     def _conclude(self) -> AccountResult:
         self._publish_changes()
-        result = conclude(self, self._plan, self.failure.cause if self.failure else None)
+        result = conclude(self, self._plan, self._safeguard, self.failure.cause if self.failure else None)
         if self._marks_rows:
             # Orders that are still live keep their last state on screen, unless another job has them in hand.
             for outcome in result.outcomes:

@@ -23,6 +23,7 @@ class ScopeTest:
         self.selects = request.test([self._account])
         # A cancel changes an order's state, so that is no reason to drop a target.
         self.still_matches = request.test([self._account], request.scope.without("state"))
+        self.matches_with_stops = request.test([self._account], request.filter.without("state"))
         self._partial_tests: dict[tuple[str, ...], Test] = {}
 
     @property

@@ -47,6 +47,10 @@ class AccountStatus:
     """How long the oldest request of a hold's polls has been out."""
     listing_fits: bool = True
     """The rate limit has room for another listing at once."""
+    families_to_read_once: frozenset[str] = frozenset()
+    """Families outside the scope, whose orders may go with the targets or are stops that may fire."""
+    families_to_keep_reading: frozenset[str] = frozenset()
+    """Those of them that a hold has to follow."""
 
     @property
     def pending(self) -> tuple[Call, ...]:
@@ -236,6 +240,8 @@ class JobState:
     """Those that are live, or whose final filled size is not known."""
     changed: dict[Key, TrackedOrder] = field(default_factory=dict)
     """Those that the event in hand has changed."""
+    unchecked: dict[Key, TrackedOrder] = field(default_factory=dict)
+    """Those that wait for a listing, which will show whether they have to be spared."""
     targets_found: int = 0
 
     # Cancels.

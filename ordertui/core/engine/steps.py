@@ -22,6 +22,8 @@ class ReadKind(Enum):
     FILLS = "the account's fills"
     POLL = "a poll"
     FOLLOW_UP = "the orders that events have named"
+    CHECK = "the orders that a cancel must spare"
+    SURVEY = "the orders outside the scope"
 
 
 class Send(Struct, frozen=True):
@@ -47,7 +49,7 @@ class Fetch(Struct, frozen=True):
     orders: tuple[Order, ...] = ()
     """For a look-up."""
     markets: frozenset[str] | None = None
-    """For a follow-up. None means all that the scope reaches."""
+    """For a follow-up or a check. None means all that the scope reaches."""
 
 
 class Wait(Struct, frozen=True):

@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.contract import Call, Verdict
 from ordertui.core.accounts.order_cache import Key
-from ordertui.core.engine.outcome import REMOVED, CancelReport, Outcome, Report, StatusReport, decide_outcome
+from ordertui.core.engine.outcome import REMOVED, UNSENT, CancelReport, Outcome, Report, StatusReport, decide_outcome
 from ordertui.core.orders.order import ZERO, Order, State, Update
+from ordertui.core.planning.sparing import Cause
 from ordertui.core.timing import NEVER
 
 # An order that resists a hold for a day would gather reports without end. The first say what it was before any cancel,
@@ -38,6 +39,10 @@ class TrackedOrder:
     """It has been amended, and no longer matches."""
     may_be_from_a_stop: bool = False
     """It came after the final check of a job that keeps stops. It may be closing a position, so it is left alone."""
+    awaited_families: frozenset[str] = frozenset()
+    """The families that have to be listed before its cancel may be sent."""
+    spared_for: Cause | None = None
+    """Why it is left alone, although the job answers for it."""
 
     tries: int = 0
     """How many cancels of it were answered or timed out, apart from those that only closed a route."""
@@ -86,7 +91,11 @@ class TrackedOrder:
 
     @property
     def gave_up(self) -> bool:
-        return self.refused_for_good or self.left_scope or self.may_be_from_a_stop
+        return self.refused_for_good or self.is_left_alone
+
+    @property
+    def is_left_alone(self) -> bool:
+        return self.left_scope or self.may_be_from_a_stop or self.spared_for is not None
 
     @property
     def last_verdict(self) -> Verdict | None:
@@ -122,6 +131,8 @@ class TrackedOrder:
         order = self.order
         if not order.live:
             return order
+        if self.spared_for and not self.tries:
+            return replace(order, detail=f"{UNSENT}, {self.spared_for}")
         if order.state is State.UNKNOWN and self._had_an_unanswered_cancel():
             return order
         is_worth_explaining = self.resists and (self.tries > 1 or order.state is State.OPEN)

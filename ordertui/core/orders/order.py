@@ -117,7 +117,10 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     oco_group: str | None = None
     """A name that it shares with the account's orders that all end when any one of them is cancelled."""
     carries_stop: bool | None = None
-    """Whether it is an entry with a stop that is not yet an order of its own, and that its cancel would take too."""
+    """Whether it is an entry with a stop that is not yet an order of its own, and that its cancel would take too.
+
+    False says that no order of another family hangs on it, so that its cancel need not wait for those to be read.
+    """
     placed_by_stop: bool | None = None
     """Whether a stop or other conditional order placed it on firing. None if the venue does not say."""
     placed_by: OrderRef | None = None

@@ -1,12 +1,13 @@
-"""Orders that a venue cancels along with another, such as an entry's stop-loss.
+"""Orders that a venue cancels along with another, such as an entry's stop-loss, and notes on those that are spared.
 
-They are never sent by id on that account: if the entry fills first, they are what protects the position.
+Being attached never makes an order a target: if its entry fills first, it is what protects the position.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.orders.order import STOP_KINDS, Order
+from ordertui.core.orders.order import Order
+from ordertui.core.planning.sparing import Cause, Spared
 from ordertui.core.text import count, some
 
 
@@ -24,23 +25,23 @@ def taken_along(account: Account, targets: Collection[Order]) -> list[Order]:
     return list(taken.values())
 
 
-def kept_though_no_stop(orders: Iterable[Order]) -> tuple[Order, ...]:
-    """The orders that keeping stops spares although they are not known to be stops."""
-    return tuple(order for order in orders if order.may_protect and order.kind not in STOP_KINDS)
+def has_unlisted_stop(account: Account, order: Order) -> bool:
+    """Whether the order says that a stop goes with it, and no listing has shown that stop as an order."""
+    cache = account.order_cache
+    if order.carries_stop:
+        return not cache.links.dependents(order)
+    return any(not cache.has_heard_of((order.family, order_id)) for order_id in order.attached or ())
 
 
-def kept_notes(account: Account, kept: Sequence[Order]) -> list[str]:
-    """Notes about the orders of `kept_though_no_stop`, which nobody would expect to stay without being told."""
-    with_stops = [order for order in kept if order.attached]
-    of_unknown_kind = [order for order in kept if not order.attached]
-    notes = []
-    if with_stops:
-        notes.append(_kept_note(account, with_stops, "since a cancel would take the stops attached"))
-    if of_unknown_kind:
-        notes.append(_kept_note(account, of_unknown_kind, "of a kind that may be a stop"))
-    return notes
+def kept_notes(account: Account, kept: Iterable[Spared]) -> list[str]:
+    """Notes about the spared orders, which nobody would expect to stay without being told."""
+    by_cause: dict[Cause, list[Order]] = {}
+    for order, cause in kept:
+        by_cause.setdefault(cause, []).append(order)
+    return [f"{account.name}: also kept, {cause}: {in_brief(orders)}" for cause, orders in by_cause.items()]
 
 
-def _kept_note(account: Account, orders: Sequence[Order], why: str) -> str:
-    examples = some(f"{order.place} {order.side} {order.venue_id}" for order in orders)
-    return f"{account.name}: also kept, {why}: {count(len(orders), 'order')} ({examples})"
+def in_brief(orders: Collection[Order]) -> str:
+    """How many orders there are, and the first few: "2 orders (BTC buy 17, ETH sell 18)"."""
+    examples = some(" ".join(filter(None, (order.place, order.side, order.venue_id))) for order in orders)
+    return f"{count(len(orders), 'order')} ({examples})"

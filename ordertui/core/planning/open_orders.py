@@ -15,6 +15,8 @@ from ordertui.core.planning.routes import markets_reached
 _TITLE_SECONDS = 3.0
 # How long a listing waits to hear which market an alias names, before it reads every market's description instead.
 _CONFIRM_SECONDS = 1.0
+# How long it waits for orders that do not match, and are only linked to those that do.
+_LINKS_SECONDS = 3.0
 
 
 async def fetch_family(
@@ -122,7 +124,35 @@ async def fetch_open_orders(account: Account, request: Request, seconds: float) 
     for failure in errors:
         if failure:
             return account.error or failure
+    await _fetch_linked_orders(account, request, min(seconds, _LINKS_SECONDS))
     return None
+
+
+async def _fetch_linked_orders(account: Account, request: Request, seconds: float) -> None:
+    """List what may go with the matching orders, and the kept stops that may have placed one.
+
+    A failure hides no match, so it is only recorded on the account, where a plan finds it.
+    """
+    listed = request.families(account)
+    unread = {family.name: family for family in account.families if family not in listed}
+    if not unread:
+        return
+    sparing = request.sparing(account)
+    markets_by_family: dict[str, set[str]] = {}
+    for row in request.matching(account, stops_too=True):
+        for name in (*sparing.families_to_read(row.order), *sparing.families_that_may_have_placed(row.order)):
+            if name in unread:
+                markets_by_family.setdefault(name, set()).add(row.order.market)
+
+    async def read(name: str) -> None:
+        try:
+            async with asyncio.timeout(seconds):
+                await account.fetch_snapshot(unread[name], markets_by_family[name])
+        except TimeoutError:
+            failure = VenueError(f"not read within {seconds:g}s")
+            account.record_snapshot(unread[name], OpenOrdersSnapshot(name, failure=failure))
+
+    await asyncio.gather(*map(read, markets_by_family))
 
 
 async def fetch_titles(account: Account) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import msgspec
 
@@ -16,8 +17,8 @@ from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import STOP_KINDS, ZERO, Order
 from ordertui.core.orders.term import KEEP_STOPS, Test, canonical_id
 from ordertui.core.orders.typos import FilterCheck
-from ordertui.core.planning.attached import kept_though_no_stop
 from ordertui.core.planning.routes import Routes, reaches, would_queue_unseen
+from ordertui.core.planning.sparing import Spared, Sparing, exclusions
 
 # The fields of each target that the journal keeps.
 _JOURNALLED = ("account", "family", "id", "market", "side", "kind", "price", "size", "filled", "created")
@@ -101,6 +102,14 @@ class Request:
             scope = self.scope
         return scope.predicate(self.made, _PinnedReadings(accounts, self.prices))
 
+    def sparing(self, account: Account, targets: Iterable[Order] = ()) -> Sparing:
+        """What it has to spare although that matches. A cancel may take any of its own `targets` along."""
+        excluding = exclusions(self.scope)
+        chosen = set()
+        if excluding and self.is_by_id:
+            chosen = {order.ref for order in targets}
+        return Sparing(account, self.scope, self.test([account], excluding), chosen)
+
     def matching(self, account: Account, *, stops_too: bool = False) -> list[CachedOrder]:
         """The account's open orders in the scope. With `stops_too`, those that `keep_stops` spares as well."""
         selects = self.test([account], self.filter if stops_too else None)
@@ -133,8 +142,18 @@ class AccountPlan:
     """Whether nothing is known yet, so that the account is read and planned once the work starts."""
     incomplete_reason: str | None = None
     """Why the targets may not be all that match."""
-    kept: tuple[Order, ...] = ()
-    """The orders that `keep_stops` spares although they are not known to be stops."""
+    kept: tuple[Spared, ...] = ()
+    """The orders that match and are spared, apart from stops."""
+    unread_links: str | None = None
+    """Why it is not known what else goes with the targets."""
+
+
+class Total(NamedTuple):
+    """A sum of dollars, and how many of the orders in it have a known value."""
+
+    dollars: Decimal
+    valued: int
+    orders: int
 
 
 @dataclass(frozen=True)
@@ -167,7 +186,8 @@ class Plan:
 
     @property
     def may_take_protection(self) -> bool:
-        return any(order.may_protect for order in self.orders)
+        """Whether a stop may be among its orders, or may go with one of them."""
+        return any(order.may_protect or order.linked for order in self.orders)
 
     @property
     def needs_the_word(self) -> bool:
@@ -187,8 +207,11 @@ class Plan:
         is_kill = self.request.action is Action.KILL
         return any(part.account.rights.refusal and (part.orders or is_kill) for part in self.parts)
 
-    def notional(self, side: str) -> Decimal:
-        return sum((order.notional or ZERO for order in self.orders if order.side == side), ZERO)
+    def notional(self, side: str | None) -> Total:
+        """The value of its orders on one side, or of those whose side is not known."""
+        values = [order.notional for order in self.orders if order.side == side]
+        known = [value for value in values if value is not None]
+        return Total(sum(known, ZERO), valued=len(known), orders=len(values))
 
 
 def journalled(orders: Iterable[Order]) -> msgspec.Raw:
@@ -197,6 +220,8 @@ def journalled(orders: Iterable[Order]) -> msgspec.Raw:
     for order in orders:
         row = {name: getattr(order, name) for name in _JOURNALLED}
         row["id"] = order.venue_id
+        if order.linked:
+            row["linked"] = [ref.venue_id for ref in order.linked]
         rows.append(row)
     return msgspec.Raw(msgspec.json.encode(rows))
 
@@ -208,11 +233,7 @@ def plan_account(
     if account.cancel_queue is None:
         return AccountPlan(account, deferred=not request.is_by_id, incomplete_reason=incomplete_reason or account.error)
 
-    targets = tuple(rows)
-    kept: tuple[Order, ...] = ()
-    if request.keep_stops:
-        kept = kept_though_no_stop(row.order for row in targets)
-        targets = tuple(row for row in targets if not row.order.may_protect)
+    targets, kept = _without_the_spared(request, account, tuple(rows))
     orders = tuple(row.order for row in targets)
     calls = [] if account.read_only else _first_calls(request, account, orders)
     return AccountPlan(
@@ -223,7 +244,37 @@ def plan_account(
         seconds=account.cancel_queue.wait_for(calls),
         incomplete_reason=incomplete_reason,
         kept=kept,
+        unread_links=_why_links_are_unread(request, account, orders),
     )
+
+
+def _without_the_spared(
+    request: Request, account: Account, rows: tuple[CachedOrder, ...]
+) -> tuple[tuple[CachedOrder, ...], tuple[Spared, ...]]:
+    """The rows that may be cancelled, and the orders other than stops that are spared."""
+    if request.keep_stops:
+        rows = tuple(row for row in rows if row.order.kind not in STOP_KINDS)
+    sparing = request.sparing(account, (row.order for row in rows if not request.keep_stops))
+    if not sparing.applies:
+        return rows, ()
+    targets = []
+    kept = []
+    for row in rows:
+        if cause := sparing.cause(row.order):
+            kept.append(Spared(row.order, cause))
+        else:
+            targets.append(row)
+    return tuple(targets), tuple(kept)
+
+
+def _why_links_are_unread(request: Request, account: Account, orders: Sequence[Order]) -> str | None:
+    unread = {family.name for family in account.families if not account.knows(family)}
+    if not unread:
+        return None
+    sparing = request.sparing(account)
+    if any(unread.intersection(sparing.families_to_read(order)) for order in orders):
+        return account.error or "not listed yet"
+    return None
 
 
 def _first_calls(request: Request, account: Account, orders: Sequence[Order]) -> list[Call]:

@@ -18,6 +18,7 @@ from ordertui.core.accounts.market_names import MarketNames
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import SIDES, Order
 from ordertui.core.orders.term import GROUP_KEYS, WORD, Term
+from ordertui.core.planning.sparing import must_go_by_id
 from ordertui.core.timing import TIMING
 
 T = TypeVar("T")
@@ -133,9 +134,9 @@ def _terms_on_market_names(scope: Filter, family: Family) -> list[Term]:
     return [term for term in scope.on(*keys).terms if term.negated or "*" not in term.values]
 
 
-def has_bulk_form(scope: Filter, family: Family) -> bool:
+def has_bulk_form(scope: Filter, family: Family, account: Account) -> bool:
     """Whether the venue's bulk calls can take exactly this scope."""
-    return _narrowings(scope, family) is not None
+    return not must_go_by_id(scope, family, account) and _narrowings(scope, family) is not None
 
 
 @dataclass
@@ -295,6 +296,8 @@ class Routes:
 
     @cached_property
     def _narrowings(self) -> list[Narrowing] | None:
+        if must_go_by_id(self.scope, self.family, self.account):
+            return None
         return _narrowings(self.scope, self.family)
 
     def _is_swept(self, market: str | None, narrowing: Narrowing) -> bool:

@@ -6,6 +6,7 @@ This file gives the order of the decisions. Each of the others makes one of them
 |---|---|
 | `deadline.py` | When the job has to end |
 | `sending.py` | Which cancels are due |
+| `links.py` | When linked orders and kept stops are listed |
 | `listing.py` | When the open orders are listed, as the final check or before it |
 | `look_ups.py` | Which orders are asked about one by one |
 | `fills.py` | When the account's fills are read |
@@ -13,7 +14,7 @@ This file gives the order of the decisions. Each of the others makes one of them
 | `pacing.py` | How soon any read may be repeated |
 """
 
-from ordertui.core.engine.policy import fills, holding, listing, look_ups, pacing, sending
+from ordertui.core.engine.policy import fills, holding, links, listing, look_ups, pacing, sending
 from ordertui.core.engine.policy.deadline import deadline, last_time_to_send
 from ordertui.core.engine.reasons import FetchReason, FinishReason, StopCause, WaitReason
 from ordertui.core.engine.state import JobState
@@ -64,10 +65,14 @@ def _reads(state: JobState, now: float, timing: Timing) -> list[Step]:
     if wait := listing.wait_for_first_replies(state, now, timing):
         return [wait]
     if state.is_holding:
-        return holding.steps(state, now, timing)
+        return holding.steps(state, now, timing) + links.steps(state, now, timing)
 
-    steps = listing.steps(state, now, timing)
-    may_read_more = look_ups.would_hold_up_nothing(state, now, timing, awaits_listing=bool(steps))
+    listing_steps = listing.steps(state, now, timing)
+    may_read_more = look_ups.would_hold_up_nothing(state, now, timing, awaits_listing=bool(listing_steps))
+    if state.unchecked:
+        steps = links.steps(state, now, timing) + listing_steps
+    else:
+        steps = listing_steps + links.steps(state, now, timing)
     steps += look_ups.steps(state, now, timing, would_hold_up_nothing=may_read_more)
     steps += holding.follow_ups(state, now, timing)
     steps += fills.steps(state, now, timing, would_hold_up_nothing=may_read_more)

@@ -29,13 +29,6 @@ def steps(state: JobState, now: float, timing: Timing) -> list[Step]:
     return found
 
 
-def _pause_for(state: JobState, kind: ReadKind, read: ReadState, least_seconds: float, share: float) -> float:
-    """The time between reads at which this kind, over all families, takes this share of the tightest rate limit."""
-    costs = [other.cost for (other_kind, _), other in state.reads.items() if other_kind is kind]
-    seconds = max((sum(cost.get(limit, 0.0) for cost in costs) for limit in read.cost), default=0.0)
-    return max(least_seconds, seconds / share)
-
-
 def _start_at(state: JobState, read: ReadState, due_at: float, timing: Timing) -> float:
     if is_final(read.error):
         due_at = max(due_at, read.started_at + timing.hold_retry_seconds)
@@ -73,11 +66,11 @@ def _next_poll(state: JobState, family: FamilyState, read: ReadState, timing: Ti
         return FetchReason.FIND_TARGETS, NEVER
     listed_at = family.snapshot.began
     if not state.trusts_stream(family):
-        pause = _pause_for(state, ReadKind.POLL, read, timing.poll_seconds, timing.poll_share)
+        pause = pacing.pause_for(state, ReadKind.POLL, read, timing.poll_seconds, timing.poll_share)
         return FetchReason.NO_STREAM, listed_at + pause
     if state.status.streaming_since is not None and listed_at < state.status.streaming_since:
         return FetchReason.NEW_SUBSCRIPTION, NEVER
-    pause = _pause_for(state, ReadKind.POLL, read, timing.stream_check_seconds, timing.stream_check_share)
+    pause = pacing.pause_for(state, ReadKind.POLL, read, timing.stream_check_seconds, timing.stream_check_share)
     return FetchReason.CHECK_THE_STREAM, listed_at + pause
 
 
@@ -107,14 +100,14 @@ def _follow_up(state: JobState, hold: HoldState, family: FamilyState, now: float
 
     has_news = is_hinted or any(undecided.since > read.started_at for undecided in named)
     least_seconds = 0.0 if has_news else timing.follow_up_seconds
-    pause = _pause_for(state, ReadKind.FOLLOW_UP, read, least_seconds, timing.poll_share)
+    pause = pacing.pause_for(state, ReadKind.FOLLOW_UP, read, least_seconds, timing.poll_share)
     start_at = _start_at(state, read, read.started_at + pause, timing)
     return pacing.fetch_and_wait(state, fetch, WaitReason.UNDECIDED_ORDERS, now, timing, not_before=start_at)
 
 
 def _look_up(state: JobState, family: FamilyState, now: float, timing: Timing) -> list[Step]:
     read = state.read(ReadKind.LOOK_UP, family.name)
-    pause = _pause_for(state, ReadKind.LOOK_UP, read, timing.hold_look_up_seconds, timing.hold_look_up_share)
+    pause = pacing.pause_for(state, ReadKind.LOOK_UP, read, timing.hold_look_up_seconds, timing.hold_look_up_share)
     if read.is_running or now < _start_at(state, read, read.started_at + pause, timing):
         return []
     tracked = [
@@ -130,7 +123,7 @@ def _look_up(state: JobState, family: FamilyState, now: float, timing: Timing) -
 
 def _read_fills(state: JobState, now: float, timing: Timing) -> list[Step]:
     read = state.read(ReadKind.FILLS)
-    pause = _pause_for(state, ReadKind.FILLS, read, timing.hold_fills_seconds, timing.hold_fills_share)
+    pause = pacing.pause_for(state, ReadKind.FILLS, read, timing.hold_fills_seconds, timing.hold_fills_share)
     due_at = max(read.started_at, state.began) + pause
     if read.is_running or not state.reads_fills or now < _start_at(state, read, due_at, timing):
         return []

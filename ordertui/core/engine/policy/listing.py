@@ -64,7 +64,7 @@ def _may_do_better(state: JobState, listing: Listing) -> bool:
 
 
 def _reason_to_list_now(state: JobState, read: ReadState, now: float, timing: Timing) -> FetchReason | None:
-    nothing_stands_before_it = state.is_quiet and not sending.resisting_orders(state)
+    nothing_stands_before_it = state.is_quiet and not sending.resisting_orders(state) and not _awaits_checks(state)
     is_first = read.started_at == NEVER and state.hold is None
     if is_first and state.unlisted_families() and not state.is_stopped:
         # Once bulk calls have been answered, the first listing may as well be the final check.
@@ -78,6 +78,11 @@ def _reason_to_list_now(state: JobState, read: ReadState, now: float, timing: Ti
     if now > _overdue_at(state, read, timing):
         return FetchReason.OVERDUE
     return None
+
+
+def _awaits_checks(state: JobState) -> bool:
+    """Whether some cancels are still to come, once their orders have been checked."""
+    return not state.is_stopped and any(tracked.order.live for tracked in state.unchecked.values())
 
 
 def _overdue_at(state: JobState, read: ReadState, timing: Timing) -> float:

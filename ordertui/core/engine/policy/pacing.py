@@ -4,7 +4,7 @@ import math
 
 from ordertui.core.engine.reasons import WaitReason
 from ordertui.core.engine.state import JobState, ReadState
-from ordertui.core.engine.steps import Fetch, Step, Wait
+from ordertui.core.engine.steps import Fetch, ReadKind, Step, Wait
 from ordertui.core.errors import explain
 from ordertui.core.timing import Timing, pause_after
 
@@ -14,6 +14,13 @@ def earliest_start(state: JobState, read: ReadState, timing: Timing) -> float:
     if state.is_stopped:
         return read.resume_at
     return max(read.resume_at, read.started_at + pause_after(read.tries, timing.read_pauses_seconds))
+
+
+def pause_for(state: JobState, kind: ReadKind, read: ReadState, least_seconds: float, share: float) -> float:
+    """The time between reads at which this kind, over all families, takes this share of the tightest rate limit."""
+    costs = [other.cost for (other_kind, _), other in state.reads.items() if other_kind is kind]
+    seconds = max((sum(cost.get(limit, 0.0) for cost in costs) for limit in read.cost), default=0.0)
+    return max(least_seconds, seconds / share)
 
 
 def overdue_at(state: JobState, read: ReadState, timing: Timing) -> float:

@@ -35,7 +35,7 @@ def _withdrawals(state: JobState, now: float) -> Iterator[Step]:
 
 def is_wanted(state: JobState, tracked: TrackedOrder) -> bool:
     """Whether a cancel of it may still be sent."""
-    if not tracked.is_target or not tracked.order.live or tracked.left_scope or tracked.may_be_from_a_stop:
+    if not tracked.is_target or not tracked.order.live or tracked.is_left_alone or tracked.awaited_families:
         return False
     return state.is_holding or not tracked.refused_for_good
 

@@ -17,6 +17,8 @@ _TRANSITIONS: dict[type[events.Event], Callable[[JobState, Any, Timing], None]] 
     events.OrdersWatched: orders.watched,
     events.StatusReported: orders.status_reported,
     events.ScopeTested: orders.scope_tested,
+    events.TargetChecked: orders.target_checked,
+    events.TargetDropped: orders.target_dropped,
     events.CallsQueued: cancels.queued,
     events.CancelAnswered: cancels.answered,
     events.ReadStarted: reads.started,

@@ -30,7 +30,7 @@ def take_measurements(state: JobState, hold: HoldState, now: float, timing: Timi
 def measure_late_finds(state: JobState, hold: HoldState, now: float, timing: Timing) -> None:
     """The final check may be the first to find an order that rested in scope while the hold was on."""
     for tracked in state.live_orders():
-        was_found_late = tracked.is_target and tracked.tracked_at > state.hold_ended_at
+        was_found_late = tracked.is_target and not tracked.spared_for and tracked.tracked_at > state.hold_ended_at
         # One that has aged into the scope was outside it for some of its stay.
         if was_found_late and not tracked.aged_into_scope:
             seconds = state.hold_ended_at - tracked.entered_scope_at
@@ -94,6 +94,7 @@ def orders_retired(state: JobState, event: events.OrdersRetired, timing: Timing)
     for key in event.keys:
         tracked = state.active.pop(key)
         state.unsettled.pop(key, None)
+        state.unchecked.pop(key, None)
         if is_worth_keeping(state, tracked):
             continue
         del state.orders[key]

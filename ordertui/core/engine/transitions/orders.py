@@ -1,10 +1,19 @@
 """Events about single orders, and the two ways in which any event changes one: `track` and `report`."""
 
+import dataclasses
 from collections.abc import Iterable
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Verdict
-from ordertui.core.engine.events import KnownOrder, OrdersWatched, ScopeTested, StatusReported, TargetsFound
+from ordertui.core.engine.events import (
+    KnownOrder,
+    OrdersWatched,
+    ScopeTested,
+    StatusReported,
+    TargetChecked,
+    TargetDropped,
+    TargetsFound,
+)
 from ordertui.core.engine.outcome import CancelReport, FillReport, Report, StatusReport
 from ordertui.core.engine.state import HoldState, JobState
 from ordertui.core.engine.steps import ReadKind
@@ -123,7 +132,7 @@ def _make_target(state: JobState, known: KnownOrder, event: TargetsFound) -> Non
     tracked.last_seen_open_at = known.last_seen_open_at
     tracked.aged_into_scope = known.aged_into_scope
     is_late_arrival = state.hold is None and state.read(ReadKind.RECHECK).is_running
-    tracked.may_be_from_a_stop = is_late_arrival and state.spares_stops
+    tracked.may_be_from_a_stop = is_late_arrival and state.spares_stops and known.order.placed_by_stop is not False
     state.targets_found += 1
     report(state, tracked, event.at, *known.reports)
     if state.hold and key in state.fills:
@@ -146,7 +155,10 @@ def _note_how_it_was_found(state: JobState, hold: HoldState, known: KnownOrder, 
 
 def watched(state: JobState, event: OrdersWatched, timing: Timing) -> None:
     for known in event.orders:
-        if (known.order.family, known.order.id) in state.orders:
+        if already := state.orders.get(known.order.ref):
+            if event.attached_to and not already.attached_to:
+                # A reply may have named it before its link to the target was followed.
+                already.attached_to = state.orders[event.attached_to]
             continue
         tracked = track_with_sweeps(state, known.order, event.at, open_at=event.at)
         if event.attached_to:
@@ -185,3 +197,28 @@ def scope_tested(state: JobState, event: ScopeTested, timing: Timing) -> None:
     tracked.left_scope = not event.matches
     if event.matches:
         tracked.entered_scope_at = event.at
+
+
+def target_checked(state: JobState, event: TargetChecked, timing: Timing) -> None:
+    tracked = state.orders[event.key]
+    if tracked.spared_for and not event.spared_for:
+        tracked.entered_scope_at = event.at
+    tracked.awaited_families = event.awaited_families
+    tracked.spared_for = event.spared_for
+    if event.awaited_families:
+        state.unchecked[event.key] = tracked
+    else:
+        state.unchecked.pop(event.key, None)
+    state.changed[event.key] = tracked
+
+
+def target_dropped(state: JobState, event: TargetDropped, timing: Timing) -> None:
+    dropped = state.orders.pop(event.key)
+    for orders in (state.active, state.unsettled, state.unchecked):
+        orders.pop(event.key, None)
+    state.changed[event.key] = dropped
+    if state.hold:
+        state.hold.awaiting_events.pop(event.key, None)
+    if state.listing and dropped in state.listing.shown:
+        still_shown = tuple(tracked for tracked in state.listing.shown if tracked is not dropped)
+        state.listing = dataclasses.replace(state.listing, shown=still_shown)

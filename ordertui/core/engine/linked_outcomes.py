@@ -1,0 +1,116 @@
+"""What a result says of the orders that went with its targets, and of those that it spared."""
+
+from collections.abc import Iterator, Sequence
+
+from ordertui.core.engine.context import RunningJob
+from ordertui.core.engine.reasons import StopCause
+from ordertui.core.engine.safeguard import Safeguard
+from ordertui.core.engine.state import JobState
+from ordertui.core.engine.steps import ReadKind
+from ordertui.core.engine.tracked_order import TrackedOrder
+from ordertui.core.errors import explain
+from ordertui.core.orders.order import Order, State
+from ordertui.core.planning.attached import has_unlisted_stop, in_brief
+from ordertui.core.planning.sparing import Cause, Spared
+from ordertui.core.text import count, some
+from ordertui.core.timing import NEVER
+
+_MOST_NAMED = 6
+
+
+def went_along(tracked: TrackedOrder) -> bool:
+    """Whether it is no target, and has ended with one without trading."""
+    if tracked.attached_to is None or tracked.in_scope or tracked.order.live:
+        return False
+    if tracked.order.state is State.CANCELLED:
+        return True
+    return not _has_traded(tracked) and not _has_traded(tracked.attached_to)
+
+
+def _has_traded(tracked: TrackedOrder) -> bool:
+    return tracked.order.fired or tracked.order.state is State.FILLED
+
+
+def how_it_went(order: Order, target: Order) -> str:
+    """The detail for an order that `went_along` with this target."""
+    is_other_leg = order.oco_group is not None and order.oco_group == target.oco_group
+    link = "the other leg of" if is_other_leg else "attached to"
+    end = "cancelled" if order.state is State.CANCELLED else "gone"
+    return f"{link} order {target.venue_id}, and {end} with it"
+
+
+def link_warnings(job: RunningJob) -> Iterator[str]:
+    """A sentence for each fate that the orders linked to the targets have met."""
+    by_fate: dict[str, list[Order]] = {}
+    for tracked in job.state.orders.values():
+        if fate := _fate(tracked):
+            by_fate.setdefault(fate, []).append(tracked.order)
+    for fate, orders in by_fate.items():
+        yield f"{count(len(orders), 'attached order')} {fate}: {_named(orders)}"
+
+    cancelled = [tracked for tracked in job.state.orders.values() if _was_cancelled(tracked)]
+    if carriers := [tracked.order for tracked in cancelled if has_unlisted_stop(job.account, tracked.order)]:
+        yield f"the stops attached to {in_brief(carriers)} went too, and were not listed as orders"
+    yield from _unread_links(job.state, cancelled)
+
+
+def _fate(tracked: TrackedOrder) -> str | None:
+    target = tracked.attached_to
+    if target is None or tracked.in_scope:
+        return None
+    if went_along(tracked):
+        return "went with what was cancelled"
+    if _has_traded(target):
+        return None  # An entry that fills leaves its stops behind.
+    if _has_traded(tracked):
+        return "fired or filled before the cancel could take it"
+    if tracked.outcome.seen_open > target.changed_at:
+        return "stayed open after what was cancelled"
+    return "may have gone with what was cancelled"
+
+
+def _was_cancelled(tracked: TrackedOrder) -> bool:
+    return tracked.in_scope and tracked.order.state in (State.CANCELLED, State.CLOSED) and not tracked.order.fired
+
+
+def _unread_links(state: JobState, cancelled: Sequence[TrackedOrder]) -> Iterator[str]:
+    """A plain cancel does not wait for the families that may hold what goes with it."""
+    may_be_linked: set[str] = set()
+    for tracked in cancelled:
+        family = state.families.get(tracked.order.family)
+        if family and tracked.order.carries_stop is not False:
+            may_be_linked.update(family.family.takes_along)
+    for name in sorted(may_be_linked):
+        survey = state.read(ReadKind.SURVEY, name)
+        check = state.read(ReadKind.CHECK, name)
+        was_checked = check.finished_at > NEVER and check.error is None
+        if not was_checked and (survey.error or survey.is_running):
+            cause = explain(survey.error) if survey.error else "no answer in time"
+            yield f"{name} orders may have gone with what was cancelled, and could not be read: {cause}"
+
+
+def why_unchecked(state: JobState) -> str | None:
+    """Why some targets were not sent: a family that had to be read first could not be."""
+    waiting = [tracked for tracked in state.unchecked.values() if tracked.order.live and not tracked.tries]
+    if not waiting or state.stop_cause not in (None, StopCause.OUT_OF_TIME):
+        return None
+    name = min(waiting[0].awaited_families)
+    errors = [state.read(kind, name).error for kind in (ReadKind.CHECK, ReadKind.SURVEY)]
+    cause = next((explain(error) for error in errors if error), "no answer in time")
+    not_sent = f"{count(len(waiting), 'order')} not sent, since a cancel might take what was to be kept"
+    return f"{not_sent}. The {name} orders could not be read: {cause}"
+
+
+def firing_warnings(safeguard: Safeguard, job: RunningJob, spared: Sequence[Spared]) -> Iterator[str]:
+    """The kept stops that have fired, and their orders that `spared` does not have because they have ended."""
+    if safeguard.fired_stops:
+        yield f"{count(len(safeguard.fired_stops), 'kept stop')} fired: {_named(list(safeguard.fired_stops.values()))}"
+    named_elsewhere = {order.ref for order, _ in spared} | job.state.orders.keys()
+    for cause in (Cause.PLACED_BY_A_STOP, Cause.MAYBE_PLACED_BY_A_STOP):
+        placed = [order for order, its_cause in safeguard.placed_by_stops.values() if its_cause is cause]
+        if orders := [order for order in placed if order.ref not in named_elsewhere]:
+            yield f"also kept, {cause}: {in_brief(orders)}"
+
+
+def _named(orders: Sequence[Order]) -> str:
+    return some((f"{order.place} {order.kind} {order.venue_id}" for order in orders), _MOST_NAMED)
