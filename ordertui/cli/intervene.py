@@ -20,6 +20,7 @@ from ordertui.core.orders.order import STOP_KINDS
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
+from ordertui.core.planning.read_protection import read_protection_at_stake
 from ordertui.core.planning.sparing import exclusions
 from ordertui.core.planning.validation import read_around, read_for_exclusions
 from ordertui.core.timing import TIMING
@@ -120,6 +121,7 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
     incomplete_reasons = await read_each(accounts, read)
     unread = await read_around(request, accounts)
     plan = desk.plan(request)
+    await read_protection_at_stake(plan, _POSITIONS_SECONDS)
     parts = tuple(
         dataclasses.replace(part, incomplete_reason=incomplete_reason or _why_unchecked(request, part, choices))
         for part, incomplete_reason in zip(plan.parts, incomplete_reasons, strict=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from ordertui.core import trace
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.engine.named_ids import NamedIds
-from ordertui.core.engine.outcome import Outcome, was_beaten
+from ordertui.core.engine.outcome import Outcome
 from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.remaining_positions import RemainingPositionsReader
 from ordertui.core.engine.result import AccountResult, Result, Suspect
@@ -159,8 +159,7 @@ class CancelJob(Observer):
         self._record_outcomes(result)
         markets = self._markets_touched(result)
         everywhere = self.plan.request.action is Action.KILL or "" in markets
-        has_filled = any(map(was_beaten, result.outcomes))
-        await self._positions.add(job.account, None if everywhere else markets, has_filled=has_filled)
+        await self._positions.add(job.account, None if everywhere else markets, outcomes=result.outcomes)
         return result
 
     def _markets_touched(self, result: AccountResult) -> set[str]:

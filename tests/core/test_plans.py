@@ -67,7 +67,8 @@ async def test_a_sweeps_calls_are_exactly_its_scope(rig, trader):
         # Without the check of its names, which would refuse some of these on a venue that lacks them.
         part = plan_account(request, trader.account, request.matching(trader.account))
         matches = request.scope.predicate(request.made)
-        assert ids_taken_by(part.calls, orders) == {order.id for order in orders if matches(order)}, scope
+        spared = {order.id for order, _ in part.kept}
+        assert ids_taken_by(part.calls, orders) == {order.id for order in orders if matches(order)} - spared, scope
         if any(call.scope for call in part.calls):
             bulk_plans += 1
     if rig.account in WITH_BULK:

@@ -117,7 +117,7 @@ async def test_the_widest_exact_route_is_chosen(scope, family, expected):
     found = await routes(scope, family)
     assert spelt(found.quickest(orders("B"), everywhere=True)) == expected
     assert spelt(found.unseen(orders("B"))) == expected
-    assert has_bulk_form(found.scope, family) == (expected != "0")
+    assert has_bulk_form(found.scope, family, found.account) == (expected != "0")
 
 
 @pytest.mark.parametrize(

@@ -163,13 +163,15 @@ async def test_the_position_that_a_late_order_opened_is_shown(ordertui, rig):
     assert [position["size"] for position in done.json["positions"]] == ["40"]
 
 
-@on("htx", "nado")
-async def test_the_order_of_a_kept_stop_that_fires_after_clear_is_reported_and_left(ordertui, rig):
+@on("vertex")
+async def test_the_order_of_an_excluded_stop_that_fires_after_clear_is_reported_and_left(ordertui, rig):
     market = rig.markets[0]
     rig.sim.position(rig.account, market, "long", "40")
     rig.place(market, "buy")
     stop = rig.place(market, "sell", "stop")
-    command = ordertui(*KILL, "--keep-stops")
+    # The bulk call then leaves unseen, and the job waits for late fills.
+    rig.inject("delay_reply", on="list", seconds=1)
+    command = ordertui("sweep", "kind:limit", "--yes", "--json")
     await until(lambda: "CLEAR" in command.err)
     rig.fill(stop)
 

@@ -158,6 +158,10 @@ class OrderCache:
         """The orders, live or lately finished, that links join to this one in either direction."""
         return self.links.related(order, self.order_named)
 
+    def placer_of(self, order: Order) -> OrderRef | None:
+        """The stop that placed the order, if either of them has named the other."""
+        return order.placed_by or self._placed_by.get(order.ref)
+
     def order_named(self, ref: OrderRef) -> Order | None:
         row = self.rows.get(ref)
         return None if row is None else row.order

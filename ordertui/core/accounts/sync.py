@@ -119,6 +119,9 @@ class Sync:
         for listener in self._account.hint_listeners:
             listener(family)
 
+    def position_changed(self, market: str | None) -> None:
+        self._account.position_cache.notice_change(market)
+
     def relist_all(self) -> None:
         for wanted in self._wanted.values():
             wanted.listing.set()

@@ -49,7 +49,9 @@ def link_warnings(job: RunningJob) -> Iterator[str]:
         yield f"{count(len(orders), 'attached order')} {fate}: {_named(orders)}"
 
     cancelled = [tracked for tracked in job.state.orders.values() if _was_cancelled(tracked)]
-    if carriers := [tracked.order for tracked in cancelled if has_unlisted_stop(job.account, tracked.order)]:
+    carriers = [tracked.order for tracked in cancelled if has_unlisted_stop(job.account, tracked.order)]
+    # Where every order was to go, so were those stops.
+    if carriers and (job.request.filter or job.request.is_by_id):
         yield f"the stops attached to {in_brief(carriers)} went too, and were not listed as orders"
     yield from _unread_links(job.state, cancelled)
 

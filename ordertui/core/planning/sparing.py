@@ -154,8 +154,8 @@ class Sparing:
         """Whether a kept stop placed the order, or may have. `known_at` dates an order that has no row."""
         if not self.keeps_stops or order.kind in STOP_KINDS:
             return None
-        if order.placed_by:
-            placer = self._cache.order_named(order.placed_by)
+        if placer_ref := self._cache.placer_of(order):
+            placer = self._cache.order_named(placer_ref)
             # A TWAP places orders too, and it is not kept.
             return Cause.PLACED_BY_A_STOP if placer is None or placer.may_protect else None
         if order.placed_by_stop:

@@ -156,6 +156,10 @@ class Situation:
     def sees_leave_the_scope(self, order):
         return self._after(events.ScopeTested(self.now, key(order), matches=False))
 
+    def checks(self, order, *families, spared_for=None):
+        """Its cancel has to wait for these families to be listed. With none, it is free to go or is spared."""
+        return self._after(events.TargetChecked(self.now, key(order), frozenset(families), spared_for))
+
     def watches(self, order):
         known = self._seen_open(order, asked_at=self.now)
         return self._after(events.OrdersWatched(self.now, [known]))

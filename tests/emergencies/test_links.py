@@ -1,0 +1,257 @@
+"""A link defeats neither an exclusion nor --keep-stops, and whatever goes with a target is named."""
+
+import pytest
+
+from ordertui.core.orders.filter import Filter
+from ordertui.core.planning.plan import Action, Request
+from ordertui.testing.trader import Trader, until
+from tests.emergencies.test_false_results import KILL, by_id, cancel, on
+from tests.emergencies.test_hold import held, holding, journal
+
+with_links = on("nado", "htx", "hyperliquid", "synthetix")
+with_stops = on("nado", "vertex", "htx", "hyperliquid", "synthetix")
+# Their stops fire into a family that has a cancel-all.
+with_stops_apart = on("nado", "vertex", "htx")
+
+
+@pytest.fixture
+async def trader(rig, tmp_path):
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    yield trader
+    await trader.desk.close()
+
+
+def bracket(rig):
+    """An entry, and the stop that goes with it."""
+    entry = rig.place(rig.markets[0], "buy")
+    return entry, rig.place(kind="stop", parent=entry)
+
+
+def protected_long(rig):
+    rig.sim.position(rig.account, rig.markets[0], "long", "40")
+    return rig.place(rig.markets[0], "sell", "stop")
+
+
+def fire(rig, stop):
+    """Returns the id of the order that then rests."""
+    return rig.sim.fire(rig.account, stop)["id"]
+
+
+def warnings(done):
+    return " ".join(done.json["warnings"])
+
+
+@with_links
+@pytest.mark.parametrize(
+    "command",
+    [("kill", "--keep-stops"), ("sweep", "-kind:stop"), ("sweep", "-side:sell"), ("cancel", "side:buy", "-kind:stop")],
+    ids=" ".join,
+)
+async def test_an_entry_whose_stop_has_to_stay_is_spared_and_named(ordertui, rig, command):
+    entry, stop = bracket(rig)
+    rig.place(rig.markets[0], "buy")
+
+    done = await ordertui(*command, "--yes", "--json")
+
+    assert rig.open_ids() == {entry, stop}
+    assert done.code == 0, done.err
+    assert entry in warnings(done)
+    assert "1 cancelled, 1 spared and still open" in done.err
+
+
+@with_links
+async def test_a_job_that_spares_its_only_match_does_not_say_that_nothing_was_open(ordertui, rig):
+    bracket(rig)
+    done = await ordertui("sweep", "-kind:stop", "--yes")
+    assert "sweep 0 orders: 1 spared and still open" in done.err
+
+
+@with_links
+async def test_a_dry_run_names_the_spared_entry(ordertui, rig):
+    entry, _ = bracket(rig)
+    done = await ordertui("sweep", "kind:limit", "--keep-stops", "--dry-run", "--json")
+    assert done.json["orders"] == []
+    assert entry in warnings(done)
+
+
+@with_links
+async def test_a_named_entry_is_spared_too(ordertui, rig):
+    entry, stop = bracket(rig)
+    done = await ordertui(*cancel(entry), "--keep-stops")
+    assert rig.open_ids() == {entry, stop}
+    assert done.code == 0, done.err
+
+
+@on("nado", "htx", "hyperliquid")
+@pytest.mark.parametrize("scope", ["side:buy", "kind:limit"])
+async def test_a_stop_that_the_filter_only_leaves_out_is_named_in_the_preview(ordertui, rig, scope):
+    _, stop = bracket(rig)
+    done = await ordertui("sweep", scope, "--dry-run", "--json")
+    assert [order["linked"] for order in done.json["orders"]] == [[stop]]
+    assert stop in warnings(done)
+
+
+@on("nado", "htx", "hyperliquid")
+@pytest.mark.parametrize("command", [("sweep", "side:buy"), ("sweep", "kind:limit"), ("cancel", "kind:limit")], ids=str)
+async def test_such_a_stop_is_named_in_the_result(ordertui, rig, command):
+    entry, stop = bracket(rig)
+
+    done = await ordertui(*command, "--yes", "--json")
+
+    assert done.code == 0, done.err
+    assert by_id(done)[stop]["detail"] == f"attached to order {entry}, and cancelled with it"
+    assert by_id(done)[entry]["linked"] == [stop]
+
+
+@with_links
+async def test_a_plain_kill_takes_a_bracket_cleanly(ordertui, rig):
+    bracket(rig)
+    done = await ordertui(*KILL)
+    assert rig.open_ids() == set()
+    assert done.code == 0, done.err
+    assert "attached" not in warnings(done)
+
+
+@on("nado")
+async def test_a_link_that_appears_after_the_preview_is_respected(rig, trader):
+    entry = rig.place(rig.markets[0], "buy")
+    await trader.read()
+    plan = trader.desk.plan(Request(Action.CANCEL, Filter.parse("-kind:stop")))
+    stop = rig.place(kind="stop", parent=entry)
+
+    result = await trader.desk.start(plan).finished
+
+    assert rig.open_ids() == {entry, stop}
+    assert result.exit == 3
+    assert "the filter excludes" in result.outcomes[0].order.detail
+
+
+@on("nado", "hyperliquid", "synthetix")
+@pytest.mark.parametrize("scope", [("--keep-stops",), ("side:buy", "-kind:stop")], ids=" ".join)
+async def test_a_hold_spares_an_entry_that_arrives_with_a_stop(ordertui, rig, scope):
+    action = "kill" if scope == ("--keep-stops",) else "sweep"
+    command = await holding(ordertui, rig, action, *scope, "--hold", "8s", "--yes", "--json")
+    entry, stop = bracket(rig)
+    rig.place(rig.markets[0], "buy")
+
+    done = await command
+
+    assert rig.open_ids() == {entry, stop}
+    assert done.code == 0, done.err
+    assert entry in warnings(done)
+
+
+@on("nado")
+async def test_a_hold_takes_the_entry_once_its_stop_has_gone(ordertui, rig):
+    entry, stop = bracket(rig)
+    command = await holding(ordertui, rig, *held("kind:limit", seconds=20), "--keep-stops")
+    rig.cancel(stop)
+
+    await until(lambda: entry not in rig.open_ids(), 15)
+
+    done = await command
+    assert "NOT HELD" not in done.err
+
+
+@on("nado")
+async def test_nothing_is_cancelled_while_the_linked_family_cannot_be_read(ordertui, rig, monkeypatch):
+    kept = bracket(rig)
+    rig.configure(trigger_url=f"{rig.sim.control_url}/nowhere")
+
+    done = await ordertui("sweep", "kind:limit", "--keep-stops", "--yes", "--json", "--timeout", "5")
+
+    assert rig.open_ids() == set(kept)
+    assert done.code == 3
+    assert "The trigger orders could not be read" in done.err
+
+
+@on("nado")
+async def test_a_plain_sweep_goes_ahead_and_says_what_it_could_not_read(ordertui, rig):
+    bracket(rig)
+    rig.configure(trigger_url=f"{rig.sim.control_url}/nowhere")
+
+    done = await ordertui("sweep", "kind:limit", "--yes", "--json")
+
+    assert rig.open_ids() == set()
+    assert "trigger orders may have gone with what was cancelled" in warnings(done)
+
+
+@with_stops
+async def test_a_hold_spares_the_order_of_a_kept_stop_and_says_that_it_fired(ordertui, rig, tmp_path):
+    stop = protected_long(rig)
+    command = await holding(ordertui, rig, *held(seconds=8), "--keep-stops")
+    closing = fire(rig, stop)
+    rig.place(rig.markets[0], "sell")
+
+    done = await command
+
+    assert rig.open_ids() == {closing}
+    assert done.code == 0, done.err
+    if rig.account != "synthetix":  # Its stops give no sign of having fired.
+        assert "kept stop fired" in warnings(done)
+        assert "kept stop fired" in " ".join(journal(tmp_path)[-1]["warnings"])
+
+
+@with_stops
+async def test_the_fill_of_a_kept_stops_order_beats_no_cancel(ordertui, rig):
+    stop = protected_long(rig)
+    command = await holding(ordertui, rig, *held(seconds=8), "--keep-stops")
+    rig.fill(fire(rig, stop))
+
+    done = await command
+
+    assert done.code == 0, done.err
+    assert "FILLED FIRST" not in done.err
+
+
+@with_stops_apart
+async def test_a_kill_spares_the_order_of_a_stop_that_fired_just_before(ordertui, rig):
+    closing = fire(rig, protected_long(rig))
+    rig.place(rig.markets[0], "sell")
+
+    done = await ordertui(*KILL, "--keep-stops")
+
+    assert rig.open_ids() == {closing}
+    assert done.code == 0, done.err
+    assert "a kept stop fired and placed it" in warnings(done)
+
+
+@with_stops_apart
+async def test_a_stop_that_fires_while_a_cancel_is_on_its_way_keeps_its_order(ordertui, rig):
+    stop = protected_long(rig)
+    rig.place(rig.markets[0], "sell")
+    rig.inject("delay_request", on="write", seconds=1)
+    command = ordertui(*KILL, "--keep-stops")
+    await until(rig.writes)
+    closing = fire(rig, stop)
+
+    done = await command
+
+    assert rig.open_ids() == {closing}
+    assert done.code == 0, done.err
+
+
+@with_stops_apart
+async def test_excluding_the_kind_does_not_spare_a_stops_order(ordertui, rig):
+    fire(rig, protected_long(rig))
+    await ordertui("sweep", "-kind:stop", "--yes")
+    assert rig.open_ids() == set()
+
+
+@with_stops
+async def test_keeping_stops_does_not_say_that_nothing_was_open(ordertui, rig):
+    protected_long(rig)
+    done = await ordertui("kill", "--keep-stops", "--yes")
+    assert "nothing was open apart from any stops" in done.err
+
+
+@on("nado", "vertex", "hyperliquid", "synthetix")
+async def test_a_whole_position_stop_has_no_value_and_ends_cleanly(ordertui, rig):
+    rig.sim.position(rig.account, rig.markets[0], "long", "40")
+    stop = rig.sim.place(rig.account, rig.markets[0], "sell", "stop", closes_position=True)["id"]
+
+    done = await ordertui("cancel", "--id", stop, "--json", answer="y")
+
+    assert "1 sell (value not known)" in done.err
+    assert done.code == 0, done.err
+    assert done.json["fills_checked"]
