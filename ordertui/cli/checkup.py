@@ -154,6 +154,8 @@ class _SubscriptionFeed:
 
     def relist(self, family: str) -> None: ...
 
+    def position_changed(self, market: str | None) -> None: ...
+
 
 async def _check_stream(adapter: Adapter) -> Finding:
     feed = _SubscriptionFeed()
