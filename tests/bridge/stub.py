@@ -56,7 +56,12 @@ class Stub:
     def sent(self, path):
         return [arguments for _, each, arguments in self.requests if each == path]
 
-    def trader(self, exchange, markets=(), credentials=("apiKey", "secret", "password"), options=(), **settings):
+    def trader(
+        self, exchange, markets=(), credentials=("apiKey", "secret", "password"), options=(), wanted=None, **settings
+    ):
+        """`markets` are those that ccxt knows, and `wanted` is the account's `markets` setting."""
+        if wanted:
+            settings["markets"] = wanted
         urls = find_class(exchange)().urls["api"]
         table = {"urls": {"api": on_loopback(urls, self.host)}, **({"markets": list(markets)} if markets else {})}
         references = {name: f"env:STUB_{name}" for name in credentials}

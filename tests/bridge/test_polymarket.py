@@ -26,7 +26,7 @@ def open_ids(rows):
     return {order_id for order_id, row in rows.items() if row["status"] == "LIVE"}
 
 
-def serve(stub, rows):
+def serve(stub, rows, wanted=None):
     def cancel(asked):
         ids = asked if isinstance(asked, list) else [asked["orderID"]]
         for order_id in ids:
@@ -48,7 +48,7 @@ def serve(stub, rows):
 
     stub.routes |= {"/data/orders": listing, "/order": cancel, "/orders": cancel, "/markets": markets}
     stub.routes |= {f"/data/order/{row['id']}": lambda asked, row=row: row for row in rows.values()}
-    return stub.trader("polymarket", credentials=("apiKey", "secret", "password", "walletAddress"))
+    return stub.trader("polymarket", credentials=("apiKey", "secret", "password", "walletAddress"), wanted=wanted)
 
 
 @pytest.mark.parametrize(
@@ -88,3 +88,27 @@ async def test_an_order_matched_to_within_rounding_is_filled(stub, rows):
     stub.routes["/order"] = too_late
     result = await trader.sweep("market:111")
     assert (states(result), result.exit) == ({"0xa": "filled"}, Exit.FILLED_FIRST)
+
+
+async def test_a_refusal_that_says_matched_is_a_fill_although_the_order_cannot_be_looked_up(stub, rows):
+    def too_late(asked):
+        rows["0xa"]["status"] = "MATCHED"
+        return {"canceled": [], "not_canceled": {"0xa": "matched orders can't be canceled"}}
+
+    trader = serve(stub, rows)
+    stub.routes |= {"/order": too_late, "/data/order/0xa": lambda asked: {}}
+    result = await trader.sweep("market:111")
+    assert (states(result), result.exit) == ({"0xa": "filled"}, Exit.FILLED_FIRST)
+
+
+@pytest.mark.parametrize("name", ["111", "rate-cut-before-june", BEFORE["conditionId"]])
+async def test_a_market_with_no_orders_is_confirmed_by_any_of_its_names(stub, name):
+    trader = serve(stub, {})
+    stub.routes["/markets"] = lambda asked: MARKETS[:1]
+    adapter = await trader.account.open()
+    assert await adapter.confirm_market(name) == BEFORE["conditionId"] + "00"
+
+
+async def test_the_markets_setting_confines_a_kill_to_an_outcome(stub, rows):
+    await serve(stub, rows, ["222"]).sweep("")
+    assert open_ids(rows) == {"0xa", "0xc"}

@@ -71,7 +71,7 @@ class Canceller:
                 market = markets.get(receipt.id, rest)
                 name = id_in(source, market, receipt.id)
                 if receipt.failure:
-                    answers.append(Answer(name, Verdict.MISSING, receipt.failure))
+                    answers.append(Answer(name, Verdict.MISSING, receipt.failure, has_filled=receipt.has_filled))
                 elif receipt.final and source.conditional:
                     # A stop fills only through the order that it places, so there is no size to look up.
                     stop = Order(id=name, family=source.name, market=market, kind="other", state=State.CANCELLED)

@@ -84,6 +84,8 @@ class Receipt(NamedTuple):
     """The whole order, in place of its id."""
     final: bool = False
     """The exchange says that it is cancelled, not only that the request was taken."""
+    has_filled: bool = False
+    """The `failure` says that the order has filled."""
 
 
 Receipts = Callable[[Any], Iterable[Receipt]]

@@ -1,12 +1,14 @@
 """Polymarket's prediction markets."""
 
 import re
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
 from msgspec.structs import replace
 
 from ordertui.core.orders.order import Order, State
+from ordertui.venues.ccxt_bridge.endpoints import Cancel, Receipt, Target
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.outcomes import Outcomes
 from ordertui.venues.ccxt_bridge.paging import by_token
@@ -20,6 +22,9 @@ _CONDITION_ID_LENGTH = 66
 _CONDITION_ID = re.compile(r"0x[0-9a-f]{62}([0-9a-f]{2})?")
 # In shares. Sizes have two decimals, so less than this cannot be left on the book.
 _SIZE_STEP = Decimal("0.01")
+# The refusal for an order that has filled. The one for "already canceled or matched" does not say which.
+_FILLED_REFUSAL = "matched orders can"
+_IDS_PER_CANCEL = 100
 
 
 def _spellings(condition_id: str) -> list[str]:
@@ -67,13 +72,36 @@ def _amend(order: Order, row: Json) -> Order:
     return order
 
 
+async def _cancel(exchange: Any, order_ids: list[str]) -> Any:
+    # ccxt's own calls drop the reason for which an order was not cancelled.
+    await exchange.load_api_credentials()
+    if len(order_ids) == 1:
+        return await exchange.clobPrivateDeleteOrder({"orderID": order_ids[0]})
+    return await exchange.clobPrivateDeleteOrders(order_ids)
+
+
+def _order_ids(targets: Sequence[Target]) -> list[str]:
+    return [target.id for target in targets]
+
+
+def _receipts(reply: Any) -> Iterator[Receipt]:
+    body = wire.mapping(reply)
+    for order_id in body.get("canceled") or ():
+        yield Receipt(wire.text(order_id))
+    for order_id, reason in wire.mapping(body.get("not_canceled")).items():
+        words = wire.text(reason) or "not cancelled"
+        yield Receipt(order_id, words, has_filled=_FILLED_REFUSAL in words.lower())
+
+
 async def _no_positions(exchange: Any, markets: Markets) -> None:
     """ccxt asks about the signer, whose funds may be in another wallet, and takes a reply it cannot read for "flat"."""
     return
 
 
+_CANCEL = Cancel(_cancel, _order_ids, _receipts, _IDS_PER_CANCEL)
+
 PROFILE = ExchangeProfile(
-    (Source("orders", paging=_PAGES, rows=("data",), batch=100, watch={}, amend=_amend),),
+    (Source("orders", paging=_PAGES, rows=("data",), watch={}, amend=_amend, cancel=_CANCEL, cancel_many=_CANCEL),),
     credentials=("privateKey",),
     markets=PolymarketMarkets,
     read_positions=_no_positions,
