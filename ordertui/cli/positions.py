@@ -1,8 +1,8 @@
 """`ordertui positions`."""
 
 import asyncio
-import contextlib
 import re
+import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import click
 from ordertui import wording
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
+from ordertui.cli.position_filter import markets_named, read_names, select_positions
 from ordertui.cli.session import make_desk, read_config, read_each, run_to_end
 from ordertui.cli.tables import position_table
 from ordertui.core.accounts.account import Account
@@ -19,24 +20,19 @@ from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.errors import UsageError
 from ordertui.core.journal import export
-from ordertui.core.orders import typos
 from ordertui.core.orders.filter import Filter
-from ordertui.core.orders.names import Names
-from ordertui.core.orders.order import ZERO, Order
+from ordertui.core.orders.order import ZERO
 from ordertui.core.orders.position import Position, Protection, position_json
-from ordertui.core.orders.term import WORD, FilterError, Term, Test
-from ordertui.core.planning.open_orders import fetch_aliases, fetch_open_orders
+from ordertui.core.orders.term import WORD
+from ordertui.core.planning.open_orders import fetch_open_orders
 from ordertui.core.planning.plan import Action, Request
 from ordertui.core.planning.stop_evidence import protected_positions
-from ordertui.core.planning.validation import aliases_in
-from ordertui.core.text import count, some
+from ordertui.core.text import count
 
 _KEYS = ("account", "venue", "market", "asset", "side", "outcome", "size", "notional")
 _ORDER_SIDES = {"long": "buy", "short": "sell"}
 _POSITION_SIDE = re.compile(r"\b(long|short)\b", re.IGNORECASE)
 _SIDE_TERM = re.compile(r"\bside:\S+", re.IGNORECASE)
-# Positions that a warning names before it counts the rest.
-_MOST_NAMED = 6
 _EXAMPLES = """\b
 Examples:
   ordertui positions
@@ -57,6 +53,7 @@ class _Report(NamedTuple):
     incomplete_reasons: dict[Account, str | None]
     doubts: list[str]
     """Why the filter may hide a position that was read."""
+    notes: list[str]
     caveats: list[str]
 
     @property
@@ -66,20 +63,6 @@ class _Report(NamedTuple):
     @property
     def warnings(self) -> list[str]:
         return [*self.doubts, *self.caveats]
-
-
-class _Judge:
-    """Tests the positions of some accounts against filters, by every name that their markets are known to have."""
-
-    def __init__(self, accounts: Sequence[Account]) -> None:
-        self._accounts = {account.name: account for account in accounts}
-        self.positions = [position for account in accounts for position in account.position_cache.positions]
-
-    def as_order(self, position: Position) -> Order:
-        return self._accounts[position.account].order_cache.labelled(position.as_order())
-
-    def test(self, scope: Filter) -> Test:
-        return Request(Action.CANCEL, scope).test(self._accounts.values())
 
 
 @click.command("positions", context_settings=options.TAKES_FILTER, epilog=_EXAMPLES)
@@ -92,7 +75,7 @@ class _Judge:
 @options.global_options
 @click.pass_obj
 def positions_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float) -> int:
-    """Print what is held, and how much of it has a stop. Exits with 3 if any of that is not known."""
+    """Print what is held, and how much of it has a stop. Exits with 3 if any of that could not be read."""
     options.check_one_format(as_json, as_csv)
     config = read_config(run)
     scope = _position_filter(run, words, config.filters)
@@ -129,105 +112,62 @@ async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout:
 
 
 async def _read_report(accounts: Sequence[Account], scope: Filter, timeout: float) -> _Report:
-    await read_each(accounts, lambda account: _read_account(account, scope, timeout))
-    judge = _Judge(accounts)
-    doubts = [*_check_for_typos(scope, accounts, judge), *_doubts_about_values(scope, judge)]
-
-    selects = judge.test(scope)
+    listing_problems = await read_each(accounts, lambda account: _read_account(account, scope, timeout))
+    selection = select_positions(scope, accounts)
     rows: list[_Row] = []
     incomplete_reasons = {}
-    for account in accounts:
-        its_rows = [
-            row for row in map(_Row._make, protected_positions(account)) if selects(judge.as_order(row.position))
-        ]
-        incomplete_reasons[account] = _incomplete_reason(account, scope, its_rows)
+    for account, listing_problem in zip(accounts, listing_problems, strict=True):
+        its_rows = [_Row(*pair) for pair in protected_positions(account)]
+        its_rows = [row for row in its_rows if row.position in selection.positions]
+        incomplete_reasons[account] = _incomplete_reason(account, scope, its_rows, listing_problem)
         rows += its_rows
     rows.sort(key=_place_in_table)
-    return _Report(rows, incomplete_reasons, doubts, _caveats(accounts))
+    return _Report(rows, incomplete_reasons, selection.doubts, selection.notes, _caveats(accounts))
 
 
-async def _read_account(account: Account, scope: Filter, timeout: float) -> None:
-    """Read the positions, and the orders in the markets that the filter can reach. The caches keep any failure."""
-    deadline = asyncio.get_running_loop().time() + timeout
+async def _read_account(account: Account, scope: Filter, timeout: float) -> str | None:
+    """Read the positions, and the orders in the markets that the filter can reach. Returns why a listing failed."""
+    deadline = time.monotonic() + timeout
     orders_in_scope = Request(Action.CANCEL, scope.on("market", "asset"))
-    await asyncio.gather(fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout))
-
-    # A position whose aliases stay unread is left out, and the check for typos says so.
-    with_outcomes = {position.market for position in account.position_cache.positions if position.outcome is not None}
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout_at(deadline):
-            await fetch_aliases(account, scope, also=with_outcomes)
+    listing_problem, _ = await asyncio.gather(
+        fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout)
+    )
+    await read_names(account, scope, deadline - time.monotonic())
+    return listing_problem
 
 
-def _incomplete_reason(account: Account, scope: Filter, rows: Sequence[_Row]) -> str | None:
+def _incomplete_reason(
+    account: Account, scope: Filter, rows: Sequence[_Row], listing_problem: str | None
+) -> str | None:
     """Why the account's positions that the filter asks for, or their stops, are not all known."""
-    position_cache = account.position_cache
-    if position_cache.doubt:
-        return position_cache.doubt
-    if doubt := position_cache.doubt_about(_markets_named(account, scope)):
+    if doubt := account.position_cache.doubt_about(markets_named(account, scope)):
         return doubt
     for row in rows:
-        if row.protection.doubt:
-            return f"its stops are not known: {row.protection.doubt}"
+        # No retry would show the stops that are never read, so those count among the caveats.
+        if row.protection.doubt not in (None, _unseen_stops(account)):
+            return f"its stops are not known: {listing_problem or row.protection.doubt}"
+    if listing_problem:
+        return f"its orders could not all be listed: {listing_problem}"
     return None
 
 
-def _markets_named(account: Account, scope: Filter) -> list[str]:
-    """The account's markets that the filter asks for by their whole names."""
-    terms = [term for term in scope.on("market").terms if not term.negated]
-    names = tuple(value for term in terms for value in term.possible_aliases)
-    if not names:
-        return []
-    by_name = Term("market", names)
-    return [
-        market for market in account.known_markets() if by_name.admits_market(market, account.market_names.of(market))
-    ]
+def _unseen_stops(account: Account) -> str | None:
+    return account.adapter.unseen_stops if account.adapter else None
 
 
 def _caveats(accounts: Sequence[Account]) -> list[str]:
     """What always holds of these accounts, and so does not change the exit code."""
     caveats = duplicate_account_warnings(accounts)
     for account in accounts:
-        if account.position_cache.caveat:
-            caveats.append(f"{account.name}: {account.position_cache.caveat}")
+        for caveat in (account.position_cache.caveat, _unseen_stops(account)):
+            if caveat:
+                caveats.append(f"{account.name}: {caveat}")
     return caveats
 
 
 def _place_in_table(row: _Row) -> tuple[str, str, int, str, str]:
     position = row.position
     return position.account, position.market, position.outcome or 0, position.side, position.margin_mode or ""
-
-
-def _doubts_about_values(scope: Filter, judge: _Judge) -> list[str]:
-    """Return a warning if the filter asks about dollar values, and would select a position but for lacking one."""
-    if not scope.on("notional"):
-        return []
-    passes_other_terms = judge.test(scope.without("notional"))
-    unvalued = [position for position in judge.positions if position.notional is None]
-    unjudged = [position for position in unvalued if passes_other_terms(judge.as_order(position))]
-    if not unjudged:
-        return []
-    names = some(map(wording.positions.position, unjudged), _MOST_NAMED)
-    return [f"'{scope.on('notional')}' could not be judged without a dollar value, so this is left out: {names}."]
-
-
-def _check_for_typos(scope: Filter, accounts: Sequence[Account], judge: _Judge) -> list[str]:
-    """Return warnings if the filter may hide positions, because a typo must not pass for flat."""
-    names = Names(
-        orders=[judge.as_order(position) for position in judge.positions],
-        markets={name for account in accounts for name in account.known_markets()},
-        titled=[market for account in accounts for market in account.order_cache.markets.values()],
-        accounts={account.name: account.venue for account in accounts},
-        aliases=aliases_in(accounts),
-    )
-    check = typos.check(scope, names, judge.test)
-    if check.refusal:
-        raise FilterError(check.refusal)
-    if not check.doubts:
-        return []
-    if check.suggestion:
-        return [f"The filter may hide positions. Did you mean '{check.suggestion}'?"]
-    return ["Some positions are left out, because a name, title or label could not be checked."]
 
 
 def _print_table(rows: Sequence[_Row]) -> None:
@@ -258,6 +198,8 @@ def _say_what_is_not_shown(report: _Report, scope: Filter) -> None:
     if scope and not report.rows and some_account_was_read:
         matches = "matches" if report.complete else "is known to match"
         console.say(f"No position {matches} '{scope}'.")
+    for note in report.notes:
+        console.say(note)
     for warning in report.warnings:
         console.warn(warning)
     for account, incomplete_reason in report.incomplete_reasons.items():

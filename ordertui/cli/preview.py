@@ -10,7 +10,6 @@ from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.journal import export
 from ordertui.core.orders.order import order_json, usual_place
-from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import Action, Plan
 from ordertui.core.planning.protection import protection_at_stake
 from ordertui.core.text import count
@@ -53,7 +52,7 @@ def preview_summary(plan: Plan) -> list[str]:
 def _headline(plan: Plan) -> str:
     request = plan.request
     if request.filter and not plan.orders and not request.hold:
-        return wording.no_match(request.filter, plan.check or FilterCheck())
+        return wording.no_targets(plan)
     if totals := wording.totals(plan):
         return f"{wording.headline(plan)}: {totals}"
     return wording.headline(plan)

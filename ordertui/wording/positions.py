@@ -122,16 +122,25 @@ def by_account(doubts: Mapping[str, str]) -> str:
 
 
 def held_lines(remaining: RemainingPositions) -> list[str]:
-    return [_with_its_stops(held, protection) for held, protection in remaining.positions]
+    """A phrase for each position, with its stops."""
+    lines = []
+    for held, protection in remaining.positions:
+        if _needs_no_stop(held, protection):
+            lines.append(position(held))
+            continue
+        line = f"{position(held)} {_stops(held, protection)}"
+        # A doubt about the whole account gets a sentence of its own.
+        if protection.doubt == remaining.doubts.get(held.account):
+            remark = stop_remark(protection._replace(doubt=None))
+        else:
+            remark = stop_remark(protection)
+        lines.append(f"{line} ({remark})" if remark else line)
+    return lines
 
 
-def _with_its_stops(held: Position, protection: Protection) -> str:
-    if held.outcome is not None and protection.size == 0:
-        return position(held)  # Outcome shares have no stops to miss.
-    phrase = f"{position(held)} {_stops(held, protection)}"
-    if remark := stop_remark(protection):
-        phrase += f" ({remark})"
-    return phrase
+def _needs_no_stop(held: Position, protection: Protection) -> bool:
+    """Outcome shares have no stops to miss."""
+    return held.outcome is not None and protection.size == 0
 
 
 def _stops(held: Position, protection: Protection) -> str:
@@ -160,10 +169,28 @@ def still_held(remaining: RemainingPositions, most: int = 2) -> str:
     """What is held in the markets that some work touched. Empty if it touched none."""
     sentences = []
     if remaining.positions:
-        sentences.append(f"Still held: {some(held_lines(remaining), most)}.")
+        named = some(held_lines(remaining), most)
+        sentences.append(f"Still held: {named}{_about_the_rest(remaining.positions[most:])}.")
     if remaining.doubts:
         subject = "Whether that is all, and up to date," if remaining.positions else "What is held"
         sentences.append(f"{subject} is not known: {by_account(remaining.doubts)}.")
     if not sentences and remaining.was_asked:
         return "Nothing is held in those markets."
     return " ".join(sentences)
+
+
+def _about_the_rest(rest: Sequence[tuple[Position, Protection]]) -> str:
+    """What follows "and 3 more", so that the named positions' stops are not taken to speak for the others'."""
+    unknown = 0
+    short_of_stops = 0
+    for held, protection in rest:
+        if protection.size is None:
+            unknown += 1
+        elif not protection.covers(held) and not _needs_no_stop(held, protection):
+            short_of_stops += 1
+    counts = []
+    if short_of_stops:
+        counts.append(f"{short_of_stops:,} not fully protected")
+    if unknown:
+        counts.append(f"{unknown:,} with stops not known")
+    return f" ({', '.join(counts)})" if counts else ""

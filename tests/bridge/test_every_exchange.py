@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.bridge.exchanges import EVERY, Gate, Kalshi, Mexc, UnifiedBitget
+from tests.bridge.exchanges import EVERY, Kalshi
 
 every = pytest.mark.parametrize("exchange", EVERY, indirect=True)
 
@@ -85,8 +85,6 @@ async def test_positions_are_read_in_every_market_type_and_settlement_currency(o
             ("long", "2", "NO")
         ]
     elif expected:
-        # These may hold trailing stops that are not read, so a position with no listed stop is in doubt.
-        code = 3 if isinstance(exchange, Gate | Mexc | UnifiedBitget) else 0
-        assert (done.code, found, len(done.json["positions"])) == (code, expected, len(expected)), done.err
+        assert (done.code, found, len(done.json["positions"])) == (0, expected, len(expected)), done.err
     else:
         assert (done.code, done.json["accounts"][0]["error"]) == (3, "positions not available")

@@ -213,6 +213,13 @@ class Feed(Protocol):
             family: The family's name.
         """
 
+    def position_changed(self, market: str | None) -> None:
+        """Say that a position has changed, so that positions are read again. A fill that is reported needs no call.
+
+        Args:
+            market: The position's market, or None if the event does not name it.
+        """
+
 
 @dataclass(frozen=True)
 class Context:

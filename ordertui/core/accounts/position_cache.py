@@ -59,6 +59,7 @@ class PositionCache:
         self._stored_at = NEVER
         self._error: str | None = None
         order_cache.listeners.append(self._notice_order)
+        order_cache.thin_event_listeners.append(self._notice_thin_event)
 
     @property
     def doubt(self) -> str | None:
@@ -150,13 +151,12 @@ class PositionCache:
             notional=_notional(position, mark_price),
             title=labelled.title or position.title,
             outcome_label=labelled.outcome_label,
-            market_aliases=labelled.market_aliases,
             shares_title=labelled.shares_title,
         )
 
     # Signs that the positions have changed.
 
-    def notice_fill(self, order: Order, size: Decimal | None) -> None:
+    def _notice_fill(self, order: Order, size: Decimal | None) -> None:
         """Take a fill of this order, whose size may not be known."""
         signed_size = None
         if size is not None and order.side is not None:
@@ -165,7 +165,7 @@ class PositionCache:
         self.moved.set()
 
     def notice_change(self, market: str | None) -> None:
-        """Take a stream's word that a position has changed."""
+        """Take word that a position has changed."""
         self.changes.add_change(market or ANY_MARKET)
         self.moved.set()
 
@@ -182,9 +182,9 @@ class PositionCache:
 
     def _notice_progress(self, order: Order, before: Order) -> None:
         if order.filled > before.filled:
-            self.notice_fill(order, EXACT.subtract(order.filled, before.filled))
+            self._notice_fill(order, EXACT.subtract(order.filled, before.filled))
         elif order.state is State.FILLED and before.state is not State.FILLED and not order.filled:
-            self.notice_fill(order, None)
+            self._notice_fill(order, None)
         elif order.fired and not before.fired:
             # The order that it placed may fill before anything shows it.
             self.notice_change(order.market)
@@ -192,9 +192,10 @@ class PositionCache:
             self.changes.add_hint(order.market)
             self.moved.set()
 
-    def notice_thin_event(self, update: Update) -> None:
+    def _notice_thin_event(self, update: Update) -> None:
         """Take an event about an order that the cache does not have, such as one that filled as it was placed."""
-        if update.state is State.FILLED or update.filled or update.fired:
+        has_traded = update.state is State.FILLED or bool(update.filled)
+        if has_traded or update.fired:
             self.changes.add_fill(update.market or ANY_MARKET, None, None)
             self.moved.set()
 

@@ -22,21 +22,12 @@ class RemainingPositionsReader:
         self.remaining_positions = RemainingPositions()
         self._began = time.monotonic()
 
-    async def add(
-        self,
-        account: Account,
-        markets: Collection[str] | None,
-        *,
-        outcomes: Iterable[Outcome] = (),
-        has_filled: bool = False,
-    ) -> None:
+    async def add(self, account: Account, markets: Collection[str] | None, *, outcomes: Iterable[Outcome]) -> None:
         """`markets` are those that were touched, or None for all."""
         if markets is not None and not markets:
             return
         if account.adapter and account.position_cache.is_available:
             self._pass_on_fills(account, outcomes)
-            if has_filled:
-                account.position_cache.notice_change(None)
             await _read_positions(account, markets)
             await read_stops(account, markets, _WAIT_SECONDS)
         self.remaining_positions.add(account, markets)

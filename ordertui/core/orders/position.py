@@ -40,7 +40,6 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     # The account fills these in.
     account: str = ""
     venue: str = ""
-    market_aliases: tuple[str, ...] = ()
     shares_title: bool = False
     """Whether another of the account's markets has the same title."""
 
@@ -85,7 +84,6 @@ class Position(msgspec.Struct, frozen=True, kw_only=True, gc=False):
             title=self.title,
             account=self.account,
             venue=self.venue,
-            market_aliases=self.market_aliases,
         )
 
 

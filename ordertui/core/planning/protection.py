@@ -11,9 +11,9 @@ from ordertui.core.orders.stops import MarketEvidence, doubt_about_stop, is_clos
 from ordertui.core.planning.attached import taken_along
 from ordertui.core.planning.plan import AccountPlan, Plan, Request
 from ordertui.core.planning.stop_evidence import (
-    doubt_about_listing,
+    UNLISTED_STOP,
     gather_evidence,
-    has_unlisted_stop,
+    may_have_armed_unlisted_stop,
     protected_positions,
     stop_families,
 )
@@ -49,8 +49,8 @@ def protection_at_stake(plan: Plan) -> ProtectionAtStake:
         account = part.account
         if account.read_only:
             continue
-        going = orders_going(part)
-        stops = possible_stops(going)
+        going = _orders_going(part)
+        stops = _possible_stops(going)
         if stops:
             takes_stops = True
             losses += _losses(account, stops, going)
@@ -60,12 +60,19 @@ def protection_at_stake(plan: Plan) -> ProtectionAtStake:
     return ProtectionAtStake(losses, doubts, takes_stops)
 
 
-def orders_going(part: AccountPlan) -> list[Order]:
+def markets_at_stake(part: AccountPlan) -> set[str]:
+    """The markets in which the plan may take a stop from this account."""
+    if part.account.read_only:
+        return set()
+    return {stop.market for stop in _possible_stops(_orders_going(part))} | _markets_with_unlisted_stops(part)
+
+
+def _orders_going(part: AccountPlan) -> list[Order]:
     """The plan's targets on one account, and the orders that the venue would cancel with them."""
     return [*part.orders, *taken_along(part.account, part.orders)]
 
 
-def possible_stops(orders: Sequence[Order]) -> list[Order]:
+def _possible_stops(orders: Sequence[Order]) -> list[Order]:
     """Those of the orders that are stops or may be, or that a stop has placed."""
     return [order for order in orders if _may_be_a_stop(order) or order.placed_by_stop]
 
@@ -126,20 +133,18 @@ def _doubt_about_swept_stops(request: Request, part: AccountPlan) -> str | None:
 
 
 def _doubt_about_linked_stops(part: AccountPlan) -> str | None:
-    """An entry that has partly filled takes its stop with it, whether or not a listing has shown that stop."""
+    """A target takes its linked stops with it, whether or not a listing has shown them."""
     account = part.account
-    takes_along = {family.name: family.takes_along for family in account.families}
-    for order in part.orders:
-        if not order.filled or order.carries_stop is False or not _may_hold_something(account, [order.market]):
-            continue
-        if has_unlisted_stop(account, order):
-            return "a partly filled order has a stop that is not listed"
-        for family in stop_families(account):
-            if family.name not in takes_along.get(order.family, ()):
-                continue
-            if doubt := doubt_about_listing(account, family, order.market):
-                return doubt
+    if part.unread_links and _may_hold_something(account, {order.market for order in part.orders}):
+        return part.unread_links
+    markets = _markets_with_unlisted_stops(part)
+    if markets and _may_hold_something(account, markets):
+        return UNLISTED_STOP
     return None
+
+
+def _markets_with_unlisted_stops(part: AccountPlan) -> set[str]:
+    return {order.market for order in part.orders if may_have_armed_unlisted_stop(part.account, order)}
 
 
 def _may_hold_something(account: Account, markets: Collection[str] | None) -> bool:

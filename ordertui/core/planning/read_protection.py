@@ -4,20 +4,13 @@ import asyncio
 from collections.abc import Collection
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.planning.plan import AccountPlan, Plan
-from ordertui.core.planning.protection import orders_going, possible_stops
+from ordertui.core.planning.plan import Plan
+from ordertui.core.planning.protection import markets_at_stake
 from ordertui.core.planning.stop_evidence import doubt_about_listing, seconds_unconfirmed, stop_families
 from ordertui.core.timing import NEVER
 
 # Stops that were listed within so many seconds are not listed again. A venue's list may lag by as much anyway.
 _RECENT_SECONDS = 5.0
-
-
-def markets_at_stake(part: AccountPlan) -> set[str]:
-    """The markets in which the plan may take a stop from this account."""
-    if part.account.read_only:
-        return set()
-    return {stop.market for stop in possible_stops(orders_going(part))}
 
 
 async def read_protection_at_stake(plan: Plan, seconds: float, *, since: float = NEVER) -> None:
@@ -37,8 +30,11 @@ async def _read(account: Account, markets: Collection[str], seconds: float, sinc
     position_cache = account.position_cache
     if not position_cache.is_available:
         return
-    if position_cache.read_at < since or position_cache.doubt_about(markets):
+    if position_cache.read_at < since:
         await position_cache.load(seconds)
+    elif position_cache.doubt_about(markets):
+        # It is left running, since its timeout would cast doubt on an earlier read that is about to be answered.
+        await asyncio.wait([account.tasks.spawn(position_cache.load())], timeout=seconds)
     await read_stops(account, markets, seconds)
 
 

@@ -11,12 +11,13 @@ from ordertui.core.orders.absence import absence_counts
 from ordertui.core.orders.order import Order, State
 from ordertui.core.orders.position import Position, Protection
 from ordertui.core.orders.stops import STOP_LOSS_KINDS, MarketEvidence, protection_of
-from ordertui.core.planning.attached import taken_along
+from ordertui.core.planning.attached import has_unlisted_stop, taken_along
 from ordertui.core.text import duration
 from ordertui.core.timing import NEVER
 
 # Seconds for which listed stops are believed without a stream. A dashboard has missed several listings by then.
 _STALE_AFTER_SECONDS = 60.0
+UNLISTED_STOP = "a partly filled order has a stop that is not listed"
 _NOT_LISTED = "stop orders have not been listed"
 
 
@@ -72,13 +73,9 @@ def seconds_unconfirmed(account: Account, family: Family, market: str) -> float:
     return time.monotonic() - account.listed_at(family.name, market)
 
 
-def has_unlisted_stop(account: Account, entry: Order) -> bool:
+def may_have_armed_unlisted_stop(account: Account, entry: Order) -> bool:
     """Whether the order has partly filled, which may have armed a stop of its own that no listing shows."""
-    if not entry.filled:
-        return False
-    if entry.carries_stop and not taken_along(account, [entry]):
-        return True
-    return any(not account.order_cache.has_heard_of((entry.family, stop_id)) for stop_id in entry.attached or ())
+    return bool(entry.filled) and has_unlisted_stop(account, entry)
 
 
 def _being_cancelled(account: Account) -> list[Order]:
@@ -136,6 +133,6 @@ def _doubt_about_unlisted_stops(
             return "a new order, which may be a stop, has not been listed yet"
     if account.position_cache.leaves_out(market):
         return "the orders in this market may not be read"
-    if any(has_unlisted_stop(account, order) for order in orders):
-        return "a partly filled order has a stop that is not listed"
+    if any(may_have_armed_unlisted_stop(account, order) for order in orders):
+        return UNLISTED_STOP
     return account.adapter.unseen_stops if account.adapter else None

@@ -12,8 +12,8 @@ from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.orders.order import usual_place
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
-from ordertui.core.planning.protection import protection_at_stake
-from ordertui.core.planning.read_protection import markets_at_stake, read_protection_at_stake
+from ordertui.core.planning.protection import markets_at_stake, protection_at_stake
+from ordertui.core.planning.read_protection import read_protection_at_stake
 from ordertui.core.text import cell_width, count, some
 from ordertui.ui.dialogs.dialog import Button, Dialog, Sheet, key_of
 from ordertui.ui.dialogs.prompt import ReasonPrompt

@@ -16,7 +16,7 @@ from ordertui.core.orders.exposure import size_if_filled
 from ordertui.core.orders.order import ISOLATED, ZERO, Order, is_opaque
 from ordertui.core.orders.position import LONG, Position, Protection, largest_first
 from ordertui.core.planning.stop_evidence import protected_positions
-from ordertui.core.text import count, plain
+from ordertui.core.text import count, plain, some
 from ordertui.ui.widgets.lines import Line, Lines, Span, fit, on_ground, rule, wrapped
 
 # The column without a heading has the size's unit.
@@ -66,6 +66,8 @@ class PositionsPane(Lines):
         self._rows: list[_Row] = []
         self._doubts: dict[str, str] = {}
         """By account. They are found together with the rows, so that the two always agree."""
+        self._just_traded: list[str] = []
+        """The accounts whose positions may not show a fill yet."""
         self._counted_at = 0.0
         self._cursor_index = 0
         self._first_index = 0
@@ -95,10 +97,14 @@ class PositionsPane(Lines):
         under_cursor = self.cursor
         rows = []
         self._doubts = {}
+        self._just_traded = []
         for account in self._desk.accounts.values():
             rows += _rows_of(account)
-            if doubt := account.position_cache.doubt_about(None):
+            position_cache = account.position_cache
+            if doubt := position_cache.doubt or position_cache.caveat:
                 self._doubts[account.name] = doubt
+            if position_cache.changes.are_awaited(None) and not position_cache.doubt:
+                self._just_traded.append(account.name)
         self._rows = sorted(rows, key=lambda row: largest_first(row.position))
         self._cursor_index = self._index_of(under_cursor)
         self._counted_at = time.monotonic()
@@ -116,19 +122,26 @@ class PositionsPane(Lines):
         self._first_index = max(0, min(first, len(self._rows) - page))
 
     def _title(self) -> str:
-        if not self._rows:
-            return "Positions"
-        values = [row.position.notional for row in self._rows if row.position.notional is not None]
-        is_whole = len(values) == len(self._rows) and not self._doubts
-        return f"{count(len(self._rows), 'position')}, {wording.brief_total(sum(values, ZERO), is_whole=is_whole)}"
+        title = "Positions"
+        if self._rows:
+            values = [row.position.notional for row in self._rows if row.position.notional is not None]
+            is_whole = len(values) == len(self._rows) and not self._doubts
+            total = wording.brief_total(sum(values, ZERO), is_whole=is_whole)
+            title = f"{count(len(self._rows), 'position')}, {total}"
+        # This comes and goes with every fill. On a line of its own, it would make the rows jump.
+        if self._just_traded:
+            title += f" · may lack the latest fills on {some(self._just_traded)}"
+        return title
 
     def _note(self, width: int) -> list[Line]:
         if self._doubts:
             lines = wrapped(f"Not known in full: {wording.positions.by_account(self._doubts)}.", "warning", width - 2)
-        elif not self._rows:
-            lines = wrapped("Nothing is held.", "muted", width - 2)
-        else:
+        elif self._rows:
             return []
+        elif self._just_traded:
+            lines = wrapped("What is held is not known yet.", "warning", width - 2)
+        else:
+            lines = wrapped("Nothing is held.", "muted", width - 2)
         return [[(" ", "text"), *line] for line in lines[:_MOST_NOTE_LINES]]
 
     def _table(self, page: int, width: int) -> list[Line]:

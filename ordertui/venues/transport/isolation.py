@@ -52,6 +52,9 @@ class _RelayedFeed:
     def relist(self, family: str) -> None:
         self._relay(self._feed.relist, family)
 
+    def position_changed(self, market: str | None) -> None:
+        self._relay(self._feed.position_changed, market)
+
 
 class Isolated(Adapter):
     """An adapter that passes each call to another, which runs on a thread and an event loop of its own.
