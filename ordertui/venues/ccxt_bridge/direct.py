@@ -12,7 +12,7 @@ from ordertui.core.errors import RateLimited, UsageError
 from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
-from ordertui.venues.ccxt_bridge.endpoints import Endpoints, Query, Target
+from ordertui.venues.ccxt_bridge.endpoints import Endpoints, Query, ReadLinks, Target
 from ordertui.venues.ccxt_bridge.errors import has_code
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
@@ -66,22 +66,30 @@ class DirectReader:
             for market_id in await self._market_ids(source, query, names)
             for variant in query.variants(self._exchange)
         ]
+        pages = listings[0] if len(listings) == 1 else _side_by_side(listings)
+        if endpoints.read_links:
+            async for found in self._before_and_after_links(source, pages, endpoints.read_links):
+                yield found
+            return
         earlier_rows: list[Json] = []
-        links_failure: Exception | None = None
-        async for rows in listings[0] if len(listings) == 1 else _side_by_side(listings):
-            if not (rows and endpoints.add_links):
+        async for rows in pages:
+            if endpoints.add_links:
+                yield self._covered(source, endpoints.add_links(rows, earlier_rows))
+                earlier_rows += rows
+            else:
                 yield self._covered(source, rows)
-                continue
-            try:
-                found = self._covered(source, await endpoints.add_links(self._exchange, rows, earlier_rows))
-            except Exception as error:
-                # A kill needs no links, so the orders are passed on before the listing fails.
-                links_failure = error
-                found = [(_with_links_unread(order), row) for order, row in self._covered(source, rows)]
-            earlier_rows += rows
-            yield found
-        if links_failure:
-            raise links_failure
+
+    async def _before_and_after_links(
+        self, source: Source, pages: AsyncIterator[list[Json]], read_links: ReadLinks
+    ) -> AsyncIterator[list[tuple[Order, Json]]]:
+        """Each page twice: at once, so that a kill does not wait for links, and again when they have been read."""
+        unlinked_pages = []
+        async for rows in pages:
+            yield [(_with_links_unread(order), row) for order, row in self._covered(source, rows)]
+            if rows:
+                unlinked_pages.append(rows)
+        for rows in await all_of(read_links(self._exchange, page) for page in unlinked_pages):
+            yield self._covered(source, rows)
 
     def _covered(self, source: Source, rows: Iterable[Json]) -> list[tuple[Order, Json]]:
         """Each row with its order, leaving out the markets that the account's `markets` setting excludes."""

@@ -10,8 +10,10 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 Rows = Callable[[Any], list[Json]]
-AddLinks = Callable[[Any, list[Json], Sequence[Json]], Awaitable[list[Json]]]
-"""Takes the exchange, a page of open orders and the listing's earlier rows. Returns the page with more in its rows."""
+AddLinks = Callable[[list[Json], Sequence[Json]], list[Json]]
+"""Takes a page of open orders and the listing's earlier rows. Returns the page with more in its rows."""
+ReadLinks = Callable[[Any, list[Json]], Awaitable[list[Json]]]
+"""Takes the exchange and a page of open orders. Returns the page with more in its rows."""
 
 
 def at(*path: str, nullable: bool = False) -> Rows:
@@ -154,4 +156,6 @@ class Endpoints:
     cancelled: Query | None = None
     """Every order that ended since a time, for a cancel-all that names none."""
     add_links: AddLinks | None = None
-    """Writes into the rows of open orders the links that only other rows, or another endpoint, give."""
+    """Writes into the rows of open orders the links that only the listing's other rows give."""
+    read_links: ReadLinks | None = None
+    """Does the same with links that only another endpoint gives."""

@@ -115,6 +115,8 @@ class Exchange:
         self.orders, self.requests, self.unrouted, self.sweeps, self.broken = [], [], [], [], []
         self.refusals = {}
         """From a pattern for "METHOD /path" to the `Refusal` that it gets."""
+        self.delays = {}
+        """From such a pattern to the seconds for which its reply is held back."""
         self.held = []
         """The markets in which it has a position."""
         self.holdings = []
@@ -216,7 +218,8 @@ class Exchange:
         except Exception as error:
             self.broken.append(f"{line} {asked}: {error!r}")
             raise
-        await asyncio.sleep(self.latency / 2)
+        delay = sum(seconds for pattern, seconds in self.delays.items() if re.search(pattern, line))
+        await asyncio.sleep(self.latency / 2 + delay)
         return reply
 
     def _dispatch(self, line, asked):

@@ -9,12 +9,12 @@ from typing import Any
 from ordertui.core.orders.order import CROSS, ISOLATED, STOP_KINDS, Order, OrderRef
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
-    AddLinks,
     Cancel,
     Endpoints,
     Fills,
     Lookup,
     Query,
+    ReadLinks,
     Sweep,
     Target,
     at,
@@ -136,16 +136,16 @@ def _armed(row: Json, kind: str, status: object) -> bool | None:
     return None
 
 
-async def _count_legs(exchange: Any, page: list[Json], earlier: Sequence[Json]) -> list[Json]:
+def _count_legs(page: list[Json], earlier: Sequence[Json] = ()) -> list[Json]:
     """Adds `_LISTED_LEGS` to each row. A list's orders are of one market, so they all come in one page."""
     legs = Counter((row.get("symbol"), row.get("orderListId")) for row in page)
     return [row | {_LISTED_LEGS: legs[row.get("symbol"), row.get("orderListId")]} for row in page]
 
 
-def _margin_lists(endpoint: str, fixed: Json) -> AddLinks:
+def _margin_lists(endpoint: str, fixed: Json) -> ReadLinks:
     """A margin order does not name its list, but each open list names its orders."""
 
-    async def add_links(exchange: Any, page: list[Json], earlier: Sequence[Json]) -> list[Json]:
+    async def read_links(exchange: Any, page: list[Json]) -> list[Json]:
         params = dict(fixed)
         if "isIsolated" in fixed:
             params["symbol"] = page[0]["symbol"]
@@ -155,9 +155,9 @@ def _margin_lists(endpoint: str, fixed: Json) -> AddLinks:
                 list_ids[leg["symbol"], leg["orderId"]] = order_list["orderListId"]
 
         linked = [row | {"orderListId": list_ids.get((row["symbol"], row["orderId"]), _NONE)} for row in page]
-        return await _count_legs(exchange, linked, earlier)
+        return _count_legs(linked)
 
-    return add_links
+    return read_links
 
 
 def _removed(reply: Any) -> list[Json]:
@@ -197,12 +197,17 @@ def _book(name: str, types: tuple[str, ...], api: str, part: str = "", *, where:
     )
 
 
-def _with_order_lists(book: Source, add_links: AddLinks, margin_mode: str | None = None) -> Source:
+def _with_order_lists(book: Source, read_links: ReadLinks | None = None, margin_mode: str | None = None) -> Source:
     """A spot or margin book, where cancelling any order of an OCO, OTO or OTOCO list cancels the whole list."""
+    endpoints = book.endpoints
+    if endpoints and read_links:
+        endpoints = replace(endpoints, read_links=read_links)
+    elif endpoints:
+        endpoints = replace(endpoints, add_links=_count_legs)
     return replace(
         book,
         read=partial(_read, book=book.name, margin_mode=margin_mode),
-        endpoints=book.endpoints and replace(book.endpoints, add_links=add_links),
+        endpoints=endpoints,
         takes_along=(book.name,),
         stops_may_be_dormant=True,
     )
@@ -274,7 +279,7 @@ async def _sources(exchange: Any) -> list[Source]:
     portfolio = exchange.options.get("portfolioMargin") or exchange.options.get("papi")
     # Demo trading has neither margin nor options.
     offered = exchange.urls["api"]
-    spot = _with_order_lists(_book("spot", SPOT, "private"), _count_legs)
+    spot = _with_order_lists(_book("spot", SPOT, "private"))
     found = [replace(spot, watch=None if portfolio else {"type": "spot"})]
     if portfolio:
         found += _portfolio_margin()

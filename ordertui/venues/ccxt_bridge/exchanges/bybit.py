@@ -161,7 +161,7 @@ def _closes_position(row: Json, stop_type: str | None) -> bool | None:
     return stop_type in (*_WHOLE_TP_SL, "TrailingStop") and row.get("tpslMode") == "Full"
 
 
-async def _attach_stops(exchange: Any, page: list[Json], earlier: Sequence[Json]) -> list[Json]:
+def _attach_stops(page: list[Json], earlier: Sequence[Json]) -> list[Json]:
     """Adds `_STOP_IDS` to each part-filled entry. A stop is newer than its entry, so it is never on a later page."""
     stop_ids: defaultdict[tuple[object, object], list[str]] = defaultdict(list)
     for row in (*earlier, *page):
