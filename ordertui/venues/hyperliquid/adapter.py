@@ -59,7 +59,9 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         self.identity = _identity(self.link)
         if chosen_dexes is not None:
             names = ", ".join(chosen_dexes) or "the main one"
-            self.caveats = [f"its `dexes` setting leaves out every HIP-3 dex but {names}"]
+            left_out = f"its `dexes` setting leaves out every HIP-3 dex but {names}"
+            self.caveats = [left_out]
+            self.position_caveat = left_out
         self._markets = Markets(self.link, chosen_dexes)
         self._reader = Reader(self.link, self._markets)
         self._twaps = Twaps(self.link, self._markets, self._reader)

@@ -69,5 +69,7 @@ PROFILE = ExchangeProfile(
     caveats=("Hyperliquid's TWAPs are not shown or cancelled",),
     settings={"options": {"fetchMarkets": {"hip3": {"limit": _MOST_DEXES}}}},
     rate=Rate(window=60),
+    # ccxt's id for a perpetual is its number.
+    market_name_keys=("name",),
     confirms=lambda client, frame: frame.get("channel") == "subscriptionResponse",
 )
