@@ -153,6 +153,9 @@ class PositionReader:
 
     async def _distinct(self) -> list[_Question]:
         """Most classes answer for every type at once, which a rehearsal shows."""
+        if self._has_outcomes:
+            # A rehearsal could start the load of the markets, and would then fail it for every other caller.
+            return [(View(), {})]
         kept: list[tuple[Request | None, _Question]] = []
         for question in self._every_question():
             request = await rehearse(self._ask(question))
@@ -163,9 +166,6 @@ class PositionReader:
         return [question for _, question in kept]
 
     def _every_question(self) -> Iterator[_Question]:
-        if self._has_outcomes:
-            yield View(), {}
-            return
         kinds: dict[str, _Question] = {}
         for market in self._contracts.values():
             question = self._question_for(market)
