@@ -17,6 +17,7 @@ from tests.bridge.exchanges import (
     UnifiedBitget,
     UnifiedKucoin,
 )
+from tests.bridge.exchanges.base import Refusal
 
 BITGET_STOP = "USDT-FUTURES loss_plan stop"
 UNIFIED_BITGET_STOP = "USDT-FUTURES tpsl stop"
@@ -54,6 +55,15 @@ async def test_keep_stops_spares_an_entry_whose_cancel_would_take_its_stop(order
     exchange.place(book)
     done = await ordertui("kill", "--keep-stops", "--yes")
     assert (done.code, set(exchange.find())) == (0, {entry, stop}), done.err
+
+
+@each_of("stops, listing", [(Gate, GATE_STOP, "GET .*usdt/price_orders"), (Mexc, "position stop", "GET .*stoporder")])
+async def test_keep_stops_cancels_no_entry_while_its_stops_cannot_be_read(ordertui, exchange, stops, listing):
+    entry = exchange.place()
+    stop = exchange.place(stops, entry=entry)
+    exchange.refusals[listing] = Refusal({"message": "try again"}, 503)
+    done = await ordertui("kill", "--keep-stops", "--yes", "--timeout", "3")
+    assert (done.code, set(exchange.find())) == (3, {entry, stop}), done.err
 
 
 @each_of("book, stops", ENTRIES_WITH_STOPS)

@@ -75,7 +75,8 @@ def _read_order(stops: str, row: Json) -> Order:
         # The prefix is not documented, so its absence proves nothing.
         placed_by_stop=True if placed_by else None,
         placed_by=placed_by,
-        carries_stop=rows.level(*preset_levels) is not None,
+        # A trigger may name it as its entry although its own row shows no stop.
+        carries_stop=True if rows.level(*preset_levels) else None,
     )
 
 

@@ -80,7 +80,8 @@ def _read_futures_order(row: Json) -> Order:
         order,
         # The prefix is not documented, so its absence proves nothing.
         placed_by_stop=True if is_marked_as_fired else None,
-        carries_stop=rows.level(row.get("stopLossPrice"), row.get("takeProfitPrice")) is not None,
+        # A TP/SL may name it as its entry although its own row shows no stop.
+        carries_stop=True if rows.level(row.get("stopLossPrice"), row.get("takeProfitPrice")) else None,
     )
 
 
