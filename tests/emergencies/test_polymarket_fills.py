@@ -2,7 +2,9 @@
 
 import pytest
 
+from ordertui.testing.trader import until
 from tests.emergencies.test_false_results import by_id, cancel
+from tests.support.rig import go_warm
 
 
 @pytest.fixture
@@ -86,3 +88,16 @@ async def test_a_buy_that_beat_its_cancel_is_not_called_flat_on_an_old_answer(or
 
     assert done.code == 4
     assert "Nothing is held" not in done.err
+
+
+async def test_a_trade_that_has_no_order_event_makes_the_positions_stale(rig, trader):
+    rig.vary("takers")
+    rig.inject("positions_lag", seconds=15)
+    await go_warm(rig, trader)
+    positions = trader.account.position_cache
+    await positions.load()
+    assert positions.doubt_about([rig.markets[0]]) is None
+
+    rig.fill(rig.place(rig.markets[0], "buy", outcome=0))
+
+    await until(lambda: positions.doubt_about([rig.markets[0]]), 2)

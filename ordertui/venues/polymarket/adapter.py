@@ -147,8 +147,11 @@ class Polymarket(LinkedAdapter):
             if event_type == "order" or message.get("type") in _ORDER_EVENT_TYPES:
                 self._markets.note_from_book([message.get("market")])
                 feed.report(parsing.event(message))
-            elif event_type == "trade" and parsing.has_failed(message):
-                feed.relist(FAMILY)
+            elif event_type == "trade":
+                # An order that fills as it is placed has no event but this.
+                feed.position_changed(parsing.market_name(message.get("market")) or None)
+                if parsing.has_failed(message):
+                    feed.relist(FAMILY)
 
         async def ping(socket: Socket) -> None:
             await socket.request("PONG", "PING")
