@@ -158,6 +158,15 @@ async def test_an_id_in_the_markets_setting_covers_every_market_that_has_it(orde
 
 
 @on(Binance, Bybit)
+async def test_a_default_type_says_which_market_an_id_in_the_markets_setting_means(ordertui, exchange):
+    spot = exchange.place(next(iter(exchange.shelves)), "BTC/USDT")
+    exchange.place(symbol="BTC/USDT:USDT")
+    exchange.configure(markets=["BTCUSDT"], options={"defaultType": "swap"})
+    done = await ordertui("kill", "--yes")
+    assert (done.code, exchange.find()) == (0, [spot])
+
+
+@on(Binance, Bybit)
 async def test_an_id_in_a_filter_selects_every_market_that_has_it(ordertui, exchange):
     exchange.place(next(iter(exchange.shelves)), "BTC/USDT")
     exchange.place(symbol="BTC/USDT:USDT")

@@ -55,7 +55,7 @@ class Bridge(Adapter):
         if self._has_outcomes:
             return Outcomes(self._exchange, wanted)
         name_keys = self._known.market_name_keys if self._known else ()
-        return Markets(self._exchange, wanted, name_keys)
+        return Markets(self._exchange, wanted, name_keys, has_default_type="defaultType" in self._own_options)
 
     @property
     def round_trip(self) -> float | None:  # type: ignore[override]

@@ -31,10 +31,18 @@ def _own_names(market: Json, further_keys: Sequence[str]) -> tuple[str, ...]:
 class Markets:
     """On an ordinary exchange, a market's name is ccxt's symbol."""
 
-    def __init__(self, exchange: Any, wanted: Sequence[str] | None, name_keys: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        exchange: Any,
+        wanted: Sequence[str] | None,
+        name_keys: Sequence[str] = (),
+        *,
+        has_default_type: bool = False,
+    ) -> None:
         self._exchange = exchange
         self._wanted = wanted
         self._name_keys = name_keys
+        self._has_default_type = has_default_type
         self._loaded_at = time.monotonic()
         self._by_id: dict[str, dict[str, str]] = {}
         self.chosen: list[str] | None = None
@@ -66,7 +74,11 @@ class Markets:
         for name in names:
             if name.lower() not in symbols_by_name:
                 raise UsageError(f"markets: {self._exchange.id} has no market '{name}'.{did_you_mean(name, markets)}")
-            selected += symbols_by_name[name.lower()]
+            symbols = symbols_by_name[name.lower()]
+            if len(symbols) > 1 and self._has_default_type:
+                # The user has set ccxt's `defaultType`, which says which of the markets an id means.
+                symbols = [self._exchange.market(markets[symbols[0]]["id"])["symbol"]]
+            selected += symbols
         return list(dict.fromkeys(selected))
 
     def _index_markets(self) -> None:
