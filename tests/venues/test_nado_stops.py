@@ -31,22 +31,26 @@ def book_row(amount, unfilled, **fields):
     return {"digest": "0x01", "amount": str(amount), "unfilled_amount": str(unfilled), **fields}
 
 
+async def place_more_than_a_page_of_stops(rig):
+    """Pages end at a time in seconds, so these are spread over several."""
+    for _ in range(2):
+        await asyncio.sleep(3)
+        rig.place_many(260, ["stop"])
+    await asyncio.sleep(3)
+
+
 async def test_a_parent_on_a_later_page_is_known_for_a_trigger(rig, trader):
-    entry = rig.place(kind="trigger", id="0x" + "0" * 64)
-    rig.place_many(520, ["stop"])
-    stop = rig.place(kind="stop", parent=entry, id="0x" + "f" * 64)
+    entry = rig.place(kind="trigger")
+    await place_more_than_a_page_of_stops(rig)
+    stop = rig.place(kind="stop", parent=entry)
     await trader.read()
     assert cached(trader, "trigger", stop).parent == OrderRef("trigger", entry)
 
 
 async def test_a_trigger_that_is_armed_between_two_pages_is_listed(rig, trader):
     entry = rig.place()
-    stop = rig.place(kind="stop", parent=entry, id="0x" + "0" * 64)
-    await asyncio.sleep(3)
-    rig.place_many(260, ["stop"])
-    await asyncio.sleep(3)
-    rig.place_many(260, ["stop"])
-    await asyncio.sleep(3)
+    stop = rig.place(kind="stop", parent=entry)
+    await place_more_than_a_page_of_stops(rig)
     rig.inject("delay_reply", on="list_trigger_orders", seconds=2)
     reading = asyncio.create_task(trader.read())
     await until(lambda: any(request["action"] == "list_trigger_orders" for request in rig.requests()))
@@ -100,6 +104,29 @@ async def test_a_slice_soon_shows_as_a_fill_of_its_twap(rig, trader):
     rig.fill(twap, "10")
     await until(lambda: cached(trader, "trigger", twap).filled == 10, SOON)
     assert not trader.account.order_cache.has_heard_of(("book", twap))
+
+
+async def follow_until_positions_are_read(rig, trader):
+    await go_warm(rig, trader)
+    await until(lambda: trader.account.position_cache.doubt is None)
+    # The next routine read is then well beyond `SOON`.
+    await asyncio.sleep(5)
+
+
+@with_vertex
+async def test_a_buy_that_fills_before_it_is_listed_soon_shows_as_a_position(rig, trader):
+    await follow_until_positions_are_read(rig, trader)
+    rig.fill(rig.place(rig.markets[0], "buy"))
+    await until(lambda: trader.account.position_cache.positions, SOON)
+
+
+async def test_a_position_that_changes_without_a_fill_is_soon_read_again(rig, trader):
+    await follow_until_positions_are_read(rig, trader)
+    rig.sim.position(rig.account, "BTC-PERP", "long", "1")
+    for socket in rig.sim._venue(rig.account).open_sockets():
+        if any(stream["type"] == "position_change" for stream in socket.subscriptions.values()):
+            socket.send({"type": "position_change", "product_id": 2, "reason": "liquidate_subaccount"})
+    await until(lambda: trader.account.position_cache.positions, SOON)
 
 
 async def test_fills_that_take_several_pages_are_each_read_once(rig, trader):

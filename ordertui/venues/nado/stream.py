@@ -1,4 +1,4 @@
-"""Follows Nado's stream of fills and order updates."""
+"""Follows Nado's stream of fills, order updates and position changes."""
 
 import contextlib
 
@@ -9,14 +9,15 @@ from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client
 from ordertui.venues.nado.parsing import TRIGGER, UNNAMED
-from ordertui.venues.nado.products import Products
+from ordertui.venues.nado.products import NOT_TRADED, Products
 from ordertui.venues.nado.triggers import Triggers
+from ordertui.venues.transport import wire
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
 
 class Stream:
-    """Reports changes to one subaccount's book orders.
+    """Reports changes to one subaccount's book orders and positions.
 
     Trigger orders have no stream. An event for a book order can still show that one has fired, been armed or gone.
     """
@@ -34,7 +35,7 @@ class Stream:
             await self._client.load_time()
         url = self._client.socket_base + "/subscribe"
         async with self._client.socket(url, self._route, deflate=True, ping_frames=True) as socket:
-            await self._subscribe(socket, "fill")
+            await all_of([self._subscribe(socket, "fill"), self._subscribe_to_positions(socket)])
             try:
                 login = self._client.signed(signing.STREAM_LOGIN, expiration=str(self._client.deadline_ms()))
                 await _ask(socket, "authenticate", **login)
@@ -45,6 +46,11 @@ class Stream:
                 await self._subscribe(socket, "order_update")
                 self._feed.ready()
             await socket.stay_open()
+
+    async def _subscribe_to_positions(self, socket: Socket) -> None:
+        # This only adds liquidations and transfers to what the fills show, so the stream can do without it.
+        with contextlib.suppress(Refused):
+            await self._subscribe(socket, "position_change")
 
     async def _subscribe(self, socket: Socket, event_type: str) -> None:
         # Nado reads no product as all of them. Vertex needs a subscription for each.
@@ -59,12 +65,19 @@ class Stream:
         if "type" not in message:
             socket.resolve(message.get("id"), message)
             return
+        if message["type"] in ("fill", "position_change"):
+            self._report_position_change(message)
         update = parsing.event(message, self._products.dialect)
         if update is None:
             return
         if update.market and update.market.startswith(UNNAMED):
             self._products.mark_stale()
         self._report(update)
+
+    def _report_position_change(self, message: Json) -> None:
+        product_id = wire.integer(message.get("product_id"))
+        if product_id not in NOT_TRADED:
+            self._feed.position_changed(self._products.market_of(product_id) or None)
 
     def _report(self, update: Update) -> None:
         trigger = self._triggers.last_listed(update.id)
