@@ -47,6 +47,17 @@ async def test_keeping_stops_spares_the_entry_that_a_stop_depends_on(ordertui, r
 
 
 @on_nado
+async def test_keeping_stops_takes_no_entry_while_the_triggers_cannot_be_read(ordertui, rig):
+    entry, stop = entry_with_a_stop(rig)
+    rig.inject("server_error", on="list_trigger_orders", times=None)
+
+    done = await ordertui(*KILL, "--keep-stops")
+
+    assert done.code == 3
+    assert rig.open_ids() == {entry, stop}
+
+
+@on_nado
 async def test_keeping_stops_takes_an_entry_whose_stop_is_gone(ordertui, rig):
     _, stop = entry_with_a_stop(rig)
     rig.cancel(stop)
@@ -141,6 +152,16 @@ async def test_an_isolated_position_has_a_value(ordertui, rig):
     (row,) = (await ordertui("positions", "--json")).json["positions"]
 
     assert Decimal(row["notional"]) == pytest.approx(2 * 96800, rel=Decimal("0.01"))
+
+
+@on_both
+async def test_an_account_whose_isolated_positions_cannot_be_read_is_not_flat(ordertui, rig):
+    long(rig, "2", "isolated")
+    rig.inject("server_error", on="isolated_positions", times=None)
+
+    done = await ordertui("positions", "--json")
+
+    assert done.code == 3
 
 
 @on_both

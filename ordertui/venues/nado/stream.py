@@ -4,7 +4,7 @@ import contextlib
 
 from ordertui.core.accounts.contract import Feed
 from ordertui.core.errors import Refused, VenueError
-from ordertui.core.orders.order import State, Update
+from ordertui.core.orders.order import Update
 from ordertui.core.tasks import all_of
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.client import Client
@@ -19,7 +19,7 @@ from ordertui.venues.transport.wire import Json
 class Stream:
     """Reports changes to one subaccount's book orders and positions.
 
-    Trigger orders have no stream. An event for a book order can still show that one has fired, been armed or gone.
+    Trigger orders have no stream. An event with the digest of one still shows that it has fired.
     """
 
     def __init__(self, client: Client, products: Products, triggers: Triggers, feed: Feed) -> None:
@@ -88,18 +88,6 @@ class Stream:
         if trigger:
             self._feed.report(parsing.fired(trigger.id))
         self._feed.report(update)
-        if self._may_change_dependents(update, has_fired=trigger is not None):
-            self._feed.relist(TRIGGER)
-
-    def _may_change_dependents(self, update: Update, *, has_fired: bool) -> bool:
-        """Whether this news of an order may have armed or cancelled the triggers that depend on it."""
-        dependents = self._triggers.dependents_of(update.id)
-        if not dependents:
-            return False
-        if has_fired or update.state is State.CANCELLED:
-            return True
-        has_traded = update.remaining is not None
-        return has_traded and not all(dependent.armed for dependent in dependents)
 
 
 async def _ask(socket: Socket, method: str, **fields: object) -> None:

@@ -24,17 +24,11 @@ class Triggers:
         self._client = client
         self._products = products
         self._last_listed: dict[str, Order] = {}
-        """By digest. The stream has no events for these, but its events for book orders tell when they change."""
-        self._dependents: dict[str, list[Order]] = {}
-        """Those of them that have a dependency, by its digest."""
+        """The open orders of the last complete listing, by digest."""
 
     def last_listed(self, digest: str) -> Order | None:
         """Return the trigger order with this digest, if the last listing showed it open."""
         return self._last_listed.get(digest)
-
-    def dependents_of(self, digest: str) -> Sequence[Order]:
-        """Return the trigger orders that depended on this order at the last listing."""
-        return self._dependents.get(digest, ())
 
     async def open_pages(self) -> AsyncIterator[list[Order]]:
         """Yield the open orders. A later page may correct an order of an earlier one."""
@@ -42,14 +36,7 @@ class Triggers:
         async for page in with_parents(self._pages_of(product_id=None)):
             listed |= {order.id: order for order in page}
             yield page
-        self._remember(listed)
-
-    def _remember(self, listed: dict[str, Order]) -> None:
         self._last_listed = listed
-        self._dependents = {}
-        for order in listed.values():
-            if order.parent:
-                self._dependents.setdefault(order.parent.id, []).append(order)
 
     async def _pages_of(self, product_id: int | None) -> AsyncIterator[list[Order]]:
         """Yield the open orders of one product, or of all. Each page ends at a time, where the next one begins."""
