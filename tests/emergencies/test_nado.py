@@ -5,6 +5,8 @@ from decimal import Decimal
 
 import pytest
 
+from ordertui.core.planning.protection import protection_at_stake
+from ordertui.testing.trader import Trader, until
 from tests.emergencies.test_false_results import KILL, by_id, cancel, on
 from tests.emergencies.test_hold import held, holding
 
@@ -285,3 +287,20 @@ async def test_each_of_the_venues_names_selects_the_market(ordertui, rig, venue,
 
     assert done.code == 0, done.err
     assert rig.open_ids() == (in_btc if excluded else elsewhere)
+
+
+@on_both
+async def test_a_dashboard_knows_that_a_stop_protects_a_buy_that_no_listing_showed(rig, tmp_path):
+    stop = sell_stop(rig)
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    try:
+        await trader.follow()
+        # The first reads are over by then, and the next routine one is 15 seconds away.
+        await asyncio.sleep(5)
+        rig.fill(rig.place(rig.markets[0], "buy"))
+        await until(lambda: trader.account.position_cache.positions, 3)
+        at_stake = protection_at_stake(trader.plan_cancel([stop]))
+    finally:
+        await trader.desk.close()
+
+    assert [loss.position.size for loss in at_stake.losses] == [40]

@@ -106,22 +106,10 @@ async def test_a_slice_soon_shows_as_a_fill_of_its_twap(rig, trader):
     assert not trader.account.order_cache.has_heard_of(("book", twap))
 
 
-async def follow_until_positions_are_read(rig, trader):
-    await go_warm(rig, trader)
-    await until(lambda: trader.account.position_cache.doubt is None)
-    # The next routine read is then well beyond `SOON`.
-    await asyncio.sleep(5)
-
-
-@with_vertex
-async def test_a_buy_that_fills_before_it_is_listed_soon_shows_as_a_position(rig, trader):
-    await follow_until_positions_are_read(rig, trader)
-    rig.fill(rig.place(rig.markets[0], "buy"))
-    await until(lambda: trader.account.position_cache.positions, SOON)
-
-
 async def test_a_position_that_changes_without_a_fill_is_soon_read_again(rig, trader):
-    await follow_until_positions_are_read(rig, trader)
+    await go_warm(rig, trader)
+    # The first reads are over by then, and the next routine one is well beyond `SOON`.
+    await asyncio.sleep(5)
     rig.sim.position(rig.account, "BTC-PERP", "long", "1")
     for socket in rig.sim._venue(rig.account).open_sockets():
         if any(stream["type"] == "position_change" for stream in socket.subscriptions.values()):
