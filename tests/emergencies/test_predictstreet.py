@@ -7,8 +7,9 @@ from decimal import Decimal
 import pytest
 
 from ordertui.sim.predictstreet.wire import Wire
-from ordertui.testing.trader import until
+from ordertui.testing.trader import Trader, until
 from tests.emergencies.test_false_results import KILL
+from tests.support.rig import go_warm
 
 MARKETS = ("CUP-FINAL", "CUP-PENALTIES")
 each_name = pytest.mark.parametrize("field", ["symbol", "slug", "id", "conditionId", "yesTokenId", "noTokenId"])
@@ -17,6 +18,13 @@ each_name = pytest.mark.parametrize("field", ["symbol", "slug", "id", "condition
 @pytest.fixture
 def venue():
     return "predictstreet"
+
+
+@pytest.fixture
+async def trader(rig, tmp_path):
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    yield trader
+    await trader.desk.close()
 
 
 def name_of(rig, symbol, field):
@@ -132,6 +140,17 @@ async def test_a_fill_that_positions_do_not_show_yet_is_not_called_flat(ordertui
     done = await ordertui(*KILL)
     assert done.code == 4
     assert "Nothing is held" not in done.err
+
+
+async def test_a_fill_of_an_order_that_cannot_be_read_puts_positions_in_doubt(rig, trader):
+    await go_warm(rig, trader)
+    position_cache = trader.account.position_cache
+    await position_cache.load()
+    await until(lambda: position_cache.doubt_about({"CUP-FINAL"}) is None, 20)
+    for kind in ("list", "lookup", "positions"):
+        rig.inject("server_error", on=kind, times=None)
+    rig.fill(rig.place("CUP-FINAL", "buy"))
+    await until(lambda: position_cache.doubt_about({"CUP-FINAL"}), 1)
 
 
 async def test_an_order_that_had_filled_is_reported_as_filled_while_trades_cannot_be_read(ordertui, rig):

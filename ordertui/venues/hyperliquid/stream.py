@@ -133,6 +133,7 @@ class Stream:
         if body.get("isSnapshot"):
             return  # These are old fills.
         for row in wire.rows(body.get("fills"), "fills"):
+            self._feed.position_changed(self._markets.name(row.get("coin")))
             oid = wire.text(row.get("oid")) or ""
             is_of_market_order = row.get("crossed") and not self._is_listed(oid)
             # Neither a TWAP's slice nor a market order was ever open.

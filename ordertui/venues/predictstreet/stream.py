@@ -9,6 +9,8 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.socket import Socket, SocketClosed
 from ordertui.venues.transport.wire import Json
 
+# The events that tell of a trade. The last two are an older gateway's.
+_TRADE_EVENTS = ("user_fill", "trade_matched", "trade_fill")
 _BAD_KEY_CLOSE_CODE = 4401
 # These come with the same close code, but the fault is the venue's and may pass.
 _VENUE_FAULT_REASONS = ("api_key_auth_disabled", "api_key_auth_unconfigured")
@@ -48,6 +50,9 @@ class Stream:
             self._report(event_type, data)
 
     def _report(self, event_type: object, data: Json) -> None:
+        if event_type in _TRADE_EVENTS:
+            # The event does not give the market's symbol.
+            self._feed.position_changed(None)
         order_id = wire.text(data.get("orderId") or data.get("id"))
         if order_id is None:
             self._feed.relist(FAMILY)
