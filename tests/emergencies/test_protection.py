@@ -4,6 +4,7 @@ import csv
 
 import pytest
 
+from ordertui.testing.trader import until
 from tests.emergencies.test_false_results import KILL, cancel, native, on
 from tests.emergencies.test_positions import PERPETUALS, PREDICTION_VENUES, open_position
 
@@ -324,3 +325,16 @@ async def test_the_last_line_counts_the_unprotected_positions_that_it_has_no_roo
     done = await ordertui(*KILL_BUT_STOPS)
 
     assert last_line(done).endswith("with stops for all of it and 2 more (2 not fully protected).")
+
+
+@on("synthetix")
+async def test_a_hold_reads_positions_again_if_its_stream_began_after_the_previews_reading(ordertui, rig):
+    place_stop(rig)
+    rig.inject("delay_request", on="connect", seconds=2, times=None)
+    command = ordertui("kill", "--hold", "10s", "--json", answer="all")
+    await until(rig.writes)
+    open_position(rig)
+
+    done = await command
+
+    assert [position["size"] for position in done.json["positions"]] == ["40"]

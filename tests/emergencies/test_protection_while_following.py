@@ -89,6 +89,7 @@ async def test_a_stop_that_has_left_the_list_is_not_counted_while_it_cannot_be_l
 
     await until(lambda: protected_sizes(trader) != [40])
 
+    assert protected_sizes(trader) == [0]
     assert trader.state(stop) == "open"
 
 

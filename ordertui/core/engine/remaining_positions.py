@@ -48,8 +48,7 @@ async def _read_positions(account: Account, markets: Collection[str] | None) -> 
     """Read until the positions show every fill that was seen, for as long as that may happen in time."""
     position_cache = account.position_cache
     changes = position_cache.changes
-    # A dashboard's own reading will do if a stream would have told of any fill since.
-    if account.state is AccountState.LIVE and not position_cache.doubt and not changes.are_awaited(markets):
+    if _has_streamed_since_reading(account) and not position_cache.doubt and not changes.are_awaited(markets):
         return
 
     deadline = time.monotonic() + _WAIT_SECONDS
@@ -60,3 +59,10 @@ async def _read_positions(account: Account, markets: Collection[str] | None) -> 
             return
         await asyncio.sleep(_PAUSE_SECONDS)
         await position_cache.load(deadline - time.monotonic())
+
+
+def _has_streamed_since_reading(account: Account) -> bool:
+    """Whether a stream would have told of any fill since positions were read, as it usually would on a dashboard."""
+    if account.state is not AccountState.LIVE or account.streaming_since is None:
+        return False
+    return account.streaming_since <= account.position_cache.read_at

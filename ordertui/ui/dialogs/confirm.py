@@ -112,7 +112,7 @@ class Confirm(Dialog[None]):
         self._losses = [wording.positions.loss(loss) for loss in at_stake.losses]
 
     def _update_protection(self) -> None:
-        if self._sent:
+        if self._sent or self._stops_note is None:
             return
         shown = (self._stops_note, self._losses)
         self._describe_protection()
