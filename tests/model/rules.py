@@ -25,6 +25,11 @@ GAVE_UP = "a route stayed open, and the scope did not end clear"
 NOT_HOLDING = "an order stayed in a hold's scope, and the hold did not say NOT HELD"
 
 
+def placed_name(order_id):
+    """The model's name for an order that has the same id as the stop that placed it, as on Nado."""
+    return f"{order_id} placed"
+
+
 @dataclass
 class Work:
     """What the trader agreed to, and what came of it."""
@@ -53,6 +58,10 @@ class Work:
     result: dict | None = None
     truth: dict | None = None
     """Every order as it stood at the end."""
+    positions: list | None = None
+    """Every position as it stood at the end."""
+    is_warm: bool = False
+    """Whether it is the dashboard's, and not a command's."""
     hold_seconds: int | None = None
     """The length of the hold, if it is one."""
     released: float = math.inf
@@ -62,19 +71,45 @@ class Work:
     def held_until(self):
         return min(self.began + self.hold_seconds, self.released)
 
-    def wants(self, order):
+    def names(self, order):
+        """Whether the order is in the scope, links aside."""
         if self.ids is not None:
-            return order["id"] in self.ids
+            return order["venue_id"] in self.ids
         matches = all(order[key] is not None and (order[key] == value) != no for key, value, no in self.terms)
-        return matches and not (self.keep_stops and order["kind"] in STOPS)
+        return matches and not self.excludes(order)
 
-    def allows(self, order):
-        in_time = self.began is not None and self.began <= order["closed_at"] <= self.ended + LONGEST_DELAY + 1
-        return in_time and self.wants(order)
+    def excludes(self, order):
+        """Whether the trader asked for the order to stay."""
+        if self.keep_stops and (order["kind"] in STOPS or order["is_a_stops_order"]):
+            return True
+        return any(no and order[key] == value for key, value, no in self.terms)
+
+    def wants(self, order):
+        """Whether the order has to go. One that was ever linked to an excluded order may stay."""
+        return self.names(order) and not any(map(self.excludes, order["linked"]))
+
+    def may_have_cancelled(self, order):
+        if order["closed_by"] != "request" or self.began is None:
+            return False
+        return self.began <= order["closed_at"] <= self.ended + LONGEST_DELAY + 1
+
+    def allows(self, order, world):
+        """Whether it was confirmed, or went with an order that was."""
+        if not self.may_have_cancelled(order):
+            return False
+        if self.names(order):
+            return True
+        takers = [other for other in world.truth().values() if order["id"] in other["takes"]]
+        return any(map(self.names, takers)) and not self.excludes(order)
 
     @property
     def outcomes(self):
-        return {order["id"]: order for order in self.result["orders"]}
+        by_name = {}
+        for order in self.result["orders"]:
+            placed = placed_name(order["id"])
+            is_the_placed_one = placed in self.truth and order["kind"] not in STOPS
+            by_name[placed if is_the_placed_one else order["id"]] = order
+        return by_name
 
     def account(self, name):
         return next(each for each in self.result["accounts"] if each["name"] == name)
@@ -99,9 +134,11 @@ class Work:
 
 
 def false_outcomes(work, world):
-    yield from ((NO_OUTCOME, missing) for missing in (work.ids or work.shown) - work.outcomes.keys())
-    for order in work.outcomes.values():
-        truth = work.truth[order["id"]]
+    yield from ((NO_OUTCOME, missing) for missing in work.shown - work.outcomes.keys())
+    answered_ids = {order["id"] for order in work.result["orders"]}
+    yield from ((NO_OUTCOME, missing) for missing in (work.ids or set()) - answered_ids)
+    for name, order in work.outcomes.items():
+        truth = work.truth[name]
         if order["state"] in ("open", "cancelling", "unknown") or world.could_not_know(truth, work):
             continue
         if truth["state"] == "open" and order["account"]:
@@ -182,7 +219,9 @@ def giving_up(work, world):
     due_at = work.held_until if work.hold_seconds else work.launched
     for order in () if work.stopped else work.left_open():
         known = order["created_at"] < due_at - world.list_lag[order["account"]]
-        is_excused = world.could_not_know(order, work) or work.said_spared(order)
+        # HTX refuses to cancel a dormant stop, which goes only with its entry.
+        is_refused = order["account"] == "htx" and not order["armed"] and work.code == 3
+        is_excused = world.could_not_know(order, work) or work.said_spared(order) or is_refused
         if known and world.had_a_route(order["account"], work) and not is_excused:
             yield GAVE_UP, order
 

@@ -17,7 +17,8 @@ from ordertui.core.planning.plan import Action, Request
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from tests.model import rules
-from tests.model.rules import LONGEST_DELAY, Work
+from tests.model.rules import LONGEST_DELAY, Work, placed_name
+from tests.model.stops import Stops
 from tests.support.command import Command, commands_in_process
 from tests.support.rig import VENUES
 
@@ -36,6 +37,8 @@ CLOSED_ROUTES = [
 HOLD_SHARE = 0.2
 # In seconds. The longer leaves room for an order to outstay `rules.LONGEST_QUIET_STAY` behind a lagging list.
 HOLD_LENGTHS = (4, 13)
+# The share of the other works that keep stops too, in a schedule that has positions.
+KEEP_STOPS_SHARE = 0.3
 # Troubles that can last for the whole of a hold.
 HOLD_TROUBLES = [
     ("server_error", {"on": "write"}),
@@ -60,7 +63,7 @@ def let_go(work, hold):
 
 
 class Schedule:
-    def __init__(self, seed, sim, venues, folder, with_holds):
+    def __init__(self, seed, sim, venues, folder, with_holds, with_stops):
         self.random = choices = random.Random(seed)
         # Holds draw their choices apart, so that a seed gives the same schedule as ever when they are left out.
         self.hold_random = random.Random(f"{seed} holds")
@@ -74,14 +77,51 @@ class Schedule:
         self.troubled_at = {venue: [] for venue in venues}
         self.one_at_a_time = choices.random() < 0.5
         self.lied_about, self.own_fills = set(), set()
+        self.stops_model = Stops(seed, self) if with_stops else None
 
     # What the rules ask of the world.
 
     def truth(self):
-        return {order["id"]: order for order in self.sim.orders()}
+        """Every order by its name, with the names of those that its cancel `takes`, and all that are `linked`."""
+        orders = {}
+        for order in self.sim.orders():
+            order["venue_id"] = order["id"]
+            if order["fired_as"] == order["id"]:
+                order["fired_as"] = placed_name(order["id"])
+            if order["id"] in orders:
+                order["id"] = placed_name(order["id"])
+            orders[order["id"]] = order | {"takes": set(), "linked": []}
+        for order in orders.values():
+            placer = orders.get(order["placed_by"])
+            order["is_a_stops_order"] = placer is not None and placer["kind"] in rules.STOPS
+            if order["parent"]:
+                orders[order["parent"]]["takes"].add(order["id"])
+                orders[order["parent"]]["linked"].append(order)
+            # Where a cancel leaves an OCO group's other legs, ordertui may still fear that it does not.
+            order["takes"].update(order["oco"])
+            order["linked"] += [orders[leg] for leg in order["oco"]]
+        return orders
+
+    def name_of(self, order):
+        """The model's name for one of the product's orders."""
+        sharing = [each for each in self.sim.orders(order.account) if each["id"] == order.id]
+        return placed_name(order.id) if len(sharing) > 1 and order.kind not in rules.STOPS else order.id
 
     def _fills(self, order):
-        return self.sim._venue(order["account"]).book.get(order["family"], order["id"]).fills
+        order_id = order.get("venue_id", order["id"])
+        return self.sim._venue(order["account"]).book.get(order["family"], order_id).fills
+
+    def armed_at(self, stop):
+        """When the stop was placed or, if it has an entry, when that last traded."""
+        if not stop["parent"]:
+            return stop["created_at"]
+        return max([stop["created_at"], *(fill.time for fill in self._fills(self.truth()[stop["parent"]]))])
+
+    def link_was_unknowable(self, order):
+        """It went with its entry, and was too new for any list that was read before that cancel."""
+        if not order["parent"]:
+            return False
+        return order["created_at"] > order["closed_at"] - self.list_lag[order["account"]] - rules.ON_THE_WIRE
 
     def racing_fills(self, order):
         """Those that the venue made as a cancel arrived."""
@@ -126,8 +166,13 @@ class Schedule:
         """Or fire, if it is a conditional order."""
         if order := self.some_open():
             part = order["kind"] == "limit" and Decimal(order["size"]) - Decimal(order["filled"]) > 10
-            self.sim.fill(order["account"], order["id"], "10" if part and self.random.random() < 0.5 else None)
-            self.own_fills.update(self._fills(order)[-1:])
+            size = "10" if part and self.random.random() < 0.5 else None
+            if order["armed"]:
+                self.fill_order(order, size)
+
+    def fill_order(self, order, size):
+        self.sim.fill(order["account"], order["id"], size)
+        self.own_fills.update(self._fills(order)[-1:])
 
     def pull(self):
         if order := self.some_open():
@@ -157,13 +202,19 @@ class Schedule:
         work = Work(
             choices.choice(["sweep", "sweep", "cancel"]) if terms else "kill", None, terms, choices.random() < 0.3
         )
+        if self.stops_model and self.stops_model.random.random() < KEEP_STOPS_SHARE:
+            work.keep_stops = True
         warm = self.dashboard and choices.random() < 0.5
         if work.action == "cancel" and (warm or choices.random() < 0.5):
             ids = sorted(self.dashboard.live_ids() if warm else (each["id"] for each in self.sim.orders(state="open")))
             work = Work("cancel", set(choices.sample(ids, min(len(ids), choices.randint(1, 6)))))
         if work.ids != set():
             self.works.append(work)
-            if work.wants(order) and order["kind"] == "limit" and choices.random() < 0.5:
+            if (
+                work.names(order | {"venue_id": order["id"], "is_a_stops_order": False})
+                and order["kind"] == "limit"
+                and choices.random() < 0.5
+            ):
                 self.sim.inject(order["account"], "fill_first", ids=[order["id"]], size=choices.choice([None, "10"]))
             if self.with_holds and work.action != "cancel" and self.hold_random.random() < HOLD_SHARE:
                 work.hold_seconds = self.hold_random.choice(HOLD_LENGTHS)
@@ -198,7 +249,7 @@ class Schedule:
 
     async def carry_out(self, work, warm, asks):
         _working_on.set(work)
-        work.launched = time.time()
+        work.launched, work.is_warm = time.time(), bool(warm)
         words = [f"{'-' * negated}{key}:{value}" for key, value, negated in work.terms]
         if warm:
             request = Request(
@@ -239,15 +290,18 @@ class Schedule:
 
     def note_start(self, plan, started):
         work = _working_on.get()
-        work.began, work.stop, work.shown = time.time(), started.stop, {order.id for order in plan.orders}
+        work.began, work.stop, work.shown = time.time(), started.stop, set(map(self.name_of, plan.orders))
         if work.hold_seconds:
             work.let_go = functools.partial(let_go, work, started)
             work.stop = started.abandon
         if work.action == "cancel" and not all(part.deferred for part in plan.parts):
-            work.ids = work.shown  # What was confirmed is what is sent.
+            work.ids = {order.id for order in plan.orders}  # What was confirmed is what is sent.
 
         def note_end(done):
             work.truth, work.ended = self.truth(), time.time()
+            work.positions = self.sim.positions()
+            if self.stops_model and not done.cancelled():
+                self.stops_model.check_result(work, done.result())
 
         started.finished.add_done_callback(note_end)
 
@@ -265,6 +319,8 @@ class Schedule:
         self.sim.clear_faults(venue)
         self.sim.inject(venue, "list_lag", seconds=self.list_lag[venue])
         self.sim.inject(venue, "history_lag", seconds=self.history_lag[venue])
+        if self.stops_model:
+            self.sim.inject(venue, "positions_lag", seconds=self.stops_model.positions_lag[venue])
         if closed := self.closed_route[venue]:
             self.sim.inject(venue, closed[0], **closed[1])
 
@@ -308,12 +364,14 @@ class Schedule:
 
     def watch(self, row, before):
         shown_cancelled = row.order.state == "cancelled" and row.order.id not in self.lied_about
-        if shown_cancelled and self.truth()[row.order.id]["state"] in ("open", "filled"):
+        if shown_cancelled and self.truth()[self.name_of(row.order)]["state"] in ("open", "filled"):
             self.violations[rules.FALSE_CANCEL] = row.order
 
     async def run(self):
         for venue in self.venues * 2:
             self.place(venue)
+        if self.stops_model:
+            self.stops_model.open_positions()
         await asyncio.sleep(max(self.list_lag.values()) + 2)
         if self.dashboard:
             for account in self.dashboard.accounts:
@@ -329,6 +387,10 @@ class Schedule:
                 await asyncio.gather(*self.tasks)
                 await asyncio.sleep(LONGEST_DELAY + 1.5)
             move()
+            if self.stops_model:
+                self.stops_model.move()
+                if self.dashboard:
+                    self.stops_model.check_dashboard()
             await asyncio.sleep(self.random.choice([0, 0, 0.002, 0.05, 0.05, 0.5, 2]))
         await asyncio.gather(*self.tasks)
         self.sim.clear_faults()
@@ -346,7 +408,9 @@ class Schedule:
                 self.violations[rules.HIDDEN] = differences()
         works = [work for work in self.works if work.began]
         for order in self.truth().values():
-            if order["closed_by"] == "request" and not any(work.allows(order) for work in works):
+            if order["closed_by"] != "request" or self.link_was_unknowable(order):
+                continue
+            if not any(work.allows(order, self) for work in works):
                 self.violations[rules.OUTSIDE] = order
         for stopped in self.stops:
             resumed = min((work.began for work in works if work.began >= stopped), default=time.time())
@@ -354,16 +418,20 @@ class Schedule:
                 if request["kind"] in ("cancel", "sweep") and stopped + rules.ON_THE_WIRE < request["time"] < resumed:
                     self.violations[rules.SENT_AFTER_STOP] = request
         for work in works:
+            if self.stops_model and work.keep_stops:
+                self.stops_model.check_kept_stops(work, works)
             for rule in rules.OF_EACH_WORK:
                 self.violations.update((name, (detail, work.action, work.result)) for name, detail in rule(work, self))
 
 
-async def violations_of(seed, folder, among=VENUES, with_holds=True):
+async def violations_of(seed, folder, among=VENUES, with_holds=True, with_stops=True):
     venues = random.Random(seed).sample(among, (1, 2, 1, 2, 3)[seed % 5])
     fetch_snapshot = Account.fetch_snapshot
 
     def noted(start):
         def noted_start(desk, plan, *arguments, **options):
+            if schedule.stops_model:
+                schedule.stops_model.check_preview(_working_on.get(), plan)
             began = time.time()
             started = start(desk, plan, *arguments, **options)
             schedule.note_start(plan, started)
@@ -382,7 +450,7 @@ async def violations_of(seed, folder, among=VENUES, with_holds=True):
         return listing
 
     async with Simulator(folder, seed=seed, accounts=venues, latency_ms=(0, 40)[seed % 2]) as sim:
-        schedule = Schedule(seed, sim, venues, folder, with_holds)
+        schedule = Schedule(seed, sim, venues, folder, with_holds, with_stops)
         with (
             commands_in_process(asyncio.get_running_loop()),
             mock.patch.object(Desk, "start", noted(Desk.start)),

@@ -5,15 +5,18 @@ import os
 import pytest
 from msgspec.structs import replace
 
+from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.sync import Sync
 from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine import conclusion, health, outcome
 from ordertui.core.engine.intake import Intake
 from ordertui.core.engine.policy import sending
 from ordertui.core.engine.transitions import fills
+from ordertui.core.orders import stops as stop_rules
 from ordertui.core.orders.order import State
-from ordertui.core.planning import routes
-from tests.model import rules, schedule
+from ordertui.core.planning import protection, routes
+from ordertui.core.planning.sparing import Sparing
+from tests.model import rules, schedule, stops
 from tests.support.rig import VENUES
 
 pytestmark = pytest.mark.usefixtures("fast_clock")
@@ -28,7 +31,7 @@ async def test_no_schedule_breaks_a_rule(seed, tmp_path):
 # 3649, an order that the dashboard has not listed fills in part, behind a lagging history.
 @pytest.mark.parametrize("seed", [569, 1791, 3649])
 async def test_rare_schedules_break_no_rule(seed, tmp_path):
-    assert await schedule.violations_of(seed, tmp_path, among=VENUES[:5], with_holds=False) == {}
+    assert await schedule.violations_of(seed, tmp_path, among=VENUES[:5], with_holds=False, with_stops=False) == {}
 
 
 # In 44, a read sits out a 429 past the usual deadline. In 1550, a list lags behind a look-up. In 1758, an order that is
@@ -36,7 +39,7 @@ async def test_rare_schedules_break_no_rule(seed, tmp_path):
 # In 4565, reads that fail in an outage use up the budget, and a cancel needs one more.
 @pytest.mark.parametrize("seed", [44, 1550, 1758, 3067, 4565])
 async def test_rare_schedules_with_holds_break_no_rule(seed, tmp_path):
-    assert await schedule.violations_of(seed, tmp_path) == {}
+    assert await schedule.violations_of(seed, tmp_path, with_stops=False) == {}
 
 
 def drop_the_side_from_sweeps(monkeypatch):
@@ -85,6 +88,30 @@ def never_measure_a_holds_health(monkeypatch):
     monkeypatch.setattr(health, "exposure", lambda state, now, timing: None)
 
 
+def follow_no_link(monkeypatch):
+    monkeypatch.setattr(Sparing, "_cause_in_links", lambda self, order: None)
+
+
+def spare_no_order_that_a_stop_placed(monkeypatch):
+    monkeypatch.setattr(Sparing, "cause_in_origin", lambda self, order, known_at=None: None)
+
+
+def count_dormant_stops(monkeypatch):
+    monkeypatch.setattr(OrderCache, "_is_armed", lambda self, row, stop: True)
+
+
+def count_a_stop_for_each_position(monkeypatch):
+    monkeypatch.setattr(stop_rules, "acts_on", lambda order, position, held: True)
+
+
+def find_no_loss_in_any_plan(monkeypatch):
+    monkeypatch.setattr(protection, "_loss", lambda position, afterwards, going: None)
+
+
+def take_every_account_for_flat(monkeypatch):
+    monkeypatch.setattr(protection, "protected_positions", lambda account, markets: [])
+
+
 @pytest.mark.parametrize(
     ("sabotage", "rule", "likely_seed"),
     [
@@ -97,12 +124,20 @@ def never_measure_a_holds_health(monkeypatch):
         (ignore_a_stop, rules.SENT_AFTER_STOP, 17),
         (try_only_once, rules.GAVE_UP, 1),
         (never_measure_a_holds_health, rules.NOT_HOLDING, 33),
+        (follow_no_link, stops.STOP_LOST, 3),
+        (spare_no_order_that_a_stop_placed, stops.STOP_LOST, 3),
+        (count_dormant_stops, stops.FALSE_COMFORT, 12),
+        (count_a_stop_for_each_position, stops.FALSE_COMFORT, 4),
+        (find_no_loss_in_any_plan, stops.FALSE_COMFORT, 3),
+        (take_every_account_for_flat, stops.FALSE_COMFORT, 3),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
 async def test_each_rule_is_caught_when_broken(sabotage, rule, likely_seed, monkeypatch, tmp_path):
     sabotage(monkeypatch)
     for seed in range(likely_seed, likely_seed + 100):
-        if rule in await schedule.violations_of(seed, tmp_path / str(seed), with_holds=rule is rules.NOT_HOLDING):
+        with_holds = rule is rules.NOT_HOLDING
+        with_stops = rule in (stops.STOP_LOST, stops.FALSE_COMFORT)
+        if rule in await schedule.violations_of(seed, tmp_path / str(seed), VENUES, with_holds, with_stops):
             return
     pytest.fail(f"100 schedules did not notice that {rule}")
