@@ -81,10 +81,11 @@ async def _follow_to_the_end(work: CancelJob) -> None:
 def _announce_milestones(progress: Progress, announcer: _Announcer) -> None:
     if progress.all_clear:
         if progress.checking_fills:
-            announcer.say("CLEAR: nothing in scope is open. Checking for late fills; Ctrl-C skips that.")
+            announcer.say(f"{wording.clear(progress)} Checking for late fills; Ctrl-C skips that.")
     elif progress.seconds >= _SLOW_JOB_SECONDS:
+        limits = " of what could be read and cancelled" if progress.spared or progress.is_partial else ""
         for account in progress.clear:
-            announcer.say(f"{account} is clear.", account)
+            announcer.say(f"{account} is clear{limits}.", account)
         for account, awaited in progress.waiting.items():
             announcer.say(f"{account} is waiting for {awaited}.", account)
 

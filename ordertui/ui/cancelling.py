@@ -46,17 +46,25 @@ class Cancelling:
             # They were probably marked by way of the filter.
             check = self._watch.now()
             notes += filter(None, (check.refusal, *check.notes))
-        self._ask(self._desk.plan(Request(Action.CANCEL, self._table.view.filter), rows), notes, rows)
+        plan = self._desk.plan(Request(Action.CANCEL, self._table.view.filter), rows)
+        if not plan.orders:
+            raise UsageError(" ".join(("Nothing to cancel under this filter.", *wording.attachment_notes(plan))))
+        self._ask(plan, notes, rows)
 
     def sweep(self, *, hold: bool = False) -> None:
         scope = self._table.view.filter
         plan = self._desk.plan(Request(Action.SWEEP, scope, hold=HOLD_LENGTHS[0] if hold else None))
-        if scope and not (
-            plan.orders or hold or self._quoted(plan) or any(part.incomplete_reason for part in plan.parts)
-        ):
+        if scope and not hold and self._has_nothing_to_sweep(plan):
             check = plan.check or FilterCheck()
-            raise UsageError(" ".join((wording.no_match(scope, check), *check.doubts, *check.notes)))
+            sentences = (wording.no_targets(plan), *wording.attachment_notes(plan), *check.doubts, *check.notes)
+            raise UsageError(" ".join(sentences))
         self._ask(plan, [], None)
+
+    def _has_nothing_to_sweep(self, plan: Plan) -> bool:
+        """A scope that looks empty is still worth a sweep if a bot quotes there, or an account is not fresh."""
+        if plan.orders or self._quoted(plan):
+            return False
+        return all(part.account.is_fresh and not part.incomplete_reason for part in plan.parts)
 
     def kill(self) -> None:
         self._ask(self._desk.plan(Request(Action.KILL)), [], None)

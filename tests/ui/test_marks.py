@@ -48,3 +48,11 @@ async def test_the_details_name_what_goes_with_an_entry(sim, entry, seat):
         await screen.filter("kind:limit")
         await screen.press("enter")
         await screen.shows(f"{stop['id']} with it")
+
+
+@pytest.mark.parametrize("key", ["x", "X"])
+async def test_an_entry_whose_stop_the_filter_excludes_is_spared_and_named(sim, entry, seat, key):
+    async with seat() as screen:
+        await screen.filter("-kind:stop")
+        await screen.press(key)
+        await screen.shows("also kept, since a cancel would take an order that the filter excludes", entry["id"])
