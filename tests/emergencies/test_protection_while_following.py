@@ -106,7 +106,7 @@ async def test_stops_are_unknown_while_their_listings_fail(rig, trader):
     assert protected_sizes(trader) == [None]
 
 
-@on(*PERPETUALS, "vertex", "polymarket")
+@native
 async def test_an_order_that_fills_before_it_is_listed_has_positions_read_at_once(rig, trader):
     await follow(rig, trader)
     await asyncio.sleep(3)
