@@ -143,6 +143,9 @@ async def test_a_fill_that_beat_the_cancel_is_found_behind_reads_that_lag(ordert
 
 @everywhere
 async def test_fills_are_asked_about_for_five_seconds_and_then_called_unchecked(ordertui, rig):
+    if rig.account == "htx":
+        # Its usual error for a filled order would settle the question.
+        rig.vary("finished_code", 1061)
     order = rig.place(rig.markets[0])
     rig.inject("history_lag", seconds=60)
     rig.inject("fill_first")

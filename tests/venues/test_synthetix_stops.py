@@ -1,10 +1,12 @@
 """What the Synthetix adapter says about an entry's exits, and how it pages positions and fills."""
 
 import time
+from unittest import mock
 
 import pytest
 
 from ordertui.testing.trader import until
+from ordertui.venues.synthetix.stream import Stream
 from tests.support.rig import go_warm
 
 
@@ -38,6 +40,14 @@ async def test_a_new_stop_on_the_stream_has_its_entry_read(rig, trader):
 
     # The next regular listing is twenty seconds away.
     await until(lambda: trader.orders()[entry].attached == (stop,), 5)
+
+
+@pytest.mark.parametrize("event_type", ["trade", "liquidation"])
+def test_an_event_that_moves_a_position_is_passed_on(event_type):
+    feed = mock.Mock()
+    push = {"channel": "subAccountUpdate", "data": {"eventType": event_type, "symbol": "BTC-USDT"}}
+    Stream(mock.Mock(), feed)._on_push(push)
+    feed.position_changed.assert_called_once_with("BTC-USDT")
 
 
 async def test_every_fill_is_read_when_no_reply_says_that_there_are_more(rig, trader):

@@ -261,6 +261,9 @@ class Htx(Venue):
         if event.type == "placed" and order.family == wire.TRAILING:
             order.armed = _has_reached_activation(order)
         super()._announce(event)
+        if event.type == "placed" and order.parent:
+            # The venue takes an entry and its stops in one request. Here they come apart, so the entry is pushed again.
+            super()._announce(Event("placed", order.parent))
 
     def pushes(self, socket: Socket, event: Event) -> Iterator[Json]:
         for frame in self._sessions.pushes(socket, event):

@@ -8,7 +8,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from ordertui.core.accounts.budget import Budget, Cost
-from ordertui.core.accounts.contract import Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
@@ -151,9 +151,11 @@ class Htx(LinkedAdapter):
             if len(call.orders) != 1:
                 # One code for the whole call cannot be about every order, so each is looked up.
                 verdict = Verdict.MISSING
+            elif parsing.says_filled(error.code, call.family.name):
+                return Reply([Answer(call.orders[0].id, verdict, str(error), has_filled=True)])
             return Reply(unlisted=verdict, reason=str(error))
         unlisted = Verdict.MISSING if call.scope else Verdict.UNKNOWN
-        return Reply(parsing.answers(data), unlisted)
+        return Reply(parsing.answers(data, call.family.name, is_bulk=call.scope is not None), unlisted)
 
     async def keep_warm(self) -> None:
         await super().keep_warm()

@@ -56,13 +56,15 @@ _TRAILING_PRICE_TYPES = frozenset({"optimal_5", "optimal_10", "optimal_20", "for
 _STATUS_AFTER_TRIGGER_EVENT = {"order": "2", "trigger_success": "4", "trigger_fail": "5", "cancel": "6"}
 _KINDS = {ORDINARY: "limit", TRIGGER: "trigger", TRAILING: "trailing"}
 _TPSL_KINDS = {"sl": "stop", "tp": "take-profit"}
+_EXECUTED = 1063
+_NOT_IN_EFFECT = 1408
 _VERDICTS: dict[ErrorCode, Verdict] = {
     1017: Verdict.MISSING,  # Not found.
     1032: Verdict.UNKNOWN,  # Rate limited.
     1051: Verdict.MISSING,  # There was nothing to cancel.
     1061: Verdict.MISSING,  # It does not exist.
     1062: Verdict.ACCEPTED,  # It is already being cancelled.
-    1063: Verdict.MISSING,  # It has already executed.
+    _EXECUTED: Verdict.MISSING,
     1071: Verdict.CANCELLED,  # It is already cancelled.
     **dict.fromkeys(OUTCOME_UNKNOWN_CODES, Verdict.UNKNOWN),
 }
@@ -198,7 +200,12 @@ def verdict(code: ErrorCode) -> Verdict:
     return _VERDICTS.get(code, Verdict.REFUSED)
 
 
-def answers(data: object) -> list[Answer]:
+def says_filled(code: ErrorCode, family: str) -> bool:
+    """Return whether an error code says that the order had filled. A conditional one that executed has only fired."""
+    return code == _EXECUTED and family == ORDINARY
+
+
+def answers(data: object, family: str, *, is_bulk: bool) -> list[Answer]:
     """Parse the reply to a cancel. Its `successes` are only receipts."""
     if not isinstance(data, dict):
         raise wire.not_understood("the reply did not say which cancels were accepted")
@@ -206,8 +213,12 @@ def answers(data: object) -> list[Answer]:
     found = [Answer(order_id, Verdict.ACCEPTED) for order_id in successes.split(",") if order_id]
     for error in wire.rows(data.get("errors") or [], "errors"):
         if order_id := wire.text(error.get("order_id")):
-            code = error.get("err_code")
-            found.append(Answer(order_id, verdict(wire.integer(code)), f"{error.get('err_msg')} ({code})"))
+            code = wire.integer(error.get("err_code"))
+            if is_bulk and code == _NOT_IN_EFFECT:
+                # It goes with its entry and leaves no record under its id. If it stays, the next listing has it.
+                continue
+            reason = f"{error.get('err_msg')} ({error.get('err_code')})"
+            found.append(Answer(order_id, verdict(code), reason, has_filled=says_filled(code, family)))
     return found
 
 

@@ -9,6 +9,8 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
+_POSITION_EVENTS = ("trade", "liquidation")
+
 
 class Stream:
     """Reports changes to one subaccount's orders, and asks for a listing whenever events may have been missed."""
@@ -44,6 +46,8 @@ class Stream:
             self._feed.relist(parsing.FAMILY)
         if update:
             self._feed.report(update)
+        if event.get("eventType") in _POSITION_EVENTS:
+            self._feed.position_changed(wire.text(event.get("symbol")))
 
     def _advance_sequence(self, sequence: object) -> bool:
         """Note an event's sequence number, and return whether any before it were skipped."""
