@@ -52,6 +52,8 @@ class HoldStatus:
     """Accounts on which a new order can go unseen for longer than NOT HELD allows, each with the seconds."""
     read_only: Sequence[str]
     typos: Sequence[str]
+    stops_fired: Sequence[str] = ()
+    """The accounts on which a kept stop has fired."""
 
 
 class Hold(CancelJob):
@@ -167,6 +169,7 @@ class Hold(CancelJob):
             slowly_polled=slowly_polled,
             read_only=[account.name for account in self._accounts if account.read_only],
             typos=self._typo_watch.typos,
+            stops_fired=[job.account.name for job in self._jobs if job.has_seen_a_kept_stop_fire],
         )
 
     def so_far(self) -> Result:

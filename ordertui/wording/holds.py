@@ -55,6 +55,8 @@ def cautions(now: HoldStatus) -> list[str]:
     lines = list(now.typos)
     for name, waiting in now.outrun:
         lines.append(f"The bot is outrunning the rate limit on {name}: {count(waiting, 'order')} waiting")
+    if now.stops_fired:
+        lines.append(f"A kept stop has fired on {some(now.stops_fired)}, and its order is left alone")
     if now.read_only:
         lines.append(f"Nothing is cancelled on {some(now.read_only)}, which can only be watched")
     if now.polled:

@@ -21,11 +21,12 @@ def headline(plan: Plan) -> str:
     orders = count(len(plan.orders), "order")
     if request.action is Action.CANCEL:
         return f"Cancel {orders}"
+    so_far = f"{orders} seen so far" if plan.may_have_more else f"{orders} now"
     held = f" and hold {length(request.hold)}" if request.hold else ""
     if request.action is Action.KILL:
-        return f"KILL{held}: every order on every account ({orders} now)"
+        return f"KILL{held}: every order on every account ({so_far})"
     action = f"Sweep{held}:" if held else "Sweep"
-    return plain(f"{action} {request.filter or 'EVERYTHING'} ({orders} now)")
+    return plain(f"{action} {request.filter or 'EVERYTHING'} ({so_far})")
 
 
 def totals(plan: Plan) -> str:
@@ -34,14 +35,16 @@ def totals(plan: Plan) -> str:
     for side in ("buy", "sell", None):
         total = plan.notional(side)
         if total.orders:
-            sides.append(f"{total.orders:,} {side or 'of unknown side'} {_value(total)}")
+            sides.append(
+                f"{total.orders:,} {side or 'of unknown side'} {_value(total, may_have_more=plan.may_have_more)}"
+            )
     return ", ".join(sides)
 
 
-def _value(total: Total) -> str:
+def _value(total: Total, *, may_have_more: bool) -> str:
     if not total.valued:
         return "(value not known)"
-    if total.valued < total.orders:
+    if total.valued < total.orders or may_have_more:
         return f"at least {dollars(total.dollars)}"
     return dollars(total.dollars)
 
@@ -96,9 +99,16 @@ def describe_calls(part: AccountPlan) -> str:
         return "not read yet; swept as soon as it answers"
     if not part.calls:
         return "no calls"
-    wait = f"about {part.seconds:.0f}s at the rate limit" if part.seconds >= _SHORTEST_WAIT_SECONDS else "no wait"
     network = ", on TESTNET" if part.account.testnet else ""
-    return f"{count(len(part.calls), 'call')} ({_routes(part)}), {wait}{network}"
+    return f"{count(len(part.calls), 'call')} ({_routes(part)}), {_wait(part)}{network}"
+
+
+def _wait(part: AccountPlan) -> str:
+    if part.seconds >= _SHORTEST_WAIT_SECONDS:
+        return f"about {part.seconds:.0f}s at the rate limit"
+    if part.incomplete_reason or part.unread_links:
+        return "wait not known"
+    return "no wait"
 
 
 def _routes(part: AccountPlan) -> str:

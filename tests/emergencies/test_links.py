@@ -2,6 +2,7 @@
 
 import pytest
 
+from ordertui.core.journal.recovery import recover
 from ordertui.core.orders.filter import Filter
 from ordertui.core.planning.plan import Action, Request
 from ordertui.testing.trader import Trader, until
@@ -154,7 +155,7 @@ async def test_a_hold_takes_the_entry_once_its_stop_has_gone(ordertui, rig):
 
 
 @on("nado")
-async def test_nothing_is_cancelled_while_the_linked_family_cannot_be_read(ordertui, rig, monkeypatch):
+async def test_nothing_is_cancelled_while_the_linked_family_cannot_be_read(ordertui, rig):
     kept = bracket(rig)
     rig.configure(trigger_url=f"{rig.sim.control_url}/nowhere")
 
@@ -255,3 +256,45 @@ async def test_a_whole_position_stop_has_no_value_and_ends_cleanly(ordertui, rig
     assert "1 sell (value not known)" in done.err
     assert done.code == 0, done.err
     assert done.json["fills_checked"]
+
+
+@on("nado")
+async def test_a_plain_sweep_says_that_it_read_the_linked_family_too_late(ordertui, rig):
+    bracket(rig)
+    rig.inject("delay_request", on="list", seconds=2, times=None)
+
+    done = await ordertui("sweep", "kind:limit", "--yes", "--json")
+
+    assert rig.open_ids() == set()
+    assert "trigger orders may have gone with what was cancelled" in warnings(done)
+
+
+@on("nado")
+async def test_a_dry_run_that_cannot_tell_what_would_be_spared_is_incomplete(ordertui, rig):
+    bracket(rig)
+    rig.configure(trigger_url=f"{rig.sim.control_url}/nowhere")
+    done = await ordertui("sweep", "kind:limit", "--keep-stops", "--dry-run")
+    assert done.code == 3
+
+
+@on("nado")
+async def test_recovery_names_what_may_have_gone_with_a_target(rig, trader, monkeypatch):
+    _, stop = bracket(rig)
+    await trader.read()
+    plan = trader.desk.plan(Request(Action.CANCEL, Filter.parse("kind:limit")))
+    trader.desk.journal.intent("crashed", plan, None)
+    monkeypatch.setattr("ordertui.core.journal.reader._is_running", lambda pid: False)
+    told = []
+
+    await recover(trader.desk.journal, trader.desk.accounts, lambda level, text: told.append(text))
+
+    assert f"nado: linked orders may have gone with what was cancelled: {stop}" in told
+
+
+@on("nado")
+async def test_a_total_that_lacks_a_value_says_so(ordertui, rig):
+    rig.sim.position(rig.account, rig.markets[0], "long", "40")
+    rig.sim.place(rig.account, rig.markets[0], "sell", "stop", closes_position=True)
+    rig.place(rig.markets[0], "sell")
+    done = await ordertui("kill", "--dry-run")
+    assert "2 sell at least $" in done.err

@@ -24,7 +24,7 @@ from ordertui.core.desk import Desk
 from ordertui.core.engine.outcome import was_beaten
 from ordertui.core.engine.result import Exit
 from ordertui.core.orders.order import STOP_KINDS
-from ordertui.core.planning.attached import taken_along
+from ordertui.core.planning.attached import has_unlisted_stop, taken_along
 from ordertui.core.planning.plan import Action, Plan, Request
 from ordertui.core.planning.protection import protection_at_stake
 from ordertui.core.tasks import wait_for_event
@@ -164,7 +164,11 @@ class Drill:
             findings.append(steps.ended_too_soon(row.order))
             return
         findings.append(listed)
-        if taken_along(account, [row.order]):
+        if cause := await steps.read_linked_orders(account, row.order):
+            text = f"not sent: the orders that may be attached to it could not be read: {cause}"
+            findings.append(Finding(Grade.FAILED, "cancelled", text, "cancel it on the venue's own site"))
+            return
+        if taken_along(account, [row.order]) or has_unlisted_stop(account, row.order):
             text = "not sent: the order has gained attached orders, which the venue would cancel too"
             findings.append(Finding(Grade.FAILED, "cancelled", text, "cancel it on the venue's own site"))
             return
@@ -231,9 +235,11 @@ class Drill:
         (part,) = plan.parts
         rows = list(part.rows)
         console.say(*order_table(plan.orders))
-        if attached := taken_along(self._account, plan.orders):
+        attached = taken_along(self._account, plan.orders)
+        if attached or any(has_unlisted_stop(self._account, order) for order in plan.orders):
+            what = count(len(attached), "attached order") if attached else "an attached stop"
             console.say(
-                f"The venue would cancel {count(len(attached), 'attached order')} with it, so it is left alone.",
+                f"The venue would cancel {what} with it, so it is left alone.",
                 "If it is yours, cancel it on the venue's site and place one with no stop attached. Waiting.",
             )
             new_orders.pass_over(rows)

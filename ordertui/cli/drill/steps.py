@@ -14,6 +14,7 @@ from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine.outcome import Outcome, was_beaten
 from ordertui.core.orders.order import Order, State
+from ordertui.core.planning.sparing import linked_families
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.timing import TIMING
 
@@ -84,6 +85,23 @@ async def listed(account: Account, row: CachedOrder) -> Finding:
         text = "the venue's list of open orders does not show it, so a kill could miss such an order"
         return Finding(Grade.FAILED, "listed", text, REPORT_IT)
     return Finding(Grade.OK, "listed", f"the venue's list of open orders showed it in {time.monotonic() - began:.2f}s")
+
+
+async def read_linked_orders(account: Account, order: Order) -> str | None:
+    """List the other families that may hold a stop attached to the order. Returns why that failed."""
+    names = linked_families(_family_of(account, order), account.families)
+    markets = {order.market} if order.market else None
+    for family in account.families:
+        if family.name not in names or family.name == order.family:
+            continue
+        try:
+            async with asyncio.timeout(_LISTING_SECONDS):
+                snapshot = await account.fetch_snapshot(family, markets)
+        except TimeoutError:
+            return "no answer in time"
+        if snapshot.error:
+            return snapshot.error
+    return None
 
 
 async def _list_until(

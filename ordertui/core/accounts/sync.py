@@ -111,6 +111,8 @@ class Sync:
         if row := self._account.order_cache.rows.get((family, order_id)):
             self._look_up_soon(family, [row])
         else:
+            # What happened to it may have been a fill.
+            self._account.position_cache.notice_change(None)
             self.relist(family)
 
     def relist(self, family: str) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.safeguard import Safeguard
-from ordertui.core.engine.state import JobState
+from ordertui.core.engine.state import FamilyState, JobState
 from ordertui.core.engine.steps import ReadKind
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Order, State
 from ordertui.core.planning.attached import has_unlisted_stop, in_brief
-from ordertui.core.planning.sparing import Cause, Spared
+from ordertui.core.planning.sparing import Cause, Spared, exclusions
 from ordertui.core.text import count, some
 from ordertui.core.timing import NEVER
 
@@ -48,12 +48,15 @@ def link_warnings(job: RunningJob) -> Iterator[str]:
     for fate, orders in by_fate.items():
         yield f"{count(len(orders), 'attached order')} {fate}: {_named(orders)}"
 
+    request = job.request
+    if not request.filter and not request.is_by_id and not request.keep_stops:
+        return  # Every order was to go, whatever its links.
     cancelled = [tracked for tracked in job.state.orders.values() if _was_cancelled(tracked)]
     carriers = [tracked.order for tracked in cancelled if has_unlisted_stop(job.account, tracked.order)]
-    # Where every order was to go, so were those stops.
-    if carriers and (job.request.filter or job.request.is_by_id):
+    if carriers:
         yield f"the stops attached to {in_brief(carriers)} went too, and were not listed as orders"
-    yield from _unread_links(job.state, cancelled)
+    if not exclusions(request.scope):
+        yield from _unread_links(job, cancelled)
 
 
 def _fate(tracked: TrackedOrder) -> str | None:
@@ -75,20 +78,33 @@ def _was_cancelled(tracked: TrackedOrder) -> bool:
     return tracked.in_scope and tracked.order.state in (State.CANCELLED, State.CLOSED) and not tracked.order.fired
 
 
-def _unread_links(state: JobState, cancelled: Sequence[TrackedOrder]) -> Iterator[str]:
-    """A plain cancel does not wait for the families that may hold what goes with it."""
+def _unread_links(job: RunningJob, cancelled: Sequence[TrackedOrder]) -> Iterator[str]:
+    """A cancel that has nothing to spare does not wait for the other families that may hold what goes with it."""
     may_be_linked: set[str] = set()
     for tracked in cancelled:
-        family = state.families.get(tracked.order.family)
+        family = job.state.families.get(tracked.order.family)
         if family and tracked.order.carries_stop is not False:
-            may_be_linked.update(family.family.takes_along)
+            may_be_linked.update(name for name in family.family.takes_along if name != family.name)
     for name in sorted(may_be_linked):
-        survey = state.read(ReadKind.SURVEY, name)
-        check = state.read(ReadKind.CHECK, name)
-        was_checked = check.finished_at > NEVER and check.error is None
-        if not was_checked and (survey.error or survey.is_running):
-            cause = explain(survey.error) if survey.error else "no answer in time"
-            yield f"{name} orders may have gone with what was cancelled, and could not be read: {cause}"
+        if cause := _why_not_read_in_time(job, job.state.families[name]):
+            yield f"{name} orders may have gone with what was cancelled, and could not be read first: {cause}"
+
+
+def _why_not_read_in_time(job: RunningJob, family: FamilyState) -> str | None:
+    state = job.state
+    if state.was_previewed and job.account.knows(family.family):
+        return None
+    survey = state.read(ReadKind.SURVEY, family.name)
+    listed_at = family.first_listed_at
+    if listed_at is None and survey.finished_at > NEVER and survey.error is None:
+        listed_at = survey.finished_at
+    if listed_at is None:
+        return job.account.error or "no answer in time"
+    # A listing that was asked for before the first cancel, and answered soon after it, shows what was there before.
+    was_late = listed_at > state.first_sent_at + job.timing.listing_lead_seconds
+    if was_late and state.hold is None:
+        return "the answer came after the cancel"
+    return None
 
 
 def why_unchecked(state: JobState) -> str | None:

@@ -28,6 +28,7 @@ from ordertui.core.errors import VenueError, explain, is_final
 from ordertui.core.orders.order import STOP_KINDS, Order, Update
 from ordertui.core.planning.plan import AccountPlan, Request
 from ordertui.core.planning.routes import has_bulk_form, reaches, would_queue_unseen
+from ordertui.core.planning.sparing import Cause
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.timing import NEVER, TIMING, Timing
 
@@ -146,6 +147,11 @@ class AccountJob:
                 row.confirmed = row.confirmed or order
         self._has_state = True
         return state
+
+    @property
+    def has_seen_a_kept_stop_fire(self) -> bool:
+        placed = (cause is Cause.PLACED_BY_A_STOP for _, cause in self._safeguard.placed_by_stops.values())
+        return bool(self._safeguard.fired_stops) or any(placed)
 
     def apply(self, event: events.Event) -> None:
         self._apply_quietly(event)

@@ -26,7 +26,7 @@ from ordertui.core.orders.order import LIVE, Order, State, id_within
 from ordertui.core.planning.plan import AccountPlan, Action, Request
 from ordertui.core.planning.routes import Routes, calls_by_id
 from ordertui.core.tasks import all_of, detached
-from ordertui.core.text import plain
+from ordertui.core.text import plain, some
 from ordertui.core.timing import TIMING
 
 # Only this much of the journal's end is searched, so that a long journal does not slow every start.
@@ -113,12 +113,21 @@ async def _settle(entry: Entry, name: str, account: Account | None) -> AccountRe
         raise VenueError(result.error)
     if any(outcome.order.state is State.UNKNOWN for outcome in result.outcomes):
         raise VenueError(f"{name} did not answer for every order")
+    if unreported := _linked_ids_without_a_row(rows):
+        result.warnings.append(f"{name}: linked orders may have gone with what was cancelled: {some(unreported)}")
     # Only a cancel that was planned before it began is sure to have journalled all of its targets.
     was_planned_cancel = entry.intent.action == Action.CANCEL and bool(entry.intent.orders)
     if not was_planned_cancel:
         result.error = f"{StopCause.CRASHED.value}, so more orders may match; run it again"
         result.count_known = False
     return result
+
+
+def _linked_ids_without_a_row(rows: list[dict[str, Any]]) -> list[str]:
+    """The ids of the orders that were to go with the targets, and were no targets themselves."""
+    target_ids = {fields.get("id") for fields in rows}
+    linked_ids = dict.fromkeys(str(order_id) for fields in rows for order_id in fields.get("linked", ()))
+    return [order_id for order_id in linked_ids if order_id not in target_ids]
 
 
 async def _is_same_account(account: Account, recorded: AccountResult) -> bool:
@@ -132,7 +141,7 @@ def _recorded_order(fields: dict[str, Any]) -> Order:
     if isinstance(created, str):
         created = None  # An outcome spells it as a date, where an `Order` has seconds.
     market = fields.get("market") or ""
-    # The journal names linked orders without their families, and each has a row of its own.
+    # The journal names linked orders without their families, which an `Order` needs.
     return msgspec.convert(fields | {"market": market, "created": created, "linked": ()}, Order)
 
 

@@ -180,6 +180,11 @@ class Plan:
         return max((part.seconds for part in self.parts), default=0.0)
 
     @property
+    def may_have_more(self) -> bool:
+        """Whether it will also take orders that could not be read. A cancel takes only those that it shows."""
+        return not self.request.is_by_id and any(part.deferred or part.incomplete_reason for part in self.parts)
+
+    @property
     def stops(self) -> int:
         """How many of its orders are stops or take-profits."""
         return sum(order.kind in STOP_KINDS for order in self.orders)
