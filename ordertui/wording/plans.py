@@ -35,9 +35,8 @@ def totals(plan: Plan) -> str:
     for side in ("buy", "sell", None):
         total = plan.notional(side)
         if total.orders:
-            sides.append(
-                f"{total.orders:,} {side or 'of unknown side'} {_value(total, may_have_more=plan.may_have_more)}"
-            )
+            value = _value(total, may_have_more=plan.may_have_more)
+            sides.append(f"{total.orders:,} {side or 'of unknown side'} {value}")
     return ", ".join(sides)
 
 

@@ -298,3 +298,20 @@ async def test_a_total_that_lacks_a_value_says_so(ordertui, rig):
     rig.place(rig.markets[0], "sell")
     done = await ordertui("kill", "--dry-run")
     assert "2 sell at least $" in done.err
+
+
+@on("htx")
+async def test_a_hold_spares_the_unmarked_order_of_a_stop_that_fires_before_it_is_listed(ordertui, rig):
+    rig.vary("trailing_source", "api")
+    rig.sim.position(rig.account, rig.markets[0], "long", "40")
+    stop = rig.place(rig.markets[0], "sell", "trailing", offset="close")
+    rig.inject("delay_request", on="track_openorders", seconds=3, times=len(rig.markets))
+    command = await holding(ordertui, rig, *held(seconds=8), "--keep-stops")
+    rig.fill(stop)
+    (closing,) = rig.open_ids()
+
+    done = await command
+
+    assert rig.open_ids() == {closing}
+    assert done.code == 3
+    assert "a stop that was kept may have placed it" in by_id(done)[closing]["detail"]

@@ -1,5 +1,6 @@
 """One account's orders, merged from listings, events and look-ups that arrive in any order."""
 
+import math
 import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -130,6 +131,8 @@ class OrderCache:
         """The finished orders that still have rows, the oldest first."""
         self._finished_ids: OrderedDict[Key, float] = OrderedDict()
         """When each of the finished orders that have no row ended."""
+        self._first_listed_at: dict[tuple[str, str | None], float] = {}
+        """By family and market. None stands for every market."""
         self._placed_by: OrderedDict[Key, OrderRef] = OrderedDict()
         """For each order that a fired stop has named as its own, that stop."""
 
@@ -223,6 +226,16 @@ class OrderCache:
         if unexplained := self.unexplained.get(key):
             return not absence_counts(read_at, unexplained.since, venue_knew_it=False)
         return False
+
+    def note_listing(self, family: str, markets: Collection[str] | None) -> None:
+        """A complete listing has just ended."""
+        covered: Collection[str | None] = [None] if markets is None else markets
+        for market in covered:
+            self._first_listed_at.setdefault((family, market), time.monotonic())
+
+    def first_listed_at(self, family: str, market: str) -> float:
+        """When the family's orders in this market were first known. Infinity if they are not yet."""
+        return min(self._first_listed_at.get((family, place), math.inf) for place in (None, market))
 
     def drop_unexplained(self, family: str, markets: Collection[str] | None, read_at: float) -> None:
         """After a complete listing, forget the orders that it would have shown by now."""

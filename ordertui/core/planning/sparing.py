@@ -160,7 +160,7 @@ class Sparing:
             return Cause.PLACED_BY_A_STOP if placer is None or placer.may_protect else None
         if order.placed_by_stop:
             return Cause.PLACED_BY_A_STOP
-        if self._closes_since_just_before_the_start(order):
+        if self._closes_from_before_stops_were_known(order):
             return Cause.MAYBE_PLACED_BY_A_STOP
         if any(stop.ended is not None for stop in self._possible_placers(order, known_at)):
             return Cause.MAYBE_PLACED_BY_A_STOP
@@ -170,16 +170,16 @@ class Sparing:
         """The families of the stops that could have placed this order since they were last seen waiting."""
         return {stop.order.family for stop in self._possible_placers(order, known_at) if stop.ended is None}
 
-    def _closes_since_just_before_the_start(self, order: Order) -> bool:
-        """A stop that fired before anything was read has left no trace in the lists, apart from its order."""
+    def _closes_from_before_stops_were_known(self, order: Order) -> bool:
+        """A stop that fired before its family was first listed has left no trace in the lists, apart from its order."""
         if not (order.reduce_only or order.offset == "close"):
             return False
-        if not any(name != order.family for name in self.families_that_may_have_placed(order)):
-            return False
+        families = [name for name in self.families_that_may_have_placed(order) if name != order.family]
         placed_at = self.placed_at(order)
-        if placed_at is None:
+        if not families or placed_at is None:
             return False
-        return self._cache.began - TIMING.recent_firing_seconds <= placed_at <= self._cache.began + _DATE_SLACK
+        stops_known_at = max(self._cache.first_listed_at(name, order.market) for name in families)
+        return self._cache.began - TIMING.recent_firing_seconds <= placed_at <= stops_known_at + _DATE_SLACK
 
     def _possible_placers(self, order: Order, known_at: float | None) -> list[CachedOrder]:
         families = self.families_that_may_have_placed(order)
