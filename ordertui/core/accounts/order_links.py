@@ -78,7 +78,7 @@ class LinkIndex:
 
 
 def has_same_links(one: Order, other: Order) -> bool:
-    return (one.attached, one.parent, one.oco_group) == (other.attached, other.parent, other.oco_group)
+    return one.attached == other.attached and one.parent == other.parent and one.oco_group == other.oco_group
 
 
 def _attached_refs(order: Order) -> list[OrderRef]:
