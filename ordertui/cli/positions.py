@@ -122,7 +122,7 @@ async def _read_report(accounts: Sequence[Account], scope: Filter, timeout: floa
         incomplete_reasons[account] = _incomplete_reason(account, scope, its_rows, listing_problem)
         rows += its_rows
     rows.sort(key=_place_in_table)
-    return _Report(rows, incomplete_reasons, selection.doubts, selection.notes, _caveats(accounts))
+    return _Report(rows, incomplete_reasons, selection.doubts, selection.notes, _caveats(accounts, rows))
 
 
 async def _read_account(account: Account, scope: Filter, timeout: float) -> str | None:
@@ -142,26 +142,24 @@ def _incomplete_reason(
     """Why the account's positions that the filter asks for, or their stops, are not all known."""
     if doubt := account.position_cache.doubt_about(markets_named(account, scope)):
         return doubt
-    for row in rows:
-        # No retry would show the stops that are never read, so those count among the caveats.
-        if row.protection.doubt not in (None, _unseen_stops(account)):
-            return f"its stops are not known: {listing_problem or row.protection.doubt}"
+    if listing_problem and any(row.protection.doubt for row in rows):
+        return f"its stops are not known: {listing_problem}"
     if listing_problem:
         return f"its orders could not all be listed: {listing_problem}"
+    if any(row.position.notional is None for row in rows):
+        return account.market_data.price_error
     return None
 
 
-def _unseen_stops(account: Account) -> str | None:
-    return account.adapter.unseen_stops if account.adapter else None
-
-
-def _caveats(accounts: Sequence[Account]) -> list[str]:
-    """What always holds of these accounts, and so does not change the exit code."""
+def _caveats(accounts: Sequence[Account], rows: Sequence[_Row]) -> list[str]:
+    """What the venues do not say. No retry would change that, so it does not change the exit code."""
     caveats = duplicate_account_warnings(accounts)
     for account in accounts:
-        for caveat in (account.position_cache.caveat, _unseen_stops(account)):
-            if caveat:
-                caveats.append(f"{account.name}: {caveat}")
+        unseen_stops = account.adapter.unseen_stops if account.adapter else None
+        its_caveats = [account.position_cache.caveat, unseen_stops]
+        if account.complete:
+            its_caveats += [row.protection.doubt for row in rows if row.position.account == account.name]
+        caveats += [f"{account.name}: {caveat}" for caveat in dict.fromkeys(its_caveats) if caveat]
     return caveats
 
 

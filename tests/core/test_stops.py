@@ -122,3 +122,9 @@ def test_the_order_that_a_stop_placed_is_reported_apart_from_stops():
     found = protection(LONG, [order("sell", "limit", "7", placed_by_stop=True)])
     assert found.size == 0
     assert found.closing_size == 7
+
+
+def test_a_stop_limit_whose_trigger_the_price_has_passed_may_have_fired():
+    passed = stop("10", trigger_price=D(110), price=D(109))
+
+    assert "may have fired" in protection(LONG, [passed]).doubt

@@ -292,6 +292,7 @@ async def test_an_unknown_value_is_not_zero_in_the_total(ordertui, unpriced):
     done = await ordertui("positions")
 
     assert "1 position, value not known." in done.err
+    assert done.code == 3
 
 
 @pytest.mark.parametrize("term", ["outcome:yes", "-outcome:no", "winner", "-rain"])

@@ -7,8 +7,11 @@ import pytest
 from ordertui import wording
 from ordertui.core.accounts import sync
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.orders.position import Position, Protection
+from ordertui.core.planning.protection import RemainingPositions
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
+from ordertui.ui.widgets.held import held_lines
 from tests.support.rig import VENUES
 
 
@@ -109,3 +112,12 @@ async def test_orders_are_not_fresh_while_the_listing_of_stops_is_overdue(follow
 
     await until(lambda: not trader.account.is_fresh, 60)
     assert trader.account.complete
+
+
+def test_a_doubt_about_positions_is_not_cut_off_by_the_positions_that_were_read():
+    long = Position(market="BTC-USDT", side="long", size=Decimal(40), account="synthetix")
+    remaining = RemainingPositions([(long, Protection(Decimal(40)))] * 9, {"nado": "positions not read yet"})
+
+    lines = held_lines(remaining, "text", width=78, most_lines=1)
+
+    assert lines == [[("What is held is not known: on nado, positions not read yet.", "text")]]

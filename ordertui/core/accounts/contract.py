@@ -68,6 +68,8 @@ class Family:
     """The families, perhaps itself among them, whose orders the venue may cancel along with one of this family's."""
     stops_may_be_dormant: bool = False
     """Whether it may list a stop that still waits for its entry. If so, one with no `Order.armed` is in doubt."""
+    only_buys: bool = False
+    """Whether the venue shows a sale of one outcome as a purchase of the other, so that `side:sell` selects nothing."""
 
     @property
     def may_fire(self) -> bool:

@@ -75,6 +75,8 @@ def doubt_about_stop(order: Order, position: Position, held: Sequence[Position])
         return "without prices, a trigger order may be a stop or a take-profit"
     if order.armed is None:
         return "the venue does not say whether a stop is armed"
+    if _may_have_fired(order, position):
+        return "the price has passed a stop's trigger, so it may have fired"
     if acts_on(order, position, held) is None:
         return "the venue does not say which position a stop acts on"
     if size_on(order, position) is None:
@@ -89,8 +91,14 @@ def is_closing(order: Order, position: Position, held: Sequence[Position]) -> bo
     return acts_on(order, position, held) is True
 
 
+def _may_have_fired(stop: Order, position: Position) -> bool:
+    """Some venues go on listing a stop-limit order as before, while the limit order that it has become rests."""
+    could_rest_unmarked = stop.kind == "stop" and stop.price is not None and stop.placed_by_stop is None
+    return could_rest_unmarked and _stops_a_loss(stop, position) is False
+
+
 def _stops_a_loss(trigger: Order, position: Position) -> bool | None:
-    """A plain trigger stops a loss if it lies on the losing side of the market. Otherwise it takes a profit."""
+    """Whether its trigger lies on the losing side of the market. A plain trigger that does not takes a profit."""
     if not trigger.trigger_price or not position.mark_price:
         return None
     is_below_market = trigger.trigger_price < position.mark_price

@@ -47,7 +47,25 @@ def check_scope(
     if as_if_open:
         by_name = {(order.account, order.family, order.id): order for order in (*as_if_open, *names.orders)}
         names.orders = list(by_name.values())
-    return typos.check(request.filter, names, tester)
+    return typos.check(request.filter, names, tester).doubting(_sales_shown_as_buys(request, accounts))
+
+
+def _sales_shown_as_buys(request: Request, accounts: Sequence[Account]) -> list[str]:
+    """A doubt for each account on which a filter that asks for sales leaves some open, because they show as buys."""
+    if request.filter.admits("side", "buy"):
+        return []
+    # A sale of one outcome shows as a purchase of the other, so the outcome rules nothing out.
+    may_be_meant = request.test(accounts, request.filter.without("side", "outcome"))
+    doubts = []
+    for account in accounts:
+        families = [family.name for family in account.families if family.only_buys]
+        orders = [row.order for name in families for row in account.order_cache.live(name)]
+        if any(order.side == "buy" and may_be_meant(order) for order in orders):
+            doubts.append(
+                f"{account.name} shows a sale of one outcome as a purchase of the other, so its orders are all buys. "
+                "Select them by outcome, as with outcome:no."
+            )
+    return doubts
 
 
 def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, FilterCheck]:

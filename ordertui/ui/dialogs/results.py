@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 from textual import events
 
-from ordertui import wording
 from ordertui.core.engine.result import Result, gravity
 from ordertui.core.text import count
 from ordertui.ui.actions import Keymap
@@ -12,6 +11,7 @@ from ordertui.ui.dialogs.dialog import Sheet
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
 from ordertui.ui.widgets import columns as c
+from ordertui.ui.widgets.held import held_lines
 from ordertui.ui.widgets.lines import Line, wrapped
 from ordertui.ui.widgets.order_list import OrderList
 from ordertui.wording import exact
@@ -19,7 +19,6 @@ from ordertui.wording import exact
 _COLUMNS = (c.ACCOUNT, c.MARKET, c.SIDE, c.KIND, c.PRICE, c.LEFT, c.UNIT, c.STATE)
 # How many reasons for open orders, and how many positions, are spelt out around the table.
 _MOST_EXPLAINED = 3
-_MOST_HELD = 5
 _MOST_HELD_LINES = 6
 
 
@@ -53,16 +52,7 @@ class Results(Sheet):
         lines: list[Line] = []
         if unlisted := self._result.counted.total():
             lines += wrapped(f"The journal has the {count(unlisted, 'order')} that ended with no fill.", "muted", width)
-        return [*lines, *self._held_lines(width)]
-
-    def _held_lines(self, width: int) -> list[Line]:
-        """Fewer positions are named until the text fits, because cutting it short could drop what is not known."""
-        for most in range(_MOST_HELD, 0, -1):
-            held = wording.positions.still_held(self._result.remaining_positions, most)
-            lines = wrapped(held, "text bold", width, "  ")
-            if len(lines) <= _MOST_HELD_LINES:
-                break
-        return lines[:_MOST_HELD_LINES]
+        return [*lines, *held_lines(self._result.remaining_positions, "text bold", width, _MOST_HELD_LINES)]
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line

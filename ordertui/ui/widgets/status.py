@@ -18,6 +18,7 @@ from ordertui.ui.actions import Keymap
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
 from ordertui.ui.widgets.banners import banner, hold_lines, others_lines
+from ordertui.ui.widgets.held import held_lines
 from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
 
 _BAR_WIDTH = 20
@@ -27,6 +28,7 @@ _MOST_REFUSAL_LINES = 5
 _HINT_SECONDS = 6.0
 # What was held when a result came is soon out of date.
 _HELD_SECONDS = 60.0
+_MOST_HELD_LINES = 3
 _LONG_WAIT, _MOST_WAIT_LINES = 1.0, 3
 
 
@@ -132,15 +134,13 @@ class Status(Lines):
             return [[]] * (not self._desk.holds)
         finished, result = self.result
         is_an_alarm = self.alarms and self.alarms[-1].text == result.summary
-        held = (
-            wording.positions.still_held(result.remaining_positions) if time.time() < finished + _HELD_SECONDS else ""
-        )
-        below: list[Line] = [
-            [(f" {text}", look)]
-            for text, look in ((held, "text"), (self._quoting_since(finished), "warning bold"))
-            if text
-        ]
-        return [*([] if is_an_alarm else [self._result_line(finished, result, width)]), *below]
+        lines = [] if is_an_alarm else [self._result_line(finished, result, width)]
+        if time.time() < finished + _HELD_SECONDS:
+            held = held_lines(result.remaining_positions, "text", width - 2, _MOST_HELD_LINES)
+            lines += [[(" ", "text"), *line] for line in held]
+        if quoting := self._quoting_since(finished):
+            lines.append([(f" {quoting}", "warning bold")])
+        return lines
 
     def _quoting_since(self, finished: float) -> str:
         if self._swept is None or time.time() > finished + _HELD_SECONDS:

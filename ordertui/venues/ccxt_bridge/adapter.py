@@ -131,6 +131,7 @@ class Bridge(Adapter):
             ids_repeat=source.ids_repeat,
             takes_along=tuple(name for name in source.takes_along if name in self._sources),
             stops_may_be_dormant=source.stops_may_be_dormant,
+            only_buys=source.only_buys,
         )
 
     def _other_class(self) -> Iterator[str]:

@@ -100,6 +100,8 @@ class Source:
     """The sources, perhaps itself among them, whose orders the exchange may cancel along with one of these."""
     stops_may_be_dormant: bool = False
     """Whether it may list a stop that still waits for its entry. If so, one with no `Order.armed` is in doubt."""
+    only_buys: bool = False
+    """Whether the exchange shows a sale of one outcome as a purchase of the other."""
     unseen_stops: str | None = None
     """The same as `ExchangeProfile.unseen_stops`, where it holds only for the accounts that have this source."""
 

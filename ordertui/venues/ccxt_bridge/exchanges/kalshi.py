@@ -254,6 +254,7 @@ PROFILE = ExchangeProfile(
         Source(
             "orders",
             read=_read,
+            only_buys=True,
             endpoints=Endpoints(
                 Query(_ORDERS, {"status": "resting"}, at("orders"), _PAGES, market="ticker"),
                 Lookup(f"{_ORDERS}OrderId", _order_id, one_or_more("order"), needs_market=False),
