@@ -86,6 +86,8 @@ def try_only_once(monkeypatch):
 
 def never_measure_a_holds_health(monkeypatch):
     monkeypatch.setattr(health, "exposure", lambda state, now, timing: None)
+    # Few holds meet a trouble that lasts, so every sweep is made one.
+    monkeypatch.setattr(schedule, "HOLD_SHARE", 1)
 
 
 def follow_no_link(monkeypatch):
@@ -123,7 +125,7 @@ def take_every_account_for_flat(monkeypatch):
         (ignore_the_venues_fills, rules.MISSED_FILL, 3),
         (ignore_a_stop, rules.SENT_AFTER_STOP, 17),
         (try_only_once, rules.GAVE_UP, 1),
-        (never_measure_a_holds_health, rules.NOT_HOLDING, 33),
+        (never_measure_a_holds_health, rules.NOT_HOLDING, 0),
         (follow_no_link, stops.STOP_LOST, 3),
         (spare_no_order_that_a_stop_placed, stops.STOP_LOST, 3),
         (count_dormant_stops, stops.FALSE_COMFORT, 12),
