@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from ordertui.core.planning import read_protection
 from ordertui.core.planning.protection import protection_at_stake
 from ordertui.core.planning.read_protection import read_protection_at_stake
 from ordertui.core.planning.stop_evidence import protected_positions
@@ -158,3 +159,41 @@ async def test_a_check_finds_that_the_other_stop_has_gone_where_stops_are_not_st
     await read_protection_at_stake(plan, seconds=5)
 
     assert len(protection_at_stake(plan).losses) == 1
+
+
+@on("synthetix")
+async def test_a_stop_that_only_an_event_has_shown_is_not_taken_for_armed(rig, trader):
+    open_position(rig)
+    await follow(rig, trader)
+    rig.inject("delay_reply", on="list", seconds=2)
+
+    entry = rig.sim.place(rig.account, rig.markets[0], "buy")
+    stop = rig.sim.place(rig.account, kind="stop", parent=entry["id"])
+    await until(lambda: stop["id"] in trader.orders())
+
+    assert protected_sizes(trader) == [None]
+    await until(lambda: protected_sizes(trader) == [0], 5)
+
+
+@on("synthetix")
+async def test_a_stop_with_no_entry_is_soon_known_to_be_armed(rig, trader):
+    open_position(rig)
+    await follow(rig, trader)
+
+    stop = place_stop(rig)
+
+    await until(lambda: stop in trader.orders() and trader.orders()[stop].armed, 5)
+
+
+@on("synthetix")
+async def test_an_order_that_only_the_last_read_of_stops_shows_is_not_called_gone(rig, trader, monkeypatch):
+    # As after a job whose own last listing is some seconds old.
+    monkeypatch.setattr(read_protection, "_RECENT_SECONDS", 0)
+    open_position(rig)
+    rig.place(rig.markets[0])
+    rig.inject("requote", on="positions", market=rig.markets[0])
+
+    result = await trader.sweep("")
+
+    assert rig.open_ids()
+    assert result.exit == 3

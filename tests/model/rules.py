@@ -74,6 +74,9 @@ class Work:
     def names(self, order):
         """Whether the order is in the scope, links aside."""
         if self.ids is not None:
+            # A command's id names a stop's order that shares it, and a row that was picked is only itself.
+            if self.is_warm and self.began is not None:
+                return order["id"] in self.shown
             return order["venue_id"] in self.ids
         matches = all(order[key] is not None and (order[key] == value) != no for key, value, no in self.terms)
         return matches and not self.excludes(order)

@@ -257,13 +257,13 @@ class OrderCache:
         is_linked = self.links.involves(order)
         if is_linked:
             self.links.add(order)
-        row.order = self._with_conclusions(row, row.order)
         self._finished_ids.pop(key, None)
         self.unexplained.pop(key, None)
         if read_at is not None:
             # A later page of the same read may still correct it.
             row.touched = read_at
             row.listed_at = read_at
+        row.order = self._with_conclusions(row, row.order)
         if order.state not in LIVE:
             self._finish(row)
         for listener in self.listeners:
@@ -421,7 +421,11 @@ class OrderCache:
         if open_entries:
             return False
         family = self.families.get(stop.family)
-        if family is not None and family.stops_may_be_dormant:
+        if family is None:
+            return True
+        # An event may leave out the link to its entry, which a listing of the family shows.
+        may_have_an_unseen_entry = stop.family in family.takes_along and row.listed_at == NEVER
+        if family.stops_may_be_dormant or may_have_an_unseen_entry:
             return None
         return True
 

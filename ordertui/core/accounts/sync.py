@@ -13,9 +13,10 @@ from ordertui.core.accounts.position_cache import READ_EVERY
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.accounts.stream_check import StreamCheck
 from ordertui.core.errors import VenueError, explain
-from ordertui.core.orders.order import Order, State, Update
+from ordertui.core.orders.order import STOP_KINDS, Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
 from ordertui.core.text import one_line
+from ordertui.core.timing import NEVER
 
 # Seconds between listings of a streamed family. A socket can answer pings and deliver nothing, so it is still listed.
 RELIST_STREAMED = 20.0
@@ -258,9 +259,13 @@ class Sync:
 
     def _follow_links(self, row: CachedOrder, before: Order | None) -> None:
         """An order's fill or end can arm or end those that are linked to it, and no event need say so."""
+        order = row.order
+        is_new_stop_in_doubt = before is None and order.live and order.kind in STOP_KINDS and order.armed is None
+        if is_new_stop_in_doubt and row.listed_at == NEVER:
+            self._wanted[order.family].listing.set()
         if before is None or not before.linked:
             return
-        if row.order.filled > before.filled or not row.order.live:
+        if order.filled > before.filled or not order.live:
             for ref in before.linked:
                 self._wanted[ref.family].listing.set()
 
