@@ -249,14 +249,17 @@ class Account:
     async def confirm_market(self, name: str) -> None:
         """Ask the venue which market a typed name stands for, and keep the answer."""
         adapter = await self.open()
+        self.market_names.note_question(name)
+        self.order_cache.update_market_names()
         market = await adapter.confirm_market(name)
+        self.market_names.note_answer(name)
         if isinstance(market, str):
             self.confirmed_markets.add(market)
             self.market_names.note_confirmation(name, market)
         self.order_cache.update_market_names()
 
     def may_be_unread_alias(self, order: Order, value: str) -> bool:
-        return self.market_names.may_be_unread_alias(value)
+        return self.market_names.may_turn_out_to_name(value, order.market)
 
     def clock_skew(self, order: Order) -> float:
         if self._built is None:

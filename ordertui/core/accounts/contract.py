@@ -459,6 +459,8 @@ class Adapter(ABC):
     async def confirm_market(self, name: str) -> str | None:
         """Ask whether a market exists, so that a typo in a filter is not taken for an empty market.
 
+        If the name stands for several markets, add it to `market_aliases` for all of them at once, and return None.
+
         Args:
             name: A name that the trader typed, and that `markets` lacks.
 

@@ -86,14 +86,10 @@ class MarketData:
     @property
     def untitled(self) -> set[str]:
         """The markets that have open orders and should have a title, but have none yet."""
-        return self._markets_with_outcomes() - self._order_cache.markets.keys()
+        return self.markets_with_outcomes() - self._order_cache.markets.keys()
 
-    def lacks_aliases(self, also: Collection[str] = ()) -> bool:
-        """Whether a market with open orders, or one of these, has aliases that come with an unread description."""
-        markets = self._markets_with_outcomes().union(also)
-        return not all(map(self._order_cache.market_names.is_described, markets))
-
-    def _markets_with_outcomes(self) -> set[str]:
+    def markets_with_outcomes(self) -> set[str]:
+        """The markets that have open orders and come with a description."""
         markets: set[str] = set()
         for family in self._order_cache.titled_families:
             markets.update(row.order.market for row in self._order_cache.live(family))
@@ -102,7 +98,7 @@ class MarketData:
     async def load_titles(self, also: Collection[str] = ()) -> str | None:
         """Fetch missing titles and labels, `also` for these markets. Returns the cause if some are still missing."""
         self._title_reads = {market: task for market, task in self._title_reads.items() if not task.done()}
-        missing = set(filter(self._is_due, self._markets_with_outcomes().union(self.untitled_positions, also)))
+        missing = set(filter(self._is_due, self.markets_with_outcomes().union(self.untitled_positions, also)))
         for market in missing - self._title_reads.keys():
             task = self._tasks.spawn(self._read_title(market))
             task.add_done_callback(_ignore_failure)

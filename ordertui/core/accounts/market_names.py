@@ -41,6 +41,12 @@ class MarketNames:
         """By market: the aliases that came with its description or a confirmation."""
         self._learnt_aliases: set[str] = set()
         self._described: set[str] = set()
+        self._answered: set[str] = set()
+        """In lower case, the typed values of which the venue has said which markets they name, if any."""
+        self._unanswered: set[str] = set()
+        """In lower case, the possible aliases about which the venue was asked, and has not answered."""
+        self._awaited_answers = False
+        """Whether there were any of those at the last call of `take_changes`."""
         self._markets_by_title: dict[str, set[str]] = {}
         self._given: dict[str, OtherNames] = {}
         """By market: the names that were last handed out for its orders."""
@@ -68,8 +74,13 @@ class MarketNames:
         return self._given[market]
 
     def take_changes(self) -> set[str]:
-        """The markets whose orders carry names that have changed since the last call."""
+        """The markets whose orders carry names, or a mark of unread aliases, that changed since the last call."""
         self._follow_adapter()
+        awaits_answers = bool(self._unanswered)
+        if awaits_answers != self._awaited_answers:
+            self._awaited_answers = awaits_answers
+            self._given = {market: self.of(market) for market in self._given}
+            return set(self._given)
         if not self._may_have_changed:
             return set()
         self._may_have_changed = False
@@ -93,6 +104,21 @@ class MarketNames:
         if market.name in self._given:
             self._given[market.name] = self.of(market.name)
 
+    def note_question(self, typed: str) -> None:
+        """Note that the venue is being asked what this names. Only its answer can rule out the name of a group."""
+        if not self.was_answered(typed) and self.may_be_unread_alias(typed):
+            self._unanswered.add(typed.lower())
+
+    def note_answer(self, typed: str) -> None:
+        self._answered.add(typed.lower())
+        self._unanswered.discard(typed.lower())
+
+    def was_answered(self, typed: str) -> bool:
+        return typed.lower() in self._answered
+
+    def awaits_answer(self, typed: str) -> bool:
+        return typed.lower() in self._unanswered
+
     def note_confirmation(self, typed: str, market: str) -> None:
         """Keep the venue's answer that what was typed names this market."""
         self._note_market(market)
@@ -110,10 +136,20 @@ class MarketNames:
         """Whether the aliases that come with the market's description have been read."""
         return market in self._described
 
-    def may_be_unread_alias(self, value: str) -> bool:
-        """Whether the value could turn out to be the alias of a market that has not been described.
+    def has_all_aliases(self, market: str) -> bool:
+        """Whether the market is described, and no answer that could give it another alias is awaited."""
+        return self.is_described(market) and not self._unanswered
 
-        Such an alias belongs to one market, so it is none of the names that are known already.
+    def may_turn_out_to_name(self, value: str, market: str) -> bool:
+        """Whether a description or an answer that has not come yet could make the value an alias of this market."""
+        if self.is_described(market) and not self.awaits_answer(value):
+            return False
+        return self.may_be_unread_alias(value)
+
+    def may_be_unread_alias(self, value: str) -> bool:
+        """Whether the value has the form of an alias that must be read from the venue, and is no known name.
+
+        A known name is ruled out because all the markets that share an alias are learnt at once.
         """
         adapter = self.current_adapter()
         form = adapter.described_alias_pattern if adapter else None

@@ -434,7 +434,7 @@ class OrderCache:
         other_names = self.market_names.for_orders_in(order.market)
         # A position has no family.
         has_description = order.family in self.titled_families or (not order.family and order.outcome is not None)
-        aliases_unread = has_description and not self.market_names.is_described(order.market)
+        aliases_unread = has_description and not self.market_names.has_all_aliases(order.market)
         market = self.markets.get(order.market)
         unread = order.family in self.titled_families and (market is None or market.title is None)
         order = replace(

@@ -49,27 +49,56 @@ async def fetch_aliases(account: Account, scope: Filter, also: Collection[str] =
     It reads nothing if each value is known to be a market's name, or cannot be an alias that is still unread. The
     markets in question are those with open orders, and those given in `also`.
     """
-    values = possible_unread_aliases(account, scope, also)
+    values = _values_to_ask_about(account, scope, also)
     if not values:
         return None
-    # One request for each value can save one for each market. If it fails, the descriptions give the same answer.
-    questions = [account.confirm_market(value) for value in values]
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(_CONFIRM_SECONDS):
-            await asyncio.gather(*questions, return_exceptions=True)
+    questions = asyncio.gather(*map(account.confirm_market, values), return_exceptions=True)
+    try:
+        # One request for each value can save one for each market.
+        await asyncio.wait([questions], timeout=_CONFIRM_SECONDS)
+        if not possible_unread_aliases(account, scope, also):
+            return None
+        cause = await account.market_data.load_titles(also)
+        if not possible_unread_aliases(account, scope, also):
+            return None
+        # No description has the name of a group of markets, such as an event.
+        replies = await questions
+    finally:
+        questions.cancel()
+
     if not possible_unread_aliases(account, scope, also):
         return None
-    cause = await account.market_data.load_titles(also)
-    return cause if possible_unread_aliases(account, scope, also) else None
+    for value, reply in zip(values, replies, strict=True):
+        if cause is None and isinstance(reply, Exception):
+            cause = f"'{value}' could not be looked up: {explain(reply)}"
+    return cause
+
+
+def _values_to_ask_about(account: Account, scope: Filter, also: Collection[str]) -> list[str]:
+    """Each possible alias is asked about at least once, even with nothing open, since a hold meets later orders."""
+    in_doubt = possible_unread_aliases(account, scope, also)
+    names = account.market_names
+    values = []
+    for value in _whole_market_values(scope):
+        # Where capitals mark a value as no alias, it may still be one that was typed in the wrong case.
+        is_new = names.may_be_unread_alias(value.lower()) and not names.was_answered(value)
+        if is_new or value in in_doubt:
+            values.append(value)
+    return values
+
+
+def _whole_market_values(scope: Filter) -> list[str]:
+    return [value for term in scope.terms for value in term.possible_aliases]
 
 
 def possible_unread_aliases(account: Account, scope: Filter, also: Collection[str] = ()) -> list[str]:
-    """The filter's values that may name a market which has not been described."""
-    values = [value for term in scope.terms for value in term.possible_aliases]
-    values = [value for value in values if account.market_names.may_be_unread_alias(value)]
-    if not values or not account.market_data.lacks_aliases(also):
+    """The filter's values that may yet turn out to name a market with open orders, or one of those in `also`."""
+    names = account.market_names
+    values = [value for value in _whole_market_values(scope) if names.may_be_unread_alias(value)]
+    if not values:
         return []
-    return values
+    markets = account.market_data.markets_with_outcomes().union(also)
+    return [value for value in values if any(names.may_turn_out_to_name(value, market) for market in markets)]
 
 
 def _needs_titles(request: Request, family: Family) -> bool:

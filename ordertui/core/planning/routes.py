@@ -122,9 +122,9 @@ def _markets_in_scope(scope: Filter, family: Family, known: Collection[str], nam
 
 
 def _may_name_by_unread_alias(term: Term, family: Family, market: str, names: MarketNames) -> bool:
-    if not family.has_outcomes or names.is_described(market):
+    if not family.has_outcomes:
         return False
-    return any(map(names.may_be_unread_alias, term.possible_aliases))
+    return any(names.may_turn_out_to_name(value, market) for value in term.possible_aliases)
 
 
 def _terms_on_market_names(scope: Filter, family: Family) -> list[Term]:

@@ -44,6 +44,11 @@ class Route:
     limit: Window
 
 
+# An event is a group of markets. The venue's web page for it has the event's slug in its address.
+_EVENT_SLUG = "the-year-ahead"
+_EVENT_TITLES = ("Will it snow in London on New Year's Day?", "Will inflation top 4% in March?")
+
+
 def _limit(calls: int) -> Window:
     return Window(calls, seconds=_WINDOW_SECONDS)
 
@@ -136,6 +141,7 @@ class Polymarket(Venue):
             Route("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, _limit(9000)),
             Route("GET /markets-by-token/(?P<token>[^/]+)", "market-by-token", "public", self._by_token, _limit(9000)),
             Route("GET /markets/slug/(?P<slug>[^/]+)", "market-by-slug", "public", self._by_slug, _limit(300)),
+            Route("GET /events/slug/(?P<slug>[^/]+)", "event-by-slug", "public", self._event_by_slug, _limit(500)),
             Route("GET /markets", "catalogue", "public", self._catalogue, _limit(300)),
             Route("POST /midpoints", "midpoints", "public", self._midpoints, _limit(500)),
             Route("GET /time", "time", "public", lambda call: int(self.now()), _limit(9000)),
@@ -220,6 +226,12 @@ class Polymarket(Venue):
             if slug(market) == call.args["slug"]:
                 return self._wire.catalogue_entry(market)
         raise Refusal(404, 404, "slug not found")
+
+    def _event_by_slug(self, call: Call) -> Json:
+        if call.args["slug"] != _EVENT_SLUG:
+            raise Refusal(404, 404, "slug not found")
+        markets = [market for market in self.markets.values() if market.title in _EVENT_TITLES]
+        return {"slug": _EVENT_SLUG, "markets": [self._wire.catalogue_entry(market) for market in markets]}
 
     def _catalogue(self, call: Call) -> list[Json]:
         """List the markets that have any of the given tokens, as the Gamma API does. ccxt reads this."""

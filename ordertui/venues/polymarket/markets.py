@@ -1,7 +1,7 @@
 """Polymarket's markets: their titles, and the names by which each is known.
 
 A market is shown under its condition id of 32 bytes. A Protocol V2 id has 31, and comes with or without a last byte of
-zero, so both spellings name it. So do its slug and the id of either of its tokens.
+zero, so both spellings name it. So do its slug, the id of either of its tokens, and the slug of its event.
 """
 
 import re
@@ -26,21 +26,22 @@ class Markets:
 
     def __init__(self, client: Client) -> None:
         self.aliases: dict[str, tuple[str, ...]] = {}
-        """The short spelling of each condition id that has one."""
+        """By market: the short spelling of its condition id, and the slug of its event if that has been typed."""
         self._client = client
         self._book_spellings: dict[str, str] = {}
         self._described: dict[str, Market] = {}
 
     def note(self, condition_ids: Iterable[object]) -> None:
         """Learn both spellings of these ids, as any of the venue's services gave them."""
-        added = {}
         for condition_id in condition_ids:
             market = parsing.market_name(condition_id)
-            short = parsing.short_spelling(market)
-            if short and market not in self.aliases:
-                added[market] = (short,)
-        if added:
-            self.aliases = self.aliases | added
+            if short := parsing.short_spelling(market):
+                self._add_alias(market, short)
+
+    def _add_alias(self, market: str, alias: str) -> None:
+        known = self.aliases.get(market, ())
+        if alias not in known:
+            self.aliases = self.aliases | {market: (*known, alias)}
 
     def note_from_book(self, condition_ids: Iterable[object]) -> None:
         """Learn these ids, and that the order book spells them so."""
@@ -77,8 +78,10 @@ class Markets:
         return market
 
     async def confirm(self, name: str) -> str | None:
-        """The market that a condition id, a token id or a slug names, or None if there is none."""
+        """The market that a condition id, a token id or a slug names. An event's slug is only learnt as an alias."""
         market = parsing.market_name(await self._condition_id_of(name.lower()))
+        if not market:
+            await self._learn_event(name.lower())
         if not _CONDITION_ID.fullmatch(market):
             return None
         described = await self.describe(market)
@@ -94,3 +97,13 @@ class Markets:
             row = await empty_if_not_found(self._client.catalogue(f"/markets/slug/{name}"))
             return row.get("conditionId")
         return None
+
+    async def _learn_event(self, slug: str) -> None:
+        """If an event has this slug, make it an alias of each of that event's markets."""
+        if not _SLUG.fullmatch(slug) or _TOKEN_ID.fullmatch(slug):
+            return
+        event = await empty_if_not_found(self._client.catalogue(f"/events/slug/{slug}"))
+        for row in wire.rows(event.get("markets") or [], "markets"):
+            # A market that is not open for trading yet has no condition id.
+            if market := parsing.market_name(row.get("conditionId")):
+                self._add_alias(market, slug)
