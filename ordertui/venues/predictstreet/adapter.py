@@ -21,6 +21,10 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
 from ordertui.venues.transport.wire import Json
 
+# A slug or a token id, a condition id, or a UUID. A slug is in lower case and a symbol in capitals, so a sweep by
+# symbols never depends on the markets' details.
+_ALIAS_PATTERN = "(?-i:[a-z0-9-]+)|0x[0-9a-f]+|[0-9a-f]{8}-[0-9a-f-]{27}"
+
 # The venue's limits on a cancel and on a page.
 _IDS_PER_CANCEL = 100
 _OPEN_PAGE_SIZE = 500
@@ -50,8 +54,7 @@ class Predictstreet(LinkedAdapter):
     """
 
     families = (_ORDERS,)
-    # A slug, a UUID, a condition id or a token id.
-    described_alias_pattern = "[a-z0-9-]+"
+    described_alias_pattern = _ALIAS_PATTERN
     link: Client
 
     def __init__(self, context: Context) -> None:
