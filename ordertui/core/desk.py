@@ -18,6 +18,7 @@ from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine.result import Result
 from ordertui.core.errors import PolicyError
 from ordertui.core.hold import Hold
+from ordertui.core.journal.reader import Entry
 from ordertui.core.journal.recovery import recover
 from ordertui.core.journal.watch import Watch
 from ordertui.core.journal.writer import Journal
@@ -62,7 +63,7 @@ class Desk:
         self.running: list[CancelJob] = []
         self.holds: list[Hold] = []
         self.placements = Placements(self.clock_skew)
-        self.others = Watch(journal, self.activity.add)
+        self.others = Watch(journal, self.activity.add, self._relist_after)
         """What other processes are cancelling."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when an account's status or prices change, or an intervention starts or ends."""
@@ -107,6 +108,12 @@ class Desk:
         """Have each account that is kept live list its orders again."""
         for sync in self._syncs.values():
             sync.relist_all()
+
+    def _relist_after(self, entry: Entry) -> None:
+        """Another process has cancelled orders, and some of them may be of a family that no stream reports."""
+        for account, sync in self._syncs.items():
+            if account.name in entry.accounts:
+                sync.relist_all()
 
     def refresh(self) -> None:
         for account in self.accounts.values():

@@ -109,6 +109,7 @@ class Cancelling:
                         replan=replan,
                         quoted=self._quoted,
                         quicker=self._desk.quicker_sweep,
+                        busy_accounts=self._desk.others.accounts_that_may_lose_stops,
                     )
                 )
 

@@ -112,9 +112,9 @@ class Controls:
             raise UsageError(
                 "The results come when the work ends." if self._desk.running else "Nothing has been cancelled yet."
             )
-        result = self._status.result[1]
+        ended_at, result = self._status.result
         self._status.alarms = [alarm for alarm in self._status.alarms if alarm.text != result.summary]
-        self._app.push_screen(Results(result, self._view))
+        self._app.push_screen(Results(result, self._view, ended_at))
 
     def do_mark(self) -> None:
         if self._table.active:

@@ -10,6 +10,10 @@ _SHORTEST_GAP = 0.1
 _LONGEST_GAP = 0.3
 # The busier the venues, the longer a frame takes to prepare, and the fewer are painted.
 _REST_PER_WORK = 10
+# Seconds between recounts. Within these bounds, one takes a twentieth of the time.
+_SHORTEST_RECOUNT_GAP = 0.5
+_LONGEST_RECOUNT_GAP = 2.0
+_REST_PER_RECOUNT = 20
 
 
 class Pacer:
@@ -44,3 +48,20 @@ class Pacer:
         self._paint()
         now = time.monotonic()
         self.pause(max(_SHORTEST_GAP, min(_LONGEST_GAP, (now - began) * _REST_PER_WORK)))
+
+
+class Recount:
+    """Repeats a count that goes through all of the open orders. The longer it takes, the less often it is done."""
+
+    def __init__(self, count: Callable[[], None]) -> None:
+        self._count = count
+        self._due_at = 0.0
+
+    def run_if_due(self) -> None:
+        began = time.monotonic()
+        if began < self._due_at:
+            return
+        self._count()
+        now = time.monotonic()
+        rest = (now - began) * _REST_PER_RECOUNT
+        self._due_at = now + max(_SHORTEST_RECOUNT_GAP, min(_LONGEST_RECOUNT_GAP, rest))

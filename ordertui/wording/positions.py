@@ -7,7 +7,7 @@ from ordertui.core.orders.order import ISOLATED
 from ordertui.core.orders.position import Position, Protection
 from ordertui.core.planning.plan import Plan
 from ordertui.core.planning.protection import Loss, ProtectionAtStake, RemainingPositions
-from ordertui.core.text import count, plain, some
+from ordertui.core.text import count, plain
 from ordertui.wording.orders import brief_dollars, exact
 
 _SIX_DIGITS = Context(prec=6)
@@ -114,11 +114,16 @@ def doubt_about_losses(at_stake: ProtectionAtStake) -> str:
 
 
 def by_account(doubts: Mapping[str, str]) -> str:
-    """Each doubt once, with the accounts that have it."""
+    """Each doubt once. Every account is named before any cause, since a narrow screen cuts the causes short."""
     accounts_by_doubt: dict[str, list[str]] = {}
     for name, doubt in doubts.items():
         accounts_by_doubt.setdefault(doubt, []).append(name)
-    return plain("; ".join(f"on {', '.join(names)}, {doubt}" for doubt, names in accounts_by_doubt.items()))
+    everywhere = f"on {', '.join(doubts)}"
+    if len(accounts_by_doubt) == 1:
+        (shared_doubt,) = accounts_by_doubt
+        return plain(f"{everywhere}, {shared_doubt}")
+    causes = "; ".join(f"{', '.join(names)}: {doubt}" for doubt, names in accounts_by_doubt.items())
+    return plain(f"{everywhere} ({causes})")
 
 
 def held_lines(remaining: RemainingPositions) -> list[str]:
@@ -169,18 +174,20 @@ def still_held(remaining: RemainingPositions, most: int = 2) -> str:
     """What is held in the markets that some work touched. Empty if it touched none."""
     sentences = []
     if remaining.positions:
-        named = some(held_lines(remaining), most)
+        named = ", ".join(held_lines(remaining)[:most])
         sentences.append(f"Still held: {named}{_about_the_rest(remaining.positions[most:])}.")
     if remaining.doubts:
         subject = "Whether that is all, and up to date," if remaining.positions else "What is held"
         sentences.append(f"{subject} is not known: {by_account(remaining.doubts)}.")
-    if not sentences and remaining.was_asked:
+    if not sentences and remaining.asked:
         return "Nothing is held in those markets."
     return " ".join(sentences)
 
 
 def _about_the_rest(rest: Sequence[tuple[Position, Protection]]) -> str:
-    """What follows "and 3 more", so that the named positions' stops are not taken to speak for the others'."""
+    """The positions that are not named, so that the named ones' stops are not taken to speak for theirs."""
+    if not rest:
+        return ""
     unknown = 0
     short_of_stops = 0
     for held, protection in rest:
@@ -193,4 +200,7 @@ def _about_the_rest(rest: Sequence[tuple[Position, Protection]]) -> str:
         counts.append(f"{short_of_stops:,} not fully protected")
     if unknown:
         counts.append(f"{unknown:,} with stops not known")
-    return f" ({', '.join(counts)})" if counts else ""
+    words = f", and {count(len(rest), 'more position')}"
+    if counts:
+        words += f" ({', '.join(counts)})"
+    return words

@@ -158,7 +158,7 @@ async def test_a_supervisor_is_told_once_that_it_began_and_then_its_result(sink,
     *earlier, end = hold_records()
     told = []
     journal = Journal(path)
-    watch = Watch(journal, lambda level, text: told.append(text))
+    watch = Watch(journal, lambda level, text: told.append(text), lambda entry: None)
     watching = asyncio.create_task(watch.run(lambda: None))
     write(sink, earlier)
     await until(lambda: watch.running)

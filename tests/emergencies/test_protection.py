@@ -325,7 +325,7 @@ async def test_the_last_line_counts_the_unprotected_positions_that_it_has_no_roo
 
     done = await ordertui(*KILL_BUT_STOPS)
 
-    assert last_line(done).endswith("with stops for all of it and 2 more (2 not fully protected).")
+    assert last_line(done).endswith("with stops for all of it, and 2 more positions (2 not fully protected).")
 
 
 @on("synthetix")

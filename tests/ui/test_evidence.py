@@ -121,3 +121,11 @@ def test_a_doubt_about_positions_is_not_cut_off_by_the_positions_that_were_read(
     lines = held_lines(remaining, "text", width=78, most_lines=1)
 
     assert lines == [[("What is held is not known: on nado, positions not read yet.", "text")]]
+
+
+def test_every_account_in_doubt_is_named_before_the_causes_are_cut_off():
+    remaining = RemainingPositions(doubts={"nado": "a long cause " * 10, "htx": "positions not read yet"})
+
+    ((text, _),) = held_lines(remaining, "text", width=78, most_lines=1)[0]
+
+    assert text.startswith("What is held is not known: on nado, htx (")

@@ -308,6 +308,6 @@ class Sync:
             await position_cache.load()
             account.on_status(account)
             await asyncio.sleep(_POSITIONS_AT_MOST_EVERY)
-            # The venue's positions may trail its fills, so they are soon read once more.
-            read_again_soon = after_a_fill or position_cache.doubt
+            # The venue's positions may trail its fills, so they are soon read again, until they show them.
+            read_again_soon = after_a_fill or position_cache.doubt or position_cache.changes.are_awaited(None)
             await wait_for_event(position_cache.moved, _HISTORY_LAG if read_again_soon else READ_EVERY)

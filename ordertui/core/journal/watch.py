@@ -19,12 +19,21 @@ _TAIL_BYTES = 4 << 20
 class Watch:
     """Keeps track of other processes' interventions, and says when each begins and ends."""
 
-    def __init__(self, journal: Journal, tell: Callable[[Level, str], None]) -> None:
+    def __init__(self, journal: Journal, tell: Callable[[Level, str], None], on_end: Callable[[Entry], None]) -> None:
         self.running: list[Entry] = []
         self.latest: tuple[float, Entry] | None = None
         """When an intervention was last seen to end, and its entry."""
         self._journal = journal
         self._tell = tell
+        self._on_end = on_end
+
+    def accounts_that_may_lose_stops(self) -> set[str]:
+        """The accounts on which another process is still cancelling, and has not promised to keep stops."""
+        names: set[str] = set()
+        for entry in self.running:
+            if not entry.intent.keep_stops:
+                names |= entry.accounts.keys() - entry.reported
+        return names
 
     async def run(self, changed: Callable[[], None]) -> None:
         """Follow the journal until cancelled. The file is read on a thread, since a disk can hang."""
@@ -62,6 +71,7 @@ class Watch:
                 self._announce_start(entry)
             if is_over:
                 self._announce_end(entry)
+                self._on_end(entry)
         self.running = [entry for entry in theirs if entry.status == "running"]
         # The rest are forgotten, so that each end is announced once.
         reader.entries = {entry.intent.id: entry for entry in self.running}

@@ -18,6 +18,8 @@ from ordertui.core.planning.stop_evidence import (
     stop_families,
 )
 
+_OTHERS_ARE_CANCELLING = "another ordertui is cancelling orders, and may take the stops that stay"
+
 
 class Loss(NamedTuple):
     """A position that a plan would, or might, leave with less protection."""
@@ -41,7 +43,8 @@ class ProtectionAtStake(NamedTuple):
     """Whether any order that goes may be a stop or a take-profit, or may have been placed by one."""
 
 
-def protection_at_stake(plan: Plan) -> ProtectionAtStake:
+def protection_at_stake(plan: Plan, busy_accounts: Collection[str] = ()) -> ProtectionAtStake:
+    """What the plan would do if it were sent now. On `busy_accounts`, another process may be cancelling stops."""
     losses: list[Loss] = []
     doubts: dict[str, str] = {}
     takes_stops = False
@@ -49,27 +52,68 @@ def protection_at_stake(plan: Plan) -> ProtectionAtStake:
         account = part.account
         if account.read_only:
             continue
-        going = _orders_going(part)
+        going = _orders_going(plan.request, part)
         stops = _possible_stops(going)
         if stops:
             takes_stops = True
             losses += _losses(account, stops, going)
         if doubt := _doubt(plan.request, part, stops):
             doubts[account.name] = doubt
+        elif account.name in busy_accounts and stops_relied_on(plan.request, part):
+            doubts[account.name] = _OTHERS_ARE_CANCELLING
     losses.sort(key=lambda loss: largest_first(loss.position))
     return ProtectionAtStake(losses, doubts, takes_stops)
 
 
-def markets_at_stake(part: AccountPlan) -> set[str]:
+def markets_at_stake(request: Request, part: AccountPlan) -> set[str]:
     """The markets in which the plan may take a stop from this account."""
     if part.account.read_only:
         return set()
-    return {stop.market for stop in _possible_stops(_orders_going(part))} | _markets_with_unlisted_stops(part)
+    stops = _possible_stops(_orders_going(request, part))
+    return {stop.market for stop in stops} | _markets_with_unlisted_stops(part)
 
 
-def _orders_going(part: AccountPlan) -> list[Order]:
-    """The plan's targets on one account, and the orders that the venue would cancel with them."""
-    return [*part.orders, *taken_along(part.account, part.orders)]
+def stops_relied_on(request: Request, part: AccountPlan) -> list[Order]:
+    """The stop-losses that would be left to the positions from which the plan takes one."""
+    going = _orders_going(request, part)
+    stops = _possible_stops(going)
+    relied_on = []
+    for evidence in gather_evidence(part.account, {stop.market for stop in stops}, without=going).values():
+        for position in evidence.held:
+            if _its_stops(position, evidence, stops):
+                relied_on += _its_stops(position, evidence, evidence.orders)
+    return relied_on
+
+
+def _its_stops(position: Position, evidence: MarketEvidence, orders: Sequence[Order]) -> list[Order]:
+    return [order for order in orders if may_be_its_stop(order, position, evidence.held)]
+
+
+def _orders_going(request: Request, part: AccountPlan) -> list[Order]:
+    """The plan's targets on one account, and the orders that the venue would cancel with them.
+
+    They are taken as they stand, since a fill can arm a stop while a confirmation is open.
+    """
+    targets = [row.order for row in part.rows]
+    targets += _new_stops_in_scope(request, part)
+    return [*targets, *taken_along(part.account, targets)]
+
+
+def _new_stops_in_scope(request: Request, part: AccountPlan) -> list[Order]:
+    """A sweep also takes the stops that have come into its scope since it was planned."""
+    if request.is_by_id or request.keep_stops:
+        return []
+    account = part.account
+    planned = set(part.rows)
+    unplanned = [row.order for row in account.order_cache.live() if row not in planned]
+    is_in_scope = request.test([account])
+    stops = [stop for stop in _possible_stops(unplanned) if is_in_scope(stop)]
+    if not stops:
+        return []
+    sparing = request.sparing(account)
+    if not sparing.applies:
+        return stops
+    return [stop for stop in stops if not sparing.cause(stop)]
 
 
 def _possible_stops(orders: Sequence[Order]) -> list[Order]:
@@ -94,7 +138,7 @@ def _losses(account: Account, stops: Sequence[Order], going: Sequence[Order]) ->
 
 
 def _loss(position: Position, afterwards: MarketEvidence, going: Sequence[Order]) -> Loss | None:
-    its_stops = [order for order in going if may_be_its_stop(order, position, afterwards.held)]
+    its_stops = _its_stops(position, afterwards, going)
     takes_closing_order = any(is_closing(order, position, afterwards.held) for order in going)
     if not its_stops and not takes_closing_order:
         return None
@@ -144,7 +188,7 @@ def _doubt_about_linked_stops(part: AccountPlan) -> str | None:
 
 
 def _markets_with_unlisted_stops(part: AccountPlan) -> set[str]:
-    return {order.market for order in part.orders if may_have_armed_unlisted_stop(part.account, order)}
+    return {row.order.market for row in part.rows if may_have_armed_unlisted_stop(part.account, row.order)}
 
 
 def _may_hold_something(account: Account, markets: Collection[str] | None) -> bool:
@@ -162,12 +206,20 @@ class RemainingPositions:
     """The largest first."""
     doubts: dict[str, str] = field(default_factory=dict)
     """For each account whose positions are in doubt, why."""
-    was_asked: bool = False
+    asked: dict[Account, Collection[str] | None] = field(default_factory=dict)
+    """The markets that were looked at on each account. None stands for every market."""
 
     def add(self, account: Account, markets: Collection[str] | None) -> None:
         """Add the account's positions as they stand, in these markets or else in all."""
-        self.was_asked = True
+        self.asked[account] = markets
         if doubt := account.position_cache.doubt_about(markets):
             self.doubts[account.name] = doubt
         self.positions += protected_positions(account, markets)
         self.positions.sort(key=lambda pair: largest_first(pair[0]))
+
+    def up_to_date(self) -> "RemainingPositions":
+        """The positions in the same markets, as the accounts' caches have them at this moment."""
+        latest = RemainingPositions()
+        for account, markets in self.asked.items():
+            latest.add(account, markets)
+        return latest

@@ -4,8 +4,9 @@ import asyncio
 from collections.abc import Collection
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.planning.plan import Plan
-from ordertui.core.planning.protection import markets_at_stake
+from ordertui.core.orders.order import Order
+from ordertui.core.planning.plan import AccountPlan, Plan, Request
+from ordertui.core.planning.protection import markets_at_stake, stops_relied_on
 from ordertui.core.planning.stop_evidence import doubt_about_listing, seconds_unconfirmed, stop_families
 from ordertui.core.timing import NEVER
 
@@ -14,19 +15,20 @@ _RECENT_SECONDS = 5.0
 
 
 async def read_protection_at_stake(plan: Plan, seconds: float, *, since: float = NEVER) -> None:
-    """Read positions and their stops wherever the plan takes a stop. Positions that were read after `since` will do.
+    """Read positions and their stops wherever the plan takes a stop. What was read after `since` will do.
 
     The reads belong to their accounts, and go on if the caller stops waiting.
     """
     reads = []
     for part in plan.parts:
-        if markets := markets_at_stake(part):
-            reads.append(part.account.tasks.spawn(_read(part.account, markets, seconds, since)))
+        if markets := markets_at_stake(plan.request, part):
+            reads.append(part.account.tasks.spawn(_read(plan.request, part, markets, seconds, since)))
     if reads:
         await asyncio.wait(reads)
 
 
-async def _read(account: Account, markets: Collection[str], seconds: float, since: float) -> None:
+async def _read(request: Request, part: AccountPlan, markets: Collection[str], seconds: float, since: float) -> None:
+    account = part.account
     position_cache = account.position_cache
     if not position_cache.is_available:
         return
@@ -36,6 +38,19 @@ async def _read(account: Account, markets: Collection[str], seconds: float, sinc
         # It is left running, since its timeout would cast doubt on an earlier read that is about to be answered.
         await asyncio.wait([account.tasks.spawn(position_cache.load())], timeout=seconds)
     await read_stops(account, markets, seconds)
+    await _confirm_stops(account, stops_relied_on(request, part), seconds, since)
+
+
+async def _confirm_stops(account: Account, stops: Collection[Order], seconds: float, since: float) -> None:
+    """List these stops unless that was done after `since`. One may have gone without an event, even on a stream."""
+    listings = []
+    for family in stop_families(account):
+        markets = {stop.market for stop in stops if stop.family == family.name}
+        unconfirmed = [market for market in sorted(markets) if account.listed_at(family.name, market) < since]
+        if unconfirmed:
+            listings.append(account.tasks.spawn(account.fetch_snapshot(family, unconfirmed)))
+    if listings:
+        await asyncio.wait(listings, timeout=seconds)
 
 
 async def read_stops(account: Account, markets: Collection[str] | None, seconds: float) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from textual import events
 
@@ -57,6 +57,7 @@ class Confirm(Dialog[None]):
         replan: Callable[[Request], Plan],
         quoted: Callable[[Plan], int],
         quicker: Callable[[Plan], Plan | None],
+        busy_accounts: Callable[[], Collection[str]],
     ) -> None:
         super().__init__()
         self._notes = notes
@@ -65,6 +66,7 @@ class Confirm(Dialog[None]):
         self._replan = replan
         self._count_quoted = quoted
         self._quicker = quicker
+        self._busy_accounts = busy_accounts
         self._typed = ""
         self._sent = False
         self._guard_until = float("inf")
@@ -89,9 +91,9 @@ class Confirm(Dialog[None]):
         self._list = OrderList(sorted(plan.orders, key=usual_place), lambda index: ("", "text", ""), _COLUMNS)
 
     def _start_check(self) -> None:
-        """Read the positions again, since a fill that no stream has reported may have opened one."""
+        """Read positions and stops again, since a stream may have missed a fill or a cancel."""
         self._stop_check()
-        if any(markets_at_stake(part) for part in self.plan.parts):
+        if any(markets_at_stake(self.plan.request, part) for part in self.plan.parts):
             self._check = asyncio.create_task(self._run_check(since=time.monotonic()))
 
     async def _run_check(self, since: float) -> None:
@@ -107,12 +109,12 @@ class Confirm(Dialog[None]):
             self._check = None
 
     def _describe_protection(self) -> None:
-        at_stake = protection_at_stake(self.plan)
+        at_stake = protection_at_stake(self.plan, self._busy_accounts())
         self._stops_note = wording.positions.stops_note(self.plan, at_stake, is_checking=self._check is not None)
         self._losses = [wording.positions.loss(loss) for loss in at_stake.losses]
 
     def _update_protection(self) -> None:
-        if self._sent or self._stops_note is None:
+        if self._sent:
             return
         shown = (self._stops_note, self._losses)
         self._describe_protection()
@@ -198,7 +200,7 @@ class Confirm(Dialog[None]):
         ]
         if not plan.needs_the_word:
             buttons.append(("y", f"y Yes, {'hold' if plan.request.hold else plan.request.action}", "alarm bold"))
-        if plan.may_take_protection or plan.request.keep_stops:
+        if plan.may_take_protection or plan.request.keep_stops or self._losses:
             buttons.append(("s", f"s [{'x' if plan.request.keep_stops else ' '}] keep stops", "text"))
         if plan.request.action is not Action.CANCEL:
             length = plan.request.hold

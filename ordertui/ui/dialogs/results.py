@@ -1,5 +1,6 @@
 """The outcome of each target of an intervention, worst first."""
 
+import time
 from collections.abc import Callable, Sequence
 
 from textual import events
@@ -23,10 +24,11 @@ _MOST_HELD_LINES = 6
 
 
 class Results(Sheet):
-    def __init__(self, result: Result, view: View) -> None:
+    def __init__(self, result: Result, view: View, ended_at: float | None = None) -> None:
         super().__init__(f"Results: {result.heading}", lambda width: ())
         self.tone = LEVEL_ROLES[result.level]
         self._result = result
+        self._ended_at = ended_at
         self._outcomes = sorted(result.outcomes, key=lambda each: view.sort_key(each.order), reverse=view.descending)
         self._outcomes.sort(key=gravity, reverse=True)
         self._list = OrderList([outcome.order for outcome in self._outcomes], self._state, _COLUMNS)
@@ -52,7 +54,12 @@ class Results(Sheet):
         lines: list[Line] = []
         if unlisted := self._result.counted.total():
             lines += wrapped(f"The journal has the {count(unlisted, 'order')} that ended with no fill.", "muted", width)
-        return [*lines, *held_lines(self._result.remaining_positions, "text bold", width, _MOST_HELD_LINES)]
+        held = held_lines(self._result.remaining_positions, "text bold", width, _MOST_HELD_LINES)
+        # The results can be opened hours later.
+        if self._result.remaining_positions.asked and self._ended_at is not None:
+            clock = time.strftime("%H:%M:%SZ", time.gmtime(self._ended_at))
+            lines.append([(f"When it ended, at {clock}:", "muted")])
+        return [*lines, *held]
 
     def body(self, width: int) -> tuple[int, Callable[[int], Line]]:
         return len(self._list), self._list.line

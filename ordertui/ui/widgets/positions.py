@@ -1,6 +1,5 @@
 """The positions pane: what is held, how much of it has a stop, and what the resting orders would make of it."""
 
-import time
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from ordertui.core.orders.order import ISOLATED, ZERO, Order, is_opaque
 from ordertui.core.orders.position import LONG, Position, Protection, largest_first
 from ordertui.core.planning.stop_evidence import protected_positions
 from ordertui.core.text import count, plain, some
+from ordertui.ui.pacer import Recount
 from ordertui.ui.widgets.lines import Line, Lines, Span, fit, on_ground, rule, wrapped
 
 # The column without a heading has the size's unit.
@@ -40,8 +40,6 @@ _MOST_ROWS_MEASURED = 200
 _MOST_NOTE_LINES = 2
 _ROWS_PER_SCROLL = 3
 _NEAR_LIQUIDATION_PERCENT = 10
-# Working out what protects each position goes through all of the open orders.
-_RECOUNT_SECONDS = 0.5
 
 
 class _Row(NamedTuple):
@@ -68,7 +66,7 @@ class PositionsPane(Lines):
         """By account. They are found together with the rows, so that the two always agree."""
         self._just_traded: list[str] = []
         """The accounts whose positions may not show a fill yet."""
-        self._counted_at = 0.0
+        self._recount = Recount(self._count_rows)
         self._cursor_index = 0
         self._first_index = 0
         """The index of the first row that is on the screen."""
@@ -82,8 +80,7 @@ class PositionsPane(Lines):
         self._cursor_index = max(0, min(self._cursor_index + lines, len(self._rows) - 1))
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
-        if time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
-            self._recount()
+        self._recount.run_if_due()
         lines = [rule(self._title(), width), *self._note(width)]
         if not self._rows:
             return lines
@@ -93,7 +90,7 @@ class PositionsPane(Lines):
         self._first_row_y = len(lines) + 1
         return [*lines, *self._table(page, width), self._foot(page)]
 
-    def _recount(self) -> None:
+    def _count_rows(self) -> None:
         under_cursor = self.cursor
         rows = []
         self._doubts = {}
@@ -107,7 +104,6 @@ class PositionsPane(Lines):
                 self._just_traded.append(account.name)
         self._rows = sorted(rows, key=lambda row: largest_first(row.position))
         self._cursor_index = self._index_of(under_cursor)
-        self._counted_at = time.monotonic()
 
     def _index_of(self, position: Position | None) -> int:
         """Where the position is among the rows. Some venues split one into several, so the nearest is taken."""

@@ -13,8 +13,10 @@ from ordertui.core.engine.result import Result
 from ordertui.core.orders.term import Test
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.plan import Action, Request
+from ordertui.core.planning.protection import RemainingPositions
 from ordertui.core.text import count, duration, some
 from ordertui.ui.actions import Keymap
+from ordertui.ui.pacer import Recount
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
 from ordertui.ui.widgets.banners import banner, hold_lines, others_lines
@@ -26,7 +28,7 @@ _MOST_TROUBLES = 3
 # Enough lines, at 80 columns, for a reason that gives two addresses.
 _MOST_REFUSAL_LINES = 5
 _HINT_SECONDS = 6.0
-# What was held when a result came is soon out of date.
+# Seconds for which a result is followed by what is held, and newly quoted, where it cancelled.
 _HELD_SECONDS = 60.0
 _MOST_HELD_LINES = 3
 _LONG_WAIT, _MOST_WAIT_LINES = 1.0, 3
@@ -57,6 +59,8 @@ class Status(Lines):
         """These stay until the trader dismisses them."""
         self.result: tuple[float, Result] | None = None
         self._swept: tuple[Request, Test] | None = None
+        self._held = RemainingPositions()
+        self._recount_held = Recount(self._update_held)
         self._desk = desk
         self._view = view
         self._keymap = keymap
@@ -67,6 +71,7 @@ class Status(Lines):
 
     def show_result(self, result: Result, request: Request) -> None:
         self.result = (time.time(), result)
+        self._held = result.remaining_positions
         is_sweep = request.action is not Action.CANCEL
         self._swept = (request, request.test(self._desk.accounts.values())) if is_sweep else None
 
@@ -136,11 +141,16 @@ class Status(Lines):
         is_an_alarm = self.alarms and self.alarms[-1].text == result.summary
         lines = [] if is_an_alarm else [self._result_line(finished, result, width)]
         if time.time() < finished + _HELD_SECONDS:
-            held = held_lines(result.remaining_positions, "text", width - 2, _MOST_HELD_LINES)
+            self._recount_held.run_if_due()
+            held = held_lines(self._held, "text", width - 2, _MOST_HELD_LINES)
             lines += [[(" ", "text"), *line] for line in held]
         if quoting := self._quoting_since(finished):
             lines.append([(f" {quoting}", "warning bold")])
         return lines
+
+    def _update_held(self) -> None:
+        """The line is in the present tense, so it follows the fills and cancels that come after the result."""
+        self._held = self._held.up_to_date()
 
     def _quoting_since(self, finished: float) -> str:
         if self._swept is None or time.time() > finished + _HELD_SECONDS:
