@@ -144,6 +144,14 @@ async def test_keep_stops_spares_the_limit_leg_of_an_oco(ordertui, exchange, boo
     assert (done.code, set(exchange.find())) == (0, legs), done.err
 
 
+@pytest.mark.parametrize("exchange", [UnifiedBitget], indirect=True)
+async def test_excluding_stops_spares_the_limit_leg_of_an_oco_that_is_not_listed(ordertui, exchange):
+    limit_leg = exchange.place(extra={"delegateType": "strategy_oco_limit"})
+    exchange.place()
+    done = await ordertui("sweep", "-kind:stop", "--yes")
+    assert exchange.find() == [limit_leg], done.err
+
+
 @pytest.mark.parametrize("exchange", [Deribit], indirect=True)
 async def test_an_excluded_stop_is_not_lost_with_the_other_leg_of_its_oco(ordertui, exchange):
     legs = {exchange.place("USDC", oco="pair"), exchange.place("USDC stop", oco="pair")}

@@ -106,6 +106,41 @@ async def test_a_margin_stop_is_spared_while_its_list_cannot_be_read(ordertui, e
 
 
 @on(Binance)
+@pytest.mark.parametrize("book", BINANCE_BOOKS)
+async def test_a_sweep_of_limit_orders_leaves_an_oco_and_its_stop(ordertui, exchange, book):
+    legs = place_oco(exchange, book)
+    exchange.place(book)
+    await ordertui("sweep", "kind:limit", "--yes")
+    assert set(exchange.find()) == set(legs)
+
+
+@on(Binance)
+async def test_margin_lists_are_not_needed_in_a_market_with_no_stop(ordertui, exchange):
+    exchange.place("cross")
+    stop = exchange.place("cross stop", "ETH/USDT")
+    exchange.refusals["openOrderList"] = Refusal({}, 404)
+    done = await ordertui("kill", "--keep-stops", "--yes")
+    assert (done.code, exchange.find()) == (0, [stop]), done.err
+
+
+@on(Binance)
+async def test_margin_lists_are_not_needed_where_the_orders_name_them(ordertui, exchange):
+    legs = {exchange.place(shelf, "BTC/USDT", oco="5", extra={"orderListId": 5}) for shelf in ("cross", "cross stop")}
+    exchange.place("cross", extra={"orderListId": -1})
+    exchange.refusals["openOrderList"] = Refusal({}, 404)
+    done = await ordertui("sweep", "-kind:stop", "--yes")
+    assert (done.code, set(exchange.find())) == (0, legs), done.err
+
+
+@on(Bybit)
+async def test_excluding_stops_spares_an_oco_that_holds_both_of_its_legs(ordertui, exchange):
+    oco = exchange.place("spot OcoOrder stop", extra={"stopLoss": "90", "takeProfit": "130"})
+    exchange.place("spot Order")
+    await ordertui("sweep", "-kind:stop", "--yes")
+    assert exchange.find() == [oco]
+
+
+@on(Binance)
 async def test_a_kill_needs_no_margin_lists(ordertui, exchange):
     place_oto(exchange, "cross")
     exchange.refusals["openOrderList"] = Refusal({"code": -1000, "msg": "An unknown error occurred."}, 500)

@@ -1,11 +1,12 @@
 """Binance: spot, margin, USD-M, Coin-M and options, on a classic or a portfolio-margin account."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import CROSS, ISOLATED, STOP_KINDS, Order, OrderRef
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import (
@@ -22,6 +23,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     from_ms,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.paging import OnePage
 from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
@@ -49,8 +51,8 @@ _PAGE = 1000
 _LIMIT_TYPES = ("LIMIT", "LIMIT_MAKER")
 # The `orderListId` of an order that is in no list, and the `trailingTime` of a trailing stop that is not yet active.
 _NONE = -1
-# A key that a listing adds to a row: how many of the listed orders are in the row's order list.
-_LISTED_LEGS = "listedLegs"
+# A key that a listing adds to a row: whether the row's order list is seen to hold only limit orders.
+_LIST_HAS_NO_STOP = "listHasNoStop"
 
 
 def _read(row: Json, book: str, margin_mode: str | None = None) -> Order:
@@ -95,7 +97,7 @@ def _read(row: Json, book: str, margin_mode: str | None = None) -> Order:
 
 
 def _kind(row: Json, order_type: object) -> str:
-    """A limit order is `other` while its cancel may take along a stop that no link shows."""
+    """A limit order is `other` if its cancel may take a stop along, so that `kind:limit` never costs a stop."""
     if named := rows.kind_named(order_type):
         return named
     if order_type not in _LIMIT_TYPES:
@@ -104,7 +106,7 @@ def _kind(row: Json, order_type: object) -> str:
         # A margin order's own record does not name its list. The limit leg of an OCO is a LIMIT_MAKER.
         return "limit" if order_type == "LIMIT" else "other"
     is_alone = rows.linked_id(row["orderListId"]) is None
-    if is_alone or row.get(_LISTED_LEGS, 0) > 1:
+    if is_alone or row.get(_LIST_HAS_NO_STOP):
         return "limit"
     return "other"
 
@@ -136,16 +138,31 @@ def _armed(row: Json, kind: str, status: object) -> bool | None:
     return None
 
 
-def _count_legs(page: list[Json], earlier: Sequence[Json] = ()) -> list[Json]:
-    """Adds `_LISTED_LEGS` to each row. A list's orders are of one market, so they all come in one page."""
-    legs = Counter((row.get("symbol"), row.get("orderListId")) for row in page)
-    return [row | {_LISTED_LEGS: legs[row.get("symbol"), row.get("orderListId")]} for row in page]
+def _is_limit(row: Json) -> bool:
+    return row.get("type") in _LIMIT_TYPES
+
+
+def _mark_lists_without_stops(page: list[Json], earlier: Sequence[Json] = ()) -> list[Json]:
+    """Adds `_LIST_HAS_NO_STOP` to each row. A list's orders are of one market, so they all come in one page."""
+    legs_by_list: defaultdict[tuple[object, object], list[Json]] = defaultdict(list)
+    for row in page:
+        legs_by_list[row.get("symbol"), row.get("orderListId")].append(row)
+
+    # A list has two legs or more, so a lone one may have a stop that is not listed.
+    without_stops = {key for key, legs in legs_by_list.items() if len(legs) > 1 and all(map(_is_limit, legs))}
+    return [row | {_LIST_HAS_NO_STOP: (row.get("symbol"), row.get("orderListId")) in without_stops} for row in page]
+
+
+def _may_link_a_stop(page: list[Json]) -> bool:
+    """Whether some market has both a stop and another order, which may then be in one list."""
+    markets = [row.get("symbol") for row in page]
+    return any(markets.count(row.get("symbol")) > 1 for row in page if not _is_limit(row))
 
 
 def _margin_lists(endpoint: str, fixed: Json) -> ReadLinks:
-    """A margin order does not name its list, but each open list names its orders."""
+    """A margin order need not name its list, but each open list names its orders."""
 
-    async def read_links(exchange: Any, page: list[Json]) -> list[Json]:
+    async def read_list_ids(exchange: Any, page: list[Json]) -> dict[tuple[object, object], object]:
         params = dict(fixed)
         if "isIsolated" in fixed:
             params["symbol"] = page[0]["symbol"]
@@ -153,9 +170,19 @@ def _margin_lists(endpoint: str, fixed: Json) -> ReadLinks:
         for order_list in at()(await getattr(exchange, endpoint)(params)):
             for leg in at("orders")(order_list):
                 list_ids[leg["symbol"], leg["orderId"]] = order_list["orderListId"]
+        return list_ids
 
+    async def read_links(exchange: Any, page: list[Json]) -> list[Json]:
+        if all("orderListId" in row for row in page):
+            return _mark_lists_without_stops(page)
+        try:
+            list_ids = await read_list_ids(exchange, page)
+        except (ccxt.BaseError, VenueError):
+            if _may_link_a_stop(page):
+                raise
+            return page
         linked = [row | {"orderListId": list_ids.get((row["symbol"], row["orderId"]), _NONE)} for row in page]
-        return _count_legs(linked)
+        return _mark_lists_without_stops(linked)
 
     return read_links
 
@@ -203,7 +230,7 @@ def _with_order_lists(book: Source, read_links: ReadLinks | None = None, margin_
     if endpoints and read_links:
         endpoints = replace(endpoints, read_links=read_links)
     elif endpoints:
-        endpoints = replace(endpoints, add_links=_count_legs)
+        endpoints = replace(endpoints, add_links=_mark_lists_without_stops)
     return replace(
         book,
         read=partial(_read, book=book.name, margin_mode=margin_mode),

@@ -61,6 +61,8 @@ _CLOSING_SIDES = {"long": "sell", "short": "buy"}
 _PRESET_STOP_KEYS = ("presetStopLossPrice", "presetStopSurplusPrice", "presetTakeProfitPrice", "stopLoss", "takeProfit")
 # The origin of an order that was placed by hand or through the API.
 _PLAIN_ORIGINS = ("normal", "market", "modify_order_limit", "modify_limit_order")
+# The origin of the limit leg of an OCO. Its cancel takes the stop leg, which it does not name.
+_OCO_LIMIT_LEG = "strategy_oco_limit"
 # Any of these in an origin's name says that a conditional order placed it, as in `pos_loss_limit` or `plan_limit`.
 _FIRED_ORIGIN_WORDS = ("loss", "profit", "plan_", "move_", "tracking_", "tpsl", "oco_trigger", "strategy_trace")
 # The name of each family, its market types, its settlement currency and Bitget's name for it.
@@ -82,7 +84,8 @@ def _read_order(row: Json) -> Order:
     if not placed_by_stop and _may_belong_to_a_stop(origin, row):
         kind = "other"
     order = _read_terms(row, kind, rows.level(row.get("triggerPrice")))
-    carries_stop = rows.level(*map(row.get, _PRESET_STOP_KEYS)) is not None
+    has_preset_stop = rows.level(*map(row.get, _PRESET_STOP_KEYS)) is not None
+    carries_stop = has_preset_stop or origin == _OCO_LIMIT_LEG
     return replace(order, placed_by_stop=placed_by_stop, carries_stop=carries_stop)
 
 

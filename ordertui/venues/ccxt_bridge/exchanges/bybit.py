@@ -52,6 +52,8 @@ _HEDGE_SIDES = {"1": LONG, "2": SHORT}
 # Values of `stopOrderType`.
 _WHOLE_TP_SL = ("TakeProfit", "StopLoss")
 _PARTIAL_TP_SL = ("PartialTakeProfit", "PartialStopLoss")
+# One such order holds both a take-profit and a stop-loss, and is shown as its stop-loss.
+_SPOT_PAIRS = ("OcoOrder", "BidirectionalTpslOrder")
 # A stop keeps its id when it fires, and goes on through the statuses of an ordinary order.
 _FIRED_STATUSES = ("Triggered", "New", "PartiallyFilled", "Filled", "PartiallyFilledCanceled")
 # The values of `createType` on a stop.
@@ -109,6 +111,9 @@ def _kind(row: Json, stop_type: str | None) -> str:
     # "Stop" is its word for any conditional order, entries included.
     if stop_type in ("Stop", "tpslOrder"):
         return "trigger"
+    if stop_type in _SPOT_PAIRS:
+        is_only_take_profit = rows.level(row.get("takeProfit")) and not rows.level(row.get("stopLoss"))
+        return "take-profit" if is_only_take_profit else "stop"
     return rows.kind_named(stop_type) or "other"
 
 
@@ -247,7 +252,7 @@ PROFILE = ExchangeProfile(
         _source("spot", SPOT, {"category": "spot", "orderFilter": "Order"}, watch={}),
         *(
             _source(f"spot {name}", SPOT, {"category": "spot", "orderFilter": name}, **STOPS)
-            for name in ("StopOrder", "tpslOrder", "OcoOrder", "BidirectionalTpslOrder")
+            for name in ("StopOrder", "tpslOrder", *_SPOT_PAIRS)
         ),
         *(
             _source(f"linear {coin}", LINEAR, {"category": "linear", "settleCoin": coin}, watch={})

@@ -282,7 +282,10 @@ async def _sources(exchange: Any) -> list[Source]:
 
 PROFILE = ExchangeProfile(
     _sources,
-    caveats=("KuCoin's OCO orders and trading bots are not shown or cancelled",),
+    caveats=(
+        "KuCoin's OCO orders and trading bots are not shown or cancelled",
+        "a classic futures entry does not show its TP/SL, which its cancel may take along, even with --keep-stops",
+    ),
     settings=NO_CURRENCIES | {"options": {"fetchMarkets": {"fetchTickersFees": False}}},
     amend_position=_amend_position,
     rate=Rate(window=30, apart="api"),
