@@ -27,6 +27,8 @@ async def bridged(request, ordertui, tmp_path, monkeypatch):
             "urls": {"api": on_loopback(urls, urlsplit(native["rest_url"]).netloc)},
             "walletAddress": native.get("account_address") or native["signer_address"],
         }
+        if name == "polymarket":
+            options["funder"] = native["wallet_address"]
         secrets = {theirs: native[ours] for theirs, ours in CREDENTIALS[name].items()}
         account = {"venue": "ccxt", "exchange": name, **secrets, "options": options}
         monkeypatch.setenv("ORDERTUI_CONFIG", str(write_config(tmp_path / "config.toml", desk=account)))
@@ -41,8 +43,7 @@ async def test_they_are_listed_and_killed(ordertui, bridged):
         sim.fill(name, order["id"], "10")
     listed = await ordertui("list", "--json")
     assert (listed.code, {each["id"] for each in listed.json["orders"]}) == (0, {each["id"] for each in placed})
-    if name == "hyperliquid":
-        held = await ordertui("positions", "--json")
-        assert [(each["side"], Decimal(each["size"])) for each in held.json["positions"]] == [("long", 10)] * 2
+    held = await ordertui("positions", "--json")
+    assert [(each["side"], Decimal(each["size"])) for each in held.json["positions"]] == [("long", 10)] * 2
     killed = await ordertui("kill", "--yes", "--json")
     assert (killed.code, sim.orders(state="open")) == (0, []), killed.err

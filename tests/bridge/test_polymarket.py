@@ -1,10 +1,11 @@
-"""The names of Polymarket's markets through ccxt, and an order that rounding leaves just short of filled."""
+"""Polymarket through ccxt: the names of its markets, its fills and its positions."""
 
 import json
 
 import pytest
 
 from ordertui.core.engine.result import Exit
+from ordertui.core.errors import OrdertuiError
 from ordertui.testing.trader import states
 
 # ccxt drops words such as "before" and "after", and so has one name for these two markets.
@@ -26,7 +27,7 @@ def open_ids(rows):
     return {order_id for order_id, row in rows.items() if row["status"] == "LIVE"}
 
 
-def serve(stub, rows, wanted=None):
+def serve(stub, rows, wanted=None, options=()):
     def cancel(asked):
         ids = asked if isinstance(asked, list) else [asked["orderID"]]
         for order_id in ids:
@@ -48,7 +49,8 @@ def serve(stub, rows, wanted=None):
 
     stub.routes |= {"/data/orders": listing, "/order": cancel, "/orders": cancel, "/markets": markets}
     stub.routes |= {f"/data/order/{row['id']}": lambda asked, row=row: row for row in rows.values()}
-    return stub.trader("polymarket", credentials=("apiKey", "secret", "password", "walletAddress"), wanted=wanted)
+    credentials = ("apiKey", "secret", "password", "walletAddress")
+    return stub.trader("polymarket", credentials=credentials, wanted=wanted, options=options)
 
 
 @pytest.mark.parametrize(
@@ -112,3 +114,53 @@ async def test_a_market_with_no_orders_is_confirmed_by_any_of_its_names(stub, na
 async def test_the_markets_setting_confines_a_kill_to_an_outcome(stub, rows):
     await serve(stub, rows, ["222"]).sweep("")
     assert open_ids(rows) == {"0xa", "0xc"}
+
+
+HELD = {"token_id": "332", "condition_id": FINAL["conditionId"], "outcome_index": 1, "current_size": 12.5}
+HELD_IN_V1 = {"asset": "332", "conditionId": FINAL["conditionId"], "outcomeIndex": 1, "size": 12.5}
+FUNDER = "0x" + "33" * 20
+
+
+async def read_positions(stub, routes, **options):
+    trader = serve(stub, {}, options=options)
+    stub.routes |= routes
+    adapter = await trader.account.open()
+    return [(position.market, position.outcome, position.size) for position in await adapter.positions()]
+
+
+def on_the_second_page(asked):
+    if "cursor" in asked:
+        return {"data": [HELD], "pagination": {"has_more": False, "next_cursor": None}}
+    return {"data": [HELD | {"redeemable": True}], "pagination": {"has_more": True, "next_cursor": "2"}}
+
+
+@pytest.mark.parametrize(
+    "routes",
+    [
+        {"/v2/positions": on_the_second_page},
+        {"/v2/positions": on_the_second_page, "/markets": lambda asked: []},
+        {"/positions": lambda asked: [HELD_IN_V1]},
+        {"/positions": lambda asked: {"data": [{"asset": "332", "size": 12.5}]}},
+    ],
+    ids=["v2", "v2 with no description", "v1", "v1 as ccxt expects it"],
+)
+async def test_positions_are_read(stub, routes):
+    assert await read_positions(stub, routes) == [(FINAL["conditionId"], 1, 12.5)]
+
+
+@pytest.mark.parametrize("path", ["/v2/positions", "/positions"])
+async def test_a_reply_that_is_not_understood_is_not_taken_for_flat(stub, path):
+    with pytest.raises(OrdertuiError):
+        await read_positions(stub, {path: lambda asked: {"holdings": [HELD]}}, funder=FUNDER)
+
+
+async def test_an_empty_wallet_that_may_be_only_the_signer_is_not_taken_for_flat(stub):
+    with pytest.raises(OrdertuiError, match=r"options\.funder"):
+        await read_positions(stub, {"/v2/positions": lambda asked: {"data": []}})
+
+
+async def test_the_funder_is_the_wallet_that_is_read(stub):
+    def positions(asked):
+        return {"data": [] if asked["user"] == FUNDER else [HELD]}
+
+    assert await read_positions(stub, {"/v2/positions": positions}, funder=FUNDER) == []
