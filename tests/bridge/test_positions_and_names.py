@@ -100,12 +100,24 @@ async def test_positions_are_read_to_the_last_page(ordertui, exchange):
     assert (done.code, len(done.json["positions"])) == (0, 201)
 
 
+def hold_a_round_number_of_positions(exchange):
+    """There are as many as fill a usual page, and the market C20 has none."""
+    exchange.markets = [market(f"C{number}/USDT:USDT", f"C{number}-SWAP-USDT") for number in range(21)]
+    exchange.held = exchange.markets[:20]
+    exchange.configure()
+
+
+@on(Toobit)
+async def test_what_may_be_a_first_page_of_positions_is_shown(ordertui, exchange):
+    hold_a_round_number_of_positions(exchange)
+    done = await ordertui("positions", "--json")
+    assert (done.code, len(done.json["positions"])) == (0, 20)
+
+
 @on(Toobit)
 async def test_what_may_be_a_first_page_of_positions_is_not_taken_for_all(ordertui, exchange):
-    exchange.markets = [market(f"C{number}/USDT:USDT", f"C{number}-SWAP-USDT") for number in range(20)]
-    exchange.held = exchange.markets
-    exchange.configure()
-    done = await ordertui("positions")
+    hold_a_round_number_of_positions(exchange)
+    done = await ordertui("positions", "market:C20/USDT:USDT")
     assert done.code == 3
     assert "may be only a first page" in done.out + done.err
 
@@ -164,6 +176,16 @@ async def test_a_default_type_says_which_market_an_id_in_the_markets_setting_mea
     exchange.configure(markets=["BTCUSDT"], options={"defaultType": "swap"})
     done = await ordertui("kill", "--yes")
     assert (done.code, exchange.find()) == (0, [spot])
+
+
+@on(Toobit)
+async def test_a_symbol_in_the_markets_setting_is_not_taken_for_another_markets_id(ordertui, exchange):
+    exchange.markets = (market("BTC/USDT", "BTCUSDT"), market("BTC/USDT:USDT", "BTC/USDT"))
+    exchange.configure(markets=["BTC/USDT"])
+    exchange.place("spot")
+    futures = exchange.place("futures")
+    await ordertui("kill", "--yes")
+    assert exchange.find() == [futures]
 
 
 @on(Binance, Bybit)

@@ -67,8 +67,11 @@ class Markets:
         markets: Mapping[str, Json] = self._exchange.markets
         symbols_by_name: dict[str, list[str]] = {}
         for symbol, market in markets.items():
-            for name in (symbol, *_own_names(market, self._name_keys)):
+            for name in _own_names(market, self._name_keys):
                 symbols_by_name.setdefault(name.lower(), []).append(symbol)
+        # A symbol names its own market alone, even if it is another's id too.
+        for symbol in markets:
+            symbols_by_name[symbol.lower()] = [symbol]
 
         selected: list[str] = []
         for name in names:

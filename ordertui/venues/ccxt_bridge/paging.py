@@ -16,6 +16,10 @@ _MORE_KEYS = ("hasmore", "hasnext", "hasnextpage")
 _TOTAL_KEYS = ("total", "totalcount", "totalnum", "totalsize", "totalitems")
 
 
+class LooksLikeAFullPage(VenueError):
+    """A reply has as many rows as a usual page holds, and says nothing of further pages."""
+
+
 @dataclass(frozen=True)
 class Page:
     orders: list[Json]
@@ -66,11 +70,14 @@ class UnknownPages:
         count, fields = len(page.orders), _envelope(page.reply)
         totals = [total for key in _TOTAL_KEYS if (total := wire.integer(fields.get(key))) is not None]
         more = [flag for key in _MORE_KEYS if isinstance(flag := fields.get(key), bool)]
-        looks_full = count in USUAL_PAGE_SIZES and not (self.size or totals or more)
-        if looks_full or any(more) or any(total > count for total in totals):
+        problem = f"{count} {self.noun} came back, which may be only a first page"
+        if self.noun == "orders":
             # Only orders are asked for market by market.
-            advice = ". Name the account's `markets`" if self.noun == "orders" else ""
-            raise VenueError(f"{count} {self.noun} came back, which may be only a first page{advice}")
+            problem += ". Name the account's `markets`"
+        if any(more) or any(total > count for total in totals):
+            raise VenueError(problem)
+        if count in USUAL_PAGE_SIZES and not (self.size or totals or more):
+            raise LooksLikeAFullPage(problem)
 
 
 def _envelope(reply: Any) -> Json:

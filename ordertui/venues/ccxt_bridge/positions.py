@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import ccxt
 from msgspec.structs import replace
@@ -15,16 +15,29 @@ from ordertui.venues.ccxt_bridge.errors import has_code
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.overrides import raw_replies
-from ordertui.venues.ccxt_bridge.paging import Page
+from ordertui.venues.ccxt_bridge.paging import LooksLikeAFullPage, Page
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Sizes, Source, View, market_type
 from ordertui.venues.ccxt_bridge.views import Request, misses, rehearse, viewing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
-_Question = tuple[View, Json]
+
+class _Question(NamedTuple):
+    """One call of `fetchPositions`: the options that ccxt sees during it, and its parameters."""
+
+    view: View
+    params: Json
+
+
+class _Answer(NamedTuple):
+    pages: list[list[Json]]
+    doubt: str | None = None
+    """Why there may be further pages."""
 
 
 class PositionReader:
+    """Reads one account's positions, and keeps track of the markets in which it cannot tell what is held."""
+
     def __init__(self, exchange: Any, markets: Markets, sources: Collection[Source], profile: ExchangeProfile) -> None:
         self._exchange = exchange
         self._markets = markets
@@ -33,11 +46,23 @@ class PositionReader:
         self._questions: list[_Question] | None = None
         self._has_outcomes = bool(exchange.has.get("prediction"))
         self._contracts = self._covered_contracts()
+        self._missed_kinds: list[str] = []
+        """The kinds of contract that the account covers and that ccxt's call does not reach."""
+        self._never_read: frozenset[str] = frozenset()
+        """Spot markets, those that the account leaves out, and those of the missed kinds."""
+        self._past_the_page: frozenset[str] = frozenset()
+        """The markets that the latest reading lacks, if it may have been only a first page."""
         self.unread_markets: frozenset[str] = frozenset()
-        """The markets whose holdings are not read: spot markets, and those that the account leaves out."""
+        """The markets whose holdings are not read, for either reason."""
         self.note_markets(exchange.markets or ())
-        self.caveat = self._describe_unread()
+        self._never_read_caveat = self._describe_never_read()
+        self._page_caveat: str | None = None
+
+    @property
+    def caveat(self) -> str | None:
         """What is left out, in words for the trader."""
+        caveats = [caveat for caveat in (self._page_caveat, self._never_read_caveat) if caveat]
+        return ", and ".join(caveats) or None
 
     def _covered_contracts(self) -> dict[str, Json]:
         """ccxt's description of each contract that the account covers, by its symbol."""
@@ -54,12 +79,15 @@ class PositionReader:
         """Add to `unread_markets` those of these that no question covers, such as one that ccxt has not loaded."""
         if self._has_outcomes:
             return
-        unread = [name for name in names if name not in self._contracts and name not in self.unread_markets]
+        unread = [name for name in names if name not in self._contracts and name not in self._never_read]
         if unread:
-            self.unread_markets = self.unread_markets.union(unread)
+            self._leave_out(unread)
 
-    def _describe_unread(self, missed_types: Collection[str] = ()) -> str | None:
-        """`missed_types` are the market types that the account covers and that ccxt's call does not reach."""
+    def _leave_out(self, names: Iterable[str]) -> None:
+        self._never_read = self._never_read.union(names)
+        self.unread_markets = self._never_read | self._past_the_page
+
+    def _describe_never_read(self) -> str | None:
         if self._has_outcomes:
             return None
         unread = []
@@ -69,7 +97,7 @@ class PositionReader:
         unloaded_types = [
             source.name for source in self._sources if source.unloaded and not self._has_contracts(source)
         ]
-        unread += [f"{name} positions" for name in (*unloaded_types, *missed_types)]
+        unread += [f"{name} positions" for name in (*unloaded_types, *self._missed_kinds)]
         contract_count = sum(1 for market in self._exchange.markets.values() if market.get("contract"))
         if len(self._contracts) < contract_count:
             unread.append("the markets that the account's settings leave out")
@@ -89,17 +117,27 @@ class PositionReader:
         if self._questions is None:
             if self._profile.positions_may_be_partial:
                 await self._leave_out_missed_markets()
-            self._questions = await self._distinct() if self._exchange.has.get("fetchPositions") else []
+            self._questions = await self._distinct_questions() if self._exchange.has.get("fetchPositions") else []
         if not self._questions:
             return None
         answers = await all_of(map(self._ask, self._questions))
-        pages = [page for answer in answers for page in answer]
+        pages = [page for answer in answers for page in answer.pages]
         if self._profile.more_positions:
             pages.append(await self._profile.more_positions(self._exchange))
         await self._markets.learn([row for page in pages for row in page])
-        return _with_evident_hedges(self._without_repeats(pages))
+        positions = _with_evident_hedges(self._without_repeats(pages))
+        self._note_doubts(answers, positions)
+        return positions
 
-    async def _ask(self, question: _Question) -> list[list[Json]]:
+    def _note_doubts(self, answers: Iterable[_Answer], positions: Iterable[Position]) -> None:
+        """What may be a first page shows what is held in its markets, and proves nothing about the others."""
+        self._page_caveat = next((answer.doubt for answer in answers if answer.doubt), None)
+        self._past_the_page = frozenset()
+        if self._page_caveat:
+            self._past_the_page = frozenset(self._contracts) - {position.market for position in positions}
+        self.unread_markets = self._never_read | self._past_the_page
+
+    async def _ask(self, question: _Question) -> _Answer:
         """ccxt's rows for one question, page by page."""
         view, params = question
 
@@ -112,12 +150,16 @@ class PositionReader:
             own_rows = [wire.mapping(row.get("info")) for row in found]
             return Page(found, replies[-1] if replies else None, own_rows)
 
+        pages = []
         try:
-            return [page.orders async for page in self._profile.position_paging.pages(read_page)]
+            async for page in self._profile.position_paging.pages(read_page):
+                pages.append(page.orders)
+        except LooksLikeAFullPage as doubt:
+            return _Answer(pages, str(doubt))
         except ccxt.BaseError as error:
-            if has_code(error, self._profile.unopened):
-                return []
-            raise
+            if not has_code(error, self._profile.unopened):
+                raise
+        return _Answer(pages)
 
     def _without_repeats(self, pages: Iterable[list[Json]]) -> list[Position]:
         """Each position once. Two replies may describe the same position, but two rows of one reply never do."""
@@ -143,25 +185,25 @@ class PositionReader:
             if misses(await self._rehearse(market, None), for_one_market[kind], others):
                 missed.append(kind)
         if missed:
-            self.unread_markets |= {name for name, market in self._contracts.items() if _kind_of(market) in missed}
-            self.caveat = self._describe_unread(missed)
+            self._missed_kinds = missed
+            self._leave_out(name for name, market in self._contracts.items() if _kind_of(market) in missed)
+            self._never_read_caveat = self._describe_never_read()
 
     async def _rehearse(self, market: Json, symbols: list[str] | None) -> Request | None:
         view, params = self._question_for(market)
         with viewing(self._exchange, view):
             return await rehearse(self._exchange.fetch_positions(symbols, dict(params)))
 
-    async def _distinct(self) -> list[_Question]:
-        """Most classes answer for every type at once, which a rehearsal shows."""
+    async def _distinct_questions(self) -> list[_Question]:
+        """The questions that lead to different requests. Most classes answer for every market type at once."""
         if self._has_outcomes:
             # A rehearsal could start the load of the markets, and would then fail it for every other caller.
-            return [(View(), {})]
+            return [_Question(View(), {})]
         kept: list[tuple[Request | None, _Question]] = []
         for question in self._every_question():
             request = await rehearse(self._ask(question))
-            # Some classes first ask what kind of account it is, which says nothing of what follows.
-            is_telling = request and ("osition" in str(request) or "clearinghouse" in str(request))
-            if not (is_telling and any(request == earlier for earlier, _ in kept)):
+            is_repeat = _asks_for_positions(request) and any(request == earlier for earlier, _ in kept)
+            if not is_repeat:
                 kept.append((request, question))
         return [question for _, question in kept]
 
@@ -171,9 +213,11 @@ class PositionReader:
             question = self._question_for(market)
             kinds[repr(question)] = question
         yield from kinds.values()
-        for source in self._sources if kinds else ():
+        if not kinds:
+            return
+        for source in self._sources:
             if source.has_positions_by_variant and source.variants:
-                yield from ((View(), params) for params in source.variants(self._exchange))
+                yield from (_Question(View(), params) for params in source.variants(self._exchange))
 
     def _question_for(self, market: Json) -> _Question:
         """How to ask for the positions in every market of this one's type and settlement currency."""
@@ -184,7 +228,7 @@ class PositionReader:
             options["defaultSubType"] = "linear"
             options["defaultSettle"] = market["settle"]
         params = self._profile.positions(self._exchange, market) if self._profile.positions else {}
-        return View(options=options), params
+        return _Question(View(options=options), params)
 
     def _position(self, row: Json) -> Position | None:
         """The position in one of ccxt's rows, or None if the row is for a market that is flat."""
@@ -238,6 +282,12 @@ class PositionReader:
         if unit_value is None:
             return None
         return unit_value * size
+
+
+def _asks_for_positions(request: Request | None) -> bool:
+    """Some classes first ask what kind of account it is, and that request says nothing of those that follow."""
+    text = str(request).lower()
+    return "position" in text or "clearinghouse" in text
 
 
 def _kind_of(market: Json) -> str:
