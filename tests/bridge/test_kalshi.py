@@ -54,12 +54,18 @@ async def test_a_bid_for_no_is_swept_with_its_outcome(ordertui, exchange):
     assert (done.code, exchange.find()) == (0, [yes]), done.err
 
 
-@pytest.mark.parametrize("scope", [["side:sell"], ["side:sell", "outcome:yes"]])
+@pytest.mark.parametrize("scope", [["side:sell"], ["side:sell", "outcome:yes"], ["-side:sell"]])
 async def test_a_sweep_of_sales_says_that_they_show_as_buys(ordertui, exchange, scope):
     ask = exchange.place("no")
     done = await ordertui("sweep", *scope, "--yes")
     assert (done.code, exchange.find()) == (3, [ask]), done.err
     assert "Select them by outcome" in done.err
+
+
+async def test_a_sweep_of_buys_says_that_sales_are_among_them(ordertui, exchange):
+    exchange.place("no")
+    done = await ordertui("sweep", "side:buy", "--yes")
+    assert "its orders are all buys" in done.err
 
 
 async def test_the_deprecated_fields_count_only_without_the_newer_ones(ordertui, exchange):

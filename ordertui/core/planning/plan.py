@@ -39,6 +39,16 @@ Prices = dict[tuple[str, str, int | None], Decimal]
 """By account, market and outcome."""
 
 
+def excludes_sales(scope: Filter) -> bool:
+    """Whether the filter has a term such as `-side:sell`."""
+    return any(term.key == "side" and term.negated and not term.admits("sell") for term in scope.terms)
+
+
+def may_be_a_sale(order: Order, account: Account) -> bool:
+    """Whether the order shows as a buy on a venue that shows its sales so too."""
+    return order.side == "buy" and any(family.only_buys and family.name == order.family for family in account.families)
+
+
 class _PinnedReadings:
     """The clocks and prices that a filter is tested against. A market keeps the first price that was read for it."""
 
@@ -100,7 +110,18 @@ class Request:
         """
         if scope is None:
             scope = self.scope
-        return scope.predicate(self.made, _PinnedReadings(accounts, self.prices))
+        by_name = {account.name: account for account in accounts}
+        matches = scope.predicate(self.made, _PinnedReadings(by_name.values(), self.prices))
+        if not excludes_sales(scope):
+            return matches
+
+        def matches_and_is_no_sale(order: Order) -> bool | None:
+            account = by_name.get(order.account)
+            if account is not None and may_be_a_sale(order, account):
+                return False
+            return matches(order)
+
+        return matches_and_is_no_sale
 
     def sparing(self, account: Account, targets: Iterable[Order] = ()) -> Sparing:
         """What it has to spare although that matches. A cancel may take any of its own `targets` along."""

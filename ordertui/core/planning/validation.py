@@ -14,7 +14,7 @@ from ordertui.core.orders.order import Order
 from ordertui.core.orders.term import KEEP_STOPS, WORD, FilterError, Test, resembles, resembles_alias
 from ordertui.core.orders.typos import FilterCheck
 from ordertui.core.planning.open_orders import fetch_open_orders, fetch_titles, possible_unread_aliases, why_incomplete
-from ordertui.core.planning.plan import Request
+from ordertui.core.planning.plan import Request, excludes_sales, may_be_a_sale
 from ordertui.core.planning.routes import markets_reached
 from ordertui.core.tasks import Tasks
 from ordertui.core.text import count, plain, some
@@ -47,25 +47,35 @@ def check_scope(
     if as_if_open:
         by_name = {(order.account, order.family, order.id): order for order in (*as_if_open, *names.orders)}
         names.orders = list(by_name.values())
-    return typos.check(request.filter, names, tester).doubting(_sales_shown_as_buys(request, accounts))
+    return _with_sales_shown_as_buys(typos.check(request.filter, names, tester), request, accounts)
 
 
-def _sales_shown_as_buys(request: Request, accounts: Sequence[Account]) -> list[str]:
-    """A doubt for each account on which a filter that asks for sales leaves some open, because they show as buys."""
-    if request.filter.admits("side", "buy"):
-        return []
-    # A sale of one outcome shows as a purchase of the other, so the outcome rules nothing out.
-    may_be_meant = request.test(accounts, request.filter.without("side", "outcome"))
-    doubts = []
+def _with_sales_shown_as_buys(found: FilterCheck, request: Request, accounts: Sequence[Account]) -> FilterCheck:
+    """The findings, with what a term on `side` gets wrong on an account whose sales show as buys."""
+    scope = request.filter
+    if not scope.admits("side", "buy") or excludes_sales(scope):
+        # Such a filter leaves them all open. The outcome rules nothing out, since a sale shows under the other one.
+        may_be_meant = request.test(accounts, scope.without("side", "outcome"))
+        return found.doubting(_all_buys_warnings(accounts, lambda order: order.live and may_be_meant(order)))
+    if not scope.admits("side", "sell"):
+        notes = _all_buys_warnings(accounts, request.test(accounts, scope.without("state")))
+        return dataclasses.replace(found, notes=[*found.notes, *notes])
+    return found
+
+
+def _all_buys_warnings(accounts: Sequence[Account], concerns: Test) -> list[str]:
+    """A sentence for each account on which an order that passes the test may be a sale that shows as a buy."""
+    warnings = []
     for account in accounts:
-        families = [family.name for family in account.families if family.only_buys]
-        orders = [row.order for name in families for row in account.order_cache.live(name)]
-        if any(order.side == "buy" and may_be_meant(order) for order in orders):
-            doubts.append(
+        if not any(family.only_buys for family in account.families):
+            continue
+        orders = [row.order for row in account.order_cache.rows.values()]
+        if any(may_be_a_sale(order, account) and concerns(order) for order in orders):
+            warnings.append(
                 f"{account.name} shows a sale of one outcome as a purchase of the other, so its orders are all buys. "
                 "Select them by outcome, as with outcome:no."
             )
-    return doubts
+    return warnings
 
 
 def validated(request: Request, accounts: Sequence[Account]) -> tuple[Request, FilterCheck]:
