@@ -122,6 +122,8 @@ async def test_the_stream_arms_a_stop_when_its_entry_fills(rig, trader):
     await go_warm(rig, trader)
     await asyncio.sleep(1)
     assert trader.orders()[stop].armed is False
+    # A listing would arm it too.
+    rig.inject("server_error", on="read", times=None)
     rig.fill(entry)
     await until(lambda: trader.orders()[stop].armed, 1)
 
