@@ -8,6 +8,7 @@ from ordertui.core.accounts.account import Account, OnPage, OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Family
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.filter import Filter
+from ordertui.core.orders.term import WORD
 from ordertui.core.planning.plan import Request
 from ordertui.core.planning.routes import markets_reached
 
@@ -28,6 +29,8 @@ async def fetch_family(
     if account.adapter and account.adapter.markets:
         markets = markets_reached(request.scope, family, account.known_markets(), account.market_names)
     snapshot = await account.fetch_snapshot(family, markets, on_page)
+    if snapshot.error is None and _lacks_names(request, snapshot):
+        snapshot.failure = VenueError("the names of some markets could not be read, so the filter may miss them")
     if snapshot.error is None and _needs_titles(request, family):
         cause = await account.market_data.load_titles()
         if cause:
@@ -99,6 +102,13 @@ def possible_unread_aliases(account: Account, scope: Filter, also: Collection[st
         return []
     markets = account.market_data.markets_with_outcomes().union(also)
     return [value for value in values if any(names.may_turn_out_to_name(value, market) for market in markets)]
+
+
+def _lacks_names(request: Request, snapshot: OpenOrdersSnapshot) -> bool:
+    """Whether the filter goes by names, and a listed order's market is known only by its number."""
+    if not request.scope.on("market", "asset", WORD):
+        return False
+    return any(order.name_unread for order in snapshot.orders.values())
 
 
 def _needs_titles(request: Request, family: Family) -> bool:

@@ -12,7 +12,7 @@ from ordertui.core.tasks import all_of
 from ordertui.core.text import count
 from ordertui.venues.hyperliquid import fills, parsing
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, ignore_failure, is_spot, is_unnamed_pair
+from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, ignore_failure, is_spot
 from ordertui.venues.hyperliquid.parsing import OUTCOMES
 from ordertui.venues.hyperliquid.rationing import Rationing
 from ordertui.venues.hyperliquid.snapshots import MainListCoverage, Snapshots
@@ -101,7 +101,9 @@ class Reader:
             yield await self._with_their_fills([row for row in rows if parsing.has_shrunk(row)])
         if failure:
             raise failure
-        self._check_that_filters_can_judge(rows, still_untyped=len(untyped) - _MOST_TYPES_READ)
+        still_untyped = len(untyped) - _MOST_TYPES_READ
+        if still_untyped > 0:
+            raise VenueError(f"the kind of {count(still_untyped, 'order')} is not known yet, so a filter may miss them")
         await self.check_address()
 
     async def _start_reading_every_dex(
@@ -119,12 +121,6 @@ class Reader:
             early[dex].cancel()
         reads = [early.get(dex) or self._shared_read(dex, for_look_up) for dex in (MAIN, *others)]
         return reads, failure
-
-    def _check_that_filters_can_judge(self, rows: Sequence[Json], still_untyped: int) -> None:
-        if still_untyped > 0:
-            raise VenueError(f"the kind of {count(still_untyped, 'order')} is not known yet, so a filter may miss them")
-        if any(is_unnamed_pair(self._markets.name(row.get("coin"))) for row in rows):
-            raise VenueError("the names of some spot pairs could not be read, so a filter may miss them")
 
     def _orders(self, rows: Sequence[Json], armed_by_id: Mapping[str, bool]) -> list[Order]:
         orders = []
