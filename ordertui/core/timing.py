@@ -56,6 +56,12 @@ class Timing:
     """The most that a route is closed for, beyond a wait that the venue asked for."""
     rate_limit_blame_seconds: float = 2.5
     """A 429 is at first blamed on the whole budget. A route that still gets them after this long is blamed itself."""
+    slow_by_id_seconds: float = 3.0
+    """If cancels by id would wait this long, a job that spares orders sweeps the markets that hold none to spare."""
+    safe_market_listing_seconds: float = 3.0
+    """The greatest age of the listings on which it does so. An order that is placed after them is not spared."""
+    whole_listing_lead_seconds: float = 1.5
+    """How long its cancels by id wait for the rest of a listing. They would spend the budget that bulk calls need."""
     listing_lead_seconds: float = 0.3
     """How long a sweep waits for its listing. Only a listing from before a bulk call can show that it took too much."""
     listing_lead_without_fills_seconds: float = 1.5

@@ -315,3 +315,15 @@ async def test_a_hold_spares_the_unmarked_order_of_a_stop_that_fires_before_it_i
     assert rig.open_ids() == {closing}
     assert done.code == 3
     assert "a stop that was kept may have placed it" in by_id(done)[closing]["detail"]
+
+
+@on("nado", "htx")
+@pytest.mark.parametrize("scope", ["asset:btc", "-asset:eth"])
+async def test_a_sweep_of_whole_markets_has_no_doubt_about_links(ordertui, rig, scope):
+    bracket(rig)
+    rig.place(rig.markets[1], "buy")
+    rig.inject("delay_request", on="list", seconds=2, times=None)
+
+    done = await ordertui("sweep", scope, "--yes", "--json")
+
+    assert "may have gone" not in warnings(done)

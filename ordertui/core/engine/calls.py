@@ -7,6 +7,7 @@ from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.reasons import SendReason
 from ordertui.core.engine.steps import Send
 from ordertui.core.planning.routes import Routes, calls_by_id
+from ordertui.core.planning.safe_markets import safe_markets
 
 
 def calls_for(job: RunningJob, step: Send, ahead: Sequence[Call]) -> list[Call]:
@@ -15,6 +16,9 @@ def calls_for(job: RunningJob, step: Send, ahead: Sequence[Call]) -> list[Call]:
     pending = [call for call in (*job.state.status.pending, *ahead) if call.family.name == family.name]
     swept = [*family.swept, *(call.scope for call in pending if call.scope)]
     routes = Routes(job.account, family.family, job.request.scope, family.backoffs, swept, ahead)
+
+    if safe := _markets_safe_to_sweep(job, step, routes):
+        return routes.sweeping_safe_markets(step.orders, safe)
 
     match step.reason:
         case SendReason.PLANNED | SendReason.NAMED:
@@ -34,3 +38,13 @@ def calls_for(job: RunningJob, step: Send, ahead: Sequence[Call]) -> list[Call]:
             return routes.rationed(step.orders, routes.unseen(step.orders))
         case SendReason.ARRIVED:
             return routes.cheapest(step.orders)
+
+
+def _markets_safe_to_sweep(job: RunningJob, step: Send, routes: Routes) -> set[str]:
+    """Where a job that has orders to spare may use bulk calls all the same. It does so only if ids are slow."""
+    family = job.state.families[step.family]
+    if not family.can_sweep_safe_markets or step.reason not in (SendReason.LISTED, SendReason.EVERY_MARKET):
+        return set()
+    if routes.wait(routes.by_id(step.orders)) < job.timing.slow_by_id_seconds:
+        return set()
+    return safe_markets(job.account, job.request.scope, family.family, step.orders, since=job.state.began)

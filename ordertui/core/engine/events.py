@@ -36,6 +36,7 @@ class OpenedFamily(NamedTuple):
     in_scope: bool = True
     can_be_swept: bool = False
     is_listed: bool = False
+    can_sweep_safe_markets: bool = False
 
 
 class Event(Struct, frozen=True):

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Call, Reply
+from ordertui.core.accounts.dating import DATE_SLACK, dated_at, dating_doubt, placed_no_later_than
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.events import KnownOrder, OrdersWatched, PlacedAfterHold, ScopeTested, TargetsFound
@@ -17,9 +18,6 @@ from ordertui.core.orders.order import ZERO, Order, State, Update
 from ordertui.core.planning.plan import AccountPlan
 from ordertui.core.timing import NEVER
 
-# In seconds. Some venues date an order to the second, so it may be this much younger than it says.
-_PLACING_DATE_SLACK = 1.0
-
 
 def heard_before(row: CachedOrder, now: float) -> list[Report]:
     """What the cache heard before the job tracked the order. The filled size in it may not be the final one."""
@@ -27,12 +25,6 @@ def heard_before(row: CachedOrder, now: float) -> list[Report]:
     filled = Update(id=order.id, family=order.family, filled=order.filled)
     status = Update(id=order.id, family=order.family, state=order.state, detail=order.detail, fired=order.fired)
     return [StatusReport(filled, NEVER, now), StatusReport(status, NEVER, now)]
-
-
-def _dating_doubt(order: Order) -> float:
-    """How much later than its date it may have been placed."""
-    is_whole_second = order.created is not None and order.created % 1 == 0
-    return _PLACING_DATE_SLACK if is_whole_second else 0.0
 
 
 class Intake:
@@ -119,16 +111,14 @@ class Intake:
 
     def is_newer_than_job(self, order: Order) -> bool:
         """Whether the venue's date shows that it was placed after the job began."""
-        if order.created is None:
-            return False
-        age = time.time() + self._job.account.clock_skew(order) - order.created
-        return time.monotonic() - age > self._job.state.began + _PLACING_DATE_SLACK
+        placed_at = dated_at(self._job.account, order)
+        return placed_at is not None and placed_at > self._job.state.began + DATE_SLACK
 
     def placed_at(self, order: Order, asked_at: float, now: float) -> float:
         """By the venue's date if there is one. Otherwise it came with its event, or since the last listing."""
-        if order.created is not None:
-            age = time.time() + self._job.account.clock_skew(order) - order.created
-            return min(now, now - age + _dating_doubt(order))
+        latest = placed_no_later_than(self._job.account, order)
+        if latest is not None:
+            return min(now, latest)
         if asked_at == NEVER:
             return now
         family = self._job.state.families.get(order.family)
@@ -150,7 +140,7 @@ class Intake:
 
     def _is_after_hold(self, known: KnownOrder) -> bool:
         ended_at = self._job.state.hold_ended_at
-        earliest = known.entered_scope_at - _dating_doubt(known.order)
+        earliest = known.entered_scope_at - dating_doubt(known.order)
         return ended_at > NEVER and earliest > ended_at + self._job.timing.hold_end_slack_seconds
 
     def strangers_in(self, call: Call, reply: Reply) -> dict[str, KnownOrder]:

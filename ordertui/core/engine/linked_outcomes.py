@@ -11,7 +11,7 @@ from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Order, State
 from ordertui.core.planning.attached import has_unlisted_stop, in_brief
-from ordertui.core.planning.sparing import Cause, Spared, exclusions
+from ordertui.core.planning.sparing import Cause, Spared, exclusions, may_part_linked_orders
 from ordertui.core.text import count, some
 from ordertui.core.timing import NEVER
 
@@ -49,8 +49,8 @@ def link_warnings(job: RunningJob) -> Iterator[str]:
         yield f"{count(len(orders), 'attached order')} {fate}: {_named(orders)}"
 
     request = job.request
-    if not request.filter and not request.is_by_id and not request.keep_stops:
-        return  # Every order was to go, whatever its links.
+    if not request.is_by_id and not may_part_linked_orders(request.scope):
+        return  # Whatever was linked to a target was a target too.
     cancelled = [tracked for tracked in job.state.orders.values() if _was_cancelled(tracked)]
     carriers = [tracked.order for tracked in cancelled if has_unlisted_stop(job.account, tracked.order)]
     if carriers:

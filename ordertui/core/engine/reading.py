@@ -102,7 +102,7 @@ class Reader:
             case ReadKind.CONNECT:
                 await self._account.open()
             case ReadKind.LISTING:
-                await self._listing(book_last=step.reason is not FetchReason.FIND_TARGETS)
+                await self._listing(book_last=self._must_read_the_book_last(step))
             case ReadKind.RECHECK:
                 await self._recheck()
             case ReadKind.MARKET_NAMES:
@@ -120,6 +120,13 @@ class Reader:
         return self._job.state.families[step.family or ""].family
 
     # Listings.
+
+    def _must_read_the_book_last(self, step: Fetch) -> bool:
+        """The first listing is in a hurry, unless a bulk call may rest on its showing what kept stops have placed."""
+        if step.reason is not FetchReason.FIND_TARGETS:
+            return True
+        families = self._job.state.families_in_scope()
+        return self._job.request.keep_stops and any(family.can_sweep_safe_markets for family in families)
 
     async def _listing(self, *, book_last: bool) -> None:
         state, started_at = self._job.state, time.monotonic()

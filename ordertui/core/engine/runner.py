@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ordertui.core import trace
-from ordertui.core.accounts.contract import Call, Reply
+from ordertui.core.accounts.contract import Call, Family, Reply
 from ordertui.core.accounts.order_cache import Key
 from ordertui.core.engine import events, narration, policy, transitions
 from ordertui.core.engine.arrivals import Arrivals
@@ -27,7 +27,7 @@ from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import VenueError, explain, is_final
 from ordertui.core.orders.order import STOP_KINDS, Order, Update
 from ordertui.core.planning.plan import AccountPlan, Request
-from ordertui.core.planning.routes import has_bulk_form, reaches, would_queue_unseen
+from ordertui.core.planning.routes import has_bulk_form, has_bulk_form_in_safe_markets, reaches, would_queue_unseen
 from ordertui.core.planning.sparing import Cause
 from ordertui.core.tasks import wait_for_event
 from ordertui.core.timing import NEVER, TIMING, Timing
@@ -294,22 +294,30 @@ class AccountJob:
 
     def _opened_event(self) -> events.AccountOpened:
         account, plan, request = self.account, self._plan, self.request
-        is_planned_cancel = request.is_by_id and not plan.deferred
-        families = [
-            events.OpenedFamily(
-                family,
-                in_scope=is_planned_cancel or reaches(request.scope, family),
-                can_be_swept=not request.is_by_id and has_bulk_form(request.scope, family, account),
-                is_listed=not plan.deferred and family.name in self._listed_families,
-            )
-            for family in account.families
-        ]
+        families = [self._opened_family(family) for family in account.families]
         sweeps_unseen = plan.deferred and not request.is_by_id
         is_short = sweeps_unseen and would_queue_unseen(account, request.families(account), request.scope)
         adapter = account.adapter
         reads_fills = adapter is not None and adapter.reads_fills
         round_trip = (adapter and adapter.round_trip) or 0.0
         return events.AccountOpened(time.monotonic(), families, reads_fills, is_short, round_trip)
+
+    def _opened_family(self, family: Family) -> events.OpenedFamily:
+        request = self.request
+        plan = self._plan
+        is_planned_cancel = request.is_by_id and not plan.deferred
+        # A hold runs beside a bot, which may place a stop at any moment.
+        is_single_sweep = not request.is_by_id and not request.hold
+        can_sweep_safe_markets = is_single_sweep and has_bulk_form_in_safe_markets(request.scope, family, self.account)
+        # The preview's listing is too old to show that a market is safe.
+        must_list_again = can_sweep_safe_markets and plan.seconds >= self.timing.slow_by_id_seconds
+        return events.OpenedFamily(
+            family,
+            in_scope=is_planned_cancel or reaches(request.scope, family),
+            can_be_swept=not request.is_by_id and has_bulk_form(request.scope, family, self.account),
+            is_listed=not plan.deferred and family.name in self._listed_families and not must_list_again,
+            can_sweep_safe_markets=can_sweep_safe_markets,
+        )
 
     def _account_status(self) -> AccountStatus:
         account = self.account

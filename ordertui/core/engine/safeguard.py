@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from ordertui.core.accounts.account import OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Call
+from ordertui.core.accounts.dating import placed_no_later_than
 from ordertui.core.accounts.order_cache import CachedOrder, Key
 from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.events import TargetChecked, TargetDropped
@@ -40,8 +41,6 @@ class Safeguard:
         self._passed_over: set[Key] = set()
         """The open orders that match the filter, and have been spared."""
         self._to_review: set[Key] = set()
-        self._listed_at: dict[tuple[str, str | None], float] = {}
-        """By family and market, when the latest complete listing began. None stands for every market."""
         self._has_news = False
         self._origins_are_said = False
         """Some order has come with the venue's word on whether a stop placed it."""
@@ -159,10 +158,6 @@ class Safeguard:
     # News.
 
     def _hear_snapshot(self, snapshot: OpenOrdersSnapshot) -> None:
-        markets: Sequence[str | None] = [None] if snapshot.markets is None else list(snapshot.markets)
-        for market in markets:
-            place = (snapshot.family, market)
-            self._listed_at[place] = max(snapshot.began, self._listed_at.get(place, NEVER))
         self._has_news = True
 
     def _hear_row(self, row: CachedOrder, before: Order | None) -> None:
@@ -259,7 +254,7 @@ class Safeguard:
         if not names:
             return set()
         began = self._job.state.began
-        placed_at = self._sparing.placed_at(order)
+        placed_at = placed_no_later_than(self._account, order)
         is_older_than_job = tracked.key in self._confirmed or (placed_at is not None and placed_at <= began)
         since = began if is_older_than_job else tracked.tracked_at
 
@@ -269,12 +264,9 @@ class Safeguard:
             if name == order.family:
                 # The listing that showed the order showed its links too.
                 needed_from = max(began, min(since, _first_read_at(tracked)))
-            if self._last_listed_at(name, order.market) < needed_from:
+            if self._account.listed_at(name, order.market) < needed_from:
                 unread.add(name)
         return unread
-
-    def _last_listed_at(self, family: str, market: str) -> float:
-        return max(self._listed_at.get((family, None), NEVER), self._listed_at.get((family, market), NEVER))
 
     def _latest(self, order: Order) -> Order:
         """The order as the cache has it, with all that other orders have said of it."""

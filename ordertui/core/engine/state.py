@@ -98,6 +98,8 @@ class FamilyState:
     """An order of this family could match."""
     can_be_swept: bool = False
     """The venue has a bulk call that is exact for the scope."""
+    can_sweep_safe_markets: bool = False
+    """It has one that may be used only in markets that hold nothing to spare."""
 
     is_listed: bool = False
     """Its open orders are known: its latest listing was complete."""

@@ -139,6 +139,11 @@ def has_bulk_form(scope: Filter, family: Family, account: Account) -> bool:
     return not must_go_by_id(scope, family, account) and _narrowings(scope, family) is not None
 
 
+def has_bulk_form_in_safe_markets(scope: Filter, family: Family, account: Account) -> bool:
+    """Whether bulk calls could take this scope, but only in markets that a listing shows to hold nothing to spare."""
+    return must_go_by_id(scope, family, account) and _narrowings(scope, family) is not None
+
+
 @dataclass
 class Routes:
     """The ways to clear `scope` in one family. No call that it gives reaches outside that scope."""
@@ -203,6 +208,35 @@ class Routes:
             if is_worth_a_guess or (had_orders and not self.wait([*calls, call])):
                 calls.append(call)
         return calls
+
+    def sweeping_safe_markets(self, targets: Sequence[Order], safe_markets: Collection[str]) -> list[Call]:
+        """Bulk calls for the busiest of these markets, and ids for the other targets.
+
+        Each bulk call must be able to leave at once, because the listing that made its market safe is growing old.
+        """
+        best = self.by_id(targets)
+        adapter = self.account.adapter
+        bulk = self.family.bulk
+        narrowings = _narrowings(self.scope, self.family)
+        if adapter is None or bulk is None or narrowings is None or self._is_closed(Route.MARKET):
+            return best
+
+        sweepable = self._sweepable_markets(adapter, bulk).intersection(safe_markets)
+        order_counts = Counter(order.market for order in targets if order.market in sweepable)
+        least_wait = self.wait(best)
+        markets: list[str] = []
+        for market, _ in order_counts.most_common():
+            markets.append(market)
+            scopes = itertools.product(batches(markets, bulk.markets_per_call), narrowings)
+            sweeps = [Call(self.family, scope=Scope(batch, *narrowing)) for batch, narrowing in scopes]
+            if self.wait(sweeps):
+                break
+            calls = sweeps + self.by_id([order for order in targets if order.market not in markets])
+            wait = self.wait(calls)
+            if wait < least_wait:
+                best = calls
+                least_wait = wait
+        return best
 
     def would_queue(self, calls: Sequence[Call]) -> bool:
         """Whether these calls would wait, if every account that shares their rate limit sent the same."""

@@ -12,18 +12,17 @@ from typing import NamedTuple
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.dating import DATE_SLACK, placed_no_later_than
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import STOP_KINDS, Order, OrderRef, State
-from ordertui.core.orders.term import KEEP_STOPS, Test
+from ordertui.core.orders.term import KEEP_STOPS, WORD, Test
 from ordertui.core.timing import NEVER, TIMING
 
-# Linked orders are on one account, and a cancel changes an order's state, so terms on these keys spare no linked order.
-_KEYS_THAT_SPARE_NOTHING = ("account", "venue", "state")
+# Linked orders share an account and a market, so a term on one of these keys treats them alike.
+_KEYS_THAT_LINKED_ORDERS_SHARE = ("account", "venue", "market", "asset", WORD)
 # The kinds that a stop can have while its entry still carries it.
 _CARRIED_KINDS = ("stop", "take-profit")
-# In seconds. Some venues date an order to the second, so it may be this much younger than it says.
-_DATE_SLACK = 1.0
 
 
 class Cause(StrEnum):
@@ -43,8 +42,14 @@ class Spared(NamedTuple):
 
 def exclusions(scope: Filter) -> Filter:
     """The negated terms, which a link must not defeat. Keeping stops adds one."""
-    terms = scope.without(*_KEYS_THAT_SPARE_NOTHING).terms
+    # A cancel changes an order's state, so a term on that spares nothing either.
+    terms = scope.without(*_KEYS_THAT_LINKED_ORDERS_SHARE, "state").terms
     return Filter(tuple(term for term in terms if term.negated))
+
+
+def may_part_linked_orders(scope: Filter) -> bool:
+    """Whether it could match an order and leave out another that is linked to it."""
+    return bool(scope.without(*_KEYS_THAT_LINKED_ORDERS_SHARE))
 
 
 def keeps_stops(scope: Filter) -> bool:
@@ -73,7 +78,7 @@ def families_that_fire_into(family: Family, families: Sequence[Family]) -> list[
 
 
 def must_go_by_id(scope: Filter, family: Family, account: Account) -> bool:
-    """Whether a bulk call could take what has to stay. No listing can rule that out, since the call comes after it."""
+    """Whether a bulk call could take what has to stay. `safe_markets.py` has the exception."""
     if not exclusions(scope):
         return False
     if family.takes_along or account.order_cache.links:
@@ -175,11 +180,11 @@ class Sparing:
         if not (order.reduce_only or order.offset == "close"):
             return False
         families = [name for name in self.families_that_may_have_placed(order) if name != order.family]
-        placed_at = self.placed_at(order)
+        placed_at = placed_no_later_than(self._account, order)
         if not families or placed_at is None:
             return False
         stops_known_at = max(self._cache.first_listed_at(name, order.market) for name in families)
-        return self._cache.began - TIMING.recent_firing_seconds <= placed_at <= stops_known_at + _DATE_SLACK
+        return self._cache.began - TIMING.recent_firing_seconds <= placed_at <= stops_known_at + DATE_SLACK
 
     def _possible_placers(self, order: Order, known_at: float | None) -> list[CachedOrder]:
         families = self.families_that_may_have_placed(order)
@@ -190,7 +195,7 @@ class Sparing:
             known_at = row.first_known
         elif known_at is None:
             known_at = time.monotonic()
-        dated_at = self.placed_at(order)
+        dated_at = placed_no_later_than(self._account, order)
         placed_by = known_at if dated_at is None else min(known_at, dated_at)
 
         possible = []
@@ -202,16 +207,6 @@ class Sparing:
             if not had_gone_long_before and _fits(order, stop.order):
                 possible.append(stop)
         return possible
-
-    def placed_at(self, order: Order) -> float | None:
-        """The latest time at which the venue's date allows it to have been placed, on the monotonic clock."""
-        if order.created is None:
-            return None
-        age = time.time() + self._account.clock_skew(order) - order.created
-        is_whole_second = order.created % 1 == 0
-        if is_whole_second:
-            age -= _DATE_SLACK
-        return time.monotonic() - age
 
     @cached_property
     def _stops(self) -> dict[str, dict[OrderRef, CachedOrder]]:

@@ -159,8 +159,16 @@ def _awaits_first_listing(state: JobState, family: FamilyState) -> bool:
     return family.can_be_swept and family.snapshot is None and not state.was_previewed
 
 
+def _awaits_safe_markets(family: FamilyState) -> bool:
+    """Whether a listing that comes market by market has yet to show where bulk calls are safe."""
+    return family.can_sweep_safe_markets and family.family.listed_per_market and family.snapshot is None
+
+
 def _wait_for_listing(state: JobState, family: FamilyState, now: float, timing: Timing) -> Wait | None:
     """A family's bulk calls may give its first listing a short lead."""
+    if state.opened_at is not None and _awaits_safe_markets(family):
+        until = state.opened_at + timing.whole_listing_lead_seconds
+        return Wait(WaitReason.LISTING_BEFORE_SWEEP, until) if now < until else None
     if state.opened_at is None or not _awaits_first_listing(state, family):
         return None
     after_429 = family.first_429_at + timing.listing_lead_after_429_seconds

@@ -16,6 +16,7 @@ def opened(state: JobState, event: AccountOpened, timing: Timing) -> None:
     state.round_trip = event.round_trip
     for each in event.families:
         family = FamilyState(each.family, in_scope=each.in_scope, can_be_swept=each.can_be_swept)
+        family.can_sweep_safe_markets = each.can_sweep_safe_markets
         if each.is_listed:
             # The plan was made from that listing, and has dealt with the markets that look empty.
             family.is_listed = family.was_ever_listed = True
