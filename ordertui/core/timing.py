@@ -48,6 +48,8 @@ class Timing:
     """The pause after an order's first try, its second, and so on. Most faults pass at once, and the rest take long."""
     look_up_before_retry_seconds: float = 3.0
     """A refused order is looked up before it is sent again, but a look-up that hangs holds it up for only this long."""
+    tries_for_a_dormant_stop: int = 3
+    """HTX refuses to cancel a stop while its entry is open. After so many tries, a refusal is taken as final."""
     tries_before_going_alone: int = 3
     """Some venues fail a whole batch for one missing id. After so many tries, such an order gets a call of its own."""
     first_route_pause_seconds: float = 0.5

@@ -1,5 +1,7 @@
 """A link defeats neither an exclusion nor --keep-stops, and whatever goes with a target is named."""
 
+import time
+
 import pytest
 
 from ordertui.core.journal.recovery import recover
@@ -327,3 +329,34 @@ async def test_a_sweep_of_whole_markets_has_no_doubt_about_links(ordertui, rig, 
     done = await ordertui("sweep", scope, "--yes", "--json")
 
     assert "may have gone" not in warnings(done)
+
+
+@on("htx")
+@pytest.mark.parametrize("command", [("cancel", "kind:limit"), ("sweep", "asset:btc")], ids=" ".join)
+async def test_a_dormant_stop_that_goes_with_its_entry_leaves_no_doubt_about_fills(ordertui, rig, command):
+    bracket(rig)
+    done = await ordertui(*command, "--yes", "--json")
+    assert done.json["fills_checked"] is True
+
+
+@on("htx")
+@pytest.mark.parametrize("action", ["cancel", "sweep"])
+async def test_a_job_does_not_wait_for_its_deadline_over_a_dormant_stop_that_is_refused(ordertui, rig, action):
+    bracket(rig)
+    began = time.monotonic()
+
+    done = await ordertui(action, "kind:stop", "--yes")
+
+    assert done.code == 3
+    assert time.monotonic() - began < 15
+
+
+@on("htx")
+async def test_a_refused_dormant_stop_is_followed_while_its_entry_is_being_cancelled(ordertui, rig):
+    entry, stop = bracket(rig)
+    rig.inject("refuse_ids", ids=[entry], times=5)
+
+    done = await ordertui("cancel", "--id", entry, "--id", stop, "--yes", "--json")
+
+    assert done.code == 0, done.err
+    assert by_id(done)[stop]["state"] == "cancelled"

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
+from ordertui.core.accounts.arming import Arming, has_traded_or_ended
 from ordertui.core.accounts.contract import Family
 from ordertui.core.accounts.market_names import MarketNames
 from ordertui.core.accounts.order_links import LinkIndex, has_same_links
@@ -46,13 +47,12 @@ class CachedOrder:
     """An order's row in the cache. It lasts as the order changes, so cursors and marks can follow it."""
 
     __slots__ = (
+        "arming",
         "confirmed",
         "ended",
         "first_known",
         "listed_at",
         "order",
-        "orphaned_at",
-        "said_armed",
         "timeline",
         "touched",
     )
@@ -70,10 +70,7 @@ class CachedOrder:
         """The order as it stood when its cancel was confirmed."""
         self.timeline: tuple[tuple[float, State, Decimal], ...] = ((time.time(), order.state, order.filled),)
         """The time, state and filled size at each change."""
-        self.said_armed = order.armed
-        """The venue's own word on whether it is armed, for as long as that word can be trusted."""
-        self.orphaned_at: float | None = None
-        """When its entry ended without filling, which may have ended it too. A later read settles that."""
+        self.arming = Arming(order.armed)
 
     @property
     def was_seen_open(self) -> bool:
@@ -325,7 +322,7 @@ class OrderCache:
             row.listed_at = max(row.listed_at, read_at)
 
         if not overtaken:
-            _note_arming(row, update, read_at)
+            row.arming.hear(update, read_at)
 
         # The terms, such as price and size. Even a late read is taken if it is the first to give the order's kind.
         if isinstance(update, Update):
@@ -375,20 +372,11 @@ class OrderCache:
 
     def _pass_on_change(self, order: Order, old: Order, once_related: list[Order]) -> None:
         """Bring the orders that are linked to this one up to date."""
-        has_traded = order.filled > old.filled or (order.state is State.FILLED and old.state is not State.FILLED)
-        has_ended = old.live and not order.live
-        if not has_traded and not has_ended and has_same_links(order, old):
+        if not has_traded_or_ended(order, old) and has_same_links(order, old):
             return
         for ref in self.links.dependents(order):
-            dependent = self.rows.get(ref)
-            if dependent is None:
-                continue
-            if dependent.said_armed is False and (has_traded or has_ended):
-                dependent.said_armed = None  # That was said of an entry that has since changed.
-            if order.state is State.FILLED:
-                dependent.orphaned_at = None
-            elif has_ended:
-                dependent.orphaned_at = time.monotonic()
+            if dependent := self.rows.get(ref):
+                dependent.arming.hear_of_entry(order, old)
         self._refresh(once_related + self.related_to(order))
 
     def _refresh(self, orders: list[Order]) -> None:
@@ -403,31 +391,15 @@ class OrderCache:
         linked: tuple[OrderRef, ...] = ()
         if self.links and order.live:
             linked = tuple(taken.ref for taken in self.taken_with(order))
-        armed = self._is_armed(row, order) if order.kind in STOP_KINDS else row.said_armed
+        armed = self._is_armed(row, order) if order.kind in STOP_KINDS else row.arming.stated
         if linked == order.linked and armed is order.armed:
             return order
         return replace(order, linked=linked, armed=armed)
 
     def _is_armed(self, row: CachedOrder, stop: Order) -> bool | None:
-        """Whether the venue is watching this stop's trigger. None if that is not known."""
-        if row.orphaned_at is not None:
-            return None
-        if row.said_armed is not None:
-            return row.said_armed
         entries = [self.order_named(ref) for ref in self.links.parents(stop)]
         open_entries = [entry for entry in entries if entry is not None and entry.live]
-        if any(entry.filled for entry in open_entries):
-            return None  # Some venues arm a stop at its entry's first fill, and others at the last.
-        if open_entries:
-            return False
-        family = self.families.get(stop.family)
-        if family is None:
-            return True
-        # An event may leave out the link to its entry, which a listing of the family shows.
-        may_have_an_unseen_entry = stop.family in family.takes_along and row.listed_at == NEVER
-        if family.stops_may_be_dormant or may_have_an_unseen_entry:
-            return None
-        return True
+        return row.arming.is_armed(open_entries, self.families.get(stop.family), was_listed=row.listed_at > NEVER)
 
     def labelled(self, order: Order) -> Order:
         """The order with its account and venue, and with its market's names, title and outcome if those are known."""
@@ -487,17 +459,6 @@ class OrderCache:
         self._finished_ids[key] = ended
         if len(self._finished_ids) > _KEEP_FINISHED_IDS:
             self._finished_ids.popitem(last=False)
-
-
-def _note_arming(row: CachedOrder, update: Order | Update, read_at: float | None) -> None:
-    """Keep what a fresh report says, or no longer says, of whether the order is armed."""
-    is_read_as_open = read_at is not None and update.state in LIVE
-    if update.armed is not None:
-        row.said_armed = update.armed
-    elif is_read_as_open and isinstance(update, Order) and row.said_armed is False:
-        row.said_armed = None  # A stop that is armed stays so, but one that waits does not.
-    if is_read_as_open and row.orphaned_at is not None and (read_at or NEVER) > row.orphaned_at:
-        row.orphaned_at = None
 
 
 def _merged_detail(old: Order, update: Order | Update, state: State) -> str | None:

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 
 from ordertui.core.accounts.contract import Family
-from ordertui.core.orders.order import Fill, Order, State, Update
+from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
 from ordertui.core.planning.routes import calls_by_id
 from ordertui.core.tasks import all_of
 from ordertui.venues import paging
@@ -162,7 +162,7 @@ class Reader:
         for entry in await self.find_orders(ORDINARY_FAMILY, list(entries.values())):
             if entry.state is State.CANCELLED and not entry.filled:
                 ids = exit_ids.get(entry.id, [])
-                found += [Update(id=order_id, family=TPSL, state=State.CANCELLED) for order_id in ids]
+                found += [Update(id=order_id, family=TPSL, state=State.CANCELLED, filled=ZERO) for order_id in ids]
             else:
                 other_entries.append(entry)
 

@@ -51,8 +51,8 @@ def answered(state: JobState, event: CancelAnswered, timing: Timing) -> None:
         for answer in result.answers:
             tracked = unanswered.pop(answer.id, None) or _order_named(state, event, answer)
             if tracked:
-                tracked.refused_for_good = False
                 orders.report_reply(state, tracked, CancelReport(_printable(answer), event.asked_at, event.at))
+                tracked.refused_for_good = _is_refused_while_dormant(state, tracked, timing)
 
     # Such a failure says nothing of any one order, so the orders go again at once, by another route.
     only_closed_a_route = isinstance(result, RateLimited) or (call.scope is not None and isinstance(result, Exception))
@@ -65,6 +65,19 @@ def answered(state: JobState, event: CancelAnswered, timing: Timing) -> None:
         _note_failure(state, family, call, result, event.at, timing)
     elif call.scope and call.scope not in family.swept:
         family.swept.append(call.scope)
+
+
+def _is_refused_while_dormant(state: JobState, tracked: TrackedOrder, timing: Timing) -> bool:
+    """Whether the venue keeps refusing to cancel a stop that waits for an entry, which this job leaves open."""
+    stop = tracked.order
+    if tracked.last_verdict is not Verdict.REFUSED or tracked.tries < timing.tries_for_a_dormant_stop:
+        return False
+    if stop.armed is not False or stop.parent is None:
+        return False
+    if not all(family.is_listed for family in state.families_in_scope()):
+        return False  # Its entry may yet turn out to be a target.
+    entry = state.orders.get(stop.parent)
+    return entry is None or not entry.in_scope
 
 
 def _printable(answer: Answer) -> Answer:
