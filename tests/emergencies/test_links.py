@@ -360,3 +360,23 @@ async def test_a_refused_dormant_stop_is_followed_while_its_entry_is_being_cance
 
     assert done.code == 0, done.err
     assert by_id(done)[stop]["state"] == "cancelled"
+
+
+@on("synthetix", "hyperliquid")
+async def test_a_hold_does_not_clear_an_entry_by_a_listing_that_lags_behind_it(ordertui, rig):
+    rig.inject("list_lag", seconds=2)
+    command = await holding(ordertui, rig, *held(seconds=10), "--keep-stops")
+    kept = bracket(rig)
+    rig.place(rig.markets[0], "buy")
+
+    await command
+
+    assert rig.open_ids() == set(kept)
+
+
+@on("nado")
+async def test_orders_that_come_at_the_deadline_are_not_blamed_on_a_read(ordertui, rig):
+    rig.sim.runaway(rig.account, 20, fills=0)
+    done = await ordertui(*KILL, "--keep-stops", "--timeout", "4")
+    assert "STILL QUOTING" in done.err
+    assert "could not be read" not in done.err

@@ -47,4 +47,7 @@ def _markets_safe_to_sweep(job: RunningJob, step: Send, routes: Routes) -> set[s
         return set()
     if routes.wait(routes.by_id(step.orders)) < job.timing.slow_by_id_seconds:
         return set()
-    return safe_markets(job.account, job.request.scope, family.family, step.orders, since=job.state.began)
+    # A target that is too new to have been checked is no greater a risk than one that comes after the listing.
+    unchecked = [tracked.order for tracked in job.state.unchecked.values() if tracked.is_target]
+    targets = [*step.orders, *unchecked]
+    return safe_markets(job.account, job.request.scope, family.family, targets, since=job.state.began)

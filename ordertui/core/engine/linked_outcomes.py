@@ -114,6 +114,8 @@ def why_unchecked(state: JobState) -> str | None:
         return None
     name = min(waiting[0].awaited_families)
     errors = [state.read(kind, name).error for kind in (ReadKind.CHECK, ReadKind.SURVEY)]
+    if state.still_quoting and not any(errors):
+        return None  # They only came too late for a check.
     cause = next((explain(error) for error in errors if error), "no answer in time")
     not_sent = f"{count(len(waiting), 'order')} not sent, since a cancel might take what was to be kept"
     return f"{not_sent}. The {name} orders could not be read: {cause}"

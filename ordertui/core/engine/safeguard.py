@@ -261,12 +261,20 @@ class Safeguard:
         unread = set()
         for name in names:
             needed_from = since
-            if name == order.family:
+            if name == order.family and not self._has_been_read(order):
+                # A list that lags behind the order lags behind its links too.
+                needed_from = tracked.tracked_at + self._job.timing.read_lag_seconds
+            elif name == order.family:
                 # The listing that showed the order showed its links too.
                 needed_from = max(began, min(since, _first_read_at(tracked)))
             if self._account.listed_at(name, order.market) < needed_from:
                 unread.add(name)
         return unread
+
+    def _has_been_read(self, order: Order) -> bool:
+        """Whether a read has shown the order open, as opposed to an event alone."""
+        row = self._cache.rows.get(order.ref)
+        return row is None or row.listed_at > NEVER
 
     def _latest(self, order: Order) -> Order:
         """The order as the cache has it, with all that other orders have said of it."""

@@ -113,12 +113,15 @@ class Situation:
 
     # The account, and the trader.
 
-    def opens(self, *families, out_of_scope=(), **facts):
+    def opens(self, *families, out_of_scope=(), spares_orders=False, **facts):
         opened = []
         for family in families or [BOOK]:
             can_be_swept = family.bulk is not None and self.action is not Action.CANCEL
             in_scope = family not in out_of_scope
-            opened.append(events.OpenedFamily(family, in_scope, can_be_swept, is_listed=self.was_previewed))
+            opened_family = events.OpenedFamily(family, in_scope, can_be_swept, is_listed=self.was_previewed)
+            if spares_orders:
+                opened_family = opened_family._replace(can_be_swept=False, can_sweep_safe_markets=can_be_swept)
+            opened.append(opened_family)
         return self._after(events.AccountOpened(self.now, opened, **facts))
 
     def observes(self, **status):

@@ -46,6 +46,8 @@ WAITS_TO_SEND = [
 WAITS_FOR_CALLS = [WaitReason.VENUE_PAUSE, WaitReason.RESISTING_ORDERS, WaitReason.RATE_LIMIT, WaitReason.REPLIES]
 
 NO_BULK_CALL = replace(BOOK, bulk=None)
+BY_MARKET = replace(BOOK, listed_per_market=True)
+SPARING = unopened(Action.KILL).opens(BY_MARKET, spares_orders=True).starts(ReadKind.LISTING).lists_a_page(A)
 KILL_SENT = kill().sends(CANCEL_ALL, SendReason.UNSEEN)
 A_SENT = cancel(A).sends(by_id(A))
 BOTH_SENT = cancel(A, B).sends(by_id(A)).sends(by_id(B))
@@ -116,6 +118,9 @@ BEFORE_THE_FIRST_LISTING = rows_about(
         at=1,
         then=[send(SendReason.UNSEEN, B)],
     ),
+    # A job that spares orders gives the rest of its listing a lead.
+    Row("ids wait for the other markets", SPARING, at=1.49, then=[Wait(WaitReason.LISTING_BEFORE_SWEEP, until=1.5)]),
+    Row("ids go without them after 1.5 s", SPARING, at=1.5, then=[send(SendReason.UNSEEN, A)]),
     # A sweep gives its listing a lead.
     Row("a sweep waits for its listing", sweep(), at=0.29, then=[Wait(WaitReason.LISTING_BEFORE_SWEEP, until=0.3)]),
     Row("a sweep goes unseen after 0.3 s", sweep(), at=0.3, then=[send(SendReason.UNSEEN)]),
