@@ -132,6 +132,7 @@ async def test_a_bulk_call_that_failed_is_not_sent_again_on_an_old_listing(order
 async def test_a_market_in_which_a_bot_is_placing_plain_orders_is_swept(ordertui, rig):
     place_many(rig, rig.markets[0])
     rig.sim.runaway(rig.account, 50, fills=0)
+    rig.inject("delay_request", on="list_trigger_orders", seconds=0.5)
     command = ordertui(*KEEP_STOPS)
     await until(rig.writes)
     rig.sim.runaway(rig.account, 0)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from ordertui.core.accounts.account import Account, OpenOrdersSnapshot
+from ordertui.core.accounts.dating import dated_at
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.timing import NEVER
 
@@ -45,10 +46,10 @@ class StreamCheck:
             return NEVER
         if snapshot.lacks(order):
             return row.listed_at
-        if row.first_known < snapshot.began or order.created is None:
+        placed_at = dated_at(self._account, order)
+        if row.first_known < snapshot.began or placed_at is None:
             return NEVER
-        age = time.time() + self._account.clock_skew(order) - order.created
-        return time.monotonic() - age - _DATING_SLACK
+        return placed_at - _DATING_SLACK
 
     def _judge(self, changed_after: float) -> None:
         if changed_after > self._heard_at and self._account.streaming_since is not None:

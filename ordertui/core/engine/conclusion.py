@@ -127,7 +127,7 @@ def _why_not_verified(job: RunningJob, plan: AccountPlan) -> str | None:
         return plan.incomplete_reason
     if not state.is_open and job.account.error:
         return job.account.error
-    if cause_of_wait := why_unchecked(state):
+    if cause_of_wait := why_unchecked(state, job.timing):
         return cause_of_wait
     if error := state.read(ReadKind.LISTING).error:
         return f"could not check that none is left: {explain(error)}"

@@ -13,7 +13,7 @@ from ordertui.core.orders.order import Order, State
 from ordertui.core.planning.attached import has_unlisted_stop, in_brief
 from ordertui.core.planning.sparing import Cause, Spared, exclusions, may_part_linked_orders
 from ordertui.core.text import count, some
-from ordertui.core.timing import NEVER
+from ordertui.core.timing import NEVER, Timing
 
 _MOST_NAMED = 6
 
@@ -107,15 +107,15 @@ def _why_not_read_in_time(job: RunningJob, family: FamilyState) -> str | None:
     return None
 
 
-def why_unchecked(state: JobState) -> str | None:
+def why_unchecked(state: JobState, timing: Timing) -> str | None:
     """Why some targets were not sent: a family that had to be read first could not be."""
     waiting = [tracked for tracked in state.unchecked.values() if tracked.order.live and not tracked.tries]
     if not waiting or state.stop_cause not in (None, StopCause.OUT_OF_TIME):
         return None
     name = min(waiting[0].awaited_families)
     errors = [state.read(kind, name).error for kind in (ReadKind.CHECK, ReadKind.SURVEY)]
-    if state.still_quoting and not any(errors):
-        return None  # They only came too late for a check.
+    if state.waves >= timing.waves_that_mean_quoting and not any(errors):
+        return None  # A bot is quoting, and its last orders came too late for a check.
     cause = next((explain(error) for error in errors if error), "no answer in time")
     not_sent = f"{count(len(waiting), 'order')} not sent, since a cancel might take what was to be kept"
     return f"{not_sent}. The {name} orders could not be read: {cause}"
