@@ -131,6 +131,7 @@ async def test_a_bulk_call_that_failed_is_not_sent_again_on_an_old_listing(order
 @on("nado")
 async def test_a_market_in_which_a_bot_is_placing_plain_orders_is_swept(ordertui, rig):
     place_many(rig, rig.markets[0])
+    await asyncio.sleep(2)  # Nado dates orders to the second, and these have to be older than the job.
     rig.sim.runaway(rig.account, 50, fills=0)
     rig.inject("delay_request", on="list_trigger_orders", seconds=0.5)
     command = ordertui(*KEEP_STOPS)
