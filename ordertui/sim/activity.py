@@ -69,7 +69,7 @@ def _act(trader: Trader, usual_count: int, random: Random) -> None:
 
 def _cancel_or_fill(trader: Trader, order: Order, random: Random) -> None:
     roll = random.random()
-    if roll < CANCEL_ROLL or order.kind != "limit":
+    if roll < CANCEL_ROLL or order.kind != "limit" or trader.lacks_position_for(order):
         trader.book.close(order, "cancelled", "bot")
     elif roll < PARTIAL_FILL_ROLL:
         trader.fill(order, order.part_of_remainder(random.random()), "bot")

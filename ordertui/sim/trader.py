@@ -166,6 +166,12 @@ class Trader:
         self._complete_prices(order)
         return order
 
+    def lacks_position_for(self, order: Order) -> bool:
+        """Whether the order can only reduce a position, and is larger than what is held."""
+        sells_shares = order.market.is_paid_in_full and order.side == "sell"
+        only_reduces = sells_shares or order.offset == "close"
+        return only_reduces and self._positions.closable_by(order) < order.remaining
+
     def fill(self, order: Order, size: Decimal | None, by: str) -> None:
         """Fill an ordinary order or a slice of a TWAP, or fire an order that waits in a family of its own."""
         is_slice = order.kind == "twap" and size is not None and size < order.remaining
