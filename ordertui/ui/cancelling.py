@@ -84,8 +84,11 @@ class Cancelling:
             hidden = sum(row.ended is None for row in table.marks) - sum(row.ended is None for row in chosen)
         live = [row for row in chosen if row.ended is None]
         rows = [row for row in live if not self._desk.accounts[row.order.account].order_cache.has_cancel_pending(row)]
-        notes = [f"{count(hidden, 'marked order')} hidden by the filter: left out."] * bool(hidden)
-        notes += [f"{count(len(live) - len(rows), 'order')} already being cancelled: left out."] * (rows != live)
+        notes = []
+        if hidden:
+            notes.append(f"{count(hidden, 'marked order')} hidden by the filter: left out.")
+        if len(rows) < len(live):
+            notes.append(f"{count(len(live) - len(rows), 'order')} already being cancelled: left out.")
         if not rows:
             ended = "The marked orders have all finished." if table.marks else "That order has already finished."
             table.marks = {row for row in table.marks if row.ended is None}

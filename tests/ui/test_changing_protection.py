@@ -5,6 +5,7 @@ import pytest
 from ordertui.core.accounts import sync
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
+from ordertui.ui.dialogs import confirm
 
 MARKET = "BTC-PERP"
 NO_LOSS = "No position loses its stop"
@@ -131,3 +132,19 @@ async def test_the_results_say_that_what_is_held_is_as_of_their_end(sim, seat):
         await screen.press("r")
 
         await screen.shows("When it ended, at ")
+
+
+async def test_a_confirmation_is_checking_for_as_long_as_the_other_stop_takes_to_list(
+    sim, seat, two_stops, monkeypatch
+):
+    monkeypatch.setattr(confirm, "_CHECK_SECONDS", 0.5)
+    target, other = two_stops
+    async with seat() as screen:
+        sim.cancel("nado", other["id"])
+        sim.inject("nado", "delay_request", on="list_trigger_orders", seconds=1.5, times=None)
+        await ask_to_cancel(screen, target)
+        await screen.shows("checking")
+
+        await until(lambda: "checking" not in screen.text)
+
+        assert LOSS in screen.text

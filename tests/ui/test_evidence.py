@@ -11,7 +11,7 @@ from ordertui.core.orders.position import Position, Protection
 from ordertui.core.planning.protection import RemainingPositions
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
-from ordertui.ui.widgets.held import held_lines
+from ordertui.ui.widgets.held import still_held_lines
 from tests.support.rig import VENUES
 
 
@@ -118,7 +118,7 @@ def test_a_doubt_about_positions_is_not_cut_off_by_the_positions_that_were_read(
     long = Position(market="BTC-USDT", side="long", size=Decimal(40), account="synthetix")
     remaining = RemainingPositions([(long, Protection(Decimal(40)))] * 9, {"nado": "positions not read yet"})
 
-    lines = held_lines(remaining, "text", width=78, most_lines=1)
+    lines = still_held_lines(remaining, "text", width=78, most_lines=1)
 
     assert lines == [[("What is held is not known: on nado, positions not read yet.", "text")]]
 
@@ -126,6 +126,6 @@ def test_a_doubt_about_positions_is_not_cut_off_by_the_positions_that_were_read(
 def test_every_account_in_doubt_is_named_before_the_causes_are_cut_off():
     remaining = RemainingPositions(doubts={"nado": "a long cause " * 10, "htx": "positions not read yet"})
 
-    ((text, _),) = held_lines(remaining, "text", width=78, most_lines=1)[0]
+    ((text, _),) = still_held_lines(remaining, "text", width=78, most_lines=1)[0]
 
     assert text.startswith("What is held is not known: on nado, htx (")

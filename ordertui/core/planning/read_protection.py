@@ -38,11 +38,14 @@ async def _read(request: Request, part: AccountPlan, markets: Collection[str], s
         # It is left running, since its timeout would cast doubt on an earlier read that is about to be answered.
         await asyncio.wait([account.tasks.spawn(position_cache.load())], timeout=seconds)
     await read_stops(account, markets, seconds)
-    await _confirm_stops(account, stops_relied_on(request, part), seconds, since)
+    await _confirm_stops(account, stops_relied_on(request, part), since)
 
 
-async def _confirm_stops(account: Account, stops: Collection[Order], seconds: float, since: float) -> None:
-    """List these stops unless that was done after `since`. One may have gone without an event, even on a stream."""
+async def _confirm_stops(account: Account, stops: Collection[Order], since: float) -> None:
+    """List these stops unless that was done after `since`. One may have gone without an event, even on a stream.
+
+    This waits for as long as the listings take, because giving up would leave the old rows looking sure.
+    """
     listings = []
     for family in stop_families(account):
         markets = {stop.market for stop in stops if stop.family == family.name}
@@ -50,7 +53,7 @@ async def _confirm_stops(account: Account, stops: Collection[Order], seconds: fl
         if unconfirmed:
             listings.append(account.tasks.spawn(account.fetch_snapshot(family, unconfirmed)))
     if listings:
-        await asyncio.wait(listings, timeout=seconds)
+        await asyncio.wait(listings)
 
 
 async def read_stops(account: Account, markets: Collection[str] | None, seconds: float) -> None:

@@ -35,7 +35,7 @@ _ROWS_KEPT = 3
 _RIGHTS_POLL_SECONDS = 0.25
 # Seconds between looks at what the plan does to stops. Each look goes through the accounts' open orders.
 _PROTECTION_POLL_SECONDS = 1.0
-# Seconds for each of the reads that the dialog asks for. It can be answered meanwhile.
+# Seconds for the dialog's read of positions. It can be answered meanwhile.
 _CHECK_SECONDS = 10.0
 _MOST_NOTE_LINES = 3
 # Characters that are kept of what is typed in place of the word.
@@ -313,12 +313,18 @@ def _account_lines(plan: Plan, width: int, room: int) -> list[Line]:
     for shown, part in enumerate(parts):
         own = _lines_of(part, indent, width)
         if lines and len(lines) + len(own) + (part is not parts[-1]) > room:
-            rest = parts[shown:]
-            unread = sum(bool(each.incomplete_reason) for each in rest)
-            words = f"+{len(rest)} more: {count(sum(len(each.orders) for each in rest), 'order')}"
-            return [*lines, [(words, "muted"), (f", and {unread} not read in full" * bool(unread), "warning bold")]]
+            return [*lines, _line_for_the_rest(parts[shown:])]
         lines += own
     return lines
+
+
+def _line_for_the_rest(parts: Sequence[AccountPlan]) -> Line:
+    orders = sum(len(part.orders) for part in parts)
+    line: Line = [(f"+{len(parts)} more: {count(orders, 'order')}", "muted")]
+    unread = [part for part in parts if part.incomplete_reason]
+    if not unread:
+        return line
+    return [*line, (f", and {len(unread)} not read in full", "warning bold")]
 
 
 def _lines_of(part: AccountPlan, indent: int, width: int) -> list[Line]:

@@ -12,7 +12,7 @@ from ordertui.ui.dialogs.dialog import Sheet
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
 from ordertui.ui.widgets import columns as c
-from ordertui.ui.widgets.held import held_lines
+from ordertui.ui.widgets.held import still_held_lines
 from ordertui.ui.widgets.lines import Line, wrapped
 from ordertui.ui.widgets.order_list import OrderList
 from ordertui.wording import exact
@@ -54,7 +54,7 @@ class Results(Sheet):
         lines: list[Line] = []
         if unlisted := self._result.counted.total():
             lines += wrapped(f"The journal has the {count(unlisted, 'order')} that ended with no fill.", "muted", width)
-        held = held_lines(self._result.remaining_positions, "text bold", width, _MOST_HELD_LINES)
+        held = still_held_lines(self._result.remaining_positions, "text bold", width, _MOST_HELD_LINES)
         # The results can be opened hours later.
         if self._result.remaining_positions.asked and self._ended_at is not None:
             clock = time.strftime("%H:%M:%SZ", time.gmtime(self._ended_at))

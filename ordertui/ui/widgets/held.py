@@ -7,7 +7,7 @@ from ordertui.wording.positions import still_held
 _MOST_NAMED = 5
 
 
-def held_lines(remaining: RemainingPositions, look: str, width: int, most_lines: int) -> list[Line]:
+def still_held_lines(remaining: RemainingPositions, look: str, width: int, most_lines: int) -> list[Line]:
     """Fewer positions are named until the text fits, because cutting it short could drop what is not known."""
     for most_named in range(_MOST_NAMED, 0, -1):
         lines = wrapped(still_held(remaining, most_named), look, width, "  ")

@@ -20,7 +20,7 @@ from ordertui.ui.pacer import Recount
 from ordertui.ui.theme import LEVEL_ROLES
 from ordertui.ui.view import View
 from ordertui.ui.widgets.banners import banner, hold_lines, others_lines
-from ordertui.ui.widgets.held import held_lines
+from ordertui.ui.widgets.held import still_held_lines
 from ordertui.ui.widgets.lines import Line, Lines, Span, rule, spread, wrapped
 
 _BAR_WIDTH = 20
@@ -142,7 +142,7 @@ class Status(Lines):
         lines = [] if is_an_alarm else [self._result_line(finished, result, width)]
         if time.time() < finished + _HELD_SECONDS:
             self._recount_held.run_if_due()
-            held = held_lines(self._held, "text", width - 2, _MOST_HELD_LINES)
+            held = still_held_lines(self._held, "text", width - 2, _MOST_HELD_LINES)
             lines += [[(" ", "text"), *line] for line in held]
         if quoting := self._quoting_since(finished):
             lines.append([(f" {quoting}", "warning bold")])
