@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ordertui.core import trace
-from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.engine.named_ids import NamedIds
 from ordertui.core.engine.outcome import Outcome
@@ -162,21 +161,20 @@ class CancelJob(Observer):
         markets = self._markets_touched(result)
         everywhere = self.plan.request.action is Action.KILL or "" in markets
         await self._positions.add(job.account, None if everywhere else markets, outcomes=result.outcomes)
-        if not result.still_quoting and self._has_listed_a_new_target(job.account, since=ended_at):
+        was_called_clear = not result.error and not result.still_quoting
+        if was_called_clear and self._has_listed_a_new_target(job, since=ended_at):
             result.still_quoting = True
             result.warnings.append(f"{job.account.name}: still quoting: a new order in scope was open at the very end")
         return result
 
-    def _has_listed_a_new_target(self, account: Account, since: float) -> bool:
+    def _has_listed_a_new_target(self, job: AccountJob, since: float) -> bool:
         """Reading a position's stops can list other orders too, and then it is the latest word on the scope."""
         request = self.plan.request
         if request.is_by_id:
             return False
-        new_orders = [
-            row.order for row in request.matching(account) if since < row.first_known and since <= row.listed_at
-        ]
-        sparing = request.sparing(account)
-        return any(sparing.cause(order) is None for order in new_orders)
+        just_listed = [row.order for row in request.matching(job.account) if row.listed_at >= since]
+        sparing = request.sparing(job.account)
+        return any(order.ref not in job.state.orders and sparing.cause(order) is None for order in just_listed)
 
     def _markets_touched(self, result: AccountResult) -> set[str]:
         return {outcome.order.market for outcome in result.outcomes}

@@ -236,6 +236,15 @@ async def test_cancelling_a_whole_position_stop_ends_cleanly(ordertui, rig):
     assert done.json["fills_checked"] is True
 
 
+async def test_a_whole_position_stop_that_fills_in_part_behind_a_lagging_history_is_no_clean_cancel(ordertui, rig):
+    go_long(rig, "75")
+    stop = whole_position_stop(rig)
+    rig.inject("history_lag", seconds=2)
+    rig.inject("fill_first", ids=[stop], size="10")
+    done = await ordertui(*cancel(stop))
+    assert done.code == 4
+
+
 async def test_a_whole_position_stop_that_beats_its_cancel_reports_the_positions_size(ordertui, rig):
     go_long(rig, "75")
     stop = whole_position_stop(rig)

@@ -88,8 +88,14 @@ class Work:
         return any(no and order[key] == value for key, value, no in self.terms)
 
     def wants(self, order):
-        """Whether the order has to go. One that was ever linked to an excluded order may stay."""
-        return self.names(order) and not any(map(self.excludes, order["linked"]))
+        """Whether the order has to go.
+
+        One that was ever linked to an excluded order may stay. So may the order that a named stop places meanwhile.
+        """
+        is_newer_namesake = (
+            self.ids is not None and order["id"] != order["venue_id"] and order["created_at"] > self.launched
+        )
+        return self.names(order) and not is_newer_namesake and not any(map(self.excludes, order["linked"]))
 
     def may_have_cancelled(self, order):
         if order["closed_by"] != "request" or self.began is None:

@@ -11,6 +11,7 @@ from unittest import mock
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
+from ordertui.core.engine.remaining_positions import RemainingPositionsReader
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.term import FilterError
 from ordertui.core.planning.plan import Action, Request
@@ -47,6 +48,7 @@ HOLD_TROUBLES = [
 ]
 
 _working_on = contextvars.ContextVar("work", default=None)
+_reading_positions = contextvars.ContextVar("reading positions", default=False)
 
 
 def result_of_hold(hold, result):
@@ -97,9 +99,6 @@ class Schedule:
             if order["parent"]:
                 orders[order["parent"]]["takes"].add(order["id"])
                 orders[order["parent"]]["linked"].append(order)
-            # Where a cancel leaves an OCO group's other legs, ordertui may still fear that it does not.
-            order["takes"].update(order["oco"])
-            order["linked"] += [orders[leg] for leg in order["oco"]]
         return orders
 
     def name_of(self, order):
@@ -147,6 +146,8 @@ class Schedule:
         """It was newer than the listing or the stream that the work relied on, and no reply or read named it."""
         warm = work.launched == work.began and self.dashboard
         unseen = warm or order["created_at"] > work.launched - self.list_lag[order["account"]]
+        # HTX lists a dormant stop only while its entry is open, and its history leaves it out.
+        unseen = unseen or (order["account"] == "htx" and not order["armed"] and not work.shown)
         unnamed = self.history_lag[order["account"]] or order["closed_by"] == "request"
         return order["id"] not in work.shown and unseen and unnamed
 
@@ -427,6 +428,7 @@ class Schedule:
 async def violations_of(seed, folder, among=VENUES, with_holds=True, with_stops=True):
     venues = random.Random(seed).sample(among, (1, 2, 1, 2, 3)[seed % 5])
     fetch_snapshot = Account.fetch_snapshot
+    add_positions = RemainingPositionsReader.add
 
     def noted(start):
         def noted_start(desk, plan, *arguments, **options):
@@ -443,11 +445,18 @@ async def violations_of(seed, folder, among=VENUES, with_holds=True, with_stops=
     async def noted_listing(account, family, *arguments, **options):
         began = time.time()
         listing = await fetch_snapshot(account, family, *arguments, **options)
+        # A result lists stops to say what is protected. If that fails, the proof before it stands.
+        if listing.failure and _reading_positions.get():
+            return listing
         if work := _working_on.get():
             work.listings[account.name, "limit" in family.kinds] = began
             if listing.failure is None:
                 work.complete_listings[account.name, "limit" in family.kinds] = began
         return listing
+
+    async def noted_positions(reader, *arguments, **options):
+        _reading_positions.set(True)
+        await add_positions(reader, *arguments, **options)
 
     async with Simulator(folder, seed=seed, accounts=venues, latency_ms=(0, 40)[seed % 2]) as sim:
         schedule = Schedule(seed, sim, venues, folder, with_holds, with_stops)
@@ -456,6 +465,7 @@ async def violations_of(seed, folder, among=VENUES, with_holds=True, with_stops=
             mock.patch.object(Desk, "start", noted(Desk.start)),
             mock.patch.object(Desk, "hold", noted(Desk.hold)),
             mock.patch.object(Account, "fetch_snapshot", noted_listing),
+            mock.patch.object(RemainingPositionsReader, "add", noted_positions),
         ):
             try:
                 await schedule.run()
