@@ -101,10 +101,6 @@ def _has_final_size(order: Order, ends: Sequence[StatusReport], standing: Sequen
     """Whether the venue has said how much of an order that has ended filled."""
     if order.fired or (order.state is State.FILLED and order.size is not None):
         return True
-    # Such a stop has no size until it fires. A cancel's reply does not rule that out, but the venue's record does.
-    is_recorded_as_cancelled = any(end.update.state is State.CANCELLED for end in ends)
-    if order.closes_position and is_recorded_as_cancelled and not order.placed_by_stop:
-        return True
     if any(answer.order and answer.verdict is Verdict.CANCELLED for answer in standing):
         return True
     return any(end.update.state is not State.CLOSED and end.update.filled is not None for end in ends)
