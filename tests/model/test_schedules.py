@@ -117,14 +117,14 @@ def take_every_account_for_flat(monkeypatch):
 @pytest.mark.parametrize(
     ("sabotage", "rule", "likely_seed"),
     [
-        (drop_the_side_from_sweeps, rules.OUTSIDE, 4),
+        (drop_the_side_from_sweeps, rules.OUTSIDE, 14),
         (take_any_reply_for_a_cancel, rules.FALSE_CANCEL, 0),
         (trust_the_stream_alone, rules.HIDDEN, 1),
-        (report_only_what_was_confirmed, rules.NO_OUTCOME, 3),
+        (report_only_what_was_confirmed, rules.NO_OUTCOME, 16),
         (take_on_nothing_that_is_listed, rules.FALSE_PROOF, 0),
-        (ignore_the_venues_fills, rules.MISSED_FILL, 3),
+        (ignore_the_venues_fills, rules.MISSED_FILL, 16),
         (ignore_a_stop, rules.SENT_AFTER_STOP, 17),
-        (try_only_once, rules.GAVE_UP, 1),
+        (try_only_once, rules.GAVE_UP, 2),
         (never_measure_a_holds_health, rules.NOT_HOLDING, 0),
         (follow_no_link, stops.STOP_LOST, 3),
         (spare_no_order_that_a_stop_placed, stops.STOP_LOST, 3),
