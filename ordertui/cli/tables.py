@@ -52,7 +52,7 @@ def _order_row(order: Order, note: str | None) -> tuple[str, ...]:
 
 def _mark_of(order: Order) -> str | None:
     mark = wording.mark(order)
-    return None if mark is None else f"{mark.word}: {mark.explanation}"
+    return None if mark is None else f"{mark.word} {mark.explanation}"
 
 
 def position_table(positions: Sequence[tuple[Position, Protection]]) -> list[str]:

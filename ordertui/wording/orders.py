@@ -117,6 +117,7 @@ class Mark(NamedTuple):
 
     word: str
     explanation: str
+    """It follows the word where there is room."""
 
 
 def mark(order: Order) -> Mark | None:
@@ -124,13 +125,13 @@ def mark(order: Order) -> Mark | None:
     if not order.live:
         return None
     if order.placed_by_stop:
-        return Mark("fired", "placed by a stop")
+        return Mark("fired", "by a stop")
     if order.armed is False:
-        return Mark("dormant", "not armed yet")
+        return Mark("dormant", "until armed")
     if order.armed is None and order.kind in STOP_KINDS:
-        return Mark("dormant?", "not known to be armed")
+        return Mark("dormant?", "not known")
     if order.linked:
-        return Mark("linked", f"its cancel takes {count(len(order.linked), 'other order')}")
+        return Mark("linked", f"to {count(len(order.linked), 'order')}")
     if order.carries_stop:
-        return Mark("linked", "its cancel takes its stop")
+        return Mark("linked", "to its stop")
     return None

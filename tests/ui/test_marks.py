@@ -2,7 +2,9 @@
 
 import pytest
 
+from ordertui.core.orders.order import Order
 from ordertui.sim import Simulator
+from ordertui.ui.widgets.columns import state_cell
 
 
 @pytest.fixture
@@ -56,3 +58,9 @@ async def test_an_entry_whose_stop_the_filter_excludes_is_spared_and_named(sim, 
         await screen.filter("-kind:stop")
         await screen.press(key)
         await screen.shows("also kept, since a cancel would take an order that the filter excludes", entry["id"])
+
+
+def test_an_order_in_isolated_margin_says_so():
+    order = Order(id="1", family="trigger", market="BTC-PERP", kind="stop", armed=True, margin_mode="isolated")
+    word, _, note = state_cell(order, beaten=False)
+    assert (word, note) == ("open", "isolated")

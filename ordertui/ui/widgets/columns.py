@@ -8,7 +8,7 @@ from rich.cells import cell_len
 
 from ordertui import wording
 from ordertui.core.accounts.account import Account
-from ordertui.core.orders.order import STOP_KINDS, Order, State, is_opaque, percent_away
+from ordertui.core.orders.order import ISOLATED, STOP_KINDS, Order, State, is_opaque, percent_away
 from ordertui.core.text import duration, plain
 from ordertui.ui.widgets.lines import Line, Span, fit
 
@@ -86,6 +86,8 @@ def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Ce
     mark = wording.mark(order)
     if mark and order.state is State.OPEN and not note:
         return mark.word, "warning", mark.explanation
+    if order.margin_mode == ISOLATED and order.state is State.OPEN and not note:
+        return order.state.value, "text", ISOLATED
     look = "warning bold" if order.state is State.OPEN and note else _STATE_LOOKS.get(order.state, "muted")
     return "UNKNOWN" if order.state is State.UNKNOWN else order.state.value, look, note
 
