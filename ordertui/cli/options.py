@@ -10,7 +10,7 @@ import click
 
 from ordertui.cli.arguments import check_word, joined_at_comparisons
 from ordertui.core.errors import UsageError
-from ordertui.core.orders.filter import Filter, split_values
+from ordertui.core.orders.filter import Filter, check_market_names, split_values
 from ordertui.core.orders.term import Term
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -51,6 +51,8 @@ class Run:
             check_word(word)
             scope = scope.plus(*Filter.parse(word, named).terms)
         flag_terms = [Term(key, tuple(values)) for key, values in self.filter_flags.items()]
+        for term in flag_terms:
+            check_market_names(term)
         return scope.plus(*flag_terms)
 
     def take_option(self, name: str, value: Any) -> None:

@@ -115,3 +115,23 @@ async def test_a_position_is_not_hidden_by_an_event_that_cannot_be_looked_up(ord
     done = await ordertui("positions", f"market:{EVENT}")
 
     assert done.code == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ([f"market:https://polymarket.com/event/{EVENT}"], f"market:{EVENT}"),
+        ([f"-market:https://polymarket.com/event/{EVENT}/"], f"-market:{EVENT}"),
+        (["--market", f"https://polymarket.com/event/{EVENT}/{MARKET_SLUG}?tid=17"], f"market:{MARKET_SLUG}"),
+        ([f"https://polymarket.com/event/{EVENT}#top"], f"market:{EVENT}"),
+        ([f"polymarket.com/event/{EVENT}"], f"market:{EVENT}"),
+    ],
+    ids=["term", "exclusion", "flag", "alone", "with no scheme"],
+)
+async def test_a_web_address_is_refused_with_the_term_to_use(ordertui, rig, arguments, advice):
+    place_in_event(rig)
+
+    done = await ordertui("sweep", *arguments, "--yes")
+
+    assert done.code == 2
+    assert done.err.rstrip().endswith(f" {advice}.")

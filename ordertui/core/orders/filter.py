@@ -18,6 +18,7 @@ _PIECE_OF_A_LIST = re.compile(rf"""{_QUOTED}|,|[^,"']+""")
 _SPACED_COMPARISON = re.compile(rf"{_QUOTED}|(?<![^\s-])({'|'.join(NUMBER_KEYS)})\s*([<>]=?)\s*", re.IGNORECASE)
 # A key in the middle of a value. Many words end in "id", so that key counts only at the start of one.
 _INNER_KEY = re.compile(rf"(?:{'|'.join(key for key in KEYS if key != 'id')}|\bid)[:<>=]", re.IGNORECASE)
+_WEB_ADDRESS = re.compile(r"(?:https?://[^/]+|(?:www\.)?polymarket\.com)(?P<path>/[^?#]*)?(?:[?#].*)?", re.IGNORECASE)
 
 
 class NamedFilters(dict[str, str]):
@@ -52,8 +53,11 @@ class Filter:
             if token.lstrip("-").startswith("@"):
                 terms += cls.parse(_named_text(token, named)).terms
                 continue
+            if not stored:
+                _refuse_web_address(token.removeprefix("-").strip("\"'"), negated=token.startswith("-"))
             term = _parse_term(token)
             if not stored:
+                check_market_names(term)
                 _check_typing(token, term)
             terms.append(term)
         return cls(tuple(terms))
@@ -152,6 +156,23 @@ def is_term(text: str) -> bool:
     except FilterError:
         return False
     return len(terms) == 1 and terms[0].key != WORD
+
+
+def check_market_names(term: Term) -> None:
+    """Raise if the term gives a web address where the name of a market belongs."""
+    if term.key == "market":
+        for value in term.values:
+            _refuse_web_address(value, negated=term.negated)
+
+
+def _refuse_web_address(text: str, *, negated: bool) -> None:
+    address = _WEB_ADDRESS.fullmatch(text)
+    if address is None:
+        return
+    path = address["path"] or ""
+    slug = path.rstrip("/").rpartition("/")[2] or "SLUG"
+    sign = "-" if negated else ""
+    raise FilterError(f"A web address names no market. On Polymarket, use its last part: {sign}market:{slug}.")
 
 
 def _split_terms(text: str) -> list[str]:
