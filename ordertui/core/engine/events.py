@@ -231,6 +231,8 @@ class OrderStayedUnseen(Event, frozen=True):
 
 class OrdersRetired(Event, frozen=True):
     keys: Sequence[Key]
+    took_unlisted_stops: Sequence[Order] = ()
+    """Those among them that took a stop along which no listing had shown."""
 
 
 class HoldEnded(Event, frozen=True):

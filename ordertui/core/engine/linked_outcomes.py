@@ -1,6 +1,6 @@
 """What a result says of the orders that went with its targets, and of those that it spared."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ordertui.core.engine.context import RunningJob
 from ordertui.core.engine.reasons import StopCause
@@ -11,7 +11,7 @@ from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Order, State
 from ordertui.core.planning.attached import has_unlisted_stop, in_brief
-from ordertui.core.planning.sparing import Cause, Spared, exclusions, may_part_linked_orders
+from ordertui.core.planning.sparing import Cause, Spared, exclusions, families_that_fire_into, may_part_linked_orders
 from ordertui.core.text import count, some
 from ordertui.core.timing import NEVER, Timing
 
@@ -48,15 +48,47 @@ def link_warnings(job: RunningJob) -> Iterator[str]:
     for fate, orders in by_fate.items():
         yield f"{count(len(orders), 'attached order')} {fate}: {_named(orders)}"
 
-    request = job.request
-    if not request.is_by_id and not may_part_linked_orders(request.scope):
-        return  # Whatever was linked to a target was a target too.
+    if _takes_links_whole(job):
+        return
     cancelled = [tracked for tracked in job.state.orders.values() if _was_cancelled(tracked)]
-    carriers = [tracked.order for tracked in cancelled if has_unlisted_stop(job.account, tracked.order)]
+    carriers = dict(job.state.hold.retired_with_unlisted_stops) if job.state.hold else {}
+    for order in took_unlisted_stops(job, cancelled):
+        carriers[order.ref] = order
     if carriers:
-        yield f"the stops attached to {in_brief(carriers)} went too, and were not listed as orders"
-    if not exclusions(request.scope):
+        yield f"the stops attached to {in_brief(carriers.values())} went too, and were not listed as orders"
+
+    if not exclusions(job.request.scope):
         yield from _unread_links(job, cancelled)
+    elif swept := _swept_unchecked(job, cancelled):
+        yield f"a bulk call took {in_brief(swept)} too new to be checked, so a stop or a stop's order may have gone"
+
+
+def _takes_links_whole(job: RunningJob) -> bool:
+    """Whether every order that is linked to a target is a target too."""
+    return not job.request.is_by_id and not may_part_linked_orders(job.request.scope)
+
+
+def took_unlisted_stops(job: RunningJob, tracked_orders: Iterable[TrackedOrder]) -> list[Order]:
+    """Those of the orders whose cancel took a stop that the filter left out, and that no listing has shown."""
+    if _takes_links_whole(job):
+        return []
+    cancelled = [tracked.order for tracked in tracked_orders if _was_cancelled(tracked)]
+    return [order for order in cancelled if has_unlisted_stop(job.account, order)]
+
+
+def _swept_unchecked(job: RunningJob, cancelled: Sequence[TrackedOrder]) -> list[Order]:
+    """The orders that came between a market's listing and its bulk call, and that a check might have spared."""
+    swept = [tracked.order for tracked in cancelled if tracked.was_swept_unchecked]
+    return [order for order in swept if _might_have_been_spared(job, order)]
+
+
+def _might_have_been_spared(job: RunningJob, order: Order) -> bool:
+    family = job.state.families[order.family].family
+    if family.takes_along and order.carries_stop is None:
+        return True
+    if not job.request.keep_stops or order.placed_by_stop is False:
+        return False
+    return bool(families_that_fire_into(family, job.account.families))
 
 
 def _fate(tracked: TrackedOrder) -> str | None:

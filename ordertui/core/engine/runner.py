@@ -14,6 +14,7 @@ from ordertui.core.engine.arrivals import Arrivals
 from ordertui.core.engine.calls import calls_for
 from ordertui.core.engine.conclusion import conclude, outcome_to_report
 from ordertui.core.engine.intake import Intake
+from ordertui.core.engine.linked_outcomes import took_unlisted_stops
 from ordertui.core.engine.outcome import Outcome
 from ordertui.core.engine.policy.sending import is_wanted
 from ordertui.core.engine.reading import Reader
@@ -393,7 +394,7 @@ class AccountJob:
     def _retire(self, keys: Sequence[Key]) -> None:
         state = self.state
         retired = [state.active[key] for key in keys]
-        self._apply_quietly(events.OrdersRetired(time.monotonic(), keys))
+        self._apply_quietly(events.OrdersRetired(time.monotonic(), keys, took_unlisted_stops(self, retired)))
         counted, kept = [], []
         for tracked in retired:
             outcome = outcome_to_report(self, tracked)

@@ -208,6 +208,8 @@ class HoldState:
     """The latest of those, in case one turns out to be open or filled after all."""
     reopened: set[Key] = field(default_factory=set)
     retired_with_unchecked_fills: int = 0
+    retired_with_unlisted_stops: dict[Key, Order] = field(default_factory=dict)
+    """The orders that took a stop along which no listing had shown. The result names them."""
 
 
 @dataclass(eq=False)

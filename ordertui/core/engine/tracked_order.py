@@ -41,6 +41,8 @@ class TrackedOrder:
     """It came after the final check of a job that keeps stops. It may be closing a position, so it is left alone."""
     awaited_families: frozenset[str] = frozenset()
     """The families that have to be listed before its cancel may be sent."""
+    was_swept_unchecked: bool = False
+    """A bulk call removed it before the job had listed it and its links."""
     spared_for: Cause | None = None
     """Why it is left alone, although the job answers for it."""
 

@@ -1,11 +1,11 @@
 """The one rule for how much of a position is protected. It does no I/O and reads no clock."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 from ordertui.core.orders.exposure import acts_on, size_on
-from ordertui.core.orders.order import EXACT, ZERO, Order
+from ordertui.core.orders.order import EXACT, ZERO, Order, OrderRef
 from ordertui.core.orders.position import LONG, Position, Protection
 
 STOP_LOSS_KINDS = ("stop", "trailing", "trigger", "other")
@@ -23,6 +23,8 @@ class MarketEvidence(NamedTuple):
     """Why there may be stops that are not among `orders`."""
     positions_doubt: str | None = None
     """Why `held` may be out of date."""
+    may_have_fired: Collection[OrderRef] = ()
+    """The stops that may have placed one of `orders`, and be listed only because their list lags."""
 
 
 def protection_of(position: Position, market: MarketEvidence) -> Protection:
@@ -36,6 +38,8 @@ def protection_of(position: Position, market: MarketEvidence) -> Protection:
         possible_stops.append(order)
         if doubt := doubt_about_stop(order, position, market.held):
             doubts.append(doubt)
+        elif order.ref in market.may_have_fired:
+            doubts.append("a stop that is still listed may be the one that has just fired")
         else:
             sure_stops.append(order)
 

@@ -204,7 +204,7 @@ class Sparing:
             if was_waiting_afterwards or stop.order.family not in families:
                 continue
             had_gone_long_before = stop.ended is not None and placed_by > stop.ended + TIMING.read_lag_seconds
-            if not had_gone_long_before and _fits(order, stop.order):
+            if not had_gone_long_before and could_have_placed(stop.order, order):
                 possible.append(stop)
         return possible
 
@@ -243,7 +243,7 @@ def _were_listed_together(stop: CachedOrder, row: CachedOrder | None) -> bool:
     return row.listed_at == stop.listed_at > NEVER
 
 
-def _fits(order: Order, stop: Order) -> bool:
+def could_have_placed(stop: Order, order: Order) -> bool:
     """Whether nothing in their terms rules out that the stop placed the order."""
     if order.side and stop.side and order.side != stop.side:
         return False

@@ -6,14 +6,16 @@ from collections.abc import Collection, Iterable, Sequence
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.dating import placed_no_later_than
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.orders.absence import absence_counts
-from ordertui.core.orders.order import Order, State
+from ordertui.core.orders.order import Order, OrderRef, State
 from ordertui.core.orders.position import Position, Protection
 from ordertui.core.orders.stops import STOP_LOSS_KINDS, MarketEvidence, protection_of
 from ordertui.core.planning.attached import has_unlisted_stop, taken_along
+from ordertui.core.planning.sparing import could_have_placed
 from ordertui.core.text import duration
-from ordertui.core.timing import NEVER
+from ordertui.core.timing import NEVER, TIMING
 
 # Seconds for which listed stops are believed without a stream. A dashboard has missed several listings by then.
 _STALE_AFTER_SECONDS = 60.0
@@ -115,7 +117,23 @@ def _evidence(account: Account, market: str, held: Sequence[Position], rows: Seq
     orders_doubt = next(iter(listing_doubts.values()), None)
     if may_have_stops and orders_doubt is None:
         orders_doubt = _doubt_about_unlisted_stops(account, market, stop_family_names, orders)
-    return MarketEvidence(held, orders, orders_doubt, positions_doubt=account.position_cache.doubt_about([market]))
+    positions_doubt = account.position_cache.doubt_about([market])
+    return MarketEvidence(held, orders, orders_doubt, positions_doubt, _stops_that_may_have_fired(account, rows))
+
+
+def _stops_that_may_have_fired(account: Account, rows: Sequence[CachedOrder]) -> set[OrderRef]:
+    """An order may say that a stop placed it without saying which, while a lagging list still shows that stop."""
+    suspects = set()
+    for placed in rows:
+        if not placed.order.placed_by_stop or placed.order.placed_by:
+            continue
+        placed_at = placed_no_later_than(account, placed.order) or placed.first_known
+        for stop in rows:
+            is_in_another_list = stop.order.family != placed.order.family
+            may_lag = stop.listed_at < placed_at + TIMING.read_lag_seconds
+            if is_in_another_list and may_lag and could_have_placed(stop.order, placed.order):
+                suspects.add(stop.order.ref)
+    return suspects
 
 
 def _has_left_the_list(row: CachedOrder, listed_at: float) -> bool:

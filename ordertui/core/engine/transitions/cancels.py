@@ -51,6 +51,9 @@ def answered(state: JobState, event: CancelAnswered, timing: Timing) -> None:
         for answer in result.answers:
             tracked = unanswered.pop(answer.id, None) or _order_named(state, event, answer)
             if tracked:
+                is_unchecked = not tracked.is_target or bool(tracked.awaited_families)
+                if call.scope and is_unchecked and answer.verdict in REMOVED:
+                    tracked.was_swept_unchecked = True
                 orders.report_reply(state, tracked, CancelReport(_printable(answer), event.asked_at, event.at))
                 tracked.refused_for_good = _is_refused_while_dormant(state, tracked, timing)
 

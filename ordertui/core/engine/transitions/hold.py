@@ -91,6 +91,8 @@ def orders_retired(state: JobState, event: events.OrdersRetired, timing: Timing)
     if hold is None:
         return
     hold.last_retired_at = event.at
+    for order in event.took_unlisted_stops:
+        hold.retired_with_unlisted_stops[order.ref] = order
     for key in event.keys:
         tracked = state.active.pop(key)
         state.unsettled.pop(key, None)

@@ -1,0 +1,108 @@
+"""A list that lags hides no lost stop, and makes no stop that has fired count as protection."""
+
+import asyncio
+
+import pytest
+
+from ordertui.testing.trader import until
+from tests.emergencies.test_false_results import on
+from tests.emergencies.test_hold import held, holding
+from tests.emergencies.test_links import bracket, fire, warnings
+from tests.emergencies.test_sparing_speed import KEEP_STOPS, place_many
+
+UNCHECKED = "too new to be checked"
+LAG_SECONDS = 3
+
+
+async def lag_behind_what_comes_next(rig):
+    await asyncio.sleep(LAG_SECONDS + 1)
+    rig.inject("list_lag", seconds=LAG_SECONDS)
+
+
+def stop_for_a_whole_long(rig):
+    rig.sim.position(rig.account, rig.markets[0], "long", "40")
+    return rig.sim.place(rig.account, rig.markets[0], side="sell", kind="stop", size="40")["id"]
+
+
+@on("nado")
+async def test_an_entry_that_a_lagging_list_hid_from_a_bulk_call_is_named(ordertui, rig):
+    place_many(rig, rig.markets[0])
+    await lag_behind_what_comes_next(rig)
+    entry, _ = bracket(rig)
+
+    done = await ordertui(*KEEP_STOPS)
+
+    assert f"1 order (BTC-PERP buy {entry}) {UNCHECKED}" in warnings(done)
+
+
+@on("nado")
+async def test_an_entry_that_came_just_before_a_bulk_call_landed_is_named(ordertui, rig):
+    place_many(rig, rig.markets[0])
+    await asyncio.sleep(2)  # Nado dates orders to the second, and these have to be older than the job.
+    rig.inject("delay_request", on="sweep", seconds=1)
+    command = ordertui(*KEEP_STOPS)
+    await until(rig.writes)
+    entry, _ = bracket(rig)
+
+    done = await command
+
+    assert f"1 order (BTC-PERP buy {entry}) {UNCHECKED}" in warnings(done)
+
+
+@on("vertex")
+async def test_the_order_of_a_stop_that_came_and_fired_before_a_bulk_call_landed_is_named(ordertui, rig):
+    place_many(rig, rig.markets[0])
+    await asyncio.sleep(2)
+    rig.inject("delay_request", on="sweep", seconds=1)
+    command = ordertui(*KEEP_STOPS)
+    await until(rig.writes)
+    closing = fire(rig, stop_for_a_whole_long(rig))
+
+    done = await command
+
+    assert f"1 order (BTC-PERP sell {closing}) {UNCHECKED}" in warnings(done)
+
+
+@on("nado")
+async def test_a_bulk_call_that_took_only_checked_orders_gives_no_warning(ordertui, rig):
+    place_many(rig, rig.markets[0])
+    await asyncio.sleep(2)
+    done = await ordertui(*KEEP_STOPS)
+    assert rig.requests("sweep")
+    assert warnings(done) == ""
+
+
+@on("htx")
+@pytest.mark.parametrize("seconds", [8, 20])
+async def test_a_hold_remembers_an_entry_that_took_an_unlisted_stop(ordertui, rig, seconds):
+    rig.inject("list_lag", seconds=2)
+    command = await holding(ordertui, rig, *held("side:buy", seconds=seconds))
+    entry, _ = bracket(rig)
+
+    done = await command
+
+    assert f"the stops attached to 1 order (BTC-USD buy {entry}) went too" in warnings(done)
+
+
+@on("htx")
+async def test_a_listed_stop_that_may_have_placed_an_order_is_not_counted_on(ordertui, rig):
+    stop = stop_for_a_whole_long(rig)
+    rig.place(rig.markets[0], "buy")
+    await lag_behind_what_comes_next(rig)
+    fire(rig, stop)
+
+    done = await ordertui(*KEEP_STOPS)
+
+    assert "a stop has fired" in done.err
+    assert [position["stop_size"] for position in done.json["positions"]] == [None]
+
+
+@on("htx")
+async def test_a_stop_counts_beside_the_order_of_one_that_fired_long_ago(ordertui, rig):
+    fire(rig, stop_for_a_whole_long(rig))
+    stop_for_a_whole_long(rig)
+    await asyncio.sleep(7)
+
+    done = await ordertui("positions", "--json")
+
+    assert [position["stop_size"] for position in done.json["positions"]] == ["40"]
