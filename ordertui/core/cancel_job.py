@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ordertui.core import trace
+from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.engine.named_ids import NamedIds
 from ordertui.core.engine.outcome import Outcome
@@ -188,7 +189,14 @@ class CancelJob(Observer):
             self._journal.outcomes(self.id, [], outcomes)
         result = Result.of(self.id, request.action.value, accounts, outcomes)
         result.warnings += warnings
+        await asyncio.gather(*(self._add_positions_of_named_ids(account, result) for account in self._accounts))
         return result
+
+    async def _add_positions_of_named_ids(self, account: Account, result: Result) -> None:
+        """A result speaks of the market of each order that it shows, and that may be one which had filled before."""
+        outcomes = [outcome for outcome in result.outcomes if outcome.order.account == account.name]
+        markets = {outcome.order.market for outcome in outcomes if outcome.order.market}
+        await self._positions.add(account, markets, outcomes=outcomes)
 
     async def _check_filter_again(self, targets: Sequence[Order]) -> FilterCheck:
         """Only now is it known what a filter that was sent unseen has left behind."""

@@ -118,6 +118,8 @@ class Order:
     margin_mode: str | None = None
     placed_by: "Order | None" = None
     """The conditional order that placed it on firing. One that rests as itself once it has fired names itself."""
+    triggered_at: float | None = None
+    """When it fired, if it rests as itself."""
 
     @property
     def is_open(self) -> bool:
@@ -156,9 +158,12 @@ class Order:
             return None
         fills = [fill for fill in self.fills if fill.time <= moment]
         filled = sum((fill.size for fill in fills), Decimal(0))
-        return replace(
+        copy = replace(
             self, state="open", fills=fills, filled=filled, cancel_accepted=False, closed_at=None, reason=None
         )
+        if self.triggered_at is not None:
+            copy.placed_by = copy if self.triggered_at <= moment else None
+        return copy
 
     def part_of_remainder(self, share: float) -> Decimal:
         """Return a size near that share which leaves something unfilled, or zero if there is no such size."""
@@ -261,6 +266,7 @@ class Book:
         """Fire a conditional order that then rests on the book as itself."""
         order.placed_by = order
         order.updated_at = time.time()
+        order.triggered_at = order.updated_at
         self._announce(Event("triggered", order))
         self._cancel_other_legs(order, by)
 

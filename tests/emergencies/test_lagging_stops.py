@@ -4,11 +4,12 @@ import asyncio
 
 import pytest
 
-from ordertui.testing.trader import until
+from ordertui.testing.trader import Trader, until
 from tests.emergencies.test_false_results import on
 from tests.emergencies.test_hold import held, holding
 from tests.emergencies.test_links import bracket, fire, warnings
 from tests.emergencies.test_sparing_speed import KEEP_STOPS, place_many
+from tests.support.rig import go_warm
 
 UNCHECKED = "too new to be checked"
 LAG_SECONDS = 3
@@ -33,6 +34,7 @@ async def test_an_entry_that_a_lagging_list_hid_from_a_bulk_call_is_named(ordert
     done = await ordertui(*KEEP_STOPS)
 
     assert f"1 order (BTC-PERP buy {entry}) {UNCHECKED}" in warnings(done)
+    assert done.code == 3
 
 
 @on("nado")
@@ -106,3 +108,45 @@ async def test_a_stop_counts_beside_the_order_of_one_that_fired_long_ago(ordertu
     done = await ordertui("positions", "--json")
 
     assert [position["stop_size"] for position in done.json["positions"]] == ["40"]
+
+
+@on("hyperliquid")
+async def test_a_list_that_lags_does_not_make_a_fired_stop_protect_again(rig, tmp_path):
+    stop = stop_for_a_whole_long(rig)
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    await go_warm(rig, trader)
+    await lag_behind_what_comes_next(rig)
+    fire(rig, stop)
+    await until(lambda: trader.orders()[stop].placed_by_stop)
+
+    await trader.read()
+
+    assert trader.orders()[stop].placed_by_stop
+    await trader.desk.close()
+
+
+@on("synthetix")
+async def test_a_stop_is_not_armed_while_the_page_with_its_entry_is_awaited(rig, tmp_path):
+    _, stop = bracket(rig)
+    rig.place_many(2)
+    rig.inject("page_size", size=3)
+    rig.inject("delay_reply", on="list", seconds=2, skip=1)
+    trader = Trader(rig.config, tmp_path / "journal.jsonl")
+    reading = asyncio.create_task(trader.read())
+
+    await until(lambda: stop in trader.orders())
+
+    assert trader.orders()[stop].armed is None
+    await reading
+    await trader.desk.close()
+
+
+@on("synthetix", "nado", "htx", "hyperliquid")
+async def test_a_result_says_what_is_held_where_a_named_order_had_filled_before(ordertui, rig):
+    filled = rig.place(rig.markets[0], "buy", offset="open" if rig.account == "htx" else None)
+    rig.fill(filled)
+    elsewhere = rig.place(rig.markets[1])
+
+    done = await ordertui("cancel", "--id", filled, elsewhere, "--yes", "--json")
+
+    assert [position["market"] for position in done.json["positions"]] == [rig.markets[0]]

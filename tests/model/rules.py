@@ -229,7 +229,7 @@ def giving_up(work, world):
     for order in () if work.stopped else work.left_open():
         known = order["created_at"] < due_at - world.list_lag[order["account"]]
         # HTX refuses to cancel a dormant stop, which goes only with its entry.
-        is_refused = order["account"] == "htx" and not order["armed"] and work.code == 3
+        is_refused = work.code == 3 and "(1408)" in (work.outcomes.get(order["id"], {}).get("detail") or "")
         is_excused = world.could_not_know(order, work) or work.said_spared(order) or is_refused
         if known and world.had_a_route(order["account"], work) and not is_excused:
             yield GAVE_UP, order

@@ -383,6 +383,7 @@ class Account:
         self.record_snapshot(family, snapshot)
         if snapshot.failure is None:
             self.order_cache.note_listing(family.name, snapshot.markets)
+            self.order_cache.settle_arming(family, snapshot.began)
             self.order_cache.drop_unexplained(family.name, snapshot.markets, snapshot.began)
             for listener in self.snapshot_listeners:
                 listener(snapshot)

@@ -10,11 +10,13 @@ from ordertui.core.orders.order import LIVE, Order, State, Update
 class Arming:
     """The evidence on whether the venue is watching one order's trigger."""
 
-    __slots__ = ("_orphaned_at", "stated")
+    __slots__ = ("_orphaned_at", "stated", "was_in_complete_listing")
 
     def __init__(self, stated: bool | None) -> None:
         self.stated = stated
         """The venue's own word, for as long as that can be trusted."""
+        self.was_in_complete_listing = False
+        """Whether a listing has shown it and run to its end, and so has shown its entry if it has one."""
         self._orphaned_at: float | None = None
         """When its entry ended without filling, which may have ended it too. A later read settles that."""
 
@@ -38,7 +40,7 @@ class Arming:
         elif before.live and not entry.live:
             self._orphaned_at = time.monotonic()
 
-    def is_armed(self, open_entries: Sequence[Order], family: Family | None, *, was_listed: bool) -> bool | None:
+    def is_armed(self, open_entries: Sequence[Order], family: Family | None) -> bool | None:
         """The answer for a stop of this family that hangs on these entries. None if it is not known."""
         if self._orphaned_at is not None:
             return None
@@ -50,8 +52,8 @@ class Arming:
             return False
         if family is None:
             return True
-        # An event may leave out the link to its entry, which a listing of the family shows.
-        may_have_an_unseen_entry = family.name in family.takes_along and not was_listed
+        # Only the entry's row may have the link. An event can leave that out, and it can be on a later page.
+        may_have_an_unseen_entry = family.name in family.takes_along and not self.was_in_complete_listing
         if family.stops_may_be_dormant or may_have_an_unseen_entry:
             return None
         return True

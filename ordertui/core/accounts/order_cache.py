@@ -234,6 +234,15 @@ class OrderCache:
         """When the family's orders in this market were first known. Infinity if they are not yet."""
         return min(self._first_listed_at.get((family, place), math.inf) for place in (None, market))
 
+    def settle_arming(self, family: Family, read_at: float) -> None:
+        """After a complete listing, a stop in it that no entry has named has none."""
+        if family.name not in family.takes_along:
+            return
+        for row in list(self.live(family.name)):
+            if row.listed_at >= read_at and row.order.kind in STOP_KINDS:
+                row.arming.was_in_complete_listing = True
+                self._store(row, row.order)
+
     def drop_unexplained(self, family: str, markets: Collection[str] | None, read_at: float) -> None:
         """After a complete listing, forget the orders that it would have shown by now."""
         for key, unexplained in list(self.unexplained.items()):
@@ -330,7 +339,8 @@ class OrderCache:
         elif old.kind_unread or (not overtaken and row.ended is None):
             base = self.labelled(completed(update, old))
         else:
-            base = old
+            # A link may be written only on a listed row, so the event that overtook this one cannot stand for it.
+            base = replace(old, attached=old.attached or update.attached)
 
         state = update.state
         # "Still open" settles a cancel only once nobody is working on it, and only from a later read.
@@ -399,7 +409,7 @@ class OrderCache:
     def _is_armed(self, row: CachedOrder, stop: Order) -> bool | None:
         entries = [self.order_named(ref) for ref in self.links.parents(stop)]
         open_entries = [entry for entry in entries if entry is not None and entry.live]
-        return row.arming.is_armed(open_entries, self.families.get(stop.family), was_listed=row.listed_at > NEVER)
+        return row.arming.is_armed(open_entries, self.families.get(stop.family))
 
     def labelled(self, order: Order) -> Order:
         """The order with its account and venue, and with its market's names, title and outcome if those are known."""

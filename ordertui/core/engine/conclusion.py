@@ -3,7 +3,14 @@
 from msgspec.structs import replace
 
 from ordertui.core.engine.context import RunningJob
-from ordertui.core.engine.linked_outcomes import firing_warnings, how_it_went, link_warnings, went_along, why_unchecked
+from ordertui.core.engine.linked_outcomes import (
+    firing_warnings,
+    how_it_went,
+    link_warnings,
+    went_along,
+    why_a_stop_may_have_gone,
+    why_unchecked,
+)
 from ordertui.core.engine.outcome import UNSENT, Outcome, Remark
 from ordertui.core.engine.policy.fills import complete_from
 from ordertui.core.engine.reasons import StopCause
@@ -41,6 +48,9 @@ def conclude(job: RunningJob, plan: AccountPlan, safeguard: Safeguard, failure: 
     if cause := _why_the_recheck_failed(state):
         warnings.append(f"it was clear, but orders that came after that could not be looked for: {cause}")
     warnings += link_warnings(job)
+    stop_at_risk = why_a_stop_may_have_gone(job)
+    if stop_at_risk:
+        warnings.append(stop_at_risk)
     spared = safeguard.spared()
     warnings += firing_warnings(safeguard, job, spared)
 
@@ -50,6 +60,7 @@ def conclude(job: RunningJob, plan: AccountPlan, safeguard: Safeguard, failure: 
     result.count_known = all(family.unnamed_since is None for family in state.families.values())
     result.still_quoting = still_quoting
     result.warnings = [f"{job.account.name}: {text}" for text in warnings] + kept_notes(job.account, spared)
+    result.may_have_lost_a_stop = stop_at_risk is not None
     result.spared = len(spared)
     result.kept_stops = job.request.keep_stops
     if state.hold:

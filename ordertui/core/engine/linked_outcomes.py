@@ -59,8 +59,16 @@ def link_warnings(job: RunningJob) -> Iterator[str]:
 
     if not exclusions(job.request.scope):
         yield from _unread_links(job, cancelled)
-    elif swept := _swept_unchecked(job, cancelled):
-        yield f"a bulk call took {in_brief(swept)} too new to be checked, so a stop or a stop's order may have gone"
+
+
+def why_a_stop_may_have_gone(job: RunningJob) -> str | None:
+    """A job that had something to spare has fallen short if it cannot vouch for that."""
+    if not exclusions(job.request.scope) or _takes_links_whole(job):
+        return None
+    swept = _swept_unchecked(job, [tracked for tracked in job.state.orders.values() if _was_cancelled(tracked)])
+    if not swept:
+        return None
+    return f"a bulk call took {in_brief(swept)} too new to be checked, so a stop or a stop's order may have gone"
 
 
 def _takes_links_whole(job: RunningJob) -> bool:

@@ -21,11 +21,19 @@ class RemainingPositionsReader:
     def __init__(self) -> None:
         self.remaining_positions = RemainingPositions()
         self._began = time.monotonic()
+        self._covered: dict[Account, set[str] | None] = {}
+        """The markets that have been added for each account. None stands for all."""
 
     async def add(self, account: Account, markets: Collection[str] | None, *, outcomes: Iterable[Outcome]) -> None:
-        """`markets` are those that were touched, or None for all."""
-        if markets is not None and not markets:
+        """`markets` are those that were touched, or None for all. Any that were added before are passed over."""
+        covered = self._covered.get(account, set())
+        if covered is None:
             return
+        if markets is not None:
+            markets = set(markets) - covered
+            if not markets:
+                return
+        self._covered[account] = None if markets is None else covered.union(markets)
         if account.adapter and account.position_cache.is_available:
             self._pass_on_fills(account, outcomes)
             await _read_positions(account, markets)

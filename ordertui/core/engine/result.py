@@ -57,6 +57,8 @@ class AccountResult:
     spared: int = 0
     """How many open orders matched and were left alone, apart from stops. The `warnings` name them."""
     kept_stops: bool = False
+    may_have_lost_a_stop: bool = False
+    """Whether a bulk call took an order that might have had to be spared."""
 
     counted: Counter[State] = field(default_factory=Counter)
     """A hold's orders that ended with nothing to tell. They are not kept among the `outcomes`."""
@@ -181,7 +183,8 @@ class Result:
     def complete(self) -> bool:
         # An order that fired has left another behind, which may be open or filled.
         unresolved = any(each.order.live or each.order.fired or each.outside for each in self.outcomes)
-        return self._has_no_blind_spot and not unresolved
+        may_have_lost_a_stop = any(account.may_have_lost_a_stop for account in self.accounts)
+        return self._has_no_blind_spot and not unresolved and not may_have_lost_a_stop
 
     @property
     def exit(self) -> Exit:
@@ -236,6 +239,8 @@ class Result:
             parts.append((Level.ALARM, f"INCOMPLETE on {some(unread)}"))
         if quoted := [account.name for account in self.accounts if account.still_quoting]:
             parts.append((Level.ALARM, f"STILL QUOTING on {some(quoted)}"))
+        if at_risk := [account.name for account in self.accounts if account.may_have_lost_a_stop]:
+            parts.append((Level.ALARM, f"CHECK THE STOPS on {some(at_risk)}"))
         parts += tally(self.outcomes, self.counted)
         if spared := sum(account.spared for account in self.accounts):
             parts.append((Level.WARNING, f"{spared:,} spared and still open"))

@@ -296,6 +296,9 @@ def completed(new: Order, old: Order) -> Order:
     # A record that has lost its trigger or its type is no reason to stop treating a stop as one.
     if new.kind != old.kind and (new.kind == "other" or "trigger_price" in kept):
         kept["kind"] = old.kind
+    # A list that lags can show a stop as it was before it fired.
+    if old.placed_by_stop and not new.placed_by_stop:
+        kept["placed_by_stop"] = True
     if new.kind_unread and not old.kind_unread:
         kept["kind_unread"] = False
     if not kept:
