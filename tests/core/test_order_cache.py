@@ -172,3 +172,14 @@ def test_a_listing_explains_an_event_only_if_it_would_have_shown_the_order(famil
     order_cache = cache_that_heard(Update(id="1", family="f", market="M"))
     order_cache.drop_unexplained(family, markets, read_in(delay))
     assert (KEY in order_cache.unexplained) is is_kept
+
+
+def test_a_slow_read_that_lacks_an_order_does_not_outweigh_a_later_one_that_has_it():
+    order_cache = OrderCache("a", "v")
+    row = order_cache.add(order())
+    slow_read_began = time.monotonic() + 1
+    order_cache.report(order(), slow_read_began + 1)
+
+    order_cache.report(update(State.CLOSED), slow_read_began)
+
+    assert row.order.live

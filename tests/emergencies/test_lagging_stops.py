@@ -150,3 +150,16 @@ async def test_a_result_says_what_is_held_where_a_named_order_had_filled_before(
     done = await ordertui("cancel", "--id", filled, elsewhere, "--yes", "--json")
 
     assert [position["market"] for position in done.json["positions"]] == [rig.markets[0]]
+
+
+@on("htx")
+async def test_an_entry_waits_for_a_list_that_can_show_the_stop_which_it_says_it_has(ordertui, rig):
+    entry = rig.place(rig.markets[0], "buy", offset="open")
+    stop = rig.place(kind="stop", parent=entry)
+    # The stops are listed at once, while the lists still lag. The book is listed a moment later.
+    rig.inject("list_lag", seconds=2)
+    rig.inject("delay_request", on="openorders", seconds=2.5)
+
+    await ordertui("sweep", "--yes", "--", "-side:sell")
+
+    assert rig.open_ids() == {entry, stop}

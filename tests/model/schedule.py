@@ -147,7 +147,7 @@ class Schedule:
         warm = work.launched == work.began and self.dashboard
         unseen = warm or order["created_at"] > work.launched - self.list_lag[order["account"]]
         # HTX lists a dormant stop only while its entry is open, and its history leaves it out.
-        unseen = unseen or (order["account"] == "htx" and not order["armed"] and not work.shown)
+        unseen = unseen or (order["account"] == "htx" and not order["armed"])
         unnamed = self.history_lag[order["account"]] or order["closed_by"] == "request"
         return order["id"] not in work.shown and unseen and unnamed
 
@@ -445,10 +445,11 @@ async def violations_of(seed, folder, among=VENUES, with_holds=True, with_stops=
     async def noted_listing(account, family, *arguments, **options):
         began = time.time()
         listing = await fetch_snapshot(account, family, *arguments, **options)
-        # A result lists stops to say what is protected. If that fails, the proof before it stands.
-        if listing.failure and _reading_positions.get():
+        # A result lists stops to say what is protected. If that fails or is late, the proof before it stands.
+        work = _working_on.get()
+        if _reading_positions.get() and (listing.failure or work.truth is not None):
             return listing
-        if work := _working_on.get():
+        if work:
             work.listings[account.name, "limit" in family.kinds] = began
             if listing.failure is None:
                 work.complete_listings[account.name, "limit" in family.kinds] = began

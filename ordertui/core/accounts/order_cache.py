@@ -218,6 +218,8 @@ class OrderCache:
             return False
         key = (update.family, update.id)
         if row := self.rows.get(key):
+            if row.ended is None and read_at < row.listed_at:
+                return True  # A later read has shown it open.
             was_listed = row.listed_at > NEVER or row.ended is not None
             return not absence_counts(read_at, min(row.first_known, row.touched), venue_knew_it=was_listed)
         if unexplained := self.unexplained.get(key):

@@ -257,6 +257,9 @@ class Safeguard:
         placed_at = placed_no_later_than(self._account, order)
         is_older_than_job = tracked.key in self._confirmed or (placed_at is not None and placed_at <= began)
         since = began if is_older_than_job else tracked.tracked_at
+        if order.carries_stop and not order.linked and placed_at is not None:
+            # It says that it has a stop, which a list that lags may not show yet.
+            since = max(since, placed_at + self._job.timing.read_lag_seconds)
 
         unread = set()
         for name in names:
