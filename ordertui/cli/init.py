@@ -1,6 +1,8 @@
 """`ordertui init`: asks about an account, saves it, checks it, and says what to do next."""
 
+import asyncio
 import os
+import signal
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -215,7 +217,13 @@ def _check(run: Run, config: Config, name: str) -> tuple[int, bool]:
 
 async def _print_checks(account: Account) -> int:
     trace.attribute_to(None, account.name)
-    findings = await check_account(account, probe=False)
+    # Python raises Ctrl-C wherever it happens to be, and one that lands in a finaliser is lost.
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGINT, signal.default_int_handler, signal.SIGINT, None)
+    try:
+        findings = await check_account(account, probe=False)
+    finally:
+        loop.remove_signal_handler(signal.SIGINT)
     title = f"{account.name} ({account.venue})"
     if account.testnet:
         title += " TESTNET"
