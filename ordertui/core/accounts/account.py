@@ -404,15 +404,18 @@ class Account:
         """Note that a listing worked or failed. One of a few markets makes up only for failures in those markets."""
         if snapshot.error is None:
             self._note_listed_markets(snapshot)
-        if snapshot.error is not None:
+            self._note_listed_family(family, snapshot)
+        else:
             self._note_failed_markets(snapshot)
             self._listing_errors[family.name] = snapshot.error
-        elif snapshot.markets is None or family.name not in self._listed_at:
+        self.on_status(self)
+
+    def _note_listed_family(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:
+        if snapshot.markets is None or family.name not in self._listed_at:
             self._listing_errors.pop(family.name, None)
             self._listed_at[family.name] = max(snapshot.began, self._listed_at.get(family.name, 0.0))
         elif self._covers_what_failed(snapshot.family, snapshot.markets):
             self._listing_errors.pop(family.name, None)
-        self.on_status(self)
 
     def _note_listed_markets(self, snapshot: OpenOrdersSnapshot) -> None:
         markets: Collection[str | None] = [None] if snapshot.markets is None else snapshot.markets
