@@ -16,9 +16,9 @@ import httpx
 from ordertui import __version__
 from ordertui.core import samples
 from ordertui.core.accounts.purpose import current_purpose
-from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
+from ordertui.core.errors import BatchTooLarge, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
-from ordertui.venues.transport import dialling, silence, wire
+from ordertui.venues.transport import dialling, retry_after, silence, wire
 from ordertui.venues.transport.ahead import Opening, Service
 from ordertui.venues.transport.connection import Connection
 from ordertui.venues.transport.pool import Pool
@@ -35,8 +35,6 @@ READ_SECONDS = 10.0
 _READS_AT_ONCE = 32
 # Enough to hold one quick reply, and few enough to follow a change of network.
 _ROUND_TRIPS_KEPT = 5
-# A longer Retry-After is cut down to this, so that one wrong header cannot lock an account out.
-_LONGEST_WAIT_SECONDS = 120.0
 
 # Parsing is a quarter of what a request costs, and a kill's calls share a few URLs.
 _parse_url = functools.lru_cache(maxsize=32)(httpx.URL)
@@ -56,6 +54,9 @@ class Response:
 
 Signing = Callable[[str, str, bytes], dict[str, str]]
 """Takes a request's method, its path and the exact bytes of its body, and gives the headers that sign them."""
+
+OnHeaders = Callable[[int, Mapping[str, str]], None]
+"""Takes the status and the headers of a reply, whatever it is, before it is judged. It may raise a VenueError."""
 
 
 class _Recalled(VenueError):
@@ -150,7 +151,9 @@ class Http:
 
     # Requests.
 
-    async def read(self, path: str, body: object = None, *, signing: Signing | None = None) -> Response:
+    async def read(
+        self, path: str, body: object = None, *, signing: Signing | None = None, on_headers: OnHeaders | None = None
+    ) -> Response:
         """Make a request that changes nothing: a GET, or a POST if there is a body. Only so many run at once.
 
         Raises:
@@ -164,13 +167,21 @@ class Http:
                 request = self._build_request(method, path, body, signing)
                 connection = self._pool.take()
                 return await self._exchange(
-                    connection, request, traced, READ_SECONDS, is_recallable=connection.is_established
+                    connection, request, traced, READ_SECONDS, on_headers, is_recallable=connection.is_established
                 )
             with TracedRequest(method, self._address, path, body) as traced:
                 request = self._build_request(method, path, body, signing)
-                return await self._exchange(self._pool.new_connection(), request, traced, READ_SECONDS)
+                return await self._exchange(self._pool.new_connection(), request, traced, READ_SECONDS, on_headers)
 
-    async def write(self, path: str, body: object, *, method: str = "POST", signing: Signing | None = None) -> Response:
+    async def write(
+        self,
+        path: str,
+        body: object,
+        *,
+        method: str = "POST",
+        signing: Signing | None = None,
+        on_headers: OnHeaders | None = None,
+    ) -> Response:
         """Send a cancel. It never waits for reads.
 
         Raises:
@@ -186,8 +197,8 @@ class Http:
             if connection.is_established and delivery.may_have_died(connection.opened_at):
                 last_heard = functools.partial(self._last_heard, time.monotonic())
                 with silence.watching(delivery, self._told_of_silence, self.patience, last_heard):
-                    return await self._exchange(connection, request, traced, CANCEL_SECONDS)
-            return await self._exchange(connection, request, traced, CANCEL_SECONDS)
+                    return await self._exchange(connection, request, traced, CANCEL_SECONDS, on_headers)
+            return await self._exchange(connection, request, traced, CANCEL_SECONDS, on_headers)
 
     def _last_heard(self, cancel_sent_at: float) -> float:
         """When the route of a cancel last showed life. A reply on a connection newer than the cancel shows nothing."""
@@ -208,6 +219,7 @@ class Http:
         request: httpx.Request,
         traced: TracedRequest,
         seconds: float,
+        on_headers: OnHeaders | None,
         *,
         is_recallable: bool = False,
     ) -> Response:
@@ -224,6 +236,8 @@ class Http:
         sent_at = max(began, connection.written_at)
         self._round_trips.append(now - sent_at)
 
+        if on_headers:
+            on_headers(response.status_code, response.headers)
         reply = self._judge(response, data, sent_at)
         traced.got_reply(reply.body)
         return reply
@@ -258,19 +272,13 @@ class Http:
         """Raise for the failures that mean the same on every venue."""
         status = response.status_code
         if status == HTTPStatus.TOO_MANY_REQUESTS:
-            raise self._rate_limited(response)
+            raise retry_after.rate_limited(response.headers, self._rate_limit_wait)
         if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise BatchTooLarge("the request was too large (HTTP 413)")
         body = self._parse_body(status, data)
         if status >= 500 or 300 <= status < 400:
             raise VenueError(f"HTTP {status} from {self.host}: the venue is in trouble or in maintenance")
         return Response(status, body, response.headers, sent_at)
-
-    def _rate_limited(self, response: httpx.Response) -> RateLimited:
-        wait = wire.amount(response.headers.get("retry-after"))
-        if wait is not None and wait > 0:
-            return RateLimited(min(float(wait), _LONGEST_WAIT_SECONDS))
-        return RateLimited(self._rate_limit_wait, guessed=True)
 
     def _parse_body(self, status: int, data: bytes) -> Any:
         if not data and self._may_be_empty:

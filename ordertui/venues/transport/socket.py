@@ -4,15 +4,18 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import math
 import time
+import weakref
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping
+from http import HTTPStatus
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from ordertui.core import priority, samples, trace
-from ordertui.core.errors import Unreachable, VenueError, explain
+from ordertui.core.errors import RateLimited, Unreachable, VenueError, explain
 from ordertui.core.limits import MAX_FRAME_BYTES
-from ordertui.venues.transport import dialling, wire
+from ordertui.venues.transport import dialling, retry_after, wire
 from ordertui.venues.transport.http import CANCEL_SECONDS, USER_AGENT
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tls import tls, why_no_connection
@@ -34,12 +37,17 @@ _READ_BYTES = 32 * 1024
 _QUEUED_FRAMES = 64
 # The close code that the library sends for a message over `max_size`.
 _MESSAGE_TOO_BIG = 1009
+# The wait after a socket is refused with a 429 that names none. Orders are polled meanwhile, so little is lost.
+_RATE_LIMIT_WAIT_SECONDS = 10.0
 
 # At debug level the library logs frames, and login frames are secret.
 _SILENT_LOGGER = logging.Logger("ordertui.socket", logging.CRITICAL + 1)
 
 Handler = Callable[["Socket", Json], None]
 """Takes each message that a socket receives. An exception from it ends the socket."""
+
+_refusals: weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str, float]] = weakref.WeakKeyDictionary()
+"""For each event loop, by host: until when it has asked for no more sockets, in monotonic seconds."""
 
 
 class SocketClosed(VenueError):
@@ -235,9 +243,29 @@ async def _route_arguments(url: str, proxy: str | None) -> dict[str, Any]:
     return arguments
 
 
+def _refused_until() -> dict[str, float]:
+    return _refusals.setdefault(asyncio.get_running_loop(), {})
+
+
+def _check_not_told_to_wait(host: str) -> None:
+    """Raise RateLimited if the host has refused any account a socket, and its wait is not over."""
+    wait = _refused_until().get(host, -math.inf) - time.monotonic()
+    if wait > 0:
+        raise RateLimited(math.ceil(wait))
+
+
+def _note_rate_limit(host: str, headers: Mapping[str, str]) -> RateLimited:
+    """Remember that a host has refused a socket with a 429, and return the error for that."""
+    error = retry_after.rate_limited(headers, _RATE_LIMIT_WAIT_SECONDS)
+    refused_until = _refused_until()
+    refused_until[host] = max(refused_until.get(host, -math.inf), time.monotonic() + error.wait)
+    return error
+
+
 async def _connect(url: str, headers: Mapping[str, str] | None, deflate: bool, ping_frames: bool) -> "ClientConnection":
     # The library is imported here because a kill from the command line opens no socket.
     from websockets.asyncio.client import connect
+    from websockets.exceptions import InvalidStatus
 
     class ConnectWithoutRedirects(connect):
         """A redirect would take the headers, and any key in them, to another host."""
@@ -245,6 +273,8 @@ async def _connect(url: str, headers: Mapping[str, str] | None, deflate: bool, p
         def process_redirect(self, exc: Exception) -> Exception | str:
             return exc
 
+    host = urlsplit(url).netloc
+    _check_not_told_to_wait(host)
     ssl_context = tls() if url.startswith("wss") else None
     proxy = proxy_for(url)
     began = time.monotonic()
@@ -267,7 +297,9 @@ async def _connect(url: str, headers: Mapping[str, str] | None, deflate: bool, p
     except Exception as error:
         cause = why_no_connection(error) if isinstance(error, OSError) else explain(error)
         trace.note("socket %s: not opened after %.0f ms: %s", address_of(url), _milliseconds_since(began), cause)
-        raise Unreachable(f"cannot open a socket to {urlsplit(url).netloc}: {cause}") from None
+        if isinstance(error, InvalidStatus) and error.response.status_code == HTTPStatus.TOO_MANY_REQUESTS:
+            raise _note_rate_limit(host, dict(error.response.headers.raw_items())) from None
+        raise Unreachable(f"cannot open a socket to {host}: {cause}") from None
     trace.note("socket %s: opened in %.0f ms", address_of(url), _milliseconds_since(began))
     # asyncio's transports have this attribute, but do not promise it.
     if hasattr(connection.transport, "max_size"):
@@ -302,6 +334,7 @@ async def open_socket(
         words: The frames that are bare text and not JSON. Each answers the request that has it as its key.
 
     Raises:
+        RateLimited: The host has refused a socket with a 429. It is not asked again until its wait is over.
         Unreachable: The socket could not be opened.
     """
     connection = await _connect(url, headers, deflate, ping_frames)
