@@ -16,6 +16,7 @@ from textual.events import Key
 from textual.message import Message
 
 from ordertui.core import priority
+from ordertui.ui.terminal.debris import DebrisFilter
 from ordertui.ui.terminal.differ import Differ
 
 LOW_BANDWIDTH_BYTES_PER_SECOND = 8_000
@@ -50,6 +51,7 @@ class Terminal(LinuxDriver):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.differ = Differ()
+        self._debris_filter = DebrisFilter()
         self._output = _screen_descriptor()
         self._frames: queue.SimpleQueue[bytes | threading.Event | None] = queue.SimpleQueue()
         self._writing_since: float | None = None
@@ -71,6 +73,8 @@ class Terminal(LinuxDriver):
 
     def process_message(self, message: Message) -> None:
         if isinstance(message, Key):
+            if self._debris_filter.is_debris(message):
+                return
             priority.claim()
         super().process_message(message)
 
