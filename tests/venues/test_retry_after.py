@@ -98,6 +98,18 @@ async def test_a_client_sees_the_headers_of_every_reply(host, client, request_ki
     assert seen == [(status, "7")]
 
 
+@pytest.mark.parametrize("status", [200, 429, 503])
+async def test_a_client_sees_the_body_of_every_reply(host, status):
+    host.status = status
+    seen = []
+    client = Http(Service(f"http://{host.address}", 1), rate_limit_wait=1, on_reply=seen.append)
+
+    with contextlib.suppress(VenueError):
+        await client.read("/")
+
+    assert [(reply.status, reply.body) for reply in seen] == [(status, {})]
+
+
 async def test_a_socket_that_is_refused_with_a_429_gives_the_wait(host):
     refusal = await refusal_of_a_socket(host)
 

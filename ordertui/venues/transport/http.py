@@ -74,6 +74,8 @@ class Http:
         rate_limit_wait: Seconds to wait after a 429 that names no wait.
         headers: Sent with every request.
         may_be_empty: Whether the venue sends replies with no body. `Response.body` is None for those.
+        on_reply: For a venue that reports usage in its bodies. It takes every reply before that is judged, with a
+            body of None if it is not JSON, and may raise a VenueError.
     """
 
     def __init__(
@@ -83,6 +85,7 @@ class Http:
         rate_limit_wait: float,
         headers: Mapping[str, str] | None = None,
         may_be_empty: bool = False,
+        on_reply: Callable[[Response], None] | None = None,
     ) -> None:
         self._url = service.url
         self._proxy = proxy_for(service.url)
@@ -92,6 +95,7 @@ class Http:
         self._address = address_of(service.url)
         self._rate_limit_wait = rate_limit_wait
         self._may_be_empty = may_be_empty
+        self._on_reply = on_reply
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
         self._json_headers = self._headers | {"Content-Type": "application/json"}
 
@@ -271,28 +275,39 @@ class Http:
     def _judge(self, response: httpx.Response, data: bytes, sent_at: float) -> Response:
         """Raise for the failures that mean the same on every venue."""
         status = response.status_code
+        body, is_readable = self._parse_body(data)
+        reply = Response(status, body, response.headers, sent_at)
+        if self._on_reply:
+            self._on_reply(reply)
+
         if status == HTTPStatus.TOO_MANY_REQUESTS:
             raise retry_after.rate_limited(response.headers, self._rate_limit_wait)
         if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise BatchTooLarge("the request was too large (HTTP 413)")
-        body = self._parse_body(status, data)
+        if not is_readable:
+            raise self._unreadable(status, data)
         if status >= 500 or 300 <= status < 400:
             raise VenueError(f"HTTP {status} from {self.host}: the venue is in trouble or in maintenance")
-        return Response(status, body, response.headers, sent_at)
+        return reply
 
-    def _parse_body(self, status: int, data: bytes) -> Any:
-        if not data and self._may_be_empty:
-            return None
+    def _parse_body(self, data: bytes) -> tuple[Any, bool]:
+        """A reply's JSON, and whether it could be read."""
+        if not data:
+            return None, self._may_be_empty
         try:
-            return wire.decode(data)
+            return wire.decode(data), True
         except ValueError:
-            message = f"HTTP {status} from {self.host} with a page instead of data (a CDN or proxy?)"
-            samples.remember(self._address, data)
-            samples.keep(message)
-            # A firewall's 403 means that the request never reached the venue.
-            if status == HTTPStatus.FORBIDDEN:
-                raise Refused(message) from None
-            raise VenueError(message) from None
+            return None, False
+
+    def _unreadable(self, status: int, data: bytes) -> VenueError:
+        """The error for a reply that is not JSON. A sample of it is kept for a bug report."""
+        message = f"HTTP {status} from {self.host} with a page instead of data (a CDN or proxy?)"
+        samples.remember(self._address, data)
+        samples.keep(message)
+        # A firewall's 403 means that the request never reached the venue.
+        if status == HTTPStatus.FORBIDDEN:
+            return Refused(message)
+        return VenueError(message)
 
 
 async def _read_body(response: httpx.Response) -> bytes:
