@@ -12,6 +12,7 @@ from typing import Any
 
 from ordertui.core.accounts.account import Account, Keys
 from ordertui.core.accounts.contract import Adapter, Context, Field, Venue
+from ordertui.core.accounts.host_state import HostState
 from ordertui.core.errors import SecretError, UsageError, VenueError, explain
 from ordertui.core.tasks import detached
 from ordertui.core.text import register_secret
@@ -71,13 +72,14 @@ def check_secret(field: Field, secret: str) -> str:
     return cleaned
 
 
-def make_accounts(config: Config, warn: Callable[[str], None]) -> list[Account]:
+def make_accounts(config: Config, warn: Callable[[str], None], host: HostState | None = None) -> list[Account]:
     """Make an `Account` for each in the config. Nothing is imported, read or connected until one is opened."""
+    host = host or HostState()
     pools_by_venue: dict[str, dict[object, Any]] = {}
     accounts = []
     for configured in config.accounts:
         pool = pools_by_venue.setdefault(configured.venue, {})
-        builder = _Builder(configured, pool, warn)
+        builder = _Builder(configured, pool, host, warn)
         account = Account(
             configured.name,
             configured.venue,
@@ -107,9 +109,12 @@ def mistake_in(account: AccountConfig) -> UsageError | None:
 class _Builder(Keys):
     """The builder of one account's adapters. It knows which secrets the adapter in use was given."""
 
-    def __init__(self, account: AccountConfig, pool: dict[object, Any], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, account: AccountConfig, pool: dict[object, Any], host: HostState, warn: Callable[[str], None]
+    ) -> None:
         self._account = account
         self._pool = pool
+        self._host = host
         self._warn = warn
         self._settings: dict[str, Any] = {}
         self._secret_fields: dict[str, Field] = {}
@@ -129,7 +134,15 @@ class _Builder(Keys):
         venue = await load_venue(self._account.venue)
         self._settings = self._account.settings(venue.fields)
         self._secret_fields = {field.name: field for field in venue.fields if field.secret}
-        context = Context(self._settings, self._new_secret_reader(), self._pool, self._account.name)
+        context = Context(
+            self._settings,
+            self._new_secret_reader(),
+            self._pool,
+            account=self._account.name,
+            venue=self._account.venue,
+            budgets=self._host.budgets,
+            market_cache=self._host.market_cache,
+        )
 
         if isinstance(venue, NativeVenue) and not self._has_opened_ahead:
             self._has_opened_ahead = True

@@ -11,6 +11,7 @@ from ordertui.cli import console, tracing
 from ordertui.cli.options import Run
 from ordertui.core import trace
 from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.host_state import HostState
 from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
 from ordertui.core.journal.recovery import recover
@@ -56,11 +57,13 @@ def make_desk(
     """
     journal = journal or paths.journal_path()
     tracing.start(journal, verbose=run.verbose, stderr_is_screen=stderr_is_screen)
+    host = HostState(journal.parent, _proxy_in_use())
     desk = Desk(
-        registry.make_accounts(config, warn),
+        registry.make_accounts(config, warn, host),
         Journal(journal, config.syslog),
         registry.installed(),
         read_only=run.read_only or config.read_only,
+        host=host,
     )
     desk.config_mistakes = config.mistakes
     desk.check_filter(scope)
@@ -79,6 +82,14 @@ def make_desk(
     except UsageError as error:
         warn(str(error))
     return desk
+
+
+def _proxy_in_use() -> str:
+    """The proxy's URL, or nothing if there is none that can be used."""
+    try:
+        return proxy.configured_proxy() or ""
+    except UsageError:
+        return ""
 
 
 def _mistakes_by_account(config: Config) -> dict[str, str]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ordertui.core.accounts.account import Account, AccountState
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
+from ordertui.core.accounts.host_state import HostState
 from ordertui.core.accounts.last_seen import LastSeen
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.sync import Sync
@@ -49,10 +50,18 @@ class Desk:
     """
 
     def __init__(
-        self, accounts: Sequence[Account], journal: Journal, venues: Collection[str] = (), *, read_only: bool = False
+        self,
+        accounts: Sequence[Account],
+        journal: Journal,
+        venues: Collection[str] = (),
+        *,
+        read_only: bool = False,
+        host: HostState | None = None,
     ) -> None:
         self.accounts = {account.name: account for account in accounts}
         self.journal = journal
+        self.host = host or HostState()
+        """What its accounts share with each other and with other processes."""
         self.read_only = read_only
         self.venues = sorted({*venues, *(account.venue for account in accounts if account.venue)})
         self.config_mistakes: Sequence[str] = ()
@@ -130,6 +139,7 @@ class Desk:
         saving = [self._last_seen.save()] if self._last_seen else []
         closing = [account.close() for account in self.accounts.values()]
         await asyncio.gather(self._tasks.stop(), *saving, *closing)
+        await self.host.close()
         self.journal.close()
 
     @property

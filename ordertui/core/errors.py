@@ -1,9 +1,13 @@
 """Every error that is shown to the user as a message instead of a traceback."""
 
+import time
+
 from ordertui.core.text import one_line
 
 # In characters. It leaves room for a venue's words and the advice after them, and cuts off a whole page of HTML.
 _LONGEST_MESSAGE = 400
+LONGEST_PAUSE_SECONDS = 3 * 86400.0
+"""The longest ban that any venue documents. A longer wait is taken for a mistake, and is cut down to this."""
 
 
 class OrdertuiError(Exception):
@@ -51,15 +55,22 @@ class RateLimited(Refused):
     Args:
         wait: Seconds to wait before trying again.
         guessed: Whether the venue named no wait, in which case a lighter call may fit sooner.
+        is_ban: Whether the venue refuses every request until then, so that cancels wait as well as reads.
+        budget: The one budget that was exceeded, if the venue says which. No other is paused.
     """
 
-    def __init__(self, wait: float, *, guessed: bool = False) -> None:
-        if guessed:
+    def __init__(self, wait: float, *, guessed: bool = False, is_ban: bool = False, budget: object = None) -> None:
+        if is_ban:
+            ends_at = time.strftime("%H:%M:%SZ", time.gmtime(time.time() + min(wait, LONGEST_PAUSE_SECONDS)))
+            super().__init__(f"rate limited; the venue has banned this host for {wait:.0f}s, until {ends_at}")
+        elif guessed:
             super().__init__("rate limited")
         else:
             super().__init__(f"rate limited; the venue asks for a wait of {wait:g}s")
         self.wait = wait
         self.guessed = guessed
+        self.is_ban = is_ban
+        self.budget = budget
 
 
 def is_final(error: object) -> bool:

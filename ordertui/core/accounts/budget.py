@@ -1,16 +1,21 @@
-"""Rate budgets: what a venue allows, and how much of it each kind of work may take."""
+"""Rate budgets: what a venue allows, how much of it the host has used, and when a request fits."""
 
 import asyncio
 import heapq
+import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from typing import NamedTuple
 
+from ordertui.core import trace
+from ordertui.core.accounts import shares
+from ordertui.core.accounts.other_programs import OtherPrograms, Reading
 from ordertui.core.accounts.purpose import Meter, Purpose, Urgency, current_purpose
-from ordertui.core.errors import RateLimited
+from ordertui.core.accounts.shares import MINUTE, Conditions, Use, Waiter
+from ordertui.core.errors import LONGEST_PAUSE_SECONDS, RateLimited
 
 # The venue counts a request when it arrives. That is before its reply, and is taken to be within this long of sending.
 _LONGEST_TRIP_SECONDS = 1.0
@@ -18,47 +23,96 @@ _LONGEST_TRIP_SECONDS = 1.0
 _CANCEL_HEAD_START_SECONDS = 0.25
 # No wait is shorter than this, so that a waiting read does not spin.
 _SHORTEST_WAIT_SECONDS = 0.002
-# How long a background read stands back for one of the other sort, which is ample for that one to wake and go.
+# A waiting read asks again at least this often, since other processes and programs free room unannounced.
+_LONGEST_WAIT_SECONDS = 5.0
+# How long an optional read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
+# How much later than planned a waiting read may ask again without losing its place.
+_PLACE_KEPT_SECONDS = 1.0
+# A read sits out a ban or a pause that is shorter than these. Otherwise it fails at once, so that the trader is told.
+_LONGEST_BAN_SAT_OUT_SECONDS = 30.0
+_LONGEST_PAUSE_SAT_OUT_SECONDS = 121.0
+# A wait that is shorter than this is not worth a line in the trace.
+_TRACED_WAIT_SECONDS = 0.5
+# A report within this many seconds' drift of the venue's window is taken to include a request of ours.
+_WINDOW_DRIFT_SECONDS = 0.05
 
 
-@dataclass(slots=True, eq=False)
-class _Use:
-    """The weight that one request has taken from one budget."""
+class Pauses(NamedTuple):
+    """When requests may be sent again, in monotonic seconds."""
 
-    weight: int
-    level: Urgency
-    is_routine: bool
-    """Whether it was a background read that no event had asked for."""
-    expires: float
-    """When the venue stops counting it, in monotonic seconds."""
+    reads_until: float = 0.0
+    cancels_until: float = 0.0
+    ban_until: float = 0.0
+
+
+class Spending(NamedTuple):
+    """What a process has to tell the user's others about one budget, or what they have told it."""
+
+    uses: Sequence[Use] = ()
+    waiters: Sequence[Waiter] = ()
+    pauses: Pauses = Pauses()
+    readings: Sequence[Reading] = ()
+
+
+class Usage(NamedTuple):
+    """The weight in a budget's present window."""
+
+    ours: int
+    """That of all of the user's ordertui processes."""
+    background: int
+    """The part of `ours` that background reads have taken."""
+    other_programs: int | None
+    """What other programs have lately taken of a window. It is None unless the venue reports usage."""
+
+
+class Sharing:
+    """The way in which a budget reaches the user's other processes. This one reaches none."""
+
+    def note_change(self, budget: "Budget", *, at_once: bool = False) -> None:
+        """Have the budget's state told to them, and theirs read. It returns at once, and any thread may call it."""
+
+    async def catch_up(self) -> None:
+        """Wait briefly until the changes so far have been told, and theirs read. Only optional reads wait for this."""
 
 
 class Budget:
-    """One of a venue's rate limits: at most `limit` weight in any `window` seconds.
+    """One of a venue's rate limits: at most `limit` weight in any `window` seconds, for the whole host.
 
     The window slides, which satisfies fixed windows and token buckets too. Threads may share a budget.
     Whether a background read was prompted is not an argument of its methods, and comes from the `Purpose`.
     """
 
-    def __init__(self, limit: int, window: float) -> None:
+    def __init__(self, limit: int, window: float, name: str = "", sharing: Sharing | None = None) -> None:
         self.limit = limit
         self.window = window
+        self.name = name or "requests"
+        """What it counts, in words for the trader."""
+        self.sharing = sharing or Sharing()
         self.sharers = 0
-        """How many accounts spend from it."""
+        """How many of this process's accounts spend from it."""
         self.carries_cancels = True
-        """Whether cancels spend from it. If not, no room is kept for them, and a command's reads may use it all."""
+        """Whether cancels spend from it. If not, no room is kept for them, and a job's reads may use it all."""
         self.lines: defaultdict[tuple[Urgency, bool], list[object]] = defaultdict(list)
         """The reads that wait for room, in a line for each urgency and for whether they were prompted."""
         self._sharer_names: set[str] = set()
-        self._uses: list[_Use] = []
+        self._lock = threading.Lock()
+        self._uses: list[Use] = []
         self._used = 0
         """The weight in `_uses`, some of which may have expired."""
-        self._lock = threading.Lock()
-        self._cancels_resume_at = 0.0
-        self._reads_resume_at = 0.0
+        self._waiters: dict[object, Waiter] = {}
+        self._elsewhere = Spending()
+        """What the user's other processes have spent, and are waiting for."""
+        self._used_elsewhere = 0
+        self.times_told = 0
+        """How often the other processes have had something new to tell."""
+        self._other_programs = OtherPrograms(limit, window)
+        self._pauses = Pauses()
+        """The pauses that this process has met, apart from the guessed pauses of cancels."""
+        self._guessed_pause_until = 0.0
+        """The end of a pause of cancels that the venue did not name. No other process is held to a guess."""
         self._still_fits = 0
-        """The weight of the heaviest cancel that the present pause lets through."""
+        """The weight of the heaviest cancel that the guessed pause lets through."""
 
     def add_sharer(self, account: str) -> None:
         """Count an account among the `sharers`. It counts once, however often its adapter asks or is rebuilt."""
@@ -66,127 +120,180 @@ class Budget:
             self._sharer_names.add(account)
             self.sharers = len(self._sharer_names)
 
-    def pause(self, seconds: float, level: Urgency, still_fits: int = 0) -> None:
+    # Pauses and bans.
+
+    def pause(self, seconds: float, level: Urgency, still_fits: int = 0, *, is_guess: bool = False) -> None:
         """Obey a 429.
 
         Args:
             seconds: How long the venue asked to be left alone.
             level: The urgency of the request that was refused. Reads always pause, and cancels only if it was a cancel.
             still_fits: Cancels of at most this weight are not paused.
+            is_guess: Whether the venue named no wait.
         """
         now = time.monotonic()
-        self._reads_resume_at = max(self._reads_resume_at, now + seconds + _CANCEL_HEAD_START_SECONDS)
-        if level is not Urgency.CANCEL:
-            return
-        is_already_paused = self._cancels_resume_at > now
-        if is_already_paused:
-            still_fits = min(still_fits, self._still_fits)
-        self._still_fits = still_fits
-        self._cancels_resume_at = max(self._cancels_resume_at, now + seconds)
+        until = now + min(seconds, LONGEST_PAUSE_SECONDS)
+        pauses = Pauses(reads_until=until + _CANCEL_HEAD_START_SECONDS)
+        if level is Urgency.CANCEL and (is_guess or still_fits):
+            is_already_paused = self._guessed_pause_until > now
+            self._still_fits = min(still_fits, self._still_fits) if is_already_paused else still_fits
+            self._guessed_pause_until = max(self._guessed_pause_until, until)
+        elif level is Urgency.CANCEL:
+            pauses = pauses._replace(cancels_until=until)
+        self._add_pauses(pauses)
+
+    def ban(self, seconds: float) -> None:
+        """Send nothing for so many seconds, not even cancels, from any of the user's processes.
+
+        Args:
+            seconds: How long the ban lasts.
+        """
+        until = time.monotonic() + min(seconds, LONGEST_PAUSE_SECONDS)
+        self._add_pauses(Pauses(until + _CANCEL_HEAD_START_SECONDS, cancels_until=until, ban_until=until))
+
+    def _add_pauses(self, pauses: Pauses) -> None:
+        with self._lock:
+            self._pauses = latest_of([self._pauses, pauses])
+        self.sharing.note_change(self, at_once=True)
 
     @property
     def paused_for(self) -> float:
         """Seconds left of a pause of cancels."""
-        return max(0.0, self._cancels_resume_at - time.monotonic())
+        return self.pause_left(self.limit + self._still_fits)
 
     @property
     def reads_paused_for(self) -> float:
         """Seconds left of a pause of reads."""
-        return max(0.0, self._reads_resume_at - time.monotonic())
+        return _seconds_until(self._pauses.reads_until, self._elsewhere.pauses.reads_until)
 
     @property
-    def has_queued_reads(self) -> bool:
-        """Whether reads that a command needs are waiting for room."""
-        return bool(self.lines[Urgency.FOREGROUND, False] or self.lines[Urgency.POLL, False])
+    def banned_for(self) -> float:
+        """Seconds left of a ban."""
+        return _seconds_until(self._pauses.ban_until, self._elsewhere.pauses.ban_until)
 
     def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that stops a cancel of this weight."""
-        if 0 < weight <= self._still_fits:
-            return 0.0
-        return self.paused_for
+        guessed_until = 0.0 if 0 < weight <= self._still_fits else self._guessed_pause_until
+        return _seconds_until(guessed_until, self._pauses.cancels_until, self._elsewhere.pauses.cancels_until)
 
     holds_back = pause_left
     """The name of `pause_left` in 0.3.0, which plug-ins may use."""
 
-    def delay(self, weight: int, level: Urgency) -> float:
+    # Whether a request fits.
+
+    @property
+    def has_queued_reads(self) -> bool:
+        """Whether reads that a job needs are waiting for room."""
+        return bool(self.lines[Urgency.FOREGROUND, False] or self.lines[Urgency.POLL, False])
+
+    def delay(self, weight: int, level: Urgency, waiting_since: float = math.inf) -> float:
         """Find out whether a request fits. This takes nothing from the budget.
 
         Args:
             weight: The request's weight.
             level: Its urgency, which decides how much of the budget it may fill.
+            waiting_since: When it began to wait, in monotonic seconds. Optional reads leave room for older ones.
 
         Returns:
             Zero if it fits now, or else the seconds after which it is worth asking again.
         """
-        paused_for = self.pause_left(weight) if level is Urgency.CANCEL else self.reads_paused_for
-        if paused_for:
-            return paused_for
+        if level is Urgency.CANCEL:
+            return self.pause_left(weight) or self._delay_of_cancel(weight)
+        return self.reads_paused_for or self._delay_of_read(weight, level, waiting_since)
+
+    def _delay_of_cancel(self, weight: int) -> float:
+        now = time.monotonic()
+        # An estimate never holds a cancel back. Only what the venue is known to be counting does.
+        left = self.limit - self._other_programs.certain_weight(now)
+        # Most cancels fit even beside the expired uses, which saves going through them.
+        if self._used + self._used_elsewhere + weight <= left:
+            return 0.0
+        share = shares.share_for_cancels(self.window, left)
+        return self._beside_other_programs(shares.seconds_until_fits(share, weight, self._host_uses(now), now), weight)
+
+    def _delay_of_read(self, weight: int, level: Urgency, waiting_since: float) -> float:
+        now = time.monotonic()
+        uses = self._host_uses(now)
+        caps = shares.shares_for(level, self._conditions(now))
+        delay = max(shares.seconds_until_fits(cap, weight, uses, now) for cap in caps)
+        delay = self._beside_other_programs(delay, weight)
+        if delay or not level.is_optional:
+            return delay
 
         is_prompted = current_purpose().is_prompted
-        other_sort_waits = level is Urgency.BACKGROUND and bool(self.lines[level, not is_prompted])
-        # Most requests fit even beside the expired uses, which saves going through them.
-        if self._used + weight <= self._share_for(level) and not other_sort_waits:
-            return 0.0
-
-        now = time.monotonic()
-        uses = self._drop_expired(now)
-        if other_sort_waits and _must_stand_back(uses, is_prompted):
+        if level is Urgency.BACKGROUND and self.lines[level, not is_prompted]:
+            in_window = [use for use in self._uses if use.counted_at + self.window > now]
+            if _must_stand_back(in_window, is_prompted):
+                return _TURN_SECONDS
+        if not is_prompted and self._would_pass_an_older_read(weight, waiting_since, caps, uses):
             return _TURN_SECONDS
-        # A request that outweighs its whole share goes when the window is empty.
-        if not uses or self._fits(weight, level, uses):
-            return 0.0
-        until_first_expiry = min(use.expires for use in uses) - now
-        return max(_SHORTEST_WAIT_SECONDS, min(self.window, until_first_expiry))
+        return 0.0
 
-    def _share_for(self, level: Urgency) -> float:
-        """The weight that requests of this urgency may fill."""
-        if level is Urgency.FOREGROUND and not self.carries_cancels:
-            return self.limit
-        return self.limit * level.value
+    def _beside_other_programs(self, delay: float, weight: int) -> float:
+        """Correct a delay for a fixed window that others have filled. Nothing fits in it, and its end frees room."""
+        now = time.monotonic()
+        until_reset = self._other_programs.seconds_to_reset(now)
+        taken = self._other_programs.certain_weight(now)
+        if until_reset is not None and taken:
+            is_full = taken + min(weight, self.limit) > self.limit
+            delay = until_reset if is_full else min(delay, until_reset)
+        if delay:
+            return max(delay, _SHORTEST_WAIT_SECONDS)
+        return 0.0
 
-    def _drop_expired(self, now: float) -> list[_Use]:
-        """Forget the uses that have left the window, and return the rest."""
+    def _would_pass_an_older_read(
+        self, weight: int, waiting_since: float, caps: Iterable[shares.Share], uses: Sequence[Use]
+    ) -> bool:
+        """Whether a read would take room that an older one is waiting for. Light reads would starve a heavy one."""
+        now = time.monotonic()
+        waiters = [*self._waiters.values(), *self._elsewhere.waiters]
+        older = [waiter for waiter in waiters if waiter.since < waiting_since and waiter.until > now]
+        for cap in caps:
+            awaited = max((waiter.weight for waiter in older if waiter.level in cap.levels), default=0)
+            if awaited and shares.seconds_until_fits(cap, weight + awaited, uses, now):
+                return True
+        return False
+
+    def _conditions(self, now: float) -> Conditions:
+        queries_elsewhere = [use for use in self._elsewhere.uses if use.level is Urgency.QUERY]
+        return Conditions(
+            limit=self.limit,
+            window=self.window,
+            carries_cancels=self.carries_cancels,
+            left_now=self.limit - self._other_programs.weight_now(now),
+            left_expected=self.limit - self._other_programs.expected_weight(now),
+            may_burst=all(use.counted_at + MINUTE <= now for use in queries_elsewhere),
+        )
+
+    def _host_uses(self, now: float) -> list[Use]:
+        """The uses of all of the user's processes. Some of the others' may have expired."""
+        return [*self._own_uses(now), *self._elsewhere.uses]
+
+    def _own_uses(self, now: float) -> list[Use]:
+        """Forget the uses that no share counts any more, and return the rest."""
         with self._lock:
-            self._uses = [use for use in self._uses if use.expires > now]
+            self._uses = [use for use in self._uses if self.expiry_of(use) > now]
             self._used = sum(use.weight for use in self._uses)
             return self._uses
 
-    def _fits(self, weight: int, level: Urgency, uses: Sequence[_Use]) -> bool:
-        share = self._share_for(level)
-        if level in (Urgency.CANCEL, Urgency.FOREGROUND):
-            return self._used + weight <= share
-        # Only reads of the same urgency count against these small shares, or one command would stop them for a window.
-        used_at_level = _weight_at(level, uses)
-        fits_its_share = used_at_level == 0 or used_at_level + weight <= share
-        leaves_room_for_cancels = self._used + weight <= self.limit * Urgency.FOREGROUND.value
-        return fits_its_share and leaves_room_for_cancels
+    def expiry_of(self, use: Use) -> float:
+        """When a use stops counting against any share. Optional reads have shares over a minute too."""
+        if use.level.is_optional:
+            return use.counted_at + max(self.window, MINUTE)
+        return use.counted_at + self.window
 
     def seconds_for(self, weight: int) -> float:
         """How many seconds' worth of the limit this weight is."""
         return weight * self.window / self.limit
 
-    def take(self, weight: int, level: Urgency) -> _Use:
-        """Count a request against the budget, whether or not it fits.
-
-        Args:
-            weight: The request's weight.
-            level: Its urgency.
-
-        Returns:
-            The record of it, which a `Charge` corrects when the reply comes.
-        """
-        is_routine = level is Urgency.BACKGROUND and not current_purpose().is_prompted
-        expires = time.monotonic() + _LONGEST_TRIP_SECONDS + self.window
-        use = _Use(weight, level, is_routine, expires)
-        with self._lock:
-            self._uses.append(use)
-            self._used += weight
-        return use
-
     def wait_for(self, weights: Iterable[int]) -> float:
         """Seconds until the last of some cancels could be sent, given their weights in order."""
         now = time.monotonic()
-        in_window = [(use.expires, use.weight) for use in self._uses if use.expires > now]
+        in_window: list[tuple[float, float]] = []
+        for use in self._in_window(now, self.window):
+            in_window.append((use.counted_at + self.window, use.weight))
+        if until_reset := self._other_programs.seconds_to_reset(now):
+            in_window.append((now + until_reset, self._other_programs.certain_weight(now)))
         heapq.heapify(in_window)
         used = sum(weight for _, weight in in_window)
         send_at = now
@@ -200,19 +307,123 @@ class Budget:
             used += weight
         return send_at - now
 
+    # What has been used.
 
-def _weight_at(level: Urgency, uses: Sequence[_Use]) -> int:
-    return sum(use.weight for use in uses if use.level is level)
+    def take(self, weight: int, level: Urgency) -> Use:
+        """Count a request against the budget, whether or not it fits.
+
+        Args:
+            weight: The request's weight.
+            level: Its urgency.
+
+        Returns:
+            The record of it, which a `Charge` corrects when the reply comes.
+        """
+        is_routine = level is Urgency.BACKGROUND and not current_purpose().is_prompted
+        use = Use(weight, level, time.monotonic() + _LONGEST_TRIP_SECONDS, is_routine)
+        with self._lock:
+            self._uses.append(use)
+            self._used += weight
+        self.sharing.note_change(self)
+        return use
+
+    def observe(self, used: float, resets_in: float | None = None) -> None:
+        """Follow a reply that reports usage. What ordertui has not spent itself is put down to other programs.
+
+        Args:
+            used: The weight that the venue has counted in its present window, this request's included.
+            resets_in: Seconds until the count starts again, if the venue counts in fixed windows and says so.
+        """
+        if not math.isfinite(used) or self.window <= 0:
+            return
+        now = time.monotonic()
+        counted_for = self.window
+        resets_at = None
+        if resets_in is not None and 0 <= resets_in <= self.window + _LONGEST_TRIP_SECONDS:
+            resets_in = min(resets_in, self.window)
+            counted_for = self.window - resets_in
+            resets_at = now + resets_in
+        ours = sum(use.weight for use in self._in_window(now, counted_for + _WINDOW_DRIFT_SECONDS))
+        others = max(0.0, min(used, self.limit) - ours)
+        self._other_programs.note(Reading(others, now, resets_at))
+        self.sharing.note_change(self)
+
+    def usage(self) -> Usage:
+        """What the host has used of the present window, as far as is known."""
+        now = time.monotonic()
+        uses = self._in_window(now, self.window)
+        other_programs = None
+        if self._other_programs.is_known(now):
+            other_programs = round(self._other_programs.expected_weight(now))
+        return Usage(
+            ours=sum(use.weight for use in uses),
+            background=sum(use.weight for use in uses if use.level is Urgency.BACKGROUND),
+            other_programs=other_programs,
+        )
+
+    @property
+    def room(self) -> int:
+        """The weight that is free now, as far as is known."""
+        taken_by_others = self._other_programs.weight_now(time.monotonic())
+        return max(0, math.floor(self.limit - taken_by_others - self.usage().ours))
+
+    def _in_window(self, now: float, seconds: float) -> list[Use]:
+        return [use for use in self._host_uses(now) if use.counted_at + seconds > now]
+
+    # What the user's processes tell each other.
+
+    def keep_place(self, place: object, waiter: Waiter) -> None:
+        """Record that an optional read is waiting for this budget, so that younger ones leave it room."""
+        self._waiters[place] = waiter
+        self.sharing.note_change(self)
+
+    def leave_place(self, place: object) -> None:
+        if self._waiters.pop(place, None):
+            self.sharing.note_change(self)
+
+    def waiter_at(self, place: object) -> Waiter | None:
+        return self._waiters.get(place)
+
+    def own_spending(self) -> Spending:
+        readings = [self._other_programs.highest, self._other_programs.latest]
+        return Spending(
+            uses=list(self._own_uses(time.monotonic())),
+            waiters=list(self._waiters.values()),
+            pauses=self._pauses,
+            readings=[reading for reading in readings if reading is not None],
+        )
+
+    def follow(self, elsewhere: Spending) -> None:
+        """Take in what all of the user's other processes have spent, in place of what they had told before."""
+        self._elsewhere = elsewhere
+        self.times_told += 1
+        self._used_elsewhere = sum(use.weight for use in elsewhere.uses)
+        for reading in sorted(elsewhere.readings, key=lambda reading: reading.at):
+            self._other_programs.note(reading)
 
 
-def _must_stand_back(uses: Sequence[_Use], is_prompted: bool) -> bool:
+def latest_of(all_pauses: Sequence[Pauses]) -> Pauses:
+    """The pauses that obey all of these."""
+    return Pauses(
+        reads_until=max((pauses.reads_until for pauses in all_pauses), default=0.0),
+        cancels_until=max((pauses.cancels_until for pauses in all_pauses), default=0.0),
+        ban_until=max((pauses.ban_until for pauses in all_pauses), default=0.0),
+    )
+
+
+def _seconds_until(*moments: float) -> float:
+    return max(0.0, max(moments) - time.monotonic())
+
+
+def _must_stand_back(uses: Sequence[Use], is_prompted: bool) -> bool:
     """Whether a background read lets one of the other sort go first.
 
     Prompted reads go ahead of routine ones, until the routine ones have been kept out for a whole window.
     """
-    if _weight_at(Urgency.BACKGROUND, uses) == 0:
+    background = [use for use in uses if use.level is Urgency.BACKGROUND and use.weight]
+    if not background:
         return False
-    routine_reads_had_a_turn = any(use.is_routine for use in uses)
+    routine_reads_had_a_turn = any(use.is_routine for use in background)
     if is_prompted:
         return not routine_reads_had_a_turn
     return routine_reads_had_a_turn
@@ -232,8 +443,30 @@ class Charge:
         """Start the request's window now, or give its weight back if the venue has not counted it."""
         now = time.monotonic()
         for budget, use in self._uses:
-            expires = now + budget.window if counted else now
-            use.expires = min(use.expires, expires)
+            use.counted_at = min(use.counted_at, now)
+            if not counted:
+                use.weight = 0
+            budget.sharing.note_change(budget)
+
+    def keep_if(self, would_fit: Callable[[], bool]) -> bool:
+        """Ask whether the request would fit if it had not been charged yet, and give the weight back if not."""
+        weights = [use.weight for _, use in self._uses]
+        for _, use in self._uses:
+            use.weight = 0
+        if not would_fit():
+            self.answered(counted=False)
+            return False
+        self._uses = [
+            (budget, budget.take(weight, use.level)) for (budget, use), weight in zip(self._uses, weights, strict=True)
+        ]
+        return True
+
+
+def blamed_for(refusal: RateLimited, cost: Cost) -> Cost:
+    """The part of a request's cost that a refusal is about: the budget that it names, or else all."""
+    if not isinstance(refusal.budget, Budget):
+        return cost
+    return [(refusal.budget, dict(cost).get(refusal.budget, 0))]
 
 
 @asynccontextmanager
@@ -246,17 +479,16 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
         cost: At least one budget, each with the read's weight in it. The read waits in the first one's line.
 
     Raises:
-        RateLimited: If the block raises it. The budgets are then paused for as long as it asks.
+        RateLimited: If the block raises it, the budgets are paused for as long as it asks. It is also raised in place
+            of waiting out a ban, or a pause of minutes.
     """
     purpose = current_purpose()
     meter: Meter[Budget] = purpose.meter or Meter()
     for budget, weight in cost:
         meter.weights[budget] += weight
-    await _wait_in_line(cost, purpose)
+    read = _WaitingRead(cost, purpose, meter)
+    charge = await read.take_turn()
 
-    # A read that a cancel needs is still a read, so its 429 must not pause cancels.
-    level = Urgency.FOREGROUND if purpose.urgency is Urgency.CANCEL else purpose.urgency
-    charge = Charge(cost, level)
     was_counted = True
     sent_at = time.monotonic()
     meter.unanswered_since.append(sent_at)
@@ -264,39 +496,115 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
         yield
     except RateLimited as error:
         was_counted = False
-        for budget, _ in cost:
-            budget.pause(error.wait, level)
+        for budget, _ in blamed_for(error, cost):
+            if error.is_ban:
+                budget.ban(error.wait)
+            else:
+                budget.pause(error.wait, read.level)
         raise
     finally:
         meter.unanswered_since.remove(sent_at)
         charge.answered(counted=was_counted)
 
 
-async def _wait_in_line(cost: Cost, purpose: Purpose) -> None:
-    """Wait until a read fits and is first in its line. Without a line, many light reads would starve a heavy one."""
-    first_budget, _ = cost[0]
-    line = first_budget.lines[purpose.urgency, purpose.is_prompted]
-    place = object()
-    line.append(place)
-    try:
+class _WaitingRead:
+    """A read on its way through the lines of its budgets."""
+
+    def __init__(self, cost: Cost, purpose: Purpose, meter: Meter[Budget]) -> None:
+        self._cost = cost
+        self._purpose = purpose
+        self._meter = meter
+        self._since = time.monotonic()
+        self._is_traced = False
+        # A read that a cancel needs is still a read, so its 429 must not pause cancels.
+        self.level = Urgency.FOREGROUND if purpose.urgency is Urgency.CANCEL else purpose.urgency
+        first_budget, _ = cost[0]
+        self._line = first_budget.lines[purpose.urgency, purpose.is_prompted]
+        self._sharing = first_budget.sharing
+
+    async def take_turn(self) -> Charge:
+        """Wait until the read fits, and take its weight."""
+        self._line.append(self)
         while True:
-            delay = max(_read_delay(budget, weight, purpose.urgency) for budget, weight in cost)
-            if delay:
-                await asyncio.sleep(delay)
-            elif line[0] is place:
-                return
-            else:
-                await asyncio.sleep(_SHORTEST_WAIT_SECONDS * line.index(place))
-    finally:
-        line.remove(place)
+            await self._wait_in_line()
+            charge = Charge(self._cost, self.level)
+            if not self.level.is_optional or await self._confirm(charge):
+                return charge
+            self._line.insert(0, self)
 
+    async def _confirm(self, charge: Charge) -> bool:
+        """Whether the read still fits once the other processes have been told of it, and have been heard.
 
-def _read_delay(budget: Budget, weight: int, level: Urgency) -> float:
-    delay = budget.delay(weight, level)
-    if level is Urgency.CANCEL:
-        # A read that a cancel needs may use the room that is kept for cancels, but it obeys a pause of reads.
-        return max(delay, budget.reads_paused_for)
-    return delay
+        Of two that take the same room at once, the one that writes second sees the first, and gives its weight back.
+        """
+        before = [budget.times_told for budget, _ in self._cost]
+        try:
+            await self._sharing.catch_up()
+        except BaseException:
+            charge.answered(counted=False)
+            raise
+        if before == [budget.times_told for budget, _ in self._cost]:
+            return True
+        return charge.keep_if(lambda: not self._longest_delay()[0])
+
+    async def _wait_in_line(self) -> None:
+        """Wait until the read fits and is first in its line. Without a line, light reads would starve a heavy one."""
+        try:
+            while True:
+                self._refuse_long_pause()
+                delay, budget = self._longest_delay()
+                is_first = self._line[0] is self
+                if delay:
+                    await self._wait_for(budget, delay, is_first)
+                elif is_first:
+                    return
+                else:
+                    await asyncio.sleep(_SHORTEST_WAIT_SECONDS * self._line.index(self))
+        finally:
+            self._line.remove(self)
+            for budget, _ in self._cost:
+                budget.leave_place(self)
+
+    def _refuse_long_pause(self) -> None:
+        for budget, _ in self._cost:
+            if budget.banned_for > _LONGEST_BAN_SAT_OUT_SECONDS:
+                raise RateLimited(budget.banned_for, is_ban=True, budget=budget)
+            if budget.reads_paused_for > _LONGEST_PAUSE_SAT_OUT_SECONDS:
+                raise RateLimited(round(budget.reads_paused_for), budget=budget)
+
+    def _longest_delay(self) -> tuple[float, Budget]:
+        delays = [(self._delay_in(budget, weight), budget) for budget, weight in self._cost]
+        return max(delays, key=lambda pair: pair[0])
+
+    def _delay_in(self, budget: Budget, weight: int) -> float:
+        urgency = self._purpose.urgency
+        delay = budget.delay(weight, urgency, self._since)
+        if urgency is Urgency.CANCEL:
+            # A read that a cancel needs may use the room that is kept for cancels, but it obeys a pause of reads.
+            return max(delay, budget.reads_paused_for)
+        return delay
+
+    async def _wait_for(self, budget: Budget, delay: float, is_first: bool) -> None:
+        if is_first and delay >= _TRACED_WAIT_SECONDS and not self._is_traced:
+            self._is_traced = True
+            trace.note("a read waits %.1fs or more for its share of the rate limit on %s", delay, budget.name)
+        seconds = min(delay, _LONGEST_WAIT_SECONDS)
+        if is_first and self.level.is_optional:
+            self._keep_place(budget, time.monotonic() + seconds)
+        self._meter.waiting_for.append(budget)
+        try:
+            await asyncio.sleep(seconds)
+        finally:
+            self._meter.waiting_for.remove(budget)
+
+    def _keep_place(self, full_budget: Budget, wakes_at: float) -> None:
+        """Keep a place in the budget that holds the read up. It is renewed seldom, as each renewal is written down."""
+        for budget, weight in self._cost:
+            kept = budget.waiter_at(self)
+            if budget is not full_budget:
+                budget.leave_place(self)
+            elif kept is None or kept.until < wakes_at + _TURN_SECONDS:
+                budget.keep_place(self, Waiter(weight, self.level, self._since, wakes_at + _PLACE_KEPT_SECONDS))
 
 
 def total_wait(costs: Iterable[Cost], *, for_all: bool = False) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ordertui.core import samples, trace
-from ordertui.core.accounts.budget import Budget, Charge, Cost, total_wait
+from ordertui.core.accounts.budget import Budget, Charge, Cost, blamed_for, total_wait
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.purpose import Delivery, Purpose, Urgency, Withdrawn, set_purpose
@@ -346,11 +346,16 @@ async def _ask(adapter: Adapter, ticket: Ticket, delivery: Delivery) -> Reply | 
 
 
 def _pause_own_budget(cost: Cost, refusal: RateLimited) -> None:
-    """Pause the first budget, which is the call's own. Routes that share only the others stay open."""
-    budget, weight = cost[0]
+    """Pause the budget that was exceeded, or else the call's own. Routes that share only the others stay open."""
+    blamed = blamed_for(refusal, cost)
+    if refusal.is_ban:
+        for budget, _ in blamed:
+            budget.ban(refusal.wait)
+        return
+    budget, weight = blamed[0]
     # If the venue named no wait, it may have room for a lighter call.
     still_fits = weight // 2 if refusal.guessed else 0
-    budget.pause(refusal.wait, Urgency.CANCEL, still_fits)
+    budget.pause(refusal.wait, Urgency.CANCEL, still_fits, is_guess=refusal.guessed)
 
 
 def _only_repeats(waiting: Ticket, answered: Ticket) -> bool:

@@ -9,6 +9,8 @@ from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 from ordertui.core.accounts.budget import Budget, Cost
+from ordertui.core.accounts.budgets import Budgets
+from ordertui.core.accounts.market_cache import MarketCache
 from ordertui.core.orders.order import GONE, KINDS, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.timing import TIMING
@@ -235,6 +237,12 @@ class Context:
     """What all of this venue's accounts share. Use it through `shared` and `budget`."""
     account: str = ""
     """The account's name in the config."""
+    venue: str = ""
+    """The name of the account's venue, within which its budgets' keys count."""
+    budgets: Budgets | None = None
+    """The budgets of the whole process. Use them through `budget`. Without them, budgets are kept in the `pool`."""
+    market_cache: MarketCache = field(default_factory=MarketCache)
+    """The host's copies of public data. It is for the built-in adapters, and may change in any release."""
 
     def shared(self, key: object, make: Callable[[], T]) -> T:
         """Get an object that this venue's accounts have in common, such as the nonces of one key.
@@ -250,18 +258,22 @@ class Context:
         value: T = self.pool.setdefault(key, make())
         return value
 
-    def budget(self, key: object, limit: int, window: float) -> Budget:
+    def budget(self, key: object, limit: int, window: float, *, host: str = "", name: str = "") -> Budget:
         """Get the budget for one of the venue's rate limits.
 
         Args:
             key: What the venue counts by, such as "ip" or an API key's digest. Equal keys share one budget.
+                A string, a number or a tuple of those is shared with the user's other processes too.
             limit: The most weight that the venue allows in a window.
             window: The window's length, in seconds.
+            host: The URL or host that does the counting, so that a testnet gets a budget of its own.
+            name: A few words for the trader, such as "requests by IP". They must hold no secret.
 
         Returns:
             The budget, to name in `spend` and in `Adapter.cost`.
         """
-        budget = self.shared(key, lambda: Budget(limit, window))
+        budgets = self.budgets or self.shared(Budgets, Budgets)
+        budget = budgets.get(self.venue, key, limit, window, host=host, name=name)
         budget.add_sharer(self.account)
         return budget
 

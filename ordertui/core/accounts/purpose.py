@@ -18,16 +18,23 @@ _NEW_CONNECTION_SECONDS = 3.0
 
 
 class Urgency(Enum):
-    """How much a request matters. The value is the share of a rate budget that such requests may fill."""
+    """How much a request matters, which decides the share of a rate budget that it may fill."""
 
-    CANCEL = 1.0
+    CANCEL = "cancel"
     """A cancel, or a read without which one cannot be sent."""
-    FOREGROUND = 0.9
-    """A read that a trader is waiting for. The last tenth is kept for cancels."""
-    POLL = 0.5
+    FOREGROUND = "foreground"
+    """A read for a job or its preview."""
+    POLL = "poll"
     """A routine read of a hold."""
-    BACKGROUND = 0.25
-    """A read that keeps the dashboard fresh. Most of each limit is left to the trader's bots."""
+    QUERY = "query"
+    """A read that a trader is waiting for, and that no cancel follows, such as that of `list`."""
+    BACKGROUND = "background"
+    """A read that keeps the dashboard fresh."""
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether no cancel depends on such a read, so that it may wait for its turn."""
+        return self is Urgency.QUERY or self is Urgency.BACKGROUND
 
 
 class Meter(Generic[BudgetT]):
@@ -37,6 +44,8 @@ class Meter(Generic[BudgetT]):
         self.weights: Counter[BudgetT] = Counter()
         self.unanswered_since: list[float] = []
         """When each request that is still out was sent, in monotonic seconds."""
+        self.waiting_for: list[BudgetT] = []
+        """For each request that is waiting for room, the budget that holds it up."""
 
 
 class Withdrawn(Refused):
@@ -92,6 +101,8 @@ class Purpose(NamedTuple):
     """Where the cost of the call's reads is added up, if the caller wants to know it."""
     delivery: Delivery = Delivery()
     """The cancel that is being sent."""
+    markets_since: float = -math.inf
+    """A listing has to cover every market that existed at this monotonic time, or else fail."""
 
 
 _DEFAULT_PURPOSE = Purpose()
@@ -104,5 +115,5 @@ def set_purpose(purpose: Purpose) -> None:
 
 
 def current_purpose() -> Purpose:
-    """Get this task's purpose. If none was set, it is that of a read that a trader is waiting for."""
+    """Get this task's purpose. If none was set, it is that of a read for a job."""
     return _purpose.get()

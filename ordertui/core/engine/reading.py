@@ -27,6 +27,9 @@ from ordertui.core.timing import NEVER
 
 _ReadFamily = Callable[[Family], Coroutine[Any, Any, object]]
 
+# A listing may rest on a list of markets that its job read this long before.
+_FRESH_MARKETS_SECONDS = 5.0
+
 
 class Reader:
     """The reads of one job. `began_on_wall_clock` is the job's start, for the search of the fills."""
@@ -82,6 +85,8 @@ class Reader:
         purpose = current_purpose()._replace(meter=meter)
         if self._job.state.is_holding and _is_routine(step):
             purpose = purpose._replace(urgency=Urgency.POLL)
+        if step.kind in (ReadKind.LISTING, ReadKind.RECHECK):
+            purpose = purpose._replace(markets_since=self._markets_since())
         set_purpose(purpose)
 
         failure = None
@@ -96,6 +101,12 @@ class Reader:
         # Every account on a budget may be doing the same.
         cost: ReadCost = {each: each.seconds_for(weight) * max(1, each.sharers) for each, weight in weights.items()}
         self._job.apply(events.ReadFinished(time.monotonic(), step.kind, step.family, failure, cost))
+
+    def _markets_since(self) -> float:
+        """The time whose markets a listing has to cover. A job's listings share one read of them, if they are close."""
+        # That is the start of a sweep, or the end of a hold.
+        began = self._job.state.deadline_from
+        return max(began, time.monotonic() - _FRESH_MARKETS_SECONDS)
 
     async def _read(self, step: Fetch) -> None:
         match step.kind:
