@@ -323,6 +323,11 @@ class Adapter(ABC):
     """Whether the dashboard and previews may call `check_rights`. It then must not block, or a cancel would wait."""
     fills_need_markets: bool = False
     """Whether `recent_fills`, when it is given no markets, covers only those in which something was cancelled."""
+    markets_per_price_read: int | None = None
+    """The most markets that one request prices. `prices` is then given no more, and those on screen come first.
+
+    If it is None, one call of `prices` is given every market.
+    """
     positions_lag_seconds: float = TIMING.read_lag_seconds
     """How long after a fill `positions` may still leave it out."""
     markets_without_positions: Collection[str] = ()

@@ -1,27 +1,38 @@
-"""Titles and prices of the markets in which an account has orders or positions."""
+"""Titles and prices of the markets in which an account has orders or positions.
+
+On some venues each title and each price is a request of its own, and a dashboard's share of the rate limit does not
+cover them all. So each is kept as it comes, and the markets on screen go first.
+"""
 
 import asyncio
+import itertools
 import math
 import time
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Adapter
+from ordertui.core.accounts.market_reads import Batch, MarketReads
 from ordertui.core.accounts.order_cache import OrderCache
+from ordertui.core.accounts.price_cache import PRICES_EVERY, PriceCache, Prices
+from ordertui.core.accounts.purpose import Meter, Purpose, Urgency
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Market, Order
-from ordertui.core.tasks import Tasks, all_of
+from ordertui.core.tasks import Tasks, wait_for_event
 
-# Seconds between a dashboard's reads of prices.
-PRICES_EVERY = 10.0
-# Seconds for which a price is shown. It outlasts two reads that come late.
-_PRICES_FRESH_SECONDS = 3 * PRICES_EVERY
-# Each title may be a request of its own, and an account may have orders in hundreds of markets.
-_TITLES_AT_ONCE = 8
 # Seconds before a description that lacked a title or a label is read again. Some never come, so the wait doubles.
 _FIRST_REREAD_SECONDS = 0.5
 _LONGEST_REREAD_SECONDS = 120.0
+# Seconds between two rounds of background reads, so that a burst of new markets makes one read where it can.
+_ROUND_SECONDS = 0.25
+# Background reads of each kind that may be in flight for markets on screen. A tall terminal shows about this many.
+_VISIBLE_AT_ONCE = 48
+# The same for the other markets. They are few, so that little is ahead of a row that scrolls into view.
+_HIDDEN_AT_ONCE = 4
+# A price that is off screen is read again only while this much of the background share of a rate limit is free.
+_KEPT_FOR_VISIBLE = 0.4
 
 
 class _Reread(NamedTuple):
@@ -31,57 +42,67 @@ class _Reread(NamedTuple):
     wait_seconds: float
 
 
+class _Failure(NamedTuple):
+    cause: str
+    at: float
+
+
 class MarketData:
-    """One account's cache of prices, and its loader of titles. The titles are kept in the order cache."""
+    """One account's loader of prices and titles. The titles are kept in the order cache."""
 
     def __init__(self, order_cache: OrderCache, open_adapter: Callable[[], Awaitable[Adapter]], tasks: Tasks) -> None:
-        self.prices: dict[tuple[str, int | None], Decimal] = {}
-        """By market and outcome."""
-        self.price_error: str | None = None
         self.unpriced_positions: set[str] = set()
         """The markets of positions that came without a price."""
         self.untitled_positions: set[str] = set()
         """The markets of positions that came without a title."""
         self._order_cache = order_cache
         self._open_adapter = open_adapter
-        self._tasks = tasks
-        self._priced_markets: set[str] = set()
-        self._priced_at = -math.inf
-        self._pricing = asyncio.Lock()
-        self._title_reads: dict[str, asyncio.Task[None]] = {}
+        self._price_cache = PriceCache()
+        self._markets_per_price_read: int | None = None
+        self._visible: Sequence[str] = ()
+        self._wanted: Collection[str] = ()
+        self._changed = asyncio.Event()
+        self._price_reads = MarketReads(self._read_prices, tasks, self._changed.set)
+        self._title_reads = MarketReads(self._read_title, tasks, self._changed.set)
+        self._price_meter: Meter[Budget] = Meter()
+        """It shows which budgets the background reads of prices spend from."""
         self._rereads: dict[str, _Reread] = {}
-        self._title_slots = asyncio.Semaphore(_TITLES_AT_ONCE)
+        self._title_failures: dict[str, _Failure] = {}
+
+    # What is known.
+
+    @property
+    def prices(self) -> Prices:
+        """The prices that were last read, of any age."""
+        return self._price_cache.prices
 
     def price(self, order: Order) -> Decimal | None:
-        """The price of the order's market. An old one would mislead, so it counts as none."""
-        if time.time() >= self._priced_at + _PRICES_FRESH_SECONDS:
-            return None
-        return self.prices.get((order.market, order.outcome))
+        """The price of the order's market, unless that is too old to use."""
+        return self._price_cache.price(order.market, order.outcome)
+
+    def price_age(self, market: str) -> float:
+        """Seconds since the market's price was read."""
+        return self._price_cache.age(market)
 
     def has_asked_for_price(self, market: str) -> bool:
         """Whether a fresh read covered the market. If it has no price all the same, the venue gives none."""
-        return market in self._priced_markets and time.time() < self._priced_at + _PRICES_FRESH_SECONDS
+        return self._price_cache.is_fresh(market)
 
-    async def load_prices(self, unless_within: float = PRICES_EVERY) -> str | None:
-        """Read the prices, unless a read of the last so many seconds covered them. Returns the cause of a failure."""
-        async with self._pricing:
-            markets = self._order_cache.live_markets() | self.unpriced_positions
-            asked_at = time.time()
-            is_recent = asked_at < self._priced_at + unless_within
-            if not markets or (is_recent and markets <= self._priced_markets):
-                return None
-            try:
-                adapter = await self._open_adapter()
-                self.prices = dict(await adapter.prices(markets))
-            except Exception as error:
-                self.prices = {}
-                self._priced_markets = set()
-                self.price_error = f"market prices could not be read: {explain(error)}"
-            else:
-                self._priced_markets = markets
-                self._priced_at = asked_at
-                self.price_error = None
-            return self.price_error
+    @property
+    def price_error(self) -> str | None:
+        """Why the latest read of some market's price failed."""
+        return self._price_error(self._markets_to_price())
+
+    def _price_error(self, markets: Iterable[str]) -> str | None:
+        cause = self._price_cache.first_failure(markets)
+        return f"market prices could not be read: {cause}" if cause else None
+
+    def why_orders_lack_prices(self) -> str | None:
+        """Why a filter on prices cannot judge every open order at this moment."""
+        unread = list(itertools.filterfalse(self.has_asked_for_price, self._order_cache.live_markets()))
+        if not unread:
+            return None
+        return self._price_error(unread) or "some market prices have not been read lately"
 
     @property
     def untitled(self) -> set[str]:
@@ -95,36 +116,193 @@ class MarketData:
             markets.update(row.order.market for row in self._order_cache.live(family))
         return markets - {""}
 
+    def _markets_to_price(self) -> set[str]:
+        return self._order_cache.live_markets() | self.unpriced_positions
+
+    def _markets_to_title(self) -> set[str]:
+        return self.markets_with_outcomes() | self.untitled_positions
+
+    # Reads that someone waits for.
+
+    async def load_prices(self) -> str | None:
+        """Read the prices that have not been read lately. Returns the cause if some of them could not be read."""
+        return await self._load_prices(self._markets_to_price())
+
     async def load_titles(self, also: Collection[str] = ()) -> str | None:
         """Fetch missing titles and labels, `also` for these markets. Returns the cause if some are still missing."""
-        self._title_reads = {market: task for market, task in self._title_reads.items() if not task.done()}
-        missing = set(filter(self._is_due, self.markets_with_outcomes().union(self.untitled_positions, also)))
-        for market in missing - self._title_reads.keys():
-            task = self._tasks.spawn(self._read_title(market))
-            task.add_done_callback(_ignore_failure)
-            self._title_reads[market] = task
-        try:
-            await all_of(map(asyncio.shield, self._title_reads.values()))
-        except Exception as error:
-            return f"market titles could not be read: {explain(error)}"
+        return await self._load_titles(self._markets_to_title().union(also))
+
+    async def load_for_positions(self, markets: Collection[str]) -> None:
+        """Fetch what the positions, which are in these markets, need of titles and prices."""
+        titles = self._markets_to_title().intersection(markets)
+        await asyncio.gather(self._load_titles(titles), self._load_prices(self.unpriced_positions))
+
+    async def _load_titles(self, markets: Collection[str]) -> str | None:
+        missing = sorted(filter(self._needs_title, markets))
+        await self._title_reads.read_all(_in_batches(missing, 1), self._needs_title)
+        for market in missing:
+            if failure := self._title_failures.get(market):
+                return f"market titles could not be read: {failure.cause}"
         return None
 
-    def _is_due(self, market: str) -> bool:
+    async def _load_prices(self, markets: Collection[str]) -> str | None:
+        def is_due(market: str) -> bool:
+            return not self._price_cache.is_fresh(market, PRICES_EVERY)
+
+        due = sorted(filter(is_due, markets))
+        if not due:
+            return None
+        try:
+            self._markets_per_price_read = (await self._open_adapter()).markets_per_price_read
+        except Exception as error:
+            self._price_cache.store_failure(due, explain(error), time.time())
+            return self._price_error(due)
+
+        if self._markets_per_price_read is None:
+            batches: Iterable[Batch] = [sorted(self._markets_to_price().union(markets))]
+        else:
+            batches = _in_batches(await self._with_outcomes_known(due), self._markets_per_price_read)
+        await self._price_reads.read_all(batches, is_due)
+        return self._price_error(due)
+
+    async def _with_outcomes_known(self, markets: Sequence[str]) -> list[str]:
+        """Describe the markets whose prices wait for that. Returns all but those that failed, which lose no others."""
+        began = time.time()
+        await self._load_titles([market for market in markets if self._price_awaits_title(market)])
+        ready = []
+        for market in markets:
+            if self._price_awaits_title(market) and market in self._title_failures:
+                self._price_cache.store_failure([market], self._title_failures[market].cause, began)
+            else:
+                ready.append(market)
+        return ready
+
+    def _price_awaits_title(self, market: str) -> bool:
+        """Where outcomes go by id, their prices are asked for by the ids that come with the description."""
+        if market in self._order_cache.markets:
+            return False
+        return any(family.outcomes_by_id for family in self._order_cache.families.values())
+
+    # Background reads.
+
+    def show(self, markets: Sequence[str]) -> None:
+        """Say which markets are on screen, from the top down. Their titles and prices are read first."""
+        if markets != self._visible:
+            self._visible = markets
+            self._changed.set()
+
+    def notice_market(self, market: str) -> None:
+        """Say that an order has appeared in this market."""
+        if market not in self._wanted:
+            self._changed.set()
+
+    async def keep_fresh(self, on_new_prices: Callable[[], None]) -> None:
+        """Read titles and prices in the background, until cancelled."""
+        self._markets_per_price_read = (await self._open_adapter()).markets_per_price_read
+        prices_before = self.prices
+        while True:
+            await wait_for_event(self._changed, self._seconds_to_next_round())
+            self._changed.clear()
+            self._wanted = self._markets_to_price()
+            self._price_cache.keep_only(self._wanted)
+            self._start_background_reads()
+            if self.prices != prices_before:
+                prices_before = self.prices
+                on_new_prices()
+            await asyncio.sleep(_ROUND_SECONDS)
+
+    def _seconds_to_next_round(self) -> float:
+        """The time until the next price falls due. One that is due already waits for a read to end, or for room."""
+        waits = [PRICES_EVERY - self._price_cache.since_reply(market) for market in self._wanted]
+        return min((wait for wait in waits if wait > 0), default=PRICES_EVERY)
+
+    def _start_background_reads(self) -> None:
+        titles = set(filter(self._title_is_due_in_background, self._markets_to_title()))
+        prices = set(filter(self._price_is_due_in_background, self._wanted))
+        if self._markets_per_price_read is None:
+            if prices and not self._price_reads.count:
+                self._price_reads.start(sorted(self._wanted), Purpose(Urgency.BACKGROUND))
+            prices = set()
+
+        visible_titles = [market for market in self._visible if market in titles]
+        visible_prices = [market for market in self._visible if market in prices]
+        self._start_in_turn(visible_titles, visible_prices, _VISIBLE_AT_ONCE, is_prompted=True)
+
+        hidden_titles = sorted(titles.difference(self._visible))
+        hidden_prices = sorted(prices.difference(self._visible), key=self._price_cache.age, reverse=True)
+        if not self._has_room_to_spare():
+            hidden_prices = [market for market in hidden_prices if math.isinf(self._price_cache.age(market))]
+        self._start_in_turn(hidden_titles, hidden_prices, _HIDDEN_AT_ONCE, is_prompted=False)
+
+    def _start_in_turn(self, titles: Sequence[str], prices: Sequence[str], at_once: int, *, is_prompted: bool) -> None:
+        """Start a read of each kind in turn, so that neither kind starves the other where they share a rate limit."""
+        title_batches = _in_batches(titles, 1)
+        price_batches = _in_batches(prices, self._markets_per_price_read or 1)
+        for title_batch, price_batch in itertools.zip_longest(title_batches, price_batches):
+            if title_batch and self._title_reads.count < at_once:
+                self._title_reads.start(title_batch, Purpose(Urgency.BACKGROUND, is_prompted=is_prompted))
+            if price_batch and self._price_reads.count < at_once:
+                purpose = Purpose(Urgency.BACKGROUND, is_prompted=is_prompted, meter=self._price_meter)
+                self._price_reads.start(price_batch, purpose)
+
+    def _has_room_to_spare(self) -> bool:
+        for budget in list(self._price_meter.weights):
+            reserve = math.ceil(budget.limit * Urgency.BACKGROUND.value * _KEPT_FOR_VISIBLE)
+            if budget.delay(reserve, Urgency.BACKGROUND):
+                return False
+        return True
+
+    def _title_is_due_in_background(self, market: str) -> bool:
+        failure = self._title_failures.get(market)
+        if failure and time.monotonic() < failure.at + PRICES_EVERY:
+            return False
+        return self._needs_title(market) and not self._title_reads.covers(market)
+
+    def _price_is_due_in_background(self, market: str) -> bool:
+        if self._markets_per_price_read is not None and self._price_awaits_title(market):
+            return False
+        return self._price_cache.since_reply(market) >= PRICES_EVERY and not self._price_reads.covers(market)
+
+    # One read.
+
+    async def _read_prices(self, markets: Batch) -> None:
+        began = time.time()
+        try:
+            adapter = await self._open_adapter()
+            prices = dict(await adapter.prices(set(markets)))
+            # A call of many requests is as old as its first. A single one may have waited long for the rate limit.
+            read_at = began if adapter.markets_per_price_read is None else time.time()
+            self._price_cache.store(markets, prices, read_at)
+        except Exception as error:
+            self._price_cache.store_failure(markets, explain(error), began)
+
+    def _needs_title(self, market: str) -> bool:
         """Whether the market has no description yet, or an incomplete one that is old enough to read again."""
         if market in self._rereads:
             return time.monotonic() >= self._rereads[market].due_at
         return market not in self._order_cache.markets
 
-    async def _read_title(self, market: str) -> None:
-        async with self._title_slots:
+    async def _read_title(self, batch: Batch) -> None:
+        (market,) = batch
+        try:
             adapter = await self._open_adapter()
-            described = await adapter.describe(market)
+            self._store_title(market, await adapter.describe(market))
+        except Exception as error:
+            self._title_failures[market] = _Failure(explain(error), time.monotonic())
+        else:
+            self._title_failures.pop(market, None)
+
+    def _store_title(self, market: str, described: Market | None) -> None:
         last_reread = self._rereads.pop(market, None)
         if last_reread and described != self._order_cache.markets.get(market):
             self._order_cache.market_names.learnt_late_at[market] = time.monotonic()
         if described is not None and not _is_complete(described):
             self._rereads[market] = _next_reread(last_reread)
         self._order_cache.describe(described or Market(market, title=""))
+
+
+def _in_batches(markets: Sequence[str], size: int) -> list[Batch]:
+    return [markets[start : start + size] for start in range(0, len(markets), size)]
 
 
 def _is_complete(market: Market) -> bool:
@@ -136,9 +314,3 @@ def _next_reread(last: _Reread | None) -> _Reread:
     if last is not None:
         wait_seconds = min(2 * last.wait_seconds, _LONGEST_REREAD_SECONDS)
     return _Reread(time.monotonic() + wait_seconds, wait_seconds)
-
-
-def _ignore_failure(task: asyncio.Task[None]) -> None:
-    """Everyone who asked for a title may have left. This keeps asyncio from logging that its read failed."""
-    if not task.cancelled():
-        task.exception()

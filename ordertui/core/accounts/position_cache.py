@@ -132,12 +132,9 @@ class PositionCache:
         market_data.untitled_positions = {
             position.market for position in found if position.outcome is not None and not position.title
         }
-        reads = [market_data.load_titles()]
-        if market_data.unpriced_positions:
-            reads.append(market_data.load_prices())
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await asyncio.gather(*reads)
+                await market_data.load_for_positions([position.market for position in found])
 
     def _completed(self, position: Position) -> Position:
         """The position with its account, and with the price, value and title that the venue left out."""

@@ -7,7 +7,6 @@ from collections.abc import Collection
 from ordertui.core import trace
 from ordertui.core.accounts.account import Account, OpenOrdersSnapshot
 from ordertui.core.accounts.contract import Adapter, Family
-from ordertui.core.accounts.market_data import PRICES_EVERY
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.position_cache import READ_EVERY
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
@@ -63,8 +62,6 @@ class Sync:
         self._account = account
         self._wanted: dict[str, _Wanted] = {}
         self._stream_tried = asyncio.Event()
-        self._new_markets = asyncio.Event()
-        self._markets: set[str] = set()
         self._stream_check = StreamCheck(account, self._follow_trust_in_stream)
 
     async def run(self) -> None:
@@ -253,9 +250,8 @@ class Sync:
             asyncio.get_running_loop().call_later(_HISTORY_LAG, self._look_up_soon, family.name, closed)
 
     def _notice_market(self, row: CachedOrder, before: Order | None) -> None:
-        if before is None and row.order.market not in self._markets:
-            self._markets.add(row.order.market)
-            self._new_markets.set()
+        if before is None:
+            self._account.market_data.notice_market(row.order.market)
 
     def _follow_links(self, row: CachedOrder, before: Order | None) -> None:
         """An order's fill or end can arm or end those that are linked to it, and no event need say so."""
@@ -271,17 +267,7 @@ class Sync:
 
     async def _keep_market_data(self) -> None:
         account = self._account
-        market_data = account.market_data
-        while True:
-            await wait_for_event(self._new_markets, PRICES_EVERY)
-            self._new_markets.clear()
-            self._markets = account.order_cache.live_markets()
-            prices_before = market_data.prices
-            await market_data.load_titles()
-            await market_data.load_prices(unless_within=0)
-            if market_data.prices != prices_before:
-                account.on_status(account)
-            await asyncio.sleep(_COALESCE)
+        await account.market_data.keep_fresh(lambda: account.on_status(account))
 
     async def _keep_checking_rights(self) -> None:
         account = self._account

@@ -135,7 +135,7 @@ def why_incomplete(account: Account, request: Request) -> str | None:
     if _needs_descriptions(account, request, families) and account.market_data.untitled:
         return "market titles could not be read"
     if request.scope.needs_prices:
-        return account.market_data.price_error
+        return account.market_data.why_orders_lack_prices()
     return None
 
 

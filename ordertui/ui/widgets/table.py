@@ -141,6 +141,7 @@ class OrderTable(Lines):
         if entries and (self._fitted_at is None or abs(first - self._fitted_at) >= self.page):
             # Nothing of the last view is left on screen, so its column widths need not be either.
             self._layout, self._fitted_at = Layout(), first
+        self._report_visible(entries)
         drawn = self._lines_of(entries, width)
         header = self._layout.header(self.sorted_by, self.view.descending)
         lines: list[Line] = [on_ground([(" " * _GUTTER, "muted"), *header], "surface", width)]
@@ -155,6 +156,12 @@ class OrderTable(Lines):
                 line = on_ground(line, "surface", width)
             lines.append(line)
         return lines
+
+    def _report_visible(self, entries: Sequence[Entry]) -> None:
+        """Tell each account which of its markets are on screen, so that their titles and prices are read first."""
+        for name, account in self._desk.accounts.items():
+            markets = [entry.order.market for entry in entries if entry.order.account == name]
+            account.market_data.show(list(dict.fromkeys(markets)))
 
     def _lines_of(self, entries: Sequence[Entry], width: int) -> list[Line]:
         if len(self._drawn) > _CACHED_LINES:

@@ -30,6 +30,7 @@ _SMALL_BATCH = 25
 _MOST_READ_SINGLY = 200
 # The most that the venue has been seen to accept.
 _PRICES_PER_CALL = 500
+_TOKENS_PER_MARKET = 2
 
 # The Data API shows a trade once it has settled on chain and been indexed, and then caches each answer for 5 s.
 _POSITIONS_LAG_SECONDS = 30.0
@@ -59,6 +60,7 @@ class Polymarket(LinkedAdapter):
     families = (_ORDERS,)
     described_alias_pattern = SLUG_OR_TOKEN_ID
     positions_lag_seconds = _POSITIONS_LAG_SECONDS
+    markets_per_price_read = _PRICES_PER_CALL // _TOKENS_PER_MARKET
     link: Client
 
     def __init__(self, context: Context) -> None:

@@ -55,6 +55,7 @@ class Predictstreet(LinkedAdapter):
 
     families = (_ORDERS,)
     described_alias_pattern = _ALIAS_PATTERN
+    markets_per_price_read = 1
     link: Client
 
     def __init__(self, context: Context) -> None:

@@ -89,6 +89,7 @@ class Isolated(Adapter):
         self.reads_fills = inner.reads_fills
         self.checks_rights_in_background = inner.checks_rights_in_background
         self.fills_need_markets = inner.fills_need_markets
+        self.markets_per_price_read = inner.markets_per_price_read
         self.positions_lag_seconds = inner.positions_lag_seconds
         self.markets_without_positions = inner.markets_without_positions
         self.position_caveat = inner.position_caveat

@@ -1,0 +1,83 @@
+"""Keeps track of the reads that are made market by market, such as those of titles."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from ordertui.core.accounts.purpose import Purpose, Urgency, current_purpose, set_purpose
+from ordertui.core.tasks import Tasks
+
+# Reads that one caller may have in flight. An account may have orders in hundreds of markets.
+_READS_AT_ONCE = 16
+
+Batch = Sequence[str]
+"""The markets that one read covers."""
+
+
+class _Running(NamedTuple):
+    task: asyncio.Task[None]
+    is_background: bool
+
+
+class MarketReads:
+    """The reads of one kind that an account has in flight. Those who want the same market share one read.
+
+    Args:
+        read: Makes one read and keeps what it finds. It records a failure instead of raising it.
+        tasks: The owner of the reads, which finish even if whoever asked for them has left.
+        on_finish: Called after each read.
+    """
+
+    def __init__(self, read: Callable[[Batch], Awaitable[None]], tasks: Tasks, on_finish: Callable[[], None]) -> None:
+        self._read = read
+        self._tasks = tasks
+        self._on_finish = on_finish
+        self._by_market: dict[str, _Running] = {}
+        self.count = 0
+        """How many reads are in flight."""
+
+    def covers(self, market: str) -> bool:
+        """Whether a read of this market is in flight."""
+        return market in self._by_market
+
+    def start(self, batch: Batch, purpose: Purpose) -> asyncio.Task[None]:
+        async def read() -> None:
+            set_purpose(purpose)
+            await self._read(batch)
+
+        def finished(task: asyncio.Task[None]) -> None:
+            self.count -= 1
+            for market in batch:
+                if self._by_market.get(market) is running:
+                    del self._by_market[market]
+            self._on_finish()
+
+        running = _Running(self._tasks.spawn(read()), purpose.urgency is Urgency.BACKGROUND)
+        running.task.add_done_callback(finished)
+        self.count += 1
+        self._by_market.update(dict.fromkeys(batch, running))
+        return running.task
+
+    async def read_all(self, batches: Iterable[Batch], is_due: Callable[[str], bool]) -> None:
+        """Read the batches, a few at a time. One is skipped if none of its markets is due when its turn comes."""
+        slots = asyncio.Semaphore(_READS_AT_ONCE)
+
+        async def read(batch: Batch) -> None:
+            async with slots:
+                due = [market for market in batch if is_due(market)]
+                if due:
+                    await asyncio.wait(self._tasks_to_share(due) or [self.start(batch, current_purpose())])
+
+        await asyncio.gather(*map(read, batches))
+
+    def _tasks_to_share(self, markets: Batch) -> set[asyncio.Task[None]]:
+        """The reads in flight that cover these markets between them. There are none unless they cover them all."""
+        is_background = current_purpose().urgency is Urgency.BACKGROUND
+        tasks = set()
+        for market in markets:
+            running = self._by_market.get(market)
+            # A background read may wait a long time for its share of the rate limit.
+            if running is None or (running.is_background and not is_background):
+                return set()
+            tasks.add(running.task)
+        return tasks
