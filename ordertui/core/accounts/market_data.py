@@ -18,6 +18,7 @@ from ordertui.core.accounts.market_reads import Batch, MarketReads
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.price_cache import PRICES_EVERY, PriceCache, Prices
 from ordertui.core.accounts.purpose import Meter, Purpose, Urgency
+from ordertui.core.accounts.shares import BACKGROUND_SHARE
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks, wait_for_event
@@ -247,7 +248,7 @@ class MarketData:
 
     def _has_room_to_spare(self) -> bool:
         for budget in list(self._price_meter.weights):
-            reserve = math.ceil(budget.limit * Urgency.BACKGROUND.value * _KEPT_FOR_VISIBLE)
+            reserve = math.ceil(budget.limit * BACKGROUND_SHARE * _KEPT_FOR_VISIBLE)
             if budget.delay(reserve, Urgency.BACKGROUND):
                 return False
         return True

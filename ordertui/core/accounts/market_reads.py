@@ -16,7 +16,11 @@ Batch = Sequence[str]
 
 class _Running(NamedTuple):
     task: asyncio.Task[None]
-    is_background: bool
+    urgency: Urgency
+
+    def may_hold_up(self, urgency: Urgency) -> bool:
+        """Whether it may wait longer for its share of a rate limit than a read of this urgency would."""
+        return self.urgency.is_optional and urgency not in (self.urgency, Urgency.BACKGROUND)
 
 
 class MarketReads:
@@ -52,7 +56,7 @@ class MarketReads:
                     del self._by_market[market]
             self._on_finish()
 
-        running = _Running(self._tasks.spawn(read()), purpose.urgency is Urgency.BACKGROUND)
+        running = _Running(self._tasks.spawn(read()), purpose.urgency)
         running.task.add_done_callback(finished)
         self.count += 1
         self._by_market.update(dict.fromkeys(batch, running))
@@ -72,12 +76,10 @@ class MarketReads:
 
     def _tasks_to_share(self, markets: Batch) -> set[asyncio.Task[None]]:
         """The reads in flight that cover these markets between them. There are none unless they cover them all."""
-        is_background = current_purpose().urgency is Urgency.BACKGROUND
         tasks = set()
         for market in markets:
             running = self._by_market.get(market)
-            # A background read may wait a long time for its share of the rate limit.
-            if running is None or (running.is_background and not is_background):
+            if running is None or running.may_hold_up(current_purpose().urgency):
                 return set()
             tasks.add(running.task)
         return tasks
