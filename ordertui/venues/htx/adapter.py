@@ -89,7 +89,7 @@ class Htx(LinkedAdapter):
         contracts = sorted(markets, reverse=True)
 
         read_contract = functools.partial(self._reader.open_orders, family)
-        read_new_contracts = in_new_markets(self, self._contracts.load, read_contract)
+        read_new_contracts = in_new_markets(self, self._contracts.load_since, read_contract)
         reads = itertools.chain([read_new_contracts], map(read_contract, contracts))
         async for page in as_they_come(reads, _CONTRACTS_AT_ONCE):
             yield page

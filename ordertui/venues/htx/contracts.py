@@ -27,6 +27,10 @@ class Contracts:
     def is_fresh(self, max_age_seconds: float = _MAX_AGE_SECONDS) -> bool:
         return time.monotonic() < self._loaded_at + max_age_seconds
 
+    async def load_since(self, since: float) -> None:
+        """Load the list, unless it is fresh and was loaded at this monotonic time or later."""
+        await self.load(min(_MAX_AGE_SECONDS, time.monotonic() - since))
+
     async def load(self, max_age_seconds: float = _MAX_AGE_SECONDS) -> None:
         """Fetch the contracts, unless the cache is fresh."""
         if self.is_fresh(max_age_seconds):

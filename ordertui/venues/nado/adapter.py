@@ -134,7 +134,7 @@ class Nado(LinkedAdapter):
                 await asyncio.sleep(_ROUTINE_PAUSE_SECONDS * self.link.queries.sharers)
             return
 
-        read_new_markets = in_new_markets(self, self._products.load, self._book_orders_in_market)
+        read_new_markets = in_new_markets(self, self._products.load_since, self._book_orders_in_market)
         read_known_markets = map(self._book_orders, batches(product_ids, _PRODUCTS_PER_QUERY))
         async for page in as_they_come(itertools.chain([read_new_markets], read_known_markets), _QUERIES_AT_ONCE):
             yield page

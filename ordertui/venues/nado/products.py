@@ -31,6 +31,10 @@ class Products:
         """By symbol, the product id and the ticker id."""
         self.dialect = Dialect(self.market_of, nado_flags if client.is_nado else vertex_flags)
 
+    async def load_since(self, since: float) -> None:
+        """Load the list, unless it is fresh and was loaded at this monotonic time or later."""
+        await self.load(min(_MAX_AGE_SECONDS, time.monotonic() - since))
+
     async def load(self, max_age_seconds: float = _MAX_AGE_SECONDS) -> None:
         """Fetch the products, unless the cache is fresh."""
         if time.monotonic() < self._loaded_at + max_age_seconds:

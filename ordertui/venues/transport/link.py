@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
@@ -24,7 +25,7 @@ T = TypeVar("T")
 _BEST_EFFORT_SECONDS = 2.0
 # After the socket has failed a cancel, cancels go by REST for this long, which covers that cancel's retries.
 _AVOID_SOCKET_SECONDS = 3.0
-# A list of markets as young as this is not read again, so that one job's listings share a single read of it.
+# A list of markets as young as this is not read again, so that one command's listings share a single read of it.
 _FRESH_MARKETS_SECONDS = 5.0
 # One read sits out so many 429s, for so long in all. Beyond that the core should hear of it, and tell the trader.
 _MOST_RATE_LIMIT_RETRIES = 2
@@ -208,22 +209,39 @@ async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIter
         raise failures[0]
 
 
-async def in_new_markets(
-    adapter: Adapter, load: Callable[[float], Awaitable[None]], read: Callable[[str], Awaitable[list[Order]]]
-) -> list[Order]:
+def in_new_markets(
+    adapter: Adapter, load: Callable[[float], Awaitable[object]], read: Callable[[str], Awaitable[list[Order]]]
+) -> Awaitable[list[Order]]:
     """List the markets that the venue has added lately. Run it beside a listing of the known ones, which misses them.
 
+    It fails if the list of markets cannot be read, because the listing may then be incomplete.
+
     Args:
-        adapter: The adapter whose `markets` are the known ones.
-        load: Reads `markets` again if they are older than so many seconds. A background listing skips this.
+        adapter: The adapter whose `markets`, at the time of this call, are the known ones.
+        load: Reads `markets` again, unless their fetch began at this monotonic time or later.
         read: Lists the open orders of one market.
     """
+    # Another listing may load the markets before this one starts to run.
     known = set(adapter.markets)
-    if current_purpose().urgency is not Urgency.BACKGROUND:
-        await best_effort(load(_FRESH_MARKETS_SECONDS))
-    added = set(adapter.markets) - known
-    pages = await all_of(read(market) for market in added)
-    return [order for page in pages for order in page]
+
+    async def read_added() -> list[Order]:
+        await load(markets_needed_since())
+        added = set(adapter.markets) - known
+        pages = await all_of(read(market) for market in added)
+        return [order for page in pages for order in page]
+
+    return read_added()
+
+
+def markets_needed_since() -> float:
+    """The monotonic time at which the list of markets must have been current, for this task's listing to be complete.
+
+    A job says so itself. A background listing is soon followed by another, so any list will do for that.
+    """
+    purpose = current_purpose()
+    if purpose.markets_since > -math.inf or purpose.urgency is Urgency.BACKGROUND:
+        return purpose.markets_since
+    return time.monotonic() - _FRESH_MARKETS_SECONDS
 
 
 def too_many_fills() -> VenueError:
