@@ -28,6 +28,7 @@ from ordertui.venues.ccxt_bridge.profile import Source, View
 from ordertui.venues.ccxt_bridge.reading import MARKETS_UNREAD, Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
 from ordertui.venues.ccxt_bridge.tables import from_tables
+from ordertui.venues.ccxt_bridge.throttle import prepaid
 from ordertui.venues.transport import wire
 
 
@@ -247,9 +248,7 @@ class Bridge(Adapter):
         return [order for order in ended if order.state is State.CANCELLED]
 
     def cost(self, call: Call) -> Cost:
-        name, sweep = call.family.name, call.scope and self._sources[call.family.name].sweep
-        lane, cost = (f"{name} sweep", sweep.cost) if sweep else (name, 1)
-        return self._exchange.throttle.cancel_cost(lane, cost)  # type: ignore[no-any-return]
+        return self._canceller.cost(self._sources[call.family.name], call)
 
     async def cancel(self, call: Call) -> Reply:
         source = self._sources[call.family.name]
@@ -258,7 +257,7 @@ class Bridge(Adapter):
             async for page in self.list_orders(call.family, call.scope.markets if call.scope else None):
                 seen += page
 
-        with translated():
+        with translated(), prepaid(self.cost(call)):
             if call.scope is None or source.sweep is None:
                 return await self._canceller.by_id(source, call.orders)
             (market,) = call.scope.markets or (None,)

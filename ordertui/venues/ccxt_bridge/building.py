@@ -11,9 +11,10 @@ from ordertui.venues.ccxt_bridge import CREDENTIALS, tables, testnet
 from ordertui.venues.ccxt_bridge.compatibility import check_overrides
 from ordertui.venues.ccxt_bridge.exchanges import known_profile
 from ordertui.venues.ccxt_bridge.library import find_class
+from ordertui.venues.ccxt_bridge.limits import Limits, ccxt_limits
 from ordertui.venues.ccxt_bridge.overrides import CcxtOverrides
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile
-from ordertui.venues.ccxt_bridge.throttle import Rate, Throttle
+from ordertui.venues.ccxt_bridge.throttle import Throttle
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.tls import tls
 from ordertui.venues.transport.wire import Json
@@ -35,13 +36,21 @@ def build(context: Context) -> tuple[Any, ExchangeProfile | None, Json]:
     exchange = type(plain.id, (CcxtOverrides, exchange_class), {})(settings)
     exchange.enableRateLimit, exchange.timeout_on_exit, exchange.logger = False, 0, _SILENT
     exchange.venue_clock = Clock()
-    exchange.throttle = Throttle(context, exchange_class, exchange.rateLimit, profile.rate if profile else Rate())
     if wishes or context.settings.get("testnet"):
         testnet.switch(exchange, plain, wishes)
         exchange.on_testnet = True
+    exchange.throttle = Throttle(context, exchange, _limits(exchange, profile))
     if "cafile" not in own:
         exchange.ssl_context = tls()
     return exchange, profile, own["options"]
+
+
+def _limits(exchange: Any, profile: ExchangeProfile | None) -> Limits:
+    if profile and profile.limits:
+        return profile.limits
+    if profile and profile.rate:
+        return profile.rate.as_limits(exchange.rateLimit)
+    return ccxt_limits(exchange.rateLimit)
 
 
 def credentials_of(settings: Mapping[str, Any]) -> list[str]:

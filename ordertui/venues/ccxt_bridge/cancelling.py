@@ -1,15 +1,19 @@
 """Sends cancels, by id or in bulk, and reads their replies."""
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
-from ordertui.core.accounts.contract import Answer, Reply, Verdict
+from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
 from ordertui.core.accounts.purpose import Urgency, current_purpose, set_purpose
 from ordertui.core.errors import BatchTooLarge, UsageError
 from ordertui.core.orders.order import Order, State
+from ordertui.venues.ccxt_bridge.api_table import call_named, cheapest_cancel
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Receipt, Sweep, Target
 from ordertui.venues.ccxt_bridge.errors import REFUSALS, complaint, has_code, summary
 from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.ccxt_bridge.limits import ApiCall
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.orders import id_in, read_order, read_row
@@ -17,6 +21,7 @@ from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import dig
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.ccxt_bridge.tables import UNIFIED_SWEEP
+from ordertui.venues.ccxt_bridge.throttle import Throttle
 from ordertui.venues.ccxt_bridge.views import viewing
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import best_effort
@@ -26,17 +31,56 @@ _FAILED = ("failed", "rejected")
 _SCOUTING_SECONDS = 0.7
 
 
+def _own_cancel(source: Source, order_count: int) -> Cancel | None:
+    """The exchange's own endpoint for this many ids. None leaves them to ccxt's unified calls."""
+    if order_count > 1:
+        return source.cancel_many
+    if source.cancel is None and source.endpoints:
+        return source.cancel_many
+    return source.cancel
+
+
 class Canceller:
+    """The cancels of one account."""
+
     def __init__(self, exchange: Any, markets: Markets, profile: ExchangeProfile, memory: Memory) -> None:
         self._exchange, self._markets, self._profile, self._memory = exchange, markets, profile, memory
 
     def target(self, order: Order) -> Target:
         return Target(order.venue_id, self._markets.id_of(order.market), self._memory.origin(order).row)
 
+    def cost(self, source: Source, call: Call) -> Cost:
+        """What a cancel takes from the exchange's pools. It is worked out from the very request that would be sent."""
+        throttle: Throttle = self._exchange.throttle
+        try:
+            request = self._named_request(source, call)
+        except Exception:
+            # Planning must go on. The same error is reported when the cancel is sent.
+            request = None
+        if request:
+            return throttle.cost(request)
+        if throttle.limits.describe_cancel:
+            return throttle.cost(throttle.limits.describe_cancel(source.name, len(call.orders)))
+        return throttle.cost(self._guessed_request)
+
+    @cached_property
+    def _guessed_request(self) -> ApiCall:
+        return cheapest_cancel(self._exchange)
+
+    def _named_request(self, source: Source, call: Call) -> ApiCall | None:
+        """The request for a cancel, if the profile names its endpoint."""
+        if call.scope and source.sweep:
+            (market,) = call.scope.markets or (None,)
+            return call_named(self._exchange, *self._sweep_request(source.sweep, market))
+        cancel = _own_cancel(source, len(call.orders))
+        if cancel is None or not isinstance(cancel.name, str):
+            return None
+        return call_named(self._exchange, cancel.name, cancel.params([self.target(order) for order in call.orders]))
+
     async def by_id(self, source: Source, orders: Sequence[Order]) -> Reply:
         self._memory.touch(source.name, (order.market for order in orders))
         self._memory.scouted.setdefault(source.name, True)
-        own = source.cancel_many if len(orders) > 1 else source.cancel or (source.endpoints and source.cancel_many)
+        own = _own_cancel(source, len(orders))
         try:
             return await (self._own(source, own, orders) if own else self._unified(source, orders))
         except ccxt.OrderNotFound as error:
@@ -146,8 +190,13 @@ class Canceller:
     async def _sweep(self, sweep: Sweep, market: str | None) -> Any:
         if sweep is UNIFIED_SWEEP:
             return await self._exchange.cancel_all_orders()
+        name, params = self._sweep_request(sweep, market)
+        return await getattr(self._exchange, name)(params)
+
+    def _sweep_request(self, sweep: Sweep, market: str | None) -> tuple[str, Json]:
+        """The name of a cancel-all's endpoint, and its parameters."""
         if market is None:
-            return await getattr(self._exchange, sweep.wide_name or sweep.name)({**sweep.params, **sweep.wide_params})
+            return sweep.wide_name or sweep.name, {**sweep.params, **sweep.wide_params}
         if sweep.market is None:
             raise UsageError("this cancel-all cannot be confined to a market")
-        return await getattr(self._exchange, sweep.name)({**sweep.params, sweep.market: self._markets.id_of(market)})
+        return sweep.name, {**sweep.params, sweep.market: self._markets.id_of(market)}

@@ -126,8 +126,6 @@ class Sweep:
     market: str | None = "symbol"
     """The parameter that confines it to one market. None if there is none."""
     account_wide: bool = False
-    cost: float = 1
-    """In ccxt's units, so that a plan can prefer batches of ids where many of these would be slower."""
     wide_params: Mapping[str, Any] = field(default_factory=dict)
     """Further parameters when no market is named."""
     wide_name: str | None = None

@@ -12,11 +12,13 @@ import aiohttp
 
 from ordertui.core import samples, trace
 from ordertui.core.accounts.purpose import Urgency, current_purpose
-from ordertui.core.errors import RateLimited, Refused, Unreachable, UsageError, VenueError
+from ordertui.core.errors import Refused, Unreachable, UsageError, VenueError
 from ordertui.core.limits import MAX_FRAME_BYTES
 from ordertui.core.tasks import Tasks
+from ordertui.venues.ccxt_bridge.api_table import api_call
 from ordertui.venues.ccxt_bridge.errors import translate
 from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
+from ordertui.venues.ccxt_bridge.limits import Headers
 from ordertui.venues.ccxt_bridge.numbers import decode
 from ordertui.venues.ccxt_bridge.sessions import limited, new_session
 from ordertui.venues.ccxt_bridge.throttle import Throttle
@@ -27,8 +29,6 @@ from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import CANCEL_SECONDS
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tracing import host_of
-
-_LONGEST_WAIT = 120.0
 
 _replies: ContextVar[list[Any] | None] = ContextVar("replies", default=None)
 _sent: ContextVar[float] = ContextVar("sent", default=0.0)
@@ -108,16 +108,14 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
 
     async def fetch2(self, path: str, api: Any, method: str, params: Any, config: Any) -> Any:
         stop_if_rehearsing(f"{api} {method} {path}", params)
-        async with self.throttle.turn(
-            api, method, path, self.calculate_rate_limiter_cost(api, method, path, params, config)
-        ):
+        async with self.throttle.turn(api_call(self, api, method, path, params, config)):
             try:
                 with calling(Endpoint(path, params)):
                     reply = await super().fetch2(path, api, method, params, config)
             except TimeoutError:
                 raise VenueError(f"no reply from {self.id} in time") from None
             except (ccxt.RateLimitExceeded, ccxt.DDoSProtection):
-                raise RateLimited(self.throttle.rate.pause) from None
+                raise self.throttle.refusal() from None
             except Exception as error:
                 # SOCKS errors have no base class that can be imported without the optional package.
                 if "socks" in type(error).__module__:
@@ -175,26 +173,23 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
     ) -> None:
         # Some classes pass their sockets' errors through here, with a code of their own for the status.
         if url.startswith("http"):
-            date = next((value for name, value in headers.items() if name.lower() == "date"), None)
-            # A cache may serve an old reply with its old date.
-            if "age" not in map(str.lower, headers):
-                self.venue_clock.observe_date(date, _sent.get())
-            # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
-            is_unreadable = response is None and body.startswith(("<", "{", "["))
-            if is_unreadable:
-                samples.remember(host_of(url), body)
-                samples.keep(f"HTTP {code} from {self.id} with no readable data")
-            self._check_status(code, headers, unreadable=is_unreadable)
+            lower_case_headers = {name.lower(): value for name, value in headers.items()}
+            self._check_reply(url, code, lower_case_headers, body, response)
         # Once one call has worked, ccxt takes Binance's "this key lacks the right" for a ban.
         self.options.pop("hasAlreadyAuthenticatedSuccessfully", None)
         super().handle_errors(code, reason, url, method, headers, body, response, *rest)
 
-    def _check_status(self, status: int, headers: Mapping[str, str], *, unreadable: bool) -> None:
-        if status in (418, 429):
-            asked = next((wire.price(value) for name, value in headers.items() if name.lower() == "retry-after"), None)
-            raise RateLimited(min(abs(float(asked or self.throttle.rate.pause)), _LONGEST_WAIT))
-        if unreadable:
-            raise (Refused if status == 403 else VenueError)(f"HTTP {status} from {self.id} with no readable data")
+    def _check_reply(self, url: str, status: int, headers: Headers, body: str, response: Any) -> None:
+        # A cache may serve an old reply with its old date.
+        if "age" not in headers:
+            self.venue_clock.observe_date(headers.get("date"), _sent.get())
+        self.throttle.follow_reply(status, headers, body)
+        # Left to ccxt, a CDN's page or a cut-off reply reads as an empty list of orders.
+        if response is None and body.startswith(("<", "{", "[")):
+            problem = f"HTTP {status} from {self.id} with no readable data"
+            samples.remember(host_of(url), body)
+            samples.keep(problem)
+            raise Refused(problem) if status == 403 else VenueError(problem)
         if status >= 500:
             raise VenueError(f"HTTP {status} from {self.id}: the exchange is in trouble or in maintenance")
 
@@ -208,6 +203,8 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         self._dialling = url
         self._check_host(url)
         fresh = url not in (self.clients or ())
+        if fresh:
+            self.throttle.check_not_paused()
         client = super().client(url)
         if fresh:
             gzipped, client.gunzip = client.gunzip, False

@@ -8,6 +8,7 @@ from typing import Any
 from ordertui.core.orders.order import KINDS, STOP_KINDS, Order, Update
 from ordertui.core.orders.position import Position
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Sweep
+from ordertui.venues.ccxt_bridge.limits import Limits
 from ordertui.venues.ccxt_bridge.paging import OnePage, Paging
 from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
@@ -123,7 +124,9 @@ class ExchangeProfile:
     credentials: tuple[str, ...] = ()
     """What to read when the config names no credential and ccxt requires none."""
     offsets: tuple[str, ...] = ()
-    rate: Rate = field(default_factory=Rate)
+    limits: Limits | None = None
+    """The exchange's own rate limits. Without them, ccxt's average rate and its costs apply."""
+    rate: Rate | None = None
     unopened: tuple[str, ...] = ()
     """Error codes which say that a part of the account was never opened, and so holds nothing."""
     confirms: Callable[[Any, Json], bool] | None = None

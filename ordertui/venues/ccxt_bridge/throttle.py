@@ -1,72 +1,278 @@
-"""Stands in for ccxt's throttler, whose one queue would hold a cancel behind every waiting read."""
+"""Keeps ccxt's requests within an exchange's limits. ccxt's own throttler would hold a cancel behind every read."""
 
 import asyncio
 import contextlib
+import dataclasses
+import hashlib
 import math
-from collections.abc import AsyncIterator, Mapping
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from ordertui.core.accounts.budget import Budget, Charge, Cost, spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.errors import RateLimited
+from ordertui.venues.ccxt_bridge.limits import (
+    ApiCall,
+    Headers,
+    Limits,
+    Pool,
+    Weight,
+    ccxt_cost,
+    ccxt_limits,
+    each_endpoint,
+)
+from ordertui.venues.transport.retry_after import asked_wait
 
+# The most reads that one account has out at a time. More would only open more connections.
 _READS_AT_ONCE = 16
-_FEWEST_CALLS_PER_WINDOW = 4
-_MINUTE = 60
+_TOO_MANY_REQUESTS = 429
 
 
 @dataclass(frozen=True)
 class Rate:
-    """How an exchange counts requests. ccxt gives only their average rate."""
+    """How an exchange counts requests, in terms of ccxt's average rate."""
 
     window: float = 1.0
-    """The seconds over which it counts, and so how much may be spent at once."""
-    apart: Literal["api", "endpoint"] | None = None
-    """What has a limit of its own."""
+    apart: Literal["endpoint"] | None = None
     costs: Mapping[str, float] = field(default_factory=dict)
-    """Corrections to ccxt's, by path."""
     in_order: bool = False
-    """Its nonces must arrive in order."""
     pause: float = 3.0
-    """After a 429 that names no wait."""
+
+    def as_limits(self, rate_limit: float) -> Limits:
+        (pool,) = ccxt_limits(rate_limit, self.window).pools
+        weights: dict[str, Weight] = {f"* {path}": math.ceil(cost * rate_limit) for path, cost in self.costs.items()}
+        weights["*"] = ccxt_cost(rate_limit)
+        pool = dataclasses.replace(pool, weights=weights)
+        if self.apart:
+            pool = dataclasses.replace(pool, split_by=each_endpoint, counted_by="account")
+        return Limits((pool,), pause=self.pause, in_order=self.in_order)
+
+
+class _Draw(NamedTuple):
+    """What one request takes from one pool."""
+
+    pool: Pool
+    budget: Budget
+    weight: int
+
+
+# The draws of the request that this task is making, for when its reply comes.
+_in_hand: ContextVar[tuple[_Draw, ...]] = ContextVar("draws", default=())
+# The weight that the cancel queue has charged for this task's cancel, and that no request has used yet.
+_prepaid: ContextVar[Counter[Budget] | None] = ContextVar("prepaid", default=None)
+
+
+@contextlib.contextmanager
+def prepaid(cost: Cost) -> Iterator[None]:
+    """Send a cancel inside this block, so that its requests are charged only for what goes beyond `cost`."""
+    token = _prepaid.set(Counter(dict(cost)))
+    try:
+        yield
+    finally:
+        _prepaid.reset(token)
 
 
 class Throttle:
-    """Weights are milliseconds of the exchange's rate: ccxt's cost for an endpoint times its `rateLimit`."""
+    """One account's gate to its exchange's pools, whose budgets it shares with the rest of the host."""
 
-    def __init__(self, context: Context, exchange: object, rate_limit: float, rate: Rate) -> None:
-        self.rate = rate
-        self._context, self._exchange, self._unit = context, exchange, rate_limit
-        self._window = max(rate.window, _FEWEST_CALLS_PER_WINDOW * rate_limit / 1000)
-        self._reading = asyncio.Semaphore(1 if rate.in_order else _READS_AT_ONCE)
-        self._cancelling = asyncio.Lock() if rate.in_order else contextlib.nullcontext()
+    def __init__(self, context: Context, exchange: Any, limits: Limits) -> None:
+        self.limits = limits
+        self._context = context
+        self._exchange = exchange
+        self._exchange_name = _root_name(type(exchange))
+        self._url = _main_url(exchange)
+        self._budgets: dict[tuple[Pool, str], Budget] = {}
+        self._weights_by_endpoint: dict[str, list[tuple[Pool, Weight]]] = {}
+        self._reading = asyncio.Semaphore(1 if limits.in_order else _READS_AT_ONCE)
+        self._cancelling = asyncio.Lock() if limits.in_order else contextlib.nullcontext()
 
-    def _budget(self, name: str, lane: str, seconds: float | None = None) -> Budget:
-        seconds = seconds or self._window
-        return self._context.budget((self._exchange, name, lane), math.ceil(seconds * 1000), seconds)
+    # What a request costs.
 
-    def cancel_cost(self, lane: str, cost: float) -> Cost:
-        """An estimate to plan with, since ccxt names an endpoint's cost only when it is called."""
-        return ((self._budget("planned", lane if self.rate.apart else ""), math.ceil(cost * self._unit)),)
+    def cost(self, call: ApiCall) -> Cost:
+        """The budgets that a request spends from, the narrowest first, each with its weight."""
+        return _cost_of(self._draws(call))
+
+    def _draws(self, call: ApiCall) -> tuple[_Draw, ...]:
+        draws = []
+        for pool, rule in self._weights_for(call.endpoint):
+            weight = _whole(rule(call)) if callable(rule) else rule
+            if weight:
+                part = pool.split_by(call) if pool.split_by else ""
+                draws.append(_Draw(pool, self._budget(pool, part), weight))
+        return tuple(draws)
+
+    def _weights_for(self, endpoint: str) -> list[tuple[Pool, Weight]]:
+        if endpoint not in self._weights_by_endpoint:
+            self._weights_by_endpoint[endpoint] = [(pool, pool.weight_for(endpoint)) for pool in self.limits.pools]
+        return self._weights_by_endpoint[endpoint]
+
+    def _budget(self, pool: Pool, part: str) -> Budget:
+        if (pool, part) not in self._budgets:
+            self._budgets[pool, part] = self._find_budget(pool, part)
+        return self._budgets[pool, part]
+
+    def _find_budget(self, pool: Pool, part: str) -> Budget:
+        if pool.native_budget:
+            return pool.native_budget(self._context, self._exchange)
+        key = (self._exchange_name, pool.name, _owner(self._exchange, pool), part)
+        name = f"{pool.name}: {part}" if part else pool.name
+        return self._context.budget(key, pool.limit, pool.window, host=self._url, name=name)
+
+    # Waiting for room.
 
     @contextlib.asynccontextmanager
-    async def turn(self, api: object, method: str, path: str, cost: float) -> AsyncIterator[None]:
-        weight = math.ceil(self.rate.costs.get(path, cost) * self._unit)
-        lane = {None: "", "api": str(api), "endpoint": f"{api} {method} {path}"}[self.rate.apart]
-        # One heavy read can outweigh the short window, so shares are also kept over a long one.
-        shared = ((self._budget("burst", lane), weight), (self._budget("sustained", lane, _MINUTE), weight))
-        if current_purpose().urgency is not Urgency.CANCEL:
-            async with spend(*shared), self._reading:
+    async def turn(self, call: ApiCall) -> AsyncIterator[None]:
+        """Wait until a request may be sent, and count it. Make the request inside the block."""
+        draws = self._draws(call)
+        for budget in self._banned_together(draws):
+            _check_not_banned(budget)
+        cost = _cost_of(draws)
+        is_cancel = current_purpose().urgency is Urgency.CANCEL
+        token = _in_hand.set(draws)
+        try:
+            async with self._cancel_turn(cost) if is_cancel else self._read_turn(cost):
                 yield
-            return
-        # A cancel waits only for other cancels, and is charged to the reads' budgets so that they give way.
-        cancels = self._budget("cancels", lane)
-        while delay := cancels.delay(weight, Urgency.CANCEL):
+        finally:
+            _in_hand.reset(token)
+
+    @contextlib.asynccontextmanager
+    async def _read_turn(self, cost: Cost) -> AsyncIterator[None]:
+        while True:
+            async with spend(*cost) if cost else contextlib.nullcontext(), self._reading:
+                # A pause may have begun while this read was waiting for a free connection.
+                if not any(budget.reads_paused_for for budget, _ in cost):
+                    yield
+                    return
+
+    @contextlib.asynccontextmanager
+    async def _cancel_turn(self, cost: Cost) -> AsyncIterator[None]:
+        unpaid = _use_prepaid(cost)
+        while delay := max((budget.delay(weight, Urgency.CANCEL) for budget, weight in unpaid), default=0.0):
             await asyncio.sleep(delay)
-        charge = Charge(((cancels, weight), *shared), Urgency.CANCEL)
+        charge = Charge(unpaid, Urgency.CANCEL)
         try:
             async with self._cancelling:
+                # A cancel that has left the queue may have waited since, for a listing or for its turn.
+                for budget, _ in cost:
+                    _check_not_banned(budget)
                 yield
         finally:
             charge.answered()
+
+    def check_not_paused(self) -> None:
+        """Raise RateLimited while the exchange wants this IP to keep away. It is for what no pool counts: sockets."""
+        for pool in self.limits.pools:
+            if pool.counted_by == "ip" and pool.split_by is None:
+                budget = self._budget(pool, "")
+                _check_not_banned(budget)
+                if budget.reads_paused_for:
+                    raise RateLimited(math.ceil(budget.reads_paused_for))
+
+    def _banned_together(self, draws: tuple[_Draw, ...]) -> list[Budget]:
+        """The budgets that a request does not spend from, and whose bans it shares."""
+        return [self._budget(draw.pool.banned_with, "") for draw in draws if draw.pool.banned_with]
+
+    # Learning from replies.
+
+    def follow_reply(self, status: int, headers: Headers, body: str) -> None:
+        """Take note of the usage that a reply reports.
+
+        Raises:
+            RateLimited: The reply is a ban or a 429.
+        """
+        resets_in = self._observe_usage(headers)
+        retry_after = asked_wait(headers)
+        for ban in self.limits.bans:
+            if ban.matches(status, body):
+                seconds = retry_after or ban.seconds
+                for budget in self._banned_together(_in_hand.get()):
+                    budget.ban(seconds)
+                raise RateLimited(seconds, is_ban=True)
+        if status == _TOO_MANY_REQUESTS:
+            raise self.refusal(retry_after or resets_in)
+
+    def refusal(self, wait: float | None = None) -> RateLimited:
+        """The error for the request in hand, which was over a limit. `wait` is the one that the exchange named."""
+        draws = _in_hand.get()
+        budget = draws[0].budget if draws else None
+        if wait is None:
+            return RateLimited(self.limits.pause, budget=budget)
+        if budget and self.limits.wait_stops_cancels:
+            budget.pause(wait, Urgency.CANCEL)
+        return RateLimited(wait, budget=budget)
+
+    def _observe_usage(self, headers: Headers) -> float | None:
+        """Pass each pool's usage on to its budget. Returns the seconds until the narrowest resets, if that is said."""
+        resets = []
+        for pool, budget, _ in _in_hand.get():
+            usage = pool.usage(headers) if pool.usage else None
+            if usage is None:
+                continue
+            # A higher tier has a higher limit than the one declared, and the same share of it is taken.
+            used = usage.used * pool.limit / usage.limit if usage.limit else usage.used
+            resets_in = None if usage.resets_in is None else min(usage.resets_in, pool.window)
+            budget.observe(_whole(used), resets_in)
+            resets.append(resets_in)
+        return resets[0] if resets else None
+
+
+def _cost_of(draws: tuple[_Draw, ...]) -> Cost:
+    return [(draw.budget, draw.weight) for draw in draws]
+
+
+def _check_not_banned(budget: Budget) -> None:
+    if budget.banned_for:
+        raise RateLimited(budget.banned_for, is_ban=True)
+
+
+def _whole(weight: float) -> int:
+    """Round a weight up. It is rounded off first, or the float error in 0.6 * 5 could make 4 of 3."""
+    return math.ceil(round(weight, 6))
+
+
+def _use_prepaid(cost: Cost) -> Cost:
+    """Pay as much of a request as the cancel queue has charged already, and return the rest."""
+    credit = _prepaid.get()
+    if credit is None:
+        return cost
+    unpaid = []
+    for budget, weight in cost:
+        paid = min(weight, credit[budget])
+        credit[budget] -= paid
+        if weight > paid:
+            unpaid.append((budget, weight - paid))
+    return unpaid
+
+
+def _root_name(exchange_class: type) -> str:
+    """The exchange behind a ccxt class. `binanceusdm` and `binancecoinm` are both `binance`."""
+    packages = ("ccxt.async_support", "ccxt.prediction")
+    for base in reversed(exchange_class.__mro__):
+        package, _, module = base.__module__.rpartition(".")
+        if package in packages:
+            return module
+    return exchange_class.__name__
+
+
+def _main_url(exchange: Any) -> str:
+    """The URL whose host stands for the exchange. It tells a test network or a regional exchange from production."""
+    urls = exchange.urls.get("api")
+    while isinstance(urls, dict) and urls:
+        first = next(iter(urls))
+        urls = urls.get("private") or urls[first]
+    return str(urls).replace("{hostname}", exchange.hostname or "")
+
+
+def _owner(exchange: Any, pool: Pool) -> str:
+    """Who the pool is counted for, in a form that is the same in every process and gives no secret away."""
+    if pool.counted_by == "ip":
+        return "ip"
+    names = [exchange.apiKey, exchange.privateKey, exchange.walletAddress]
+    if pool.counted_by == "account":
+        names = [exchange.walletAddress, exchange.uid, getattr(exchange, "accountId", None), *names]
+    name = next(filter(None, names), "")
+    return hashlib.sha256(str(name).encode()).hexdigest()

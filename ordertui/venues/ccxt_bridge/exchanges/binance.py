@@ -23,6 +23,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     from_ms,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.exchanges.binance_limits import LIMITS
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.paging import OnePage
 from ordertui.venues.ccxt_bridge.profile import (
@@ -35,7 +36,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
@@ -333,7 +333,7 @@ PROFILE = ExchangeProfile(
     _sources,
     caveats=("Binance's stock orders, TWAPs and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES | {"options": {"fetchMargins": False}},
-    rate=Rate(window=60, apart="api"),
+    limits=LIMITS,
     unopened=("-3003", "-11001"),
     positions=_positions_in,
 )

@@ -236,7 +236,7 @@ def _spot(exchange: Any) -> Iterator[Source]:
         endpoints=endpoints("normal", _fills(f"{get}Fills", {}, market="symbol", needs_market=True)),
         cancel=Cancel(f"{post}CancelOrder", _one()),
         cancel_many=Cancel(f"{post}BatchCancelOrder", _across_markets, _receipts, 50, one_market=False),
-        sweep=Sweep(f"{post}CancelSymbolOrder", cost=4),
+        sweep=Sweep(f"{post}CancelSymbolOrder"),
         watch=default_stream(exchange, "spot"),
     )
     cancel = Cancel(f"{post}CancelOrder", _one(tpslType="tpsl"))

@@ -21,6 +21,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     named,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
+from ordertui.venues.ccxt_bridge.exchanges.bybit_limits import LIMITS
 from ordertui.venues.ccxt_bridge.paging import ByCursor, Page, by_token, dig
 from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
@@ -32,7 +33,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -263,8 +263,7 @@ PROFILE = ExchangeProfile(
     ),
     caveats=("Bybit's spread orders and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES,
-    # ccxt prices every cancel-all like that for options, which alone is limited to one a second.
-    rate=Rate(apart="endpoint", costs={"v5/order/cancel-all": 5, "v5/order/realtime": 1, "v5/order/history": 1}),
+    limits=LIMITS,
     confirms=lambda client, frame: frame.get("op") == "subscribe" and frame.get("success") is True,
     position_paging=ByCursor(_POSITIONS_PER_PAGE, _next_positions),
 )

@@ -25,6 +25,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     named,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.exchanges.kucoin_limits import LIMITS
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import ByCursor, OnePage, UntilEmpty, dig
 from ordertui.venues.ccxt_bridge.profile import (
@@ -37,7 +38,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     Source,
     default_stream,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -160,6 +160,9 @@ def _id_in_market(targets: Sequence[Target]) -> Json:
 
 _FUTURES_ORDER = Lookup("futuresPrivateGetOrdersOrderId", _id, one_or_more("data"), needs_market=False)
 
+# Version 1 of this endpoint can take every market at once, but it weighs 800 of the pool's 2,000. This one weighs 10.
+_FUTURES_SWEEP = Sweep("futuresPrivateDeleteOrders", {"version": "v3"}, _cancelled_ids)
+
 
 def _fills(query: Query) -> Fills:
     return Fills(dataclasses.replace(query, since=from_ms("startAt")), "orderId", "symbol", "size", "createdAt")
@@ -255,14 +258,13 @@ async def _sources(exchange: Any) -> list[Source]:
     if exchange.options.get("hf"):
         sweep = Sweep("privateDeleteHfOrders", account_wide=True, wide_name="privateDeleteHfOrdersCancelAll")
         spot = _high_frequency("spot", "", {}, "privateGetHfOrdersActiveSymbols", sweep)
+    futures = _classic("futures", contracts, "futuresPrivate", {})
     found = [
         dataclasses.replace(spot, watch=default_stream(exchange, "spot")),
         _stops(
             "spot", SPOT, plain, "privateGetStopOrder", "privateDeleteStopOrderOrderId", "privateDeleteStopOrderCancel"
         ),
-        dataclasses.replace(
-            _classic("futures", contracts, "futuresPrivate", {}), watch=default_stream(exchange, "swap")
-        ),
+        dataclasses.replace(futures, sweep=_FUTURES_SWEEP, watch=default_stream(exchange, "swap")),
         _stops(
             "futures",
             contracts,
@@ -288,5 +290,5 @@ PROFILE = ExchangeProfile(
     ),
     settings=NO_CURRENCIES | {"options": {"fetchMarkets": {"fetchTickersFees": False}}},
     amend_position=_amend_position,
-    rate=Rate(window=30, apart="api"),
+    limits=LIMITS,
 )
