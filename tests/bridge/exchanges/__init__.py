@@ -1,4 +1,4 @@
-"""Stateful stubs that serve each exchange's own shapes. They check no signatures and have no rate limits."""
+"""Stateful stubs that serve each exchange's own shapes. They check no signatures."""
 
 from tests.bridge.exchanges.binance import Binance, PortfolioMargin
 from tests.bridge.exchanges.bitget import Bitget, UnifiedBitget

@@ -1,8 +1,9 @@
-"""What the stub exchanges share: the truth about the orders, and a router."""
+"""What the stub exchanges share: the truth about the orders, a router, and the enforcement of rate limits."""
 
 import asyncio
 import itertools
 import json
+import math
 import re
 import time
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from aiohttp import web
 
 from ordertui.venues.ccxt_bridge.library import find_class
 from tests.bridge.exchanges import positions
+from tests.bridge.exchanges.counting import Counts
 from tests.bridge.stub import SECRETS
 from tests.interop.clients import on_loopback
 
@@ -24,6 +26,7 @@ class Held:
     market: str
     symbol: str
     stop: bool
+    account: int = 0
     state: str = "open"
     fills_first: bool = False
     """It fills just before a cancel would have reached it."""
@@ -84,8 +87,17 @@ class Holding:
 
 
 class Refusal(Exception):
-    def __init__(self, body, status=400):
-        self.body, self.status = body, status
+    """An error reply. A `body` that is a string is sent as it is, and any other as JSON."""
+
+    def __init__(self, body, status=400, headers=None):
+        self.body = body
+        self.status = status
+        self.headers = headers or {}
+
+    def response(self):
+        if isinstance(self.body, str):
+            return web.Response(text=self.body, status=self.status, headers=self.headers)
+        return web.json_response(self.body, status=self.status, headers=self.headers)
 
 
 def route(pattern):
@@ -121,19 +133,31 @@ class Exchange:
         """The markets in which it has a position."""
         self.holdings = []
         """Further positions, which only a stub that reads `find_holdings` serves."""
+        self.counts = Counts()
+        self.caller = None
+        """The number of the account whose request is being served. Between requests, every account's orders show."""
+        self.orders_allowed = None
+        """How many orders of the batch that is being served fit the rate limit, if not all."""
         self.latency = latency
         self._ids = itertools.count(10**18)
         self._routes = [getattr(self, name) for name in dir(self) if hasattr(getattr(type(self), name, 0), "pattern")]
 
-    def account(self, host, **settings):
+    def account(self, host, number=0, **settings):
+        """The config table of one account. Those with other numbers have other keys, and orders of their own."""
         urls = {"api": on_loopback(find_class(self.name).describe(_blank(self.name))["urls"]["api"], host)}
         options = {"urls": urls, **({"markets": list(self.markets)} if self.markets else {}), **(self.options or {})}
         references = {name: f"env:STUB_{name}" for name in self.credentials}
+        if number:
+            references["apiKey"] = f"env:STUB_apiKey_{number}"
         options |= settings.pop("options", {})
         return {"venue": "ccxt", "exchange": self.name, **references, **settings, "options": options}
 
-    def secrets(self):
-        return {f"STUB_{name}": secret for name, secret in SECRETS.items()}
+    def secrets(self, accounts=1):
+        """The environment variables that so many accounts refer to."""
+        variables = {f"STUB_{name}": secret for name, secret in SECRETS.items()}
+        for number in range(1, accounts):
+            variables[f"STUB_apiKey_{number}"] = f"{SECRETS['apiKey']}-{number}"
+        return variables
 
     def market_id(self, symbol):
         return next(each["id"] for each in self.markets if each["symbol"] == symbol)
@@ -152,7 +176,13 @@ class Exchange:
         stop.state = "fired"
         stop.changed = time.time()
         stop.fired_as = self.place(
-            shelf, stop.symbol, placed_by=stop, margin=stop.margin, hedge=stop.hedge, changed=stop.changed
+            shelf,
+            stop.symbol,
+            account=stop.account,
+            placed_by=stop,
+            margin=stop.margin,
+            hedge=stop.hedge,
+            changed=stop.changed,
         )
         return stop.fired_as
 
@@ -173,6 +203,7 @@ class Exchange:
             each
             for each in reversed(self.orders)
             if re.fullmatch(shelves or ".*", each.shelf)
+            and self.caller in (None, each.account)
             and market in (None, each.market)
             and (state in (None, each.state) or (state == "ended" and each.state != "open"))
             and (ids is None or each.id in map(str, ids))
@@ -211,16 +242,63 @@ class Exchange:
         line = f"{request.method} {request.path}"
         self.requests.append((time.time(), line))
         await asyncio.sleep(self.latency / 2)
+        self.caller = _account_number(request)
         try:
-            reply = web.json_response(self._dispatch(line, asked))
-        except Refusal as refusal:
-            reply = web.json_response(refusal.body, status=refusal.status)
+            reply = self._serve(line, asked, is_socket="Upgrade" in request.headers)
         except Exception as error:
             self.broken.append(f"{line} {asked}: {error!r}")
             raise
+        finally:
+            self.caller = None
         delay = sum(seconds for pattern, seconds in self.delays.items() if re.search(pattern, line))
         await asyncio.sleep(self.latency / 2 + delay)
         return reply
+
+    def _serve(self, line, asked, is_socket):
+        if self.counts.banned_for:
+            self.counts.sent_while_banned[line] += 1
+            return self.ban_refusal().response()
+        if is_socket:
+            return web.Response(status=404, text="this stub has no streams")
+
+        charges = self.charges(line, asked)
+        tallies = [self.counts.tally(charge.limit, self.caller, charge.part) for charge in charges]
+        try:
+            self._count(charges, tallies)
+            reply = web.json_response(self._dispatch(line, asked))
+        except Refusal as refusal:
+            reply = refusal.response()
+        for tally in tallies:
+            reply.headers.update(self.usage_headers(tally))
+        return reply
+
+    def _count(self, charges, tallies):
+        """Count a request against its limits, or refuse it."""
+        self.orders_allowed = None
+        for charge, tally in zip(charges, tallies, strict=True):
+            if charge.weight <= tally.left:
+                continue
+            tally.refused += 1
+            if not (charge.is_divisible and tally.left):
+                raise self.over_limit(tally)
+            self.orders_allowed = tally.left
+        for charge, tally in zip(charges, tallies, strict=True):
+            tally.serve(time.time(), min(charge.weight, tally.left))
+
+    def charges(self, line, asked):
+        """What a request takes from the exchange's limits, as a list of `Charge`."""
+        return []
+
+    def usage_headers(self, tally):
+        """What a reply says about one of the counts that its request went to."""
+        return {}
+
+    def over_limit(self, tally):
+        """The `Refusal` of a request that does not fit this count."""
+        return Refusal({"msg": "too many requests"}, 429)
+
+    def ban_refusal(self):
+        return Refusal({"msg": "banned"}, 418, {"Retry-After": str(math.ceil(self.counts.banned_for))})
 
     def _dispatch(self, line, asked):
         for pattern, refusal in self.refusals.items():
@@ -237,6 +315,13 @@ class Exchange:
 
     def wrap(self, data):
         return data
+
+
+def _account_number(request):
+    """Exchanges take the key in many places, so it is sought in all the headers and in the URL."""
+    text = " ".join([*request.headers.values(), request.query_string])
+    numbered_key = re.search(rf"{SECRETS['apiKey']}-(\d+)", text)
+    return int(numbered_key[1]) if numbered_key else 0
 
 
 def _blank(name):

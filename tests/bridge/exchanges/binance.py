@@ -1,13 +1,57 @@
 import json
+import math
 import re
+import time
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, route
+from tests.bridge.exchanges.base import Exchange, Refusal, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
 _PRODUCT = r"/(api/v3|sapi/v1/margin|[fde]api/v1|papi/v1/(?:um|cm|margin))"
 _SHELVES = {"api/v3": "spot", "fapi/v1": "usd-m", "dapi/v1": "coin-m", "eapi/v1": "option"}
 _SHELVES |= {"papi/v1/um": "usd-m", "papi/v1/cm": "coin-m", "papi/v1/margin": "cross"}
+
+SPOT = Limit("spot", 6000, 60, window="calendar")
+MARGIN = Limit("margin", 12000, 60, window="calendar")
+FUTURES = Limit("futures", 2400, 60, window="calendar")
+OPTIONS = Limit("options", 2400, 60, window="calendar")
+PORTFOLIO = Limit("portfolio margin", 6000, 60, window="calendar")
+_LIMITS = {"api": SPOT, "sapi": MARGIN, "fapi": FUTURES, "dapi": FUTURES, "eapi": OPTIONS, "papi": PORTFOLIO}
+# From Binance's SDK: the weight with a symbol, and without one. Every other endpoint here weighs 1.
+_WEIGHTS = {
+    "GET /api/v3/openOrders": (6, 80),
+    "GET /api/v3/order": (4, 4),
+    "GET /api/v3/(allOrders|myTrades|exchangeInfo)": (20, 20),
+    "GET /api/v3/ticker/24hr": (2, 80),
+    "GET /api/v3/ticker/price": (2, 4),
+    "GET /sapi/v1/margin/allOrders": (200, 200),
+    "GET /sapi/v1/margin/.*|DELETE /sapi/v1/margin/order": (10, 10),
+    "GET /[fde]api/v1/(openOrders|openAlgoOrders|ticker/24hr|ticker)": (1, 40),
+    "GET /[fd]api/v[12]/ticker/price": (1, 2),
+    "GET /[fde]api/v1/(allOrders|allAlgoOrders|userTrades|position)|GET /fapi/v[23]/positionRisk": (5, 5),
+    "GET /dapi/v2/leverageBracket": (1, 2),
+    "GET /eapi/v1/historyOrders": (3, 3),
+    "GET /papi/v1/([uc]m/openOrders|cm/conditional/(open|all)Orders)": (1, 40),
+    "GET /papi/v1/cm/(allOrders|userTrades)": (20, 40),
+    "GET /papi/v1/um/(allOrders|userTrades|positionRisk|algo/allAlgoOrders)": (5, 5),
+    "GET /papi/v1/margin/allOrders": (100, 100),
+    "GET /papi/v1/margin/order": (10, 10),
+    "GET /papi/v1/margin/.*|DELETE /papi/v1/margin/allOpenOrders": (5, 5),
+    "DELETE /papi/v1/margin/order": (2, 2),
+}
+# Binance does not say how many 429s it takes to earn a ban. Its shortest ban is two minutes.
+_REFUSALS_BEFORE_A_BAN = 20
+_BAN_SECONDS = 120
+
+
+def _weight(line, asked):
+    if line == "GET /api/v3/ticker/24hr" and "symbols" in asked and len(json.loads(asked["symbols"])) <= 20:
+        return 2
+    for pattern, (with_symbol, without_symbol) in _WEIGHTS.items():
+        if re.fullmatch(pattern, line):
+            return with_symbol if "symbol" in asked else without_symbol
+    return 1
 
 
 def _position_side(order):
@@ -32,6 +76,30 @@ class Binance(Exchange):
         "option": "BTC-270326-90000-C",
     }
     not_found = ({"code": -2011, "msg": "Unknown order sent."},)
+
+    def charges(self, line, asked):
+        limit = _LIMITS[line.split("/")[1]]
+        # Each margin endpoint has a count of its own.
+        return [Charge(limit, _weight(line, asked), part=line if limit is MARGIN else "")]
+
+    def usage_headers(self, tally):
+        name = "X-SAPI-USED-IP-WEIGHT-1M" if tally.limit is MARGIN else "X-MBX-USED-WEIGHT-1M"
+        return {name: str(tally.used)}
+
+    def over_limit(self, tally):
+        if tally.refused > _REFUSALS_BEFORE_A_BAN:
+            self.counts.ban(_BAN_SECONDS)
+            return self.ban_refusal()
+        body = {"code": -1003, "msg": "Too much request weight used."}
+        return Refusal(body, 429, {"Retry-After": str(math.ceil(tally.resets_in))})
+
+    def ban_refusal(self):
+        seconds = self.counts.banned_for
+        body = {
+            "code": -1003,
+            "msg": f"Way too much request weight used; IP banned until {time.time() + seconds:.0f}000.",
+        }
+        return Refusal(body, 418, {"Retry-After": str(math.ceil(seconds))})
 
     def market_id(self, symbol):
         return super().market_id(symbol) if "/" in symbol else symbol
@@ -67,6 +135,16 @@ class Binance(Exchange):
 
     def shelf(self, product, asked):
         return (_SHELVES.get(product) or ("isolated" if asked.get("isIsolated") == "TRUE" else "cross")) + "( stop)?"
+
+    @route(r"GET /(api|[fde]api)/v\d/ticker(?:/24hr|/price)?")
+    def tickers(self, asked, product):
+        wanted = {"api": ("spot", None), "fapi": ("swap", True), "dapi": ("swap", False), "eapi": ("option", None)}
+        listed = [market for market in self.markets if (market["type"], market.get("linear")) == wanted[product]]
+        return [{"symbol": market["id"], "lastPrice": "110", "price": "110"} for market in listed]
+
+    @route(r"(?:POST|PUT) /\w+/v1/listenKey")
+    def listen_key(self, asked):
+        return {"listenKey": "stub-listen-key"}
 
     @route("GET /sapi/v1/margin/isolated/account")
     def isolated_pairs(self, asked):

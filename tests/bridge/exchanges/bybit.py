@@ -1,9 +1,21 @@
+import time
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, older, route
+from tests.bridge.exchanges.base import Exchange, Refusal, older, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
 _POSITION_INDEXES = {None: 0, "long": 1, "short": 2}
+
+BY_IP = Limit("requests", 600, 5)
+READS = Limit("reads", 50, 1, per="account")
+CONTRACT_CANCELS = Limit("contract cancels", 10, 1, per="account")
+SPOT_CANCELS = Limit("spot cancels", 20, 1, per="account")
+OPTION_CANCELS = Limit("option cancels", 10, 1, per="account")
+OPTION_SWEEPS = Limit("option sweeps", 1, 1, per="account")
+_CANCELS = {"linear": CONTRACT_CANCELS, "inverse": CONTRACT_CANCELS, "spot": SPOT_CANCELS, "option": OPTION_CANCELS}
+_BAN_SECONDS = 600
+_TOO_MANY_VISITS = {"code": 10006, "msg": "Too many visits!"}
 
 
 class Bybit(Exchange):
@@ -24,6 +36,40 @@ class Bybit(Exchange):
         "option": "BTC/USDC:USDC-270326-90000-C",
     }
     not_found = ({"retCode": 110001, "retMsg": "Order does not exist"}, 200)
+
+    def charges(self, line, asked):
+        if line.startswith("GET /v5/market/"):
+            return [Charge(BY_IP)]
+        return [Charge(BY_IP), self._account_charge(line, asked)]
+
+    def _account_charge(self, line, asked):
+        if line.startswith("GET"):
+            return Charge(READS, part=line)
+        category = asked["category"]
+        if line.endswith("cancel-all") and category == "option":
+            return Charge(OPTION_SWEEPS, part=line)
+        if line.endswith("cancel-batch") and category != "option":
+            return Charge(_CANCELS[category], len(asked["request"]), part=line, is_divisible=True)
+        return Charge(_CANCELS[category], part=line)
+
+    def usage_headers(self, tally):
+        if tally.limit is BY_IP:
+            return {}
+        resets_at = time.time() if tally.left else time.time() + tally.resets_in
+        return {
+            "X-Bapi-Limit": str(tally.limit.weight),
+            "X-Bapi-Limit-Status": str(tally.left),
+            "X-Bapi-Limit-Reset-Timestamp": str(int(resets_at * 1000)),
+        }
+
+    def over_limit(self, tally):
+        if tally.limit is BY_IP:
+            self.counts.ban(_BAN_SECONDS)
+            return self.ban_refusal()
+        return Refusal({"retCode": _TOO_MANY_VISITS["code"], "retMsg": _TOO_MANY_VISITS["msg"]}, 200)
+
+    def ban_refusal(self):
+        return Refusal("<html><body>403, access too frequent</body></html>", 403)
 
     def wrap(self, data):
         return {"retCode": 0, "retMsg": "OK", "retExtInfo": data.pop("retExtInfo", {}), "result": data}
@@ -52,6 +98,14 @@ class Bybit(Exchange):
         """A stop keeps its id, and goes on the book itself."""
         stop.placed_by = stop
         return stop
+
+    @route("GET /v5/market/tickers")
+    def tickers(self, asked):
+        listed = [
+            market for market in self.markets if market["type"] == asked["category"] or market.get(asked["category"])
+        ]
+        rows = [{"symbol": market["id"], "lastPrice": "110"} for market in listed]
+        return {"category": asked["category"], "list": rows}
 
     @route("GET /v5/position/list")
     def positions(self, asked):
@@ -101,8 +155,11 @@ class Bybit(Exchange):
 
     @route("POST /v5/order/cancel-batch")
     def cancel_batch(self, asked):
-        gone = [self.remove(self.shelf(asked), each["symbol"], [each["orderId"]]) for each in asked["request"]]
-        verdicts = [{"code": 0, "msg": "OK"} if each else {"code": 110001, "msg": "too late"} for each in gone]
+        verdicts = []
+        for entry in asked["request"][: self.orders_allowed]:
+            was_removed = self.remove(self.shelf(asked), entry["symbol"], [entry["orderId"]])
+            verdicts.append({"code": 0, "msg": "OK"} if was_removed else {"code": 110001, "msg": "too late"})
+        verdicts += [_TOO_MANY_VISITS] * (len(asked["request"]) - len(verdicts))
         return {"list": asked["request"], "retExtInfo": {"list": verdicts}}
 
     @route("POST /v5/order/cancel-all")

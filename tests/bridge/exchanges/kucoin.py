@@ -1,7 +1,46 @@
+import math
+import re
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, numbered, older, route
+from tests.bridge.exchanges.base import Exchange, Refusal, numbered, older, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
+
+SPOT = Limit("spot", 4000, 30, per="account", window="first request")
+FUTURES = Limit("futures", 2000, 30, per="account", window="first request")
+MANAGEMENT = Limit("management", 2000, 30, per="account", window="first request")
+UNIFIED = Limit("unified", 200, 3, per="account", window="first request")
+PUBLIC = Limit("public", 2000, 30, window="first request")
+# From KuCoin's API specification, by a pattern for the request without its "/api". The first match counts.
+_FUTURES_WEIGHTS = {
+    "DELETE /v1/orders": 800,
+    "DELETE /v3/orders": 10,
+    "DELETE /v1/orders/.+": 1,
+    "DELETE /v1/stopOrders": 15,
+    "GET /v1/(orders|positions)": 2,
+    "GET /v1/(orders/.+|fills)": 5,
+    "GET /v1/stopOrders": 6,
+    "POST /v1/bullet-private": 10,
+}
+_SPOT_WEIGHTS = {
+    "GET /v1/hf/accounts/opened|DELETE /v1/hf/orders/cancelAll": 30,
+    "DELETE /v1/hf/orders/.+": 1,
+    "(GET|DELETE) /v1/hf/.*|GET /v1/orders.*|DELETE /v3/hf/margin/orders/.+": 2,
+    "GET /v3/hf/margin/(order/active/symbols|orders/active)": 4,
+    "GET /v3/hf/margin/orders/done|GET /v1/fills|POST /v1/bullet-private": 10,
+    "GET /v3/hf/margin/(orders/.+|fills)|DELETE /v3/hf/margin/orders": 5,
+    "DELETE /v1/orders": 20,
+    "GET /v1/stop-order|GET /v3/hf/margin/stop-orders": 8,
+    "DELETE /v1/orders/.+|.*stop-order/.+": 3,
+}
+_PUBLIC_WEIGHTS = {
+    "GET /v1/market/allTickers|GET /ua/v./market/ticker": 15,
+    "GET /v1/allTickers": 5,
+    "GET /v1/contracts/active": 3,
+}
+# The specification leaves out the unified account, so these rest on ccxt.
+_MANAGEMENT_WEIGHTS = {"GET /ua/v./account/mode": 30}
+_UNIFIED_WEIGHTS = {"POST /ua/.*/cancel-all": 20, "POST /ua/.*/cancel": 1, "GET /ua/.*/position/.*": 3, "GET /ua/.*": 4}
 
 
 def _position_fields(order):
@@ -25,6 +64,34 @@ class Kucoin(Exchange):
         **dict.fromkeys(("futures", "futures stop"), "BTC/USDT:USDT"),
     }
     not_found = ({"code": "400100", "msg": "order_not_exist_or_not_allow_to_cancel"},)
+
+    def charges(self, line, asked):
+        tables = [(PUBLIC, _PUBLIC_WEIGHTS), (MANAGEMENT, _MANAGEMENT_WEIGHTS), (UNIFIED, _UNIFIED_WEIGHTS)]
+        if self._is_for_futures(line, asked):
+            tables.append((FUTURES, _FUTURES_WEIGHTS))
+        tables.append((SPOT, _SPOT_WEIGHTS))
+        for limit, weights in tables:
+            for pattern, weight in weights.items():
+                if re.fullmatch(pattern, line.replace("/api", "", 1)):
+                    return [Charge(limit, weight)]
+        return []
+
+    def _is_for_futures(self, line, asked):
+        """KuCoin's two hosts have paths in common, and here they are one host. Spot requests name a `tradeType`."""
+        named_orders = self.find(state=None, ids=[line.rpartition("/")[2]])
+        if named_orders:
+            return named_orders[0].shelf.startswith("futures")
+        return "tradeType" not in asked
+
+    def usage_headers(self, tally):
+        return {
+            "gw-ratelimit-limit": str(tally.limit.weight),
+            "gw-ratelimit-remaining": str(tally.left),
+            "gw-ratelimit-reset": str(math.ceil(tally.resets_in * 1000)),
+        }
+
+    def over_limit(self, tally):
+        return Refusal({"code": "429000", "msg": "Too Many Requests"}, 429)
 
     def wrap(self, data):
         return {"code": "200000", "data": data}
@@ -62,6 +129,23 @@ class Kucoin(Exchange):
         placed = super().fire(stop, shelf)
         placed.id = stop.id
         return placed
+
+    @route("GET /api/v1/market/allTickers")
+    def spot_tickers(self, asked):
+        return {"ticker": [{"symbol": market["id"], "last": "110"} for market in self.markets if market["spot"]]}
+
+    @route("GET /api/v1/(?:contracts/active|allTickers)")
+    def futures_tickers(self, asked):
+        contracts = [market for market in self.markets if market["contract"]]
+        return [{"symbol": market["id"], "lastTradePrice": 110, "price": "110"} for market in contracts]
+
+    @route("POST /api/v1/bullet-private")
+    def socket_token(self, asked):
+        raise Refusal({"code": "500000", "msg": "this stub has no streams"})
+
+    @route("DELETE /api/v3/orders")
+    def cancel_futures_in_one_market(self, asked):
+        return {"cancelledOrderIds": [order.id for order in self.remove("futures", asked["symbol"])]}
 
     @route("GET /api/v1/positions")
     def positions(self, asked):
