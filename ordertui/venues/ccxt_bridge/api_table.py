@@ -16,7 +16,8 @@ def api_call(exchange: Any, api: Any, method: str, path: str, params: Any, confi
 
 def call_named(exchange: Any, name: str, params: Any) -> ApiCall | None:
     """The request that a method such as `privateDeleteOrder` makes. None if the method is not a bare endpoint."""
-    entry = _entry_named(type(exchange), name)
+    exchange_class: type = type(exchange)
+    entry = _entry_named(exchange_class, name)
     if entry is None:
         return None
     return api_call(exchange, entry.api, entry.method, entry.path, params, entry.config)
