@@ -29,7 +29,8 @@ Examples:
 @click.option(
     "--venues",
     metavar="A,B",
-    help="By default synthetix,nado,htx,predictstreet. There are also hyperliquid, polymarket, vertex and nado-b.",
+    help="By default synthetix,nado,htx,predictstreet. There are also hyperliquid, polymarket and vertex. "
+    "A suffix, as in nado-b, gives a further account on that venue.",
 )
 @click.option("--orders", type=click.IntRange(0), default=200, help="How many orders to start with, in all.")
 @click.option("--seed", type=int, default=1, help="The same seed gives the same orders.")

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, Literal
@@ -120,6 +120,8 @@ class Order:
     """The conditional order that placed it on firing. One that rests as itself once it has fired names itself."""
     triggered_at: float | None = None
     """When it fired, if it rests as itself."""
+    shrunk_by: Decimal = Decimal(0)
+    """How much the venue has taken off its size without a fill, because it may only reduce a position."""
 
     @property
     def is_open(self) -> bool:
@@ -238,6 +240,27 @@ class Book:
             leg.oco_legs += (order,)
         self._announce(Event("placed", order))
         return order
+
+    def add_filled(self, order: Order, fill_times: Sequence[float]) -> None:
+        """Record an order that filled in equal parts at these past times, oldest first. There is no event."""
+        size = order.size / len(fill_times)
+        price = order.execution_price
+        order.fills = [Fill(next(self._fill_numbers), size, price, moment) for moment in fill_times]
+        order.filled = order.size
+        order.state = "filled"
+        order.closed_by = "bot"
+        order.created_at = fill_times[0]
+        order.updated_at = fill_times[-1]
+        order.closed_at = fill_times[-1]
+        order.sequence = len(self._all)
+        self._all[order.family, order.id] = order
+
+    def shrink(self, order: Order, size: Decimal) -> None:
+        """Take this much off an open order, without a fill or an event."""
+        if size >= order.remaining:
+            raise ValueError(f"cannot shrink by {size}: order {order.id} has {order.remaining} left")
+        order.size -= size
+        order.shrunk_by += size
 
     def fill(self, order: Order, size: Decimal, by: str, age: float = 0.0) -> None:
         """Trade against an order. It may have closed already, since a fill can trail a cancel."""

@@ -25,12 +25,16 @@ _ID_FIELDS = ("orderIds", "clientOrderIds", "orderId", "digests", "order_id", "c
 class Refusal(Exception):
     """An error in the venue's own terms."""
 
-    def __init__(self, status: int, code: int | str, message: str, details: Json | None = None) -> None:
+    def __init__(
+        self, status: int, code: int | str, message: str, details: Json | None = None, *, limited: bool = False
+    ) -> None:
         super().__init__(message)
         self.status = status
         self.code = code
         self.message = message
         self.details = details or {}
+        self.limited = limited
+        """Whether the cause is a limit that names no wait, such as one on the number of sockets."""
 
 
 class Problem(Exception):

@@ -72,6 +72,7 @@ class Dispatcher:
         if self._faults.take("refuse_sockets", call):
             _, code, _ = self._venue.errors["maintenance"]
             raise Refusal(503, code, "sockets are unavailable")
+        self._venue.admit_socket(call)
         call.status = UPGRADED
 
     def _record(self, call: Call) -> Json:
@@ -151,6 +152,8 @@ class Dispatcher:
             wait = 0
         refusal.message = self._venue.say(refusal.message)
         call.status = refusal.status
-        entry["limited"] = wait > 0
+        if wait > 0 or refusal.limited:
+            entry["limited"] = True
+            self._venue.site.refused_calls += 1
         entry["error"] = refusal.code
         return self._venue.error_body(call, refusal, wait)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ordertui.sim.calls import Call
-from ordertui.sim.limits import ROUNDING_SLACK_SECONDS
+from ordertui.sim.usage import ROUNDING_SLACK_SECONDS
 from ordertui.sim.validation import NonNegativeInt, PositiveInt, Share, checked, one_of, positive_decimal
 
 CLASSES = {
@@ -44,6 +44,7 @@ _OPTION_TYPES: dict[str, Any] = {
     "field": Literal["market", "status", "type", "price", "size"],
     "id": str,
     "ids": list[str] | None,
+    "left": NonNegativeInt,
     "megabytes": PositiveInt,
     "reason": str | int | None,
     "seconds": float,
@@ -107,6 +108,7 @@ CATALOGUE = {
     "positions_lag": Spec(STANDING, {"seconds": REQUIRED}),
     "list_keeps_filled": Spec(STANDING, only_venues=("synthetix", "htx", "predictstreet", "polymarket")),
     "busy_bot": Spec(STANDING, {"share": REQUIRED, "budget": "write"}),
+    "address_limit": Spec(STANDING, {"left": 0}, ("hyperliquid",)),
     "contract_status": Spec(STANDING, {"market": REQUIRED, "code": REQUIRED}, ("htx",)),
     "read_only_key": Spec(STANDING),
     "variant": Spec(STANDING, {"name": REQUIRED, "value": True}),

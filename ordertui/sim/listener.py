@@ -6,7 +6,11 @@ from collections.abc import Awaitable, Callable
 
 from aiohttp import web
 
+from ordertui.sim.usage import Gauge
+
 HOST = "127.0.0.1"
+
+_Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 
 
 def issue_certificate(*hosts: str) -> tuple[ssl.SSLContext, str]:
@@ -23,11 +27,27 @@ def issue_certificate(*hosts: str) -> tuple[ssl.SSLContext, str]:
     return context, authority.cert_pem.bytes().decode()
 
 
+class _CountingServer(web.Server):
+    """An HTTP server that counts its connections."""
+
+    def __init__(self, handler: _Handler, connections: Gauge) -> None:
+        super().__init__(handler, handler_cancellation=True, access_log=None)
+        self._gauge = connections
+
+    def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
+        super().connection_made(handler, transport)
+        self._gauge.count_opened()
+
+    def connection_lost(self, handler: web.RequestHandler, exc: BaseException | None = None) -> None:
+        super().connection_lost(handler, exc)
+        self._gauge.count_closed()
+
+
 class Listener:
     """An HTTP server on a free loopback port, which can drop or ignore its connections."""
 
-    def __init__(self, handler: Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]) -> None:
-        self._server = web.Server(handler, handler_cancellation=True, access_log=None)
+    def __init__(self, handler: _Handler, connections: Gauge | None = None) -> None:
+        self._server = _CountingServer(handler, connections or Gauge())
 
     async def start(self, tls: ssl.SSLContext | None = None) -> int:
         """Start listening, and return the port."""

@@ -21,6 +21,7 @@ from ordertui.sim.listener import HOST, Listener, issue_certificate
 from ordertui.sim.nado import Nado, Vertex
 from ordertui.sim.polymarket import Polymarket
 from ordertui.sim.predictstreet import Predictstreet
+from ordertui.sim.site import Site
 from ordertui.sim.synthetix import Synthetix
 from ordertui.sim.timing import Tasks
 from ordertui.sim.transport import Transport
@@ -42,11 +43,15 @@ _Positive = Annotated[float, msgspec.Meta(gt=0)]
 _RunawayRate = Annotated[float, msgspec.Meta(ge=0, le=10_000)]
 _MarketCount = Annotated[int, msgspec.Meta(ge=1, le=500)]
 
+_Age = Annotated[float, msgspec.Meta(ge=0, le=10**9)]
+_FillCount = Annotated[int, msgspec.Meta(ge=1, le=1_000_000)]
+_DAY_SECONDS = 86_400
+
 
 def venue_of(account: str) -> str:
-    """Return an account's venue. That is its own name, except that `nado-b` is the subaccount `b` on Nado."""
-    if re.fullmatch("nado-[a-z0-9]{1,12}", account):
-        return "nado"
+    """Return an account's venue. That is its own name, or what comes before the suffix in a name like `nado-b`."""
+    if match := re.fullmatch("([a-z]+)-[a-z0-9]{1,12}", account):
+        return match[1]
     return account
 
 
@@ -57,14 +62,11 @@ def _check_host(host: str, tls: bool) -> None:
         raise ValueError("a host name other than localhost needs TLS")
 
 
-def _create_venues(accounts: Sequence[str], seed: int, tasks: Tasks) -> dict[str, Venue]:
-    venues = {}
-    shared_by_venue: dict[str, dict[str, Any]] = {}
-    for account in accounts:
-        name = one_of("account", venue_of(account), VENUES)
-        shared = shared_by_venue.setdefault(name, {})
-        venues[account] = VENUES[name](seed, tasks, account, shared)
-    return venues
+def _sharing_a_port(site: Site) -> list[list[Venue]]:
+    """Group a venue's accounts by the port that serves them."""
+    if site.accounts[0].has_one_port:
+        return [site.accounts]
+    return [[venue] for venue in site.accounts]
 
 
 class Simulator:
@@ -106,12 +108,18 @@ class Simulator:
         self._tls = tls
         self._host = host
         self._tasks = Tasks()
-        self._venues = _create_venues(accounts, seed, self._tasks)
+        self._sites: dict[str, Site] = {}
+        self._venues = {account: self._create_venue(account) for account in dict.fromkeys(accounts)}
         self._runaways: dict[str, asyncio.Task[None]] = {}
         self._listeners: dict[str, Listener] = {}
         for venue in self._venues.values():
             if real_scale and venue.real_scale:
                 venue.widen(venue.real_scale)
+
+    def _create_venue(self, account: str) -> Venue:
+        name = one_of("account", venue_of(account), VENUES)
+        site = self._sites.setdefault(name, Site(name))
+        return VENUES[name](self._seed, self._tasks, account, site)
 
     async def __aenter__(self) -> Self:
         files.remove_stale(self.directory)
@@ -137,14 +145,17 @@ class Simulator:
         if self._tls:
             tls_context, authority = issue_certificate(self._host, "localhost", HOST)
 
-        hosts = {}
-        for account, venue in self._venues.items():
-            transport = Transport(venue, self.requests, self._tasks, self._latency_ms)
-            listener = Listener(transport.handle)
-            port = await listener.start(tls_context)
-            running.push_async_callback(listener.stop)
-            self._listeners[account] = listener
-            hosts[venue] = f"{self._host}:{port}"
+        ports = {}
+        for site in self._sites.values():
+            for venues in _sharing_a_port(site):
+                transport = Transport(venues, self.requests, self._tasks, self._latency_ms)
+                listener = Listener(transport.handle, site.connections)
+                port = await listener.start(tls_context)
+                running.push_async_callback(listener.stop)
+                for venue in venues:
+                    self._listeners[venue.account] = listener
+                    ports[venue] = port
+        hosts = {venue: f"{self._host}:{ports[venue]}" for venue in self._venues.values()}
 
         control = Listener(Control(self._routes(), self.requests).handle)
         control_port = await control.start()
@@ -160,6 +171,8 @@ class Simulator:
             "GET /markets": self.markets,
             "GET /kinds": self.kinds,
             "GET /sockets": self.sockets,
+            "GET /usage": self.usage,
+            "DELETE /usage": self.reset_usage,
             "POST /place": self.place,
             "POST /seed": self.seed,
             "POST /fill": self.fill,
@@ -173,6 +186,10 @@ class Simulator:
             "POST /position": self.position,
             "POST /runaway": self.runaway,
             "POST /widen": self.widen,
+            "POST /open_market": self.open_market,
+            "POST /past_fills": self.past_fills,
+            "POST /shrink": self.shrink,
+            "POST /spend": self.spend,
             "POST /faults": self.inject,
             "DELETE /faults": self.clear_faults,
         }
@@ -204,6 +221,22 @@ class Simulator:
         """Return the number of open sockets."""
         return len(self._venue(account).open_sockets())
 
+    def usage(self, venue: str) -> Json:
+        """Report what clients have used of each of a venue's limits, since the start or the last `reset_usage`."""
+        return self._site(venue).usage()
+
+    def reset_usage(self, venue: str | None = None) -> None:
+        """Start the counts of `usage` afresh. The limits themselves go on counting what has been spent."""
+        sites = self._sites.values() if venue is None else [self._site(venue)]
+        for site in sites:
+            site.reset_usage()
+
+    def spend(self, venue: str, share: float, limits: list[str] | None = None) -> None:
+        """Have a bot use this share of a venue's limits at a steady pace, until the share is set to zero."""
+        share = checked("share", share, Share)
+        names = checked("limits", limits, list[str] | None)
+        self._site(venue).run_bot(share, names)
+
     def place(
         self,
         account: str,
@@ -222,10 +255,12 @@ class Simulator:
         oco: str | None = None,
         closes_position: bool = False,
         margin_mode: str | None = None,
+        age: float = 0,
     ) -> Json:
-        """Place an order. Whatever is left out is drawn from the seed."""
+        """Place an order, as if `age` seconds ago. Whatever is left out is drawn from the seed."""
         venue = self._venue(account)
-        order = venue.trader.place(
+        age = checked("age", age, _Age)
+        order = venue.trader.draft(
             market=market,
             side=side,
             kind=kind,
@@ -242,6 +277,7 @@ class Simulator:
             closes_position=closes_position,
             margin_mode=margin_mode,
         )
+        venue.book.add(order, age)
         return venue.book.describe(order)
 
     def position(
@@ -274,6 +310,21 @@ class Simulator:
         venue = self._venue(account)
         order = self._open_order(account, id)
         venue.trader.fill(order, optional_decimal("size", size), "control")
+        return venue.book.describe(order)
+
+    def past_fills(self, account: str, count: int, seconds: float = _DAY_SECONDS, market: str | None = None) -> None:
+        """Give the account this many small fills, spread over the last `seconds`. They make no events."""
+        count = checked("count", count, _FillCount)
+        seconds = checked("seconds", seconds, _Age)
+        self._venue(account).trader.add_past_fills(count, seconds, market)
+
+    def shrink(self, account: str, id: str, size: str) -> Json:
+        """Take `size` off an order without a fill, as Hyperliquid does to a reduce-only order."""
+        venue = self._venue(account)
+        if not isinstance(venue, Hyperliquid):
+            raise ValueError("orders shrink on hyperliquid only")
+        order = self._open_order(account, id)
+        venue.book.shrink(order, positive_decimal("size", size))
         return venue.book.describe(order)
 
     def fire(self, account: str, id: str) -> Json:
@@ -345,11 +396,20 @@ class Simulator:
 
     def widen(self, account: str, count: int) -> None:
         """Have the venue list this many markets, or on Hyperliquid dexes, to all of its accounts."""
-        venue_name = self._venue(account).name
+        site = self._venue(account).site
         count = checked("count", count, _MarketCount)
-        for venue in self._venues.values():
-            if venue.name == venue_name:
-                venue.widen(count)
+        for venue in site.accounts:
+            venue.widen(count)
+
+    def open_market(self, account: str, orders: int = 1, dex: str | None = None) -> Json:
+        """List a new market on the account's venue, and place this many of the account's orders in it.
+
+        On Hyperliquid the market is on a new dex, unless `dex` names one that exists. The main dex's name is empty.
+        """
+        count = checked("orders", orders, NonNegativeInt)
+        market = self._venue(account).open_market(dex)
+        placed = [self.place(account, market.symbol) for _ in range(count)]
+        return {"market": market.symbol, "orders": placed}
 
     def runaway(self, account: str, rate: float, fills: float = 0.05) -> None:
         """Have a bot place `rate` buys a second, until that is set to zero. `fills` is the share that trade."""
@@ -363,6 +423,9 @@ class Simulator:
 
     def _venue(self, account: str) -> Venue:
         return self._venues[one_of("account", account, self._venues)]
+
+    def _site(self, venue: str) -> Site:
+        return self._sites[one_of("venue", venue, self._sites)]
 
     def _selected(self, account: str | None) -> list[Venue]:
         if account is None:

@@ -1,6 +1,7 @@
 """Places and fills plausible orders. A seed gives the same orders only while the draws here keep their order."""
 
 import re
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -31,6 +32,8 @@ BRACKET_SHARE = 0.5
 YOUNGEST_SECONDS = 120
 OLDEST_SECONDS = 6 * 3600
 """The orders that the simulator starts with have ages between these two."""
+FILLS_PER_PAST_ORDER = 100
+"""A long history of fills is made of few orders, because drawing an order takes far longer than adding a fill."""
 TRIGGER_MARGIN = 0.01
 """A trigger lies this share of the price further out than a limit order would, so that drift does not reach it."""
 
@@ -240,6 +243,16 @@ class Trader:
                 size = order.part_of_remainder(self.random.uniform(0.1, 0.7))
                 self.book.fill(order, size, "bot", age / 2)
             previous = order
+
+    def add_past_fills(self, count: int, seconds: float, market: str | None) -> None:
+        """Record this many fills of the least size, spread evenly over the last `seconds`. No position moves."""
+        start = time.time() - seconds
+        times = [start + seconds * index / count for index in range(count)]
+        for first in range(0, count, FILLS_PER_PAST_ORDER):
+            fill_times = times[first : first + FILLS_PER_PAST_ORDER]
+            order = self.draft(market=market)
+            order.size = order.market.step * len(fill_times)
+            self.book.add_filled(order, fill_times)
 
     def _samples(self) -> list[dict[str, Any]]:
         """Return the fields of a short run of orders that shows every kind, side, offset and outcome."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Sequence
 from email.utils import formatdate
 from functools import partial
 from typing import NoReturn
@@ -22,41 +23,53 @@ async def _until_hung_up() -> NoReturn:
         await asyncio.Event().wait()
 
 
-class Transport:
-    """Turns one account's HTTP requests and frames into calls, and sends the dispatcher's replies."""
+def _date(venue: Venue) -> str:
+    return formatdate(venue.now(), usegmt=True)
 
-    def __init__(self, venue: Venue, log: list[Json], tasks: Tasks, latency_ms: float) -> None:
-        self._venue = venue
-        self._dispatcher = Dispatcher(venue, log)
+
+class Transport:
+    """Turns the HTTP requests and frames on one port into calls, and sends the dispatchers' replies.
+
+    Several accounts may share the port. Each call then goes to the account that it names, or else to the first.
+    """
+
+    def __init__(self, accounts: Sequence[Venue], log: list[Json], tasks: Tasks, latency_ms: float) -> None:
+        self._accounts = accounts
+        self._dispatchers = {venue: Dispatcher(venue, log) for venue in accounts}
         self._tasks = tasks
         self._one_way_seconds = latency_ms / 2 / 1000
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         raw = await request.read()
         call = Call(request, raw, time.time() + self._one_way_seconds)
+        venue = self._account_for(call)
         # Shielded, because a request that has been sent still lands after its sender gives up.
-        reply = await asyncio.shield(self._tasks.spawn(self._round_trip(call)))
+        reply = await asyncio.shield(self._tasks.spawn(self._round_trip(venue, call)))
         if reply.fate == "cut" and request.transport:
             request.transport.abort()
         if reply.fate != "send":
             await _until_hung_up()
         if call.status == UPGRADED:
-            return await self._serve_socket(call)
-        return self._response(call, reply.body)
+            return await self._serve_socket(venue, call)
+        return self._response(venue, call, reply.body)
 
-    async def _round_trip(self, call: Call) -> Reply:
+    def _account_for(self, call: Call) -> Venue:
+        first, *others = self._accounts
+        for venue in others:
+            if venue.is_named_by(call):
+                return venue
+        return first
+
+    async def _round_trip(self, venue: Venue, call: Call) -> Reply:
         await pause(self._one_way_seconds)
-        if "unreachable" in self._venue.faults.standing:
+        if "unreachable" in venue.faults.standing:
             return Reply(fate="cut")
-        reply = await self._dispatcher.answer(call)
+        reply = await self._dispatchers[venue].answer(call)
         await pause(self._one_way_seconds)
         return reply
 
-    def _date(self) -> str:
-        return formatdate(self._venue.now(), usegmt=True)
-
-    def _response(self, call: Call, body: object) -> web.Response:
-        headers = {**call.headers, "Date": self._date()}
+    def _response(self, venue: Venue, call: Call, body: object) -> web.Response:
+        headers = {**call.headers, "Date": _date(venue)}
         content_type = "text/html" if body is payloads.HTML_PAGE else "application/json"
         if isinstance(body, payloads.Bomb):
             body = body.as_gzip()
@@ -64,11 +77,10 @@ class Transport:
         data = body if isinstance(body, bytes) else payloads.encode(body)
         return web.Response(body=data, status=call.status, headers=headers, content_type=content_type)
 
-    async def _serve_socket(self, upgrade: Call) -> web.StreamResponse:
+    async def _serve_socket(self, venue: Venue, upgrade: Call) -> web.StreamResponse:
         request = upgrade.request
-        venue = self._venue
         incoming = web.WebSocketResponse(autoping=False, autoclose=False, compress=not venue.gzips_frames)
-        incoming.headers["Date"] = self._date()
+        incoming.headers["Date"] = _date(venue)
         connection = request.transport
         if connection is None or connection.is_closing():
             await _until_hung_up()
@@ -82,6 +94,7 @@ class Transport:
             deflate=bool(incoming.compress),
         )
         venue.sockets.append(socket)
+        venue.site.sockets.count_opened()
         attendant = self._tasks.spawn(venue.attend(socket, upgrade))
         try:
             await self._read_frames(incoming, socket, request)
@@ -89,6 +102,7 @@ class Transport:
         finally:
             attendant.cancel()
             venue.sockets.remove(socket)
+            venue.site.sockets.count_closed()
 
     async def _read_frames(self, incoming: web.WebSocketResponse, socket: Socket, request: web.BaseRequest) -> None:
         inbound = DelayLine(self._tasks)
@@ -108,11 +122,13 @@ class Transport:
         self._tasks.spawn(self._answer_frame(call, socket))
 
     async def _answer_frame(self, call: Call, socket: Socket) -> None:
-        if socket.path in self._venue.serial_socket_paths:
+        venue = self._account_for(call)
+        dispatcher = self._dispatchers[venue]
+        if socket.path in venue.serial_socket_paths:
             async with socket.turn:
-                reply = await self._dispatcher.answer(call)
+                reply = await dispatcher.answer(call)
         else:
-            reply = await self._dispatcher.answer(call)
+            reply = await dispatcher.answer(call)
 
         if reply.fate == "cut":
             socket.cut()

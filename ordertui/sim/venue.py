@@ -3,9 +3,9 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from ordertui.sim import payloads
 from ordertui.sim.book import Book, Event, Market, Order, Trade
@@ -14,6 +14,7 @@ from ordertui.sim.cancelling import Canceller
 from ordertui.sim.faults import AT_ONCE, Fault, Faults, Variants
 from ordertui.sim.limits import Limit
 from ordertui.sim.positions import Position, Positions
+from ordertui.sim.site import Site
 from ordertui.sim.sockets import Socket
 from ordertui.sim.timing import Tasks
 from ordertui.sim.trader import Profile, Trader
@@ -55,23 +56,40 @@ class Venue(ABC):
     """How long an order stays open after its cancel is accepted."""
     real_scale: ClassVar[int | None] = None
     """How many markets, or on Hyperliquid dexes, the real venue lists."""
+    has_subaccounts: ClassVar[bool] = False
+    """Whether all of its accounts belong to one wallet. If not, each has an owner of its own."""
+    has_one_port: ClassVar[bool] = False
+    """Whether one port answers for all of its accounts. If not, each has a port of its own."""
 
-    def __init__(self, seed: int, tasks: Tasks, account: str, shared: dict[str, Any]) -> None:
+    def __init__(self, seed: int, tasks: Tasks, account: str, site: Site) -> None:
         self.account = account
-        self.shared = shared
-        """What all accounts on this venue have in common, such as a wallet's rate limits."""
-        self.key_source = Random(f"{seed} {self.name} keys")
-        """Seeded by the venue's name, so that its accounts get the same keys."""
+        self.site = site
+        owner = self.name if self.has_subaccounts else account
+        self.key_source = Random(f"{seed} {owner} keys")
+        """Draws keys. The subaccounts of one wallet draw the same ones."""
+        self.own_key_source = Random(f"{seed} {account} own keys")
+        """Draws what sets this account apart from the others of its wallet."""
         self.positions = Positions(two_sided=self.profile.has_offsets)
         self.book = Book(account, self._announce)
         self.trader = Trader(self.profile, self.book, self.positions, Random(f"{seed} {account}"))
         self.markets = self.trader.markets
-        self.sockets: list[Socket] = []
+        self.sockets: list[Socket] = site.shared("sockets", list) if self.has_one_port else []
+        """The sockets on the account's port."""
         self.shared_limits: dict[str, list[Limit]] = {"write": [], "read": []}
-        """The rate limits that a bot on the same account would spend from."""
+        """The rate limits that the `busy_bot` fault takes a share of."""
         actions = self.set_up()
         self.faults = Faults(self.name, self.variants, actions)
         self.canceller = Canceller(self.trader, self.faults, tasks, self.receipt_seconds)
+        site.accounts.append(self)
+
+    @property
+    def suffix(self) -> str:
+        """What follows the venue's name in the account's: "b" for `nado-b`, and nothing for `nado`."""
+        return self.account.partition("-")[2]
+
+    def siblings(self) -> list[Self]:
+        """Return all of the accounts on this venue, this one included."""
+        return [account for account in self.site.accounts if isinstance(account, type(self))]
 
     # The protocol, which a subclass supplies.
 
@@ -107,6 +125,28 @@ class Venue(ABC):
     async def attend(self, socket: Socket, upgrade: Call) -> None:
         """Greet a new socket and keep its timers, for as long as it is open."""
 
+    @abstractmethod
+    def new_market(self, index: int) -> Market:
+        """Make up a market, to be listed at this place among the venue's markets."""
+
+    def is_named_by(self, call: Call) -> bool:
+        """Whether a call on a shared port is for this account. It has not been routed or checked yet."""
+        return False
+
+    def admit_socket(self, upgrade: Call) -> None:  # noqa: B027 (optional)
+        """Count a new socket against the venue's limits, or refuse its upgrade."""
+
+    def audience(self) -> list[Socket]:
+        """Return the sockets that may have subscribed to this account's events."""
+        return self.sockets
+
+    def quotas(self) -> list[Json]:
+        """Describe the account's limits that have no window, for the report of usage."""
+        return []
+
+    def reset_usage(self) -> None:  # noqa: B027 (optional)
+        """Start the counts that `quotas` gives afresh."""
+
     def check_headers(self, call: Call) -> None:  # noqa: B027 (optional)
         """Refuse what the venue's edge servers would. Requests and socket upgrades both pass here."""
 
@@ -121,7 +161,21 @@ class Venue(ABC):
 
     def widen(self, count: int) -> None:
         """List this many markets. Those that are added get orders only when they are named."""
-        raise ValueError(f"{self.name} cannot list more markets")
+        while len(self.markets) < count:
+            self.list_market(self.new_market(len(self.markets)))
+
+    def list_market(self, market: Market) -> None:
+        # This is a copy, because each account's prices drift apart.
+        self.markets[market.symbol] = replace(market)
+
+    def open_market(self, dex: str | None) -> Market:
+        """List one more market, for all of the venue's accounts."""
+        if dex is not None:
+            raise ValueError(f"{self.name} has no dexes")
+        market = self.new_market(len(self.markets))
+        for account in self.site.accounts:
+            account.list_market(market)
+        return market
 
     # The clock.
 
@@ -315,7 +369,7 @@ class Venue(ABC):
         if event.type not in self.pushed_events:
             return
         frames = []
-        for socket in self.sockets:
+        for socket in self.audience():
             frames += [(socket, frame) for frame in self.pushes(socket, event)]
         # An event that nobody has subscribed to spends no fault.
         if frames:

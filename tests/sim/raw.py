@@ -126,7 +126,7 @@ class Nado(Client):
 
     @property
     def sender(self):
-        return self.config["address"].lower() + b"default".ljust(12, b"\0").hex()
+        return self.config["address"].lower() + self.config["subaccount"].encode().ljust(12, b"\0").hex()
 
     async def query(self, **body):
         return await self.request("POST", self.config["gateway_url"] + "/query", json=body)
@@ -134,7 +134,7 @@ class Nado(Client):
     async def signed(self, signed_type, timed, values, key=None):
         contracts = (await self.query(type="contracts"))["data"]
         domain = {
-            "name": self.name.title(),
+            "name": self.config["venue"].title(),
             "version": "0.0.1",
             "chainId": int(contracts["chain_id"]),
             "verifyingContract": contracts["endpoint_addr"],

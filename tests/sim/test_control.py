@@ -171,7 +171,7 @@ async def test_orders_go_to_an_added_market_only_by_name(sim):
     assert sim.place("htx", added, kind="stop")["market"] == added
 
 
-async def test_a_venue_that_cannot_list_more_markets_says_so(control):
-    status, reply = await control("POST", "/widen", {"account": "synthetix", "count": 13})
+async def test_a_number_of_markets_that_is_out_of_range_is_refused(control):
+    status, reply = await control("POST", "/widen", {"account": "synthetix", "count": 0})
     assert status == 400
-    assert reply["error"] == "synthetix cannot list more markets"
+    assert "count" in reply["error"]

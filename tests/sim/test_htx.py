@@ -49,7 +49,8 @@ async def test_a_listing_stops_at_the_newest_20_orders(client):
 async def test_a_conditional_cancel_is_limited_to_five_a_second(client):
     replies = [await client.call("tpsl_cancelall") for _ in range(6)]
     assert [reply["err_code"] for reply in replies] == [NOTHING_TO_CANCEL] * 5 + [RATE_LIMITED]
-    assert client.response.headers["ratelimit-remaining"] == "0"
+    # The headers describe the bucket of all trade calls, which still has room.
+    assert client.response.headers["ratelimit-remaining"] == "31"
 
 
 async def test_each_conditional_cancel_has_its_own_limit_within_the_shared_one(client):

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 from ordertui.sim.book import BOOK, Event
 from ordertui.sim.calls import ActionTable, Call, Json, Refusal
+from ordertui.sim.caps import Cap
 from ordertui.sim.htx import wire
 from ordertui.sim.htx.auth import Keys, failure
+from ordertui.sim.limits import Scope, Window, charge
 from ordertui.sim.sockets import Socket
 from ordertui.sim.venue import Venue
 
@@ -18,6 +20,8 @@ PING_SECONDS = 5
 UNANSWERED_PINGS = 5
 """HTX hangs up after this many pings in a row have gone unanswered."""
 SOCKETS_PER_USER = 30
+SUBSCRIPTIONS_PER_SECOND = 40
+FIRST_USER_ID = "1001"
 
 
 class Sessions:
@@ -26,11 +30,20 @@ class Sessions:
     def __init__(self, venue: Venue, keys: Keys) -> None:
         self._venue = venue
         self._keys = keys
+        self.user_id = FIRST_USER_ID
+        if venue.suffix:
+            self.user_id = str(venue.own_key_source.randrange(10**8, 10**9))
+        by_user = Scope("uid", venue.account)
+        self._sockets = venue.site.limit(Cap("sockets", by_user, SOCKETS_PER_USER, self._count_logins))
+        self._subscriptions = venue.site.limit(Window("subscriptions", by_user, SUBSCRIPTIONS_PER_SECOND, seconds=1))
         self.actions: ActionTable = {
             "auth": ("session", self._log_in),
             "sub": ("session", self._subscribe),
             "unsub": ("session", self._unsubscribe),
         }
+
+    def _count_logins(self) -> int:
+        return sum(1 for socket in self._venue.open_sockets() if socket.identity == self.user_id)
 
     def reply(self, call: Call, code: int | str = 0, **fields: object) -> Json:
         """Return a reply that echoes the frame. A code of zero means success."""
@@ -48,8 +61,9 @@ class Sessions:
             # This waits a turn, so that the refusal is sent first.
             asyncio.get_running_loop().call_soon(self._hang_up, socket)
             raise
-        socket.identity = wire.USER_ID
-        return self.reply(call, data={"user-id": wire.USER_ID})
+        socket.identity = self.user_id
+        self._sockets.measure()
+        return self.reply(call, data={"user-id": self.user_id})
 
     def _check_login(self, call: Call, socket: Socket) -> None:
         if call.args.get("type") != "api":
@@ -60,8 +74,8 @@ class Sessions:
             self._keys.check("GET", call.request.host, paths, call.args, self._venue.now())
         except Refusal as refusal:
             raise failure(2003, f"Authentication failed: {refusal.message}") from None
-        if len(self._venue.open_sockets()) > SOCKETS_PER_USER:
-            raise failure(2030, "Too many connections.")
+        if not self._sockets.has_room():
+            raise Refusal(200, 2030, "Too many connections.", limited=True)
 
     def _hang_up(self, socket: Socket) -> None:
         socket.send({"op": "close", "ts": self._venue.millis()})
@@ -70,6 +84,7 @@ class Sessions:
     def _subscribe(self, call: Call) -> Json:
         assert call.socket
         topic = self._topic(call, call.socket)
+        charge(1, self._subscriptions)
         if topic in call.socket.subscriptions:
             raise failure(2014, "Already subscribed.")
         call.socket.subscriptions[topic] = True
@@ -100,7 +115,7 @@ class Sessions:
             return
         symbol = event.order.market.symbol
         if (channel, "*") in socket.subscriptions or (channel, symbol) in socket.subscriptions:
-            yield wire.notification(self._venue, event, channel)
+            yield wire.notification(self._venue, event, channel, self.user_id)
 
     async def keep_pinging(self, socket: Socket) -> None:
         while socket.is_open:

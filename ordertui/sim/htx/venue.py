@@ -13,7 +13,7 @@ from ordertui.sim.htx import wire
 from ordertui.sim.htx.auth import Keys, failure
 from ordertui.sim.htx.sessions import NOTIFICATION_SOCKET, TRADE_SOCKET, Sessions
 from ordertui.sim.htx.trading import MATCH_RESULTS, Trading, contract_of, optional_contract_of
-from ordertui.sim.limits import Window, charge
+from ordertui.sim.limits import BY_IP, Scope, Window, charge
 from ordertui.sim.sockets import Socket
 from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
 from ordertui.sim.venue import Errors, Secret, Venue
@@ -127,21 +127,25 @@ class Htx(Venue):
             "/v2/swap-ex/market/detail/batch_merged": self._tickers,
             "/swap-ex/market/detail/batch_merged": self._tickers,
         }
-        self._read_limit = Window(36, seconds=3)
-        self._trade_limit = Window(36, seconds=3)
-        self._reference_data_limit = Window(120, seconds=3)
-        self._market_data_limit = Window(800, seconds=1)
-        self._conditional_cancel_limits = {
-            action: Window(5, seconds=1) for action in self._private if "_cancel" in action
-        }
-        self.shared_limits = {"write": [self._trade_limit], "read": [self._read_limit]}
+        self._set_up_limits()
         public_actions = [_action_at(path) for path in self._public]
         return [*self._private, *self._sessions.actions, *public_actions]
 
-    def widen(self, count: int) -> None:
-        for index in range(len(self.markets), count):
-            symbol = f"COIN{index}-USD"
-            self.markets[symbol] = Market(symbol, D(50), D("0.01"), D(1), contract_value=D(10))
+    def _set_up_limits(self) -> None:
+        site = self.site
+        by_user = Scope("uid", self.account)
+        self._read_limit = site.limit(Window("reads", by_user, 36, seconds=3))
+        self._trade_limit = site.limit(Window("trades", by_user, 36, seconds=3))
+        self._reference_data_limit = site.limit(Window("reference data", BY_IP, 120, seconds=3))
+        self._market_data_limit = site.limit(Window("market data", BY_IP, 800, seconds=1))
+        conditional_cancels = [action for action in self._private if "_cancel" in action]
+        self._conditional_cancel_limits = {
+            action: site.limit(Window(action, by_user, 5, seconds=1)) for action in conditional_cancels
+        }
+        self.shared_limits = {"write": [self._trade_limit], "read": [self._read_limit]}
+
+    def new_market(self, index: int) -> Market:
+        return Market(f"COIN{index}-USD", D(50), D("0.01"), D(1), contract_value=D(10))
 
     def replace_key(self) -> None:
         self.keys.issue(self.key_source)
@@ -195,11 +199,13 @@ class Htx(Venue):
     def _answer_private(self, handler: Handler, call: Call) -> Any:
         self._authenticate(call)
         limit = self._account_limit(call)
+        limits = [limit]
         if call.action in self._conditional_cancel_limits:
-            charge(1, limit, self._conditional_cancel_limits[call.action])
-        else:
-            charge(1, limit)
-        self._report_limit(call, limit.remaining(), limit.until_reset())
+            limits.append(self._conditional_cancel_limits[call.action])
+        try:
+            charge(1, *limits)
+        finally:
+            self._report_limit(call, limit.remaining(), limit.until_reset())
         return self._ok(call, {"data": handler(call)})
 
     def _authenticate(self, call: Call) -> None:
@@ -242,7 +248,8 @@ class Htx(Venue):
             return {"op": "error", "ts": self.millis()}
         if refusal.code == MAINTENANCE:
             return {"status": "maintain", **call.envelope}
-        if wait:
+        if wait and call.kind != "public" and "ratelimit-limit" not in call.headers:
+            # A fault has refused the call before it was counted.
             self._report_limit(call, 0, wait)
         return self._spell_numbers({**self._error_fields(call, refusal), "ts": self.millis()})
 

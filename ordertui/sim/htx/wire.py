@@ -13,7 +13,6 @@ TRIGGER = "trigger"
 TPSL = "tpsl"
 TRAILING = "trailing"
 
-USER_ID = "1001"
 LEVERAGE = 5
 FEE_RATE = 0.0002
 SETTLEMENT_MS = 8 * 3_600_000
@@ -284,10 +283,10 @@ def match_result(venue: Venue, order: Order, fill: Fill) -> Json:
     }
 
 
-def notification(venue: Venue, event: Event, channel: str) -> Json:
+def notification(venue: Venue, event: Event, channel: str, user_id: str) -> Json:
     order = event.order
     topic = f"{channel}.{venue.shown_market(order).symbol.lower()}"
-    head = {"op": "notify", "topic": topic, "ts": venue.millis(), "uid": USER_ID}
+    head = {"op": "notify", "topic": topic, "ts": venue.millis(), "uid": user_id}
     if order.family == TRIGGER:
         return head | {"event": _trigger_event_name(order), "data": [past_order(venue, order)]}
     push = head | order_info(venue, order)

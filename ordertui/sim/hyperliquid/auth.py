@@ -7,6 +7,7 @@ import msgspec
 from eth_utils.crypto import keccak
 
 from ordertui.sim.calls import Call, Handler, Json, Refusal
+from ordertui.sim.hyperliquid.quota import AddressQuota, unused_rate_limit
 from ordertui.sim.venue import Venue
 from ordertui.sim.wallets import Wallet, recover
 
@@ -17,6 +18,8 @@ _KEPT_NONCES = 100
 _DAY_MS = 86_400_000
 # The longest that an agent can be approved for.
 _APPROVAL_DAYS = 180
+# An action that arrives after its expiry counts this many times against its address.
+_STALE_FACTOR = 5
 # The venue hashes what it has parsed, in this order, and not the JSON that came.
 _KEY_ORDER = ("type", "cancels", "a", "asset", "o", "cloid", "t", "f")
 
@@ -40,7 +43,7 @@ def no_such_wallet(address: str | None) -> Refusal:
     return refused("unknown_signer", f"User or API Wallet {address} does not exist.")
 
 
-def _user_of(call: Call) -> str:
+def user_of(call: Call) -> str:
     return str(call.take("user", Address)).lower()
 
 
@@ -67,29 +70,41 @@ def signer_of(body: Json, source: str) -> str | None:
 
 
 class Auth:
-    """The simulated owner, its agent, and its one subaccount or vault."""
+    """The simulated owner, its agent, and one of its subaccounts or vaults.
+
+    The account `hyperliquid` is the owner's own, and has a spare subaccount for the `vault` variant. An account with
+    a suffix is a subaccount. The one agent signs for them all.
+    """
 
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
         self.owner = Wallet(venue.key_source)
         self.agent = Wallet(venue.key_source)
         self.vault: str = Wallet(venue.key_source).address
-        self._nonces: defaultdict[str, set[int]] = defaultdict(set)
+        if venue.suffix:
+            self.vault = Wallet(venue.own_key_source).address
+        self.quota = AddressQuota(venue)
+        self._nonces: defaultdict[str, set[int]] = venue.site.shared("nonces", lambda: defaultdict(set))
+        self._family: list[Auth] = venue.site.shared("subaccounts", list)
+        self._family.append(self)
         self.reads: dict[str, Handler] = {
             "userRole": self._role,
             "extraAgents": self._named_agents,
             "subAccounts": self._subaccounts,
+            "userRateLimit": self._rate_limit,
             "vaultDetails": self._vault_details,
         }
 
     @property
     def holder(self) -> str:
         """The address that has the orders and positions."""
-        return self.vault if self._venue.faults.variant("vault") else self.owner.address
+        if self._venue.suffix or self._venue.faults.variant("vault"):
+            return self.vault
+        return self.owner.address
 
     def names_holder(self, call: Call) -> bool:
         """Whether a read is about the holder. Any other address simply has no orders."""
-        return _user_of(call) == self.holder
+        return user_of(call) == self.holder
 
     @property
     def _has_subaccount(self) -> bool:
@@ -108,11 +123,11 @@ class Auth:
         }
         if self._has_subaccount:
             roles[self.vault] = {"role": "subAccount", "data": {"master": self.owner.address}}
-        return roles.get(_user_of(call), {"role": "missing"})
+        return roles.get(user_of(call), {"role": "missing"})
 
     def _named_agents(self, call: Call) -> list[Json]:
         """An agent that has expired is still listed, as it may be until the venue prunes it."""
-        if _user_of(call) != self.owner.address or self._venue.faults.variant("agent") == "unnamed":
+        if user_of(call) != self.owner.address or self._venue.faults.variant("agent") == "unnamed":
             return []
         days_left = -1 if self._agent_has_expired else _APPROVAL_DAYS
         valid_until = self._venue.millis() + days_left * _DAY_MS
@@ -120,21 +135,34 @@ class Auth:
 
     def _subaccounts(self, call: Call) -> list[Json] | None:
         """An account that has none gets null."""
-        if _user_of(call) != self.owner.address or not self._has_subaccount:
+        if user_of(call) != self.owner.address:
             return None
-        subaccount = {
-            "name": self._venue.say("Grid"),
+        rows = [auth._subaccount_row() for auth in self._family if auth._has_subaccount]
+        return rows or None
+
+    def _subaccount_row(self) -> Json:
+        return {
+            "name": self._name,
             "subAccountUser": self.vault,
             "master": self.owner.address,
             "clearinghouseState": {"assetPositions": [], "time": self._venue.millis()},
             "spotState": {"balances": []},
         }
-        return [subaccount]
+
+    @property
+    def _name(self) -> str:
+        """What the owner calls the subaccount or vault."""
+        return self._venue.say(self._venue.suffix or "Grid")
+
+    def _rate_limit(self, call: Call) -> Json:
+        if self.names_holder(call):
+            return self.quota.user_rate_limit()
+        return unused_rate_limit()
 
     def _vault_details(self, call: Call) -> Json | None:
         if call.take("vaultAddress", Address).lower() != self.vault or self._has_subaccount:
             return None
-        return {"name": self._venue.say("Grid"), "vaultAddress": self.vault, "leader": self.owner.address}
+        return {"name": self._name, "vaultAddress": self.vault, "leader": self.owner.address}
 
     def acts_for(self, call: Call) -> str:
         """Check a signed action and spend its nonce. Returns the address on which it acts."""
@@ -150,10 +178,15 @@ class Auth:
             raise no_such_wallet(signer)
         if vault not in ("", self.vault):
             raise refused("vault", f"Vault not registered: {vault}")
-        if expiry is not None and expiry < self._venue.millis():
+        address = vault or self.owner.address
+        is_stale = expiry is not None and expiry < self._venue.millis()
+        if address == self.holder:
+            entries = len(call.args["ids"])
+            self.quota.charge(entries * _STALE_FACTOR if is_stale else entries)
+        if is_stale:
             raise refused("expired", "Action already expired")
         self._spend_nonce(call, self._nonces[signer], nonce)
-        return vault or self.owner.address
+        return address
 
     def _spend_nonce(self, call: Call, used: set[int], nonce: int) -> None:
         if self._venue.faults.take("take_nonce", call):

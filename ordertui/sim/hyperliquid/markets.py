@@ -1,6 +1,8 @@
 """Hyperliquid's dexes, spot pairs and outcomes, and the lists that describe them."""
 
+import itertools
 import string
+from collections.abc import Iterable
 from decimal import Decimal
 
 from ordertui.sim.book import Market, text
@@ -9,11 +11,15 @@ from ordertui.sim.hyperliquid import templates
 from ordertui.sim.venue import Venue
 
 MAIN = ""
-DEXES = ("xyz", "flx")
+_FIRST_DEXES = (MAIN, "xyz", "flx")
+_LETTER_PAIRS = ["".join(pair) for pair in itertools.product(string.ascii_lowercase, repeat=2)]
+_ADDED_DEXES = [f"dex{letters}" for letters in [*string.ascii_lowercase, *_LETTER_PAIRS]]
+DEXES = (*_FIRST_DEXES, *_ADDED_DEXES)
+"""The name of every dex that can open, in the order in which they do."""
 
 # Where each kind of market's assets begin. The main dex's begin at 0.
 _FIRST_SPOT_ASSET = 10_000
-_FIRST_HIP3_ASSET = 110_000
+_HIP3_ASSET_BASE = 100_000
 _FIRST_OUTCOME_ASSET = 100_000_000
 _ASSETS_PER_DEX = 10_000
 
@@ -67,10 +73,22 @@ def asset(market: Market) -> int:
     if market.outcomes:
         return _FIRST_OUTCOME_ASSET + market.number
     if dex := dex_of(market):
-        return _FIRST_HIP3_ASSET + _ASSETS_PER_DEX * DEXES.index(dex) + market.number
+        return _HIP3_ASSET_BASE + _ASSETS_PER_DEX * DEXES.index(dex) + market.number
     if is_spot(market):
         return _FIRST_SPOT_ASSET + market.number
     return market.number
+
+
+def new_perpetual(dex: str, listed: Iterable[Market], index: int) -> Market:
+    """Make up a perpetual, at the next place in a dex's list. `index` sets its name apart."""
+    numbers = [market.number for market in listed if _is_perpetual_of(market, dex)]
+    prefix = f"{dex}:" if dex else ""
+    cent = Decimal("0.01")
+    return Market(f"{prefix}COIN{index}", Decimal(50), cent, cent, max(numbers, default=0) + 1)
+
+
+def _is_perpetual_of(market: Market, dex: str) -> bool:
+    return dex_of(market) == dex and not market.outcomes and not is_spot(market)
 
 
 def _size_decimals(market: Market) -> int:
@@ -92,9 +110,14 @@ class Catalogue:
 
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
+        self.wanted_dexes = 0
+        """How many dexes `widen` has asked for."""
+        self._fewest_dexes = len(_FIRST_DEXES)
+        """How many dexes it takes to reach the last one that has a market."""
         self.reads: dict[str, Handler] = {
             "perpDexs": self._dex_list,
-            "meta": self._meta,
+            "meta": lambda call: self._meta(self.dex(call)),
+            "allPerpMetas": self._all_metas,
             "metaAndAssetCtxs": self._meta_with_prices,
             "spotMeta": self._spot,
             "spotMetaAndAssetCtxs": self._spot_with_prices,
@@ -103,12 +126,14 @@ class Catalogue:
             "allMids": self._mids,
         }
 
-    def dexes(self) -> list[str]:
-        """Every dex, the main one first. Any that are added to reach a wanted number hold no orders."""
-        dexes = [MAIN, *DEXES]
-        wanted = self._venue.faults.variant("dexes") or self._venue.shared.get("dexes", 0)
-        added = max(0, wanted - len(dexes))
-        return dexes + [f"dex{letter}" for letter in string.ascii_lowercase[:added]]
+    def dexes(self) -> tuple[str, ...]:
+        """Every dex that is open, the main one first. Any that are added to reach a wanted number are empty."""
+        by_variant = max(account.faults.variant("dexes") or 0 for account in self._venue.site.accounts)
+        wanted = by_variant or self.wanted_dexes
+        return DEXES[: max(wanted, self._fewest_dexes)]
+
+    def keep_open(self, dex: str) -> None:
+        self._fewest_dexes = max(self._fewest_dexes, DEXES.index(dex) + 1)
 
     def dex(self, call: Call, source: Json | None = None) -> str:
         """The dex that a call names."""
@@ -121,20 +146,19 @@ class Catalogue:
         """The main dex is the null in first place."""
         return [None, *({"name": name, "fullName": name.upper()} for name in self.dexes() if name != MAIN)]
 
-    def _universe(self, call: Call) -> list[Market]:
+    def _universe(self, dex: str) -> list[Market]:
         """A dex's perpetuals, each at its number. A delisted market keeps its place."""
-        dex = self.dex(call)
-        by_number = {
-            market.number: market
-            for market in self._venue.addressable_markets()
-            if dex_of(market) == dex and not market.outcomes and not is_spot(market)
-        }
+        markets = self._venue.addressable_markets()
+        by_number = {market.number: market for market in markets if _is_perpetual_of(market, dex)}
         places = range(max(by_number, default=0) + 1)
         return [by_number.get(place, _delisted(dex, place)) for place in places]
 
-    def _meta(self, call: Call) -> Json:
+    def _all_metas(self, call: Call) -> list[Json]:
+        return [self._meta(dex) for dex in self.dexes()]
+
+    def _meta(self, dex: str) -> Json:
         rows = []
-        for market in self._universe(call):
+        for market in self._universe(dex):
             row = {"name": market.symbol, "szDecimals": _size_decimals(market), "maxLeverage": 20}
             if market.symbol not in self._venue.markets:
                 row["isDelisted"] = True
@@ -142,7 +166,8 @@ class Catalogue:
         return {"universe": rows, "marginTables": [], "collateralToken": 0}
 
     def _meta_with_prices(self, call: Call) -> list[object]:
-        return [self._meta(call), [_price_context(market.price) for market in self._universe(call)]]
+        dex = self.dex(call)
+        return [self._meta(dex), [_price_context(market.price) for market in self._universe(dex)]]
 
     def _spot_markets(self) -> list[Market]:
         return [market for market in self._venue.markets.values() if is_spot(market)]

@@ -1,17 +1,17 @@
 """What Hyperliquid's /info says of an address's orders, fills and positions."""
 
-import time
+import math
 
 from ordertui.sim.book import BOOK, Fill, Order, text
 from ordertui.sim.calls import Call, Handler, Json
 from ordertui.sim.hyperliquid.auth import Auth
-from ordertui.sim.hyperliquid.markets import TOKEN_INDEXES, Catalogue, dex_of, is_isolated_only
-from ordertui.sim.hyperliquid.wire import TWAP, Wire, has_fired
+from ordertui.sim.hyperliquid.markets import TOKEN_INDEXES, Catalogue, dex_of
+from ordertui.sim.hyperliquid.wire import REMEMBERED, TWAP, Wire, has_fired
 from ordertui.sim.positions import Position
 from ordertui.sim.venue import Venue
 
-# The most orders or fills that a history gives.
-REMEMBERED = 2000
+# Paging by time reaches back over this many of the latest fills.
+REACHABLE_FILLS = 10_000
 
 
 class Queries:
@@ -28,6 +28,7 @@ class Queries:
             "twapHistory": ("list", self._twap_history),
             "orderStatus": ("lookup", self._status),
             "historicalOrders": ("lookup", self._history),
+            "userFills": ("lookup", self._latest_fills),
             "userFillsByTime": ("lookup", self._fills),
             "userTwapSliceFills": ("lookup", self._slices),
             "clearinghouseState": ("positions", self._perpetuals),
@@ -47,15 +48,7 @@ class Queries:
         return [self._wire.plain(order) for order in self._open_orders(call)]
 
     def _twap_history(self, call: Call) -> list[Json]:
-        if not self._auth.names_holder(call):
-            return []
-        as_of = time.time() - self._venue.faults.setting("list_lag", "seconds", 0)
-        steps = []
-        for twap in self._venue.book.everything(TWAP):
-            if twap.created_at <= as_of:
-                steps += self._wire.twap_steps(twap.as_open_at(as_of) or twap, self._auth.holder)
-        most_rows = self._venue.faults.variant("twap_history_rows") or REMEMBERED
-        return steps[:most_rows]
+        return self._wire.twap_history(self._auth.holder) if self._auth.names_holder(call) else []
 
     def _status(self, call: Call) -> Json:
         venue = self._venue
@@ -90,12 +83,19 @@ class Queries:
             return []
         return self._venue.trades(self._venue.book.everything(family))
 
-    def _fills(self, call: Call) -> list[Json]:
-        """The fills from a given time on, the oldest first."""
-        start_ms = call.take("startTime", int)
+    def _ordinary_trades(self, call: Call) -> list[tuple[Order, Fill]]:
         family = None if self._venue.faults.variant("slices_in_fills") else BOOK
-        oldest_first = reversed(self._trades(call, family))
-        trades = [(order, fill) for order, fill in oldest_first if self._venue.millis(fill.time) >= start_ms]
+        return self._trades(call, family)[:REACHABLE_FILLS]
+
+    def _latest_fills(self, call: Call) -> list[Json]:
+        return [self._wire.fill(order, fill) for order, fill in self._ordinary_trades(call)[:REMEMBERED]]
+
+    def _fills(self, call: Call) -> list[Json]:
+        """The fills between two times, both included, the oldest first."""
+        start_ms = call.take("startTime", int)
+        end_ms = call.take("endTime", int, math.inf)
+        oldest_first = reversed(self._ordinary_trades(call))
+        trades = [(order, fill) for order, fill in oldest_first if start_ms <= self._venue.millis(fill.time) <= end_ms]
         return [self._wire.fill(order, fill) for order, fill in trades[:REMEMBERED]]
 
     def _slices(self, call: Call) -> list[Json]:
@@ -105,19 +105,7 @@ class Queries:
     def _perpetuals(self, call: Call) -> Json:
         dex = self._catalogue.dex(call)
         positions = self._venue.listed_positions() if self._auth.names_holder(call) else ()
-        rows = [
-            {
-                "coin": position.market.symbol,
-                "szi": text(position.amount),
-                "leverage": {"type": "isolated" if is_isolated_only(position.market) else "cross", "value": 5},
-                "entryPx": text(position.entry_price),
-                "positionValue": text(abs(position.amount) * position.mark),
-                "liquidationPx": text(position.liquidation_price),
-            }
-            for position in positions
-            if dex_of(position.market) == dex and not position.market.is_paid_in_full
-        ]
-        return {"assetPositions": [{"type": "oneWay", "position": row} for row in rows], "time": self._venue.millis()}
+        return self._wire.clearinghouse_state(positions, dex)
 
     def _balances(self, call: Call) -> Json:
         positions = self._venue.listed_positions() if self._auth.names_holder(call) else ()

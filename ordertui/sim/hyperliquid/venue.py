@@ -1,24 +1,24 @@
 """Hyperliquid: its two routes, their weights and its errors."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from random import Random
 from typing import Any, ClassVar
 
-from ordertui.sim.book import BOOK, Event
+from ordertui.sim.book import BOOK, Event, Market
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Fault, Variants
 from ordertui.sim.hyperliquid.actions import Actions
 from ordertui.sim.hyperliquid.auth import Auth, no_such_wallet
-from ordertui.sim.hyperliquid.markets import MARKETS, MORE_MARKETS, UNLISTED, Catalogue
+from ordertui.sim.hyperliquid.markets import DEXES, MAIN, MARKETS, MORE_MARKETS, UNLISTED, Catalogue, new_perpetual
 from ordertui.sim.hyperliquid.queries import Queries
 from ordertui.sim.hyperliquid.stream import Stream
 from ordertui.sim.hyperliquid.templates import TEMPLATES
 from ordertui.sim.hyperliquid.wire import TWAP, Wire
-from ordertui.sim.limits import Window, charge
+from ordertui.sim.limits import BY_IP, Window, charge
 from ordertui.sim.sockets import Socket
 from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
+from ordertui.sim.validation import one_of
 from ordertui.sim.venue import Errors, Secret, Venue
 from ordertui.sim.wallets import Wallet
 
@@ -30,7 +30,7 @@ _USUAL_WEIGHT = 20
 _ENTRIES_PER_WEIGHT = 40
 # A history weighs 1 more for each time that its reply has this many rows.
 _ROWS_PER_WEIGHT = 20
-_HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
+_HISTORIES = ("historicalOrders", "twapHistory", "userFills", "userFillsByTime", "userTwapSliceFills")
 _UNREADABLE = (422, 422, "Failed to deserialize the JSON body into the target type")
 
 
@@ -40,8 +40,21 @@ def _new_id(random: Random, family: str) -> str:
     return str(number if family == BOOK else number // 10**5)
 
 
+def _address_named_by(call: Call) -> str | None:
+    """Return the user of a read or a subscription, or the subaccount of an action."""
+    try:
+        body = call.body()
+        arguments = call.take("subscription", Json, body, source=body)
+    except Problem:
+        return None
+    for field in ("user", "vaultAddress"):
+        if isinstance(arguments.get(field), str):
+            return str(arguments[field]).lower()
+    return None
+
+
 class Hyperliquid(Venue):
-    """One simulated Hyperliquid account, served at /info, /exchange and /ws."""
+    """One simulated Hyperliquid account, served at /info, /exchange and /ws on the same port as the others."""
 
     name = "hyperliquid"
     profile = Profile(
@@ -77,6 +90,7 @@ class Hyperliquid(Venue):
         "fired_status": ("open", "triggered"),
         "socket_list": ("everything", "perpetuals"),
         "twap_history_rows": int,
+        "batch_over_limit": ("passes", "refused"),
     }
     errors: ClassVar[Errors] = {
         "missing": _UNREADABLE,
@@ -91,42 +105,80 @@ class Hyperliquid(Venue):
     pushed_events = ("placed", "filled", "closed", "armed", "triggered")
     # The venue's number of dexes.
     real_scale = 9
+    has_subaccounts = True
+    has_one_port = True
 
     def set_up(self) -> Collection[str]:
         self.auth = Auth(self)
         wire = Wire(self)
         catalogue = Catalogue(self)
+        self._catalogue = catalogue
         self._stream = Stream(self, self.auth, wire, catalogue)
         self._actions = Actions(self, self.auth).table
         public = catalogue.reads | self.auth.reads | {"userAbstraction": lambda call: "default"}
         self._reads = {name: ("public", read) for name, read in public.items()}
         self._reads |= Queries(self, self.auth, wire, catalogue).reads
-        self._per_ip = Window(_WEIGHT_PER_MINUTE, 60)
+        self._per_ip = self.site.limit(Window("weight", BY_IP, _WEIGHT_PER_MINUTE, seconds=60))
         self.shared_limits = {"write": [self._per_ip], "read": [self._per_ip]}
         return [*self._reads, *self._actions, *self._stream.actions]
 
     def config(self, host: str) -> Mapping[str, str | Secret]:
-        return {
+        config: dict[str, str | Secret] = {
             "account_address": self.auth.owner.checksum_address,
             "private_key": Secret(self.auth.agent.private_key),
             "rest_url": f"http://{host}",
             "ws_url": f"ws://{host}/ws",
         }
+        if self.suffix:
+            config["vault_address"] = self.auth.vault
+        return config
 
     def spare_keys(self) -> dict[str, str]:
         return {"owner_key": self.auth.owner.private_key, "vault_address": self.auth.vault}
 
     def widen(self, count: int) -> None:
-        self.shared["dexes"] = count
+        self._catalogue.wanted_dexes = count
+
+    def new_market(self, index: int) -> Market:
+        return new_perpetual(MAIN, self.markets.values(), index)
+
+    def open_market(self, dex: str | None) -> Market:
+        open_dexes = self._catalogue.dexes()
+        if dex is not None:
+            one_of("dex", dex, open_dexes)
+        elif len(open_dexes) < len(DEXES):
+            dex = DEXES[len(open_dexes)]
+        else:
+            raise ValueError(f"no more than {len(DEXES)} dexes can open")
+        market = new_perpetual(dex, self.markets.values(), len(self.markets))
+        for account in self.siblings():
+            account.list_market(market)
+            account._catalogue.keep_open(dex)
+        return market
+
+    def quotas(self) -> list[Json]:
+        return [self.auth.quota.describe()]
+
+    def reset_usage(self) -> None:
+        self.auth.quota.reset_usage()
 
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
+        if fault.name == "address_limit":
+            self.auth.quota.exhaust(fault["left"])
         if self.faults.variant("more_markets"):
-            for market in MORE_MARKETS:
-                self.markets.setdefault(market.symbol, replace(market))
+            for account in self.siblings():
+                account._list_more_markets()
+
+    def _list_more_markets(self) -> None:
+        for market in MORE_MARKETS:
+            if market.symbol not in self.markets:
+                self.list_market(market)
 
     def _announce(self, event: Event) -> None:
         super()._announce(event)
+        if event.fill:
+            self.auth.quota.earn(event.fill.size * event.fill.price)
         # An entry that has filled in part, and that the venue cancels for want of margin, leaves its stops armed.
         entry = event.order
         if event.type == "closed" and entry.reason and entry.filled:
@@ -135,7 +187,23 @@ class Hyperliquid(Venue):
                 self.book.arm(child)
 
     def replace_key(self) -> None:
-        self.auth.agent = Wallet(self.key_source)
+        # The subaccounts have one agent, and it must differ from every key that any of them has drawn.
+        accounts = self.siblings()
+        agent = Wallet(accounts[0].key_source)
+        for account in accounts:
+            account.auth.agent = agent
+
+    def is_named_by(self, call: Call) -> bool:
+        address = _address_named_by(call)
+        if address == self.auth.vault:
+            return True
+        if self.suffix:
+            return False
+        # The owner's own account answers all that names no subaccount, wherever it comes among the accounts.
+        return all(address != account.auth.vault for account in self.siblings())
+
+    def admit_socket(self, upgrade: Call) -> None:
+        self._stream.admit(upgrade)
 
     def route_request(self, call: Call) -> Handler:
         if call.request.method != "POST" or call.request.path not in ("/info", "/exchange"):

@@ -1,15 +1,19 @@
 """Orders, TWAPs and fills as Hyperliquid spells them."""
 
-from collections.abc import Container
+import time
+from collections.abc import Container, Iterable
 from decimal import Decimal
 
 from ordertui.sim.book import BOOK, Fill, Order, text
 from ordertui.sim.calls import Json
-from ordertui.sim.hyperliquid.markets import coin
+from ordertui.sim.hyperliquid.markets import coin, dex_of, is_isolated_only
+from ordertui.sim.positions import Position
 from ordertui.sim.trader import PROTECTIVE
 from ordertui.sim.venue import Venue
 
 TWAP = "twap"
+# The most orders or fills that a history gives.
+REMEMBERED = 2000
 _STATUSES = {"open": "open", "filled": "filled", "cancelled": "canceled", "expired": "scheduledCancel"}
 _TWAP_ENDS = {"filled": "finished", "expired": "finished", "cancelled": "terminated", "rejected": "error"}
 _PLAIN_FIELDS = ("coin", "side", "limitPx", "sz", "oid", "timestamp", "origSz", "cloid", "reduceOnly")
@@ -50,6 +54,18 @@ def _trigger_fields(order: Order) -> Json:
     return {"triggerCondition": f"Price {direction} {trigger}", "isTrigger": True, "triggerPx": trigger, "tif": None}
 
 
+def _position(position: Position) -> Json:
+    row = {
+        "coin": position.market.symbol,
+        "szi": text(position.amount),
+        "leverage": {"type": "isolated" if is_isolated_only(position.market) else "cross", "value": 5},
+        "entryPx": text(position.entry_price),
+        "positionValue": text(abs(position.amount) * position.mark),
+        "liquidationPx": text(position.liquidation_price),
+    }
+    return {"type": "oneWay", "position": row}
+
+
 class Wire:
     """Builds the rows of replies and pushes, with the oddities that faults ask for."""
 
@@ -72,9 +88,9 @@ class Wire:
             **_trigger_fields(order),
             "children": [self.order(child) for child in order.children if child.id in beside],
             "isPositionTpsl": is_odd_size or order.closes_position,
-            "reduceOnly": order.kind in PROTECTIVE,
+            "reduceOnly": order.kind in PROTECTIVE or order.shrunk_by > 0,
             "orderType": "Pegged" if venue.is_odd(order, "type") else _order_type(order),
-            "origSz": _number(None if has_no_size else order.size),
+            "origSz": _number(None if has_no_size else order.size + order.shrunk_by),
             "cloid": order.client_id,
         }
 
@@ -133,6 +149,23 @@ class Wire:
             return [last]
         first = step(order.created_at, "activated", Decimal(0))
         return [first] if order.is_open else [last, first]
+
+    def twap_history(self, user: str) -> list[Json]:
+        """The steps of all of the account's TWAPs, the latest first."""
+        faults = self._venue.faults
+        as_of = time.time() - faults.setting("list_lag", "seconds", 0)
+        steps = []
+        for twap in self._venue.book.everything(TWAP):
+            if twap.created_at <= as_of:
+                steps += self.twap_steps(twap.as_open_at(as_of) or twap, user)
+        most_rows = faults.variant("twap_history_rows") or REMEMBERED
+        return steps[:most_rows]
+
+    def clearinghouse_state(self, positions: Iterable[Position], dex: str) -> Json:
+        """The state of one dex, which has those of the positions that are in its perpetuals."""
+        perpetuals = [position for position in positions if not position.market.is_paid_in_full]
+        rows = [_position(position) for position in perpetuals if dex_of(position.market) == dex]
+        return {"assetPositions": rows, "time": self._venue.millis()}
 
     def fill(self, order: Order, fill: Fill) -> Json:
         return {

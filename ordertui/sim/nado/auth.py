@@ -60,11 +60,12 @@ class Auth:
         self._deployment = deployment
         self.owner = Wallet(venue.key_source)
         self.linked_signer = Wallet(venue.key_source)
-        _, _, suffix = venue.account.partition("-")
-        self.subaccount = suffix or "default"
+        self.subaccount = venue.suffix or "default"
         padded_name = self.subaccount.encode().ljust(SUBACCOUNT_NAME_BYTES, b"\0")
         self.sender: str = self.owner.address + padded_name.hex()
         self._seen: set[tuple[bool, str]] = set()
+        self._by_sender: dict[str, Auth] = venue.site.shared("subaccounts", dict)
+        self._by_sender[self.sender] = self
 
     @property
     def chain_id(self) -> int:
@@ -98,8 +99,8 @@ class Auth:
 
         signer = self._recover(call, signed_type, {**values, "sender": sender, deadline_field: number})
         allowed_signers = [wallet_of(sender)]
-        if linked_signer_allowed and sender == self.sender:
-            allowed_signers.append(self.linked_signer.address)
+        if linked_signer_allowed and sender in self._by_sender:
+            allowed_signers.append(self._by_sender[sender].linked_signer.address)
         if signer not in allowed_signers:
             raise failure(2028, "The provided signature does not match the sender's or the linked signer's.")
         return sender

@@ -5,7 +5,7 @@ from ordertui.sim.calls import ActionTable, Call, Json, Refusal
 from ordertui.sim.cancelling import Verdict
 from ordertui.sim.limits import charge
 from ordertui.sim.nado.auth import CANCELLATION, PRODUCT_CANCELLATION, Bytes32, ProductId, failure
-from ordertui.sim.nado.services import EXECUTES_PER_MINUTE, TRIGGER, Context
+from ordertui.sim.nado.services import BY_WALLET, EXECUTES_PER_MINUTE, TRIGGER, Context
 from ordertui.sim.nado.wire import UNKNOWN_PRODUCT
 
 WEIGHT_PER_PRODUCT = 5
@@ -23,7 +23,8 @@ class Executes:
         self._auth = context.auth
         self._wire = context.wire
         self._family = family
-        self._budget = context.budget(f"{family} executes", EXECUTES_PER_MINUTE)
+        name = "executes" if family == BOOK else "trigger executes"
+        self._budget = context.budget(name, BY_WALLET, EXECUTES_PER_MINUTE)
         if family == BOOK:
             self._venue.shared_limits["write"] += self._budget
             if context.deployment.is_vertex:

@@ -177,10 +177,13 @@ class Queries:
 
     def _order(self, call: Call) -> Json:
         digest = call.take("digest", Bytes32).lower()
-        order = self._venue.find(BOOK, digest, self._product(call))
-        if not order or not order.is_open:
-            raise failure(2020, f"Order with the provided digest ({digest}) could not be found.")
-        return self._wire.book_order(order)
+        symbol = self._product(call).symbol
+        # The query names no subaccount, so it finds the orders of them all.
+        for subaccount in self._context.subaccounts:
+            order = subaccount.venue.find(BOOK, digest, subaccount.venue.market_named(symbol))
+            if order and order.is_open:
+                return subaccount.wire.book_order(order)
+        raise failure(2020, f"Order with the provided digest ({digest}) could not be found.")
 
     def _symbol_list(self, call: Call) -> list[Json]:
         rows = [{"type": "spot", **self._quote}]

@@ -7,7 +7,7 @@ import msgspec
 
 from ordertui.sim.book import BOOK, Order, by_fill_number
 from ordertui.sim.calls import ActionTable, Call, Json
-from ordertui.sim.limits import charge
+from ordertui.sim.limits import BY_IP, charge
 from ordertui.sim.nado.auth import Bytes32, ProductId
 from ordertui.sim.nado.services import QUERIES_PER_MINUTE, TRIGGER, Context
 from ordertui.sim.nado.wire import trigger_status_name
@@ -52,7 +52,7 @@ class TriggerQueries:
         self._auth = context.auth
         self._wire = context.wire
         self._is_vertex = context.deployment.is_vertex
-        self._budget = context.budget("trigger queries", QUERIES_PER_MINUTE)
+        self._budget = context.budget("trigger queries", BY_IP, QUERIES_PER_MINUTE)
 
     def list_orders(self, call: Call) -> Json:
         charge(WEIGHT, *self._budget)
@@ -121,7 +121,7 @@ class Archive:
         self._venue = context.venue
         self._auth = context.auth
         self._wire = context.wire
-        self._budget = context.budget("archive", QUERIES_PER_MINUTE)
+        self._budget = context.budget("archive queries", BY_IP, QUERIES_PER_MINUTE)
         self.actions: ActionTable = {
             "archive_orders": ("lookup", self._orders),
             "archive_matches": ("lookup", self._matches),

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Literal
 
 from ordertui.sim.book import BOOK, Event
-from ordertui.sim.calls import ActionTable, Call, Handler, Json
+from ordertui.sim.calls import ActionTable, Call, Handler, Json, Refusal
+from ordertui.sim.caps import Cap
 from ordertui.sim.nado.auth import Bytes32, ProductId, failure, wallet_of
-from ordertui.sim.nado.services import Context
+from ordertui.sim.nado.services import BY_WALLET, Context
 from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 
 SOCKETS_PER_WALLET = 5
@@ -23,12 +24,17 @@ class Streams:
         self._auth = context.auth
         self._wire = context.wire
         self._is_vertex = context.deployment.is_vertex
+        self._logins = self._venue.site.limit(Cap("logins", BY_WALLET, SOCKETS_PER_WALLET, self._count_logins))
         self.actions: ActionTable = {
             "authenticate": ("session", self._authenticate),
             "subscribe": ("session", self._change_subscription),
             "unsubscribe": ("session", self._change_subscription),
             "list": ("session", self._list),
         }
+
+    def _count_logins(self) -> int:
+        wallet = self._auth.owner.address
+        return sum(1 for socket in self._venue.audience() if socket.is_open and socket.identity == wallet)
 
     def route(self, call: Call, socket: Socket) -> Handler | None:
         call.args = call.body()
@@ -52,10 +58,11 @@ class Streams:
         wallet = wallet_of(self._auth.check_stream_login(call))
         if socket.identity:
             raise failure(2028, "the connection is already authenticated")
-        logged_in = [other for other in self._venue.open_sockets() if other.identity == wallet]
-        if len(logged_in) >= SOCKETS_PER_WALLET:
+        if wallet == self._auth.owner.address and not self._logins.has_room():
             socket.close(POLICY_VIOLATION, "too many connections for this wallet")
+            raise Refusal(200, "logins", "too many connections for this wallet", limited=True)
         socket.identity = wallet
+        self._logins.measure()
         return _reply(call, None)
 
     def _change_subscription(self, call: Call) -> Json:

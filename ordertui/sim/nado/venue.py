@@ -13,12 +13,14 @@ import msgspec
 
 from ordertui.sim.book import BOOK, Event, Market
 from ordertui.sim.calls import ActionTable, Call, Handler, Json, Problem, Refusal
+from ordertui.sim.caps import SocketCap
 from ordertui.sim.faults import FLAG, Variants
+from ordertui.sim.limits import BY_IP, charge
 from ordertui.sim.nado.auth import Deployment
 from ordertui.sim.nado.executes import Executes
 from ordertui.sim.nado.queries import Queries
 from ordertui.sim.nado.records import Archive, TriggerQueries, asks_for_open_orders
-from ordertui.sim.nado.services import TRIGGER, Context
+from ordertui.sim.nado.services import EDGE_QUERIES_PER_MINUTE, TRIGGER, Context
 from ordertui.sim.nado.streams import Streams
 from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 from ordertui.sim.trader import PROTECTIVE, Profile, StopRules
@@ -36,6 +38,7 @@ HEARTBEAT_SECONDS = 30
 HEARTBEAT_GRACE_SECONDS = 1
 """This spares a client that pings exactly on time."""
 HEARTBEAT_CHECK_SECONDS = 5
+SOCKETS_PER_IP = 100
 
 GEO_BLOCKED = 1003
 BAD_HEADERS = 2080
@@ -121,6 +124,7 @@ class Nado(Venue):
     serial_socket_paths = (SERIAL_SOCKET,)
     status_action = "status"
     real_scale = 95
+    has_subaccounts = True
 
     def set_up(self) -> Collection[str]:
         context = Context(self, self.deployment)
@@ -130,6 +134,9 @@ class Nado(Venue):
         self._archive = Archive(context)
         self._streams = Streams(context)
         self._executes = {family: Executes(context, family).actions for family in (BOOK, TRIGGER)}
+        self._socket_cap = self.site.limit(SocketCap("sockets", BY_IP, SOCKETS_PER_IP))
+        if not self.deployment.is_vertex:
+            self._edge_budget = context.budget("edge queries", BY_IP, EDGE_QUERIES_PER_MINUTE)
         plain_actions = [_plain_action(path) for path in self._queries.plain_routes]
         return [
             *self._queries.actions,
@@ -140,10 +147,15 @@ class Nado(Venue):
             "list_trigger_orders",
         ]
 
-    def widen(self, count: int) -> None:
-        for index in range(len(self.markets), count):
-            symbol = f"COIN{index}-PERP"
-            self.markets[symbol] = Market(symbol, D(50), D("0.01"), D("0.1"), number=100 + 2 * index, title="Perp")
+    def new_market(self, index: int) -> Market:
+        return Market(f"COIN{index}-PERP", D(50), D("0.01"), D("0.1"), number=100 + 2 * index, title="Perp")
+
+    def audience(self) -> list[Socket]:
+        """A login covers all of a wallet's subaccounts, so a socket on any of their ports can follow this one."""
+        sockets = []
+        for account in self.site.accounts:
+            sockets += account.sockets
+        return sockets
 
     def replace_key(self) -> None:
         self.auth.linked_signer = Wallet(self.key_source)
@@ -221,6 +233,7 @@ class Nado(Venue):
         return call.select({"time": ("public", self._server_time)}, call.take("type", str))
 
     def _server_time(self, call: Call) -> Json:
+        charge(1, *self._edge_budget)
         reply = {"status": "success", "method": "time", "server_time": str(self.millis())}
         if "id" in call.args:
             reply["id"] = call.args["id"]
@@ -252,6 +265,11 @@ class Nado(Venue):
         return self._streams.pushes(socket, event)
 
     async def attend(self, socket: Socket, upgrade: Call) -> None:
+        if not self._socket_cap.has_room():
+            self.site.refused_calls += 1
+            socket.close(POLICY_VIOLATION, "too many connections from this address")
+            return
+        self._socket_cap.add(upgrade.request.transport)
         while time.monotonic() - socket.last_heartbeat <= HEARTBEAT_SECONDS + HEARTBEAT_GRACE_SECONDS:
             await asyncio.sleep(HEARTBEAT_CHECK_SECONDS)
         socket.close(POLICY_VIOLATION, "no ping for 30 seconds")

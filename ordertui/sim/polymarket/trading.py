@@ -9,12 +9,13 @@ import msgspec
 from ordertui.sim.book import BOOK, Order
 from ordertui.sim.calls import Call, Json, Problem, Refusal
 from ordertui.sim.cancelling import Verdict
-from ordertui.sim.limits import TokenBucket, charge
+from ordertui.sim.limits import Scope, TokenBucket, charge
 from ordertui.sim.polymarket.wire import Wire
 from ordertui.sim.venue import Venue
 
 _PAGE = 100
 _LARGEST_BATCH = 1000
+_TIER = "standard"
 _CAPACITY = 120
 _REFILL_PER_SECOND = 80
 """The bucket for cancels has a token for each order."""
@@ -44,7 +45,9 @@ class Trading:
     def __init__(self, venue: Venue, wire: Wire) -> None:
         self._venue = venue
         self._wire = wire
-        self.bucket = TokenBucket(_CAPACITY, seconds=_CAPACITY / _REFILL_PER_SECOND)
+        by_signer = Scope("signer", venue.account)
+        seconds_to_refill = _CAPACITY / _REFILL_PER_SECOND
+        self.bucket = venue.site.limit(TokenBucket("cancels", by_signer, _CAPACITY, seconds_to_refill))
 
     def _scoped(self, call: Call, orders: list[Order]) -> list[Order]:
         """Filter orders by the call's market and token. An empty filter is no filter."""
@@ -135,6 +138,7 @@ class Trading:
         call.headers |= {
             "Poly-RateLimit-Remaining": str(math.floor(self.bucket.remaining())),
             "Poly-RateLimit-Reset": str(math.ceil(self._venue.now() + self.bucket.wait_for(_CAPACITY))),
+            "Poly-RateLimit-Tier": _TIER,
         }
 
     def _reply(self, verdicts: list[Verdict]) -> Json:

@@ -15,7 +15,7 @@ import msgspec
 from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
-from ordertui.sim.limits import Window, charge
+from ordertui.sim.limits import BY_IP, Window, charge
 from ordertui.sim.polymarket.auth import Auth, unauthorized
 from ordertui.sim.polymarket.data_api import DataApi
 from ordertui.sim.polymarket.trading import Trading
@@ -25,6 +25,22 @@ from ordertui.sim.trader import Profile
 from ordertui.sim.venue import Errors, Secret, Venue
 
 _WINDOW_SECONDS = 10
+_CLOB = "all calls"
+_CALLS_PER_WINDOW = {
+    _CLOB: 9000,
+    "open orders": 500,
+    "trades": 500,
+    "cancel-order": 5000,
+    "cancel-orders": 2000,
+    "cancel-market-orders": 1500,
+    "cancel-all": 250,
+    "auth": 100,
+    "midpoints": 500,
+    "positions": 150,
+    "gamma markets": 300,
+    "gamma events": 500,
+}
+"""The limits for each IP address. The data and Gamma APIs are other hosts, so "all calls" leaves them out."""
 _IDLE_SECONDS = 30
 """A socket that has sent nothing for this long is closed."""
 _UNSIGNED = ("public", "session", "positions")
@@ -41,16 +57,13 @@ class Route:
     action: str
     kind: str
     answer: Handler
-    limit: Window
+    limits: tuple[str, ...]
+    """The names of the limits in `_CALLS_PER_WINDOW` that it counts against."""
 
 
 # An event is a group of markets. The venue's web page for it has the event's slug in its address.
 _EVENT_SLUG = "the-year-ahead"
 _EVENT_TITLES = ("Will it snow in London on New Year's Day?", "Will inflation top 4% in March?")
-
-
-def _limit(calls: int) -> Window:
-    return Window(calls, seconds=_WINDOW_SECONDS)
 
 
 def _market(price: str, title: str, outcomes: tuple[str, ...] = ("Yes", "No")) -> Market:
@@ -125,30 +138,48 @@ class Polymarket(Venue):
         self.auth = Auth(self)
         self._wire = Wire(self, self.auth)
         trading = Trading(self, self._wire)
-        data_api = DataApi(self, self._wire, self.auth)
-        list_limit = _limit(500)
-        self._routes = (
-            Route("GET /data/orders", "orders", "list", trading.open_orders, list_limit),
-            Route("GET /data/order/(?P<orderID>[^/]+)", "order", "lookup", trading.order, _limit(9000)),
-            Route("GET /data/trades", "trades", "lookup", trading.trades, _limit(500)),
-            Route("DELETE /order", "cancel-order", "cancel", trading.cancel, _limit(5000)),
-            Route("DELETE /orders", "cancel-orders", "cancel", trading.cancel_many, _limit(2000)),
-            Route("DELETE /cancel-market-orders", "cancel-market-orders", "sweep", trading.sweep, _limit(1500)),
-            Route("DELETE /cancel-all", "cancel-all", "sweep", trading.sweep, _limit(250)),
-            Route("GET /auth/derive-api-key", "derive-api-key", "session", self.auth.derive, _limit(100)),
-            Route("GET /auth/api-keys", "api-keys", "lookup", self._api_keys, _limit(100)),
-            Route("GET /v2/positions", "positions", "positions", data_api.positions, _limit(150)),
-            Route("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail, _limit(9000)),
-            Route("GET /markets-by-token/(?P<token>[^/]+)", "market-by-token", "public", self._by_token, _limit(9000)),
-            Route("GET /markets/slug/(?P<slug>[^/]+)", "market-by-slug", "public", self._by_slug, _limit(300)),
-            Route("GET /events/slug/(?P<slug>[^/]+)", "event-by-slug", "public", self._event_by_slug, _limit(500)),
-            Route("GET /markets", "catalogue", "public", self._catalogue, _limit(300)),
-            Route("POST /midpoints", "midpoints", "public", self._midpoints, _limit(500)),
-            Route("GET /time", "time", "public", lambda call: int(self.now()), _limit(9000)),
-        )
-        self.shared_limits = {"write": [trading.bucket], "read": [list_limit]}
+        self._limits = {
+            name: self.site.limit(Window(name, BY_IP, calls, _WINDOW_SECONDS))
+            for name, calls in _CALLS_PER_WINDOW.items()
+        }
+        self._routes = [*self._clob_routes(trading), *self._other_routes()]
+        self.shared_limits = {"write": [trading.bucket], "read": [self._limits["open orders"]]}
         rest_actions = [route.action for route in self._routes]
         return [*rest_actions, "subscribe"]
+
+    def _clob_routes(self, trading: Trading) -> list[Route]:
+        def route(pattern: str, action: str, kind: str, answer: Handler, *own_limits: str) -> Route:
+            return Route(pattern, action, kind, answer, (_CLOB, *own_limits))
+
+        sweep_market = "cancel-market-orders"
+        return [
+            route("GET /data/orders", "orders", "list", trading.open_orders, "open orders"),
+            route("GET /data/order/(?P<orderID>[^/]+)", "order", "lookup", trading.order),
+            route("GET /data/trades", "trades", "lookup", trading.trades, "trades"),
+            route("DELETE /order", "cancel-order", "cancel", trading.cancel, "cancel-order"),
+            route("DELETE /orders", "cancel-orders", "cancel", trading.cancel_many, "cancel-orders"),
+            route(f"DELETE /{sweep_market}", sweep_market, "sweep", trading.sweep, sweep_market),
+            route("DELETE /cancel-all", "cancel-all", "sweep", trading.sweep, "cancel-all"),
+            route("GET /auth/derive-api-key", "derive-api-key", "session", self.auth.derive, "auth"),
+            route("GET /auth/api-keys", "api-keys", "lookup", self._api_keys, "auth"),
+            route("GET /markets/(?P<market>[^/]+)", "market", "public", self._market_detail),
+            route("GET /markets-by-token/(?P<token>[^/]+)", "market-by-token", "public", self._by_token),
+            route("POST /midpoints", "midpoints", "public", self._midpoints, "midpoints"),
+            route("GET /time", "time", "public", lambda call: int(self.now())),
+        ]
+
+    def _other_routes(self) -> list[Route]:
+        """Return the routes of the data and Gamma APIs."""
+        data_api = DataApi(self, self._wire, self.auth)
+        return [
+            Route("GET /v2/positions", "positions", "positions", data_api.positions, ("positions",)),
+            Route("GET /markets/slug/(?P<slug>[^/]+)", "market-by-slug", "public", self._by_slug, ("gamma markets",)),
+            Route("GET /events/slug/(?P<slug>[^/]+)", "event-by-slug", "public", self._event, ("gamma events",)),
+            Route("GET /markets", "catalogue", "public", self._catalogue, ("gamma markets",)),
+        ]
+
+    def new_market(self, index: int) -> Market:
+        return _market("0.45", f"Will the home side win match {index}?")
 
     def config(self, host: str) -> Mapping[str, str | Secret]:
         auth = self.auth
@@ -182,7 +213,8 @@ class Polymarket(Venue):
         raise Problem("no_route")
 
     def _answer(self, route: Route, call: Call) -> Any:
-        charge(1, route.limit)
+        limits = [self._limits[name] for name in route.limits]
+        charge(1, *limits)
         if route.kind not in _UNSIGNED:
             self.auth.check(call)
         return route.answer(call)
@@ -227,7 +259,7 @@ class Polymarket(Venue):
                 return self._wire.catalogue_entry(market)
         raise Refusal(404, 404, "slug not found")
 
-    def _event_by_slug(self, call: Call) -> Json:
+    def _event(self, call: Call) -> Json:
         if call.args["slug"] != _EVENT_SLUG:
             raise Refusal(404, 404, "slug not found")
         markets = [market for market in self.markets.values() if market.title in _EVENT_TITLES]

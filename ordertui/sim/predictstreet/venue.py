@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
-from ordertui.sim.limits import Window, charge
+from ordertui.sim.limits import BY_IP, Scope, Window, charge
 from ordertui.sim.predictstreet.auth import READ_ORDERS, READ_PORTFOLIO, SCOPES, WRITE_ORDERS, Auth, missing_scope
 from ordertui.sim.predictstreet.stream import Stream
 from ordertui.sim.predictstreet.trading import Trading
@@ -99,8 +99,8 @@ class Predictstreet(Venue):
         self.auth = Auth(self)
         self._wire = Wire(self, self.auth)
         self._stream = Stream(self, self.auth, self._wire)
-        self._address_limit = Window(2000, seconds=60)
-        read_limit = Window(300, seconds=60)
+        self._ip_limit = self.site.limit(Window("orders", BY_IP, 2000, seconds=60))
+        read_limit = self._wallet_limit("reads", 300, seconds=60)
         trading = Trading(self, self.auth, self._wire)
         cancel_routes = self._cancel_routes(trading)
         self._routes = [*self._read_routes(trading, read_limit), *cancel_routes, *self._public_routes()]
@@ -108,9 +108,11 @@ class Predictstreet(Venue):
         rest_actions = [route.action for route in self._routes]
         return [*rest_actions, *self._stream.actions]
 
-    @staticmethod
-    def _read_routes(trading: Trading, limit: Window) -> list[Route]:
-        trades_limit = Window(300, seconds=60)
+    def _wallet_limit(self, name: str, calls: int, seconds: float) -> Window:
+        return self.site.limit(Window(name, Scope("wallet", self.account), calls, seconds))
+
+    def _read_routes(self, trading: Trading, limit: Window) -> list[Route]:
+        trades_limit = self._wallet_limit("trades", 300, seconds=60)
         return [
             Route("GET /api/orders/open", "open", "list", trading.open_orders, limit, READ_ORDERS),
             Route("GET /api/orders/history", "history", "lookup", trading.history, limit, READ_ORDERS),
@@ -120,12 +122,10 @@ class Predictstreet(Venue):
             Route("GET /api/me/positions", "positions", "positions", trading.positions, limit, READ_PORTFOLIO),
         ]
 
-    @staticmethod
-    def _cancel_routes(trading: Trading) -> list[Route]:
+    def _cancel_routes(self, trading: Trading) -> list[Route]:
         def route(action: str, kind: str, answer: Callable[[Call, str], Json], per_second: int) -> Route:
-            return Route(
-                f"POST /api/orders/{action}", action, kind, answer, Window(per_second, seconds=1), WRITE_ORDERS
-            )
+            limit = self._wallet_limit(action, per_second, seconds=1)
+            return Route(f"POST /api/orders/{action}", action, kind, answer, limit, WRITE_ORDERS)
 
         return [
             route("cancel", "cancel", trading.cancel, per_second=20),
@@ -134,7 +134,7 @@ class Predictstreet(Venue):
         ]
 
     def _public_routes(self) -> list[Route]:
-        limit = Window(600, seconds=60)
+        limit = self.site.limit(Window("markets", BY_IP, 600, seconds=60))
         return [
             Route("GET /api/markets", "markets", "public", self._market_list, limit),
             Route("GET /api/markets/(?P<market>[^/]+)", "market", "public", self._market_detail, limit),
@@ -143,6 +143,9 @@ class Predictstreet(Venue):
             Route("GET /api/markets/(?P<market>[^/]+)/orderbook", "orderbook", "public", self._order_book, limit),
             Route("GET /health", "health", "public", self._health, limit),
         ]
+
+    def new_market(self, index: int) -> Market:
+        return _market(f"MATCH-{index}", "0.45", f"Will the home side win match {index}?")
 
     def replace_key(self) -> None:
         self.auth.issue_key()
@@ -184,7 +187,8 @@ class Predictstreet(Venue):
             wallet = self.auth.identify(call)
             if not self.auth.has_scope(route.scope):
                 raise missing_scope(route.scope)
-            limits.append(self._address_limit)
+        if call.request.path.startswith("/api/orders/"):
+            limits.append(self._ip_limit)
         try:
             charge(1, *limits)
         finally:

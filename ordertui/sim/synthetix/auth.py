@@ -1,6 +1,7 @@
 """Synthetix signatures, expiry, nonces and the socket login."""
 
 from collections import defaultdict
+from random import Random
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -42,6 +43,10 @@ class _Signature(msgspec.Struct):
         return f"{self.r[2:]}{self.s[2:]}{self.v:02x}"
 
 
+def _draw_subaccount(random: Random) -> str:
+    return str(random.randrange(18 * 10**17, 21 * 10**17))
+
+
 def unauthorized(message: str) -> Refusal:
     return Refusal(401, "UNAUTHORIZED", message)
 
@@ -61,7 +66,10 @@ class Auth:
         self._venue = venue
         self.owner = Wallet(venue.key_source)
         self.delegate = Wallet(venue.key_source)
-        self.subaccount = str(venue.key_source.randrange(18 * 10**17, 21 * 10**17))
+        self.subaccount = _draw_subaccount(venue.key_source)
+        if venue.suffix:
+            self.delegate = Wallet(venue.own_key_source)
+            self.subaccount = _draw_subaccount(venue.own_key_source)
         self._last_nonces: dict[str, int] = defaultdict(int)
         self._logins: set[tuple[str, int]] = set()
 

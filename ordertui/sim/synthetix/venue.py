@@ -11,7 +11,7 @@ from eth_utils.address import is_checksum_address
 from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import ActionTable, Call, Handler, Json, Problem, Refusal
 from ordertui.sim.faults import FLAG, Variants
-from ordertui.sim.limits import TokenBucket, charge
+from ordertui.sim.limits import BY_IP, Scope, TokenBucket, charge
 from ordertui.sim.payloads import HTML_PAGE
 from ordertui.sim.sockets import POLICY_VIOLATION, Socket
 from ordertui.sim.synthetix import wire
@@ -103,11 +103,13 @@ class Synthetix(Venue):
     socket_paths = (TRADE_SOCKET, INFO_SOCKET)
     status_action = "status"
     pushed_events = (*Venue.pushed_events, "armed")
+    has_subaccounts = True
 
     def set_up(self) -> Collection[str]:
         self.auth = Auth(self)
-        ip_limit = TokenBucket(10_000, seconds=10)
-        subaccount_limit = TokenBucket(1000, seconds=10)
+        ip_limit = self.site.limit(TokenBucket("all calls", BY_IP, 10_000, seconds=10))
+        by_subaccount = Scope("subaccount", self.account)
+        subaccount_limit = self.site.limit(TokenBucket("trade actions", by_subaccount, 1000, seconds=10))
         # Each reply reports the limits under these names.
         self._public_limits = {"ipRateLimit": ip_limit}
         self._signed_limits = {"ipRateLimit": ip_limit, "rateLimit": subaccount_limit}
@@ -126,7 +128,10 @@ class Synthetix(Venue):
         return [*self._signed, *self._public, *self._session, "status"]
 
     def replace_key(self) -> None:
-        self.auth.delegate = Wallet(self.key_source)
+        self.auth.delegate = Wallet(self.own_key_source if self.suffix else self.key_source)
+
+    def new_market(self, index: int) -> Market:
+        return Market(f"COIN{index}-USDT", D("50.00"), D("0.01"), D("0.1"), title=f"Coin {index}")
 
     def config(self, host: str) -> dict[str, str | Secret]:
         return {
@@ -237,8 +242,9 @@ class Synthetix(Venue):
         address = call.take("walletAddress", str)
         if not is_checksum_address(address):
             raise Problem("malformed", "walletAddress must be in EIP-55 checksum case")
-        owned = [self.auth.subaccount] if address.lower() == self.auth.owner.address else []
-        delegated = [self.auth.subaccount] if address.lower() == self.auth.delegate.address else []
+        keys = [account.auth for account in self.siblings()]
+        owned = [auth.subaccount for auth in keys if auth.owner.address == address.lower()]
+        delegated = [auth.subaccount for auth in keys if auth.delegate.address == address.lower()]
         if call.take("includeDelegations", bool, False):
             return {"subAccountIds": owned, "delegatedSubAccountIds": delegated}
         return owned
