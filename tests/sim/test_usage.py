@@ -181,3 +181,12 @@ def test_a_market_opens_for_every_account_with_orders_on_one(sim, venue):
     opened = sim.open_market(f"{venue}-b", orders=2)
     assert sim.markets(venue)[-1] == opened["market"]
     assert [(order["account"], order["market"]) for order in sim.orders()] == [(f"{venue}-b", opened["market"])] * 2
+
+
+@pytest.mark.parametrize("venue", ["nado"])
+@pytest.mark.parametrize(("query", "weight"), [("orders", 27), ("matches", 52)])
+async def test_the_archive_charges_for_the_rows_that_are_asked_for(sim, venue, first, query, weight):
+    await first.request(
+        "POST", first.config["archive_url"], json={query: {"subaccounts": [first.sender], "limit": 500}}
+    )
+    assert usage_of(sim, venue, "archive queries in 10 s")["spent"] == weight

@@ -13,6 +13,7 @@ from ordertui.sim.nado.wire import product_type, x18
 FLAT_WEIGHTS = {
     "symbols": 2,
     "all_products": 5,
+    "assets": 2,
     "subaccount_orders": 2,
     "linked_signer": 5,
     "subaccount_info": 2,

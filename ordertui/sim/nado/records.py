@@ -14,8 +14,12 @@ from ordertui.sim.nado.wire import trigger_status_name
 from ordertui.sim.trader import PROTECTIVE
 
 DEFAULT_LIMIT = 100
-WEIGHT = 5
-"""What each of these queries costs."""
+TRIGGER_QUERY_WEIGHT = 5
+"""The trigger service's weights are not documented. This is what a middling query of the gateway costs."""
+ARCHIVE_WEIGHT = 2
+ORDERS_PER_WEIGHT = 20
+MATCHES_PER_WEIGHT = 10
+"""An archive query costs `ARCHIVE_WEIGHT`, and 1 more for each time that it asks for this many rows."""
 OPEN_STATUSES = ("waiting_price", "waiting_dependency", "twap_executing", "triggering")
 _AFTER_EVERY_DIGEST = "z"
 
@@ -55,7 +59,7 @@ class TriggerQueries:
         self._budget = context.budget("trigger queries", BY_IP, QUERIES_PER_MINUTE)
 
     def list_orders(self, call: Call) -> Json:
-        charge(WEIGHT, *self._budget)
+        charge(TRIGGER_QUERY_WEIGHT, *self._budget)
         size = self._venue.page_size(call.take("limit", _Limit, DEFAULT_LIMIT))
         if self._auth.check_trigger_listing(call) != self._auth.sender:
             return {"orders": []}
@@ -125,11 +129,21 @@ class Archive:
         self.actions: ActionTable = {
             "archive_orders": ("lookup", self._orders),
             "archive_matches": ("lookup", self._matches),
-            "archive_isolated_subaccounts": ("lookup", lambda call: {"isolated_subaccounts": []}),
+            "archive_isolated_subaccounts": ("lookup", self._isolated_subaccounts),
         }
 
+    def _charge(self, call: Call, rows_per_weight: int) -> None:
+        """Charge for the rows that were asked for, of each subaccount, however few there are."""
+        subaccounts = call.take("subaccounts", list[Bytes32], [])
+        rows = call.take("limit", _Limit, DEFAULT_LIMIT) * max(1, len(subaccounts))
+        charge(ARCHIVE_WEIGHT + rows // rows_per_weight, *self._budget)
+
+    def _isolated_subaccounts(self, call: Call) -> Json:
+        charge(ARCHIVE_WEIGHT, *self._budget)
+        return {"isolated_subaccounts": []}
+
     def _orders(self, call: Call) -> Json:
-        charge(WEIGHT, *self._budget)
+        self._charge(call, ORDERS_PER_WEIGHT)
         digests = call.take("digests", list[Bytes32], [])
         orders = self._with_digests(digests) if digests else self._of_subaccount(call)
         matched = [order for order in self._venue.on_record(orders) if order.fills]
@@ -138,7 +152,7 @@ class Archive:
 
     def _matches(self, call: Call) -> Json:
         """List fills, newest first. `idx` is an inclusive cursor."""
-        charge(WEIGHT, *self._budget)
+        self._charge(call, MATCHES_PER_WEIGHT)
         cursor = call.take("idx", _Digits | int, None)
         trades = by_fill_number(self._venue.trades(self._of_subaccount(call)), newest_first=True)
         if cursor is not None:

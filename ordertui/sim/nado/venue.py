@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from decimal import Decimal as D
 from functools import partial
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import msgspec
 
@@ -32,6 +32,8 @@ CONCURRENT_SOCKET = "/ws/v2"
 STREAM_SOCKET = "/v1/subscribe"
 TRIGGER_PATH = "/trigger/v1"
 ARCHIVE_PATH = "/archive/v1"
+UNCOUNTED_ROUTES = ("time", "ip")
+"""The plain routes that are not queries of the engine, and have no documented weight."""
 
 HEARTBEAT_SECONDS = 30
 """Nado closes a socket that has not pinged for this long."""
@@ -187,7 +189,7 @@ class Nado(Venue):
         if method == "GET" and path in self._queries.plain_routes:
             call.action = _plain_action(path)
             call.kind = "public"
-            return self._queries.plain_routes[path]
+            return self._answer_plain
         if method == "GET" and path == "/v1/query":
             call.read_query()
             return self._route_query(call)
@@ -212,6 +214,11 @@ class Nado(Venue):
         if "type" in call.args:
             return self._route_query(call)
         return self._route_execute(BOOK, call)
+
+    def _answer_plain(self, call: Call) -> Any:
+        if call.action not in UNCOUNTED_ROUTES:
+            self._queries.charge(call)
+        return self._queries.plain_routes[call.request.path](call)
 
     def _route_query(self, call: Call) -> Handler:
         handler = call.select(self._queries.actions, call.take("type", str))
