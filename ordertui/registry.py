@@ -8,7 +8,8 @@ import pkgutil
 import time
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
 
 from ordertui.core.accounts.account import Account, Keys
 from ordertui.core.accounts.contract import Adapter, Context, Field, Venue
@@ -19,7 +20,12 @@ from ordertui.core.text import register_secret
 from ordertui.settings.config import AccountConfig, Config
 from ordertui.settings.secrets import KEYRING, read_secret
 from ordertui.settings.tables import ConfigError
-from ordertui.venues.transport.ahead import NativeVenue, start_opening
+from ordertui.venues.transport import open_files
+from ordertui.venues.transport.ahead import NativeVenue, Opening, start_opening
+from ordertui.venues.transport.allowance import ALLOWANCE_KEY, Allowance, Allowances
+
+if TYPE_CHECKING:
+    from ordertui.venues.transport.pool import Pools
 
 GROUP = "ordertui.venues"
 # Ample for a heavy library, and short enough that a plug-in which hangs is reported well inside a job's deadline.
@@ -72,14 +78,20 @@ def check_secret(field: Field, secret: str) -> str:
     return cleaned
 
 
-def make_accounts(config: Config, warn: Callable[[str], None], host: HostState | None = None) -> list[Account]:
-    """Make an `Account` for each in the config. Nothing is imported, read or connected until one is opened."""
+def make_accounts(
+    config: Config, warn: Callable[[str], None], host: HostState | None = None, *, may_cancel: bool = True
+) -> list[Account]:
+    """Make an `Account` for each in the config. Nothing is imported, read or connected until one is opened.
+
+    Connections are opened before they are needed only if the command `may_cancel`.
+    """
     host = host or HostState()
+    connections = _Connections(may_cancel)
     pools_by_venue: dict[str, dict[object, Any]] = {}
     accounts = []
     for configured in config.accounts:
         pool = pools_by_venue.setdefault(configured.venue, {})
-        builder = _Builder(configured, pool, host, warn)
+        builder = _Builder(configured, pool, host, connections, warn)
         account = Account(
             configured.name,
             configured.venue,
@@ -106,15 +118,36 @@ def mistake_in(account: AccountConfig) -> UsageError | None:
     return None
 
 
+class _Connections:
+    """What the accounts of one process have in common for their connections."""
+
+    def __init__(self, may_cancel: bool) -> None:
+        self.may_cancel = may_cancel
+        self.allowances = Allowances()
+
+    @functools.cached_property
+    def pools(self) -> "Pools":
+        # An adapter has imported the HTTP library by now. Importing it sooner would delay the handshakes.
+        from ordertui.venues.transport.pool import Pools
+
+        return Pools()
+
+
 class _Builder(Keys):
     """The builder of one account's adapters. It knows which secrets the adapter in use was given."""
 
     def __init__(
-        self, account: AccountConfig, pool: dict[object, Any], host: HostState, warn: Callable[[str], None]
+        self,
+        account: AccountConfig,
+        pool: dict[object, Any],
+        host: HostState,
+        connections: _Connections,
+        warn: Callable[[str], None],
     ) -> None:
         self._account = account
         self._pool = pool
         self._host = host
+        self._connections = connections
         self._warn = warn
         self._settings: dict[str, Any] = {}
         self._secret_fields: dict[str, Field] = {}
@@ -125,10 +158,18 @@ class _Builder(Keys):
         self._secrets_just_read: dict[str, str] = {}
         """What `have_changed` has found, kept for the next adapter so that no secret's command is run twice."""
         self._reread_at = -math.inf
-        self._has_opened_ahead = False
+        self._allowance: Allowance | None = None
 
     async def build(self) -> Adapter:
         """Make a new adapter, which is not open yet. Raises UsageError for a mistake in the account or its secrets."""
+        try:
+            return await self._build()
+        except OSError as error:
+            if open_files.ran_out(error):
+                raise open_files.OutOfFiles(open_files.advice()) from None
+            raise
+
+    async def _build(self) -> Adapter:
         if self._account.mistake:
             raise self._account.mistake
         venue = await load_venue(self._account.venue)
@@ -144,9 +185,13 @@ class _Builder(Keys):
             market_cache=self._host.market_cache,
         )
 
-        if isinstance(venue, NativeVenue) and not self._has_opened_ahead:
-            self._has_opened_ahead = True
-            return await self._construct_while_connecting(venue, context)
+        is_first_build = self._allowance is None
+        self._allowance = self._allowance or self._new_allowance(venue)
+        if isinstance(venue, NativeVenue):
+            opens_ahead = is_first_build and self._may_cancel()
+            return await self._construct_native(venue, context, self._allowance, opens_ahead)
+
+        self._pool[ALLOWANCE_KEY, self._account.name] = self._allowance
         adapter = await self._construct(venue, context)
         if not venue.isolated:
             return adapter
@@ -154,6 +199,19 @@ class _Builder(Keys):
         from ordertui.venues.transport.isolation import Isolated
 
         return Isolated(adapter)
+
+    def _new_allowance(self, venue: Venue) -> Allowance:
+        allowances = self._connections.allowances
+        if isinstance(venue, NativeVenue):
+            return allowances.add([urlsplit(service.url).netloc for service in venue.services(self._settings)])
+        # Only the adapter knows its hosts, so its venue's name, and ccxt's name for the exchange, stand in for them.
+        stand_in = f"{self._account.venue} {self._settings.get('exchange', '')}"
+        return allowances.add([stand_in], has_own_thread=venue.isolated)
+
+    def _may_cancel(self) -> bool:
+        """Whether this command could send a cancel for the account. One that has no key is only watched."""
+        has_key = any(self._settings[name] for name in self._secret_fields)
+        return self._connections.may_cancel and has_key and not self._account.read_only
 
     def _new_secret_reader(self) -> Callable[[str], str]:
         """Make `Context.secret` for one adapter. It records a digest of each secret that the adapter asks for."""
@@ -184,17 +242,23 @@ class _Builder(Keys):
             raise VenueError(f"the {self._account.venue} plug-in did not build an Adapter")
         return adapter
 
-    async def _construct_while_connecting(self, venue: NativeVenue, context: Context) -> Adapter:
-        """Shake hands with a built-in venue's hosts while its adapter is imported and its secrets are read."""
-        openings = start_opening(venue.services(context.settings))
+    async def _construct_native(
+        self, venue: NativeVenue, context: Context, allowance: Allowance, opens_ahead: bool
+    ) -> Adapter:
+        """Construct a built-in adapter. With `opens_ahead`, shake hands with its hosts meanwhile."""
+        openings: list[Opening] = []
         try:
-            await asyncio.sleep(_FIRST_PACKETS_SECONDS)
+            if opens_ahead:
+                # The other accounts of the command get this turn to take their allowances, which shrinks this one.
+                await asyncio.sleep(0)
+                openings = start_opening(venue.services(context.settings), allowance.most_ahead)
+                await asyncio.sleep(_FIRST_PACKETS_SECONDS)
             adapter = await self._construct(venue, context)
             # The adapter has imported this by now. Importing it sooner would delay the handshakes.
             from ordertui.venues.transport.link import LinkedAdapter
 
             if isinstance(adapter, LinkedAdapter):
-                adapter.adopt(openings)
+                adapter.share_connections(self._connections.pools, allowance, openings)
             return adapter
         finally:
             for opening in openings:

@@ -57,7 +57,7 @@ def _run(
     if config.read_only_typo and not choices.dry_run:
         raise config.read_only_typo
 
-    desk = make_desk(config, run, scope, console.warn)
+    desk = make_desk(config, run, scope, console.warn, may_cancel=not choices.dry_run)
     if not choices.dry_run:
         desk.remember_places()
     # A bot may reuse a client id while a question waits, so it goes to the venue only when none is asked.

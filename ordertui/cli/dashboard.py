@@ -59,7 +59,9 @@ def show(config: Config, run: Run, words: Sequence[str], demo: Demo | None = Non
     if run.verbose and stderr_is_screen:
         warnings.add("--verbose prints when the dashboard closes. To watch it meanwhile, start with 2>FILE.")
     journal = demo.journal if demo else None
-    desk = make_desk(config, run, dashboard_options.filter, warnings.add, journal, stderr_is_screen=stderr_is_screen)
+    desk = make_desk(
+        config, run, dashboard_options.filter, warnings.add, journal, stderr_is_screen=stderr_is_screen, may_cancel=True
+    )
     desk.remember_places()
     require_terminal(run)
     return run_to_end(_run_app(desk, dashboard_options, warnings), desk)

@@ -16,6 +16,7 @@ from ordertui.cli.options import TAKES_FILTER, Run, dashboard_options, global_op
 from ordertui.core.engine.result import Exit, gravest
 from ordertui.core.errors import OrdertuiError, UsageError
 from ordertui.core.text import did_you_mean
+from ordertui.venues.transport import open_files
 
 # Each command by the name of its function, in the order that `--help` lists them.
 _COMMANDS = {
@@ -124,6 +125,8 @@ def run(arguments: list[str]) -> int:
     except Exception as error:
         if isinstance(error, OSError) and error.errno in _DISK_FULL_ERRORS:
             console.say(f"Cannot write: {error.strerror}.")
+        elif isinstance(error, OSError) and open_files.ran_out(error):
+            console.say(f"Cannot go on: {open_files.advice()}.")
         else:
             console.report_crash(error)
         return Exit.REFUSED
@@ -149,6 +152,7 @@ def main() -> None:
     # httpx would import its own command line, and with it Rich and Pygments.
     sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     tune_interpreter()
+    open_files.raise_limit()
     console.reserve_descriptors()
     code = run(sys.argv[1:])
     if failure := console.finish():

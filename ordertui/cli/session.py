@@ -50,6 +50,7 @@ def make_desk(
     journal: Path | None = None,
     *,
     stderr_is_screen: bool = False,
+    may_cancel: bool = False,
 ) -> Desk:
     """Build the desk, and warn of each mistake in the config that the command will not report by itself.
 
@@ -58,11 +59,12 @@ def make_desk(
     journal = journal or paths.journal_path()
     tracing.start(journal, verbose=run.verbose, stderr_is_screen=stderr_is_screen)
     host = HostState(journal.parent, _proxy_in_use())
+    read_only = run.read_only or config.read_only
     desk = Desk(
-        registry.make_accounts(config, warn, host),
+        registry.make_accounts(config, warn, host, may_cancel=may_cancel and not read_only),
         Journal(journal, config.syslog),
         registry.installed(),
-        read_only=run.read_only or config.read_only,
+        read_only=read_only,
         host=host,
     )
     desk.config_mistakes = config.mistakes

@@ -20,7 +20,7 @@ from ordertui.venues.ccxt_bridge.errors import translate
 from ordertui.venues.ccxt_bridge.library import BaseExchange, ccxt
 from ordertui.venues.ccxt_bridge.limits import Headers
 from ordertui.venues.ccxt_bridge.numbers import decode
-from ordertui.venues.ccxt_bridge.sessions import limited, new_session
+from ordertui.venues.ccxt_bridge.sessions import close_idle_connections, limited, new_session
 from ordertui.venues.ccxt_bridge.throttle import Throttle
 from ordertui.venues.ccxt_bridge.tracing import Endpoint, calling, note_frames_of, traced_request
 from ordertui.venues.ccxt_bridge.views import stop_if_rehearsing
@@ -75,16 +75,21 @@ class CcxtOverrides(BaseExchange):  # type: ignore[misc]
         finally:
             self.own_session = owned
         if self.session is None:
-            self.session, self._in_use_since = new_session(self.ssl_context), time.monotonic()
+            self.session = new_session(self.ssl_context, self.throttle.allowance)
+            self._in_use_since = time.monotonic()
 
     async def close(self, *arguments: Any) -> None:
         await asyncio.gather(*(session.close() for session in self._suspects))
         await super().close(*arguments)
 
     def suspect(self, since: float) -> None:
+        self.throttle.allowance.note_overdue(since)
         if self._in_use_since <= since:
             self._suspects += (self.session, *(self.socks_proxy_sessions or {}).values())
-            self.session, self.socks_proxy_sessions = new_session(self.ssl_context), {}
+            for session in self._suspects:
+                close_idle_connections(session)
+            self.session = new_session(self.ssl_context, self.throttle.allowance)
+            self.socks_proxy_sessions = {}
             self._in_use_since, self.round_trip = time.monotonic(), None
 
     def condemn(self, since: float) -> None:

@@ -25,6 +25,7 @@ from ordertui.venues.ccxt_bridge.limits import (
     ccxt_limits,
     each_endpoint,
 )
+from ordertui.venues.transport.allowance import allowance_of
 from ordertui.venues.transport.retry_after import asked_wait
 
 # The most reads that one account has out at a time. More would only open more connections.
@@ -81,6 +82,7 @@ class Throttle:
 
     def __init__(self, context: Context, exchange: Any, limits: Limits) -> None:
         self.limits = limits
+        self.allowance = allowance_of(context)
         self._context = context
         self._exchange = exchange
         self._exchange_name = _root_name(type(exchange))
@@ -134,28 +136,28 @@ class Throttle:
         is_cancel = current_purpose().urgency is Urgency.CANCEL
         token = _in_hand.set(draws)
         try:
-            async with self._cancel_turn(cost) if is_cancel else self._read_turn(cost):
+            async with self._cancel_turn(cost, call.api) if is_cancel else self._read_turn(cost, call.api):
                 yield
         finally:
             _in_hand.reset(token)
 
     @contextlib.asynccontextmanager
-    async def _read_turn(self, cost: Cost) -> AsyncIterator[None]:
+    async def _read_turn(self, cost: Cost, route: str) -> AsyncIterator[None]:
         while True:
-            async with spend(*cost) if cost else contextlib.nullcontext(), self._reading:
+            async with spend(*cost) if cost else contextlib.nullcontext(), self._reading, self.allowance.slot(route):
                 # A pause may have begun while this read was waiting for a free connection.
                 if not any(budget.reads_paused_for for budget, _ in cost):
                     yield
                     return
 
     @contextlib.asynccontextmanager
-    async def _cancel_turn(self, cost: Cost) -> AsyncIterator[None]:
+    async def _cancel_turn(self, cost: Cost, route: str) -> AsyncIterator[None]:
         unpaid = _use_prepaid(cost)
         while delay := max((budget.delay(weight, Urgency.CANCEL) for budget, weight in unpaid), default=0.0):
             await asyncio.sleep(delay)
         charge = Charge(unpaid, Urgency.CANCEL)
         try:
-            async with self._cancelling:
+            async with self._cancelling, self.allowance.slot(route):
                 # A cancel that has left the queue may have waited since, for a listing or for its turn.
                 for budget, _ in cost:
                     _check_not_banned(budget)

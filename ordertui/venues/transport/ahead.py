@@ -25,7 +25,7 @@ class Service(NamedTuple):
     url: str
     """What every path is added to."""
     at_once: int
-    """How many calls a kill makes to it together, and so how many connections are opened ahead."""
+    """How many calls a kill makes to it together, and so the most connections that are opened ahead."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,13 +91,13 @@ class Opening:
             self.streams.cancel()
 
 
-def start_opening(services: Iterable[Service]) -> list[Opening]:
+def start_opening(services: Iterable[Service], most_for_each: int) -> list[Opening]:
     """Start the connections that a kill would need. A bad proxy or CA file is left for the adapter to report."""
     # Plain HTTP is allowed on loopback alone, where there is no wait to hide.
     urls: list[str] = []
     for service in services:
         if service.url.startswith("https"):
-            urls += [service.url for _ in range(service.at_once)]
+            urls += [service.url for _ in range(min(service.at_once, most_for_each))]
     if not urls:
         return []
     try:

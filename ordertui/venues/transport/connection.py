@@ -135,7 +135,8 @@ class Connection(httpx.AsyncHTTPTransport):
             network_backend=self._dialler,
         )
         self.opened_at = opening.began if opening else time.monotonic()
-        self._idle_since = self.opened_at
+        self.idle_since = self.opened_at
+        """When its last reply ended, or else when it was opened."""
         self._has_answered = False
         self._on_written: Callable[[], None] | None = None
 
@@ -166,11 +167,11 @@ class Connection(httpx.AsyncHTTPTransport):
     def mark_answered(self) -> None:
         """Record that a reply has been read to its end, which leaves the connection idle."""
         self._has_answered = True
-        self._idle_since = time.monotonic()
+        self.idle_since = time.monotonic()
 
     def is_ready_for(self, seconds: float) -> bool:
         """Whether it is open or opening, and will not have idled too long within so many seconds."""
-        if time.monotonic() + seconds >= self._idle_since + KEEP_ALIVE_SECONDS:
+        if time.monotonic() + seconds >= self.idle_since + KEEP_ALIVE_SECONDS:
             return False
         if self._dialler.opening:
             return not self._dialler.opening.has_failed

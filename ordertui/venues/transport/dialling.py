@@ -16,6 +16,7 @@ import aiohappyeyeballs
 
 from ordertui.core.errors import Unreachable
 from ordertui.core.tasks import DETACHED_THREAD
+from ordertui.venues.transport import open_files
 
 _DEFAULT_PORTS = {"ws": 80, "http": 80, "wss": 443, "https": 443, "socks5": 1080, "socks5h": 1080}
 # For the TCP handshake, and again for that of TLS. It allows two lost packets, which are resent after 1 s and 3 s.
@@ -140,9 +141,10 @@ async def dial(host: str, port: int) -> socket.socket:
     name = _names.get(host)
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            connection = await aiohappyeyeballs.start_connection(
-                choices, happy_eyeballs_delay=_NEXT_ADDRESS_AFTER_SECONDS
-            )
+            with open_files.Attempts() as attempts:
+                connection = await aiohappyeyeballs.start_connection(
+                    choices, happy_eyeballs_delay=_NEXT_ADDRESS_AFTER_SECONDS, socket_factory=attempts.new_socket
+                )
     except OSError:
         if name:
             name.look_up(unless_within=_RENEW_AFTER_FAILURE_SECONDS)

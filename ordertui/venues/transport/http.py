@@ -6,22 +6,23 @@ import functools
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 
 from ordertui import __version__
 from ordertui.core import samples
-from ordertui.core.accounts.purpose import current_purpose
-from ordertui.core.errors import BatchTooLarge, Refused, Unreachable, VenueError
+from ordertui.core.accounts.purpose import Delivery, current_purpose
+from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
-from ordertui.venues.transport import dialling, retry_after, silence, wire
+from ordertui.venues.transport import dialling, open_files, retry_after, silence, wire
 from ordertui.venues.transport.ahead import Opening, Service
+from ordertui.venues.transport.allowance import Allowance, Allowances
 from ordertui.venues.transport.connection import Connection
-from ordertui.venues.transport.pool import Pool
+from ordertui.venues.transport.pool import Member, Pools
 from ordertui.venues.transport.proxy import proxy_for
 from ordertui.venues.transport.tls import tls, why_no_connection
 from ordertui.venues.transport.tracing import TracedRequest, address_of
@@ -31,8 +32,6 @@ USER_AGENT = f"ordertui/{__version__}"
 CANCEL_SECONDS = 5.0
 # A read gets longer, because its reply may be large and giving up gains nothing.
 READ_SECONDS = 10.0
-# Each read needs a connection of its own, and a listing of many markets would otherwise open hundreds.
-_READS_AT_ONCE = 32
 # Enough to hold one quick reply, and few enough to follow a change of network.
 _ROUND_TRIPS_KEPT = 5
 
@@ -57,6 +56,25 @@ Signing = Callable[[str, str, bytes], dict[str, str]]
 
 OnHeaders = Callable[[int, Mapping[str, str]], None]
 """Takes the status and the headers of a reply, whatever it is, before it is judged. It may raise a VenueError."""
+
+
+class _Call(NamedTuple):
+    """What a venue's client has asked to have sent. It is signed anew for each try."""
+
+    method: str
+    path: str
+    body: object
+    signing: Signing | None
+    on_headers: OnHeaders | None
+
+
+class _RawReply(NamedTuple):
+    """A reply that has been read to its end, and not parsed yet."""
+
+    status: int
+    headers: Mapping[str, str]
+    data: bytes
+    sent_at: float
 
 
 class _Recalled(VenueError):
@@ -99,10 +117,11 @@ class Http:
         self._headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip", **(headers or {})}
         self._json_headers = self._headers | {"Content-Type": "application/json"}
 
-        self._pool = Pool(service, self._proxy)
-        self._read_slots = asyncio.Semaphore(_READS_AT_ONCE)
+        self._service = service
+        self._place_in_pool: Member | None = None
         self._recallable_reads: dict[Connection, asyncio.Timeout] = {}
         """The time limit of each read that is waiting on a connection which was already open."""
+        self._latest_refusal: RateLimited | None = None
         self._round_trips: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
         self._told_of_silence: silence.Connections = self
         self._last_reply_at = -math.inf
@@ -125,24 +144,34 @@ class Http:
 
     # Connections.
 
-    def adopt(self, openings: list[Opening]) -> None:
-        """Take this host's share out of a list of connections that were opened ahead."""
-        self._pool.adopt(openings)
+    def share_connections(self, pools: Pools, allowance: Allowance, openings: list[Opening]) -> None:
+        """Join the host's pool, and take the host's share out of a list of connections that were opened ahead."""
+        if self._place_in_pool is None:
+            self._place_in_pool = pools.join(self._service, self._proxy, allowance)
+        self._place_in_pool.adopt(openings)
+
+    @property
+    def _pool(self) -> Member:
+        """The client's place in its host's pool. A client that was given none has a pool to itself."""
+        if self._place_in_pool is None:
+            self._place_in_pool = Pools().join(self._service, self._proxy, Allowances().add([self.host]))
+        return self._place_in_pool
 
     def keep_spares(self) -> None:
         """Keep connections open for a kill, until `close`."""
         self._pool.keep_spares()
 
     async def close(self) -> None:
-        await self._pool.close()
+        await self._pool.leave()
 
     def report_silence_to(self, connections: silence.Connections) -> None:
         """Name all of the account's connections. When one here goes silent, the others have probably died too."""
         self._told_of_silence = connections
 
     def suspect(self, since: float) -> None:
-        """Close the idle connections that were opened before this time, and recall the reads that wait on such."""
-        self._pool.close_idle_opened_before(since)
+        """Stop using the connections that were opened before this time, and recall the reads that wait on such."""
+        self._pool.suspect(since)
+        self._pool.allowance.note_overdue(since)
         for connection in list(self._recallable_reads):
             if connection.opened_at < since:
                 timeout = self._recallable_reads.pop(connection)
@@ -165,17 +194,10 @@ class Http:
             VenueError: No reply came, or it could not be read, or the venue is in trouble.
         """
         method = "GET" if body is None else "POST"
-        async with self._read_slots:
-            with contextlib.suppress(_Recalled), TracedRequest(method, self._address, path, body) as traced:
-                await dialling.resolve(self.first_hop)
-                request = self._build_request(method, path, body, signing)
-                connection = self._pool.take()
-                return await self._exchange(
-                    connection, request, traced, READ_SECONDS, on_headers, is_recallable=connection.is_established
-                )
-            with TracedRequest(method, self._address, path, body) as traced:
-                request = self._build_request(method, path, body, signing)
-                return await self._exchange(self._pool.new_connection(), request, traced, READ_SECONDS, on_headers)
+        call = _Call(method, path, body, signing, on_headers)
+        with contextlib.suppress(_Recalled):
+            return await self._in_a_slot(functools.partial(self._send_read, call, is_repeat=False))
+        return await self._in_a_slot(functools.partial(self._send_read, call, is_repeat=True))
 
     async def write(
         self,
@@ -192,17 +214,48 @@ class Http:
             Refused: It certainly had no effect.
             VenueError: It may have had an effect.
         """
+        call = _Call(method, path, body, signing, on_headers)
+        return await self._in_a_slot(functools.partial(self._send_cancel, call), is_cancel=True)
+
+    async def _in_a_slot(self, send: Callable[[], Awaitable[Response]], *, is_cancel: bool = False) -> Response:
+        """Send a request once the account may use another connection, and again if no file was left for that."""
+        known_refusal = self._latest_refusal
+        async with self._pool.allowance.slot(self._url, is_cancel=is_cancel):
+            # Its budgets let the request go before it waited here, so they cannot hold it back for a newer 429.
+            refusal = self._latest_refusal
+            if refusal and refusal is not known_refusal and (refusal.is_ban or not is_cancel):
+                raise refusal
+            try:
+                return await open_files.retrying(send, self._pool.close_all_idle)
+            except RateLimited as error:
+                self._latest_refusal = error
+                raise
+
+    async def _send_read(self, call: _Call, *, is_repeat: bool) -> Response:
+        with TracedRequest(call.method, self._address, call.path, call.body) as traced:
+            await dialling.resolve(self.first_hop)
+            request = self._build_request(call)
+            with self._pool.connection(must_be_new=is_repeat) as connection:
+                is_recallable = connection.is_established
+                reply = await self._exchange(connection, request, traced, READ_SECONDS, is_recallable=is_recallable)
+            return self._judge(call, reply, traced)
+
+    async def _send_cancel(self, call: _Call) -> Response:
         delivery = current_purpose().delivery
-        with TracedRequest(method, self._address, path, body) as traced:
+        with TracedRequest(call.method, self._address, call.path, call.body) as traced:
             await dialling.resolve(self.first_hop)
             delivery.check_still_wanted()
-            request = self._build_request(method, path, body, signing)
-            connection = self._pool.take()
-            if connection.is_established and delivery.may_have_died(connection.opened_at):
-                last_heard = functools.partial(self._last_heard, time.monotonic())
-                with silence.watching(delivery, self._told_of_silence, self.patience, last_heard):
-                    return await self._exchange(connection, request, traced, CANCEL_SECONDS, on_headers)
-            return await self._exchange(connection, request, traced, CANCEL_SECONDS, on_headers)
+            request = self._build_request(call)
+            with self._pool.connection(is_cancel=True) as connection, self._watching(connection, delivery):
+                reply = await self._exchange(connection, request, traced, CANCEL_SECONDS)
+            return self._judge(call, reply, traced)
+
+    def _watching(self, connection: Connection, delivery: Delivery) -> contextlib.AbstractContextManager[None]:
+        """A context that watches a cancel for silence, if its connection is old enough to have died."""
+        if connection.is_established and delivery.may_have_died(connection.opened_at):
+            last_heard = functools.partial(self._last_heard, time.monotonic())
+            return silence.watching(delivery, self._told_of_silence, self.patience, last_heard)
+        return contextlib.nullcontext()
 
     def _last_heard(self, cancel_sent_at: float) -> float:
         """When the route of a cancel last showed life. A reply on a connection newer than the cancel shows nothing."""
@@ -210,12 +263,12 @@ class Http:
             return self._last_reply_at
         return cancel_sent_at
 
-    def _build_request(self, method: str, path: str, body: object, signing: Signing | None) -> httpx.Request:
-        content = b"" if body is None else wire.encode(body)
+    def _build_request(self, call: _Call) -> httpx.Request:
+        content = b"" if call.body is None else wire.encode(call.body)
         headers = self._json_headers if content else self._headers
-        if signing:
-            headers = headers | signing(method, path, content)
-        return httpx.Request(method, _parse_url(self._url + path), headers=headers, content=content or None)
+        if call.signing:
+            headers = headers | call.signing(call.method, call.path, content)
+        return httpx.Request(call.method, _parse_url(self._url + call.path), headers=headers, content=content or None)
 
     async def _exchange(
         self,
@@ -223,15 +276,13 @@ class Http:
         request: httpx.Request,
         traced: TracedRequest,
         seconds: float,
-        on_headers: OnHeaders | None,
         *,
         is_recallable: bool = False,
-    ) -> Response:
-        """Send a request, learn from its timing, and judge its reply."""
+    ) -> _RawReply:
+        """Send a request, and learn from the timing of its reply."""
         began = time.monotonic()
         was_established = connection.is_established
-        with self._pool.using(connection):
-            response, data = await self._transfer(connection, request, traced, seconds, is_recallable)
+        response, data = await self._transfer(connection, request, traced, seconds, is_recallable)
 
         now = time.monotonic()
         if was_established:
@@ -239,12 +290,7 @@ class Http:
             self._last_replier_opened_at = connection.opened_at
         sent_at = max(began, connection.written_at)
         self._round_trips.append(now - sent_at)
-
-        if on_headers:
-            on_headers(response.status_code, response.headers)
-        reply = self._judge(response, data, sent_at)
-        traced.got_reply(reply.body)
-        return reply
+        return _RawReply(response.status_code, response.headers, data, sent_at)
 
     async def _transfer(
         self, connection: Connection, request: httpx.Request, traced: TracedRequest, seconds: float, is_recallable: bool
@@ -261,7 +307,8 @@ class Http:
                     return response, await _read_body(response)
         except (httpx.ConnectError, httpx.ProxyError) as error:
             target = f"{self.host} through the proxy" if self._proxy else self.host
-            raise Unreachable(f"cannot connect to {target}: {why_no_connection(error)}") from None
+            kind = open_files.OutOfFiles if open_files.ran_out(error) else Unreachable
+            raise kind(f"cannot connect to {target}: {why_no_connection(error)}") from None
         except TimeoutError:
             if is_recallable and connection not in self._recallable_reads:
                 raise _Recalled from None
@@ -272,22 +319,25 @@ class Http:
         finally:
             self._recallable_reads.pop(connection, None)
 
-    def _judge(self, response: httpx.Response, data: bytes, sent_at: float) -> Response:
+    def _judge(self, call: _Call, raw: _RawReply, traced: TracedRequest) -> Response:
         """Raise for the failures that mean the same on every venue."""
-        status = response.status_code
-        body, is_readable = self._parse_body(data)
-        reply = Response(status, body, response.headers, sent_at)
+        status = raw.status
+        if call.on_headers:
+            call.on_headers(status, raw.headers)
+        body, is_readable = self._parse_body(raw.data)
+        reply = Response(status, body, raw.headers, raw.sent_at)
         if self._on_reply:
             self._on_reply(reply)
 
         if status == HTTPStatus.TOO_MANY_REQUESTS:
-            raise retry_after.rate_limited(response.headers, self._rate_limit_wait)
+            raise retry_after.rate_limited(raw.headers, self._rate_limit_wait)
         if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise BatchTooLarge("the request was too large (HTTP 413)")
         if not is_readable:
-            raise self._unreadable(status, data)
+            raise self._unreadable(status, raw.data)
         if status >= 500 or 300 <= status < 400:
             raise VenueError(f"HTTP {status} from {self.host}: the venue is in trouble or in maintenance")
+        traced.got_reply(body)
         return reply
 
     def _parse_body(self, data: bytes) -> tuple[Any, bool]:

@@ -15,8 +15,10 @@ from ordertui.core.orders.order import Order, Update
 from ordertui.core.tasks import all_of
 from ordertui.venues.transport import dialling, silence
 from ordertui.venues.transport.ahead import Opening
+from ordertui.venues.transport.allowance import Allowance
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.http import Http
+from ordertui.venues.transport.pool import Pools
 from ordertui.venues.transport.socket import Handler, Socket, open_socket
 
 T = TypeVar("T")
@@ -143,10 +145,10 @@ class LinkedAdapter(Adapter):
     def expect_markets(self, markets: Sequence[str]) -> None:
         self.last_seen_markets = markets
 
-    def adopt(self, openings: list[Opening]) -> None:
-        """Take over connections that were opened ahead. Those that it has no use for stay in the list."""
+    def share_connections(self, pools: Pools, allowance: Allowance, openings: list[Opening]) -> None:
+        """Use the process's pools, and add to them what was opened ahead. Openings of no use stay in the list."""
         for service in self.link.services:
-            service.adopt(openings)
+            service.share_connections(pools, allowance, openings)
 
     async def keep_warm(self) -> None:
         for service in self.link.services:

@@ -7,6 +7,7 @@ import threading
 
 from ordertui.core.errors import UsageError
 from ordertui.core.text import plain
+from ordertui.venues.transport import open_files
 
 # The first that is set wins. This is the choice that httpx makes, and making it here saves waiting for that import.
 _VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR")
@@ -51,6 +52,8 @@ def _load_context(variable: str, path: str) -> ssl.SSLContext:
 
 def why_no_connection(error: BaseException) -> str:
     """Say why connecting failed, from the system's error if a library has wrapped one."""
+    if open_files.ran_out(error):
+        return open_files.advice()
     cause = _underlying_os_error(error)
     if isinstance(cause, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({cause.verify_message}). {_ADVICE}"
