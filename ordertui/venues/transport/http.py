@@ -120,7 +120,7 @@ class Http:
         self._service = service
         self._place_in_pool: Member | None = None
         self._recallable_reads: dict[Connection, asyncio.Timeout] = {}
-        """The time limit of each read that is waiting on a connection which was already open."""
+        """The time limit of each read that is out, and has not been recalled before."""
         self._latest_refusal: RateLimited | None = None
         self._round_trips: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
         self._told_of_silence: silence.Connections = self
@@ -236,8 +236,7 @@ class Http:
             await dialling.resolve(self.first_hop)
             request = self._build_request(call)
             with self._pool.connection(must_be_new=is_repeat) as connection:
-                is_recallable = connection.is_established
-                reply = await self._exchange(connection, request, traced, READ_SECONDS, is_recallable=is_recallable)
+                reply = await self._exchange(connection, request, traced, READ_SECONDS, is_recallable=not is_repeat)
             return self._judge(call, reply, traced)
 
     async def _send_cancel(self, call: _Call) -> Response:
