@@ -239,7 +239,7 @@ async def _read_those_left_out(request: Request, accounts: Sequence[Account]) ->
 
 async def _read_names(request: Request, account: Account, names: Names) -> None:
     """Ask the venue about values that name nothing. A market or an outcome may exist although it holds no order."""
-    await account.open()
+    adapter = await account.open()
     if any(names.unnamed(term) for term in request.filter.on("outcome").terms):
         await fetch_titles(account)
     market_terms = request.filter.on("market").terms
@@ -247,10 +247,21 @@ async def _read_names(request: Request, account: Account, names: Names) -> None:
     for value in unnamed:
         if "*" not in value:
             await account.confirm_market(value)
+    if adapter.markets:
+        await _renew_markets(request, account, names)
     # A value that is still unknown may misspell an alias that comes with a title, or be a wildcard that fits one.
     without_stars = [value.replace("*", "") for value in unnamed]
     if any(map(account.market_names.may_be_unread_alias, without_stars)):
         await fetch_titles(account)
+
+
+async def _renew_markets(request: Request, account: Account, names: Names) -> None:
+    """An asset or a wildcard may fit a market that a stored list lacks. Asking about it has the list read again."""
+    for term in request.filter.on("market", "asset").terms:
+        for value in names.unnamed(term):
+            if term.key == "asset" or "*" in value:
+                await account.confirm_market(value)
+                return
 
 
 def _names(request: Request, accounts: Sequence[Account], ended: Iterable[Order] = ()) -> Names:

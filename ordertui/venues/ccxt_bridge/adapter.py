@@ -1,7 +1,7 @@
 """Lists, streams and cancels through ccxt."""
 
 import asyncio
-from collections.abc import AsyncIterator, Collection, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -17,17 +17,20 @@ from ordertui.venues.ccxt_bridge.cancelling import Canceller
 from ordertui.venues.ccxt_bridge.coverage import Coverage
 from ordertui.venues.ccxt_bridge.direct import DirectReader
 from ordertui.venues.ccxt_bridge.errors import InPart, translate, translated
+from ordertui.venues.ccxt_bridge.exchanges import has_own_profile
 from ordertui.venues.ccxt_bridge.fills import FillReader
 from ordertui.venues.ccxt_bridge.library import ccxt, twin_of
+from ordertui.venues.ccxt_bridge.listing import Listing
+from ordertui.venues.ccxt_bridge.market_list import MarketList
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.memory import Memory
 from ordertui.venues.ccxt_bridge.orders import as_listed, read_row
 from ordertui.venues.ccxt_bridge.outcomes import Outcomes
 from ordertui.venues.ccxt_bridge.positions import PositionReader
-from ordertui.venues.ccxt_bridge.profile import Source, View
+from ordertui.venues.ccxt_bridge.profile import Pages, Source, View
 from ordertui.venues.ccxt_bridge.reading import MARKETS_UNREAD, Reader
 from ordertui.venues.ccxt_bridge.streaming import Stream
-from ordertui.venues.ccxt_bridge.tables import from_tables
+from ordertui.venues.ccxt_bridge.tables import from_tables, sources_from_tables
 from ordertui.venues.ccxt_bridge.throttle import prepaid
 from ordertui.venues.transport import wire
 
@@ -41,7 +44,10 @@ class Bridge(Adapter):
         self._skip = context.settings.get("skip") or ()
         self._twin = twin_of(context.settings["exchange"])
         self._has_outcomes = bool(self._exchange.has.get("prediction"))
+        self._exchange.market_list = MarketList(self._exchange, context)
         self._markets = self._build_markets(context.settings["markets"])
+        self._new_families: list[str] = []
+        """The families that came with new markets after `open`, by when the core takes no more."""
         self._memory = Memory()
         self._streaming = asyncio.Lock()
         self._reader = Reader(self._exchange, self._markets, self._memory)
@@ -50,13 +56,15 @@ class Bridge(Adapter):
         self.reads_fills = False
 
     def _build_markets(self, wanted: Sequence[str] | None) -> Markets:
-        if self._known and self._known.markets:
-            markets: Markets = self._known.markets(self._exchange, wanted)
-            return markets
+        own_class = self._known.markets if self._known else None
+        markets: Markets
         if self._has_outcomes:
-            return Outcomes(self._exchange, wanted)
+            markets = (own_class or Outcomes)(self._exchange, wanted)
+            return markets
         name_keys = self._known.market_name_keys if self._known else ()
-        return Markets(self._exchange, wanted, name_keys, has_default_type="defaultType" in self._own_options)
+        has_default_type = "defaultType" in self._own_options
+        markets = (own_class or Markets)(self._exchange, wanted, name_keys, has_default_type=has_default_type)
+        return markets
 
     @property
     def round_trip(self) -> float | None:  # type: ignore[override]
@@ -79,18 +87,18 @@ class Bridge(Adapter):
         return self._markets.former_names
 
     async def open(self) -> None:
-        exchange, markets, discovered = self._exchange, self._markets, list[Source]()
-
-        async def discover() -> None:
-            if self._known and callable(self._known.sources):
-                discovered.extend(await self._known.sources(exchange))
-
+        exchange = self._exchange
+        markets = self._markets
         with translated():
-            await all_of((markets.load(), discover()))
+            await all_of((markets.load(), self._discover_sources()))
+            if self._may_lack_a_family():
+                await exchange.market_list.reload(exchange.market_list.started_at)
         self._profile = profile = self._known or from_tables(exchange)
-        sources = discovered if callable(profile.sources) else profile.sources
-        self._coverage = Coverage(sources, markets, self._own_options, self._skip)
-        self._sources = self._coverage.sources
+        # Without a profile, each type of market and each settlement currency has a listing of its own.
+        self._awaits_new_kinds = self._known is None or self._may_lack_a_family()
+        markets.is_listed_by_market = not self._awaits_new_kinds
+        self._coverage = self._cover()
+        self._sources = dict(self._coverage.sources)
         if not self._sources:
             raise UsageError(f"no market of {exchange.id} is left by this account's `markets`, `skip` and `options`")
         self._direct = DirectReader(exchange, markets, profile)
@@ -106,6 +114,38 @@ class Bridge(Adapter):
         self.reads_fills = all(self._fills.can_read(each) for each in self._sources.values() if not each.conditional)
         books = [each for each in self._sources.values() if not each.conditional]
         self.fills_need_markets = any(map(self._fills.needs_market, books))
+        markets.on_change = self._follow_markets
+
+    async def _discover_sources(self) -> None:
+        """Find the profile's sources, which may depend on the kind of account."""
+        sources = self._known.sources if self._known else ()
+        self._known_sources = await sources(self._exchange) if callable(sources) else sources
+
+    def _may_lack_a_family(self) -> bool:
+        """Whether the markets, which may be a stored copy, lack a kind that the exchange has offered."""
+        if not self._markets.can_grow or "fetchMarkets" in self._own_options:
+            return False
+        if not self._markets.names:
+            return True
+        # A regional or single-market class lacks some of its parent's kinds for good.
+        if not has_own_profile(self._exchange.id):
+            return False
+        typed = [source for source in self._known_sources if source.types and not source.unloaded]
+        return not all(map(self._markets.symbols_in, typed))
+
+    def _cover(self) -> Coverage:
+        sources = self._known_sources
+        if self._known is None:
+            sources = sources_from_tables(self._exchange)
+        return Coverage(sources, self._markets, self._own_options, self._skip)
+
+    def _follow_markets(self) -> None:
+        """Take in markets that were loaded again. They may have a type or a settlement currency that is new."""
+        sources = self._cover().sources
+        self._sources.update((name, source) for name, source in sources.items() if name in self._sources)
+        self._new_families = [name for name in sources if name not in self._sources]
+        self._positions.follow_markets()
+        self._declare_position_coverage()
 
     async def close(self) -> None:
         await self._markets.close()
@@ -141,9 +181,30 @@ class Bridge(Adapter):
             yield f'orders in its {other} markets need an account of their own, with exchange = "{self._twin}"'
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        source, occupied = self._sources[family.name], set[str]()
+        source = self._sources[family.name]
+        async for page in self._listing(source, markets, lambda: self._needs_current_markets(source)):
+            yield page
+        if self._new_families:
+            names = ", ".join(self._new_families)
+            raise UsageError(f"{self._exchange.id} has opened a new kind of market. Start again to read: {names}")
+
+    def _needs_current_markets(self, source: Source) -> bool:
+        """Whether a listing asks only about the markets, dexes or kinds that are loaded, and would miss a new one."""
+        if not self._markets.can_grow:
+            return False
+        goes_by_market = source.per_market or self._reader.needs_symbols(source)
+        return goes_by_market or source.variants is not None or self._awaits_new_kinds
+
+    async def _listing(
+        self, source: Source, markets: Collection[str] | None, needs_markets: Callable[[], bool] = lambda: False
+    ) -> Pages:
+        def read(names: Collection[str] | None) -> Pages:
+            return self._pages(self._sources[source.name], names)
+
+        listing = Listing(read, self._markets, source, markets)
+        occupied: set[str] = set()
         try:
-            async for page in self._pages(source, markets):
+            async for page in listing.pages(needs_markets):
                 occupied.update(order.market for order in page)
                 self._positions.note_markets(occupied)
                 self._declare_position_coverage()
@@ -198,7 +259,9 @@ class Bridge(Adapter):
         unsettled = [order for order in orders if not ((record := records[order.id]) and wire.understood(record))]
         listed: dict[tuple[str, str], Order] = {}
         if markets := {order.market for order in unsettled}:
-            async for page in self.list_orders(family, None if "" in markets else markets):
+            # An id alone may be in any market, even a new one.
+            pages = self.list_orders(family, None) if "" in markets else self._listing(source, markets)
+            async for page in pages:
                 listed |= _by_id(page)
 
         def news_of(order: Order) -> Order | Update:
@@ -254,7 +317,8 @@ class Bridge(Adapter):
         source = self._sources[call.family.name]
 
         async def scout(seen: list[Order]) -> None:
-            async for page in self.list_orders(call.family, call.scope.markets if call.scope else None):
+            markets = call.scope.markets if call.scope else None
+            async for page in self._listing(source, markets):
                 seen += page
 
         with translated(), prepaid(self.cost(call)):

@@ -6,7 +6,7 @@ ccxt names such a market by a slug of its title, which two markets can share. So
 import asyncio
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -15,7 +15,9 @@ from ordertui.core.orders.order import Market, Order
 from ordertui.core.tasks import Tasks
 from ordertui.venues.ccxt_bridge.errors import summary
 from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.ccxt_bridge.market_list import ignore_failure
 from ordertui.venues.ccxt_bridge.markets import Markets
+from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.profile import Sizes, Source
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import best_effort
@@ -43,8 +45,12 @@ class PredictionMarkets(Markets, ABC):
     def names(self) -> Collection[str]:
         return ()
 
-    async def refresh(self) -> None:
-        return
+    @property
+    def can_grow(self) -> bool:
+        return False
+
+    async def confirm(self, name: str) -> str | None:
+        return None
 
     async def learn(self, orders: Sequence[Json]) -> bool:
         # A kill does not need the names, so a slow answer is left to serve the next listing.
@@ -56,7 +62,7 @@ class PredictionMarkets(Markets, ABC):
         while self._unknown_ids(orders):
             if self._fetching is None or self._fetching.done():
                 self._fetching = self._tasks.spawn(self._fetch(self._unknown_ids(orders)))
-                self._fetching.add_done_callback(_ignore_failure)
+                self._fetching.add_done_callback(ignore_failure)
                 await asyncio.shield(self._fetching)
                 return
             await asyncio.wait([self._fetching])
@@ -138,9 +144,16 @@ class Outcomes(PredictionMarkets):
         outcome_id = _outcome_id_of(order)
         return self._places.get(outcome_id, (outcome_id, None))
 
-    def ticker_groups(self, names: Collection[str]) -> Collection[list[str]]:
+    async def prices(self, names: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         outcome_ids = [outcome_id for name in names for outcome_id in self._outcome_ids(name)]
-        return [outcome_ids] if outcome_ids else []
+        if not outcome_ids or not self._exchange.has.get("fetchTickers"):
+            return {}
+        tickers = await self._exchange.fetch_tickers(outcome_ids)
+        prices = {}
+        for ticker in tickers.values():
+            if last := number(ticker.get("last")):
+                prices[self.place(ticker)] = last
+        return prices
 
     def _outcome_ids(self, name: str) -> tuple[str, ...]:
         if name not in self._descriptions:
@@ -210,9 +223,3 @@ def _label_of(outcome: Json) -> str:
 
 def _outcome_id_of(order: Json) -> str:
     return wire.text(order.get("outcomeId") or order.get("outcome")) or ""
-
-
-def _ignore_failure(task: asyncio.Task[None]) -> None:
-    """Whoever asked may have stopped waiting. This keeps asyncio from logging that the fetch failed."""
-    if not task.cancelled():
-        task.exception()

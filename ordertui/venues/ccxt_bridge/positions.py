@@ -1,5 +1,6 @@
 """Reads positions by ccxt's `fetchPositions`, which gives one market type and settlement currency at a time."""
 
+import time
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from decimal import Decimal
@@ -70,10 +71,19 @@ class PositionReader:
             return {}
         contracts = {}
         for symbol in self._markets.names:
-            market = self._exchange.markets[symbol]
+            market = self._exchange.markets.get(symbol, {})
             if market.get("contract") and self._has_source(market):
                 contracts[symbol] = market
         return contracts
+
+    def follow_markets(self) -> None:
+        """Take in markets that were loaded again."""
+        self._contracts = self._covered_contracts()
+        readable = {name for name, market in self._contracts.items() if _kind_of(market) not in self._missed_kinds}
+        self._never_read = self._never_read - readable
+        self._leave_out(name for name in self._exchange.markets if name not in readable)
+        self._never_read_caveat = self._describe_never_read()
+        self._questions = None
 
     def note_markets(self, names: Iterable[str]) -> None:
         """Add to `unread_markets` those of these that no question covers, such as one that ccxt has not loaded."""
@@ -91,7 +101,7 @@ class PositionReader:
         if self._has_outcomes:
             return None
         unread = []
-        covered = (self._exchange.markets[symbol] for symbol in self._markets.names)
+        covered = (self._exchange.markets.get(symbol, {}) for symbol in self._markets.names)
         if any(market.get("spot") and self._has_source(market) for market in covered):
             unread.append("spot and margin balances")
         unloaded_types = [
@@ -114,13 +124,38 @@ class PositionReader:
     async def read(self) -> list[Position] | None:
         if self._profile.read_positions:
             return await self._profile.read_positions(self._exchange, self._markets)
-        if self._questions is None:
+        if not self._exchange.has.get("fetchPositions"):
+            return None
+        began_at = time.monotonic()
+        if self._goes_by_known_markets():
+            await self._markets.look_for_new()
+        positions = await self._read_known_markets()
+
+        # ccxt needs a market's description to name a position in it, and to tell what its size counts.
+        unknown = {position.market for position in positions or () if self._markets.is_worth_asking(position.market)}
+        known_before = self._markets.loaded
+        await self._markets.ask_about(unknown, began_at)
+        if self._markets.loaded != known_before:
+            return await self._read_known_markets()
+        return positions
+
+    def _goes_by_known_markets(self) -> bool:
+        """Whether a new dex or settlement currency would need a question of its own."""
+        if not self._markets.can_grow:
+            return False
+        by_dex = any(source.has_positions_by_variant for source in self._sources)
+        return by_dex or self._profile.positions_may_be_partial
+
+    async def _read_known_markets(self) -> list[Position] | None:
+        questions = self._questions
+        if questions is None:
             if self._profile.positions_may_be_partial:
                 await self._leave_out_missed_markets()
-            self._questions = await self._distinct_questions() if self._exchange.has.get("fetchPositions") else []
-        if not self._questions:
+            questions = await self._distinct_questions()
+            self._questions = questions
+        if not questions:
             return None
-        answers = await all_of(map(self._ask, self._questions))
+        answers = await all_of(map(self._ask, questions))
         pages = [page for answer in answers for page in answer.pages]
         if self._profile.more_positions:
             pages.append(await self._profile.more_positions(self._exchange))
@@ -146,7 +181,7 @@ class PositionReader:
             if size:
                 page_params["limit"] = size
             with raw_replies() as replies, viewing(self._exchange, view):
-                found = wire.rows(await self._exchange.fetch_positions(None, page_params), "positions")
+                found = wire.rows(await self._fetch_positions(page_params), "positions")
             own_rows = [wire.mapping(row.get("info")) for row in found]
             return Page(found, replies[-1] if replies else None, own_rows)
 
@@ -160,6 +195,11 @@ class PositionReader:
             if not has_code(error, self._profile.unopened):
                 raise
         return _Answer(pages)
+
+    async def _fetch_positions(self, params: Json) -> object:
+        if self._profile.fetch_positions:
+            return await self._profile.fetch_positions(self._exchange, params)
+        return await self._exchange.fetch_positions(None, params)
 
     def _without_repeats(self, pages: Iterable[list[Json]]) -> list[Position]:
         """Each position once. Two replies may describe the same position, but two rows of one reply never do."""

@@ -139,6 +139,8 @@ class ExchangeProfile:
     """What `fetchPositions` has to be told to cover this market, where its type and currency are not enough."""
     position_paging: Paging = field(default_factory=OnePage)
     """How `fetchPositions` reaches its further pages. A page size is passed to it as the parameter `limit`."""
+    fetch_positions: Callable[[Any, Json], Awaitable[list[Json]]] | None = None
+    """Stands in for ccxt's `fetchPositions`, where that takes more requests than it must. It takes the parameters."""
     positions_may_be_partial: bool = False
     """Whether nobody has checked that `fetchPositions` reaches every kind of contract when it is given no symbol."""
     positions_lag_seconds: float | None = None
@@ -147,7 +149,7 @@ class ExchangeProfile:
     """A sentence about stop-losses that the exchange may hold and that no source lists."""
     read_positions: Callable[[Any, Any], Awaitable[list[Position] | None]] | None = None
     """Reads every position in place of `fetchPositions`. It is given the exchange and its `Markets`."""
-    markets: Callable[[Any, Sequence[str] | None], Any] | None = None
+    markets: Callable[..., Any] | None = None
     """The subclass of `Markets` that names its markets, if the usual one does not fit."""
     amend_position: Callable[[Position, Json], Position] | None = None
     """Corrects ccxt's reading of a position, such as its margin mode and hedge side, from the exchange's own row."""

@@ -62,6 +62,10 @@ class Reader:
         if not named:
             raise VenueError(MARKETS_UNREAD)
 
+    def needs_symbols(self, source: Source) -> bool:
+        """Whether the exchange has refused to list this family without a market."""
+        return any(name == source.name for name, _, _ in self._found_to_need_symbols)
+
     def _is_in(self, view: View, symbol: str) -> bool:
         return not view.options or view.includes(self._exchange.markets.get(symbol, {}))
 
@@ -116,7 +120,7 @@ class Reader:
     async def _market_by_market(
         self, source: Source, view: View, names: Collection[str] | None
     ) -> AsyncIterator[list[Json]]:
-        await self._markets.refresh()
+        self._markets.is_listed_by_market = True
         symbols = self._symbols(source, view)
         if names is not None and all(name in self._markets.names for name in names):
             symbols = [symbol for symbol in symbols if symbol in names]

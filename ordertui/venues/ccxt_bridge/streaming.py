@@ -1,6 +1,7 @@
 """Follows ccxt's watchOrders, which never says that it has subscribed."""
 
 import asyncio
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _CONFIRMATION_SECONDS = 5.0
+# Seconds between the listings that events in unknown markets ask for. A bot may quote in one that ccxt never loads.
+_RELIST_SECONDS = 5.0
 
 
 class Stream:
@@ -32,6 +35,7 @@ class Stream:
         self._confirmations = 0
         self._delivering: set[str] = set()
         self._ready = False
+        self._may_relist_at = 0.0
 
     async def run(self) -> None:
         self._exchange.frame_listener = self._see_frame
@@ -70,9 +74,21 @@ class Stream:
 
     def _report(self, unified: Json) -> None:
         name, _ = self._markets.place(unified)
+        if self._markets.is_worth_asking(name):
+            self._ask_for_listings()
+            return
         for source in self._sources:
             if self._markets.includes(source, name) and (update := self._read(unified, source, name)):
                 self._feed.report(update)
+
+    def _ask_for_listings(self) -> None:
+        """An event has named a market that is not loaded. A listing loads it, and shows the order under its name."""
+        now = time.monotonic()
+        if now < self._may_relist_at:
+            return
+        self._may_relist_at = now + _RELIST_SECONDS
+        for source in self._sources:
+            self._feed.relist(source.name)
 
     def _read(self, unified: Json, source: Source, name: str) -> Order | Update | None:
         if self._profile.event:

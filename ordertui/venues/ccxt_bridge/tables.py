@@ -24,6 +24,19 @@ def settings_for(plain: Any) -> Json:
 
 def from_tables(exchange: Any) -> ExchangeProfile:
     """Needs the markets to be loaded."""
+    has_outcomes = exchange.has.get("prediction")
+    caveat = f"{exchange.id} is read by ccxt's general tables alone: orders that they do not describe are not shown"
+    return ExchangeProfile(
+        sources_from_tables(exchange),
+        caveats=(f"{caveat} or cancelled by id",),
+        position_paging=UnknownPages(None, "positions"),
+        positions_may_be_partial=True,
+        unseen_stops=None if has_outcomes else "stops that ccxt's tables do not describe are not read",
+    )
+
+
+def sources_from_tables(exchange: Any) -> tuple[Source, ...]:
+    """The families, each with a view for every kind of market that is loaded."""
     views = [
         (replace(view, per_market=bool(table.get("symbolRequired")), paging=UnknownPages(table.get("limit"))), table)
         for view, table in _views(exchange)
@@ -39,14 +52,7 @@ def from_tables(exchange: Any) -> ExchangeProfile:
     for name in ("trigger", "trailing"):
         if apart := tuple(view for view, table in views if table.get(name)):
             sources.append(Source(name, params={name: True}, views=apart, conditional=True, **common))
-    caveat = f"{exchange.id} is read by ccxt's general tables alone: orders that they do not describe are not shown"
-    return ExchangeProfile(
-        tuple(sources),
-        caveats=(f"{caveat} or cancelled by id",),
-        position_paging=UnknownPages(None, "positions"),
-        positions_may_be_partial=True,
-        unseen_stops=None if has_outcomes else "stops that ccxt's tables do not describe are not read",
-    )
+    return tuple(sources)
 
 
 def _views(exchange: Any) -> Iterator[tuple[View, Json]]:

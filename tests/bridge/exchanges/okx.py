@@ -56,6 +56,11 @@ class Okx(Exchange):
     def other_leg(self, order):
         return next(leg for leg in self.orders if leg.oco == order.oco and leg is not order)
 
+    @route("GET /api/v5/market/tickers")
+    def tickers(self, asked):
+        listed = [market for market in self.markets if market["type"] == asked["instType"].lower()]
+        return [{"instType": asked["instType"], "instId": market["id"], "last": "110"} for market in listed]
+
     @route("GET /api/v5/account/positions")
     def positions(self, asked):
         common = {"instType": "SWAP", "avgPx": "100", "markPx": "110", "liqPx": "150", "imr": "44", "lever": "5"}

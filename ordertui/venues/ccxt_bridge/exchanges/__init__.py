@@ -16,3 +16,8 @@ def known_profile(exchange_class: Any) -> ExchangeProfile | None:
     """A regional or single-market class, such as `binanceusdm`, has its parent's."""
     module = next((each.__module__ for each in exchange_class.__mro__ if each.__module__ in _KNOWN), None)
     return importlib.import_module(f"{__name__}.{module.rpartition('.')[2]}").PROFILE if module else None
+
+
+def has_own_profile(exchange_id: str) -> bool:
+    """Whether a profile was written for this ordinary class itself, and not for its parent."""
+    return exchange_id in _ORDINARY.split()

@@ -273,6 +273,9 @@ def _margin(name: str, mode: str) -> Source:
         held = [row for row in assets if number(row.get("frozen")) != ZERO]
         if mode == "Isolated":
             return [row["symbol"] for row in held]
+        if held:
+            # The order may be in a pair that has just opened.
+            await exchange.market_list.reload(exchange.market_list.required_since())
         coins = {str(row.get("coin")).upper() for row in held}
         pairs = (each for each in exchange.markets.values() if each.get("spot") and each.get("margin") is not False)
         return [each["id"] for each in pairs if coins & {each["baseId"], each["quoteId"]}]
@@ -411,9 +414,15 @@ async def _sources(exchange: Any) -> list[Source]:
 
 
 def _positions_in(exchange: Any, market: Json) -> Json:
-    product = {"productType": "COIN-FUTURES" if market.get("inverse") else f"{market['settle']}-FUTURES"}
-    # On a classic account ccxt names a margin coin, and it is USDT unless told.
-    return product if exchange.options.get("uta") else product | {"marginCoin": market["settle"]}
+    return {"productType": "COIN-FUTURES" if market.get("inverse") else f"{market['settle']}-FUTURES"}
+
+
+async def _fetch_positions(exchange: Any, params: Json) -> list[Json]:
+    """On a classic account ccxt names a margin coin, and so needs a request for each. Bitget does not ask for one."""
+    if exchange.options.get("uta"):
+        return list(await exchange.fetch_positions(None, params))
+    reply = await exchange.privateMixGetV2MixPositionAllPosition(params)
+    return [exchange.parse_position(row) for row in wire.rows(dig(reply, ("data",)), "positions")]
 
 
 PROFILE = ExchangeProfile(
@@ -423,4 +432,5 @@ PROFILE = ExchangeProfile(
     rate=Rate(apart="endpoint"),
     unopened=("50021",),
     positions=_positions_in,
+    fetch_positions=_fetch_positions,
 )

@@ -17,6 +17,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     described,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.paging import OnePage, dig
 from ordertui.venues.ccxt_bridge.profile import (
     ExchangeProfile,
@@ -71,6 +72,13 @@ def _kind(row: Json) -> str:
     if row.get("oco_ref") or row.get("order_state") == "untriggered":
         return "other"
     return "limit"
+
+
+class DeribitMarkets(Markets):
+    """Deribit's markets, whose prices ccxt reads for one base currency at a time."""
+
+    def _price_group(self, market: Json) -> object:
+        return market.get("base"), market.get("type")
 
 
 def _id(targets: Sequence[Target]) -> Json:
@@ -128,5 +136,6 @@ PROFILE = ExchangeProfile(
             watch={},
         ),
     ),
+    markets=DeribitMarkets,
     rate=Rate(window=4),
 )

@@ -1,12 +1,14 @@
 """Hyperliquid. One reply holds a dex's orders, triggers too, although ccxt's table says that it needs a symbol."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
 
 from ordertui.core.errors import UsageError
 from ordertui.core.orders.order import Order
+from ordertui.venues.ccxt_bridge.market_list import Selector
+from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.paging import dig
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
 from ordertui.venues.ccxt_bridge.throttle import Rate
@@ -16,12 +18,60 @@ from ordertui.venues.transport.wire import Json
 _MOST_DEXES = 24
 
 
-def _builder_dexes(exchange: Any) -> Iterator[Json]:
-    """Each HIP-3 dex has a listing of its own. One whose markets are all delisted holds nothing."""
+def _loaded_dexes(exchange: Any) -> dict[str, bool]:
+    """For each HIP-3 dex that has markets, whether any of them is still listed."""
     dexes: dict[str, bool] = {}
     for market in exchange.markets.values():
         if name := exchange.get_dex_from_hip3_symbol(market):
             dexes[name] = dexes.get(name) or market.get("active") is not False
+    return dexes
+
+
+class HyperliquidMarkets(Markets):
+    """Hyperliquid's markets. Each dex's take a heavy request, so only those that may have changed are read again."""
+
+    def _requests_for_new_listings(self) -> Selector:
+        dexes = _loaded_dexes(self._exchange)
+
+        def selects(params: Json) -> bool:
+            if "dex" in params:
+                return not dexes.get(params["dex"])
+            return params.get("type") == "perpDexs"
+
+        return selects
+
+    def _requests_describing(self, names: Collection[str]) -> Selector:
+        # ccxt guesses a symbol for a perpetual, such as XYZ-GOLD/USDC:USDC, and leaves a spot pair its number.
+        perpetuals = [name for name in names if ":" in name]
+        dexes = {name.partition("-")[0] for name in perpetuals if "-" in name}
+        has_spot_pair = len(perpetuals) < len(names)
+        has_main_perpetual = any("-" not in name for name in perpetuals)
+
+        def selects(params: Json) -> bool:
+            if "dex" in params:
+                return params["dex"].upper() in dexes
+            if params.get("type") == "metaAndAssetCtxs":
+                return has_main_perpetual
+            if params.get("type") == "perpDexs":
+                return False
+            return has_spot_pair
+
+        return selects
+
+    def _price_group(self, market: Json) -> object:
+        return self._exchange.get_dex_from_hip3_symbol(market)
+
+    async def _read_prices(self, exchange: Any, symbols: Sequence[str]) -> Mapping[str, object]:
+        """ccxt's tickers load every market again. A dex's mid prices weigh a tenth of one of those requests."""
+        markets = [exchange.markets[symbol] for symbol in symbols]
+        dex = exchange.get_dex_from_hip3_symbol(markets[0]) or ""
+        mids = wire.mapping(await exchange.publicPostInfo({"type": "allMids", "dex": dex}))
+        return {market["symbol"]: mids.get(market["info"].get("name")) for market in markets}
+
+
+def _builder_dexes(exchange: Any) -> Iterator[Json]:
+    """Each HIP-3 dex has a listing of its own. One whose markets are all delisted holds nothing."""
+    dexes = _loaded_dexes(exchange)
     yield from ({"dex": name} for name, active in dexes.items() if active)
     asked = dig(exchange.options, ("fetchMarkets", "hip3"))
     if not asked.get("dexes") and len(dexes) >= asked["limit"]:
@@ -68,6 +118,7 @@ PROFILE = ExchangeProfile(
     (_ORDERS,),
     caveats=("Hyperliquid's TWAPs are not shown or cancelled",),
     settings={"options": {"fetchMarkets": {"hip3": {"limit": _MOST_DEXES}}}},
+    markets=HyperliquidMarkets,
     rate=Rate(window=60),
     # ccxt's id for a perpetual is its number.
     market_name_keys=("name",),
