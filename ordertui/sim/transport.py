@@ -30,11 +30,11 @@ def _date(venue: Venue) -> str:
 class Transport:
     """Turns the HTTP requests and frames on one port into calls, and sends the dispatchers' replies.
 
-    Several accounts may share the port. Each call then goes to the account that it names, or else to the first.
+    Several accounts may share the port. The first then says which of them each call is for.
     """
 
     def __init__(self, accounts: Sequence[Venue], log: list[Json], tasks: Tasks, latency_ms: float) -> None:
-        self._accounts = accounts
+        self._first_account = accounts[0]
         self._dispatchers = {venue: Dispatcher(venue, log) for venue in accounts}
         self._tasks = tasks
         self._one_way_seconds = latency_ms / 2 / 1000
@@ -42,7 +42,7 @@ class Transport:
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
         raw = await request.read()
         call = Call(request, raw, time.time() + self._one_way_seconds)
-        venue = self._account_for(call)
+        venue = self._first_account.account_for(call)
         # Shielded, because a request that has been sent still lands after its sender gives up.
         reply = await asyncio.shield(self._tasks.spawn(self._round_trip(venue, call)))
         if reply.fate == "cut" and request.transport:
@@ -52,13 +52,6 @@ class Transport:
         if call.status == UPGRADED:
             return await self._serve_socket(venue, call)
         return self._response(venue, call, reply.body)
-
-    def _account_for(self, call: Call) -> Venue:
-        first, *others = self._accounts
-        for venue in others:
-            if venue.is_named_by(call):
-                return venue
-        return first
 
     async def _round_trip(self, venue: Venue, call: Call) -> Reply:
         await pause(self._one_way_seconds)
@@ -122,7 +115,7 @@ class Transport:
         self._tasks.spawn(self._answer_frame(call, socket))
 
     async def _answer_frame(self, call: Call, socket: Socket) -> None:
-        venue = self._account_for(call)
+        venue = self._first_account.account_for(call)
         dispatcher = self._dispatchers[venue]
         if socket.path in venue.serial_socket_paths:
             async with socket.turn:

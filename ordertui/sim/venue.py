@@ -129,9 +129,9 @@ class Venue(ABC):
     def new_market(self, index: int) -> Market:
         """Make up a market, to be listed at this place among the venue's markets."""
 
-    def is_named_by(self, call: Call) -> bool:
-        """Whether a call on a shared port is for this account. It has not been routed or checked yet."""
-        return False
+    def account_for(self, call: Call) -> "Venue":
+        """Return the account that a call to this one's port is for. The call has not been routed or checked yet."""
+        return self
 
     def admit_socket(self, upgrade: Call) -> None:  # noqa: B027 (optional)
         """Count a new socket against the venue's limits, or refuse its upgrade."""

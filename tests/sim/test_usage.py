@@ -2,6 +2,7 @@
 
 import asyncio
 
+import aiohttp
 import pytest
 
 from ordertui.sim import Simulator
@@ -190,3 +191,19 @@ async def test_the_archive_charges_for_the_rows_that_are_asked_for(sim, venue, f
         "POST", first.config["archive_url"], json={query: {"subaccounts": [first.sender], "limit": 500}}
     )
     assert usage_of(sim, venue, "archive queries in 10 s")["spent"] == weight
+
+
+@pytest.mark.parametrize("venue", ["synthetix"])
+async def test_a_socket_beyond_the_limit_of_the_ip_is_refused(sim, venue, first, second):
+    sim.spend(venue, 0.99, limits=["sockets"])
+    last_socket = await first.subscribe()
+    with pytest.raises(aiohttp.WSServerHandshakeError, match="429"):
+        await second.subscribe()
+    assert not last_socket.closed
+
+
+@pytest.mark.parametrize("venue", ["nado"])
+async def test_nado_closes_a_socket_beyond_the_limit_of_the_ip(sim, http, venue, first):
+    sim.spend(venue, 1, limits=["sockets"])
+    socket = await http.ws_connect(first.config["gateway_url"] + "/ws")
+    assert (await socket.receive()).type is aiohttp.WSMsgType.CLOSE

@@ -193,14 +193,19 @@ class Hyperliquid(Venue):
         for account in accounts:
             account.auth.agent = agent
 
-    def is_named_by(self, call: Call) -> bool:
+    def account_for(self, call: Call) -> Venue:
+        """A call that names no subaccount goes to the owner's own account, or to this one if that is not served."""
+        accounts = self.siblings()
+        if len(accounts) == 1:
+            return self
         address = _address_named_by(call)
-        if address == self.auth.vault:
-            return True
-        if self.suffix:
-            return False
-        # The owner's own account answers all that names no subaccount, wherever it comes among the accounts.
-        return all(address != account.auth.vault for account in self.siblings())
+        for account in accounts:
+            if account.auth.vault == address:
+                return account
+        for account in accounts:
+            if not account.suffix:
+                return account
+        return self
 
     def admit_socket(self, upgrade: Call) -> None:
         self._stream.admit(upgrade)

@@ -10,6 +10,7 @@ from eth_utils.address import is_checksum_address
 
 from ordertui.sim.book import BOOK, Event, Market, text
 from ordertui.sim.calls import ActionTable, Call, Handler, Json, Problem, Refusal
+from ordertui.sim.caps import SocketCap
 from ordertui.sim.faults import FLAG, Variants
 from ordertui.sim.limits import BY_IP, Scope, TokenBucket, charge
 from ordertui.sim.payloads import HTML_PAGE
@@ -26,6 +27,8 @@ INFO_SOCKET = "/v1/ws/info"
 LARGEST_BODY_BYTES = 20_480
 LOGIN_SECONDS = 30
 """A trade socket that has not logged in by then is closed."""
+SOCKETS_PER_IP = 100
+"""This is from an earlier revision of the page on limits. The later ones name no figure."""
 PRICE_PUSH_SECONDS = 1
 STALE_CANCEL_FACTOR = 5
 """A cancel that arrives after its expiry costs this many times the usual."""
@@ -114,6 +117,7 @@ class Synthetix(Venue):
         self._public_limits = {"ipRateLimit": ip_limit}
         self._signed_limits = {"ipRateLimit": ip_limit, "rateLimit": subaccount_limit}
         self.shared_limits = {"write": [subaccount_limit], "read": [subaccount_limit]}
+        self._socket_cap = self.site.limit(SocketCap("sockets", BY_IP, SOCKETS_PER_IP))
         self._signed = Trading(self, self.auth).actions
         self._public: ActionTable = {
             "getMarkets": ("public", self._market_list),
@@ -149,6 +153,11 @@ class Synthetix(Venue):
             raise Refusal(403, NO_USER_AGENT, "")
         if call.request.method == "POST" and call.request.content_type != "application/json":
             raise Refusal(400, "INVALID_FORMAT", "Content-Type must be application/json")
+
+    def admit_socket(self, upgrade: Call) -> None:
+        if not self._socket_cap.has_room():
+            raise Refusal(429, "RATE_LIMIT_EXCEEDED", "Too many connections", limited=True)
+        self._socket_cap.add(upgrade.request.transport)
 
     def route_request(self, call: Call) -> Handler:
         route = (call.request.method, call.request.path)
