@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.budget import Budget, Cost
+from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
@@ -20,14 +20,14 @@ from ordertui.venues.htx.contracts import Contracts
 from ordertui.venues.htx.endpoints import CONDITIONAL_FAMILIES, ORDINARY_FAMILY
 from ordertui.venues.htx.parsing import ORDINARY, TPSL, TRAILING, TRIGGER
 from ordertui.venues.htx.reading import Reader
+from ordertui.venues.public_data import PublicData
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, in_new_markets, unanswered
+from ordertui.venues.transport.link import LinkedAdapter, as_they_come, best_effort, unanswered
 from ordertui.venues.transport.wire import Json
 
 # Reads of one family that may be in flight together. With three such families, they stay inside one rate window.
 _CONTRACTS_AT_ONCE = 8
-# The venue's limit on each cancel endpoint of a conditional family.
-_CONDITIONAL_CANCELS_PER_SECOND = 5
+_NO_SUCH_CONTRACT = (1013, 1014, 1332)
 _CONTRACT_REQUIRED = 1066
 _SETTLING = 1080
 _UNUSED_ORDER_ID = "1"
@@ -46,15 +46,10 @@ class Htx(LinkedAdapter):
     def __init__(self, context: Context) -> None:
         self.link = Client(context)
         self.identity = f"the Coin-M swaps of key {self.link.fingerprint}"
-        self._contracts = Contracts(self.link)
+        self._contracts = Contracts(context, self.link)
         self._reader = Reader(self.link, self._contracts)
         self._can_list_without_contract = True
-        self._endpoint_budgets: dict[str, Budget] = {}
-        for family in CONDITIONAL_FAMILIES:
-            for action in ("cancel", "cancelall"):
-                endpoint = endpoints.endpoint(family.name, action)
-                key = (endpoint, self.link.fingerprint)
-                self._endpoint_budgets[endpoint] = context.budget(key, _CONDITIONAL_CANCELS_PER_SECOND, window=1.0)
+        self._public_data = PublicData(context, context.settings["rest_url"])
 
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
@@ -62,12 +57,12 @@ class Htx(LinkedAdapter):
 
     async def open(self) -> None:
         await self.link.look_up_host()
-        await best_effort(self._contracts.load())
+        await self._contracts.open()
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         if family.name == ORDINARY and self._can_list_without_contract:
             # `best_effort` always gives up its turn, which would put this read behind the other families' many.
-            if not self._contracts.is_fresh():
+            if not self._contracts.is_usable:
                 await best_effort(self._contracts.load())
             try:
                 async for page in self._reader.open_order_pages(ORDINARY):
@@ -82,17 +77,43 @@ class Htx(LinkedAdapter):
             yield page
 
     async def _list_each_contract(self, family: str, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        await self._contracts.load()
-        if markets is None or not set(markets) <= set(self.markets):
-            markets = self.markets
+        """List the known contracts at once, and beside them any that have just opened."""
+        if not self.markets:
+            await self._contracts.load()
+        known = set(self.markets)
+        wanted = known
+        if markets is not None and known.issuperset(markets):
+            # The caller may have chosen its markets before a new one was known.
+            wanted = self._contracts.new().union(markets)
         # A kill that cannot sweep every contract at once starts with the first, so the listing starts with the last.
-        contracts = sorted(markets, reverse=True)
+        contracts = sorted(wanted, reverse=True)
 
-        read_contract = functools.partial(self._reader.open_orders, family)
-        read_new_contracts = in_new_markets(self, self._contracts.load_since, read_contract)
-        reads = itertools.chain([read_new_contracts], map(read_contract, contracts))
+        read_contract = functools.partial(self._read_contract, family)
+        reads = itertools.chain([self._read_new_contracts(family, known)], map(read_contract, contracts))
         async for page in as_they_come(reads, _CONTRACTS_AT_ONCE):
             yield page
+
+    async def _read_new_contracts(self, family: str, known: set[str]) -> list[Order]:
+        await self._contracts.refresh()
+        pages = await all_of(self._read_contract(family, code) for code in self.markets if code not in known)
+        return [order for page in pages for order in page]
+
+    async def _read_contract(self, family: str, contract: str) -> list[Order]:
+        try:
+            return await self._reader.open_orders(family, contract)
+        except RefusedWithCode as error:
+            if error.code not in _NO_SUCH_CONTRACT:
+                raise
+            # A stored list may name a contract that has since been delisted.
+            await self._contracts.refresh()
+            if contract in self.markets:
+                raise
+            return []
+
+    async def confirm_market(self, name: str) -> str | None:
+        await self._contracts.refresh()
+        code = name.upper()
+        return code if code in self.markets else None
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
         # An id that comes without a market may be another venue's.
@@ -134,10 +155,7 @@ class Htx(LinkedAdapter):
         return fills
 
     def cost(self, call: Call) -> Cost:
-        endpoint_budget = self._endpoint_budgets.get(endpoints.cancel_endpoint(call))
-        if endpoint_budget is None:
-            return ((self.link.trades, 1),)
-        return ((self.link.trades, 1), (endpoint_budget, 1))
+        return self.link.limits.cancel_cost(endpoints.cancel_endpoint(call))
 
     async def cancel(self, call: Call) -> Reply:
         endpoint = endpoints.cancel_endpoint(call)
@@ -164,17 +182,24 @@ class Htx(LinkedAdapter):
             await socket.stay_open(self.link.check_pings)
 
     async def stream(self, feed: Feed) -> None:
+        def report(order: Order) -> None:
+            feed.report(order)
+            if self._contracts.notice(order.market):
+                # The order lacks its contract's value, and the contract may hold orders that have no pushes.
+                for family in self.families:
+                    feed.relist(family.name)
+
         def on_push(message: Json) -> None:
             topic = str(message.get("topic"))
             dollar_values = self._contracts.dollar_values
             if topic.startswith("orders."):
                 order = parsing.order(message, ORDINARY, dollar_values)
-                feed.report(order)
+                report(order)
                 if family := _unstreamed_family_changed(order, message):
                     feed.relist(family)
             elif topic.startswith("trigger_order."):
                 for order in parsing.orders(message.get("data"), TRIGGER, dollar_values, message.get("event")):
-                    feed.report(order)
+                    report(order)
 
         async with self.link.session("/swap-notification", on_push) as socket:
             await all_of(self.link.ask(socket, op="sub", topic=topic) for topic in ("orders.*", "trigger_order.*"))
@@ -182,13 +207,7 @@ class Htx(LinkedAdapter):
             await socket.stay_open(self.link.check_pings)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
-        reply = await self.link.public("/v2/swap-ex/market/detail/batch_merged")
-        prices: dict[tuple[str, int | None], Decimal] = {}
-        for tick in wire.rows(reply.get("ticks"), "prices"):
-            contract = str(tick.get("contract_code")).upper()
-            if last_price := wire.price(tick.get("close")):
-                prices[contract, None] = last_price
-        return prices
+        return await self._public_data.prices("of all contracts", self.link.tickers, parsing.prices)
 
     async def positions(self) -> list[Position]:
         await self._contracts.load()
@@ -208,7 +227,9 @@ class Htx(LinkedAdapter):
             return None
         await self._contracts.load()
         no_order = Order(id=_UNUSED_ORDER_ID, family=ORDINARY, market=next(iter(self.markets)))
-        await self.cancel(Call(ORDINARY_FAMILY, (no_order,)))
+        probe = Call(ORDINARY_FAMILY, (no_order,))
+        async with spend(*self.cost(probe)):
+            await self.cancel(probe)
         return "the key has the Trade permission"
 
 

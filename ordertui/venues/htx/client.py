@@ -2,16 +2,17 @@
 
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
 
-from ordertui.core.accounts.budget import spend
+from ordertui.core.accounts.budget import Budget, spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.htx import services
+from ordertui.venues.htx.limits import WINDOW_SECONDS, Limits, follow_usage
 from ordertui.venues.htx.signing import Signer, query
 from ordertui.venues.rest import key_fingerprint
 from ordertui.venues.transport import wire
@@ -20,10 +21,6 @@ from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
-# The venue's rate limits. It counts reads and cancels apart.
-_WINDOW_SECONDS = 3.0
-_PUBLIC_CALLS_PER_WINDOW = 120
-_SIGNED_CALLS_PER_WINDOW = 36
 # The server pings every five seconds, so this is three missed pings.
 _SILENCE_SECONDS = 15.0
 
@@ -43,30 +40,37 @@ class Client(Link):
 
     def __init__(self, context: Context) -> None:
         (service,) = services(context.settings)
-        self._http = Http(service, rate_limit_wait=_WINDOW_SECONDS)
+        self._http = Http(service, rate_limit_wait=WINDOW_SECONDS)
         super().__init__(self._http)
         access_key = context.secret("access_key")
         self._signer = Signer(access_key, context.secret("secret_key"))
         self._path_prefix = urlsplit(context.settings["rest_url"]).path
         self._ws_url: str = context.settings["ws_url"]
         self.fingerprint = key_fingerprint(access_key)
+        self.limits = Limits(context, self.fingerprint)
 
-        self._public_reads = context.budget("ip", _PUBLIC_CALLS_PER_WINDOW, _WINDOW_SECONDS)
-        self._reads = context.budget(("reads", self.fingerprint), _SIGNED_CALLS_PER_WINDOW, _WINDOW_SECONDS)
-        self._reads.carries_cancels = False
-        self.trades = context.budget(("trades", self.fingerprint), _SIGNED_CALLS_PER_WINDOW, _WINDOW_SECONDS)
+    async def contracts(self) -> Any:
+        reply = await self._public("/swap-api/v1/swap_contract_info", self.limits.contract_reads)
+        return reply.get("data")
 
-    async def public(self, path: str) -> Json:
+    async def tickers(self) -> Any:
+        reply = await self._public("/v2/swap-ex/market/detail/batch_merged", self.limits.price_reads)
+        return reply.get("ticks")
+
+    async def _public(self, path: str, budget: Budget) -> Json:
         """Make an unsigned read, and return the whole reply."""
-        async with spend((self._public_reads, 1)):
+        async with spend((budget, 1)):
             return self._rest_reply(await self._http.read(path))
 
     async def read(self, endpoint: str, body: Json, *, version: int = 1) -> Any:
         """Make a signed read, and return the reply's `data`."""
 
+        def on_headers(status: int, headers: Mapping[str, str]) -> None:
+            follow_usage(self.limits.reads, headers)
+
         async def attempt() -> Json:
-            async with spend((self._reads, 1)):
-                response = await self._http.read(self._signed_path(endpoint, version), body)
+            async with spend((self.limits.reads, 1)):
+                response = await self._http.read(self._signed_path(endpoint, version), body, on_headers=on_headers)
                 return self._rest_reply(response)
 
         reply = await through_rate_limits(lambda: self.on_venue_time(attempt))
@@ -78,8 +82,7 @@ class Client(Link):
         async def send(socket: Socket | None) -> Json:
             if socket:
                 return await self.ask(socket, op=endpoint, data=body)
-            response = await self._http.write(self._signed_path(endpoint), body)
-            return self._rest_reply(response)
+            return await self._write_by_rest(endpoint, body)
 
         async def attempt() -> Json:
             if may_use_socket:
@@ -88,6 +91,16 @@ class Client(Link):
 
         reply = await self.on_venue_time(attempt)
         return reply.get("data")
+
+    async def _write_by_rest(self, endpoint: str, body: Json) -> Json:
+        def on_headers(status: int, headers: Mapping[str, str]) -> None:
+            follow_usage(self.limits.cancels, headers)
+
+        response = await self._http.write(self._signed_path(endpoint), body, on_headers=on_headers)
+        try:
+            return self._rest_reply(response)
+        except RateLimited:
+            raise self.limits.refusal_of_cancel(endpoint, response.headers) from None
 
     async def ask(self, socket: Socket, **message: object) -> Json:
         """Send a request on a socket, and return the whole reply."""
@@ -173,7 +186,7 @@ class Client(Link):
 
     def _error_for(self, code: int | None, message: str) -> VenueError:
         if code in _RATE_LIMITED_CODES:
-            return RateLimited(_WINDOW_SECONDS, guessed=True)
+            return RateLimited(WINDOW_SECONDS, guessed=True)
         if code in _BAD_TIME_CODES:
             return Refused(self.clock.describe_skew())
         if code in _BAD_KEY_CODES:

@@ -222,6 +222,16 @@ def answers(data: object, family: str, *, is_bulk: bool) -> list[Answer]:
     return found
 
 
+def prices(ticks: object) -> dict[tuple[str, int | None], Decimal]:
+    """Parse the last price of each contract."""
+    found: dict[tuple[str, int | None], Decimal] = {}
+    for tick in wire.rows(ticks, "prices"):
+        contract = str(tick.get("contract_code")).upper()
+        if last_price := wire.price(tick.get("close")):
+            found[contract, None] = last_price
+    return found
+
+
 def position(row: Json, contract_values: Mapping[str, Decimal]) -> list[Position]:
     """Parse a position. The list is empty if it is flat."""
     market = str(row.get("contract_code")).upper()

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 
 from ordertui.core.accounts.contract import Family
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
 from ordertui.core.planning.routes import calls_by_id
 from ordertui.core.tasks import all_of
@@ -14,13 +15,16 @@ from ordertui.venues.htx.contracts import Contracts
 from ordertui.venues.htx.endpoints import ORDINARY_FAMILY, body_for_orders, endpoint
 from ordertui.venues.htx.parsing import ORDINARY, TPSL
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import MOST_FILL_PAGES, too_many_fills
+from ordertui.venues.transport.link import MOST_FILL_PAGES, best_effort, too_many_fills
 from ordertui.venues.transport.wire import Json
 
 # The most orders that the venue puts in a page, or looks up in one call.
 _PAGE_SIZE = 50
 # Pages to read beyond those that the orders should need, so that a search always ends.
 _SPARE_PAGES = 10
+# What an optional look-up may read: spare pages of history, whose newest orders come first, and entries' records.
+_OPTIONAL_SPARE_PAGES = 3
+_MOST_OPTIONAL_ENTRIES = 9
 # Pages that one listing may read again before it gives up on a list that keeps shrinking.
 _MOST_STEPS_BACK = 20
 # As far back as the venue's history goes.
@@ -49,7 +53,7 @@ class Reader:
         previous_total = None
         while True:
             data = await self._fetch_open_page(family, contract, page_number)
-            page = self._parse(data.get("orders"), family)
+            page = await self._parse_open_orders(data.get("orders"), family)
             yield page
 
             total = wire.integer(data.get("total_size"))
@@ -80,6 +84,15 @@ class Reader:
         if contract is not None:
             body["contract_code"] = contract
         return wire.mapping(await self._client.read(endpoint(family, "openorders"), body))
+
+    async def _parse_open_orders(self, rows: object, family: str) -> list[Order]:
+        """An order in a contract that has just opened has the list read again, for what one such contract is worth."""
+        orders = self._parse(rows, family)
+        unlisted = [code for code in {order.market for order in orders} if self._contracts.notice(code)]
+        if not unlisted:
+            return orders
+        await best_effort(self._contracts.load())
+        return self._parse(rows, family)
 
     async def open_orders(self, family: str, contract: str) -> list[Order]:
         """Return every page of one contract's open orders together."""
@@ -121,7 +134,8 @@ class Reader:
     async def _search_history(self, family: str, orders: Sequence[Order]) -> list[Order]:
         wanted = {order.id for order in orders}
         found: dict[str, Order] = {}
-        for page_number in range(1, len(wanted) // _PAGE_SIZE + _SPARE_PAGES):
+        spare_pages = _OPTIONAL_SPARE_PAGES if current_purpose().urgency.is_optional else _SPARE_PAGES
+        for page_number in range(1, len(wanted) // _PAGE_SIZE + spare_pages):
             data = await self._fetch_history_page(family, orders[0].market, page_number)
             for order in self._parse(data.get("orders"), family):
                 if order.id in wanted:
@@ -166,6 +180,8 @@ class Reader:
             else:
                 other_entries.append(entry)
 
+        if current_purpose().urgency.is_optional:
+            other_entries = other_entries[:_MOST_OPTIONAL_ENTRIES]
         wanted_ids = {order.id for order in exits}
         for order in _joined(await all_of(self._exits_of(entry) for entry in other_entries)):
             if order.id in wanted_ids and wire.understood(order):

@@ -4,7 +4,7 @@ import re
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
-from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.accounts.purpose import Urgency
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, VenueError, explain
@@ -17,6 +17,7 @@ from ordertui.venues.polymarket.client import Client
 from ordertui.venues.polymarket.markets import SLUG_OR_TOKEN_ID, Markets
 from ordertui.venues.polymarket.parsing import FAMILY
 from ordertui.venues.polymarket.reading import Reader
+from ordertui.venues.public_data import PublicData
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import LinkedAdapter, unanswered
 from ordertui.venues.transport.socket import Socket
@@ -65,7 +66,7 @@ class Polymarket(LinkedAdapter):
 
     def __init__(self, context: Context) -> None:
         self.link = Client(context)
-        self._markets = Markets(self.link)
+        self._markets = Markets(self.link, PublicData(context, context.settings["rest_url"]))
         self._reader = Reader(self.link, self._markets, context.settings["wallet_address"])
         self._ws_url: str = context.settings["ws_url"]
 
@@ -100,14 +101,14 @@ class Polymarket(LinkedAdapter):
 
     def cost(self, call: Call) -> Cost:
         tokens = max(1, len(call.orders))
-        return ((self.link.bucket, tokens), (self.link.cancel_budgets[_path(call)], 1))
+        return self.link.limits.cancel_cost(_path(call), tokens)
 
     async def cancel(self, call: Call) -> Reply:
         if call.scope is None:
             return await self._cancel_by_id(_path(call), [order.id for order in call.orders])
         body = await self._body_for_scope(call.scope)
         reply = parsing.reply(await self.link.delete(_path(call), body), unlisted=Verdict.MISSING)
-        self.link.charge_for_sweep(len(reply.answers))
+        self.link.limits.charge_for_sweep(len(reply.answers))
         return reply
 
     async def _cancel_by_id(self, path: str, order_ids: list[str]) -> Reply:
@@ -118,7 +119,7 @@ class Polymarket(LinkedAdapter):
             if len(order_ids) <= _SMALL_BATCH:
                 raise
             # Beside a busy bot, the bucket may never have enough tokens for this many at once.
-            self.link.bucket.pause(error.wait, Urgency.CANCEL)
+            self.link.limits.bucket.pause(error.wait, Urgency.CANCEL, is_guess=error.guessed)
             raise BatchTooLarge("the batch did not fit the cancel bucket") from None
         return parsing.reply(payload, unlisted=Verdict.UNKNOWN)
 
@@ -181,8 +182,7 @@ class Polymarket(LinkedAdapter):
 
         midpoints: Json = {}
         for token_ids in batches(list(outcomes_by_token), _PRICES_PER_CALL):
-            body = [{"token_id": token_id} for token_id in token_ids]
-            midpoints |= wire.mapping(await self.link.public("/midpoints", body))
+            midpoints |= await self._markets.midpoints(token_ids)
 
         prices: dict[tuple[str, int | None], Decimal] = {}
         for token_id, market_and_outcome in outcomes_by_token.items():
@@ -197,7 +197,9 @@ class Polymarket(LinkedAdapter):
         await self.link.read("/auth/api-keys")
         if may_probe:
             no_order = Order(id=_UNUSED_ORDER_ID, family=FAMILY, market="")
-            await self.cancel(Call(_ORDERS, (no_order,)))
+            probe = Call(_ORDERS, (no_order,))
+            async with spend(*self.cost(probe)):
+                await self.cancel(probe)
         rights = f"the credentials belong to signer {self.link.signer}"
         if self._reader.wallet:
             rights += f", and its orders are those of wallet {self._reader.wallet}"

@@ -1,35 +1,24 @@
 """Polymarket's REST calls. None of them creates a key or arms the heartbeat."""
 
+from functools import partial
 from http import HTTPStatus
 from typing import Any
 
 from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.purpose import Urgency
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus
 from ordertui.venues.polymarket import catalogue_service, services, signing
+from ordertui.venues.polymarket.limits import USUAL_WAIT_SECONDS, Limits, pause_only_the_path
 from ordertui.venues.polymarket.signing import Credentials
 from ordertui.venues.rest import is_success, key_fingerprint, with_query
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
-from ordertui.venues.transport.http import Http, Response
+from ordertui.venues.transport.http import Http, Response, Signing
 from ordertui.venues.transport.link import Link, through_rate_limits
 
 _CREDENTIAL_FIELDS = ("api_key", "api_secret", "api_passphrase")
-
-# Each signer has a bucket of tokens, and each cancelled order takes one. These figures are for the lowest tier.
-_BUCKET_TOKENS = 120
-_REFILL_PER_SECOND = 80
-# The venue also limits the requests to each endpoint.
-_WINDOW_SECONDS = 10.0
-_CANCELS_PER_WINDOW = {"/order": 5000, "/orders": 2000, "/cancel-market-orders": 1500, "/cancel-all": 250}
-_READS_PER_WINDOW = 500
-_POSITION_READS_PER_WINDOW = 150
-_CATALOGUE_READS_PER_WINDOW = 300
-# The wait after a rate limit that names none. It refills most of the bucket.
-_RATE_LIMIT_WAIT_SECONDS = 1.0
 
 
 class Client(Link):
@@ -44,12 +33,12 @@ class Client(Link):
 
     def __init__(self, context: Context) -> None:
         order_book, data_api = services(context.settings)
-        self._order_book = Http(order_book, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS, may_be_empty=True)
-        self._data_api = Http(data_api, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
+        self._order_book = Http(order_book, rate_limit_wait=USUAL_WAIT_SECONDS, may_be_empty=True)
+        self._data_api = Http(data_api, rate_limit_wait=USUAL_WAIT_SECONDS)
         connections = [self._order_book, self._data_api]
         self._catalogue: Http | None = None
         if catalogue := catalogue_service(context.settings):
-            self._catalogue = Http(catalogue, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
+            self._catalogue = Http(catalogue, rate_limit_wait=USUAL_WAIT_SECONDS)
             connections.append(self._catalogue)
         super().__init__(*connections)
 
@@ -57,17 +46,7 @@ class Client(Link):
         self._credentials: Credentials | None = None
         self._key_nonce = int(context.settings["key_nonce"])
         self._read_secrets(context)
-
-        seconds_to_refill = _BUCKET_TOKENS / _REFILL_PER_SECOND
-        self.bucket = context.budget(("cancels", self.signer), _BUCKET_TOKENS, seconds_to_refill)
-        self.cancel_budgets = {
-            path: context.budget(path, limit, _WINDOW_SECONDS) for path, limit in _CANCELS_PER_WINDOW.items()
-        }
-        self._order_reads = context.budget("orders", _READS_PER_WINDOW, _WINDOW_SECONDS)
-        self._trade_reads = context.budget("trades", _READS_PER_WINDOW, _WINDOW_SECONDS)
-        self._public_reads = context.budget("public", _READS_PER_WINDOW, _WINDOW_SECONDS)
-        self._position_reads = context.budget("positions", _POSITION_READS_PER_WINDOW, _WINDOW_SECONDS)
-        self._catalogue_reads = context.budget("catalogue", _CATALOGUE_READS_PER_WINDOW, _WINDOW_SECONDS)
+        self.limits = Limits(context, self.signer)
 
     def _read_secrets(self, context: Context) -> None:
         """Read the API credentials or, if the config has none, the private key to derive them from."""
@@ -111,7 +90,7 @@ class Client(Link):
             return signing.derivation_headers(signing_key, int(self.clock.now()), self._key_nonce)
 
         async def attempt() -> Any:
-            return self._checked(await self._order_book.read("/auth/derive-api-key", signing=sign))
+            return await self._read_order_book("/auth/derive-api-key", signing=sign)
 
         try:
             return await self.on_venue_time(attempt)
@@ -125,46 +104,44 @@ class Client(Link):
 
     async def public(self, path: str, body: object = None) -> Any:
         """Make an unsigned read of the order book's service."""
-        async with spend((self._public_reads, 1)):
-            return self._checked(await self._order_book.read(path, body))
+        return await self._read_order_book(path, body)
+
+    async def _read_order_book(self, path: str, body: object = None, *, signing: Signing | None = None) -> Any:
+        cost = self.limits.read_cost(path)
+        on_headers = partial(pause_only_the_path, cost)
+        async with spend(*cost):
+            return self._checked(await self._order_book.read(path, body, signing=signing, on_headers=on_headers))
 
     async def catalogue(self, path: str) -> Any:
         """Read from the Gamma API. The answer is None if the account has no address for that."""
         if self._catalogue is None:
             return None
-        async with spend((self._catalogue_reads, 1)):
+        async with spend(*self.limits.catalogue_cost(path)):
             return self._body_of(await self._catalogue.read(path))
 
     async def positions(self, **query: object) -> Any:
         """Read one page of positions from the Data API."""
-        async with spend((self._position_reads, 1)):
+        async with spend(*self.limits.positions_cost()):
             return self._body_of(await self._data_api.read(with_query("/v2/positions", query)))
 
     async def read(self, path: str, **query: object) -> Any:
         """Make a signed read."""
-        budget = self._trade_reads if "trades" in path else self._order_reads
 
         async def attempt() -> Any:
-            async with spend((budget, 1)):
-                return self._checked(await self._order_book.read(with_query(path, query), signing=self._sign))
+            return await self._read_order_book(with_query(path, query), signing=self._sign)
 
         return await through_rate_limits(lambda: self.on_venue_time(attempt))
 
     async def delete(self, path: str, body: object) -> Any:
-        """Send a cancel. If it leaves the bucket in debt, later cancels wait until that is repaid."""
+        """Send a cancel."""
 
         async def attempt() -> Any:
-            response = await self._order_book.write(path, body, method="DELETE", signing=self._sign)
-            tokens_left = wire.integer(response.headers.get("poly-ratelimit-remaining"))
-            if tokens_left is not None and tokens_left < 0:
-                self.bucket.pause(-tokens_left / _REFILL_PER_SECOND, Urgency.CANCEL)
+            response = await self._order_book.write(
+                path, body, method="DELETE", signing=self._sign, on_headers=self.limits.follow_bucket
+            )
             return self._checked(response)
 
         return await self.on_venue_time(attempt)
-
-    def charge_for_sweep(self, orders_cancelled: int) -> None:
-        """Count what a bulk cancel really cost. It starts for one token, and then takes one for each order."""
-        self.bucket.take(min(orders_cancelled, _BUCKET_TOKENS), Urgency.CANCEL)
 
     def _sign(self, method: str, path: str, body: bytes) -> dict[str, str]:
         return signing.request_headers(self.credentials, self.signer, int(self.clock.now()), method, path, body)

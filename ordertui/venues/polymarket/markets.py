@@ -5,13 +5,16 @@ zero, so both spellings name it. So do its slug, the id of either of its tokens,
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 from ordertui.core.orders.order import Market
 from ordertui.venues.errors import empty_if_not_found
 from ordertui.venues.polymarket import parsing
 from ordertui.venues.polymarket.client import Client
+from ordertui.venues.public_data import PublicData, is_complete
 from ordertui.venues.transport import wire
+from ordertui.venues.transport.wire import Json
 
 # The aliases that come with a description are slugs and token ids. A condition id has the form of a slug too.
 SLUG_OR_TOKEN_ID = r"(?!0x[0-9a-f]+$)[\w-]+"
@@ -24,10 +27,11 @@ _SLUG = re.compile("[a-z0-9_-]+")
 class Markets:
     """The markets that one account has met."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, public_data: PublicData) -> None:
         self.aliases: dict[str, tuple[str, ...]] = {}
         """By market: the short spelling of its condition id, and the slug of its event if that has been typed."""
         self._client = client
+        self._public_data = public_data
         self._book_spellings: dict[str, str] = {}
         self._described: dict[str, Market] = {}
 
@@ -60,22 +64,43 @@ class Markets:
         # The name becomes part of a path.
         if not market.isalnum():
             return Market(market)
+        fetch = partial(self._fetch_market, market)
+        described = await self._public_data.description(market, fetch, partial(self._parse_market, market))
+        if is_complete(described):
+            self._described[market] = described
+        return described
+
+    async def _fetch_market(self, market: str) -> Json:
+        """The market's row, with the spelling of its id that found it. It is empty if none did."""
         for spelling in self._spellings_to_try(market):
-            row = await empty_if_not_found(self._client.public(f"/markets/{spelling}"))
-            if row:
-                self.note([market])
-                self._book_spellings.setdefault(market, spelling)
-                return self._keep_if_complete(parsing.market(market, row))
-        return Market(market)
+            if row := await empty_if_not_found(self._client.public(f"/markets/{spelling}")):
+                return {"spelling": spelling, "row": row}
+        return {}
+
+    def _parse_market(self, market: str, found: Json) -> Market:
+        if not found:
+            return Market(market)
+        self.note([market])
+        self._book_spellings.setdefault(market, found["spelling"])
+        return parsing.market(market, found["row"])
 
     def _spellings_to_try(self, market: str) -> list[str]:
         spellings = (self.book_spelling(market), market, parsing.short_spelling(market))
         return [spelling for spelling in dict.fromkeys(spellings) if spelling]
 
-    def _keep_if_complete(self, market: Market) -> Market:
-        if market.title and market.outcomes and all(market.outcomes):
-            self._described[market.name] = market
-        return market
+    async def midpoints(self, token_ids: Sequence[str]) -> Json:
+        """The midpoints of these tokens, by id. The host keeps each signer's last reply, which may cover them."""
+
+        async def fetch() -> Json:
+            body = [{"token_id": token_id} for token_id in token_ids]
+            return {"asked": token_ids, "midpoints": await self._client.public("/midpoints", body)}
+
+        def parse(stored: Json) -> Json:
+            if not set(stored["asked"]).issuperset(token_ids):
+                raise LookupError("it is the reply for other tokens")
+            return wire.mapping(stored["midpoints"])
+
+        return await self._public_data.prices(f"for {self._client.signer}", fetch, parse)
 
     async def confirm(self, name: str) -> str | None:
         """The market that a condition id, a token id or a slug names. An event's slug is only learnt as an alias."""

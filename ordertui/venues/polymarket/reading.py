@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Collection, Sequence
 from decimal import Decimal
 
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.errors import UsageError, VenueError
 from ordertui.core.orders.order import ZERO, Fill, Order, State, Update
 from ordertui.core.orders.position import Position
@@ -20,6 +21,8 @@ from ordertui.venues.transport.wire import Json
 _END_CURSOR = "LTE="
 # Passes over the open orders that one listing may make before it gives up on a list that keeps shrinking.
 _MOST_PASSES = 4
+# Pages of trades that an optional look-up may read. An old order on a busy account has thousands behind it.
+_OPTIONAL_TRADE_PAGES = 2
 # The venue's limit.
 _POSITIONS_PER_PAGE = 1000
 # Pages of positions to read before saying that there are too many.
@@ -109,8 +112,9 @@ class Reader:
         creation_times = [order.created for order in closed_orders if order.created]
         if not creation_times:
             return {}
+        most_pages = _OPTIONAL_TRADE_PAGES if current_purpose().urgency.is_optional else MOST_FILL_PAGES
         try:
-            fills = await self.fills(min(creation_times), {order.market for order in closed_orders})
+            fills = await self.fills(min(creation_times), {order.market for order in closed_orders}, most_pages)
         except VenueError:
             return {}
 
@@ -127,7 +131,9 @@ class Reader:
             updates[order.id] = Update(id=order.id, family=FAMILY, state=state, filled=filled)
         return updates
 
-    async def fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+    async def fills(
+        self, since: float, markets: Collection[str] | None, most_pages: int = MOST_FILL_PAGES
+    ) -> list[Fill]:
         """Return the account's fills from a time on."""
         # The venue dates a trade to the second.
         first_second = int(since)
@@ -141,7 +147,7 @@ class Reader:
         async def read_page(cursor: str | None) -> tuple[list[Json], str | None]:
             return await self._read_page("/data/trades", cursor, after=first_second - 1, market=only_market)
 
-        trades = await paging.read_up_to(MOST_FILL_PAGES, read_page, too_many_fills())
+        trades = await paging.read_up_to(most_pages, read_page, too_many_fills())
         api_key = self._client.credentials.key
         fills: list[Fill] = []
         for trade in _without_repeats(trades):

@@ -2,10 +2,11 @@
 
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from http import HTTPStatus
 from urllib.parse import quote
 
-from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Market, Order, Update
@@ -17,6 +18,7 @@ from ordertui.venues.predictstreet import fills, parsing
 from ordertui.venues.predictstreet.client import Client
 from ordertui.venues.predictstreet.parsing import FAMILY
 from ordertui.venues.predictstreet.stream import Stream
+from ordertui.venues.public_data import PublicData
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
 from ordertui.venues.transport.wire import Json
@@ -60,6 +62,7 @@ class Predictstreet(LinkedAdapter):
 
     def __init__(self, context: Context) -> None:
         self.link = Client(context)
+        self._public_data = PublicData(context, context.settings["rest_url"])
         self._ws_url = context.settings["ws_url"] + "/ws/user"
         if self.link.wallet:
             self.identity = f"wallet {self.link.wallet}"
@@ -147,7 +150,7 @@ class Predictstreet(LinkedAdapter):
         return await fills.read(self.link, since)
 
     def cost(self, call: Call) -> Cost:
-        return ((self.link.cancel_budgets[_endpoint(call)], 1), (self.link.per_ip, 1))
+        return self.link.limits.cancel_cost(_endpoint(call))
 
     async def cancel(self, call: Call) -> Reply:
         endpoint = _endpoint(call)
@@ -172,7 +175,8 @@ class Predictstreet(LinkedAdapter):
         await Stream(self.link, self._ws_url, feed).follow()
 
     async def describe(self, market: str) -> Market:
-        return parsing.market(market, await self._read_market(_escaped(market)))
+        fetch = partial(self._read_market, _escaped(market))
+        return await self._public_data.description(market, fetch, partial(parsing.market, market))
 
     async def confirm_market(self, name: str) -> str | None:
         for path in _paths_to_market(name):
@@ -185,14 +189,17 @@ class Predictstreet(LinkedAdapter):
         return None
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
-        books = await all_of(map(self._read_top_of_book, markets))
+        mid_prices = await all_of(map(self._mid_price, markets))
         prices: dict[tuple[str, int | None], Decimal] = {}
-        for market, book in zip(markets, books, strict=True):
-            if mid_price := parsing.mid_price(book):
+        for market, mid_price in zip(markets, mid_prices, strict=True):
+            if mid_price:
                 # The two outcomes share a book, and their prices add up to 1.
                 prices[market, 0] = mid_price
                 prices[market, 1] = 1 - mid_price
         return prices
+
+    async def _mid_price(self, market: str) -> Decimal | None:
+        return await self._public_data.prices(market, partial(self._read_top_of_book, market), parsing.mid_price)
 
     async def positions(self) -> list[Position] | None:
         return parsing.positions(await empty_if_not_found(self.link.read("/api/me/positions")))
@@ -201,7 +208,9 @@ class Predictstreet(LinkedAdapter):
         if not may_probe:
             return None
         no_order = Order(id=_UNUSED_ORDER_ID, family=FAMILY, market="")
-        await self.cancel(Call(_ORDERS, (no_order,)))
+        probe = Call(_ORDERS, (no_order,))
+        async with spend(*self.cost(probe)):
+            await self.cancel(probe)
         return "the key has the orders:write scope"
 
 

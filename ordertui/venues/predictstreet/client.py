@@ -1,28 +1,20 @@
 """Predictstreet's REST calls and their two error envelopes."""
 
+from functools import partial
 from http import HTTPStatus
 
-from ordertui.core.accounts.budget import Budget, Cost, spend
+from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Context
-from ordertui.core.errors import NotAuthorized, RateLimited, VenueError
+from ordertui.core.errors import NotAuthorized, VenueError
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus
 from ordertui.venues.predictstreet import services
+from ordertui.venues.predictstreet.limits import USUAL_WAIT_SECONDS, Limits
 from ordertui.venues.rest import is_success, key_fingerprint, with_query
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link
 from ordertui.venues.transport.wire import Json
-
-# The venue's rate limits. Those of 300 and 2,000 a minute are spent in shorter windows, so that a burst cannot stall
-# reads for the rest of the minute.
-_CANCELS_PER_SECOND = {"cancel": 20, "cancel-batch": 5, "cancel-all": 1}
-_WINDOW_SECONDS = 10.0
-_READS_PER_WINDOW = 50
-_CALLS_PER_IP_PER_WINDOW = 333
-_MARKET_READS_PER_MINUTE = 600
-# The wait after a rate limit that names none. The limits on cancels are for one second.
-_RATE_LIMIT_WAIT_SECONDS = 1.0
 
 
 class WrongWallet(NotAuthorized):
@@ -48,17 +40,9 @@ class Client(Link):
         if self.wallet:
             self.headers["X-User-Wallet"] = self.wallet
         (service,) = services(context.settings)
-        self._http = Http(service, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS, headers=self.headers)
+        self._http = Http(service, rate_limit_wait=USUAL_WAIT_SECONDS, headers=self.headers)
         super().__init__(self._http)
-
-        owner = self.wallet or self.fingerprint
-        self.per_ip = context.budget("ip", _CALLS_PER_IP_PER_WINDOW, _WINDOW_SECONDS)
-        self._reads = context.budget(("reads", owner), _READS_PER_WINDOW, _WINDOW_SECONDS)
-        self._trade_reads = context.budget(("trades", owner), _READS_PER_WINDOW, _WINDOW_SECONDS)
-        self._market_reads = context.budget("markets", _MARKET_READS_PER_MINUTE, window=60.0)
-        self.cancel_budgets: dict[str, Budget] = {}
-        for endpoint, limit in _CANCELS_PER_SECOND.items():
-            self.cancel_budgets[endpoint] = context.budget((endpoint, owner), limit, window=1.0)
+        self.limits = Limits(context, self.wallet or self.fingerprint)
 
     def check_wallet(self, reply: Json) -> None:
         """Raise if a reply is for another wallet. A single-wallet key ignores the wallet that a request names."""
@@ -69,25 +53,22 @@ class Client(Link):
             raise self.wrong_wallet
 
     async def read(self, path: str, **query: object) -> Json:
-        async with spend(*self._read_cost(path)):
-            reply = self._checked(await self._http.read(with_query(path, query)))
+        cost = self.limits.read_cost(path)
+        async with spend(*cost):
+            response = await self._http.read(with_query(path, query), on_headers=partial(self.limits.follow, cost))
+            reply = self._checked(response, cost)
         self.check_wallet(reply)
         return reply
-
-    def _read_cost(self, path: str) -> Cost:
-        if path.startswith("/api/markets"):
-            return ((self._market_reads, 1),)
-        if path == "/api/me/trades":
-            return ((self._trade_reads, 1), (self.per_ip, 1))
-        return ((self._reads, 1), (self.per_ip, 1))
 
     async def write(self, endpoint: str, body: Json) -> Json:
         """Send a cancel."""
         if self.wrong_wallet:
             raise self.wrong_wallet
-        return self._checked(await self._http.write(f"/api/orders/{endpoint}", body))
+        cost = self.limits.cancel_cost(endpoint)
+        response = await self._http.write(f"/api/orders/{endpoint}", body, on_headers=partial(self.limits.follow, cost))
+        return self._checked(response, cost)
 
-    def _checked(self, response: Response) -> Json:
+    def _checked(self, response: Response, cost: Cost) -> Json:
         """Return a reply that reports success, and raise for any other. Either kind sets the clock."""
         self.clock.observe_date(response.headers.get("date"), response.sent)
         if isinstance(response.body, list):
@@ -104,7 +85,7 @@ class Client(Link):
         reason = error.get("message") or "refused"
         message = f"{reason} ({code or response.status})"
         if code == "rate_limited":
-            raise RateLimited(_RATE_LIMIT_WAIT_SECONDS, guessed=True)
+            raise self.limits.refusal(cost, response.headers)
         if is_success(response.status):
             raise VenueError(message)
         if response.status == HTTPStatus.UNAUTHORIZED or code in ("api_key_scope_missing", "wallet_banned"):
