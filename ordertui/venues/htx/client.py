@@ -12,7 +12,7 @@ from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.htx import services
-from ordertui.venues.htx.limits import WINDOW_SECONDS, Limits, follow_usage
+from ordertui.venues.htx.limits import WINDOW_SECONDS, Limits, follow_usage, refusal_of_read
 from ordertui.venues.htx.signing import Signer, query
 from ordertui.venues.rest import key_fingerprint
 from ordertui.venues.transport import wire
@@ -21,6 +21,8 @@ from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
+# A listing is 40 reads, and beside a busy bot each may be refused often. The waits between tries are short.
+_MOST_READ_RETRIES = 20
 # The server pings every five seconds, so this is three missed pings.
 _SILENCE_SECONDS = 15.0
 
@@ -71,9 +73,12 @@ class Client(Link):
         async def attempt() -> Json:
             async with spend((self.limits.reads, 1)):
                 response = await self._http.read(self._signed_path(endpoint, version), body, on_headers=on_headers)
-                return self._rest_reply(response)
+                try:
+                    return self._rest_reply(response)
+                except RateLimited:
+                    raise refusal_of_read(response.headers, self._time_of(response)) from None
 
-        reply = await through_rate_limits(lambda: self.on_venue_time(attempt))
+        reply = await through_rate_limits(lambda: self.on_venue_time(attempt), most_retries=_MOST_READ_RETRIES)
         return reply.get("data")
 
     async def write(self, endpoint: str, body: Json, *, may_use_socket: bool) -> Any:
@@ -100,7 +105,7 @@ class Client(Link):
         try:
             return self._rest_reply(response)
         except RateLimited:
-            raise self.limits.refusal_of_cancel(endpoint, response.headers) from None
+            raise self.limits.refusal_of_cancel(endpoint, response.headers, self._time_of(response)) from None
 
     async def ask(self, socket: Socket, **message: object) -> Json:
         """Send a request on a socket, and return the whole reply."""
@@ -148,6 +153,10 @@ class Client(Link):
         """Raise if the server has stopped pinging."""
         if time.monotonic() - socket.last_heard > _SILENCE_SECONDS:
             raise VenueError("the socket went silent")
+
+    def _time_of(self, response: Response) -> float:
+        """When the venue answered, on its own clock."""
+        return wire.moment(wire.mapping(response.body).get("ts")) or self.clock.now()
 
     def _signed_path(self, endpoint: str, version: int = 1) -> str:
         path = f"/swap-api/v{version}/swap_{endpoint}"

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 
 from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import RateLimited
 from ordertui.venues.transport import wire
 
 WINDOW_SECONDS = 3.0
+# The least wait after a refusal, so that a full limit is not hammered.
+_SHORTEST_WAIT_SECONDS = 0.25
 # For each user. The venue counts reads and cancels apart.
 _SIGNED_CALLS_PER_WINDOW = 36
 # For each user, on each cancel endpoint of a conditional family.
@@ -56,12 +59,28 @@ class Limits:
             return ((self.cancels, 1), (self._by_endpoint[endpoint], 1))
         return ((self.cancels, 1),)
 
-    def refusal_of_cancel(self, endpoint: str, headers: Mapping[str, str]) -> RateLimited:
+    def refusal_of_cancel(self, endpoint: str, headers: Mapping[str, str], venue_time: float) -> RateLimited:
         """The error for a cancel that was over a limit. If the user's had room, it was the endpoint's own."""
         budget = self._by_endpoint.get(endpoint)
         if budget and _remaining(headers):
-            return RateLimited(budget.window, guessed=True, budget=budget)
-        return RateLimited(WINDOW_SECONDS, guessed=True)
+            return RateLimited(_SHORTEST_WAIT_SECONDS, guessed=True, budget=budget)
+        return _until_reset(headers, venue_time)
+
+
+def refusal_of_read(headers: Mapping[str, str], venue_time: float) -> RateLimited:
+    """The error for a read that was over the limit. Only a job's read competes with a bot for the first of the room."""
+    if current_purpose().urgency in (Urgency.FOREGROUND, Urgency.CANCEL):
+        return _until_reset(headers, venue_time)
+    return RateLimited(WINDOW_SECONDS, guessed=True)
+
+
+def _until_reset(headers: Mapping[str, str], venue_time: float) -> RateLimited:
+    """The venue names no wait, but its headers say when there is room again. They are believed within a window."""
+    resets_at_ms = wire.integer(headers.get("ratelimit-reset")) or 0
+    wait = resets_at_ms / 1000 - venue_time
+    if not abs(wait) <= WINDOW_SECONDS:
+        wait = WINDOW_SECONDS
+    return RateLimited(max(wait, _SHORTEST_WAIT_SECONDS), guessed=True)
 
 
 def follow_usage(budget: Budget, headers: Mapping[str, str]) -> None:

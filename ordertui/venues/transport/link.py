@@ -159,13 +159,13 @@ class LinkedAdapter(Adapter):
             await service.close()
 
 
-async def through_rate_limits(read: Callable[[], Awaitable[T]]) -> T:
+async def through_rate_limits(read: Callable[[], Awaitable[T]], most_retries: int = _MOST_RATE_LIMIT_RETRIES) -> T:
     """Make one of a listing's many reads, and try it again after a short 429.
 
     Beside a busy bot, a listing that began again at each 429 would never end. `read` must use `spend`, which waits.
     """
     total_wait = 0.0
-    for _ in range(_MOST_RATE_LIMIT_RETRIES):
+    for _ in range(most_retries):
         try:
             return await read()
         except RateLimited as error:
