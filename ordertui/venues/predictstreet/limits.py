@@ -33,7 +33,7 @@ class Limits:
         self._context = context
         self._paces: dict[Budget, Budget] = {}
         self._per_ip = self._budget("ip", _ORDER_CALLS_PER_MINUTE, _MINUTE, "order requests by IP")
-        self._reads = self._paced_reads(("reads", owner), _READS_PER_MINUTE, "reads by wallet")
+        self.reads = self._paced_reads(("reads", owner), _READS_PER_MINUTE, "reads by wallet")
         self._market_reads = self._paced_reads("markets", _MARKET_READS_PER_MINUTE, "market reads by IP")
         self._trade_reads = self._budget(("trades", owner), _TRADE_READS_PER_MINUTE, _MINUTE, "trade reads by wallet")
         self._trade_reads.carries_cancels = False
@@ -55,11 +55,11 @@ class Limits:
         if path.startswith("/api/markets"):
             budgets = [self._market_reads]
         elif path.startswith("/api/orders"):
-            budgets = [self._reads, self._per_ip]
+            budgets = [self.reads, self._per_ip]
         elif path == "/api/me/trades":
             budgets = [self._trade_reads]
         else:
-            budgets = [self._reads]
+            budgets = [self.reads]
         pace = self._paces.get(budgets[0])
         if pace and current_purpose().urgency is Urgency.BACKGROUND:
             budgets.append(pace)

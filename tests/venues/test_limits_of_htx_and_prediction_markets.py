@@ -1,0 +1,108 @@
+"""How the HTX, Predictstreet and Polymarket adapters follow their venues' rate limits."""
+
+import asyncio
+import time
+
+import pytest
+
+from ordertui.core.accounts.contract import Call
+from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
+from ordertui.core.errors import RateLimited
+from ordertui.core.orders.order import Order
+from ordertui.sim import Simulator
+from ordertui.testing.trader import Trader, until
+
+BOTS_SHARE = 0.9
+
+
+@pytest.mark.parametrize("venue", ["htx", "predictstreet"])
+async def test_usage_headers_show_what_a_bot_takes(rig, trader):
+    adapter = await trader.account.open()
+    rig.sim.spend(rig.account, BOTS_SHARE)
+
+    await adapter.positions()
+
+    budget = adapter.link.limits.reads
+    assert budget.usage().other_programs / budget.limit == pytest.approx(BOTS_SHARE, abs=0.05)
+
+
+@pytest.mark.parametrize("venue", ["htx", "predictstreet", "polymarket"])
+async def test_the_probe_of_a_keys_rights_is_charged(trader):
+    adapter = await trader.account.open()
+
+    await adapter.check_rights(may_probe=True)
+
+    by_id = Call(adapter.families[0], (Order(id="1", family=adapter.families[0].name, market=""),))
+    budget, _ = adapter.cost(by_id)[0]
+    assert budget.usage().ours == 1
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_jobs_listing_of_htx_gets_through_beside_a_bot(rig, trader):
+    rig.sim.spend("htx", BOTS_SHARE, ["reads"])
+
+    assert await trader.read() is None
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_dashboard_finds_an_unstreamed_order_in_a_contract_that_has_just_opened(rig, trader):
+    await trader.follow()
+    market = rig.sim.open_market("htx", orders=0)["market"]
+
+    order = rig.place(market, kind="trailing")
+
+    await until(lambda: order in trader.live_ids(), seconds=30)
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_pushed_order_in_a_contract_that_has_just_opened_soon_has_its_value(rig, trader):
+    await trader.follow()
+    await asyncio.sleep(4)
+    market = rig.sim.open_market("htx", orders=0)["market"]
+
+    order = rig.place(market)
+
+    await until(lambda: order in trader.live_ids() and trader.orders()[order].notional, seconds=6)
+
+
+async def test_one_wallets_limit_on_predictstreet_pauses_no_other_wallet(fast_clock, tmp_path):
+    async with Simulator(tmp_path / "sim", accounts=("predictstreet", "predictstreet-b")) as sim:
+        trader = Trader(sim.config_path, tmp_path / "journal.jsonl")
+        limited, other = [await account.open() for account in trader.accounts]
+        sim.inject("predictstreet", "rate_limit", on="open", seconds=20)
+        with pytest.raises(RateLimited):
+            await anext(limited.list_orders(limited.families[0], None))
+        began = time.monotonic()
+
+        await anext(other.list_orders(other.families[0], None))
+
+        assert time.monotonic() - began < 10
+        await trader.desk.close()
+
+
+@pytest.mark.parametrize("venue", ["polymarket"])
+async def test_a_limit_on_one_path_of_polymarket_pauses_no_other_path(rig, trader):
+    rig.place()
+    await trader.read()
+    rig.inject("rate_limit", on="midpoints", seconds=20)
+    assert "rate limited" in await trader.account.market_data.load_prices()
+    began = time.monotonic()
+
+    await trader.read()
+
+    assert time.monotonic() - began < 10
+
+
+@pytest.mark.parametrize("venue", ["polymarket"])
+async def test_an_optional_look_up_on_polymarket_reads_few_pages_of_trades(rig, trader):
+    order_id = rig.place(age=86400)
+    await trader.read()
+    order = trader.orders()[order_id]
+    rig.sim.past_fills("polymarket", 1000, seconds=3600, market=rig.orders()[0]["market"])
+    rig.vary("closed_orders", "null")
+    rig.cancel(order_id)
+    set_purpose(Purpose(Urgency.BACKGROUND))
+
+    await trader.account.look_up(trader.account.families[0], [order])
+
+    assert len([request for request in rig.requests("lookup") if request["action"] == "trades"]) == 2
