@@ -1,16 +1,21 @@
 """Lists, streams and cancels on one Synthetix subaccount."""
 
+import asyncio
+import contextlib
+import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
-from ordertui.core.errors import BatchTooLarge, NotAuthorized
+from ordertui.core.accounts.purpose import current_purpose
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.venues.errors import RefusedWithCode, without_blaming_the_key
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import Client
+from ordertui.venues.synthetix.markets import Markets
 from ordertui.venues.synthetix.reading import Reader
 from ordertui.venues.synthetix.stream import Stream
 from ordertui.venues.transport import wire
@@ -24,8 +29,11 @@ _ORDERS = Family(
     bulk=Bulk("cancelAllOrders", markets_per_call=200),
     takes_along=(parsing.FAMILY,),
 )
-# What a cancel counts against the rate limits, however many orders it takes.
-_CANCEL_WEIGHT = 2
+# An IP address may have 100 sockets, and a login ties one to its subaccount, so they cannot be shared. Every account
+# has one for its stream. So many of a process's accounts get another for cancels, and the others cancel by REST.
+_MOST_CANCEL_SOCKETS = 10
+# A name that a list of markets as young as this lacks is taken for a typo.
+_FRESH_MARKETS_SECONDS = 1.0
 _ALL_MARKETS = ("*",)
 # The lists of subaccounts that the venue gives for a wallet, and what being in each one makes the wallet.
 _ROLES = {"subAccountIds": "the owner", "delegatedSubAccountIds": "a delegate"}
@@ -44,16 +52,38 @@ class Synthetix(LinkedAdapter):
     def __init__(self, context: Context) -> None:
         self.link = Client(context)
         self.identity = f"subaccount {self.link.subaccount}"
-        self._reader = Reader(self.link)
+        self._context = context
+        self._markets = Markets(self.link, context.market_cache)
+        self._reader = Reader(self.link, self._markets)
+        self._has_asked_for_the_time = False
+        self._cancel_sockets = context.shared("sockets", lambda: asyncio.Semaphore(_MOST_CANCEL_SOCKETS))
 
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
-        return self._reader.markets
+        return self._markets.symbols
 
     async def open(self) -> None:
         await self.link.look_up_host()
-        # The reply also sets the clock, before the first nonce is drawn from it.
-        await best_effort(self._reader.load_markets())
+        if not current_purpose().urgency.is_optional:
+            await self._set_clock()
+        if not self.markets and not self._has_asked_for_the_time:
+            await best_effort(self._markets.load())
+
+    async def _set_clock(self) -> None:
+        """Read the venue's time before the first nonce is drawn. Any reply gives it, and the markets are of use too."""
+        if self.link.clock.skew is not None or self._has_asked_for_the_time:
+            return
+        # With the same time, the process's accounts share one read.
+        first_asked_at = self._context.shared(("time asked for", self.link.url), time.monotonic)
+        await best_effort(self._markets.load(since=first_asked_at))
+        self._has_asked_for_the_time = True
+
+    async def confirm_market(self, name: str) -> str | None:
+        await self._markets.load(since=time.monotonic() - _FRESH_MARKETS_SECONDS)
+        for symbol in self.markets:
+            if symbol.lower() == name.lower():
+                return symbol
+        return None
 
     def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
         return self._reader.open_order_pages()
@@ -71,9 +101,10 @@ class Synthetix(LinkedAdapter):
         return await self._reader.fills(since)
 
     def cost(self, call: Call) -> Cost:
-        return self.link.cost(_CANCEL_WEIGHT)
+        return self.link.limits.signed_cost("cancelAllOrders" if call.scope else "cancelOrders")
 
     async def cancel(self, call: Call) -> Reply:
+        await self._set_clock()
         try:
             if call.scope:
                 return await self._sweep(call.scope)
@@ -99,24 +130,22 @@ class Synthetix(LinkedAdapter):
 
     async def keep_warm(self) -> None:
         await super().keep_warm()
+        await self._set_clock()
         # This socket is not the stream's, so that a cancel's reply never queues behind events.
-        async with self.link.session(on_push=lambda message: None) as socket:
+        async with self._cancel_sockets, self.link.session(on_push=lambda message: None) as socket:
             self.link.cancel_socket = socket
             await socket.stay_open(self.link.ping)
 
     async def stream(self, feed: Feed) -> None:
+        await self._set_clock()
         await Stream(self.link, feed).follow()
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
-        if not self.markets:
-            await self._reader.load_markets()
-        quotes = wire.mapping(await self.link.public("getMarketPrices"))
-        prices: dict[tuple[str, int | None], Decimal] = {}
-        for market in markets:
-            quote = wire.mapping(quotes.get(market))
-            if mark_price := wire.price(quote.get("markPrice")):
-                prices[market, None] = mark_price
-        return prices
+        # A dashboard asks for prices all day, which keeps its list of markets up to date too.
+        with contextlib.suppress(VenueError):
+            await self._markets.load()
+        prices = await self._markets.mark_prices()
+        return {(market, None): prices[market] for market in markets if market in prices}
 
     async def positions(self) -> list[Position]:
         return await self._reader.positions()

@@ -6,28 +6,22 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from http import HTTPStatus
 from typing import Any
 
-from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.budget import Charge, spend
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.purpose import current_purpose
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.rest import is_success
 from ordertui.venues.synthetix import services, signing
-from ordertui.venues.transport import wire
+from ordertui.venues.synthetix.limits import RATE_LIMIT_WAIT_SECONDS, Limits
+from ordertui.venues.transport import retry_after, wire
+from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
 
-# The venue's rate limits, at its lowest tier, and what each read counts against them.
-_WINDOW_SECONDS = 10.0
-_IP_WEIGHT_PER_WINDOW = 10_000
-_SUBACCOUNT_WEIGHT_PER_WINDOW = 1000
-_WEIGHTS = {"getOpenOrders": 10, "getPositions": 10, "getTrades": 20, "getOrderHistory": 50, "getMarketPrices": 200}
-_OTHER_PUBLIC_WEIGHT = 50
-# Tokens come back continuously, so a short wait is enough for a cancel.
-_RATE_LIMIT_WAIT_SECONDS = 1.0
 # How long a signature lasts. An expiry in milliseconds passes whether the venue reads seconds or milliseconds.
 _EXPIRY_MS = 60_000
 # Times to sign one request while another program takes the nonces. One that always runs ahead cannot be caught.
@@ -47,32 +41,30 @@ class Client(Link):
 
     def __init__(self, context: Context) -> None:
         (service,) = services(context.settings)
-        self._http = Http(service, rate_limit_wait=_RATE_LIMIT_WAIT_SECONDS)
+        self._http = Http(service, rate_limit_wait=RATE_LIMIT_WAIT_SECONDS, on_reply=self._follow_limits)
         super().__init__(self._http)
+        self.url = service.url
+        self.clock = context.shared(("clock", service.url), Clock)
+        self.limits = Limits(context, service.url)
         self.subaccount: str = context.settings["subaccount_id"]
         self.signer = Signer(context.secret("private_key"))
         self._ws_url = context.settings["ws_url"]
         self._nonces = context.shared(("nonces", self.signer.address), signing.Nonces)
-        self._per_ip = context.budget("ip", _IP_WEIGHT_PER_WINDOW, _WINDOW_SECONDS)
-        self._per_subaccount = context.budget(
-            ("subaccount", self.subaccount), _SUBACCOUNT_WEIGHT_PER_WINDOW, _WINDOW_SECONDS
-        )
-
-    def cost(self, weight: int) -> Cost:
-        """Return what a signed request of this weight takes from the rate limits."""
-        return ((self._per_subaccount, weight), (self._per_ip, weight))
 
     async def public(self, action: str, **params: object) -> Any:
         """Make an unsigned read."""
-        async with spend((self._per_ip, _WEIGHTS.get(action, _OTHER_PUBLIC_WEIGHT))):
-            response = await self._http.read("/info", {"params": {"action": action, **params}})
-            return self._rest_result(response)
+        async with spend(*self.limits.public_cost(action)):
+            try:
+                response = await self._http.read("/info", {"params": {"action": action, **params}})
+                return self._rest_result(response)
+            except RateLimited as refusal:
+                raise self.limits.blame_ip(refusal) from None
 
     async def read(self, action: str, **params: object) -> Any:
         """Make a signed read, which needs no nonce."""
 
         async def attempt() -> Any:
-            async with spend(*self.cost(_WEIGHTS[action])):
+            async with spend(*self.limits.signed_cost(action)):
                 expires_ms = self.clock.now_ms() + _EXPIRY_MS
                 signature = self.signer.sign(signing.SEPARATOR, signing.READ, self.subaccount, action, expires_ms)
                 body = {
@@ -87,12 +79,18 @@ class Client(Link):
     async def write(self, action: str, field: str, targets: Sequence[str]) -> Any:
         """Send a cancel. `field` says whether the targets are order ids, client ids or markets."""
         params = {"action": action, "subAccountId": self.subaccount, field: targets, "source": "direct"}
+        # The core has paid for one request. One that is signed anew is counted again.
+        is_paid_for = True
 
         async def send(socket: Socket | None) -> Any:
+            nonlocal is_paid_for
             async with self._nonces.turn(self.clock) as (nonce, end_turn):
                 signed = self._sign_write(field, targets, nonce)
                 # The wait for a turn may have been long.
                 current_purpose().delivery.check_still_wanted()
+                if not is_paid_for:
+                    Charge(self.limits.signed_cost(action), Urgency.CANCEL)
+                is_paid_for = False
                 # Over REST the turn lasts until the reply. A socket keeps requests in order, so there it ends sooner.
                 if socket is None:
                     return self._rest_result(await self._http.write("/trade", {"params": params, **signed}))
@@ -122,8 +120,9 @@ class Client(Link):
         sent_at = time.monotonic()
         reply = await socket.request(request_id, {"id": request_id, "method": method, "params": params}, on_sent)
         self.clock.observe(wire.moment(reply.get("timestamp")), sent_at)
+        self.limits.follow(reply)
         status = wire.integer(reply.get("status")) or HTTPStatus.OK.value
-        self._raise_if_failed(status, reply.get("error"))
+        self._raise_if_failed(status, reply)
         return reply.get("result")
 
     @contextlib.asynccontextmanager
@@ -151,16 +150,24 @@ class Client(Link):
         with contextlib.suppress(Refused):
             await self.call(socket, "ping", {})
 
+    def _follow_limits(self, response: Response) -> None:
+        """Look at every REST reply, before the transport raises for a 429 or a 503."""
+        body = wire.mapping(response.body)
+        self.limits.follow(body)
+        if response.status == HTTPStatus.TOO_MANY_REQUESTS:
+            raise self.limits.blame(retry_after.rate_limited(response.headers, RATE_LIMIT_WAIT_SECONDS), body)
+
     def _rest_result(self, response: Response) -> Any:
         body = wire.mapping(response.body)
         self.clock.observe(wire.moment(body.get("timestamp")), response.sent)
-        self._raise_if_failed(response.status, body.get("error"))
+        self._raise_if_failed(response.status, body)
         if body.get("status") not in ("ok", "success") or "response" not in body:
             raise wire.not_understood("the reply had neither a result nor an error")
         return body["response"]
 
-    def _raise_if_failed(self, status: int, error: object) -> None:
+    def _raise_if_failed(self, status: int, reply: Json) -> None:
         """Raise unless a reply reports success. Its `error` is an object, a plain message or absent."""
+        error = reply.get("error")
         if is_success(status) and not error:
             return
         fields = wire.mapping(error)
@@ -168,7 +175,7 @@ class Client(Link):
         message = str(fields.get("message") or error or "refused")
 
         if status == HTTPStatus.TOO_MANY_REQUESTS or code == "RATE_LIMIT_EXCEEDED":
-            raise RateLimited(_RATE_LIMIT_WAIT_SECONDS, guessed=True)
+            raise self.limits.blame(RateLimited(RATE_LIMIT_WAIT_SECONDS, guessed=True), reply)
         is_venue_fault = status >= HTTPStatus.INTERNAL_SERVER_ERROR or code in ("INTERNAL_ERROR", "OPERATION_TIMEOUT")
         if is_venue_fault or fields.get("retryable"):
             raise VenueError(f"{message} ({code})")

@@ -1,9 +1,11 @@
 """Reads Synthetix's orders, trades and positions, which are all paged by offset."""
 
+import contextlib
 import math
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator, Sequence
 from typing import Any, TypeVar
 
+from ordertui.core.accounts.purpose import Urgency, current_purpose, set_purpose
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Order
 from ordertui.core.orders.position import Position
@@ -11,6 +13,7 @@ from ordertui.venues import paging
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.synthetix import parsing
 from ordertui.venues.synthetix.client import Client
+from ordertui.venues.synthetix.markets import Markets
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import MOST_FILL_PAGES, too_many_fills, unanswered
 from ordertui.venues.transport.wire import Json
@@ -32,6 +35,8 @@ _MOST_POSITION_PAGES = 20
 # A read of the history weighs five times as much as a listing, so one look-up makes only so many.
 _MOST_HISTORY_PAGES = 10
 _MOST_HISTORY_WINDOWS = 4
+# The same of each, for a look-up that no job needs. Together they come to two fifths of the background's share.
+_MOST_OPTIONAL_HISTORY_READS = 1
 # A period that is asked for reaches this far past the times that it has to include.
 _MARGIN_MS = 1000
 # The venue refuses a period of more than seven days.
@@ -40,17 +45,12 @@ _ENDED_STATUSES = ("filled", "cancelled", "rejected", "unknown")
 
 
 class Reader:
-    """Fetches the orders, fills and positions of one subaccount, and the venue's markets."""
+    """Fetches the orders, fills and positions of one subaccount."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, markets: Markets) -> None:
         self._client = client
+        self._markets = markets
         self._page_size = _LARGE_PAGE_SIZE
-        self.markets: Collection[str] = ()
-
-    async def load_markets(self) -> None:
-        rows = wire.rows(await self._client.public("getMarkets"), "markets")
-        symbols = [wire.text(row.get("symbol")) for row in rows]
-        self.markets = [symbol for symbol in symbols if symbol]
 
     def open_order_pages(self) -> AsyncIterator[list[Order]]:
         """Yield the open orders."""
@@ -64,7 +64,7 @@ class Reader:
     async def search_latest_history(self, orders: Sequence[Order]) -> list[Order]:
         """Return those of these orders that have ended and are on the history's latest pages."""
         found: list[Order] = []
-        for page_number in range(_MOST_HISTORY_PAGES):
+        for page_number in range(_most_history_reads(_MOST_HISTORY_PAGES)):
             offset = page_number * self._page_size
             found_on_page = await self._find_ended(unanswered(orders, found), status=_ENDED_STATUSES, offset=offset)
             found += found_on_page
@@ -79,7 +79,7 @@ class Reader:
         """
         found: list[Order] = []
         searched_back_to_ms = math.inf
-        for _ in range(_MOST_HISTORY_WINDOWS):
+        for _ in range(_most_history_reads(_MOST_HISTORY_WINDOWS)):
             wanted = unanswered(orders, found)
             created_ms = [int(order.created * 1000) for order in wanted if order.id in gone_ids and order.created]
             unsearched_ms = [time for time in created_ms if time < searched_back_to_ms]
@@ -98,10 +98,11 @@ class Reader:
         markets = {order.market for order in orders}
         if len(markets) == 1:
             (market,) = markets
-            if market in self.markets:
+            if market in self._markets.symbols:
                 params["symbol"] = market
         wanted_ids = {order.id for order in orders}
-        rows = wire.rows(await self._read_page("getOrderHistory", **params), "orders")
+        with _behind_listings():
+            rows = wire.rows(await self._read_page("getOrderHistory", **params), "orders")
         page = await paging.parse_page(rows, parsing.order)
         return [order for order in page if order.id in wanted_ids and not order.live]
 
@@ -167,6 +168,27 @@ class Reader:
         payload = await self._client.read(action, limit=_DEFAULT_PAGE_SIZE, **params)
         self._page_size = _DEFAULT_PAGE_SIZE
         return payload
+
+
+def _most_history_reads(most_for_a_job: int) -> int:
+    if current_purpose().urgency.is_optional:
+        return _MOST_OPTIONAL_HISTORY_READS
+    return most_for_a_job
+
+
+@contextlib.contextmanager
+def _behind_listings() -> Iterator[None]:
+    """Hold a job's reads to the share of a hold's polls, which is half of the limit.
+
+    The history only says how orders ended. With a job's whole share, it would keep out the listings that find them.
+    """
+    purpose = current_purpose()
+    if purpose.urgency is Urgency.FOREGROUND:
+        set_purpose(purpose._replace(urgency=Urgency.POLL))
+    try:
+        yield
+    finally:
+        set_purpose(purpose)
 
 
 def _position_id(row: Json) -> str:
