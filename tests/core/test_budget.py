@@ -97,4 +97,4 @@ async def test_a_rebuilt_adapter_is_no_new_sharer(tmp_path):
         for adapter in adapters:
             await adapter.close()
 
-    assert adapters[-1].link.queries.sharers == 2
+    assert adapters[-1].link.limits.queries.sharers == 2

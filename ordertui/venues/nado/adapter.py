@@ -2,46 +2,42 @@
 
 import asyncio
 import contextlib
-import itertools
 import re
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from urllib.parse import urlsplit
 
-from ordertui.core.accounts.budget import Cost
+from ordertui.core.accounts.budget import Cost, spend
 from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
-from ordertui.core.accounts.purpose import Urgency, current_purpose
-from ordertui.core.errors import BatchTooLarge, NotAuthorized, UsageError, VenueError
-from ordertui.core.orders.order import Fill, Order, State, Update
+from ordertui.core.accounts.purpose import current_purpose
+from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
+from ordertui.core.orders.order import GONE, Fill, Order, State, Update
 from ordertui.core.orders.position import Position
-from ordertui.core.planning.routes import batches
 from ordertui.core.tasks import all_of
 from ordertui.venues.errors import RefusedWithCode, without_blaming_the_key
 from ordertui.venues.nado import parsing, signing
 from ordertui.venues.nado.archive import Archive
+from ordertui.venues.nado.book import Book
 from ordertui.venues.nado.client import Client
-from ordertui.venues.nado.parsing import BOOK, TRIGGER
-from ordertui.venues.nado.products import NOT_TRADED, Products
+from ordertui.venues.nado.competition import Competition
+from ordertui.venues.nado.parsing import BOOK, TRIGGER, UNNAMED
+from ordertui.venues.nado.positions import Positions
+from ordertui.venues.nado.prices import Prices
+from ordertui.venues.nado.products import Products
 from ordertui.venues.nado.stream import Stream
 from ordertui.venues.nado.triggers import Triggers
+from ordertui.venues.nado.wallet_socket import WalletSocket
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import (
-    LinkedAdapter,
-    as_they_come,
-    best_effort,
-    in_new_markets,
-    through_rate_limits,
-    unanswered,
-)
+from ordertui.venues.transport.link import LinkedAdapter, best_effort, markets_needed_since, unanswered
 from ordertui.venues.transport.wire import Json
 
 # The weights that the venue counts against its rate limits. A cancel by id weighs one for each order.
 _SWEEP_WEIGHT_PER_PRODUCT = 5
 _ACCOUNT_SWEEP_WEIGHT = 50
-_LISTING_WEIGHT_PER_PRODUCT = 2
-_SUBACCOUNT_INFO_WEIGHT = 2
-_ISOLATED_POSITIONS_WEIGHT = 10
 _LINKED_SIGNER_WEIGHT = 5
+# That of the three queries which `open` makes at most.
+_OPENING_WEIGHT = 4
 
 # Neither kind of cancel weighs more than a sweep of the account, which is half of one window's limit.
 _IDS_PER_CANCEL = 50
@@ -55,12 +51,9 @@ _FAMILIES_WITH_DEPENDENCIES = (
     replace(_TRIGGER_FAMILY, takes_along=(TRIGGER,), stops_may_be_dormant=True),
 )
 
-# A listing that someone waits for is split into queries that run together, and together fit one window's limit.
-_PRODUCTS_PER_QUERY = 20
-_QUERIES_AT_ONCE = 8
-# A routine listing reads a few products and pauses, which keeps it under the background's quarter of the limit.
-_PRODUCTS_PER_ROUTINE_QUERY = 3
-_ROUTINE_PAUSE_SECONDS = 0.8
+# An IP address may have 100 sockets. The gateway's answers in order, so each account has its own, and one account's
+# cancel never waits for another's. So many of a process's accounts get one, and the others cancel by REST.
+_MOST_CANCEL_SOCKETS = 10
 
 _NOT_FOUND_CODES = (2020, 2058)
 # One order is another subaccount's, or is in a market that is unknown or blocked. The rest may go without it.
@@ -89,6 +82,13 @@ class Nado(LinkedAdapter):
         self._products = Products(self.link)
         self._triggers = Triggers(self.link, self._products)
         self._archive = Archive(self.link, self._products)
+        self._book = Book(self.link, self._products, context.shared("competition", Competition))
+        self._prices = Prices(context, self.link, self._products)
+        self._positions = Positions(self.link, self._products, self.identity)
+
+        gateway = urlsplit(self.link.gateway_url).hostname
+        self._wallet = context.shared(("wallet", gateway, self.testnet, self.link.owner.lower()), WalletSocket)
+        self._cancel_sockets = context.shared(("sockets", gateway), lambda: asyncio.Semaphore(_MOST_CANCEL_SOCKETS))
 
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
@@ -100,16 +100,33 @@ class Nado(LinkedAdapter):
 
     async def open(self) -> None:
         await self.link.look_up_host()
-        await best_effort(self.link.load_domain(), self.link.load_time(), self._products.load())
+        if self.link.limits.queries.delay(_OPENING_WEIGHT, current_purpose().urgency):
+            # A kill does not wait for the rate limit to give it what the host has stored.
+            await all_of([self.link.recall_domain(), self._products.recall()])
+        if not self.markets:
+            began = self.link.process_began
+            await best_effort(self.link.load_domain(), self.link.load_time(began), self._products.load(since=began))
+        if not self.link.has_domain:
+            await self.link.recall_domain()
+        if not self.link.has_domain:
+            await self.link.load_domain()
         self.link.checked_domain()
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        await self._products.load()
-        pages = self._list_triggers() if family.name == TRIGGER else self._list_book(markets)
+        pages = self._list_triggers() if family.name == TRIGGER else self._book.pages(markets, self.last_seen_markets)
         async for page in pages:
+            self._wallet.router.note_owner(self.link.sender, [order.id for order in page])
             yield page
 
+    async def confirm_market(self, name: str) -> str | None:
+        await self._products.load(since=max(markets_needed_since(), self.link.process_began))
+        for market, aliases in self._products.aliases.items():
+            if name.lower() in (known.lower() for known in (market, *aliases)):
+                return market
+        return None
+
     async def _list_triggers(self) -> AsyncIterator[list[Order]]:
+        await self._products.load()
         twaps = []
         async for page in self._triggers.open_pages():
             yield page
@@ -117,46 +134,6 @@ class Nado(LinkedAdapter):
         # The TWAPs come a second time with their fills, so that no cancel waits for the archive.
         twaps_with_fills = await self._archive.with_twap_fills(twaps)
         yield twaps_with_fills or []
-
-    async def _list_book(self, markets: Collection[str] | None) -> AsyncIterator[list[Order]]:
-        # One product that the gateway does not list would fail the whole query.
-        if markets is None or not set(markets) <= set(self.markets):
-            markets = self.markets
-        likeliest_first = sorted(markets, key=lambda market: market not in self.last_seen_markets)
-        product_ids = [self._products.id_of(market) for market in likeliest_first]
-
-        purpose = current_purpose()
-        is_routine = purpose.urgency is Urgency.BACKGROUND and not purpose.is_prompted
-        if is_routine and len(product_ids) > _PRODUCTS_PER_QUERY:
-            # Read at once, it would use up the background's share, and leave nothing to read a new order with.
-            for batch in batches(product_ids, _PRODUCTS_PER_ROUTINE_QUERY):
-                yield await self._book_orders(batch)
-                await asyncio.sleep(_ROUTINE_PAUSE_SECONDS * self.link.queries.sharers)
-            return
-
-        read_new_markets = in_new_markets(self, self._products.load_since, self._book_orders_in_market)
-        read_known_markets = map(self._book_orders, batches(product_ids, _PRODUCTS_PER_QUERY))
-        async for page in as_they_come(itertools.chain([read_new_markets], read_known_markets), _QUERIES_AT_ONCE):
-            yield page
-
-    async def _book_orders_in_market(self, market: str) -> list[Order]:
-        return await self._book_orders([self._products.id_of(market)])
-
-    async def _book_orders(self, product_ids: Sequence[int]) -> list[Order]:
-        async def read() -> Json:
-            weight = _LISTING_WEIGHT_PER_PRODUCT * len(product_ids)
-            return await self.link.query(weight, type="orders", sender=self.link.sender, product_ids=product_ids)
-
-        try:
-            reply = await through_rate_limits(read)
-        except RefusedWithCode:
-            # One of the products may have been delisted.
-            self._products.mark_stale()
-            raise
-        orders = []
-        for product in wire.rows(reply.get("product_orders"), "products"):
-            orders += parsing.book_orders(product.get("orders"), self._products.dialect)
-        return orders
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
         # An id that comes without a market may be another venue's.
@@ -175,7 +152,7 @@ class Nado(LinkedAdapter):
         return [*found, *from_listing]
 
     async def _look_up_book_orders(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
-        found = {update.id: update for update in await self.look_up_by_listing(family, orders)}
+        found = {update.id: update for update in await self._look_up_in_book(family, orders)}
         gone = [update.id for update in found.values() if update.state is State.CLOSED]
         # The gateway has said that they are gone, and that stands if the archive cannot add why.
         with contextlib.suppress(VenueError):
@@ -184,10 +161,25 @@ class Nado(LinkedAdapter):
                     found[order.id] = order
         return list(found.values())
 
+    async def _look_up_in_book(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
+        markets = {order.market for order in orders}
+        if not markets <= set(self.markets):
+            return await self.look_up_by_listing(family, orders)
+        listed = {order.id: order for order in await self._book.orders_in(markets)}
+        found: list[Order | Update] = []
+        for order in orders:
+            gone = Update(id=order.id, family=BOOK, state=State.CLOSED, detail=GONE)
+            found.append(listed.get(order.id, gone))
+        return found
+
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
-        if not self.markets:
-            # A fill that named its market by number would seem to be outside a filter that names it.
-            await self._products.load()
+        await self._products.load()
+        fills = await self._archive.fills(since)
+        unnamed = {fill.market for fill in fills if fill.market.startswith(UNNAMED)}
+        if not unnamed:
+            return fills
+        # A fill that named its market by number would seem to be outside a filter that names it.
+        await self._products.learn(map(self._products.id_of, unnamed))
         return await self._archive.fills(since)
 
     async def recently_cancelled(self, family: Family, since: float) -> list[Order] | None:
@@ -200,14 +192,13 @@ class Nado(LinkedAdapter):
         return with_fills or cancelled
 
     def cost(self, call: Call) -> Cost:
-        budget = self.link.trigger_executes if call.family.name == TRIGGER else self.link.executes
         if call.scope is None:
             weight = len(call.orders)
         elif call.scope.markets:
             weight = _SWEEP_WEIGHT_PER_PRODUCT * len(call.scope.markets)
         else:
             weight = _ACCOUNT_SWEEP_WEIGHT
-        return ((budget, weight),)
+        return self.link.limits.execute_cost(weight, to_trigger_service=call.family.name == TRIGGER)
 
     async def cancel(self, call: Call) -> Reply:
         try:
@@ -228,15 +219,17 @@ class Nado(LinkedAdapter):
 
     async def _send_cancel(self, call: Call) -> Json:
         to_trigger_service = call.family.name == TRIGGER
+        cost = self.cost(call)
         if call.scope:
             # The venue reads no products as all of them.
             product_ids = [self._products.id_of(market) for market in call.scope.markets or ()]
             return await self.link.execute(
-                _BULK.call, signing.CANCEL_PRODUCTS, to_trigger_service=to_trigger_service, productIds=product_ids
+                _BULK.call, signing.CANCEL_PRODUCTS, cost, to_trigger_service=to_trigger_service, productIds=product_ids
             )
         return await self.link.execute(
             "cancel_orders",
             signing.CANCEL,
+            cost,
             to_trigger_service=to_trigger_service,
             productIds=[self._products.id_of(order.market) for order in call.orders],
             digests=[order.id for order in call.orders],
@@ -244,42 +237,29 @@ class Nado(LinkedAdapter):
 
     async def keep_warm(self) -> None:
         await super().keep_warm()
-        async with self.link.socket(self.link.socket_base + "/ws", self.link.route_reply, ping_frames=True) as socket:
+        url = self.link.socket_base + "/ws"
+        async with self._cancel_sockets, self.link.socket(url, self.link.route_reply, ping_frames=True) as socket:
             self.link.cancel_socket = socket
             await socket.stay_open()
 
     async def stream(self, feed: Feed) -> None:
-        await Stream(self.link, self._products, self._triggers, feed).follow()
+        await Stream(self.link, self._wallet, self._products, self._triggers, self._positions, feed).follow()
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
-        product_ids = [self._products.id_of(market) for market in markets if self._products.knows(market)]
-        if not product_ids:
-            return {}
-        reply = await self.link.query(weight=len(product_ids), type="market_prices", product_ids=product_ids)
-        prices: dict[tuple[str, int | None], Decimal] = {}
-        for quote in wire.rows(reply.get("market_prices", []), "prices"):
-            market = self._products.market_of(quote.get("product_id"))
-            if mid_price := parsing.mid_price(quote):
-                prices[market, None] = mid_price
-        return prices
+        prices = await self._prices.read(markets)
+        return {(market, None): price for market, price in prices.items()}
 
     async def positions(self) -> list[Position]:
-        await self._products.load()
-        reads = [
-            self.link.query(_SUBACCOUNT_INFO_WEIGHT, type="subaccount_info", subaccount=self.link.sender),
-            self.link.query(_ISOLATED_POSITIONS_WEIGHT, type="isolated_positions", subaccount=self.link.sender),
-        ]
-        cross, isolated = await all_of(reads)
-        if cross.get("exists") is False:
-            raise UsageError(f"the venue has no {self.identity}. Check address and subaccount")
-        return parsing.positions(cross, isolated, self._products.market_of, NOT_TRADED)
+        return await self._positions.read()
 
     async def check_rights(self, may_probe: bool) -> str:
         role = await self._signer_role()
         if may_probe and self.markets:
             # Some countries may list but not cancel, and only a cancel shows it.
             no_order = Order(id=_UNUSED_DIGEST, family=BOOK, market=next(iter(self.markets)))
-            await self.cancel(Call(_BOOK_FAMILY, (no_order,)))
+            probe = Call(_BOOK_FAMILY, (no_order,))
+            async with spend(*self.cost(probe)):
+                await self.cancel(probe)
         return f"{self.link.signer.address} is {role}"
 
     async def _signer_role(self) -> str:

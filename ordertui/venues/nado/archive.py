@@ -1,6 +1,7 @@
 """Reads Nado's archive, which is the only record of fills."""
 
 import asyncio
+import math
 from collections.abc import Sequence
 
 from msgspec.structs import replace
@@ -43,7 +44,7 @@ class Archive:
         return orders
 
     async def _fetch_orders(self, digests: Sequence[str]) -> Json:
-        weight = _BASE_WEIGHT + len(digests) // _ORDERS_PER_WEIGHT
+        weight = _BASE_WEIGHT + math.ceil(len(digests) / _ORDERS_PER_WEIGHT)
         return await self._client.archive("orders", weight, digests=digests, limit=len(digests))
 
     async def with_twap_fills(self, triggers: list[Order]) -> list[Order] | None:

@@ -338,7 +338,7 @@ def mid_price(quote: Json) -> Decimal | None:
 
 def positions(cross: Json, isolated: Json, market_of: MarketOf, not_traded: Container[int | None]) -> list[Position]:
     """Parse the cross-margin and isolated balances. The venue gives no entry or liquidation price."""
-    mark_prices = _mark_prices(cross)
+    mark_prices = oracle_prices(cross)
     found = []
     for margin_mode, row in _balances(cross, isolated):
         product_id = wire.integer(row.get("product_id"))
@@ -352,10 +352,11 @@ def positions(cross: Json, isolated: Json, market_of: MarketOf, not_traded: Cont
     return found
 
 
-def _mark_prices(cross: Json) -> dict[int | None, Decimal | None]:
+def oracle_prices(reply: Json) -> dict[int | None, Decimal | None]:
+    """Return the price of each product in a reply to `all_products` or `subaccount_info`."""
     prices = {}
     for key in ("spot_products", "perp_products"):
-        for product in wire.rows(cross.get(key) or [], "products"):
+        for product in wire.rows(reply.get(key) or [], "products"):
             prices[wire.integer(product.get("product_id"))] = x18(product.get("oracle_price_x18"))
     return prices
 

@@ -1,85 +1,222 @@
 """Follows Nado's stream of fills, order updates and position changes."""
 
+import asyncio
 import contextlib
+import math
+import time
+from collections.abc import Collection
 
 from ordertui.core.accounts.contract import Feed
+from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.errors import Refused, VenueError
-from ordertui.core.orders.order import Update
+from ordertui.core.orders.order import Order, Update
 from ordertui.core.tasks import all_of
-from ordertui.venues.nado import parsing, signing
+from ordertui.venues.errors import RefusedWithCode
+from ordertui.venues.nado import parsing
 from ordertui.venues.nado.client import Client
-from ordertui.venues.nado.parsing import TRIGGER, UNNAMED
-from ordertui.venues.nado.products import NOT_TRADED, Products
+from ordertui.venues.nado.parsing import BOOK, TRIGGER
+from ordertui.venues.nado.positions import Positions
+from ordertui.venues.nado.products import NOT_TRADED, ROUTINE_FRESH_SECONDS, Products
+from ordertui.venues.nado.routing import UnownedOrder
 from ordertui.venues.nado.triggers import Triggers
+from ordertui.venues.nado.wallet_socket import Connection, WalletSocket
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.socket import Socket
 from ordertui.venues.transport.wire import Json
+
+_ORDER_WEIGHT = 1
+_ORDER_NOT_FOUND_CODE = 2020
+# The pause before an order is asked about again, after a failure.
+_ASK_AGAIN_SECONDS = 1.0
+# The stream does not count as complete while a new order has been waiting this long for its owner to be found.
+# A hold has to know soon. A dashboard can wait out a window of the rate limit, which costs less than listing again.
+_LONGEST_HOLD_BACKLOG_SECONDS = 2.0
+_LONGEST_BACKLOG_SECONDS = 15.0
+_BACKLOG_CHECK_SECONDS = 1.0
+_BEHIND = "the wallet's new orders cannot be read fast enough to tell which subaccount they are in"
 
 
 class Stream:
-    """Reports changes to one subaccount's book orders and positions.
+    """Reports changes to one subaccount's book orders and positions, from the socket that its wallet's accounts share.
 
     Trigger orders have no stream. An event with the digest of one still shows that it has fired.
     """
 
-    def __init__(self, client: Client, products: Products, triggers: Triggers, feed: Feed) -> None:
+    def __init__(
+        self,
+        client: Client,
+        wallet: WalletSocket,
+        products: Products,
+        triggers: Triggers,
+        positions: Positions,
+        feed: Feed,
+    ) -> None:
+        self.sender = client.sender
         self._client = client
+        self._wallet = wallet
+        self._router = wallet.router
         self._products = products
         self._triggers = triggers
+        self._positions = positions
         self._feed = feed
+        self._event_types: list[str] = []
+        """The types of event that the venue has agreed to send."""
+        self._product_ids: list[int | None] = [None]
+        """The products that they are subscribed for. Nado reads no product as all of them."""
+        self._in_unnamed_products: asyncio.Queue[tuple[int, Json]] = asyncio.Queue()
+        """Events that wait for their product's symbol. A filter would misjudge an order that was named by a number."""
 
     async def follow(self) -> None:
         """Subscribe, and report events until the connection fails."""
         await self._products.load()
-        with contextlib.suppress(VenueError):
-            await self._client.load_time()
-        url = self._client.socket_base + "/subscribe"
-        async with self._client.socket(url, self._route, deflate=True, ping_frames=True) as socket:
-            await all_of([self._subscribe(socket, "fill"), self._subscribe_to_positions(socket)])
+        if not self._client.is_nado:
+            self._product_ids = [*self._products.listed_ids]
+        async with self._wallet.connection(self._client) as connection:
+            self._router.followers.append(self)
             try:
-                login = self._client.signed(signing.STREAM_LOGIN, expiration=str(self._client.deadline_ms()))
-                await _ask(socket, "authenticate", **login)
-            except Refused as error:
-                # A linked signer may not be let in. Fills are public, and polling covers the rest.
-                self._feed.limited(f"only fills are streamed: {error}")
-            else:
-                await self._subscribe(socket, "order_update")
-                self._feed.ready()
-            await socket.stay_open()
+                await self._subscribe_to_all(connection)
+                await self._keep_following(connection)
+            finally:
+                self._router.followers.remove(self)
+                self._positions.unchanged_since = math.inf
 
-    async def _subscribe_to_positions(self, socket: Socket) -> None:
+    async def _keep_following(self, connection: Connection) -> None:
+        """Each of these loops runs until it fails, and the first failure ends the stream."""
+        loops = [connection.socket.stay_open(), self._keep_naming_products(), self._keep_finding_owners()]
+        if "order_update" in self._event_types:
+            loops.append(self._keep_checking_backlog())
+        if not self._client.is_nado:
+            loops.append(self._keep_adding_products(connection))
+        tasks = [asyncio.create_task(loop) for loop in loops]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    # Subscribing.
+
+    async def _subscribe_to_all(self, connection: Connection) -> None:
+        await all_of([self._subscribe(connection, "fill"), self._subscribe_to_positions(connection)])
+        try:
+            await connection.log_in(self._client)
+            await self._subscribe(connection, "order_update")
+        except Refused as error:
+            if connection.logged_in_by is self._client:
+                raise
+            # A linked signer may not be let in, or only to its own subaccount. Fills are public, and polling covers
+            # the rest.
+            self._feed.limited(f"only fills are streamed: {error}")
+        else:
+            self._positions.unchanged_since = time.monotonic()
+            self._feed.ready()
+
+    async def _subscribe_to_positions(self, connection: Connection) -> None:
         # This only adds liquidations and transfers to what the fills show, so the stream can do without it.
         with contextlib.suppress(Refused):
-            await self._subscribe(socket, "position_change")
+            await self._subscribe(connection, "position_change")
 
-    async def _subscribe(self, socket: Socket, event_type: str) -> None:
-        # Nado reads no product as all of them. Vertex needs a subscription for each.
-        product_ids: list[int | None] = [None]
-        if not self._client.is_nado:
-            product_ids = [self._products.id_of(market) for market in self._products.listed]
-        topic = {"type": event_type, "subaccount": self._client.sender}
-        streams = [{**topic, "product_id": product_id} for product_id in product_ids]
-        await all_of(_ask(socket, "subscribe", stream=stream) for stream in streams)
+    async def _subscribe(self, connection: Connection, event_type: str) -> None:
+        await self._subscribe_in(connection, event_type, self._product_ids)
+        self._event_types.append(event_type)
 
-    def _route(self, socket: Socket, message: Json) -> None:
-        if "type" not in message:
-            socket.resolve(message.get("id"), message)
-            return
-        if message["type"] in ("fill", "position_change"):
-            self._report_position_change(message)
-        update = parsing.event(message, self._products.dialect)
-        if update is None:
-            return
-        if update.market and update.market.startswith(UNNAMED):
-            self._products.mark_stale()
-        self._report(update)
+    async def _subscribe_in(self, connection: Connection, event_type: str, product_ids: Collection[int | None]) -> None:
+        await all_of(connection.subscribe(event_type, self.sender, product_id) for product_id in product_ids)
 
-    def _report_position_change(self, message: Json) -> None:
-        product_id = wire.integer(message.get("product_id"))
+    async def _keep_adding_products(self, connection: Connection) -> None:
+        """Vertex needs a subscription for each product, so no event tells of a new one."""
+        while True:
+            await asyncio.sleep(ROUTINE_FRESH_SECONDS)
+            with contextlib.suppress(VenueError):
+                await self._products.load(max_age=ROUTINE_FRESH_SECONDS)
+            added = [product_id for product_id in self._products.listed_ids if product_id not in self._product_ids]
+            if added:
+                await all_of(self._subscribe_in(connection, event_type, added) for event_type in self._event_types)
+                self._product_ids += added
+                self._feed.relist(BOOK)
+
+    # Reads that events call for.
+
+    def _set_purpose_of_reads(self) -> None:
+        if self._client.serves_a_hold:
+            set_purpose(Purpose(Urgency.FOREGROUND))
+        else:
+            set_purpose(Purpose(Urgency.BACKGROUND, is_prompted=True))
+
+    async def _keep_naming_products(self) -> None:
+        while True:
+            product_id, event = await self._in_unnamed_products.get()
+            self._set_purpose_of_reads()
+            await self._products.learn([product_id])
+            self._report_event(event)
+
+    async def _keep_finding_owners(self) -> None:
+        while True:
+            unowned = await self._router.next_to_ask_about()
+            self._set_purpose_of_reads()
+            try:
+                row = await self._read_order(unowned)
+            except asyncio.CancelledError:
+                self._router.ask_again(unowned)
+                raise
+            except VenueError:
+                asyncio.get_running_loop().call_later(_ASK_AGAIN_SECONDS, self._router.ask_again, unowned)
+            else:
+                self._router.take_answer(unowned, row)
+
+    async def _read_order(self, unowned: UnownedOrder) -> Json | None:
+        """Return the gateway's record of an order, whatever its subaccount, or None if it is not resting."""
+        try:
+            return await self._client.query(
+                _ORDER_WEIGHT, type="order", product_id=unowned.product_id, digest=unowned.digest
+            )
+        except RefusedWithCode as error:
+            if error.code != _ORDER_NOT_FOUND_CODE:
+                raise
+            return None
+
+    async def _keep_checking_backlog(self) -> None:
+        """Any order whose owner is not known may be this account's, so the account must not seem to be up to date."""
+        was_behind = False
+        while True:
+            await asyncio.sleep(_BACKLOG_CHECK_SECONDS)
+            longest = _LONGEST_HOLD_BACKLOG_SECONDS if self._client.serves_a_hold else _LONGEST_BACKLOG_SECONDS
+            is_behind = self._router.seconds_behind > longest
+            if is_behind and not was_behind:
+                self._feed.limited(_BEHIND)
+            elif was_behind and not is_behind:
+                self._feed.ready()
+            was_behind = is_behind
+
+    # Reporting.
+
+    def hear(self, event: Json) -> None:
+        product_id = wire.integer(event.get("product_id"))
+        if product_id is None or product_id in NOT_TRADED or self._products.has_symbol_for(product_id):
+            self._report_event(event)
+        else:
+            self._in_unnamed_products.put_nowait((product_id, event))
+
+    def hear_of_order(self, row: Json) -> None:
+        # In a product with no symbol yet, the order's event leads to a listing once the symbol is known.
+        product_id = wire.integer(row.get("product_id"))
+        if product_id is not None and self._products.has_symbol_for(product_id):
+            self._report(parsing.book_order(row, self._products.dialect))
+
+    def _report_event(self, event: Json) -> None:
+        moves_a_position = event["type"] in ("fill", "position_change")
+        if moves_a_position or event.get("reason") == "filled":
+            self._positions.unchanged_since = max(self._positions.unchanged_since, time.monotonic())
+        if moves_a_position:
+            self._report_position_change(event)
+        if update := parsing.event(event, self._products.dialect):
+            self._report(update)
+
+    def _report_position_change(self, event: Json) -> None:
+        product_id = wire.integer(event.get("product_id"))
         if product_id not in NOT_TRADED:
             self._feed.position_changed(self._products.market_of(product_id) or None)
 
-    def _report(self, update: Update) -> None:
+    def _report(self, update: Order | Update) -> None:
         trigger = self._triggers.last_listed(update.id)
         if trigger and trigger.kind == "twap":
             # A slice has its TWAP's digest and never rests, so it is no book order of its own.
@@ -88,10 +225,3 @@ class Stream:
         if trigger:
             self._feed.report(parsing.fired(trigger.id))
         self._feed.report(update)
-
-
-async def _ask(socket: Socket, method: str, **fields: object) -> None:
-    request_id = next(socket.ids)
-    reply = await socket.request(request_id, {"method": method, "id": request_id, **fields})
-    if error := reply.get("error"):
-        raise Refused(f"the stream refused to {method}: {error}")

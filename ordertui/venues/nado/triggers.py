@@ -1,6 +1,6 @@
 """Reads Nado's trigger service, which keeps stop, take-profit and TWAP orders until they fire."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Sequence
 
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order, State
@@ -44,13 +44,13 @@ class Triggers:
         seen: set[str] = set()
         while True:
             rows = await self._client.list_triggers(limit=_PAGE_SIZE, **filters)
-            page = self._parse(rows)
+            page = await self._parse(rows)
             yield page
             if len(page) < _PAGE_SIZE:
                 if seen:
                     # An order that was updated meanwhile, as by being armed, has moved up to the first page.
                     rows = await self._client.list_triggers(limit=_PAGE_SIZE, **self._open_filters(product_id))
-                    yield [order for order in self._parse(rows) if order.id not in seen]
+                    yield [order for order in await self._parse(rows) if order.id not in seen]
                 return
             ids = {order.id for order in page}
             if ids <= seen:
@@ -85,7 +85,7 @@ class Triggers:
             self._client.list_triggers(digests=batch, limit=_PAGE_SIZE, **filters)
             for batch in batches(digests, DIGESTS_PER_QUERY)
         )
-        orders = self._parse(row for page in pages for row in page)
+        orders = await self._parse([row for page in pages for row in page])
         return [with_parent_among(order, self._last_listed) for order in orders if not order.live]
 
     async def cancelled_since(self, since: float) -> list[Order] | None:
@@ -95,9 +95,12 @@ class Triggers:
         recent = [row for row in rows if _updated_at(row) >= int(since)]
         if len(recent) == _PAGE_SIZE:
             return None
-        return [order for order in self._parse(recent) if order.state is State.CANCELLED]
+        return [order for order in await self._parse(recent) if order.state is State.CANCELLED]
 
-    def _parse(self, rows: Iterable[Json]) -> list[Order]:
+    async def _parse(self, rows: Sequence[Json]) -> list[Order]:
+        """A filter would misjudge an order that was named by its product's number, so new products are read first."""
+        product_ids = {wire.integer(wire.mapping(row.get("order")).get("product_id")) for row in rows}
+        await self._products.learn(product_id for product_id in product_ids if product_id is not None)
         return [parsing.trigger_order(row, self._products.dialect) for row in rows]
 
 

@@ -1,0 +1,185 @@
+"""Nado's and Vertex's limits: one socket for a wallet, a list of products for the host, and listings beside a bot."""
+
+import asyncio
+import contextlib
+
+import pytest
+
+from ordertui.core.accounts.account import AccountState
+from ordertui.sim import Simulator
+from ordertui.testing.trader import Trader, until
+from tests.support.command import Command, commands_in_process
+
+TWO_SUBACCOUNTS = ("nado", "nado-b")
+WINDOW_SECONDS = 10
+
+
+@pytest.fixture
+async def serve(fast_clock, tmp_path, monkeypatch):
+    async with contextlib.AsyncExitStack() as running:
+        running.enter_context(commands_in_process(asyncio.get_running_loop()))
+
+        async def start(*accounts, real_scale=False):
+            simulator = Simulator(tmp_path / "sim", accounts=accounts, latency_ms=20, real_scale=real_scale)
+            sim = await running.enter_async_context(simulator)
+            monkeypatch.setenv("ORDERTUI_CONFIG", str(sim.config_path))
+            return sim
+
+        yield start
+
+
+@pytest.fixture
+async def follow(serve, tmp_path):
+    traders = []
+
+    async def start(sim):
+        trader = Trader(sim.config_path, tmp_path / "journal.jsonl")
+        traders.append(trader)
+        await trader.follow()
+        await until(lambda: all(account.state is AccountState.LIVE for account in trader.accounts))
+        return trader
+
+    yield start
+    for trader in traders:
+        await trader.desk.close()
+
+
+def calls(sim, action):
+    return [request for request in sim.requests if request["action"] == action]
+
+
+def live_ids(trader, account):
+    return {row.order.id for row in trader.desk.accounts[account].order_cache.live()}
+
+
+async def test_six_subaccounts_take_one_of_their_wallets_five_logins(serve, follow):
+    sim = await serve("nado", "nado-b", "nado-c", "nado-d", "nado-e", "nado-f")
+    await follow(sim)
+    assert len(calls(sim, "authenticate")) == 1
+
+
+async def test_a_new_order_on_a_shared_socket_reaches_only_its_own_subaccount(serve, follow):
+    sim = await serve(*TWO_SUBACCOUNTS)
+    trader = await follow(sim)
+    order = sim.place("nado-b")
+    await until(lambda: live_ids(trader, "nado-b") == {order["id"]}, 1)
+    other = trader.desk.accounts["nado"].order_cache
+    assert not other.rows
+    assert not other.unexplained
+
+
+async def test_the_end_of_a_listed_order_on_a_shared_socket_needs_no_read(serve, follow):
+    sim = await serve(*TWO_SUBACCOUNTS)
+    order = sim.place("nado-b")
+    trader = await follow(sim)
+    sim.cancel("nado-b", order["id"])
+    await until(lambda: trader.state(order["id"]) == "cancelled", 1)
+    assert calls(sim, "order") == []
+
+
+async def test_no_account_is_live_while_the_owner_of_a_new_order_cannot_be_read(serve, follow):
+    sim = await serve(*TWO_SUBACCOUNTS)
+    trader = await follow(sim)
+    for account in TWO_SUBACCOUNTS:
+        sim.inject(account, "server_error", on="order", times=None)
+    sim.place("nado-b")
+    await until(lambda: all(account.state is AccountState.POLLING for account in trader.accounts), 20)
+
+
+async def test_a_hold_on_a_shared_socket_sends_a_new_order_to_its_own_subaccount_alone(serve):
+    sim = await serve(*TWO_SUBACCOUNTS)
+    hold = Command("kill", "--yes", "--hold", "4s")
+    await asyncio.sleep(2.5)
+    sim.place("nado-b")
+    await until(lambda: not sim.orders(state="open"), 0.5)
+    await hold
+    assert [request["account"] for request in calls(sim, "cancel_orders")] == ["nado-b"]
+
+
+async def test_a_listing_shows_an_order_in_a_product_that_the_stored_list_lacks(serve):
+    sim = await serve("nado")
+    await Command("list")
+    opened = sim.open_market("nado")
+    listing = await Command("list", f"market:{opened['market']}", "--json")
+    assert listing.code == 0
+    assert opened["orders"][0]["id"] in listing.out
+
+
+async def test_a_listing_is_incomplete_if_the_stored_products_cannot_be_checked(serve):
+    sim = await serve("nado")
+    await Command("list")
+    sim.inject("nado", "server_error", on="symbols", times=None)
+    listing = await Command("list")
+    assert listing.code == 3
+
+
+async def test_the_chain_and_contract_are_read_once_for_the_host(serve):
+    sim = await serve("nado")
+    await Command("list")
+    await Command("list")
+    assert len(calls(sim, "contracts")) == 1
+
+
+async def test_a_stored_chain_that_is_out_of_date_costs_no_order(serve):
+    sim = await serve("vertex")
+    await Command("list")
+    sim.inject("vertex", "variant", name="chain_id", value=8453)
+    sim.place("vertex")
+    await Command("kill", "--yes")
+    assert sim.orders(state="open") == []
+
+
+@pytest.mark.parametrize(("venue", "seconds"), [("nado", 1), ("vertex", 25)])
+async def test_a_dashboard_names_the_market_of_an_order_in_a_new_product(serve, follow, venue, seconds):
+    sim = await serve(venue)
+    trader = await follow(sim)
+    opened = sim.open_market(venue)
+    await until(trader.live_ids, seconds)
+    assert [order.market for order in trader.orders().values()] == [opened["market"]]
+
+
+async def test_a_listing_of_95_products_gets_through_beside_a_bot_at_nine_tenths(serve):
+    sim = await serve("nado", real_scale=True)
+    sim.spend("nado", 0.9)
+    listing = await Command("list")
+    assert listing.code == 0
+
+
+async def test_beside_a_bot_a_kill_reads_where_orders_were_in_its_first_window(serve):
+    sim = await serve("nado", real_scale=True)
+    sim.place("nado", sim.markets("nado")[50])
+    await Command("list")
+    await asyncio.sleep(2 * WINDOW_SECONDS)
+    sim.spend("nado", 0.9)
+    kill = Command("kill", "--yes", "--timeout", "3")
+    await until(lambda: not sim.orders(state="open"), 2)
+    await kill
+
+
+async def test_vertex_counts_a_cancel_against_the_ip_address_too(serve, tmp_path):
+    sim = await serve("vertex")
+    ids = [sim.place("vertex")["id"] for _ in range(30)]
+    trader = Trader(sim.config_path, tmp_path / "journal.jsonl")
+    await trader.read()
+    await trader.cancel(ids)
+    counted = trader.account.adapter.link.limits.queries.usage().ours
+    await trader.desk.close()
+    (at_the_venue,) = [row for row in sim.usage("vertex")["limits"] if row["name"] == "queries in 10 s"]
+    assert counted >= at_the_venue["spent"]
+
+
+async def test_a_dashboard_prices_many_products_with_one_light_query(serve, follow):
+    sim = await serve("nado")
+    sim.widen("nado", 12)
+    for market in sim.markets("nado"):
+        sim.place("nado", market)
+    trader = await follow(sim)
+    await until(lambda: all(map(trader.account.market_price, trader.orders().values())))
+    assert calls(sim, "market_prices") == []
+
+
+async def test_idle_accounts_do_not_ask_for_isolated_positions_at_each_read(serve, follow):
+    sim = await serve("nado", "nado-b", "nado-c")
+    await follow(sim)
+    await until(lambda: len(calls(sim, "subaccount_info")) >= 9)
+    assert len(calls(sim, "isolated_positions")) == 6
