@@ -60,6 +60,17 @@ async def test_the_rows_on_screen_keep_their_prices_while_the_others_are_read(ri
     assert len(rig.requests("public")) <= BACKGROUND_READS_PER_MINUTE
 
 
+async def test_rows_that_scroll_into_view_do_not_wait_behind_those_that_left_it(rig, trader, market_data):
+    markets = place_in_markets(rig, 120)
+    market_data.show(markets[:48])
+    await trader.follow()
+    await asyncio.sleep(5)
+
+    market_data.show(markets[-20:])
+
+    await until(lambda: priced(trader) >= set(markets[-20:]), seconds=25)
+
+
 @pytest.mark.parametrize(("venue", "action"), [("predictstreet", "orderbook"), ("polymarket", "market")])
 async def test_one_failure_loses_no_other_price(rig, trader, market_data, action):
     place_in_markets(rig, 4)

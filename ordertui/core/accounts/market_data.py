@@ -12,12 +12,11 @@ from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.market_reads import Batch, MarketReads
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.price_cache import PRICES_EVERY, PriceCache, Prices
-from ordertui.core.accounts.purpose import Meter, Purpose, Urgency
+from ordertui.core.accounts.purpose import Purpose, Urgency
 from ordertui.core.accounts.shares import BACKGROUND_SHARE
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import Market, Order
@@ -65,8 +64,6 @@ class MarketData:
         self._changed = asyncio.Event()
         self._price_reads = MarketReads(self._read_prices, tasks, self._changed.set)
         self._title_reads = MarketReads(self._read_title, tasks, self._changed.set)
-        self._price_meter: Meter[Budget] = Meter()
-        """It shows which budgets the background reads of prices spend from."""
         self._rereads: dict[str, _Reread] = {}
         self._title_failures: dict[str, _Failure] = {}
 
@@ -190,6 +187,8 @@ class MarketData:
         """Say which markets are on screen, from the top down. Their titles and prices are read first."""
         if markets != self._visible:
             self._visible = markets
+            self._title_reads.withdraw_misplaced(markets)
+            self._price_reads.withdraw_misplaced(markets)
             self._changed.set()
 
     def notice_market(self, market: str) -> None:
@@ -227,27 +226,26 @@ class MarketData:
 
         visible_titles = [market for market in self._visible if market in titles]
         visible_prices = [market for market in self._visible if market in prices]
-        self._start_in_turn(visible_titles, visible_prices, _VISIBLE_AT_ONCE, is_prompted=True)
+        self._start_in_turn(visible_titles, visible_prices, _VISIBLE_AT_ONCE, is_visible=True)
 
         hidden_titles = sorted(titles.difference(self._visible))
         hidden_prices = sorted(prices.difference(self._visible), key=self._price_cache.age, reverse=True)
         if not self._has_room_to_spare():
             hidden_prices = [market for market in hidden_prices if math.isinf(self._price_cache.age(market))]
-        self._start_in_turn(hidden_titles, hidden_prices, _HIDDEN_AT_ONCE, is_prompted=False)
+        self._start_in_turn(hidden_titles, hidden_prices, _HIDDEN_AT_ONCE, is_visible=False)
 
-    def _start_in_turn(self, titles: Sequence[str], prices: Sequence[str], at_once: int, *, is_prompted: bool) -> None:
+    def _start_in_turn(self, titles: Sequence[str], prices: Sequence[str], at_once: int, *, is_visible: bool) -> None:
         """Start a read of each kind in turn, so that neither kind starves the other where they share a rate limit."""
         title_batches = _in_batches(titles, 1)
         price_batches = _in_batches(prices, self._markets_per_price_read or 1)
         for title_batch, price_batch in itertools.zip_longest(title_batches, price_batches):
             if title_batch and self._title_reads.count < at_once:
-                self._title_reads.start(title_batch, Purpose(Urgency.BACKGROUND, is_prompted=is_prompted))
+                self._title_reads.schedule(title_batch, is_visible=is_visible)
             if price_batch and self._price_reads.count < at_once:
-                purpose = Purpose(Urgency.BACKGROUND, is_prompted=is_prompted, meter=self._price_meter)
-                self._price_reads.start(price_batch, purpose)
+                self._price_reads.schedule(price_batch, is_visible=is_visible)
 
     def _has_room_to_spare(self) -> bool:
-        for budget in list(self._price_meter.weights):
+        for budget in self._price_reads.budgets:
             reserve = math.ceil(budget.limit * BACKGROUND_SHARE * _KEPT_FOR_VISIBLE)
             if budget.delay(reserve, Urgency.BACKGROUND):
                 return False

@@ -1,10 +1,11 @@
 """Keeps track of the reads that are made market by market, such as those of titles."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from ordertui.core.accounts.purpose import Purpose, Urgency, current_purpose, set_purpose
+from ordertui.core.accounts.budget import Budget
+from ordertui.core.accounts.purpose import Meter, Purpose, Urgency, current_purpose, set_purpose
 from ordertui.core.tasks import Tasks
 
 # Reads that one caller may have in flight. An account may have orders in hundreds of markets.
@@ -23,6 +24,14 @@ class _Running(NamedTuple):
         return self.urgency.is_optional and urgency not in (self.urgency, Urgency.BACKGROUND)
 
 
+class _Scheduled(NamedTuple):
+    """A background read whose place in the queue depends on whether its markets are on screen."""
+
+    batch: Batch
+    is_visible: bool
+    meter: Meter[Budget]
+
+
 class MarketReads:
     """The reads of one kind that an account has in flight. Those who want the same market share one read.
 
@@ -37,8 +46,16 @@ class MarketReads:
         self._tasks = tasks
         self._on_finish = on_finish
         self._by_market: dict[str, _Running] = {}
+        self._scheduled: dict[asyncio.Task[None], _Scheduled] = {}
+        self.budgets: set[Budget] = set()
+        """The budgets that its scheduled reads have spent from."""
         self.count = 0
         """How many reads are in flight."""
+
+    @property
+    def awaits_room(self) -> bool:
+        """Whether a scheduled read is waiting for a rate limit."""
+        return any(read.meter.waiting_for for read in self._scheduled.values())
 
     def covers(self, market: str) -> bool:
         """Whether a read of this market is in flight."""
@@ -61,6 +78,25 @@ class MarketReads:
         self.count += 1
         self._by_market.update(dict.fromkeys(batch, running))
         return running.task
+
+    def schedule(self, batch: Batch, *, is_visible: bool) -> None:
+        """Start a background read. One for markets on screen goes ahead of the routine ones."""
+        meter: Meter[Budget] = Meter()
+
+        def finished(task: asyncio.Task[None]) -> None:
+            del self._scheduled[task]
+            self.budgets.update(meter.weights)
+
+        task = self.start(batch, Purpose(Urgency.BACKGROUND, is_prompted=is_visible, meter=meter))
+        self._scheduled[task] = _Scheduled(batch, is_visible, meter)
+        task.add_done_callback(finished)
+
+    def withdraw_misplaced(self, visible: Collection[str]) -> None:
+        """Give up the scheduled reads that still wait for a rate limit, and whose markets have scrolled in or out."""
+        for task, read in self._scheduled.items():
+            is_visible = any(market in visible for market in read.batch)
+            if read.meter.waiting_for and is_visible != read.is_visible:
+                task.cancel()
 
     async def read_all(self, batches: Iterable[Batch], is_due: Callable[[str], bool]) -> None:
         """Read the batches, a few at a time. One is skipped if none of its markets is due when its turn comes."""

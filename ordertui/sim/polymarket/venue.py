@@ -36,7 +36,7 @@ _CALLS_PER_WINDOW = {
     "cancel-all": 250,
     "auth": 100,
     "midpoints": 500,
-    "positions": 150,
+    "positions": 200,
     "gamma markets": 300,
     "gamma events": 500,
 }

@@ -189,10 +189,9 @@ class Predictstreet(LinkedAdapter):
         return None
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
-        mid_prices = await all_of(map(self._mid_price, markets))
         prices: dict[tuple[str, int | None], Decimal] = {}
-        for market, mid_price in zip(markets, mid_prices, strict=True):
-            if mid_price:
+        for market in markets:
+            if mid_price := await self._mid_price(market):
                 # The two outcomes share a book, and their prices add up to 1.
                 prices[market, 0] = mid_price
                 prices[market, 1] = 1 - mid_price
