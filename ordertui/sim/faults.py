@@ -49,7 +49,7 @@ _OPTION_TYPES: dict[str, Any] = {
     "reason": str | int | None,
     "seconds": float,
     "share": Share,
-    "status": Literal[200, 403, 502],
+    "status": Literal[200, 403, 429, 502],
     "text": str,
 }
 _ORDER_FIELDS = dict.fromkeys(("market", "side", "kind", "price", "size", "outcome", "offset"))

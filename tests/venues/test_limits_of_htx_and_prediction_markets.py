@@ -94,6 +94,27 @@ async def test_a_limit_on_one_path_of_polymarket_pauses_no_other_path(rig, trade
 
 
 @pytest.mark.parametrize("venue", ["polymarket"])
+async def test_cloudflares_block_pauses_every_read_of_polymarkets_order_book(rig, trader):
+    rig.place()
+    await trader.read()
+    rig.inject("html", on="midpoints", status=429)
+    await trader.account.market_data.load_prices()
+    began = time.monotonic()
+
+    await trader.read()
+
+    assert time.monotonic() - began > 9
+
+
+@pytest.mark.parametrize("venue", ["polymarket"])
+async def test_a_block_that_a_cancel_meets_on_polymarket_is_a_ban_for_as_long_as_it_says(trader):
+    adapter = await trader.account.open()
+
+    with pytest.raises(RateLimited, match="banned this host for 600s"):
+        adapter.link.limits.judge_cancel(429, {"content-type": "text/plain", "retry-after": "600"})
+
+
+@pytest.mark.parametrize("venue", ["polymarket"])
 async def test_an_optional_look_up_on_polymarket_reads_few_pages_of_trades(rig, trader):
     order_id = rig.place(age=86400)
     await trader.read()

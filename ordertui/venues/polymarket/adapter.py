@@ -116,7 +116,7 @@ class Polymarket(LinkedAdapter):
         try:
             payload = await self.link.delete(path, body)
         except RateLimited as error:
-            if len(order_ids) <= _SMALL_BATCH:
+            if error.is_ban or len(order_ids) <= _SMALL_BATCH:
                 raise
             # Beside a busy bot, the bucket may never have enough tokens for this many at once.
             self.link.limits.bucket.pause(error.wait, Urgency.CANCEL, is_guess=error.guessed)

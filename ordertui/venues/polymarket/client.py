@@ -10,7 +10,7 @@ from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageErr
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus
 from ordertui.venues.polymarket import catalogue_service, services, signing
-from ordertui.venues.polymarket.limits import USUAL_WAIT_SECONDS, Limits, pause_only_the_path
+from ordertui.venues.polymarket.limits import USUAL_WAIT_SECONDS, Limits, judge_read
 from ordertui.venues.polymarket.signing import Credentials
 from ordertui.venues.rest import is_success, key_fingerprint, with_query
 from ordertui.venues.transport import wire
@@ -108,7 +108,7 @@ class Client(Link):
 
     async def _read_order_book(self, path: str, body: object = None, *, signing: Signing | None = None) -> Any:
         cost = self.limits.read_cost(path)
-        on_headers = partial(pause_only_the_path, cost)
+        on_headers = partial(judge_read, cost)
         async with spend(*cost):
             return self._checked(await self._order_book.read(path, body, signing=signing, on_headers=on_headers))
 
@@ -116,13 +116,16 @@ class Client(Link):
         """Read from the Gamma API. The answer is None if the account has no address for that."""
         if self._catalogue is None:
             return None
-        async with spend(*self.limits.catalogue_cost(path)):
-            return self._body_of(await self._catalogue.read(path))
+        cost = self.limits.catalogue_cost(path)
+        async with spend(*cost):
+            return self._body_of(await self._catalogue.read(path, on_headers=partial(judge_read, cost)))
 
     async def positions(self, **query: object) -> Any:
         """Read one page of positions from the Data API."""
-        async with spend(*self.limits.positions_cost()):
-            return self._body_of(await self._data_api.read(with_query("/v2/positions", query)))
+        path = with_query("/v2/positions", query)
+        cost = self.limits.positions_cost()
+        async with spend(*cost):
+            return self._body_of(await self._data_api.read(path, on_headers=partial(judge_read, cost)))
 
     async def read(self, path: str, **query: object) -> Any:
         """Make a signed read."""
@@ -137,7 +140,7 @@ class Client(Link):
 
         async def attempt() -> Any:
             response = await self._order_book.write(
-                path, body, method="DELETE", signing=self._sign, on_headers=self.limits.follow_bucket
+                path, body, method="DELETE", signing=self._sign, on_headers=self.limits.judge_cancel
             )
             return self._checked(response)
 

@@ -12,6 +12,8 @@ from ordertui.venues.transport import retry_after, wire
 
 # The wait after a rate limit that names none. It refills most of the bucket.
 USUAL_WAIT_SECONDS = 1.0
+# How long reads stay away after a block that names no wait. It is one window, and traffic prolongs a block.
+_BLOCK_SECONDS = 10.0
 
 # Each signer has a bucket of tokens, and each cancelled order takes one. These figures are for the lowest tier.
 _BUCKET_TOKENS = 120
@@ -66,8 +68,15 @@ class Limits:
     def cancel_cost(self, path: str, tokens: int) -> Cost:
         return ((self.bucket, tokens), (self._cancels[path], 1), (self._requests, 1))
 
-    def follow_bucket(self, status: int, headers: Mapping[str, str]) -> None:
-        """Take in what a cancel's reply says of the bucket. If that is in debt, cancels wait until it is repaid."""
+    def judge_cancel(self, status: int, headers: Mapping[str, str]) -> None:
+        """Follow the headers of a cancel's reply. A block that names its length stops every signer's requests."""
+        wait = retry_after.asked_wait(headers)
+        if wait and _is_block_page(status, headers):
+            raise RateLimited(wait, is_ban=True, budget=self._requests)
+        self._follow_bucket(headers)
+
+    def _follow_bucket(self, headers: Mapping[str, str]) -> None:
+        """If the bucket is in debt, cancels wait until that is repaid."""
         tokens_left = wire.integer(headers.get("poly-ratelimit-remaining"))
         if tokens_left is None:
             return
@@ -80,12 +89,19 @@ class Limits:
         self.bucket.take(min(orders_cancelled, _BUCKET_TOKENS), Urgency.CANCEL)
 
 
-def pause_only_the_path(cost: Cost, status: int, headers: Mapping[str, str]) -> None:
-    """Raise a read's 429 against its path's own limit, so that a kill's other reads go on."""
+def judge_read(cost: Cost, status: int, headers: Mapping[str, str]) -> None:
+    """Raise for a read's 429. Only its path is paused, so that a kill's other reads go on, unless the IP is blocked."""
+    if _is_block_page(status, headers):
+        raise retry_after.rate_limited(headers, _BLOCK_SECONDS)
     if status == HTTPStatus.TOO_MANY_REQUESTS:
         refusal = retry_after.rate_limited(headers, USUAL_WAIT_SECONDS)
         narrowest, _ = cost[0]
         raise RateLimited(refusal.wait, guessed=refusal.guessed, budget=narrowest)
+
+
+def _is_block_page(status: int, headers: Mapping[str, str]) -> bool:
+    """Whether the reply is Cloudflare's, which turns an IP address away from every path. The venue's own are JSON."""
+    return status == HTTPStatus.TOO_MANY_REQUESTS and "json" not in headers.get("content-type", "json")
 
 
 def _cost_by_prefix(budgets: Mapping[str, Budget], path: str) -> Cost:
