@@ -15,7 +15,7 @@ import httpx
 
 from ordertui import __version__
 from ordertui.core import samples
-from ordertui.core.accounts.purpose import Delivery, current_purpose
+from ordertui.core.accounts.purpose import Delivery, Urgency, current_purpose
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.limits import MAX_REPLY_BYTES
 from ordertui.venues.transport import dialling, open_files, retry_after, silence, wire
@@ -235,7 +235,7 @@ class Http:
         with TracedRequest(call.method, self._address, call.path, call.body) as traced:
             await dialling.resolve(self.first_hop)
             request = self._build_request(call)
-            with self._pool.connection(must_be_new=is_repeat) as connection:
+            with self._pool.connection(must_be_new=is_repeat) as connection, self._watching_read(connection):
                 reply = await self._exchange(connection, request, traced, READ_SECONDS, is_recallable=not is_repeat)
             return self._judge(call, reply, traced)
 
@@ -245,11 +245,19 @@ class Http:
             await dialling.resolve(self.first_hop)
             delivery.check_still_wanted()
             request = self._build_request(call)
-            with self._pool.connection(is_cancel=True) as connection, self._watching(connection, delivery):
+            with self._pool.connection(is_cancel=True) as connection, self._watching_cancel(connection, delivery):
                 reply = await self._exchange(connection, request, traced, CANCEL_SECONDS)
             return self._judge(call, reply, traced)
 
-    def _watching(self, connection: Connection, delivery: Delivery) -> contextlib.AbstractContextManager[None]:
+    def _watching_read(self, connection: Connection) -> contextlib.AbstractContextManager[None]:
+        """A context that watches a read for silence, if a cancel needs it and its connection may have died."""
+        purpose = current_purpose()
+        may_have_died = connection.is_established and purpose.delivery.may_have_died(connection.opened_at)
+        if purpose.urgency is Urgency.CANCEL and may_have_died:
+            return silence.watching_read(self._told_of_silence)
+        return contextlib.nullcontext()
+
+    def _watching_cancel(self, connection: Connection, delivery: Delivery) -> contextlib.AbstractContextManager[None]:
         """A context that watches a cancel for silence, if its connection is old enough to have died."""
         if connection.is_established and delivery.may_have_died(connection.opened_at):
             last_heard = functools.partial(self._last_heard, time.monotonic())

@@ -75,3 +75,16 @@ def watching(
         raise
     finally:
         timer.cancel()
+
+
+@contextlib.contextmanager
+def watching_read(connections: Connections) -> Iterator[None]:
+    """Watch a read that a cancel needs, and suspect the connections if its reply is overdue, which recalls the read.
+
+    It gets the longest patience, because its reply may be large.
+    """
+    timer = asyncio.get_running_loop().call_later(_LONGEST_PATIENCE_SECONDS, connections.suspect, time.monotonic())
+    try:
+        yield
+    finally:
+        timer.cancel()
