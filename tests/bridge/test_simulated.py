@@ -92,8 +92,8 @@ async def test_background_reads_keep_to_a_quarter_of_the_rate(rig, trader):
     for second in range(1, 21):
         trader.desk.relist()
         await until(lambda second=second: time.monotonic() > began + second)
-    # ccxt allows ten of these calls a second.
-    assert 10 < len(rig.requests("list", "lookup")) - before <= 20 * 10 / 4
+    # HTX allows 36 of these calls in 3 s, and the 20 s reach into seven such windows.
+    assert 10 < len(rig.requests("list", "lookup")) - before <= 7 * 36 / 4
 
 
 @both

@@ -48,8 +48,6 @@ def build(context: Context) -> tuple[Any, ExchangeProfile | None, Json]:
 def _limits(exchange: Any, profile: ExchangeProfile | None) -> Limits:
     if profile and profile.limits:
         return profile.limits
-    if profile and profile.rate:
-        return profile.rate.as_limits(exchange.rateLimit)
     return ccxt_limits(exchange.rateLimit)
 
 

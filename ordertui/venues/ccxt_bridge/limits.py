@@ -1,7 +1,7 @@
 """The terms in which a profile declares an exchange's rate limits. `throttle.py` enforces them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, Literal, NamedTuple
@@ -62,10 +62,14 @@ class Pool:
     """By a shell pattern for `ApiCall.endpoint`. The first match counts, and a request with none spends nothing."""
     split_by: Callable[[ApiCall], str] | None = None
     """Names the part that a request spends from, where each endpoint or market has the whole limit to itself."""
+    split_orders_by: Callable[[ApiCall], Sequence[str]] | None = None
+    """Does the same for each order of a batch. The weight is then that of one order."""
     usage: Callable[[Headers], Usage | None] | None = None
     """Reads the usage headers of a reply to a request that spent from this pool."""
     banned_with: "Pool | None" = None
     """Another pool on the same host, which is not split. A ban that either meets binds both."""
+    carries_cancels: bool = True
+    """Whether cancels spend from it. If not, no room is kept for them."""
     native_budget: Callable[[Context, Any], Budget] | None = None
     """Gives the budget of a native adapter that spends from the same pool. Its second argument is the exchange."""
 
@@ -162,6 +166,18 @@ def remaining_of(limit_header: str, remaining_header: str) -> Callable[[Headers]
         if not limit or remaining is None:
             return None
         return Usage(max(0.0, limit - remaining), limit)
+
+    return usage
+
+
+def left_of(limit: int, remaining_header: str) -> Callable[[Headers], Usage | None]:
+    """A `Pool.usage` for an exchange that reports only what is left."""
+
+    def usage(headers: Headers) -> Usage | None:
+        remaining = header_number(headers, remaining_header)
+        if remaining is None:
+            return None
+        return Usage(max(0.0, limit - remaining))
 
     return usage
 

@@ -209,7 +209,7 @@ def _as_it_is(reply: Any) -> Any:
     return reply
 
 
-def ignore_failure(task: asyncio.Task[None]) -> None:
+def ignore_failure(task: asyncio.Task[Any]) -> None:
     """Whoever asked may have stopped waiting. This keeps asyncio from logging that the task failed."""
     if not task.cancelled():
         task.exception()

@@ -10,7 +10,6 @@ from ordertui.core.orders.position import Position
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Sweep
 from ordertui.venues.ccxt_bridge.limits import Limits
 from ordertui.venues.ccxt_bridge.paging import OnePage, Paging
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 SPOT, OPTION = ("spot",), ("option",)
@@ -126,7 +125,6 @@ class ExchangeProfile:
     offsets: tuple[str, ...] = ()
     limits: Limits | None = None
     """The exchange's own rate limits. Without them, ccxt's average rate and its costs apply."""
-    rate: Rate | None = None
     unopened: tuple[str, ...] = ()
     """Error codes which say that a part of the account was never opened, and so holds nothing."""
     confirms: Callable[[Any, Json], bool] | None = None

@@ -2,14 +2,12 @@
 
 import asyncio
 import contextlib
-import dataclasses
 import hashlib
 import math
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from ordertui.core.accounts.budget import Budget, Charge, Cost, spend
 from ordertui.core.accounts.contract import Context
@@ -21,9 +19,6 @@ from ordertui.venues.ccxt_bridge.limits import (
     Limits,
     Pool,
     Weight,
-    ccxt_cost,
-    ccxt_limits,
-    each_endpoint,
 )
 from ordertui.venues.transport.allowance import allowance_of
 from ordertui.venues.transport.retry_after import asked_wait
@@ -31,26 +26,6 @@ from ordertui.venues.transport.retry_after import asked_wait
 # The most reads that one account has out at a time. More would only open more connections.
 _READS_AT_ONCE = 16
 _TOO_MANY_REQUESTS = 429
-
-
-@dataclass(frozen=True)
-class Rate:
-    """How an exchange counts requests, in terms of ccxt's average rate."""
-
-    window: float = 1.0
-    apart: Literal["endpoint"] | None = None
-    costs: Mapping[str, float] = field(default_factory=dict)
-    in_order: bool = False
-    pause: float = 3.0
-
-    def as_limits(self, rate_limit: float) -> Limits:
-        (pool,) = ccxt_limits(rate_limit, self.window).pools
-        weights: dict[str, Weight] = {f"* {path}": math.ceil(cost * rate_limit) for path, cost in self.costs.items()}
-        weights["*"] = ccxt_cost(rate_limit)
-        pool = dataclasses.replace(pool, weights=weights)
-        if self.apart:
-            pool = dataclasses.replace(pool, split_by=each_endpoint, counted_by="account")
-        return Limits((pool,), pause=self.pause, in_order=self.in_order)
 
 
 class _Draw(NamedTuple):
@@ -103,8 +78,8 @@ class Throttle:
         for pool, rule in self._weights_for(call.endpoint):
             weight = _whole(rule(call)) if callable(rule) else rule
             if weight:
-                part = pool.split_by(call) if pool.split_by else ""
-                draws.append(_Draw(pool, self._budget(pool, part), weight))
+                for part, times in _parts(pool, call).items():
+                    draws.append(_Draw(pool, self._budget(pool, part), weight * times))
         return tuple(draws)
 
     def _weights_for(self, endpoint: str) -> list[tuple[Pool, Weight]]:
@@ -114,7 +89,9 @@ class Throttle:
 
     def _budget(self, pool: Pool, part: str) -> Budget:
         if (pool, part) not in self._budgets:
-            self._budgets[pool, part] = self._find_budget(pool, part)
+            budget = self._find_budget(pool, part)
+            budget.carries_cancels = pool.carries_cancels
+            self._budgets[pool, part] = budget
         return self._budgets[pool, part]
 
     def _find_budget(self, pool: Pool, part: str) -> Budget:
@@ -220,6 +197,15 @@ class Throttle:
             budget.observe(_whole(used), resets_in)
             resets.append(resets_in)
         return resets[0] if resets else None
+
+
+def _parts(pool: Pool, call: ApiCall) -> Mapping[str, int]:
+    """The parts of a pool that a request spends from, each with the number of times that it takes its weight."""
+    if pool.split_orders_by:
+        return Counter(pool.split_orders_by(call))
+    if pool.split_by:
+        return {pool.split_by(call): 1}
+    return {"": 1}
 
 
 def _cost_of(draws: tuple[_Draw, ...]) -> Cost:

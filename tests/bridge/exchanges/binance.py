@@ -140,7 +140,9 @@ class Binance(Exchange):
     def tickers(self, asked, product):
         wanted = {"api": ("spot", None), "fapi": ("swap", True), "dapi": ("swap", False), "eapi": ("option", None)}
         listed = [market for market in self.markets if (market["type"], market.get("linear")) == wanted[product]]
-        return [{"symbol": market["id"], "lastPrice": "110", "price": "110"} for market in listed]
+        # Only a spot price comes without its time, and ccxt tells the two apart by that.
+        dated = {} if product == "api" else {"time": int(time.time() * 1000)}
+        return [{"symbol": market["id"], "lastPrice": "110", "price": "110"} | dated for market in listed]
 
     @route(r"(?:POST|PUT) /\w+/v1/listenKey")
     def listen_key(self, asked):

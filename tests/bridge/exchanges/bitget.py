@@ -1,11 +1,22 @@
+import re
 from typing import ClassVar
 
 from tests.bridge.exchanges.base import Exchange, Refusal, older, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
 _PLANS = {"normal_plan": "normal_plan", "profit_loss": "(pos_loss|loss_plan)", "track_plan": "track_plan"}
 _STOP_PLANS = ("normal_plan", "loss_plan", "track_plan")
 _MARGIN_MODES = {"cross": "crossed", "isolated": "isolated"}
+
+BY_IP = Limit("requests", 6000, 60)
+PUBLIC = Limit("public", 20, 1)
+# Requests a second for an account. Every other endpoint allows 20.
+_RATES = {
+    r".*/(cancel-symbol-order|cancel-batch|all-position)": 5,
+    r".* /api/v2/(mix|margin)/.*|POST /api/v3/.*": 10,
+    r".*/spot/trade/(fills|cancel-order|batch-cancel-order)": 10,
+}
 
 
 class Bitget(Exchange):
@@ -24,6 +35,22 @@ class Bitget(Exchange):
         "COIN-FUTURES": "BTC/USD:BTC",
     }
     not_found = ({"code": "43001", "msg": "The order does not exist"},)
+
+    def charges(self, line, asked):
+        if "/market/" in line or "/public/" in line:
+            return [Charge(PUBLIC, part=line), Charge(BY_IP)]
+        rate = next((rate for pattern, rate in _RATES.items() if re.fullmatch(pattern, line)), 20)
+        return [Charge(Limit(f"{rate} a second", rate, 1, per="account"), part=line), Charge(BY_IP)]
+
+    def usage_headers(self, tally):
+        return {} if tally.limit is BY_IP else {"x-mbx-used-remain-limit": str(tally.left)}
+
+    def over_limit(self, tally):
+        return Refusal({"code": "429", "msg": "Too Many Requests"}, 429)
+
+    @route(r"GET /api/v[23]/(?:\w+/)?market/tickers")
+    def tickers(self, asked):
+        return [{"symbol": market["id"], "lastPr": "110"} for market in self.markets]
 
     def wrap(self, data):
         return {"code": "00000", "msg": "success", "data": data}

@@ -1,7 +1,11 @@
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, older, route
+from tests.bridge.exchanges.base import Exchange, Refusal, older, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
+
+PRIVATE = Limit("private", 30, 1, per="account")
+PUBLIC = Limit("public", 10, 1)
 
 
 class Coinbase(Exchange):
@@ -10,9 +14,22 @@ class Coinbase(Exchange):
     shelves: ClassVar = {"book": "BTC/USD", "futures": "BTC/USDC:USDC", "stop": "BTC/USD", "bracket stop": "BTC/USD"}
     not_found = ({"error": "NOT_FOUND", "message": "order with this orderID was not found"}, 404)
 
-    def secrets(self):
+    def charges(self, line, asked):
+        return [Charge(PUBLIC if "/market/" in line else PRIVATE)]
+
+    def usage_headers(self, tally):
+        return {"x-ratelimit-limit": str(tally.limit.weight), "x-ratelimit-remaining": str(tally.left)}
+
+    def over_limit(self, tally):
+        return Refusal({"error": "rate_limit_exceeded", "message": "Too many requests"}, 429)
+
+    @route("GET /api/v3/brokerage/market/products")
+    def tickers(self, asked):
+        return {"products": [{"product_id": market["id"], "price": "110"} for market in self.markets]}
+
+    def secrets(self, accounts=1):
         # ccxt takes a secret in base64 for a signing key.
-        return super().secrets() | {"STUB_secret": "stub-secret"}
+        return super().secrets(accounts) | {"STUB_secret": "stub-secret"}
 
     def row(self, order):
         kinds = {

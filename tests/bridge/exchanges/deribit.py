@@ -1,7 +1,14 @@
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, route
+from tests.bridge.exchanges.base import Exchange, Refusal, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
+
+# These are buckets. A window as long as each takes to refill is the stricter of the two.
+MATCHING = Limit("matching engine", 20, 4, per="account")
+CANCEL_ALL = Limit("cancel all", 20, 4, per="account")
+READS = Limit("reads", 100, 5, per="account")
+PUBLIC = Limit("public", 100, 5)
 
 
 class Deribit(Exchange):
@@ -18,6 +25,21 @@ class Deribit(Exchange):
         "USDC stop": "SOL/USDC:USDC",
     }
     not_found = ({"error": {"code": 11044, "message": "not_open_order"}},)
+
+    def charges(self, line, asked):
+        if "/public/" in line:
+            return [Charge(PUBLIC)]
+        if line.endswith("/cancel_all"):
+            return [Charge(CANCEL_ALL)]
+        return [Charge(MATCHING if "/cancel" in line else READS)]
+
+    def over_limit(self, tally):
+        return Refusal({"error": {"code": 10028, "message": "too_many_requests"}}, 429)
+
+    @route("GET /api/v2/public/get_book_summary_by_currency")
+    def tickers(self, asked):
+        listed = [market for market in self.markets if market["base"] == asked["currency"]]
+        return [{"instrument_name": market["id"], "last": 110} for market in listed]
 
     def wrap(self, data):
         return {"jsonrpc": "2.0", "result": data}

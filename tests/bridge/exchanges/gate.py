@@ -1,6 +1,8 @@
+import re
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, numbered, route
+from tests.bridge.exchanges.base import Exchange, Refusal, numbered, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
 _PLACE = "/api/v4/(spot|options|(?:futures|delivery)/(?:usdt|btc))"
@@ -8,6 +10,16 @@ _PLACE = "/api/v4/(spot|options|(?:futures|delivery)/(?:usdt|btc))"
 
 def _text(order):
     return f"ao-{order.placed_by.id}" if order.placed_by else "api"
+
+
+PUBLIC = Limit("public", 200, 10)
+REQUESTS = Limit("requests", 200, 10, per="account")
+CANCELS = {
+    "spot": Limit("spot cancels", 200, 1, per="account"),
+    "futures": Limit("futures cancels", 200, 1, per="account"),
+    "delivery": Limit("delivery cancels", 500, 10, per="account"),
+    "options": Limit("option cancels", 200, 1, per="account"),
+}
 
 
 class Gate(Exchange):
@@ -28,6 +40,25 @@ class Gate(Exchange):
         "options": "BTC/USDT:USDT-270326-90000-C",
     }
     not_found = ({"label": "ORDER_NOT_FOUND", "message": "Order not found"}, 404)
+
+    def charges(self, line, asked):
+        endpoint = re.sub(r"/\d+$", "/id", line)
+        if line.endswith("/tickers"):
+            return [Charge(PUBLIC, part=endpoint)]
+        if line.startswith("GET") or "price_orders" in line:
+            return [Charge(REQUESTS, part=endpoint)]
+        product = line.split("/")[3]
+        return [Charge(CANCELS[product], len(asked) if line.startswith("POST") else 1)]
+
+    def usage_headers(self, tally):
+        return {"X-Gate-RateLimit-Limit": str(tally.limit.weight), "X-Gate-RateLimit-Requests-Remain": str(tally.left)}
+
+    def over_limit(self, tally):
+        return Refusal({"label": "TOO_MANY_REQUESTS", "message": "Request Rate limit Exceeded"}, 429)
+
+    @route("GET /api/v4/.*/tickers")
+    def tickers(self, asked):
+        return []
 
     def row(self, order):
         if order.shelf.startswith("spot"):

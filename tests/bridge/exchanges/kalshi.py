@@ -3,7 +3,8 @@ import functools
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from tests.bridge.exchanges.base import Exchange, older, route
+from tests.bridge.exchanges.base import Exchange, Refusal, older, route
+from tests.bridge.exchanges.counting import Charge, Limit
 
 HIKE = "KXFEDDECISION-27JAN-H25"
 BIGGER_HIKE = "KXFEDDECISION-27JAN-H26"
@@ -42,6 +43,10 @@ def _market(ticker):
     }
 
 
+READ_TOKENS = Limit("read tokens", 200, 1, per="account")
+WRITE_TOKENS = Limit("write tokens", 100, 1, per="account")
+
+
 class Kalshi(Exchange):
     """Each order buys 2 of its shelf's outcome, where YES costs 0.30. A page holds 100 rows, whatever is asked."""
 
@@ -50,8 +55,19 @@ class Kalshi(Exchange):
     shelves = dict.fromkeys(("yes", "no"), "KXRAIN-27")
     not_found = ({"error": {"code": "not_found", "message": "not found"}}, 404)
 
-    def secrets(self):
-        return super().secrets() | {"STUB_privateKey": _key()}
+    def charges(self, line, asked):
+        if "/portfolio/" not in line:
+            return []
+        if line.startswith("DELETE"):
+            return [Charge(WRITE_TOKENS, 2 * len(asked["orders"]) if line.endswith("batched") else 2)]
+        is_look_up = "/portfolio/orders/" in line
+        return [Charge(READ_TOKENS, 2 if is_look_up else 10)]
+
+    def over_limit(self, tally):
+        return Refusal({"error": {"code": "too_many_requests", "message": "too many requests"}}, 429)
+
+    def secrets(self, accounts=1):
+        return super().secrets(accounts) | {"STUB_privateKey": _key()}
 
     def market_id(self, symbol):
         return symbol

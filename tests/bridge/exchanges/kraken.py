@@ -2,8 +2,14 @@ import json
 import time
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, route
+from tests.bridge.exchanges.base import Exchange, Refusal, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
+
+# The counter is a bucket. A window as long as it takes to drain is the stricter of the two.
+COUNTER = Limit("counter", 15, 45, per="account")
+PUBLIC = Limit("public", 5, 5)
+_COUNTS = {"TradesHistory": 2, "CancelOrder": 0, "CancelOrderBatch": 0}
 
 
 class Kraken(Exchange):
@@ -11,6 +17,24 @@ class Kraken(Exchange):
     markets = (market("BTC/USD", "XXBTZUSD", altname="XBTUSD"), market("ETH/USD", "XETHZUSD", altname="ETHUSD"))
     shelves: ClassVar = {"book": "BTC/USD", "stop": "BTC/USD"}
     not_found = ({"error": ["EOrder:Unknown order"]}, 200)
+
+    def charges(self, line, asked):
+        if "/public/" in line:
+            return [Charge(PUBLIC)]
+        count = _COUNTS.get(line.rpartition("/")[2], 1)
+        return [Charge(COUNTER, count)] if count else []
+
+    def over_limit(self, tally):
+        return Refusal({"error": ["EAPI:Rate limit exceeded"]}, 200)
+
+    @route("POST /0/private/GetWebSocketsToken")
+    def a_socket_token(self, asked):
+        """Its name sorts before that of the route for every other private call."""
+        return {"token": "stub-token", "expires": 900}
+
+    @route("GET /0/public/Ticker")
+    def tickers(self, asked):
+        return {market["id"]: {"c": ["110", "1"]} for market in self.markets}
 
     def wrap(self, data):
         return {"error": [], "result": data}
@@ -66,10 +90,25 @@ class Kraken(Exchange):
         return {"count": len(self.remove())}
 
 
+COST = Limit("cost", 500, 10, per="account")
+_COSTS = {"cancelorder": 10, "cancelallorders": 25, "openorders": 2, "openpositions": 2, "orders/status": 1}
+
+
 class KrakenFutures(Exchange):
     name, main = "krakenfutures", "book"
     markets = (market("BTC/USD:USD", "PF_XBTUSD"), market("ETH/USD:USD", "PF_ETHUSD"))
     shelves: ClassVar = {"book": "BTC/USD:USD", "stop": "BTC/USD:USD"}
+
+    def charges(self, line, asked):
+        path = line.partition("/api/v3/")[2]
+        if path == "batchorder":
+            return [Charge(COST, 9 + len(json.loads(asked["json"])["batchOrder"]))]
+        if path == "fills":
+            return [Charge(COST, 25 if "lastFillTime" in asked else 2)]
+        return [Charge(COST, _COSTS[path])] if path in _COSTS else []
+
+    def over_limit(self, tally):
+        return Refusal({"result": "error", "error": "apiLimitExceeded"}, 429)
 
     def wrap(self, data):
         return {"result": "success"} | data

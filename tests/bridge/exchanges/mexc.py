@@ -1,10 +1,25 @@
+import math
+import re
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, numbered, route
+from tests.bridge.exchanges.base import Exchange, Refusal, numbered, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
 _SHELVES = {"order": "futures", "planorder": "plan stop", "stoporder": "position stop"}
 _OPEN_TYPES = {"isolated": 1, "cross": 2}
+
+SPOT = Limit("spot", 300, 10)
+FUTURES = Limit("futures", 20, 2, per="account")
+PUBLIC_FUTURES = Limit("public futures", 20, 2)
+# Every other spot endpoint weighs 1.
+_SPOT_WEIGHTS = {
+    "GET /api/v3/order": 2,
+    "GET /api/v3/openOrders": 3,
+    "GET /api/v3/allOrders": 10,
+    "GET /api/v3/myTrades": 10,
+    "GET /api/v3/ticker/price": 10,
+}
 
 
 class Mexc(Exchange):
@@ -12,6 +27,26 @@ class Mexc(Exchange):
     markets = (market("BTC/USDT", "BTCUSDT"), market("BTC/USDT:USDT", "BTC_USDT"), market("ETH/USDT:USDT", "ETH_USDT"))
     shelves: ClassVar = {"spot": "BTC/USDT", **dict.fromkeys(_SHELVES.values(), "BTC/USDT:USDT")}
     not_found = ({"code": -2011, "msg": "Unknown order id"},)
+
+    def charges(self, line, asked):
+        endpoint = re.sub(r"/\d+$", "/id", line)
+        if "/api/v3/" in line:
+            return [Charge(SPOT, _SPOT_WEIGHTS.get(line, 1), part=endpoint)]
+        return [Charge(FUTURES if "/private/" in line else PUBLIC_FUTURES, part=endpoint)]
+
+    def over_limit(self, tally):
+        if tally.limit is SPOT:
+            wait = {"Retry-After": str(math.ceil(tally.resets_in))}
+            return Refusal({"code": 429, "msg": "Too Many Requests"}, 429, wait)
+        return Refusal({"success": False, "code": 510, "message": "Requests are too frequent"}, 200)
+
+    @route("POST /api/v3/userDataStream")
+    def listen_key(self, asked):
+        return {"listenKey": "stub-listen-key"}
+
+    @route("GET /api/v3/ticker/price")
+    def last_prices(self, asked):
+        return [{"symbol": market["id"], "price": "110"} for market in self.markets if market["spot"]]
 
     def row(self, order):
         if order.shelf == "spot":

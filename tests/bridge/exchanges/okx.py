@@ -1,9 +1,25 @@
+from collections import Counter
 from typing import ClassVar
 
-from tests.bridge.exchanges.base import Exchange, older, route
+from tests.bridge.exchanges.base import Exchange, Refusal, older, route
+from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
 _SOURCES = {"stop trigger": "6", "stop conditional": "7", "stop oco": "7", "stop move_order_stop": "25"}
+
+CANCELS = Limit("cancels", 60, 2, per="account")
+BATCH_CANCELS = Limit("batch cancels", 300, 2, per="account")
+ALGO_CANCELS = Limit("algo cancels", 20, 2, per="account")
+LOOK_UPS = Limit("look-ups", 60, 2, per="account")
+PUBLIC = Limit("public", 20, 2)
+_READS = {
+    "trade/orders-pending": 60,
+    "trade/orders-history": 40,
+    "trade/orders-algo-pending": 20,
+    "trade/orders-algo-history": 20,
+    "trade/order-algo": 20,
+    "account/positions": 10,
+}
 
 
 class Okx(Exchange):
@@ -22,6 +38,25 @@ class Okx(Exchange):
         ),
     }
     not_found = ({"code": "51603", "msg": "Order does not exist", "data": []}, 200)
+
+    def charges(self, line, asked):
+        path = line.partition("/api/v5/")[2]
+        if path in _READS:
+            return [Charge(Limit(path, _READS[path], 2, per="account"))]
+        if path == "trade/order":
+            return [Charge(LOOK_UPS, part=asked["instId"])]
+        if path == "trade/cancel-order":
+            return [Charge(CANCELS, part=asked["instId"])]
+        if path in ("trade/cancel-batch-orders", "trade/cancel-algos"):
+            limit = ALGO_CANCELS if path.endswith("algos") else BATCH_CANCELS
+            by_instrument = Counter(entry["instId"] for entry in asked)
+            return [Charge(limit, count, part=instrument) for instrument, count in by_instrument.items()]
+        if path == "public/instruments":
+            return [Charge(PUBLIC, part=asked["instType"])]
+        return [Charge(PUBLIC, part=path)]
+
+    def over_limit(self, tally):
+        return Refusal({"code": "50011", "msg": "Too Many Requests"}, 429)
 
     def wrap(self, data):
         failed = sum(row.get("sCode", "0") != "0" for row in data)

@@ -1,7 +1,7 @@
 """Binance: spot, margin, USD-M, Coin-M and options, on a classic or a portfolio-margin account."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,6 +25,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
 )
 from ordertui.venues.ccxt_bridge.exchanges.binance_limits import LIMITS
 from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.paging import OnePage
 from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
@@ -324,6 +325,16 @@ async def _sources(exchange: Any) -> list[Source]:
     return found
 
 
+class BinanceMarkets(Markets):
+    """Binance's markets. The last prices of a product weigh a twentieth of its tickers."""
+
+    async def _read_prices(self, exchange: Any, symbols: Sequence[str]) -> Mapping[str, object]:
+        if exchange.markets[symbols[0]].get("option"):
+            return await super()._read_prices(exchange, symbols)
+        last_prices = await exchange.fetch_last_prices(list(symbols))
+        return {symbol: last.get("price") for symbol, last in last_prices.items()}
+
+
 def _positions_in(exchange: Any, market: Json) -> Json:
     """ccxt reads futures positions, whatever the market type, unless it is told to read options."""
     return {"method": "option"} if market.get("option") else {}
@@ -336,4 +347,5 @@ PROFILE = ExchangeProfile(
     limits=LIMITS,
     unopened=("-3003", "-11001"),
     positions=_positions_in,
+    markets=BinanceMarkets,
 )

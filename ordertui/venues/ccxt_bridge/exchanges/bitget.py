@@ -24,6 +24,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     one_or_more,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
+from ordertui.venues.ccxt_bridge.exchanges.bitget_limits import LIMITS
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import ByCursor, Page, by_flag, by_last_row, dig
 from ordertui.venues.ccxt_bridge.profile import (
@@ -37,7 +38,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     Source,
     default_stream,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -429,8 +429,8 @@ PROFILE = ExchangeProfile(
     _sources,
     caveats=("Bitget's bots, and a unified account's OCO, trailing and TWAP orders, are not shown or cancelled",),
     settings=NO_CURRENCIES,
-    rate=Rate(apart="endpoint"),
     unopened=("50021",),
     positions=_positions_in,
     fetch_positions=_fetch_positions,
+    limits=LIMITS,
 )

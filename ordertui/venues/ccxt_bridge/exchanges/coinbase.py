@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Lookup, Query, Target, at, named, one_or_more
+from ordertui.venues.ccxt_bridge.exchanges.coinbase_limits import LIMITS
 from ordertui.venues.ccxt_bridge.paging import by_flag, dig
 from ordertui.venues.ccxt_bridge.profile import (
     NO_CURRENCIES,
@@ -93,4 +94,5 @@ PROFILE = ExchangeProfile(
     ),
     caveats=("Coinbase orders that are queued, or were placed outside Advanced Trade, are not shown or cancelled",),
     settings=NO_CURRENCIES,
+    limits=LIMITS,
 )

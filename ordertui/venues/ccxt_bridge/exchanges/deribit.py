@@ -17,6 +17,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     described,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.exchanges.deribit_limits import LIMITS
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.paging import OnePage, dig
 from ordertui.venues.ccxt_bridge.profile import (
@@ -24,7 +25,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     Sizes,
     Source,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -137,5 +137,5 @@ PROFILE = ExchangeProfile(
         ),
     ),
     markets=DeribitMarkets,
-    rate=Rate(window=4),
+    limits=LIMITS,
 )

@@ -24,6 +24,7 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     one_or_more,
 )
 from ordertui.venues.ccxt_bridge.errors import complaint
+from ordertui.venues.ccxt_bridge.exchanges.gate_limits import LIMITS
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import UntilEmpty, dig
 from ordertui.venues.ccxt_bridge.profile import (
@@ -35,7 +36,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     Source,
     default_stream,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -274,8 +274,8 @@ PROFILE = ExchangeProfile(
     caveats=("Gate's trailing, chase, POV and TWAP orders and its trading bots are not shown or cancelled",),
     unseen_stops="Gate's trailing orders are not read",
     settings=NO_CURRENCIES,
-    rate=Rate(window=10, apart="endpoint"),
     amend_position=_amend_position,
     unopened=("USER_NOT_FOUND",),
     positions=lambda _, market: {} if market["type"] == "option" else {"settle": market["settle"].lower()},
+    limits=LIMITS,
 )

@@ -10,6 +10,7 @@ from ordertui.core.orders.order import OFFSETS, ZERO, Order, OrderRef
 from ordertui.core.orders.position import Position
 from ordertui.core.planning.routes import batches
 from ordertui.venues.ccxt_bridge import rows
+from ordertui.venues.ccxt_bridge.exchanges.htx_limits import LIMITS
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.overrides import raw_replies
 from ordertui.venues.ccxt_bridge.paging import ByNumber, OnePage
@@ -182,4 +183,5 @@ PROFILE = ExchangeProfile(
     amend_position=_amend_position,
     confirms=_confirms,
     failures=("data", "errors"),
+    limits=LIMITS,
 )

@@ -1,17 +1,23 @@
 """Hyperliquid. One reply holds a dex's orders, triggers too, although ccxt's table says that it needs a symbol."""
 
+import asyncio
+import contextlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from msgspec.structs import replace
 
 from ordertui.core.errors import UsageError
 from ordertui.core.orders.order import Order
-from ordertui.venues.ccxt_bridge.market_list import Selector
+from ordertui.core.tasks import all_of
+from ordertui.venues.ccxt_bridge.exchanges.hyperliquid_limits import LIMITS
+from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.ccxt_bridge.market_list import Selector, ignore_failure
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.paging import dig
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
-from ordertui.venues.ccxt_bridge.throttle import Rate
+from ordertui.venues.ccxt_bridge.reading import FEW_ORDERS, MOST_LOOK_UPS
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -103,6 +109,37 @@ def _amend(order: Order, reply: Json) -> Order:
     )
 
 
+# By exchange, the read of its history that is under way. Each market's look-up would otherwise make one of its own.
+_history_reads: WeakKeyDictionary[Any, asyncio.Task[list[Json]]] = WeakKeyDictionary()
+
+
+async def _recent_orders(exchange: Any) -> list[Json]:
+    """The account's latest finished orders, in every market."""
+    reading = _history_reads.get(exchange)
+    if reading is None:
+        reading = asyncio.create_task(exchange.fetch_canceled_and_closed_orders())
+        reading.add_done_callback(ignore_failure)
+        reading.add_done_callback(lambda task: _history_reads.pop(exchange))
+        _history_reads[exchange] = reading
+    return await asyncio.shield(reading)
+
+
+async def _past_orders(exchange: Any, symbol: str, ids: Sequence[str]) -> list[Json]:
+    """The history weighs as much as sixty look-ups, so a few orders are asked for one by one."""
+    found = []
+    if len(ids) > FEW_ORDERS:
+        with contextlib.suppress(ccxt.ExchangeError):
+            found += await _recent_orders(exchange)
+
+    async def look_up(order_id: str) -> None:
+        with contextlib.suppress(ccxt.ExchangeError):
+            found.append(await exchange.fetch_order(order_id, symbol))
+
+    missing = sorted(set(ids) - {order.get("id") for order in found})
+    await all_of(map(look_up, missing[:MOST_LOOK_UPS]))
+    return found
+
+
 _ORDERS = Source(
     "orders",
     rows=(),
@@ -110,6 +147,7 @@ _ORDERS = Source(
     has_positions_by_variant=True,
     batch=39,
     watch={},
+    history=_past_orders,
     amend=_amend,
     takes_along=("orders",),
 )
@@ -119,8 +157,8 @@ PROFILE = ExchangeProfile(
     caveats=("Hyperliquid's TWAPs are not shown or cancelled",),
     settings={"options": {"fetchMarkets": {"hip3": {"limit": _MOST_DEXES}}}},
     markets=HyperliquidMarkets,
-    rate=Rate(window=60),
     # ccxt's id for a perpetual is its number.
     market_name_keys=("name",),
     confirms=lambda client, frame: frame.get("channel") == "subscriptionResponse",
+    limits=LIMITS,
 )

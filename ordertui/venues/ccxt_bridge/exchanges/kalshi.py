@@ -12,16 +12,17 @@ from ordertui.core.orders.position import LONG, Position
 from ordertui.core.planning.routes import batches
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Lookup, Query, Target, at, named, one_or_more
+from ordertui.venues.ccxt_bridge.exchanges.kalshi_limits import BATCH_CANCEL_PATH, LIMITS
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.outcomes import PredictionMarkets, load_configured_outcome
 from ordertui.venues.ccxt_bridge.paging import Page, by_token
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
-_IDS_PER_CANCEL = 40
+# Two such batches take all the write tokens of a second, at the lowest tier.
+_IDS_PER_CANCEL = 25
 # The tickers go in a URL, whose length is limited.
 _TICKERS_PER_READ = 100
 # Kalshi's largest page. The more of a listing comes at once, the sooner two markets are seen to share a former name.
@@ -244,7 +245,7 @@ def _order_ids(targets: Sequence[Target]) -> Json:
 
 async def _cancel_batch(exchange: Any, body: Json) -> Any:
     # ccxt names only the batch endpoint that this one replaced, and its cancel-all goes one order at a time.
-    return await exchange.request("portfolio/events/orders/batched", ["kalshi", "private"], "DELETE", body, {"cost": 1})
+    return await exchange.request(BATCH_CANCEL_PATH, ["kalshi", "private"], "DELETE", body, {"cost": 1})
 
 
 _ORDERS = "kalshiPrivateGetPortfolioOrders"
@@ -270,7 +271,7 @@ PROFILE = ExchangeProfile(
             ),
         ),
     ),
-    rate=Rate(pause=1),
     markets=KalshiMarkets,
     read_positions=_read_positions,
+    limits=LIMITS,
 )

@@ -1,15 +1,17 @@
 """Kraken spot. One listing holds every order, margin and stops included."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ordertui.core.orders.order import STOP_KINDS, Order
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Fills, Lookup, Query, Sweep
+from ordertui.venues.ccxt_bridge.exchanges.kraken_limits import SPOT_LIMITS
 from ordertui.venues.ccxt_bridge.library import ccxt
+from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import ByOffset, dig
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Source
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -53,6 +55,14 @@ def _read(row: Json) -> Order:
     )
 
 
+class KrakenMarkets(Markets):
+    """Kraken's markets. An IP may make few public calls, so every pair's price is read in one that accounts share."""
+
+    async def _read_prices(self, exchange: Any, symbols: Sequence[str]) -> Mapping[str, object]:
+        tickers = await exchange.fetch_tickers()
+        return {symbol: ticker.get("last") for symbol, ticker in tickers.items()}
+
+
 def _keyed(*path: str) -> Any:
     def found(reply: Any) -> list[Json]:
         if not isinstance(table := dig(reply, ("result", *path)), dict):
@@ -94,6 +104,6 @@ PROFILE = ExchangeProfile(
         ),
     ),
     settings={"exceptions": {"broad": {"EOrder:Unknown order": ccxt.OrderNotFound}}},
-    # It counts calls in a bucket that holds 15 or 20, and drains in about a minute.
-    rate=Rate(window=60, in_order=True),
+    markets=KrakenMarkets,
+    limits=SPOT_LIMITS,
 )

@@ -17,13 +17,13 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     at,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.exchanges.kraken_limits import FUTURES_LIMITS
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import by_last_row, dig
 from ordertui.venues.ccxt_bridge.profile import (
     ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -105,5 +105,5 @@ PROFILE = ExchangeProfile(
             watch={},
         ),
     ),
-    rate=Rate(window=10),
+    limits=FUTURES_LIMITS,
 )

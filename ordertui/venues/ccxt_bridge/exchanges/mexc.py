@@ -1,7 +1,7 @@
 """MEXC: spot, and futures with their triggers and TP/SLs."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -22,6 +22,8 @@ from ordertui.venues.ccxt_bridge.endpoints import (
     named,
     one_or_more,
 )
+from ordertui.venues.ccxt_bridge.exchanges.mexc_limits import LIMITS
+from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.paging import OnePage, UntilEmpty
 from ordertui.venues.ccxt_bridge.profile import (
     INVERSE,
@@ -33,7 +35,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     Source,
     default_stream,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -138,6 +139,18 @@ def _read_tpsl(row: Json) -> Order:
     )
 
 
+class MexcMarkets(Markets):
+    """MEXC's markets. The last prices of all spot pairs weigh a quarter of their tickers."""
+
+    async def _read_prices(self, exchange: Any, symbols: Sequence[str]) -> Mapping[str, object]:
+        markets = [exchange.markets[symbol] for symbol in symbols]
+        if not markets[0].get("spot"):
+            return await super()._read_prices(exchange, symbols)
+        found = wire.rows(await exchange.spotPublicGetTickerPrice(), "prices")
+        by_id = {row.get("symbol"): row.get("price") for row in found}
+        return {market["symbol"]: by_id.get(market["id"]) for market in markets}
+
+
 def _in_market(targets: Sequence[Target]) -> Json:
     return {"symbol": targets[0].market, "orderId": targets[0].id}
 
@@ -218,6 +231,6 @@ PROFILE = ExchangeProfile(
     caveats=("MEXC's trailing orders and trading bots are not shown or cancelled",),
     unseen_stops="MEXC's trailing orders are not read",
     settings=NO_CURRENCIES,
-    # Each spot endpoint allows a weight of 50 a second, where ccxt allows 20.
-    rate=Rate(window=2, apart="endpoint", costs={"myTrades": 4, "allOrders": 4}),
+    markets=MexcMarkets,
+    limits=LIMITS,
 )

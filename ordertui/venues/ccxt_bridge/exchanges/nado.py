@@ -11,6 +11,7 @@ from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import CROSS, ISOLATED, ZERO, Order, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.planning.routes import batches
+from ordertui.venues.ccxt_bridge.exchanges.nado_limits import LIMITS
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.paging import by_last_row
 from ordertui.venues.ccxt_bridge.profile import ExchangeProfile, Pages, Source
@@ -169,4 +170,5 @@ PROFILE = ExchangeProfile(
     amend_position=_amend_position,
     more_positions=_isolated_positions,
     market_name_keys=("symbol", "ticker_id"),
+    limits=LIMITS,
 )

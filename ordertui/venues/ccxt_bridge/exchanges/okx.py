@@ -10,6 +10,7 @@ from ordertui.core.orders.order import STOP_KINDS, ZERO, Order, OrderRef
 from ordertui.core.orders.position import SHORT, Position
 from ordertui.venues.ccxt_bridge import rows
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Endpoints, Lookup, Query, Target, at, named
+from ordertui.venues.ccxt_bridge.exchanges.okx_limits import LIMITS
 from ordertui.venues.ccxt_bridge.numbers import number
 from ordertui.venues.ccxt_bridge.paging import by_last_row, dig
 from ordertui.venues.ccxt_bridge.profile import (
@@ -17,7 +18,6 @@ from ordertui.venues.ccxt_bridge.profile import (
     ExchangeProfile,
     Source,
 )
-from ordertui.venues.ccxt_bridge.throttle import Rate
 from ordertui.venues.transport.wire import Json
 
 _STATUS = rows.Statuses(
@@ -205,8 +205,7 @@ PROFILE = ExchangeProfile(
     ),
     caveats=("OKX's chase orders, spread orders and trading bots are not shown or cancelled",),
     settings=NO_CURRENCIES,
-    # ccxt's cost for a batch is that of one order in it.
-    rate=Rate(window=2, apart="endpoint", costs={"trade/cancel-batch-orders": 1.2}),
     confirms=lambda client, frame: frame.get("event") == "subscribe",
     amend_position=_amend_position,
+    limits=LIMITS,
 )

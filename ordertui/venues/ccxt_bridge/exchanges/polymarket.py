@@ -11,6 +11,7 @@ from ordertui.core.errors import RateLimited, UsageError, VenueError
 from ordertui.core.orders.order import Order, State
 from ordertui.core.orders.position import Position
 from ordertui.venues.ccxt_bridge.endpoints import Cancel, Receipt, Target
+from ordertui.venues.ccxt_bridge.exchanges.polymarket_limits import LIMITS
 from ordertui.venues.ccxt_bridge.library import ccxt
 from ordertui.venues.ccxt_bridge.markets import Markets
 from ordertui.venues.ccxt_bridge.numbers import number
@@ -185,4 +186,5 @@ PROFILE = ExchangeProfile(
     markets=PolymarketMarkets,
     read_positions=_read_positions,
     positions_lag_seconds=_POSITIONS_LAG_SECONDS,
+    limits=LIMITS,
 )
