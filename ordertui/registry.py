@@ -99,6 +99,7 @@ def make_accounts(
             read_only=configured.read_only,
             require_reason=configured.require_reason or config.require_reason,
             keys=builder,
+            all_budgets=host.budgets,
         )
         accounts.append(account)
     return accounts

@@ -1,6 +1,7 @@
 """The checks behind `ordertui doctor`."""
 
 import asyncio
+import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,22 +11,24 @@ from typing import Any
 
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.contract import Adapter
+from ordertui.core.accounts.rate_limits import RIGHTS
 from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
-from ordertui.core.errors import NotAuthorized, Refused, SecretError, UsageError, explain
+from ordertui.core.errors import NotAuthorized, RateLimited, Refused, SecretError, UsageError, explain
 from ordertui.core.orders.order import Order, Update
 from ordertui.core.planning.open_orders import fetch_open_orders
 from ordertui.core.planning.plan import Action, Request
 from ordertui.core.text import count, one_line
 from ordertui.settings.config import Config
 
-# The time limit of each check but the listing.
+# The time limit of each check but the listing. Waits for a rate limit count against neither.
 _CHECK_SECONDS = 15.0
-# A listing may have many pages, and may have to wait for a rate limit.
+# A listing may have many pages.
 _LISTING_SECONDS = 60.0
 # Some venues give their time only to the second, so a smaller skew may not be real.
 _NOTABLE_SKEW_SECONDS = 2.0
 _NETWORK_FIX = "check the account's URLs, this host's network and HTTPS_PROXY, and the venue's status"
 _KEY_FIX = "check that the key belongs to this account and may read and trade from this host's IP"
+_BAN_FIX = "wait until then, and slow down the programs that share this host's IP"
 _SOCKET_FIX = "check ws_url, and that WebSockets may leave this host"
 
 
@@ -48,6 +51,8 @@ class Finding:
     text: str
     fix: str | None = None
     """What the trader can do about it, where the text does not say."""
+    details: Sequence[str] = ()
+    """Lines that go under the text."""
 
 
 async def check_account(account: Account, probe: bool) -> list[Finding]:
@@ -58,11 +63,13 @@ async def check_account(account: Account, probe: bool) -> list[Finding]:
         return [_why_not_open(account.open_error, listing_error or "")]
 
     secret = _check_secret(adapter)
+    if listing_error and account.rate_limits.banned_for:
+        return [secret, Finding(Grade.FAILED, "reachable", listing_error, _BAN_FIX)]
     if listing_error and adapter.round_trip is None:
         return [secret, Finding(Grade.FAILED, "reachable", listing_error, _NETWORK_FIX)]
     reachable = _check_round_trip(adapter.round_trip)
     rights, stream, positions = await asyncio.gather(
-        _check_rights(account, adapter, probe), _check_stream(adapter), _check_positions(account)
+        _check_rights(account, adapter, probe), _check_stream(account, adapter), _check_positions(account)
     )
     clock = _check_clock(adapter.clock_skew)
     listing = _check_listing(account, adapter, listing_error)
@@ -76,6 +83,8 @@ def _why_not_open(error: Exception | None, text: str) -> Finding:
         return Finding(Grade.FAILED, "secret", text)
     if isinstance(error, UsageError):
         return Finding(Grade.FAILED, "setup", text)
+    if isinstance(error, RateLimited):
+        return Finding(Grade.FAILED, "connect", text, _BAN_FIX)
     fix = _KEY_FIX if isinstance(error, NotAuthorized) else _NETWORK_FIX
     return Finding(Grade.FAILED, "connect", text, fix)
 
@@ -104,8 +113,9 @@ def _check_clock(skew: float | None) -> Finding:
 
 async def _check_rights(account: Account, adapter: Adapter, probe: bool) -> Finding:
     try:
-        async with asyncio.timeout(_CHECK_SECONDS):
-            confirmation = await adapter.check_rights(probe and not account.read_only)
+        with account.rate_limits.metering(RIGHTS):
+            async with account.rate_limits.time_limit(_CHECK_SECONDS):
+                confirmation = await adapter.check_rights(probe and not account.read_only)
     except Exception as error:
         fix = _KEY_FIX if isinstance(error, Refused) else _NETWORK_FIX
         return Finding(Grade.FAILED, "rights", explain(error), fix)
@@ -157,12 +167,14 @@ class _SubscriptionFeed:
     def position_changed(self, market: str | None) -> None: ...
 
 
-async def _check_stream(adapter: Adapter) -> Finding:
+async def _check_stream(account: Account, adapter: Adapter) -> Finding:
     feed = _SubscriptionFeed()
     streaming = asyncio.ensure_future(adapter.stream(feed))
     either: list[asyncio.Future[Any]] = [streaming, feed.subscribed]
     try:
-        await asyncio.wait(either, timeout=_CHECK_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+        with contextlib.suppress(TimeoutError):
+            async with account.rate_limits.time_limit(_CHECK_SECONDS):
+                await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         if feed.subscribed.done():
             if limitation := feed.subscribed.result():
                 return Finding(Grade.WARNING, "stream", limitation)
@@ -189,7 +201,7 @@ async def _check_subaccounts_of(account: Account, configured: set[str]) -> list[
     if not isinstance(adapter, HasSubaccounts) or account.error:
         return []
     try:
-        async with asyncio.timeout(_CHECK_SECONDS):
+        async with account.rate_limits.time_limit(_CHECK_SECONDS):
             subaccounts = await adapter.subaccounts()
     except Exception as error:
         text = f"the subaccounts of {account.name} could not be read: {explain(error)}"

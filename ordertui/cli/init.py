@@ -1,6 +1,7 @@
 """`ordertui init`: asks about an account, saves it, checks it, and says what to do next."""
 
 import asyncio
+import functools
 import os
 import signal
 from collections.abc import Mapping, Sequence
@@ -14,11 +15,11 @@ from ordertui.cli import console, options
 from ordertui.cli.checkup import Grade, check_account
 from ordertui.cli.findings import Section, print_findings
 from ordertui.cli.options import Run
+from ordertui.cli.reading import only_reading, read_each
 from ordertui.cli.session import command_line, make_desk, read_config, run_to_end
 from ordertui.cli.setup import keys, prompts, questions
 from ordertui.cli.setup.draft import Draft, split_assignment
 from ordertui.cli.setup.prompts import in_words
-from ordertui.core import trace
 from ordertui.core.accounts.account import Account
 from ordertui.core.engine.result import Exit
 from ordertui.core.errors import UsageError
@@ -216,12 +217,12 @@ def _check(run: Run, config: Config, name: str) -> tuple[int, bool]:
 
 
 async def _print_checks(account: Account) -> int:
-    trace.attribute_to(None, account.name)
     # Python raises Ctrl-C wherever it happens to be, and one that lands in a finaliser is lost.
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGINT, signal.default_int_handler, signal.SIGINT, None)
     try:
-        findings = await check_account(account, probe=False)
+        with only_reading():
+            (findings,) = await read_each([account], functools.partial(check_account, probe=False))
     finally:
         loop.remove_signal_handler(signal.SIGINT)
     title = f"{account.name} ({account.venue})"

@@ -10,8 +10,9 @@ from ordertui.cli.answers import read_answer
 from ordertui.cli.following import finish
 from ordertui.cli.key_checks import KeyChecks
 from ordertui.cli.preview import preview_summary, preview_table, report_plan
+from ordertui.cli.reading import notes_on_age, only_reading, read_each, renew_prices, wait_for_all, why_prices_lack
 from ordertui.cli.results import report
-from ordertui.cli.session import read_each, report_unfinished
+from ordertui.cli.session import report_unfinished
 from ordertui.core.accounts.account import Account
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Result
@@ -50,9 +51,11 @@ async def intervene(desk: Desk, request: Request, choices: Choices) -> int:
     """Carry out a cancel, sweep or kill from its preview to its result, and return the exit code."""
     accounts = desk.accounts_in(request.filter)
     if choices.dry_run:
-        with KeyChecks(accounts) as key_checks:
+        with only_reading(choices.timeout), KeyChecks(accounts) as key_checks:
             plan = await _read_and_plan(desk, request, choices)
             await key_checks.wait()
+        for note in notes_on_age(accounts):
+            console.say(note)
         return report_plan(desk, plan, choices.as_json)
 
     desk.check_writable(accounts)
@@ -114,12 +117,15 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
         if not is_kill_preview:
             await fetch_titles(account)
         if any(row.order.may_protect or row.order.linked for row in request.matching(account)):
-            await asyncio.wait([reading_positions], timeout=_POSITIONS_SECONDS)
+            with contextlib.suppress(TimeoutError):
+                async with account.rate_limits.time_limit(_POSITIONS_SECONDS):
+                    await asyncio.wait([reading_positions])
         return incomplete_reason
 
     accounts = desk.accounts_in(request.filter)
     incomplete_reasons = await read_each(accounts, read)
-    unread = await read_around(request, accounts)
+    unread = await wait_for_all(accounts, read_around(request, accounts))
+    await renew_prices(request, accounts)
     plan = desk.plan(request)
     await read_protection_at_stake(plan, _POSITIONS_SECONDS)
     parts = tuple(
@@ -131,9 +137,11 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
 
 
 def _why_unchecked(request: Request, part: AccountPlan, choices: Choices) -> str | None:
-    """Why a dry run cannot tell which orders would be spared. A job that is confirmed reads for itself."""
+    """Why a dry run cannot tell which orders would be taken or spared. A job that is confirmed reads for itself."""
     if choices.dry_run and part.unread_links and exclusions(request.scope):
         return part.unread_links
+    if choices.dry_run:
+        return why_prices_lack(request, part.account)
     return None
 
 

@@ -6,10 +6,11 @@ from typing import Self
 
 from ordertui import wording
 from ordertui.cli import console
+from ordertui.cli.reading import read_each
 from ordertui.core import trace
 from ordertui.core.accounts.account import Account
 
-# Seconds that a dry run waits for the checks, once it has read the orders.
+# Seconds that a dry run waits for the checks once it has read the orders, apart from waits for a rate limit.
 _DRY_RUN_SECONDS = 3.0
 
 
@@ -35,12 +36,14 @@ class KeyChecks:
 
     async def wait(self) -> None:
         """Give the checks of the open accounts a moment to end. One that does not has failed."""
-        checks = {account: check for account, check in self._checks.items() if account.adapter}
-        if checks:
-            await asyncio.wait(checks.values(), timeout=_DRY_RUN_SECONDS)
-        for account, check in checks.items():
-            if not check.done():
-                account.rights.failure = "no answer in time"
+        await read_each([account for account in self._checks if account.adapter], self._wait_for_check)
+
+    async def _wait_for_check(self, account: Account) -> None:
+        try:
+            async with account.rate_limits.time_limit(_DRY_RUN_SECONDS):
+                await asyncio.wait([self._checks[account]])
+        except TimeoutError:
+            account.rights.failure = "no answer in time"
 
     async def ask(self, question: str, read_line: Callable[[str], Awaitable[str]]) -> str:
         """Put a question with `read_line`, and put it again below any warning that comes meanwhile."""

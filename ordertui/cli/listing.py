@@ -7,7 +7,8 @@ import click
 from ordertui import wording
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
-from ordertui.cli.session import make_desk, read_config, read_each, report_unfinished, run_to_end
+from ordertui.cli.reading import notes_on_age, only_reading, read_each, renew_prices, wait_for_all, why_prices_lack
+from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
@@ -20,6 +21,8 @@ from ordertui.core.planning.plan import Action, Request
 from ordertui.core.planning.validation import read_around, validated
 from ordertui.core.text import count
 
+# Seconds for an account's replies, unless `--timeout` is given.
+_USUAL_SECONDS = 120.0
 # Seconds, after the listing, for settling the jobs of a process that crashed.
 _RECOVERY_SECONDS = 2.5
 _EXAMPLES = """\b
@@ -35,11 +38,14 @@ Examples:
 @options.filter_options
 @options.format_options
 @click.option(
-    "--timeout", type=options.seconds, metavar="SECONDS", default=120.0, help="Give up on an account after this long."
+    "--timeout",
+    type=options.seconds,
+    metavar="SECONDS",
+    help=f"Give up on an account after this long. Default: {_USUAL_SECONDS:g}, plus rate-limit waits.",
 )
 @options.global_options
 @click.pass_obj
-def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float) -> int:
+def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float | None) -> int:
     """Print open orders. Exits with 3 if an account could not be read in full."""
     options.check_one_format(as_json, as_csv)
     config = read_config(run)
@@ -50,15 +56,21 @@ def list_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, 
     return run_to_end(_list(desk, request, as_json, as_csv, timeout), desk)
 
 
-async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeout: float) -> int:
+async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeout: float | None) -> int:
     async def read(account: Account) -> str | None:
-        incomplete_reason = await fetch_open_orders(account, request, timeout)
+        incomplete_reason = await fetch_open_orders(account, request, timeout or _USUAL_SECONDS)
         await fetch_titles(account)
         return incomplete_reason
 
     accounts = desk.accounts_in(request.filter)
-    incomplete_reasons = dict(zip(accounts, await read_each(accounts, read), strict=True))
-    unread = await read_around(request, accounts)
+    with only_reading(timeout):
+        listing_problems = await read_each(accounts, read)
+        unread = await wait_for_all(accounts, read_around(request, accounts))
+        await renew_prices(request, accounts)
+    incomplete_reasons = {
+        account: problem or why_prices_lack(request, account)
+        for account, problem in zip(accounts, listing_problems, strict=True)
+    }
     request, check = validated(request, accounts)
     check = check.doubting(unread)
     is_all_read = not any(incomplete_reasons.values())
@@ -79,7 +91,7 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     some_account_was_read = not all(incomplete_reasons.values())
     if request.filter and not orders and some_account_was_read:
         console.say(wording.no_match(request.filter, check, is_all_read=is_all_read))
-    for note in check.notes:
+    for note in (*check.notes, *notes_on_age(accounts)):
         console.say(note)
     for warning in warnings:
         console.warn(warning)

@@ -1,6 +1,5 @@
 """Applies a filter to positions, and says which of them it could not judge. A typo or a gap must not pass for flat."""
 
-import asyncio
 import contextlib
 from collections import defaultdict
 from collections.abc import Sequence
@@ -39,7 +38,7 @@ async def read_names(account: Account, scope: Filter, seconds: float) -> None:
     """Read the titles, labels and aliases by which the filter may name a position. A failure shows as a doubt."""
     with_outcomes = {position.market for position in account.position_cache.positions if position.outcome is not None}
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
+        async with account.rate_limits.time_limit(seconds):
             if scope.needs_titles:
                 await account.market_data.load_titles()
             await fetch_aliases(account, scope, also=with_outcomes)

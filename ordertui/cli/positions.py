@@ -12,10 +12,12 @@ from ordertui import wording
 from ordertui.cli import console, options
 from ordertui.cli.options import Run
 from ordertui.cli.position_filter import markets_named, read_names, select_positions
-from ordertui.cli.session import make_desk, read_config, read_each, run_to_end
+from ordertui.cli.reading import notes_on_age, only_reading, read_each
+from ordertui.cli.session import make_desk, read_config, run_to_end
 from ordertui.cli.tables import position_table
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Exit, account_json
 from ordertui.core.errors import UsageError
@@ -29,6 +31,8 @@ from ordertui.core.planning.plan import Action, Request
 from ordertui.core.planning.stop_evidence import protected_positions
 from ordertui.core.text import count
 
+# Seconds for an account's replies, unless `--timeout` is given.
+_USUAL_SECONDS = 60.0
 _KEYS = ("account", "venue", "market", "asset", "side", "outcome", "size", "notional")
 _ORDER_SIDES = {"long": "buy", "short": "sell"}
 _POSITION_SIDE = re.compile(r"\b(long|short)\b", re.IGNORECASE)
@@ -70,11 +74,14 @@ class _Report(NamedTuple):
 @options.filter_options
 @options.format_options
 @click.option(
-    "--timeout", type=options.seconds, metavar="SECONDS", default=60.0, help="Give up on an account after this long."
+    "--timeout",
+    type=options.seconds,
+    metavar="SECONDS",
+    help=f"Give up on an account after this long. Default: {_USUAL_SECONDS:g}, plus rate-limit waits.",
 )
 @options.global_options
 @click.pass_obj
-def positions_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float) -> int:
+def positions_command(run: Run, words: tuple[str, ...], as_json: bool, as_csv: bool, timeout: float | None) -> int:
     """Print what is held, and how much of it has a stop. Exits with 3 if any of that could not be read."""
     options.check_one_format(as_json, as_csv)
     config = read_config(run)
@@ -99,8 +106,9 @@ def _as_order_sides(text: str) -> str:
     return _POSITION_SIDE.sub(lambda side: _ORDER_SIDES[side[0].lower()], text)
 
 
-async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout: float) -> int:
-    report = await _read_report(desk.accounts_in(scope), scope, timeout)
+async def _show(desk: Desk, scope: Filter, as_json: bool, as_csv: bool, timeout: float | None) -> int:
+    with only_reading(timeout):
+        report = await _read_report(desk.accounts_in(scope), scope, timeout or _USUAL_SECONDS)
     if as_json:
         _print_json(report)
     elif as_csv:
@@ -122,16 +130,18 @@ async def _read_report(accounts: Sequence[Account], scope: Filter, timeout: floa
         incomplete_reasons[account] = _incomplete_reason(account, scope, its_rows, listing_problem)
         rows += its_rows
     rows.sort(key=_place_in_table)
-    return _Report(rows, incomplete_reasons, selection.doubts, selection.notes, _caveats(accounts, rows))
+    notes = [*selection.notes, *notes_on_age(accounts)]
+    return _Report(rows, incomplete_reasons, selection.doubts, notes, _caveats(accounts, rows))
 
 
 async def _read_account(account: Account, scope: Filter, timeout: float) -> str | None:
     """Read the positions, and the orders in the markets that the filter can reach. Returns why a listing failed."""
-    deadline = time.monotonic() + timeout
     orders_in_scope = Request(Action.CANCEL, scope.on("market", "asset"))
+    deadline = time.monotonic() + timeout
     listing_problem, _ = await asyncio.gather(
         fetch_open_orders(account, orders_in_scope, timeout), account.position_cache.load(timeout)
     )
+    deadline = min(deadline + account.rate_limits.command_waited_seconds, current_purpose().waits_until)
     await read_names(account, scope, deadline - time.monotonic())
     return listing_problem
 

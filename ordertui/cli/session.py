@@ -2,15 +2,13 @@
 
 import asyncio
 import shlex
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ordertui import registry
 from ordertui.cli import console, tracing
 from ordertui.cli.options import Run
-from ordertui.core import trace
-from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.host_state import HostState
 from ordertui.core.desk import Desk
 from ordertui.core.errors import UsageError
@@ -21,11 +19,6 @@ from ordertui.settings import paths, themes
 from ordertui.settings.config import Config, load_config
 from ordertui.ui.actions import Keymap
 from ordertui.venues.transport import proxy
-
-T = TypeVar("T")
-
-# Seconds between the lines that name slow accounts. A read that is quicker than this shows none.
-_WAITING_LINE_SECONDS = 1.0
 
 
 def read_config(run: Run) -> Config:
@@ -112,23 +105,6 @@ def _mistakes_in_keys_and_theme(config: Config, run: Run) -> list[str]:
         if notice:
             mistakes.append(notice)
     return mistakes
-
-
-async def read_each(accounts: Sequence[Account], read: Callable[[Account], Awaitable[T]]) -> list[T]:
-    """Read the accounts at once, and say on a terminal which are keeping the trader waiting."""
-
-    async def read_in_its_name(account: Account) -> T:
-        trace.attribute_to(None, account.name)
-        return await read(account)
-
-    reads = {account.name: asyncio.ensure_future(read_in_its_name(account)) for account in accounts}
-    unfinished = set(reads.values())
-    while unfinished:
-        _, unfinished = await asyncio.wait(unfinished, timeout=_WAITING_LINE_SECONDS)
-        if unfinished:
-            slow_accounts = [name for name, task in reads.items() if task in unfinished]
-            console.progress(f"waiting for {', '.join(slow_accounts)}")
-    return [task.result() for task in reads.values()]
 
 
 async def report_unfinished(desk: Desk, seconds: float) -> None:

@@ -14,6 +14,7 @@ from ordertui.core.accounts.host_state import HostState
 from ordertui.core.accounts.last_seen import LastSeen
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.sync import Sync
+from ordertui.core.accounts.turns import Turns
 from ordertui.core.activity import Activity, Level
 from ordertui.core.cancel_job import CancelJob
 from ordertui.core.engine.result import Result
@@ -78,6 +79,7 @@ class Desk:
         """Called when an account's status or prices change, or an intervention starts or ends."""
         self._tasks = Tasks()
         self._syncs: dict[Account, Sync] = {}
+        self._turns = Turns()
         self._announced: dict[str, _Status] = {}
         """For each account, the last status that the activity feed was told of."""
         self._last_seen: LastSeen | None = None
@@ -110,7 +112,7 @@ class Desk:
 
     def _keep_live(self, account: Account, *, for_hold: str | None) -> None:
         if account not in self._syncs:
-            self._syncs[account] = Sync(account, for_hold=for_hold)
+            self._syncs[account] = Sync(account, self._turns, for_hold=for_hold)
             account.tasks.spawn(self._syncs[account].run())
 
     def relist(self) -> None:

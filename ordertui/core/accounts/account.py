@@ -3,17 +3,20 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 
 from ordertui.core import samples
+from ordertui.core.accounts.budget import LONGEST_BAN_SAT_OUT_SECONDS, Budget
 from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.market_data import MarketData
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.position_cache import PositionCache
+from ordertui.core.accounts.purpose import Purpose, current_purpose, set_purpose
+from ordertui.core.accounts.rate_limits import OPENING, RateLimits, listing_of
 from ordertui.core.accounts.rights import Rights
 from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
@@ -25,10 +28,12 @@ from ordertui.core.timing import NEVER
 _OPEN_SECONDS = 45.0
 # An adapter that takes longer to close is abandoned, so that a command can end.
 _CLOSE_SECONDS = 2.0
-# Adapters time their own requests out. This catches one that never returns, yet allows for rate-limit waits.
+# Adapters time their own requests out. This catches one that never returns, yet allows for a job's rate-limit waits.
 _SILENCE_SECONDS = 90.0
 # How often a listing that is in no hurry begins again after a 429.
 _RATE_LIMIT_RETRIES = 2
+# The longest wait, in seconds, that it sits out for that. A longer one is reported.
+_LONGEST_RETRY_WAIT_SECONDS = 120.0
 # Seconds for which a listing vouches for the orders. It outlasts two polls that come late.
 _FRESH_SECONDS = 30.0
 
@@ -102,6 +107,7 @@ class Account:
         read_only: bool = False,
         require_reason: bool = False,
         keys: Keys | None = None,
+        all_budgets: Iterable[Budget] = (),
     ) -> None:
         self.name = name
         self.venue = venue
@@ -113,8 +119,11 @@ class Account:
         self.tasks = Tasks()
         self.keys = keys or Keys()
         self.market_data = MarketData(self.order_cache, self.open, self.tasks)
-        self.position_cache = PositionCache(name, venue, self.order_cache, self.market_data, self.open)
-        self.rights = Rights(lambda: self.adapter)
+        self.rate_limits = RateLimits(name, all_budgets)
+        self.position_cache = PositionCache(
+            name, venue, self.order_cache, self.market_data, self.open, self.rate_limits
+        )
+        self.rights = Rights(lambda: self.adapter, self.rate_limits)
         self.switched = asyncio.Event()
         """Set when an adapter opens: the first, or one with new keys."""
         self.confirmed_markets: set[str] = set()
@@ -181,11 +190,11 @@ class Account:
             return AccountState.STALE if has_old_orders else AccountState.DOWN
         if not self._listed_at:
             return AccountState.CONNECTING
-        if any(map(self._is_followed_by_stream, self.families)):
+        if any(map(self.is_followed_by_stream, self.families)):
             return AccountState.LIVE
         return AccountState.POLLING
 
-    def _is_followed_by_stream(self, family: Family) -> bool:
+    def is_followed_by_stream(self, family: Family) -> bool:
         """Only a listing that began after the stream did leaves no gap between the two."""
         if not family.streamed or self.streaming_since is None or self.stream_is_silent:
             return False
@@ -198,8 +207,20 @@ class Account:
         """
         now = time.monotonic()
         families = self.families if family is None else [family]
-        polled = [one.name for one in families if not self._is_followed_by_stream(one)]
+        polled = [one.name for one in families if not self.is_followed_by_stream(one)]
         return now - min((self._listed_at.get(name, now) for name in polled), default=now)
+
+    def overdue_for(self, family_name: str) -> float | None:
+        """Seconds for which nothing has vouched for a family's orders, or None if they are fresh all the same."""
+        family = self.order_cache.families.get(family_name)
+        seconds = self.unconfirmed_for(family) if family else 0.0
+        return seconds if seconds > _FRESH_SECONDS else None
+
+    @property
+    def listed_ago(self) -> float:
+        """Seconds since the oldest of the families' latest listings, whether or not a stream has followed it."""
+        now = time.monotonic()
+        return now - min(self._listed_at.values(), default=now)
 
     @property
     def is_fresh(self) -> bool:
@@ -281,11 +302,12 @@ class Account:
 
     async def _open(self) -> None:
         try:
-            async with asyncio.timeout(_OPEN_SECONDS):
+            async with self.rate_limits.time_limit(_OPEN_SECONDS):
                 self._built = self._built or await self._build()
                 last_seen_markets = dict.fromkeys(market for _, market in self.last_seen)
                 self._built.expect_markets(list(last_seen_markets))
-                await self._built.open()
+                with self.rate_limits.metering(OPENING):
+                    await self._built.open()
             self.read_only |= self._built.watch_only
             self.order_cache.titled_families = {family.name for family in self._built.families if family.has_outcomes}
             self.order_cache.families = {family.name: family for family in self._built.families}
@@ -321,6 +343,9 @@ class Account:
         self.rights.check_wanted.set()
 
     async def _renew(self, cancel_queue: CancelQueue, urgent: bool) -> None:
+        # A cancel may come to wait for this, whichever read began it.
+        if current_purpose().urgency.is_optional:
+            set_purpose(Purpose())
         new = None
         try:
             async with asyncio.timeout(_OPEN_SECONDS):
@@ -373,9 +398,9 @@ class Account:
         """
         retries_left = 0 if on_page else _RATE_LIMIT_RETRIES
         snapshot = await self._list_once(family, markets, on_page)
-        while retries_left and isinstance(snapshot.failure, RateLimited):
+        while retries_left and isinstance(snapshot.failure, RateLimited) and _is_worth_sitting_out(snapshot.failure):
             retries_left -= 1
-            await asyncio.sleep(snapshot.failure.wait)
+            await self.rate_limits.sit_out(snapshot.failure.wait)
             snapshot = await self._list_once(family, markets, on_page)
 
         snapshot.ended = time.monotonic()
@@ -447,26 +472,36 @@ class Account:
 
     async def _read_pages(self, family: Family, snapshot: OpenOrdersSnapshot, on_page: OnPage | None) -> None:
         adapter = await self.open()
-        async with asyncio.timeout(_SILENCE_SECONDS) as silence:
-            async for page in adapter.list_orders(family, snapshot.markets):
-                async for orders in in_slices(page):
-                    for order in orders:
-                        # Some venues keep a finished order in their open list for a while.
-                        if order.live:
-                            snapshot.orders[order.id] = order
-                        self.order_cache.report(order, snapshot.began)
-                if on_page:
-                    on_page(snapshot, [order for order in page if order.live])
-                silence.reschedule(time.monotonic() + _SILENCE_SECONDS)
+        with self.rate_limits.metering(listing_of(family.name)):
+            async with self.rate_limits.time_limit(_SILENCE_SECONDS) as silence:
+                async for page in adapter.list_orders(family, snapshot.markets):
+                    await self._take_page(snapshot, page)
+                    if on_page:
+                        on_page(snapshot, [order for order in page if order.live])
+                    silence.restart()
+
+    async def _take_page(self, snapshot: OpenOrdersSnapshot, page: Sequence[Order]) -> None:
+        async for orders in in_slices(page):
+            for order in orders:
+                # Some venues keep a finished order in their open list for a while.
+                if order.live:
+                    snapshot.orders[order.id] = order
+                self.order_cache.report(order, snapshot.began)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> None:
         """Ask the venue what became of these orders."""
         adapter = await self.open()
         began = time.monotonic()
-        async with asyncio.timeout(_SILENCE_SECONDS):
+        async with self.rate_limits.time_limit(_SILENCE_SECONDS):
             found = await adapter.look_up(family, orders)
         for update in found:
             self.order_cache.report(update, began)
+
+
+def _is_worth_sitting_out(refusal: RateLimited) -> bool:
+    if refusal.is_ban:
+        return refusal.wait <= LONGEST_BAN_SAT_OUT_SECONDS
+    return refusal.wait <= _LONGEST_RETRY_WAIT_SECONDS
 
 
 async def _close(adapter: Adapter) -> None:

@@ -30,7 +30,7 @@ _TURN_SECONDS = 0.1
 # How much later than planned a waiting read may ask again without losing its place.
 _PLACE_KEPT_SECONDS = 1.0
 # A read sits out a ban or a pause that is shorter than these. Otherwise it fails at once, so that the trader is told.
-_LONGEST_BAN_SAT_OUT_SECONDS = 30.0
+LONGEST_BAN_SAT_OUT_SECONDS = 30.0
 _LONGEST_PAUSE_SAT_OUT_SECONDS = 121.0
 # A wait that is shorter than this is not worth a line in the trace.
 _TRACED_WAIT_SECONDS = 0.5
@@ -120,6 +120,9 @@ class Budget:
             self._sharer_names.add(account)
             self.sharers = len(self._sharer_names)
 
+    def is_shared_by(self, account: str) -> bool:
+        return account in self._sharer_names
+
     # Pauses and bans.
 
     def pause(self, seconds: float, level: Urgency, still_fits: int = 0, *, is_guess: bool = False) -> None:
@@ -185,6 +188,11 @@ class Budget:
     def has_queued_reads(self) -> bool:
         """Whether reads that a job needs are waiting for room."""
         return bool(self.lines[Urgency.FOREGROUND, False] or self.lines[Urgency.POLL, False])
+
+    @property
+    def has_queued_optional_reads(self) -> bool:
+        """Whether reads that no job needs are waiting for room."""
+        return any(line and urgency.is_optional for (urgency, _), line in list(self.lines.items()))
 
     def delay(self, weight: int, level: Urgency, waiting_since: float = math.inf) -> float:
         """Find out whether a request fits. This takes nothing from the budget.
@@ -567,7 +575,7 @@ class _WaitingRead:
 
     def _refuse_long_pause(self) -> None:
         for budget, _ in self._cost:
-            if budget.banned_for > _LONGEST_BAN_SAT_OUT_SECONDS:
+            if budget.banned_for > LONGEST_BAN_SAT_OUT_SECONDS:
                 raise RateLimited(budget.banned_for, is_ban=True, budget=budget)
             if budget.reads_paused_for > _LONGEST_PAUSE_SAT_OUT_SECONDS:
                 raise RateLimited(round(budget.reads_paused_for), budget=budget)

@@ -5,6 +5,7 @@ cover them all. So each is kept as it comes, and the markets on screen go first.
 """
 
 import asyncio
+import contextlib
 import itertools
 import math
 import time
@@ -13,7 +14,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ordertui.core.accounts.contract import Adapter
-from ordertui.core.accounts.market_reads import Batch, MarketReads
+from ordertui.core.accounts.market_reads import Batch, MarketReads, Turn
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.price_cache import PRICES_EVERY, PriceCache, Prices
 from ordertui.core.accounts.purpose import Purpose, Urgency
@@ -55,6 +56,8 @@ class MarketData:
         """The markets of positions that came without a price."""
         self.untitled_positions: set[str] = set()
         """The markets of positions that came without a title."""
+        self.price_turn: Turn = contextlib.nullcontext
+        """Gives a background read of every price its turn among the desk's routine reads."""
         self._order_cache = order_cache
         self._open_adapter = open_adapter
         self._price_cache = PriceCache()
@@ -81,6 +84,16 @@ class MarketData:
     def price_age(self, market: str) -> float:
         """Seconds since the market's price was read."""
         return self._price_cache.age(market)
+
+    @property
+    def visible_prices_age(self) -> float:
+        """The age in seconds of the oldest price on screen. It is infinite if one has never been read."""
+        return max((self.price_age(market) for market in self._visible if market in self._wanted), default=0.0)
+
+    @property
+    def prices_await_room(self) -> bool:
+        """Whether prices that are read market by market are waiting for a rate limit."""
+        return self._price_reads.awaits_room
 
     def has_asked_for_price(self, market: str) -> bool:
         """Whether a fresh read covered the market. If it has no price all the same, the venue gives none."""
@@ -221,7 +234,7 @@ class MarketData:
         prices = set(filter(self._price_is_due_in_background, self._wanted))
         if self._markets_per_price_read is None:
             if prices and not self._price_reads.count:
-                self._price_reads.start(sorted(self._wanted), Purpose(Urgency.BACKGROUND))
+                self._price_reads.start(sorted(self._wanted), Purpose(Urgency.BACKGROUND), self.price_turn)
             prices = set()
 
         visible_titles = [market for market in self._visible if market in titles]

@@ -1,6 +1,7 @@
 """Keeps track of the reads that are made market by market, such as those of titles."""
 
 import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ _READS_AT_ONCE = 16
 
 Batch = Sequence[str]
 """The markets that one read covers."""
+Turn = Callable[[], contextlib.AbstractAsyncContextManager[None]]
+"""Gives a block that is entered when a read may begin."""
 
 
 class _Running(NamedTuple):
@@ -61,10 +64,11 @@ class MarketReads:
         """Whether a read of this market is in flight."""
         return market in self._by_market
 
-    def start(self, batch: Batch, purpose: Purpose) -> asyncio.Task[None]:
+    def start(self, batch: Batch, purpose: Purpose, turn: Turn = contextlib.nullcontext) -> asyncio.Task[None]:
         async def read() -> None:
             set_purpose(purpose)
-            await self._read(batch)
+            async with turn():
+                await self._read(batch)
 
         def finished(task: asyncio.Task[None]) -> None:
             self.count -= 1

@@ -12,6 +12,8 @@ from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.market_data import MarketData
 from ordertui.core.accounts.order_cache import CachedOrder, OrderCache
 from ordertui.core.accounts.position_changes import ANY_MARKET, PositionChanges
+from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.rate_limits import POSITIONS, RateLimits
 from ordertui.core.errors import explain
 from ordertui.core.orders.order import EXACT, ZERO, Order, State, Update
 from ordertui.core.orders.position import Position, largest_first
@@ -23,7 +25,7 @@ NOT_AVAILABLE = "positions not available"
 READ_EVERY = 20.0
 # Positions are stale once they have missed a few of those reads.
 _STALE_AFTER_SECONDS = 60.0
-# A read's usual time limit, which allows for a wait on the rate limit.
+# A read's usual time limit, which allows for a job's wait on the rate limit.
 _READ_SECONDS = 30.0
 # Prices and titles only add to positions, so they are waited for briefly.
 _PRICES_AND_TITLES_SECONDS = 1.0
@@ -39,6 +41,7 @@ class PositionCache:
         order_cache: OrderCache,
         market_data: MarketData,
         open_adapter: Callable[[], Awaitable[Adapter]],
+        rate_limits: RateLimits,
     ) -> None:
         self.positions: Sequence[Position] = ()
         """The largest first."""
@@ -54,6 +57,7 @@ class PositionCache:
         self._order_cache = order_cache
         self._market_data = market_data
         self._open_adapter = open_adapter
+        self._rate_limits = rate_limits
         self._adapter: Adapter | None = None
         """The one that was last asked for positions."""
         self._stored_at = NEVER
@@ -67,13 +71,20 @@ class PositionCache:
         if not self.is_available:
             return NOT_AVAILABLE
         if self.read_at == NEVER:
-            return f"positions could not be read: {self._error}" if self._error else "positions not read yet"
+            if self._error:
+                return f"positions could not be read: {self._error}"
+            return self._with_cause("positions not read yet")
         age = time.monotonic() - self.read_at
         if self._error:
             return f"positions are stale, last read {duration(age)} ago: {self._error}"
-        if age > _STALE_AFTER_SECONDS:
-            return f"positions are stale, last read {duration(age)} ago"
+        if age > _STALE_AFTER_SECONDS + self._rate_limits.command_waited_seconds:
+            return self._with_cause(f"positions are stale, last read {duration(age)} ago")
         return None
+
+    def _with_cause(self, doubt: str) -> str:
+        if self._rate_limits.has_slowed(POSITIONS):
+            return f"{doubt} (rate limit)"
+        return doubt
 
     @property
     def caveat(self) -> str | None:
@@ -102,20 +113,20 @@ class PositionCache:
         """Read the positions. A failure is kept for `doubt`, and a read that a later one overtook is dropped."""
         began = time.monotonic()
         try:
-            async with asyncio.timeout(seconds):
+            async with self._rate_limits.time_limit(seconds) as limit:
                 self._adapter = await self._open_adapter()
-                found = await self._adapter.positions()
+                with self._rate_limits.metering(POSITIONS):
+                    found = await self._adapter.positions()
         except Exception as error:
             if began > self.read_at:
-                self._error = f"no answer within {seconds:g}s" if isinstance(error, TimeoutError) else explain(error)
+                self._error = limit.explain("no answer") if isinstance(error, TimeoutError) else explain(error)
             return
 
         self.changes.lag_seconds = self._adapter.positions_lag_seconds
         self.is_available = found is not None
         if found is None:
             return
-        seconds_left = began + seconds - time.monotonic()
-        await self._read_prices_and_titles(found, min(_PRICES_AND_TITLES_SECONDS, seconds_left))
+        await self._read_prices_and_titles(found, min(_PRICES_AND_TITLES_SECONDS, limit.seconds_left))
         if began > self.read_at:
             self._store(found, began)
 
@@ -132,8 +143,11 @@ class PositionCache:
         market_data.untitled_positions = {
             position.market for position in found if position.outcome is not None and not position.title
         }
+        # A command prints once, so it waits for its share. A dashboard shows the positions, and their prices later.
+        is_command = current_purpose().urgency is Urgency.QUERY
+        limit = self._rate_limits.time_limit(seconds) if is_command else asyncio.timeout(seconds)
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
+            async with limit:
                 await market_data.load_for_positions([position.market for position in found])
 
     def _completed(self, position: Position) -> Position:

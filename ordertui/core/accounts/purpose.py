@@ -103,6 +103,8 @@ class Purpose(NamedTuple):
     """The cancel that is being sent."""
     markets_since: float = -math.inf
     """A listing has to cover every market that existed at this monotonic time, or else fail."""
+    waits_until: float = math.inf
+    """Until this monotonic time, an optional read's waits for a rate limit do not count against its time limits."""
 
 
 _DEFAULT_PURPOSE = Purpose()

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from ordertui.core import trace
 from ordertui.core.accounts.account import Account, OpenOrdersSnapshot
@@ -10,7 +10,9 @@ from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.order_cache import CachedOrder
 from ordertui.core.accounts.position_cache import READ_EVERY
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
+from ordertui.core.accounts.rate_limits import POSITIONS, PRICES, RIGHTS, listing_of
 from ordertui.core.accounts.stream_check import StreamCheck
+from ordertui.core.accounts.turns import Importance, Routine, Turns
 from ordertui.core.errors import VenueError, explain
 from ordertui.core.orders.order import STOP_KINDS, Order, State, Update
 from ordertui.core.tasks import keep_trying, wait_for_event
@@ -34,7 +36,7 @@ _HISTORY_LAG = 3.0
 # Seconds between reads of positions, however fast orders fill.
 _POSITIONS_AT_MOST_EVERY = 2.0
 # Seconds between checks of the key's rights. Keys seldom lapse, and a check can weigh as much as several listings.
-_RIGHTS_EVERY = 600.0
+RIGHTS_EVERY = 600.0
 # Seconds until the next check, after one that failed or found that the key cannot cancel.
 _RIGHTS_AGAIN_AFTER = 120.0
 # Seconds between looks at whether an account's cancel jobs have ended.
@@ -47,6 +49,8 @@ class _Wanted:
 
     def __init__(self) -> None:
         self.listing = asyncio.Event()
+        self.was_tried = False
+        """Whether the first listing has ended."""
         self.follow_up = asyncio.Event()
         """Set when there are rows to look up, or an event has named an order that is not known."""
         self.rows: set[CachedOrder] = set()
@@ -56,8 +60,9 @@ class _Wanted:
 class Sync:
     """The loops that keep one account up to date. It is also the `Feed` to which the account's stream reports."""
 
-    def __init__(self, account: Account, *, for_hold: str | None = None) -> None:
+    def __init__(self, account: Account, turns: Turns | None = None, *, for_hold: str | None = None) -> None:
         """`for_hold` is the id of a hold that has no screen. That does its own listing, and follows no positions."""
+        self._turns = turns or Turns()
         self._for_hold = for_hold
         self._account = account
         self._wanted: dict[str, _Wanted] = {}
@@ -80,8 +85,6 @@ class Sync:
         account.tasks.spawn(self._keep_market_data())
         if not account.read_only:
             account.keep_warm()
-            if self._for_hold is None:
-                account.tasks.spawn(self._keep_checking_rights())
         await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
         for family in adapter.families:
             if self._for_hold is None:
@@ -90,6 +93,8 @@ class Sync:
         if self._for_hold is None:
             account.snapshot_listeners.append(self._stream_check.compare)
             account.tasks.spawn(self._keep_positions())
+            if not account.read_only:
+                account.tasks.spawn(self._keep_checking_rights())
 
     def ready(self) -> None:
         self._set_streaming(time.monotonic(), None)
@@ -159,17 +164,32 @@ class Sync:
         await keep_trying(lambda: adapter.stream(self), lambda error: self._set_streaming(None, explain(error)))
         self._set_streaming(None, "this venue has no order stream")
 
+    def _routine(self, name: str, importance: Callable[[], Importance]) -> Routine:
+        return Routine(self._turns, self._account.rate_limits, name, importance)
+
     async def _keep_listing(self, family: Family) -> None:
         wanted = self._wanted[family.name]
+        routine = self._routine(listing_of(family.name), lambda: self._importance_of_listing(family))
         # The trader is waiting for the first listing. Later ones leave room for their bots.
-        set_purpose(Purpose(Urgency.FOREGROUND))
+        set_purpose(Purpose(Urgency.QUERY))
         while True:
-            wanted.listing.clear()
-            snapshot = await self._account.fetch_snapshot(family)
+            async with routine.turn():
+                wanted.listing.clear()
+                snapshot = await self._account.fetch_snapshot(family)
+            wanted.was_tried = True
             set_purpose(Purpose(Urgency.BACKGROUND))
             interval = self._seconds_to_next_listing(family, snapshot)
             await asyncio.sleep(_COALESCE)
             await wait_for_event(wanted.listing, interval)
+
+    def _importance_of_listing(self, family: Family) -> Importance:
+        wanted = self._wanted[family.name]
+        if not wanted.was_tried:
+            return Importance.FIRST_LISTING
+        is_vouched_for = self._account.knows(family) and self._account.is_followed_by_stream(family)
+        if is_vouched_for and not wanted.listing.is_set():
+            return Importance.STREAM_CHECK
+        return Importance.ORDERS
 
     def _seconds_to_next_listing(self, family: Family, last: OpenOrdersSnapshot) -> float:
         if last.error or self._account.streaming_since is None or self._account.stream_is_silent:
@@ -267,11 +287,13 @@ class Sync:
 
     async def _keep_market_data(self) -> None:
         account = self._account
+        account.market_data.price_turn = self._routine(PRICES, lambda: Importance.EXTRA).turn
         await account.market_data.keep_fresh(lambda: account.on_status(account))
 
     async def _keep_checking_rights(self) -> None:
         account = self._account
         rights = account.rights
+        routine = self._routine(RIGHTS, lambda: Importance.EXTRA)
         while True:
             # A running job needs the rate limit, and its cancels show the key's rights anyway.
             while account.order_cache.watchers:
@@ -279,19 +301,22 @@ class Sync:
             if rights.refusal:
                 # Where reads need no key, nothing else would notice that the trader has stored a new one.
                 await account.renew(account.adapter, urgent=False)
-            rights.check_wanted.clear()
-            await rights.check()
+            async with routine.turn():
+                rights.check_wanted.clear()
+                await rights.check()
             account.on_status(account)
-            interval = _RIGHTS_AGAIN_AFTER if rights.refusal or rights.failure else _RIGHTS_EVERY
+            interval = _RIGHTS_AGAIN_AFTER if rights.refusal or rights.failure else RIGHTS_EVERY
             await wait_for_event(rights.check_wanted, interval)
 
     async def _keep_positions(self) -> None:
         account = self._account
         position_cache = account.position_cache
+        routine = self._routine(POSITIONS, lambda: Importance.POSITIONS)
         while position_cache.is_available:
-            after_a_fill = position_cache.moved.is_set()
-            position_cache.moved.clear()
-            await position_cache.load()
+            async with routine.turn():
+                after_a_fill = position_cache.moved.is_set()
+                position_cache.moved.clear()
+                await position_cache.load()
             account.on_status(account)
             await asyncio.sleep(_POSITIONS_AT_MOST_EVERY)
             # The venue's positions may trail its fills, so they are soon read again, until they show them.

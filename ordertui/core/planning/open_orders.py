@@ -149,12 +149,12 @@ async def fetch_open_orders(account: Account, request: Request, seconds: float) 
         return snapshot.error
 
     try:
-        async with asyncio.timeout(seconds):
+        async with account.rate_limits.time_limit(seconds) as limit:
             await account.open()
             unread += request.families(account)
             errors = await asyncio.gather(*map(read, list(unread)))
     except TimeoutError:
-        cause = f"not read within {seconds:g}s"
+        cause = limit.explain("not read")
         for family in unread:
             account.record_snapshot(family, OpenOrdersSnapshot(family.name, failure=VenueError(cause)))
         return cause
@@ -185,10 +185,10 @@ async def _fetch_linked_orders(account: Account, request: Request, seconds: floa
 
     async def read(name: str) -> None:
         try:
-            async with asyncio.timeout(seconds):
+            async with account.rate_limits.time_limit(seconds) as limit:
                 await account.fetch_snapshot(unread[name], markets_by_family[name])
         except TimeoutError:
-            failure = VenueError(f"not read within {seconds:g}s")
+            failure = VenueError(limit.explain("not read"))
             account.record_snapshot(unread[name], OpenOrdersSnapshot(name, failure=failure))
 
     await asyncio.gather(*map(read, markets_by_family))

@@ -63,7 +63,7 @@ def doubt_about_listing(account: Account, family: Family, market: str) -> str | 
     if account.listed_at(family.name, market) == NEVER:
         return _NOT_LISTED
     age = seconds_unconfirmed(account, family, market)
-    if age > _STALE_AFTER_SECONDS:
+    if age > _STALE_AFTER_SECONDS + account.rate_limits.command_waited_seconds:
         return f"stop orders were last listed {duration(age)} ago"
     return None
 

@@ -158,20 +158,22 @@ async def read_near_misses(
         if not snapshot.error:
             unread_suspects.pop((account.name, family.name), None)
 
+    async def in_time(account: Account, reading: Awaitable[None]) -> None:
+        async with account.rate_limits.time_limit(min(seconds, _NEAR_MISS_SECONDS)):
+            await reading
+
     reads: list[Awaitable[None]] = []
     for account in accounts:
         if why_incomplete(account, request):
             continue
-        reads.append(_read_names(request, account, names))
+        reads.append(in_time(account, _read_names(request, account, names)))
         suspect = _suspect_markets(request, account, names)
         nearby = suspect | _related_markets(request, account, names, found_nothing=found_nothing)
         for family in request.families(account):
             if markets := _left_unlisted(request, account, family, nearby):
-                reads.append(read(account, family, markets))
+                reads.append(in_time(account, read(account, family, markets)))
                 unread_suspects[account.name, family.name] = markets & suspect
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(min(seconds, _NEAR_MISS_SECONDS)):
-            await asyncio.gather(*reads, return_exceptions=True)
+    await asyncio.gather(*reads, return_exceptions=True)
 
     places = {f"{market} on {name}" for (name, _), markets in unread_suspects.items() for market in markets}
     if not places:

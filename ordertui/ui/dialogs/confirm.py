@@ -9,7 +9,6 @@ from textual import events
 
 from ordertui import wording
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
-from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.orders.order import usual_place
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
 from ordertui.core.planning.protection import markets_at_stake, protection_at_stake
@@ -97,8 +96,6 @@ class Confirm(Dialog[None]):
             self._check = asyncio.create_task(self._run_check(since=time.monotonic()))
 
     async def _run_check(self, since: float) -> None:
-        # These reads must leave the rate limit to the cancels that are about to be confirmed.
-        set_purpose(Purpose(Urgency.BACKGROUND, is_prompted=True))
         await read_protection_at_stake(self.plan, _CHECK_SECONDS, since=since)
         self._check = None
         self._update_protection()
