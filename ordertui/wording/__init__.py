@@ -1,6 +1,6 @@
 """Words and figures for people, on the screen and the command line alike."""
 
-from ordertui.wording import holds, positions, rights
+from ordertui.wording import holds, positions, rate_limits, rights
 from ordertui.wording.orders import (
     brief_dollars,
     brief_total,
@@ -45,6 +45,7 @@ __all__ = [
     "outcome",
     "positions",
     "progress",
+    "rate_limits",
     "rights",
     "totals",
     "unit",

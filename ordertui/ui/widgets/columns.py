@@ -74,7 +74,8 @@ def age(order: Order, now: float, coarse: bool) -> str:
     return "<1m" if coarse and now - order.created < 60 else duration(now - order.created)
 
 
-def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Cell:
+def state_cell(order: Order, beaten: bool, stale_for: float | None = None, overdue_for: float | None = None) -> Cell:
+    """`stale_for` is the order's age if its listings fail, and `overdue_for` if they are only late."""
     note = plain(order.detail or "")
     if beaten:
         rest = "" if order.state is State.FILLED else f"the rest is {order.state}"
@@ -86,6 +87,8 @@ def state_cell(order: Order, beaten: bool, stale_for: float | None = None) -> Ce
     mark = wording.mark(order)
     if mark and order.state is State.OPEN and not note:
         return mark.word, "warning", mark.explanation
+    if order.state is State.OPEN and overdue_for is not None and not note:
+        return f"seen {duration(overdue_for)} ago", "warning", ""
     if order.margin_mode == ISOLATED and order.state is State.OPEN and not note:
         return order.state.value, "text", ISOLATED
     look = "warning bold" if order.state is State.OPEN and note else _STATE_LOOKS.get(order.state, "muted")

@@ -76,10 +76,8 @@ class Status(Lines):
         self._swept = (request, request.test(self._desk.accounts.values())) if is_sweep else None
 
     def draw(self, width: int, height: int) -> Sequence[Line]:
-        troubled = [account for account in self._desk.accounts.values() if account.error]
-        lines = [banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
-        if others := troubled[_MOST_TROUBLES:]:
-            lines.append(banner(f"Also in trouble: {some(a.name for a in others)}", "warning", width))
+        lines = self._rate_limit_lines(width)
+        lines += self._trouble_lines(width)
         lines += self._cannot_cancel_lines(width)
         lines += [banner(text, "warning", width) for text in self._setup_warnings()]
         lines += others_lines(self._desk.others, width)
@@ -93,6 +91,26 @@ class Status(Lines):
             keys = f"{earlier}{self._keymap.key('results')} results · {self._keymap.key('back')} dismiss"
             lines.append(banner(self.alarms[-1].text, "alarm", width, keys))
         return [*lines, *self._main_lines(width)]
+
+    def _rate_limit_lines(self, width: int) -> list[Line]:
+        """How old the rate limits have made the screen. It is only a warning if that touches the orders."""
+        accounts = self._desk.accounts.values()
+        late_orders = wording.rate_limits.late_orders(accounts)
+        phrases = [*late_orders, *wording.rate_limits.late_extras(accounts)]
+        if not phrases:
+            return []
+        lines = wrapped(f"Rate limit: {' · '.join(phrases)}", "warning" if late_orders else "muted", width - 2)
+        return [[(" ", "text"), *line] for line in lines]
+
+    def _trouble_lines(self, width: int) -> list[Line]:
+        """A ban explains the failures of all the accounts that it binds."""
+        accounts = self._desk.accounts.values()
+        lines = [banner(text, "alarm", width) for text in wording.rate_limits.bans(accounts)]
+        troubled = [account for account in accounts if account.error and not account.rate_limits.banned_for]
+        lines += [banner(_trouble(account), "warning", width) for account in troubled[:_MOST_TROUBLES]]
+        if others := troubled[_MOST_TROUBLES:]:
+            lines.append(banner(f"Also in trouble: {some(account.name for account in others)}", "warning", width))
+        return lines
 
     def _cannot_cancel_lines(self, width: int) -> list[Line]:
         """The reason of the first account whose key cannot cancel, and the names of the others."""
@@ -224,8 +242,10 @@ def _no_orders(accounts: Sequence[Account]) -> str:
 def _doubt_about_orders(account: Account) -> str | None:
     if account.error:
         return account.error
+    if account.is_fresh:
+        return None
+    is_slowed = wording.rate_limits.has_slowed_listing(account)
     if not account.complete:
-        return "connecting"
-    if not account.is_fresh:
-        return f"last listed {duration(account.unconfirmed_for())} ago"
-    return None
+        return "waiting for the rate limit" if is_slowed else "connecting"
+    age = f"last listed {duration(account.unconfirmed_for())} ago"
+    return f"{age}, because of the rate limit" if is_slowed else age

@@ -170,7 +170,8 @@ class OrderTable(Lines):
         for entry in entries:
             order = entry.order
             account = self._desk.accounts[order.account]
-            state = columns.state_cell(order, entry.row.beaten, account.stale_for(order.family))
+            stale_for = account.stale_for(order.family)
+            state = columns.state_cell(order, entry.row.beaten, stale_for, account.overdue_for(order.family))
             age = columns.age(order, now + account.clock_skew(order), self._coarse_ages)
             basis = (order, state, account.market_price(order), age)
             row = self._drawn.get(entry)
