@@ -1,6 +1,5 @@
 """`ordertui doctor`: checks the accounts and this host, and then runs a drill or writes a report if asked to."""
 
-import asyncio
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,16 +8,18 @@ import click
 from ordertui.cli import console, options
 from ordertui.cli.checkup import Finding, Grade, check_account, check_journal, check_subaccounts
 from ordertui.cli.drill.dialogue import Drill
-from ordertui.cli.findings import Section, print_findings
+from ordertui.cli.findings import Section, print_findings, section_json
 from ordertui.cli.options import Run
+from ordertui.cli.rate_shares import RateShare, check_sharing, measure_prices, rate_shares, share_findings, share_json
+from ordertui.cli.reading import only_reading, start_each, wait_aloud, wait_for_all
 from ordertui.cli.report import contents, file
 from ordertui.cli.session import make_desk, read_config, report_unfinished, run_to_end
-from ordertui.core import trace
 from ordertui.core.accounts.account import Account
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Exit
 from ordertui.core.errors import OrdertuiError, PolicyError, UsageError
+from ordertui.core.journal import export
 from ordertui.core.text import count, plain, some
 from ordertui.settings import paths
 from ordertui.settings.config import Config
@@ -31,6 +32,7 @@ _EXAMPLES = """\b
 Examples:
   ordertui doctor
   ordertui doctor --account htx --probe
+  ordertui doctor --json
   ordertui doctor --drill htx
   ordertui doctor --report report.txt
 """
@@ -41,17 +43,22 @@ Examples:
 @click.option("--probe", is_flag=True, help="Prove the right to cancel, with a cancel for an id that no order has.")
 @click.option("--drill", metavar="ACCOUNT", help="Then find and cancel one small order, which you place yourself.")
 @click.option("--report", metavar="FILE", help="Write what a bug report needs, with secrets and ids masked.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @options.global_options
 @click.pass_obj
-def doctor_command(run: Run, names: tuple[str, ...], probe: bool, drill: str | None, report: str | None) -> int:
-    """Check each account's secret, connection, clock, rights, listing, stream and positions."""
+def doctor_command(
+    run: Run, names: tuple[str, ...], probe: bool, drill: str | None, report: str | None, as_json: bool
+) -> int:
+    """Check each account's secret, connection, clock, rights, listing, stream and positions, and the rate limits."""
     if names:
         run.filter_flags.setdefault("account", []).extend(name for text in names for name in text.split(","))
     if drill is not None and run.filter_flags:
         raise UsageError("--drill names its own account, so it takes no --account or other filter.")
+    if drill is not None and as_json:
+        raise UsageError("--drill is a dialogue, so it takes no --json.")
     report_path = None if report is None else file.check_destination(report)
 
-    examination = _Examination(run, probe=probe, drill=drill)
+    examination = _Examination(run, probe=probe, drill=drill, as_json=as_json)
     try:
         return examination.carry_out()
     except OrdertuiError as error:
@@ -69,10 +76,11 @@ def doctor_command(run: Run, names: tuple[str, ...], probe: bool, drill: str | N
 class _Examination:
     """One run of `doctor`, and what it has found so far."""
 
-    def __init__(self, run: Run, *, probe: bool, drill: str | None) -> None:
+    def __init__(self, run: Run, *, probe: bool, drill: str | None, as_json: bool) -> None:
         self._run = run
         self._probe = probe
         self._drill = drill
+        self._as_json = as_json
         self._warnings: list[str] = []
         self.config: Config | None = None
         self.sections: list[Section] = []
@@ -89,17 +97,24 @@ class _Examination:
             if not console.has_terminal():
                 raise PolicyError("A drill asks before it cancels, and there is no terminal to ask on.")
 
-        console.out(plain(f"config: {self.config.path}") + "\n")
+        if not self._as_json:
+            console.out(plain(f"config: {self.config.path}") + "\n")
         return run_to_end(self._examine(desk, accounts), desk)
 
     async def _examine(self, desk: Desk, accounts: Sequence[Account]) -> int:
-        findings = await self._check_accounts(accounts)
-        if self.config and (missing := await check_subaccounts(accounts, self.config)):
-            self._add(Section("subaccounts", missing))
-        self._add(Section("this host", self._check_this_host(desk, accounts)))
+        with only_reading():
+            findings = await self._check_accounts(accounts)
+            await self._check_subaccounts(accounts)
+        shares = rate_shares(accounts, [account for account in accounts if _has_stream(findings[account])])
+        if about_shares := share_findings(shares):
+            self._add(Section("rate limits", about_shares))
+        about_sharing = await check_sharing(desk.host.budgets)
+        self._add(Section("this host", [*self._check_this_host(desk, accounts), *about_sharing]))
         await report_unfinished(desk, _RECOVERY_SECONDS)
 
         failures = sum(finding.grade is Grade.FAILED for section in self.sections for finding in section.findings)
+        if self._as_json:
+            self._print_json(shares, desk.host.budgets.sharing_error, has_passed=not failures)
         verdict = f"{count(failures, 'check')} failed." if failures else "No check failed."
         console.say(f"{verdict} {_which_cannot_cancel(findings)}".rstrip())
         if self._drill is not None:
@@ -112,19 +127,26 @@ class _Examination:
     async def _check_accounts(self, accounts: Sequence[Account]) -> dict[Account, list[Finding]]:
         """They are checked at once, and printed in the config's order."""
 
-        async def check_in_its_name(account: Account) -> list[Finding]:
-            trace.attribute_to(None, account.name)
-            return await check_account(account, self._probe)
+        async def check_and_measure(account: Account) -> list[Finding]:
+            own_findings = await check_account(account, self._probe)
+            await measure_prices(account)
+            return own_findings
 
-        checks = {account: asyncio.ensure_future(check_in_its_name(account)) for account in accounts}
+        checks = start_each(accounts, check_and_measure)
         findings = {}
         for account, check in checks.items():
-            findings[account] = await check
+            findings[account] = await wait_aloud(check, accounts, lambda other: not checks[other].done())
             title = f"{account.name} ({account.venue})"
             if account.testnet:
                 title += " TESTNET"
             self._add(Section(title, findings[account]))
         return findings
+
+    async def _check_subaccounts(self, accounts: Sequence[Account]) -> None:
+        if self.config is None:
+            return
+        if missing := await wait_for_all(accounts, check_subaccounts(accounts, self.config)):
+            self._add(Section("subaccounts", missing))
 
     def _check_this_host(self, desk: Desk, accounts: Sequence[Account]) -> list[Finding]:
         findings = check_journal(desk.journal.path)
@@ -148,7 +170,21 @@ class _Examination:
 
     def _add(self, section: Section) -> None:
         self.sections.append(section)
-        print_findings(section)
+        if not self._as_json:
+            print_findings(section)
+
+    def _print_json(self, shares: Sequence[RateShare], sharing_error: str | None, *, has_passed: bool) -> None:
+        document = {
+            "passed": has_passed,
+            "checks": [row for section in self.sections for row in section_json(section)],
+            "rate_limits": [share_json(share) for share in shares],
+            "sharing_error": sharing_error,
+        }
+        console.out(export.as_json(document))
+
+
+def _has_stream(findings: Sequence[Finding]) -> bool:
+    return any(finding.check == "stream" and finding.grade is Grade.OK for finding in findings)
 
 
 def _rule_out_a_cancel(findings: Sequence[Finding]) -> bool:
