@@ -25,7 +25,7 @@ _CANCEL_HEAD_START_SECONDS = 0.25
 _SHORTEST_WAIT_SECONDS = 0.002
 # A waiting read asks again at least this often, since other processes and programs free room unannounced.
 _LONGEST_WAIT_SECONDS = 5.0
-# How long an optional read stands back for another whose turn it is, which is ample for that one to wake and go.
+# How long a read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
 # How much later than planned a waiting read may ask again without losing its place.
 _PLACE_KEPT_SECONDS = 1.0
@@ -94,7 +94,7 @@ class Budget:
         self.carries_cancels = True
         """Whether cancels spend from it. If not, no room is kept for them, and a job's reads may use it all."""
         self.lines: defaultdict[tuple[Urgency, bool], list[object]] = defaultdict(list)
-        """The reads that wait for room, in a line for each urgency and for whether they were prompted."""
+        """The reads that wait for room, in two lines for each urgency. The line of True goes ahead of the other."""
         self._sharer_names: set[str] = set()
         self._lock = threading.Lock()
         self._uses: list[Use] = []
@@ -187,7 +187,7 @@ class Budget:
     @property
     def has_queued_reads(self) -> bool:
         """Whether reads that a job needs are waiting for room."""
-        return bool(self.lines[Urgency.FOREGROUND, False] or self.lines[Urgency.POLL, False])
+        return any(line for (level, _), line in list(self.lines.items()) if not level.is_optional)
 
     @property
     def has_queued_optional_reads(self) -> bool:
@@ -225,8 +225,11 @@ class Budget:
         caps = shares.shares_for(level, self._conditions(now))
         delay = max(shares.seconds_until_fits(cap, weight, uses, now) for cap in caps)
         delay = self._beside_other_programs(delay, weight)
-        if delay or not level.is_optional:
+        if delay:
             return delay
+        if not level.is_optional:
+            stands_back = current_purpose().can_stand_back and bool(self.lines[level, True])
+            return _TURN_SECONDS if stands_back else 0.0
 
         is_prompted = current_purpose().is_prompted
         if level is Urgency.BACKGROUND and self.lines[level, not is_prompted]:
@@ -527,7 +530,7 @@ class _WaitingRead:
         # A read that a cancel needs is still a read, so its 429 must not pause cancels.
         self.level = Urgency.FOREGROUND if purpose.urgency is Urgency.CANCEL else purpose.urgency
         first_budget, _ = cost[0]
-        self._line = first_budget.lines[purpose.urgency, purpose.is_prompted]
+        self._line = first_budget.lines[purpose.urgency, purpose.goes_ahead]
         self._sharing = first_budget.sharing
 
     async def take_turn(self) -> Charge:

@@ -101,10 +101,19 @@ class Purpose(NamedTuple):
     """Where the cost of the call's reads is added up, if the caller wants to know it."""
     delivery: Delivery = Delivery()
     """The cancel that is being sent."""
+    can_stand_back: bool = False
+    """Whether this read of a job lets those go first that other cancels are waiting for."""
     markets_since: float = -math.inf
     """A listing has to cover every market that existed at this monotonic time, or else fail."""
     waits_until: float = math.inf
     """Until this monotonic time, an optional read's waits for a rate limit do not count against its time limits."""
+
+    @property
+    def goes_ahead(self) -> bool:
+        """Whether the read goes ahead of others of its urgency, when they wait for a rate limit."""
+        if self.urgency.is_optional:
+            return self.is_prompted
+        return not self.can_stand_back
 
 
 _DEFAULT_PURPOSE = Purpose()

@@ -144,6 +144,10 @@ class ReadFinished(Event, frozen=True):
     cost: ReadCost = field(default_factory=dict)
 
 
+class ListingAbandoned(Event, frozen=True):
+    """The running listing has been given up, before its end."""
+
+
 class SnapshotFetched(Event, frozen=True):
     """One family has been listed. Its rows have been reported already, and what it lacks is news."""
 

@@ -87,6 +87,8 @@ class Narrator:
                 self._note("%s, after %.0f ms: %s", _Calls([call]), 1000 * (at - asked_at), _Result(result))
                 if isinstance(result, Exception):
                     self._failed_routes[call.family.name] = route_of(call)
+            case events.ListingAbandoned():
+                self._note("gives up a listing that still waited for the rate limit when the sweep was answered")
             case events.ReadFinished(kind=kind, error=error) if error:
                 self._note("could not get %s: %s", kind.value, explain(error))
             case events.SnapshotFetched(snapshot=snapshot) if snapshot.failure is None:

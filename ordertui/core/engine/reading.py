@@ -39,7 +39,8 @@ class Reader:
         self._account = job.account
         self._intake = intake
         self._began_on_wall_clock = began_on_wall_clock
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: dict[tuple[ReadKind, str | None], asyncio.Task[None]] = {}
+        """The latest read of each kind."""
         self._listing_weights: Counter[Budget] = Counter()
         self._meters: dict[tuple[ReadKind, str | None], Meter[Budget]] = {}
         """Those of the reads that are running."""
@@ -59,6 +60,11 @@ class Reader:
         return any(budget.has_queued_reads for budget in self._budgets_in_use())
 
     @property
+    def listing_is_queued(self) -> bool:
+        meter = self._meters.get((ReadKind.LISTING, None))
+        return meter is not None and bool(meter.waiting_for)
+
+    @property
     def unanswered_seconds(self) -> float:
         """How long the oldest request of a hold's polls has been out."""
         now = time.monotonic()
@@ -71,18 +77,21 @@ class Reader:
 
     def start(self, step: Fetch) -> None:
         self._job.apply(events.ReadStarted(time.monotonic(), step.kind, step.family))
-        task = self._account.tasks.spawn(self._run(step))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        self._tasks[step.kind, step.family] = self._account.tasks.spawn(self._run(step))
+
+    def abandon_listing(self) -> None:
+        self._tasks[ReadKind.LISTING, None].cancel()
+        del self._meters[ReadKind.LISTING, None]
+        self._job.apply(events.ListingAbandoned(time.monotonic()))
 
     def stop(self) -> None:
-        for task in self._tasks:
+        for task in self._tasks.values():
             task.cancel()
 
     async def _run(self, step: Fetch) -> None:
         meter: Meter[Budget] = Meter()
         self._meters[step.kind, step.family] = meter
-        purpose = current_purpose()._replace(meter=meter)
+        purpose = current_purpose()._replace(meter=meter, can_stand_back=not _precedes_cancels(step))
         if self._job.state.is_holding and _is_routine(step):
             purpose = purpose._replace(urgency=Urgency.POLL)
         if step.kind in (ReadKind.LISTING, ReadKind.RECHECK):
@@ -325,6 +334,11 @@ class Reader:
         state = self._job.state
         row = self._account.order_cache.rows.get(key)
         return key not in state.orders and row is not None and row.ended is not None and row.ended < state.began
+
+
+def _precedes_cancels(step: Fetch) -> bool:
+    """Whether first cancels wait for this read. It then goes ahead of other accounts' checks on a shared limit."""
+    return step.reason is FetchReason.FIND_TARGETS or step.kind in (ReadKind.CONNECT, ReadKind.CHECK)
 
 
 def _is_routine(step: Fetch) -> bool:

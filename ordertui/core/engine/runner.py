@@ -23,7 +23,7 @@ from ordertui.core.engine.result import AccountResult
 from ordertui.core.engine.safeguard import Safeguard
 from ordertui.core.engine.scope import ScopeTest
 from ordertui.core.engine.state import AccountStatus, HoldState, JobState
-from ordertui.core.engine.steps import Fetch, Finish, Retire, Send, Step, Stop, Wait, Withdraw
+from ordertui.core.engine.steps import AbandonListing, Fetch, Finish, Retire, Send, Step, Stop, Wait, Withdraw
 from ordertui.core.engine.tracked_order import TrackedOrder
 from ordertui.core.errors import VenueError, explain, is_final
 from ordertui.core.orders.order import STOP_KINDS, Order, Update
@@ -264,6 +264,8 @@ class AccountJob:
         for step in steps:
             if isinstance(step, Fetch):
                 self._reader.start(step)
+            elif isinstance(step, AbandonListing):
+                self._reader.abandon_listing()
             elif isinstance(step, Retire):
                 self._retire(step.keys)
         self._narrator.health(self.state, time.monotonic())
@@ -336,6 +338,7 @@ class AccountJob:
             pause_seconds=queue.paused_for(self),
             read_pause_seconds=self._reader.paused_for,
             reads_are_queued=self._reader.is_queued,
+            listing_is_queued=self._reader.listing_is_queued,
             unanswered_seconds=self._reader.unanswered_seconds,
             listing_fits=self._reader.listing_fits,
             families_to_read_once=self._safeguard.families_to_read_once(),

@@ -43,6 +43,8 @@ class AccountStatus:
     """The same, for its reads."""
     reads_are_queued: bool = False
     """A read of this job is waiting for room in a rate limit."""
+    listing_is_queued: bool = False
+    """Its listing is."""
     unanswered_seconds: float = 0.0
     """How long the oldest request of a hold's polls has been out."""
     listing_fits: bool = True
@@ -262,6 +264,7 @@ class JobState:
     # Reads.
     reads: dict[tuple[ReadKind, str | None], ReadState] = field(default_factory=dict)
     listing: Listing | None = None
+    has_abandoned_a_listing: bool = False
     waves: int = 0
     """How many listings, after the first, showed new orders."""
     late_arrivals: int = 0
@@ -278,6 +281,10 @@ class JobState:
 
     # The deadline.
     longest_queue_seconds: float = 0.0
+    listing_queue_seconds: float = 0.0
+    """How long its first listings have waited for room in a rate limit."""
+    observed_at: float = NEVER
+    """When `status` was taken."""
     ordered_wait_seconds: float = 0.0
     rate_limited_since: float | None = None
     stop_cause: StopCause | None = None

@@ -52,6 +52,10 @@ class Fetch(Struct, frozen=True):
     """For a follow-up or a check. None means all that the scope reaches."""
 
 
+class AbandonListing(Struct, frozen=True):
+    """Give up the running listing, which can no longer be of use and would only spend the rate limit."""
+
+
 class Wait(Struct, frozen=True):
     """Something for which the job has to go on."""
 
@@ -87,4 +91,4 @@ class Finish(Struct, frozen=True):
     reason: FinishReason
 
 
-Step = Send | Withdraw | Fetch | Wait | Retire | Stop | Finish
+Step = Send | Withdraw | Fetch | AbandonListing | Wait | Retire | Stop | Finish

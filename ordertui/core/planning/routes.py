@@ -184,6 +184,11 @@ class Routes:
         if self.backoffs or not calls:
             bulk_calls = [call for call in calls if call.scope]
             return self.by_id(targets) + bulk_calls
+        # Nor for one that has to wait for the rate limit.
+        if targets and calls is account_wide:
+            for_the_known = self.quickest(targets, everywhere=False)
+            if self.wait(for_the_known) + _TIE_SECONDS < self.wait(calls):
+                return for_the_known + calls
         return calls
 
     def rationed(self, targets: Sequence[Order], unseen: Sequence[Call]) -> list[Call]:

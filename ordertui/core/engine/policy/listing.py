@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ordertui.core.engine.policy import pacing, sending
 from ordertui.core.engine.reasons import FetchReason, WaitReason
 from ordertui.core.engine.state import JobState, Listing, ReadState
-from ordertui.core.engine.steps import Fetch, ReadKind, Step, Wait
+from ordertui.core.engine.steps import AbandonListing, Fetch, ReadKind, Step, Wait
 from ordertui.core.errors import is_final
 from ordertui.core.timing import NEVER, Timing
 
@@ -38,11 +38,26 @@ def steps(state: JobState, now: float, timing: Timing) -> list[Step]:
     read = state.read(ReadKind.LISTING)
     if not read.is_running and not _needs_listing(state):
         return []
+    if _is_overtaken(state, read):
+        return [AbandonListing(), pacing.wait_for(read, WaitReason.LISTING, now)]
     names = list(market_names(state, read, now, timing))
     if reason := _reason_to_list_now(state, read, now, timing):
         fetch = Fetch(reason, ReadKind.LISTING)
         return [*pacing.fetch_and_wait(state, fetch, WaitReason.LISTING, now, timing), *names]
     return [pacing.wait_for(read, WaitReason.LISTING), *names]
+
+
+def _is_overtaken(state: JobState, read: ReadState) -> bool:
+    """Whether a listing still waits for the rate limit, although bulk calls have since taken all that it could find.
+
+    It began too early to be the final check, and other accounts on the limit may need the room to find their orders.
+    """
+    if not read.is_running or not state.status.listing_is_queued or state.has_abandoned_a_listing:
+        return False
+    if not state.is_quiet or read.started_at >= state.last_sweep_at:
+        return False
+    unlisted = state.unlisted_families()
+    return bool(unlisted) and all(any(scope.markets is None for scope in family.swept) for family in unlisted)
 
 
 def _needs_listing(state: JobState) -> bool:

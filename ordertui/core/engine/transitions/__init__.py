@@ -23,6 +23,7 @@ _TRANSITIONS: dict[type[events.Event], Callable[[JobState, Any, Timing], None]] 
     events.CancelAnswered: cancels.answered,
     events.ReadStarted: reads.started,
     events.ReadFinished: reads.finished,
+    events.ListingAbandoned: reads.listing_abandoned,
     events.SnapshotFetched: reads.snapshot_fetched,
     events.ListingFinished: reads.listing_finished,
     events.RecheckFinished: reads.recheck_finished,

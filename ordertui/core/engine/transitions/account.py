@@ -3,6 +3,7 @@
 from ordertui.core.engine.events import AccountObserved, AccountOpened, Stopped
 from ordertui.core.engine.reasons import StopCause
 from ordertui.core.engine.state import Circumstances, FamilyState, JobState
+from ordertui.core.engine.steps import ReadKind
 from ordertui.core.engine.transitions import hold
 from ordertui.core.timing import Timing
 
@@ -26,7 +27,9 @@ def opened(state: JobState, event: AccountOpened, timing: Timing) -> None:
 
 
 def observed(state: JobState, event: AccountObserved, timing: Timing) -> None:
+    _count_wait_of_listing(state, event.at, timing)
     state.status = event.status
+    state.observed_at = event.at
     # A queue that a bot keeps refilling must not stretch the deadline for ever.
     is_early = event.at < state.deadline_from + timing.deadline_seconds
     if is_early and not state.is_stopped:
@@ -39,6 +42,15 @@ def observed(state: JobState, event: AccountObserved, timing: Timing) -> None:
         hold.take_measurements(state, state.hold, event.at, timing)
     else:
         hold.measure_late_finds(state, state.hold, event.at, timing)
+
+
+def _count_wait_of_listing(state: JobState, now: float, timing: Timing) -> None:
+    """Only the first few listings count, or a bot's new orders or a venue's errors could stretch the work for ever."""
+    if not state.status.listing_is_queued or state.is_stopped or state.is_holding:
+        return
+    if state.read(ReadKind.LISTING).tries <= timing.listings_that_stretch_the_deadline:
+        waited = state.listing_queue_seconds + now - state.observed_at
+        state.listing_queue_seconds = min(waited, timing.most_listing_queue_seconds)
 
 
 def stopped(state: JobState, event: Stopped, timing: Timing) -> None:

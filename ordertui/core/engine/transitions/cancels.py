@@ -60,8 +60,11 @@ def answered(state: JobState, event: CancelAnswered, timing: Timing) -> None:
     # Such a failure says nothing of any one order, so the orders go again at once, by another route.
     only_closed_a_route = isinstance(result, RateLimited) or (call.scope is not None and isinstance(result, Exception))
     for tracked in unanswered.values():
-        orders.report_reply(state, tracked, for_the_rest, is_try=not only_closed_a_route)
-        if not only_closed_a_route:
+        # A sweep cannot name an order that an earlier call has removed, and that is no reason to send it again.
+        was_removed_before = call.scope is not None and tracked.awaits_confirmation
+        is_try = not only_closed_a_route and not was_removed_before
+        orders.report_reply(state, tracked, for_the_rest, is_try=is_try)
+        if is_try:
             tracked.refused_for_good = is_final(result)
 
     if isinstance(result, Exception):

@@ -33,6 +33,12 @@ def finished(state: JobState, event: events.ReadFinished, timing: Timing) -> Non
     state.reads[event.kind, event.family] = read
 
 
+def listing_abandoned(state: JobState, event: events.ListingAbandoned, timing: Timing) -> None:
+    read = state.read(ReadKind.LISTING)
+    state.reads[ReadKind.LISTING, None] = replace(read, is_running=False, finished_at=event.at)
+    state.has_abandoned_a_listing = True
+
+
 def snapshot_fetched(state: JobState, event: events.SnapshotFetched, timing: Timing) -> None:
     snapshot = event.snapshot
     is_complete = snapshot.failure is None
