@@ -71,6 +71,8 @@ class RateLimited(Refused):
         self.guessed = guessed
         self.is_ban = is_ban
         self.budget = budget
+        self.is_passing = False
+        """Whether the venue is answering some of a job's reads, so that this one's turn will come. `spend` sets it."""
 
 
 def is_final(error: object) -> bool:

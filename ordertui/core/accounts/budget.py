@@ -15,6 +15,7 @@ from ordertui.core.accounts import shares
 from ordertui.core.accounts.other_programs import OtherPrograms, Reading
 from ordertui.core.accounts.purpose import Meter, Purpose, Urgency, current_purpose
 from ordertui.core.accounts.shares import MINUTE, Conditions, Use, Waiter
+from ordertui.core.accounts.trickle import Trickle
 from ordertui.core.errors import LONGEST_PAUSE_SECONDS, RateLimited
 
 # The venue counts a request when it arrives. That is before its reply, and is taken to be within this long of sending.
@@ -25,6 +26,7 @@ _CANCEL_HEAD_START_SECONDS = 0.25
 _SHORTEST_WAIT_SECONDS = 0.002
 # A waiting read asks again at least this often, since other processes and programs free room unannounced.
 _LONGEST_WAIT_SECONDS = 5.0
+_LONGEST_WAIT_BEHIND_SECONDS = 0.5
 # How long a read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
 # How much later than planned a waiting read may ask again without losing its place.
@@ -32,6 +34,8 @@ _PLACE_KEPT_SECONDS = 1.0
 # A read sits out a ban or a pause that is shorter than these. Otherwise it fails at once, so that the trader is told.
 LONGEST_BAN_SAT_OUT_SECONDS = 30.0
 _LONGEST_PAUSE_SAT_OUT_SECONDS = 121.0
+# A venue that has answered a job's read this lately is short of room, and not shut. It spans two windows of 10 s.
+_ANSWERED_LATELY_SECONDS = 25.0
 # A wait that is shorter than this is not worth a line in the trace.
 _TRACED_WAIT_SECONDS = 0.5
 # A report within this many seconds' drift of the venue's window is taken to include a request of ours.
@@ -93,8 +97,11 @@ class Budget:
         """How many of this process's accounts spend from it."""
         self.carries_cancels = True
         """Whether cancels spend from it. If not, no room is kept for them, and a job's reads may use it all."""
-        self.lines: defaultdict[tuple[Urgency, bool], list[object]] = defaultdict(list)
+        self.lines: defaultdict[tuple[Urgency, bool], list[_WaitingRead]] = defaultdict(list)
         """The reads that wait for room, in two lines for each urgency. The line of True goes ahead of the other."""
+        self.trickle = Trickle()
+        self.read_answered_at = -math.inf
+        """When a job's read last got anything but a 429."""
         self._sharer_names: set[str] = set()
         self._lock = threading.Lock()
         self._uses: list[Use] = []
@@ -173,6 +180,11 @@ class Budget:
     def banned_for(self) -> float:
         """Seconds left of a ban."""
         return _seconds_until(self._pauses.ban_until, self._elsewhere.pauses.ban_until)
+
+    @property
+    def lets_reads_through(self) -> bool:
+        """Whether the venue has lately answered a job's read. Beside a busy bot, it answers a few in each window."""
+        return time.monotonic() < self.read_answered_at + _ANSWERED_LATELY_SECONDS
 
     def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that stops a cancel of this weight."""
@@ -512,10 +524,23 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
                 budget.ban(error.wait)
             else:
                 budget.pause(error.wait, read.level)
+        is_for_a_job = read.level is Urgency.FOREGROUND
+        error.is_passing = is_for_a_job and error.guessed and all(budget.lets_reads_through for budget, _ in cost)
         raise
+    else:
+        if read.level is Urgency.FOREGROUND:
+            for budget, _ in cost:
+                budget.read_answered_at = time.monotonic()
     finally:
         meter.unanswered_since.remove(sent_at)
         charge.answered(counted=was_counted)
+
+
+class _Sleep(NamedTuple):
+    """A read's wait for room in one budget."""
+
+    budget: Budget
+    wakes_at: float
 
 
 class _WaitingRead:
@@ -527,6 +552,7 @@ class _WaitingRead:
         self._meter = meter
         self._since = time.monotonic()
         self._is_traced = False
+        self.sleep: _Sleep | None = None
         # A read that a cancel needs is still a read, so its 429 must not pause cancels.
         self.level = Urgency.FOREGROUND if purpose.urgency is Urgency.CANCEL else purpose.urgency
         first_budget, _ = cost[0]
@@ -563,14 +589,14 @@ class _WaitingRead:
         try:
             while True:
                 self._refuse_long_pause()
+                first = self._line[0]
+                if first is not self:
+                    await self._wait_behind(first)
+                    continue
                 delay, budget = self._longest_delay()
-                is_first = self._line[0] is self
-                if delay:
-                    await self._wait_for(budget, delay, is_first)
-                elif is_first:
+                if not delay:
                     return
-                else:
-                    await asyncio.sleep(_SHORTEST_WAIT_SECONDS * self._line.index(self))
+                await self._wait_for(budget, delay)
         finally:
             self._line.remove(self)
             for budget, _ in self._cost:
@@ -595,18 +621,36 @@ class _WaitingRead:
             return max(delay, budget.reads_paused_for)
         return delay
 
-    async def _wait_for(self, budget: Budget, delay: float, is_first: bool) -> None:
-        if is_first and delay >= _TRACED_WAIT_SECONDS and not self._is_traced:
+    async def _wait_for(self, budget: Budget, delay: float) -> None:
+        if delay >= _TRACED_WAIT_SECONDS and not self._is_traced:
             self._is_traced = True
             trace.note("a read waits %.1fs or more for its share of the rate limit on %s", delay, budget.name)
-        seconds = min(delay, _LONGEST_WAIT_SECONDS)
-        if is_first and self.level.is_optional:
-            self._keep_place(budget, time.monotonic() + seconds)
-        self._meter.waiting_for.append(budget)
+        wakes_at = time.monotonic() + min(delay, _LONGEST_WAIT_SECONDS)
+        if self.level.is_optional:
+            self._keep_place(budget, wakes_at)
+        self.sleep = _Sleep(budget, wakes_at)
         try:
-            await asyncio.sleep(seconds)
+            await self._sleep_through(self.sleep)
         finally:
-            self._meter.waiting_for.remove(budget)
+            self.sleep = None
+
+    async def _wait_behind(self, first: "_WaitingRead") -> None:
+        """Only the first in a line asks its budgets, which saves going through their uses for each of the others."""
+        for_those_ahead = _SHORTEST_WAIT_SECONDS * self._line.index(self)
+        sleep = first.sleep
+        if sleep is None:
+            await asyncio.sleep(for_those_ahead)
+            return
+        # The first may be cancelled while it sleeps.
+        wakes_at = min(sleep.wakes_at, time.monotonic() + _LONGEST_WAIT_BEHIND_SECONDS)
+        await self._sleep_through(_Sleep(sleep.budget, wakes_at + for_those_ahead))
+
+    async def _sleep_through(self, sleep: _Sleep) -> None:
+        self._meter.waiting_for.append(sleep.budget)
+        try:
+            await asyncio.sleep(sleep.wakes_at - time.monotonic())
+        finally:
+            self._meter.waiting_for.remove(sleep.budget)
 
     def _keep_place(self, full_budget: Budget, wakes_at: float) -> None:
         """Keep a place in the budget that holds the read up. It is renewed seldom, as each renewal is written down."""

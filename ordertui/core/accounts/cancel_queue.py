@@ -14,6 +14,7 @@ from ordertui.core.accounts.budget import Budget, Charge, Cost, blamed_for, tota
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.purpose import Delivery, Purpose, Urgency, Withdrawn, set_purpose
+from ordertui.core.accounts.trickle import Trickle
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, RateLimited, Refused
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
@@ -26,6 +27,9 @@ _REPLY_SECONDS = 20.0
 _GRACE_SECONDS = 0.05
 # The same, if the repeat removed nothing. The silent call may have landed, and only its reply names what it took.
 _GRACE_IF_LANDED_SECONDS = 1.0
+# How soon a call that waits for another account's reply asks again, and one that waits out a pause renews its claim.
+_TRICKLE_POLL_SECONDS = 0.02
+_RENEW_CLAIM_SECONDS = 0.25
 
 
 class Sender(Protocol):
@@ -59,6 +63,12 @@ class Ticket:
     original: "Ticket | None" = None
     """The ticket that this one repeats, because that one met silence."""
     was_repeated: bool = False
+
+    @property
+    def trickle(self) -> Trickle:
+        """That of the call's own budget."""
+        own_budget, _ = self.cost[0]
+        return own_budget.trickle
 
     @property
     def is_wanted(self) -> bool:
@@ -185,6 +195,7 @@ class CancelQueue:
         shortest_delay = math.inf
         tickets = self._waiting
         self._waiting = []
+        guesses = self._claim_scarce_room(tickets)
         for ticket in tickets:
             if len(self._in_flight) >= MOST_IN_FLIGHT or any(budget in reserved for budget, _ in ticket.cost):
                 self._waiting.append(ticket)
@@ -192,6 +203,8 @@ class CancelQueue:
             if not self._drop_unwanted_orders(ticket):
                 continue
             delay = _delay_and_reserve(ticket.cost, reserved)
+            if ticket.trickle.is_on:
+                delay = _delay_in_trickle(ticket.trickle, delay, is_guess=ticket in guesses)
             if delay:
                 shortest_delay = min(shortest_delay, delay)
                 self._waiting.append(ticket)
@@ -200,6 +213,26 @@ class CancelQueue:
 
         if shortest_delay < math.inf:
             self._timer = asyncio.get_running_loop().call_later(shortest_delay, self._send_what_fits)
+
+    def _claim_scarce_room(self, tickets: Sequence[Ticket]) -> set[Ticket]:
+        """Where room is scarce, claim it for the calls that are sure to remove an order. Returns the others."""
+        trickling = [ticket for ticket in tickets if ticket.trickle.is_on]
+        if not trickling:
+            return set()
+        for ticket in trickling:
+            ticket.trickle.drop_claim(self)
+        occupied = self._occupied_markets()
+        guesses = set()
+        for ticket in trickling:
+            if _reaches_a_known_order(ticket.call, occupied):
+                ticket.trickle.claim(self)
+            else:
+                guesses.add(ticket)
+        return guesses
+
+    def _occupied_markets(self) -> set[tuple[str, str]]:
+        """The family and market of each open order."""
+        return {(row.order.family, row.order.market) for row in self._order_cache.live()}
 
     def _merge_equal_bulk_calls(self) -> None:
         merged: list[Ticket] = []
@@ -214,14 +247,13 @@ class CancelQueue:
 
     def _put_surest_calls_first(self) -> None:
         """Bulk calls that are known to remove something go first, then ids, then bulk calls sent only to be sure."""
-        occupied = {(row.order.family, row.order.market) for row in self._order_cache.live()}
+        occupied = self._occupied_markets()
 
         def rank(ticket: Ticket) -> int:
             call = ticket.call
             if call.scope is None:
                 return 1
-            markets = call.scope.markets
-            if markets is None or any((call.family.name, market) in occupied for market in markets):
+            if call.scope.markets is None or _reaches_a_known_order(call, occupied):
                 return 0
             return 2
 
@@ -241,6 +273,7 @@ class CancelQueue:
     def _start(self, ticket: Ticket) -> None:
         ticket.sent_at = time.monotonic()
         self._in_flight.append(ticket)
+        ticket.trickle.note_sent(ticket)
         charge = Charge(ticket.cost, Urgency.CANCEL)
         self._tasks.spawn(self._deliver(ticket, charge))
 
@@ -254,6 +287,7 @@ class CancelQueue:
         adapter = self.adapter
         result = await _ask(adapter, ticket, delivery)
         charge.answered(counted=not isinstance(result, RateLimited | Withdrawn))
+        ticket.trickle.note_answer(ticket, was_accepted=not isinstance(result, RateLimited))
         if isinstance(result, NotAuthorized) and await self._renew(adapter, True):
             result = Refused("its key was replaced meanwhile")
         self._in_flight.remove(ticket)
@@ -315,6 +349,23 @@ class CancelQueue:
             _shorten_wait(ticket.original, reply)
 
 
+def _reaches_a_known_order(call: Call, occupied: set[tuple[str, str]]) -> bool:
+    if call.scope is None:
+        return True
+    if call.scope.markets is None:
+        return any(family == call.family.name for family, _ in occupied)
+    return any((call.family.name, market) in occupied for market in call.scope.markets)
+
+
+def _delay_in_trickle(trickle: Trickle, delay: float, *, is_guess: bool) -> float:
+    """Correct a call's delay for a budget whose room is scarce. A claim has to be renewed, so no delay is long."""
+    if delay:
+        return min(delay, _RENEW_CLAIM_SECONDS)
+    if trickle.admits(is_guess=is_guess):
+        return 0.0
+    return _TRICKLE_POLL_SECONDS
+
+
 def _delay_and_reserve(cost: Cost, reserved: set[Budget]) -> float:
     """Zero if a cancel fits now, or else the seconds until it is worth asking again.
 
@@ -356,6 +407,8 @@ def _pause_own_budget(cost: Cost, refusal: RateLimited) -> None:
     # If the venue named no wait, it may have room for a lighter call.
     still_fits = weight // 2 if refusal.guessed else 0
     budget.pause(refusal.wait, Urgency.CANCEL, still_fits, is_guess=refusal.guessed)
+    if refusal.guessed:
+        budget.trickle.note_refusal(refusal.wait + budget.window)
 
 
 def _only_repeats(waiting: Ticket, answered: Ticket) -> bool:

@@ -46,6 +46,9 @@ def _have_same_login(first: Account, second: Account) -> bool:
     theirs = second.keys.fingerprint
     if not ours or not theirs:
         return False
+    # A subaccount may differ from its owner only in a setting that the owner lacks.
+    if first.identity != second.identity:
+        return False
     return all(value == theirs[name] for name, value in ours.items() if name in theirs)
 
 

@@ -61,8 +61,11 @@ class Reader:
 
     @property
     def listing_is_queued(self) -> bool:
+        """Whether the listing waits for room that will come. A venue that refuses every read promises none."""
         meter = self._meters.get((ReadKind.LISTING, None))
-        return meter is not None and bool(meter.waiting_for)
+        if meter is None:
+            return False
+        return any(budget.lets_reads_through or not budget.reads_paused_for for budget in list(meter.waiting_for))
 
     @property
     def unanswered_seconds(self) -> float:
