@@ -7,8 +7,10 @@ import sys
 
 from bench import (
     bandwidth,
+    busy_desk,
     cancels,
     cold,
+    cramped_host,
     hold,
     keep_stops,
     memory,
@@ -34,6 +36,10 @@ PARTS = {
     "new-orders": scale.new_orders,
     "scale": scale.run,
     "keep-stops": keep_stops.run,
+    "busy-desk": busy_desk.beside_readers,
+    "beside-a-bot": busy_desk.beside_a_bot,
+    "few-files": cramped_host.few_files,
+    "shared-state": cramped_host.unusable_state,
     "shortcuts": shortcuts.run,
     "hold": hold.time_on_the_book,
     "hold-memory": hold.memory,

@@ -9,7 +9,6 @@ import time
 from bench import report
 from bench.venue import PEER_COMMAND, of_kind, simulator_behind_link
 from ordertui.cli.main import tune_interpreter
-from ordertui.core.accounts.budget import Budget
 from ordertui.testing.trader import Trader, until
 
 PEERS = {
@@ -88,10 +87,8 @@ class Comparison:
 
     def _refill_budgets(self):
         """Each sample starts with full rate budgets, as a cancel after a quiet spell does."""
-        client = self._trader.account.adapter.link
-        for attribute in vars(client).values():
-            if isinstance(attribute, Budget):
-                attribute.__init__(attribute.limit, attribute.window)
+        for budget in self._trader.desk.host.budgets:
+            budget.__init__(budget.limit, budget.window)
 
     def _last_cancel_arrival(self):
         cancels = of_kind(self._venue.new_requests(), "cancel")

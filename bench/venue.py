@@ -58,6 +58,12 @@ class Venue:
     def markets(self, account):
         return self._control.get("/markets", params={"account": account}).json()
 
+    def usage(self, venue):
+        return self._control.get("/usage", params={"venue": venue}).json()
+
+    def reset_usage(self):
+        self._control.delete("/usage").raise_for_status()
+
     def new_requests(self):
         """The requests that the venues have received since the last call of this method."""
         requests = self._control.get("/requests", params={"since": self._requests_read}).json()

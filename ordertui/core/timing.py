@@ -37,8 +37,8 @@ class Timing:
     """The most that short 429 waits add to the deadline. With the 30 s, that outlasts a rate window of one minute."""
     listings_that_stretch_the_deadline: int = 3
     """The deadline grows by what so many listings wait for a rate limit: the first, the final check and one more."""
-    most_listing_queue_seconds: float = 300.0
-    """The most that this adds. Twenty Nado subaccounts that are each listed twice wait for 200 s."""
+    most_listing_queue_seconds: float = 900.0
+    """The most that this adds. Beside a bot that leaves a tenth, listing ten Nado subaccounts once takes 500 s."""
     last_read_seconds: float = 1.0
     """The end of the deadline is kept for reading, so that a result does not end on a cancel in flight."""
     last_read_share: float = 0.2

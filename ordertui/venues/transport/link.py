@@ -29,7 +29,8 @@ _BEST_EFFORT_SECONDS = 2.0
 _AVOID_SOCKET_SECONDS = 3.0
 # A list of markets as young as this is not read again, so that one command's listings share a single read of it.
 _FRESH_MARKETS_SECONDS = 5.0
-# One read sits out so many 429s, for so long in all. Beyond that the core should hear of it, and tell the trader.
+# One read sits out so many 429s, for so long in all, while no other gets through.
+# Beyond that the core should hear of it, and tell the trader.
 _MOST_RATE_LIMIT_RETRIES = 2
 _LONGEST_RATE_LIMIT_WAIT_SECONDS = 10.0
 # Pages of fills to read before saying that there are too many to check.
@@ -165,14 +166,17 @@ async def through_rate_limits(read: Callable[[], Awaitable[T]], most_retries: in
     Beside a busy bot, a listing that began again at each 429 would never end. `read` must use `spend`, which waits.
     """
     total_wait = 0.0
-    for _ in range(most_retries):
+    retries = 0
+    while True:
         try:
             return await read()
         except RateLimited as error:
+            if error.is_passing:
+                continue
+            retries += 1
             total_wait += error.wait
-            if total_wait > _LONGEST_RATE_LIMIT_WAIT_SECONDS:
+            if retries > most_retries or total_wait > _LONGEST_RATE_LIMIT_WAIT_SECONDS:
                 raise
-    return await read()
 
 
 async def best_effort(*reads: Awaitable[object], seconds: float = _BEST_EFFORT_SECONDS) -> None:
