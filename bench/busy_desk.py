@@ -17,7 +17,7 @@ BOT_SHARE = 0.9
 SETTLING_SECONDS = 130
 IDLE_SECONDS = 90
 # The venues whose replies say how much of a limit has been used.
-REPORT_USAGE = ("htx", "predictstreet", "binance", "bybit", "kucoin")
+REPORT_USAGE = ("synthetix", "htx", "predictstreet", "binance", "bybit", "kucoin")
 # How often the venue is asked whether any order is left.
 POLL_SECONDS = 0.5
 

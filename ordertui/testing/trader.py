@@ -10,6 +10,7 @@ import pytest_asyncio
 from ordertui import registry
 from ordertui.core.accounts.account import Account
 from ordertui.core.cancel_job import CancelJob
+from ordertui.core.accounts.host_state import HostState
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Result
 from ordertui.core.journal.writer import Journal
@@ -41,10 +42,11 @@ class Trader:
 
     def __init__(self, config: Path, journal: Path, names: Collection[str] | None = None) -> None:
         self.warnings: list[str] = []
-        accounts = registry.make_accounts(load_config(config, registry.installed()), self.warnings.append)
+        host = HostState()
+        accounts = registry.make_accounts(load_config(config, registry.installed()), self.warnings.append, host)
         if names is not None:
             accounts = [account for account in accounts if account.name in names]
-        self.desk = Desk(accounts, Journal(journal))
+        self.desk = Desk(accounts, Journal(journal), host=host)
         self.accounts = list(self.desk.accounts.values())
 
     @property
