@@ -122,7 +122,13 @@ async def test_the_widest_exact_route_is_chosen(scope, family, expected):
 
 @pytest.mark.parametrize(
     ("spent", "targets", "quickest", "unseen"),
-    [(50, "B", "*", "B *"), (51, "B", "BAC", "BAC"), (86, "BB", "B", "01 *"), (96, "BB", "01", "*"), (99, "BB", "*", "*")],
+    [
+        (50, "B", "*", "*"),
+        (51, "B", "BAC", "BAC"),
+        (86, "BB", "B", "B *"),
+        (96, "BB", "01", "01 *"),
+        (99, "BB", "*", "*"),
+    ],
 )
 async def test_a_route_that_would_wait_gives_way_to_one_that_fits(spent, targets, quickest, unseen):
     found = await routes(spent=spent)
