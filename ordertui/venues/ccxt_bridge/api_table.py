@@ -1,7 +1,6 @@
 """Reads ccxt's table of an exchange's endpoints, so that a request's cost is known before it is made."""
 
 import functools
-import inspect
 from typing import Any
 
 from ordertui.venues.ccxt_bridge.limits import ApiCall
@@ -32,8 +31,12 @@ def cheapest_cancel(exchange: Any) -> ApiCall:
 
 @functools.lru_cache(maxsize=1024)
 def _entry_named(exchange_class: type, name: str) -> Any:
-    attribute = inspect.getattr_static(exchange_class, name, None)
-    return attribute if _is_entry(attribute) else None
+    """ccxt's constructor hides each entry behind a plain function of the same name, so every base is searched."""
+    for base in exchange_class.__mro__:
+        attribute = vars(base).get(name)
+        if _is_entry(attribute):
+            return attribute
+    return None
 
 
 def _entries(exchange_class: type) -> list[Any]:
