@@ -85,6 +85,10 @@ class Timing:
 
     read_pauses_seconds: tuple[float, ...] = (0.0, 0.0, 0.05, 0.15, 0.3, 0.5, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 2.0)
     """The least time between the starts of a read's tries. It grows, to leave the bots their reads."""
+    failed_family_share: float = 0.25
+    """The share of a rate limit that goes to the families that keep failing, while the others can be listed."""
+    failed_family_pause_seconds: float = 5.0
+    """However dear those are, they are tried this often, so that a job notices the end of an outage."""
     slow_read_seconds: float = 3.0
     """The pace of reads while cancels are queued or resisted, and how long one that hangs may hold up another."""
     bulk_reply_wait_seconds: float = 0.5

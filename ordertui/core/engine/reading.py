@@ -125,6 +125,8 @@ class Reader:
             case ReadKind.CONNECT:
                 await self._account.open()
             case ReadKind.LISTING:
+                if step.reason is FetchReason.FAILED_FAMILIES:
+                    await self._list_failed_families()
                 await self._listing(book_last=self._must_read_the_book_last(step))
             case ReadKind.RECHECK:
                 await self._recheck()
@@ -174,6 +176,28 @@ class Reader:
         self._job.apply(events.ListingFinished(time.monotonic(), started_at, book_was_last, shown, errors, found_new))
         if errors:
             raise _most_telling(errors)
+
+    async def _list_failed_families(self) -> None:
+        """Raise unless they can all be listed by now. This proves nothing, so a whole listing follows a success."""
+        state = self._job.state
+        earlier = state.listing
+        targets_before = state.targets_found
+        snapshots = await asyncio.gather(*(self._snapshot(failed.family) for failed in state.unlisted_families()))
+        errors = [snapshot.failure for snapshot in snapshots if snapshot.failure]
+        if earlier is None or not errors:
+            return
+
+        # The earlier listing stands, with the new errors and with what these families show now.
+        retried = {snapshot.family for snapshot in snapshots}
+        shown: list[Key] = [tracked.first.ref for tracked in earlier.shown if tracked.first.family not in retried]
+        for snapshot in snapshots:
+            shown += self._in_scope(snapshot)
+        found_new = state.targets_found > targets_before
+        now = time.monotonic()
+        self._job.apply(
+            events.ListingFinished(now, earlier.started_at, earlier.book_was_last, shown, errors, found_new)
+        )
+        raise _most_telling(errors)
 
     async def _stops_then_books(self, stops: Sequence[Family], books: Sequence[Family], read: _ReadFamily) -> None:
         """A stop that fires meanwhile becomes an ordinary order, so the families that receive those are read last."""

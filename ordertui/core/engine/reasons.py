@@ -122,6 +122,7 @@ class FetchReason(Enum):
     FIND_TARGETS = "the open orders are not known yet"
     FINAL_CHECK = "only a listing from after the last reply can show that none is left"
     AFTER_FAILURE = "the last try failed"
+    FAILED_FAMILIES = "some families could not be listed, and only those are tried again"
     OVERDUE = "cancels are taking long, and new orders may have come"
     LATE_ORDERS = "orders may have arrived since the final check"
     UNLISTED_MARKETS = "the listing is slow, and a market can be swept once the venue says that it exists"

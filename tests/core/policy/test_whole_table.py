@@ -12,6 +12,7 @@ from ordertui.core.engine.steps import Wait
 from ordertui.core.timing import TIMING, Timing
 from tests.core.policy import (
     test_deadline,
+    test_failed_families,
     test_fills,
     test_holding,
     test_links,
@@ -24,6 +25,7 @@ from tests.core.policy import (
 
 TABLES = [
     test_deadline,
+    test_failed_families,
     test_fills,
     test_holding,
     test_links,

@@ -43,7 +43,8 @@ def steps(state: JobState, now: float, timing: Timing) -> list[Step]:
     names = list(market_names(state, read, now, timing))
     if reason := _reason_to_list_now(state, read, now, timing):
         fetch = Fetch(reason, ReadKind.LISTING)
-        return [*pacing.fetch_and_wait(state, fetch, WaitReason.LISTING, now, timing), *names]
+        not_before = _next_retry_at(state, read, timing) if reason is FetchReason.FAILED_FAMILIES else None
+        return [*pacing.fetch_and_wait(state, fetch, WaitReason.LISTING, now, timing, not_before=not_before), *names]
     return [pacing.wait_for(read, WaitReason.LISTING), *names]
 
 
@@ -87,12 +88,35 @@ def _reason_to_list_now(state: JobState, read: ReadState, now: float, timing: Ti
             return FetchReason.FINAL_CHECK
         return FetchReason.FIND_TARGETS
     if read.error:
+        if _may_skip_listed_families(state, now, timing, is_final_check_due=nothing_stands_before_it):
+            return FetchReason.FAILED_FAMILIES
         return FetchReason.AFTER_FAILURE
     if nothing_stands_before_it:
         return FetchReason.FINAL_CHECK
     if now > _overdue_at(state, read, timing):
         return FetchReason.OVERDUE
     return None
+
+
+def _may_skip_listed_families(state: JobState, now: float, timing: Timing, *, is_final_check_due: bool) -> bool:
+    """Whether the last listing failed only in part, and reading its other families again would show nothing new."""
+    listing = state.listing
+    listed = {family.name for family in state.families_in_scope() if family.is_listed}
+    if listing is None or state.by_id_only or state.is_stopped or not listed or not state.unlisted_families():
+        return False
+    in_doubt = (*listing.shown, *state.live_orders())
+    has_doubts = any(tracked.order.family in listed and not tracked.gave_up for tracked in in_doubt)
+    if state.is_current(listing) and not has_doubts:
+        return True
+    is_overdue = now > listing.started_at + timing.slow_read_seconds
+    return not is_final_check_due and not is_overdue
+
+
+def _next_retry_at(state: JobState, read: ReadState, timing: Timing) -> float:
+    """A failure that has just begun may pass at once, so the pause grows with it, up to what the rate limit allows."""
+    failing_for = 0.0 if read.failing_since is None else read.started_at - read.failing_since
+    affordable_pause = pacing.pause_for(state, ReadKind.LISTING, read, 0.0, timing.failed_family_share)
+    return read.started_at + min(2 * failing_for, affordable_pause, timing.failed_family_pause_seconds)
 
 
 def _awaits_checks(state: JobState) -> bool:
