@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import math
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextvars import ContextVar
@@ -25,6 +26,12 @@ from ordertui.venues.transport.retry_after import asked_wait
 
 # The most reads that one account has out at a time. More would only open more connections.
 _READS_AT_ONCE = 16
+# The part of a pool that reads may take before any reply has reported its usage. It fits beside a bot that takes 90%.
+_BLIND_SHARE = 0.075
+# Further reads wait this long at most for such a report, in case replies fail or lack it.
+_LONGEST_WAIT_FOR_USAGE_SECONDS = 1.5
+# How often they look whether it has come. It may come to another account, on another thread.
+_USAGE_POLL_SECONDS = 0.02
 _TOO_MANY_REQUESTS = 429
 
 
@@ -64,6 +71,8 @@ class Throttle:
         self._url = _main_url(exchange)
         self._budgets: dict[tuple[Pool, str], Budget] = {}
         self._weights_by_endpoint: dict[str, list[tuple[Pool, Weight]]] = {}
+        self._blind_since: dict[Budget, float] = {}
+        """When reads began to wait for a report of each budget's usage."""
         self._reading = asyncio.Semaphore(1 if limits.in_order else _READS_AT_ONCE)
         self._cancelling = asyncio.Lock() if limits.in_order else contextlib.nullcontext()
 
@@ -111,12 +120,33 @@ class Throttle:
             _check_not_banned(budget)
         cost = _cost_of(draws)
         is_cancel = current_purpose().urgency is Urgency.CANCEL
+        if not is_cancel:
+            await self._wait_for_first_usage(draws)
         token = _in_hand.set(draws)
         try:
             async with self._cancel_turn(cost, call.api) if is_cancel else self._read_turn(cost, call.api):
                 yield
         finally:
             _in_hand.reset(token)
+
+    async def _wait_for_first_usage(self, draws: tuple[_Draw, ...]) -> None:
+        """Hold back a burst of reads until one reply has said how much of their pool the trader's bots leave."""
+        # A job's reads are held only where going over the limit risks a ban, which would stop its cancels too.
+        if not (current_purpose().urgency.is_optional or self.limits.wait_stops_cancels):
+            return
+        for draw in draws:
+            while draw.pool.usage and self._would_spend_blindly(draw):
+                await asyncio.sleep(_USAGE_POLL_SECONDS)
+
+    def _would_spend_blindly(self, draw: _Draw) -> bool:
+        usage = draw.budget.usage()
+        if usage.other_programs is not None or not usage.ours:
+            self._blind_since.pop(draw.budget, None)
+            return False
+        if usage.ours + draw.weight <= _BLIND_SHARE * draw.budget.limit:
+            return False
+        blind_since = self._blind_since.setdefault(draw.budget, time.monotonic())
+        return time.monotonic() < blind_since + _LONGEST_WAIT_FOR_USAGE_SECONDS
 
     @contextlib.asynccontextmanager
     async def _read_turn(self, cost: Cost, route: str) -> AsyncIterator[None]:

@@ -29,7 +29,12 @@ _READS = Pool(
     50,
     1,
     "account",
-    {"private GET v5/order/*": 1, "private GET v5/execution/list": 1, "private GET v5/position/list": 1},
+    {
+        "private GET v5/order/*": 1,
+        "private GET v5/execution/list": 1,
+        "private GET v5/position/list": 1,
+        "private GET v5/account/info": 1,
+    },
     split_by=each_endpoint,
     usage=_USAGE,
 )
@@ -41,6 +46,7 @@ LIMITS = Limits(
         _cancels("option cancels", 10, ("option",), (_CANCEL, _CANCEL_BATCH)),
         _cancels("option sweeps", 1, ("option",), (_CANCEL_ALL,)),
         _READS,
+        Pool("key look-ups by account", 10, 1, "account", {"private GET v5/user/query-api": 1}, usage=_USAGE),
         Pool("requests by IP", 600, 5, "ip", {"*": 1}),
     ),
     # A country that Bybit does not serve gets a 403 too, and no wait would cure that.
