@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.budgets import Budgets
 from ordertui.core.accounts.market_cache import MarketCache
-from ordertui.core.orders.order import GONE, KINDS, Fill, Market, Order, State, Update
+from ordertui.core.orders.order import GONE, KINDS, STOP_KINDS, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.timing import TIMING
 
@@ -36,6 +36,11 @@ class Bulk:
     """The most markets with no known order that are swept to be sure. If there are more, a listing picks them."""
     narrows_account_wide: bool = True
     """Whether a call that names no market still honours `narrows_by`."""
+    spares_stops: bool = False
+    """Whether a call that names markets can be told to leave the stops that have not fired.
+
+    Set it only for a family that itself lists every stop which can fire into it.
+    """
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,8 @@ class Scope:
     side: str | None = None
     offset: str | None = None
     outcome: int | None = None
+    spares_stops: bool = False
+    """Whether the stops that have not fired are left. It is set only where `Bulk.spares_stops` is."""
 
     def __post_init__(self) -> None:
         # Some venues read an empty list as "every market".
@@ -103,6 +110,8 @@ class Scope:
     def excludes(self, order: Order) -> bool:
         """Whether something that is known about the order puts it outside this scope."""
         if self.markets is not None and order.market and order.market not in self.markets:
+            return True
+        if self.spares_stops and order.kind in STOP_KINDS and not order.placed_by_stop:
             return True
         return (
             _known_to_differ(self.side, order.side)

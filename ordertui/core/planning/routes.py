@@ -17,8 +17,8 @@ from ordertui.core.accounts.contract import Adapter, Bulk, Call, Family, Scope
 from ordertui.core.accounts.market_names import MarketNames
 from ordertui.core.orders.filter import Filter
 from ordertui.core.orders.order import SIDES, Order
-from ordertui.core.orders.term import GROUP_KEYS, WORD, Term
-from ordertui.core.planning.sparing import must_go_by_id
+from ordertui.core.orders.term import GROUP_KEYS, KEEP_STOPS, WORD, Term
+from ordertui.core.planning.sparing import bulk_call_spares_stops, must_go_by_id
 from ordertui.core.timing import TIMING
 
 T = TypeVar("T")
@@ -141,7 +141,7 @@ def has_bulk_form(scope: Filter, family: Family, account: Account) -> bool:
 
 def has_bulk_form_in_safe_markets(scope: Filter, family: Family, account: Account) -> bool:
     """Whether bulk calls could take this scope, but only in markets that a listing shows to hold nothing to spare."""
-    return must_go_by_id(scope, family, account) and _narrowings(scope, family) is not None
+    return must_go_by_id(scope, family, account) and _narrowings_in_safe_markets(scope, family) is not None
 
 
 @dataclass
@@ -222,18 +222,19 @@ class Routes:
         best = self.by_id(targets)
         adapter = self.account.adapter
         bulk = self.family.bulk
-        narrowings = _narrowings(self.scope, self.family)
+        narrowings = _narrowings_in_safe_markets(self.scope, self.family)
         if adapter is None or bulk is None or narrowings is None or self._is_closed(Route.MARKET):
             return best
 
         sweepable = self._sweepable_markets(adapter, bulk).intersection(safe_markets)
         order_counts = Counter(order.market for order in targets if order.market in sweepable)
         least_wait = self.wait(best)
+        spares_stops = bulk_call_spares_stops(self.scope, self.family)
         markets: list[str] = []
         for market, _ in order_counts.most_common():
             markets.append(market)
             scopes = itertools.product(batches(markets, bulk.markets_per_call), narrowings)
-            sweeps = [Call(self.family, scope=Scope(batch, *narrowing)) for batch, narrowing in scopes]
+            sweeps = [Call(self.family, scope=Scope(batch, *narrowing, spares_stops)) for batch, narrowing in scopes]
             if self.wait(sweeps):
                 break
             calls = sweeps + self.by_id([order for order in targets if order.market not in markets])
@@ -412,6 +413,13 @@ def _markets_of(call: Call) -> Collection[str]:
     if call.scope is None:
         return ()
     return call.scope.markets or ()
+
+
+def _narrowings_in_safe_markets(scope: Filter, family: Family) -> list[Narrowing] | None:
+    """The same as `_narrowings`, except that a call which spares stops by itself is exact for keeping them."""
+    if bulk_call_spares_stops(scope, family):
+        scope = Filter(tuple(term for term in scope.terms if term is not KEEP_STOPS))
+    return _narrowings(scope, family)
 
 
 def _narrowings(scope: Filter, family: Family) -> list[Narrowing] | None:

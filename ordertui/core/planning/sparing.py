@@ -56,6 +56,11 @@ def keeps_stops(scope: Filter) -> bool:
     return any(term is KEEP_STOPS for term in scope.terms)
 
 
+def bulk_call_spares_stops(scope: Filter, family: Family) -> bool:
+    """Whether stops are kept, and the family's bulk call can be told to leave them."""
+    return keeps_stops(scope) and family.bulk is not None and family.bulk.spares_stops
+
+
 def linked_families(family: Family, families: Sequence[Family]) -> list[str]:
     """The families whose orders a cancel in this one may take, directly or through one another."""
     by_name = {other.name: other for other in families}

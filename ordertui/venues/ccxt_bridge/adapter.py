@@ -13,7 +13,7 @@ from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import all_of
 from ordertui.venues.ccxt_bridge.building import build, identity
-from ordertui.venues.ccxt_bridge.cancelling import Canceller
+from ordertui.venues.ccxt_bridge.cancelling import Canceller, sweep_for
 from ordertui.venues.ccxt_bridge.coverage import Coverage
 from ordertui.venues.ccxt_bridge.direct import DirectReader
 from ordertui.venues.ccxt_bridge.errors import InPart, translate, translated
@@ -325,7 +325,7 @@ class Bridge(Adapter):
             if call.scope is None or source.sweep is None:
                 return await self._canceller.by_id(source, call.orders)
             (market,) = call.scope.markets or (None,)
-            return await self._canceller.in_bulk(source, source.sweep, market, scout)
+            return await self._canceller.in_bulk(source, sweep_for(source.sweep, call.scope), market, scout)
 
     async def stream(self, feed: Feed) -> None:
         if sources := [self._sources[family.name] for family in self.families if family.streamed]:

@@ -1,11 +1,12 @@
 """Sends cancels, by id or in bulk, and reads their replies."""
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ordertui.core.accounts.budget import Cost
-from ordertui.core.accounts.contract import Answer, Call, Reply, Verdict
+from ordertui.core.accounts.contract import Answer, Call, Reply, Scope, Verdict
 from ordertui.core.accounts.purpose import Urgency, current_purpose, set_purpose
 from ordertui.core.errors import BatchTooLarge, UsageError
 from ordertui.core.orders.order import Order, State
@@ -29,6 +30,15 @@ from ordertui.venues.transport.wire import Json
 
 _FAILED = ("failed", "rejected")
 _SCOUTING_SECONDS = 0.7
+
+
+def sweep_for(sweep: Sweep, scope: Scope) -> Sweep:
+    """A source's cancel-all, with the parameters that make it spare stops if the scope asks for that."""
+    if not scope.spares_stops:
+        return sweep
+    if sweep.sparing_stops is None:
+        raise UsageError("this cancel-all cannot leave stops")
+    return replace(sweep, params={**sweep.params, **sweep.sparing_stops})
 
 
 def _own_cancel(source: Source, order_count: int) -> Cancel | None:
@@ -71,7 +81,7 @@ class Canceller:
         """The request for a cancel, if the profile names its endpoint."""
         if call.scope and source.sweep:
             (market,) = call.scope.markets or (None,)
-            return call_named(self._exchange, *self._sweep_request(source.sweep, market))
+            return call_named(self._exchange, *self._sweep_request(sweep_for(source.sweep, call.scope), market))
         cancel = _own_cancel(source, len(call.orders))
         if cancel is None or not isinstance(cancel.name, str):
             return None

@@ -79,7 +79,8 @@ class Coverage:
         markets = frozenset(self._markets.symbols_in(source) if sweep.market else ())
         # Most markets have no margin account, and a call for one of them is an error.
         idle = 0 if source.part == _MARGIN else _MOST_IDLE_MARKETS
-        return Bulk("cancel-all", account_wide=wide, markets=markets, most_idle_markets=idle)
+        spares_stops = sweep.sparing_stops is not None
+        return Bulk("cancel-all", account_wide=wide, markets=markets, most_idle_markets=idle, spares_stops=spares_stops)
 
     def _left_out(self) -> list[str]:
         covered = {name for each in self.sources.values() for name in each.types}

@@ -130,6 +130,8 @@ class Sweep:
     """Further parameters when no market is named."""
     wide_name: str | None = None
     """The endpoint for the whole account, if that is another."""
+    sparing_stops: Mapping[str, Any] | None = None
+    """Further parameters that make it leave the stops that have not fired, if it has such."""
 
 
 @dataclass(frozen=True)

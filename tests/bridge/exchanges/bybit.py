@@ -9,6 +9,7 @@ _POSITION_INDEXES = {None: 0, "long": 1, "short": 2}
 
 BY_IP = Limit("requests", 600, 5)
 READS = Limit("reads", 50, 1, per="account")
+KEY_LOOK_UPS = Limit("key look-ups", 10, 1, per="account")
 CONTRACT_CANCELS = Limit("contract cancels", 10, 1, per="account")
 SPOT_CANCELS = Limit("spot cancels", 20, 1, per="account")
 OPTION_CANCELS = Limit("option cancels", 10, 1, per="account")
@@ -43,6 +44,8 @@ class Bybit(Exchange):
         return [Charge(BY_IP), self._account_charge(line, asked)]
 
     def _account_charge(self, line, asked):
+        if line == "GET /v5/user/query-api":
+            return Charge(KEY_LOOK_UPS)
         if line.startswith("GET"):
             return Charge(READS, part=line)
         category = asked["category"]
@@ -107,6 +110,10 @@ class Bybit(Exchange):
         rows = [{"symbol": market["id"], "lastPrice": "110"} for market in listed]
         return {"category": asked["category"], "list": rows}
 
+    @route("GET /v5/(?:user/query-api|account/info)")
+    def account_kind(self, asked):
+        return {"unified": 0, "uta": 1, "unifiedMarginStatus": 6}
+
     @route("GET /v5/position/list")
     def positions(self, asked):
         wanted = {
@@ -129,6 +136,8 @@ class Bybit(Exchange):
         return {"category": asked["category"], "list": found, "nextPageCursor": str(start + len(page)) if page else ""}
 
     def shelf(self, asked):
+        if asked["category"] != "spot" and asked.get("orderFilter") == "Order":
+            return f"{asked['category']}(?!.* stop).*"
         narrower = asked.get("orderFilter") or (None if "symbol" in asked else asked.get("settleCoin"))
         return f"{asked['category']}{f' {narrower}' if narrower else ''}.*"
 
@@ -165,4 +174,9 @@ class Bybit(Exchange):
     @route("POST /v5/order/cancel-all")
     def cancel_all(self, asked):
         assert asked["category"] in ("spot", "option") or asked.keys() & {"symbol", "settleCoin"}
-        return {"list": [{"orderId": each.id} for each in self.remove(self.shelf(asked), asked.get("symbol"))]}
+        removed = self.remove(self.shelf(asked), asked.get("symbol"))
+        if asked["category"] != "spot" and asked.get("orderFilter") == "Order":
+            # A stop that has fired is an active order too.
+            stops = self.find(f"{asked['category']}.* stop", asked.get("symbol"))
+            removed += self.remove(ids=[stop.id for stop in stops if stop.placed_by])
+        return {"list": [{"orderId": order.id} for order in removed]}

@@ -232,6 +232,7 @@ def _source(name: str, types: tuple[str, ...], selects: Json, **more: Any) -> So
             named(at("result", "list", nullable=True), "orderId"),
             account_wide=types != INVERSE,
             wide_params=selects,
+            sparing_stops={"orderFilter": "Order"} if has_contracts else None,
         ),
         takes_along=(name,) if has_contracts else (),
         stops_may_be_dormant=has_contracts,
