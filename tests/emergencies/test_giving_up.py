@@ -129,7 +129,9 @@ async def test_orders_on_the_first_page_do_not_wait_for_a_slow_second_page(order
 @on("htx", "nado", "hyperliquid")
 async def test_a_market_is_not_taken_for_empty_because_the_first_list_of_markets_failed(ordertui, rig):
     stop = rig.place(rig.markets[0], kind="stop" if rig.account == "htx" else "limit")
-    rig.inject("server_error", on={"htx": "contract_info", "nado": "symbols", "hyperliquid": "meta"}[rig.account])
+    rig.inject(
+        "server_error", on={"htx": "contract_info", "nado": "symbols", "hyperliquid": "allPerpMetas"}[rig.account]
+    )
 
     done = await ordertui("cancel", f"market:{rig.markets[0]}", "--yes", "--json")
 

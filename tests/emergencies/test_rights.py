@@ -197,9 +197,9 @@ async def test_a_check_goes_no_further_once_the_kill_is_confirmed(ordertui, rig)
     assert {request["action"] for request in rights_reads(rig)} == {"extraAgents"}
 
 
-async def test_a_check_waits_while_more_than_half_of_the_weight_is_used(rig, trader):
+async def test_a_check_waits_while_the_background_share_is_used(rig, trader):
     adapter = await trader.account.open()
-    adapter.link.per_ip.take(601, Urgency.FOREGROUND)
+    adapter.link.per_ip.take(300, Urgency.BACKGROUND)
     check = asyncio.ensure_future(trader.account.rights.check())
     await asyncio.sleep(30)
     assert rights_reads(rig) == []

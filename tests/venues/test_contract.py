@@ -12,4 +12,8 @@ def venue(request):
 
 
 class TestBuiltIn(AdapterContract, FaultContract):
-    pass
+    @pytest.fixture(autouse=True)
+    def oversized_replies_come_by_rest(self, request, rig, venue):
+        """After an oversized list on its socket, Hyperliquid's adapter reads that list again, and nothing fails."""
+        if venue == "hyperliquid" and "oversized_reply" in request.node.name:
+            rig.inject("refuse_sockets", times=None)

@@ -7,14 +7,17 @@ from decimal import Decimal
 
 from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
 from ordertui.core.errors import BatchTooLarge, Refused
 from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position
-from ordertui.core.tasks import all_of
+from ordertui.core.tasks import Tasks, all_of
 from ordertui.venues.hyperliquid import fills, parsing, positions, rights
 from ordertui.venues.hyperliquid.client import ActionRefused, Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, outcome_side
+from ordertui.venues.hyperliquid.coins import MAIN, dex_of, outcome_side
+from ordertui.venues.hyperliquid.lists import Lists
+from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.hyperliquid.parsing import ORDERS, OUTCOMES, TWAPS
 from ordertui.venues.hyperliquid.reading import OrderRecord, Reader
 from ordertui.venues.hyperliquid.stream import Stream
@@ -37,8 +40,15 @@ _FAMILIES = (
 _MOST_READ_SINGLY = 20
 # A look-up that lags is not repeated at once, since each try spends weight.
 _ASK_AGAIN_SECONDS = 1.0
+# A job's repeated reads leave this much of its share to the final check, which by REST is a list for each dex.
+_ROOM_FOR_FINAL_CHECK = 300
+# A dashboard's accounts read prices every 10 s, and share a read that is this young. A job's are fresher.
+_SHARED_PRICES_SECONDS = 8.0
+_SHARED_PRICES_OF_JOB_SECONDS = 0.5
 # The venue's ids are unsigned 64-bit numbers.
 _ID_LIMIT = 2**64
+# The most ids that are remembered as not found, which is as many open orders as an account can have.
+_MOST_MISSED_IDS = 5000
 _FIRED = "triggered, and no longer listed"
 _UNKNOWN_MARKET = "the venue's list of markets lacks its market, or could not be read"
 
@@ -49,7 +59,6 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
     families = _FAMILIES
     described_alias_pattern = None
     link: Client
-    _loading_markets: asyncio.Task[None]
 
     def __init__(self, context: Context) -> None:
         chosen_dexes = context.settings["dexes"]
@@ -62,53 +71,84 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
             left_out = f"its `dexes` setting leaves out every HIP-3 dex but {names}"
             self.caveats = [left_out]
             self.position_caveat = left_out
+        self._tasks = Tasks()
         self._markets = Markets(self.link, chosen_dexes)
-        self._reader = Reader(self.link, self._markets)
-        self._twaps = Twaps(self.link, self._markets, self._reader)
+        self._lists = Lists(self.link, self._markets)
+        self._reader = Reader(self.link, self._markets, self._lists, self._tasks)
+        self._twaps = Twaps(self.link, self._markets, self._lists, self._reader)
+        self._loading_names: asyncio.Task[None] | None = None
+        self._has_checked_rights = False
         self._next_look_up_at = 0.0
-        self._reads_other_dexes = chosen_dexes != []
+        self._unsettled_ids: set[str] = set()
+        """The orders that the latest look-ups left unsettled."""
+        self._missed_ids: set[str] = set()
+        """The orders that the latest cancels did not find."""
 
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]
-        return self._markets.ids.keys()
+        return self._markets.names
 
     @property
     def market_aliases(self) -> Mapping[str, Sequence[str]]:  # type: ignore[override]
         return self._markets.aliases
 
     async def open(self) -> None:
-        await self.link.look_up_host()
-        if self._reads_other_dexes:
-            self._reader.snapshots.connect()
+        """This sends nothing that a cancel has to wait for."""
         dexes = {MAIN, *(dex_of(name) for name in self.last_seen_markets if self._markets.covers(name))}
-        self._reader.expect_orders_on(dexes)
-        # Not awaited, so that the first listing shares their round trip. No listing ends before they do.
-        loads = (self._markets.dexes(), self._markets.load_spot(), *map(self._markets.load_perps, dexes))
-        self._loading_markets = self._markets.tasks.spawn(best_effort(*loads))
+        self._lists.dexes_in_use.update(dexes)
+        await all_of([self._open_socket(), self._markets.recall(), self._reader.main_list.recall()])
+        if not self._markets.knows_perpetuals:
+            # It is not awaited, so that the first listing shares its round trip.
+            self._tasks.spawn(best_effort(self._markets.load_perpetuals(MAIN)))
+
+    async def _open_socket(self) -> None:
+        await self.link.look_up_host()
+        self.link.common.socket.open_ahead()
 
     async def close(self) -> None:
-        await self._markets.tasks.stop()
+        await self._tasks.stop()
+        await self.link.leave()
         await super().close()
 
     async def list_orders(self, family: Family, markets: Collection[str] | None) -> AsyncIterator[Sequence[Order]]:
         pages = self._twaps.running() if family.name == TWAPS else self._reader.open_orders(family.name)
         async for page in pages:
             yield page
-        await asyncio.shield(self._loading_markets)
+        await self._load_names_once()
+
+    async def _load_names_once(self) -> None:
+        """A filter is checked against the markets' names once the listing has ended. No cancel needs them all."""
+
+        async def load() -> None:
+            await self.link.common.cancels_first.wait_for_lull()
+            await best_effort(self._markets.load_names())
+
+        if self._loading_names is None and not self._markets.has_recent_names:
+            self._loading_names = self._tasks.spawn(load())
+        if self._loading_names:
+            await asyncio.shield(self._loading_names)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
         wanted = {order.id: order for order in orders if order.id.isdecimal() and int(order.id) < _ID_LIMIT}
-        await asyncio.sleep(max(0.0, self._next_look_up_at - time.monotonic()))
+        await self._wait_for_turn_to_look_up(wanted)
         found: list[Order | Update]
         if family.name == TWAPS and wanted:
-            found = list(await self._twaps.look_up(wanted))
+            found = list(await self._twaps.look_up(wanted, {order.market for order in wanted.values()}))
         else:
             found = await self._look_up_orders(family, wanted)
 
-        is_unsettled = any(update.state in (State.OPEN, State.CLOSED) for update in found)
-        if is_unsettled or len(found) < len(wanted):
+        settled = {update.id for update in found if update.state not in (State.OPEN, State.CLOSED)}
+        if unsettled := wanted.keys() - settled:
+            self._unsettled_ids = unsettled
             self._next_look_up_at = time.monotonic() + _ASK_AGAIN_SECONDS
         return found
+
+    async def _wait_for_turn_to_look_up(self, ids: Collection[str]) -> None:
+        await asyncio.sleep(max(0.0, self._next_look_up_at - time.monotonic()))
+        await self.link.common.cancels_first.wait_for_lull()
+        is_repeated = not self._unsettled_ids.isdisjoint(ids)
+        if is_repeated and current_purpose().urgency is Urgency.FOREGROUND:
+            await self.link.wait_for_room(_ROOM_FOR_FINAL_CHECK)
 
     async def _look_up_orders(self, family: Family, wanted: Mapping[str, Order]) -> list[Order | Update]:
         """Ask for each order's record. Where that does not settle it, go by whether the order is still listed."""
@@ -143,6 +183,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         return [listed.get(oid) or Update(id=oid, family=family.name, state=State.CLOSED, detail=GONE) for oid in ids]
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
+        await self.link.common.cancels_first.wait_for_lull()
         name = self._markets.name
         reads = [fills.of_orders(self.link, name, since), fills.of_twaps(self.link, name, since)]
         of_orders, slices = await all_of(reads)
@@ -152,9 +193,32 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         return [fill for fill in (*of_orders, *slices) if fill.time >= since]
 
     def cost(self, call: Call) -> Cost:
-        return ((self.link.per_ip, 1 + len(call.orders) // _ORDERS_PER_WEIGHT),)
+        # A plain 429 is about the IP, so that budget is first. The address's refusal names its own.
+        weight = 1 + len(call.orders) // _ORDERS_PER_WEIGHT
+        return ((self.link.per_ip, weight), (self.link.per_address, len(call.orders)))
 
     async def cancel(self, call: Call) -> Reply:
+        with self.link.common.cancels_first.ahead():
+            # An order that is still open after it was not found may have been named by an asset that is out of date.
+            doubted_markets = {order.market for order in call.orders if order.id in self._missed_ids}
+            if doubted_markets:
+                await best_effort(*map(self._markets.check_asset, doubted_markets))
+            ids = {order.id for order in call.orders}
+            try:
+                reply = await self._cancel(call)
+            except (ActionRefused, BatchTooLarge):
+                self._note_missed(ids)
+                raise
+            cancelled = {answer.id for answer in reply.answers if answer.verdict is Verdict.CANCELLED}
+            self._note_missed(ids - cancelled)
+            return reply
+
+    def _note_missed(self, ids: set[str]) -> None:
+        if len(self._missed_ids) > _MOST_MISSED_IDS:
+            self._missed_ids.clear()
+        self._missed_ids |= ids
+
+    async def _cancel(self, call: Call) -> Reply:
         """Cancels go by oid. Two open orders can share a cloid, and a cancel by that takes only the newer."""
         assets = await self._assets_of({order.market for order in call.orders})
         sendable = [order for order in call.orders if order.market in assets]
@@ -173,7 +237,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         """The number by which a cancel names each market. Those that cannot be found are left out."""
         unknown = [market for market in markets if self._markets.asset(market) is None]
         if unknown:
-            await best_effort(*map(self._markets.learn, unknown))
+            await best_effort(*map(self._markets.learn_asset, unknown))
         assets = {market: self._markets.asset(market) for market in markets}
         return {market: asset for market, asset in assets.items() if asset is not None}
 
@@ -197,19 +261,21 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         return Reply([*parsing.answers(statuses, orders), *unsent])
 
     async def stream(self, feed: Feed) -> None:
-        await Stream(self.link, self._markets, self._reader, feed).run()
+        await Stream(self.link, self._markets, self._lists, self._reader, self._twaps, feed).run()
 
     async def describe(self, market: str) -> Market:
         return await self._markets.describe(market)
 
     async def confirm_market(self, name: str) -> str | None:
-        await asyncio.shield(self._loading_markets)
+        await self._load_names_once()
         return await self._markets.find(name)
 
     async def prices(self, markets: Collection[str]) -> Mapping[tuple[str, int | None], Decimal]:
         dexes = {dex_of(market) for market in markets}
         mids: wire.Json = {}
-        for reply in await all_of(self.link.info("allMids", dex=dex) for dex in dexes):
+        is_routine = current_purpose().urgency is Urgency.BACKGROUND
+        max_age = _SHARED_PRICES_SECONDS if is_routine else _SHARED_PRICES_OF_JOB_SECONDS
+        for reply in await all_of(self.link.common_info("allMids", max_age=max_age, dex=dex) for dex in dexes):
             mids.update(wire.mapping(reply))
         prices = {}
         for market in markets:
@@ -218,17 +284,19 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         return prices
 
     async def positions(self) -> list[Position]:
-        found = await positions.read(self.link, self._markets)
+        found = await positions.read(self.link, self._markets, self._lists)
         if not found:
-            await self._reader.check_address()
+            await self._reader.address.check()
         return found
 
     async def check_rights(self, may_probe: bool) -> str | None:
         signer = self.link.signer
         if signer is None:
             return None
-        async with self.link.on_spare_weight():
-            description = await rights.check_key(self.link, signer.address)
+        # `doctor` asks afresh, and so does a dashboard after its first check.
+        may_recall = not may_probe and not self._has_checked_rights
+        self._has_checked_rights = True
+        description = await rights.check_key(self.link, signer.address, may_recall=may_recall)
         if may_probe:
             await self.link.act({"type": "cancel", "cancels": [{"a": 0, "o": 0}]})
         return description

@@ -1,39 +1,29 @@
 """Hyperliquid's two endpoints: public reads, and signed actions."""
 
 import asyncio
-import contextlib
 import re
 import time
-from collections.abc import AsyncIterator
 from typing import Any
 
 from ordertui.core.accounts.budget import Budget, spend
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
-from ordertui.venues.hyperliquid import services, signing
+from ordertui.core.tasks import Tasks
+from ordertui.core.timing import NEVER
+from ordertui.venues.hyperliquid import limits, services, signing
+from ordertui.venues.hyperliquid.limits import MINUTE, CancelsFirst
+from ordertui.venues.hyperliquid.shared_reads import SharedReads
+from ordertui.venues.hyperliquid.shared_socket import SharedSocket
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.eip712 import Signer
 from ordertui.venues.transport.http import Http, Response
 from ordertui.venues.transport.link import Link, through_rate_limits
 from ordertui.venues.transport.wire import Json
 
-# A socket's first message, which is not JSON.
-GREETING = b"Websocket connection established."
-
-# The venue's limits for one IP address.
-_MINUTE = 60.0
-_WEIGHT_PER_MINUTE = 1200
-_MESSAGES_PER_MINUTE = 2000
-# A limit of our own on heavy background reads, which leaves a quarter of the background share to look-ups and prices.
-_HEAVY_WEIGHT_PER_MINUTE = 900
-# Lists, which the socket can also give, go by REST only while this much weight is left.
-_RESERVE = 700
-_HEAVY_RESERVE = 100
-
 # The venue's weights. A read that is not named here has the usual one.
 _WEIGHTS = {"orderStatus": 2, "allMids": 2, "userRole": 60, "clearinghouseState": 2, "spotClearinghouseState": 2}
-_USUAL_WEIGHT = 20
+USUAL_WEIGHT = 20
 # These reads weigh 1 more for each `_ROWS_PER_WEIGHT` rows in the reply.
 _HISTORIES = ("historicalOrders", "twapHistory", "userFillsByTime", "userTwapSliceFills")
 _ROWS_PER_WEIGHT = 20
@@ -42,6 +32,8 @@ _ROWS_PER_WEIGHT = 20
 _RATE_LIMIT_WAIT = 2.0
 # Seconds between the actions of an address that has used up its allowance.
 _ADDRESS_LIMIT_WAIT = 10.0
+# The cancels that a new address may send in its whole life. Trading adds to that, so only a refusal shows its end.
+_LEAST_CANCELS_PER_ADDRESS = 20_000
 
 # How often an action is signed before giving up on its nonce, and how many of those tries go by the host's clock.
 _SIGNINGS = 4
@@ -54,6 +46,22 @@ class ActionRefused(Refused):
     """The venue refused a whole action, for a reason that has no error type of its own."""
 
 
+class Common:
+    """What the accounts of one process have in common, if they use the same URLs."""
+
+    def __init__(self, ws_url: str, messages: Budget, new_sockets: Budget) -> None:
+        self.started_at = time.monotonic()
+        self.tasks = Tasks()
+        self.socket = SharedSocket(ws_url, messages, new_sockets, self.tasks)
+        self.reads = SharedReads(self.tasks)
+        self.cancels_first = CancelsFirst()
+        self.history_turn = asyncio.Lock()
+        """A history's weight is known only from its reply, so those that can be done without go one at a time."""
+        self.market_types_pushed = {"perpetual"}
+        """The types of market whose orders the socket's list for the main dex is known to show."""
+        self.clients: set[Client] = set()
+
+
 class Client(Link):
     """The connections, key and rate budgets of one Hyperliquid account."""
 
@@ -62,68 +70,68 @@ class Client(Link):
         (service,) = services(settings)
         self._http = Http(service, rate_limit_wait=_RATE_LIMIT_WAIT)
         super().__init__(self._http)
+        self.url = service.url
         self.testnet: bool = settings["testnet"]
-        # A stream from the public host must not be mixed with listings from another.
-        self.ws_url: str = settings["ws_url"] or f"ws{service.url.removeprefix('http')}/ws"
         self.owner: str = settings["account_address"]
         self.vault: str | None = settings["vault_address"]
         self.user = self.vault or self.owner
         """The address whose orders are read."""
-        self.signer = Signer(context.secret("private_key")) if settings["private_key"] else None
+        self.market_cache = context.market_cache
+        self._answered_at: dict[tuple[str, ...], float] = {}
 
+        self.per_ip = context.budget("ip", limits.WEIGHT_PER_MINUTE, MINUTE, host=self.url, name="weight by IP")
+        self.per_address = context.budget(
+            ("address", self.user), _LEAST_CANCELS_PER_ADDRESS, MINUTE, host=self.url, name="cancels by address"
+        )
+        self.common = _common_of(context, self.url)
+        self.common.socket.users.add(self.user)
+
+        self.signer = Signer(context.secret("private_key")) if settings["private_key"] else None
         signer_address = self.signer.address if self.signer else None
         self._nonces = context.shared(("nonces", signer_address), signing.Nonces)
-        host = self._http.host
-        self.per_ip = context.budget(("ip", host), _WEIGHT_PER_MINUTE, _MINUTE)
-        self.messages = context.budget(("messages", host), _MESSAGES_PER_MINUTE, _MINUTE)
-        self._heavy = context.budget(("heavy", host), _HEAVY_WEIGHT_PER_MINUTE, _MINUTE)
-        self._spare_weight_turn = context.shared(("spare weight", host), asyncio.Lock)
+        self.common.clients.add(self)
 
     @property
     def network(self) -> str:
         return "testnet" if self.testnet else "mainnet"
 
-    @property
-    def is_short_of_weight(self) -> bool:
-        """Whether the venue has sent a 429, or what is left should be kept for cancels and for the next command."""
-        if current_purpose().urgency is Urgency.BACKGROUND and self._heavy.delay(_HEAVY_RESERVE, Urgency.BACKGROUND):
-            return True
-        return self.per_ip.delay(_RESERVE, Urgency.FOREGROUND) > 0
+    def condemn(self, since: float) -> None:
+        self.common.socket.condemn(since)
 
-    @property
-    def seconds_until_a_list_fits(self) -> float:
-        urgency = current_purpose().urgency
-        return max(budget.delay(_USUAL_WEIGHT, urgency) for budget in self._budgets_for(_USUAL_WEIGHT))
+    async def leave(self) -> None:
+        """The last account to leave closes the socket."""
+        self.common.clients.discard(self)
+        if not self.common.clients:
+            await self.common.tasks.stop()
 
-    @contextlib.asynccontextmanager
-    async def on_spare_weight(self) -> AsyncIterator[None]:
-        """In the background, wait until half of the limit is free. The host's accounts go one at a time."""
-        if current_purpose().urgency is not Urgency.BACKGROUND:
-            yield
-            return
-        async with self._spare_weight_turn:
-            while delay := self.per_ip.delay(_WEIGHT_PER_MINUTE // 2, Urgency.CANCEL):
-                await asyncio.sleep(delay)
-            yield
+    def has_room_for(self, weight: int) -> bool:
+        """Whether this much would fit the caller's share now."""
+        return not self.per_ip.delay(weight, current_purpose().urgency)
 
-    def _budgets_for(self, weight: int) -> list[Budget]:
-        if weight >= _USUAL_WEIGHT and current_purpose().urgency is Urgency.BACKGROUND:
-            return [self._heavy, self.per_ip]
-        return [self.per_ip]
+    async def wait_for_room(self, weight: int) -> None:
+        """Wait until this much would fit the caller's share. Nothing is taken."""
+        while delay := self.per_ip.delay(weight, current_purpose().urgency):
+            await asyncio.sleep(min(delay, limits.ROOM_LOOK_SECONDS))
 
     async def info(self, kind: str, *, patient: bool = True, **fields: object) -> Any:
         """Send a public read. A `patient` one waits out a 429 and tries again."""
-        weight = _WEIGHTS.get(kind, _USUAL_WEIGHT)
-        budgets = self._budgets_for(weight)
 
         async def attempt() -> Any:
-            async with spend(*((budget, weight) for budget in budgets)):
+            async with spend((self.per_ip, _WEIGHTS.get(kind, USUAL_WEIGHT))):
                 return self._body_of(await self._http.read("/info", {"type": kind, **fields}))
 
         reply = await through_rate_limits(attempt) if patient else await attempt()
-        if kind in _HISTORIES and isinstance(reply, list):
-            for budget in budgets:
-                budget.take(len(reply) // _ROWS_PER_WEIGHT, current_purpose().urgency)
+        if kind in _HISTORIES and isinstance(reply, list) and len(reply) >= _ROWS_PER_WEIGHT:
+            self.per_ip.take(len(reply) // _ROWS_PER_WEIGHT, current_purpose().urgency)
+        return reply
+
+    async def common_info(self, kind: str, *, max_age: float, **fields: str) -> Any:
+        """Send a public read that other accounts make too, unless another has within so many seconds."""
+        key = (kind, *fields.values())
+        # An account that asks again wants a newer answer than the one that it has had.
+        since = max(time.monotonic() - max_age, self._answered_at.get(key, NEVER))
+        reply = await self.common.reads.read(key, lambda: self.info(kind, patient=True, **fields), since=since)
+        self._answered_at[key] = time.monotonic()
         return reply
 
     async def act(self, action: Json) -> Json:
@@ -155,7 +163,7 @@ class Client(Link):
         """The venue's errors have no codes, so they are told apart by their words."""
         lowered = message.lower()
         if "too many cumulative" in lowered:
-            return RateLimited(_ADDRESS_LIMIT_WAIT)
+            return RateLimited(_ADDRESS_LIMIT_WAIT, budget=self.per_address)
         if "does not exist" in message or "must deposit" in lowered:
             if signer in re.findall("0x[0-9a-f]{40}", lowered):
                 return NotAuthorized(
@@ -174,3 +182,16 @@ class Client(Link):
         if response.status >= 400:
             raise Refused(f"HTTP {response.status} from {self._http.host}: {response.body}")
         return response.body
+
+
+def _common_of(context: Context, rest_url: str) -> Common:
+    # A stream from the public host must not be mixed with listings from another.
+    ws_url = context.settings["ws_url"] or f"ws{rest_url.removeprefix('http')}/ws"
+    messages = context.budget("messages", limits.MESSAGES_PER_MINUTE, MINUTE, host=ws_url, name="socket messages by IP")
+    new_sockets = context.budget(
+        "sockets", limits.NEW_SOCKETS_PER_MINUTE, MINUTE, host=ws_url, name="new sockets by IP"
+    )
+    # Cancels go by REST.
+    messages.carries_cancels = False
+    new_sockets.carries_cancels = False
+    return context.shared(("common", rest_url, ws_url), lambda: Common(ws_url, messages, new_sockets))

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from decimal import Decimal
 
 from ordertui.core.errors import VenueError
@@ -21,6 +21,20 @@ _FILLS_KEPT = 10_000
 _SLICES_KEPT = 2_000
 # A listing waits this long for the fills that only add to it.
 _TOTALS_SECONDS = 1.0
+# Those are read only if this much of the caller's share is free, which is a full page's 120 and two lists.
+_ROOM_FOR_TOTALS = 160
+
+
+class PageIsFull(Exception):
+    """The fills that were asked for do not end on their first page."""
+
+
+async def first_page(link: Client, name: Namer, since: float) -> list[Fill]:
+    """The fills from a time on, or else `PageIsFull`. The pages of a busy day would weigh half of the limit."""
+    page = wire.rows(await link.info("userFillsByTime", user=link.user, startTime=int(since * 1000)), "fills")
+    if len(page) >= _PAGE_ROWS:
+        raise PageIsFull
+    return [parsing.fill(row, name) for row in page]
 
 
 async def of_orders(link: Client, name: Namer, since: float) -> list[Fill]:
@@ -51,11 +65,14 @@ async def of_twaps(link: Client, name: Namer, since: float) -> list[Fill]:
     return slices
 
 
-async def totals(reading: Awaitable[Sequence[Fill]]) -> defaultdict[str, Decimal] | None:
-    """The filled size of each order, by id. None if the fills cannot be read at once."""
+async def totals(link: Client, read: Callable[[], Awaitable[Sequence[Fill]]]) -> defaultdict[str, Decimal] | None:
+    """The filled size of each order, by id. None if the fills cannot be read at once, from weight that is to spare."""
+    await link.common.cancels_first.wait_for_lull()
     try:
-        async with asyncio.timeout(_TOTALS_SECONDS):
-            fills = await reading
+        async with asyncio.timeout(_TOTALS_SECONDS), link.common.history_turn:
+            if not link.has_room_for(_ROOM_FOR_TOTALS):
+                return None
+            fills = await read()
     except (VenueError, TimeoutError):
         return None
     sizes: defaultdict[str, Decimal] = defaultdict(Decimal)

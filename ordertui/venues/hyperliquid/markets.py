@@ -1,25 +1,35 @@
-"""Hyperliquid's dexes and markets: what each is called, and the number by which a cancel names it.
+"""Hyperliquid's dexes and markets: what each is called, and the number by which a cancel names it, its asset.
 
-The venue calls a market a coin: `BTC` on the main dex, `xyz:GOLD` on another, `@107` for a spot pair, and `#1231` for
-side 1 of outcome 123. The number that a cancel gives is the market's asset.
+Each list weighs 20 of the 1,200 a minute, so it comes from the host's market cache. The venue only adds to its lists,
+so a copy of any age serves for what it has. A list is fetched when something is missing from it.
 """
 
-import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
-from ordertui.core.errors import UsageError
+from ordertui.core.accounts.market_cache import Copy
+from ordertui.core.errors import RateLimited, UsageError, VenueError
 from ordertui.core.orders.order import Market
-from ordertui.core.tasks import Tasks
+from ordertui.core.tasks import all_of
 from ordertui.core.text import did_you_mean
+from ordertui.core.timing import NEVER
 from ordertui.venues.hyperliquid import outcomes
 from ordertui.venues.hyperliquid.client import Client
+from ordertui.venues.hyperliquid.coins import (
+    MAIN,
+    dex_of,
+    is_outcome,
+    is_spot,
+    is_unnamed_pair,
+    market_of_shares,
+    outcome_number,
+    shares_of,
+)
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import best_effort
-
-# The main dex has no name.
-MAIN = ""
 
 # Where each kind of market's assets begin. The main dex's begin at 0.
 _FIRST_SPOT_ASSET = 10_000
@@ -27,98 +37,72 @@ _FIRST_HIP3_ASSET = 100_000
 _FIRST_OUTCOME_ASSET = 100_000_000
 _ASSETS_PER_DEX = 10_000
 
-# The list of dexes is kept this long, since new ones are rare.
-_DEXES_KEPT_SECONDS = 300.0
-# A coin that is still unknown does not have its list read again sooner than this.
+# The names against which a filter is checked for typos may be this old. A name that it gives in full is looked up.
+_NAMES_KEPT_SECONDS = 3600.0
+# Something that is still missing does not have its list read again sooner than this.
 _RELOAD_SECONDS = 10.0
 # Templates are added by a vote, so one that is missing is asked for less often than a market.
 _TEMPLATES_RELOAD_SECONDS = 30.0
 
 
-def is_outcome(coin: str) -> bool:
-    return coin.startswith("#") and coin[1:].isdecimal()
+_Loader = Callable[[float], Awaitable[None]]
+"""Makes sure of a copy of one list whose fetch began at this monotonic time or later."""
 
 
-def outcome_side(coin: str) -> int | None:
-    """Which side of its outcome a coin is, or None for any other market."""
-    return int(coin[-1]) if is_outcome(coin) else None
+class _List(NamedTuple):
+    """One of the venue's lists, by the type of the request for it."""
+
+    kind: str
+    dex: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.kind if self.dex is None else f"{self.kind} {self.dex}"
 
 
-def market_of_shares(token: str) -> str | None:
-    """The outcome market whose shares a token is: `+1231` is held in `#1231`. None for any other token."""
-    if token.startswith("+") and token[1:].isdecimal():
-        return f"#{token[1:]}"
-    return None
+class _Pair(NamedTuple):
+    """A spot pair."""
+
+    coin: str
+    name: str
+    number: int
 
 
-def _shares_of(outcome_market: str) -> str:
-    return f"+{outcome_market[1:]}"
-
-
-def _outcome_number(coin: str) -> int:
-    return int(coin[1:]) // 10
-
-
-def is_spot(name: str) -> bool:
-    return is_unnamed_pair(name) or "/" in name
-
-
-def is_unnamed_pair(name: str) -> bool:
-    """Whether this is a spot pair that is known only by its number."""
-    return name.startswith("@")
-
-
-def dex_of(coin: str) -> str:
-    return coin.rpartition(":")[0]
-
-
-def ignore_failure(task: asyncio.Task[Any]) -> None:
-    """A callback for a shared read, whose callers may all have left. It keeps asyncio from logging the failure."""
-    if not task.cancelled():
-        task.exception()
-
-
-class _Load(NamedTuple):
-    """The latest read of one of the venue's lists."""
-
-    began: float
-    task: asyncio.Task[None]
-
-    def is_usable(self, kept_seconds: float) -> bool:
-        if not self.task.done():
-            return True
-        if self.task.cancelled() or self.task.exception():
-            return False
-        return time.monotonic() <= self.began + kept_seconds
+_DEXES = _List("perpDexs")
+_PERPETUALS = _List("allPerpMetas")
+_SPOT = _List("spotMeta")
+_OUTCOMES = _List("outcomeMeta")
+_TEMPLATES = _List("outcomeTemplates")
 
 
 class Markets:
-    """The markets that are known so far.
-
-    Each list weighs 20 of the 1,200 a minute, so a dex's markets are read only once it is seen to hold an order.
-    """
+    """The markets that one account knows so far."""
 
     def __init__(self, link: Client, chosen_dexes: Collection[str] | None) -> None:
-        self.ids: dict[str, int] = {}
-        """The asset of each market, by the name that is shown."""
+        self.names: set[str] = set()
+        """The name that is shown for each perpetual and spot pair."""
         self.aliases: Mapping[str, tuple[str, ...]] = {}
         """The venue's other names for a market, by the name that is shown. Other threads read it, so it is replaced."""
-        self.tasks = Tasks()
         self._link = link
         self._chosen_dexes = chosen_dexes
+        self._fetched_at: dict[_List, float] = {}
+        self._missed_at: dict[str, float] = {}
+        """When each thing that its list lacked was first looked for, or last looked for again."""
         self._dex_positions: dict[str, int] = {}
+        self._places: dict[str, int] = {}
+        """Each perpetual's place among those of its dex."""
         self._pair_names: dict[str, str] = {}
+        self._pair_assets: dict[str, int] = {}
         self._outcomes: dict[int, outcomes.Outcome] = {}
         self._templates: dict[str, str] = {}
         self._descriptions: dict[int, outcomes.Description] = {}
-        self._loads: dict[str, _Load] = {}
 
     def name(self, coin: object) -> str:
         """The name that is shown for a coin. A spot pair is spelt out: `@107` is HYPE/USDC."""
         written = wire.text(coin) or ""
         # Every row's coin passes here, so an outcome market has its alias without waiting for any list.
         if is_outcome(written) and written not in self.aliases:
-            self.aliases = {**self.aliases, written: (_shares_of(written),)}
+            self.aliases = {**self.aliases, written: (shares_of(written),)}
         return self._pair_names.get(written, written)
 
     def coin(self, name: str) -> str:
@@ -131,146 +115,286 @@ class Markets:
 
     def covers(self, coin: str) -> bool:
         """Whether the `dexes` setting lets this market in."""
-        return self._chosen_dexes is None or dex_of(coin) in (MAIN, *self._chosen_dexes)
+        return self.covers_dex(dex_of(coin))
+
+    def covers_dex(self, dex: str) -> bool:
+        return self._chosen_dexes is None or dex == MAIN or dex in self._chosen_dexes
 
     def asset(self, name: str) -> int | None:
+        """The number by which a cancel names a market, if that is known."""
         if is_outcome(name):
             return _FIRST_OUTCOME_ASSET + int(name[1:])
         if is_unnamed_pair(name) and name[1:].isdecimal():
             return _FIRST_SPOT_ASSET + int(name[1:])
-        return self.ids.get(name)
-
-    async def dexes(self) -> list[str]:
-        """The dexes to read, apart from the main one."""
-        await self._load_dexes(_DEXES_KEPT_SECONDS)
-        if self._chosen_dexes is None:
-            return list(self._dex_positions)
-        for name in self._chosen_dexes:
-            if name not in self._dex_positions:
-                raise UsageError(f"dexes: Hyperliquid has no dex '{name}'.{did_you_mean(name, self._dex_positions)}")
-        return [name for name in self._dex_positions if name in self._chosen_dexes]
-
-    async def learn(self, name: str) -> None:
-        """Read the list that should hold this market, if it is not known."""
-        if name in self.ids or is_outcome(name):
-            return
         if is_spot(name):
-            await self.load_spot()
-        else:
-            await self.load_perps(dex_of(name))
+            return self._pair_assets.get(name)
+        dex = dex_of(name)
+        place = self._places.get(name)
+        if place is None or dex == MAIN:
+            return place
+        if dex not in self._dex_positions:
+            return None
+        return _FIRST_HIP3_ASSET + _ASSETS_PER_DEX * self._dex_positions[dex] + place
 
-    async def load_spot(self) -> None:
-        await self._load("spotMeta", self._read_spot)
+    # Dexes.
 
-    async def load_perps(self, dex: str) -> None:
-        # Until the dexes are known, a dex's markets are asked for beside them, which saves a round trip.
-        if dex != MAIN and self._dex_positions:
-            await self._load_dexes(_DEXES_KEPT_SECONDS if dex in self._dex_positions else _RELOAD_SECONDS)
+    @property
+    def known_dexes(self) -> list[str] | None:
+        """The dexes to read, apart from the main one, by a list of any age. None if there is no list yet."""
+        if self._chosen_dexes is not None and not self._chosen_dexes:
+            return []
+        if _DEXES not in self._fetched_at:
+            return None
+        return [dex for dex in self._dex_positions if self.covers_dex(dex)]
+
+    async def dexes(self, since: float) -> list[str]:
+        """The dexes to read, apart from the main one. It has each that existed at this monotonic time."""
+        if self._chosen_dexes is None:
+            await self._load(_DEXES, since)
+        await self.check_chosen_dexes()
+        return self.known_dexes or []
+
+    async def check_chosen_dexes(self) -> None:
+        """Raise if the `dexes` setting names one that does not exist."""
+        for dex in self._chosen_dexes or ():
+            await self._load_dex(dex)
             if dex not in self._dex_positions:
-                return
-        await self._load(f"meta {dex}", lambda: self._read_perps(dex))
+                raise UsageError(f"dexes: Hyperliquid has no dex '{dex}'.{did_you_mean(dex, self._dex_positions)}")
+
+    async def _load_dex(self, dex: str) -> None:
+        await self._load_until(partial(self._load, _DEXES), f"dex {dex}", lambda: dex in self._dex_positions)
+
+    # Markets.
+
+    async def recall(self) -> None:
+        """Take what the host has stored about the dexes, the perpetuals and the spot pairs."""
+
+        async def recall_one(wanted: _List) -> None:
+            copy = await self._link.market_cache.stored(self._link.url, wanted.name, _PARSERS[wanted.kind])
+            if copy:
+                self._adopt(wanted, copy.value, copy.fetched_at)
+
+        await all_of(map(recall_one, (_DEXES, _PERPETUALS, _SPOT)))
+
+    @property
+    def knows_perpetuals(self) -> bool:
+        return bool(self._places)
+
+    @property
+    def has_recent_names(self) -> bool:
+        oldest = time.monotonic() - _NAMES_KEPT_SECONDS
+        return all(self._is_loaded(wanted, oldest) for wanted in (_PERPETUALS, _SPOT))
+
+    async def load_names(self) -> None:
+        """Read the perpetuals and the spot pairs, against which filters are checked."""
+        oldest = time.monotonic() - _NAMES_KEPT_SECONDS
+        await all_of([self.load_perpetuals(MAIN, oldest), self._load(_SPOT, oldest)])
+
+    async def load_perpetuals(self, dex: str, since: float = NEVER) -> None:
+        """One list has those of every dex. The venue's docs are unsure of its form, so this dex's own stands by."""
+        try:
+            await self._load(_PERPETUALS, since)
+        except RateLimited:
+            raise
+        except VenueError:
+            await self._load(_List("meta", dex), since)
+
+    async def learn_asset(self, name: str) -> None:
+        """Read what it takes to cancel in this market."""
+        if self.asset(name) is not None:
+            return
+        dex = dex_of(name)
+        reads = [self._load_until(self._loader_of(name), name, lambda: name in self._places or name in self.names)]
+        if dex != MAIN:
+            reads.append(self._load_dex(dex))
+        await all_of(reads)
+
+    async def check_asset(self, name: str) -> None:
+        """Fetch the lists behind a market's asset, unless this process has. A testnet's can be numbered afresh."""
+        if is_outcome(name) or is_unnamed_pair(name):
+            return
+        since = self._link.common.started_at
+        reads = [self._loader_of(name)(since)]
+        if dex_of(name) != MAIN:
+            reads.append(self._load(_DEXES, since))
+        await all_of(reads)
+
+    def _loader_of(self, market: str) -> _Loader:
+        if is_spot(market):
+            return partial(self._load, _SPOT)
+        return partial(self.load_perpetuals, dex_of(market).lower())
+
+    async def name_pair(self, coin: str) -> None:
+        """Read the name of a spot pair."""
+        await self._load_until(partial(self._load, _SPOT), coin, lambda: coin in self._pair_names)
+
+    async def load_pairs_of(self, token: str) -> None:
+        """Read the spot pairs that trade a token. Some tokens have none, so this does not ask again and again."""
+        if not any(name.startswith(f"{token}/") for name in self._pair_assets):
+            await self._load(_SPOT, time.monotonic() - _NAMES_KEPT_SECONDS)
 
     async def find(self, typed: str) -> str | None:
         """The name that is shown for the market which has this name or alias, in any case."""
         outcome_market = market_of_shares(typed) or typed
         if is_outcome(outcome_market):
-            is_listed = await self._lists_outcome(_outcome_number(outcome_market))
+            is_listed = await self._lists_outcome(outcome_number(outcome_market))
             return self.name(outcome_market) if is_listed else None
 
-        if is_spot(typed) and self.name(typed) not in self.ids:
-            await self.load_spot()
-        elif dex := dex_of(typed).lower():
-            await self.load_perps(dex)
-        for name in self.ids:
+        dex = dex_of(typed).lower()
+        if dex != MAIN:
+            await self._load_dex(dex)
+            if dex not in self._dex_positions:
+                return None
+        await self._load_until(self._loader_of(typed), typed, lambda: self._known_name(typed) is not None)
+        return self._known_name(typed)
+
+    def _known_name(self, typed: str) -> str | None:
+        if typed in self.names:
+            return typed
+        for name in self.names:
             if name.lower() == typed.lower() or typed in self.aliases.get(name, ()):
                 return name
         return None
 
+    # Outcomes.
+
     async def describe(self, coin: str) -> Market:
         """What is known of an outcome market so far. The core asks again while its title or a label is missing."""
-        number = _outcome_number(coin)
-        if await self._lists_outcome(number) and self._descriptions[number].title is None:
+        number = outcome_number(coin)
+
+        def has_title() -> bool:
+            return number in self._descriptions and self._descriptions[number].title is not None
+
+        if await self._lists_outcome(number):
             # The labels need no template, so they are given even if this fails.
-            await best_effort(self._load("outcomeTemplates", self._read_templates, _TEMPLATES_RELOAD_SECONDS))
+            await best_effort(
+                self._load_until(partial(self._load, _TEMPLATES), "a template", has_title, _TEMPLATES_RELOAD_SECONDS)
+            )
         known = self._descriptions.get(number)
         if known is None:
             return Market(coin)
         return Market(coin, known.title, known.labels)
 
     async def _lists_outcome(self, number: int) -> bool:
-        if number not in self._outcomes:
-            await self._load("outcomeMeta", self._read_outcomes)
+        await self._load_until(partial(self._load, _OUTCOMES), f"outcome {number}", lambda: number in self._outcomes)
         return number in self._outcomes
 
-    async def _load_dexes(self, kept_seconds: float) -> None:
-        await self._load("perpDexs", self._read_dexes, kept_seconds)
+    # Reading the lists.
 
-    async def _load(self, key: str, read: Callable[[], Awaitable[None]], kept_seconds: float = _RELOAD_SECONDS) -> None:
-        """One read serves all who ask while it runs, and for `kept_seconds` from its start."""
+    async def _load_until(
+        self, load: _Loader, thing: str, is_known: Callable[[], bool], reload_seconds: float = _RELOAD_SECONDS
+    ) -> None:
+        """Look for something in any copy of a list, and then in one that is newer than the question."""
+        if is_known():
+            return
+        now = time.monotonic()
+        if now > self._missed_at.get(thing, NEVER) + reload_seconds:
+            self._missed_at[thing] = now
+        await load(NEVER)
+        if not is_known():
+            await load(self._missed_at[thing])
 
-        async def run() -> None:
-            await read()
+    def _is_loaded(self, wanted: _List, since: float) -> bool:
+        return wanted in self._fetched_at and self._fetched_at[wanted] >= since
 
-        load = self._loads.get(key)
-        if load is None or not load.is_usable(kept_seconds):
-            load = _Load(time.monotonic(), self.tasks.spawn(run()))
-            load.task.add_done_callback(ignore_failure)
-            self._loads[key] = load
-        await asyncio.shield(load.task)
+    async def _load(self, wanted: _List, since: float = NEVER) -> None:
+        """Make sure of a copy whose fetch began at this monotonic time or later."""
+        link = self._link
+        fields = {} if wanted.dex is None else {"dex": wanted.dex}
 
-    async def _read_dexes(self) -> None:
-        rows = await self._link.info("perpDexs")
-        if not isinstance(rows, list) or not rows:
-            raise wire.not_understood("the venue named no dexes")
-        positions = {}
-        for position, row in enumerate(rows):
-            if name := wire.text(wire.mapping(row).get("name")):
-                positions[name] = position
-        self._dex_positions = positions
+        async def fetch() -> Any:
+            return await link.info(wanted.kind, patient=True, **fields)
 
-    async def _read_perps(self, dex: str) -> None:
-        reply = wire.mapping(await self._link.info("meta", dex=dex))
-        rows = wire.rows(reply.get("universe"), "markets")
-        first_asset = 0
-        if dex != MAIN:
-            await self._load_dexes(_DEXES_KEPT_SECONDS)
-            if dex not in self._dex_positions:
-                return
-            first_asset = _FIRST_HIP3_ASSET + _ASSETS_PER_DEX * self._dex_positions[dex]
-        for position, row in enumerate(rows):
-            if name := wire.text(row.get("name")):
-                self.ids[name] = first_asset + position
+        async def read() -> Copy[Any]:
+            parse = _PARSERS[wanted.kind]
+            return await link.market_cache.read(link.url, wanted.name, fetch, parse, max_age=math.inf, since=since)
 
-    async def _read_spot(self) -> None:
-        reply = wire.mapping(await self._link.info("spotMeta"))
-        token_names = {row.get("index"): row.get("name") for row in wire.rows(reply.get("tokens"), "tokens")}
-        names_taken: set[str] = set()
+        if self._is_loaded(wanted, since):
+            return
+        # The accounts share a failure too. Each trying for itself would turn one 429 into ten.
+        copy = await link.common.reads.read(wanted, read, since=since)
+        if copy.fetched_at < since:
+            # The read that was shared was content with an older copy.
+            copy = await read()
+        self._adopt(wanted, copy.value, copy.fetched_at)
+
+    def _adopt(self, wanted: _List, value: Any, fetched_at: float) -> None:
+        if self._is_loaded(wanted, fetched_at):
+            return
+        self._fetched_at[wanted] = fetched_at
+        if wanted == _DEXES:
+            self._dex_positions = value
+        elif wanted == _SPOT:
+            self._adopt_pairs(value)
+        elif wanted == _OUTCOMES:
+            self._outcomes = value
+            self._descriptions = outcomes.describe_all(self._outcomes, self._templates)
+        elif wanted == _TEMPLATES:
+            self._templates |= value
+            self._descriptions = outcomes.describe_all(self._outcomes, self._templates)
+        else:
+            self._places.update(value)
+            self.names.update(filter(self.covers, value))
+
+    def _adopt_pairs(self, pairs: list[_Pair]) -> None:
         aliases = dict(self.aliases)
-        for row in wire.rows(reply.get("universe"), "pairs"):
-            coin = wire.text(row.get("name"))
-            # A pair's index is not its place in the list.
-            index = wire.integer(row.get("index"))
-            if not coin or index is None:
-                continue
-            numbered = f"@{index}"
-            name = _pair_name(row.get("tokens"), token_names) or coin
-            # The older pair keeps a name that two would share. Filters ignore case, so this does too.
-            if name.lower() in names_taken:
-                name += numbered
-            names_taken.add(name.lower())
-            self._pair_names[coin] = name
-            self.ids[name] = _FIRST_SPOT_ASSET + index
-            if name != numbered:
-                aliases[name] = (numbered,)
+        for pair in pairs:
+            self._pair_names[pair.coin] = pair.name
+            self._pair_assets[pair.name] = _FIRST_SPOT_ASSET + pair.number
+            self.names.add(pair.name)
+            numbered = f"@{pair.number}"
+            if pair.name != numbered:
+                aliases[pair.name] = (numbered,)
         self.aliases = aliases
 
-    async def _read_outcomes(self) -> None:
-        self._outcomes = outcomes.by_number(await self._link.info("outcomeMeta"))
-        self._descriptions = outcomes.describe_all(self._outcomes, self._templates)
 
-    async def _read_templates(self) -> None:
-        self._templates |= outcomes.template_names(await self._link.info("outcomeTemplates"))
-        self._descriptions = outcomes.describe_all(self._outcomes, self._templates)
+def _dex_positions(reply: object) -> dict[str, int]:
+    if not isinstance(reply, list) or not reply:
+        raise wire.not_understood("the venue named no dexes")
+    return _places_by_name([wire.mapping(row) for row in reply])
+
+
+def _perpetual_places(reply: object) -> dict[str, int]:
+    return _places_by_name(wire.rows(wire.mapping(reply).get("universe"), "markets"))
+
+
+def _all_perpetual_places(reply: object) -> dict[str, int]:
+    """Each dex has an entry. That is its `meta`, or by the venue's example a pair of that and its prices."""
+    if not isinstance(reply, list) or not reply:
+        raise wire.not_understood("the venue named no markets")
+    places: dict[str, int] = {}
+    for entry in reply:
+        is_pair = isinstance(entry, list) and len(entry) == 2
+        places |= _perpetual_places(entry[0] if is_pair else entry)
+    return places
+
+
+def _places_by_name(rows: list[wire.Json]) -> dict[str, int]:
+    places = {}
+    for place, row in enumerate(rows):
+        if name := wire.text(row.get("name")):
+            places[name] = place
+    return places
+
+
+def _pairs(reply: object) -> list[_Pair]:
+    body = wire.mapping(reply)
+    token_names = {row.get("index"): row.get("name") for row in wire.rows(body.get("tokens"), "tokens")}
+    names_taken: set[str] = set()
+    pairs = []
+    for row in wire.rows(body.get("universe"), "pairs"):
+        coin = wire.text(row.get("name"))
+        # A pair's index is not its place in the list.
+        index = wire.integer(row.get("index"))
+        if not coin or index is None:
+            continue
+        name = _pair_name(row.get("tokens"), token_names) or coin
+        # The older pair keeps a name that two would share. Filters ignore case, so this does too.
+        if name.lower() in names_taken:
+            name += f"@{index}"
+        names_taken.add(name.lower())
+        pairs.append(_Pair(coin, name, index))
+    return pairs
 
 
 def _pair_name(tokens: object, token_names: Mapping[Any, object]) -> str | None:
@@ -278,3 +402,13 @@ def _pair_name(tokens: object, token_names: Mapping[Any, object]) -> str | None:
         return None
     base, quote = (wire.text(token_names.get(token)) for token in tokens)
     return f"{base}/{quote}" if base and quote else None
+
+
+_PARSERS: Mapping[str, Callable[[object], Any]] = {
+    "perpDexs": _dex_positions,
+    "allPerpMetas": _all_perpetual_places,
+    "meta": _perpetual_places,
+    "spotMeta": _pairs,
+    "outcomeMeta": outcomes.by_number,
+    "outcomeTemplates": outcomes.template_names,
+}

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ordertui.core.accounts.contract import Answer, Verdict
 from ordertui.core.orders.assets import base_of
 from ordertui.core.orders.order import EXACT, ZERO, Fill, Order, State, Update
-from ordertui.venues.hyperliquid.markets import is_outcome, is_unnamed_pair, outcome_side
+from ordertui.venues.hyperliquid.coins import is_outcome, is_unnamed_pair, outcome_side
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 

@@ -7,8 +7,12 @@ from ordertui.core.orders.order import CROSS, ISOLATED
 from ordertui.core.orders.position import Position, from_signed
 from ordertui.core.tasks import all_of
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, market_of_shares, outcome_side
+from ordertui.venues.hyperliquid.coins import MAIN, market_of_shares, outcome_side
+from ordertui.venues.hyperliquid.connection import POSITIONS
+from ordertui.venues.hyperliquid.lists import Lists
+from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import best_effort
 from ordertui.venues.transport.wire import Json
 
 _CASH = "USDC"
@@ -18,20 +22,45 @@ _MARGIN_MODES = {"cross": CROSS, "isolated": ISOLATED}
 _PRICE_DECIMALS = 8
 
 
-async def read(link: Client, markets: Markets) -> list[Position]:
-    dexes = [MAIN, *await markets.dexes()]
-    reads = [link.info("spotClearinghouseState", user=link.user)]
-    reads += [link.info("clearinghouseState", user=link.user, dex=dex) for dex in dexes]
-    spot_state, *dex_states = map(wire.mapping, await all_of(reads))
-
+async def read(link: Client, markets: Markets, lists: Lists) -> list[Position]:
+    await link.common.cancels_first.wait_for_lull()
+    dex_states, balances = await all_of([_dex_states(link, markets, lists), _balances(link, markets)])
     positions: list[Position] = []
     for state in dex_states:
         for row in wire.rows(state.get("assetPositions"), "positions"):
             positions += _perpetual(wire.mapping(row.get("position")))
-    for row in wire.rows(spot_state.get("balances"), "balances"):
-        if row.get("coin") != _CASH and not _is_settled_outcome(row):
-            positions += _balance(row, markets)
+    for row in balances:
+        positions += _balance(row, markets)
     return positions
+
+
+async def _dex_states(link: Client, markets: Markets, lists: Lists) -> list[Json]:
+    """The socket gives every dex's state in one message. By REST each takes a request."""
+    state_by_dex = _states_in(await lists.by_socket(POSITIONS) or {})
+    if MAIN in state_by_dex:
+        # This raises if the `dexes` setting has a typo.
+        await markets.check_chosen_dexes()
+        return [state for dex, state in state_by_dex.items() if markets.covers_dex(dex)]
+    reads = [link.info("clearinghouseState", user=link.user, dex=dex) for dex in await lists.current_dexes()]
+    return [wire.mapping(state) for state in await all_of(reads)]
+
+
+def _states_in(pushed: Json) -> dict[str, Json]:
+    """By dex. It is empty if the message is not understood."""
+    pairs = pushed.get("clearinghouseStates")
+    if not isinstance(pairs, list) or not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
+        return {}
+    return {str(dex or MAIN): wire.mapping(state) for dex, state in pairs}
+
+
+async def _balances(link: Client, markets: Markets) -> list[Json]:
+    """The spot coins and outcome shares that are held, once the coins' markets have been named."""
+    state = wire.mapping(await link.info("spotClearinghouseState", user=link.user))
+    rows = wire.rows(state.get("balances"), "balances")
+    held = [row for row in rows if row.get("coin") != _CASH and not _is_settled_outcome(row)]
+    tokens = [str(row.get("coin")) for row in held]
+    await best_effort(*(markets.load_pairs_of(token) for token in tokens if not market_of_shares(token)))
+    return held
 
 
 def _is_settled_outcome(balance: Json) -> bool:
@@ -69,6 +98,6 @@ def _balance(row: Json, markets: Markets) -> list[Position]:
 def _spot_market_of(token: str, markets: Markets) -> str:
     """A coin is put in its market against USDC, or else in any that trades it."""
     against_cash = f"{token}/{_CASH}"
-    if against_cash in markets.ids:
+    if against_cash in markets.names:
         return against_cash
-    return next((name for name in markets.ids if name.startswith(f"{token}/")), against_cash)
+    return min((name for name in markets.names if name.startswith(f"{token}/")), default=against_cash)

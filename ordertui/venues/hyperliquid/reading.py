@@ -1,34 +1,47 @@
 """Reads Hyperliquid's open orders dex by dex, and the records of single orders."""
 
 import asyncio
+import contextlib
+import time
 from collections import Counter
-from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ordertui.core.errors import UsageError, VenueError
+from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.errors import RateLimited, VenueError
 from ordertui.core.orders.order import LIVE, Order
-from ordertui.core.tasks import all_of
+from ordertui.core.tasks import Tasks, all_of
 from ordertui.core.text import count
+from ordertui.core.timing import NEVER
 from ordertui.venues.hyperliquid import fills, parsing
+from ordertui.venues.hyperliquid.address import AddressCheck
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, dex_of, ignore_failure, is_spot
+from ordertui.venues.hyperliquid.coins import MAIN, dex_of, is_perpetual, is_unnamed_pair
+from ordertui.venues.hyperliquid.connection import OPEN_ORDERS
+from ordertui.venues.hyperliquid.limits import WEIGHT_PER_MINUTE
+from ordertui.venues.hyperliquid.lists import Listed, Lists
+from ordertui.venues.hyperliquid.main_list import MainListCoverage
+from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.hyperliquid.parsing import OUTCOMES
-from ordertui.venues.hyperliquid.rationing import Rationing
-from ordertui.venues.hyperliquid.snapshots import MainListCoverage, Snapshots
+from ordertui.venues.hyperliquid.shared_reads import SharedReads
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import as_they_come, best_effort
+from ordertui.venues.transport.link import best_effort
 from ordertui.venues.transport.wire import Json
 
 # The detailed list may stop at this many rows. The plain list goes on, but does not give each order's type.
 _CAPPED_LENGTH = 100
 # One listing asks for the types of at most this many orders, which weighs a quarter of a minute's limit.
 _MOST_TYPES_READ = 150
-_DEXES_AT_ONCE = 16
-# A dex's markets are read ahead of need, so the read may wait out a whole rate-limit window.
+# A market's asset is read ahead of need, so the read may wait out a whole rate-limit window.
 _LEARN_SECONDS = 60
+# While a pair's name is read, this is how often to look whether a 429 has made that slow.
+_NAMING_LOOK_SECONDS = 0.05
 # Fills may lag the lists, so they are read this often for each size to which an order shrinks.
 _FILL_READS_PER_SIZE = 2
+# REST answers a round trip sooner than a socket that is still opening. A process reads at most so many lists that way,
+# which with the list of dexes weighs 80, and leaves room for cancels beside a bot that uses 1,100.
+_MOST_LISTS_AHEAD_OF_SOCKET = 3
 
 
 class OrderRecord(NamedTuple):
@@ -46,81 +59,131 @@ def may_be_cut_short(pushed_rows: Collection[object]) -> bool:
 class Reader:
     """Reads one account's orders, and remembers what makes the next read cheaper."""
 
-    def __init__(self, link: Client, markets: Markets) -> None:
-        self.snapshots = Snapshots(link, markets.tasks)
-        self.rationing = Rationing(link)
-        self.main_list_coverage = MainListCoverage()
+    def __init__(self, link: Client, markets: Markets, lists: Lists, tasks: Tasks) -> None:
+        self.main_list = MainListCoverage(link, tasks)
+        self.address = AddressCheck(link, tasks)
+        self.dex_listeners: list[Callable[[str], None]] = []
+        """Each is told the dex of every open order that is seen."""
         self._link = link
         self._markets = markets
-        self._dexes_in_use = {MAIN}
-        self._reads_not_sent: dict[str, asyncio.Task[list[Json]]] = {}
-        """By dex. Whoever asks before one is sent shares it."""
+        self._lists = lists
+        self._tasks = tasks
+        self._reads = SharedReads(tasks)
+        self._coins_seen: set[str] = set()
         self._detailed_rows: dict[str, Json] = {}
         """By id, for orders that only the plain list shows."""
-        self._address_is_an_account = False
         self._listings_at_size: Counter[tuple[str, Decimal | None]] = Counter()
         """For each order that has shrunk, how many listings in a row have shown it at its size."""
         self._fills_of_shrunk: dict[str, Decimal] = {}
-
-    def expect_orders_on(self, dexes: Collection[str]) -> None:
-        """These are listed by REST, without waiting for the socket or for the venue to name its dexes."""
-        self._dexes_in_use.update(dexes)
+        self._too_many_fills_since = NEVER
+        """An order from this Unix time or before has more than a page of fills after it."""
 
     def note_open_order(self, coin: str) -> None:
         """An order in this market is open, so a cancel for it should not have to wait for the market's asset."""
-        self._address_is_an_account = True
-        self.main_list_coverage.note_open_order(coin)
+        self.address.note_order()
         dex = dex_of(coin)
-        if dex not in self._dexes_in_use:
-            self._dexes_in_use.add(dex)
-            learning = self._markets.learn(self._markets.name(coin))
-            self._markets.tasks.spawn(best_effort(learning, seconds=_LEARN_SECONDS))
+        self._lists.dexes_in_use.add(dex)
+        self._lists.dexes_seen_in_use.add(dex)
+        if coin in self._coins_seen:
+            return
+        self._coins_seen.add(coin)
+        name = self._markets.name(coin)
+        if self._markets.asset(name) is None:
+            self._tasks.spawn(self._learn_asset(name))
+
+    async def _learn_asset(self, name: str) -> None:
+        with self._link.common.cancels_first.ahead():
+            await best_effort(self._markets.learn_asset(name), seconds=_LEARN_SECONDS)
+
+    def note_rows(self, rows: Mapping[str, Json]) -> None:
+        """These open orders, by id, are the account's."""
+        self._link.common.socket.owners.claim(self._link.user, rows)
+        for coin in _coins_of(rows.values()):
+            self.note_open_order(coin)
+            self.main_list.note_open_order(coin)
+            for listener in self.dex_listeners:
+                listener(dex_of(coin))
+
+    # Listings.
 
     async def open_orders(self, family: str, *, for_look_up: bool = False) -> AsyncIterator[list[Order]]:
-        """Yield each dex's orders as it answers. One that fails is not empty, so that raises once the rest are read.
+        """Yield each dex's orders as it answers, and then again those of which more had to be read.
 
-        A listing `for_look_up` may be repeated many times, so it prefers the socket.
+        A listing `for_look_up` may be repeated many times, so it makes no read by REST that it can do without.
         """
-        if family == OUTCOMES:
-            reads = [self._shared_read(MAIN, for_look_up)]
-            failure = None
-        else:
-            reads, failure = await self._start_reading_every_dex(for_look_up)
-
-        rows: list[Json] = []
-        async for page in as_they_come(reads, _DEXES_AT_ONCE):
-            of_family = [row for row in page if parsing.family_of(row.get("coin")) == family]
-            rows += of_family
-            yield self._orders(of_family, parsing.armed_by_id(of_family))
+        rows: dict[str, Json] = {}
+        failure = None
+        try:
+            async with contextlib.aclosing(self._pages(family, for_look_up)) as pages:
+                async for page in pages:
+                    of_family = [row for row in page if parsing.family_of(row.get("coin")) == family]
+                    rows.update((parsing.id_of(row), row) for row in of_family)
+                    async for orders in self._with_names(of_family):
+                        yield orders
+        except Exception as error:
+            failure = error
 
         untyped = []
         if family != OUTCOMES:
-            untyped = [row for row in rows if "orderType" not in row]
+            untyped = [row for row in rows.values() if "orderType" not in row]
             if untyped:
-                yield await self._with_types_read(rows, untyped[:_MOST_TYPES_READ])
-            yield await self._with_their_fills([row for row in rows if parsing.has_shrunk(row)])
+                yield await self._with_types_read(list(rows.values()), untyped[:_MOST_TYPES_READ])
+            yield await self._with_their_fills([row for row in rows.values() if parsing.has_shrunk(row)])
         if failure:
             raise failure
         still_untyped = len(untyped) - _MOST_TYPES_READ
         if still_untyped > 0:
             raise VenueError(f"the kind of {count(still_untyped, 'order')} is not known yet, so a filter may miss them")
-        await self.check_address()
+        await self.address.check()
 
-    async def _start_reading_every_dex(
-        self, for_look_up: bool
-    ) -> tuple[list[asyncio.Future[list[Json]]], Exception | None]:
-        """Returns the reads, and the failure if the dexes could not be named. Those in use are read all the same."""
-        early = {dex: self._shared_read(dex, for_look_up) for dex in self._dexes_in_use}
+    async def _pages(self, family: str, for_look_up: bool) -> AsyncGenerator[list[Json], None]:
+        began = time.monotonic()
+        main_came_by_socket = False
+
+        async def shared_read(dex: str) -> list[Json]:
+            """Outcome orders come with the main dex's, so two families that ask at one moment share a read."""
+            nonlocal main_came_by_socket
+            listed = await self._reads.read(dex, lambda: self.read_dex(dex), since=began)
+            main_came_by_socket |= dex == MAIN and not listed.is_by_rest
+            return list(listed.rows.values())
+
         failure = None
         try:
-            others = await self._markets.dexes()
-        except (VenueError, UsageError) as error:
-            others = [dex for dex in early if dex != MAIN]
+            if family == OUTCOMES:
+                yield await shared_read(MAIN)
+            else:
+                async with contextlib.aclosing(self._lists.of_every_dex(shared_read)) as pages:
+                    async for page in pages:
+                        yield page
+        except Exception as error:
             failure = error
-        for dex in early.keys() - {MAIN, *others}:
-            early[dex].cancel()
-        reads = [early.get(dex) or self._shared_read(dex, for_look_up) for dex in (MAIN, *others)]
-        return reads, failure
+        if main_came_by_socket:
+            yield await self._what_the_socket_may_lack(family, began, for_look_up)
+        if failure:
+            raise failure
+        if (
+            not main_came_by_socket
+            and self.main_list.socket_lacks_orders
+            and current_purpose().urgency is Urgency.QUERY
+        ):
+            # The socket may well show them. Once it has, no later command needs the list by REST.
+            await self._reads.read("socket's proof", lambda: self._pushed_rows(MAIN), since=NEVER)
+
+    async def _with_names(self, rows: Sequence[Json]) -> AsyncIterator[list[Order]]:
+        """The orders of one list. Those in spot pairs whose names have to be read do not hold up the others."""
+        armed = parsing.armed_by_id(rows)
+        unnamed = {coin for coin in _coins_of(rows) if is_unnamed_pair(self._markets.name(coin))}
+        yield self._orders([row for row in rows if str(row.get("coin")) not in unnamed], armed)
+        if unnamed:
+            await self.name_pairs(unnamed)
+            yield self._orders([row for row in rows if str(row.get("coin")) in unnamed], armed)
+
+    async def name_pairs(self, coins: Collection[str]) -> None:
+        """Read the names of these spot pairs, if that can be done soon. A cancel does not need them."""
+        await self._link.common.cancels_first.wait_for_lull()
+        naming = self._tasks.spawn(best_effort(*map(self._markets.name_pair, coins)))
+        while not naming.done() and not self._link.per_ip.reads_paused_for:
+            await asyncio.wait([naming], timeout=_NAMING_LOOK_SECONDS)
 
     def _orders(self, rows: Sequence[Json], armed_by_id: Mapping[str, bool]) -> list[Order]:
         orders = []
@@ -131,50 +194,105 @@ class Reader:
             orders.append(order)
         return orders
 
-    def _shared_read(self, dex: str, for_look_up: bool) -> asyncio.Future[list[Json]]:
-        """Outcome orders come with the main dex's, so two families that ask at one moment share a call."""
+    # One dex's list.
 
-        async def read_after_a_turn() -> list[Json]:
-            await asyncio.sleep(0)
-            del self._reads_not_sent[dex]
-            return await self._read_dex(dex, for_look_up)
+    async def read_dex(self, dex: str) -> Listed:
+        """The rows of one dex's open orders."""
+        lists = self._lists
 
-        if dex not in self._reads_not_sent:
-            task = self._markets.tasks.spawn(read_after_a_turn())
-            task.add_done_callback(ignore_failure)
-            self._reads_not_sent[dex] = task
-        return asyncio.shield(self._reads_not_sent[dex])
+        async def read() -> Listed:
+            if self._goes_ahead_of_socket(dex):
+                with contextlib.suppress(RateLimited), lists.ahead_if_first(OPEN_ORDERS, dex):
+                    return await self._by_rest(dex, patient=False)
+            return await lists.by_socket_or_rest(by_socket, by_rest)
 
-    async def _read_dex(self, dex: str, for_look_up: bool) -> list[Json]:
-        listed = await self._detailed_list(dex, for_look_up)
-        rows = parsing.rows_by_id(listed)
-        if len(listed) == _CAPPED_LENGTH:
+        async def by_socket() -> Listed | None:
+            with lists.ahead_if_first(OPEN_ORDERS, dex):
+                return await self._by_socket(dex)
+
+        async def by_rest() -> Listed:
+            if dex not in lists.dexes_in_use:
+                await self._link.common.cancels_first.wait_for_lull()
+                return await self._by_rest(dex)
+            with lists.ahead_if_first(OPEN_ORDERS, dex):
+                return await self._by_rest(dex)
+
+        listed = await lists.unless_unchanged(OPEN_ORDERS, dex, read)
+        self.note_rows(listed.rows)
+        return listed
+
+    def _goes_ahead_of_socket(self, dex: str) -> bool:
+        """Whether the first read of a list goes by REST, to save a round trip."""
+        link = self._link
+        in_use = self._lists.dexes_in_use
+        if self._lists.has_read(OPEN_ORDERS, dex):
+            return False
+        is_small_desk = link.per_ip.sharers * len(in_use) <= _MOST_LISTS_AHEAD_OF_SOCKET
+        if not is_small_desk or dex not in in_use or not link.has_room_for(WEIGHT_PER_MINUTE // 4):
+            return False
+        is_for_a_job = current_purpose().markets_since > NEVER
+        if not is_for_a_job:
+            # It would have to be checked by REST anyway.
+            return dex == MAIN and not self.main_list.is_settled
+        return self._markets.knows_perpetuals and not link.common.socket.is_open
+
+    async def _by_socket(self, dex: str) -> Listed | None:
+        """None unless the socket gives the whole list."""
+        if dex == MAIN and self.main_list.socket_lacks_orders and not self._lists.is_streaming:
+            return None
+        rows = await self._pushed_rows(dex)
+        if rows is None or may_be_cut_short(rows):
+            return None
+        if dex == MAIN and self.main_list.socket_lacks_orders:
+            return None
+        self._forget_details_of_ended(dex, still_open=rows)
+        return Listed(rows, is_by_rest=False)
+
+    async def _pushed_rows(self, dex: str) -> dict[str, Json] | None:
+        pushed = await self._lists.by_socket(OPEN_ORDERS, dex) or {}
+        if not isinstance(pushed.get("orders"), list):
+            return None
+        rows = parsing.rows_by_id(pushed["orders"])
+        for coin in _coins_of(rows.values()):
+            self.main_list.note_pushed_order(coin)
+        return rows
+
+    async def _by_rest(self, dex: str, *, patient: bool = True) -> Listed:
+        reply = await self._link.info("frontendOpenOrders", patient=patient, user=self._link.user, dex=dex)
+        rows = parsing.rows_by_id(reply)
+        if len(reply) == _CAPPED_LENGTH:
             await self._add_from_plain_list(dex, rows)
         self._forget_details_of_ended(dex, still_open=rows)
+        if dex == MAIN:
+            self.main_list.note_read_by_rest(_coins_of(rows.values()))
+        return Listed(rows, is_by_rest=True)
 
-        coins = {str(row.get("coin")) for row in rows.values()}
-        for coin in coins:
-            self.note_open_order(coin)
-        if any(is_spot(coin) and self._markets.name(coin) not in self._markets.ids for coin in coins):
-            await best_effort(self._markets.load_spot())
-        return list(rows.values())
+    async def _what_the_socket_may_lack(self, family: str, listing_began: float, for_look_up: bool) -> list[Json]:
+        """The spot and outcome orders by REST, unless the socket's list can stand in. No cancel waits for this."""
+        main_list = self.main_list
+        may_go_without = for_look_up or self._lists.is_streaming
 
-    async def _detailed_list(self, dex: str, for_look_up: bool) -> Any:
-        async def by_rest(patient: bool) -> Any:
-            rows = await self._link.info("frontendOpenOrders", patient=patient, user=self._link.user, dex=dex)
-            if dex == MAIN:
-                self.main_list_coverage.was_read_by_rest = True
-            return rows
+        def is_wanted() -> bool:
+            if not main_list.may_lack(family):
+                return False
+            return main_list.needs_check or (not may_go_without and main_list.can_afford_check)
 
-        async def by_socket() -> Any:
-            if dex == MAIN and not self.main_list_coverage.socket_shows_all:
-                return None
-            pushed = await self.snapshots.read("openOrders", dex) or {}
-            rows = pushed.get("orders")
-            return rows if isinstance(rows, list) and not may_be_cut_short(rows) else None
-
-        prefers_rest = dex in self._dexes_in_use and not for_look_up
-        return await self.rationing.read(dex, by_rest, by_socket, prefers_rest=prefers_rest)
+        if not is_wanted():
+            return []
+        await self._link.common.cancels_first.wait_for_lull()
+        if not is_wanted():
+            return []
+        is_needed = main_list.needs_check
+        try:
+            listed = await self._reads.read(
+                ("by REST", is_needed), lambda: self._by_rest(MAIN, patient=is_needed), since=listing_began
+            )
+        except RateLimited:
+            if is_needed:
+                raise
+            return []
+        self.note_rows(listed.rows)
+        return [row for row in listed.rows.values() if not is_perpetual(str(row.get("coin")))]
 
     async def _add_from_plain_list(self, dex: str, rows: dict[str, Json]) -> None:
         for row in wire.rows(await self._link.info("openOrders", user=self._link.user, dex=dex), "orders"):
@@ -186,6 +304,8 @@ class Reader:
         for oid, row in list(self._detailed_rows.items()):
             if dex_of(str(row["coin"])) == dex and oid not in still_open:
                 del self._detailed_rows[oid]
+
+    # What a list leaves out.
 
     async def _with_types_read(self, rows: Sequence[Json], untyped: Sequence[Json]) -> list[Order]:
         """The `untyped` orders again, with their kinds. The stops come again too, since these may be their entries."""
@@ -204,14 +324,21 @@ class Reader:
 
     async def _with_their_fills(self, shrunk: Sequence[Json]) -> list[Order]:
         """These orders again, with what they have filled. It is a listing's last page, so no cancel waits for it."""
-        sizes = {(parsing.id_of(row), wire.amount(row.get("sz"))) for row in shrunk}
+        within_a_page = [row for row in shrunk if _placed_at(row) > self._too_many_fills_since]
+        sizes = {(parsing.id_of(row), wire.amount(row.get("sz"))) for row in within_a_page}
         self._listings_at_size = Counter({size: self._listings_at_size[size] + 1 for size in sizes})
         if any(listings <= _FILL_READS_PER_SIZE for listings in self._listings_at_size.values()):
-            since = min(wire.moment(row.get("timestamp")) or 0 for row in shrunk)
-            totals = await fills.totals(fills.of_orders(self._link, self._markets.name, since))
+            since = min(map(_placed_at, within_a_page))
+            try:
+                totals = await fills.totals(self._link, lambda: fills.first_page(self._link, self._markets.name, since))
+            except fills.PageIsFull:
+                self._too_many_fills_since = since
+                totals = None
             if totals is not None:
                 self._fills_of_shrunk = {oid: totals[oid] for oid, _ in sizes}
         return self._orders(shrunk, armed_by_id={})
+
+    # Single orders.
 
     async def status(self, oid: str) -> OrderRecord:
         reply = wire.mapping(await self._link.info("orderStatus", user=self._link.user, oid=int(oid)))
@@ -230,20 +357,14 @@ class Reader:
                 ended[oid] = record
         return ended
 
-    async def check_address(self) -> None:
-        """Raise if the address is an agent's or is mistyped. Either lists nothing, and gives no error."""
-        if self._address_is_an_account:
-            return
-        user = self._link.user
-        reply = wire.mapping(await self._link.info("userRole", user=user))
-        setting = "vault_address" if self._link.vault else "account_address"
-        if reply.get("role") == "agent":
-            master = wire.mapping(reply.get("data")).get("user")
-            raise UsageError(f'{user} is an agent, which holds no orders. Set {setting} = "{master}"')
-        if reply.get("role") == "missing":
-            raise UsageError(f"{user} has no account on {self._link.network}. Check {setting} and testnet")
-        self._address_is_an_account = "role" in reply
-
 
 def _record(entry: Json) -> OrderRecord:
     return OrderRecord(wire.mapping(entry.get("order")), entry.get("status"))
+
+
+def _coins_of(rows: Iterable[Json]) -> set[str]:
+    return {str(row.get("coin")) for row in rows}
+
+
+def _placed_at(row: Json) -> float:
+    return wire.moment(row.get("timestamp")) or 0.0

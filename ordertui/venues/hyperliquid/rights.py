@@ -8,6 +8,7 @@ import time
 from typing import NamedTuple
 
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
+from ordertui.venues.hyperliquid import findings
 from ordertui.venues.hyperliquid.client import Client
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
@@ -18,6 +19,10 @@ _AGENT = "agent"
 _SUBACCOUNT = "subAccount"
 _VAULT = "vault"
 _MISSING = "missing"
+# A master's subaccounts ask the same questions at the same moment. They share an answer that is this young.
+_SHARED_SECONDS = 1.0
+# An agent can lapse at any time. This is as long as a dashboard goes between its checks.
+_AGENT_KEPT_SECONDS = 600.0
 
 
 class _Role(NamedTuple):
@@ -28,9 +33,12 @@ class _Role(NamedTuple):
     """The master account of an agent or a subaccount."""
 
 
-async def check_key(link: Client, signer: str) -> str:
-    """Say what the key is. Raises `NotAuthorized` only where the venue's answers show that it cannot cancel."""
-    master = await _master_of_key(link, signer)
+async def check_key(link: Client, signer: str, *, may_recall: bool) -> str:
+    """Say what the key is. Raises `NotAuthorized` only where the venue's answers show that it cannot cancel.
+
+    If it `may_recall`, it does not ask `userRole` about a key that a recent command found to be the account's agent.
+    """
+    master = await _master_of_key(link, signer, may_recall)
     if link.vault:
         await _check_vault(link, link.vault, signer, master)
     elif master != link.owner:
@@ -43,14 +51,14 @@ async def check_key(link: Client, signer: str) -> str:
 
 async def subaccounts_of(link: Client, master: str) -> dict[str, str]:
     """The name of each of a master's subaccounts, by address."""
-    reply = await link.info("subAccounts", user=master)
+    reply = await link.common_info("subAccounts", max_age=_SHARED_SECONDS, user=master)
     if reply is None:
         return {}
     rows = wire.rows(reply, "subaccounts")
     return {_address(row.get("subAccountUser")): wire.text(row.get("name")) or "" for row in rows}
 
 
-async def _master_of_key(link: Client, signer: str) -> str | None:
+async def _master_of_key(link: Client, signer: str, may_recall: bool) -> str | None:
     """The master account for which the key acts, or None if the venue does not know the key."""
     if signer == link.owner:
         return signer
@@ -60,7 +68,12 @@ async def _master_of_key(link: Client, signer: str) -> str | None:
         _check_expiry(link, signer, approval)
         return link.owner
 
+    finding = f"{signer} is an agent of {link.owner}"
+    if may_recall and await findings.is_known(link, finding, _AGENT_KEPT_SECONDS):
+        return link.owner
     role = await _role_of(link, signer)
+    if role == _Role(_AGENT, link.owner):
+        await findings.keep(link, finding)
     if role.name == _USER:
         return signer
     if role.name != _AGENT:
@@ -80,7 +93,7 @@ async def _approval_of(link: Client, signer: str, account: str) -> Json | None:
     it, so neither a missing row nor a failure shows anything.
     """
     try:
-        agents = wire.rows(await link.info("extraAgents", user=account), "agents")
+        agents = wire.rows(await link.common_info("extraAgents", max_age=_SHARED_SECONDS, user=account), "agents")
     except RateLimited:
         raise
     except VenueError:
@@ -146,7 +159,7 @@ def _describe_wrong_key(signer: str, master: str | None, wanted: str) -> str:
 
 
 async def _role_of(link: Client, address: str) -> _Role:
-    reply = wire.mapping(await link.info("userRole", user=address))
+    reply = wire.mapping(await link.common_info("userRole", max_age=_SHARED_SECONDS, user=address))
     name = reply.get("role")
     details = wire.mapping(reply.get("data"))
     if name == _AGENT:

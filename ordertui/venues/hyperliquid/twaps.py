@@ -1,58 +1,89 @@
 """Reads Hyperliquid's TWAPs, which are in no list of orders and have ids of their own."""
 
-from collections.abc import AsyncIterator, Collection
+import contextlib
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
 
 from msgspec.structs import replace
 
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order
-from ordertui.core.tasks import all_of
 from ordertui.venues.hyperliquid import fills, parsing
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.markets import MAIN, Markets, is_unnamed_pair
-from ordertui.venues.hyperliquid.parsing import TWAPS
+from ordertui.venues.hyperliquid.coins import MAIN, dex_of, is_unnamed_pair
+from ordertui.venues.hyperliquid.connection import RUNNING_TWAPS, TWAP_EVENTS
+from ordertui.venues.hyperliquid.lists import Listed, Lists
+from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.hyperliquid.reading import Reader
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import best_effort
 
 # The venue does not say where the history stops. Its other lists stop at 500 or at 2,000 rows.
 _LONG_HISTORY_ROWS = 500
 _FULL_HISTORY_ROWS = 2_000
+# With more dexes than this, their lists take more of the socket's limit than the history takes of REST's.
+_MOST_DEXES_BY_SOCKET = 32
+
+
+class _NoList(VenueError):
+    """The socket did not give a dex's list."""
 
 
 class Twaps:
     """One account's TWAPs. The socket lists those that are running, and REST has the history of them all."""
 
-    def __init__(self, link: Client, markets: Markets, reader: Reader) -> None:
+    def __init__(self, link: Client, markets: Markets, lists: Lists, reader: Reader) -> None:
+        self.dex_listeners: list[Callable[[str], None]] = []
+        """Each is told the dex of every running TWAP that is seen."""
         self._link = link
         self._markets = markets
+        self._lists = lists
         self._reader = reader
         self._history_rows = 0
         """How many rows the history had when it was last read."""
 
     async def running(self) -> AsyncIterator[list[Order]]:
-        came_from_history = False
+        """Yield each dex's as the socket gives them. If any dex is left out, the history covers them all."""
+        with contextlib.suppress(VenueError):
+            if await self._socket_is_cheaper():
+                async with contextlib.aclosing(self._lists.of_every_dex(self._of_dex)) as pages:
+                    async for page in pages:
+                        yield page
+                return
 
-        async def by_rest(patient: bool) -> list[Order]:
-            nonlocal came_from_history
-            history = await self._history(patient=patient)
-            came_from_history = True
-            return [twap for twap in history if twap.live]
-
-        running = await self._reader.rationing.read(TWAPS, by_rest, self._running_by_socket, prefers_rest=True)
+        listed = await self._lists.unless_unchanged(TWAP_EVENTS, MAIN, self._running_in_history)
+        running = list(listed.rows.values())
         yield running
-        if came_from_history and self._history_rows >= _LONG_HISTORY_ROWS:
+        if self._history_rows >= _LONG_HISTORY_ROWS:
             yield await self._running_beyond_history()
         # The history may have a running TWAP only as it began. A stream would say what has filled since.
-        if running and came_from_history and not self._reader.snapshots.stream:
+        if running and not self._lists.is_streaming:
             yield await self._with_their_slices(running)
 
-    async def look_up(self, ids: Collection[str]) -> list[Order]:
-        running = await self._running_by_socket() or []
-        found = [twap for twap in running if twap.id in ids]
+    async def look_up(self, ids: Collection[str], markets: Collection[str]) -> list[Order]:
+        """A TWAP that is still running is found on its dex's list, which weighs nothing."""
+        found: list[Order] = []
+        for dex in {dex_of(market) for market in markets if market}:
+            pushed = await self._lists.by_socket(RUNNING_TWAPS, dex)
+            if pushed is not None:
+                found += [twap for twap in await self._twaps_in(pushed) if twap.id in ids]
         if len(found) == len(ids):
             return found
         return [twap for twap in await self._history() if twap.id in ids]
+
+    def note_running(self, twaps: Iterable[Order]) -> None:
+        for twap in twaps:
+            self._reader.note_open_order(twap.market)
+            for listener in self.dex_listeners:
+                listener(dex_of(twap.market))
+
+    async def _socket_is_cheaper(self) -> bool:
+        dexes = self._markets.known_dexes or await self._lists.current_dexes()
+        return len(dexes) <= _MOST_DEXES_BY_SOCKET
+
+    async def _running_in_history(self) -> Listed:
+        # Most accounts have no TWAP, so this is not a read that cancels are likely to follow.
+        await self._link.common.cancels_first.wait_for_lull()
+        await self._lists.wait_for_turn_by_rest()
+        return Listed({twap.id: twap for twap in await self._history() if twap.live}, is_by_rest=True)
 
     async def _running_beyond_history(self) -> list[Order]:
         """A long history may have dropped a TWAP that is still running, so the socket is asked as well."""
@@ -64,32 +95,45 @@ class Twaps:
     async def _with_their_slices(self, running: list[Order]) -> list[Order]:
         """These TWAPs again, with what their slices have filled. Empty if that adds nothing."""
         since = min(twap.created or 0 for twap in running)
-        filled = await fills.totals(fills.of_twaps(self._link, self._markets.name, since))
+        filled = await fills.totals(self._link, lambda: fills.of_twaps(self._link, self._markets.name, since))
         if not filled:
             return []
         return [replace(twap, filled=max(twap.filled, filled[twap.id])) for twap in running]
 
     async def _running_by_socket(self) -> list[Order] | None:
-        """None if a dex did not answer, or if a spot pair's name is not known."""
-        dexes = [MAIN, *await self._markets.dexes()]
-        replies = await all_of(self._reader.snapshots.read("twapStates", dex) for dex in dexes)
+        """None if a dex did not answer, or if the dexes could not be named."""
         running: list[Order] = []
-        for reply in replies:
-            if reply:
-                running += parsing.running_twaps(reply, self._markets.name)
-        if not all(replies) or any(is_unnamed_pair(twap.market) for twap in running):
+        try:
+            async for page in self._lists.of_every_dex(self._of_dex):
+                running += page
+        except VenueError:
             return None
         return running
 
-    async def _history(self, *, patient: bool = True) -> list[Order]:
-        history = await self._link.info("twapHistory", patient=patient, user=self._link.user)
-        rows = wire.rows(history, "TWAPs")
-        self._history_rows = len(rows)
-        coins = {str(wire.mapping(row.get("state")).get("coin")) for row in rows}
-        if any(is_unnamed_pair(coin) and self._markets.name(coin) == coin for coin in coins):
-            await best_effort(self._markets.load_spot())
+    async def _of_dex(self, dex: str) -> list[Order]:
+        async def read() -> Listed:
+            with self._lists.ahead_if_first(RUNNING_TWAPS, dex):
+                pushed = await self._lists.by_socket(RUNNING_TWAPS, dex)
+            if pushed is None:
+                raise _NoList(dex)
+            return Listed({twap.id: twap for twap in await self._twaps_in(pushed)}, is_by_rest=False)
+
+        listed = await self._lists.unless_unchanged(RUNNING_TWAPS, dex, read)
+        self.note_running(listed.rows.values())
+        return list(listed.rows.values())
+
+    async def _twaps_in(self, pushed: wire.Json) -> list[Order]:
+        await self._name_pairs_of(parsing.running_twaps(pushed, self._markets.name))
+        return parsing.running_twaps(pushed, self._markets.name)
+
+    async def _name_pairs_of(self, twaps: Iterable[Order]) -> None:
+        if unnamed := {twap.market for twap in twaps if is_unnamed_pair(twap.market)}:
+            await self._reader.name_pairs(unnamed)
+
+    async def _history(self) -> list[Order]:
+        history = wire.rows(await self._link.info("twapHistory", user=self._link.user), "TWAPs")
+        self._history_rows = len(history)
+        await self._name_pairs_of(twap for twap in parsing.twaps(history, self._markets.name) if twap.live)
         twaps = [twap for twap in parsing.twaps(history, self._markets.name) if self._markets.covers(twap.market)]
-        for twap in twaps:
-            if twap.live:
-                self._reader.note_open_order(twap.market)
+        self.note_running(twap for twap in twaps if twap.live)
         return twaps
