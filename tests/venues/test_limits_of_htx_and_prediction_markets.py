@@ -45,6 +45,17 @@ async def test_a_jobs_listing_of_htx_gets_through_beside_a_bot(rig, trader):
 
 
 @pytest.mark.parametrize("venue", ["htx"])
+async def test_a_querys_listing_of_htx_costs_a_bot_no_call(rig, trader):
+    rig.sim.spend("htx", BOTS_SHARE, ["reads"])
+    set_purpose(Purpose(Urgency.QUERY))
+
+    await trader.read()
+
+    assert rig.sim.usage("htx")["refused"] == 0
+    assert rig.sim.usage("htx")["bot_refused"] == 0
+
+
+@pytest.mark.parametrize("venue", ["htx"])
 async def test_a_dashboard_finds_an_unstreamed_order_in_a_contract_that_has_just_opened(rig, trader):
     await trader.follow()
     market = rig.sim.open_market("htx", orders=0)["market"]

@@ -12,7 +12,7 @@ from ordertui.core.accounts.contract import Context
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.htx import services
-from ordertui.venues.htx.limits import WINDOW_SECONDS, Limits, follow_usage, refusal_of_read
+from ordertui.venues.htx.limits import WINDOW_SECONDS, Limits, follow_usage, refusal
 from ordertui.venues.htx.signing import Signer, query
 from ordertui.venues.rest import key_fingerprint
 from ordertui.venues.transport import wire
@@ -71,12 +71,12 @@ class Client(Link):
             follow_usage(self.limits.reads, headers)
 
         async def attempt() -> Json:
-            async with spend((self.limits.reads, 1)):
+            async with self.limits.spend_on_read():
                 response = await self._http.read(self._signed_path(endpoint, version), body, on_headers=on_headers)
                 try:
                     return self._rest_reply(response)
                 except RateLimited:
-                    raise refusal_of_read(response.headers, self._time_of(response)) from None
+                    raise refusal(response.headers, self._time_of(response)) from None
 
         reply = await through_rate_limits(lambda: self.on_venue_time(attempt), most_retries=_MOST_READ_RETRIES)
         return reply.get("data")

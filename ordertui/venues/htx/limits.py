@@ -1,10 +1,12 @@
 """HTX's rate limits, and the headers in which it reports their use."""
 
-from collections.abc import Mapping
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 
-from ordertui.core.accounts.budget import Budget, Cost
+from ordertui.core.accounts.budget import Budget, Cost, spend
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.purpose import current_purpose
 from ordertui.core.errors import RateLimited
 from ordertui.venues.transport import wire
 
@@ -48,11 +50,29 @@ class Limits:
         self.cancels = by_user("cancels", _SIGNED_CALLS_PER_WINDOW, WINDOW_SECONDS)
         self.contract_reads = by_ip("reference data", _REFERENCE_READS_PER_WINDOW, WINDOW_SECONDS)
         self.price_reads = by_ip("market data", _PRICE_READS_PER_SECOND, window=1.0)
-        for budget in (self.reads, self.contract_reads, self.price_reads):
+        # The reads keep the usual tenth in hand, since processes hear of each other's a moment late.
+        for budget in (self.contract_reads, self.price_reads):
             budget.carries_cancels = False
+        self._first_read = asyncio.Lock()
+        self._has_probed = False
         self._by_endpoint: dict[str, Budget] = {}
         for endpoint in _CONDITIONAL_CANCEL_ENDPOINTS:
             self._by_endpoint[endpoint] = by_user(endpoint, _CONDITIONAL_CANCELS_PER_SECOND, window=1.0)
+
+    @asynccontextmanager
+    async def spend_on_read(self) -> AsyncIterator[None]:
+        """Do as `spend` does for a signed read. The first optional one goes alone, to learn what a bot leaves."""
+        if current_purpose().urgency.is_optional and not self._has_probed:
+            async with self._first_read:
+                if not self._has_probed:
+                    try:
+                        async with spend((self.reads, 1)):
+                            yield
+                    finally:
+                        self._has_probed = True
+                    return
+        async with spend((self.reads, 1)):
+            yield
 
     def cancel_cost(self, endpoint: str) -> Cost:
         if endpoint in self._by_endpoint:
@@ -64,18 +84,11 @@ class Limits:
         budget = self._by_endpoint.get(endpoint)
         if budget and _remaining(headers):
             return RateLimited(_SHORTEST_WAIT_SECONDS, guessed=True, budget=budget)
-        return _until_reset(headers, venue_time)
+        return refusal(headers, venue_time)
 
 
-def refusal_of_read(headers: Mapping[str, str], venue_time: float) -> RateLimited:
-    """The error for a read that was over the limit. Only a job's read competes with a bot for the first of the room."""
-    if current_purpose().urgency in (Urgency.FOREGROUND, Urgency.CANCEL):
-        return _until_reset(headers, venue_time)
-    return RateLimited(WINDOW_SECONDS, guessed=True)
-
-
-def _until_reset(headers: Mapping[str, str], venue_time: float) -> RateLimited:
-    """The venue names no wait, but its headers say when there is room again. They are believed within a window."""
+def refusal(headers: Mapping[str, str], venue_time: float) -> RateLimited:
+    """The error for a call that was over the user's limit. Its headers say when there is room, within a window."""
     resets_at_ms = wire.integer(headers.get("ratelimit-reset")) or 0
     wait = resets_at_ms / 1000 - venue_time
     if not abs(wait) <= WINDOW_SECONDS:
