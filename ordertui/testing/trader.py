@@ -9,8 +9,8 @@ import pytest_asyncio
 
 from ordertui import registry
 from ordertui.core.accounts.account import Account
-from ordertui.core.cancel_job import CancelJob
 from ordertui.core.accounts.host_state import HostState
+from ordertui.core.cancel_job import CancelJob
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Result
 from ordertui.core.journal.writer import Journal

@@ -241,3 +241,13 @@ async def test_a_locked_file_is_reported_and_reads_go_on(tmp_path):
     holder.close()
 
     assert process.budgets.sharing_error == "database is locked"
+
+
+async def test_optional_reads_leave_freed_room_to_a_job_that_waits_in_another_process(fast_clock, tmp_path):
+    job = Process(tmp_path, window=10)
+    await read(job.budget, 40, Urgency.FOREGROUND)
+    heavy_read = asyncio.create_task(read(job.budget, 90, Urgency.FOREGROUND))
+    await asyncio.sleep(1)
+    dashboard = await after(job, tmp_path, window=10)
+
+    assert await read(dashboard.budget, 1, Urgency.BACKGROUND) > await heavy_read

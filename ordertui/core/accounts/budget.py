@@ -29,6 +29,8 @@ _LONGEST_WAIT_SECONDS = 5.0
 _LONGEST_WAIT_BEHIND_SECONDS = 0.5
 # How long a read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
+# How soon an optional read asks again while a job is waiting.
+_JOBS_TURN_SECONDS = 0.5
 # How much later than planned a waiting read may ask again without losing its place.
 _PLACE_KEPT_SECONDS = 1.0
 # A read sits out a ban or a pause that is shorter than these. Otherwise it fails at once, so that the trader is told.
@@ -76,8 +78,8 @@ class Sharing:
     def note_change(self, budget: "Budget", *, at_once: bool = False) -> None:
         """Have the budget's state told to them, and theirs read. It returns at once, and any thread may call it."""
 
-    async def catch_up(self) -> None:
-        """Wait briefly until the changes so far have been told, and theirs read. Only optional reads wait for this."""
+    async def catch_up(self, *, is_urgent: bool = False) -> None:
+        """Wait briefly until the changes so far have been told, and theirs read. No cancel waits for this."""
 
 
 class Budget:
@@ -243,6 +245,8 @@ class Budget:
             stands_back = current_purpose().can_stand_back and bool(self.lines[level, True])
             return _TURN_SECONDS if stands_back else 0.0
 
+        if self._a_job_is_waiting(now):
+            return _JOBS_TURN_SECONDS
         is_prompted = current_purpose().is_prompted
         if level is Urgency.BACKGROUND and self.lines[level, not is_prompted]:
             in_window = [use for use in self._uses if use.counted_at + self.window > now]
@@ -251,6 +255,11 @@ class Budget:
         if not is_prompted and self._would_pass_an_older_read(weight, waiting_since, caps, uses):
             return _TURN_SECONDS
         return 0.0
+
+    def _a_job_is_waiting(self, now: float) -> bool:
+        """Whether a cancel or a job's read, in any process, is waiting. The room that frees up is then all theirs."""
+        waiters = [*self._waiters.values(), *self._elsewhere.waiters]
+        return any(not waiter.level.is_optional and waiter.until > now for waiter in waiters)
 
     def _beside_other_programs(self, delay: float, weight: int) -> float:
         """Correct a delay for a fixed window that others have filled. Nothing fits in it, and its end frees room."""
@@ -395,17 +404,24 @@ class Budget:
 
     # What the user's processes tell each other.
 
-    def keep_place(self, place: object, waiter: Waiter) -> None:
-        """Record that an optional read is waiting for this budget, so that younger ones leave it room."""
-        self._waiters[place] = waiter
-        self.sharing.note_change(self)
+    def keep_place(self, place: object, weight: int, level: Urgency, since: float, wakes_at: float) -> None:
+        """Record that a request is waiting for this budget, so that optional reads leave it room."""
+        kept = self._waiters.get(place)
+        # Each renewal is written to disk, so a place is renewed only when it is about to lapse.
+        if kept is None or kept.until < wakes_at + _TURN_SECONDS:
+            self._waiters[place] = Waiter(weight, level, since, wakes_at + _PLACE_KEPT_SECONDS)
+            self.sharing.note_change(self)
 
     def leave_place(self, place: object) -> None:
         if self._waiters.pop(place, None):
             self.sharing.note_change(self)
 
-    def waiter_at(self, place: object) -> Waiter | None:
-        return self._waiters.get(place)
+    @property
+    def is_contended(self) -> bool:
+        """Whether it is filling up while another process makes optional reads, whose latest may be unheard of."""
+        if not any(use.level.is_optional for use in self._elsewhere.uses):
+            return False
+        return self.usage().ours > shares.OPTIONAL_SHARE * self.limit
 
     def own_spending(self) -> Spending:
         readings = [self._other_programs.highest, self._other_programs.latest]
@@ -565,9 +581,14 @@ class _WaitingRead:
         while True:
             await self._wait_in_line()
             charge = Charge(self._cost, self.level)
-            if not self.level.is_optional or await self._confirm(charge):
+            if not self._needs_confirming() or await self._confirm(charge):
                 return charge
             self._line.insert(0, self)
+
+    def _needs_confirming(self) -> bool:
+        if self.level.is_optional:
+            return True
+        return self._purpose.urgency is not Urgency.CANCEL and any(budget.is_contended for budget, _ in self._cost)
 
     async def _confirm(self, charge: Charge) -> bool:
         """Whether the read still fits once the other processes have been told of it, and have been heard.
@@ -576,7 +597,7 @@ class _WaitingRead:
         """
         before = [budget.times_told for budget, _ in self._cost]
         try:
-            await self._sharing.catch_up()
+            await self._sharing.catch_up(is_urgent=not self.level.is_optional)
         except BaseException:
             charge.answered(counted=False)
             raise
@@ -626,7 +647,8 @@ class _WaitingRead:
             self._is_traced = True
             trace.note("a read waits %.1fs or more for its share of the rate limit on %s", delay, budget.name)
         wakes_at = time.monotonic() + min(delay, _LONGEST_WAIT_SECONDS)
-        if self.level.is_optional:
+        # A hold polls for hours, and has no claim on more than its share.
+        if self.level is not Urgency.POLL:
             self._keep_place(budget, wakes_at)
         self.sleep = _Sleep(budget, wakes_at)
         try:
@@ -653,13 +675,12 @@ class _WaitingRead:
             self._meter.waiting_for.remove(sleep.budget)
 
     def _keep_place(self, full_budget: Budget, wakes_at: float) -> None:
-        """Keep a place in the budget that holds the read up. It is renewed seldom, as each renewal is written down."""
+        """Keep a place in the budget that holds the read up, and in no other."""
         for budget, weight in self._cost:
-            kept = budget.waiter_at(self)
-            if budget is not full_budget:
+            if budget is full_budget:
+                budget.keep_place(self, weight, self.level, self._since, wakes_at)
+            else:
                 budget.leave_place(self)
-            elif kept is None or kept.until < wakes_at + _TURN_SECONDS:
-                budget.keep_place(self, Waiter(weight, self.level, self._since, wakes_at + _PLACE_KEPT_SECONDS))
 
 
 def total_wait(costs: Iterable[Cost], *, for_all: bool = False) -> float:

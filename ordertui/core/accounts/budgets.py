@@ -24,6 +24,8 @@ from ordertui.core.tasks import DETACHED_THREAD
 _TELL_AFTER_SECONDS = 0.25
 # The longest that an optional read, or the end of a command, waits for an exchange.
 _LONGEST_EXCHANGE_SECONDS = 0.3
+# The same for a job's read, which waits for one only on a budget that is nearly full. A 429 would cost it far more.
+_LONGEST_URGENT_EXCHANGE_SECONDS = 0.02
 # After an exchange has failed or hung, nothing waits for one for this long, unless one succeeds meanwhile.
 _DISTRUST_SECONDS = 5.0
 # In hexadecimal digits. It is enough to keep a user's few hundred names apart.
@@ -42,7 +44,7 @@ class _Topic(NamedTuple):
 class Budgets(Sharing):
     """One budget for each thing that a venue counts, whichever accounts ask for it.
 
-    Exchanges with other processes run on a thread, and no cancel or job's read waits for one.
+    Exchanges with other processes run on a thread, and no cancel waits for one.
 
     Args:
         folder: The state folder. Without one, nothing is shared with other processes.
@@ -123,14 +125,15 @@ class Budgets(Sharing):
         if self._changed:
             self._ask_for_exchange()
 
-    async def catch_up(self) -> None:
+    async def catch_up(self, *, is_urgent: bool = False) -> None:
         if self._table is None:
             return
         exchange = self._ask_for_exchange()
         if time.monotonic() < self._distrusted_until:
             return
+        seconds = _LONGEST_URGENT_EXCHANGE_SECONDS if is_urgent else _LONGEST_EXCHANGE_SECONDS
         try:
-            await asyncio.wait_for(asyncio.wrap_future(exchange), _LONGEST_EXCHANGE_SECONDS)
+            await asyncio.wait_for(asyncio.wrap_future(exchange), seconds)
         except TimeoutError:
             self._distrusted_until = time.monotonic() + _DISTRUST_SECONDS
 

@@ -378,6 +378,8 @@ def _delay_and_reserve(cost: Cost, reserved: set[Budget]) -> float:
             delays.append(delay)
             if not budget.pause_left(weight):
                 reserved.add(budget)
+                now = time.monotonic()
+                budget.keep_place(Urgency.CANCEL, weight, Urgency.CANCEL, now, now + delay)
     return min(delays, default=0.0)
 
 

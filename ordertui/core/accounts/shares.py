@@ -40,7 +40,7 @@ class Use:
 
 
 class Waiter(NamedTuple):
-    """An optional read that is first in its line, and is waiting for room."""
+    """A request that is first in its line, and is waiting for room."""
 
     weight: int
     level: Urgency

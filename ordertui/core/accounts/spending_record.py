@@ -22,9 +22,9 @@ _MERGED_PART_OF_WINDOW = 0.02
 _MOST_SECONDS_AHEAD = 1.0
 
 _Weight = Annotated[int, msgspec.Meta(ge=0, le=10**12)]
-# A request that is still out, or a place in a line, reaches a few seconds ahead.
+# A request that is still out reaches a few seconds ahead.
 _Age = Annotated[float, msgspec.Meta(ge=-10.0)]
-_AgeOfPauseEnd = Annotated[float, msgspec.Meta(ge=-LONGEST_PAUSE_SECONDS - 1)]
+_AgeOfEnd = Annotated[float, msgspec.Meta(ge=-LONGEST_PAUSE_SECONDS - 1)]
 
 
 class _Stored(msgspec.Struct, array_like=True):
@@ -32,9 +32,9 @@ class _Stored(msgspec.Struct, array_like=True):
     sites: list[str]
     route: str
     uses: list[tuple[_Weight, Urgency, _Age]]
-    waiters: list[tuple[_Weight, Urgency, _Age, _Age]]
-    pauses: tuple[_AgeOfPauseEnd, _AgeOfPauseEnd, _AgeOfPauseEnd]
-    readings: list[tuple[_Weight, _Age, _AgeOfPauseEnd | None]]
+    waiters: list[tuple[_Weight, Urgency, _Age, _AgeOfEnd]]
+    pauses: tuple[_AgeOfEnd, _AgeOfEnd, _AgeOfEnd]
+    readings: list[tuple[_Weight, _Age, _AgeOfEnd | None]]
 
 
 class Record(NamedTuple):
