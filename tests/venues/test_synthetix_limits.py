@@ -75,9 +75,10 @@ async def test_a_cancel_after_stored_markets_takes_its_nonce_from_the_venues_clo
     assert sweep["params"]["nonce"] <= (sweep["time"] - 19) * 1000
 
 
-async def test_prices_are_fetched_once_for_those_who_ask_together(sim, trader):
-    adapter = await trader.account.open()
-    await asyncio.gather(*(adapter.prices([market]) for market in sim.markets("synthetix")))
+async def test_prices_are_fetched_once_for_all_accounts(sim, trader):
+    for account in trader.accounts:
+        adapter = await account.open()
+        await adapter.prices(sim.markets("synthetix"))
     assert len(calls(sim, "getMarketPrices")) == 1
 
 

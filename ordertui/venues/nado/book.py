@@ -23,6 +23,8 @@ _WEIGHT_PER_PRODUCT = 2
 # A listing that someone waits for is split into queries that run together, and together fit one window's limit.
 _PRODUCTS_PER_QUERY = 24
 _QUERIES_AT_ONCE = 8
+# Where many accounts take turns, a turn is this long. Twenty of them then come round within a minute.
+_PRODUCTS_PER_TURN = 12
 # After a 429 it makes small queries, one at a time. Four of them fit beside a bot that takes nine tenths of the limit.
 _PRODUCTS_PER_SMALL_QUERY = 5
 # It keeps its place through 429s, unless so many tries in a row are refused while no account's query is answered.
@@ -127,6 +129,7 @@ class Book:
         covered = set(product_ids)
         for batch in batches(product_ids, _PRODUCTS_PER_ROUTINE_QUERY):
             await self._wait_for_spare_room(_WEIGHT_PER_PRODUCT * len(batch))
+            yield []  # This shows the core that the listing is alive, since the read may wait as long again.
             yield await self._orders_of(batch)
             # A pass can take minutes, and a new product does not wait for the next.
             await self._products.load(max_age=ROUTINE_FRESH_SECONDS)
@@ -189,8 +192,10 @@ class Book:
     def _next_batches(self, unread: Sequence[int], at_once: int) -> list[Sequence[int]]:
         if self._competition.is_fierce:
             return [unread[:_PRODUCTS_PER_SMALL_QUERY]]
-        if len(unread) <= _PRODUCTS_PER_QUERY or at_once == 1:
-            return [unread[:_PRODUCTS_PER_QUERY]]
+        if len(unread) <= _PRODUCTS_PER_QUERY:
+            return [list(unread)]
+        if at_once == 1:
+            return [unread[:_PRODUCTS_PER_TURN]]
         # The likeliest products are the first. They get a small query, which fits even if the others are refused.
         first = unread[:_PRODUCTS_PER_SMALL_QUERY]
         rest = unread[_PRODUCTS_PER_SMALL_QUERY:]

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.venues.hosts import first_url_on_host
 from ordertui.venues.nado import parsing
 from ordertui.venues.nado.client import Client
 from ordertui.venues.nado.products import Products
@@ -31,9 +32,10 @@ class Prices:
     def __init__(self, context: Context, client: Client, products: Products) -> None:
         self._client = client
         self._products = products
-        self._wanted_at: dict[int, float] = context.shared(("priced products", client.gateway_url), dict)
+        self._url = first_url_on_host(context, client.gateway_url, context.settings["network"])
+        self._wanted_at: dict[int, float] = context.shared(("priced products", self._url), dict)
         """When any account last asked for each product."""
-        self._first_wanted_at: dict[int, float] = context.shared(("first priced", client.gateway_url), dict)
+        self._first_wanted_at: dict[int, float] = context.shared(("first priced", self._url), dict)
 
     async def read(self, markets: Collection[str]) -> dict[str, Decimal]:
         """Return the price of each of these markets that has one."""
@@ -73,13 +75,12 @@ class Prices:
             return await self._client.query(len(asked), type="market_prices", product_ids=asked)
 
         cache = self._client.market_cache
-        url = self._client.gateway_url
         # A read that began before a product was wanted has left it out.
         since = max(self._first_wanted_at[product_id] for product_id in product_ids)
-        copy = await cache.read(url, "market_prices", fetch, _parse_mid_prices, max_age=max_age, since=since)
+        copy = await cache.read(self._url, "market_prices", fetch, _parse_mid_prices, max_age=max_age, since=since)
         if not copy.is_fresh_fetch and not copy.value.keys() >= set(product_ids):
             # The copy is that of another process, which wants other products.
-            copy = await cache.read(url, "market_prices", fetch, _parse_mid_prices, max_age=0)
+            copy = await cache.read(self._url, "market_prices", fetch, _parse_mid_prices, max_age=0)
         return copy.value
 
     async def _oracle_prices(self) -> _ByProduct:
@@ -87,7 +88,7 @@ class Prices:
             return await self._client.query(_ALL_PRODUCTS_WEIGHT, type="all_products")
 
         copy = await self._client.market_cache.read(
-            self._client.gateway_url, "all_products", fetch, parsing.oracle_prices, max_age=_BACKGROUND_MAX_AGE_SECONDS
+            self._url, "all_products", fetch, parsing.oracle_prices, max_age=_BACKGROUND_MAX_AGE_SECONDS
         )
         return copy.value
 

@@ -53,7 +53,7 @@ class Synthetix(LinkedAdapter):
         self.link = Client(context)
         self.identity = f"subaccount {self.link.subaccount}"
         self._context = context
-        self._markets = Markets(self.link, context.market_cache)
+        self._markets = Markets(context, self.link)
         self._reader = Reader(self.link, self._markets)
         self._has_asked_for_the_time = False
         self._cancel_sockets = context.shared("sockets", lambda: asyncio.Semaphore(_MOST_CANCEL_SOCKETS))

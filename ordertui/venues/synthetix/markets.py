@@ -5,8 +5,9 @@ from collections.abc import Collection
 from decimal import Decimal
 from functools import partial
 
-from ordertui.core.accounts.market_cache import MarketCache
+from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.venues.hosts import first_url_on_host
 from ordertui.venues.synthetix.client import Client
 from ordertui.venues.transport import wire
 
@@ -21,9 +22,10 @@ _PRICES_MAX_AGE_SECONDS = 1.0
 class Markets:
     """The venue's public data, as one account sees it."""
 
-    def __init__(self, client: Client, cache: MarketCache) -> None:
+    def __init__(self, context: Context, client: Client) -> None:
         self._client = client
-        self._cache = cache
+        self._cache = context.market_cache
+        self._prices_url = first_url_on_host(context, client.url)
         self.symbols: Collection[str] = ()
 
     async def load(self, since: float = -math.inf) -> None:
@@ -39,7 +41,7 @@ class Markets:
         is_background = current_purpose().urgency is Urgency.BACKGROUND
         max_age = _BACKGROUND_PRICES_MAX_AGE_SECONDS if is_background else _PRICES_MAX_AGE_SECONDS
         fetch = partial(self._client.public, "getMarketPrices")
-        copy = await self._cache.read(self._client.url, "getMarketPrices", fetch, _parse_prices, max_age=max_age)
+        copy = await self._cache.read(self._prices_url, "getMarketPrices", fetch, _parse_prices, max_age=max_age)
         return copy.value
 
 
