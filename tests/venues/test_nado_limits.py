@@ -183,3 +183,12 @@ async def test_idle_accounts_do_not_ask_for_isolated_positions_at_each_read(serv
     await follow(sim)
     await until(lambda: len(calls(sim, "subaccount_info")) >= 9)
     assert len(calls(sim, "isolated_positions")) == 6
+
+
+async def test_a_kill_finds_an_order_in_a_product_that_opens_while_it_runs(serve):
+    sim = await serve("nado")
+    kill = Command("kill", "--yes")
+    await asyncio.sleep(2)
+    sim.open_market("nado")
+    await kill
+    assert sim.orders(state="open") == []

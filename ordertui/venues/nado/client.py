@@ -16,6 +16,7 @@ from ordertui.core.errors import NotAuthorized, RateLimited, Refused, UsageError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.nado import services, signing
 from ordertui.venues.nado.limits import WINDOW_SECONDS, Limits
+from ordertui.venues.public_data import started_at
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.clock import Clock
 from ordertui.venues.transport.eip712 import Signer, Struct
@@ -88,7 +89,7 @@ class Client(Link):
         self.socket_base: str = "ws" + gateway.url.removeprefix("http")
         self.clock = context.shared(("clock", gateway.url), _GatewayClock)
         self.market_cache = context.market_cache
-        self.process_began: float = context.shared("began", time.monotonic)
+        self.process_began = started_at(context)
         """When the process built its first adapter for this venue, in monotonic seconds."""
         self._polled_at = -math.inf
 

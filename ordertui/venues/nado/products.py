@@ -10,6 +10,7 @@ from ordertui.venues.nado.client import Client
 from ordertui.venues.nado.flags import nado_flags, vertex_flags
 from ordertui.venues.nado.parsing import UNNAMED, Dialect
 from ordertui.venues.transport import wire
+from ordertui.venues.transport.link import through_rate_limits
 from ordertui.venues.transport.wire import Json
 
 # The quote asset and the token of the venue's vault, which have no order book.
@@ -64,7 +65,8 @@ class Products:
                 await self.load(since=missed_at)
 
     async def _fetch(self) -> Json:
-        return await self._client.query(_SYMBOLS_WEIGHT, type="symbols")
+        # If this failed at a 429, a whole listing beside it would be incomplete, and would have to be made again.
+        return await through_rate_limits(lambda: self._client.query(_SYMBOLS_WEIGHT, type="symbols"))
 
     def _take(self, copy: Copy[dict[str, int]]) -> None:
         if copy.fetched_at < self._fetched_at:

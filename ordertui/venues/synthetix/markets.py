@@ -6,17 +6,13 @@ from decimal import Decimal
 from functools import partial
 
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.venues.hosts import first_url_on_host
+from ordertui.venues.public_data import PublicData
 from ordertui.venues.synthetix.client import Client
 from ordertui.venues.transport import wire
 
 # One call lists the orders of every market, so an old list hides none. It serves to check filters and to name sweeps.
 _MAX_AGE_SECONDS = 60.0
-# A dashboard asks for prices every ten seconds. A copy of this age serves it, and is gone before it asks again.
-_BACKGROUND_PRICES_MAX_AGE_SECONDS = 9.0
-# A filter may choose orders by their distance from the price, so a command takes only a copy that is all but new.
-_PRICES_MAX_AGE_SECONDS = 1.0
 
 
 class Markets:
@@ -25,7 +21,7 @@ class Markets:
     def __init__(self, context: Context, client: Client) -> None:
         self._client = client
         self._cache = context.market_cache
-        self._prices_url = first_url_on_host(context, client.url)
+        self._public_data = PublicData(context, first_url_on_host(context, client.url))
         self.symbols: Collection[str] = ()
 
     async def load(self, since: float = -math.inf) -> None:
@@ -38,11 +34,8 @@ class Markets:
 
     async def mark_prices(self) -> dict[str, Decimal]:
         """Return the price of every market that has one."""
-        is_background = current_purpose().urgency is Urgency.BACKGROUND
-        max_age = _BACKGROUND_PRICES_MAX_AGE_SECONDS if is_background else _PRICES_MAX_AGE_SECONDS
         fetch = partial(self._client.public, "getMarketPrices")
-        copy = await self._cache.read(self._prices_url, "getMarketPrices", fetch, _parse_prices, max_age=max_age)
-        return copy.value
+        return await self._public_data.prices("getMarketPrices", fetch, _parse_prices)
 
 
 def _parse_symbols(payload: object) -> list[str]:
