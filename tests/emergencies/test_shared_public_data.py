@@ -49,8 +49,12 @@ async def test_a_sweep_can_spare_a_contract_that_has_just_opened(ordertui, rig, 
     assert done.code == 0
 
 
-async def test_a_contract_that_has_just_opened_is_no_typo_where_only_the_book_is_read(ordertui, new_contract):
-    done = await ordertui("list", f"market:{new_contract} kind:limit")
+async def test_a_contract_that_has_just_opened_is_no_typo_where_only_the_book_is_read(ordertui, rig):
+    rig.sim.open_market("htx", orders=1)
+    await ordertui("list")
+    one_letter_apart = rig.sim.open_market("htx", orders=0)["market"]
+
+    done = await ordertui("list", f"market:{one_letter_apart} kind:limit")
 
     assert done.code == 0, done.err
 
@@ -70,6 +74,17 @@ async def test_a_kill_that_cannot_read_the_contracts_sweeps_the_stored_ones_and_
 
     assert rig.open_ids() == set()
     assert done.code == 3
+
+
+@pytest.mark.parametrize("venue", ["predictstreet", "polymarket"])
+async def test_a_second_list_reads_no_title(ordertui, rig):
+    rig.place()
+    first = await ordertui("list", "--json")
+
+    second = await ordertui("list", "--json")
+
+    assert len(reads_of(rig, "market")) == 1
+    assert json.loads(second.out)["orders"] == json.loads(first.out)["orders"]
 
 
 @pytest.mark.parametrize("venue", ["predictstreet"])
