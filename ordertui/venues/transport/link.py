@@ -12,7 +12,6 @@ from ordertui.core.accounts.contract import Adapter
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.orders.order import Order, Update
-from ordertui.core.tasks import all_of
 from ordertui.venues.transport import dialling, silence
 from ordertui.venues.transport.ahead import Opening
 from ordertui.venues.transport.allowance import Allowance
@@ -213,30 +212,6 @@ async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIter
             task.cancel()
     if failures:
         raise failures[0]
-
-
-def in_new_markets(
-    adapter: Adapter, load: Callable[[float], Awaitable[object]], read: Callable[[str], Awaitable[list[Order]]]
-) -> Awaitable[list[Order]]:
-    """List the markets that the venue has added lately. Run it beside a listing of the known ones, which misses them.
-
-    It fails if the list of markets cannot be read, because the listing may then be incomplete.
-
-    Args:
-        adapter: The adapter whose `markets`, at the time of this call, are the known ones.
-        load: Reads `markets` again, unless their fetch began at this monotonic time or later.
-        read: Lists the open orders of one market.
-    """
-    # Another listing may load the markets before this one starts to run.
-    known = set(adapter.markets)
-
-    async def read_added() -> list[Order]:
-        await load(markets_needed_since())
-        added = set(adapter.markets) - known
-        pages = await all_of(read(market) for market in added)
-        return [order for page in pages for order in page]
-
-    return read_added()
 
 
 def markets_needed_since() -> float:
