@@ -6,8 +6,9 @@ from tests.bridge.exchanges.base import Exchange, Refusal, route
 from tests.bridge.exchanges.counting import Charge, Limit
 from tests.bridge.stub import market
 
-# The counter is a bucket. A window as long as it takes to drain is the stricter of the two.
-COUNTER = Limit("counter", 15, 45, per="account")
+# The counter holds 15 and falls by 0.33 a second. These windows allow no more than that does.
+COUNTER = Limit("counter", 15, 15.2, per="account")
+COUNTER_IN_A_MINUTE = Limit("counter in a minute", 20, 60.7, per="account")
 PUBLIC = Limit("public", 5, 5)
 _COUNTS = {"TradesHistory": 2, "CancelOrder": 0, "CancelOrderBatch": 0}
 
@@ -22,7 +23,7 @@ class Kraken(Exchange):
         if "/public/" in line:
             return [Charge(PUBLIC)]
         count = _COUNTS.get(line.rpartition("/")[2], 1)
-        return [Charge(COUNTER, count)] if count else []
+        return [Charge(COUNTER, count), Charge(COUNTER_IN_A_MINUTE, count)] if count else []
 
     def over_limit(self, tally):
         return Refusal({"error": ["EAPI:Rate limit exceeded"]}, 200)

@@ -2,9 +2,12 @@
 
 from ordertui.venues.ccxt_bridge.limits import ApiCall, Limits, Pool
 
-# The counter holds 15, and falls by a third each second.
-_COUNTER = 15
-_SECONDS_TO_DRAIN = 45
+_COUNTS = {
+    "private POST CancelOrder": 0,
+    "private POST CancelOrderBatch": 0,
+    "private POST TradesHistory": 2,
+    "private *": 1,
+}
 # Public calls may come once a second on average. Loading the markets takes two at once.
 _PUBLIC_SECONDS = 5
 
@@ -12,18 +15,9 @@ _PUBLIC_SECONDS = 5
 # rested since it was last amended, which is not known, so a refusal is waited out.
 SPOT_LIMITS = Limits(
     (
-        Pool(
-            "call counter by key",
-            _COUNTER,
-            _SECONDS_TO_DRAIN,
-            "key",
-            {
-                "private POST CancelOrder": 0,
-                "private POST CancelOrderBatch": 0,
-                "private POST TradesHistory": 2,
-                "private *": 1,
-            },
-        ),
+        # The counter holds 15, and falls by 0.33 a second. Calls that fit both of these windows never overfill it.
+        Pool("call counter by key", 15, 16, "key", _COUNTS),
+        Pool("call counter over a minute by key", 20, 61, "key", _COUNTS),
         Pool("public reads by IP", _PUBLIC_SECONDS, _PUBLIC_SECONDS, "ip", {"public *": 1}, carries_cancels=False),
     ),
     in_order=True,
