@@ -49,7 +49,7 @@ async def stored(ordertui, sim):
 
 
 @in_this_process
-@pytest.mark.parametrize("venue", ["nado", "htx", "polymarket"])
+@pytest.mark.parametrize("venue", ["hyperliquid", "nado", "htx", "polymarket"])
 async def test_ccxt_spends_only_from_the_native_adapters_budgets(ordertui, sim, venue, tmp_path):
     sim.seed(8)
     write_config(tmp_path / "config.toml", desk=through_ccxt(sim, venue), native=native_account(sim, venue))

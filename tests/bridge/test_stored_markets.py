@@ -9,6 +9,7 @@ import pytest
 from ordertui.testing.trader import Trader, until
 from tests.bridge.exchanges.base import Refusal, route
 from tests.bridge.exchanges.binance import Binance
+from tests.bridge.exchanges.deribit import Deribit
 from tests.bridge.exchanges.okx import Okx
 from tests.bridge.rig import write_config
 from tests.bridge.stub import SECRETS, market
@@ -60,6 +61,21 @@ class BinanceFutures(ServesItsMarkets, Binance):
     def exchange_info(self, asked):
         terms = {"contractType": "PERPETUAL", "quoteAsset": "USDT", "marginAsset": "USDT", "status": "TRADING"}
         return {"symbols": [terms | {"symbol": swap["id"], "baseAsset": swap["base"]} for swap in self.swaps()]}
+
+
+class DeribitSwaps(ServesItsMarkets, Deribit):
+    new_id = "BTCB_USDT-PERPETUAL"
+    options = {"has": {"fetchCurrencies": False}}  # noqa: RUF012
+
+    @route("GET /api/v2/public/get_instruments")
+    def instruments(self, asked):
+        terms = {"kind": "future", "settlement_period": "perpetual", "contract_size": 1, "is_active": True}
+        return [
+            terms
+            | {"instrument_name": swap["id"], "base_currency": swap["base"]}
+            | {"counter_currency": swap["quote"], "settlement_currency": swap["settle"]}
+            for swap in self.markets
+        ]
 
 
 on_okx = pytest.mark.parametrize("exchange", [OkxSwaps], indirect=True)
@@ -193,6 +209,15 @@ async def test_the_dashboards_accounts_share_each_read_of_prices(exchange, monke
     finally:
         await trader.desk.close()
     assert exchange.times_asked("market/tickers") == 1
+
+
+@pytest.mark.parametrize("exchange", [DeribitSwaps], indirect=True)
+async def test_a_kill_names_the_position_in_a_new_market_that_no_listing_showed(ordertui, exchange, stored):
+    exchange.open_market()
+    exchange.place(symbol=NEW)
+    exchange.held.append(exchange.markets[-1])
+    killed = await ordertui("kill", "--yes")
+    assert f"Still held: SHORT 2 {NEW}" in killed.err
 
 
 @on_binance

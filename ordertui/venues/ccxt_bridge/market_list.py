@@ -32,10 +32,10 @@ _STORED_SECONDS = 86400.0
 # Seconds for which a dashboard goes without looking for new markets. A look may cost as much as several listings.
 DASHBOARD_SECONDS = 60.0
 
-# The last part of the name of each of ccxt's groups of endpoints that need no key.
+# Words in the name of an endpoint, or of ccxt's group for it, which say that it is open to everyone.
 _PUBLIC_API = re.compile(r"public|common|market|archive", re.IGNORECASE)
-# A load may also ask for the time, or log in, through a public endpoint.
-_NOT_MARKET_DATA = re.compile(r"private|time\b|timestamp|account|address|wallet|user|auth|login|nonce", re.IGNORECASE)
+# A load may also ask for the time, log in or send a transaction through such an endpoint.
+_NOT_MARKET_DATA = re.compile(r"private|time|account|address|wallet|user|auth|login|nonce|send", re.IGNORECASE)
 
 Selector = Callable[[Json], bool]
 """Picks some of a load's requests by their parameters."""
@@ -189,7 +189,7 @@ class MarketList:
     def _key_of(self, path: str, api: Any, method: str, params: Any) -> tuple[str, str] | None:
         """The URL and the name under which the reply is stored, or None if it may not be the same for everyone."""
         exchange = self._exchange
-        if not _PUBLIC_API.search(str(api)) or _NOT_MARKET_DATA.search(f"{api} {path} {params}"):
+        if not _PUBLIC_API.search(f"{api} {path}") or _NOT_MARKET_DATA.search(f"{api} {path} {params}"):
             return None
         request = exchange.sign(path, api, method, copy.deepcopy(params))
         text = str(request).lower()
