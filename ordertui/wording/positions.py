@@ -7,13 +7,15 @@ from ordertui.core.orders.order import ISOLATED
 from ordertui.core.orders.position import Position, Protection
 from ordertui.core.planning.plan import Plan
 from ordertui.core.planning.protection import Loss, ProtectionAtStake, RemainingPositions
-from ordertui.core.text import count, plain
+from ordertui.core.text import count, plain, some
 from ordertui.wording.orders import brief_dollars, exact
 
 _SIX_DIGITS = Context(prec=6)
 # A distance to liquidation is capped to fit its column, and has a decimal only when it is close.
 _LARGEST_PERCENT = 999
 _CLOSE_PERCENT = 10
+# More names would leave a small screen no room for the cause.
+_MOST_ACCOUNTS_NAMED = 6
 
 
 def position(held: Position) -> str:
@@ -114,15 +116,15 @@ def doubt_about_losses(at_stake: ProtectionAtStake) -> str:
 
 
 def by_account(doubts: Mapping[str, str]) -> str:
-    """Each doubt once. Every account is named before any cause, since a narrow screen cuts the causes short."""
+    """Each doubt once. The accounts are named before any cause, since a narrow screen cuts the causes short."""
     accounts_by_doubt: dict[str, list[str]] = {}
     for name, doubt in doubts.items():
         accounts_by_doubt.setdefault(doubt, []).append(name)
-    everywhere = f"on {', '.join(doubts)}"
+    everywhere = f"on {some(doubts, _MOST_ACCOUNTS_NAMED)}"
     if len(accounts_by_doubt) == 1:
         (shared_doubt,) = accounts_by_doubt
         return plain(f"{everywhere}, {shared_doubt}")
-    causes = "; ".join(f"{', '.join(names)}: {doubt}" for doubt, names in accounts_by_doubt.items())
+    causes = "; ".join(f"{some(names, _MOST_ACCOUNTS_NAMED)}: {doubt}" for doubt, names in accounts_by_doubt.items())
     return plain(f"{everywhere} ({causes})")
 
 

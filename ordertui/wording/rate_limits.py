@@ -28,7 +28,7 @@ def late_orders(accounts: Collection[Account]) -> list[str]:
     old = [account for account in slowed if account.complete and not account.is_fresh]
     phrases = []
     if unlisted:
-        phrases.append(f"{_which(unlisted)} not listed yet")
+        phrases.append(f"{_which(unlisted)} not fully listed")
     if old:
         oldest = max(account.unconfirmed_for() for account in old)
         phrases.append(f"orders {duration(oldest)} old on {_which(old)}")

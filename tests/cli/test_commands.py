@@ -167,7 +167,9 @@ async def test_a_dry_run_shows_the_plan_for_each_account(sim):
 async def test_a_dry_run_sends_and_stores_nothing(sim, tmp_path):
     await ordertui("kill", "--dry-run")
     assert writes(sim) == []
-    assert not (tmp_path / "state").exists()
+    # Other processes are told what its reads have cost, and can use the markets that it fetched.
+    stored = [path.name for path in (tmp_path / "state").iterdir()]
+    assert [name for name in stored if not name.startswith(("rate-limits-", "markets"))] == []
 
 
 async def test_kill_clears_the_others_when_one_secret_is_missing(sim):

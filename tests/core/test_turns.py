@@ -89,6 +89,15 @@ async def test_a_streamed_account_stays_live_while_its_listing_waits():
         assert rate_limits.late_orders(crowd.accounts) == []
 
 
+async def test_a_listing_of_one_market_does_not_pass_for_a_first_listing_that_is_waiting():
+    async with Crowd(12, streams=True) as crowd:
+        crowd.desk.follow()
+        await asyncio.sleep(5)
+        account = next(account for account in crowd.accounts if not account.complete)
+        await account.fetch_snapshot(account.families[0], ["BTC"])
+        assert not account.complete
+
+
 async def test_a_kill_does_not_queue_behind_a_dashboards_reads():
     async with Crowd(4) as crowd:
         crowd.desk.follow()

@@ -21,7 +21,7 @@ PRICES_WEIGHT = 5
 class CrowdedAdapter(Adapter):
     """An account with one open order. A dashboard's share allows five listings a minute, among all accounts."""
 
-    families = (Family("orders", kinds=("limit",)),)
+    families = (Family("orders", kinds=("limit",), listed_per_market=True),)
 
     def __init__(self, budget, *, streams):
         self.budget = budget

@@ -138,6 +138,8 @@ class Account:
         self.stream_error: str | None = None
         self.stream_is_silent = False
         """Whether the stream has missed a change, and has delivered nothing since."""
+        self.shows_every_market = False
+        """Whether a dashboard shows it. A listing of some markets then cannot stand in for the first whole one."""
         self.on_status: Callable[[Account], None] = lambda account: None
         self.snapshot_listeners: list[Callable[[OpenOrdersSnapshot], None]] = []
         """Each is told of every complete listing, whoever asked for it."""
@@ -436,7 +438,9 @@ class Account:
         self.on_status(self)
 
     def _note_listed_family(self, family: Family, snapshot: OpenOrdersSnapshot) -> None:
-        if snapshot.markets is None or family.name not in self._listed_at:
+        # A command lists only the markets that its filter can reach, and needs no others.
+        is_all_that_is_needed = family.name not in self._listed_at and not self.shows_every_market
+        if snapshot.markets is None or is_all_that_is_needed:
             self._listing_errors.pop(family.name, None)
             self._listed_at[family.name] = max(snapshot.began, self._listed_at.get(family.name, 0.0))
         elif self._covers_what_failed(snapshot.family, snapshot.markets):

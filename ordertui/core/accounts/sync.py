@@ -27,6 +27,9 @@ RELIST_UNSTREAMED = 10.0
 RELIST_POLLING = 5.0
 # Seconds that the first listing waits for the stream, which saves listing again once that is up.
 _SUBSCRIBE_WAIT = 1.0
+# It waits this much longer for each other account on its rate limits, where a second listing may take minutes to come.
+_SUBSCRIBE_WAIT_PER_SHARER = 0.5
+_LONGEST_SUBSCRIBE_WAIT = 5.0
 # Seconds between two rounds of a loop, so that a burst of events makes one read.
 _COALESCE = 0.25
 # Seconds for an event to explain an order that has left the list, before it is looked up.
@@ -73,6 +76,7 @@ class Sync:
         """Open the account and start the loops, which run until it closes."""
         account = self._account
         trace.attribute_to(self._for_hold, account.name)
+        account.shows_every_market = self._for_hold is None
         account.tasks.spawn(keep_trying(account.open, lambda error: None))
         await account.switched.wait()
         adapter = await account.open()
@@ -85,7 +89,7 @@ class Sync:
         account.tasks.spawn(self._keep_market_data())
         if not account.read_only:
             account.keep_warm()
-        await wait_for_event(self._stream_tried, _SUBSCRIBE_WAIT)
+        await wait_for_event(self._stream_tried, self._seconds_to_wait_for_stream())
         for family in adapter.families:
             if self._for_hold is None:
                 account.tasks.spawn(self._keep_listing(family))
@@ -95,6 +99,10 @@ class Sync:
             account.tasks.spawn(self._keep_positions())
             if not account.read_only:
                 account.tasks.spawn(self._keep_checking_rights())
+
+    def _seconds_to_wait_for_stream(self) -> float:
+        sharers = max((budget.sharers for budget in self._account.rate_limits.budgets), default=1)
+        return min(_SUBSCRIBE_WAIT + _SUBSCRIBE_WAIT_PER_SHARER * (sharers - 1), _LONGEST_SUBSCRIBE_WAIT)
 
     def ready(self) -> None:
         self._set_streaming(time.monotonic(), None)
