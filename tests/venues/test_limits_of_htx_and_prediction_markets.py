@@ -45,6 +45,18 @@ async def test_a_jobs_listing_of_htx_gets_through_beside_a_bot(rig, trader):
 
 
 @pytest.mark.parametrize("venue", ["htx"])
+async def test_a_job_that_knows_of_a_bot_on_htx_sends_no_burst_of_reads(rig, trader):
+    rig.sim.widen("htx", 13)
+    rig.sim.spend("htx", 0.5, ["reads"])
+    await (await trader.account.open()).positions()
+    await asyncio.sleep(4)
+
+    await trader.read()
+
+    assert rig.sim.usage("htx")["refused"] <= 6
+
+
+@pytest.mark.parametrize("venue", ["htx"])
 async def test_a_querys_listing_of_htx_costs_a_bot_no_call(rig, trader):
     rig.sim.spend("htx", BOTS_SHARE, ["reads"])
     set_purpose(Purpose(Urgency.QUERY))

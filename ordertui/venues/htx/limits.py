@@ -2,17 +2,21 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 
 from ordertui.core.accounts.budget import Budget, Cost, spend
 from ordertui.core.accounts.contract import Context
-from ordertui.core.accounts.purpose import current_purpose
+from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import RateLimited
 from ordertui.venues.transport import wire
 
 WINDOW_SECONDS = 3.0
 # The least wait after a refusal, so that a full limit is not hammered.
 _SHORTEST_WAIT_SECONDS = 0.25
+# With this many reads in a window, a bot leaves less than the 25 that a listing sends at once.
+_BUSY_BOTS_READS = 12
+# These can use the whole limit if a round trip takes a quarter of a second.
+_READS_AT_ONCE_BESIDE_A_BOT = 3
 # For each user. The venue counts reads and cancels apart.
 _SIGNED_CALLS_PER_WINDOW = 36
 # For each user, on each cancel endpoint of a conditional family.
@@ -55,6 +59,7 @@ class Limits:
             budget.carries_cancels = False
         self._first_read = asyncio.Lock()
         self._has_probed = False
+        self._slots_beside_a_bot = asyncio.Semaphore(_READS_AT_ONCE_BESIDE_A_BOT)
         self._by_endpoint: dict[str, Budget] = {}
         for endpoint in _CONDITIONAL_CANCEL_ENDPOINTS:
             self._by_endpoint[endpoint] = by_user(endpoint, _CONDITIONAL_CANCELS_PER_SECOND, window=1.0)
@@ -71,8 +76,16 @@ class Limits:
                     finally:
                         self._has_probed = True
                     return
-        async with spend((self.reads, 1)):
+        async with self._slot_beside_a_bot(), spend((self.reads, 1)):
             yield
+
+    def _slot_beside_a_bot(self) -> AbstractAsyncContextManager[None]:
+        """Beside a busy bot a job's reads go a few at a time, so that each reply's headers can hold back the next."""
+        taken_by_bots = self.reads.usage().other_programs or 0
+        is_for_a_job = current_purpose().urgency is Urgency.FOREGROUND
+        if is_for_a_job and taken_by_bots >= _BUSY_BOTS_READS:
+            return self._slots_beside_a_bot
+        return nullcontext()
 
     def cancel_cost(self, endpoint: str) -> Cost:
         if endpoint in self._by_endpoint:
