@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import hashlib
 import math
-import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextvars import ContextVar
@@ -21,17 +20,12 @@ from ordertui.venues.ccxt_bridge.limits import (
     Pool,
     Weight,
 )
+from ordertui.venues.ccxt_bridge.usage_gate import UsageGate
 from ordertui.venues.transport.allowance import allowance_of
 from ordertui.venues.transport.retry_after import asked_wait
 
 # The most reads that one account has out at a time. More would only open more connections.
 _READS_AT_ONCE = 16
-# The part of a pool that reads may take before any reply has reported its usage. It fits beside a bot that takes 90%.
-_BLIND_SHARE = 0.075
-# Further reads wait this long at most for such a report, in case replies fail or lack it.
-_LONGEST_WAIT_FOR_USAGE_SECONDS = 1.5
-# How often they look whether it has come. It may come to another account, on another thread.
-_USAGE_POLL_SECONDS = 0.02
 _TOO_MANY_REQUESTS = 429
 
 
@@ -71,8 +65,6 @@ class Throttle:
         self._url = _main_url(exchange)
         self._budgets: dict[tuple[Pool, str], Budget] = {}
         self._weights_by_endpoint: dict[str, list[tuple[Pool, Weight]]] = {}
-        self._blind_since: dict[Budget, float] = {}
-        """When reads began to wait for a report of each budget's usage."""
         self._reading = asyncio.Semaphore(1 if limits.in_order else _READS_AT_ONCE)
         self._cancelling = asyncio.Lock() if limits.in_order else contextlib.nullcontext()
 
@@ -125,28 +117,30 @@ class Throttle:
         token = _in_hand.set(draws)
         try:
             async with self._cancel_turn(cost, call.api) if is_cancel else self._read_turn(cost, call.api):
-                yield
+                with self._noting_read(draws):
+                    yield
         finally:
             _in_hand.reset(token)
 
     async def _wait_for_first_usage(self, draws: tuple[_Draw, ...]) -> None:
-        """Hold back a burst of reads until one reply has said how much of their pool the trader's bots leave."""
+        is_optional = current_purpose().urgency.is_optional
         # A job's reads are held only where going over the limit risks a ban, which would stop its cancels too.
-        if not (current_purpose().urgency.is_optional or self.limits.wait_stops_cancels):
+        if not (is_optional or self.limits.wait_stops_cancels):
             return
-        for draw in draws:
-            while draw.pool.usage and self._would_spend_blindly(draw):
-                await asyncio.sleep(_USAGE_POLL_SECONDS)
+        for pool, budget, weight in draws:
+            if pool.usage:
+                await self._usage_gate(budget).wait(weight, is_optional=is_optional)
 
-    def _would_spend_blindly(self, draw: _Draw) -> bool:
-        usage = draw.budget.usage()
-        if usage.other_programs is not None or not usage.ours:
-            self._blind_since.pop(draw.budget, None)
-            return False
-        if usage.ours + draw.weight <= _BLIND_SHARE * draw.budget.limit:
-            return False
-        blind_since = self._blind_since.setdefault(draw.budget, time.monotonic())
-        return time.monotonic() < blind_since + _LONGEST_WAIT_FOR_USAGE_SECONDS
+    @contextlib.contextmanager
+    def _noting_read(self, draws: tuple[_Draw, ...]) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for pool, budget, _ in draws:
+                if pool.usage and current_purpose().urgency is not Urgency.CANCEL:
+                    stack.enter_context(self._usage_gate(budget).reading())
+            yield
+
+    def _usage_gate(self, budget: Budget) -> UsageGate:
+        return self._context.shared((UsageGate, budget), lambda: UsageGate(budget))
 
     @contextlib.asynccontextmanager
     async def _read_turn(self, cost: Cost, route: str) -> AsyncIterator[None]:
@@ -224,7 +218,7 @@ class Throttle:
             # A higher tier has a higher limit than the one declared, and the same share of it is taken.
             used = usage.used * pool.limit / usage.limit if usage.limit else usage.used
             resets_in = None if usage.resets_in is None else min(usage.resets_in, pool.window)
-            budget.observe(_whole(used), resets_in)
+            self._usage_gate(budget).report(_whole(used), resets_in)
             resets.append(resets_in)
         return resets[0] if resets else None
 
