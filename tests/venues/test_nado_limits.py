@@ -58,14 +58,12 @@ async def test_six_subaccounts_take_one_of_their_wallets_five_logins(serve, foll
     assert len(calls(sim, "authenticate")) == 1
 
 
-async def test_a_new_order_on_a_shared_socket_reaches_only_its_own_subaccount(serve, follow):
+async def test_new_orders_on_a_shared_socket_reach_only_their_own_subaccounts(serve, follow):
     sim = await serve(*TWO_SUBACCOUNTS)
     trader = await follow(sim)
-    order = sim.place("nado-b")
-    await until(lambda: live_ids(trader, "nado-b") == {order["id"]}, 1)
-    other = trader.desk.accounts["nado"].order_cache
-    assert not other.rows
-    assert not other.unexplained
+    placed = {account: {sim.place(account)["id"]} for account in TWO_SUBACCOUNTS}
+    await until(lambda: {account: live_ids(trader, account) for account in TWO_SUBACCOUNTS} == placed, 1)
+    assert not any(account.order_cache.unexplained for account in trader.accounts)
 
 
 async def test_the_end_of_a_listed_order_on_a_shared_socket_needs_no_read(serve, follow):
