@@ -53,6 +53,8 @@ class RateShare:
     venue: str
     usage: Usage
     accounts: list[str] = field(default_factory=list)
+    unmeasured: list[str] = field(default_factory=list)
+    """Those of the accounts that could not be listed, which the figures leave out."""
     one_list: int = 0
     one_kill: int = 0
     demands: list[tuple[str, Demand]] = field(default_factory=list)
@@ -114,6 +116,9 @@ def rate_shares(accounts: Sequence[Account], streamed: Iterable[Account]) -> lis
                 continue
             share = shares.setdefault(budget, RateShare(budget, account.venue, budget.usage()))
             share.accounts.append(account.name)
+            if not account.complete:
+                share.unmeasured.append(account.name)
+                continue
             share.one_list += one_list[budget]
             share.one_kill += one_kill[budget]
             for read in reads:
@@ -221,7 +226,11 @@ def _finding(alike: Sequence[RateShare]) -> Finding:
         whose += f" (the busiest of {count(len(alike), 'such limit')})"
     text = f"{share.venue} {budget.name}, {budget.limit:,} in {budget.window:g}s: {whose}"
 
-    details = [*_about_a_dashboard(share), _about_commands(share)]
+    details = []
+    if len(share.unmeasured) < len(share.accounts):
+        details += [*_about_a_dashboard(share), _about_commands(share)]
+    if share.unmeasured:
+        details.append(f"not counting {some(share.unmeasured)}, which could not be listed")
     if budget.banned_for:
         details.append(f"BANNED until {wording.rate_limits.end_of(budget.banned_for)}")
         return Finding(Grade.WARNING, "limit", text, details=details)
@@ -288,6 +297,7 @@ def share_json(share: RateShare) -> dict[str, Any]:
         "limit": budget.limit,
         "window_seconds": budget.window,
         "accounts": share.accounts,
+        "unmeasured_accounts": share.unmeasured,
         "dashboard_wants": round(share.dashboard_wants * budget.limit, 1),
         "dashboard_may_take": BACKGROUND_SHARE * budget.limit,
         "slowed_to_seconds": intervals,

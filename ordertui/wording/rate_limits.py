@@ -89,7 +89,7 @@ def bans(accounts: Collection[Account]) -> list[str]:
     for banned in banned_by_venue.values():
         seconds = max(account.rate_limits.banned_for for account in banned)
         names = some((account.name for account in banned), most=2)
-        sentences.append(f"BANNED until {end_of(seconds)} ({duration(seconds)}), cancels too: {names}")
+        sentences.append(f"BANNED until {end_of(seconds)} ({duration(seconds)}), cancels may wait: {names}")
     return sentences
 
 

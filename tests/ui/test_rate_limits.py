@@ -37,5 +37,5 @@ async def test_a_ban_is_shown_once_with_its_end(fast_clock):
         await until(lambda: all(account.error for account in crowd.accounts))
         async with screen_of(crowd) as text:
             await until(lambda: "BANNED until" in text(), 5)
-            assert re.search(r"BANNED until \d\d:\d\d:\d\dZ \(9m\), cancels too: sub-1, sub-2 and 3 more", text())
+            assert re.search(r"BANNED until \d\d:\d\d:\d\dZ \(9m\), cancels may wait: sub-1, sub-2 and 3 more", text())
             assert "Also in trouble" not in text()
