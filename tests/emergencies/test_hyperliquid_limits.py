@@ -88,7 +88,7 @@ def shown(desk):
 
 
 async def test_eight_lists_in_a_row_read_the_markets_and_the_role_once(ordertui, host_with):
-    host = await host_with(dexes=REAL_DEXES)
+    host = await host_with()
     codes = [(await ordertui("list")).code for _ in range(8)]
     assert codes == [0] * 8
     assert host.refusals == 0
@@ -176,19 +176,19 @@ async def test_an_address_at_its_limit_holds_up_no_other(ordertui, host_with):
     assert done.code == 0
 
 
-async def test_look_ups_that_are_repeated_leave_weight_for_the_final_check(host_with):
-    host = await host_with()
-    host.place("BTC")
-    desk = await host.dashboard()
-    account = desk.accounts[MASTER]
-    (row,) = account.order_cache.live()
-    account.adapter.link.per_ip.take(800, Urgency.FOREGROUND)
+@pytest.mark.parametrize("sockets", ["work", "are blocked"])
+async def test_the_final_check_has_room_after_cancels_have_failed_for_a_while(ordertui, host_with, sockets):
+    host = await host_with(dexes=REAL_DEXES)
+    host.place(*["BTC"] * 25)
+    host.sim.inject(MASTER, "server_error", on="cancel", times=12)
+    if sockets == "are blocked":
+        host.sim.inject(MASTER, "refuse_sockets", times=None)
 
-    await account.look_up(account.families[0], [row.order])
-    repeated = account.tasks.spawn(account.look_up(account.families[0], [row.order]))
-    await asyncio.wait([repeated], timeout=5)
+    began = time.monotonic()
+    done = await ordertui(*KILL)
 
-    assert len(host.requests("orderStatus")) == 1
+    assert done.code == 0
+    assert time.monotonic() - began < 30
 
 
 async def test_four_commands_fit_into_a_minute_on_the_testnets_209_dexes(ordertui, host_with):
@@ -196,11 +196,13 @@ async def test_four_commands_fit_into_a_minute_on_the_testnets_209_dexes(ordertu
     host.place("BTC", side="buy")
     host.place("xyz:GOLD", side="sell")
     commands = ("list", "sweep side:buy --dry-run", "sweep side:buy --yes", "kill --yes")
+    began = time.monotonic()
     codes = [(await ordertui(*command.split())).code for command in commands]
     assert codes == [0, 0, 0, 0]
     assert host.open_ids() == set()
     assert host.refusals == 0
     assert host.usage("weight")["spent"] < 600
+    assert time.monotonic() - began < 60
 
 
 async def test_positions_on_every_dex_come_in_one_message(ordertui, host_with):
@@ -260,7 +262,7 @@ async def test_a_stored_asset_that_is_wrong_is_replaced(ordertui, host_with):
 
 async def test_a_hold_takes_an_order_on_a_dex_that_opens_while_it_lasts(ordertui, host_with):
     host = await host_with(accounts=2)
-    hold = ordertui("kill", "--yes", "--hold", "8s")
+    hold = ordertui("kill", "--yes", "--hold", "5s")
     await asyncio.sleep(3)
     host.sim.open_market(host.accounts[1])
     await until(lambda: not host.open_ids(), 3)

@@ -1,7 +1,6 @@
 """Lists, streams and cancels on one Hyperliquid account, subaccount or vault. The venue has no cancel-all."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
@@ -10,20 +9,22 @@ from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed,
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
 from ordertui.core.errors import BatchTooLarge, Refused
-from ordertui.core.orders.order import GONE, Fill, Market, Order, State, Update
+from ordertui.core.orders.order import Fill, Market, Order, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import Tasks, all_of
 from ordertui.venues.hyperliquid import fills, parsing, positions, rights
 from ordertui.venues.hyperliquid.client import ActionRefused, Client
 from ordertui.venues.hyperliquid.coins import MAIN, dex_of, outcome_side
+from ordertui.venues.hyperliquid.limits import MOST_OPEN_ORDERS
 from ordertui.venues.hyperliquid.lists import Lists
+from ordertui.venues.hyperliquid.look_ups import LookUps
 from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.hyperliquid.parsing import ORDERS, OUTCOMES, TWAPS
-from ordertui.venues.hyperliquid.reading import OrderRecord, Reader
+from ordertui.venues.hyperliquid.reading import Reader
 from ordertui.venues.hyperliquid.stream import Stream
 from ordertui.venues.hyperliquid.twaps import Twaps
 from ordertui.venues.transport import wire
-from ordertui.venues.transport.link import LinkedAdapter, best_effort, unanswered
+from ordertui.venues.transport.link import LinkedAdapter, best_effort
 
 # The most orders in one cancel. The venue refuses a larger one whole.
 _BATCH = 200
@@ -36,20 +37,9 @@ _FAMILIES = (
     Family(OUTCOMES, batch=_BATCH, kinds=("limit", "other"), has_outcomes=True, conditional=False),
     Family(TWAPS, kinds=("twap",), conditional=False),
 )
-# Past this many orders, one read of the history replaces a request for each. It weighs 20, and 120 if it is full.
-_MOST_READ_SINGLY = 20
-# A look-up that lags is not repeated at once, since each try spends weight.
-_ASK_AGAIN_SECONDS = 1.0
-# A job's repeated reads leave this much of its share to the final check, which by REST is a list for each dex.
-_ROOM_FOR_FINAL_CHECK = 300
 # A dashboard's accounts read prices every 10 s, and share a read that is this young. A job's are fresher.
 _SHARED_PRICES_SECONDS = 8.0
 _SHARED_PRICES_OF_JOB_SECONDS = 0.5
-# The venue's ids are unsigned 64-bit numbers.
-_ID_LIMIT = 2**64
-# The most ids that are remembered as not found, which is as many open orders as an account can have.
-_MOST_MISSED_IDS = 5000
-_FIRED = "triggered, and no longer listed"
 _UNKNOWN_MARKET = "the venue's list of markets lacks its market, or could not be read"
 
 
@@ -76,11 +66,9 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         self._lists = Lists(self.link, self._markets)
         self._reader = Reader(self.link, self._markets, self._lists, self._tasks)
         self._twaps = Twaps(self.link, self._markets, self._lists, self._reader)
+        self._look_ups = LookUps(self.link, self._markets, self._lists, self._reader, self._twaps)
         self._loading_names: asyncio.Task[None] | None = None
         self._has_checked_rights = False
-        self._next_look_up_at = 0.0
-        self._unsettled_ids: set[str] = set()
-        """The orders that the latest look-ups left unsettled."""
         self._missed_ids: set[str] = set()
         """The orders that the latest cancels did not find."""
 
@@ -129,58 +117,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
             await asyncio.shield(self._loading_names)
 
     async def look_up(self, family: Family, orders: Sequence[Order]) -> list[Order | Update]:
-        wanted = {order.id: order for order in orders if order.id.isdecimal() and int(order.id) < _ID_LIMIT}
-        await self._wait_for_turn_to_look_up(wanted)
-        found: list[Order | Update]
-        if family.name == TWAPS and wanted:
-            found = list(await self._twaps.look_up(wanted, {order.market for order in wanted.values()}))
-        else:
-            found = await self._look_up_orders(family, wanted)
-
-        settled = {update.id for update in found if update.state not in (State.OPEN, State.CLOSED)}
-        if unsettled := wanted.keys() - settled:
-            self._unsettled_ids = unsettled
-            self._next_look_up_at = time.monotonic() + _ASK_AGAIN_SECONDS
-        return found
-
-    async def _wait_for_turn_to_look_up(self, ids: Collection[str]) -> None:
-        await asyncio.sleep(max(0.0, self._next_look_up_at - time.monotonic()))
-        await self.link.common.cancels_first.wait_for_lull()
-        is_repeated = not self._unsettled_ids.isdisjoint(ids)
-        if is_repeated and current_purpose().urgency is Urgency.FOREGROUND:
-            await self.link.wait_for_room(_ROOM_FOR_FINAL_CHECK)
-
-    async def _look_up_orders(self, family: Family, wanted: Mapping[str, Order]) -> list[Order | Update]:
-        """Ask for each order's record. Where that does not settle it, go by whether the order is still listed."""
-        records = await self._read_records(wanted)
-        recorded = [parsing.update(row, self._markets.name, status) for row, status in records if row]
-        in_other_family = {update.id for update in recorded if update.family != family.name}
-        triggered = {update.id for update in recorded if update.detail == parsing.TRIGGERED}
-        left_out = in_other_family | triggered
-        found = [update for update in recorded if update.id not in left_out and wire.understood(update)]
-
-        unsettled = {order.id for order in unanswered(list(wanted.values()), found)} - in_other_family
-        fired = []
-        for update in await self._look_up_in_listing(family, unsettled):
-            if update.id in triggered and update.state is State.CLOSED:
-                fired.append(Update(id=update.id, family=family.name, state=State.CLOSED, fired=True, detail=_FIRED))
-            else:
-                found.append(update)
-        return [*found, *fired]
-
-    async def _read_records(self, ids: Collection[str]) -> list[OrderRecord]:
-        from_history = await self._reader.history(ids) if len(ids) > _MOST_READ_SINGLY else {}
-        others = [oid for oid in ids if oid not in from_history]
-        read_singly = await all_of(map(self._reader.status, others[:_MOST_READ_SINGLY]))
-        return [*from_history.values(), *read_singly]
-
-    async def _look_up_in_listing(self, family: Family, ids: set[str]) -> list[Order | Update]:
-        if not ids:
-            return []
-        listed: dict[str, Order] = {}
-        async for page in self._reader.open_orders(family.name, for_look_up=True):
-            listed.update((order.id, order) for order in page)
-        return [listed.get(oid) or Update(id=oid, family=family.name, state=State.CLOSED, detail=GONE) for oid in ids]
+        return await self._look_ups.look_up(family, orders)
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
         await self.link.common.cancels_first.wait_for_lull()
@@ -204,6 +141,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
             if doubted_markets:
                 await best_effort(*map(self._markets.check_asset, doubted_markets))
             ids = {order.id for order in call.orders}
+            self._reader.note_cancel(ids)
             try:
                 reply = await self._cancel(call)
             except (ActionRefused, BatchTooLarge):
@@ -214,7 +152,7 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
             return reply
 
     def _note_missed(self, ids: set[str]) -> None:
-        if len(self._missed_ids) > _MOST_MISSED_IDS:
+        if len(self._missed_ids) > MOST_OPEN_ORDERS:
             self._missed_ids.clear()
         self._missed_ids |= ids
 

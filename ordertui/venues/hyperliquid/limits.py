@@ -6,13 +6,15 @@ import time
 from collections.abc import Iterator
 
 from ordertui.core.accounts.budget import Budget, spend
-from ordertui.core.accounts.purpose import Purpose, current_purpose
+from ordertui.core.accounts.purpose import Purpose, Urgency, current_purpose
 from ordertui.core.timing import NEVER
 
 MINUTE = 60.0
 WEIGHT_PER_MINUTE = 1200
 MESSAGES_PER_MINUTE = 2000
 NEW_SOCKETS_PER_MINUTE = 30
+MOST_OPEN_ORDERS = 5000
+"""How many one address can have."""
 MOST_USERS = 10
 """How many addresses an IP's subscriptions may name at one time."""
 
@@ -29,6 +31,10 @@ _LOOK_SECONDS = 0.004
 _HANDOVER_SECONDS = 0.25
 # The most messages that wait for room together. A larger batch would wait for longer than its first lists need to.
 _MOST_MESSAGES_PER_BATCH = 64
+# The most messages that a command counts ahead, which is what idle dashboards leave of the share for optional reads.
+_MOST_CREDIT = MESSAGES_PER_MINUTE // 4
+# Messages that were counted ahead are sent within this long, or the venue would count them in another minute.
+_CREDIT_KEPT_SECONDS = 3.0
 
 
 class Precedence:
@@ -88,6 +94,11 @@ class Messages:
         self.budget = budget
         self._open_batches: dict[Purpose, _Batch] = {}
         self._unpaid = 0
+        self._credit = 0
+        """Messages that have been counted ahead, and not sent yet."""
+        self._credit_bought_at = NEVER
+        self._ever_bought = 0
+        self._credit_turn = asyncio.Lock()
         self._routine_turn = asyncio.Lock()
 
     def has_room_for(self, messages: int) -> bool:
@@ -100,15 +111,54 @@ class Messages:
             while delay := self.budget.delay(self._unpaid + messages, current_purpose().urgency):
                 await asyncio.sleep(min(delay, ROOM_LOOK_SECONDS))
 
-    async def pay(self, messages: int) -> None:
-        """Wait until so many fit the caller's share, and count them."""
+    async def pay(self, messages: int, *, expected: int = 0) -> None:
+        """Wait until so many fit the caller's share, and count them.
+
+        Args:
+            messages: How many are about to be sent.
+            expected: How many the listings of all of the process's accounts take, if these are part of those.
+        """
         purpose = current_purpose()
         self._unpaid += messages
         try:
+            if purpose.urgency is Urgency.QUERY and expected:
+                await self._pay_from_credit(messages, expected)
+                return
             while not await self._join_batch(purpose, messages):
                 pass  # The caller that led the batch has left.
         finally:
             self._unpaid -= messages
+
+    async def _pay_from_credit(self, messages: int, expected: int) -> None:
+        """A command waits for room for all of its lists, and then runs to its end.
+
+        Otherwise the runs of a script would share the room bit by bit, and each would hold a socket meanwhile.
+        """
+        with self._reported_as_waiting():
+            await self._credit_turn.acquire()
+        try:
+            if time.monotonic() > self._credit_bought_at + _CREDIT_KEPT_SECONDS:
+                self._credit = 0
+            if self._credit < messages:
+                amount = max(messages, min(expected - self._ever_bought, _MOST_CREDIT))
+                async with spend((self.budget, amount)):
+                    self._credit += amount
+                    self._ever_bought += amount
+                    self._credit_bought_at = time.monotonic()
+            self._credit -= messages
+        finally:
+            self._credit_turn.release()
+
+    @contextlib.contextmanager
+    def _reported_as_waiting(self) -> Iterator[None]:
+        """`spend` reports only the caller that leads, and the trader should hear why the others wait too."""
+        meter = current_purpose().meter
+        waiting_for = meter.waiting_for if meter and self._credit_turn.locked() else []
+        waiting_for.append(self.budget)
+        try:
+            yield
+        finally:
+            waiting_for.remove(self.budget)
 
     async def _join_batch(self, purpose: Purpose, messages: int) -> bool:
         batch = self._open_batches.get(purpose)

@@ -31,10 +31,17 @@ _LONG_ANSWER_SECONDS = 1.5
 # While REST has no room, the socket is tried again after this long.
 _RETRY_SECONDS = 1.0
 _DEXES_AT_ONCE = 64
+# With more dexes than this, their lists of TWAPs take more of the socket's limit than one history takes of REST's.
+MOST_DEXES_FOR_TWAPS_BY_SOCKET = 32
 
 # How old the list of dexes may be for a routine listing. A stream reports an order on a new dex by itself.
 _DEXES_KEPT_SECONDS = 20.0
 _DEXES_KEPT_WITH_STREAM_SECONDS = 300.0
+
+# Orders count as resisting for this long after a read found them open. A job looks again within two seconds.
+_RESISTING_SECONDS = 3.0
+# Meanwhile, lists that are probably empty go by REST only while this much of the share is free.
+_ROOM_TO_LIST_WHILE_ORDERS_RESIST = WEIGHT_PER_MINUTE * 2 // 3
 
 # How long after an event the list that it changed is pushed: a block or two.
 _PUSH_SECONDS = 0.3
@@ -82,6 +89,7 @@ class Lists:
         """By channel and dex."""
         self._changed_at: dict[tuple[str, str], float] = {}
         self._stream_missed_a_change = False
+        self._resisted_at = NEVER
 
     @property
     def is_streaming(self) -> bool:
@@ -160,9 +168,15 @@ class Lists:
             await socket.messages.wait_for_room(_MESSAGES_LEFT_BY_ROUTINE_LISTS)
         elif is_likely and self._job_would_wait_only_for_messages():
             return None
+        socket.lists_per_account = self._lists_per_listing()
         seconds = _ANSWER_SECONDS if is_likely else _LONG_ANSWER_SECONDS
         patience = seconds + _ANSWER_ROUND_TRIPS * (self._link.services[0].round_trip or 0)
         return await socket.read(Subscription(channel, self._link.user, dex), patience, is_likely=is_likely)
+
+    def _lists_per_listing(self) -> int:
+        other_dexes = len(self._markets.known_dexes or ())
+        lists_per_dex = 1 if other_dexes > MOST_DEXES_FOR_TWAPS_BY_SOCKET else 2
+        return (1 + other_dexes) * lists_per_dex
 
     def _job_would_wait_only_for_messages(self) -> bool:
         if current_purpose().urgency is not Urgency.FOREGROUND:
@@ -182,9 +196,23 @@ class Lists:
                 return await by_rest()
             await asyncio.sleep(_RETRY_SECONDS)
 
-    async def wait_for_turn_by_rest(self) -> None:
+    def note_orders_resist(self) -> None:
+        """A job has found orders still open after their cancels."""
+        self._resisted_at = time.monotonic()
+
+    async def wait_for_turn_by_rest(self, channel: str, dex: str) -> None:
+        """Wait until REST may be asked for a list that is probably empty."""
+        await self._link.common.cancels_first.wait_for_lull()
         if _is_routine():
             await self._link.wait_for_room(USUAL_WEIGHT + _WEIGHT_LEFT_BY_ROUTINE_LISTS)
+        # A listing that is made while orders resist cannot be the final check, and must leave the weight for that.
+        is_for_a_job = current_purpose().urgency is Urgency.FOREGROUND
+        while (
+            is_for_a_job and self.has_read(channel, dex) and time.monotonic() < self._resisted_at + _RESISTING_SECONDS
+        ):
+            if self._link.has_room_for(_ROOM_TO_LIST_WHILE_ORDERS_RESIST):
+                return
+            await asyncio.sleep(_RETRY_SECONDS)
 
     def has_read(self, channel: str, dex: str) -> bool:
         return (channel, dex) in self._copies

@@ -19,7 +19,7 @@ from ordertui.venues.hyperliquid.address import AddressCheck
 from ordertui.venues.hyperliquid.client import Client
 from ordertui.venues.hyperliquid.coins import MAIN, dex_of, is_perpetual, is_unnamed_pair
 from ordertui.venues.hyperliquid.connection import OPEN_ORDERS
-from ordertui.venues.hyperliquid.limits import WEIGHT_PER_MINUTE
+from ordertui.venues.hyperliquid.limits import MOST_OPEN_ORDERS, WEIGHT_PER_MINUTE
 from ordertui.venues.hyperliquid.lists import Listed, Lists
 from ordertui.venues.hyperliquid.main_list import MainListCoverage
 from ordertui.venues.hyperliquid.markets import Markets
@@ -69,6 +69,8 @@ class Reader:
         self._lists = lists
         self._tasks = tasks
         self._reads = SharedReads(tasks)
+        self._cancelled_ids: set[str] = set()
+        """The orders for which cancels have been sent lately."""
         self._coins_seen: set[str] = set()
         self._detailed_rows: dict[str, Json] = {}
         """By id, for orders that only the plain list shows."""
@@ -95,6 +97,11 @@ class Reader:
         with self._link.common.cancels_first.ahead():
             await best_effort(self._markets.learn_asset(name), seconds=_LEARN_SECONDS)
 
+    def note_cancel(self, ids: Collection[str]) -> None:
+        if len(self._cancelled_ids) > MOST_OPEN_ORDERS:
+            self._cancelled_ids.clear()
+        self._cancelled_ids.update(ids)
+
     def note_rows(self, rows: Mapping[str, Json]) -> None:
         """These open orders, by id, are the account's."""
         self._link.common.socket.owners.claim(self._link.user, rows)
@@ -106,7 +113,9 @@ class Reader:
 
     # Listings.
 
-    async def open_orders(self, family: str, *, for_look_up: bool = False) -> AsyncIterator[list[Order]]:
+    async def open_orders(
+        self, family: str, *, for_look_up: bool = False, only_dexes: Collection[str] | None = None
+    ) -> AsyncIterator[list[Order]]:
         """Yield each dex's orders as it answers, and then again those of which more had to be read.
 
         A listing `for_look_up` may be repeated many times, so it makes no read by REST that it can do without.
@@ -114,7 +123,7 @@ class Reader:
         rows: dict[str, Json] = {}
         failure = None
         try:
-            async with contextlib.aclosing(self._pages(family, for_look_up)) as pages:
+            async with contextlib.aclosing(self._pages(family, for_look_up, only_dexes)) as pages:
                 async for page in pages:
                     of_family = [row for row in page if parsing.family_of(row.get("coin")) == family]
                     rows.update((parsing.id_of(row), row) for row in of_family)
@@ -136,7 +145,9 @@ class Reader:
             raise VenueError(f"the kind of {count(still_untyped, 'order')} is not known yet, so a filter may miss them")
         await self.address.check()
 
-    async def _pages(self, family: str, for_look_up: bool) -> AsyncGenerator[list[Json], None]:
+    async def _pages(
+        self, family: str, for_look_up: bool, only_dexes: Collection[str] | None
+    ) -> AsyncGenerator[list[Json], None]:
         began = time.monotonic()
         main_came_by_socket = False
 
@@ -151,6 +162,9 @@ class Reader:
         try:
             if family == OUTCOMES:
                 yield await shared_read(MAIN)
+            elif only_dexes is not None:
+                for page in await all_of(map(shared_read, only_dexes)):
+                    yield page
             else:
                 async with contextlib.aclosing(self._lists.of_every_dex(shared_read)) as pages:
                     async for page in pages:
@@ -212,13 +226,16 @@ class Reader:
 
         async def by_rest() -> Listed:
             if dex not in lists.dexes_in_use:
-                await self._link.common.cancels_first.wait_for_lull()
+                await lists.wait_for_turn_by_rest(OPEN_ORDERS, dex)
                 return await self._by_rest(dex)
-            with lists.ahead_if_first(OPEN_ORDERS, dex):
+            # What this shows decides whether the other dexes are worth their weight.
+            with self._link.common.cancels_first.ahead():
                 return await self._by_rest(dex)
 
         listed = await lists.unless_unchanged(OPEN_ORDERS, dex, read)
         self.note_rows(listed.rows)
+        if not self._cancelled_ids.isdisjoint(listed.rows):
+            lists.note_orders_resist()
         return listed
 
     def _goes_ahead_of_socket(self, dex: str) -> bool:
@@ -339,6 +356,15 @@ class Reader:
         return self._orders(shrunk, armed_by_id={})
 
     # Single orders.
+
+    async def plainly_open_on(self, dexes: Collection[str]) -> list[Order]:
+        """The open orders of these dexes, apart from those of which their rows do not tell all."""
+        orders = []
+        for listed in await all_of(map(self.read_dex, dexes)):
+            rows = listed.rows.values()
+            whole = [row for row in rows if "orderType" in row and not parsing.has_shrunk(row)]
+            orders += self._orders(whole, parsing.armed_by_id(rows))
+        return orders
 
     async def status(self, oid: str) -> OrderRecord:
         reply = wire.mapping(await self._link.info("orderStatus", user=self._link.user, oid=int(oid)))

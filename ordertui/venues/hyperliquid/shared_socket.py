@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 
 from ordertui.core.accounts.budget import Budget, spend
@@ -11,15 +11,15 @@ from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.errors import Refused, VenueError
 from ordertui.core.tasks import Tasks
 from ordertui.core.timing import NEVER
-from ordertui.venues.hyperliquid.connection import Connection, Subscription, TooManyMessages, TooManyUsers
-from ordertui.venues.hyperliquid.limits import MOST_USERS, Messages, Precedence
+from ordertui.venues.hyperliquid.connection import POSITIONS, Connection, Subscription, TooManyMessages, TooManyUsers
+from ordertui.venues.hyperliquid.limits import MESSAGES_PER_MINUTE, MOST_USERS, Messages, Precedence
 from ordertui.venues.hyperliquid.owners import Listener, Owners
 from ordertui.venues.hyperliquid.shared_reads import ignore_failure
 from ordertui.venues.transport.wire import Json
 
 # A socket that nothing uses closes after this long, since an IP may hold only ten. A job will soon list again.
 _IDLE_SECONDS = 10.0
-_IDLE_AFTER_QUERY_SECONDS = 2.0
+_IDLE_AFTER_QUERY_SECONDS = 1.0
 # Closing a socket ends its subscriptions without a message. With this many left over, it closes once the lists stop.
 _SUBSCRIPTIONS_WORTH_A_SOCKET = 100
 _IDLE_WITH_MANY_SECONDS = 0.02
@@ -29,8 +29,6 @@ _MOST_LEFT_OVER = 250
 _PAUSE_SECONDS = 10.0
 # Patience is counted in steps of this length, so that a busy event loop is not taken for a silent socket.
 _STEP_SECONDS = 0.1
-# A read that waits to open a socket looks this often whether another has opened it.
-_OPENING_LOOK_SECONDS = 0.5
 # Seconds before each try for a list. A refusal or a cut often passes at once, and REST is far dearer.
 _RETRY_PAUSES_SECONDS = (0.0, 0.05, 0.2)
 # Seconds to wait after the venue has refused a message for its rate. It never says how long.
@@ -49,12 +47,15 @@ class SharedSocket:
         self.owners = Owners(tasks)
         self.users: set[str] = set()
         """The address of each account that shares it."""
+        self.lists_per_account = 1
+        """How many lists one account's listing takes, as far as is known."""
         self._url = url
         self._new_sockets = new_sockets
         self._tasks = tasks
         self._connection: Connection | None = None
         self._running: asyncio.Task[None] | None = None
-        self._opening_turn = asyncio.Lock()
+        self._opening_turns: defaultdict[Urgency, asyncio.Lock] = defaultdict(asyncio.Lock)
+        """One caller of each urgency waits for that urgency's share of new sockets."""
         self._uses_by_user: Counter[str] = Counter()
         """The streams and reads that are running, for each address that has any."""
         self._user_has_left = asyncio.Event()
@@ -73,16 +74,27 @@ class SharedSocket:
         return connection is not None and connection.socket is not None and connection.is_usable
 
     @property
+    def brings_lists(self) -> bool:
+        """Whether it has brought one, and has not failed to open since. It may be closed for the moment."""
+        return bool(self._users_answered) and time.monotonic() >= self._paused_until.get(_EVERYTHING, NEVER)
+
+    @property
     def _most_users(self) -> int:
         """How many addresses the socket may name at one time."""
         if time.monotonic() > self._places_counted_at + _PLACES_KEPT_SECONDS:
             return MOST_USERS
         return self._places_left
 
+    @property
+    def _lists_per_listing(self) -> int:
+        return len(self.users) * self.lists_per_account
+
     def open_ahead(self) -> None:
         """Start the handshakes before the first list is asked for, if no limit would make that list wait."""
         urgency = current_purpose().urgency
-        if self._usable_connection() or self._new_sockets.delay(1, urgency) or not self.messages.has_room_for(1):
+        if self._usable_connection() or self._new_sockets.delay(1, urgency):
+            return
+        if urgency.is_optional and not self.messages.has_room_for(MESSAGES_PER_MINUTE // 8):
             return
         self._new_sockets.take(1, urgency)
         self._open()
@@ -132,7 +144,9 @@ class SharedSocket:
 
     async def _read_once(self, subscription: Subscription, patience: float) -> Json | None:
         may_stay = self._may_stay()
-        await self.messages.pay(self._messages_to_read(subscription, may_stay))
+        messages = self._messages_to_read(subscription, may_stay)
+        expected = 0 if subscription.channel == POSITIONS else messages * self._lists_per_listing
+        await self.messages.pay(messages, expected=expected)
         connection = await self._connect()
         # It has a task of its own: the caller may give up, and the subscription still has to be ended.
         asking = self._tasks.spawn(self._ask(connection, subscription, may_stay))
@@ -264,17 +278,13 @@ class SharedSocket:
 
     async def _connect(self) -> Connection:
         """The connection, which may still be opening."""
-        while True:
+        if connection := self._usable_connection():
+            return connection
+        async with self._opening_turns[current_purpose().urgency]:
             if connection := self._usable_connection():
                 return connection
-            delay = self._new_sockets.delay(1, current_purpose().urgency)
-            if delay:
-                await asyncio.sleep(min(delay, _OPENING_LOOK_SECONDS))
-                continue
-            async with self._opening_turn:
-                if not self._usable_connection():
-                    async with spend((self._new_sockets, 1)):
-                        return self._usable_connection() or self._open()
+            async with spend((self._new_sockets, 1)):
+                return self._usable_connection() or self._open()
 
     def _open(self) -> Connection:
         def take_events(data: object) -> None:

@@ -7,11 +7,12 @@ from msgspec.structs import replace
 
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order
+from ordertui.core.tasks import all_of
 from ordertui.venues.hyperliquid import fills, parsing
 from ordertui.venues.hyperliquid.client import Client
 from ordertui.venues.hyperliquid.coins import MAIN, dex_of, is_unnamed_pair
 from ordertui.venues.hyperliquid.connection import RUNNING_TWAPS, TWAP_EVENTS
-from ordertui.venues.hyperliquid.lists import Listed, Lists
+from ordertui.venues.hyperliquid.lists import MOST_DEXES_FOR_TWAPS_BY_SOCKET, Listed, Lists
 from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.hyperliquid.reading import Reader
 from ordertui.venues.transport import wire
@@ -19,8 +20,6 @@ from ordertui.venues.transport import wire
 # The venue does not say where the history stops. Its other lists stop at 500 or at 2,000 rows.
 _LONG_HISTORY_ROWS = 500
 _FULL_HISTORY_ROWS = 2_000
-# With more dexes than this, their lists take more of the socket's limit than the history takes of REST's.
-_MOST_DEXES_BY_SOCKET = 32
 
 
 class _NoList(VenueError):
@@ -58,15 +57,15 @@ class Twaps:
         if running and not self._lists.is_streaming:
             yield await self._with_their_slices(running)
 
-    async def look_up(self, ids: Collection[str], markets: Collection[str]) -> list[Order]:
-        """A TWAP that is still running is found on its dex's list, which weighs nothing."""
-        found: list[Order] = []
-        for dex in {dex_of(market) for market in markets if market}:
-            pushed = await self._lists.by_socket(RUNNING_TWAPS, dex)
+    async def running_on(self, dexes: Collection[str]) -> list[Order]:
+        """Those that the socket shows on these dexes. A dex that it does not answer for is left out."""
+        running: list[Order] = []
+        for pushed in await all_of(self._lists.by_socket(RUNNING_TWAPS, dex) for dex in dexes):
             if pushed is not None:
-                found += [twap for twap in await self._twaps_in(pushed) if twap.id in ids]
-        if len(found) == len(ids):
-            return found
+                running += await self._twaps_in(pushed)
+        return running
+
+    async def in_history(self, ids: Collection[str]) -> list[Order]:
         return [twap for twap in await self._history() if twap.id in ids]
 
     def note_running(self, twaps: Iterable[Order]) -> None:
@@ -77,12 +76,10 @@ class Twaps:
 
     async def _socket_is_cheaper(self) -> bool:
         dexes = self._markets.known_dexes or await self._lists.current_dexes()
-        return len(dexes) <= _MOST_DEXES_BY_SOCKET
+        return len(dexes) <= MOST_DEXES_FOR_TWAPS_BY_SOCKET
 
     async def _running_in_history(self) -> Listed:
-        # Most accounts have no TWAP, so this is not a read that cancels are likely to follow.
-        await self._link.common.cancels_first.wait_for_lull()
-        await self._lists.wait_for_turn_by_rest()
+        await self._lists.wait_for_turn_by_rest(TWAP_EVENTS, MAIN)
         return Listed({twap.id: twap for twap in await self._history() if twap.live}, is_by_rest=True)
 
     async def _running_beyond_history(self) -> list[Order]:
