@@ -8,7 +8,7 @@ from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.accounts.subaccounts import HasSubaccounts, Subaccount
-from ordertui.core.errors import BatchTooLarge, Refused
+from ordertui.core.errors import BatchTooLarge, Refused, VenueError
 from ordertui.core.orders.order import Fill, Market, Order, Update
 from ordertui.core.orders.position import Position
 from ordertui.core.tasks import Tasks, all_of
@@ -135,21 +135,27 @@ class Hyperliquid(LinkedAdapter, HasSubaccounts):
         return ((self.link.per_ip, weight), (self.link.per_address, len(call.orders)))
 
     async def cancel(self, call: Call) -> Reply:
+        ids = {order.id for order in call.orders}
+        self._reader.note_cancel(ids)
         with self.link.common.cancels_first.ahead():
-            # An order that is still open after it was not found may have been named by an asset that is out of date.
-            doubted_markets = {order.market for order in call.orders if order.id in self._missed_ids}
-            if doubted_markets:
-                await best_effort(*map(self._markets.check_asset, doubted_markets))
-            ids = {order.id for order in call.orders}
-            self._reader.note_cancel(ids)
+            await self._check_assets_of_missed(call.orders)
             try:
                 reply = await self._cancel(call)
             except (ActionRefused, BatchTooLarge):
                 self._note_missed(ids)
                 raise
-            cancelled = {answer.id for answer in reply.answers if answer.verdict is Verdict.CANCELLED}
-            self._note_missed(ids - cancelled)
-            return reply
+            except VenueError:
+                self._lists.note_orders_resist()
+                raise
+        cancelled = {answer.id for answer in reply.answers if answer.verdict is Verdict.CANCELLED}
+        self._note_missed(ids - cancelled)
+        return reply
+
+    async def _check_assets_of_missed(self, orders: Sequence[Order]) -> None:
+        """An order that is still open after a cancel missed it may have been named by an asset that is out of date."""
+        markets = {order.market for order in orders if order.id in self._missed_ids}
+        if markets:
+            await best_effort(*map(self._markets.check_asset, markets))
 
     def _note_missed(self, ids: set[str]) -> None:
         if len(self._missed_ids) > MOST_OPEN_ORDERS:

@@ -38,7 +38,7 @@ MOST_DEXES_FOR_TWAPS_BY_SOCKET = 32
 _DEXES_KEPT_SECONDS = 20.0
 _DEXES_KEPT_WITH_STREAM_SECONDS = 300.0
 
-# Orders count as resisting for this long after a read found them open. A job looks again within two seconds.
+# Orders count as resisting for this long after that was last seen. A job tries again within two seconds.
 _RESISTING_SECONDS = 3.0
 # Meanwhile, lists that are probably empty go by REST only while this much of the share is free.
 _ROOM_TO_LIST_WHILE_ORDERS_RESIST = WEIGHT_PER_MINUTE * 2 // 3
@@ -197,7 +197,7 @@ class Lists:
             await asyncio.sleep(_RETRY_SECONDS)
 
     def note_orders_resist(self) -> None:
-        """A job has found orders still open after their cancels."""
+        """A cancel has failed, or a read has found orders still open after theirs."""
         self._resisted_at = time.monotonic()
 
     async def wait_for_turn_by_rest(self, channel: str, dex: str) -> None:
@@ -206,12 +206,14 @@ class Lists:
         if _is_routine():
             await self._link.wait_for_room(USUAL_WEIGHT + _WEIGHT_LEFT_BY_ROUTINE_LISTS)
         # A listing that is made while orders resist cannot be the final check, and must leave the weight for that.
-        is_for_a_job = current_purpose().urgency is Urgency.FOREGROUND
-        while (
-            is_for_a_job and self.has_read(channel, dex) and time.monotonic() < self._resisted_at + _RESISTING_SECONDS
-        ):
-            if self._link.has_room_for(_ROOM_TO_LIST_WHILE_ORDERS_RESIST):
-                return
+        if self.has_read(channel, dex):
+            await self.leave_room_while_orders_resist(_ROOM_TO_LIST_WHILE_ORDERS_RESIST)
+
+    async def leave_room_while_orders_resist(self, weight: int) -> None:
+        """In a job, wait until this much of its share is free or its cancels have begun to work."""
+        if current_purpose().urgency is not Urgency.FOREGROUND:
+            return
+        while time.monotonic() < self._resisted_at + _RESISTING_SECONDS and not self._link.has_room_for(weight):
             await asyncio.sleep(_RETRY_SECONDS)
 
     def has_read(self, channel: str, dex: str) -> bool:

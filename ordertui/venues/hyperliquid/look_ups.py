@@ -83,24 +83,23 @@ class LookUps:
         if len(were_open) <= _MOST_READ_AGAIN_SINGLY:
             return []
         if not self._link.common.socket.brings_lists:
-            await self._leave_room_for_final_check()
+            await self._lists.leave_room_while_orders_resist(self._room_for_final_check)
         listed = await self._reader.plainly_open_on(_dexes_of(were_open))
         return [order for order in listed if order.id in wanted and order.family == family.name]
 
     async def _leave_room_if_repeated(self, family: Family, ids: Collection[str]) -> None:
-        """An order that has just left the list is asked about at once, since that read gives its final size."""
-        were_open = self._open_by_family.get(family.name, set())
-        were_unsettled = self._unsettled_by_family.get(family.name, set())
-        have_left_the_list = len(were_open) > _MOST_READ_AGAIN_SINGLY
-        is_repeated = not were_unsettled.isdisjoint(ids) and not have_left_the_list
-        if is_repeated:
-            await self._leave_room_for_final_check()
-
-    async def _leave_room_for_final_check(self) -> None:
         if current_purpose().urgency is not Urgency.FOREGROUND:
             return
-        has_socket = self._link.common.socket.brings_lists
-        await self._link.wait_for_room(_ROOM_FOR_FINAL_CHECK if has_socket else _ROOM_FOR_FINAL_CHECK_BY_REST)
+        if not self._open_by_family.get(family.name, set()).isdisjoint(ids):
+            await self._lists.leave_room_while_orders_resist(self._room_for_final_check)
+        elif not self._unsettled_by_family.get(family.name, set()).isdisjoint(ids):
+            await self._link.wait_for_room(_ROOM_FOR_FINAL_CHECK)
+
+    @property
+    def _room_for_final_check(self) -> int:
+        if self._link.common.socket.brings_lists:
+            return _ROOM_FOR_FINAL_CHECK
+        return _ROOM_FOR_FINAL_CHECK_BY_REST
 
     async def _by_their_records(self, family: Family, wanted: Mapping[str, Order]) -> list[Order | Update]:
         """Ask for each order's record. Where that does not settle it, go by whether the order is still listed."""
