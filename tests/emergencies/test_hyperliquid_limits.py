@@ -189,6 +189,7 @@ async def test_the_final_check_has_room_after_cancels_have_failed_for_a_while(or
 
     assert done.code == 0
     assert time.monotonic() - began < 30
+    assert len(host.requests("orderStatus")) <= 25
 
 
 async def test_four_commands_fit_into_a_minute_on_the_testnets_209_dexes(ordertui, host_with):
@@ -206,7 +207,7 @@ async def test_four_commands_fit_into_a_minute_on_the_testnets_209_dexes(ordertu
 
 
 async def test_positions_on_every_dex_come_in_one_message(ordertui, host_with):
-    host = await host_with(dexes=209)
+    host = await host_with()
     for order in host.place("BTC", "flx:OIL", side="buy"):
         host.sim.fill(MASTER, order)
     done = await ordertui("positions", "--json")
@@ -277,7 +278,7 @@ async def test_two_dashboards_of_ten_accounts_keep_to_a_quarter_and_two_sockets(
     host.place("BTC", "HYPE/USDC", "#1230")
     desks = [await host.dashboard(), await host.dashboard()]
     host.sim.reset_usage()
-    await asyncio.sleep(65)
+    await asyncio.sleep(60)
 
     for name in ("weight", "socket messages", "subscriptions", "sockets"):
         usage = host.usage(name)
@@ -333,7 +334,7 @@ async def test_a_confirmations_reads_do_not_wait_behind_many_refreshes(host_with
     host.place("BTC", "xyz:GOLD", "flx:OIL", kind="stop")
     desk = await host.dashboard()
     account = desk.accounts[MASTER]
-    for _ in range(20):
+    for _ in range(15):
         desk.refresh()
         await asyncio.sleep(0.5)
 

@@ -97,7 +97,8 @@ class Messages:
         self._credit = 0
         """Messages that have been counted ahead, and not sent yet."""
         self._credit_bought_at = NEVER
-        self._ever_bought = 0
+        self._bought_for_listing = 0
+        """All that has been counted ahead for the present listing."""
         self._credit_turn = asyncio.Lock()
         self._routine_turn = asyncio.Lock()
 
@@ -139,11 +140,12 @@ class Messages:
         try:
             if time.monotonic() > self._credit_bought_at + _CREDIT_KEPT_SECONDS:
                 self._credit = 0
+                self._bought_for_listing = 0
             if self._credit < messages:
-                amount = max(messages, min(expected - self._ever_bought, _MOST_CREDIT))
+                amount = max(messages, min(expected - self._bought_for_listing, _MOST_CREDIT))
                 async with spend((self.budget, amount)):
                     self._credit += amount
-                    self._ever_bought += amount
+                    self._bought_for_listing += amount
                     self._credit_bought_at = time.monotonic()
             self._credit -= messages
         finally:
