@@ -19,7 +19,8 @@ from ordertui.venues.transport.wire import Json
 
 # A socket that nothing uses closes after this long, since an IP may hold only ten. A job will soon list again.
 _IDLE_SECONDS = 10.0
-_IDLE_AFTER_QUERY_SECONDS = 1.0
+# Several runs of a script may get their room at one moment, so each lets go of its socket at once.
+_IDLE_AFTER_QUERY_SECONDS = 0.3
 # Closing a socket ends its subscriptions without a message. With this many left over, it closes once the lists stop.
 _SUBSCRIPTIONS_WORTH_A_SOCKET = 100
 _IDLE_WITH_MANY_SECONDS = 0.02
