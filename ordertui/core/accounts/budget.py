@@ -421,7 +421,7 @@ class Budget:
         """Whether it is filling up while another process makes optional reads, whose latest may be unheard of."""
         if not any(use.level.is_optional for use in self._elsewhere.uses):
             return False
-        return self.usage().ours > shares.OPTIONAL_SHARE * self.limit
+        return self.usage().ours > shares.BACKGROUND_SHARE * self.limit
 
     def own_spending(self) -> Spending:
         readings = [self._other_programs.highest, self._other_programs.latest]

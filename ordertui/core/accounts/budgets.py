@@ -24,8 +24,8 @@ from ordertui.core.tasks import DETACHED_THREAD
 _TELL_AFTER_SECONDS = 0.25
 # The longest that an optional read, or the end of a command, waits for an exchange.
 _LONGEST_EXCHANGE_SECONDS = 0.3
-# The same for a job's read, which waits for one only on a budget that is nearly full. A 429 would cost it far more.
-_LONGEST_URGENT_EXCHANGE_SECONDS = 0.02
+# The same for a job's read, which waits for one only on a budget that is filling up. A 429 would cost it far more.
+_LONGEST_URGENT_EXCHANGE_SECONDS = 0.04
 # After an exchange has failed or hung, nothing waits for one for this long, unless one succeeds meanwhile.
 _DISTRUST_SECONDS = 5.0
 # In hexadecimal digits. It is enough to keep a user's few hundred names apart.

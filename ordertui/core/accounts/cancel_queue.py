@@ -249,10 +249,16 @@ class CancelQueue:
         """Bulk calls that are known to remove something go first, then ids, then bulk calls sent only to be sure."""
         occupied = self._occupied_markets()
 
+        narrower_calls = [ticket.call for ticket in self._waiting if not _is_account_wide(ticket.call)]
+        with_sure_calls = {call.family.name for call in narrower_calls if _reaches_a_known_order(call, occupied)}
+
         def rank(ticket: Ticket) -> int:
             call = ticket.call
             if call.scope is None:
                 return 1
+            # Where the known orders have calls of their own, it is those that fit sooner.
+            if _is_account_wide(call) and call.family.name in with_sure_calls:
+                return 2
             if call.scope.markets is None or _reaches_a_known_order(call, occupied):
                 return 0
             return 2
@@ -347,6 +353,10 @@ class CancelQueue:
             self._waiting = [other for other in self._waiting if not _only_repeats(other, ticket)]
         if ticket.original:
             _shorten_wait(ticket.original, reply)
+
+
+def _is_account_wide(call: Call) -> bool:
+    return call.scope is not None and call.scope.markets is None
 
 
 def _reaches_a_known_order(call: Call, occupied: set[tuple[str, str]]) -> bool:

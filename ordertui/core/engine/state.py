@@ -120,6 +120,8 @@ class FamilyState:
     """How many bulk calls have failed, and how many calls of any kind got a 429."""
     first_429_at: float = NEVER
     queued_under: Circumstances | None = None
+    targets_when_queued: int = 0
+    """How many targets the job had found when it last queued calls for this family."""
     unseen_sweep: UnseenSweep | None = None
     every_market_swept_after: int = -1
     """The number of setbacks at which markets that look empty were last swept. They get one chance after each."""

@@ -187,9 +187,17 @@ class Routes:
         # Nor for one that has to wait for the rate limit.
         if targets and calls is account_wide:
             for_the_known = self.quickest(targets, everywhere=False)
-            if self.wait(for_the_known) + _TIE_SECONDS < self.wait(calls):
+            if self._can_go_sooner(for_the_known, calls):
                 return for_the_known + calls
         return calls
+
+    def _can_go_sooner(self, calls: Sequence[Call], others: Sequence[Call]) -> bool:
+        """Whether the others have to wait, and these wait less, or as long for less of the room that then frees up."""
+        queue = self.account.cancel_queue
+        wait = self.wait(others)
+        if queue is None or wait <= _TIE_SECONDS or self.wait(calls) > wait + _TIE_SECONDS:
+            return False
+        return queue.share_of_budget(calls) < queue.share_of_budget(others)
 
     def rationed(self, targets: Sequence[Order], unseen: Sequence[Call]) -> list[Call]:
         """What to send in place of `unseen` calls that would queue, while a listing finds out where the orders are.

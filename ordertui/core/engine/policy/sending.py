@@ -15,7 +15,7 @@ from ordertui.core.timing import NEVER, Timing, pause_after
 def changes_to_the_queue(state: JobState, now: float, timing: Timing) -> list[Step]:
     if state.is_stopped:
         return []
-    if withdrawals := list(_withdrawals(state, now)):
+    if withdrawals := list(_withdrawals(state, now, timing)):
         return withdrawals
     due = [tracked for tracked in unsent_targets(state) if now >= due_at(tracked, timing)]
     steps: list[Step] = []
@@ -25,12 +25,25 @@ def changes_to_the_queue(state: JobState, now: float, timing: Timing) -> list[St
     return steps
 
 
-def _withdrawals(state: JobState, now: float) -> Iterator[Step]:
+def _withdrawals(state: JobState, now: float, timing: Timing) -> Iterator[Step]:
     """Queued calls were chosen in circumstances that may have changed."""
     with_queued_calls = {call.family.name for call in state.status.queued}
     for family in state.families_in_scope():
-        if family.name in with_queued_calls and family.queued_under != family.circumstances(now):
+        if family.name not in with_queued_calls:
+            continue
+        if family.queued_under != family.circumstances(now) or _holds_up_new_targets(state, family, timing):
             yield Withdraw(family.name)
+
+
+def _holds_up_new_targets(state: JobState, family: FamilyState, timing: Timing) -> bool:
+    """Whether a listing has begun to show orders, which might go sooner than an account-wide call that has to wait."""
+    if family.is_listed or state.hold or state.targets_found == family.targets_when_queued:
+        return False
+    if state.status.queue_seconds < timing.long_queue_seconds:
+        return False
+    sweeps = [call.scope for call in state.status.queued if call.scope and call.family.name == family.name]
+    has_targets = any(tracked.first.family == family.name for tracked in state.live_orders())
+    return has_targets and any(scope.markets is None for scope in sweeps)
 
 
 def is_wanted(state: JobState, tracked: TrackedOrder) -> bool:

@@ -21,6 +21,7 @@ def queued(state: JobState, event: CallsQueued, timing: Timing) -> None:
     reason = event.step.reason
     circumstances = family.circumstances(event.at)
     family.queued_under = circumstances
+    family.targets_when_queued = state.targets_found
     if reason is SendReason.EVERY_MARKET:
         family.every_market_swept_after = family.setbacks
     elif reason in (SendReason.UNSEEN, SendReason.RATIONED):
