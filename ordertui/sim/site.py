@@ -2,16 +2,13 @@
 
 import time
 from collections.abc import Callable, Collection, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ordertui.sim.calls import Json
 from ordertui.sim.caps import Cap
 from ordertui.sim.limits import Limit
 from ordertui.sim.usage import Gauge
 from ordertui.sim.validation import one_of
-
-if TYPE_CHECKING:
-    from ordertui.sim.venue import Venue
 
 T = TypeVar("T")
 AnyLimit = TypeVar("AnyLimit", bound=Limit | Cap)
@@ -25,7 +22,8 @@ class Site:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.accounts: list[Venue] = []
+        self.accounts: list[Any] = []
+        """Each is a `Venue`, which cannot be named here because its module imports this one."""
         self.connections = Gauge()
         """The TCP connections, which include those of sockets."""
         self.sockets = Gauge()

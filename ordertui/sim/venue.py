@@ -173,7 +173,7 @@ class Venue(ABC):
         if dex is not None:
             raise ValueError(f"{self.name} has no dexes")
         market = self.new_market(len(self.markets))
-        for account in self.site.accounts:
+        for account in self.siblings():
             account.list_market(market)
         return market
 

@@ -14,8 +14,8 @@ from ordertui.core import trace
 from ordertui.core.accounts import shares
 from ordertui.core.accounts.other_programs import OtherPrograms, Reading
 from ordertui.core.accounts.purpose import Meter, Purpose, Urgency, current_purpose
+from ordertui.core.accounts.scarce_room import Claims, Trickle
 from ordertui.core.accounts.shares import MINUTE, Conditions, Use, Waiter
-from ordertui.core.accounts.trickle import Trickle
 from ordertui.core.errors import LONGEST_PAUSE_SECONDS, RateLimited
 
 # The venue counts a request when it arrives. That is before its reply, and is taken to be within this long of sending.
@@ -29,7 +29,7 @@ _LONGEST_WAIT_SECONDS = 5.0
 _LONGEST_WAIT_BEHIND_SECONDS = 0.5
 # How long a read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
-# How soon an optional read asks again while a job is waiting.
+# How soon an optional read asks again while a job is waiting, and a job's read while a bot is taking room.
 _JOBS_TURN_SECONDS = 0.5
 # How much later than planned a waiting read may ask again without losing its place.
 _PLACE_KEPT_SECONDS = 1.0
@@ -102,6 +102,7 @@ class Budget:
         self.lines: defaultdict[tuple[Urgency, bool], list[_WaitingRead]] = defaultdict(list)
         """The reads that wait for room, in two lines for each urgency. The line of True goes ahead of the other."""
         self.trickle = Trickle()
+        self.claims = Claims()
         self.read_answered_at = -math.inf
         """When a job's read last got anything but a 429."""
         self._sharer_names: set[str] = set()
@@ -239,6 +240,8 @@ class Budget:
         caps = shares.shares_for(level, self._conditions(now))
         delay = max(shares.seconds_until_fits(cap, weight, uses, now) for cap in caps)
         delay = self._beside_other_programs(delay, weight)
+        if delay and not level.is_optional and self._other_programs.weight_now(now):
+            return min(delay, _JOBS_TURN_SECONDS)  # The next reply may show that the bot has stopped.
         if delay:
             return delay
         if not level.is_optional:

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import functools
 import math
 import time
 from collections import Counter
@@ -14,7 +15,6 @@ from ordertui.core.accounts.budget import Budget, Charge, Cost, blamed_for, tota
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.purpose import Delivery, Purpose, Urgency, Withdrawn, set_purpose
-from ordertui.core.accounts.trickle import Trickle
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, RateLimited, Refused
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks
@@ -27,9 +27,8 @@ _REPLY_SECONDS = 20.0
 _GRACE_SECONDS = 0.05
 # The same, if the repeat removed nothing. The silent call may have landed, and only its reply names what it took.
 _GRACE_IF_LANDED_SECONDS = 1.0
-# How soon a call that waits for another account's reply asks again, and one that waits out a pause renews its claim.
-_TRICKLE_POLL_SECONDS = 0.02
-_RENEW_CLAIM_SECONDS = 0.25
+# How soon a call asks again that is waiting for another account's call to go, or to be answered.
+_TURN_POLL_SECONDS = 0.02
 
 
 class Sender(Protocol):
@@ -65,10 +64,9 @@ class Ticket:
     was_repeated: bool = False
 
     @property
-    def trickle(self) -> Trickle:
-        """That of the call's own budget."""
-        own_budget, _ = self.cost[0]
-        return own_budget.trickle
+    def own_budget(self) -> Budget:
+        budget, _ = self.cost[0]
+        return budget
 
     @property
     def is_wanted(self) -> bool:
@@ -92,6 +90,7 @@ class CancelQueue:
         self._read_only = read_only
         self._waiting: list[Ticket] = []
         self._in_flight: list[Ticket] = []
+        self._claimed: set[Budget] = set()
         self._timer: asyncio.TimerHandle | None = None
         # An adapter that declares no budget still has to obey a 429.
         self._no_cost: Cost = [(Budget(limit=1, window=0.0), 0)]
@@ -112,6 +111,8 @@ class CancelQueue:
             if is_of_family and sender in ticket.senders:
                 ticket.senders.remove(sender)
         self._waiting = [ticket for ticket in self._waiting if ticket.senders]
+        if not self._waiting:
+            self._claim_room(0.0)
 
     def forget(self, sender: Sender) -> list[tuple[Call, float]]:
         """Stop telling a sender of its calls in flight. Returns them, each with the time at which it left."""
@@ -195,7 +196,7 @@ class CancelQueue:
         shortest_delay = math.inf
         tickets = self._waiting
         self._waiting = []
-        guesses = self._claim_scarce_room(tickets)
+        is_sure = self._test_of_sure_calls()
         for ticket in tickets:
             if len(self._in_flight) >= MOST_IN_FLIGHT or any(budget in reserved for budget, _ in ticket.cost):
                 self._waiting.append(ticket)
@@ -203,32 +204,35 @@ class CancelQueue:
             if not self._drop_unwanted_orders(ticket):
                 continue
             delay = _delay_and_reserve(ticket.cost, reserved)
-            if ticket.trickle.is_on:
-                delay = _delay_in_trickle(ticket.trickle, delay, is_guess=ticket in guesses)
+            if not delay and _must_wait_its_turn(ticket, is_sure):
+                delay = _TURN_POLL_SECONDS
             if delay:
                 shortest_delay = min(shortest_delay, delay)
                 self._waiting.append(ticket)
             else:
                 self._start(ticket)
 
+        # With no timer, only calls in flight hold the others up, and those need no claim.
+        self._claim_room(shortest_delay if shortest_delay < math.inf else 0.0)
         if shortest_delay < math.inf:
             self._timer = asyncio.get_running_loop().call_later(shortest_delay, self._send_what_fits)
 
-    def _claim_scarce_room(self, tickets: Sequence[Ticket]) -> set[Ticket]:
-        """Where room is scarce, claim it for the calls that are sure to remove an order. Returns the others."""
-        trickling = [ticket for ticket in tickets if ticket.trickle.is_on]
-        if not trickling:
-            return set()
-        for ticket in trickling:
-            ticket.trickle.drop_claim(self)
-        occupied = self._occupied_markets()
-        guesses = set()
-        for ticket in trickling:
-            if _reaches_a_known_order(ticket.call, occupied):
-                ticket.trickle.claim(self)
-            else:
-                guesses.add(ticket)
-        return guesses
+    def _claim_room(self, seconds: float) -> None:
+        """Have other accounts' guesses stand back for the sure calls that are left waiting here."""
+        for budget in self._claimed:
+            budget.claims.drop(self)
+        self._claimed = set()
+        if not self._waiting:
+            return
+        is_sure = self._test_of_sure_calls()
+        self._claimed = {ticket.own_budget for ticket in self._waiting if is_sure(ticket.call)}
+        for budget in self._claimed:
+            budget.claims.make(self, seconds)
+
+    def _test_of_sure_calls(self) -> Callable[[Call], bool]:
+        """A test of whether a call reaches a known order. It goes through the orders once, and only if it has to."""
+        occupied = functools.cache(self._occupied_markets)
+        return lambda call: call.scope is None or _reaches_a_known_order(call, occupied())
 
     def _occupied_markets(self) -> set[tuple[str, str]]:
         """The family and market of each open order."""
@@ -279,7 +283,7 @@ class CancelQueue:
     def _start(self, ticket: Ticket) -> None:
         ticket.sent_at = time.monotonic()
         self._in_flight.append(ticket)
-        ticket.trickle.note_sent(ticket)
+        ticket.own_budget.trickle.note_sent(ticket)
         charge = Charge(ticket.cost, Urgency.CANCEL)
         self._tasks.spawn(self._deliver(ticket, charge))
 
@@ -293,7 +297,7 @@ class CancelQueue:
         adapter = self.adapter
         result = await _ask(adapter, ticket, delivery)
         charge.answered(counted=not isinstance(result, RateLimited | Withdrawn))
-        ticket.trickle.note_answer(ticket, was_accepted=not isinstance(result, RateLimited))
+        ticket.own_budget.trickle.note_answer(ticket, was_accepted=not isinstance(result, RateLimited))
         if isinstance(result, NotAuthorized) and await self._renew(adapter, True):
             result = Refused("its key was replaced meanwhile")
         self._in_flight.remove(ticket)
@@ -367,13 +371,11 @@ def _reaches_a_known_order(call: Call, occupied: set[tuple[str, str]]) -> bool:
     return any((call.family.name, market) in occupied for market in call.scope.markets)
 
 
-def _delay_in_trickle(trickle: Trickle, delay: float, *, is_guess: bool) -> float:
-    """Correct a call's delay for a budget whose room is scarce. A claim has to be renewed, so no delay is long."""
-    if delay:
-        return min(delay, _RENEW_CLAIM_SECONDS)
-    if trickle.admits(is_guess=is_guess):
-        return 0.0
-    return _TRICKLE_POLL_SECONDS
+def _must_wait_its_turn(ticket: Ticket, is_sure: Callable[[Call], bool]) -> bool:
+    budget = ticket.own_budget
+    if not budget.trickle.admits_another():
+        return True
+    return budget.claims.stand and not is_sure(ticket.call)
 
 
 def _delay_and_reserve(cost: Cost, reserved: set[Budget]) -> float:

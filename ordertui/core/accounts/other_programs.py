@@ -6,6 +6,8 @@ from ordertui.core.accounts.shares import MINUTE
 
 # A bot's use is remembered for so many windows, and at least a minute, since a fixed window starts again from nothing.
 _WINDOWS_REMEMBERED = 2
+# A steady bot refills a short window as fast as it empties, so a reading of one fades no sooner than this.
+_SHORTEST_FADE_SECONDS = 30.0
 # Use early in a fixed window is scaled up to the whole window, but as if at least this part of it had passed.
 _LEAST_PART_PASSED = 0.05
 # Scaling up is a guess, so it stops at this part of the limit. That leaves a trickle of reads, which correct it.
@@ -56,13 +58,13 @@ class OtherPrograms:
         return latest.weight
 
     def weight_now(self, now: float) -> float:
-        """The weight in the present window. With no known end, it is taken to leave the window evenly."""
+        """The weight in the present window. With no known end, the latest reading fades evenly."""
         latest = self.latest
         if latest is None:
             return 0.0
         if latest.resets_at is not None:
             return self.certain_weight(now)
-        part_left = 1 - (now - latest.at) / self._window
+        part_left = 1 - (now - latest.at) / max(self._window, _SHORTEST_FADE_SECONDS)
         return latest.weight * max(0.0, min(1.0, part_left))
 
     def expected_weight(self, now: float) -> float:
