@@ -1,6 +1,6 @@
 """Everything a venue plug-in may import. The other modules of ordertui are private."""
 
-from ordertui.core.accounts.budget import Budget, Cost, spend
+from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.contract import (
     Adapter,
     Answer,
@@ -15,6 +15,7 @@ from ordertui.core.accounts.contract import (
     Venue,
     Verdict,
 )
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, Unreachable, VenueError
 from ordertui.core.orders.order import Fill, Market, Order, OrderRef, State, Update
 from ordertui.core.orders.position import Position

@@ -6,9 +6,10 @@ import time
 import pytest
 
 from ordertui import registry
-from ordertui.core.accounts.budget import Budget, spend
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.settings.config import load_config
 from ordertui.sim import Simulator
 

@@ -7,9 +7,10 @@ from unittest import mock
 
 import pytest
 
-from ordertui.core.accounts.budget import Budget, spend
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.budgets import Budgets
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import RateLimited
 
 HOST = "https://venue.example"

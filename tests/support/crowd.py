@@ -5,9 +5,9 @@ import time
 from decimal import Decimal
 
 from ordertui.core.accounts.account import Account
-from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Adapter, Answer, Family, Reply, Verdict
 from ordertui.core.accounts.host_state import HostState
+from ordertui.core.accounts.spending import spend
 from ordertui.core.desk import Desk
 from ordertui.core.journal.writer import Journal
 from ordertui.core.orders.order import ZERO, Order, State, Update

@@ -9,7 +9,7 @@ from decimal import Decimal
 from enum import StrEnum
 
 from ordertui.core import samples
-from ordertui.core.accounts.budget import LONGEST_BAN_SAT_OUT_SECONDS, Budget
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.cancel_queue import CancelQueue
 from ordertui.core.accounts.contract import Adapter, Family
 from ordertui.core.accounts.market_data import MarketData
@@ -18,6 +18,7 @@ from ordertui.core.accounts.position_cache import PositionCache
 from ordertui.core.accounts.purpose import Purpose, current_purpose, set_purpose
 from ordertui.core.accounts.rate_limits import OPENING, RateLimits, listing_of
 from ordertui.core.accounts.rights import Rights
+from ordertui.core.accounts.spending import LONGEST_BAN_SAT_OUT_SECONDS
 from ordertui.core.errors import NotAuthorized, RateLimited, VenueError, explain
 from ordertui.core.orders.order import Order
 from ordertui.core.priority import in_slices

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ordertui.core import samples, trace
-from ordertui.core.accounts.budget import Budget, Charge, Cost, blamed_for, total_wait
+from ordertui.core.accounts.budget import Budget, Cost, total_wait
 from ordertui.core.accounts.contract import Adapter, Call, Reply, Verdict
 from ordertui.core.accounts.order_cache import OrderCache
 from ordertui.core.accounts.purpose import Delivery, Purpose, Urgency, Withdrawn, set_purpose
+from ordertui.core.accounts.spending import Charge, blamed_for
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, PolicyError, RateLimited, Refused
 from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks

@@ -9,9 +9,10 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ordertui.core.accounts.budget import Budget, Charge, Cost, spend
+from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.spending import Charge, spend
 from ordertui.core.errors import RateLimited
 from ordertui.venues.ccxt_bridge.limits import (
     ApiCall,

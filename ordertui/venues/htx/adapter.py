@@ -7,8 +7,9 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Call, Context, Family, Feed, Reply, Verdict
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Order, State, Update
 from ordertui.core.orders.position import Position

@@ -7,8 +7,9 @@ from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
 
-from ordertui.core.accounts.budget import Budget, spend
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.htx import services

@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 
-from ordertui.core.accounts.budget import Budget, Cost, spend
+from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import RateLimited
 from ordertui.venues.transport import wire
 

@@ -5,9 +5,10 @@ import re
 import time
 from typing import Any
 
-from ordertui.core.accounts.budget import Budget, spend
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import current_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.core.tasks import Tasks
 from ordertui.core.timing import NEVER

@@ -5,8 +5,9 @@ import contextlib
 import time
 from collections.abc import Iterator
 
-from ordertui.core.accounts.budget import Budget, spend
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.purpose import Purpose, Urgency, current_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.core.timing import NEVER
 
 MINUTE = 60.0

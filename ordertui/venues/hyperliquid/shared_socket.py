@@ -6,8 +6,9 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 
-from ordertui.core.accounts.budget import Budget, spend
+from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import Refused, VenueError
 from ordertui.core.tasks import Tasks
 from ordertui.core.timing import NEVER

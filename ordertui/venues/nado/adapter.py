@@ -8,9 +8,10 @@ from dataclasses import replace
 from decimal import Decimal
 from urllib.parse import urlsplit
 
-from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Answer, Bulk, Call, Context, Family, Feed, Reply, Verdict
 from ordertui.core.accounts.purpose import current_purpose
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, VenueError
 from ordertui.core.orders.order import GONE, Fill, Order, State, Update
 from ordertui.core.orders.position import Position

@@ -8,10 +8,11 @@ import time
 from collections.abc import Awaitable, Callable
 from http import HTTPStatus
 
-from ordertui.core.accounts.budget import Charge, Cost, spend
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.market_cache import Copy
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.spending import Charge, spend
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, UsageError, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.nado import services, signing

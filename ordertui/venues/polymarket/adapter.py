@@ -4,9 +4,10 @@ import re
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from decimal import Decimal
 
-from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
 from ordertui.core.accounts.purpose import Urgency
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import BatchTooLarge, RateLimited, Refused, VenueError, explain
 from ordertui.core.orders.order import Fill, Market, Order, State, Update
 from ordertui.core.orders.position import Position

@@ -4,8 +4,8 @@ from functools import partial
 from http import HTTPStatus
 from typing import Any
 
-from ordertui.core.accounts.budget import spend
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, Refused, UsageError, VenueError
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus

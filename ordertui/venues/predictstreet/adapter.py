@@ -6,8 +6,9 @@ from functools import partial
 from http import HTTPStatus
 from urllib.parse import quote
 
-from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Bulk, Call, Context, Family, Feed, Reply, Scope, Verdict
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Fill, Market, Order, Update
 from ordertui.core.orders.position import Position

@@ -3,8 +3,9 @@
 from functools import partial
 from http import HTTPStatus
 
-from ordertui.core.accounts.budget import Cost, spend
+from ordertui.core.accounts.budget import Cost
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import NotAuthorized, VenueError
 from ordertui.core.text import register_secret
 from ordertui.venues.errors import RefusedWithStatus

@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from http import HTTPStatus
 from typing import Any
 
-from ordertui.core.accounts.budget import Charge, spend
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
+from ordertui.core.accounts.spending import Charge, spend
 from ordertui.core.errors import NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.rest import is_success
