@@ -77,7 +77,7 @@ async def test_every_polled_account_is_listed_again_and_listings_outweigh_prices
     listings = [len(adapter.listed_at) for adapter in crowd.adapters]
     price_reads = [len(adapter.priced_at) for adapter in crowd.adapters]
     assert min(listings) >= 2
-    assert sum(listings) * LISTING_WEIGHT > 3 * sum(price_reads) * PRICES_WEIGHT
+    assert sum(listings) * LISTING_WEIGHT > 6 * sum(price_reads) * PRICES_WEIGHT
 
 
 async def test_a_streamed_account_stays_live_while_its_listing_waits():
