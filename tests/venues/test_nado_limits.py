@@ -6,6 +6,7 @@ import contextlib
 import pytest
 
 from ordertui.core.accounts.account import AccountState
+from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader, until
 from tests.support.command import Command, commands_in_process
@@ -190,3 +191,76 @@ async def test_a_kill_finds_an_order_in_a_product_that_opens_while_it_runs(serve
     sim.open_market("nado")
     await kill
     assert sim.orders(state="open") == []
+
+
+async def test_a_new_order_that_the_gateway_is_slow_to_show_reaches_its_subaccount(serve, follow):
+    sim = await serve(*TWO_SUBACCOUNTS)
+    trader = await follow(sim)
+    await asyncio.sleep(2)
+    sim.inject("nado-b", "list_lag", seconds=1)
+    order = sim.place("nado-b")
+    await until(lambda: live_ids(trader, "nado-b") == {order["id"]}, 4)
+
+
+async def test_an_order_that_a_stop_has_placed_for_an_isolated_position_reaches_its_subaccount(serve, follow):
+    sim = await serve("vertex", "vertex-b")
+    trader = await follow(sim)
+    await asyncio.sleep(2)
+    stop = sim.place("vertex-b", "BTC-PERP", kind="stop", margin_mode="isolated")
+    sim.fire("vertex-b", stop["id"])
+    await until(lambda: live_ids(trader, "vertex-b") == {stop["id"]}, 2)
+
+
+async def test_a_hold_on_one_subaccount_does_not_wait_for_the_backgrounds_share_to_find_an_owner(serve, follow):
+    sim = await serve(*TWO_SUBACCOUNTS)
+    trader = await follow(sim)
+    await asyncio.sleep(2)
+    held = trader.desk.accounts["nado-b"].adapter
+    set_purpose(Purpose(Urgency.POLL))
+    await held.positions()
+    held.link.limits.queries.take(100, Urgency.BACKGROUND)
+    orders = {sim.place("nado-b")["id"] for _ in range(2)}
+    await until(lambda: live_ids(trader, "nado-b") == orders, 1)
+
+
+async def test_one_wallets_accounts_on_two_chains_share_no_socket(serve, follow):
+    sim = await serve("vertex", "vertex-b")
+    sim.inject("vertex-b", "variant", name="chain_id", value=8453)
+    await follow(sim)
+    assert len(calls(sim, "authenticate")) == 2
+
+
+async def test_one_wallets_accounts_on_two_chains_share_no_prices(serve, tmp_path):
+    sim = await serve("vertex", "vertex-b")
+    sim.inject("vertex-b", "variant", name="chain_id", value=8453)
+    trader = Trader(sim.config_path, tmp_path / "journal.jsonl")
+    for account in trader.accounts:
+        await account.open()
+    await asyncio.gather(*(account.adapter.prices(["BTC-PERP"]) for account in trader.accounts))
+    await trader.desk.close()
+    assert {request["account"] for request in calls(sim, "market_prices")} == {"vertex", "vertex-b"}
+
+
+async def list_after_renumbering(sim, journal, new_ids):
+    """List an order in BTC-PERP, beginning with products whose ids are outdated. Return the markets of those found."""
+    trader = Trader(sim.config_path, journal)
+    await trader.account.open()
+    await asyncio.sleep(WINDOW_SECONDS)
+    for symbol, product_id in new_ids.items():
+        sim._venue("nado").markets[symbol].number = product_id
+    sim.place("nado", "BTC-PERP")
+    sim.inject("nado", "delay_reply", on="symbols", seconds=1)
+    await trader.read()
+    await trader.desk.close()
+    return [order.market for order in trader.orders().values()]
+
+
+async def test_a_listing_finds_an_order_in_a_market_that_has_a_new_id(serve, tmp_path):
+    sim = await serve("nado")
+    assert await list_after_renumbering(sim, tmp_path / "journal.jsonl", {"BTC-PERP": 150}) == ["BTC-PERP"]
+
+
+async def test_a_listing_names_an_order_whose_id_was_another_markets(serve, tmp_path):
+    sim = await serve("nado")
+    swapped = {"BTC-PERP": 4, "ETH-PERP": 2}
+    assert await list_after_renumbering(sim, tmp_path / "journal.jsonl", swapped) == ["BTC-PERP"]

@@ -1,5 +1,6 @@
 """The gateway's unsigned queries, and its plain GET routes."""
 
+import time
 from decimal import Decimal
 from typing import Literal
 
@@ -182,7 +183,8 @@ class Queries:
         # The query names no subaccount, so it finds the orders of them all.
         for subaccount in self._context.subaccounts:
             order = subaccount.venue.find(BOOK, digest, subaccount.venue.market_named(symbol))
-            if order and order.is_open:
+            lag = subaccount.venue.faults.setting("list_lag", "seconds", 0)
+            if order and order.is_open and (not lag or order.as_open_at(time.time() - lag)):
                 return subaccount.wire.book_order(order)
         raise failure(2020, f"Order with the provided digest ({digest}) could not be found.")
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import re
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -84,12 +85,23 @@ class Nado(LinkedAdapter):
         self._triggers = Triggers(self.link, self._products)
         self._archive = Archive(self.link, self._products)
         self._book = Book(self.link, self._products, context.shared("competition", Competition))
-        self._prices = Prices(context, self.link, self._products)
         self._positions = Positions(self.link, self._products, self.identity)
 
-        gateway = urlsplit(self.link.gateway_url).hostname
-        self._wallet = context.shared(("wallet", gateway, self.testnet, self.link.owner.lower()), WalletSocket)
-        self._cancel_sockets = context.shared(("sockets", gateway), lambda: asyncio.Semaphore(_MOST_CANCEL_SOCKETS))
+        self._context = context
+        self._host = urlsplit(self.link.gateway_url).hostname
+        self._cancel_sockets = context.shared(("sockets", self._host), lambda: asyncio.Semaphore(_MOST_CANCEL_SOCKETS))
+
+    # One host can serve several chains, each on a port or a path of its own. Accounts share a socket and prices only if
+    # they sign for the same domain, which is known once they are open.
+
+    @functools.cached_property
+    def _wallet(self) -> WalletSocket:
+        key = ("wallet", self._host, self.link.checked_domain(), self.link.owner.lower())
+        return self._context.shared(key, WalletSocket)
+
+    @functools.cached_property
+    def _prices(self) -> Prices:
+        return Prices(self._context, self.link, self._products)
 
     @property
     def markets(self) -> Collection[str]:  # type: ignore[override]

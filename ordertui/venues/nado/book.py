@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable, Collection, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterator, Mapping, Sequence
 
 from ordertui.core.accounts.purpose import Urgency, current_purpose, set_purpose
 from ordertui.core.errors import RateLimited
@@ -15,7 +15,6 @@ from ordertui.venues.nado.client import Client
 from ordertui.venues.nado.competition import Competition
 from ordertui.venues.nado.limits import WINDOW_SECONDS
 from ordertui.venues.nado.products import ROUTINE_FRESH_SECONDS, Products
-from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import as_they_come, markets_needed_since
 
 _WEIGHT_PER_PRODUCT = 2
@@ -81,8 +80,8 @@ class Book:
     # A listing that someone waits for.
 
     async def _awaited_pages(self, likely_ids: list[int], other_ids: list[int]) -> AsyncIterator[list[Order]]:
-        product_ids = likely_ids + other_ids
-        reading_new = asyncio.create_task(self._orders_of_new_products(product_ids))
+        covered = self._symbols_of(likely_ids + other_ids)
+        reading_new = asyncio.create_task(self._orders_of_new_products(covered))
         reading_new.add_done_callback(_leave_failure_unlogged)
         has_yielded_new = False
         try:
@@ -111,22 +110,27 @@ class Book:
         async for page in self._pages_of(unread, at_once):
             yield page
 
-    async def _orders_of_new_products(self, known_ids: Collection[int]) -> list[Order]:
+    async def _orders_of_new_products(self, covered: Mapping[int, str]) -> list[Order]:
         """Bring the list of products up to date, and read those that it has gained."""
         # A list that an earlier command stored may lack the very market that holds an order, however young it is.
         since = max(markets_needed_since(), self._client.process_began)
         with _ahead_of_whole_listings():
             await self._products.load(max_age=ROUTINE_FRESH_SECONDS, since=since)
-        return await self._orders_of(self._new_ids_outside(known_ids))
+        return await self._orders_of(self._new_ids_outside(covered))
 
-    def _new_ids_outside(self, known_ids: Collection[int]) -> list[int]:
-        return [product_id for product_id in self._products.new_ids if product_id not in known_ids]
+    def _new_ids_outside(self, covered: Mapping[int, str]) -> list[int]:
+        """Return the new products that a listing has not read, or has read under another symbol."""
+        new_symbols = self._symbols_of(self._products.new_ids)
+        return [product_id for product_id, symbol in new_symbols.items() if covered.get(product_id) != symbol]
+
+    def _symbols_of(self, product_ids: Collection[int]) -> dict[int, str]:
+        return {product_id: self._products.market_of(product_id) for product_id in product_ids}
 
     # A dashboard's routine listing.
 
     async def _routine_pages(self, product_ids: list[int]) -> AsyncIterator[list[Order]]:
         """Read a few products at a time. All at once, they would leave nothing of the share for a new order."""
-        covered = set(product_ids)
+        covered = self._symbols_of(product_ids)
         for batch in batches(product_ids, _PRODUCTS_PER_ROUTINE_QUERY):
             await self._wait_for_spare_room(_WEIGHT_PER_PRODUCT * len(batch))
             yield []  # This shows the core that the listing is alive, since the read may wait as long again.
@@ -134,7 +138,7 @@ class Book:
             # A pass can take minutes, and a new product does not wait for the next.
             await self._products.load(max_age=ROUTINE_FRESH_SECONDS)
             if new_ids := self._new_ids_outside(covered):
-                covered.update(new_ids)
+                covered |= self._symbols_of(new_ids)
                 yield await self._orders_of(new_ids)
             await asyncio.sleep(_ROUTINE_PAUSE_SECONDS * self._budget.sharers)
 
@@ -233,10 +237,7 @@ class Book:
         sender = self._client.sender
         reply = await self._client.query(weight, on_sent, type="orders", sender=sender, product_ids=product_ids)
         self._competition.answered_at = time.monotonic()
-        orders = []
-        for product in wire.rows(reply.get("product_orders"), "products"):
-            orders += parsing.book_orders(product.get("orders"), self._products.dialect)
-        return orders
+        return parsing.listed_orders(reply, self._products.dialect)
 
 
 @contextlib.contextmanager

@@ -68,4 +68,9 @@ def _vertex_margin_mode(order: Json) -> str | None:
     sender = wire.text(order.get("sender"))
     if sender is None:
         return None
-    return ISOLATED if sender.lower().endswith(_ISOLATED_SENDER_SUFFIX) else CROSS
+    return ISOLATED if is_isolated_sender(sender) else CROSS
+
+
+def is_isolated_sender(sender: str) -> bool:
+    """Whether this is the subaccount that holds an isolated position."""
+    return sender.lower().endswith(_ISOLATED_SENDER_SUFFIX)

@@ -115,6 +115,14 @@ def book_orders(rows: object, dialect: Dialect) -> list[Order]:
     return [book_order(row, dialect) for row in wire.rows(rows, "orders")]
 
 
+def listed_orders(reply: Json, dialect: Dialect) -> list[Order]:
+    """Parse the reply to a query of some products' orders."""
+    orders = []
+    for product in wire.rows(reply.get("product_orders"), "products"):
+        orders += book_orders(product.get("orders"), dialect)
+    return orders
+
+
 def book_order(row: Json, dialect: Dialect) -> Order:
     digest = wire.order_id(row.get("digest")).lower()
     market = dialect.market_of(row.get("product_id"))

@@ -32,7 +32,7 @@ class Prices:
     def __init__(self, context: Context, client: Client, products: Products) -> None:
         self._client = client
         self._products = products
-        self._url = first_url_on_host(context, client.gateway_url, context.settings["network"])
+        self._url = first_url_on_host(context, client.gateway_url, client.checked_domain().hex())
         self._wanted_at: dict[int, float] = context.shared(("priced products", self._url), dict)
         """When any account last asked for each product."""
         self._first_wanted_at: dict[int, float] = context.shared(("first priced", self._url), dict)

@@ -31,8 +31,8 @@ class Products:
         self._ids: dict[str, int] = {}
         self._symbols: dict[int, str] = {}
         self._fetched_at = -math.inf
-        self._added_at: dict[str, float] = {}
-        """When each symbol turned up that the first list did not have."""
+        self._added_at: dict[int, float] = {}
+        """When each product turned up that the first list did not have, or had under another symbol."""
         self._first_missed_at: dict[int, float] = {}
         """When the venue first named each product that had no symbol."""
         self._quote = "USDT0" if client.is_nado else "USDC"
@@ -73,7 +73,8 @@ class Products:
             return
         ids = copy.value
         if self.listed:
-            added = ids.keys() - set(self.listed)
+            before = {symbol: self._ids[symbol] for symbol in self.listed}
+            added = [product_id for symbol, product_id in ids.items() if before.get(symbol) != product_id]
             self._added_at |= dict.fromkeys(added, time.monotonic())
         self._ids |= ids
         self._symbols |= {product_id: symbol for symbol, product_id in ids.items()}
@@ -90,9 +91,9 @@ class Products:
 
     @property
     def new_ids(self) -> list[int]:
-        """The products that have turned up lately."""
+        """The products that have turned up lately, or have changed their symbols."""
         oldest = time.monotonic() - _NEW_FOR_SECONDS
-        return [self._ids[symbol] for symbol in self.listed if self._added_at.get(symbol, -math.inf) > oldest]
+        return [product_id for product_id in self.listed_ids if self._added_at.get(product_id, -math.inf) > oldest]
 
     def has_symbol_for(self, product_id: int) -> bool:
         return product_id in self._symbols

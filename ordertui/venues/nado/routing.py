@@ -10,6 +10,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Protocol
 
+from ordertui.core.timing import TIMING
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
@@ -23,6 +24,10 @@ class Follower(Protocol):
     """The stream of one account."""
 
     sender: str
+
+    @property
+    def serves_a_hold(self) -> bool:
+        """Whether a hold is running on the account."""
 
     def hear(self, event: Json) -> None:
         """Take an event of this account's subaccount."""
@@ -40,6 +45,11 @@ class UnownedOrder:
         self.first_heard = time.monotonic()
         self.events: list[Json] = []
         self.may_be_open = True
+
+    @property
+    def may_be_too_new_to_read(self) -> bool:
+        """Whether the gateway may lack the order only because its reads lag the stream."""
+        return time.monotonic() < self.first_heard + TIMING.read_lag_seconds
 
 
 class Router:
@@ -113,7 +123,7 @@ class Router:
     # Asking the gateway, which the followers do.
 
     async def next_to_ask_about(self) -> UnownedOrder:
-        """Wait for an order that may be open and has no owner. Follow with `take_answer` or `ask_again`."""
+        """Wait for an order that may be open and has no owner. Follow with an answer, or ask again, or give up."""
         while True:
             unowned = await self._to_ask_about.get()
             if unowned.may_be_open and unowned.digest in self._unowned:
@@ -122,18 +132,23 @@ class Router:
     def ask_again(self, unowned: UnownedOrder) -> None:
         self._to_ask_about.put_nowait(unowned)
 
-    def take_answer(self, unowned: UnownedOrder, row: Json | None) -> None:
-        """Take the gateway's record of an order, or None if the order is not resting."""
-        if row is None:
-            unowned.may_be_open = False
-            return
+    def give_up_on(self, unowned: UnownedOrder) -> None:
+        """Note that an order is resting in none of the followers' subaccounts."""
+        unowned.may_be_open = False
+
+    def take_answer(self, unowned: UnownedOrder, sender: str, row: Json) -> None:
+        """Take an order's owner, and the gateway's record of the order."""
         if unowned.digest not in self._unowned:
             return  # Its events have been passed on meanwhile, and may be newer than this record.
-        sender = str(row.get("sender")).lower()
         for follower in self.followers:
             if follower.sender == sender:
                 follower.hear_of_order(row)
         self.note_owner(sender, [unowned.digest])
+
+    @property
+    def serves_a_hold(self) -> bool:
+        """Whether any follower has a hold. An order whose owner is not known may be one that it has to cancel."""
+        return any(follower.serves_a_hold for follower in self.followers)
 
     @property
     def seconds_behind(self) -> float:

@@ -14,6 +14,7 @@ from ordertui.core.tasks import all_of
 from ordertui.venues.errors import RefusedWithCode
 from ordertui.venues.nado import parsing
 from ordertui.venues.nado.client import Client
+from ordertui.venues.nado.flags import is_isolated_sender
 from ordertui.venues.nado.parsing import BOOK, TRIGGER
 from ordertui.venues.nado.positions import Positions
 from ordertui.venues.nado.products import NOT_TRADED, ROUTINE_FRESH_SECONDS, Products
@@ -24,8 +25,9 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _ORDER_WEIGHT = 1
+_ONE_PRODUCTS_ORDERS_WEIGHT = 2
 _ORDER_NOT_FOUND_CODE = 2020
-# The pause before an order is asked about again, after a failure.
+# The pause before an order is asked about again, after a failure or a reply that lacked it.
 _ASK_AGAIN_SECONDS = 1.0
 # The stream does not count as complete while a new order has been waiting this long for its owner to be found.
 # A hold has to know soon. A dashboard can wait out a window of the rate limit, which costs less than listing again.
@@ -136,8 +138,12 @@ class Stream:
 
     # Reads that events call for.
 
-    def _set_purpose_of_reads(self) -> None:
-        if self._client.serves_a_hold:
+    @property
+    def serves_a_hold(self) -> bool:
+        return self._client.serves_a_hold
+
+    def _set_purpose_of_reads(self, *, is_for_a_hold: bool) -> None:
+        if is_for_a_hold:
             set_purpose(Purpose(Urgency.FOREGROUND))
         else:
             set_purpose(Purpose(Urgency.BACKGROUND, is_prompted=True))
@@ -145,23 +151,56 @@ class Stream:
     async def _keep_naming_products(self) -> None:
         while True:
             product_id, event = await self._in_unnamed_products.get()
-            self._set_purpose_of_reads()
+            self._set_purpose_of_reads(is_for_a_hold=self.serves_a_hold)
             await self._products.learn([product_id])
             self._report_event(event)
 
     async def _keep_finding_owners(self) -> None:
         while True:
             unowned = await self._router.next_to_ask_about()
-            self._set_purpose_of_reads()
+            self._set_purpose_of_reads(is_for_a_hold=self._router.serves_a_hold)
             try:
-                row = await self._read_order(unowned)
+                found = await self._find_owner(unowned)
             except asyncio.CancelledError:
                 self._router.ask_again(unowned)
                 raise
             except VenueError:
-                asyncio.get_running_loop().call_later(_ASK_AGAIN_SECONDS, self._router.ask_again, unowned)
+                self._ask_again_soon(unowned)
+                continue
+
+            if found:
+                sender, row = found
+                self._router.take_answer(unowned, sender, row)
+            elif unowned.may_be_too_new_to_read:
+                # If it has ended, an event will say so first, and it is not asked about again.
+                self._ask_again_soon(unowned)
             else:
-                self._router.take_answer(unowned, row)
+                self._router.give_up_on(unowned)
+
+    def _ask_again_soon(self, unowned: UnownedOrder) -> None:
+        asyncio.get_running_loop().call_later(_ASK_AGAIN_SECONDS, self._router.ask_again, unowned)
+
+    async def _find_owner(self, unowned: UnownedOrder) -> tuple[str, Json] | None:
+        """Return the subaccount in which an order rests, and the order's record. Return None if it is not found."""
+        row = await self._read_order(unowned)
+        if row is None:
+            return None
+        sender = str(row.get("sender")).lower()
+        if not is_isolated_sender(sender):
+            return sender, row
+
+        # It was signed for an isolated position's own subaccount, whose name does not tell which its parent is.
+        for parent in {follower.sender for follower in self._router.followers}:
+            if unowned.digest in await self._digests_listed(parent, unowned.product_id):
+                return parent, row
+        return None
+
+    async def _digests_listed(self, sender: str, product_id: int | None) -> set[str]:
+        reply = await self._client.query(
+            _ONE_PRODUCTS_ORDERS_WEIGHT, type="orders", sender=sender, product_ids=[product_id]
+        )
+        orders = parsing.listed_orders(reply, self._products.dialect)
+        return {order.id for order in orders}
 
     async def _read_order(self, unowned: UnownedOrder) -> Json | None:
         """Return the gateway's record of an order, whatever its subaccount, or None if it is not resting."""
@@ -179,7 +218,7 @@ class Stream:
         was_behind = False
         while True:
             await asyncio.sleep(_BACKLOG_CHECK_SECONDS)
-            longest = _LONGEST_HOLD_BACKLOG_SECONDS if self._client.serves_a_hold else _LONGEST_BACKLOG_SECONDS
+            longest = _LONGEST_HOLD_BACKLOG_SECONDS if self.serves_a_hold else _LONGEST_BACKLOG_SECONDS
             is_behind = self._router.seconds_behind > longest
             if is_behind and not was_behind:
                 self._feed.limited(_BEHIND)
