@@ -41,6 +41,14 @@ _CALLS_PER_WINDOW = {
     "gamma events": 500,
 }
 """The limits for each IP address. The data and Gamma APIs are other hosts, so "all calls" leaves them out."""
+_SUSTAINED_SECONDS = 600
+_SUSTAINED_CALLS = {
+    "cancel-order": 120_000,
+    "cancel-orders": 15_000,
+    "cancel-market-orders": 21_000,
+    "cancel-all": 6000,
+}
+"""The limits that the cancels have over ten minutes too, by action."""
 _IDLE_SECONDS = 30
 """A socket that has sent nothing for this long is closed."""
 _UNSIGNED = ("public", "session", "positions")
@@ -142,6 +150,10 @@ class Polymarket(Venue):
             name: self.site.limit(Window(name, BY_IP, calls, _WINDOW_SECONDS))
             for name, calls in _CALLS_PER_WINDOW.items()
         }
+        self._sustained_limits = {
+            action: self.site.limit(Window(f"{action} in 10 min", BY_IP, calls, _SUSTAINED_SECONDS))
+            for action, calls in _SUSTAINED_CALLS.items()
+        }
         self._routes = [*self._clob_routes(trading), *self._other_routes()]
         self.shared_limits = {"write": [trading.bucket], "read": [self._limits["open orders"]]}
         rest_actions = [route.action for route in self._routes]
@@ -214,6 +226,8 @@ class Polymarket(Venue):
 
     def _answer(self, route: Route, call: Call) -> Any:
         limits = [self._limits[name] for name in route.limits]
+        if route.action in self._sustained_limits:
+            limits.append(self._sustained_limits[route.action])
         charge(1, *limits)
         if route.kind not in _UNSIGNED:
             self.auth.check(call)

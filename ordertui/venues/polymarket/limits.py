@@ -6,6 +6,7 @@ from http import HTTPStatus
 from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency
+from ordertui.core.accounts.shares import MINUTE
 from ordertui.core.errors import RateLimited
 from ordertui.venues.polymarket import catalogue_service
 from ordertui.venues.transport import retry_after, wire
@@ -23,6 +24,9 @@ _REFILL_PER_SECOND = 80
 _WINDOW_SECONDS = 10.0
 _ORDER_BOOK_REQUESTS = 9000
 _CANCELS = {"/order": 5000, "/orders": 2000, "/cancel-market-orders": 1500, "/cancel-all": 250}
+# Cancels also have limits for ten minutes. Keeping to a tenth of those in each minute keeps to them, still lets a kill
+# burst, and spares the host a record of ten minutes' requests.
+_CANCELS_PER_MINUTE = {"/order": 12_000, "/orders": 1500, "/cancel-market-orders": 2100, "/cancel-all": 600}
 # These go by the start of the path.
 _ORDER_BOOK_READS = {"/data/orders": 500, "/data/order/": 900, "/data/trades": 500, "/midpoints": 500, "/auth/": 100}
 _CATALOGUE_READS = {"/markets": 300, "/events": 500}
@@ -41,6 +45,10 @@ class Limits:
         )
         self._requests = self._by_ip(order_book, "requests", _ORDER_BOOK_REQUESTS)
         self._cancels = {path: self._by_ip(order_book, f"DELETE {path}", limit) for path, limit in _CANCELS.items()}
+        self._sustained_cancels: dict[str, Budget] = {}
+        for path, limit in _CANCELS_PER_MINUTE.items():
+            name = f"sustained DELETE {path} by IP"
+            self._sustained_cancels[path] = context.budget(name, limit, MINUTE, host=order_book, name=name)
         self._reads = {path: self._reads_by_ip(order_book, path, limit) for path, limit in _ORDER_BOOK_READS.items()}
         self._positions = self._reads_by_ip(context.settings["data_url"], "/v2/positions", _POSITION_READS)
         self._catalogue: dict[str, Budget] = {}
@@ -66,7 +74,12 @@ class Limits:
         return [(self._positions, 1)]
 
     def cancel_cost(self, path: str, tokens: int) -> Cost:
-        return ((self.bucket, tokens), (self._cancels[path], 1), (self._requests, 1))
+        return (
+            (self.bucket, tokens),
+            (self._cancels[path], 1),
+            (self._sustained_cancels[path], 1),
+            (self._requests, 1),
+        )
 
     def judge_cancel(self, status: int, headers: Mapping[str, str]) -> None:
         """Follow the headers of a cancel's reply. A block that names its length stops every signer's requests."""
