@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from ordertui.core.accounts.contract import Call
+from ordertui.core.accounts.budget import total_wait
+from ordertui.core.accounts.contract import Call, Scope
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.errors import RateLimited
 from ordertui.core.orders.order import Order
@@ -150,3 +151,41 @@ async def test_an_optional_look_up_on_polymarket_reads_few_pages_of_trades(rig, 
     await trader.account.look_up(trader.account.families[0], [order])
 
     assert len([request for request in rig.requests("lookup") if request["action"] == "trades"]) == 2
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_jobs_reads_of_htx_are_spaced_out_while_the_limit_is_full(rig, trader):
+    rig.sim.widen("htx", 13)
+    rig.sim.spend("htx", BOTS_SHARE, ["reads"])
+    await (await trader.account.open()).positions()
+
+    await trader.read()
+
+    assert rig.sim.usage("htx")["refused"] <= 12
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_a_stream_of_htx_counts_its_subscriptions(trader):
+    await trader.follow()
+
+    await until(lambda: trader.account.adapter.link.limits.subscriptions.usage().ours == 2, 2)
+
+
+@pytest.mark.parametrize("venue", ["htx"])
+async def test_the_fills_of_htx_include_a_contract_that_has_just_opened(rig, trader):
+    adapter = await trader.account.open()
+    await asyncio.sleep(6)
+    opened = rig.sim.open_market("htx")
+    rig.fill(opened["orders"][0]["id"])
+
+    fills = await adapter.recent_fills(time.time() - 5, None)
+
+    assert [fill.market for fill in fills] == [opened["market"]]
+
+
+@pytest.mark.parametrize("venue", ["polymarket"])
+async def test_polymarkets_cancels_keep_to_the_limit_for_ten_minutes(trader):
+    adapter = await trader.account.open()
+    sweep = adapter.cost(Call(adapter.families[0], scope=Scope()))
+
+    assert total_wait([sweep] * 6001) >= 600

@@ -148,6 +148,9 @@ class Htx(LinkedAdapter):
 
     async def recent_fills(self, since: float, markets: Collection[str] | None) -> list[Fill]:
         await self._contracts.load()
+        if markets is None or not set(markets) <= set(self.markets):
+            # A job that lists only the book has not looked for contracts that have just opened.
+            await self._contracts.refresh()
         contracts = [contract for contract in self.markets if markets is None or contract in markets]
         reads = (self._reader.fills(contract, since) for contract in contracts)
         fills = []
@@ -203,7 +206,7 @@ class Htx(LinkedAdapter):
                     report(order)
 
         async with self.link.session("/swap-notification", on_push) as socket:
-            await all_of(self.link.ask(socket, op="sub", topic=topic) for topic in ("orders.*", "trigger_order.*"))
+            await all_of(self.link.subscribe(socket, topic) for topic in ("orders.*", "trigger_order.*"))
             feed.ready()
             await socket.stay_open(self.link.check_pings)
 

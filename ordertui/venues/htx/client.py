@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from ordertui.core.accounts.budget import Budget
 from ordertui.core.accounts.contract import Context
+from ordertui.core.accounts.purpose import Urgency, current_purpose, set_purpose
 from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import BatchTooLarge, NotAuthorized, RateLimited, Refused, VenueError
 from ordertui.venues.errors import RefusedWithCode
@@ -69,7 +70,7 @@ class Client(Link):
         """Make a signed read, and return the reply's `data`."""
 
         def on_headers(status: int, headers: Mapping[str, str]) -> None:
-            follow_usage(self.limits.reads, headers)
+            self.limits.follow_read(headers)
 
         async def attempt() -> Json:
             async with self.limits.spend_on_read():
@@ -116,6 +117,16 @@ class Client(Link):
         sent_at = time.monotonic()
         reply = await socket.request(reply_key, {"cid": request_id, **message})
         return self._checked(reply, sent_at)
+
+    async def subscribe(self, socket: Socket, topic: str) -> None:
+        """Subscribe to a topic. A hold may be waiting for the stream, so this is not held to the background's share."""
+        purpose = current_purpose()
+        set_purpose(purpose._replace(urgency=Urgency.FOREGROUND))
+        try:
+            async with spend((self.limits.subscriptions, 1)):
+                await self.ask(socket, op="sub", topic=topic)
+        finally:
+            set_purpose(purpose)
 
     @contextlib.asynccontextmanager
     async def session(self, path: str, on_push: Callable[[Json], None]) -> AsyncIterator[Socket]:

@@ -1,6 +1,8 @@
 """HTX's rate limits, and the headers in which it reports their use."""
 
 import asyncio
+import math
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 
@@ -18,6 +20,11 @@ _SHORTEST_WAIT_SECONDS = 0.25
 _BUSY_BOTS_READS = 12
 # These can use the whole limit if a round trip takes a quarter of a second.
 _READS_AT_ONCE_BESIDE_A_BOT = 3
+# A reply that leaves room for no more reads than this shows the limit to be full. A bot needs that room next.
+_READS_LEFT_WHEN_FULL = 1
+# Each of a job's reads then pauses the next. A budget adds a quarter of a second to this, which makes four reads in
+# a window. That is about what a bot at nine tenths leaves.
+_PAUSE_WHEN_FULL_SECONDS = 0.5
 # For each user. The venue counts reads and cancels apart.
 _SIGNED_CALLS_PER_WINDOW = 36
 # For each user, on each cancel endpoint of a conditional family.
@@ -33,6 +40,8 @@ _CONDITIONAL_CANCEL_ENDPOINTS = (
 # For each IP address.
 _REFERENCE_READS_PER_WINDOW = 120
 _PRICE_READS_PER_SECOND = 800
+# The venue does not say by what it counts these, so they are counted by IP address, which is the strictest.
+_SUBSCRIPTIONS_PER_SECOND = 40
 
 
 class Limits:
@@ -55,12 +64,15 @@ class Limits:
         self.cancels = by_user("cancels", _SIGNED_CALLS_PER_WINDOW, WINDOW_SECONDS)
         self.contract_reads = by_ip("reference data", _REFERENCE_READS_PER_WINDOW, WINDOW_SECONDS)
         self.price_reads = by_ip("market data", _PRICE_READS_PER_SECOND, window=1.0)
+        self.subscriptions = by_ip("subscriptions", _SUBSCRIPTIONS_PER_SECOND, window=1.0)
         # The reads keep the usual tenth in hand, since processes hear of each other's a moment late.
-        for budget in (self.contract_reads, self.price_reads):
+        for budget in (self.contract_reads, self.price_reads, self.subscriptions):
             budget.carries_cancels = False
         self._first_read = asyncio.Lock()
         self._has_probed = False
         self._slots_beside_a_bot = asyncio.Semaphore(_READS_AT_ONCE_BESIDE_A_BOT)
+        self._full_until = -math.inf
+        """A window after the latest reply to a read, if that showed next to no room."""
         self._by_endpoint: dict[str, Budget] = {}
         for endpoint in _CONDITIONAL_CANCEL_ENDPOINTS:
             self._by_endpoint[endpoint] = by_user(endpoint, _CONDITIONAL_CANCELS_PER_SECOND, window=1.0)
@@ -78,10 +90,28 @@ class Limits:
                         self._has_probed = True
                     return
         async with self._slot_beside_a_bot(), spend((self.reads, 1)):
+            if self._is_full and current_purpose().urgency is Urgency.FOREGROUND:
+                self.reads.pause(_PAUSE_WHEN_FULL_SECONDS, Urgency.FOREGROUND)
             yield
+
+    def follow_read(self, headers: Mapping[str, str]) -> None:
+        """Take in the headers of a signed read's reply."""
+        follow_usage(self.reads, headers)
+        remaining = _remaining(headers)
+        if remaining is not None and remaining <= _READS_LEFT_WHEN_FULL:
+            self._full_until = time.monotonic() + WINDOW_SECONDS
+        else:
+            self._full_until = -math.inf
+
+    @property
+    def _is_full(self) -> bool:
+        return time.monotonic() < self._full_until
 
     def _slot_beside_a_bot(self) -> AbstractAsyncContextManager[None]:
         """Beside a busy bot a job's reads go a few at a time, so that each reply's headers can hold back the next."""
+        if self._is_full:
+            # Pauses space the reads out. The wait must be in the budget's line, where it extends the job's deadline.
+            return nullcontext()
         taken_by_bots = self.reads.usage().other_programs or 0
         is_for_a_job = current_purpose().urgency is Urgency.FOREGROUND
         if is_for_a_job and taken_by_bots >= _BUSY_BOTS_READS:
