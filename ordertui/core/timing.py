@@ -89,6 +89,10 @@ class Timing:
     """The share of a rate limit that goes to the families that keep failing, while the others can be listed."""
     failed_family_pause_seconds: float = 5.0
     """However dear those are, they are tried this often, so that a job notices the end of an outage."""
+    healthy_family_share: float = 0.1
+    """The share that meanwhile goes to listing every family, which finds new orders in those that work."""
+    last_whole_listing_seconds: float = 5.0
+    """However dear that is, it is done this long before the last cancel may leave, which allows for a slow listing."""
     slow_read_seconds: float = 3.0
     """The pace of reads while cancels are queued or resisted, and how long one that hangs may hold up another."""
     bulk_reply_wait_seconds: float = 0.5

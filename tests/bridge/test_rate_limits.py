@@ -133,6 +133,17 @@ async def test_a_kill_reads_again_only_the_orders_that_cannot_be_listed(ordertui
 
 
 @on(Binance)
+async def test_a_new_order_is_cancelled_while_another_kind_cannot_be_listed(ordertui, exchange):
+    exchange.configure(**FUTURES_ONLY)
+    exchange.refusals["GET /dapi/v1/openAlgoOrders"] = OUTAGE
+    kill = ordertui("kill", "--yes")
+    await until(lambda: request_counts(exchange)["GET /dapi/v1/openAlgoOrders"] >= 6)
+    late = exchange.place()
+    await kill
+    assert late.state == "cancelled"
+
+
+@on(Binance)
 async def test_everything_is_listed_again_once_the_failed_orders_can_be(ordertui, exchange):
     exchange.configure(**FUTURES_ONLY)
     exchange.refusals["GET /dapi/v1/openAlgoOrders"] = OUTAGE

@@ -267,6 +267,8 @@ class JobState:
     reads: dict[tuple[ReadKind, str | None], ReadState] = field(default_factory=dict)
     listing: Listing | None = None
     has_abandoned_a_listing: bool = False
+    dearest_listing_seconds: float = 0.0
+    """The most seconds' worth of a rate limit that one of its listings has taken."""
     waves: int = 0
     """How many listings, after the first, showed new orders."""
     late_arrivals: int = 0

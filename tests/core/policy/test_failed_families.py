@@ -20,11 +20,17 @@ def fails_to_list_the_stops(situation, *, seconds_of_limit=0.0):
     return situation.needs_no_call(SendReason.EVERY_MARKET).needs_no_call(SendReason.UNSEEN, "stops")
 
 
+def fails_again(situation, *, at):
+    """The stops alone are tried, so the listing of the book stays as old as it was."""
+    return situation.at(at).starts(ReadKind.LISTING).finishes(ReadKind.LISTING, error=OUTAGE, cost={"reads": 1})
+
+
 SENT = kill(BOOK, STOPS).sends(CANCEL_ALL, SendReason.UNSEEN).sends(CANCEL_ALL_STOPS, SendReason.UNSEEN)
 ANSWERED = SENT.hears(CANCEL_ALL, Reply()).hears(CANCEL_ALL_STOPS, Reply())
 FAILED = fails_to_list_the_stops(ANSWERED.at(1))
 FAILED_BEFORE_THE_REPLIES = fails_to_list_the_stops(SENT.at(1))
 STILL_FAILING = fails_to_list_the_stops(FAILED.at(10), seconds_of_limit=1)
+DEAR = fails_to_list_the_stops(ANSWERED.at(1), seconds_of_limit=4)
 
 ROWS = rows_about(
     [ReadKind.LISTING],
@@ -42,6 +48,15 @@ ROWS = rows_about(
         "however dear it is, it is tried every 5 s",
         fails_to_list_the_stops(FAILED.at(10), seconds_of_limit=30),
         at=15,
+        then=[ONLY_THE_STOPS],
+    ),
+    Row("cheap families are read again every 3 s", FAILED, at=4, then=[EVERYTHING]),
+    Row("dear ones are not read again early", fails_again(DEAR, at=18), at=23.1, then=[ONLY_THE_STOPS]),
+    Row("they are read once more in time to cancel", fails_again(DEAR, at=23), at=24, then=[EVERYTHING]),
+    Row(
+        "that last reading is not repeated",
+        fails_to_list_the_stops(DEAR.at(24), seconds_of_limit=0.5),
+        at=28,
         then=[ONLY_THE_STOPS],
     ),
 )

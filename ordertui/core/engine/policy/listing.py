@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ordertui.core.engine.policy import pacing, sending
+from ordertui.core.engine.policy import deadline, pacing, sending
 from ordertui.core.engine.reasons import FetchReason, WaitReason
 from ordertui.core.engine.state import JobState, Listing, ReadState
 from ordertui.core.engine.steps import AbandonListing, Fetch, ReadKind, Step, Wait
@@ -99,10 +99,12 @@ def _reason_to_list_now(state: JobState, read: ReadState, now: float, timing: Ti
 
 
 def _may_skip_listed_families(state: JobState, now: float, timing: Timing, *, is_final_check_due: bool) -> bool:
-    """Whether the last listing failed only in part, and reading its other families again would show nothing new."""
+    """Whether the last listing failed only in part, and its other families need not be read again yet."""
     listing = state.listing
     listed = {family.name for family in state.families_in_scope() if family.is_listed}
     if listing is None or state.by_id_only or state.is_stopped or not listed or not state.unlisted_families():
+        return False
+    if now >= _whole_listing_due_at(state, timing):
         return False
     in_doubt = (*listing.shown, *state.live_orders())
     has_doubts = any(tracked.order.family in listed and not tracked.gave_up for tracked in in_doubt)
@@ -112,11 +114,29 @@ def _may_skip_listed_families(state: JobState, now: float, timing: Timing, *, is
     return not is_final_check_due and not is_overdue
 
 
+def _whole_listing_due_at(state: JobState, timing: Timing) -> float:
+    """When the families that can be listed are read again, so that one which cannot hides no new order in them.
+
+    That is as often as the rate limit allows, and once more while there is still time to cancel what they show.
+    """
+    listing = state.listing
+    if listing is None:
+        return NEVER
+    affordable_pause = state.dearest_listing_seconds / timing.healthy_family_share
+    due_at = listing.started_at + max(timing.slow_read_seconds, affordable_pause)
+
+    last_chance = deadline.last_time_to_send(state, timing) - timing.last_whole_listing_seconds
+    if listing.started_at < last_chance:
+        return min(due_at, last_chance)
+    return due_at
+
+
 def _next_retry_at(state: JobState, read: ReadState, timing: Timing) -> float:
     """A failure that has just begun may pass at once, so the pause grows with it, up to what the rate limit allows."""
     failing_for = 0.0 if read.failing_since is None else read.started_at - read.failing_since
     affordable_pause = pacing.pause_for(state, ReadKind.LISTING, read, 0.0, timing.failed_family_share)
-    return read.started_at + min(2 * failing_for, affordable_pause, timing.failed_family_pause_seconds)
+    retry_at = read.started_at + min(2 * failing_for, affordable_pause, timing.failed_family_pause_seconds)
+    return min(retry_at, _whole_listing_due_at(state, timing))
 
 
 def _awaits_checks(state: JobState) -> bool:

@@ -29,6 +29,7 @@ def finished(state: JobState, event: events.ReadFinished, timing: Timing) -> Non
         read = replace(read, failing_since=read.started_at)
     if event.kind is ReadKind.LISTING:
         read = replace(read, cost=event.cost)  # Its retries are paced by what a failed one has cost.
+        state.dearest_listing_seconds = max([state.dearest_listing_seconds, *event.cost.values()])
     if isinstance(event.error, RateLimited):
         read = replace(read, resume_at=event.at + event.error.wait)
         note_ordered_wait(state, event.error.wait, event.at, timing)
