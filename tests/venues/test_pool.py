@@ -163,6 +163,15 @@ async def test_a_host_is_capped_however_many_files_there_are(process, host):
     assert host.open == 256 // 32 // 2
 
 
+@pytest.mark.parametrize("files", [8000])
+async def test_ten_accounts_on_a_host_can_each_send_forty_cancels_at_once(process, host):
+    clients = [process.account(host)[0] for _ in range(10)]
+
+    await process.start(40, lambda: read_as(Urgency.CANCEL, clients[0], "/hang"))
+
+    assert host.open == 40
+
+
 async def test_a_cancel_does_not_wait_behind_reads(process, clients):
     client, _ = clients
     await process.start(10, lambda: client.read("/hang"))

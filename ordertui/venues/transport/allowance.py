@@ -1,7 +1,7 @@
 """How many connections each account may use at once.
 
 The open files of the process, and the connections that one host gets, are divided equally between the accounts. Half
-of an account's part is for cancels, and half for reads. No request can use what belongs to another account or to the
+of an account's files are for cancels, and half for reads. No request can use what belongs to another account or to the
 other half, so a cancel never waits behind reads, and an account whose connections hang delays no other.
 """
 
@@ -22,9 +22,11 @@ _RESERVED_FILES = 48
 _SOCKET_FILES = 2
 # An account with a thread of its own has an event loop, whose selector and wake-up pipe are files too.
 _EVENT_LOOP_FILES = 3
-# The most connections to one host, for all accounts. Up to three accounts are never slowed by it.
-_MOST_PER_HOST = 256
-# The most of them that are opened before a request needs them. One account's kill makes up to 40 calls at once.
+# The most connections to one host for the reads of all accounts. Up to four accounts are never slowed by it.
+_MOST_READS_PER_HOST = 128
+# The same for cancels, which use them only for a moment. Up to twelve accounts can each make their 40 calls at once.
+_MOST_CANCELS_PER_HOST = 512
+# The most connections to one host that are opened before a request needs them. A kill makes up to 40 calls at once.
 _MOST_AHEAD_PER_HOST = 64
 # The most reads of one account on one route. A listing of many markets would otherwise open hundreds of connections.
 _MOST_READS_PER_ROUTE = 32
@@ -93,9 +95,29 @@ class Allowance:
     @property
     def connections(self) -> int:
         """How many REST connections the account may have in use, on all of its routes."""
-        by_files = self._allowances.files_per_account - self._other_files
-        by_host = _MOST_PER_HOST // self._allowances.accounts_on_busiest(self._hosts) * len(self._hosts)
-        return max(min(by_files, by_host), _LEAST_PER_ROUTE * self._routes)
+        return max(self._most_reads + self._most_cancels + self._kept_for_other_routes, _LEAST_PER_ROUTE * self._routes)
+
+    @property
+    def _kept_for_other_routes(self) -> int:
+        return _LEAST_PER_ROUTE * (self._routes - 1)
+
+    @property
+    def _shared_files(self) -> int:
+        """The files that any one of its routes may fill with connections."""
+        files = self._allowances.files_per_account - self._other_files - self._kept_for_other_routes
+        return max(files, _LEAST_PER_ROUTE)
+
+    @property
+    def _most_reads(self) -> int:
+        return min(self._shared_files // 2, self._part_of_hosts(_MOST_READS_PER_HOST))
+
+    @property
+    def _most_cancels(self) -> int:
+        return min(math.ceil(self._shared_files / 2), self._part_of_hosts(_MOST_CANCELS_PER_HOST))
+
+    def _part_of_hosts(self, most_per_host: int) -> int:
+        """The account's part of a cap that each of its hosts has."""
+        return most_per_host // self._allowances.accounts_on_busiest(self._hosts) * len(self._hosts)
 
     @property
     def in_use(self) -> int:
@@ -143,14 +165,11 @@ class Allowance:
         if on_its_route == 0:
             return True
 
-        kept_for_other_routes = _LEAST_PER_ROUTE * (self._routes - 1)
-        shared = self.connections - kept_for_other_routes
-        for_reads = shared // 2
         if slot.is_cancel:
-            return len(self._cancels) < shared - for_reads
+            return len(self._cancels) < self._most_cancels
         if on_its_route >= _MOST_READS_PER_ROUTE:
             return False
-        return len(self._reads) + len(self._overdue_cancels) < for_reads
+        return len(self._reads) + len(self._overdue_cancels) < self._most_reads
 
     def _grant(self, slot: _Slot) -> None:
         holders = self._cancels if slot.is_cancel else self._reads
