@@ -194,14 +194,15 @@ async def test_a_guessed_pause_holds_up_no_other_processs_cancels(fast_clock, tm
     assert (await after(first, tmp_path)).budget.delay(1, Urgency.CANCEL) == 0
 
 
-async def test_what_was_written_before_the_clock_was_set_back_is_ignored(fast_clock, tmp_path):
+async def test_a_ban_keeps_its_length_when_the_clock_is_set_back(fast_clock, tmp_path):
     first = Process(tmp_path)
     first.budget.ban(600)
     await first.budgets.close()
     with mock.patch("time.time", return_value=time.time() - 86400):
         second = await after(first, tmp_path)
+        seconds_left = second.budget.delay(1, Urgency.CANCEL)
 
-    assert second.budget.delay(1, Urgency.CANCEL) == 0
+    assert seconds_left == pytest.approx(600, abs=5)
 
 
 async def test_no_key_is_written_down(fast_clock, tmp_path):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ordertui.core.accounts import shares
 from ordertui.core.accounts.other_programs import OtherPrograms, Reading
+from ordertui.core.accounts.pauses import Pauses, RunningPauses
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.accounts.scarce_room import Claims, Trickle
 from ordertui.core.accounts.shares import MINUTE, Conditions, Use, Waiter
@@ -31,14 +32,6 @@ _PLACE_KEPT_SECONDS = 1.0
 _ANSWERED_LATELY_SECONDS = 25.0
 # A report within this many seconds' drift of the venue's window is taken to include a request of ours.
 _WINDOW_DRIFT_SECONDS = 0.05
-
-
-class Pauses(NamedTuple):
-    """When requests may be sent again, in monotonic seconds."""
-
-    reads_until: float = 0.0
-    cancels_until: float = 0.0
-    ban_until: float = 0.0
 
 
 class Spending(NamedTuple):
@@ -106,8 +99,9 @@ class Budget:
         self.times_told = 0
         """How often the other processes have had something new to tell."""
         self._other_programs = OtherPrograms(limit, window)
-        self._pauses = Pauses()
+        self._pauses = RunningPauses()
         """The pauses that this process has met, apart from the guessed pauses of cancels."""
+        self._pauses_elsewhere = RunningPauses()
         self._guessed_pause_until = 0.0
         """The end of a pause of cancels that the venue did not name. No other process is held to a guess."""
         self._still_fits = 0
@@ -154,8 +148,7 @@ class Budget:
         self._add_pauses(Pauses(until + _CANCEL_HEAD_START_SECONDS, cancels_until=until, ban_until=until))
 
     def _add_pauses(self, pauses: Pauses) -> None:
-        with self._lock:
-            self._pauses = latest_of([self._pauses, pauses])
+        self._pauses.add(pauses)
         self.sharing.note_change(self, at_once=True)
 
     @property
@@ -166,12 +159,12 @@ class Budget:
     @property
     def reads_paused_for(self) -> float:
         """Seconds left of a pause of reads."""
-        return _seconds_until(self._pauses.reads_until, self._elsewhere.pauses.reads_until)
+        return _seconds_until(self._pauses.current().reads_until, self._pauses_elsewhere.current().reads_until)
 
     @property
     def banned_for(self) -> float:
         """Seconds left of a ban."""
-        return _seconds_until(self._pauses.ban_until, self._elsewhere.pauses.ban_until)
+        return _seconds_until(self._pauses.current().ban_until, self._pauses_elsewhere.current().ban_until)
 
     @property
     def lets_reads_through(self) -> bool:
@@ -181,7 +174,9 @@ class Budget:
     def pause_left(self, weight: int) -> float:
         """Seconds left of a pause that stops a cancel of this weight."""
         guessed_until = 0.0 if 0 < weight <= self._still_fits else self._guessed_pause_until
-        return _seconds_until(guessed_until, self._pauses.cancels_until, self._elsewhere.pauses.cancels_until)
+        own = self._pauses.current()
+        elsewhere = self._pauses_elsewhere.current()
+        return _seconds_until(guessed_until, own.cancels_until, elsewhere.cancels_until)
 
     holds_back = pause_left
     """The name of `pause_left` in 0.3.0, which plug-ins may use."""
@@ -234,19 +229,23 @@ class Budget:
         if delay:
             return delay
         if not level.is_optional:
-            stands_back = current_purpose().can_stand_back and bool(self.lines[level, True])
+            stands_back = current_purpose().can_stand_back and self._is_waited_in(level, goes_ahead=True)
             return _TURN_SECONDS if stands_back else 0.0
 
         if self._a_job_is_waiting(now):
             return _JOBS_TURN_SECONDS
         is_prompted = current_purpose().is_prompted
-        if level is Urgency.BACKGROUND and self.lines[level, not is_prompted]:
+        if level is Urgency.BACKGROUND and self._is_waited_in(level, goes_ahead=not is_prompted):
             in_window = [use for use in self._uses if use.counted_at + self.window > now]
             if _must_stand_back(in_window, is_prompted):
                 return _TURN_SECONDS
         if not is_prompted and self._would_pass_an_older_read(weight, waiting_since, caps, uses):
             return _TURN_SECONDS
         return 0.0
+
+    def _is_waited_in(self, level: Urgency, *, goes_ahead: bool) -> bool:
+        """Whether one of the lines holds a read that is able to take its turn."""
+        return any(not read.is_stuck for read in list(self.lines[level, goes_ahead]))
 
     def _a_job_is_waiting(self, now: float) -> bool:
         """Whether a cancel or a job's read, in any process, is waiting. The room that frees up is then all theirs."""
@@ -420,26 +419,18 @@ class Budget:
         return Spending(
             uses=list(self._own_uses(time.monotonic())),
             waiters=list(self._waiters.values()),
-            pauses=self._pauses,
+            pauses=self._pauses.current(),
             readings=[reading for reading in readings if reading is not None],
         )
 
     def follow(self, elsewhere: Spending) -> None:
         """Take in what all of the user's other processes have spent, in place of what they had told before."""
         self._elsewhere = elsewhere
+        self._pauses_elsewhere = RunningPauses(elsewhere.pauses)
         self.times_told += 1
         self._used_elsewhere = sum(use.weight for use in elsewhere.uses)
         for reading in sorted(elsewhere.readings, key=lambda reading: reading.at):
             self._other_programs.note(reading)
-
-
-def latest_of(all_pauses: Sequence[Pauses]) -> Pauses:
-    """The pauses that obey all of these."""
-    return Pauses(
-        reads_until=max((pauses.reads_until for pauses in all_pauses), default=0.0),
-        cancels_until=max((pauses.cancels_until for pauses in all_pauses), default=0.0),
-        ban_until=max((pauses.ban_until for pauses in all_pauses), default=0.0),
-    )
 
 
 def _seconds_until(*moments: float) -> float:

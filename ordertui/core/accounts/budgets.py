@@ -15,7 +15,8 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from ordertui.core.accounts import spending_record
-from ordertui.core.accounts.budget import Budget, Pauses, Sharing, Spending, latest_of
+from ordertui.core.accounts.budget import Budget, Sharing, Spending
+from ordertui.core.accounts.pauses import Pauses, latest_of
 from ordertui.core.accounts.spending_record import Record
 from ordertui.core.shared_table import Row, SharedTable, Unusable
 from ordertui.core.tasks import DETACHED_THREAD
@@ -183,8 +184,18 @@ class Budgets(Sharing):
             body, expires = spending_record.encode(budget, topic.sites.copy(), self._route)
             own_rows.append(Row(topic.name, self._process, body, expires))
 
+        try:
+            self._take_in(self._table.exchange(own_rows))
+        except Unusable:
+            # A file that is full, read-only or being written by a suspended process may still tell of a ban.
+            if own_rows:
+                self._take_in(self._table.exchange([]))
+            raise
+
+    def _take_in(self, all_rows: Iterable[Row]) -> None:
+        """Keep the other processes' rows, and pass on those that have changed."""
         rows: dict[str, dict[str, bytes]] = {}
-        for row in self._table.exchange(own_rows):
+        for row in all_rows:
             if row.process != self._process:
                 rows.setdefault(row.topic, {})[row.process] = row.body
         with self._lock:

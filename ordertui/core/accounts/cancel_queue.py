@@ -65,11 +65,6 @@ class Ticket:
     was_repeated: bool = False
 
     @property
-    def own_budget(self) -> Budget:
-        budget, _ = self.cost[0]
-        return budget
-
-    @property
     def is_wanted(self) -> bool:
         return any(not sender.is_stopped for sender in self.senders)
 
@@ -113,7 +108,7 @@ class CancelQueue:
                 ticket.senders.remove(sender)
         self._waiting = [ticket for ticket in self._waiting if ticket.senders]
         if not self._waiting:
-            self._claim_room(0.0)
+            self._drop_claims()
 
     def forget(self, sender: Sender) -> list[tuple[Call, float]]:
         """Stop telling a sender of its calls in flight. Returns them, each with the time at which it left."""
@@ -194,6 +189,7 @@ class CancelQueue:
 
         # A call that has to wait keeps its place in its budgets, or lighter calls behind it would starve it.
         reserved: set[Budget] = set()
+        scarce: set[Budget] = set()
         shortest_delay = math.inf
         tickets = self._waiting
         self._waiting = []
@@ -204,31 +200,40 @@ class CancelQueue:
                 continue
             if not self._drop_unwanted_orders(ticket):
                 continue
-            delay = _delay_and_reserve(ticket.cost, reserved)
-            if not delay and _must_wait_its_turn(ticket, is_sure):
-                delay = _TURN_POLL_SECONDS
-            if delay:
-                shortest_delay = min(shortest_delay, delay)
+            delays = _delays_and_reserve(ticket.cost, reserved)
+            if not delays:
+                delays = _delays_of_trickles(ticket.cost)
+            if delays:
+                scarce.update(delays)
+                shortest_delay = min(shortest_delay, *delays.values())
+                self._waiting.append(ticket)
+            elif _must_stand_back(ticket, is_sure):
+                shortest_delay = min(shortest_delay, _TURN_POLL_SECONDS)
                 self._waiting.append(ticket)
             else:
                 self._start(ticket)
 
-        # With no timer, only calls in flight hold the others up, and those need no claim.
-        self._claim_room(shortest_delay if shortest_delay < math.inf else 0.0)
+        self._drop_claims()
+        if scarce:
+            self._claim_room(scarce, is_sure, shortest_delay)
         if shortest_delay < math.inf:
             self._timer = asyncio.get_running_loop().call_later(shortest_delay, self._send_what_fits)
 
-    def _claim_room(self, seconds: float) -> None:
-        """Have other accounts' guesses stand back for the sure calls that are left waiting here."""
+    def _claim_room(self, scarce: set[Budget], is_sure: Callable[[Call], bool], seconds: float) -> None:
+        """Have other accounts' guesses stand back for the sure calls that are left waiting here.
+
+        Only the budgets that hold this queue up are claimed. Otherwise one account's own limit would stop the others.
+        """
+        for ticket in self._waiting:
+            if is_sure(ticket.call):
+                self._claimed.update(budget for budget, _ in ticket.cost if budget in scarce)
+        for budget in self._claimed:
+            budget.claims.make(self, seconds)
+
+    def _drop_claims(self) -> None:
         for budget in self._claimed:
             budget.claims.drop(self)
         self._claimed = set()
-        if not self._waiting:
-            return
-        is_sure = self._test_of_sure_calls()
-        self._claimed = {ticket.own_budget for ticket in self._waiting if is_sure(ticket.call)}
-        for budget in self._claimed:
-            budget.claims.make(self, seconds)
 
     def _test_of_sure_calls(self) -> Callable[[Call], bool]:
         """A test of whether a call reaches a known order. It goes through the orders once, and only if it has to."""
@@ -284,7 +289,8 @@ class CancelQueue:
     def _start(self, ticket: Ticket) -> None:
         ticket.sent_at = time.monotonic()
         self._in_flight.append(ticket)
-        ticket.own_budget.trickle.note_sent(ticket)
+        for budget, _ in ticket.cost:
+            budget.trickle.note_sent(ticket)
         charge = Charge(ticket.cost, Urgency.CANCEL)
         self._tasks.spawn(self._deliver(ticket, charge))
 
@@ -298,7 +304,8 @@ class CancelQueue:
         adapter = self.adapter
         result = await _ask(adapter, ticket, delivery)
         charge.answered(counted=not isinstance(result, RateLimited | Withdrawn))
-        ticket.own_budget.trickle.note_answer(ticket, was_accepted=not isinstance(result, RateLimited))
+        for budget, _ in ticket.cost:
+            budget.trickle.note_answer(ticket, was_accepted=not isinstance(result, RateLimited))
         if isinstance(result, NotAuthorized) and await self._renew(adapter, True):
             result = Refused("its key was replaced meanwhile")
         self._in_flight.remove(ticket)
@@ -372,28 +379,32 @@ def _reaches_a_known_order(call: Call, occupied: set[tuple[str, str]]) -> bool:
     return any((call.family.name, market) in occupied for market in call.scope.markets)
 
 
-def _must_wait_its_turn(ticket: Ticket, is_sure: Callable[[Call], bool]) -> bool:
-    budget = ticket.own_budget
-    if not budget.trickle.admits_another():
-        return True
-    return budget.claims.stand and not is_sure(ticket.call)
+def _must_stand_back(ticket: Ticket, is_sure: Callable[[Call], bool]) -> bool:
+    """Whether a call is a guess, and would take room that a sure call is waiting for."""
+    is_claimed = any(budget.claims.stand for budget, _ in ticket.cost)
+    return is_claimed and not is_sure(ticket.call)
 
 
-def _delay_and_reserve(cost: Cost, reserved: set[Budget]) -> float:
-    """Zero if a cancel fits now, or else the seconds until it is worth asking again.
+def _delays_and_reserve(cost: Cost, reserved: set[Budget]) -> dict[Budget, float]:
+    """The budgets that a cancel does not fit now, each with the seconds until it is worth asking again.
 
     Each budget that is too full for it is added to `reserved`. A paused one is not, as a lighter cancel may pass.
     """
-    delays = []
+    delays = {}
     for budget, weight in cost:
         delay = budget.delay(weight, Urgency.CANCEL)
         if delay:
-            delays.append(delay)
+            delays[budget] = delay
             if not budget.pause_left(weight):
                 reserved.add(budget)
                 now = time.monotonic()
                 budget.keep_place(Urgency.CANCEL, weight, Urgency.CANCEL, now, now + delay)
-    return min(delays, default=0.0)
+    return delays
+
+
+def _delays_of_trickles(cost: Cost) -> dict[Budget, float]:
+    """The budgets that let no further cancel out until one is answered, in the same form."""
+    return {budget: _TURN_POLL_SECONDS for budget, _ in cost if not budget.trickle.admits_another()}
 
 
 async def _ask(adapter: Adapter, ticket: Ticket, delivery: Delivery) -> Reply | Exception:

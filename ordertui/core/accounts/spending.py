@@ -22,6 +22,8 @@ _LONGEST_PAUSE_SAT_OUT_SECONDS = 121.0
 _TRACED_WAIT_SECONDS = 0.5
 # A read wakes this long after the one ahead of it, so that they leave in order.
 _STAGGER_SECONDS = 0.002
+# A read that is this late in waking is passed over. Its account has a thread of its own, which something is blocking.
+_STUCK_AFTER_SECONDS = 1.0
 
 
 class Charge:
@@ -121,11 +123,17 @@ class _WaitingRead:
         self._since = time.monotonic()
         self._is_traced = False
         self.sleep: _Sleep | None = None
+        self._wakes_at = self._since
+        """When it is next due to look at its line, in monotonic seconds."""
         # A read that a cancel needs is still a read, so its 429 must not pause cancels.
         self.level = Urgency.FOREGROUND if purpose.urgency is Urgency.CANCEL else purpose.urgency
         first_budget, _ = cost[0]
         self._line: list[_WaitingRead] = first_budget.lines[purpose.urgency, purpose.goes_ahead]
         self._sharing = first_budget.sharing
+
+    @property
+    def is_stuck(self) -> bool:
+        return time.monotonic() > self._wakes_at + _STUCK_AFTER_SECONDS
 
     async def take_turn(self) -> Charge:
         """Wait until the read fits, and take its weight."""
@@ -162,7 +170,7 @@ class _WaitingRead:
         try:
             while True:
                 self._refuse_long_pause()
-                first = self._line[0]
+                first = self._first_in_line()
                 if first is not self:
                     await self._wait_behind(first)
                     continue
@@ -174,6 +182,14 @@ class _WaitingRead:
             self._line.remove(self)
             for budget, _ in self._cost:
                 budget.leave_place(self)
+
+    def _first_in_line(self) -> "_WaitingRead":
+        self._wakes_at = time.monotonic()
+        # Other threads may change the line, so it is copied.
+        for read in list(self._line):
+            if not read.is_stuck:
+                return read
+        return self
 
     def _refuse_long_pause(self) -> None:
         for budget, _ in self._cost:
@@ -213,12 +229,17 @@ class _WaitingRead:
         for_those_ahead = _STAGGER_SECONDS * self._line.index(self)
         sleep = first.sleep
         if sleep is None:
+            self._wakes_at = time.monotonic() + for_those_ahead
             await asyncio.sleep(for_those_ahead)
             return
-        wakes_at = min(sleep.wakes_at, time.monotonic() + _LONGEST_WAIT_BEHIND_SECONDS)
+        now = time.monotonic()
+        wakes_at = min(sleep.wakes_at, now + _LONGEST_WAIT_BEHIND_SECONDS)
+        # The first may be late in waking, and a wait that ended in the past would spin.
+        wakes_at = max(wakes_at, now)
         await self._sleep_through(_Sleep(sleep.budget, wakes_at + for_those_ahead))
 
     async def _sleep_through(self, sleep: _Sleep) -> None:
+        self._wakes_at = sleep.wakes_at
         self._meter.waiting_for.append(sleep.budget)
         try:
             await asyncio.sleep(sleep.wakes_at - time.monotonic())

@@ -1,6 +1,7 @@
 """The form in which one process's spending from one budget is written down for the user's other processes.
 
-Times are stored as ages, counted back from the Unix time of writing, since a monotonic clock starts again at each boot.
+Times are stored as ages, counted back from the time of writing. That is given on two clocks, since the monotonic one
+starts again at each boot and the wall clock can be set back.
 """
 
 import math
@@ -10,15 +11,16 @@ from typing import Annotated, NamedTuple
 
 import msgspec
 
-from ordertui.core.accounts.budget import Budget, Pauses, Spending
+from ordertui.core.accounts.budget import Budget, Spending
 from ordertui.core.accounts.other_programs import Reading
+from ordertui.core.accounts.pauses import Pauses
 from ordertui.core.accounts.purpose import Urgency
 from ordertui.core.accounts.shares import MINUTE, Use, Waiter
 from ordertui.core.errors import LONGEST_PAUSE_SECONDS
 
 # Uses that are this part of a window apart are stored as one, which bounds a record's size during a storm of cancels.
 _MERGED_PART_OF_WINDOW = 0.02
-# A record from further ahead than this was written before the host's clock was set back, and says nothing.
+# A record that both clocks put further ahead than this cannot be placed in time, and says nothing.
 _MOST_SECONDS_AHEAD = 1.0
 
 _Weight = Annotated[int, msgspec.Meta(ge=0, le=10**12)]
@@ -29,6 +31,7 @@ _AgeOfEnd = Annotated[float, msgspec.Meta(ge=-LONGEST_PAUSE_SECONDS - 1)]
 
 class _Stored(msgspec.Struct, array_like=True):
     written_at: float
+    written_at_monotonic: float
     sites: list[str]
     route: str
     uses: list[tuple[_Weight, Urgency, _Age]]
@@ -56,16 +59,22 @@ def encode(budget: Budget, sites: Collection[str], route: str) -> tuple[bytes, f
     reads_until, cancels_until, ban_until = spending.pauses
     stored = _Stored(
         written_at=written_at,
+        written_at_monotonic=now,
         sites=sorted(sites),
         route=route,
         uses=[(use.weight, use.level, now - use.counted_at) for use in uses],
-        waiters=[(waiter.weight, waiter.level, now - waiter.since, now - waiter.until) for waiter in spending.waiters],
+        waiters=[_stored_waiter(waiter, now) for waiter in spending.waiters],
         pauses=(now - reads_until, now - cancels_until, now - ban_until),
         readings=[_stored_reading(reading, now) for reading in spending.readings],
     )
     ends = [now, reads_until, *map(budget.expiry_of, uses), *(waiter.until for waiter in spending.waiters)]
     ends += [reading.at + max(2 * budget.window, MINUTE) for reading in spending.readings]
     return msgspec.json.encode(stored), written_at + max(ends) - now
+
+
+def _stored_waiter(waiter: Waiter, now: float) -> tuple[int, Urgency, float, float]:
+    # A plug-in may give a fractional weight, for which `decode` would refuse the whole record.
+    return math.ceil(waiter.weight), waiter.level, now - waiter.since, now - waiter.until
 
 
 def _stored_reading(reading: Reading, now: float) -> tuple[int, float, float | None]:
@@ -90,7 +99,8 @@ def decode(body: bytes) -> Record | None:
         stored = msgspec.json.decode(body, type=_Stored)
     except (msgspec.DecodeError, ValueError):
         return None
-    age = time.time() - stored.written_at
+    # After a reboot, a sleep, or a wall clock that was set back, one of the two shows too little.
+    age = max(time.time() - stored.written_at, time.monotonic() - stored.written_at_monotonic)
     if age < -_MOST_SECONDS_AHEAD:
         return None
     written = time.monotonic() - age

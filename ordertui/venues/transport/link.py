@@ -193,7 +193,9 @@ async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIter
     try:
         while True:
             for read in itertools.islice(not_started, at_once - len(running)):
-                running.add(asyncio.ensure_future(read))
+                started = asyncio.ensure_future(read)
+                started.add_done_callback(_mark_failure_as_seen)
+                running.add(started)
             if not running:
                 break
             done, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
@@ -212,6 +214,12 @@ async def as_they_come(reads: Iterable[Awaitable[T]], at_once: int) -> AsyncIter
             task.cancel()
     if failures:
         raise failures[0]
+
+
+def _mark_failure_as_seen(read: asyncio.Future[Any]) -> None:
+    """A read may fail after its caller has left, and asyncio would print that on the trader's terminal."""
+    if not read.cancelled():
+        read.exception()
 
 
 def markets_needed_since() -> float:
