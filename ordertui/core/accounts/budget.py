@@ -14,6 +14,7 @@ from ordertui.core.accounts.pauses import Pauses, RunningPauses
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.accounts.scarce_room import Claims, Trickle
 from ordertui.core.accounts.shares import MINUTE, Conditions, Use, Waiter
+from ordertui.core.accounts.unseen_programs import UnseenPrograms
 from ordertui.core.errors import LONGEST_PAUSE_SECONDS
 
 # The venue counts a request when it arrives. That is before its reply, and is taken to be within this long of sending.
@@ -99,6 +100,7 @@ class Budget:
         self.times_told = 0
         """How often the other processes have had something new to tell."""
         self._other_programs = OtherPrograms(limit, window)
+        self.unseen_programs = UnseenPrograms(limit, self._other_programs.memory_seconds)
         self._pauses = RunningPauses()
         """The pauses that this process has met, apart from the guessed pauses of cancels."""
         self._pauses_elsewhere = RunningPauses()
@@ -221,7 +223,7 @@ class Budget:
     def _delay_of_read(self, weight: int, level: Urgency, waiting_since: float) -> float:
         now = time.monotonic()
         uses = self._host_uses(now)
-        caps = shares.shares_for(level, self._conditions(now))
+        caps = shares.shares_for(level, self._conditions(level, now))
         delay = max(shares.seconds_until_fits(cap, weight, uses, now) for cap in caps)
         delay = self._beside_other_programs(delay, weight)
         if delay and not level.is_optional and self._other_programs.weight_now(now):
@@ -277,14 +279,17 @@ class Budget:
                 return True
         return False
 
-    def _conditions(self, now: float) -> Conditions:
+    def _conditions(self, level: Urgency, now: float) -> Conditions:
+        expected_of_others = self._other_programs.expected_weight(now)
+        if level.is_optional and not self._other_programs.is_known(now):
+            expected_of_others = self.unseen_programs.expected_weight(now)
         queries_elsewhere = [use for use in self._elsewhere.uses if use.level is Urgency.QUERY]
         return Conditions(
             limit=self.limit,
             window=self.window,
             carries_cancels=self.carries_cancels,
             left_now=self.limit - self._other_programs.weight_now(now),
-            left_expected=self.limit - self._other_programs.expected_weight(now),
+            left_expected=self.limit - expected_of_others,
             may_burst=all(use.counted_at + MINUTE <= now for use in queries_elsewhere),
         )
 

@@ -89,7 +89,10 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
         yield
     except RateLimited as error:
         was_counted = False
-        for budget, _ in blamed_for(error, cost):
+        for budget, weight in blamed_for(error, cost):
+            # Reads that left together are refused together, and only the first of those finds no pause.
+            if error.guessed and read.level.is_optional and not budget.reads_paused_for:
+                budget.unseen_programs.note_refusal(budget.usage().ours - weight, time.monotonic())
             if error.is_ban:
                 budget.ban(error.wait)
             else:
@@ -98,8 +101,9 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
         error.is_passing = is_for_a_job and error.guessed and all(budget.lets_reads_through for budget, _ in cost)
         raise
     else:
-        if read.level is Urgency.FOREGROUND:
-            for budget, _ in cost:
+        for budget, _ in cost:
+            budget.unseen_programs.note_answer()
+            if read.level is Urgency.FOREGROUND:
                 budget.read_answered_at = time.monotonic()
     finally:
         meter.unanswered_since.remove(sent_at)
