@@ -85,12 +85,12 @@ class Timing:
 
     read_pauses_seconds: tuple[float, ...] = (0.0, 0.0, 0.05, 0.15, 0.3, 0.5, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 2.0)
     """The least time between the starts of a read's tries. It grows, to leave the bots their reads."""
-    failed_family_share: float = 0.25
+    failed_family_share: float = 0.15
     """The share of a rate limit that goes to the families that keep failing, while the others can be listed."""
-    failed_family_pause_seconds: float = 5.0
+    failed_family_pause_seconds: float = 7.0
     """However dear those are, they are tried this often, so that a job notices the end of an outage."""
     healthy_family_share: float = 0.1
-    """The share that meanwhile goes to listing every family, which finds new orders in those that work."""
+    """The share that meanwhile goes to listing every family, which finds new orders. The two make a quarter."""
     last_whole_listing_seconds: float = 5.0
     """However dear that is, it is done this long before the last cancel may leave, which allows for a slow listing."""
     slow_read_seconds: float = 3.0

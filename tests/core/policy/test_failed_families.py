@@ -29,7 +29,7 @@ SENT = kill(BOOK, STOPS).sends(CANCEL_ALL, SendReason.UNSEEN).sends(CANCEL_ALL_S
 ANSWERED = SENT.hears(CANCEL_ALL, Reply()).hears(CANCEL_ALL_STOPS, Reply())
 FAILED = fails_to_list_the_stops(ANSWERED.at(1))
 FAILED_BEFORE_THE_REPLIES = fails_to_list_the_stops(SENT.at(1))
-STILL_FAILING = fails_to_list_the_stops(FAILED.at(10), seconds_of_limit=1)
+STILL_FAILING = fails_to_list_the_stops(FAILED.at(10), seconds_of_limit=0.6)
 DEAR = fails_to_list_the_stops(ANSWERED.at(1), seconds_of_limit=4)
 
 ROWS = rows_about(
@@ -42,16 +42,16 @@ ROWS = rows_about(
         at=2,
         then=[EVERYTHING],
     ),
-    Row("a lasting failure is given a quarter of the limit", STILL_FAILING, at=13.99, then=[]),
+    Row("a lasting failure is given 15% of the limit", STILL_FAILING, at=13.99, then=[]),
     Row("it is tried again when that share allows", STILL_FAILING, at=14, then=[ONLY_THE_STOPS]),
     Row(
-        "however dear it is, it is tried every 5 s",
+        "however dear it is, it is tried every 7 s",
         fails_to_list_the_stops(FAILED.at(10), seconds_of_limit=30),
-        at=15,
+        at=17,
         then=[ONLY_THE_STOPS],
     ),
     Row("cheap families are read again every 3 s", FAILED, at=4, then=[EVERYTHING]),
-    Row("dear ones are not read again early", fails_again(DEAR, at=18), at=23.1, then=[ONLY_THE_STOPS]),
+    Row("dear ones are not read again early", fails_again(DEAR, at=16), at=23.1, then=[ONLY_THE_STOPS]),
     Row("they are read once more in time to cancel", fails_again(DEAR, at=23), at=24, then=[EVERYTHING]),
     Row(
         "that last reading is not repeated",
