@@ -260,20 +260,24 @@ class CancelQueue:
         occupied = self._occupied_markets()
 
         narrower_calls = [ticket.call for ticket in self._waiting if not _is_account_wide(ticket.call)]
-        with_sure_calls = {call.family.name for call in narrower_calls if _reaches_a_known_order(call, occupied)}
+        sure_calls = [call for call in narrower_calls if _reaches_a_known_order(call, occupied)]
 
         def rank(ticket: Ticket) -> int:
             call = ticket.call
             if call.scope is None:
                 return 1
-            # Where the known orders have calls of their own, it is those that fit sooner.
-            if _is_account_wide(call) and call.family.name in with_sure_calls:
+            if _is_account_wide(call) and self._has_lighter_alternative(call, sure_calls):
                 return 2
             if call.scope.markets is None or _reaches_a_known_order(call, occupied):
                 return 0
             return 2
 
         self._waiting.sort(key=rank)
+
+    def _has_lighter_alternative(self, sweep: Call, sure_calls: Sequence[Call]) -> bool:
+        """Whether the known orders of a sweep's family have calls of their own, which together fit sooner."""
+        of_its_family = [call for call in sure_calls if call.family.name == sweep.family.name]
+        return bool(of_its_family) and self.share_of_budget(of_its_family) < self.share_of_budget([sweep])
 
     def _drop_unwanted_orders(self, ticket: Ticket) -> bool:
         """Take out of a call the orders that need no cancel any more. Returns whether anything is left to send."""
