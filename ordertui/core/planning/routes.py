@@ -192,10 +192,12 @@ class Routes:
         return calls
 
     def _can_go_sooner(self, calls: Sequence[Call], others: Sequence[Call]) -> bool:
-        """Whether the others have to wait, and these wait less, or as long for less of the room that then frees up."""
+        """Whether the others may have to wait, and these wait less, or as long for less of the room that frees up."""
         queue = self.account.cancel_queue
-        wait = self.wait(others)
-        if queue is None or wait <= _TIE_SECONDS or self.wait(calls) > wait + _TIE_SECONDS:
+        # Every account is planned before any call is queued, so the wait behind the other accounts is not seen yet.
+        if queue is None or not self.would_queue(others):
+            return False
+        if self.wait(calls) > self.wait(others) + _TIE_SECONDS:
             return False
         return queue.share_of_budget(calls) < queue.share_of_budget(others)
 
