@@ -17,6 +17,7 @@ from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import VenueError
 from ordertui.core.orders.order import Order
+from ordertui.core.shared_table import SharedTable
 from ordertui.core.tasks import Tasks
 from ordertui.venues.transport.link import as_they_come
 from tests.core.test_host_budgets import Process, after, read
@@ -147,6 +148,20 @@ async def test_a_ban_is_heard_of_while_a_suspended_process_is_writing(tmp_path):
             await asyncio.sleep(0.01)
 
     assert second.budget.banned_for > 500
+
+
+async def test_an_optional_read_waits_for_a_slow_exchange(tmp_path):
+    first = Process(tmp_path)
+    await read(first.budget, 50, Urgency.QUERY)
+    await first.budgets.close()
+    exchange = SharedTable.exchange
+
+    def slow_exchange(table, rows):
+        time.sleep(0.4)
+        return exchange(table, rows)
+
+    with mock.patch.object(SharedTable, "exchange", slow_exchange), pytest.raises(TimeoutError):
+        await asyncio.wait_for(read(Process(tmp_path).budget, 10, Urgency.QUERY), 0.6)
 
 
 async def test_a_fractional_weight_does_not_hide_a_ban(fast_clock, tmp_path):

@@ -23,10 +23,13 @@ from ordertui.core.tasks import DETACHED_THREAD
 
 # A change that nothing waits for is told after this long, so that the exchange does not compete with a kill's cancels.
 _TELL_AFTER_SECONDS = 0.25
-# The longest that an optional read, or the end of a command, waits for an exchange.
-_LONGEST_EXCHANGE_SECONDS = 0.3
+# The longest that an optional read waits for an exchange. On a busy host the first one of a process can take a second,
+# and a read that went without it would take room that the others have used.
+_LONGEST_EXCHANGE_SECONDS = 2.0
 # The same for a job's read, which waits for one only on a budget that is filling up. A 429 would cost it far more.
 _LONGEST_URGENT_EXCHANGE_SECONDS = 0.04
+# The same for the end of a command.
+_LONGEST_LAST_EXCHANGE_SECONDS = 0.3
 # After an exchange has failed or hung, nothing waits for one for this long, unless one succeeds meanwhile.
 _DISTRUST_SECONDS = 5.0
 # In hexadecimal digits. It is enough to keep a user's few hundred names apart.
@@ -70,6 +73,7 @@ class Budgets(Sharing):
         self._is_exchanging = False
         self._timer_due_at = -math.inf
         self._distrusted_until = -math.inf
+        self._too_slow_for_jobs_until = -math.inf
 
     def __iter__(self) -> Iterator[Budget]:
         return iter(list(self._budgets.values()))
@@ -104,7 +108,7 @@ class Budgets(Sharing):
     async def close(self) -> None:
         """Tell the other processes what they have not been told yet."""
         if self._changed or self._is_exchanging:
-            await self.catch_up()
+            await self._wait_for(self._ask_for_exchange(), _LONGEST_LAST_EXCHANGE_SECONDS)
 
     # What budgets ask for.
 
@@ -130,13 +134,23 @@ class Budgets(Sharing):
         if self._table is None:
             return
         exchange = self._ask_for_exchange()
+        if not is_urgent:
+            if not await self._wait_for(exchange, _LONGEST_EXCHANGE_SECONDS):
+                self._distrusted_until = time.monotonic() + _DISTRUST_SECONDS
+        elif time.monotonic() >= self._too_slow_for_jobs_until:
+            was_in_time = await self._wait_for(exchange, _LONGEST_URGENT_EXCHANGE_SECONDS)
+            if not was_in_time:
+                self._too_slow_for_jobs_until = time.monotonic() + _DISTRUST_SECONDS
+
+    async def _wait_for(self, exchange: concurrent.futures.Future[None], seconds: float) -> bool:
+        """Wait for an exchange, unless they are distrusted. Returns False if the time ran out."""
         if time.monotonic() < self._distrusted_until:
-            return
-        seconds = _LONGEST_URGENT_EXCHANGE_SECONDS if is_urgent else _LONGEST_EXCHANGE_SECONDS
+            return True
         try:
             await asyncio.wait_for(asyncio.wrap_future(exchange), seconds)
         except TimeoutError:
-            self._distrusted_until = time.monotonic() + _DISTRUST_SECONDS
+            return False
+        return True
 
     # The exchange.
 
@@ -168,6 +182,7 @@ class Budgets(Sharing):
                 self._exchange(changed)
                 self.sharing_error = None
                 self._distrusted_until = -math.inf
+                self._too_slow_for_jobs_until = -math.inf
             except Exception as error:
                 # Sharing is advisory, so no failure of it may reach a command.
                 self.sharing_error = str(error) if isinstance(error, Unusable) else repr(error)
