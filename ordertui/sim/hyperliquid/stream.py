@@ -30,6 +30,8 @@ _FILLS = "userFills"
 _TWAP_HISTORY = "userTwapHistory"
 _POSITIONS = "allDexsClearinghouseState"
 _LIST_CHANNELS = {BOOK: "openOrders", TWAP: "twapStates"}
+# Clients give this as a list's dex, to get every dex at once. The venue does not document it.
+_ALL_DEXES = "ALL_DEXS"
 
 # What one IP address may have, over all of its sockets.
 _MOST_SOCKETS = 10
@@ -96,7 +98,7 @@ class Stream:
 
     def route(self, call: Call, socket: Socket) -> Handler | None:
         body = call.body()
-        charge(1, self._messages)
+        self._count_message()
         socket.heard_heartbeat()
         if body.get("method") == "ping":
             socket.send({"channel": "pong"})
@@ -109,8 +111,18 @@ class Stream:
             call.kind = "positions"
         return handler
 
+    def _count_message(self) -> None:
+        try:
+            charge(1, self._messages)
+        except Problem:
+            message = f"Cannot send more than {_MESSAGES_PER_MINUTE} messages per minute."
+            raise Refusal(429, "messages", message, limited=True) from None
+
     def _topic_of(self, call: Call) -> _Topic:
         channel = call.take("type", str)
+        asks_for_all_dexes = channel in _LIST_CHANNELS.values() and call.args.get("dex") == _ALL_DEXES
+        if asks_for_all_dexes and self._venue.faults.variant("all_dexes_list") != "refused":
+            return _Topic(channel, user_of(call), _ALL_DEXES)
         dex = self._catalogue.dex(call)
         is_for_all_dexes = channel in (_EVENTS, _FILLS, _TWAP_HISTORY, _POSITIONS) and dex == MAIN
         if not is_for_all_dexes and channel not in _LIST_CHANNELS.values():
@@ -209,7 +221,9 @@ class Stream:
 
     def _open_list(self, topic: _Topic, is_holder: bool) -> Json:
         family = BOOK if topic.channel == _LIST_CHANNELS[BOOK] else TWAP
-        orders = [order for order in self._venue.listed(family) if is_holder and self._dex_of(order) == topic.dex]
+        orders = list(self._venue.listed(family)) if is_holder else []
+        if topic.dex != _ALL_DEXES:
+            orders = [order for order in orders if self._dex_of(order) == topic.dex]
         if family == BOOK and self._venue.faults.variant("socket_list") == "perpetuals":
             orders = [order for order in orders if not order.market.is_paid_in_full]
         if family == BOOK:
@@ -265,7 +279,8 @@ class Stream:
             return
         if order.family != TWAP and faults.variant("pushed_lists") == "at_first":
             return
-        topic = _Topic(_LIST_CHANNELS[order.family], self._auth.holder, self._dex_of(order))
-        if topic in socket.subscriptions and socket in self._changed:
-            self._changed[socket].topics.add(topic)
-            self._changed[socket].has_any.set()
+        for dex in (self._dex_of(order), _ALL_DEXES):
+            topic = _Topic(_LIST_CHANNELS[order.family], self._auth.holder, dex)
+            if topic in socket.subscriptions and socket in self._changed:
+                self._changed[socket].topics.add(topic)
+                self._changed[socket].has_any.set()

@@ -89,6 +89,7 @@ class Hyperliquid(Venue):
         "settled_outcome": FLAG,
         "fired_status": ("open", "triggered"),
         "socket_list": ("everything", "perpetuals"),
+        "all_dexes_list": ("served", "refused"),
         "twap_history_rows": int,
         "batch_over_limit": ("passes", "refused"),
     }

@@ -60,6 +60,8 @@ class Common:
         """A history's weight is known only from its reply, so those that can be done without go one at a time."""
         self.market_types_pushed = {"perpetual"}
         """The types of market whose orders the socket's list for the main dex is known to show."""
+        self.read_refused_at = NEVER
+        """When a read by REST last met a rate limit."""
         self.clients: set[Client] = set()
 
 
@@ -118,8 +120,12 @@ class Client(Link):
         """Send a public read. A `patient` one waits out a 429 and tries again."""
 
         async def attempt() -> Any:
-            async with spend((self.per_ip, _WEIGHTS.get(kind, USUAL_WEIGHT))):
-                return self._body_of(await self._http.read("/info", {"type": kind, **fields}))
+            try:
+                async with spend((self.per_ip, _WEIGHTS.get(kind, USUAL_WEIGHT))):
+                    return self._body_of(await self._http.read("/info", {"type": kind, **fields}))
+            except RateLimited:
+                self.common.read_refused_at = time.monotonic()
+                raise
 
         reply = await through_rate_limits(attempt) if patient else await attempt()
         if kind in _HISTORIES and isinstance(reply, list) and len(reply) >= _ROWS_PER_WEIGHT:

@@ -6,6 +6,8 @@ side 1 of outcome 123.
 
 # The main dex has no name.
 MAIN = ""
+# As a list's dex, this asks for every dex at once. Other clients use it, but the venue does not document it.
+ALL_DEXES = "ALL_DEXS"
 
 
 def is_outcome(coin: str) -> bool:

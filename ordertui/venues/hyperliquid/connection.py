@@ -61,7 +61,7 @@ def _refusal(reason: str) -> Refused:
     message = f"the stream refused the subscription: {reason}"
     if "total users" in reason.lower():
         return TooManyUsers(message)
-    if "rate limit" in reason.lower():
+    if "messages per minute" in reason.lower() or "rate limit" in reason.lower():
         return TooManyMessages(message)
     return Refused(message)
 
@@ -226,9 +226,10 @@ class Connection:
         socket.resolve(str(subscription), {} if is_harmless else {_REFUSAL: reason})
 
     def _take_data(self, socket: Socket, subscription: Subscription, body: Json) -> None:
-        # A list that comes ahead of the acknowledgement is left over from the last subscription.
-        is_answer = subscription in self._awaiting_list and (_SUBSCRIBE, subscription) not in self._unacknowledged
-        if is_answer:
+        # A list that comes ahead of either acknowledgement is left over from the last subscription. The one for the
+        # subscription is not enough, since that may be the late answer to a read that has timed out.
+        is_left_over = any(unanswered == subscription for _, unanswered in self._unacknowledged)
+        if subscription in self._awaiting_list and not is_left_over:
             self._awaiting_list.remove(subscription)
             self.answers += 1
             socket.resolve(str(subscription), body)

@@ -21,8 +21,8 @@ MOST_USERS = 10
 
 # Work of which none has ended for this long is not waited for, so that one account's trouble does not hold up another.
 _HANGING_SECONDS = 1.0
-# The longest wait for work that keeps ending. That is time for ten addresses to take turns on the socket.
-_LONGEST_WAIT_SECONDS = 5.0
+# The longest wait for work that keeps ending. That is time for ten addresses to take two turns each on the socket.
+_LONGEST_WAIT_SECONDS = 10.0
 # A read that waits for spare room looks again at least this often, since other processes free it unannounced.
 ROOM_LOOK_SECONDS = 1.0
 # A list takes some turns of the event loop to become a cancel. So a lull has to last for so many looks, so far apart.

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple, TypeVar
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.timing import NEVER
 from ordertui.venues.hyperliquid.client import USUAL_WEIGHT, Client
-from ordertui.venues.hyperliquid.coins import MAIN
+from ordertui.venues.hyperliquid.coins import ALL_DEXES, MAIN
 from ordertui.venues.hyperliquid.connection import POSITIONS, Subscription
-from ordertui.venues.hyperliquid.limits import WEIGHT_PER_MINUTE
+from ordertui.venues.hyperliquid.limits import MINUTE, WEIGHT_PER_MINUTE
 from ordertui.venues.hyperliquid.markets import Markets
-from ordertui.venues.hyperliquid.shared_reads import ignore_failure
+from ordertui.venues.hyperliquid.shared_reads import abandon
 from ordertui.venues.transport.wire import Json
 
 T = TypeVar("T")
@@ -30,6 +30,8 @@ _ANSWER_ROUND_TRIPS = 4
 _LONG_ANSWER_SECONDS = 1.5
 # While REST has no room, the socket is tried again after this long.
 _RETRY_SECONDS = 1.0
+# A refusal of a message says something about the socket's room for this long, which spans a list's tries.
+_REFUSED_LATELY_SECONDS = 10.0
 _DEXES_AT_ONCE = 64
 # With more dexes than this, their lists of TWAPs take more of the socket's limit than one history takes of REST's.
 MOST_DEXES_FOR_TWAPS_BY_SOCKET = 32
@@ -90,6 +92,8 @@ class Lists:
         self._changed_at: dict[tuple[str, str], float] = {}
         self._stream_missed_a_change = False
         self._resisted_at = NEVER
+        self._shortcut_taken_at: dict[str, float] = {}
+        """When each channel's list for all dexes was last asked for."""
 
     @property
     def is_streaming(self) -> bool:
@@ -97,10 +101,13 @@ class Lists:
 
     # Every dex.
 
-    async def of_every_dex(self, read: Callable[[str], Awaitable[T]]) -> AsyncGenerator[T, None]:
+    async def of_every_dex(
+        self, read: Callable[[str], Awaitable[T]], read_shortcut: Callable[[], Awaitable[T]] | None = None
+    ) -> AsyncGenerator[T, None]:
         """Yield each dex's result as it comes. A dex that fails is not empty, so that raises once the rest are read.
 
         The dexes that are known are read at once. The venue names its dexes meanwhile, and any new one is read then.
+        The result of `read_shortcut` is yielded too. It stands in for no dex, and its failure is ignored.
         """
         slots = asyncio.Semaphore(_DEXES_AT_ONCE)
         dex_by_task: dict[asyncio.Future[T], str] = {}
@@ -109,6 +116,11 @@ class Lists:
         async def read_in_turn(dex: str) -> T:
             async with slots:
                 return await read(dex)
+
+        async def after_main_dex(read_next: Callable[[], Awaitable[T]]) -> T:
+            """That dex's list is the one that finds out how much room the socket has."""
+            await asyncio.wait([task for task, dex in dex_by_task.items() if dex == MAIN])
+            return await read_next()
 
         def start(dexes: Collection[str]) -> set[asyncio.Future[Any]]:
             started = set(dex_by_task.values())
@@ -122,6 +134,10 @@ class Lists:
 
         naming = asyncio.ensure_future(self.current_dexes())
         running: set[asyncio.Future[Any]] = {naming, *start(self._likely_dexes())}
+        if read_shortcut:
+            shortcut = asyncio.ensure_future(after_main_dex(read_shortcut))
+            dex_by_task[shortcut] = ALL_DEXES
+            running.add(shortcut)
         try:
             while running:
                 done, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
@@ -133,7 +149,7 @@ class Lists:
                     else:
                         yield task.result()
         finally:
-            _abandon([naming, *dex_by_task])
+            abandon([naming, *dex_by_task])
 
         # A dex that an earlier run knew may be of another network, and then its failure hides nothing.
         for dex in naming.result():
@@ -158,12 +174,43 @@ class Lists:
         kept_seconds = _DEXES_KEPT_WITH_STREAM_SECONDS if self.is_streaming else _DEXES_KEPT_SECONDS
         return max(current_purpose().markets_since, self._link.common.started_at, time.monotonic() - kept_seconds)
 
+    async def shortcut(self, channel: str) -> Json | None:
+        """One list for all dexes, which a job asks for if other programs have left little of the socket.
+
+        Reading each dex then takes minutes, and this finds the job's targets at once. The venue does not document it,
+        so it never shows that a dex is empty. None if it is not needed or not given.
+        """
+        common = self._link.common
+        if current_purpose().urgency is not Urgency.FOREGROUND or not common.socket.is_crowded:
+            return None
+        # A job's later listings need the messages for the final check.
+        if time.monotonic() < self._shortcut_taken_at.get(channel, NEVER) + MINUTE:
+            return None
+        self._shortcut_taken_at[channel] = time.monotonic()
+        with common.cancels_first.ahead():
+            return await self.by_socket(channel, ALL_DEXES)
+
     # One list.
 
     async def by_socket(self, channel: str, dex: str = MAIN) -> Json | None:
         """None if the socket cannot give the list now."""
+        while True:
+            pushed = await self._ask_socket(channel, dex)
+            if pushed is not None or not self._job_is_refused_both_ways():
+                return pushed
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    def _job_is_refused_both_ways(self) -> bool:
+        """Whether a bot has left neither messages nor weight. Messages are then worth waiting for, as they buy more."""
+        if current_purpose().urgency is not Urgency.FOREGROUND:
+            return False
+        common = self._link.common
+        lately = time.monotonic() - _REFUSED_LATELY_SECONDS
+        return common.socket.messages_refused_at > lately and common.read_refused_at > time.monotonic() - MINUTE
+
+    async def _ask_socket(self, channel: str, dex: str) -> Json | None:
         socket = self._link.common.socket
-        is_likely = channel != POSITIONS and dex in self.dexes_in_use
+        is_likely = channel != POSITIONS and (dex in self.dexes_in_use or dex == ALL_DEXES)
         if _is_routine() and channel != POSITIONS:
             await socket.messages.wait_for_room(_MESSAGES_LEFT_BY_ROUTINE_LISTS)
         elif is_likely and self._job_would_wait_only_for_messages():
@@ -280,9 +327,3 @@ def _is_routine() -> bool:
     """Whether this is a dashboard's read that no event has asked for."""
     purpose = current_purpose()
     return purpose.urgency is Urgency.BACKGROUND and not purpose.is_prompted
-
-
-def _abandon(tasks: Collection[asyncio.Future[Any]]) -> None:
-    for task in tasks:
-        task.cancel()
-        task.add_done_callback(ignore_failure)

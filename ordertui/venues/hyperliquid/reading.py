@@ -24,7 +24,7 @@ from ordertui.venues.hyperliquid.lists import Listed, Lists
 from ordertui.venues.hyperliquid.main_list import MainListCoverage
 from ordertui.venues.hyperliquid.markets import Markets
 from ordertui.venues.hyperliquid.parsing import OUTCOMES
-from ordertui.venues.hyperliquid.shared_reads import SharedReads
+from ordertui.venues.hyperliquid.shared_reads import SharedReads, abandon
 from ordertui.venues.transport import wire
 from ordertui.venues.transport.link import best_effort
 from ordertui.venues.transport.wire import Json
@@ -121,14 +121,19 @@ class Reader:
         A listing `for_look_up` may be repeated many times, so it makes no read by REST that it can do without.
         """
         rows: dict[str, Json] = {}
-        failure = None
-        try:
+
+        async def pages_of_family() -> AsyncGenerator[list[Json], None]:
             async with contextlib.aclosing(self._pages(family, for_look_up, only_dexes)) as pages:
                 async for page in pages:
                     of_family = [row for row in page if parsing.family_of(row.get("coin")) == family]
                     rows.update((parsing.id_of(row), row) for row in of_family)
-                    async for orders in self._with_names(of_family):
-                        yield orders
+                    yield of_family
+
+        failure = None
+        try:
+            async with contextlib.aclosing(self._with_names(pages_of_family())) as named_pages:
+                async for orders in named_pages:
+                    yield orders
         except Exception as error:
             failure = error
 
@@ -166,7 +171,7 @@ class Reader:
                 for page in await all_of(map(shared_read, only_dexes)):
                     yield page
             else:
-                async with contextlib.aclosing(self._lists.of_every_dex(shared_read)) as pages:
+                async with contextlib.aclosing(self._lists.of_every_dex(shared_read, self._shortcut)) as pages:
                     async for page in pages:
                         yield page
         except Exception as error:
@@ -183,18 +188,60 @@ class Reader:
             # The socket may well show them. Once it has, no later command needs the list by REST.
             await self._reads.read("socket's proof", lambda: self._pushed_rows(MAIN), since=NEVER)
 
-    async def _with_names(self, rows: Sequence[Json]) -> AsyncIterator[list[Order]]:
-        """The orders of one list. Those in spot pairs whose names have to be read do not hold up the others."""
-        armed = parsing.armed_by_id(rows)
-        unnamed = {coin for coin in _coins_of(rows) if is_unnamed_pair(self._markets.name(coin))}
-        yield self._orders([row for row in rows if str(row.get("coin")) not in unnamed], armed)
-        if unnamed:
-            await self.name_pairs(unnamed)
-            yield self._orders([row for row in rows if str(row.get("coin")) in unnamed], armed)
+    async def _shortcut(self) -> list[Json]:
+        """The orders of all dexes from one list, or none."""
+        pushed = await self._lists.shortcut(OPEN_ORDERS) or {}
+        rows = parsing.rows_by_id(pushed.get("orders", []))
+        # A list that lacks an entry would make its stops look armed.
+        if may_be_cut_short(rows):
+            return []
+        covered = {oid: row for oid, row in rows.items() if self._markets.covers(str(row.get("coin")))}
+        self.note_rows(covered)
+        return list(covered.values())
+
+    async def _with_names(self, pages: AsyncGenerator[list[Json], None]) -> AsyncGenerator[list[Order], None]:
+        """The orders of each list. Those in spot pairs whose names have to be read hold up no others, on any dex."""
+        ready: asyncio.Queue[list[Order] | None] = asyncio.Queue()
+        namings: list[asyncio.Task[None]] = []
+
+        async def add_when_named(rows: Sequence[Json], armed: Mapping[str, bool]) -> None:
+            await self.name_pairs(_coins_of(rows))
+            ready.put_nowait(self._orders(rows, armed))
+
+        def add(rows: Sequence[Json]) -> None:
+            armed = parsing.armed_by_id(rows)
+            unnamed = {coin for coin in _coins_of(rows) if is_unnamed_pair(self._markets.name(coin))}
+            ready.put_nowait(self._orders([row for row in rows if str(row.get("coin")) not in unnamed], armed))
+            if unnamed:
+                unnamed_rows = [row for row in rows if str(row.get("coin")) in unnamed]
+                namings.append(asyncio.create_task(add_when_named(unnamed_rows, armed)))
+
+        async def add_all() -> None:
+            try:
+                async with contextlib.aclosing(pages):
+                    async for rows in pages:
+                        add(rows)
+            except Exception:
+                # The orders that were found are still wanted.
+                await asyncio.gather(*namings, return_exceptions=True)
+                raise
+            await all_of(namings)
+
+        adding = asyncio.create_task(add_all())
+        adding.add_done_callback(lambda _: ready.put_nowait(None))
+        try:
+            while (orders := await ready.get()) is not None:
+                yield orders
+            adding.result()
+        finally:
+            abandon([adding, *namings])
 
     async def name_pairs(self, coins: Collection[str]) -> None:
         """Read the names of these spot pairs, if that can be done soon. A cancel does not need them."""
-        await self._link.common.cancels_first.wait_for_lull()
+        common = self._link.common
+        # While accounts take turns on the socket a lull is far off, and look-ups would then take the cancels' weight.
+        if not common.socket.is_crowded:
+            await common.cancels_first.wait_for_lull()
         naming = self._tasks.spawn(best_effort(*map(self._markets.name_pair, coins)))
         while not naming.done() and not self._link.per_ip.reads_paused_for:
             await asyncio.wait([naming], timeout=_NAMING_LOOK_SECONDS)

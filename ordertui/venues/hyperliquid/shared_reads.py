@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Hashable
+from collections.abc import Awaitable, Callable, Collection, Hashable
 from typing import Any, TypeVar
 
 from ordertui.core.accounts.purpose import Urgency, current_purpose
@@ -16,6 +16,13 @@ def ignore_failure(task: asyncio.Future[Any]) -> None:
     """A callback for a read whose callers may all have left. It keeps asyncio from logging the failure."""
     if not task.cancelled():
         task.exception()
+
+
+def abandon(tasks: Collection[asyncio.Future[Any]]) -> None:
+    """Stop reads whose results are not wanted."""
+    for task in tasks:
+        task.cancel()
+        task.add_done_callback(ignore_failure)
 
 
 class _Read:

@@ -12,6 +12,7 @@ from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import Refused, VenueError
 from ordertui.core.tasks import Tasks
 from ordertui.core.timing import NEVER
+from ordertui.venues.hyperliquid.coins import ALL_DEXES
 from ordertui.venues.hyperliquid.connection import POSITIONS, Connection, Subscription, TooManyMessages, TooManyUsers
 from ordertui.venues.hyperliquid.limits import MESSAGES_PER_MINUTE, MOST_USERS, Messages, Precedence
 from ordertui.venues.hyperliquid.owners import Listener, Owners
@@ -49,6 +50,8 @@ class SharedSocket:
         self.owners = Owners(tasks)
         self.users: set[str] = set()
         """The address of each account that shares it."""
+        self.messages_refused_at = NEVER
+        """When the venue last refused a message for its rate."""
         self.lists_per_account = 1
         """How many lists one account's listing takes, as far as is known."""
         self._url = url
@@ -79,6 +82,11 @@ class SharedSocket:
     def brings_lists(self) -> bool:
         """Whether it has brought one, and has not failed to open since. It may be closed for the moment."""
         return bool(self._users_answered) and time.monotonic() >= self._paused_until.get(_EVERYTHING, NEVER)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether other programs leave so few places that the accounts have to take turns."""
+        return self._most_users < min(len(self.users), MOST_USERS)
 
     @property
     def _most_users(self) -> int:
@@ -140,6 +148,9 @@ class SharedSocket:
                 return await self._read_once(subscription, patience)
             except VenueError as error:
                 failure = error
+            # The venue may not know this list at all, and it is asked for only when messages are scarce.
+            if subscription.dex == ALL_DEXES and not isinstance(failure, TooManyUsers | TooManyMessages):
+                return None
         if isinstance(failure, TooManyUsers):
             self._pause(subscription.user)
         return None
@@ -220,6 +231,7 @@ class SharedSocket:
             if not connection.answers:
                 self._pause(_EVERYTHING)
         elif isinstance(error, TooManyMessages):
+            self.messages_refused_at = time.monotonic()
             self.messages.budget.pause(_RATE_LIMIT_WAIT_SECONDS, Urgency.FOREGROUND)
         else:
             if isinstance(error, TooManyUsers) and self._most_users == MOST_USERS:

@@ -15,7 +15,7 @@ from ordertui.core.orders.order import Order
 from ordertui.core.tasks import Tasks, all_of
 from ordertui.venues.hyperliquid import parsing
 from ordertui.venues.hyperliquid.client import Client
-from ordertui.venues.hyperliquid.coins import MAIN, dex_of, is_unnamed_pair
+from ordertui.venues.hyperliquid.coins import ALL_DEXES, MAIN, dex_of, is_unnamed_pair
 from ordertui.venues.hyperliquid.connection import (
     FILLS,
     OPEN_ORDERS,
@@ -155,7 +155,7 @@ class Stream:
     # Pushes.
 
     def take_push(self, subscription: Subscription, body: Json) -> None:
-        if subscription.channel in self._handlers:
+        if subscription.channel in self._handlers and subscription.dex != ALL_DEXES:
             self._context.copy().run(self._handle, self._handlers[subscription.channel], body)
 
     def take_event(self, event: Json) -> None:

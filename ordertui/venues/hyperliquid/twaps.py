@@ -43,7 +43,7 @@ class Twaps:
         """Yield each dex's as the socket gives them. If any dex is left out, the history covers them all."""
         with contextlib.suppress(VenueError):
             if await self._socket_is_cheaper():
-                async with contextlib.aclosing(self._lists.of_every_dex(self._of_dex)) as pages:
+                async with contextlib.aclosing(self._lists.of_every_dex(self._of_dex, self._shortcut)) as pages:
                     async for page in pages:
                         yield page
                 return
@@ -118,6 +118,15 @@ class Twaps:
         listed = await self._lists.unless_unchanged(RUNNING_TWAPS, dex, read)
         self.note_running(listed.rows.values())
         return list(listed.rows.values())
+
+    async def _shortcut(self) -> list[Order]:
+        """The TWAPs of all dexes from one list, or none."""
+        pushed = await self._lists.shortcut(RUNNING_TWAPS)
+        if pushed is None:
+            return []
+        covered = [twap for twap in await self._twaps_in(pushed) if self._markets.covers(twap.market)]
+        self.note_running(covered)
+        return covered
 
     async def _twaps_in(self, pushed: wire.Json) -> list[Order]:
         await self._name_pairs_of(parsing.running_twaps(pushed, self._markets.name))
