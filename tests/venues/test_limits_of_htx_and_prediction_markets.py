@@ -161,7 +161,7 @@ async def test_a_jobs_reads_of_htx_are_spaced_out_while_the_limit_is_full(rig, t
 
     await trader.read()
 
-    assert rig.sim.usage("htx")["refused"] <= 12
+    assert rig.sim.usage("htx")["refused"] <= 5
 
 
 @pytest.mark.parametrize("venue", ["htx"])
