@@ -77,6 +77,13 @@ async def test_a_new_market_on_a_known_dex_is_cancelled_by_its_own_number(ordert
 
 
 @pytest.mark.parametrize("venue", ["hyperliquid"])
+async def test_a_kill_takes_an_order_in_an_outcome_market_that_ccxt_does_not_load(ordertui, sim, venue):
+    sim.place(venue, "#1230")
+    killed = await ordertui("kill", "--yes")
+    assert (killed.code, sim.orders(state="open")) == (0, []), killed.err
+
+
+@pytest.mark.parametrize("venue", ["hyperliquid"])
 async def test_a_hold_ends_only_after_a_dex_that_opened_during_it_is_clear(ordertui, sim, venue):
     hold = ordertui("kill", "--yes", "--hold", "10s")
     await asyncio.sleep(8)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -22,6 +23,10 @@ from ordertui.venues.transport import wire
 from ordertui.venues.transport.wire import Json
 
 _MOST_DEXES = 24
+# ccxt's class loads no outcome markets, and takes a coin such as #1230 for a perpetual.
+_OUTCOME_SYMBOL = re.compile(r"#(\d+)/USDC:USDC")
+# A cancel names an outcome's asset by this number plus the one in its coin.
+_FIRST_OUTCOME_ASSET = 100_000_000
 
 
 def _loaded_dexes(exchange: Any) -> dict[str, bool]:
@@ -35,6 +40,17 @@ def _loaded_dexes(exchange: Any) -> dict[str, bool]:
 
 class HyperliquidMarkets(Markets):
     """Hyperliquid's markets. Each dex's take a heavy request, so only those that may have changed are read again."""
+
+    def is_worth_asking(self, name: str) -> bool:
+        return not _OUTCOME_SYMBOL.fullmatch(name) and super().is_worth_asking(name)
+
+    def symbol(self, source: Source, order: Order) -> str | None:
+        symbol = super().symbol(source, order)
+        outcome = _OUTCOME_SYMBOL.fullmatch(order.market)
+        if outcome:
+            # The market that stands in for it is a copy of another, with that one's number.
+            self._exchange.markets[symbol]["baseId"] = str(_FIRST_OUTCOME_ASSET + int(outcome[1]))
+        return symbol
 
     def _requests_for_new_listings(self) -> Selector:
         dexes = _loaded_dexes(self._exchange)
