@@ -297,3 +297,15 @@ async def test_a_script_that_lists_causes_the_bot_no_429(ordertui, exchange):
     await asyncio.sleep(30)
     assert exchange.counts.refused == 0
     assert exchange.counts.bot_refused == 0
+
+
+@on(Bybit)
+async def test_a_kill_of_several_bybit_accounts_beside_a_bot_earns_no_ban(ordertui, exchange, configure_accounts):
+    configure_accounts(*[{"skip": ["option", "inverse"]}] * 3)
+    exchange.counts.start_bot()
+    for account in range(3):
+        exchange.place(account=account)
+    done = await ordertui("kill", "--yes")
+    assert exchange.counts.sent_while_banned == {}
+    assert exchange.counts.tallies["requests", None, ""].refused == 0
+    assert (done.code, exchange.find()) == (0, []), done.err

@@ -68,6 +68,8 @@ class Pool:
     """Reads the usage headers of a reply to a request that spent from this pool."""
     banned_with: "Pool | None" = None
     """Another pool on the same host, which is not split. A ban that either meets binds both."""
+    bans_unseen: bool = False
+    """Whether going over it earns a ban although no reply reports it. A `BanGuard` then keeps requests clear of it."""
     carries_cancels: bool = True
     """Whether cancels spend from it. If not, no room is kept for them."""
     native_budget: Callable[[Context, Any], Budget] | None = None

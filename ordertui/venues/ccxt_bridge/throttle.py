@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import math
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextvars import ContextVar
@@ -14,6 +15,7 @@ from ordertui.core.accounts.contract import Context
 from ordertui.core.accounts.purpose import Urgency, current_purpose
 from ordertui.core.accounts.spending import Charge, spend
 from ordertui.core.errors import RateLimited
+from ordertui.venues.ccxt_bridge.ban_guard import BanGuard
 from ordertui.venues.ccxt_bridge.limits import (
     ApiCall,
     Headers,
@@ -40,6 +42,8 @@ class _Draw(NamedTuple):
 
 # The draws of the request that this task is making, for when its reply comes.
 _in_hand: ContextVar[tuple[_Draw, ...]] = ContextVar("draws", default=())
+# What the reply to that request has reported as used, by budget.
+_reported: ContextVar[dict[Budget, int]] = ContextVar("reported")
 # The weight that the cancel queue has charged for this task's cancel, and that no request has used yet.
 _prepaid: ContextVar[Counter[Budget] | None] = ContextVar("prepaid", default=None)
 
@@ -118,10 +122,35 @@ class Throttle:
         token = _in_hand.set(draws)
         try:
             async with self._cancel_turn(cost, call.api) if is_cancel else self._read_turn(cost, call.api):
-                with self._noting_read(draws):
-                    yield
+                async with self._clear_of_bans(draws):
+                    with self._noting_read(draws):
+                        yield
         finally:
             _in_hand.reset(token)
+
+    @contextlib.asynccontextmanager
+    async def _clear_of_bans(self, draws: tuple[_Draw, ...]) -> AsyncIterator[None]:
+        """Pass the guard of the request's unreported limit, if it has one, and tell the guard what the reply says."""
+        reported: dict[Budget, int] = {}
+        _reported.set(reported)
+        guarded = next((draw for draw in draws if draw.pool.bans_unseen), None)
+        if guarded is None:
+            yield
+            return
+
+        guard = self._context.shared((BanGuard, guarded.budget), lambda: BanGuard(guarded.budget))
+        async with guard.passing(guarded.weight):
+            _check_not_banned(guarded.budget)
+            sent_at = time.monotonic()
+            served_weights = dict(_cost_of(draws))
+            try:
+                yield
+            except RateLimited:
+                served_weights = {}
+                raise
+            finally:
+                for budget, used in reported.items():
+                    guard.note_report(budget, used, served_weights.get(budget, 0), sent_at)
 
     async def _wait_for_first_usage(self, draws: tuple[_Draw, ...]) -> None:
         is_optional = current_purpose().urgency.is_optional
@@ -220,6 +249,7 @@ class Throttle:
             used = usage.used * pool.limit / usage.limit if usage.limit else usage.used
             resets_in = None if usage.resets_in is None else min(usage.resets_in, pool.window)
             self._usage_gate(budget).report(_whole(used), resets_in)
+            _reported.get({})[budget] = _whole(used)
             resets.append(resets_in)
         return resets[0] if resets else None
 

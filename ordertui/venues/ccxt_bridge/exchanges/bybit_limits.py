@@ -47,7 +47,7 @@ LIMITS = Limits(
         _cancels("option sweeps", 1, ("option",), (_CANCEL_ALL,)),
         _READS,
         Pool("key look-ups by account", 10, 1, "account", {"private GET v5/user/query-api": 1}, usage=_USAGE),
-        Pool("requests by IP", 600, 5, "ip", {"*": 1}),
+        Pool("requests by IP", 600, 5, "ip", {"*": 1}, bans_unseen=True),
     ),
     # A country that Bybit does not serve gets a 403 too, and no wait would cure that.
     bans=(Ban(status=403, seconds=600, unless="country"),),
