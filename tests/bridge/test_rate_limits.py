@@ -301,7 +301,7 @@ async def test_a_script_that_lists_causes_the_bot_no_429(ordertui, exchange):
 
 @on(Bybit)
 async def test_a_kill_of_several_bybit_accounts_beside_a_bot_earns_no_ban(ordertui, exchange, configure_accounts):
-    configure_accounts(*[{"skip": ["option", "inverse"]}] * 3)
+    configure_accounts({}, {}, {})
     exchange.counts.start_bot()
     for account in range(3):
         exchange.place(account=account)

@@ -122,7 +122,7 @@ class BanGuard:
         return _JOB_READ_SHARE * left
 
     def _bots_share(self, now: float) -> float | None:
-        """The most that other programs have lately taken of any reported limit, or None if too few replies have said."""
+        """The most that bots have lately taken of any reported limit, or None if too few replies have said."""
         oldest = now - _REPORT_SECONDS
         if len(self._reported_at) < _REPORTS_NEEDED or self._reported_at[0] < oldest:
             return None

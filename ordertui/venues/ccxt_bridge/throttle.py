@@ -24,6 +24,7 @@ from ordertui.venues.ccxt_bridge.limits import (
     Weight,
 )
 from ordertui.venues.ccxt_bridge.usage_gate import UsageGate
+from ordertui.venues.ccxt_bridge.window_guard import WindowGuard
 from ordertui.venues.transport.allowance import allowance_of
 from ordertui.venues.transport.retry_after import asked_wait
 
@@ -121,12 +122,24 @@ class Throttle:
             await self._wait_for_first_usage(draws)
         token = _in_hand.set(draws)
         try:
-            async with self._cancel_turn(cost, call.api) if is_cancel else self._read_turn(cost, call.api):
-                async with self._clear_of_bans(draws):
-                    with self._noting_read(draws):
-                        yield
+            own_turn = self._cancel_turn(cost, call.api) if is_cancel else self._read_turn(cost, call.api)
+            async with own_turn, self._clear_of_bans(draws), self._within_the_window(draws, is_cancel):
+                with self._noting_read(draws):
+                    yield
         finally:
             _in_hand.reset(token)
+
+    def _within_the_window(
+        self, draws: tuple[_Draw, ...], is_cancel: bool
+    ) -> contextlib.AbstractAsyncContextManager[None]:
+        """The guard of the request's reported limit, on an exchange where refusals lead to a ban."""
+        reported = next((draw for draw in draws if draw.pool.usage), None)
+        if reported is None or not self.limits.wait_stops_cancels:
+            return contextlib.nullcontext()
+        return self._window_guard(reported.budget).passing(reported.weight, is_cancel=is_cancel)
+
+    def _window_guard(self, budget: Budget) -> WindowGuard:
+        return self._context.shared((WindowGuard, budget), lambda: WindowGuard(budget))
 
     @contextlib.asynccontextmanager
     async def _clear_of_bans(self, draws: tuple[_Draw, ...]) -> AsyncIterator[None]:
@@ -250,6 +263,8 @@ class Throttle:
             resets_in = None if usage.resets_in is None else min(usage.resets_in, pool.window)
             self._usage_gate(budget).report(_whole(used), resets_in)
             _reported.get({})[budget] = _whole(used)
+            if resets_in is not None:
+                self._window_guard(budget).report(_whole(used), resets_in)
             resets.append(resets_in)
         return resets[0] if resets else None
 
