@@ -210,10 +210,18 @@ class FilterBar(Lines):
                 return findings
         if not offers:
             return [[("    enter applies · esc goes back · a,b is or · -term negates · * is a glob", "muted")]]
-        named = [f"{offer} ({self._named[offer[1:]]})" if offer[0] == "@" else offer for offer in offers]
+        labels = [self._label(offer) for offer in offers[:_MOST_OFFERED]]
         # Where tab can finish the term, the offers say more than the error would.
         problem = [(f"{self.error}  ", "alarm")] if self.error and not self._is_only_unfinished(prefix, offers) else []
-        return [[("    ", "text"), *problem, ("tab ", "accent bold"), ("  ".join(named[:_MOST_OFFERED]), "muted")]]
+        return [[("    ", "text"), *problem, ("tab ", "accent bold"), ("  ".join(labels), "muted")]]
+
+    def _label(self, offer: str) -> str:
+        """A named filter is offered with its terms. A market can begin with "@" too, as Hyperliquid's @107 does."""
+        unfinished = _UNFINISHED.search(self.text[: self._caret])
+        is_a_value = unfinished is not None and unfinished["key"] is not None
+        if offer.startswith("@") and not is_a_value and offer[1:] in self._named:
+            return f"{offer} ({self._named[offer[1:]]})"
+        return offer
 
     def _is_only_unfinished(self, prefix: str, offers: Sequence[str]) -> bool:
         head, tail = self.text[: self._caret], self.text[self._caret :]
