@@ -148,3 +148,18 @@ async def test_a_confirmation_is_checking_for_as_long_as_the_other_stop_takes_to
         await until(lambda: "checking" not in screen.text)
 
         assert LOSS in screen.text
+
+
+async def test_changing_a_confirmations_options_does_not_read_positions_again(sim, seat, two_stops):
+    async with seat() as screen:
+        position_cache = screen.trader.desk.accounts["nado"].position_cache
+        await screen.press("!")
+        await screen.shows(LOSS)
+        await until(lambda: "checking" not in screen.text)
+        read_at = position_cache.read_at
+
+        await screen.answer("h")
+        await screen.shows("h [x]")
+        await until(lambda: "checking" not in screen.text)
+
+        assert position_cache.read_at == read_at

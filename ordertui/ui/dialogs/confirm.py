@@ -9,6 +9,7 @@ from textual import events
 
 from ordertui import wording
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
+from ordertui.core.accounts.purpose import Purpose, set_purpose
 from ordertui.core.orders.order import usual_place
 from ordertui.core.planning.plan import AccountPlan, Action, Plan, Request
 from ordertui.core.planning.protection import markets_at_stake, protection_at_stake
@@ -36,6 +37,8 @@ _RIGHTS_POLL_SECONDS = 0.25
 _PROTECTION_POLL_SECONDS = 1.0
 # Seconds for the dialog's read of positions. It can be answered meanwhile.
 _CHECK_SECONDS = 10.0
+# Seconds for which that read stands when an option changes. A read for each key would use up the kill's rate limit.
+_CHECK_STANDS_SECONDS = 5.0
 _MOST_NOTE_LINES = 3
 # Characters that are kept of what is typed in place of the word.
 _MOST_TYPED = 10
@@ -66,6 +69,7 @@ class Confirm(Dialog[None]):
         self._count_quoted = quoted
         self._quicker = quicker
         self._busy_accounts = busy_accounts
+        self._opened_at = time.monotonic()
         self._typed = ""
         self._sent = False
         self._guard_until = float("inf")
@@ -93,9 +97,12 @@ class Confirm(Dialog[None]):
         """Read positions and stops again, since a stream may have missed a fill or a cancel."""
         self._stop_check()
         if any(markets_at_stake(self.plan.request, part) for part in self.plan.parts):
-            self._check = asyncio.create_task(self._run_check(since=time.monotonic()))
+            self._check = asyncio.create_task(self._run_check())
 
-    async def _run_check(self, since: float) -> None:
+    async def _run_check(self) -> None:
+        # These reads go on after the answer, and must not be ahead of those that its cancels wait for.
+        set_purpose(Purpose(can_stand_back=True))
+        since = max(self._opened_at, time.monotonic() - _CHECK_STANDS_SECONDS)
         await read_protection_at_stake(self.plan, _CHECK_SECONDS, since=since)
         self._check = None
         self._update_protection()
