@@ -24,12 +24,17 @@ from ordertui.core.text import count, duration, some
 
 # Seconds for the replies when prices are read to learn their cost.
 _PRICES_SECONDS = 15.0
+# A little more than the seconds for which a command takes a price from the cache.
+_CACHED_PRICE_SECONDS = 1.1
 # A kill lists the orders to find them, and again to check that they have gone.
 _LISTINGS_PER_KILL = 2
 # Orders that no stream vouches for are worth a warning if they are listed less often than every so many seconds.
 _SLOW_ORDERS_SECONDS = 30.0
 # A longer interval is given in minutes.
 _MOST_SECONDS_SHOWN = 120
+
+# The end of the name of a budget with which an adapter paces its background reads.
+_SPREAD_OUT = ", spread out"
 
 _ORDERS = "orders"
 _STREAM_CHECKS = "stream_checks"
@@ -83,11 +88,15 @@ class RateShare:
 async def measure_prices(account: Account) -> None:
     """Learn what reading the account's prices costs. No check needs them, so a failure is ignored."""
     adapter = account.adapter
-    markets = sorted(account.order_cache.live_markets())
+    # A price that the check of positions has just read would come from the cache, and seem to cost nothing.
+    was_just_read = account.market_data.has_asked_for_price
+    markets = sorted(account.order_cache.live_markets(), key=lambda market: (was_just_read(market), market))
     if adapter is None or account.error or not markets:
         return
     # Where each market is a request of its own, one stands for them all.
     sample = markets[: adapter.markets_per_price_read]
+    if any(map(was_just_read, sample)):
+        await asyncio.sleep(_CACHED_PRICE_SECONDS)
     with contextlib.suppress(Exception):
         if any(family.outcomes_by_id for family in account.families):
             await asyncio.wait_for(adapter.describe(sample[0]), _PRICES_SECONDS)
@@ -112,7 +121,7 @@ def rate_shares(accounts: Sequence[Account], streamed: Iterable[Account]) -> lis
         one_list, one_kill = _cost_of_commands(account)
         reads = _routine_reads(account, is_streamed=account in streamed)
         for budget in dict.fromkeys([*account.rate_limits.budgets, *one_kill]):
-            if budget.window <= 0:
+            if not _is_a_venues_limit(budget):
                 continue
             share = shares.setdefault(budget, RateShare(budget, account.venue, budget.usage()))
             share.accounts.append(account.name)
@@ -125,6 +134,11 @@ def rate_shares(accounts: Sequence[Account], streamed: Iterable[Account]) -> lis
                 if read.cost[budget]:
                     share.demands.append((read.topic, Demand(read.cost[budget], read.seconds, read.importance)))
     return list(shares.values())
+
+
+def _is_a_venues_limit(budget: Budget) -> bool:
+    """A budget without a window only carries pauses. One that spreads reads out is an adapter's own device."""
+    return budget.window > 0 and not budget.name.endswith(_SPREAD_OUT)
 
 
 def _measured(account: Account, name: str) -> Counter[Budget]:

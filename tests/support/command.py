@@ -141,6 +141,7 @@ def commands_in_process(loop):
 
     with (
         mock.patch("ordertui.cli.cancel.run_to_end", keep),
+        mock.patch("ordertui.cli.doctor.run_to_end", keep),
         mock.patch("ordertui.cli.listing.run_to_end", keep),
         mock.patch("ordertui.cli.positions.run_to_end", keep),
         mock.patch("ordertui.cli.intervene._read_line", read_line),
