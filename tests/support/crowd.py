@@ -27,6 +27,7 @@ class CrowdedAdapter(Adapter):
         self.budget = budget
         self.streams = streams
         self.hangs = False
+        self.seconds_to_subscribe = 0
         self.listed_at = []
         self.priced_at = []
         self.orders = [Order(id="1", family="orders", market="BTC", side="buy", price=Decimal(9), size=Decimal(1))]
@@ -59,6 +60,7 @@ class CrowdedAdapter(Adapter):
 
     async def stream(self, feed):
         if self.streams:
+            await asyncio.sleep(self.seconds_to_subscribe)
             feed.ready()
             await asyncio.Event().wait()
 

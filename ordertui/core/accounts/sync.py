@@ -54,6 +54,8 @@ class _Wanted:
         self.listing = asyncio.Event()
         self.was_tried = False
         """Whether the first listing has ended."""
+        self.interruption: asyncio.Timeout | None = None
+        """While the first listing runs: the timeout with which to make it begin again."""
         self.follow_up = asyncio.Event()
         """Set when there are rows to look up, or an event has named an order that is not known."""
         self.rows: set[CachedOrder] = set()
@@ -106,6 +108,7 @@ class Sync:
 
     def ready(self) -> None:
         self._set_streaming(time.monotonic(), None)
+        self._interrupt_waiting_first_listings()
 
     def limited(self, reason: str) -> None:
         self._set_streaming(None, one_line(reason))
@@ -180,15 +183,43 @@ class Sync:
         routine = self._routine(listing_of(family.name), lambda: self._importance_of_listing(family))
         # The trader is waiting for the first listing. Later ones leave room for their bots.
         set_purpose(Purpose(Urgency.QUERY))
+        snapshot = await self._list_for_the_first_time(family, routine)
+        wanted.was_tried = True
+        set_purpose(Purpose(Urgency.BACKGROUND))
         while True:
-            async with routine.turn():
-                wanted.listing.clear()
-                snapshot = await self._account.fetch_snapshot(family)
-            wanted.was_tried = True
-            set_purpose(Purpose(Urgency.BACKGROUND))
             interval = self._seconds_to_next_listing(family, snapshot)
             await asyncio.sleep(_COALESCE)
             await wait_for_event(wanted.listing, interval)
+            snapshot = await self._list_in_turn(family, routine)
+
+    async def _list_for_the_first_time(self, family: Family, routine: Routine) -> OpenOrdersSnapshot:
+        """List a family, and begin again if its stream comes up while the listing is waiting for a rate limit.
+
+        A listing that began before the stream cannot make the account live. It would be minutes old when it ended,
+        and the next would take longer still, in the smaller share of background reads.
+        """
+        wanted = self._wanted[family.name]
+        try:
+            async with asyncio.timeout(None) as interruption:
+                if family.streamed:
+                    wanted.interruption = interruption
+                return await self._list_in_turn(family, routine)
+        except TimeoutError:
+            return await self._list_in_turn(family, routine)
+        finally:
+            wanted.interruption = None
+
+    def _interrupt_waiting_first_listings(self) -> None:
+        """Each is interrupted once at most, so that a stream that comes and goes cannot starve it."""
+        for family_name, wanted in self._wanted.items():
+            if wanted.interruption and self._account.rate_limits.has_slowed(listing_of(family_name)):
+                wanted.interruption.reschedule(asyncio.get_running_loop().time())
+                wanted.interruption = None
+
+    async def _list_in_turn(self, family: Family, routine: Routine) -> OpenOrdersSnapshot:
+        async with routine.turn():
+            self._wanted[family.name].listing.clear()
+            return await self._account.fetch_snapshot(family)
 
     def _importance_of_listing(self, family: Family) -> Importance:
         wanted = self._wanted[family.name]
