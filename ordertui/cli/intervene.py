@@ -14,6 +14,7 @@ from ordertui.cli.reading import notes_on_age, only_reading, read_each, renew_pr
 from ordertui.cli.results import report
 from ordertui.cli.session import report_unfinished
 from ordertui.core.accounts.account import Account
+from ordertui.core.accounts.purpose import current_purpose, set_purpose
 from ordertui.core.desk import Desk
 from ordertui.core.engine.result import Result
 from ordertui.core.errors import PolicyError
@@ -137,16 +138,16 @@ async def _read_and_plan(desk: Desk, request: Request, choices: Choices) -> Plan
 
 
 def _why_unchecked(request: Request, part: AccountPlan, choices: Choices) -> str | None:
-    """Why a dry run cannot tell which orders would be taken or spared. A job that is confirmed reads for itself."""
+    """Why a preview cannot tell which orders would be taken or spared."""
+    # A job that is confirmed reads the links for itself.
     if choices.dry_run and part.unread_links and exclusions(request.scope):
         return part.unread_links
-    if choices.dry_run:
-        return why_prices_lack(request, part.account)
-    return None
+    return why_prices_lack(request, part.account)
 
 
 async def _read_positions(account: Account, request: Request) -> None:
     """Read the positions if the request may take a stop. No cancel depends on them, so a failure is ignored."""
+    set_purpose(current_purpose()._replace(can_stand_back=True))
     with contextlib.suppress(Exception):
         await account.open()
         has_stops = any(kind in STOP_KINDS for family in account.families for kind in family.kinds)

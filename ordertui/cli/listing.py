@@ -76,11 +76,12 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     is_all_read = not any(incomplete_reasons.values())
     complete = is_all_read and not check.doubts
     warnings = [*check.doubts, *duplicate_account_warnings(accounts)]
+    about_age = notes_on_age(accounts)
     orders = [row.order for account in accounts for row in request.matching(account)]
     orders.sort(key=usual_place)
 
     if as_json:
-        _print_json(orders, incomplete_reasons, warnings, complete=complete)
+        _print_json(orders, incomplete_reasons, [*warnings, *about_age], complete=complete)
     elif as_csv:
         _print_csv(orders)
     elif orders:
@@ -91,7 +92,7 @@ async def _list(desk: Desk, request: Request, as_json: bool, as_csv: bool, timeo
     some_account_was_read = not all(incomplete_reasons.values())
     if request.filter and not orders and some_account_was_read:
         console.say(wording.no_match(request.filter, check, is_all_read=is_all_read))
-    for note in (*check.notes, *notes_on_age(accounts)):
+    for note in (*check.notes, *about_age):
         console.say(note)
     for warning in warnings:
         console.warn(warning)

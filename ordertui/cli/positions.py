@@ -190,8 +190,9 @@ def _print_json(report: _Report) -> None:
         "accounts": [account_json(account, reason) for account, reason in report.incomplete_reasons.items()],
         "positions": [position_json(row.position, row.protection) for row in report.rows],
     }
-    if report.warnings:
-        document["warnings"] = report.warnings
+    warnings = [*report.warnings, *notes_on_age(list(report.incomplete_reasons))]
+    if warnings:
+        document["warnings"] = warnings
     console.out(export.as_json(document))
 
 

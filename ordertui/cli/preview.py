@@ -4,6 +4,7 @@ from typing import Any
 
 from ordertui import wording
 from ordertui.cli import console
+from ordertui.cli.reading import notes_on_age
 from ordertui.cli.tables import order_table
 from ordertui.core.accounts.duplicate_accounts import duplicate_account_warnings
 from ordertui.core.desk import Desk
@@ -113,6 +114,7 @@ def _plan_json(plan: Plan, complete: bool) -> dict[str, Any]:
     if at_stake.doubts:
         warnings.append(wording.positions.doubt_about_losses(at_stake))
     warnings += [wording.positions.loss(loss) for loss in at_stake.losses]
+    warnings += notes_on_age([part.account for part in plan.parts])
     if warnings:
         document["warnings"] = warnings
     return document

@@ -76,18 +76,19 @@ async def wait_aloud(reading: Awaitable[T], accounts: Sequence[Account], is_slow
 
 
 def _waiting_line(accounts: Sequence[Account]) -> str:
+    """Rate limits are named first, since a narrow terminal cuts the line short."""
     names_by_cause: dict[str | None, list[str]] = {}
     for account in accounts:
         names_by_cause.setdefault(account.rate_limits.cause_of_wait, []).append(account.name)
-    phrases = []
-    if unanswered := names_by_cause.pop(None, None):
+    unanswered = names_by_cause.pop(None, [])
+    phrases = [f"{cause} ({some(names)})" for cause, names in names_by_cause.items()]
+    if unanswered:
         phrases.append(", ".join(unanswered))
-    phrases += [f"{cause} ({some(names)})" for cause, names in names_by_cause.items()]
     return f"waiting for {' and for '.join(phrases)}"
 
 
 def notes_on_age(accounts: Sequence[Account]) -> list[str]:
-    """A sentence about a long wait for rate limits, if there was one."""
+    """A sentence about a long wait for rate limits, if there was one. JSON has it among its warnings."""
     waited = max((account.rate_limits.command_waited_seconds for account in accounts), default=0.0)
     if waited < _NOTABLE_WAIT_SECONDS:
         return []
@@ -95,16 +96,17 @@ def notes_on_age(accounts: Sequence[Account]) -> list[str]:
 
 
 async def renew_prices(request: Request, accounts: Sequence[Account]) -> None:
-    """Read again the prices that a filter needs, if they may have grown too old while the command waited."""
+    """Read again the prices that a filter needs, if they may have grown too old while another account was read."""
+    seconds = min(_PRICES_SECONDS, current_purpose().waits_until - time.monotonic())
 
     async def read(account: Account) -> None:
-        if account.adapter is None or not account.rate_limits.command_waited_seconds:
+        if account.adapter is None or account.market_data.price_error:
             return
         with contextlib.suppress(TimeoutError):
-            async with account.rate_limits.time_limit(_PRICES_SECONDS):
+            async with account.rate_limits.time_limit(seconds):
                 await account.market_data.load_prices()
 
-    if request.scope.needs_prices:
+    if request.scope.needs_prices and seconds > 0:
         await read_each(accounts, read)
 
 
