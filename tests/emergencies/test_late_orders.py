@@ -15,8 +15,8 @@ def says_still_quoting(done):
     return any("still quoting" in warning for warning in done.json["warnings"])
 
 
-# Through ccxt, Nado goes by id after a listing. It has no late fills to wait for, and has ended by then.
-@on(*WITH_BULK, "ccxt:htx")
+# Through ccxt, a kill goes by id after a listing. It has no late fills to wait for, and has ended by then.
+@on(*WITH_BULK)
 async def test_an_order_that_arrives_while_a_kill_waits_for_late_fills_goes_too(ordertui, rig):
     rig.place(rig.markets[0])
     command = ordertui(*KILL)
