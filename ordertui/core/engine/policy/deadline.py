@@ -21,7 +21,7 @@ def _seconds_allowed(state: JobState, timing: Timing) -> float:
     if state.timeout is not None:
         return state.timeout
     for_the_queue = timing.queue_allowance * state.longest_queue_seconds
-    return timing.deadline_seconds + max(for_the_queue, state.ordered_wait_seconds, state.listing_queue_seconds)
+    return timing.deadline_seconds + max(for_the_queue, state.ordered_wait_seconds) + state.listing_queue_seconds
 
 
 def last_time_to_send(state: JobState, timing: Timing) -> float:
