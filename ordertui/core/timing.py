@@ -87,6 +87,8 @@ class Timing:
     """The least time between the starts of a read's tries. It grows, to leave the bots their reads."""
     failed_family_share: float = 0.15
     """The share of a rate limit that goes to the families that keep failing, while the others can be listed."""
+    failed_family_pause_growth: float = 10.0
+    """At first the pause is this many times the age of the failure, which allows two or three quick tries."""
     failed_family_pause_seconds: float = 7.0
     """However dear those are, they are tried this often, so that a job notices the end of an outage."""
     healthy_family_share: float = 0.1

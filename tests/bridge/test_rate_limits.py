@@ -129,7 +129,7 @@ async def test_a_kill_reads_again_only_the_orders_that_cannot_be_listed(ordertui
     assert done.code == 3
     assert exchange.find() == []
     assert request_counts(exchange)["GET /dapi/v1/openOrders"] <= 3
-    assert exchange.counts.peak_shares()["futures"] < 0.28
+    assert exchange.counts.peak_shares()["futures"] <= 0.25
 
 
 @on(Binance)

@@ -135,7 +135,8 @@ def _next_retry_at(state: JobState, read: ReadState, timing: Timing) -> float:
     """A failure that has just begun may pass at once, so the pause grows with it, up to what the rate limit allows."""
     failing_for = 0.0 if read.failing_since is None else read.started_at - read.failing_since
     affordable_pause = pacing.pause_for(state, ReadKind.LISTING, read, 0.0, timing.failed_family_share)
-    retry_at = read.started_at + min(2 * failing_for, affordable_pause, timing.failed_family_pause_seconds)
+    growing_pause = timing.failed_family_pause_growth * failing_for
+    retry_at = read.started_at + min(growing_pause, affordable_pause, timing.failed_family_pause_seconds)
     return min(retry_at, _whole_listing_due_at(state, timing))
 
 
