@@ -9,6 +9,7 @@ from aiohttp.test_utils import RawTestServer
 
 from ordertui.testing.trader import until
 from ordertui.venues.hyperliquid.connection import OPEN_ORDERS, Connection, Subscription, TooManyMessages
+from ordertui.venues.transport.socket import open_socket
 from tests.emergencies.test_false_results import KILL
 from tests.emergencies.test_hyperliquid_limits import MASTER, REAL_DEXES, host_with  # noqa: F401 (a fixture)
 
@@ -56,6 +57,19 @@ async def test_a_spot_pairs_name_holds_up_no_other_dexs_cancels(ordertui, start_
     await ordertui(*KILL)
     closed_at = {order["id"]: order["closed_at"] for order in host.sim.orders()}
     assert closed_at[other] < closed_at[spot] - 1
+
+
+async def test_a_socket_that_is_slow_to_open_does_not_send_the_lists_to_rest(ordertui, start_host, monkeypatch):
+    @contextlib.asynccontextmanager
+    async def open_slowly(*arguments, **options):
+        await asyncio.sleep(1)
+        async with open_socket(*arguments, **options) as socket:
+            yield socket
+
+    monkeypatch.setattr("ordertui.venues.hyperliquid.connection.open_socket", open_slowly)
+    host = await start_host(accounts=2)
+    await ordertui("list")
+    assert host.requests("twapHistory") == []
 
 
 @contextlib.asynccontextmanager

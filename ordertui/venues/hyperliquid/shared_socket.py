@@ -32,6 +32,8 @@ _MOST_LEFT_OVER = 250
 _PAUSE_SECONDS = 10.0
 # Patience is counted in steps of this length, so that a busy event loop is not taken for a silent socket.
 _STEP_SECONDS = 0.1
+# A list waits at least this long for the socket to open, which takes three round trips of a length not yet known.
+_OPENING_SECONDS = 1.5
 # Seconds before each try for a list. A refusal or a cut often passes at once, and REST is far dearer.
 _RETRY_PAUSES_SECONDS = (0.0, 0.05, 0.2)
 # Seconds to wait after the venue has refused a message for its rate. It never says how long.
@@ -165,13 +167,15 @@ class SharedSocket:
         asking = self._tasks.spawn(self._ask(connection, subscription, may_stay))
         asking.add_done_callback(ignore_failure)
         silent_seconds = 0.0
-        while silent_seconds < patience:
+        while silent_seconds < (patience if connection.socket else max(patience, _OPENING_SECONDS)):
             answers_before = connection.answers
+            was_opening = connection.socket is None
             await asyncio.wait([asking], timeout=_STEP_SECONDS)
             if asking.done():
                 return asking.result()
             silent_seconds += _STEP_SECONDS
-            if connection.answers > answers_before:
+            has_just_opened = was_opening and connection.socket is not None
+            if has_just_opened or connection.answers > answers_before:
                 silent_seconds = 0.0
         self._pause(subscription.channel)
         return None
