@@ -13,9 +13,10 @@ LIST_EVERY_SECONDS = 5
 LISTING_SECONDS = 120
 QUIET_KILLS = 3
 BOT_SHARE = 0.9
-# A dashboard's first listing is not idle work, and it may take several minutes' share.
-SETTLING_SECONDS = 130
-IDLE_SECONDS = 90
+# A dashboard's first listing is not idle work. On some venues, that of twenty accounts takes several minutes' share.
+SETTLING_SECONDS = 70
+SETTLING_SECONDS_BY_VENUE = {"nado": 300, "binance": 240}
+IDLE_SECONDS = 75
 # The venues whose replies say how much of a limit has been used.
 REPORT_USAGE = ("synthetix", "htx", "predictstreet", "binance", "bybit", "kucoin")
 # How often the venue is asked whether any order is left.
@@ -60,7 +61,11 @@ def quiet_kill_seconds(venue):
     """The median kill on a host that has run one `list`, so long ago that the limits are free again."""
     with contextlib.ExitStack() as stack:
         desks = [stack.enter_context(desk_on(venue, ACCOUNTS)) for _ in range(QUIET_KILLS)]
-        for run in [desk.start("list") for desk in desks]:
+        runs = []
+        for desk in desks:
+            runs.append(desk.start("list"))
+            time.sleep(LIST_EVERY_SECONDS)
+        for run in runs:
             run.wait()
         time.sleep(MINUTE + 1)
         return report.median([seconds_to_empty(desk) for desk in desks])
@@ -84,7 +89,7 @@ def describe_runs(runs):
 def beside_readers():
     for venue in chosen_venues():
         with desk_on(venue, ACCOUNTS) as desk, desk.dashboard(), desk.dashboard():
-            time.sleep(SETTLING_SECONDS)
+            time.sleep(SETTLING_SECONDS_BY_VENUE.get(venue, SETTLING_SECONDS))
             desk.reset_usage()
             time.sleep(IDLE_SECONDS)
             report_idle(venue, desk.usage())
@@ -95,8 +100,10 @@ def beside_readers():
                 work = f"`list` every {LIST_EVERY_SECONDS} s beside them on {venue}"
                 report.row(work, f"{share:.0%}", describe_runs(runs), target="at most half", met=share <= 0.5)
                 seconds = seconds_to_empty(desk)
-            refused = desk.usage().refused
+            usage = desk.usage()
+            refused = usage.refused
 
+        report.row(f"Sockets during that and a kill on {venue}", usage.sockets)
         report.row(f"429s during that and a kill on {venue}", refused, target="none", met=refused == 0)
         work = f"That kill on {venue}, until the last order has gone"
         if seconds is None:

@@ -51,7 +51,9 @@ class Desk:
     def start(self, *arguments):
         command = [ORDERTUI, *arguments, "--config", self.config]
         environment = os.environ | self.environment
-        return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        # With SHOW_ERRORS set, the commands' messages are shown, to explain a row that has failed.
+        errors = None if os.environ.get("SHOW_ERRORS") else subprocess.DEVNULL
+        return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=errors)
 
     @contextlib.contextmanager
     def dashboard(self):

@@ -118,6 +118,21 @@ class _Dialler(httpcore.AsyncNetworkBackend):
         return self.stream
 
 
+class _WriteListener:
+    """Tells the request in hand that its bytes have left.
+
+    A stream that called its `Connection` would make a cycle. Cycles are seldom collected, so each closed connection
+    would keep its TLS buffer of 256 KB, and a dashboard renews its spares all day.
+    """
+
+    def __init__(self) -> None:
+        self.on_written: Callable[[], None] | None = None
+
+    def report(self) -> None:
+        if self.on_written:
+            self.on_written()
+
+
 class Connection(httpx.AsyncHTTPTransport):
     """One connection to a host, which carries one request at a time.
 
@@ -125,7 +140,8 @@ class Connection(httpx.AsyncHTTPTransport):
     """
 
     def __init__(self, url: str, proxy: str | None, opening: Opening | None = None) -> None:
-        self._dialler = _Dialler(opening, self._report_written)
+        self._write_listener = _WriteListener()
+        self._dialler = _Dialler(opening, self._write_listener.report)
         # httpx has no argument for the dialler, so its pool is built here.
         self._pool = httpcore.AsyncConnectionPool(
             ssl_context=tls() if url.startswith("https") else None,
@@ -138,7 +154,6 @@ class Connection(httpx.AsyncHTTPTransport):
         self.idle_since = self.opened_at
         """When its last reply ended, or else when it was opened."""
         self._has_answered = False
-        self._on_written: Callable[[], None] | None = None
 
     @property
     def is_established(self) -> bool:
@@ -154,15 +169,11 @@ class Connection(httpx.AsyncHTTPTransport):
 
     async def send(self, request: httpx.Request, on_written: Callable[[], None]) -> httpx.Response:
         """Send a request and wait for its reply's headers. `on_written` is called as soon as the bytes have left."""
-        self._on_written = on_written
+        self._write_listener.on_written = on_written
         try:
             return await self.handle_async_request(request)
         finally:
-            self._on_written = None
-
-    def _report_written(self) -> None:
-        if self._on_written:
-            self._on_written()
+            self._write_listener.on_written = None
 
     def mark_answered(self) -> None:
         """Record that a reply has been read to its end, which leaves the connection idle."""
