@@ -3,11 +3,13 @@
 import subprocess
 import sys
 import tomllib
+import weakref
 
 import pytest
 
 from ordertui import registry
 from ordertui.sim import Simulator
+from ordertui.venues.transport.connection import Connection
 from tests.emergencies.conftest import REAL
 from tests.support import terminal
 
@@ -33,6 +35,15 @@ async def test_twenty_accounts_are_killed_within_256_files(tmp_path, monkeypatch
         assert "too many open files" not in done.err.lower()
         assert done.code == 0
         assert sim.orders(state="open") == []
+
+
+async def test_a_closed_connection_is_freed_without_a_collection():
+    connection = Connection("http://127.0.0.1:1", None)
+    await connection.aclose()
+    reference = weakref.ref(connection)
+    del connection
+
+    assert reference() is None
 
 
 def test_the_soft_limit_is_raised_as_far_as_the_hard_one_allows():
