@@ -33,9 +33,6 @@ _SLOW_ORDERS_SECONDS = 30.0
 # A longer interval is given in minutes.
 _MOST_SECONDS_SHOWN = 120
 
-# The end of the name of a budget with which an adapter paces its background reads.
-_SPREAD_OUT = ", spread out"
-
 _ORDERS = "orders"
 _STREAM_CHECKS = "stream_checks"
 
@@ -137,8 +134,8 @@ def rate_shares(accounts: Sequence[Account], streamed: Iterable[Account]) -> lis
 
 
 def _is_a_venues_limit(budget: Budget) -> bool:
-    """A budget without a window only carries pauses. One that spreads reads out is an adapter's own device."""
-    return budget.window > 0 and not budget.name.endswith(_SPREAD_OUT)
+    """A budget without a window only carries pauses."""
+    return budget.window > 0 and not budget.only_paces
 
 
 def _measured(account: Account, name: str) -> Counter[Budget]:

@@ -82,6 +82,8 @@ class Budget:
         """How many of this process's accounts spend from it."""
         self.carries_cancels = True
         """Whether cancels spend from it. If not, no room is kept for them, and a job's reads may use it all."""
+        self.only_paces = False
+        """Whether it is an adapter's own device for spreading reads out, and no limit of the venue's."""
         self.lines: defaultdict[tuple[Urgency, bool], list[Any]] = defaultdict(list)
         """The reads that wait for room, in two lines for each urgency. The line of True goes ahead of the other."""
         self.trickle = Trickle()

@@ -48,7 +48,9 @@ class Limits:
         budget = self._budget(key, per_minute, _MINUTE, name)
         budget.carries_cancels = False
         per_window = round(per_minute * _PACE_SECONDS / _MINUTE)
-        self._paces[budget] = self._budget((key, "pace"), per_window, _PACE_SECONDS, f"{name}, spread out")
+        pace = self._budget((key, "pace"), per_window, _PACE_SECONDS, f"{name}, spread out")
+        pace.only_paces = True
+        self._paces[budget] = pace
         return budget
 
     def read_cost(self, path: str) -> Cost:
