@@ -96,9 +96,10 @@ def beside_readers():
 
             desk.reset_usage()
             with monitoring(desk, LISTING_SECONDS) as runs:
-                share = desk.usage().share
+                usage = desk.usage()
+                share = f"{usage.share:.0%} of `{usage.fullest_limit}`"
                 work = f"`list` every {LIST_EVERY_SECONDS} s beside them on {venue}"
-                report.row(work, f"{share:.0%}", describe_runs(runs), target="at most half", met=share <= 0.5)
+                report.row(work, share, describe_runs(runs), target="at most half", met=usage.share <= 0.5)
                 seconds = seconds_to_empty(desk)
             usage = desk.usage()
             refused = usage.refused

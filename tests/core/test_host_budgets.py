@@ -253,3 +253,18 @@ async def test_optional_reads_leave_freed_room_to_a_job_that_waits_in_another_pr
     dashboard = await after(job, tmp_path, window=10)
 
     assert await read(dashboard.budget, 1, Urgency.BACKGROUND) > await heavy_read
+
+
+async def test_commands_that_wait_go_one_after_another(fast_clock, tmp_path):
+    await read((filler := Process(tmp_path)).budget, 50, Urgency.QUERY)
+
+    async def command(budget):
+        for _ in range(2):
+            ended_at = await read(budget, 25, Urgency.QUERY)
+        return ended_at
+
+    first = asyncio.create_task(command((await after(filler, tmp_path)).budget))
+    await asyncio.sleep(1)
+    second = asyncio.create_task(command((await after(filler, tmp_path)).budget))
+
+    assert await second - await first > 50

@@ -25,8 +25,8 @@ _CANCEL_HEAD_START_SECONDS = 0.25
 _SHORTEST_WAIT_SECONDS = 0.002
 # How long a read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
-# How soon an optional read asks again while a job is waiting, and a job's read while a bot is taking room.
-_JOBS_TURN_SECONDS = 0.5
+# How soon an optional read asks again behind a job or another command, and a job's read behind a bot.
+_LONG_TURN_SECONDS = 0.5
 # How much later than planned a waiting read may ask again without losing its place.
 _PLACE_KEPT_SECONDS = 1.0
 # A venue that has answered a job's read this lately is short of room, and not shut. It spans two windows of 10 s.
@@ -95,6 +95,7 @@ class Budget:
         self._uses: list[Use] = []
         self._used = 0
         """The weight in `_uses`, some of which may have expired."""
+        self._made_at = time.monotonic()
         self._waiters: dict[object, Waiter] = {}
         self._elsewhere = Spending()
         """What the user's other processes have spent, and are waiting for."""
@@ -229,7 +230,7 @@ class Budget:
         delay = max(shares.seconds_until_fits(cap, weight, uses, now) for cap in caps)
         delay = self._beside_other_programs(delay, weight)
         if delay and not level.is_optional and self._other_programs.weight_now(now):
-            return min(delay, _JOBS_TURN_SECONDS)  # The next reply may show that the bot has stopped.
+            return min(delay, _LONG_TURN_SECONDS)  # The next reply may show that the bot has stopped.
         if delay:
             return delay
         if not level.is_optional:
@@ -237,13 +238,15 @@ class Budget:
             return _TURN_SECONDS if stands_back else 0.0
 
         if self._a_job_is_waiting(now):
-            return _JOBS_TURN_SECONDS
+            return _LONG_TURN_SECONDS
+        if level is Urgency.QUERY and self._an_earlier_command_is_waiting(now):
+            return _LONG_TURN_SECONDS
         is_prompted = current_purpose().is_prompted
         if level is Urgency.BACKGROUND and self._is_waited_in(level, goes_ahead=not is_prompted):
             in_window = [use for use in self._uses if use.counted_at + self.window > now]
             if _must_stand_back(in_window, is_prompted):
                 return _TURN_SECONDS
-        if not is_prompted and self._would_pass_an_older_read(weight, waiting_since, caps, uses):
+        if not is_prompted and self._would_pass_an_older_read(weight, level, waiting_since, caps, uses):
             return _TURN_SECONDS
         return 0.0
 
@@ -255,6 +258,11 @@ class Budget:
         """Whether a cancel or a job's read, in any process, is waiting. The room that frees up is then all theirs."""
         waiters = [*self._waiters.values(), *self._elsewhere.waiters]
         return any(not waiter.level.is_optional and waiter.until > now for waiter in waiters)
+
+    def _an_earlier_command_is_waiting(self, now: float) -> bool:
+        """Commands that only read go one after another. Side by side, all of a script's runs would end late."""
+        queries = [waiter for waiter in self._elsewhere.waiters if waiter.level is Urgency.QUERY and waiter.until > now]
+        return any(waiter.command_began < self._made_at for waiter in queries)
 
     def _beside_other_programs(self, delay: float, weight: int) -> float:
         """Correct a delay for a fixed window that others have filled. Nothing fits in it, and its end frees room."""
@@ -269,11 +277,13 @@ class Budget:
         return 0.0
 
     def _would_pass_an_older_read(
-        self, weight: int, waiting_since: float, caps: Iterable[shares.Share], uses: Sequence[Use]
+        self, weight: int, level: Urgency, waiting_since: float, caps: Iterable[shares.Share], uses: Sequence[Use]
     ) -> bool:
         """Whether a read would take room that an older one is waiting for. Light reads would starve a heavy one."""
         now = time.monotonic()
-        waiters = [*self._waiters.values(), *self._elsewhere.waiters]
+        # Between commands, it is the age of the command that counts.
+        elsewhere = [waiter for waiter in self._elsewhere.waiters if not (level is waiter.level is Urgency.QUERY)]
+        waiters = [*self._waiters.values(), *elsewhere]
         older = [waiter for waiter in waiters if waiter.since < waiting_since and waiter.until > now]
         for cap in caps:
             awaited = max((waiter.weight for waiter in older if waiter.level in cap.levels), default=0)
@@ -407,7 +417,7 @@ class Budget:
         kept = self._waiters.get(place)
         # Each renewal is written to disk, so a place is renewed only when it is about to lapse.
         if kept is None or kept.until < wakes_at + _TURN_SECONDS:
-            self._waiters[place] = Waiter(weight, level, since, wakes_at + _PLACE_KEPT_SECONDS)
+            self._waiters[place] = Waiter(weight, level, since, wakes_at + _PLACE_KEPT_SECONDS, self._made_at)
             self.sharing.note_change(self)
 
     def leave_place(self, place: object) -> None:

@@ -47,6 +47,8 @@ class Waiter(NamedTuple):
     since: float
     until: float
     """When it loses its place, unless it has asked again by then. Its process may have ended."""
+    command_began: float
+    """When its process first used the budget."""
 
 
 class Share(NamedTuple):

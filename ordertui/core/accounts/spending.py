@@ -11,6 +11,8 @@ from ordertui.core.accounts.budget import Budget, Cost
 from ordertui.core.accounts.purpose import Meter, Purpose, Urgency, current_purpose
 from ordertui.core.errors import RateLimited
 
+# A request with a slow reply may have waited for a connection, so the venue may have counted it this much later.
+_LATEST_ARRIVAL_SECONDS = 3.0
 # A waiting read asks again at least this often, since other processes and programs free room unannounced.
 _LONGEST_WAIT_SECONDS = 5.0
 # The same for one that is behind another, which may be cancelled while it sleeps.
@@ -30,13 +32,14 @@ class Charge:
     """The weight that one request has taken from its budgets. Making a charge takes the weight."""
 
     def __init__(self, cost: Cost, level: Urgency) -> None:
+        self._made_at = time.monotonic()
         self._uses = [(budget, budget.take(weight, level)) for budget, weight in cost]
 
     def answered(self, *, counted: bool = True) -> None:
         """Start the request's window now, or give its weight back if the venue has not counted it."""
         now = time.monotonic()
         for budget, use in self._uses:
-            use.counted_at = min(use.counted_at, now)
+            use.counted_at = min(now, self._made_at + _LATEST_ARRIVAL_SECONDS)
             if not counted:
                 use.weight = 0
             budget.sharing.note_change(budget)

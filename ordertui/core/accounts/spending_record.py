@@ -35,7 +35,7 @@ class _Stored(msgspec.Struct, array_like=True):
     sites: list[str]
     route: str
     uses: list[tuple[_Weight, Urgency, _Age]]
-    waiters: list[tuple[_Weight, Urgency, _Age, _AgeOfEnd]]
+    waiters: list[tuple[_Weight, Urgency, _Age, _AgeOfEnd, _Age]]
     pauses: tuple[_AgeOfEnd, _AgeOfEnd, _AgeOfEnd]
     readings: list[tuple[_Weight, _Age, _AgeOfEnd | None]]
 
@@ -72,9 +72,9 @@ def encode(budget: Budget, sites: Collection[str], route: str) -> tuple[bytes, f
     return msgspec.json.encode(stored), written_at + max(ends) - now
 
 
-def _stored_waiter(waiter: Waiter, now: float) -> tuple[int, Urgency, float, float]:
+def _stored_waiter(waiter: Waiter, now: float) -> tuple[int, Urgency, float, float, float]:
     # A plug-in may give a fractional weight, for which `decode` would refuse the whole record.
-    return math.ceil(waiter.weight), waiter.level, now - waiter.since, now - waiter.until
+    return math.ceil(waiter.weight), waiter.level, now - waiter.since, now - waiter.until, now - waiter.command_began
 
 
 def _stored_reading(reading: Reading, now: float) -> tuple[int, float, float | None]:
@@ -109,9 +109,12 @@ def decode(body: bytes) -> Record | None:
     for weight, age_of_reading, age_of_reset in stored.readings:
         resets_at = None if age_of_reset is None else written - age_of_reset
         readings.append(Reading(weight, written - age_of_reading, resets_at))
+    waiters = []
+    for weight, level, age_of_wait, age_of_end, age_of_command in stored.waiters:
+        waiters.append(Waiter(weight, level, written - age_of_wait, written - age_of_end, written - age_of_command))
     spending = Spending(
         uses=[Use(weight, level, written - age_of_use) for weight, level, age_of_use in stored.uses],
-        waiters=[Waiter(weight, level, written - since, written - end) for weight, level, since, end in stored.waiters],
+        waiters=waiters,
         pauses=Pauses(*(written - age_of_end for age_of_end in stored.pauses)),
         readings=readings,
     )
