@@ -14,8 +14,6 @@ import time
 from collections import deque
 
 LOOPBACK = "127.0.0.1"
-# Data can fall due before the link has connected to the venue. It is tried again this often.
-RETRY_SECONDS = 0.001
 # A kill opens dozens of connections at once, and none of them may be turned away.
 BACKLOG = 512
 
@@ -30,6 +28,13 @@ class Lane:
         self._delay_seconds = delay_seconds
         self._opens_at = opens_at
         self._waiting = deque()
+        self._overdue = 0
+        """How many deliveries fell due before that end was connected."""
+
+    def connect(self, transport):
+        self.transport = transport
+        for _ in range(self._overdue):
+            self._deliver()
 
     def send(self, data):
         loop = asyncio.get_running_loop()
@@ -43,7 +48,7 @@ class Lane:
 
     def _deliver(self):
         if self.transport is None:
-            asyncio.get_running_loop().call_later(RETRY_SECONDS, self._deliver)
+            self._overdue += 1
             return
         data = self._waiting.popleft()
         if data is None:
@@ -61,7 +66,7 @@ class End(asyncio.Protocol):
         self._outgoing = outgoing
 
     def connection_made(self, transport):
-        self._incoming.transport = transport
+        self._incoming.connect(transport)
 
     def data_received(self, data):
         self._outgoing.send(data)

@@ -12,6 +12,13 @@ if TYPE_CHECKING:
 
 # Another process holds the lock for a millisecond or so, unless it has been suspended meanwhile.
 _LOCK_WAIT_SECONDS = 0.15
+# A file that is locked, and has not been written for this long, is held by a process that is stuck.
+_STUCK_SECONDS = 3.0
+# An old SQLite takes 999 values in a statement.
+_ROWS_PER_STATEMENT = 200
+_EVERY_ROW_AS_LINES = """
+SELECT CAST(group_concat(topic || ' ' || process || ' ' || body, char(10)) AS BLOB) FROM records WHERE expires > ?
+"""
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS records (
     topic TEXT NOT NULL, process TEXT NOT NULL, body BLOB NOT NULL, expires REAL NOT NULL, PRIMARY KEY (topic, process)
@@ -20,7 +27,7 @@ CREATE TABLE IF NOT EXISTS records (
 
 
 class Row(NamedTuple):
-    """What one process has to say on one topic."""
+    """What one process has to say on one topic. The names hold no space, and the body no line break."""
 
     topic: str
     process: str
@@ -29,8 +36,20 @@ class Row(NamedTuple):
     """When it may be deleted, in Unix seconds."""
 
 
+class Told(NamedTuple):
+    """A row as it is read back."""
+
+    topic: str
+    process: str
+    body: bytes
+
+
 class Unusable(Exception):
     """The table could not be used this time. The message says why."""
+
+
+class Busy(Unusable):
+    """The table was locked, but other processes are getting through, so it is worth trying again."""
 
 
 class SharedTable:
@@ -39,8 +58,8 @@ class SharedTable:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def exchange(self, own_rows: Sequence[Row]) -> list[Row]:
-        """Write some rows and read every row, in one transaction. A damaged file is replaced. Raises Unusable."""
+    def exchange(self, own_rows: Sequence[Row]) -> list[Told]:
+        """Write some rows, and then read every row. A damaged file is replaced. Raises Unusable."""
         # This runs on a thread, so that the start of a kill does not wait for the import.
         import sqlite3
 
@@ -53,11 +72,14 @@ class SharedTable:
                 self.path.unlink(missing_ok=True)
                 return self._exchange(own_rows)
         except sqlite3.Error as error:
+            is_locked = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+            if is_locked and self._was_written_lately():
+                raise Busy(str(error)) from None
             raise Unusable(str(error)) from None
         except OSError as error:
             raise Unusable(error.strerror) from None
 
-    def _exchange(self, own_rows: Sequence[Row]) -> list[Row]:
+    def _exchange(self, own_rows: Sequence[Row]) -> list[Told]:
         import sqlite3
 
         if not self.path.exists():
@@ -70,21 +92,39 @@ class SharedTable:
             # Nothing here is worth waiting for the disk. A file that a crash has damaged is replaced.
             database.execute("PRAGMA synchronous = OFF")
             database.execute("PRAGMA journal_mode = MEMORY")
-            database.execute("BEGIN IMMEDIATE" if own_rows else "BEGIN")
             database.execute(_SCHEMA)
+            # Each statement is a transaction of its own, and gives one row at most. Between two statements or two rows
+            # this thread waits for the process's others, and on a busy host it would hold the lock for seconds.
+            for start in range(0, len(own_rows), _ROWS_PER_STATEMENT):
+                rows = own_rows[start : start + _ROWS_PER_STATEMENT]
+                places = ", ".join("(?, ?, ?, ?)" for _ in rows)
+                database.execute(f"REPLACE INTO records VALUES {places}", [value for row in rows for value in row])
             if own_rows:
                 database.execute("DELETE FROM records WHERE expires <= ?", (now,))
-                database.executemany("REPLACE INTO records VALUES (?, ?, ?, ?)", own_rows)
-            query = "SELECT topic, process, body, expires FROM records WHERE expires > ? AND typeof(body) = 'blob'"
-            rows = [Row(*row) for row in database.execute(query, (now,))]
-            database.execute("COMMIT")
-        return rows
+            ((lines,),) = database.execute(_EVERY_ROW_AS_LINES, (now,)).fetchall()
+        return _rows_in(lines or b"")
+
+    def _was_written_lately(self) -> bool:
+        try:
+            age = time.time() - self.path.stat().st_mtime
+        except OSError:
+            return False
+        return abs(age) < _STUCK_SECONDS
 
     def _create(self) -> None:
         self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         # Closing any descriptor of a file drops the process's locks on it, so one that exists is never opened here.
         with contextlib.suppress(FileExistsError):
             os.close(os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600))
+
+
+def _rows_in(lines: bytes) -> list[Told]:
+    rows = []
+    for line in lines.splitlines():
+        topic, _, rest = line.partition(b" ")
+        process, _, body = rest.partition(b" ")
+        rows.append(Told(topic.decode(errors="replace"), process.decode(errors="replace"), body))
+    return rows
 
 
 def _shows_damage(error: "sqlite3.Error") -> bool:

@@ -1,6 +1,7 @@
 """Budgets across a host: the shares of optional reads, usage headers, and what processes tell each other."""
 
 import asyncio
+import os
 import sqlite3
 import time
 from unittest import mock
@@ -12,6 +13,7 @@ from ordertui.core.accounts.budgets import Budgets
 from ordertui.core.accounts.purpose import Purpose, Urgency, set_purpose
 from ordertui.core.accounts.spending import spend
 from ordertui.core.errors import RateLimited
+from ordertui.testing.trader import until
 
 HOST = "https://venue.example"
 
@@ -237,6 +239,7 @@ async def test_a_locked_file_is_reported_and_reads_go_on(tmp_path):
     await read(process.budget, 1, Urgency.QUERY)
     holder = sqlite3.connect(process.budgets.path, isolation_level=None, timeout=30)
     holder.execute("BEGIN EXCLUSIVE")
+    os.utime(process.budgets.path, (0, 0))
     while not process.budgets.sharing_error:
         await read(process.budget, 0, Urgency.QUERY)
         await asyncio.sleep(0.01)
@@ -268,3 +271,17 @@ async def test_commands_that_wait_go_one_after_another(fast_clock, tmp_path):
     second = asyncio.create_task(command((await after(filler, tmp_path)).budget))
 
     assert await second - await first > 50
+
+
+async def test_an_optional_read_waits_for_a_lock_that_busy_processes_are_passing_round(tmp_path):
+    process = Process(tmp_path)
+    await read(process.budget, 1, Urgency.QUERY)
+    holder = sqlite3.connect(process.budgets.path, isolation_level=None, timeout=30)
+    holder.execute("BEGIN EXCLUSIVE")
+    tries_before = process.budgets._tries
+    reading = asyncio.create_task(read(process.budget, 1, Urgency.QUERY))
+    await until(lambda: process.budgets._tries > tries_before + 1)
+
+    assert not reading.done()
+    holder.close()
+    await reading

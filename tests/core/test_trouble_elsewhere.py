@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import os
 import sqlite3
 import time
 from unittest import mock
@@ -143,6 +144,7 @@ async def test_a_ban_is_heard_of_while_a_suspended_process_is_writing(tmp_path):
     with contextlib.closing(sqlite3.connect(first.budgets.path, isolation_level=None, timeout=30)) as suspended:
         suspended.execute("BEGIN IMMEDIATE")
         second.budget.take(1, Urgency.CANCEL)
+        os.utime(first.budgets.path, (0, 0))
         while not second.budgets.sharing_error:
             await second.budgets.catch_up()
             await asyncio.sleep(0.01)

@@ -25,8 +25,10 @@ _CANCEL_HEAD_START_SECONDS = 0.25
 _SHORTEST_WAIT_SECONDS = 0.002
 # How long a read stands back for another whose turn it is, which is ample for that one to wake and go.
 _TURN_SECONDS = 0.1
-# How soon an optional read asks again behind a job or another command, and a job's read behind a bot.
+# How soon an optional read asks again behind a job, and a job's read behind a bot.
 _LONG_TURN_SECONDS = 0.5
+# The same for a command behind an earlier one. A script may have started dozens, and each asking costs an exchange.
+_COMMANDS_TURN_SECONDS = 2.0
 # How much later than planned a waiting read may ask again without losing its place.
 _PLACE_KEPT_SECONDS = 1.0
 # A venue that has answered a job's read this lately is short of room, and not shut. It spans two windows of 10 s.
@@ -240,7 +242,7 @@ class Budget:
         if self._a_job_is_waiting(now):
             return _LONG_TURN_SECONDS
         if level is Urgency.QUERY and self._an_earlier_command_is_waiting(now):
-            return _LONG_TURN_SECONDS
+            return _COMMANDS_TURN_SECONDS
         is_prompted = current_purpose().is_prompted
         if level is Urgency.BACKGROUND and self._is_waited_in(level, goes_ahead=not is_prompted):
             in_window = [use for use in self._uses if use.counted_at + self.window > now]

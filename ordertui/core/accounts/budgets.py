@@ -18,14 +18,14 @@ from ordertui.core.accounts import spending_record
 from ordertui.core.accounts.budget import Budget, Sharing, Spending
 from ordertui.core.accounts.pauses import Pauses, latest_of
 from ordertui.core.accounts.spending_record import Record
-from ordertui.core.shared_table import Row, SharedTable, Unusable
+from ordertui.core.shared_table import Busy, Row, SharedTable, Told, Unusable
 from ordertui.core.tasks import DETACHED_THREAD
 
 # A change that nothing waits for is told after this long, so that the exchange does not compete with a kill's cancels.
 _TELL_AFTER_SECONDS = 0.25
-# The longest that an optional read waits for an exchange. On a busy host the first one of a process can take a second,
-# and a read that went without it would take room that the others have used.
-_LONGEST_EXCHANGE_SECONDS = 2.0
+# The longest that an optional read waits for one try at an exchange. On a busy host that can take seconds, and a read
+# that went without it would take room that the others have used.
+_LONGEST_TRY_SECONDS = 10.0
 # The same for a job's read, which waits for one only on a budget that is filling up. A 429 would cost it far more.
 _LONGEST_URGENT_EXCHANGE_SECONDS = 0.04
 # The same for the end of a command.
@@ -71,6 +71,8 @@ class Budgets(Sharing):
         self._changed: set[Budget] = set()
         self._next_exchange: concurrent.futures.Future[None] | None = None
         self._is_exchanging = False
+        self._tries = 0
+        """How many tries at an exchange have ended, well or badly."""
         self._timer_due_at = -math.inf
         self._distrusted_until = -math.inf
         self._too_slow_for_jobs_until = -math.inf
@@ -135,12 +137,21 @@ class Budgets(Sharing):
             return
         exchange = self._ask_for_exchange()
         if not is_urgent:
-            if not await self._wait_for(exchange, _LONGEST_EXCHANGE_SECONDS):
-                self._distrusted_until = time.monotonic() + _DISTRUST_SECONDS
+            await self._wait_while_it_tries(exchange)
         elif time.monotonic() >= self._too_slow_for_jobs_until:
             was_in_time = await self._wait_for(exchange, _LONGEST_URGENT_EXCHANGE_SECONDS)
             if not was_in_time:
                 self._too_slow_for_jobs_until = time.monotonic() + _DISTRUST_SECONDS
+
+    async def _wait_while_it_tries(self, exchange: concurrent.futures.Future[None]) -> None:
+        """Wait for an exchange for as long as its thread is seen to be working. One on a hung disk is not."""
+        while True:
+            tries_before = self._tries
+            if await self._wait_for(exchange, _LONGEST_TRY_SECONDS):
+                return
+            if self._tries == tries_before:
+                self._distrusted_until = time.monotonic() + _DISTRUST_SECONDS
+                return
 
     async def _wait_for(self, exchange: concurrent.futures.Future[None], seconds: float) -> bool:
         """Wait for an exchange, unless they are distrusted. Returns False if the time ran out."""
@@ -179,7 +190,7 @@ class Budgets(Sharing):
                 changed = self._changed
                 self._changed = set()
             try:
-                self._exchange(changed)
+                self._exchange_patiently(changed)
                 self.sharing_error = None
                 self._distrusted_until = -math.inf
                 self._too_slow_for_jobs_until = -math.inf
@@ -190,6 +201,15 @@ class Budgets(Sharing):
                 with self._lock:
                     self._changed |= changed
             exchange.set_result(None)
+
+    def _exchange_patiently(self, changed: Iterable[Budget]) -> None:
+        """Try until the lock is free. It is when many processes are reading that going on alone would do most harm."""
+        while True:
+            try:
+                with contextlib.suppress(Busy):
+                    return self._exchange(changed)
+            finally:
+                self._tries += 1
 
     def _exchange(self, changed: Iterable[Budget]) -> None:
         assert self._table is not None
@@ -207,7 +227,7 @@ class Budgets(Sharing):
                 self._take_in(self._table.exchange([]))
             raise
 
-    def _take_in(self, all_rows: Iterable[Row]) -> None:
+    def _take_in(self, all_rows: Iterable[Told]) -> None:
         """Keep the other processes' rows, and pass on those that have changed."""
         rows: dict[str, dict[str, bytes]] = {}
         for row in all_rows:

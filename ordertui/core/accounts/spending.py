@@ -15,7 +15,7 @@ from ordertui.core.errors import RateLimited
 _LATEST_ARRIVAL_SECONDS = 3.0
 # A waiting read asks again at least this often, since other processes and programs free room unannounced.
 _LONGEST_WAIT_SECONDS = 5.0
-# The same for one that is behind another, which may be cancelled while it sleeps.
+# The same for a job's read that is behind another, which may be cancelled while it sleeps.
 _LONGEST_WAIT_BEHIND_SECONDS = 0.5
 # A read sits out a ban or a pause that is shorter than these. Otherwise it fails at once, so that the trader is told.
 LONGEST_BAN_SAT_OUT_SECONDS = 30.0
@@ -160,7 +160,7 @@ class _WaitingRead:
     async def _confirm(self, charge: Charge) -> bool:
         """Whether the read still fits once the other processes have been told of it, and have been heard.
 
-        Of two that take the same room at once, the one that writes second sees the first, and gives its weight back.
+        Of two that take the same room at once, at least one sees the other, and gives its weight back.
         """
         before = [budget.times_told for budget, _ in self._cost]
         try:
@@ -240,7 +240,8 @@ class _WaitingRead:
             await asyncio.sleep(for_those_ahead)
             return
         now = time.monotonic()
-        wakes_at = min(sleep.wakes_at, now + _LONGEST_WAIT_BEHIND_SECONDS)
+        longest_wait = _LONGEST_WAIT_SECONDS if self.level.is_optional else _LONGEST_WAIT_BEHIND_SECONDS
+        wakes_at = min(sleep.wakes_at, now + longest_wait)
         # The first may be late in waking, and a wait that ended in the past would spin.
         wakes_at = max(wakes_at, now)
         await self._sleep_through(_Sleep(sleep.budget, wakes_at + for_those_ahead))
