@@ -56,9 +56,9 @@ async def after(first, folder, **options):
 
 
 async def test_two_processes_take_a_quarter_between_them(fast_clock, tmp_path):
-    readers = [(Process(tmp_path).budget, 5, Urgency.BACKGROUND) for _ in range(2)]
+    readers = [(Process(tmp_path).budget, 6, Urgency.BACKGROUND) for _ in range(2)]
 
-    assert await busiest(60, readers, run_for=70) == 25
+    assert await busiest(60, readers, run_for=70) == 24
 
 
 async def test_commands_and_dashboards_together_leave_half(fast_clock, tmp_path):
@@ -68,7 +68,7 @@ async def test_commands_and_dashboards_together_leave_half(fast_clock, tmp_path)
 
 
 async def test_reads_that_outweigh_their_share_of_a_window_keep_to_it_over_a_minute(fast_clock):
-    assert await busiest(60, [(Budget(100, 10), 50, Urgency.BACKGROUND)], run_for=130) == 150
+    assert await busiest(60, [(Budget(100, 10), 48, Urgency.BACKGROUND)], run_for=130) == 144
 
 
 async def test_a_lone_command_bursts(fast_clock):
@@ -123,7 +123,7 @@ async def test_background_reads_take_half_of_what_a_bot_leaves(fast_clock):
     budget = Budget(1000, 60)
     budget.observe(900)
 
-    assert await busiest(60, [(budget, 10, Urgency.BACKGROUND)], run_for=100) == 50
+    assert await busiest(60, [(budget, 8, Urgency.BACKGROUND)], run_for=100) == 48
 
 
 async def test_a_bots_pace_early_in_a_fixed_window_counts_for_all_of_it(fast_clock):
@@ -285,3 +285,12 @@ async def test_an_optional_read_waits_for_a_lock_that_busy_processes_are_passing
     assert not reading.done()
     holder.close()
     await reading
+
+
+async def test_a_read_that_an_event_asks_for_finds_room_beside_routine_ones(fast_clock):
+    budget = Budget(400, 10)
+    await read(budget, 150, Urgency.QUERY)
+    await busiest(10, [(budget, 2, Urgency.BACKGROUND)], run_for=1)
+    set_purpose(Purpose(Urgency.BACKGROUND, is_prompted=True))
+
+    assert budget.delay(2, Urgency.BACKGROUND) == 0

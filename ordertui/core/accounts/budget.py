@@ -228,7 +228,7 @@ class Budget:
     def _delay_of_read(self, weight: int, level: Urgency, waiting_since: float) -> float:
         now = time.monotonic()
         uses = self._host_uses(now)
-        caps = shares.shares_for(level, self._conditions(level, now))
+        caps = shares.shares_for(level, self._conditions(level, now), is_prompted=current_purpose().is_prompted)
         delay = max(shares.seconds_until_fits(cap, weight, uses, now) for cap in caps)
         delay = self._beside_other_programs(delay, weight)
         if delay and not level.is_optional and self._other_programs.weight_now(now):

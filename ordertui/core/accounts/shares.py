@@ -13,6 +13,8 @@ BACKGROUND_SHARE = 0.25
 OPTIONAL_SHARE = 0.5
 """The part that background reads and commands that only read may take together."""
 _POLL_SHARE = 0.5
+# Routine reads take this part of the background share, which keeps a little for those that an event asks for.
+_ROUTINE_PART = 0.96
 # Reads stop here, which keeps the rest for cancels.
 _READ_CEILING = 0.9
 # A command that only reads stops here, so that it does not race a kill's listings for the last of the room.
@@ -73,7 +75,7 @@ class Conditions(NamedTuple):
     """Whether no other command has been reading lately. A burst from each run of a script would keep a kill waiting."""
 
 
-def shares_for(level: Urgency, conditions: Conditions) -> list[Share]:
+def shares_for(level: Urgency, conditions: Conditions, *, is_prompted: bool) -> list[Share]:
     """Every cap that a read of this urgency has to fit under."""
     window = conditions.window
     ceiling = _READ_CEILING if conditions.carries_cancels else 1.0
@@ -90,7 +92,11 @@ def shares_for(level: Urgency, conditions: Conditions) -> list[Share]:
     if level is Urgency.BACKGROUND:
         background_beside_bots = _BACKGROUND_SHARE_OF_LEFT * conditions.left_expected
         background = Share(_BACKGROUND, window, min(BACKGROUND_SHARE * conditions.limit, background_beside_bots))
-        return [below_cancels, background, _over_a_minute(background), optional, _over_a_minute(optional)]
+        if is_prompted:
+            # It is light, and a command's burst should not keep a new order off the screen.
+            return [below_cancels, background, _over_a_minute(background), _over_a_minute(optional)]
+        routine = background._replace(weight=_ROUTINE_PART * background.weight)
+        return [below_cancels, routine, _over_a_minute(routine), optional, _over_a_minute(optional)]
 
     if conditions.may_burst:
         burst = Share(_EVERY_LEVEL, window, ceiling * conditions.left_expected)
