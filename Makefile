@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test suite lint main-job lowest newest-job schedules emergencies mutants bench screenshots
+.PHONY: demo test suite every-venue lint main-job lowest newest-job schedules emergencies mutants bench screenshots
 
 demo: .venv/has-app
 	@$(BIN)/ordertui demo
@@ -10,6 +10,9 @@ demo: .venv/has-app
 test: lint main-job suite
 
 suite: .venv-peers/has-peers .venv/has-bytecode
+	$(BIN)/pytest -q -n 4 --dist worksteal --sample-venues
+
+every-venue: .venv-peers/has-peers .venv/has-bytecode
 	$(BIN)/pytest -q -n 4 --dist worksteal
 
 # These two run on the lowest versions that pyproject.toml allows. The main job uses no ccxt account, so a second file

@@ -8,11 +8,24 @@ from hypothesis import settings
 from ordertui.cli import tracing
 from ordertui.sim import Simulator
 from ordertui.testing.trader import Trader
+from tests.support import sampling
 from tests.support.clock import skipping_idle_time
 from tests.support.rig import SimulatorRig
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--sample-venues", action="store_true", help="run a test of many venues on half of them")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--sample-venues"):
+        left_out = sampling.left_out(items)
+        config.hook.pytest_deselected(items=left_out)
+        ids = {item.nodeid for item in left_out}
+        items[:] = [item for item in items if item.nodeid not in ids]
 
 
 def pytest_collection_finish():
