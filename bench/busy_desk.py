@@ -15,7 +15,7 @@ QUIET_KILLS = 3
 BOT_SHARE = 0.9
 # A dashboard's first listing is not idle work. On some venues, that of twenty accounts takes several minutes' share.
 SETTLING_SECONDS = 70
-SETTLING_SECONDS_BY_VENUE = {"nado": 300, "binance": 240}
+SETTLING_SECONDS_BY_VENUE = {"nado": 300, "binance": 330}
 IDLE_SECONDS = 75
 # The venues whose replies say how much of a limit has been used.
 REPORT_USAGE = ("synthetix", "htx", "predictstreet", "binance", "bybit", "kucoin")

@@ -33,13 +33,17 @@ class Charge:
 
     def __init__(self, cost: Cost, level: Urgency) -> None:
         self._made_at = time.monotonic()
+        self.is_paid_ahead = False
+        """Whether the weight is for messages that will leave over the next few seconds."""
         self._uses = [(budget, budget.take(weight, level)) for budget, weight in cost]
 
     def answered(self, *, counted: bool = True) -> None:
         """Start the request's window now, or give its weight back if the venue has not counted it."""
-        now = time.monotonic()
+        counted_at = self._made_at + _LATEST_ARRIVAL_SECONDS
+        if not self.is_paid_ahead:
+            counted_at = min(counted_at, time.monotonic())
         for budget, use in self._uses:
-            use.counted_at = min(now, self._made_at + _LATEST_ARRIVAL_SECONDS)
+            use.counted_at = counted_at
             if not counted:
                 use.weight = 0
             budget.sharing.note_change(budget)
@@ -66,7 +70,7 @@ def blamed_for(refusal: RateLimited, cost: Cost) -> Cost:
 
 
 @asynccontextmanager
-async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
+async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[Charge]:
     """Wait until one read fits its budgets, and count it against them. Make the request inside the block.
 
     How much of a budget the read may fill depends on why the core called the adapter, which the `Purpose` says.
@@ -89,7 +93,7 @@ async def spend(*cost: tuple[Budget, int]) -> AsyncIterator[None]:
     sent_at = time.monotonic()
     meter.unanswered_since.append(sent_at)
     try:
-        yield
+        yield charge
     except RateLimited as error:
         was_counted = False
         for budget, weight in blamed_for(error, cost):

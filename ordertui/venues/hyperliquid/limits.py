@@ -144,7 +144,8 @@ class Messages:
                 self._bought_for_listing = 0
             if self._credit < messages:
                 amount = max(messages, min(expected - self._bought_for_listing, _MOST_CREDIT))
-                async with spend((self.budget, amount)):
+                async with spend((self.budget, amount)) as charge:
+                    charge.is_paid_ahead = True
                     self._credit += amount
                     self._bought_for_listing += amount
                     self._credit_bought_at = time.monotonic()
