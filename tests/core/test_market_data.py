@@ -9,6 +9,8 @@ from ordertui.testing.trader import until
 
 # Predictstreet allows an IP address 600 reads of markets a minute.
 BACKGROUND_READS_PER_MINUTE = 150
+# They are spread over the minute, and routine reads leave a little for those that events ask for.
+ROUTINE_READS_IN_20_SECONDS = 48
 
 
 @pytest.fixture
@@ -116,7 +118,7 @@ async def test_a_job_does_not_wait_for_background_reads(rig, trader, market_data
         await market_data.load_titles()
 
     trader.account.tasks.spawn(read_in_the_background())
-    await until(lambda: len(titled(trader)) == BACKGROUND_READS_PER_MINUTE // 3)
+    await until(lambda: len(titled(trader)) == ROUTINE_READS_IN_20_SECONDS)
 
     async with asyncio.timeout(10):
         await market_data.load_titles()
